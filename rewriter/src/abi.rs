@@ -1,0 +1,56 @@
+//! What a rewritten module exports for its host.
+//!
+//! A trampoline is this prologue, where `id` is the function's index in the original module:
+//!
+//! ```text
+//! if switch(id) is on && hooks[ask](args.., id) != 0 { return hooks[answer](args.., id) }
+//! ```
+//!
+//! The hooks are table slots and not imports, so a rewritten module runs in any runtime, and an
+//! instance pays only for the signatures that it arms.
+
+/// Starts the name of every export that the rewriter adds.
+pub const PREFIX: &str = "molerun:";
+/// The table of hooks.
+pub const HOOKS: &str = "molerun:hooks";
+/// The module's first memory.
+pub const MEMORY: &str = "molerun:memory";
+/// The module's first table, which function pointers index.
+pub const FUNCTION_TABLE: &str = "molerun:table";
+/// The global that points at the top of the guest's stack in linear memory.
+pub const STACK_POINTER: &str = "molerun:stack";
+/// The start function, when the plan defers it.
+pub const START: &str = "molerun:start";
+
+/// The hook `(switch: i32)` that an armed probe calls.
+pub const PROBE_SLOT: u32 = 0;
+
+/// The hook `(args.., id: i32) -> i32` for functions of a type: nonzero takes the call away from
+/// the original body.
+pub fn ask_slot(type_index: u32) -> u32 {
+    1 + 2 * type_index
+}
+
+/// The hook `(args.., id: i32) -> results` that stands in for functions of a type.
+pub fn answer_slot(type_index: u32) -> u32 {
+    2 + 2 * type_index
+}
+
+/// The `i64` global that holds a switch. Function `id` has switch `id`.
+pub fn switch_export(switch: u32) -> String {
+    format!("{PREFIX}armed:{}", switch_word(switch))
+}
+
+/// The switch's bit in its global.
+pub fn switch_mask(switch: u32) -> i64 {
+    1 << (switch % 64)
+}
+
+pub(crate) fn switch_word(switch: u32) -> u32 {
+    switch / 64
+}
+
+/// The export through which the host calls function `id`.
+pub fn function_export(id: u32) -> String {
+    format!("{PREFIX}call:{id}")
+}

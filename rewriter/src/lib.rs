@@ -1,0 +1,25 @@
+//! Bytes in, bytes and a symbol table out. This crate knows no runtime.
+//!
+//! [`Symbols::read`] validates a module and describes it, a [`Plan`] says what to add, and
+//! [`rewrite`] adds it. The result has the same imports and, until a host arms something through
+//! the exports in [`abi`], the same behaviour.
+//!
+//! This crate is internal to molerun: its API changes with molerun's needs.
+
+pub mod abi;
+mod error;
+mod features;
+pub mod names;
+mod offsets;
+mod probe;
+mod rewrite;
+mod switches;
+mod symbols;
+mod trampoline;
+
+pub use error::Error;
+pub use features::Proposals;
+pub use offsets::OffsetMap;
+pub use probe::Probe;
+pub use rewrite::{Plan, Rewritten, rewrite};
+pub use symbols::{Export, Function, Import, ItemKind, Signature, Symbols, ValKind};

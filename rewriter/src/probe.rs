@@ -1,0 +1,71 @@
+//! Probes tell the host that a stretch of code was reached. An inlined copy of a function has no
+//! entry to put a trampoline on, so a probe is how a mole learns that it was bypassed.
+
+use std::ops::Range;
+
+use walrus::ir::{Instr, InstrLocId, InstrSeq, InstrSeqId, Visitor, dfs_in_order};
+use walrus::{FunctionId, LocalFunction, Module, ValType};
+
+use crate::abi;
+use crate::switches::Switches;
+
+/// A stretch of one function's code to watch.
+#[derive(Clone, Debug)]
+pub struct Probe {
+    /// File offsets in the original module.
+    pub code: Range<u32>,
+    /// The switch that arms the probe, and the argument of its hook.
+    pub switch: u32,
+}
+
+pub(crate) fn add(
+    module: &mut Module,
+    switches: &mut Switches,
+    function: FunctionId,
+    probes: &[&Probe],
+) {
+    let hook = module.types.add(&[ValType::I32], &[]);
+    let guards: Vec<_> = probes.iter().map(|p| switches.declare(module, p.switch)).collect();
+    let body = module.funcs.get_mut(function).kind.unwrap_local_mut();
+    for sequence in sequences(body) {
+        let original = std::mem::take(&mut body.block_mut(sequence).instrs);
+        let mut code = body.builder_mut().instr_seq(sequence);
+        // The last instruction, if it always runs before this one.
+        let mut previous = InstrLocId::default();
+        for (instr, location) in original {
+            if matches!(instr, Instr::Block(_) | Instr::Loop(_)) {
+                previous = InstrLocId::default();
+            } else {
+                for (probe, guard) in probes.iter().zip(&guards) {
+                    if probe.covers(location) && !probe.covers(previous) {
+                        guard.guard(&mut code, |armed| {
+                            armed.i32_const(probe.switch as i32).i32_const(abi::PROBE_SLOT as i32);
+                            armed.call_indirect(hook, switches.hooks);
+                        });
+                    }
+                }
+                previous = location;
+            }
+            code.instrs_mut().push((instr, location));
+        }
+    }
+}
+
+impl Probe {
+    fn covers(&self, location: InstrLocId) -> bool {
+        !location.is_default() && self.code.contains(&location.data())
+    }
+}
+
+/// Every instruction sequence of a function, outermost first.
+pub(crate) fn sequences(body: &LocalFunction) -> Vec<InstrSeqId> {
+    struct Collector(Vec<InstrSeqId>);
+    impl<'a> Visitor<'a> for Collector {
+        fn start_instr_seq(&mut self, sequence: &'a InstrSeq) {
+            self.0.push(sequence.id());
+        }
+    }
+    let mut collector = Collector(Vec::new());
+    dfs_in_order(&mut collector, body, body.entry_block());
+    collector.0
+}

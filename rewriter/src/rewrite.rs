@@ -1,0 +1,126 @@
+//! Carries out a plan.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, OnceLock};
+
+use walrus::{FunctionId, GlobalId, Module, ModuleConfig};
+
+use crate::offsets::OffsetRecorder;
+use crate::switches::Switches;
+use crate::{Error, Probe, Symbols, abi, probe, trampoline};
+
+/// What to add to a module. Functions are named by their original index.
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    /// Functions that the host can take calls from.
+    pub trampolines: BTreeSet<u32>,
+    /// Functions that the host can call. Each costs compile time.
+    pub callable: BTreeSet<u32>,
+    /// Code to watch.
+    pub probes: Vec<Probe>,
+    /// Export the start function in place of running it, so that the host can arm first.
+    pub defer_start: bool,
+    /// Keep the name section.
+    pub keep_names: bool,
+}
+
+impl Plan {
+    /// A trampoline on every function and every import.
+    pub fn everything(symbols: &Symbols) -> Self {
+        let trampolines = (0..symbols.functions.len() as u32).collect();
+        Plan { trampolines, keep_names: true, ..Plan::default() }
+    }
+}
+
+/// The result of [`rewrite`].
+#[derive(Debug)]
+pub struct Rewritten {
+    /// The new module.
+    pub wasm: Vec<u8>,
+    /// The bytes of an [`OffsetMap`](crate::OffsetMap).
+    pub offsets: Vec<u8>,
+    /// The functions that got a trampoline: all that were planned, but for imports whose type is
+    /// part of a GC type hierarchy.
+    pub trampolines: BTreeSet<u32>,
+}
+
+/// Rewrites the module that `symbols` describes.
+///
+/// # Errors
+/// When walrus cannot represent the module.
+pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten, Error> {
+    let (mut module, Indices { functions, stack_pointer }) = parse(wasm, symbols, plan)?;
+    export_for_host(&mut module, stack_pointer);
+    let mut switches = Switches::new(&mut module, symbols.types.len() as u32);
+
+    let mut probes = BTreeMap::<u32, Vec<&Probe>>::new();
+    for probe in &plan.probes {
+        if let Some(id) = symbols.function_at(probe.code.start) {
+            probes.entry(id).or_default().push(probe);
+        }
+    }
+    for (id, probes) in probes {
+        probe::add(&mut module, &mut switches, functions[id as usize], &probes);
+    }
+    let mut trampolines = plan.trampolines.clone();
+    trampolines.retain(|&id| {
+        let type_index = symbols.functions[id as usize].type_index;
+        trampoline::add(&mut module, &mut switches, functions[id as usize], id, type_index)
+    });
+    for &id in &plan.callable {
+        module.exports.add(&abi::function_export(id), functions[id as usize]);
+    }
+    if let Some(start) = module.start.take_if(|_| plan.defer_start) {
+        module.exports.add(abi::START, start);
+    }
+
+    let starts = symbols.functions.iter().map(|function| function.body.start);
+    let original_starts = functions.iter().copied().zip(starts).collect();
+    let map = Arc::default();
+    module.customs.add(OffsetRecorder { original_starts, map: Arc::clone(&map) });
+    let wasm = module.emit_wasm();
+    Ok(Rewritten { wasm, offsets: map.get().cloned().unwrap_or_default(), trampolines })
+}
+
+/// walrus's ids for what the original module knows by index.
+#[derive(Clone, Default)]
+struct Indices {
+    functions: Vec<FunctionId>,
+    stack_pointer: Option<GlobalId>,
+}
+
+fn parse(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<(Module, Indices), Error> {
+    let found = Arc::new(OnceLock::new());
+    let (count, stack_pointer) = (symbols.functions.len() as u32, symbols.stack_pointer);
+    let mut config = ModuleConfig::new();
+    config.generate_producers_section(false).generate_name_section(plan.keep_names);
+    config.preserve_code_transform(true).on_parse({
+        let found = Arc::clone(&found);
+        move |_, ids| {
+            let functions = (0..count).map(|id| ids.get_func(id)).collect::<Result<_, _>>()?;
+            let stack_pointer = stack_pointer.and_then(|index| ids.get_global(index).ok());
+            found.get_or_init(|| Indices { functions, stack_pointer });
+            Ok(())
+        }
+    });
+    let module =
+        config.parse(wasm).map_err(|error| Error::Unrepresentable(format!("{error:#}")))?;
+    Ok((module, found.get().cloned().unwrap_or_default()))
+}
+
+fn export_for_host(module: &mut Module, stack_pointer: Option<GlobalId>) {
+    // A module that was rewritten before keeps its old trampolines, which nothing can arm now.
+    let ours = module.exports.iter().filter(|export| export.name.starts_with(abi::PREFIX));
+    for stale in ours.map(walrus::Export::id).collect::<Vec<_>>() {
+        module.exports.delete(stale);
+    }
+    if let Some(memory) = module.memories.iter().next() {
+        module.exports.add(abi::MEMORY, memory.id());
+    }
+    if let Some(table) = module.tables.iter().next() {
+        module.exports.add(abi::FUNCTION_TABLE, table.id());
+    }
+    if let Some(global) = stack_pointer {
+        module.exports.add(abi::STACK_POINTER, global);
+    }
+}

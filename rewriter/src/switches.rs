@@ -1,0 +1,55 @@
+//! The globals and the hook table that trampolines and probes share.
+
+use std::collections::BTreeMap;
+
+use walrus::ir::{BinaryOp, UnaryOp, Value};
+use walrus::{ConstExpr, GlobalId, InstrSeqBuilder, Module, RefType, TableId, ValType};
+
+use crate::abi;
+
+pub(crate) struct Switches {
+    pub hooks: TableId,
+    words: BTreeMap<u32, GlobalId>,
+}
+
+impl Switches {
+    pub fn new(module: &mut Module, type_count: u32) -> Self {
+        let slots = u64::from(abi::ask_slot(type_count));
+        let hooks = module.tables.add_local(false, slots, Some(slots), RefType::FUNCREF);
+        module.exports.add(abi::HOOKS, hooks);
+        Switches { hooks, words: BTreeMap::new() }
+    }
+
+    /// Makes sure that the switch exists, off.
+    pub fn declare(&mut self, module: &mut Module, switch: u32) -> Switch {
+        let global = *self.words.entry(abi::switch_word(switch)).or_insert_with(|| {
+            let off = ConstExpr::Value(Value::I64(0));
+            let global = module.globals.add_local(ValType::I64, true, false, off);
+            module.exports.add(&abi::switch_export(switch), global);
+            global
+        });
+        Switch { global, mask: abi::switch_mask(switch) }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Switch {
+    global: GlobalId,
+    mask: i64,
+}
+
+impl Switch {
+    /// Emits code that runs `body` only while the switch is on. `body` may leave by `br`.
+    pub fn guard(
+        self,
+        code: &mut InstrSeqBuilder<'_>,
+        body: impl FnOnce(&mut InstrSeqBuilder<'_>),
+    ) {
+        code.block(None, |block| {
+            let skip = block.id();
+            block.global_get(self.global).i64_const(self.mask).binop(BinaryOp::I64And);
+            block.unop(UnaryOp::I64Eqz).br_if(skip);
+            body(block);
+        });
+    }
+}

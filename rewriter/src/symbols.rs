@@ -1,0 +1,326 @@
+//! A description of the original module.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use wasmparser::{
+    CompositeInnerType, ConstExpr, Element, ElementItems, ElementKind, ExternalKind, FunctionBody,
+    KnownCustom, Name, NameSectionReader, Operator, Parser, Payload, RefType, TypeRef, ValType,
+};
+
+use crate::{Error, Proposals, features};
+
+/// A WebAssembly value type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the names are WebAssembly's")]
+pub enum ValKind {
+    I32,
+    I64,
+    F32,
+    F64,
+    V128,
+    FuncRef,
+    ExternRef,
+    OtherRef,
+}
+
+/// A function's WebAssembly type.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Signature {
+    /// Parameter types.
+    pub params: Vec<ValKind>,
+    /// Result types.
+    pub results: Vec<ValKind>,
+}
+
+/// What an import or export is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the names are WebAssembly's")]
+pub enum ItemKind {
+    Function(u32),
+    Table,
+    Memory,
+    Global,
+    Tag,
+}
+
+/// An import.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Import {
+    /// The first half of its name.
+    pub module: String,
+    /// The second half of its name.
+    pub name: String,
+    /// What is imported.
+    pub kind: ItemKind,
+}
+
+/// An export.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Export {
+    /// Its name.
+    pub name: String,
+    /// What is exported.
+    pub kind: ItemKind,
+}
+
+/// A function, imported or defined.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Function {
+    /// Its name in the name section, still mangled.
+    pub symbol: Option<String>,
+    /// Index into [`Symbols::types`].
+    pub type_index: u32,
+    /// File offsets of its body; empty for an import.
+    pub body: Range<u32>,
+}
+
+/// A valid module's functions, imports and exports. Function ids are the original indices.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Symbols {
+    /// Each type of the type section; empty for a struct or an array.
+    pub types: Vec<Signature>,
+    /// Imported functions first, as in the module.
+    pub functions: Vec<Function>,
+    /// In the module's order.
+    pub imports: Vec<Import>,
+    /// In the module's order.
+    pub exports: Vec<Export>,
+    /// The function behind each function pointer.
+    pub table: BTreeMap<u32, u32>,
+    /// The start function.
+    pub start: Option<u32>,
+    /// The index of the global that LLVM keeps the stack pointer in.
+    pub stack_pointer: Option<u32>,
+    /// File offset of the code section's contents, from which DWARF counts addresses.
+    pub code_start: u32,
+    /// File offsets of the data section.
+    pub data: Range<u32>,
+    /// What a compiler must support.
+    pub proposals: Proposals,
+}
+
+impl Symbols {
+    /// Validates and describes a module.
+    ///
+    /// # Errors
+    /// When the bytes are not a valid core module, or it uses a refused proposal.
+    pub fn read(wasm: &[u8]) -> Result<Self, Error> {
+        if u32::try_from(wasm.len()).is_err() {
+            return Err(Error::Unrepresentable("it is larger than 4 GiB".to_owned()));
+        }
+        let mut symbols = Symbols { proposals: features::validate(wasm)?, ..Symbols::default() };
+        let mut next_body = 0;
+        let mut names = Vec::new();
+        for payload in Parser::new(0).parse_all(wasm) {
+            match payload? {
+                Payload::TypeSection(groups) => {
+                    for group in groups {
+                        let types = group?.into_types();
+                        symbols.types.extend(types.map(|ty| signature(&ty.composite_type.inner)));
+                    }
+                }
+                Payload::ImportSection(imports) => {
+                    for import in imports.into_imports() {
+                        symbols.add_import(&import?);
+                    }
+                    next_body = symbols.functions.len();
+                }
+                Payload::FunctionSection(types) => {
+                    for type_index in types {
+                        symbols.add_function(type_index?);
+                    }
+                }
+                Payload::ExportSection(exports) => {
+                    for export in exports {
+                        symbols.add_export(&export?);
+                    }
+                }
+                Payload::ElementSection(segments) => {
+                    for segment in segments {
+                        symbols.add_elements(segment?)?;
+                    }
+                }
+                Payload::StartSection { func, .. } => symbols.start = Some(func),
+                Payload::CodeSectionStart { range, .. } => symbols.code_start = range.start as u32,
+                Payload::CodeSectionEntry(body) => {
+                    symbols.functions[next_body].body = narrow(body.range());
+                    next_body += 1;
+                }
+                Payload::DataSection(data) => symbols.data = narrow(data.range()),
+                Payload::CustomSection(section) => {
+                    if let KnownCustom::Name(reader) = section.as_known() {
+                        names.push(reader);
+                    }
+                }
+                _ => {}
+            }
+        }
+        for reader in names {
+            // A damaged name section does not make a module invalid.
+            let _ = symbols.add_names(reader);
+        }
+        Ok(symbols)
+    }
+
+    /// The type of function `id`.
+    pub fn signature(&self, id: u32) -> &Signature {
+        &self.types[self.functions[id as usize].type_index as usize]
+    }
+
+    /// The function that is exported under this name.
+    pub fn exported_function(&self, name: &str) -> Option<u32> {
+        self.exports.iter().find_map(|export| match export.kind {
+            ItemKind::Function(id) if export.name == name => Some(id),
+            _ => None,
+        })
+    }
+
+    /// The function whose body holds this file offset.
+    pub fn function_at(&self, offset: u32) -> Option<u32> {
+        let id = self.functions.partition_point(|function| function.body.end <= offset);
+        self.functions.get(id)?.body.contains(&offset).then_some(id as u32)
+    }
+
+    /// Whether LLVM optimised function `id`. Unoptimised code never has `local.tee`, and always
+    /// leaves by an explicit instruction and not by falling off its end.
+    pub fn looks_optimised(&self, wasm: &[u8], id: u32) -> bool {
+        let Range { start, end } = self.functions[id as usize].body;
+        let Some(bytes) = wasm.get(start as usize..end as usize) else { return false };
+        let body = FunctionBody::new(wasmparser::BinaryReader::new(bytes, 0));
+        let Ok(operators) = body.get_operators_reader() else { return false };
+        let mut falls_off = true;
+        for operator in operators.into_iter().flatten() {
+            match operator {
+                Operator::LocalTee { .. } => return true,
+                Operator::End => {}
+                Operator::Return | Operator::Unreachable | Operator::Br { .. } => falls_off = false,
+                _ => falls_off = true,
+            }
+        }
+        falls_off
+    }
+
+    fn add_function(&mut self, type_index: u32) -> u32 {
+        self.functions.push(Function { symbol: None, type_index, body: 0..0 });
+        self.functions.len() as u32 - 1
+    }
+
+    fn add_import(&mut self, import: &wasmparser::Import<'_>) {
+        let kind = match import.ty {
+            TypeRef::Func(ty) | TypeRef::FuncExact(ty) => ItemKind::Function(self.add_function(ty)),
+            TypeRef::Table(_) => ItemKind::Table,
+            TypeRef::Memory(_) => ItemKind::Memory,
+            TypeRef::Global(_) => ItemKind::Global,
+            TypeRef::Tag(_) => ItemKind::Tag,
+        };
+        self.imports.push(Import { module: import.module.into(), name: import.name.into(), kind });
+    }
+
+    fn add_export(&mut self, export: &wasmparser::Export<'_>) {
+        let kind = match export.kind {
+            ExternalKind::Func | ExternalKind::FuncExact => ItemKind::Function(export.index),
+            ExternalKind::Table => ItemKind::Table,
+            ExternalKind::Memory => ItemKind::Memory,
+            ExternalKind::Global => ItemKind::Global,
+            ExternalKind::Tag => ItemKind::Tag,
+        };
+        if !export.name.starts_with(crate::abi::PREFIX) {
+            self.exports.push(Export { name: export.name.into(), kind });
+        }
+    }
+
+    fn add_elements(&mut self, segment: Element<'_>) -> Result<(), Error> {
+        if let ElementKind::Active { table_index: None | Some(0), offset_expr } = segment.kind
+            && let ElementItems::Functions(functions) = segment.items
+            && let Some(base) = constant(&offset_expr)
+        {
+            for (pointer, function) in (base..u32::MAX).zip(functions) {
+                self.table.insert(pointer, function?);
+            }
+        }
+        Ok(())
+    }
+
+    fn add_names(&mut self, reader: NameSectionReader<'_>) -> wasmparser::Result<()> {
+        for subsection in reader {
+            match subsection? {
+                Name::Function(names) => {
+                    for naming in names {
+                        let naming = naming?;
+                        if let Some(function) = self.functions.get_mut(naming.index as usize) {
+                            function.symbol = Some(naming.name.to_owned());
+                        }
+                    }
+                }
+                Name::Global(names) => {
+                    let named = names.into_iter().flatten().find(|n| n.name == "__stack_pointer");
+                    self.stack_pointer = named.map(|naming| naming.index);
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+fn narrow(range: Range<usize>) -> Range<u32> {
+    range.start as u32..range.end as u32
+}
+
+fn constant(expression: &ConstExpr<'_>) -> Option<u32> {
+    let mut operators = expression.get_operators_reader();
+    match (operators.read().ok()?, operators.read().ok()?) {
+        (Operator::I32Const { value }, Operator::End) => Some(value as u32),
+        _ => None,
+    }
+}
+
+fn signature(ty: &CompositeInnerType) -> Signature {
+    let CompositeInnerType::Func(ty) = ty else { return Signature::default() };
+    let kinds = |types: &[ValType]| types.iter().copied().map(val_kind).collect();
+    Signature { params: kinds(ty.params()), results: kinds(ty.results()) }
+}
+
+fn val_kind(ty: ValType) -> ValKind {
+    match ty {
+        ValType::I32 => ValKind::I32,
+        ValType::I64 => ValKind::I64,
+        ValType::F32 => ValKind::F32,
+        ValType::F64 => ValKind::F64,
+        ValType::V128 => ValKind::V128,
+        ValType::Ref(RefType::FUNCREF) => ValKind::FuncRef,
+        ValType::Ref(RefType::EXTERNREF) => ValKind::ExternRef,
+        ValType::Ref(_) => ValKind::OtherRef,
+    }
+}
+
+impl fmt::Display for ValKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            ValKind::I32 => "i32",
+            ValKind::I64 => "i64",
+            ValKind::F32 => "f32",
+            ValKind::F64 => "f64",
+            ValKind::V128 => "v128",
+            ValKind::FuncRef => "funcref",
+            ValKind::ExternRef => "externref",
+            ValKind::OtherRef => "ref",
+        })
+    }
+}
+
+impl fmt::Display for Signature {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list =
+            |kinds: &[ValKind]| kinds.iter().map(ValKind::to_string).collect::<Vec<_>>().join(", ");
+        write!(f, "({})", list(&self.params))?;
+        match self.results.as_slice() {
+            [] => Ok(()),
+            [only] => write!(f, " -> {only}"),
+            several => write!(f, " -> ({})", list(several)),
+        }
+    }
+}

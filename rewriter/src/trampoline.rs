@@ -1,0 +1,70 @@
+//! The prologue that offers a call to the host. It is inside the function, so it catches direct
+//! calls, calls through a table and calls of an export alike.
+
+use walrus::ir::UnaryOp;
+use walrus::{FunctionBuilder, FunctionId, FunctionKind, InstrSeqBuilder, Module, ValType};
+
+use crate::abi;
+use crate::switches::Switches;
+
+/// Adds a trampoline to one function. Returns false for an import that cannot have one.
+pub(crate) fn add(
+    module: &mut Module,
+    switches: &mut Switches,
+    function: FunctionId,
+    id: u32,
+    type_index: u32,
+) -> bool {
+    if !wrap_if_imported(module, function) {
+        return false;
+    }
+    let (params, results) = module.types.params_results(module.funcs.get(function).ty());
+    let (hook_params, results) = ([params, &[ValType::I32]].concat(), results.to_vec());
+    let ask = module.types.add(&hook_params, &[ValType::I32]);
+    let answer = module.types.add(&hook_params, &results);
+    let switch = switches.declare(module, id);
+
+    let body = module.funcs.get_mut(function).kind.unwrap_local_mut();
+    let args = body.args.clone();
+    let call_hook = |code: &mut InstrSeqBuilder<'_>, ty, slot: u32| {
+        for &arg in &args {
+            code.local_get(arg);
+        }
+        code.i32_const(id as i32).i32_const(slot as i32).call_indirect(ty, switches.hooks);
+    };
+    let mut code = body.builder_mut().func_body();
+    switch.guard(&mut code, |armed| {
+        let original = armed.id();
+        call_hook(armed, ask, abi::ask_slot(type_index));
+        armed.unop(UnaryOp::I32Eqz).br_if(original);
+        call_hook(armed, answer, abi::answer_slot(type_index));
+        armed.return_();
+    });
+    code.instrs_mut().rotate_right(1);
+    true
+}
+
+/// Turns an imported function into a local one that calls the import, keeping its identity.
+fn wrap_if_imported(module: &mut Module, function: FunctionId) -> bool {
+    let FunctionKind::Import(imported) = &module.funcs.get(function).kind else { return true };
+    let (import, ty) = (imported.import, imported.ty);
+    let (params, results) = module.types.params_results(ty);
+    let (params, results) = (params.to_vec(), results.to_vec());
+    // walrus builds functions of plain types only, and a wrapper of another type would fail the
+    // casts and indirect calls that the import passes.
+    if module.types.find(&params, &results) != Some(ty) {
+        return false;
+    }
+    let real = module.funcs.add_import(ty, import);
+    module.imports.get_mut(import).kind = real.into();
+
+    let args: Vec<_> = params.iter().map(|&param| module.locals.add(param)).collect();
+    let mut wrapper = FunctionBuilder::new(&mut module.types, &params, &results);
+    let mut code = wrapper.func_body();
+    for &arg in &args {
+        code.local_get(arg);
+    }
+    code.call(real);
+    module.funcs.get_mut(function).kind = FunctionKind::Local(wrapper.local_func(args));
+    true
+}
