@@ -1,0 +1,301 @@
+//! Turns DWARF entries into [`Type`]s, each when it is first asked for.
+
+use std::collections::HashMap;
+use std::sync::{Arc, PoisonError};
+
+use gimli::{AttributeValue, Reader as _};
+
+use super::{DebugInfo, Entry, Unit, is_named_type, join, number};
+use crate::scalar::{load, truncate};
+use crate::{Error, Field, Kind, Ownership, Scalar, Tag, Type, TypeId, Variant};
+
+/// How long a chain of aliases, pointers or arrays may be.
+const MAX_CHAIN: u32 = 32;
+
+/// A function's source-level signature.
+#[derive(Clone, Debug)]
+pub struct FunctionType {
+    /// In order.
+    pub params: Vec<Parameter>,
+    /// `()` if it returns nothing.
+    pub result: Arc<Type>,
+}
+
+/// A parameter of a function.
+#[derive(Clone, Debug)]
+pub struct Parameter {
+    /// Patterns have no name.
+    pub name: Option<String>,
+    /// Its type.
+    pub ty: Arc<Type>,
+    /// Whether unoptimised code keeps it in its own frame, as it does all that arrive by value.
+    pub in_frame: bool,
+}
+
+/// The vtable of one implementation of a trait.
+pub(super) struct Vtable {
+    name: String,
+    address: u32,
+    ty: usize,
+}
+
+impl DebugInfo {
+    /// The type behind an id.
+    ///
+    /// # Errors
+    /// When its entry is damaged.
+    pub fn ty(&self, id: TypeId) -> Result<Arc<Type>, Error> {
+        self.ty_within(id, MAX_CHAIN)
+    }
+
+    /// The signature of the function at an [`Instance::entry`](crate::Instance::entry).
+    ///
+    /// # Errors
+    /// When its entry is damaged.
+    pub fn function_type(&self, entry: u32) -> Result<FunctionType, Error> {
+        let (mut params, mut result) = (Vec::<Parameter>::new(), None);
+        let mut next = Some(entry as usize);
+        for _ in 0..4 {
+            let Some(offset) = next else { break };
+            let (unit, entry) = self.entry(offset)?;
+            result = result.or(unit.reference(&entry, gimli::DW_AT_type));
+            let mut listed = Vec::new();
+            for child in unit.children(&entry)? {
+                let ty = unit.reference(&child, gimli::DW_AT_type);
+                if let (gimli::DW_TAG_formal_parameter, Some(ty)) = (child.tag(), ty) {
+                    let name = unit.text(&child, gimli::DW_AT_name);
+                    let in_frame = is_in_frame(&child);
+                    listed.push(Parameter { name, ty: self.ty(TypeId(ty))?, in_frame });
+                }
+            }
+            if listed.len() > params.len() {
+                params = listed;
+            }
+            next = unit.origin(&entry);
+        }
+        let result = result.map_or_else(|| Ok(unit_type()), |ty| self.ty(TypeId(ty)))?;
+        Ok(FunctionType { params, result })
+    }
+
+    /// The types that the module turns into `dyn Trait`, each with the address of its vtable.
+    pub(crate) fn implementors(&self, trait_path: &str) -> Vec<(Arc<Type>, u32)> {
+        let suffix = format!(" as {trait_path}>::{{vtable}}");
+        let vtables = self.vtables.get_or_init(|| self.find_vtables());
+        let mut found: Vec<_> = (vtables.iter().filter(|vtable| vtable.name.ends_with(&suffix)))
+            .filter_map(|vtable| {
+                let (unit, entry) = self.entry(vtable.ty).ok()?;
+                let implementor = unit.reference(&entry, gimli::DW_AT_containing_type)?;
+                Some((self.ty(TypeId(implementor)).ok()?, vtable.address))
+            })
+            .collect();
+        found.sort_by(|a, b| a.0.name.cmp(&b.0.name));
+        found.dedup_by(|a, b| a.0.name == b.0.name);
+        found
+    }
+
+    fn find_vtables(&self) -> Vec<Vtable> {
+        let mut vtables = Vec::new();
+        for unit in self.units.iter().filter_map(|lazy| self.unit(lazy).ok()) {
+            // A damaged unit only means fewer implementors.
+            let _ = unit.walk(|entry, _| {
+                if entry.tag() == gimli::DW_TAG_variable
+                    && entry.depth() == 1
+                    && let Some(name) = unit.text(entry, gimli::DW_AT_name)
+                    && let Some(ty) = unit.reference(entry, gimli::DW_AT_type)
+                    && let Some(address) = static_address(entry)
+                {
+                    vtables.push(Vtable { name, address, ty });
+                }
+            });
+        }
+        vtables
+    }
+
+    fn ty_within(&self, id: TypeId, chain: u32) -> Result<Arc<Type>, Error> {
+        let known = || self.types.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(ty) = known().get(&id) {
+            return Ok(Arc::clone(ty));
+        }
+        let chain = chain.checked_sub(1).ok_or(Error::Dwarf("a type contains itself".into()))?;
+        let (unit, entry) = self.entry(id.0)?;
+        let inner_id = unit.reference(&entry, gimli::DW_AT_type).map(TypeId);
+        let inner = || inner_id.map_or_else(|| Ok(unit_type()), |id| self.ty_within(id, chain));
+        let mut name = qualified_name(unit, &entry);
+        let mut size = number(&entry, gimli::DW_AT_byte_size).unwrap_or(0);
+        let mut align = number(&entry, gimli::DW_AT_alignment);
+        let kind = match entry.tag() {
+            gimli::DW_TAG_typedef
+            | gimli::DW_TAG_const_type
+            | gimli::DW_TAG_volatile_type
+            | gimli::DW_TAG_restrict_type
+            | gimli::DW_TAG_atomic_type => return inner(),
+            gimli::DW_TAG_base_type => base_kind(&entry, &name, size),
+            gimli::DW_TAG_pointer_type | gimli::DW_TAG_reference_type => {
+                if name.is_empty() {
+                    name = format!("*{}", inner()?.name);
+                }
+                size = 4;
+                Kind::Pointer { pointee: inner_id, ownership: ownership(&name) }
+            }
+            gimli::DW_TAG_array_type if let Some(element) = inner_id => {
+                let counts = unit.children(&entry)?;
+                let counts = counts.iter().map(|range| number(range, gimli::DW_AT_count));
+                let length =
+                    counts.fold(1_u32, |all, count| all.saturating_mul(count.unwrap_or(0)));
+                let inner = inner()?;
+                name = format!("[{}; {length}]", inner.name);
+                (size, align) = (inner.size.saturating_mul(length), Some(inner.align));
+                Kind::Array { element, length }
+            }
+            gimli::DW_TAG_enumeration_type if size <= 16 => fieldless_enum(unit, &entry, size)?,
+            gimli::DW_TAG_structure_type | gimli::DW_TAG_class_type => self.record(unit, &entry)?,
+            _ => Kind::Opaque,
+        };
+        // C leaves the alignment out. The largest that the size allows is always enough.
+        let natural = 1 << size.max(1).trailing_zeros().min(4);
+        let align = align.filter(|align| align.is_power_of_two()).unwrap_or(natural);
+        let ty = Arc::new(Type { name, size, align, kind });
+        known().insert(id, Arc::clone(&ty));
+        Ok(ty)
+    }
+
+    fn record(&self, unit: Unit<'_>, entry: &Entry) -> Result<Kind, Error> {
+        let children = unit.children(entry)?;
+        if let Some(part) = children.iter().find(|c| c.tag() == gimli::DW_TAG_variant_part) {
+            return self.enumeration(unit, part);
+        }
+        if children.iter().any(|child| child.has_attr(gimli::DW_AT_bit_size)) {
+            return Ok(Kind::Opaque);
+        }
+        let generics = (children.iter())
+            .filter(|child| child.tag() == gimli::DW_TAG_template_type_parameter)
+            .filter_map(|child| unit.reference(child, gimli::DW_AT_type).map(TypeId))
+            .collect();
+        Ok(Kind::Struct { fields: fields(unit, &children), generics })
+    }
+
+    fn enumeration(&self, unit: Unit<'_>, part: &Entry) -> Result<Kind, Error> {
+        let children = unit.children(part)?;
+        let mut tag = None;
+        if let Some(field) = fields(unit, &children).first() {
+            let size = number(&self.entry(field.ty.0)?.1, gimli::DW_AT_byte_size).unwrap_or(4);
+            tag = Some(Tag { offset: field.offset, size: size.min(16) });
+        }
+        let mut variants = Vec::new();
+        for variant in children.iter().filter(|child| child.tag() == gimli::DW_TAG_variant) {
+            let Some(member) = fields(unit, &unit.children(variant)?).pop() else { continue };
+            let (payload_unit, payload) = self.entry(member.ty.0)?;
+            let value = constant(variant, gimli::DW_AT_discr_value);
+            variants.push(Variant {
+                name: payload_unit.text(&payload, gimli::DW_AT_name).unwrap_or(member.name),
+                tag: value.zip(tag).map(|(value, tag)| truncate(value, tag.size)),
+                fields: fields(payload_unit, &payload_unit.children(&payload)?),
+            });
+        }
+        Ok(Kind::Enum { tag, variants })
+    }
+}
+
+fn unit_type() -> Arc<Type> {
+    Arc::new(Type { name: "()".to_owned(), size: 0, align: 1, kind: Kind::Unit })
+}
+
+fn qualified_name(unit: Unit<'_>, entry: &Entry) -> String {
+    let name = unit.text(entry, gimli::DW_AT_name).unwrap_or_default();
+    if !is_named_type(entry) {
+        return name;
+    }
+    let scopes = unit.lazy.scopes.get_or_init(|| {
+        let mut scopes = HashMap::new();
+        // What comes after damage keeps its short name.
+        let _ = unit.walk(|entry, scope| {
+            if is_named_type(entry) {
+                scopes.insert(entry.offset(), Arc::clone(scope));
+            }
+        });
+        scopes
+    });
+    join(scopes.get(&entry.offset()).map_or("", |scope| scope), &name)
+}
+
+fn base_kind(entry: &Entry, name: &str, size: u32) -> Kind {
+    let Some(AttributeValue::Encoding(encoding)) = entry.attr_value(gimli::DW_AT_encoding) else {
+        return Kind::Opaque;
+    };
+    Kind::Scalar(match (encoding, size) {
+        _ if name == "!" => return Kind::Enum { tag: None, variants: Vec::new() },
+        (_, 0) => return Kind::Unit,
+        (gimli::DW_ATE_boolean, 1) => Scalar::Bool,
+        (gimli::DW_ATE_UTF, 4) => Scalar::Char,
+        (gimli::DW_ATE_float, 4) => Scalar::F32,
+        (gimli::DW_ATE_float, 8) => Scalar::F64,
+        (gimli::DW_ATE_signed | gimli::DW_ATE_signed_char, 1 | 2 | 4 | 8 | 16) => {
+            Scalar::Signed(size as u8)
+        }
+        (gimli::DW_ATE_unsigned | gimli::DW_ATE_unsigned_char, 1 | 2 | 4 | 8 | 16) => {
+            Scalar::Unsigned(size as u8)
+        }
+        _ => return Kind::Opaque,
+    })
+}
+
+fn ownership(name: &str) -> Ownership {
+    match name {
+        _ if name.starts_with("&mut ") => Ownership::Mutable,
+        _ if name.starts_with('&') => Ownership::Shared,
+        _ if name.starts_with("alloc::boxed::Box<") => Ownership::Boxed,
+        _ if name.starts_with('*') => Ownership::Raw,
+        _ => Ownership::Function,
+    }
+}
+
+fn fieldless_enum(unit: Unit<'_>, entry: &Entry, size: u32) -> Result<Kind, Error> {
+    let variants = (unit.children(entry)?.iter())
+        .filter(|child| child.tag() == gimli::DW_TAG_enumerator)
+        .map(|child| Variant {
+            name: unit.text(child, gimli::DW_AT_name).unwrap_or_default(),
+            tag: constant(child, gimli::DW_AT_const_value).map(|value| truncate(value, size)),
+            fields: Vec::new(),
+        })
+        .collect();
+    Ok(Kind::Enum { tag: Some(Tag { offset: 0, size }), variants })
+}
+
+fn fields(unit: Unit<'_>, children: &[Entry]) -> Vec<Field> {
+    let members = children.iter().filter(|child| child.tag() == gimli::DW_TAG_member);
+    members
+        .filter_map(|member| {
+            let access = member.attr_value(gimli::DW_AT_accessibility);
+            Some(Field {
+                name: unit.text(member, gimli::DW_AT_name).unwrap_or_default(),
+                offset: number(member, gimli::DW_AT_data_member_location)?,
+                ty: TypeId(unit.reference(member, gimli::DW_AT_type)?),
+                public: matches!(
+                    access,
+                    None | Some(AttributeValue::Accessibility(gimli::DW_ACCESS_public))
+                ),
+            })
+        })
+        .collect()
+}
+
+fn constant(entry: &Entry, attribute: gimli::DwAt) -> Option<u128> {
+    match entry.attr_value(attribute)? {
+        AttributeValue::Sdata(value) => Some(i128::from(value) as u128),
+        AttributeValue::Block(bytes) => load(bytes.bytes(), 0, bytes.len() as u32),
+        other => other.udata_value().map(u128::from),
+    }
+}
+
+fn location(entry: &Entry) -> Option<Vec<u8>> {
+    Some(entry.attr_value(gimli::DW_AT_location)?.exprloc_value()?.0.bytes().to_vec())
+}
+
+fn is_in_frame(parameter: &Entry) -> bool {
+    location(parameter).is_some_and(|code| code.first() == Some(&gimli::DW_OP_fbreg.0))
+}
+
+fn static_address(variable: &Entry) -> Option<u32> {
+    let code = location(variable).filter(|code| code.first() == Some(&gimli::DW_OP_addr.0))?;
+    Some(load(&code, 1, 4)? as u32).filter(|&address| address != 0 && address != u32::MAX)
+}

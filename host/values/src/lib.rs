@@ -1,0 +1,34 @@
+//! Guest functions and types from DWARF: find them, and read, print and build values of them.
+//!
+//! [`DebugInfo`] answers questions about a module. [`Layout`] says how a function's arguments
+//! travel, [`Reader`] turns guest bytes into a [`Value`], and [`Builder`] writes a valid value
+//! whose parts come from a [`Source`].
+//!
+//! Neither the DWARF nor the guest's memory is trusted: every walk has a bound.
+//!
+//! This crate is internal to molerun: its API changes with molerun's needs.
+
+mod build;
+mod dwarf;
+mod error;
+mod layout;
+mod read;
+mod scalar;
+mod shape;
+mod source;
+mod types;
+mod value;
+
+pub use build::{Builder, Guest, Identity};
+pub use dwarf::{
+    CompileUnit, DebugInfo, Definition, FunctionIndex, FunctionType, InlinedCopy, Instance,
+    Parameter, SourceFrame,
+};
+pub use error::{Error, nearest};
+pub use layout::{Convention, Layout, Passing, Register};
+pub use read::Reader;
+pub use scalar::Scalar;
+pub use shape::Receiver;
+pub use source::{Chosen, Defaults, JsonSource, Label, Source, Step, Text, Transcript, show_path};
+pub use types::{Field, Kind, Ownership, Tag, Type, TypeId, Variant};
+pub use value::Value;

@@ -1,0 +1,143 @@
+//! Numbers, `bool` and `char`: their bits, and how JSON spells them without loss.
+
+use serde_json::{Value as Json, json};
+
+/// A type that fits in 128 bits and has no parts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[expect(missing_docs, reason = "the names are Rust's")]
+pub enum Scalar {
+    Bool,
+    Char,
+    F32,
+    F64,
+    /// A signed integer of this many bytes.
+    Signed(u8),
+    /// An unsigned integer of this many bytes.
+    Unsigned(u8),
+    /// An unsigned integer of this many bytes, from zero up to a limit that it may equal.
+    UpTo(u8, u64),
+}
+
+impl Scalar {
+    /// In bytes.
+    pub fn size(self) -> u32 {
+        match self {
+            Scalar::Bool => 1,
+            Scalar::Char | Scalar::F32 => 4,
+            Scalar::F64 => 8,
+            Scalar::Signed(size) | Scalar::Unsigned(size) | Scalar::UpTo(size, _) => size.into(),
+        }
+    }
+
+    /// The bits of a value, as a signed number.
+    pub fn sign_extend(self, bits: u128) -> i128 {
+        let unused = 128 - 8 * self.size();
+        ((bits << unused) as i128) >> unused
+    }
+
+    /// Whether these bits are a value of the type.
+    pub fn admits(self, bits: u128) -> bool {
+        match self {
+            Scalar::Bool => bits <= 1,
+            Scalar::Char => u32::try_from(bits).ok().and_then(char::from_u32).is_some(),
+            Scalar::UpTo(_, limit) => bits <= limit.into(),
+            _ => bits == truncate(bits, self.size()),
+        }
+    }
+
+    /// Integers beyond 64 bits, and floats that JSON has no number for, become strings.
+    pub fn to_json(self, bits: u128) -> Json {
+        let float = |value: f64, is_usual_nan: bool| match value {
+            _ if value.is_finite() => json!(value),
+            _ if value.is_infinite() || is_usual_nan => json!(value.to_string()),
+            _ => json!(format!("NaN:{bits:#x}")),
+        };
+        match self {
+            Scalar::Bool => json!(bits != 0),
+            Scalar::Char => {
+                json!(char::from_u32(bits as u32).unwrap_or(char::REPLACEMENT_CHARACTER))
+            }
+            Scalar::F32 => {
+                // The shortest digits of the `f32`, not those of the `f64` that equals it.
+                let short = f32::from_bits(bits as u32).to_string().parse().unwrap_or(f64::NAN);
+                let exact = f64::from(f32::from_bits(bits as u32));
+                let value = if (short as f32).to_bits() == bits as u32 { short } else { exact };
+                float(value, bits == f32::NAN.to_bits().into())
+            }
+            Scalar::F64 => float(f64::from_bits(bits as u64), bits == f64::NAN.to_bits().into()),
+            Scalar::Signed(_) => {
+                let value = self.sign_extend(bits);
+                i64::try_from(value).map_or_else(|_| json!(value.to_string()), Json::from)
+            }
+            Scalar::Unsigned(_) | Scalar::UpTo(..) => {
+                u64::try_from(bits).map_or_else(|_| json!(bits.to_string()), Json::from)
+            }
+        }
+    }
+
+    /// The inverse of [`Scalar::to_json`]. Nothing if the value is of another kind or out of range.
+    pub fn from_json(self, json: &Json) -> Option<u128> {
+        let text = match json {
+            Json::Bool(value) => return (self == Scalar::Bool).then_some(u128::from(*value)),
+            Json::Number(number) if self != Scalar::Char => number.to_string(),
+            Json::String(text) => text.clone(),
+            _ => return None,
+        };
+        let nan = text.strip_prefix("NaN:0x").and_then(|hex| u128::from_str_radix(hex, 16).ok());
+        let bits = match self {
+            Scalar::Bool => return None,
+            Scalar::Char => text.parse::<char>().ok()?.into(),
+            Scalar::F32 => {
+                nan.or_else(|| Some((text.parse::<f64>().ok()? as f32).to_bits().into()))?
+            }
+            Scalar::F64 => nan.or_else(|| Some(text.parse::<f64>().ok()?.to_bits().into()))?,
+            Scalar::Signed(_) => {
+                let value = text.parse::<i128>().ok()?;
+                Some(truncate(value as u128, self.size()))
+                    .filter(|&bits| self.sign_extend(bits) == value)?
+            }
+            Scalar::Unsigned(_) | Scalar::UpTo(..) => text.parse().ok()?,
+        };
+        self.admits(bits).then_some(bits)
+    }
+
+    /// A value as Rust writes it.
+    pub fn show(self, bits: u128) -> String {
+        match self {
+            Scalar::Bool => (bits != 0).to_string(),
+            Scalar::Char => {
+                format!("{:?}", char::from_u32(bits as u32).unwrap_or(char::REPLACEMENT_CHARACTER))
+            }
+            Scalar::F32 => format!("{:?}", f32::from_bits(bits as u32)),
+            Scalar::F64 => format!("{:?}", f64::from_bits(bits as u64)),
+            Scalar::Signed(_) => self.sign_extend(bits).to_string(),
+            Scalar::Unsigned(_) | Scalar::UpTo(..) => bits.to_string(),
+        }
+    }
+}
+
+impl std::fmt::Display for Scalar {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Scalar::Bool => f.write_str("bool"),
+            Scalar::Char => f.write_str("char"),
+            Scalar::F32 => f.write_str("f32"),
+            Scalar::F64 => f.write_str("f64"),
+            Scalar::Signed(_) => write!(f, "i{}", 8 * self.size()),
+            Scalar::Unsigned(_) => write!(f, "u{}", 8 * self.size()),
+            Scalar::UpTo(_, limit) => write!(f, "0..={limit}"),
+        }
+    }
+}
+
+pub(crate) fn truncate(bits: u128, size: u32) -> u128 {
+    if size >= 16 { bits } else { bits & ((1 << (8 * size)) - 1) }
+}
+
+/// A little-endian number of at most 16 bytes.
+pub(crate) fn load(bytes: &[u8], offset: u32, size: u32) -> Option<u128> {
+    let mut wide = [0; 16];
+    let bytes = bytes.get(offset as usize..)?.get(..size as usize)?;
+    wide.get_mut(..bytes.len())?.copy_from_slice(bytes);
+    Some(u128::from_le_bytes(wide))
+}

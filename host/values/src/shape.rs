@@ -1,0 +1,227 @@
+//! Recognises the standard library's types, whose fields have invariants and mean something other
+//! than they say. Fields are found by name, never by assumed offset.
+
+use std::sync::Arc;
+
+use crate::{DebugInfo, Error, Field, Kind, Scalar, Type};
+
+/// What a type stands for.
+pub(crate) enum Shape {
+    /// A vector, slice or string. Text has no element type.
+    Sequence(Sequence),
+    /// `Rc<T>` or `Arc<T>` of a sized `T`.
+    Counted(Arc<Type>),
+    /// A pointer to `dyn Trait`, after a header of this many bytes.
+    Dynamic { trait_path: String, data: u32, vtable: u32, header: u32 },
+    /// A type that adds bookkeeping to one field: `Cell`, `Mutex`, `Pin`, ...
+    Wrapper(Field),
+    /// `Cow`.
+    CloneOnWrite,
+    /// `NonZero<T>`.
+    NonZero(Scalar),
+    /// `Duration`, `SystemTime` or `Instant`, with the offsets of its seconds and nanoseconds.
+    Time { secs: u32, nanos: u32, max_secs: Option<u64> },
+    /// `io::Error`, as the enum inside it.
+    IoError(Arc<Type>),
+    /// `NonNull<T>` of a sized `T`.
+    NonNull(Option<Arc<Type>>),
+    /// `Weak<T>`.
+    Weak,
+    /// A std type whose private fields are valid when they are all defaults, and not otherwise.
+    DefaultOnly,
+    /// Its fields say what it is.
+    Plain,
+}
+
+pub(crate) struct Sequence {
+    pub element: Option<Arc<Type>>,
+    pub pointer: u32,
+    pub length: u32,
+    pub capacity: Option<u32>,
+    /// Bytes of reference counts before the elements.
+    pub header: u32,
+    /// A C string counts a final NUL.
+    pub nul_terminated: bool,
+}
+
+/// The reference counts of an `Rc` or `Arc`.
+pub(crate) const COUNTS: u32 = 8;
+/// The last second of the year 9999.
+const MAX_CLOCK_SECS: u64 = 253_402_300_799;
+
+pub(crate) fn shape(debug: &DebugInfo, ty: &Type) -> Result<Shape, Error> {
+    if ty.path() == "alloc::borrow::Cow" {
+        return Ok(Shape::CloneOnWrite);
+    }
+    let Kind::Struct { fields, generics } = &ty.kind else { return Ok(Shape::Plain) };
+    let is_named = |name: &str| fields.iter().any(|field| field.name == name);
+    if !ty.is_std() && !ty.name.starts_with(['&', '*']) {
+        return Ok(Shape::Plain);
+    }
+    let find = |name: &str| {
+        let missing = || Error::Unbuildable { ty: ty.name.clone(), reason: UNKNOWN_LAYOUT };
+        find_field(debug, ty, &|field, _| field.name == name, &mut 200).ok_or_else(missing)
+    };
+    let argument = || generics.first().map(|&id| debug.ty(id)).transpose();
+    let is_wide = ty.size == 8;
+    Ok(match ty.path() {
+        _ if is_named("data_ptr") || is_named("vtable") && is_wide && is_named("pointer") => {
+            wide_pointer(debug, ty, ty, 0)?
+        }
+        "alloc::vec::Vec"
+        | "alloc::string::String"
+        | "std::path::PathBuf"
+        | "std::ffi::os_str::OsString" => Shape::Sequence(Sequence {
+            element: argument()?,
+            pointer: find("ptr")?.offset,
+            length: find("len")?.offset,
+            capacity: Some(find("cap")?.offset),
+            header: 0,
+            nul_terminated: false,
+        }),
+        "alloc::ffi::c_str::CString" => wide_pointer(debug, ty, &*debug.ty(find("inner")?.ty)?, 0)?,
+        "alloc::rc::Rc" | "alloc::sync::Arc" if is_wide => {
+            wide_pointer(debug, ty, &*debug.ty(find("pointer")?.ty)?, COUNTS)?
+        }
+        "alloc::rc::Rc" | "alloc::sync::Arc" => argument()?.map_or(Shape::Plain, Shape::Counted),
+        "alloc::rc::Weak" | "alloc::sync::Weak" => Shape::Weak,
+        "core::ptr::non_null::NonNull" if !is_wide => Shape::NonNull(argument()?),
+        "core::num::nonzero::NonZero" => match argument()?.map(|inner| inner.kind.clone()) {
+            Some(Kind::Scalar(scalar)) => Shape::NonZero(scalar),
+            _ => Shape::Plain,
+        },
+        "core::time::Duration" | "std::time::SystemTime" | "std::time::Instant" => {
+            let scalar_of = |size| {
+                let wanted =
+                    |_: &Field, ty: &Type| matches!(ty.kind, Kind::Scalar(_)) && ty.size == size;
+                find_field(debug, ty, &wanted, &mut 200).map(|field| field.offset)
+            };
+            let max_secs = (ty.short_name() != "Duration").then_some(MAX_CLOCK_SECS);
+            match scalar_of(8).zip(scalar_of(4)) {
+                Some((secs, nanos)) => Shape::Time { secs, nanos, max_secs },
+                None => Shape::DefaultOnly,
+            }
+        }
+        "std::io::error::Error" | "core::io::error::Error" => {
+            let is_enum = |_: &Field, ty: &Type| matches!(ty.kind, Kind::Enum { .. });
+            match find_field(debug, ty, &is_enum, &mut 200).filter(|field| field.offset == 0) {
+                Some(field) => Shape::IoError(debug.ty(field.ty)?),
+                None => Shape::DefaultOnly,
+            }
+        }
+        _ if let Some(payload) = wrapped_field(ty) => Shape::Wrapper(payload.clone()),
+        path if ty.has_private_fields() && !has_no_invariant(path) => Shape::DefaultOnly,
+        _ => Shape::Plain,
+    })
+}
+
+const UNKNOWN_LAYOUT: &str =
+    "this standard library lays it out in a way that molerun does not know";
+
+fn has_no_invariant(path: &str) -> bool {
+    path.starts_with("core::net::") || path.starts_with("core::ops::range::")
+}
+
+fn wrapped_field(ty: &Type) -> Option<&Field> {
+    let name = match ty.short_name() {
+        "Cell" | "UnsafeCell" | "RefCell" | "ManuallyDrop" => "value",
+        "Mutex" | "RwLock" if ty.name.contains("::poison::") => "data",
+        "Pin" => return ty.fields().first(),
+        _ => return None,
+    };
+    ty.fields().iter().find(|field| field.name == name)
+}
+
+/// `wide` is the struct of two words that DWARF makes of the pointer inside `outer`.
+fn wide_pointer(debug: &DebugInfo, outer: &Type, wide: &Type, header: u32) -> Result<Shape, Error> {
+    let field = |name: &str| wide.fields().iter().find(|field| field.name == name);
+    if let Some((data, vtable)) = field("pointer").zip(field("vtable")) {
+        let bounds = outer.name.split_once("dyn ").map_or("", |(_, bounds)| bounds);
+        let principal = bounds.split(" + ").next().unwrap_or_default();
+        let trait_path = principal.trim_end_matches(", alloc::alloc::Global>").to_owned();
+        return Ok(Shape::Dynamic { trait_path, data: data.offset, vtable: vtable.offset, header });
+    }
+    let Some((data, length)) = field("data_ptr").zip(field("length")) else {
+        return Ok(Shape::Plain);
+    };
+    let pointee = (outer.name.trim_start_matches("&mut ").trim_start_matches('&'))
+        .trim_start_matches("alloc::boxed::Box<")
+        .trim_start_matches("alloc::rc::Rc<")
+        .trim_start_matches("alloc::sync::Arc<");
+    let pointee = pointee.trim_end_matches(", alloc::alloc::Global>");
+    let nul_terminated = pointee.ends_with("::CStr") || pointee.ends_with("::CString");
+    let is_text = matches!(pointee, "str" | "std::path::Path" | "std::ffi::os_str::OsStr");
+    let element = match (&outer.kind, &debug.ty(data.ty)?.kind) {
+        _ if is_text || nul_terminated => None,
+        _ if !pointee.starts_with('[') && !outer.name.starts_with('*') => {
+            let reason = "it points at an unsized type that is neither a slice nor a string";
+            return Err(Error::Unbuildable { ty: outer.name.clone(), reason });
+        }
+        (Kind::Struct { generics, .. }, _) if header > 0 => generics.first().copied(),
+        (_, Kind::Pointer { pointee, .. }) => *pointee,
+        _ => None,
+    };
+    Ok(Shape::Sequence(Sequence {
+        element: element.map(|id| debug.ty(id)).transpose()?,
+        pointer: data.offset,
+        length: length.offset,
+        capacity: None,
+        header,
+        nul_terminated,
+    }))
+}
+
+/// The first field that is wanted, at any depth, with its offset from the start of `ty`.
+fn find_field(
+    debug: &DebugInfo,
+    ty: &Type,
+    wanted: &dyn Fn(&Field, &Type) -> bool,
+    budget: &mut u32,
+) -> Option<Field> {
+    ty.fields().iter().find_map(|field| {
+        *budget = budget.checked_sub(1)?;
+        let inner = debug.ty(field.ty).ok()?;
+        if wanted(field, &inner) {
+            return Some(field.clone());
+        }
+        let found = find_field(debug, &inner, wanted, budget)?;
+        Some(Field { offset: found.offset.checked_add(field.offset)?, ..found })
+    })
+}
+
+impl Sequence {
+    /// The size and alignment of one element.
+    pub fn element_layout(&self) -> (u32, u32) {
+        self.element.as_ref().map_or((1, 1), |element| (element.size, element.align))
+    }
+}
+
+/// What a method's first parameter is an instance of.
+#[derive(Clone, Debug)]
+pub struct Receiver {
+    /// The type of `Self`; nothing if it is unsized.
+    pub ty: Option<Arc<Type>>,
+    /// If the parameter is a pointer, how far beyond its address the instance is.
+    pub beyond: Option<u32>,
+}
+
+impl Receiver {
+    /// Looks through a reference, `Box`, `Rc` or `Arc`, and a `Pin` of one.
+    pub fn of(debug: &DebugInfo, parameter: &Arc<Type>) -> Receiver {
+        let pinned = parameter.fields().first().filter(|_| parameter.path() == "core::pin::Pin");
+        let pointer =
+            pinned.and_then(|field| debug.ty(field.ty).ok()).unwrap_or(Arc::clone(parameter));
+        let (ty, beyond) = match (&pointer.kind, shape(debug, &pointer)) {
+            (Kind::Pointer { pointee, .. }, _) => {
+                (pointee.and_then(|id| debug.ty(id).ok()), Some(0))
+            }
+            (_, Ok(Shape::Counted(inner))) => {
+                let header = COUNTS.next_multiple_of(inner.align);
+                (Some(inner), Some(header))
+            }
+            _ if pointer.name.starts_with('&') => (None, Some(0)),
+            _ => (Some(pointer), None),
+        };
+        Receiver { ty, beyond }
+    }
+}

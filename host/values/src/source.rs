@@ -1,0 +1,234 @@
+//! Where the parts of a built value come from: defaults, JSON, or an explorer's choices.
+
+use std::fmt::Write as _;
+
+use serde_json::{Map, Value as Json, json};
+
+use crate::{Error, Scalar, nearest};
+
+/// One step from a value to a part of it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Step {
+    /// A named field or parameter.
+    Field(String),
+    /// An element of a sequence or a tuple.
+    Index(u32),
+    /// The payload of a variant.
+    Variant(String),
+}
+
+/// A path as Rust would write it: `order.items[2].Some`.
+pub fn show_path(path: &[Step]) -> String {
+    let mut text = String::new();
+    for step in path {
+        let _ = match step {
+            Step::Index(index) => write!(text, "[{index}]"),
+            Step::Field(name) | Step::Variant(name) if text.is_empty() => write!(text, "{name}"),
+            Step::Field(name) | Step::Variant(name) => write!(text, ".{name}"),
+        };
+    }
+    text
+}
+
+/// What an explorer knows a value by. Zero is for values that it does not follow.
+pub type Label = u32;
+
+/// A value from a source.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Chosen<T> {
+    /// The value.
+    pub value: T,
+    /// Its label.
+    pub label: Label,
+}
+
+impl<T> From<T> for Chosen<T> {
+    fn from(value: T) -> Self {
+        Chosen { value, label: 0 }
+    }
+}
+
+/// Valid UTF-8 from a source.
+#[derive(Clone, Debug, Default)]
+pub struct Text {
+    /// The bytes.
+    pub bytes: Vec<Chosen<u8>>,
+    /// The label of their number.
+    pub length: Label,
+}
+
+/// Gives each part of a value, by its path. Building a value may run guest code that asks the same
+/// source again, hence `&self`.
+#[expect(clippy::missing_errors_doc, reason = "each fails when the source has no such part")]
+pub trait Source {
+    /// The bits of a scalar.
+    fn scalar(&self, path: &[Step], scalar: Scalar) -> Result<Chosen<u128>, Error>;
+    /// An index into `names`, which is not empty.
+    fn variant(&self, path: &[Step], names: &[&str]) -> Result<usize, Error>;
+    /// The length of a vector or a slice.
+    fn length(&self, path: &[Step]) -> Result<Chosen<u32>, Error>;
+    /// A string.
+    fn text(&self, path: &[Step]) -> Result<Text, Error>;
+    /// Learns that the value at `path` has exactly these parts, before they are asked for.
+    fn parts(&self, _path: &[Step], _parts: &[Step]) -> Result<(), Error> {
+        Ok(())
+    }
+}
+
+/// Zero, empty, `None`, `Ok`, and otherwise the first variant.
+#[derive(Clone, Copy, Debug)]
+pub struct Defaults;
+
+impl Source for Defaults {
+    fn scalar(&self, _: &[Step], _: Scalar) -> Result<Chosen<u128>, Error> {
+        Ok(Chosen::default())
+    }
+
+    fn variant(&self, _: &[Step], _: &[&str]) -> Result<usize, Error> {
+        Ok(0)
+    }
+
+    fn length(&self, _: &[Step]) -> Result<Chosen<u32>, Error> {
+        Ok(Chosen::default())
+    }
+
+    fn text(&self, _: &[Step]) -> Result<Text, Error> {
+        Ok(Text::default())
+    }
+}
+
+/// A value written in JSON, much as serde would write it.
+#[derive(Clone, Copy, Debug)]
+pub struct JsonSource<'a>(pub &'a Json);
+
+impl JsonSource<'_> {
+    fn get<T>(
+        &self,
+        path: &[Step],
+        expected: impl FnOnce() -> String,
+        convert: impl FnOnce(&Json) -> Option<T>,
+    ) -> Result<T, Error> {
+        let found = path.iter().try_fold(self.0, |json, step| match step {
+            Step::Field(name) => json.get(name),
+            Step::Index(index) => json.get(*index as usize),
+            Step::Variant(name) => json.get(name).or((name == "Some").then_some(json)),
+        });
+        found.and_then(convert).ok_or_else(|| Error::Mismatch {
+            path: show_path(path),
+            expected: expected(),
+            found: found
+                .map_or("nothing".to_owned(), |json| json.to_string().chars().take(80).collect()),
+        })
+    }
+}
+
+impl Source for JsonSource<'_> {
+    fn scalar(&self, path: &[Step], scalar: Scalar) -> Result<Chosen<u128>, Error> {
+        self.get(path, || format!("a `{scalar}`"), |json| Some(scalar.from_json(json)?.into()))
+    }
+
+    fn variant(&self, path: &[Step], names: &[&str]) -> Result<usize, Error> {
+        let position = |name: &str| names.iter().position(|known| *known == name);
+        let expected = || format!("one of the variants {}", names.join(", "));
+        self.get(path, expected, |json| {
+            let named = match json {
+                Json::Null => position("None"),
+                Json::String(name) if name != "Some" => position(name),
+                Json::Object(map) if map.len() == 1 => position(map.keys().next()?),
+                _ => None,
+            };
+            named.or_else(|| position("Some"))
+        })
+    }
+
+    fn length(&self, path: &[Step]) -> Result<Chosen<u32>, Error> {
+        self.get(path, || "a list".into(), |json| Some((json.as_array()?.len() as u32).into()))
+    }
+
+    fn text(&self, path: &[Step]) -> Result<Text, Error> {
+        let text = |json: &Json| Some(json.as_str()?.bytes().map(Chosen::from).collect());
+        Ok(Text { bytes: self.get(path, || "a string".into(), text)?, length: 0 })
+    }
+
+    fn parts(&self, path: &[Step], parts: &[Step]) -> Result<(), Error> {
+        let names: Vec<_> =
+            parts.iter().map(|part| show_path(std::slice::from_ref(part))).collect();
+        let Ok(json) = self.get(path, String::new, |json| Some(json.clone())) else {
+            return Ok(());
+        };
+        let (expected, found) = match (&json, parts.first()) {
+            (Json::Object(map), Some(Step::Field(_))) => {
+                let Some(unknown) = map.keys().find(|key| !names.contains(key)) else {
+                    return Ok(());
+                };
+                let near = nearest(unknown, names.iter().map(String::as_str)).unwrap_or_default();
+                (format!("a field such as `{near}`"), format!("`{unknown}`"))
+            }
+            (Json::Array(items), _) if items.len() == parts.len() => return Ok(()),
+            (Json::Object(map), None) if map.is_empty() => return Ok(()),
+            (Json::Null, None) => return Ok(()),
+            (_, None) => ("null, since only its empty value can be built".into(), json.to_string()),
+            (_, Some(Step::Index(_))) => (format!("a list of {}", parts.len()), json.to_string()),
+            _ => (format!("an object with the fields {}", names.join(", ")), json.to_string()),
+        };
+        Err(Error::Mismatch { path: show_path(path), expected, found })
+    }
+}
+
+/// Collects what a source gave as the JSON from which [`JsonSource`] gives the same again.
+#[derive(Clone, Debug, Default)]
+pub struct Transcript(pub Json);
+
+impl Transcript {
+    /// Notes a scalar.
+    pub fn scalar(&mut self, path: &[Step], scalar: Scalar, bits: u128) {
+        *self.at(path) = scalar.to_json(bits);
+    }
+
+    /// Notes a variant.
+    pub fn variant(&mut self, path: &[Step], name: &str) {
+        *self.at(path) = match name {
+            "None" => Json::Null,
+            "Some" => json!({ name: null }),
+            _ => json!(name),
+        };
+    }
+
+    /// Notes the length of a list.
+    pub fn length(&mut self, path: &[Step], length: u32) {
+        *self.at(path) = Json::Array(vec![Json::Null; length as usize]);
+    }
+
+    /// Notes a string.
+    pub fn text(&mut self, path: &[Step], text: &str) {
+        *self.at(path) = json!(text);
+    }
+
+    /// Notes the parts of a struct or a tuple, so that those without content are there too.
+    pub fn parts(&mut self, path: &[Step], parts: &[Step]) {
+        self.at(path);
+        for part in parts {
+            self.at(&[path, std::slice::from_ref(part)].concat());
+        }
+    }
+
+    fn at(&mut self, path: &[Step]) -> &mut Json {
+        path.iter().fold(&mut self.0, |json, step| match step {
+            Step::Field(name) | Step::Variant(name) => {
+                if !json.is_object() {
+                    *json = Json::Object(Map::new());
+                }
+                &mut json[name]
+            }
+            Step::Index(index) => {
+                let mut items = match json.take() {
+                    Json::Array(items) => items,
+                    _ => Vec::new(),
+                };
+                items.resize(items.len().max(*index as usize + 1), Json::Null);
+                *json = Json::Array(items);
+                &mut json[*index as usize]
+            }
+        })
+    }
+}
