@@ -1,0 +1,138 @@
+//! The contract between the `moles` SDK and the host. Both sides are generated from this crate.
+//!
+//! Within a version, imports are only ever added, so a module built with an older SDK keeps working.
+#![no_std]
+
+/// The import module's name, less its version.
+pub const MODULE_PREFIX: &str = "moles_abi_v";
+
+/// Gives `$generate!` the import module's name and its functions. `Word` is a `usize` of the guest.
+#[macro_export]
+macro_rules! imports {
+    ($generate:ident) => {
+        $generate! {
+            "moles_abi_v1"
+            /// Attaches the mole that the [`Request`]($crate::Request) describes, and returns its id.
+            fn attach(request: Word) -> Word;
+            /// The id of the mole that the request would replace, or 0.
+            fn attached(request: Word) -> Word;
+            /// Detaches a mole. Returns 1 if its closure is still in use, and so not yet dropped.
+            fn detach(mole: Word) -> Word;
+            /// How many calls a mole has taken.
+            fn calls(mole: Word) -> Word;
+            /// The closure of the mole whose shim has just been entered.
+            fn closure() -> Word;
+            /// Writes as much as fits of a description of the innermost moled call, and returns its length.
+            fn describe_call(buffer: Word, capacity: Word) -> Word;
+            /// Turns moles and behaviours off, until as many calls of `resume`.
+            fn suspend();
+            /// Undoes one `suspend`.
+            fn resume();
+            /// Asks for a `fn()` to be called when the test has returned.
+            fn on_finish(function: Word);
+            /// Writes a fake `T`. A witness is a pointer to a `fn(*mut T)`, whose DWARF tells `T`.
+            fn fake(witness: Word, out: Word);
+            /// Writes the `T` that a behaviour gives, for the method of this name.
+            fn behaved_value(witness: Word, out: Word, behavior: Word, name: Word, length: Word);
+            /// Sets the behaviour of a type, a module or a crate.
+            fn behave_path(path: Word, length: Word, behavior: Word);
+            /// Sets the behaviour of the fake `T` at an address.
+            fn behave_fake(witness: Word, address: Word, behavior: Word);
+            /// Sets the wall clock, in nanoseconds since 1970.
+            fn clock_set(nanos: u64);
+            /// Moves every clock forward.
+            fn clock_advance(nanos: u64);
+        }
+    };
+}
+
+macro_rules! record {
+    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug)]
+        #[repr(C)]
+        pub struct $name<Word> {
+            $($(#[$field_doc])* pub $field: Word,)*
+        }
+
+        impl $name<u32> {
+            /// Its size in the guest.
+            pub const WORDS: usize = [$(stringify!($field)),*].len();
+
+            /// Reads it from the guest's words.
+            pub fn from_words([$($field),*]: [u32; Self::WORDS]) -> Self {
+                $name { $($field),* }
+            }
+        }
+    };
+}
+
+record! {
+    /// A mole to attach. `A` are the target's arguments and `R` its result.
+    Request {
+        /// One of [`target`].
+        target_kind,
+        /// A function pointer, or the address of a name.
+        target,
+        /// The name's length.
+        target_length,
+        /// Bits of [`flag`].
+        flags,
+        /// The address of the one instance that it is for, or 0.
+        instance,
+        /// The boxed closure.
+        closure,
+        /// `fn(closure)`, which drops it.
+        release,
+        /// `fn(A..) -> R`, which calls the closure. Its DWARF tells the mole's types.
+        shim,
+        /// The same as `extern "C"`.
+        c_shim,
+        /// For an async mole, `fn(closure, addresses of A..) -> future`; otherwise 0.
+        start,
+        /// `fn(future, &mut Context) -> Poll<R>`.
+        poll,
+        /// `fn(future)`, which drops it.
+        cancel,
+        /// The address of the name of the file that attaches it.
+        file,
+        /// That name's length.
+        file_length,
+        /// The line that attaches it.
+        line,
+    }
+}
+
+/// How a request names its function.
+pub mod target {
+    /// By its pointer.
+    pub const POINTER: u32 = 0;
+    /// By its path.
+    pub const NAME: u32 = 1;
+    /// As `Drop::drop` of the `T` of a pointer to a `fn(&mut T)`, which is [`DROP_WITNESS`].
+    pub const DROP: u32 = 2;
+
+    /// The path of that function in the SDK.
+    pub const DROP_WITNESS: &str = "moles::target::drop_of";
+    /// A name stands in the module's data after this and before a NUL, so that the host can find
+    /// it before the module runs.
+    pub const NAME_MARKER: &str = "moles:by-name:";
+}
+
+/// Options of a request.
+pub mod flag {
+    /// It hides an earlier mole until it is detached, and does not replace it.
+    pub const SCOPED: u32 = 1;
+}
+
+/// What a call without a mole does.
+pub mod behavior {
+    /// Panic.
+    pub const NOT_IMPLEMENTED: u32 = 0;
+    /// Return a default value.
+    pub const DEFAULT_VALUE: u32 = 1;
+    /// Run the original.
+    pub const FALLTHROUGH: u32 = 2;
+    /// Return a chosen value.
+    pub const CHOOSE: u32 = 3;
+}

@@ -1,0 +1,45 @@
+//! Finds and renames the lifetimes in a type.
+
+use proc_macro2::Span;
+use syn::visit_mut::{self, VisitMut};
+use syn::{Lifetime, Type};
+
+/// Visits each lifetime that belongs to the enclosing signature. An elided one is shown as `'_`.
+struct Lifetimes<F>(F);
+
+impl<F: FnMut(&mut Lifetime)> VisitMut for Lifetimes<F> {
+    fn visit_type_reference_mut(&mut self, reference: &mut syn::TypeReference) {
+        let span = reference.and_token.span;
+        reference.lifetime.get_or_insert_with(|| Lifetime::new("'_", span));
+        visit_mut::visit_type_reference_mut(self, reference);
+    }
+
+    fn visit_lifetime_mut(&mut self, lifetime: &mut Lifetime) {
+        self.0(lifetime);
+    }
+
+    // Function types have lifetimes of their own.
+    fn visit_type_bare_fn_mut(&mut self, _: &mut syn::TypeBareFn) {}
+    fn visit_parenthesized_generic_arguments_mut(
+        &mut self,
+        _: &mut syn::ParenthesizedGenericArguments,
+    ) {
+    }
+}
+
+/// Whether the type has a lifetime for which `wanted` holds.
+pub fn any(ty: &Type, wanted: impl Fn(&Lifetime) -> bool) -> bool {
+    let mut found = false;
+    Lifetimes(|lifetime: &mut Lifetime| found |= wanted(lifetime)).visit_type_mut(&mut ty.clone());
+    found
+}
+
+/// Renames each lifetime called `from`, which is `_` for the elided ones.
+pub fn rename(ty: &mut Type, from: &str, to: &str) {
+    let rename = |lifetime: &mut Lifetime| {
+        if lifetime.ident == from {
+            *lifetime = Lifetime::new(to, Span::call_site());
+        }
+    };
+    Lifetimes(rename).visit_type_mut(ty);
+}

@@ -1,0 +1,202 @@
+//! The function that `mole!` or `expect!` names, and the code that learns its types.
+
+use proc_macro2::{Span, TokenStream, TokenTree};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
+use syn::parse::{Parse, ParseStream};
+use syn::spanned::Spanned;
+use syn::{Expr, ExprLit, Ident, Lit, LitStr, Token, Type, TypeBareFn};
+
+pub const MAX_ARGUMENTS: usize = 12;
+
+pub struct Target {
+    /// The path of the `moles` crate.
+    pub krate: TokenTree,
+    kind: Kind,
+    /// The type after `as`.
+    pub cast: Option<TypeBareFn>,
+    instance: Option<Expr>,
+    pub span: Span,
+    text: String,
+}
+
+enum Kind {
+    Function(Expr),
+    Destructor(Type),
+    Name(LitStr),
+}
+
+impl Target {
+    /// Parses `function`, and `, on = instance` if it follows.
+    pub fn parse(krate: TokenTree, input: ParseStream<'_>) -> syn::Result<Self> {
+        let expr = ungroup(Expr::parse(input)?);
+        let (function, cast) = match &expr {
+            Expr::Cast(cast) => (ungroup((*cast.expr).clone()), Some(function_type(&cast.ty)?)),
+            other => (other.clone(), None),
+        };
+        let text = function
+            .to_token_stream()
+            .to_string()
+            .replace(" :: ", "::")
+            .replace("< ", "<")
+            .replace(" >", ">");
+        let kind = match function {
+            Expr::Lit(ExprLit { lit: Lit::Str(name), .. }) if cast.is_some() => Kind::Name(name),
+            Expr::Lit(literal) => {
+                let message =
+                    "a function's name needs its type: `\"path::to::f\" as fn(u32) -> u32`";
+                return Err(syn::Error::new_spanned(literal, message));
+            }
+            Expr::Path(path) if let Some(ty) = dropped_type(&path) => Kind::Destructor(ty),
+            Expr::Path(_) => Kind::Function(expr.clone()),
+            other => {
+                let message =
+                    "expected the path of a function, such as `db::save` or `Account::balance`";
+                return Err(syn::Error::new_spanned(other, message));
+            }
+        };
+        let mut instance = None;
+        if input.peek(Token![,]) && input.peek2(keyword::on) && input.peek3(Token![=]) {
+            let _: (Token![,], keyword::on, Token![=]) =
+                (input.parse()?, input.parse()?, input.parse()?);
+            instance = Some(input.parse()?);
+        }
+        Ok(Target { krate, kind, cast, instance, span: expr.span(), text })
+    }
+
+    /// A local variable of the expansion, whose errors point at the function.
+    pub fn local(&self, name: &str) -> Ident {
+        Ident::new(name, Span::mixed_site().located_at(self.span))
+    }
+
+    /// Defines `function`, `shape`, `target` and `instance`.
+    ///
+    /// `annotations` has an entry for each argument, if their number is known. `check` is code that
+    /// only has to compile.
+    pub fn bindings(
+        &self,
+        annotations: Option<Vec<Option<&Type>>>,
+        is_async: bool,
+        check: TokenStream,
+    ) -> TokenStream {
+        let span = Span::mixed_site().located_at(self.span);
+        let (krate, text) = (&self.krate, &self.text);
+        let private = quote!(#krate::__private);
+        let [function, shape, target, instance] =
+            ["function", "shape", "target", "instance"].map(|n| self.local(n));
+        let place = quote!(::core::file!(), ::core::line!());
+        let (outside, inside, described) = match &self.kind {
+            Kind::Function(expr) => (
+                quote!(let #function = #expr;),
+                quote!(),
+                quote_spanned!(span=> #private::Target::pointer(#function as *const (), #text, #place)),
+            ),
+            Kind::Destructor(ty) => (
+                quote!(let #function = #private::drop_of::<#ty>;),
+                quote!(),
+                quote!(#private::Target::destructor(#function as *const (), #text, #place)),
+            ),
+            Kind::Name(name) => {
+                let (cast, marked) =
+                    (&self.cast, format!("{}{}\0", moles_abi::target::NAME_MARKER, name.value()));
+                (
+                    quote!(),
+                    quote!(let #function: #cast = #private::conjure();),
+                    quote!(#private::Target::name(#marked, #place)),
+                )
+            }
+        };
+        let annotations =
+            annotations.or_else(|| Some(vec![None; self.cast.as_ref()?.inputs.len()]));
+        let mut signature = match annotations {
+            Some(annotations) => self.signature_of_call(&annotations),
+            None => quote_spanned!(span=> #private::Signature::of_function(&#function)),
+        };
+        // The type after a name is the function's as it is written, without `async`.
+        if is_async && !self.is_by_name() {
+            signature = quote_spanned!(span=> #signature.awaited());
+        }
+        let probes = (0..MAX_ARGUMENTS).map(syn::Index::from);
+        let on = match &self.instance {
+            Some(expr) => quote_spanned!(expr.span()=> #shape.on(#expr)),
+            None => quote!(#private::Instance::ALL),
+        };
+        quote_spanned! {span=>
+            #outside
+            #[allow(unused_imports, unused_unsafe, unreachable_code, clippy::all, clippy::pedantic, clippy::restriction)]
+            let #shape = #private::Shape::infer(|| {
+                use #private::{Borrowed as _, Owned as _};
+                #inside
+                #check
+                let signature = #signature;
+                let probes = signature.probes();
+                signature.classify((#(probes.#probes.kind(),)*))
+            });
+            let #target = #described;
+            let #instance = #on;
+        }
+    }
+
+    pub fn is_by_name(&self) -> bool {
+        matches!(self.kind, Kind::Name(_))
+    }
+
+    /// A call works for every ABI and for unsafe functions. Annotations are applied after it, so that
+    /// they choose a generic function's instantiation but cause no coercion.
+    fn signature_of_call(&self, annotations: &[Option<&Type>]) -> TokenStream {
+        let span = Span::mixed_site().located_at(self.span);
+        let (krate, function) = (&self.krate, self.local("function"));
+        let names = |prefix| {
+            (0..annotations.len())
+                .map(|index| format_ident!("{prefix}{index}", span = span))
+                .collect()
+        };
+        let (args, types): (Vec<_>, Vec<_>) = (names("argument"), names("type"));
+        let constraints = annotations.iter().zip(&types).filter_map(|(annotation, name)| {
+            let (ty, mut name) = ((*annotation)?, name.clone());
+            name.set_span(span.located_at(ty.span()));
+            Some(quote!(let _: ::core::marker::PhantomData<#ty> = #name;))
+        });
+        quote_spanned! {span=>
+            #krate::__private::Signature::of_call(|(#(#args,)*)| {
+                #(let #types = #krate::__private::type_of(&#args);)*
+                let result = unsafe { #function(#(#args),*) };
+                #(#constraints)*
+                result
+            })
+        }
+    }
+}
+
+mod keyword {
+    syn::custom_keyword!(on);
+}
+
+/// Looks through the invisible group around a fragment that another macro passed on.
+pub fn ungroup(expr: Expr) -> Expr {
+    match expr {
+        Expr::Group(group) => ungroup(*group.expr),
+        other => other,
+    }
+}
+
+fn function_type(ty: &Type) -> syn::Result<TypeBareFn> {
+    match ty {
+        Type::Group(group) => function_type(&group.elem),
+        Type::BareFn(function)
+            if function.variadic.is_none() && function.inputs.len() <= MAX_ARGUMENTS =>
+        {
+            Ok(function.clone())
+        }
+        other => Err(syn::Error::new_spanned(
+            other,
+            "expected `fn(..) -> ..`, with at most 12 arguments",
+        )),
+    }
+}
+
+/// The `T` of `<T as Drop>::drop`.
+fn dropped_type(path: &syn::ExprPath) -> Option<Type> {
+    let mut names = path.path.segments.iter().rev().map(|segment| &segment.ident);
+    (names.next()? == "drop" && names.next()? == "Drop")
+        .then_some((*path.qself.as_ref()?.ty).clone())
+}

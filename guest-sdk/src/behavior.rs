@@ -1,0 +1,89 @@
+//! Fakes, and what calls without a mole do.
+
+use moles_abi::behavior;
+
+use crate::host::{self, Word};
+
+/// What a call does when no mole takes it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Behavior {
+    /// Panic with the function's name: a strict mock.
+    #[default]
+    NotImplemented,
+    /// Return zero, empty, `None`, `Ok` of a default, or another fake: a loose mock.
+    DefaultValue,
+    /// Run the real code: a partial mock.
+    Fallthrough,
+    /// Return whatever the explorer chooses. In an ordinary test, that is a default.
+    Choose,
+}
+
+impl Behavior {
+    pub(crate) fn code(self) -> Word {
+        (match self {
+            Behavior::NotImplemented => behavior::NOT_IMPLEMENTED,
+            Behavior::DefaultValue => behavior::DEFAULT_VALUE,
+            Behavior::Fallthrough => behavior::FALLTHROUGH,
+            Behavior::Choose => behavior::CHOOSE,
+        }) as Word
+    }
+}
+
+/// What can have a behaviour: the path of a type, a module or a crate, or a reference to a fake.
+pub trait Subject: sealed::Subject {}
+
+mod sealed {
+    pub trait Subject {
+        fn set(self, behavior: super::Behavior);
+    }
+}
+
+impl Subject for &str {}
+
+impl sealed::Subject for &str {
+    fn set(self, behavior: Behavior) {
+        // SAFETY: the host reads these bytes, which are a string.
+        host::quietly(|| unsafe {
+            host::behave_path(self.as_ptr() as Word, self.len(), behavior.code())
+        });
+    }
+}
+
+impl<T> Subject for &T {}
+
+impl<T> sealed::Subject for &T {
+    fn set(self, behavior: Behavior) {
+        // SAFETY: the host reads a `T` there.
+        unsafe {
+            host::behave_fake(host::witness::<T>(), self as *const T as Word, behavior.code())
+        }
+    }
+}
+
+/// Says what calls without a mole do, for one fake or for every function of a type, a module or a
+/// crate. A fake's own behaviour wins, and then the longest path.
+///
+/// ```
+/// # pub mod vendor {
+/// #     pub struct Web { id: u32 }
+/// #     impl Web { pub fn title(&self) -> String { panic!("no server for {}", self.id) } }
+/// # }
+/// use moles::Behavior;
+///
+/// let web = moles::fake::<vendor::Web>();
+/// moles::behave(&web, Behavior::DefaultValue);
+/// assert_eq!(web.title(), "");
+/// ```
+pub fn behave(subject: impl Subject, behavior: Behavior) {
+    subject.set(behavior);
+}
+
+/// A value of any type, made without a constructor.
+///
+/// It keeps its identity when it is moved, so it takes `on = &fake` moles wherever it goes. Its
+/// other methods panic until [`behave`] says otherwise, and dropping it runs no real code.
+pub fn fake<T>() -> T {
+    // SAFETY: the host writes a valid `T`, or fails the test.
+    unsafe { host::receive(|out| host::fake(host::witness::<T>(), out)) }
+}

@@ -1,0 +1,140 @@
+//! Learns a function's argument and result types. Nothing here runs: only the types matter.
+
+use std::marker::PhantomData;
+
+use crate::lend::{Lend, Probe, Spelled};
+use crate::target::Instance;
+
+/// Calls `$generate!` for each number of arguments: with the names of those that there are, and
+/// then of those that pad them to twelve.
+macro_rules! for_each_arity {
+    ($generate:ident) => {
+        $crate::signature::for_each_arity!($generate []
+            [(A a 0) (B b 1) (C c 2) (D d 3) (E e 4) (F f 5) (G g 6) (H h 7) (I i 8) (J j 9) (K k 10) (L l 11)]);
+    };
+    ($generate:ident [$($present:tt)*] []) => {
+        $generate!([$($present)*] []);
+    };
+    ($generate:ident [$($present:tt)*] [$next:tt $($absent:tt)*]) => {
+        $generate!([$($present)*] [$next $($absent)*]);
+        $crate::signature::for_each_arity!($generate [$($present)* $next] [$($absent)*]);
+    };
+}
+pub(crate) use for_each_arity;
+
+/// A function that takes the tuple `Args` and returns `R`.
+pub struct Signature<Args, R>(PhantomData<fn(Args, R) -> (Args, R)>);
+
+/// A function whose arguments are of the [`Lend`] kinds in the tuple `Kinds`.
+pub struct Shape<Kinds, R>(PhantomData<fn(Kinds, R) -> (Kinds, R)>);
+
+/// A safe Rust function.
+#[diagnostic::on_unimplemented(
+    message = "the arguments of `{Self}` cannot be told from its name alone",
+    note = "an unsafe or foreign function needs a closure written in place, or a cast: `f as unsafe extern \"C\" fn(i32) -> i32`"
+)]
+pub trait Function<Args, R> {}
+
+/// A value of any type, for code that never runs.
+pub fn conjure<T>() -> T {
+    unreachable!()
+}
+
+/// The type of a value.
+pub fn type_of<T>(_: &T) -> PhantomData<T> {
+    PhantomData
+}
+
+impl<Args, R> Signature<Args, R> {
+    /// From a closure that passes a tuple's parts to the function.
+    pub fn of_call(_: impl FnOnce(Args) -> R) -> Self {
+        Signature(PhantomData)
+    }
+
+    /// From the function itself.
+    pub fn of_function(_: &impl Function<Args, R>) -> Self {
+        Signature(PhantomData)
+    }
+
+    /// The signature of an `async fn`, as it is written.
+    pub fn awaited(self) -> Signature<Args, R::Output>
+    where
+        R: Future,
+    {
+        Signature(PhantomData)
+    }
+}
+
+impl<Kinds, R> Shape<Kinds, R> {
+    /// The shape that a closure would return.
+    pub fn infer(_: impl FnOnce() -> Self) -> Self {
+        Shape(PhantomData)
+    }
+}
+
+impl<Kinds, R> Clone for Shape<Kinds, R> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<Kinds, R> Copy for Shape<Kinds, R> {}
+
+macro_rules! padding {
+    ($name:ident) => {
+        ()
+    };
+}
+
+macro_rules! signatures {
+    ([$(($Arg:ident $arg:ident $index:tt))*] [$(($Pad:ident $pad:ident $pad_index:tt))*]) => {
+        impl<Target: FnOnce($($Arg),*) -> R, $($Arg,)* R> Function<($($Arg,)*), R> for Target {}
+
+        impl<$($Arg,)* R> Signature<($($Arg,)*), R> {
+            /// A probe for each of twelve arguments, since a macro may not know how many there are.
+            pub fn probes(&self) -> ($(Probe<$Arg>,)* $(Probe<padding!($Pad)>,)*) {
+                conjure()
+            }
+        }
+
+        impl<$($Arg: Lend,)* R> Shape<($($Arg,)*), R> {
+            /// The same function, for a closure whose types are spelled out.
+            pub fn spelled(self) -> Shape<($(Spelled<$Arg>,)*), R> {
+                Shape(PhantomData)
+            }
+        }
+
+        impl<$($Arg: Lend,)* $($Pad,)* R> Classify<($(PhantomData<$Arg>,)* $($Pad,)*)> for Signature<($($Arg::Real,)*), R> {
+            type Shape = Shape<($($Arg,)*), R>;
+        }
+
+        signatures!(@receiver $($Arg)*);
+    };
+    (@receiver) => {};
+    (@receiver $First:ident $($Rest:ident)*) => {
+        impl<$First: Lend, $($Rest,)* R> Shape<($First, $($Rest,)*), R> {
+            /// The instance that a mole is for.
+            pub fn on(self, instance: &$First::Receiver) -> Instance {
+                Instance::at(instance)
+            }
+        }
+    };
+}
+
+/// Joins a signature with the kinds of its twelve probes.
+pub trait Classify<Kinds> {
+    /// The result.
+    type Shape;
+}
+
+impl<Args, R> Signature<Args, R> {
+    /// The function's shape, given what its probes say.
+    pub fn classify<Kinds>(&self, _: Kinds) -> <Self as Classify<Kinds>>::Shape
+    where
+        Self: Classify<Kinds>,
+    {
+        conjure()
+    }
+}
+
+for_each_arity!(signatures);
