@@ -1,0 +1,124 @@
+//! Guest backtraces in source terms.
+
+use std::fmt::Write as _;
+use std::path::Path;
+
+use molerun_rewriter::names;
+
+use crate::Module;
+
+const MAX_SHOWN: usize = 40;
+
+/// A frame of a guest's backtrace.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Frame {
+    /// The function's demangled name.
+    pub function: String,
+    /// Its source file, if the module has debug information.
+    pub file: Option<String>,
+    /// Counted from 1; 0 if unknown.
+    pub line: u32,
+    /// Counted from 1; 0 if unknown.
+    pub column: u32,
+}
+
+impl Frame {
+    /// The frames at these offsets, less the machinery of panicking and of starting up.
+    pub(crate) fn resolve(module: &Module, stack: &[u32]) -> Vec<Frame> {
+        let mut frames = Vec::new();
+        for &offset in stack {
+            let mut sources = module.debug().frames_at(offset);
+            if sources.is_empty() {
+                sources.push(Default::default());
+            }
+            let outermost = sources.len() - 1;
+            for (index, source) in sources.into_iter().enumerate() {
+                let function = match module.symbols().function_at(offset) {
+                    Some(id) if index == outermost => module.catalog().name(id),
+                    _ => names::demangle(&source.symbol.unwrap_or_default()),
+                };
+                frames.push(Frame {
+                    function,
+                    file: source.file,
+                    line: source.line,
+                    column: source.column,
+                });
+            }
+        }
+        let position = |frames: &[Frame], names: &[&str]| {
+            frames.iter().position(|frame| names.iter().any(|name| frame.function.contains(name)))
+        };
+        if let Some(end) = position(&frames, &["__rust_end_short_backtrace"]) {
+            frames.drain(..=end);
+        }
+        if let Some(start) = position(&frames, &["__rust_begin_short_backtrace", "test::test_main"])
+        {
+            frames.truncate(start);
+        }
+        frames.retain(|frame| !is_plumbing(&frame.function));
+        // `#[test]` wraps a test in a closure.
+        if let [.., test, wrapper] = &frames[..]
+            && wrapper
+                .function
+                .strip_prefix(&test.function)
+                .is_some_and(|rest| rest.starts_with("::{"))
+        {
+            frames.pop();
+        }
+        frames
+    }
+
+    /// `file:line:column`, with the file relative to the current folder if it is in it.
+    pub fn location(&self) -> Option<String> {
+        let file = self.file.as_deref()?;
+        let file = Path::new(in_std(file).unwrap_or(file));
+        let here = std::env::current_dir().unwrap_or_default();
+        let mut location = file.strip_prefix(here).unwrap_or(file).display().to_string();
+        for number in [self.line, self.column].into_iter().take_while(|&number| number != 0) {
+            let _ = write!(location, ":{number}");
+        }
+        Some(location)
+    }
+
+    /// Whether the code is the standard library's or molerun's own.
+    pub(crate) fn is_library(&self) -> bool {
+        let name = names::split_trait_impl(&self.function).map_or(&*self.function, |parts| parts.0);
+
+        ["core::", "std::", "alloc::", "moles::", "__rustc::"]
+            .iter()
+            .any(|root| name.starts_with(root))
+            || self.file.as_deref().and_then(in_std).is_some()
+    }
+
+    /// Lays frames out as Rust does, with recursion folded.
+    pub fn show(frames: &[Frame]) -> String {
+        let mut text = String::new();
+        let runs: Vec<_> = frames.chunk_by(|a, b| a == b).collect();
+        for (index, run) in runs.iter().take(MAX_SHOWN).enumerate() {
+            let heading = if index == 0 { "stack backtrace:\n" } else { "" };
+            let repeats = if run.len() > 1 { " (repeated)" } else { "" };
+            let _ = writeln!(text, "{heading}{index:4}: {}{repeats}", run[0].function);
+            if let Some(location) = run[0].location() {
+                let _ = writeln!(text, "             at {location}");
+            }
+        }
+        if runs.len() > MAX_SHOWN {
+            text += "      ...\n";
+        }
+        text
+    }
+}
+
+/// The part of a standard library's path that does not depend on where it was built.
+fn in_std(file: &str) -> Option<&str> {
+    let roots =
+        ["library/core/src/", "library/std/src/", "library/alloc/src/", "library/test/src/"];
+    roots.iter().find_map(|root| Some(&file[file.find(root)?..]))
+}
+
+fn is_plumbing(function: &str) -> bool {
+    let owner = function.trim_start_matches('<');
+    ["__rustc::", "core::panicking::", "moles::"].iter().any(|root| owner.starts_with(root))
+        || function.contains("core::ops::function::Fn")
+}

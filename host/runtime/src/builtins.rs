@@ -1,0 +1,108 @@
+//! Moles that every instance has: they make Rust's std work here, and tell why it failed.
+
+use std::sync::{Arc, LazyLock};
+
+use molerun_rewriter::names;
+
+use crate::dispatch::{Handler, Layer};
+use crate::guest::Guest;
+use crate::module::{Role, Want};
+use crate::{Call, Error, ErrorKind};
+
+/// What a panic's message is when its payload is not a string.
+pub(crate) const NON_STRING_PAYLOAD: &str = "Box<dyn Any>";
+const PROCESS_ID: u64 = 4242;
+
+pub(crate) fn install(guest: &mut Guest<'_>) -> Result<(), Error> {
+    static PANIC: LazyLock<Arc<dyn Handler>> = LazyLock::new(|| Arc::new(panic));
+    let module = guest.module().clone();
+    for &(role, id) in &module.catalog().roles {
+        let handler: Arc<dyn Handler> = match role {
+            Role::Panic => Arc::clone(&PANIC),
+            Role::TempDir => Arc::new(temp_dir),
+            Role::ProcessId => Arc::new(|call: &mut Call<'_>| call.answer(&[PROCESS_ID])),
+            Role::Needs(want) => Arc::new(Watcher(want)),
+            _ => continue,
+        };
+        guest.route(id, Layer::BuiltIn, handler)?;
+    }
+    Ok(())
+}
+
+struct Watcher(Want);
+
+impl Handler for Watcher {
+    fn takes(&self, guest: &mut Guest<'_>, _: u32, _: &[u64]) -> Result<Option<u32>, Error> {
+        let wants = &mut guest.state().wants;
+        if !wants.contains(&self.0) {
+            wants.push(self.0);
+        }
+        Ok(None)
+    }
+
+    fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
+        call.proceed()
+    }
+}
+
+/// On WASI, std's own `temp_dir` panics.
+fn temp_dir(call: &mut Call<'_>) -> Result<(), Error> {
+    let settings = &call.guest.state().world.settings;
+    let path = settings
+        .env
+        .get("TMPDIR")
+        .map_or(settings.temp_dir.unwrap_or("/tmp"), |path| path)
+        .to_owned();
+    let length = path.len() as u32;
+    let buffer = call.guest.allocate(length.max(1), 1)?;
+    call.guest.write(buffer, path.as_bytes())?;
+    call.guest.write_words(call.args[0] as u32, &[length.max(1), buffer, length])
+}
+
+/// Reached after the panic hook has printed, by exactly the panics that would unwind natively.
+fn panic(call: &mut Call<'_>) -> Result<(), Error> {
+    let message = match call.args[..] {
+        [data, vtable] => payload_text(&mut call.guest, data, vtable as u32),
+        _ => None,
+    };
+    let printed =
+        || printed_panic(call.guest.0.data().world.output.all()).map(|(_, message)| message);
+    Err(Error::new(ErrorKind::Panic, message.or_else(printed).unwrap_or_default()))
+}
+
+/// The message in a `&mut dyn PanicPayload`, which a custom hook may never have printed.
+fn payload_text(guest: &mut Guest<'_>, data: u64, vtable: u32) -> Option<String> {
+    let is_get = |&pointer: &u32| {
+        let symbols = guest.module().symbols();
+        let symbol = symbols
+            .table
+            .get(&pointer)
+            .and_then(|&id| symbols.functions[id as usize].symbol.as_ref());
+        symbol.is_some_and(|symbol| names::demangle(symbol).ends_with("PanicPayload>::get"))
+    };
+    let get = guest.words::<7>(vtable).ok()?.into_iter().skip(3).find(is_get)?;
+    let any = guest.with_scratch(8, |guest, result| {
+        guest.call_pointer(get, &[result.into(), data])?;
+        guest.words(result)
+    });
+    let [value, any_vtable] = any.ok()?;
+    let text = match guest.words(any_vtable).ok()? {
+        [0, 8, 4] => {
+            guest.words(value).and_then(|[address, length]| guest.text(address, length)).ok()
+        }
+        [1..=u32::MAX, 12, 4] => {
+            guest.words(value).and_then(|[_, address, length]| guest.text(address, length)).ok()
+        }
+        _ => None,
+    };
+    Some(text.unwrap_or(NON_STRING_PAYLOAD).to_owned())
+}
+
+/// The location and message of the last panic that std's own hook printed.
+pub(crate) fn printed_panic(output: &[u8]) -> Option<(String, String)> {
+    let start = memchr::memmem::rfind(output, b" panicked at ")? + " panicked at ".len();
+    let text = String::from_utf8_lossy(&output[start..]);
+    let (location, rest) = text.split_once(":\n")?;
+    let message = rest.split("\nnote: run with `RUST_BACKTRACE").next()?;
+    Some((location.to_owned(), message.trim_end_matches('\n').to_owned()))
+}

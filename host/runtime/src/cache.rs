@@ -1,0 +1,117 @@
+//! Compiled modules on disk.
+//!
+//! An entry is one file: its sections, their lengths, and a hash of both and of its key. It appears
+//! by rename and is never changed, so processes share the cache without locks. The cache is only a
+//! shortcut: whatever goes wrong with it, the work is done again.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use memmap2::Mmap;
+
+const EXTENSION: &str = "molerun";
+const HASH: usize = blake3::OUT_LEN;
+pub(crate) const DEFAULT_SIZE: u64 = 2 << 30;
+/// How exactly the time of an entry's last use is kept.
+const USE_GRAIN: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Cache {
+    pub folder: PathBuf,
+    pub max_size: u64,
+}
+
+/// An entry whose hash has been checked.
+pub(crate) struct Entry<const N: usize> {
+    pub file: File,
+    map: Mmap,
+    ends: [usize; N],
+}
+
+impl<const N: usize> Entry<N> {
+    pub fn section(&self, index: usize) -> &[u8] {
+        &self.map[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
+    }
+}
+
+impl Cache {
+    pub fn default_folder() -> Option<PathBuf> {
+        Some(dirs::cache_dir()?.join("molerun"))
+    }
+
+    pub fn get<const N: usize>(&self, key: &blake3::Hash) -> Option<Entry<N>> {
+        let file = File::open(self.path(key)).ok()?;
+        // SAFETY: entries are replaced by rename and never written in place.
+        let map = unsafe { Mmap::map(&file) }.ok()?;
+        let (content, hash) = map.split_last_chunk::<HASH>()?;
+        if blake3::keyed_hash(key.as_bytes(), content) != *hash {
+            return None;
+        }
+        let ends = content.get(content.len().checked_sub(8 * N)?..)?.as_chunks().0;
+        let ends = std::array::from_fn(|index| u64::from_le_bytes(ends[index]) as usize);
+        if is_older(&file.metadata().ok()?, USE_GRAIN) {
+            let _ = file.set_modified(SystemTime::now());
+        }
+        Some(Entry { file, map, ends })
+    }
+
+    pub fn put(&self, key: &blake3::Hash, sections: &[&[u8]]) {
+        let size: usize = sections.iter().map(|section| section.len() + 8).sum();
+        if let Some(room) = self.max_size.checked_sub((size + HASH) as u64) {
+            self.evict_down_to(room);
+            let _ = self.write(key, sections);
+        }
+    }
+
+    fn write(&self, key: &blake3::Hash, sections: &[&[u8]]) -> std::io::Result<()> {
+        let mut end = 0;
+        let ends: Vec<_> = (sections.iter())
+            .flat_map(|section| {
+                end += section.len() as u64;
+                end.to_le_bytes()
+            })
+            .collect();
+        fs::create_dir_all(&self.folder)?;
+        let suffix = format!(".{EXTENSION}");
+        let mut file =
+            tempfile::Builder::new().prefix(".").suffix(&suffix).tempfile_in(&self.folder)?;
+        let mut hash = blake3::Hasher::new_keyed(key.as_bytes());
+        for part in sections.iter().chain([&ends.as_slice()]) {
+            hash.update(part);
+            file.write_all(part)?;
+        }
+        file.write_all(hash.finalize().as_bytes())?;
+        file.persist(self.path(key)).map(drop).map_err(|error| error.error)
+    }
+
+    /// Removes the entries that were used longest ago, and what killed writers left behind.
+    fn evict_down_to(&self, room: u64) {
+        let Ok(listing) = fs::read_dir(&self.folder) else { return };
+        let mut entries: Vec<_> = (listing.flatten())
+            .filter(|entry| entry.path().extension().is_some_and(|found| found == EXTENSION))
+            .filter_map(|entry| Some((entry.metadata().ok()?, entry.path())))
+            .collect();
+        entries.sort_by_key(|(metadata, _)| std::cmp::Reverse(metadata.modified().ok()));
+        let mut kept = 0;
+        for (metadata, path) in entries {
+            kept += metadata.len();
+            if kept > room || is_unfinished(&path) && is_older(&metadata, 60 * USE_GRAIN) {
+                let _ = fs::remove_file(path);
+            }
+        }
+    }
+
+    fn path(&self, key: &blake3::Hash) -> PathBuf {
+        self.folder.join(format!("{}.{EXTENSION}", &key.to_hex()[..32]))
+    }
+}
+
+fn is_unfinished(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+}
+
+fn is_older(metadata: &fs::Metadata, age: Duration) -> bool {
+    metadata.modified().is_ok_and(|time| time.elapsed().is_ok_and(|elapsed| elapsed > age))
+}

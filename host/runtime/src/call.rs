@@ -1,0 +1,134 @@
+//! A call that the host has taken.
+
+use wasmtime::ValRaw;
+
+use crate::dispatch::{Decision, Layer};
+use crate::guest::{Callee, Guest, Registers, fill, registers};
+use crate::{Error, imports};
+
+/// A call in progress, as a host mole sees it.
+pub struct Call<'a> {
+    pub(crate) guest: Guest<'a>,
+    pub(crate) function: u32,
+    pub(crate) args: Registers,
+    /// The arguments until the call has results, and then those.
+    slots: &'a mut [ValRaw],
+    /// How far along the road the call has come.
+    layer: Option<Layer>,
+    answered: bool,
+}
+
+impl<'a> Call<'a> {
+    /// `slots` starts with the function's arguments, and has room for its results.
+    pub(crate) fn new(guest: Guest<'a>, function: u32, slots: &'a mut [ValRaw]) -> Self {
+        let args = registers(slots, &guest.module().symbols().signature(function).params);
+        Call { guest, function, args, slots, layer: None, answered: false }
+    }
+
+    /// The name of the function that was called.
+    pub fn name(&self) -> String {
+        self.guest.module().catalog().name(self.function)
+    }
+
+    /// Reads guest memory.
+    ///
+    /// # Errors
+    /// When the range is outside it.
+    pub fn read(&self, address: u32, length: u32) -> Result<&[u8], Error> {
+        self.guest.read(address, length)
+    }
+
+    /// Reads a string from guest memory.
+    ///
+    /// # Errors
+    /// When the range is outside it, or is not UTF-8.
+    pub fn read_str(&self, address: u32, length: u32) -> Result<&str, Error> {
+        self.guest.text(address, length)
+    }
+
+    /// Reads a NUL-terminated string from guest memory.
+    ///
+    /// # Errors
+    /// When it has no end, or is not UTF-8.
+    pub fn read_c_str(&self, address: u32) -> Result<&str, Error> {
+        let rest = self.guest.bytes().get(address as usize..).unwrap_or_default();
+        let length = memchr::memchr(0, rest).unwrap_or(rest.len()) as u32;
+        let text = self.guest.text(address, length.saturating_add(1))?;
+        Ok(text.trim_end_matches('\0'))
+    }
+
+    /// Writes guest memory.
+    ///
+    /// # Errors
+    /// When the range is outside it.
+    pub fn write(&mut self, address: u32, bytes: &[u8]) -> Result<(), Error> {
+        self.guest.write(address, bytes)
+    }
+
+    #[doc(hidden)]
+    pub fn parts(&mut self) -> (&mut Guest<'a>, u32, &[u64]) {
+        (&mut self.guest, self.function, &self.args)
+    }
+
+    /// Gives the call its results; those left out are zero.
+    #[doc(hidden)]
+    pub fn answer(&mut self, results: &[u64]) -> Result<(), Error> {
+        self.answered = true;
+        fill(self.slots, &self.guest.module().symbols().signature(self.function).results, results)
+    }
+
+    /// The results, once there are some.
+    #[doc(hidden)]
+    pub fn results(&self) -> Registers {
+        registers(self.slots, &self.guest.module().symbols().signature(self.function).results)
+    }
+
+    /// Sends the call on along the road, to the next handler that takes it or else to its original.
+    #[doc(hidden)]
+    pub fn proceed(&mut self) -> Result<(), Error> {
+        let decided = self.guest.decide(self.function, &self.args, self.layer)?;
+        self.carry_out(decided)
+    }
+
+    /// Replaces the arguments, so that the call can proceed again.
+    pub(crate) fn restart(&mut self, args: &[u64]) -> Result<(), Error> {
+        (self.args, self.answered) = (args.into(), false);
+        fill(self.slots, &self.guest.module().symbols().signature(self.function).params, args)
+    }
+
+    pub(crate) fn carry_out(&mut self, decided: Option<Decision>) -> Result<(), Error> {
+        let Some(Decision { layer, handler, token }) = decided else { return self.run_original() };
+        let outer = self.layer.replace(layer);
+        handler.run(self, token)?;
+        self.layer = outer;
+        // The slots must not go back to the guest with arguments in the place of results.
+        if self.answered { Ok(()) } else { self.answer(&[]) }
+    }
+
+    fn run_original(&mut self) -> Result<(), Error> {
+        if let Some(&native) = self.guest.state().code.natives.get(self.function as usize) {
+            return imports::run(native, self);
+        }
+        let callee = self.guest.callable(self.function)?;
+        self.guest.state().routes.bypass = Some(self.function);
+        let forwarded = self.forward(callee);
+        self.guest.state().routes.bypass = None;
+        forwarded
+    }
+
+    /// Lets another function answer. It takes the same arguments, or all but some last ones.
+    pub(crate) fn forward(&mut self, callee: Callee) -> Result<(), Error> {
+        let symbols = self.guest.module().symbols();
+        let (own, other) = (symbols.signature(self.function), symbols.signature(callee.id()));
+        if self.answered || !own.params.starts_with(&other.params) || own.results != other.results {
+            return Err(Error::mismatch(format!(
+                "`{}` is {own}, and cannot be answered by {other}",
+                self.name()
+            )));
+        }
+        self.answered = true;
+        // SAFETY: the slots still hold this call's arguments, which start with the callee's, and
+        // have room for its results, which are this call's.
+        unsafe { self.guest.call_in_place(callee, self.slots) }
+    }
+}

@@ -1,0 +1,151 @@
+//! The one error of this crate.
+
+use std::fmt;
+
+use crate::{Frame, Module};
+
+/// What went wrong in the host, or how the guest failed.
+#[derive(Clone)]
+pub struct Error(Box<Inner>);
+
+#[derive(Clone)]
+struct Inner {
+    kind: ErrorKind,
+    message: String,
+    notes: Vec<String>,
+    /// File offsets of the original module, innermost first.
+    stack: Option<(Module, Vec<u32>)>,
+}
+
+/// The sort of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file could not be read or written.
+    Io,
+    /// The bytes are not a module that molerun can run.
+    InvalidModule,
+    /// No function has that name.
+    UnknownName,
+    /// A closure, a call or a value does not fit the function's signature.
+    Mismatch,
+    /// A mole cannot be trusted to take, or was bypassed.
+    Unmoleable,
+    /// A trace cannot be read.
+    InvalidTrace,
+    /// A replayed guest did something other than its trace says.
+    Divergence,
+    /// A Rust guest panicked.
+    Panic,
+    /// The guest trapped, or a mole made it.
+    Trap,
+    /// The guest went past a limit of its [`Settings`](crate::Settings), or ran out of stack.
+    Limit,
+    /// The guest exited, with this code.
+    Exit(i32),
+    /// An assumption of a parameterized test does not hold for these inputs.
+    Assumption,
+}
+
+impl Error {
+    /// An error that a mole can return to make the guest trap.
+    pub fn trap(message: impl Into<String>) -> Self {
+        Error::new(ErrorKind::Trap, message)
+    }
+
+    /// What sort of error this is.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The cause. For a panic, this is the panic's own message.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// What else may explain it.
+    pub fn notes(&self) -> &[String] {
+        &self.0.notes
+    }
+
+    /// Where the guest was, innermost frame first; empty if it was not running.
+    pub fn backtrace(&self) -> Vec<Frame> {
+        self.0.stack.as_ref().map_or_else(Vec::new, |(module, stack)| Frame::resolve(module, stack))
+    }
+
+    #[doc(hidden)]
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Error(Box::new(Inner { kind, message: message.into(), notes: Vec::new(), stack: None }))
+    }
+
+    pub(crate) fn limit(message: String) -> Self {
+        Error::new(ErrorKind::Limit, message)
+    }
+
+    pub(crate) fn unmoleable(message: impl Into<String>) -> Self {
+        Error::new(ErrorKind::Unmoleable, message)
+    }
+
+    pub(crate) fn mismatch(message: impl Into<String>) -> Self {
+        Error::new(ErrorKind::Mismatch, message)
+    }
+
+    pub(crate) fn add_note(&mut self, note: impl Into<String>) {
+        let note = note.into();
+        if !self.0.notes.contains(&note) {
+            self.0.notes.push(note);
+        }
+    }
+
+    /// Puts words before the message.
+    pub(crate) fn within(mut self, context: impl fmt::Display) -> Self {
+        self.0.message = format!("{context}: {}", self.0.message);
+        self
+    }
+
+    /// Gives the same place and notes another cause.
+    pub(crate) fn recast(mut self, kind: ErrorKind, message: impl Into<String>) -> Self {
+        (self.0.kind, self.0.message) = (kind, message.into());
+        self
+    }
+
+    pub(crate) fn stack(&self) -> &[u32] {
+        self.0.stack.as_ref().map_or(&[], |(_, stack)| stack)
+    }
+
+    /// The innermost catch knows the whole stack, so a later one changes nothing.
+    pub(crate) fn locate(&mut self, stack: impl FnOnce() -> (Module, Vec<u32>)) {
+        self.0.stack.get_or_insert_with(stack);
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.kind() == ErrorKind::Panic {
+            f.write_str("panicked: ")?;
+        }
+        f.write_str(self.message())?;
+        self.notes().iter().try_for_each(|note| write!(f, "\nnote: {note}"))
+    }
+}
+
+/// Shows the guest's backtrace too, since this is what `unwrap` prints in a test.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}\n{}", self.kind(), Frame::show(&self.backtrace()))
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<molerun_rewriter::Error> for Error {
+    fn from(error: molerun_rewriter::Error) -> Self {
+        Error::new(ErrorKind::InvalidModule, error.to_string())
+    }
+}
+
+impl From<molerun_values::Error> for Error {
+    fn from(error: molerun_values::Error) -> Self {
+        Error::mismatch(error.to_string())
+    }
+}

@@ -1,0 +1,150 @@
+//! Finds a module's tests twice, by its descriptors and by asking it, and compares.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use super::{Suite, Test, descriptors};
+use crate::dispatch::Layer;
+use crate::module::Role;
+use crate::workers::lock;
+use crate::{Call, Error, Module, Settings, Stream};
+
+pub(super) fn discover(module: &Module) -> Result<Option<Suite>, Error> {
+    let decoded = decode(module)?;
+    let has_own_args = module.catalog().role(Role::TestMain).is_none() && entry(module).is_some();
+    let list = |flags: &[&str]| {
+        list(module, flags, has_own_args).map_err(|e| e.within("cannot list the tests"))
+    };
+    let Some(listed) = list(&[])? else { return Ok(None) };
+    let names = |listed: Option<Vec<(String, bool)>>| -> BTreeSet<_> {
+        listed.into_iter().flatten().map(|(name, _)| name).collect()
+    };
+    let ignored = names(list(&["--ignored"])?);
+    let not_panicking = names(list(&["-Zunstable-options", "--exclude-should-panic"])?);
+    let mut tests: Vec<_> = (listed.into_iter())
+        .map(|(name, is_bench)| Test {
+            ignored: ignored.contains(&name),
+            should_panic: !not_panicking.contains(&name),
+            is_bench,
+            name,
+            ..Test::default()
+        })
+        .collect();
+    tests.sort_by(|a, b| a.name.cmp(&b.name));
+
+    let essence = |test: &Test| (test.name.clone(), test.ignored, test.should_panic, test.is_bench);
+    Ok(match decoded {
+        Some(suite) if suite.tests.iter().map(essence).eq(tests.iter().map(essence)) => Some(suite),
+        // Without descriptors, a test is run through the command line, which rustdoc's ignore.
+        _ if has_own_args && decoded.is_some_and(|suite| suite.doctest_args.is_some()) => {
+            return Err(Error::mismatch(
+                "these merged doctests are laid out in a way that molerun does not know",
+            ));
+        }
+        _ => Some(Suite { tests, doctest_args: None }),
+    })
+}
+
+/// The function of libtest that is given the tests.
+pub(super) fn entry(module: &Module) -> Option<u32> {
+    module.catalog().role(Role::TestMain).or_else(|| module.catalog().role(Role::DoctestMain))
+}
+
+fn settings(flags: &[&str]) -> Settings {
+    // The variable lets a stable libtest take `-Zunstable-options`.
+    Settings::new()
+        .args(["test"].iter().chain(flags).copied())
+        .env("RUSTC_BOOTSTRAP", "1")
+        .max_output(Some(1 << 30))
+}
+
+fn decode(module: &Module) -> Result<Option<Suite>, Error> {
+    let Some(entry) = entry(module) else { return Ok(None) };
+    let is_static = module.catalog().role(Role::TestMain).is_some();
+    let found = Arc::new(Mutex::new(None));
+    let suite = Arc::clone(&found);
+    let read = move |call: &mut Call<'_>| {
+        *lock(&suite) = if is_static { static_tests(call) } else { doctests(call) };
+        Ok(())
+    };
+    let mut instance = module.instance_with(settings(&[]))?;
+    instance.guest().route(entry, Layer::BuiltIn, Arc::new(read))?;
+    instance.run().map_err(|error| error.within("cannot list the tests"))?;
+    let mut suite = lock(&found).take();
+    suite.iter_mut().for_each(|suite| suite.tests.sort_by(|a, b| a.name.cmp(&b.name)));
+    Ok(suite)
+}
+
+/// `test_main_static(tests: &[&TestDescAndFn])`.
+fn static_tests(call: &Call<'_>) -> Option<Suite> {
+    let pointers = call.read(call.args[0] as u32, (call.args[1] as u32).checked_mul(4)?).ok()?;
+    let decode = |&pointer| descriptors::decode(&call.guest, u32::from_le_bytes(pointer));
+    Some(Suite {
+        tests: pointers.as_chunks().0.iter().map(decode).collect::<Option<_>>()?,
+        doctest_args: None,
+    })
+}
+
+/// `test_main(args: &[String], tests: Vec<TestDescAndFn>, ..)`. Tests that do not decode are left
+/// out, so that the comparison with the listing fails.
+fn doctests(call: &Call<'_>) -> Option<Suite> {
+    let guest = &call.guest;
+    let is_rustdoc =
+        |f: &molerun_rewriter::Function| f.symbol.as_ref().is_some_and(|s| s.contains("doctest_"));
+    guest.module().symbols().functions.iter().find(|function| is_rustdoc(function))?;
+    let argument = |index: u32| {
+        let [_, text, length] =
+            guest.words((call.args[0] as u32).checked_add(index.checked_mul(12)?)?).ok()?;
+        Some(guest.text(text, length).ok()?.to_owned())
+    };
+    let [_, first, count] = guest.words(call.args[2] as u32).ok()?;
+    let test = |index: u32| {
+        descriptors::decode(
+            guest,
+            first.checked_add(index.checked_mul(4 * descriptors::WORDS as u32)?)?,
+        )
+    };
+    let doctest_args = (1..call.args[1] as u32).map(argument).collect::<Option<_>>()?;
+    Some(Suite { tests: (0..count).map_while(test).collect(), doctest_args: Some(doctest_args) })
+}
+
+/// What `--list` prints: each name, and whether it is a benchmark. Nothing if it prints no list.
+fn list(
+    module: &Module,
+    flags: &[&str],
+    has_own_args: bool,
+) -> Result<Option<Vec<(String, bool)>>, Error> {
+    let settings = settings(&[&["--list"], flags].concat());
+    let args = settings.args.clone();
+    let mut instance = module.instance_with(settings)?;
+    if let Some(entry) = entry(module).filter(|_| has_own_args) {
+        let replace = move |call: &mut Call<'_>| with_arguments(call, &args);
+        instance.guest().route(entry, Layer::BuiltIn, Arc::new(replace))?;
+    }
+    instance.run()?;
+    let stdout = instance.output().of(Stream::Stdout);
+    let stdout = String::from_utf8_lossy(&stdout);
+    let is_summary =
+        |line: &str| line.contains(" test") && line.trim_end_matches('s').ends_with(" benchmark");
+    if !stdout.lines().last().is_some_and(is_summary) {
+        return Ok(None);
+    }
+    let entry = |line: &str| {
+        let (name, kind) =
+            line.rsplit_once(": ").filter(|(_, kind)| matches!(*kind, "test" | "benchmark"))?;
+        Some((name.to_owned(), kind == "benchmark"))
+    };
+    Ok(Some(stdout.lines().filter_map(entry).collect()))
+}
+
+/// Lets `test_main` go on with other arguments, which it only borrows.
+fn with_arguments(call: &mut Call<'_>, args: &[String]) -> Result<(), Error> {
+    let strings = call.guest.allocate(12 * args.len() as u32, 4)?;
+    for (arg, index) in args.iter().zip(0..) {
+        let (length, text) = (arg.len() as u32, call.guest.allocate(arg.len() as u32, 1)?);
+        call.write(text, arg.as_bytes())?;
+        call.guest.write_words(strings.wrapping_add(12 * index), &[length, text, length])?;
+    }
+    call.restart(&[&[strings.into(), args.len() as u64], &call.args[2..]].concat())?;
+    call.proceed()
+}

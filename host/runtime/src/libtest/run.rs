@@ -1,0 +1,192 @@
+//! Runs one test and judges it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use super::{Suite, Test, discover};
+use crate::builtins::{NON_STRING_PAYLOAD, printed_panic};
+use crate::dispatch::Layer;
+use crate::guest::Guest;
+use crate::module::Role;
+use crate::{Call, Error, ErrorKind, Instance, Module, Output, Settings, sdk};
+
+/// How a test ended.
+#[derive(Debug)]
+pub enum Outcome {
+    /// It ran to its end, or panicked as it should.
+    Passed,
+    /// Anything else.
+    Failed(Error),
+}
+
+/// What a test did.
+#[derive(Debug)]
+pub struct Report {
+    /// How it ended.
+    pub outcome: Outcome,
+    /// What it printed.
+    pub output: Output,
+    /// In real time.
+    pub duration: Duration,
+}
+
+impl Report {
+    /// Where it failed, as `file:line:column`.
+    pub fn location(&self) -> Option<String> {
+        let Outcome::Failed(error) = &self.outcome else { return None };
+        let printed = printed_panic(self.output.all()).filter(|_| error.kind() == ErrorKind::Panic);
+        let in_own_code = || error.backtrace().iter().find(|frame| !frame.is_library())?.location();
+        printed.map(|(location, _)| location).or_else(in_own_code)
+    }
+}
+
+impl Suite {
+    /// Runs a test in a fresh instance, with its output captured, and also passed on if `echo`.
+    /// `prepare` can attach moles to the instance, and `finish` can fail a test that has passed.
+    pub fn run<T>(
+        &self,
+        module: &Module,
+        test: &Test,
+        (settings, echo): (&Settings, bool),
+        prepare: impl FnOnce(&mut Instance) -> Result<T, Error>,
+        finish: impl FnOnce(&mut Instance, T, Result<(), Error>) -> Result<(), Error>,
+    ) -> Report {
+        let started = Instant::now();
+        let mut settings =
+            Settings { name: test.name.clone(), capture: true, echo, ..settings.clone() };
+        settings.args = vec!["test".to_owned()];
+        if test.entry.is_none() {
+            let flags =
+                ["--exact", "--include-ignored", "--nocapture", "--quiet", "--", &test.name];
+            settings.args.extend(flags.map(str::to_owned));
+        }
+        let mut output = Output::default();
+        let result = module.instance_with(settings).and_then(|mut instance| {
+            let result = prepare(&mut instance).and_then(|prepared| {
+                let result = match test.entry {
+                    Some(pointer) => self.run_directly(&mut instance, test, pointer),
+                    None => run_through_libtest(&mut instance, test),
+                };
+                finish(&mut instance, prepared, result)
+            });
+            output = std::mem::take(&mut instance.guest().state().world.output);
+            result
+        });
+        let outcome = result.map_or_else(Outcome::Failed, |()| Outcome::Passed);
+        Report { outcome, output, duration: started.elapsed() }
+    }
+
+    fn run_directly(
+        &self,
+        instance: &mut Instance,
+        test: &Test,
+        pointer: u32,
+    ) -> Result<(), Error> {
+        let is_doctest = self.doctest_args.is_some();
+        let mut guest = instance.guest();
+        // rustdoc's runner warns that it cannot start a process for each test.
+        let echo = is_doctest && guest.state().world.output.set_echo(false);
+        let returned = Arc::new(AtomicBool::new(false));
+        let has_returned = Arc::clone(&returned);
+        let in_place_of_libtest = move |call: &mut Call<'_>| {
+            if is_doctest {
+                let output = &mut call.guest.state().world.output;
+                output.clear();
+                output.set_echo(echo);
+            }
+            call_test(&mut call.guest, pointer)?;
+            has_returned.store(true, Ordering::Relaxed);
+            Ok(())
+        };
+        if let Some(entry) = discover::entry(guest.module()) {
+            guest.route(entry, Layer::BuiltIn, Arc::new(in_place_of_libtest))?;
+        }
+        let ran = instance.enter(|guest| {
+            let start = guest.export_named("_start")?;
+            match guest.call(start, &[]) {
+                // A doctest is a program, and may end as one.
+                Err(error) if is_doctest && error.kind() == ErrorKind::Exit(0) => {
+                    sdk::finish(guest)
+                }
+                Err(error) if let ErrorKind::Exit(code) = error.kind() => {
+                    let message = format!("it called `exit({code})` before it had finished");
+                    Err(error.recast(ErrorKind::Exit(code), message))
+                }
+                Err(error) => Err(error),
+                Ok(_) if returned.load(Ordering::Relaxed) => Ok(()),
+                Ok(_) => Err(Error::trap("the module ended without starting the test")),
+            }
+        });
+        if test.should_panic { judge_panic(&mut instance.guest(), test, ran) } else { ran }
+    }
+}
+
+/// Calls a test's `fn() -> Result<(), String>`.
+fn call_test(guest: &mut Guest<'_>, pointer: u32) -> Result<(), Error> {
+    // Otherwise a last line without its newline would be lost when the test fails.
+    if let Some(unbuffer) = guest.module().catalog().role(Role::UnbufferStdout) {
+        guest.call_function(unbuffer, &[])?;
+    }
+    let words: [u32; 3] = guest.with_scratch(12, |guest, result| {
+        guest.write_words(result, &[0; 3])?;
+        guest.call_pointer(pointer, &[result.into()])?;
+        guest.words(result)
+    })?;
+    // `Ok` is a capacity that no string can have.
+    match words {
+        [0x8000_0000..=u32::MAX, _, _] => sdk::finish(guest),
+        _ => Err(Error::trap("the test returned an error")),
+    }
+}
+
+fn judge_panic(guest: &mut Guest<'_>, test: &Test, ran: Result<(), Error>) -> Result<(), Error> {
+    let Err(mut error) = ran else {
+        let place = test.location.as_ref().map(|place| format!(" at {place}")).unwrap_or_default();
+        return Err(guest.annotate(Error::trap(format!("test did not panic as expected{place}"))));
+    };
+    if error.kind() != ErrorKind::Panic {
+        error.add_note("only a panic satisfies #[should_panic]");
+        return Err(error);
+    }
+    let (found, wants) = (error.message(), guest.wants(&error));
+    // A panic with the expected text is the test's own, whatever else it tried, unless it was caught.
+    let is_own = wants.is_empty()
+        || test.expected_panic.is_some() && !wants.contains(&crate::module::Want::Unwinding);
+    let complaint = match &test.expected_panic {
+        Some(expected) if found == NON_STRING_PAYLOAD => {
+            format!(
+                "expected panic with string value, found non-string value\n expected substring: {expected:?}"
+            )
+        }
+        Some(expected) if !found.contains(expected) => format!(
+            "panic did not contain expected string\n      panic message: {found:?}\n expected substring: {expected:?}"
+        ),
+        _ if is_own => return Ok(()),
+        _ => format!("it panicked with {found:?}, but natively it might not have"),
+    };
+    Err(error.recast(ErrorKind::Trap, complaint))
+}
+
+/// The way for a module whose descriptors cannot be read, as when it is stripped.
+fn run_through_libtest(instance: &mut Instance, test: &Test) -> Result<(), Error> {
+    if test.should_panic {
+        return Err(Error::trap(
+            "not run: libtest skips #[should_panic] on wasm, and molerun cannot read this module's tests to run it directly. Build without stripping and without LTO",
+        ));
+    }
+    let ran = instance.run();
+    let output = instance.output().all();
+    let has_passed = memchr::memmem::rfind(output, b"test result: ok. 1 passed").is_some();
+    match (ran, printed_panic(output)) {
+        (Ok(0), _) if has_passed => Ok(()),
+        (Ok(code), _) => Err(Error::new(
+            ErrorKind::Exit(code),
+            format!("it exited with code {code} and had not passed"),
+        )),
+        (Err(error), Some((_, message))) if error.kind() == ErrorKind::Trap => {
+            Err(error.recast(ErrorKind::Panic, message))
+        }
+        (Err(error), _) => Err(error),
+    }
+}

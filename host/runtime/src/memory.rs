@@ -1,0 +1,49 @@
+//! Guest memory, with every access checked and, when someone is interested, noted.
+
+use std::cell::RefCell;
+
+/// One access by the host.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Access {
+    pub address: u32,
+    pub bytes: Vec<u8>,
+    pub is_write: bool,
+}
+
+pub(crate) type AccessLog = RefCell<Vec<Access>>;
+
+pub(crate) struct Memory<'a> {
+    pub bytes: &'a mut [u8],
+    /// For the recorder.
+    pub log: Option<&'a AccessLog>,
+    /// For the explorer, which must forget what it knew of bytes that the host overwrites.
+    pub overwritten: Option<&'a mut Vec<(u32, u32)>>,
+}
+
+impl Memory<'_> {
+    pub fn get(&self, address: u64, length: u64) -> Option<&[u8]> {
+        let bytes = slice(self.bytes, address, length)?;
+        note(self.log, address, bytes, false);
+        Some(bytes)
+    }
+
+    pub fn put(&mut self, address: u64, bytes: &[u8]) -> Option<()> {
+        let start = usize::try_from(address).ok()?;
+        self.bytes.get_mut(start..)?.get_mut(..bytes.len())?.copy_from_slice(bytes);
+        note(self.log, address, bytes, true);
+        if let Some(overwritten) = &mut self.overwritten {
+            overwritten.push((address as u32, bytes.len() as u32));
+        }
+        Some(())
+    }
+}
+
+pub(crate) fn slice(memory: &[u8], address: u64, length: u64) -> Option<&[u8]> {
+    memory.get(usize::try_from(address).ok()?..)?.get(..usize::try_from(length).ok()?)
+}
+
+pub(crate) fn note(log: Option<&AccessLog>, address: u64, bytes: &[u8], is_write: bool) {
+    if let Some(log) = log {
+        log.borrow_mut().push(Access { address: address as u32, bytes: bytes.to_vec(), is_write });
+    }
+}

@@ -1,0 +1,167 @@
+//! What is known of a module's functions, and how they are found by name.
+
+use std::sync::{Arc, OnceLock};
+
+use molerun_rewriter::{ItemKind, Symbols, names};
+use molerun_values::DebugInfo;
+use serde::{Deserialize, Serialize};
+use wildmatch::WildMatch;
+
+use super::{Role, Sources};
+use crate::{Error, ErrorKind};
+
+/// A module's functions. It is cached with the module's code.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Catalog {
+    /// What the module itself says.
+    pub symbols: Symbols,
+    /// What its DWARF adds; read only if something can be moled.
+    pub sources: Option<Sources>,
+    /// Whether libtest is linked in.
+    pub has_libtest: bool,
+    pub(crate) roles: Vec<(Role, u32)>,
+    /// In order.
+    pub(crate) trampolines: Vec<u32>,
+    #[serde(skip)]
+    spellings: OnceLock<Vec<Vec<String>>>,
+}
+
+impl Catalog {
+    pub(super) fn new(wasm: &[u8]) -> Result<Catalog, Error> {
+        let symbols = Symbols::read(wasm)?;
+        let roles: Vec<_> = (symbols.functions.iter().zip(0..))
+            .filter(|(function, _)| !function.body.is_empty())
+            .filter_map(|(function, id)| {
+                Some((
+                    Role::of(&names::demangle(function.symbol.as_ref()?), symbols.signature(id))?,
+                    id,
+                ))
+            })
+            .collect();
+        // A stripped module has no names, but libtest's own variables are still in its data.
+        let data = &wasm[symbols.data.start as usize..symbols.data.end as usize];
+        let has_libtest =
+            roles.iter().any(|(role, _)| matches!(role, Role::TestMain | Role::DoctestMain))
+                || [&b"RUST_TEST_NOCAPTURE"[..], b"RUST_TEST_TIME_UNIT"]
+                    .iter()
+                    .all(|marker| memchr::memmem::find(data, marker).is_some());
+        let (trampolines, spellings) = Default::default();
+        Ok(Catalog { symbols, sources: None, has_libtest, roles, trampolines, spellings })
+    }
+
+    /// Describes a module, with its DWARF, without compiling it.
+    ///
+    /// # Errors
+    /// When it is not a valid core module.
+    pub fn describe(wasm: &Arc<Vec<u8>>) -> Result<Catalog, Error> {
+        let mut catalog = Catalog::new(wasm)?;
+        catalog.sources = Some(Sources::read(wasm, &catalog.symbols, &DebugInfo::new(wasm)).0);
+        Ok(catalog)
+    }
+
+    pub(crate) fn role(&self, role: Role) -> Option<u32> {
+        self.roles.iter().find(|&&(found, _)| found == role).map(|&(_, id)| id)
+    }
+
+    /// Whether Rust's `env::temp_dir` is linked in.
+    pub fn uses_temp_dir(&self) -> bool {
+        self.role(Role::TempDir).is_some()
+    }
+
+    /// Whether function `id` is an import.
+    pub fn is_import(&self, id: u32) -> bool {
+        self.symbols.functions[id as usize].body.is_empty()
+    }
+
+    /// The best name of function `id`: `env.get`, `db::balance::<u32>`, its export, or `func[7]`.
+    pub fn name(&self, id: u32) -> String {
+        self.names(id).next().unwrap_or_else(|| format!("func[{id}]"))
+    }
+
+    fn names(&self, id: u32) -> impl Iterator<Item = String> {
+        let kind = ItemKind::Function(id);
+        let import = self.symbols.imports.iter().filter(move |_| self.is_import(id));
+        let import = import.filter(move |import| import.kind == kind);
+        let source = self.sources.as_ref().and_then(|sources| sources.name(id));
+        let symbol = self.symbols.functions[id as usize].symbol.iter();
+        let exports = self.symbols.exports.iter().filter(move |export| export.kind == kind);
+        (import.map(|import| format!("{}.{}", import.module, import.name)))
+            .chain(source.map(str::to_owned))
+            .chain(symbol.map(|symbol| names::demangle(symbol)))
+            .chain(exports.map(|export| export.name.clone()))
+    }
+
+    /// Every name that each function answers to, its best first.
+    fn spellings(&self) -> &[Vec<String>] {
+        self.spellings.get_or_init(|| {
+            let of = |id| {
+                let mut all: Vec<_> = self.names(id).flat_map(spellings).collect();
+                all.push(format!("func[{id}]"));
+                all.dedup();
+                all
+            };
+            (0..self.symbols.functions.len() as u32).map(of).collect()
+        })
+    }
+
+    /// The functions of this name. Without type arguments, it names every instantiation.
+    ///
+    /// # Errors
+    /// When there is none, with the nearest names.
+    pub fn find(&self, name: &str) -> Result<Vec<u32>, Error> {
+        let found = self.ids_where(|spelling| spelling == name);
+        if !found.is_empty() {
+            return Ok(found);
+        }
+        if self.sources.as_ref().is_some_and(|sources| sources.has_only_inlined(name)) {
+            return Err(Error::unmoleable(format!(
+                "`{name}` exists only as copies inlined into its callers: build with `molerun test`, or without optimisation, or mole a caller"
+            )));
+        }
+        let mut message = format!("the module has no function `{name}`");
+        let suggestions = self.suggestions(name);
+        if !suggestions.is_empty() {
+            message += &format!("; did you mean `{}`?", suggestions.join("`, `"));
+        }
+        let mut error = Error::new(ErrorKind::UnknownName, message);
+        if self.symbols.functions.iter().all(|function| function.symbol.is_none()) {
+            error.add_note("the module has no names: build it without stripping");
+        } else if suggestions.is_empty() {
+            error.add_note(
+                "the linker drops a function that nothing calls; `molerun inspect` lists the rest",
+            );
+        }
+        Err(error)
+    }
+
+    /// The functions with a name that matches a glob, in which `*` is any text and `?` one character.
+    pub fn matching(&self, glob: &str) -> Vec<u32> {
+        let glob = WildMatch::new(glob);
+        self.ids_where(|spelling| glob.matches(spelling))
+    }
+
+    fn ids_where(&self, wanted: impl Fn(&str) -> bool) -> Vec<u32> {
+        let all = self.spellings().iter().zip(0..);
+        all.filter(|(spellings, _)| spellings.iter().any(|s| wanted(s))).map(|(_, id)| id).collect()
+    }
+
+    fn suggestions(&self, name: &str) -> Vec<&str> {
+        let last = |name: &'_ str| name.rsplit([':', '.']).next().unwrap_or_default().to_owned();
+        let (wanted, tolerance) = (last(name), 1 + name.len() / 6);
+        let mut near: Vec<_> = (self.spellings().iter().flatten())
+            .filter(|known| known.len() <= 2 * name.len() + 60 && !known.starts_with("func["))
+            .map(|known| (strsim::osa_distance(name, known), known.as_str()))
+            .filter(|&(distance, known)| distance <= tolerance || last(known) == wanted)
+            .collect();
+        near.sort();
+        near.dedup();
+        near.into_iter().take(3).map(|(_, known)| known).collect()
+    }
+}
+
+/// A name, the same without type arguments, and `Type::method` for a trait's method.
+pub(super) fn spellings(name: String) -> impl Iterator<Item = String> {
+    let path = names::without_generics(&name);
+    let short = names::split_trait_impl(&path).map(|(owner, _, rest)| format!("{owner}::{rest}"));
+    [name, path].into_iter().chain(short)
+}

@@ -1,0 +1,252 @@
+//! From a file to a [`Module`], through the cache.
+
+use std::borrow::Cow;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, RwLock};
+
+use molerun_rewriter::{Proposals, rewrite};
+
+use super::compiled::Offsets;
+use super::engine::{self, Profile};
+use super::{Catalog, Compiled, Compiler, Inner, Module, plan};
+use crate::cache::{self, Cache};
+use crate::{Error, ErrorKind};
+
+/// Marks a module that ran for long enough to be worth optimising.
+pub(super) const HOT: &str = "hot";
+/// Optimising a module costs less than this many nanoseconds only if it is tiny.
+const NEGLIGIBLE_COST: u64 = 30_000_000;
+
+/// Options for loading modules.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Loader {
+    pub(super) moleable: Vec<String>,
+    pub(super) compiler: Compiler,
+    pub(super) cache: Option<Cache>,
+    fuel: bool,
+    stack: usize,
+    pool: Option<u32>,
+}
+
+impl Default for Loader {
+    fn default() -> Self {
+        Loader {
+            moleable: vec!["*".to_owned()],
+            compiler: Compiler::Auto,
+            cache: Cache::default_folder()
+                .map(|folder| Cache { folder, max_size: cache::DEFAULT_SIZE }),
+            fuel: false,
+            stack: 1 << 20,
+            pool: None,
+        }
+    }
+}
+
+impl Loader {
+    /// Every function can be moled, and compiled code is kept in the user's cache folder.
+    pub fn new() -> Self {
+        Loader::default()
+    }
+
+    /// Limits the internal functions that the host can mole, watch or call to those that match these
+    /// globs. The rest compile sooner and run faster. Imports can always be moled.
+    pub fn moleable(self, globs: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Loader { moleable: globs.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Chooses the compiler.
+    pub fn compiler(self, compiler: Compiler) -> Self {
+        Loader { compiler, ..self }
+    }
+
+    /// Compiles in the counting that [`Settings::fuel`](crate::Settings::fuel) needs.
+    pub fn count_fuel(self, fuel: bool) -> Self {
+        Loader { fuel, ..self }
+    }
+
+    /// Keeps compiled code in another folder, or nowhere. Whoever can write to that folder can run
+    /// code in this process.
+    pub fn cache_dir(self, folder: Option<PathBuf>) -> Self {
+        let max_size = self.cache.as_ref().map_or(cache::DEFAULT_SIZE, |cache| cache.max_size);
+        Loader { cache: folder.map(|folder| Cache { folder, max_size }), ..self }
+    }
+
+    /// Bounds the cache, in bytes. The default is 2 GiB.
+    pub fn cache_size(self, max_size: u64) -> Self {
+        Loader { cache: self.cache.map(|cache| Cache { max_size, ..cache }), ..self }
+    }
+
+    /// Prepares for at most this many instances at once, each on a thread from
+    /// [`spawn_workers`](crate::internal::spawn_workers).
+    #[doc(hidden)]
+    pub fn for_workers(self, workers: usize) -> Self {
+        Loader { pool: Some(workers as u32), stack: crate::workers::GUEST_STACK, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn cache_folder(&self) -> Option<&Path> {
+        Some(&self.cache.as_ref()?.folder)
+    }
+
+    /// Loads a `.wasm` or `.wat` file.
+    ///
+    /// # Errors
+    /// When the file cannot be read or is not a valid core module.
+    pub fn load(&self, path: impl AsRef<Path>) -> Result<Module, Error> {
+        let path = path.as_ref();
+        self.load_binary(read_module(path)?).map_err(|error| error.within(path.display()))
+    }
+
+    /// Loads a module in the binary or the text format.
+    ///
+    /// # Errors
+    /// When it is not a valid core module.
+    pub fn load_bytes(&self, bytes: impl Into<Vec<u8>>) -> Result<Module, Error> {
+        self.load_binary(to_binary(bytes.into())?)
+    }
+
+    fn load_binary(&self, wasm: Vec<u8>) -> Result<Module, Error> {
+        let (key, wasm) = (self.key(&wasm), Arc::new(wasm));
+        let is_hot = || self.cache.as_ref().and_then(|cache| cache.get::<0>(&subkey(&key, HOT)));
+        let compiler = match self.compiler {
+            Compiler::Auto if is_hot().is_some() => Compiler::Optimizing,
+            compiler => compiler,
+        };
+        let cached = match compiler {
+            Compiler::Optimizing | Compiler::Baseline => self.cached(&key, compiler),
+            Compiler::Auto => self
+                .cached(&key, Compiler::Optimizing)
+                .or_else(|| self.cached(&key, Compiler::Baseline)),
+        };
+        let (catalog, code) = cached.map_or_else(|| self.compile(&wasm, &key, compiler), Ok)?;
+        Ok(Module(Arc::new(Inner {
+            wasm,
+            loader: self.clone(),
+            key,
+            catalog,
+            code: RwLock::new(Arc::new(code)),
+            baseline_work: 0.into(),
+            promoting: false.into(),
+            debug: Default::default(),
+            layouts: Default::default(),
+            groups_within: Default::default(),
+            drop_glue: Default::default(),
+        })))
+    }
+
+    /// Covers the module, every option that changes its code, and this build of molerun.
+    fn key(&self, wasm: &[u8]) -> blake3::Hash {
+        let executable = std::env::current_exe().and_then(std::fs::metadata);
+        let build = executable.map(|file| (file.len(), file.modified().ok())).ok();
+        let options = (&self.moleable, self.fuel, engine::has_ample_address_space());
+        let context = format!("{} {build:?} {options:?}", env!("CARGO_PKG_VERSION"));
+        blake3::keyed_hash(blake3::hash(context.as_bytes()).as_bytes(), wasm)
+    }
+
+    fn cached(&self, key: &blake3::Hash, compiler: Compiler) -> Option<(Catalog, Compiled)> {
+        let entry = self.cache.as_ref()?.get::<3>(&subkey(key, &format!("{compiler:?}")))?;
+        let catalog: Catalog = postcard::from_bytes(entry.section(1)).ok()?;
+        let module = self.on_engine(compiler, &catalog, |engine| {
+            // SAFETY: the entry's hash shows that it is whole, as `compile` wrote it.
+            unsafe { wasmtime::Module::deserialize_open_file(engine, entry.file.try_clone()?) }
+        });
+        let code = Compiled::new(module.ok()?, compiler, Offsets::Cached(entry), &catalog).ok()?;
+        Some((catalog, code))
+    }
+
+    pub(super) fn compile(
+        &self,
+        wasm: &Arc<Vec<u8>>,
+        key: &blake3::Hash,
+        wanted: Compiler,
+    ) -> Result<(Catalog, Compiled), Error> {
+        let (mut catalog, plan) = plan::prepare(wasm, self)?;
+        let rewritten = rewrite(wasm, &catalog.symbols, &plan)?;
+        catalog.trampolines = rewritten.trampolines.into_iter().collect();
+
+        let is_tiny = engine::optimising_cost(&catalog.symbols) < NEGLIGIBLE_COST;
+        let try_baseline = catalog.symbols.proposals == Proposals::Baseline
+            && (wanted == Compiler::Baseline || wanted == Compiler::Auto && !is_tiny);
+        let precompile = |compiler| {
+            let engine = engine::create(&self.profile(compiler, None))?;
+            engine.precompile_module(&rewritten.wasm).map(|image| (compiler, image))
+        };
+        let (compiler, image) =
+            (try_baseline.then(|| precompile(Compiler::Baseline).ok()).flatten())
+                .map_or_else(|| precompile(Compiler::Optimizing), Ok)
+                .map_err(cannot_compile)?;
+
+        if let (Some(cache), Ok(described)) = (&self.cache, postcard::to_stdvec(&catalog)) {
+            cache.put(
+                &subkey(key, &format!("{compiler:?}")),
+                &[&image, &described, &rewritten.offsets],
+            );
+        }
+        // Code that is mapped from a file shares its data pages between instances on every system.
+        if let Some(cached) = self.cached(key, compiler) {
+            return Ok(cached);
+        }
+        let module = self.on_engine(compiler, &catalog, |engine| {
+            // SAFETY: an engine with the same settings has just made these bytes.
+            unsafe { wasmtime::Module::deserialize(engine, &image) }
+        });
+        let offsets = Offsets::Owned(rewritten.offsets);
+        let code = Compiled::new(module.map_err(cannot_compile)?, compiler, offsets, &catalog)?;
+        Ok((catalog, code))
+    }
+
+    /// Loads code on an engine with a pool of instances, or without one if it does not fit there.
+    fn on_engine(
+        &self,
+        compiler: Compiler,
+        catalog: &Catalog,
+        load: impl Fn(&wasmtime::Engine) -> wasmtime::Result<wasmtime::Module>,
+    ) -> wasmtime::Result<wasmtime::Module> {
+        let with = |pool| load(&engine::create(&self.profile(compiler, pool))?);
+        let pool = self.pool.filter(|_| catalog.symbols.proposals == Proposals::Baseline);
+        let module =
+            with(pool).or_else(|error| if pool.is_some() { with(None) } else { Err(error) })?;
+        engine::keep_ticking(module.engine())?;
+        Ok(module)
+    }
+
+    fn profile(&self, compiler: Compiler, pool: Option<u32>) -> Profile {
+        Profile { compiler, fuel: self.fuel, stack: self.stack, pool }
+    }
+}
+
+pub(super) fn subkey(key: &blake3::Hash, name: &str) -> blake3::Hash {
+    blake3::keyed_hash(key.as_bytes(), name.as_bytes())
+}
+
+fn cannot_compile(error: wasmtime::Error) -> Error {
+    let reason = format!("{error:#}").split_whitespace().collect::<Vec<_>>().join(" ");
+    Error::new(ErrorKind::InvalidModule, format!("cannot compile the module: {reason}"))
+}
+
+/// The binary form of a `.wasm` or `.wat` file.
+///
+/// # Errors
+/// When the file cannot be read, or is text that does not parse.
+pub fn read_module(path: &Path) -> Result<Vec<u8>, Error> {
+    let bytes = std::fs::read(path).map_err(|error| Error::new(ErrorKind::Io, error.to_string()));
+    bytes.and_then(to_binary).map_err(|error| error.within(path.display()))
+}
+
+fn to_binary(bytes: Vec<u8>) -> Result<Vec<u8>, Error> {
+    let is_module = |text: &Cow<'_, str>| text.trim_start().starts_with(['(', ';']);
+    let text = (!bytes.starts_with(b"\0asm")).then(|| crate::text::decode(&bytes).ok()).flatten();
+    let Some(text) = text.filter(is_module) else { return Ok(bytes) };
+    if text.contains("(component") && !text.contains("(module") {
+        return Err(molerun_rewriter::Error::Component.into());
+    }
+    wat::parse_str(&text).map_err(|error| {
+        // The first two lines hold the message and the place; the rest quotes the source.
+        let error = error.to_string();
+        let mut lines = error.lines().map(|line| line.trim().trim_start_matches("--> <anon>:"));
+        let (message, place) = (lines.next().unwrap_or_default(), lines.next());
+        let place = place.map(|place| format!(" (at line {place})")).unwrap_or_default();
+        Error::new(ErrorKind::InvalidModule, format!("invalid text module: {message}{place}"))
+    })
+}

@@ -1,0 +1,71 @@
+//! Decides which functions get trampolines and probes. Those that nothing can arm get none.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use molerun_rewriter::{Plan, Probe};
+use molerun_values::DebugInfo;
+
+use super::sources::InlinedCode;
+use super::{Catalog, Loader, Sources};
+use crate::{Error, sdk};
+
+pub(super) fn prepare(wasm: &Arc<Vec<u8>>, loader: &Loader) -> Result<(Catalog, Plan), Error> {
+    let mut catalog = Catalog::new(wasm)?;
+    let mut plan = Plan { defer_start: true, ..Plan::default() };
+    for &(role, id) in &catalog.roles {
+        plan.trampolines.extend(role.needs_trampoline().then_some(id));
+        plan.callable.extend(role.is_called_by_host().then_some(id));
+    }
+    if loader.moleable.is_empty() && !sdk::is_linked(&catalog.symbols) {
+        return Ok((catalog, plan));
+    }
+    let (sources, inlined) = Sources::read(wasm, &catalog.symbols, &DebugInfo::new(wasm));
+    catalog.sources = Some(sources);
+
+    let for_host: BTreeSet<_> =
+        loader.moleable.iter().flat_map(|glob| catalog.matching(glob)).collect();
+    let reach = sdk::reach(wasm, &catalog);
+    plan.callable.extend(for_host.iter().filter(|&&id| !catalog.is_import(id)));
+    // Imports need no trampoline here: their host function is the dispatcher already.
+    let wanted = for_host.iter().chain(&reach.functions).filter(|&&id| !catalog.is_import(id));
+    plan.trampolines.extend(wanted);
+
+    // Most of the standard library is inlined into itself hundreds of times, so its copies are
+    // probed only for functions that are named, and not for a wildcard.
+    let named = loader.moleable.iter().filter(|glob| !glob.contains(['*', '?']));
+    let exact: BTreeSet<_> =
+        named.flat_map(|name| catalog.matching(name)).chain(reach.exact).collect();
+    let is_broad = reach.is_broad || !for_host.is_empty();
+    if let Some(sources) = &mut catalog.sources {
+        add_copies(sources, &inlined, &exact, is_broad, &mut plan);
+    }
+    Ok((catalog, plan))
+}
+
+fn add_copies(
+    sources: &mut Sources,
+    inlined: &InlinedCode,
+    exact: &BTreeSet<u32>,
+    is_broad: bool,
+    plan: &mut Plan,
+) {
+    let groups_of = |ids: &BTreeSet<u32>| -> BTreeSet<_> {
+        ids.iter().filter_map(|&id| Some(sources.function(id)?.group)).collect()
+    };
+    let (armable, exact) = (groups_of(&plan.trampolines), groups_of(exact));
+    for (code, index) in inlined.iter().zip(0..) {
+        let switch = sources.probe_switch(index);
+        let group = &mut sources.groups[index as usize];
+        if armable.contains(&index) {
+            plan.trampolines.extend(&group.members);
+        }
+        group.is_probed = exact.contains(&index) || is_broad && !group.is_pure_std();
+        if is_broad && group.dropped_type().is_some() {
+            plan.callable.extend(group.members.first());
+        }
+        if group.is_probed {
+            plan.probes.extend(code.iter().map(|code| Probe { code: code.clone(), switch }));
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Functions of std and libtest that the runner knows by name.
+
+use molerun_rewriter::ValKind::I32;
+use molerun_rewriter::{Signature, names};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Role {
+    /// libtest's entry, which is given the tests.
+    TestMain,
+    /// The entry that merged doctests use, with their arguments built in.
+    DoctestMain,
+    /// Where a panic would start to unwind.
+    Panic,
+    /// Flushes standard output and stops buffering it.
+    UnbufferStdout,
+    TempDir,
+    ProcessId,
+    RustAlloc,
+    Malloc,
+    /// Cannot work on WASI.
+    Needs(Want),
+}
+
+/// What WASI lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Want {
+    Threads,
+    Sockets,
+    Processes,
+    Unwinding,
+}
+
+impl Role {
+    pub fn of(name: &str, signature: &Signature) -> Option<Role> {
+        let takes = |params: usize, results: usize| {
+            signature.params == vec![I32; params] && signature.results == vec![I32; results]
+        };
+        let path = names::without_generics(name);
+        let is_std = |endings: &[&str]| {
+            path.starts_with("std::") && endings.iter().any(|ending| path.ends_with(ending))
+        };
+        Some(match path.trim_start_matches("__rustc::") {
+            "test::test_main_static" if takes(2, 0) => Role::TestMain,
+            "test::test_main" if signature.params.starts_with(&[I32; 3]) => Role::DoctestMain,
+            "rust_panic" | "std::panicking::rust_panic" => Role::Panic,
+            "std::rt::cleanup" if takes(0, 0) => Role::UnbufferStdout,
+            "std::env::temp_dir" if takes(1, 0) => Role::TempDir,
+            "std::process::id" if takes(0, 1) => Role::ProcessId,
+            "__rust_alloc" if takes(2, 1) => Role::RustAlloc,
+            "malloc" if takes(1, 1) => Role::Malloc,
+            "pthread_create" | "__pthread_create" => Role::Needs(Want::Threads),
+            _ if is_std(&["::Builder::spawn_unchecked", "::Builder::spawn_scoped"]) => {
+                Role::Needs(Want::Threads)
+            }
+            _ if is_std(&[
+                "TcpStream::connect",
+                "::connect_timeout",
+                "TcpListener::bind",
+                "UdpSocket::bind",
+            ]) =>
+            {
+                Role::Needs(Want::Sockets)
+            }
+            _ if is_std(&["::Command::spawn", "::Command::output", "::Command::status"]) => {
+                Role::Needs(Want::Processes)
+            }
+            _ => return None,
+        })
+    }
+
+    pub fn needs_trampoline(self) -> bool {
+        !matches!(self, Role::UnbufferStdout | Role::RustAlloc | Role::Malloc)
+    }
+
+    pub fn is_called_by_host(self) -> bool {
+        self == Role::DoctestMain || !self.needs_trampoline()
+    }
+}
+
+impl Want {
+    pub fn explanation(self) -> &'static str {
+        match self {
+            Want::Threads => {
+                "it needs threads, which wasm32-wasip1 lacks: mole the code that spawns them, or run this test natively"
+            }
+            Want::Sockets => {
+                "it needs sockets, which wasm32-wasip1 lacks: mole the code that opens them, or run this test natively"
+            }
+            Want::Processes => {
+                "it needs processes, which wasm32-wasip1 lacks: mole `Command::output` or its like, or run this test natively"
+            }
+            Want::Unwinding => {
+                "it needs unwinding, which wasm32-wasip1 lacks, so `catch_unwind` cannot catch this panic: use #[should_panic], or run this test natively"
+            }
+        }
+    }
+}

@@ -1,0 +1,253 @@
+//! What a call does when no mole takes it.
+
+use std::sync::{Arc, LazyLock};
+
+use molerun_values::{Defaults, Layout, Passing, Step, Type};
+use moles_abi::behavior;
+
+use super::fakes;
+use super::moles::{self, Arguments, Instance};
+use super::resolve::{Target, trusted_sources};
+use crate::dispatch::{Handler, Layer};
+use crate::guest::Guest;
+use crate::module::Group;
+use crate::typed::Recipe;
+use crate::{Call, Error, ErrorKind, Stream};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Behavior {
+    NotImplemented,
+    DefaultValue,
+    Fallthrough,
+    Choose,
+}
+
+/// The behaviours of paths, oldest first.
+#[derive(Default)]
+pub(super) struct Rules(Vec<(String, Behavior)>);
+
+/// The token for a clone of a fake, which is that same fake.
+const CLONE: u32 = u32::MAX;
+
+impl Behavior {
+    fn from_code(code: u32) -> Result<Self, Error> {
+        match code {
+            behavior::NOT_IMPLEMENTED => Ok(Behavior::NotImplemented),
+            behavior::DEFAULT_VALUE => Ok(Behavior::DefaultValue),
+            behavior::FALLTHROUGH => Ok(Behavior::Fallthrough),
+            behavior::CHOOSE => Ok(Behavior::Choose),
+            _ => Err(Error::trap(format!("there is no behaviour {code}: install a newer molerun"))),
+        }
+    }
+
+    fn token(self) -> Option<u32> {
+        match self {
+            Behavior::NotImplemented => Some(behavior::NOT_IMPLEMENTED),
+            Behavior::DefaultValue => Some(behavior::DEFAULT_VALUE),
+            Behavior::Fallthrough => None,
+            Behavior::Choose => Some(behavior::CHOOSE),
+        }
+    }
+}
+
+impl Rules {
+    /// The longest path wins, and of equal ones the newest.
+    fn of(&self, group: &Group) -> Option<Behavior> {
+        let applying = self.0.iter().filter(|(path, _)| group.is_within(path));
+        applying.max_by_key(|(path, _)| path.len()).map(|&(_, behavior)| behavior)
+    }
+}
+
+pub fn behave_path(
+    guest: &mut Guest<'_>,
+    path: u32,
+    length: u32,
+    behavior: u32,
+) -> Result<(), Error> {
+    let (module, path) = (
+        guest.module().clone(),
+        molerun_rewriter::names::without_generics(guest.text(path, length)?),
+    );
+    let sources = trusted_sources(&module, &format!("give `{path}` a behaviour"))?;
+    let groups = module.groups_within(&path);
+    if groups.is_empty() {
+        return Err(sources.unknown_path(&path));
+    }
+    guest.state().sdk.behaviors.0.push((path, Behavior::from_code(behavior)?));
+    route(guest, &groups)
+}
+
+pub fn behave_fake(
+    guest: &mut Guest<'_>,
+    witness: u32,
+    address: u32,
+    behavior: u32,
+) -> Result<(), Error> {
+    trusted_sources(guest.module(), "give a fake a behaviour")?;
+    let ty = guest.witnessed_type(witness)?;
+    let refuse =
+        |reason| Error::unmoleable(format!("cannot give this `{}` a behaviour: {reason}", ty.name));
+    let fake = fakes::at(guest, Some(&ty), address);
+    let fake = fake.ok_or_else(|| {
+        refuse("it is not from `moles::fake`. For a whole type, give its path as a `&str`")
+    })?;
+    let fakes = &mut guest.state().sdk.fakes;
+    if fakes.is_ambiguous(fake) {
+        return Err(refuse(
+            "the type has no field that could tell its fakes apart. Give the type's path",
+        ));
+    }
+    fakes.all[fake].behavior = Some(Behavior::from_code(behavior)?);
+    Ok(())
+}
+
+pub fn behaved_value(
+    guest: &mut Guest<'_>,
+    witness: u32,
+    out: u32,
+    behavior: u32,
+    name: u32,
+    length: u32,
+) -> Result<(), Error> {
+    let (ty, name) = (guest.witnessed_type(witness)?, guest.text(name, length)?.to_owned());
+    let substitute = fake_if(Behavior::from_code(behavior)?, "");
+    let recipe = Recipe { source: &Defaults, path: &[], substitute: Some(&substitute) };
+    guest
+        .build(&ty, out, recipe)
+        .map_err(|error| error.within(format_args!("the result of `{name}`")))
+}
+
+pub(super) fn route(guest: &mut Guest<'_>, groups: &[u32]) -> Result<(), Error> {
+    static HANDLER: LazyLock<Arc<dyn Handler>> = LazyLock::new(|| Arc::new(Behaved));
+    groups.iter().try_for_each(|&group| guest.route_group(group, Layer::Behavior, &HANDLER))
+}
+
+/// Makes a fake of each type of this crate that has private fields.
+fn fake_if(
+    behavior: Behavior,
+    crate_name: &str,
+) -> impl Fn(&mut Guest<'_>, &Type, u32, &[Step]) -> Result<bool, Error> {
+    move |guest, ty, address, _| {
+        let is_own = ty.name.split("::").next() == Some(crate_name) && !ty.is_std();
+        if !(is_own && ty.has_private_fields()) {
+            return Ok(false);
+        }
+        fakes::create(guest, ty, address, Some(behavior)).map(|()| true)
+    }
+}
+
+/// The fake that a call is on. The body of an `async fn` finds it among its captured arguments.
+fn fake_of_call(
+    guest: &mut Guest<'_>,
+    group: &Group,
+    layout: &Layout,
+    args: &[u64],
+) -> Option<usize> {
+    if guest.state().sdk.fakes.all.is_empty() {
+        return None;
+    }
+    let instance = match group.is_async_body() {
+        true => {
+            let (first, address) = super::futures::first_argument(guest, layout, args)?;
+            let as_method = Layout {
+                ty: molerun_values::FunctionType { params: vec![first], ..layout.ty.clone() },
+                ..layout.clone()
+            };
+            moles::instance_of(guest, &as_method, &Arguments::Captured(vec![address]))
+        }
+        false => moles::instance_of(guest, layout, &Arguments::Registers(args.into())),
+    };
+    match instance? {
+        Instance::Fake(index) => Some(index),
+        Instance::Address(_) => None,
+    }
+}
+
+struct Behaved;
+
+impl Handler for Behaved {
+    fn takes(
+        &self,
+        guest: &mut Guest<'_>,
+        function: u32,
+        args: &[u64],
+    ) -> Result<Option<u32>, Error> {
+        let module = guest.module().clone();
+        let Some((sources, source)) =
+            module.catalog().sources.as_ref().and_then(|s| Some((s, s.function(function)?)))
+        else {
+            return Ok(None);
+        };
+        let group = &sources.groups[source.group as usize];
+        let sdk = &guest.state().sdk;
+        if sdk.suspended > 0 || sdk.moles.is_calling_original(&module, Target::Group(source.group))
+        {
+            return Ok(None);
+        }
+        let layout = module.layout(function);
+        // An `async fn` only stores its arguments. Its body has the behaviour.
+        if layout.as_ref().is_some_and(|layout| layout.ty.result.short_name() == "{async_fn_env#0}")
+        {
+            return Ok(None);
+        }
+        let of_path = sdk.behaviors.of(group);
+        let Some((layout, fake)) = layout
+            .and_then(|layout| Some((layout.clone(), fake_of_call(guest, group, &layout, args)?)))
+        else {
+            return Ok(of_path.and_then(Behavior::token));
+        };
+        if group.name.contains("core::clone::Clone") && group.own_name() == "clone" {
+            return Ok(Some(CLONE));
+        }
+        let fake = &mut guest.state().sdk.fakes.all[fake];
+        let behavior = fake.behavior.or(of_path).unwrap_or(Behavior::NotImplemented);
+        if let (Behavior::Fallthrough, Some(&Passing::Direct { first, .. })) =
+            (behavior, layout.params.first())
+        {
+            fake.lent_at = args.get(first).map(|&address| address as u32);
+        }
+        Ok(behavior.token())
+    }
+
+    fn run(&self, call: &mut Call<'_>, token: u32) -> Result<(), Error> {
+        let module = call.guest.module().clone();
+        let (layout, name) =
+            (module.layout(call.function), call.name().replace("::{closure#0}", ""));
+        if token == behavior::NOT_IMPLEMENTED {
+            let message = format!(
+                "`{name}` is not implemented: give it a mole, or another behaviour with `moles::behave`"
+            );
+            let _ = call
+                .guest
+                .state()
+                .world
+                .output
+                .write(Stream::Stderr, format!("{message}\n").as_bytes());
+            return Err(Error::new(ErrorKind::Panic, message));
+        }
+        let layout = layout.ok_or_else(|| {
+            Error::unmoleable(format!("cannot make a result for `{name}`, whose types the debug information lacks: give it a mole"))
+        })?;
+        if token == CLONE {
+            return call.answer_with_copy(&layout);
+        }
+        let group =
+            module.catalog().sources.as_ref().and_then(|sources| sources.group(call.function));
+        let substitute = fake_if(Behavior::from_code(token)?, group.map_or("", Group::crate_name));
+        call.drop_arguments(&layout)?;
+        let recipe = Recipe { source: &Defaults, path: &[], substitute: Some(&substitute) };
+        call.answer_with(&layout, recipe)
+            .map_err(|error| error.within(format_args!("the result of `{name}`")))
+    }
+
+    fn minds_bypass(&self, guest: &mut Guest<'_>, switch: u32) -> bool {
+        let (sdk, sources) = (&guest.0.data().sdk, guest.module().catalog().sources.as_ref());
+        let Some(group) = sources.and_then(|sources| sources.probed_by(switch)) else {
+            return false;
+        };
+        // Without a rule it is here for a fake, whose instance an inlined copy does not show.
+        let behavior =
+            sdk.behaviors.of(group).or((!group.is_std()).then_some(Behavior::NotImplemented));
+        sdk.suspended == 0 && behavior.and_then(Behavior::token).is_some()
+    }
+}

@@ -1,0 +1,77 @@
+//! Which functions a module's own moles could be attached to, worked out before it runs.
+
+use std::collections::{BTreeSet, HashMap};
+
+use moles_abi::target::{DROP_WITNESS, NAME_MARKER};
+
+use super::futures::{body_path, future_name};
+use super::{MODULE, is_linked};
+use crate::module::{Catalog, Group};
+
+#[derive(Default)]
+pub(crate) struct Reach {
+    /// The functions that need trampolines.
+    pub functions: BTreeSet<u32>,
+    /// Those that a mole could name exactly, whose inlined copies all need probes.
+    pub exact: BTreeSet<u32>,
+    /// Whether behaviours or fakes are in use, which can apply to anything.
+    pub is_broad: bool,
+}
+
+/// The linker keeps only the imports that are used, and a mole takes its target's address or has its
+/// name in the data.
+pub(crate) fn reach(wasm: &[u8], catalog: &Catalog) -> Reach {
+    let symbols = &catalog.symbols;
+    let Some(sources) = catalog.sources.as_ref().filter(|_| is_linked(symbols)) else {
+        return Reach::default();
+    };
+    let uses =
+        |name| symbols.imports.iter().any(|import| import.module == MODULE && import.name == name);
+    let mut exact = BTreeSet::new();
+    if uses("attach") {
+        exact.extend(symbols.table.values());
+        let data = &wasm[symbols.data.start as usize..symbols.data.end as usize];
+        for start in memchr::memmem::find_iter(data, NAME_MARKER) {
+            let name = data[start + NAME_MARKER.len()..]
+                .split(|&byte| byte == 0)
+                .next()
+                .unwrap_or_default();
+            exact.extend(catalog.find(&String::from_utf8_lossy(name)).unwrap_or_default());
+        }
+    }
+    let targets: Vec<_> = exact.iter().filter_map(|&id| sources.group(id)).collect();
+    if targets.iter().any(|group| group.path.starts_with(DROP_WITNESS)) {
+        exact.extend(
+            sources
+                .groups
+                .iter()
+                .filter(|group| is_destructor(group))
+                .flat_map(|group| &group.members),
+        );
+    }
+    let by_path: HashMap<_, _> =
+        sources.groups.iter().map(|group| (group.path.as_str(), group)).collect();
+    for body in targets.iter().filter_map(|group| by_path.get(body_path(group).as_str())) {
+        exact.extend(&body.members);
+    }
+    let futures: BTreeSet<_> = targets.iter().map(|group| future_name(group)).collect();
+    let is_future_glue = |group: &&Group| {
+        group
+            .dropped_type()
+            .is_some_and(|ty| futures.contains(&molerun_rewriter::names::without_generics(ty)))
+    };
+    exact.extend(sources.groups.iter().filter(is_future_glue).flat_map(|group| &group.members));
+
+    let is_broad = ["fake", "behave_path", "behaved_value"].into_iter().any(uses);
+    let mut functions = exact.clone();
+    if is_broad {
+        let can_behave = |group: &&Group| !group.is_pure_std() || group.dropped_type().is_some();
+        functions.extend(sources.groups.iter().filter(can_behave).flat_map(|group| &group.members));
+    }
+    Reach { functions, exact, is_broad }
+}
+
+/// Whether it is some type's `Drop::drop`.
+pub(super) fn is_destructor(group: &Group) -> bool {
+    group.name.contains("core::ops::drop::Drop") && group.own_name() == "drop"
+}

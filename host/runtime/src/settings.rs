@@ -1,0 +1,207 @@
+//! The world and the limits of one instance.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use crate::{Error, ErrorKind};
+
+/// 2026-01-01T00:00:00Z.
+const DEFAULT_START: Duration = Duration::from_secs(1_767_225_600);
+
+/// What an instance sees of the world, and how much of it it may use.
+///
+/// By default it sees no arguments, variables or files, its clock starts on 2026-01-01, its output
+/// is captured, and it has 60 seconds for each call, 1 GiB of memory, 16 MiB of output and 256 MiB
+/// of files.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Settings {
+    pub(crate) seed: u64,
+    /// Mixed into the seed, so that each test has entropy of its own.
+    pub(crate) name: String,
+    pub(crate) start_time: u64,
+    pub(crate) live: bool,
+    pub(crate) args: Vec<String>,
+    pub(crate) env: Arc<BTreeMap<String, String>>,
+    pub(crate) mounts: Arc<Vec<Mount>>,
+    pub(crate) temp_dir: Option<&'static str>,
+    pub(crate) stdin: Option<Arc<[u8]>>,
+    pub(crate) capture: bool,
+    pub(crate) echo: bool,
+    pub(crate) unknown_imports: UnknownImports,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) fuel: Option<u64>,
+    pub(crate) max_memory: u64,
+    pub(crate) max_output: Option<u64>,
+    pub(crate) max_files: u64,
+}
+
+/// What an import does when it is called without a mole.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum UnknownImports {
+    /// Fail, with the import's name and how to mole it.
+    #[default]
+    Trap,
+    /// Return zeros.
+    Default,
+    /// Return what the explorer or a saved case chooses, and otherwise zeros.
+    Choose,
+}
+
+/// A folder that the guest can open.
+#[derive(Clone, Debug)]
+pub(crate) struct Mount {
+    /// Nothing for one that starts empty.
+    pub host: Option<PathBuf>,
+    pub guest: String,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Settings {
+            seed: 0,
+            name: String::new(),
+            start_time: crate::world::nanos(DEFAULT_START),
+            live: false,
+            args: Vec::new(),
+            env: Arc::default(),
+            mounts: Arc::default(),
+            temp_dir: None,
+            stdin: None,
+            capture: true,
+            echo: false,
+            unknown_imports: UnknownImports::Trap,
+            timeout: Some(Duration::from_secs(60)),
+            fuel: None,
+            max_memory: 1 << 30,
+            max_output: Some(16 << 20),
+            max_files: 256 << 20,
+        }
+    }
+}
+
+impl Settings {
+    /// The defaults.
+    pub fn new() -> Self {
+        Settings::default()
+    }
+
+    /// Seeds the entropy.
+    pub fn seed(self, seed: u64) -> Self {
+        Settings { seed, ..self }
+    }
+
+    /// Starts the clock at this time, or at the nearest from 1970 to 2554, which WASI can express.
+    pub fn time(self, start: SystemTime) -> Self {
+        let start_time = crate::world::nanos(start.duration_since(UNIX_EPOCH).unwrap_or_default());
+        Settings { start_time, ..self }
+    }
+
+    /// Uses the host's clock, entropy and standard input. Files are still copied on write.
+    pub fn live(self, live: bool) -> Self {
+        Settings { live, ..self }
+    }
+
+    /// Sets the arguments, the program's name first.
+    pub fn args(self, args: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Settings { args: args.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Sets an environment variable.
+    pub fn env(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        Arc::make_mut(&mut self.env).insert(key.into(), value.into());
+        self
+    }
+
+    /// Gives the guest a copy-on-write view of a host folder, under the path `guest`.
+    ///
+    /// # Errors
+    /// When `host` is not a folder.
+    pub fn dir(mut self, host: impl AsRef<Path>, guest: impl Into<String>) -> Result<Self, Error> {
+        let host = host.as_ref();
+        let canonical =
+            std::fs::read_dir(host).and_then(|_| host.canonicalize()).map_err(|error| {
+                Error::new(
+                    ErrorKind::Io,
+                    format!("cannot open the folder {}: {error}", host.display()),
+                )
+            })?;
+        Arc::make_mut(&mut self.mounts).push(Mount { host: Some(canonical), guest: guest.into() });
+        Ok(self)
+    }
+
+    /// Gives the guest an empty `/tmp`, which Rust's `env::temp_dir` returns. Call it after
+    /// [`Settings::dir`], so that it hides no folder of that name.
+    pub fn temp_dir(mut self) -> Self {
+        // WASI cannot tell `/tmp` from `tmp` in the current folder.
+        let is_taken = self.mounts.iter().any(|mount| match mount.guest.trim_matches(['.', '/']) {
+            "" => mount.host.as_ref().is_some_and(|host| host.join("tmp").exists()),
+            name => name == "tmp",
+        });
+        let guest = if is_taken { "/.molerun-tmp" } else { "/tmp" };
+        Arc::make_mut(&mut self.mounts).push(Mount { host: None, guest: guest.to_owned() });
+        Settings { temp_dir: Some(guest), ..self }
+    }
+
+    /// Sets the whole of the standard input.
+    pub fn stdin(self, bytes: impl Into<Vec<u8>>) -> Self {
+        Settings { stdin: Some(bytes.into().into()), ..self }
+    }
+
+    /// Sends output to the host's own streams as it is written, and does not keep it.
+    pub fn inherit_output(self) -> Self {
+        Settings { capture: false, echo: true, ..self }
+    }
+
+    /// Says what an import without a mole does.
+    pub fn unknown_imports(self, unknown_imports: UnknownImports) -> Self {
+        Settings { unknown_imports, ..self }
+    }
+
+    /// Limits the real time of each call from the host.
+    pub fn timeout(self, timeout: Option<Duration>) -> Self {
+        Settings { timeout, ..self }
+    }
+
+    /// Limits the instructions of each call from the host. The module must have been loaded with
+    /// [`Loader::count_fuel`](crate::Loader::count_fuel).
+    pub fn fuel(self, fuel: u64) -> Self {
+        Settings { fuel: Some(fuel), ..self }
+    }
+
+    /// Limits linear memory, in bytes.
+    pub fn max_memory(self, max_memory: u64) -> Self {
+        Settings { max_memory, ..self }
+    }
+
+    /// Limits what is printed, in bytes.
+    pub fn max_output(self, max_output: Option<u64>) -> Self {
+        Settings { max_output, ..self }
+    }
+
+    /// Limits the files that are created or changed, in bytes.
+    pub fn max_files(self, max_files: u64) -> Self {
+        Settings { max_files, ..self }
+    }
+
+    pub(crate) fn timed_out(&self) -> Error {
+        let seconds = self.timeout.unwrap_or_default().as_secs_f64();
+        Error::limit(format!("timed out after {seconds} s (--timeout)"))
+    }
+}
+
+/// A host path as a guest spells it.
+pub fn guest_path(path: &Path) -> String {
+    path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
+}
+
+pub(crate) fn show_size(bytes: u64) -> String {
+    let units = [(30, "GiB"), (20, "MiB"), (10, "KiB")];
+    match units.into_iter().find(|&(shift, _)| bytes != 0 && bytes.trailing_zeros() >= shift) {
+        Some((shift, unit)) => format!("{} {unit}", bytes >> shift),
+        None => format!("{bytes} bytes"),
+    }
+}

@@ -1,0 +1,109 @@
+//! What the host keeps for one instance.
+
+use std::sync::Arc;
+
+use crate::dispatch::Routes;
+use crate::memory::AccessLog;
+use crate::module::{Compiled, Want};
+use crate::settings::show_size;
+use crate::world::World;
+use crate::world::wasi::Exchange;
+use crate::{Module, Settings, sdk};
+
+pub(crate) const MAX_TABLE_ELEMENTS: usize = 1 << 20;
+
+/// The data of an instance's store.
+pub struct State {
+    pub(crate) module: Module,
+    pub(crate) code: Arc<Compiled>,
+    pub(crate) instance: Option<wasmtime::Instance>,
+    pub(crate) memory: Option<wasmtime::Memory>,
+    /// Where the stack in linear memory starts. Rust puts it first, so this is also its size.
+    pub(crate) stack_top: u32,
+    pub(crate) world: World,
+    pub(crate) routes: Routes,
+    pub(crate) sdk: sdk::State,
+    pub(crate) limiter: Limiter,
+    /// What the guest tried that WASI lacks.
+    pub(crate) wants: Vec<Want>,
+    /// Reused by each WASI call.
+    pub(crate) exchange: Exchange,
+    /// While it is there, the host's accesses to memory are noted in it.
+    pub(crate) accesses: Option<AccessLog>,
+    /// While it is there, the ranges that the host writes are added to it.
+    pub(crate) overwritten: Option<Vec<(u32, u32)>>,
+}
+
+impl State {
+    pub(crate) fn new(module: &Module, settings: Settings) -> Self {
+        State {
+            module: module.clone(),
+            code: module.code(),
+            instance: None,
+            memory: None,
+            stack_top: 0,
+            routes: Routes::default(),
+            sdk: sdk::State::default(),
+            limiter: Limiter {
+                max_memory: settings.max_memory,
+                memory: 0,
+                table_elements: 0,
+                refused: false,
+            },
+            world: World::new(settings),
+            wants: Vec::new(),
+            exchange: Exchange::default(),
+            accesses: None,
+            overwritten: None,
+        }
+    }
+}
+
+/// Limits all memories together, and all tables together. Growth past a limit fails as the guest
+/// expects it to, so that `try_reserve` works.
+pub(crate) struct Limiter {
+    max_memory: u64,
+    memory: u64,
+    table_elements: usize,
+    refused: bool,
+}
+
+impl Limiter {
+    /// Says that the guest was refused memory, if it was.
+    pub fn refusal(&self) -> Option<String> {
+        let limit = || show_size(self.max_memory);
+        self.refused.then(|| format!("it needed more than {} of memory (--max-memory)", limit()))
+    }
+}
+
+impl wasmtime::ResourceLimiter for Limiter {
+    fn memory_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        maximum: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        let total = self.memory.saturating_add(desired.saturating_sub(current) as u64);
+        if maximum.is_some_and(|maximum| desired > maximum) {
+            return Ok(false);
+        }
+        self.refused |= total > self.max_memory;
+        if total <= self.max_memory {
+            self.memory = total;
+        }
+        Ok(total <= self.max_memory)
+    }
+
+    fn table_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        _: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        let total = self.table_elements.saturating_add(desired.saturating_sub(current));
+        if total <= MAX_TABLE_ELEMENTS {
+            self.table_elements = total;
+        }
+        Ok(total <= MAX_TABLE_ELEMENTS)
+    }
+}

@@ -1,0 +1,178 @@
+//! Moves a WASI call's data between guest memory and an [`Exchange`].
+
+use molerun_rewriter::{Signature, ValKind};
+
+use super::Function;
+use crate::memory::Memory;
+use crate::world::Errno;
+
+/// Longer vectors are cut short, as a short read or write may be.
+const MAX_VECTORS: u64 = 1024;
+const MAX_TRANSFER: u64 = 64 << 20;
+pub(super) const SUBSCRIPTION: usize = 48;
+
+/// The role of one or more of a function's parameters.
+#[derive(Clone, Copy)]
+pub(super) enum Param {
+    Int,
+    Long,
+    /// Address and length of an input.
+    Bytes,
+    /// Address and count of the pieces of an input.
+    Gather,
+    /// Address of subscriptions, address for events, and their count.
+    Subscriptions,
+    OutInt,
+    OutLong,
+    OutStruct,
+    /// Address and capacity; the capacity is also a number of the request.
+    OutBuffer,
+    /// Address and count of the pieces of an `OutBuffer`.
+    Scatter,
+    /// Address for pointers, and address for the NUL-terminated strings that they point at.
+    OutStrings,
+}
+
+/// A call without its addresses.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Exchange {
+    pub numbers: Vec<u64>,
+    /// Paths, or data to write. Those that the function does not take are empty.
+    pub inputs: [Vec<u8>; 2],
+    pub errno: u16,
+    pub results: Vec<u64>,
+    pub output: Vec<u8>,
+}
+
+impl Exchange {
+    pub(super) fn fail(&mut self, errno: Errno) {
+        self.errno = errno as u16;
+        self.results.clear();
+        self.output.clear();
+    }
+}
+
+impl Param {
+    fn registers(self) -> &'static [ValKind] {
+        match self {
+            Param::Long => &[ValKind::I64],
+            Param::Int | Param::OutInt | Param::OutLong | Param::OutStruct => &[ValKind::I32],
+            Param::Subscriptions => &[ValKind::I32; 3],
+            _ => &[ValKind::I32; 2],
+        }
+    }
+}
+
+impl Function {
+    pub fn signature(&self) -> Signature {
+        Signature {
+            params: self.params.iter().flat_map(|param| param.registers()).copied().collect(),
+            results: if self.name == "proc_exit" { Vec::new() } else { vec![ValKind::I32] },
+        }
+    }
+
+    /// Starts an exchange from a call's arguments. Its buffers are reused.
+    pub fn lift(&self, args: &[u64], memory: &Memory<'_>, exchange: &mut Exchange) {
+        exchange.numbers.clear();
+        exchange.inputs.iter_mut().for_each(Vec::clear);
+        exchange.results.clear();
+        exchange.output.clear();
+        exchange.errno = 0;
+        if self.try_lift(args, memory, exchange).is_none() {
+            exchange.fail(Errno::BadAddress);
+        }
+    }
+
+    /// Stores an exchange's reply, and returns its error code.
+    pub fn lower(&self, args: &[u64], memory: &mut Memory<'_>, exchange: &Exchange) -> u16 {
+        match exchange.errno {
+            0 if self.try_lower(args, memory, exchange).is_none() => Errno::BadAddress as u16,
+            errno => errno,
+        }
+    }
+
+    fn with_args<'a>(&self, mut args: &'a [u64]) -> impl Iterator<Item = (Param, &'a [u64])> {
+        self.params
+            .iter()
+            .map_while(move |&param| Some((param, args.split_off(..param.registers().len())?)))
+    }
+
+    fn try_lift(&self, args: &[u64], memory: &Memory<'_>, exchange: &mut Exchange) -> Option<()> {
+        let mut inputs = exchange.inputs.iter_mut();
+        for (param, args) in self.with_args(args) {
+            match param {
+                Param::Int | Param::Long => exchange.numbers.push(args[0]),
+                Param::Bytes => inputs.next()?.extend(memory.get(args[0], args[1])?),
+                Param::Gather => {
+                    let input = inputs.next()?;
+                    for index in 0..args[1].min(MAX_VECTORS) {
+                        let (address, length) = vector(memory, args[0], index)?;
+                        input.extend(
+                            memory.get(address, length.min(MAX_TRANSFER - input.len() as u64))?,
+                        );
+                    }
+                }
+                Param::Subscriptions => {
+                    let input = inputs.next()?;
+                    input.extend(memory.get(args[0], args[2] * SUBSCRIPTION as u64)?);
+                    input.as_chunks_mut().0.iter_mut().for_each(clear_padding);
+                }
+                Param::OutBuffer => {
+                    exchange.numbers.push(memory.get(args[0], args[1])?.len() as u64)
+                }
+                Param::Scatter => {
+                    let mut capacity = 0;
+                    for index in 0..args[1].min(MAX_VECTORS) {
+                        let (address, length) = vector(memory, args[0], index)?;
+                        capacity += memory.get(address, length)?.len() as u64;
+                    }
+                    exchange.numbers.push(capacity.min(MAX_TRANSFER));
+                }
+                Param::OutInt | Param::OutLong | Param::OutStruct | Param::OutStrings => {}
+            }
+        }
+        Some(())
+    }
+
+    fn try_lower(&self, args: &[u64], memory: &mut Memory<'_>, exchange: &Exchange) -> Option<()> {
+        let (mut results, mut output) = (exchange.results.iter(), exchange.output.as_slice());
+        for (param, args) in self.with_args(args) {
+            match param {
+                Param::Int | Param::Long | Param::Bytes | Param::Gather => {}
+                Param::OutInt => memory.put(args[0], &results.next()?.to_le_bytes()[..4])?,
+                Param::OutLong => memory.put(args[0], &results.next()?.to_le_bytes())?,
+                Param::OutStruct | Param::OutBuffer => memory.put(args[0], output)?,
+                Param::Subscriptions => memory.put(args[1], output)?,
+                Param::Scatter => {
+                    for index in 0..args[1].min(MAX_VECTORS) {
+                        let (address, length) = vector(memory, args[0], index)?;
+                        memory
+                            .put(address, output.split_off(..output.len().min(length as usize))?)?;
+                    }
+                }
+                Param::OutStrings => {
+                    memory.put(args[1], output)?;
+                    let mut string = args[1];
+                    for (text, index) in output.split_inclusive(|&byte| byte == 0).zip(0..) {
+                        memory.put(args[0] + 4 * index, &(string as u32).to_le_bytes())?;
+                        string += text.len() as u64;
+                    }
+                }
+            }
+        }
+        Some(())
+    }
+}
+
+fn vector(memory: &Memory<'_>, vectors: u64, index: u64) -> Option<(u64, u64)> {
+    let pair = u64::from_le_bytes(memory.get(vectors + 8 * index, 8)?.try_into().ok()?);
+    Some((pair & 0xffff_ffff, pair >> 32))
+}
+
+/// Padding holds whatever was on the guest's stack, which must not make two calls differ.
+fn clear_padding(subscription: &mut [u8; SUBSCRIPTION]) {
+    let is_clock = subscription[8] == 0;
+    subscription[9..16].fill(0);
+    subscription[20..24].fill(0);
+    subscription[if is_clock { 42 } else { 24 }..].fill(0);
+}
