@@ -1,0 +1,59 @@
+//! The command line: one file for each subcommand.
+
+mod inspect;
+mod rewrite;
+mod run;
+mod test;
+
+use std::ffi::OsString;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::config::Layers;
+use crate::options::Options;
+
+/// Runs each test alone and deterministically in WebAssembly, with any function replaceable
+#[derive(Parser)]
+#[command(name = "molerun", version, arg_required_else_help = true, args_override_self = true)]
+#[command(override_usage = "molerun [OPTIONS] <MODULE> [ARGS]...\n       molerun <COMMAND>")]
+#[command(
+    after_help = "MODULE is a .wasm or .wat file. ARGS are libtest's flags, or a program's arguments.\n\
+    molerun.toml and MOLERUN_* variables set the same options."
+)]
+struct Cli {
+    #[command(flatten)]
+    options: Options,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Build the package here for wasm32-wasip1, and run its tests
+    Test(test::Args),
+    /// List a module's imports, its tests, and the functions that can be moled
+    Inspect(inspect::Args),
+    /// Write a module with a trampoline on every function
+    Rewrite(rewrite::Args),
+    #[command(external_subcommand)]
+    Run(Vec<OsString>),
+}
+
+/// Every option that molerun.toml may set.
+pub fn all_options() -> Layers {
+    Layers::of::<Options>()
+}
+
+/// Runs the command line, and returns the exit code.
+pub fn dispatch() -> Result<i32> {
+    let args: Vec<_> = std::env::args_os().collect();
+    let (given, rest) = Layers::of::<Options>().split(args.get(1..).unwrap_or_default(), true);
+    match Cli::try_parse_from(&args)?.command {
+        // clap drops a `--`, which matters to cargo.
+        Command::Test(_) => test::run(given, &rest[1..]),
+        Command::Inspect(args) => inspect::run(&args, &given),
+        Command::Rewrite(args) => rewrite::run(&args),
+        Command::Run(args) => run::run(given, args[0].as_ref(), &args[1..]),
+    }
+}

@@ -1,0 +1,44 @@
+//! `molerun test`: `cargo test` for WebAssembly, with molerun as the runner.
+
+use std::ffi::OsString;
+
+use anyhow::{Context, Result};
+
+use crate::cargo::{Cargo, TARGET};
+use crate::config::Layers;
+use crate::options::Options;
+use crate::{BAD_INPUT, FAILED};
+
+#[derive(clap::Args)]
+#[command(override_usage = "molerun test [OPTIONS] [CARGO ARGS]... [-- LIBTEST ARGS]...")]
+pub struct Args {
+    #[command(flatten)]
+    options: Options,
+    /// What `cargo test` takes, and after `--` what a test binary takes
+    #[arg(value_name = "ARGS", allow_hyphen_values = true)]
+    args: Vec<OsString>,
+}
+
+pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
+    let layers = Layers::of::<Options>();
+    let (more, mut cargo_args) = layers.split(args, false);
+    given.extend(more);
+    if let Some(separator) = cargo_args.iter().position(|arg| arg == "--") {
+        let (more, libtest_args) = layers.split(&cargo_args.split_off(separator + 1), false);
+        given.extend(more);
+        cargo_args.extend(libtest_args);
+    }
+    // A mistake in the options should not wait for the build.
+    let _: Options = layers.resolve(&given)?;
+
+    let cargo = Cargo::new(cargo_args)?;
+    let mut runner = vec![std::env::current_exe()?.to_string_lossy().into_owned()];
+    runner.extend(layers.anchored(&given, &std::env::current_dir()?));
+    let mut command = cargo.command("test", cargo.uses_sdk(), &[])?;
+    command.arg("--config").arg(format!("target.{TARGET}.runner={}", serde_json::json!(runner)));
+    Ok(match command.args(cargo.args()).status().context("cannot run cargo")?.code() {
+        // cargo's code for bad usage.
+        Some(1) => BAD_INPUT.into(),
+        code => code.unwrap_or(FAILED),
+    })
+}

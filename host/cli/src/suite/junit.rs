@@ -1,0 +1,55 @@
+//! A JUnit XML document.
+
+use std::io::{self, Write};
+
+use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
+
+use super::{Finished, Reporter, Summary, Verdict};
+
+pub struct Junit(TestSuite);
+
+impl Junit {
+    pub fn new(name: &str) -> Self {
+        Junit(TestSuite::new(xml(name)))
+    }
+}
+
+/// quick-junit removes the control characters that XML forbids, but not these two.
+fn xml(text: &str) -> String {
+    text.replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
+}
+
+impl Reporter for Junit {
+    fn started(&mut self, _: usize) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn finished(
+        &mut self,
+        Finished { test, verdict, output, duration }: Finished<'_>,
+    ) -> io::Result<()> {
+        let mut case = TestCase::new(xml(&test.name), TestCaseStatus::success());
+        match verdict {
+            Verdict::Passed if output.is_empty() => {}
+            Verdict::Passed => drop(case.set_system_out(xml(&output))),
+            Verdict::Ignored => {
+                case.status = TestCaseStatus::skipped();
+                case.status.set_message(xml(test.ignore_reason.as_deref().unwrap_or("ignored")));
+            }
+            Verdict::Failed { message, .. } => {
+                case.status = TestCaseStatus::non_success(NonSuccessKind::Failure);
+                case.status.set_message(xml(&message)).set_description(xml(&output));
+            }
+        }
+        case.set_classname(self.0.name.clone()).set_time(duration);
+        self.0.add_test_case(case);
+        Ok(())
+    }
+
+    fn ended(&mut self, summary: &Summary) -> io::Result<()> {
+        let mut report = Report::new("molerun");
+        self.0.set_time(summary.duration);
+        report.set_time(summary.duration).add_test_suite(self.0.clone());
+        io::stdout().write_all(report.to_string().map_err(io::Error::other)?.as_bytes())
+    }
+}

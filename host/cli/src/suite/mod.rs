@@ -1,0 +1,224 @@
+//! Runs a test suite. The runner emits events, and reporters only read them.
+
+mod flags;
+mod human;
+mod json;
+mod junit;
+
+use std::io::{self, Write};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use molerun_host::internal::{Outcome, Report, Suite, Test, in_order, write_atomically};
+use molerun_host::{Module, Settings};
+
+pub use flags::{Flags, Format};
+
+use crate::options::Options;
+use crate::{FAILED, terminal};
+
+pub struct Run<'a> {
+    pub module: &'a Module,
+    pub suite: &'a Suite,
+    pub settings: Settings,
+    pub name: &'a str,
+    pub options: &'a Options,
+}
+
+/// A test that has had its turn.
+struct Finished<'a> {
+    test: &'a Test,
+    verdict: Verdict,
+    /// Its captured output, and for a failure the explanation after it.
+    output: String,
+    duration: Duration,
+}
+
+enum Verdict {
+    Passed,
+    Ignored,
+    Failed { message: String, location: Option<String> },
+}
+
+#[derive(Default)]
+struct Summary {
+    passed: usize,
+    failed: usize,
+    ignored: usize,
+    filtered_out: usize,
+    duration: Duration,
+}
+
+trait Reporter: Send {
+    fn started(&mut self, count: usize) -> io::Result<()>;
+    fn finished(&mut self, test: Finished<'_>) -> io::Result<()>;
+    fn ended(&mut self, summary: &Summary) -> io::Result<()>;
+}
+
+impl Run<'_> {
+    pub fn start(&self, flags: Flags) -> Result<i32> {
+        let flags = self.suite.doctest_args.as_deref().map_or(Ok(flags), Flags::parse)?;
+        let quiet = flags.quiet.then_some(Format::Terse);
+        let format = self.options.format.or(flags.format).or(quiet).unwrap_or(Format::Pretty);
+        let tests: Vec<_> = self.suite.tests.iter().filter(|test| flags.selects(test)).collect();
+        if flags.list {
+            return list(&tests, format).map(|()| 0).map_err(Into::into);
+        }
+        let mut reporter: Box<dyn Reporter> = match format {
+            Format::Pretty | Format::Terse => {
+                Box::new(human::Human::new(&flags, format == Format::Terse))
+            }
+            Format::Json => Box::new(json::Json {
+                show_output: flags.show_output,
+                report_time: flags.report_time,
+            }),
+            Format::Junit => Box::new(junit::Junit::new(self.name)),
+        };
+        // Raw output would break a document.
+        let captures = flags.captures() || matches!(format, Format::Json | Format::Junit);
+        let summary = self.run_all(&tests, &flags, captures, &mut *reporter)?;
+        Ok(if summary.failed == 0 { 0 } else { FAILED })
+    }
+
+    fn run_all(
+        &self,
+        tests: &[&Test],
+        flags: &Flags,
+        captures: bool,
+        reporter: &mut dyn Reporter,
+    ) -> Result<Summary> {
+        let started = Instant::now();
+        let workers = flags.workers().min(tests.len());
+        // With several workers, uncaptured output is held until its turn, so that it is the same.
+        let streams = !captures && workers == 1;
+        let run = |index: usize| {
+            let test = tests[index];
+            (!flags.ignores(test)).then(|| {
+                let report = self.suite.run(
+                    self.module,
+                    test,
+                    (&self.settings, streams),
+                    |_| Ok(()),
+                    |_, (), result| result,
+                );
+                self.module.note_work(report.duration, index + workers < tests.len());
+                report
+            })
+        };
+        let mut summary =
+            Summary { filtered_out: self.suite.tests.len() - tests.len(), ..Summary::default() };
+        let (mut log, mut written) = (String::new(), Ok(()));
+        reporter.started(tests.len())?;
+        in_order(tests.len(), workers, run, |index, report: Option<Report>| {
+            let held = report
+                .iter()
+                .filter(|_| !captures && !streams)
+                .flat_map(|report| report.output.runs());
+            written = held.into_iter().try_for_each(|(stream, bytes)| stream.write_to_host(bytes));
+            let finished = Finished::new(tests[index], report, captures);
+            let word = summary.count(&finished.verdict);
+            if flags.logfile.is_some() {
+                log += &format!("{word} {}\n", finished.test.name);
+            }
+            written =
+                std::mem::replace(&mut written, Ok(())).and_then(|()| reporter.finished(finished));
+            written.is_ok() && !(flags.fail_fast && summary.failed > 0)
+        })?;
+        written?;
+        summary.duration = started.elapsed();
+        reporter.ended(&summary)?;
+        if let Some(path) = &flags.logfile {
+            write_atomically(path, log.as_bytes())?;
+        }
+        Ok(summary)
+    }
+}
+
+impl<'a> Finished<'a> {
+    fn new(test: &'a Test, report: Option<Report>, captures: bool) -> Self {
+        let Some(report) = report else {
+            return Finished {
+                test,
+                verdict: Verdict::Ignored,
+                output: String::new(),
+                duration: Duration::ZERO,
+            };
+        };
+        let printed = String::from_utf8_lossy(report.output.all());
+        let mut output =
+            if captures { as_its_own_thread(&printed, &test.name) } else { String::new() };
+        let verdict = match &report.outcome {
+            Outcome::Passed => Verdict::Passed,
+            Outcome::Failed(error) => {
+                if !output.is_empty() && !output.ends_with('\n') {
+                    output.push('\n');
+                }
+                output += &terminal::explanation(error, &printed);
+                Verdict::Failed { message: error.message().to_owned(), location: report.location() }
+            }
+        };
+        Finished { test, verdict, output, duration: report.duration }
+    }
+}
+
+/// Each test runs on its instance's main thread, and the backtrace is always there.
+fn as_its_own_thread(output: &str, name: &str) -> String {
+    (output.replace("\nthread 'main' (1) panicked at ", "\nthread 'main' panicked at "))
+        .replace("\nthread 'main' panicked at ", &format!("\nthread '{name}' panicked at "))
+        .replace(
+            "note: run with `RUST_BACKTRACE=1` environment variable to display a backtrace\n",
+            "",
+        )
+}
+
+impl Summary {
+    /// Counts a verdict, and returns libtest's word for it.
+    fn count(&mut self, verdict: &Verdict) -> &'static str {
+        *match verdict {
+            Verdict::Passed => &mut self.passed,
+            Verdict::Ignored => &mut self.ignored,
+            Verdict::Failed { .. } => &mut self.failed,
+        } += 1;
+        verdict.word()
+    }
+}
+
+impl Verdict {
+    fn word(&self) -> &'static str {
+        match self {
+            Verdict::Passed => "ok",
+            Verdict::Ignored => "ignored",
+            Verdict::Failed { .. } => "failed",
+        }
+    }
+}
+
+fn list(tests: &[&Test], format: Format) -> io::Result<()> {
+    let mut out = io::BufWriter::new(io::stdout());
+    let benchmarks = tests.iter().filter(|test| test.is_bench).count();
+    for test in tests {
+        match format {
+            Format::Json => writeln!(out, "{}", json::discovered(test))?,
+            _ => writeln!(
+                out,
+                "{}: {}",
+                test.name,
+                if test.is_bench { "benchmark" } else { "test" }
+            )?,
+        }
+    }
+    if format == Format::Pretty {
+        let gap = if tests.is_empty() { "" } else { "\n" };
+        writeln!(
+            out,
+            "{gap}{}, {}",
+            plural(tests.len() - benchmarks, "test"),
+            plural(benchmarks, "benchmark")
+        )?;
+    }
+    out.flush()
+}
+
+pub fn plural(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
