@@ -74,7 +74,7 @@ fn legacy_impl_owner(name: &str) -> Option<&str> {
 /// v0 writes `<a::B>::f` where legacy mangling, and people, write `a::B::f`.
 fn unwrap_inherent_impl(name: String) -> String {
     let starts_with_path = name.strip_prefix('<').is_some_and(|rest| {
-        rest.starts_with(|c: char| c.is_alphabetic() || c == '_') && !rest.starts_with("dyn ")
+        rest.trim_start_matches(|c: char| c.is_alphanumeric() || c == '_').starts_with("::")
     });
     match closing_bracket(&name) {
         Some(close) if starts_with_path && split_trait_impl(&name).is_none() => {

@@ -96,14 +96,15 @@ impl Mole {
         {
             Some((Spelling { lifetimes, params, result }, closure)) => {
                 let bound = if is_async { quote!(AsyncFn) } else { quote!(FnMut) };
-                let ignored = params.iter().map(|_| quote!(_));
-                // Two functions coerce to one pointer type only if their lifetimes are the same.
+
+                // The array has the function's own pointer type, which the spelling must coerce to.
                 let check = match is_async {
                     true if self.target.is_by_name() => quote!(),
                     true => quote_spanned!(span=> #spelled(#function);),
-                    false => {
-                        quote_spanned!(span=> let _ = [#function, #spelled(|#(#ignored),*| loop {})];)
-                    }
+                    false => quote_spanned! {span=>
+                        fn as_spelled<#(#lifetimes),*>(#(_: #params),*) -> #result { loop {} }
+                        let _ = [#function, as_spelled];
+                    },
                 };
                 let bindings =
                     self.target.bindings(Some(vec![None; params.len()]), is_async, check);

@@ -8,6 +8,8 @@ use molerun_rewriter::names;
 use crate::Module;
 
 const MAX_SHOWN: usize = 40;
+/// A longer name is shown without its type arguments.
+const MAX_NAME: usize = 100;
 
 /// A frame of a guest's backtrace.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -98,7 +100,9 @@ impl Frame {
         for (index, run) in runs.iter().take(MAX_SHOWN).enumerate() {
             let heading = if index == 0 { "stack backtrace:\n" } else { "" };
             let repeats = if run.len() > 1 { " (repeated)" } else { "" };
-            let _ = writeln!(text, "{heading}{index:4}: {}{repeats}", run[0].function);
+            let name = &run[0].function;
+            let name = if name.len() > MAX_NAME { &names::without_generics(name) } else { name };
+            let _ = writeln!(text, "{heading}{index:4}: {name}{repeats}");
             if let Some(location) = run[0].location() {
                 let _ = writeln!(text, "             at {location}");
             }

@@ -3,7 +3,7 @@
 //! DWARF does not record this, so it is worked out by the compilers' rules and then checked
 //! against the function's real type. What does not check has no layout.
 
-use crate::{DebugInfo, FunctionType, Kind, Scalar, Type};
+use crate::{DebugInfo, FunctionType, Kind, Ownership, Scalar, Type};
 
 /// A WebAssembly number type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +53,27 @@ type Pieces = Vec<(u32, Scalar)>;
 impl Layout {
     /// The layout under a convention, if that gives these WebAssembly parameters and results.
     pub fn new(
+        debug: &DebugInfo,
+        ty: &FunctionType,
+        convention: Convention,
+        wasm_params: &[Register],
+        wasm_results: &[Register],
+    ) -> Option<Layout> {
+        Layout::exactly(debug, ty, convention, wasm_params, wasm_results).or_else(|| {
+            // DWARF shows a function item, which has no bytes, as a function pointer.
+            let mut ty = ty.clone();
+            let types = ty.params.iter_mut().map(|param| &mut param.ty).chain([&mut ty.result]);
+            for item in types.filter(|ty| {
+                matches!(ty.kind, Kind::Pointer { ownership: Ownership::Function, .. })
+            }) {
+                *item =
+                    Type { name: item.name.clone(), size: 0, align: 1, kind: Kind::Unit }.into();
+            }
+            Layout::exactly(debug, &ty, convention, wasm_params, wasm_results)
+        })
+    }
+
+    fn exactly(
         debug: &DebugInfo,
         ty: &FunctionType,
         convention: Convention,
@@ -140,8 +161,12 @@ fn scalars(debug: &DebugInfo, ty: &Type, budget: &mut u32) -> Option<Pieces> {
         _ if ty.size == 0 => Some(Vec::new()),
         Kind::Scalar(scalar) => Some(vec![(0, *scalar)]),
         Kind::Pointer { .. } => Some(vec![(0, Scalar::Unsigned(4))]),
+        // `repr(align)` makes a block of memory, and DWARF does not show it. Atomics use it.
+        Kind::Struct { .. } if ty.name.starts_with("core::sync::atomic::private::Align") => None,
         Kind::Struct { fields, .. } => field_scalars(debug, fields, budget)
             .filter(|scalars| is_natural(scalars, ty.size) && ty.align <= largest(scalars)),
+        // A coroutine looks like an enum, but is always a block of memory.
+        Kind::Enum { .. } if ty.short_name().starts_with('{') => None,
         Kind::Enum { tag, variants } => {
             let mut payloads = Vec::new();
             for variant in variants {
@@ -149,7 +174,11 @@ fn scalars(debug: &DebugInfo, ty: &Type, budget: &mut u32) -> Option<Pieces> {
             }
             payloads.retain(|(_, scalars)| !scalars.is_empty());
             let mut all = match payloads.iter().find(|(variant, _)| variant.tag.is_none()) {
-                Some((_, owner_of_niche)) => owner_of_niche.clone(),
+                Some((_, owner_of_niche)) => {
+                    let is_alike =
+                        payloads.iter().all(|(_, other)| other.len() == owner_of_niche.len());
+                    is_alike.then(|| owner_of_niche.clone())?
+                }
                 None => {
                     let tag = tag.map(|tag| (tag.offset, Scalar::Unsigned(tag.size as u8)));
                     let payload = payloads.first().map_or(&[][..], |(_, scalars)| scalars);

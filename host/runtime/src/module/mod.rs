@@ -101,7 +101,7 @@ impl Module {
     }
 
     /// The groups that a behaviour of a type, module or crate applies to. Closures are part of the
-    /// code around them, and formatting with `Debug` and dropping a real value stay real.
+    /// code around them, and formatting with `Debug` stays real.
     pub(crate) fn groups_within(&self, path: &str) -> Arc<[u32]> {
         let applies = |group: &Group| {
             group.is_within(path)
@@ -213,7 +213,12 @@ pub fn layout_of(catalog: &Catalog, debug: &DebugInfo, id: u32) -> Option<(Layou
         |convention| Some((Layout::new(debug, &ty, convention, &params, &results)?, convention));
     let (rust, c) = (under(Convention::Rust).filter(|_| source.is_rust), under(Convention::C));
     match rust {
-        Some(rust) if c.is_none() || rust.0.agrees_with_frame() => Some(rust),
+        Some(rust)
+            if rust.0.agrees_with_frame()
+                || c.as_ref().is_none_or(|c| !c.0.agrees_with_frame()) =>
+        {
+            Some(rust)
+        }
         _ => c,
     }
 }

@@ -48,6 +48,8 @@ pub struct Group {
     pub external: bool,
     /// Its copies that stand alone.
     pub members: Vec<u32>,
+    /// For an `async fn`, the group that polls its future.
+    pub async_body: Option<u32>,
     /// Whether it has inlined copies.
     pub is_inlined: bool,
     /// Whether those have probes.
@@ -88,12 +90,12 @@ impl Sources {
             if functions[id as usize].replace(source).is_none() && !is_shim {
                 grouper.groups[group as usize].members.push(id);
             }
-            if optimised.is_none()
-                && is_rust
-                && !is_prebuilt(unit)
-                && symbols.looks_optimised(wasm, id)
-            {
-                optimised = Some(Obstacle::Optimised(grouper.groups[group as usize].name.clone()));
+            // The best example is a function that the user recognises.
+            let is_better = optimised.is_none_or(|known: u32| {
+                grouper.groups[known as usize].is_std() && !grouper.groups[group as usize].is_std()
+            });
+            if is_better && is_rust && !is_prebuilt(unit) && symbols.looks_optimised(wasm, id) {
+                optimised = Some(group);
             }
         }
         let mut inlined = InlinedCode::new();
@@ -108,8 +110,27 @@ impl Sources {
         }
         inlined.resize(grouper.groups.len(), Vec::new());
         let mut sources = Sources { functions, groups: grouper.groups, obstacle: None };
-        sources.obstacle = optimised.or_else(|| undescribed(wasm, symbols, &sources));
+        sources.link_async_bodies(debug);
+        let optimised = optimised.map(|group| sources.groups[group as usize].name.clone());
+        sources.obstacle =
+            optimised.map(Obstacle::Optimised).or_else(|| undescribed(wasm, symbols, &sources));
         (sources, inlined)
+    }
+
+    /// A body's path follows from the name of the future that its function returns.
+    fn link_async_bodies(&mut self, debug: &DebugInfo) {
+        let bodies = self.groups.iter().zip(0..).filter(|(group, _)| group.is_async_body());
+        let bodies: HashMap<_, _> =
+            bodies.map(|(body, index)| (body.future_name(), index)).collect();
+        let parents: BTreeSet<_> = bodies
+            .keys()
+            .filter_map(|future| future.split("::{async_fn_env").next()?.rsplit("::").next())
+            .collect();
+        for group in self.groups.iter_mut().filter(|group| parents.contains(group.own_name())) {
+            let source = group.members.first().and_then(|&id| self.functions[id as usize]);
+            let ty = source.and_then(|source| debug.function_type(source.entry).ok());
+            group.async_body = ty.and_then(|ty| bodies.get(&ty.result.name).copied());
+        }
     }
 
     /// Nothing if DWARF does not describe the function.
@@ -191,11 +212,26 @@ impl Group {
         self.own_name() == "{async_fn#0}"
     }
 
+    /// The type of the future that this async body polls.
+    pub fn future_name(&self) -> String {
+        self.path.replacen("{async_fn#0}", "{async_fn_env#0}", 1)
+    }
+
     /// Whether it is part of the type, module or crate at `path`. What another crate implements for
     /// a type is not.
     pub fn is_within(&self, path: &str) -> bool {
         path.split("::").next() == Some(self.crate_name())
             && (names::is_within(&self.path, path) || names::is_within(&self.name, path))
+    }
+
+    /// Whether it implements one of the traits that make a type plain data, which are mostly derived.
+    pub fn is_data_trait(&self) -> bool {
+        let traits =
+            ["core::clone::Clone", "core::cmp::", "core::hash::Hash", "core::ops::drop::Drop"];
+        let path = names::without_generics(&self.name);
+        traits.iter().any(|name| {
+            path.contains(&format!(" as {name}")) || path.contains(&format!("<impl {name}"))
+        })
     }
 
     /// Whether the compiler made it, from a closure, an async body or a type's fields.
@@ -278,6 +314,7 @@ impl Grouper {
                 path,
                 external,
                 members,
+                async_body: None,
                 is_inlined: false,
                 is_probed: false,
             });

@@ -186,15 +186,14 @@ impl Handler for Behaved {
         }
         let layout = module.layout(function);
         // An `async fn` only stores its arguments. Its body has the behaviour.
-        if layout.as_ref().is_some_and(|layout| layout.ty.result.short_name() == "{async_fn_env#0}")
-        {
+        if layout.as_deref().is_some_and(super::futures::is_async) {
             return Ok(None);
         }
         let of_path = sdk.behaviors.of(group);
         let Some((layout, fake)) = layout
             .and_then(|layout| Some((layout.clone(), fake_of_call(guest, group, &layout, args)?)))
         else {
-            return Ok(of_path.and_then(Behavior::token));
+            return Ok(of_path.filter(|_| !group.is_data_trait()).and_then(Behavior::token));
         };
         if group.name.contains("core::clone::Clone") && group.own_name() == "clone" {
             return Ok(Some(CLONE));
@@ -211,8 +210,10 @@ impl Handler for Behaved {
 
     fn run(&self, call: &mut Call<'_>, token: u32) -> Result<(), Error> {
         let module = call.guest.module().clone();
-        let (layout, name) =
-            (module.layout(call.function), call.name().replace("::{closure#0}", ""));
+        let (layout, name) = (
+            module.layout(call.function),
+            call.name().replace("::{closure#0}", "").replace("::{{closure}}", ""),
+        );
         if token == behavior::NOT_IMPLEMENTED {
             let message = format!(
                 "`{name}` is not implemented: give it a mole, or another behaviour with `moles::behave`"

@@ -7,7 +7,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use molerun_rewriter::names;
 use molerun_values::{Field, Kind, Layout, Parameter, Passing, Receiver, Tag, Type};
 
 use super::moles::{self, Arguments, Running};
@@ -17,8 +16,6 @@ use crate::guest::Guest;
 use crate::module::Group;
 use crate::{Call, Error, Module};
 
-const BODY: &str = "{async_fn#0}";
-const FUTURE: &str = "{async_fn_env#0}";
 const UNRESUMED: u128 = 0;
 const RETURNED: u128 = 1;
 /// The token for a future that a mole has taken already.
@@ -28,21 +25,14 @@ const RESUMING: u32 = u32::MAX;
 #[derive(Default)]
 pub(super) struct Futures(BTreeMap<(Target, u32), (usize, u32)>);
 
-/// The DWARF path of an `async fn`'s body.
-pub(super) fn body_path(function: &Group) -> String {
-    let path = names::without_generics(&function.path);
-    format!("{path}::{BODY}{}", function.path.get(path.len()..).unwrap_or_default())
-}
-
-/// The name of an `async fn`'s future, without type arguments.
-pub(super) fn future_name(function: &Group) -> String {
-    format!("{}::{FUTURE}", names::without_generics(&function.path))
-}
-
 fn body(module: &Module, target: Target) -> Option<(u32, &Group)> {
-    let path = body_path(target.group(module)?);
-    let groups = module.catalog().sources.as_ref()?.groups.iter().zip(0..);
-    groups.into_iter().find(|(group, _)| group.path == path).map(|(group, index)| (index, group))
+    let index = target.group(module)?.async_body?;
+    Some((index, Target::Group(index).group(module)?))
+}
+
+/// Whether a function only makes the future of an `async fn`.
+pub(super) fn is_async(function: &Layout) -> bool {
+    function.ty.result.short_name() == "{async_fn_env#0}"
 }
 
 /// The `T` of the `Poll<T>` that an `async fn`'s body returns.
@@ -83,10 +73,10 @@ pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> 
         .and_then(|id| module.layout(id))
         .ok_or_else(|| refuse(crate::typed::NO_TYPES))?;
     let future = &layout.ty.result;
-    if target
-        .group(&module)
-        .is_none_or(|group| names::without_generics(&future.name) != future_name(group))
-    {
+    // A plain function can return another's future, and then that other is the one to mole.
+    let own_body =
+        target.group(&module).map(|group| format!("::{}::{{async_fn_env", group.own_name()));
+    if !is_async(&layout) || own_body.is_none_or(|body| !future.name.contains(&body)) {
         return Err(refuse(
             "it is not an `async fn`. Use a plain closure, and return `Box::pin(async { .. })` if it boxes its future",
         ));

@@ -68,12 +68,8 @@ impl Moles {
 
     /// Whether a call of this function, or of this async body, comes from within its own mole.
     pub fn is_calling_original(&self, module: &Module, target: Target) -> bool {
-        let body =
-            target.group(module).filter(|group| group.is_async_body()).map(|group| &group.path);
-        let has_body = |running: &Running| {
-            running.target.group(module).map(futures::body_path).as_ref() == body
-        };
-        self.is_running(target) || body.is_some() && self.running.iter().any(has_body)
+        let body = |running: &Running| running.target.group(module)?.async_body.map(Target::Group);
+        self.is_running(target) || self.running.iter().any(|running| body(running) == Some(target))
     }
 
     fn index(&self, id: u32) -> Result<usize, Error> {

@@ -1,10 +1,9 @@
 //! Which functions a module's own moles could be attached to, worked out before it runs.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 use moles_abi::target::{DROP_WITNESS, NAME_MARKER};
 
-use super::futures::{body_path, future_name};
 use super::{MODULE, is_linked};
 use crate::module::{Catalog, Group};
 
@@ -49,18 +48,14 @@ pub(crate) fn reach(wasm: &[u8], catalog: &Catalog) -> Reach {
                 .flat_map(|group| &group.members),
         );
     }
-    let by_path: HashMap<_, _> =
-        sources.groups.iter().map(|group| (group.path.as_str(), group)).collect();
-    for body in targets.iter().filter_map(|group| by_path.get(body_path(group).as_str())) {
-        exact.extend(&body.members);
-    }
-    let futures: BTreeSet<_> = targets.iter().map(|group| future_name(group)).collect();
-    let is_future_glue = |group: &&Group| {
-        group
-            .dropped_type()
-            .is_some_and(|ty| futures.contains(&molerun_rewriter::names::without_generics(ty)))
-    };
-    exact.extend(sources.groups.iter().filter(is_future_glue).flat_map(|group| &group.members));
+    let bodies =
+        targets.iter().filter_map(|group| Some(&sources.groups[group.async_body? as usize]));
+    let futures: BTreeSet<_> = bodies.clone().map(Group::future_name).collect();
+    let glue = sources
+        .groups
+        .iter()
+        .filter(|group| group.dropped_type().is_some_and(|ty| futures.contains(ty)));
+    exact.extend(bodies.chain(glue).flat_map(|group| &group.members));
 
     let is_broad = ["fake", "behave_path", "behaved_value"].into_iter().any(uses);
     let mut functions = exact.clone();

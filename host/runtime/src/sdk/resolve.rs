@@ -129,7 +129,9 @@ fn check_is_called(group: &Group) -> Result<(), Error> {
         "core::clone::impls::",
         "core::intrinsics::",
     ];
-    let reason = if group.members.is_empty() {
+    let reason = if group.members.is_empty() && group.is_inlined {
+        "it exists only as copies inlined into its callers. Build with `molerun test`, which keeps such calls"
+    } else if group.members.is_empty() {
         "calls through a `dyn` go straight to each implementation. Mole those: `<Type as Trait>::method`"
     } else if group.path.contains("::{constructor#") {
         "the compiler builds a tuple struct or a variant without a call. Mole a function that makes it"

@@ -68,6 +68,10 @@ impl DebugInfo {
                     listed.push(Parameter { name, ty: self.ty(TypeId(ty))?, in_frame });
                 }
             }
+            // A method's declaration also lists the hidden argument of `#[track_caller]`.
+            listed.pop_if(|last| {
+                last.name.is_none() && last.ty.name == "&core::panic::location::Location"
+            });
             if listed.len() > params.len() {
                 params = listed;
             }
@@ -130,6 +134,7 @@ impl DebugInfo {
             | gimli::DW_TAG_restrict_type
             | gimli::DW_TAG_atomic_type => return inner(),
             gimli::DW_TAG_base_type => base_kind(&entry, &name, size),
+
             gimli::DW_TAG_pointer_type | gimli::DW_TAG_reference_type => {
                 if name.is_empty() {
                     name = format!("*{}", inner()?.name);
@@ -262,8 +267,20 @@ fn fieldless_enum(unit: Unit<'_>, entry: &Entry, size: u32) -> Result<Kind, Erro
 }
 
 fn fields(unit: Unit<'_>, children: &[Entry]) -> Vec<Field> {
+    // A function item has no bytes. DWARF shows it as a function pointer, aligned as `()` is.
+    let is_function_item = |member: &Entry| {
+        let ty =
+            unit.reference(member, gimli::DW_AT_type).and_then(|ty| ty.checked_sub(unit.start()));
+        number(member, gimli::DW_AT_alignment) == Some(1)
+            && ty.and_then(|ty| unit.inner.entry(gimli::UnitOffset(ty)).ok()).is_some_and(|ty| {
+                ty.tag() == gimli::DW_TAG_pointer_type
+                    && ownership(&unit.text(&ty, gimli::DW_AT_name).unwrap_or_default())
+                        == Ownership::Function
+            })
+    };
     let members = children.iter().filter(|child| child.tag() == gimli::DW_TAG_member);
     members
+        .filter(|member| !is_function_item(member))
         .filter_map(|member| {
             let access = member.attr_value(gimli::DW_AT_accessibility);
             Some(Field {

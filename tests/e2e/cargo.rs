@@ -1,0 +1,104 @@
+//! `molerun test`, and molerun as the runner of cargo and of nextest.
+
+use std::process::Command;
+
+use molerun_tests::{Run, Scratch, cargo, molerun, repository};
+
+fn in_guest(mut command: Command, package: &str) -> Command {
+    command.current_dir(repository("tests/guests").join(package));
+    command
+}
+
+#[test]
+fn doctests_of_both_editions_run() {
+    for package in ["runner", "edition2021"] {
+        let mut command = in_guest(cargo(), package);
+        let ran = command.args(["test", "--doc", "--target=wasm32-wasip1"]).run().exits(0);
+        ran.says("3 passed; 0 failed; 0 ignored").never_says("WARNING");
+    }
+    let mut command = in_guest(molerun(), "runner");
+    command.args(["test", "--doc", "--env", "BREAK=1"]).run().exits(101).says("1 passed; 2 failed");
+}
+
+#[test]
+fn a_test_without_a_harness_is_a_program_in_its_package() {
+    let mut command = in_guest(molerun(), "runner");
+    command
+        .args(["test", "--test", "no_harness", "--", "extra"])
+        .run()
+        .exits(0)
+        .says("hello fixture\n[\"extra\"]");
+}
+
+#[test]
+fn nextest_partitions_a_suite() {
+    let passed = |partition: &str| {
+        let mut command = in_guest(cargo(), "runner");
+        command.args([
+            "nextest",
+            "run",
+            "--target=wasm32-wasip1",
+            "--test=flags",
+            "--no-fail-fast",
+            "--partition",
+            partition,
+        ]);
+        let ran = command.run();
+        let with =
+            |verdict| ran.stderr.lines().filter(move |line| line.trim().starts_with(verdict));
+        let name = |line: &str| line.rsplit(' ').next().unwrap().to_owned();
+        with("PASS")
+            .map(name)
+            .chain(with("FAIL [").take(1).map(|line| format!("!{}", name(line))))
+            .collect::<Vec<_>>()
+    };
+    let mut all = [passed("count:1/2"), passed("count:2/2")].concat();
+    all.sort();
+    assert_eq!(all, ["!fails", "a::passes", "a::prints", "b::panics"]);
+}
+
+#[test]
+fn the_users_flags_are_kept_wherever_they_are() {
+    let scratch = Scratch::default();
+    scratch.write("Cargo.toml", "[package]\nname = \"own_flags\"\nedition = \"2024\"\n");
+    scratch.write(
+        "src/lib.rs",
+        "#![allow(unexpected_cfgs)]\n#[test] fn has_flag() { assert!(cfg!(mine)); }",
+    );
+    let test = || {
+        let mut command = scratch.molerun();
+        command.args(["test", "--lib"]);
+        command
+    };
+    test().run().exits(101);
+    test().env("RUSTFLAGS", "--cfg mine").run().exits(0).says("1 passed");
+    test().args(["--config", "build.rustflags=['--cfg','mine']"]).run().exits(0).says("1 passed");
+    for config in [
+        "[build]\nrustflags = \"--cfg mine\"",
+        "[target.'cfg(target_os = \"wasi\")']\nrustflags = [\"--cfg\", \"mine\"]",
+    ] {
+        scratch.write(".cargo/config.toml", config);
+        test().run().exits(0).says("1 passed");
+    }
+    test().arg("--bogus").run().exits(2);
+    test().arg("--target=x86_64-unknown-linux-gnu").run().refuses("leave --target out");
+    Scratch::default().molerun().arg("test").run().refuses("could not find `Cargo.toml`");
+}
+
+#[test]
+fn y2k_fails_without_its_mole() {
+    let scratch = Scratch::default();
+    let sample =
+        |file: &str| std::fs::read_to_string(repository("samples/y2k").join(file)).unwrap();
+    let sdk = repository("guest-sdk").to_string_lossy().replace('\\', "/");
+    scratch.write("Cargo.toml", sample("Cargo.toml").replace("../../guest-sdk", &sdk));
+    scratch.write("src/lib.rs", sample("src/lib.rs"));
+    let run = |source: String| {
+        scratch.write("tests/y2k.rs", source);
+        scratch.molerun().args(["test", "--test", "y2k", "midnight"]).run()
+    };
+    run(sample("tests/y2k.rs")).exits(0).says("1 passed");
+    run(sample("tests/y2k.rs").replace("mole!(SystemTime::now, move", "drop(move"))
+        .exits(101)
+        .says("left: Ok(())");
+}

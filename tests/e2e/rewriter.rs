@@ -1,0 +1,180 @@
+//! Rewriting changes no result.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use molerun_host::internal::spawn_workers;
+use molerun_rewriter::{Plan, Probe, Symbols, ValKind, abi, rewrite};
+use molerun_tests::spec::{self, Unchanged, Variant};
+use molerun_tests::{Run, Scratch};
+use wasmtime::{Func, FuncType, Instance, Linker, Module, Ref, Store, Val, ValType};
+
+/// Trampolines and probes everywhere. Every other module is then armed with hooks that decline.
+pub struct Trampolines {
+    pub asked: &'static AtomicUsize,
+}
+
+impl Variant for Trampolines {
+    fn rewrite(&self, wasm: &[u8]) -> Result<Vec<u8>, String> {
+        let symbols = Symbols::read(wasm).map_err(|error| error.to_string())?;
+        let switch = symbols.functions.len() as u32;
+        let probes = symbols
+            .functions
+            .iter()
+            .map(|function| Probe { code: function.body.clone(), switch })
+            .collect();
+        let plan = Plan { probes, ..Plan::everything(&symbols) };
+        rewrite(wasm, &symbols, &plan)
+            .map(|rewritten| rewritten.wasm)
+            .map_err(|error| error.to_string())
+    }
+
+    fn instantiated(&self, store: &mut Store<()>, instance: Instance, original: &[u8]) {
+        let symbols = Symbols::read(original).unwrap();
+        for id in (0..symbols.functions.len() as u32).filter(|_| original.len().is_multiple_of(2)) {
+            let asked = self.asked;
+            arm(store, instance, &symbols, id, move || {
+                (asked.fetch_add(1, Ordering::Relaxed), 0).1
+            });
+        }
+    }
+}
+
+/// Arms a function whose parameters are numbers. `ask` says whether to take a call, and the answer
+/// to one that is taken is 77.
+fn arm(
+    store: &mut Store<()>,
+    instance: Instance,
+    symbols: &Symbols,
+    id: u32,
+    ask: impl Fn() -> i32 + Send + Sync + 'static,
+) {
+    let number = |kind: &ValKind| match kind {
+        ValKind::I32 => Some(ValType::I32),
+        ValKind::I64 => Some(ValType::I64),
+        ValKind::F32 => Some(ValType::F32),
+        ValKind::F64 => Some(ValType::F64),
+        _ => None,
+    };
+    let params = symbols
+        .signature(id)
+        .params
+        .iter()
+        .chain(&[ValKind::I32])
+        .map(number)
+        .collect::<Option<Vec<_>>>();
+    let (Some(params), Some(switch)) =
+        (params, instance.get_global(&mut *store, &abi::switch_export(id)))
+    else {
+        return;
+    };
+    let (ty, type_index) = (
+        FuncType::new(store.engine(), params, [ValType::I32]),
+        symbols.functions[id as usize].type_index,
+    );
+    let hooks = instance.get_table(&mut *store, abi::HOOKS).unwrap();
+    let mut set = |slot: u32, value: Box<dyn Fn() -> i32 + Send + Sync>| {
+        let hook = Func::new(&mut *store, ty.clone(), move |_, _, results| {
+            results[0] = Val::I32(value());
+            Ok(())
+        });
+        hooks.set(&mut *store, slot.into(), Ref::Func(Some(hook))).unwrap();
+    };
+    set(abi::ask_slot(type_index), Box::new(ask));
+    set(abi::answer_slot(type_index), Box::new(|| 77));
+    let bits = switch.get(&mut *store).unwrap_i64() | abi::switch_mask(id);
+    switch.set(store, Val::I64(bits)).unwrap();
+}
+
+#[test]
+fn spec_tests_give_the_same_results() {
+    static ASKED: AtomicUsize = AtomicUsize::new(0);
+    let variants: [(&str, &dyn Variant); 1] = [("trampolines", &Trampolines { asked: &ASKED })];
+    let (engine, files) = (spec::engine(), spec::files());
+    let (next, returned, unparsed, differences) =
+        (AtomicUsize::new(0), AtomicUsize::new(0), Mutex::new(Vec::new()), Mutex::new(Vec::new()));
+    let work = |_| {
+        while let Some(file) = files.get(next.fetch_add(1, Ordering::Relaxed)) {
+            let Some(before) = spec::results(&engine, file, &Unchanged) else {
+                unparsed.lock().unwrap().push(format!("{}/{}", file.parent(), file.name()));
+                continue;
+            };
+            returned.fetch_add(
+                before.values().filter(|result| result.starts_with('=')).count(),
+                Ordering::Relaxed,
+            );
+            for (name, variant) in variants {
+                let after = spec::results(&engine, file, variant).unwrap();
+                // wasmtime validates a few modules with custom descriptors that it cannot compile.
+                let mut comparable =
+                    before.iter().filter(|(_, result)| !result.starts_with("failed to "));
+                if let Some((offset, result)) =
+                    comparable.find(|&(offset, result)| after[offset] != *result)
+                {
+                    let place = format!(
+                        "{}/{}:{}",
+                        file.parent(),
+                        file.name(),
+                        file.raw()[..*offset].lines().count()
+                    );
+                    differences
+                        .lock()
+                        .unwrap()
+                        .push(format!("{place}: {result:?}, with {name} {:?}", after[offset]));
+                }
+            }
+        }
+    };
+    spawn_workers(std::thread::available_parallelism().map_or(1, usize::from), work, || ())
+        .unwrap();
+    println!("{} files, {returned:?} calls that return", files.len());
+    assert_eq!(differences.into_inner().unwrap(), [""; 0]);
+    assert_eq!(unparsed.into_inner().unwrap(), [""; 0]);
+    assert!(returned.into_inner() > 50_000 && ASKED.load(Ordering::Relaxed) > 10_000);
+}
+
+const ROADS: &str = r#"(module
+    (import "env" "outer" (func $outer (result i32)))
+    (func $inner (export "inner") (result i32) i32.const 1)
+    (export "outer" (func $outer))
+    (table 2 funcref) (elem (i32.const 0) $outer $inner)
+    (func (export "direct_outer") (result i32) call $outer)
+    (func (export "direct_inner") (result i32) call $inner)
+    (func (export "table_outer") (result i32) (call_indirect (result i32) (i32.const 0)))
+    (func (export "table_inner") (result i32) (call_indirect (result i32) (i32.const 1))))"#;
+
+#[test]
+fn a_written_module_runs_anywhere_and_every_road_has_a_trampoline() {
+    let scratch = Scratch::default();
+    scratch.write("in.wat", ROADS);
+    scratch.molerun().args(["rewrite", "in.wat", "-o", "once.wasm"]).run().exits(0);
+    scratch.molerun().args(["rewrite", "once.wasm", "-o", "twice.wasm"]).run().exits(0);
+    let engine = spec::engine();
+    let mut linker = Linker::new(&engine);
+    linker.func_wrap("env", "outer", || 1).unwrap();
+    let mut store = Store::new(&engine, ());
+    let mut instantiate = |name: &str| {
+        let module =
+            Module::new(&engine, std::fs::read(scratch.path().join(name)).unwrap()).unwrap();
+        linker.instantiate(&mut store, &module).unwrap()
+    };
+    let (once, twice) = (instantiate("once.wasm"), instantiate("twice.wasm"));
+    let all = |store: &mut Store<()>, instance: Instance| {
+        ["outer", "direct_outer", "table_outer", "inner", "direct_inner", "table_inner"].map(
+            |name| {
+                instance
+                    .get_typed_func::<(), i32>(&mut *store, name)
+                    .unwrap()
+                    .call(&mut *store, ())
+                    .unwrap()
+            },
+        )
+    };
+    assert_eq!((all(&mut store, once), all(&mut store, twice)), ([1; 6], [1; 6]));
+
+    let symbols = Symbols::read(&wat::parse_str(ROADS).unwrap()).unwrap();
+    arm(&mut store, once, &symbols, 0, || 1);
+    assert_eq!(all(&mut store, once), [77, 77, 77, 1, 1, 1]);
+    arm(&mut store, once, &symbols, 1, || 1);
+    assert_eq!(all(&mut store, once), [77; 6]);
+}

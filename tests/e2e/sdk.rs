@@ -1,0 +1,116 @@
+//! The SDK's tests run as guests. This checks their verdicts, in each way of building them.
+
+use molerun_host::internal::{Catalog, layout_of};
+use molerun_tests::{Build, Guest, Run, cargo, check_verdicts, molerun, repository};
+use molerun_values::{Convention, DebugInfo};
+
+const SUITES: [&str; 7] =
+    ["targets", "semantics", "fakes", "expectations", "refusals", "stubs", "shootout"];
+
+#[test]
+fn built_by_molerun_test() {
+    for suite in SUITES {
+        check_verdicts(&Guest::tests("sdk", suite, Build::Molerun), &[]);
+    }
+}
+
+/// Legacy symbols, and `#[inline(always)]` honoured.
+#[test]
+fn built_by_plain_cargo() {
+    for suite in SUITES.into_iter().filter(|&suite| suite != "targets") {
+        check_verdicts(&Guest::tests("sdk", suite, Build::Cargo(&[])), &[]);
+    }
+    let ran = Guest::tests("sdk", "targets", Build::Cargo(&[])).command(&[]).run();
+    ran.says("failures:\n    std_functions\n\n")
+        .says("it exists only as copies inlined into its callers");
+}
+
+#[test]
+fn pitfalls_work_or_name_the_inlined_copy() {
+    (Guest::tests("pitfalls", "lib", Build::Molerun).command(&[]).run().exits(101))
+        .says("7 passed; 1 failed")
+        .says("a copy of it is inlined into `std::time::SystemTime::elapsed`")
+        .never_says("assertion");
+    (Guest::tests("pitfalls", "lib", Build::Cargo(&[])).command(&[]).run().exits(101))
+        .says("6 passed; 2 failed")
+        .says("a copy of it is inlined into `legacy::call_each`. Build with `molerun test`")
+        .never_says("assertion");
+}
+
+#[test]
+fn unfit_builds_are_refused_with_the_fix() {
+    for (arguments, cause) in [
+        (&["--release"][..], "the module is optimised"),
+        (
+            &["--config=profile.test.package.legacy.opt-level=1"],
+            "the module is optimised (see `<legacy::",
+        ),
+        (&["--config=profile.test.package.legacy.debug=false"], "lacks debug information (see `"),
+        (&["--config=profile.test.package.pitfalls.strip='debuginfo'"], "lacks debug information"),
+        (&["--config=profile.test.package.pitfalls.strip=true"], "is stripped"),
+    ] {
+        let ran =
+            Guest::tests("pitfalls", "lib", Build::Cargo(arguments)).command(&[]).run().exits(101);
+        ran.says("0 passed; 8 failed")
+            .says(cause)
+            .says("Run `molerun test` without --release")
+            .never_says("assertion");
+    }
+}
+
+#[test]
+fn molerun_test_overrides_a_profile_that_would_break_moles() {
+    let mut command = molerun();
+    command.args([
+        "test",
+        "--lib",
+        "--config=profile.test.package.legacy.opt-level=3",
+        "--",
+        "--skip=into_std",
+    ]);
+    command.current_dir(repository("tests/guests/pitfalls")).run().exits(0).says("7 passed");
+}
+
+#[test]
+fn natively_a_mole_says_where_to_run_it() {
+    let mut command = cargo();
+    command.args(["test", "--test", "y2k", "midnight"]).current_dir(repository("samples/y2k"));
+    command.run().exits(101).says("run `molerun test`");
+}
+
+#[test]
+fn the_examples_in_its_documentation_run() {
+    let mut command = molerun();
+    command.args(["test", "--doc", "--package=moles"]).current_dir(repository("guest-sdk"));
+    command.run().exits(0).says("0 failed; 0 ignored").never_says("ok. 0 passed");
+}
+
+/// The calling convention is worked out from the types, so check it on thousands of real functions.
+#[test]
+fn every_function_with_types_has_a_layout() {
+    let (mut checked, mut wrong) = (0, Vec::new());
+    for suite in SUITES {
+        let wasm = std::fs::read(Guest::tests("sdk", suite, Build::Molerun).module).unwrap().into();
+        let (catalog, debug) = (Catalog::describe(&wasm).unwrap(), DebugInfo::new(&wasm));
+        let sources = catalog.sources.as_ref().unwrap();
+        for id in 0..catalog.symbols.functions.len() as u32 {
+            let Some((source, group)) = sources.function(id).zip(sources.group(id)) else {
+                continue;
+            };
+            let mentions = |words: &[&str]| words.iter().any(|word| group.name.contains(word));
+            // Closures take their arguments in a tuple that DWARF hides, and unions have no layout.
+            let is_exempt = group.own_name().starts_with("{closure")
+                || mentions(&["ops::function::Fn", "MaybeUninit"]);
+            if source.has_types && source.is_rust && !source.is_shim && !is_exempt {
+                checked += 1;
+                let may_be_c = mentions(&["abi::red", "abi::mirror", "c_shim"]);
+                if layout_of(&catalog, &debug, id)
+                    .is_none_or(|(_, found)| found == Convention::C && !may_be_c)
+                {
+                    wrong.push(group.name.clone());
+                }
+            }
+        }
+    }
+    assert!(checked > 5_000 && wrong.is_empty(), "of {checked}: {wrong:#?}");
+}

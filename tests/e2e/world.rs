@@ -1,0 +1,67 @@
+//! The world is complete, closed and the same on every run.
+
+use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts};
+
+use crate::runner::timeless;
+
+#[test]
+fn std_works_and_the_host_is_untouched() {
+    let guest = Guest::tests("runner", "world", Build::Molerun);
+    let fixture = || std::fs::read_to_string(guest.package.join("fixtures/hello.txt")).unwrap();
+    let before = fixture();
+    check_verdicts(&guest, &[]);
+    assert_eq!(fixture(), before);
+    assert!(!guest.package.join("created.txt").exists());
+}
+
+#[test]
+fn every_wasi_function_follows_the_specification() {
+    check_verdicts(&Guest::tests("runner", "wasi", Build::Molerun), &[]);
+}
+
+#[test]
+fn a_hundred_runs_print_the_same_bytes() {
+    let guest = Guest::tests("runner", "deterministic", Build::Molerun);
+    let run = |options: &[&str], args: &[&str]| {
+        timeless(&guest.command(options).arg("--show-output").args(args).run().exits(0))
+    };
+    let first = run(&[], &[]);
+    for round in 0..100 {
+        assert_eq!(run(&[], &[&format!("--test-threads={}", 1 + round % 8)]), first);
+    }
+    assert_eq!(run(&["--compiler=cranelift"], &[]), first);
+    assert_ne!(run(&["--seed=1"], &[]), first);
+
+    let order =
+        |output: &str| output.lines().find(|line| line.starts_with("order:")).unwrap().to_owned();
+    assert_eq!(
+        order(&run(&[], &["hash_map"])),
+        order(&first),
+        "entropy depends on the other tests"
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn host_symlinks_do_not_lead_out() {
+    let (echo, scratch) = (Guest::program("runner", "echo", &[]), Scratch::default());
+    let secret = scratch.write("secret.txt", "secret");
+    scratch.write("given/inside.txt", "inside");
+    let link = scratch.path().join("given/hello.txt");
+    for (target, expected) in [
+        ("inside.txt".as_ref(), r#"Ok("inside")"#),
+        ("../secret.txt".as_ref(), "Err("),
+        (secret.as_path(), "Err("),
+    ] {
+        std::os::unix::fs::symlink(target, &link).unwrap();
+        scratch
+            .molerun()
+            .args(["--dir", "given::/d"])
+            .arg(&echo.module)
+            .run()
+            .exits(0)
+            .says(expected)
+            .never_says("secret");
+        std::fs::remove_file(&link).unwrap();
+    }
+}

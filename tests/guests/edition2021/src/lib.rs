@@ -1,0 +1,1 @@
+#![doc = include_str!("../../runner/doctests.md")]

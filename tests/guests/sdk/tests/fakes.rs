@@ -1,0 +1,158 @@
+//! Fakes and behaviours.
+
+mod common;
+
+use common::block_on;
+use moles::{Behavior, behave, fake, mole};
+use vendor::Guard;
+use vendor::opaque::*;
+
+#[test]
+fn a_fake_of_any_layout_keeps_its_identity() {
+    macro_rules! check {
+        ($($ty:ident),*) => {$(
+            let (a, b) = (fake::<$ty>(), fake::<$ty>());
+            mole!($ty::id, on = &a, |_| 1);
+            mole!($ty::id, on = &b, |_| 2);
+            mole!($ty::into_id, on = &b, |_| 3);
+            let (a, b) = (Box::new(Some(a)), vec![Ok::<_, String>(b)].remove(0).unwrap());
+            assert_eq!((a.unwrap().id(), b.id(), b.into_id()), (1, 2, 3), stringify!($ty));
+        )*};
+    }
+    check!(Handle, Byte, Raw, Text, Shared, Erased, Optional, Niched);
+}
+
+#[test]
+fn the_one_fake_without_fields_is_known() {
+    let token = fake::<Token>();
+    mole!(Token::id, on = &token, |_| 1);
+    assert_eq!(Some(token).unwrap().id(), 1);
+}
+
+/// fails: no field that could tell its fakes apart
+#[test]
+fn two_fakes_without_fields_are_refused() {
+    let (token, _other) = (fake::<Token>(), fake::<Token>());
+    mole!(Token::id, on = &token, |_| 1);
+}
+
+#[test]
+fn a_fake_drops_through_a_mole_and_real_values_really() {
+    let (watched, other) = (fake::<Handle>(), fake::<Handle>());
+    let dropped = mole!(<Handle as Drop>::drop, on = &watched, |_| ());
+    drop((other, watched, fake::<Guard>(), Guard(1)));
+    assert_eq!((dropped.calls(), vendor::drops()), (1, 1));
+}
+
+#[test]
+#[should_panic(expected = "`vendor::opaque::Handle::id` is not implemented")]
+fn a_fake_is_strict() {
+    fake::<Handle>().id();
+}
+
+#[test]
+#[should_panic(expected = "`vendor::opaque::Connection::ping` is not implemented")]
+fn so_are_its_async_methods() {
+    block_on(fake::<Connection>().ping());
+}
+
+#[test]
+fn a_clone_is_the_same_fake() {
+    let connection = fake::<Connection>();
+    mole!(Connection::server, on = &connection, |_| "mine");
+    let clone = connection.clone();
+    assert_eq!((clone.server(), connection.server()), ("mine", "mine"));
+}
+
+#[test]
+fn loose_fakes_return_loose_fakes() {
+    let connection = fake::<Connection>();
+    behave(&connection, Behavior::DefaultValue);
+    let table = connection.table(Guard(1)).unwrap();
+    assert_eq!(
+        (connection.server(), table.rows(), block_on(connection.ping())),
+        ("", vec![], None)
+    );
+    assert_eq!(vendor::drops(), 1);
+    mole!(Table::rows, on = &table, |_| vec!["row".to_owned()]);
+    assert_eq!(table.rows(), ["row"]);
+}
+
+#[test]
+fn default_values_are_usable() {
+    behave("vendor::opaque", Behavior::DefaultValue);
+    let (mut map, mut queue, text, tree, duration, array) = fake::<Table>().everything();
+    assert_eq!((map.get(&1), queue.pop_back(), &*text), (None, None, ""));
+    assert_eq!((tree, duration.as_nanos(), array, version()), (Tree::Leaf('\0'), 0, [0; 2], 0.0));
+    map.extend((0..50).map(|key| (key, key.to_string())));
+    queue.extend(0..50);
+    assert_eq!((&*map[&7], queue[49]), ("7", 49));
+    assert_eq!(Connection::open("").unwrap().server(), "");
+}
+
+/// fails: cannot build a `fn()`: it is a function pointer
+#[test]
+fn a_result_without_a_default_is_refused() {
+    behave("vendor::opaque::Table", Behavior::DefaultValue);
+    fake::<Table>().callback();
+}
+
+#[test]
+fn a_partial_fake_runs_real_code_and_stays_itself() {
+    let mut connection = fake::<Connection>();
+    behave(&connection, Behavior::Fallthrough);
+    mole!(Connection::server, on = &connection, |_| "mine");
+    connection.count_query().count_query();
+    assert_eq!(connection.describe(), "connected to mine");
+    assert_eq!(Box::new(connection).server(), "mine");
+}
+
+#[test]
+fn the_most_specific_behaviour_wins() {
+    behave("vendor::opaque", Behavior::DefaultValue);
+    behave("vendor::Account", Behavior::Fallthrough);
+    behave("vendor", Behavior::NotImplemented);
+    mole!(vendor::double, |x| vendor::double(x) + 1);
+    assert_eq!((version(), vendor::Account::new("a", 4).balance(), vendor::double(1)), (0.0, 4, 3));
+    assert_eq!(moles::without_moles(|| vendor::quadruple(1)), 4);
+}
+
+#[test]
+#[should_panic(expected = "`vendor::greet` is not implemented")]
+fn a_strict_crate() {
+    behave("vendor", Behavior::NotImplemented);
+    vendor::greet("");
+}
+
+#[test]
+#[should_panic(expected = "`std::fs::write::<&str, &str>` is not implemented")]
+fn a_strict_part_of_std() {
+    behave("std::fs", Behavior::NotImplemented);
+    let _ = std::fs::write("a", "b");
+}
+
+#[test]
+fn the_tests_own_traits_are_not_the_fakes() {
+    trait Twice {
+        fn twice(&self) -> u32;
+    }
+    impl Twice for Handle {
+        fn twice(&self) -> u32 {
+            2 * self.id()
+        }
+    }
+    mole!(Handle::id, |_| 4);
+    assert_eq!(fake::<Handle>().twice(), 8);
+}
+
+/// fails: did you mean `vendor::opaque`?
+#[test]
+fn an_unknown_path() {
+    behave("vendor::opake", Behavior::DefaultValue);
+}
+
+/// fails: it is not from `moles::fake`
+#[test]
+fn a_real_value_has_no_behaviour() {
+    behave(&Guard(1), Behavior::DefaultValue);
+}

@@ -1,0 +1,136 @@
+//! Builds the packages in tests/guests and samples.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::OnceLock;
+
+use crate::{Run, cargo, molerun, repository};
+
+/// The name of a toolchain that has the target, which is set up if need be.
+pub fn toolchain() -> &'static str {
+    static NAME: OnceLock<String> = OnceLock::new();
+    NAME.get_or_init(|| {
+        let script = repository("guest-sdk/toolchain").to_string_lossy().replace('\\', "/");
+        // On Windows a bare `bash` is WSL's, which has no rustup.
+        let shell = if cfg!(windows) { "sh" } else { "bash" };
+        Command::new(shell).arg(script).run().exits(0).stdout.trim().to_owned()
+    })
+}
+
+/// How a guest is built.
+#[derive(Clone, Copy)]
+pub enum Build<'a> {
+    /// By `molerun test`.
+    Molerun,
+    /// By plain `cargo test --target`, with these arguments.
+    Cargo(&'a [&'a str]),
+}
+
+/// A compiled test binary or program.
+pub struct Guest {
+    /// The `.wasm` file.
+    pub module: PathBuf,
+    /// The root of its source.
+    pub source: PathBuf,
+    /// Its package's folder.
+    pub package: PathBuf,
+}
+
+impl Guest {
+    /// The test target `tests/NAME.rs` of a package in tests/guests, or its library's unit tests if
+    /// `name` is `lib`.
+    pub fn tests(package: &str, name: &str, build: Build<'_>) -> Guest {
+        let mut command = match build {
+            Build::Molerun => molerun(),
+            Build::Cargo(_) => cargo(),
+        };
+        command.args(["test", "--no-run"]).args(if name == "lib" {
+            vec!["--lib"]
+        } else {
+            vec!["--test", name]
+        });
+        if let Build::Cargo(args) = build {
+            command.args(["--target", "wasm32-wasip1"]).args(args);
+        }
+        Guest::built_by(command, package)
+    }
+
+    /// The program `src/bin/NAME.rs` of a package in tests/guests, built with these arguments.
+    pub fn program(package: &str, name: &str, args: &[&str]) -> Guest {
+        let mut command = cargo();
+        command.args(["build", "--target", "wasm32-wasip1", "--bin", name]).args(args);
+        Guest::built_by(command, package)
+    }
+
+    fn built_by(mut command: Command, package: &str) -> Guest {
+        let package = repository("tests/guests").join(package);
+        let ran = command
+            .args(["--locked", "--message-format=json-render-diagnostics"])
+            .current_dir(&package)
+            .run();
+        assert_eq!(ran.code, Some(0), "{}", ran.stderr);
+        let mut artifacts = ran.json_lines();
+        artifacts.retain(|line| line["executable"].is_string());
+        // An integration test comes with its package's programs.
+        let artifact = artifacts
+            .iter()
+            .max_by_key(|line| line["profile"]["test"] == true)
+            .expect("cargo built something");
+        let path = |value: &serde_json::Value| PathBuf::from(value.as_str().expect("a path"));
+        Guest {
+            module: path(&artifact["executable"]),
+            source: path(&artifact["target"]["src_path"]),
+            package,
+        }
+    }
+
+    /// `molerun OPTIONS MODULE`, in the package's folder.
+    pub fn command(&self, options: &[&str]) -> Command {
+        let mut command = molerun();
+        command.args(options).arg(&self.module).current_dir(&self.package);
+        command
+    }
+}
+
+/// Runs a suite, and checks each test against the comments above it. A test with lines
+/// `/// fails: TEXT` must fail, with each text in its report; any other must pass, or be ignored.
+pub fn check_verdicts(guest: &Guest, options: &[&str]) {
+    let source = std::fs::read_to_string(&guest.source).expect("the source is there");
+    let (mut expected, mut texts, mut is_test) = (BTreeMap::new(), Vec::new(), false);
+    for line in source.lines().map(str::trim) {
+        texts.extend(line.strip_prefix("/// fails: "));
+        is_test |= line.starts_with("#[test]") || line.starts_with("#[moles::explore");
+        if is_test
+            && let Some(name) = line.strip_prefix("fn ").and_then(|rest| rest.split('(').next())
+        {
+            expected.insert(name, std::mem::take(&mut texts));
+            is_test = false;
+        }
+    }
+    let ran = guest.command(options).args(["--format", "json"]).run();
+    let should_fail = expected.values().any(|texts| !texts.is_empty());
+    let mut wrong = String::new();
+    for event in ran
+        .json_lines()
+        .iter()
+        .filter(|event| event["type"] == "test" && event["event"] != "started")
+    {
+        let name = event["name"]
+            .as_str()
+            .and_then(|name| name.rsplit("::").next())
+            .expect("a test has a name");
+        let (texts, report) = (
+            expected.remove(name).unwrap_or_default(),
+            event["stdout"].as_str().unwrap_or_default(),
+        );
+        if (event["event"] == "failed") == texts.is_empty()
+            || !texts.iter().all(|text| report.contains(text))
+        {
+            wrong += &format!("\n{name}: {}, and should say {texts:?}\n{report}", event["event"]);
+        }
+    }
+    assert!(wrong.is_empty(), "{wrong}");
+    assert!(expected.is_empty(), "did not run: {expected:?}\n{ran:?}");
+    ran.exits(if should_fail { 101 } else { 0 });
+}

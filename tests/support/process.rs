@@ -1,0 +1,176 @@
+//! Running molerun and cargo as a user would.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+/// The binary that was built with these tests.
+pub fn molerun_path() -> PathBuf {
+    let own = std::env::current_exe().expect("the test has a path");
+    let name = format!("molerun{}", std::env::consts::EXE_SUFFIX);
+    let found = own
+        .ancestors()
+        .skip(1)
+        .take(2)
+        .map(|folder| folder.join(&name))
+        .find(|path| path.is_file());
+    found.expect("molerun is built: run `cargo test` for the whole workspace")
+}
+
+/// A command that sees nothing of the cargo that runs these tests.
+fn clean(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(program);
+    for (key, _) in std::env::vars_os() {
+        let is_ours = |key: &str| {
+            ["CARGO_PKG_", "CARGO_MANIFEST_", "MOLERUN_", "RUST_", "NEXTEST", "RUSTFLAGS"]
+                .iter()
+                .any(|p| key.starts_with(p))
+        };
+        if key.to_str().is_some_and(is_ours) {
+            command.env_remove(key);
+        }
+    }
+    command
+        .env("MOLERUN_CACHE_DIR", crate::target("molerun-cache"))
+        .env("CARGO_TERM_COLOR", "never");
+    command
+        .env("RUSTUP_TOOLCHAIN", crate::toolchain())
+        .env("CARGO_TARGET_DIR", crate::target("guest"));
+    command.stdin(Stdio::null());
+    command
+}
+
+/// `molerun`.
+pub fn molerun() -> Command {
+    clean(molerun_path())
+}
+
+/// `cargo` for guests, with molerun as its runner.
+pub fn cargo() -> Command {
+    let mut command = clean("cargo");
+    command.env("CARGO_TARGET_WASM32_WASIP1_RUNNER", molerun_path());
+    command
+}
+
+/// Runs a command to its end.
+pub trait Run {
+    /// With its output captured.
+    fn run(&mut self) -> Ran;
+}
+
+impl Run for Command {
+    fn run(&mut self) -> Ran {
+        let output = self.output().unwrap_or_else(|error| panic!("cannot run {self:?}: {error}"));
+        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+        Ran {
+            code: output.status.code(),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
+    }
+}
+
+/// A finished process.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Ran {
+    /// Nothing if a signal ended it.
+    pub code: Option<i32>,
+    /// Its standard output.
+    pub stdout: String,
+    /// Its standard error.
+    pub stderr: String,
+}
+
+impl std::fmt::Debug for Ran {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "exit code {:?}\n--- stdout\n{}\n--- stderr\n{}",
+            self.code, self.stdout, self.stderr
+        )
+    }
+}
+
+impl Ran {
+    /// Asserts the exit code.
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "{self:?}");
+        self
+    }
+
+    /// Asserts that one of the streams contains this.
+    #[track_caller]
+    pub fn says(self, text: &str) -> Self {
+        assert!(
+            self.stdout.contains(text) || self.stderr.contains(text),
+            "missing {text:?}: {self:?}"
+        );
+        self
+    }
+
+    /// Asserts that neither stream contains this.
+    #[track_caller]
+    pub fn never_says(self, text: &str) -> Self {
+        assert!(
+            !self.stdout.contains(text) && !self.stderr.contains(text),
+            "found {text:?}: {self:?}"
+        );
+        self
+    }
+
+    /// Asserts that it refused its input in one line that contains this.
+    #[track_caller]
+    pub fn refuses(self, text: &str) -> Self {
+        assert_eq!((self.stderr.lines().count(), &*self.stdout), (1, ""), "{self:?}");
+        self.exits(2).says(text)
+    }
+
+    /// Its standard output as JSON lines.
+    #[track_caller]
+    pub fn json_lines(&self) -> Vec<Value> {
+        let parse =
+            |line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}: {self:?}"));
+        self.stdout.lines().map(parse).collect()
+    }
+}
+
+/// A folder that is removed when it is dropped.
+pub struct Scratch(tempfile::TempDir);
+
+impl Default for Scratch {
+    fn default() -> Self {
+        Scratch(tempfile::tempdir().expect("a temporary folder can be made"))
+    }
+}
+
+impl Scratch {
+    /// The folder.
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    /// Writes a file, and returns its path.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.path().join(name);
+        std::fs::create_dir_all(path.parent().expect("it is in the folder"))
+            .expect("the folder is writable");
+        std::fs::write(&path, content).expect("the folder is writable");
+        path
+    }
+
+    /// Reads a file.
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path().join(name))
+            .unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    /// `molerun` in this folder.
+    pub fn molerun(&self) -> Command {
+        let mut command = molerun();
+        command.current_dir(self.path());
+        command
+    }
+}
