@@ -22,11 +22,13 @@ macro_rules! for_each_arity {
 }
 pub(crate) use for_each_arity;
 
+type Invariant<T> = PhantomData<fn(T) -> T>;
+
 /// A function that takes the tuple `Args` and returns `R`.
-pub struct Signature<Args, R>(PhantomData<fn(Args, R) -> (Args, R)>);
+pub struct Signature<Args, R>(Invariant<(Args, R)>);
 
 /// A function whose arguments are of the [`Lend`] kinds in the tuple `Kinds`.
-pub struct Shape<Kinds, R>(PhantomData<fn(Kinds, R) -> (Kinds, R)>);
+pub struct Shape<Kinds, R>(Invariant<(Kinds, R)>);
 
 /// A safe Rust function.
 #[diagnostic::on_unimplemented(

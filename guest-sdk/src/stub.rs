@@ -26,7 +26,7 @@ impl<F: ?Sized> Method<F> {
 
     /// Whether it has a closure.
     pub fn is_set(&self) -> bool {
-        matches!(self.0, Some(_))
+        self.0.is_some()
     }
 
     /// Lends the closure out.

@@ -24,16 +24,23 @@ pub const START: &str = "molerun:start";
 
 /// The hook `(switch: i32)` that an armed probe calls.
 pub const PROBE_SLOT: u32 = 0;
+/// The hook `(offset: i32, condition: i32, last_arm: i32)` that a watched branch calls.
+pub const BRANCH_SLOT: u32 = 1;
+
+/// The switch of the branches of function `id`.
+pub fn branch_switch(id: u32) -> u32 {
+    1 << 31 | id
+}
 
 /// The hook `(args.., id: i32) -> i32` for functions of a type: nonzero takes the call away from
 /// the original body.
 pub fn ask_slot(type_index: u32) -> u32 {
-    1 + 2 * type_index
+    2 + 2 * type_index
 }
 
 /// The hook `(args.., id: i32) -> results` that stands in for functions of a type.
 pub fn answer_slot(type_index: u32) -> u32 {
-    2 + 2 * type_index
+    3 + 2 * type_index
 }
 
 /// The `i64` global that holds a switch. Function `id` has switch `id`.

@@ -7,6 +7,8 @@
 //! This crate is internal to molerun: its API changes with molerun's needs.
 
 pub mod abi;
+mod branches;
+mod code;
 mod error;
 mod features;
 pub mod names;

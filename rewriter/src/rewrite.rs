@@ -7,7 +7,7 @@ use walrus::{FunctionId, GlobalId, Module, ModuleConfig};
 
 use crate::offsets::OffsetRecorder;
 use crate::switches::Switches;
-use crate::{Error, Probe, Symbols, abi, probe, trampoline};
+use crate::{Error, Probe, Symbols, abi, branches, probe, trampoline};
 
 /// What to add to a module. Functions are named by their original index.
 #[derive(Clone, Debug, Default)]
@@ -16,6 +16,8 @@ pub struct Plan {
     pub trampolines: BTreeSet<u32>,
     /// Functions that the host can call. Each costs compile time.
     pub callable: BTreeSet<u32>,
+    /// Functions whose conditional branches the host can watch.
+    pub branches: BTreeSet<u32>,
     /// Code to watch.
     pub probes: Vec<Probe>,
     /// Export the start function in place of running it, so that the host can arm first.
@@ -61,6 +63,9 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
     }
     for (id, probes) in probes {
         probe::add(&mut module, &mut switches, functions[id as usize], &probes);
+    }
+    for &id in &plan.branches {
+        branches::add(&mut module, &mut switches, functions[id as usize], id);
     }
     let mut trampolines = plan.trampolines.clone();
     trampolines.retain(|&id| {

@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use wasmparser::{
-    CompositeInnerType, ConstExpr, Element, ElementItems, ElementKind, ExternalKind, FunctionBody,
-    KnownCustom, Name, NameSectionReader, Operator, Parser, Payload, RefType, TypeRef, ValType,
+    CompositeInnerType, ConstExpr, Element, ElementItems, ElementKind, ExternalKind, KnownCustom,
+    Name, NameSectionReader, Operator, Parser, Payload, RefType, TypeRef, ValType,
 };
 
 use crate::{Error, Proposals, features};
@@ -98,6 +98,10 @@ pub struct Symbols {
     pub code_start: u32,
     /// File offsets of the data section.
     pub data: Range<u32>,
+    /// The lowest address that an active data segment has.
+    pub data_start: Option<u32>,
+    /// Whether a compiler made the module, and not an assembler.
+    pub is_compiled: bool,
     /// What a compiler must support.
     pub proposals: Proposals,
 }
@@ -149,8 +153,17 @@ impl Symbols {
                     symbols.functions[next_body].body = narrow(body.range());
                     next_body += 1;
                 }
-                Payload::DataSection(data) => symbols.data = narrow(data.range()),
+                Payload::DataSection(data) => {
+                    symbols.data = narrow(data.range());
+                    let address = |segment: wasmparser::Data<'_>| match segment.kind {
+                        wasmparser::DataKind::Active { offset_expr, .. } => constant(&offset_expr),
+                        wasmparser::DataKind::Passive => None,
+                    };
+                    symbols.data_start = data.into_iter().flatten().filter_map(address).min();
+                }
                 Payload::CustomSection(section) => {
+                    symbols.is_compiled |=
+                        matches!(section.name(), "producers" | "target_features");
                     if let KnownCustom::Name(reader) = section.as_known() {
                         names.push(reader);
                     }
@@ -182,25 +195,6 @@ impl Symbols {
     pub fn function_at(&self, offset: u32) -> Option<u32> {
         let id = self.functions.partition_point(|function| function.body.end <= offset);
         self.functions.get(id)?.body.contains(&offset).then_some(id as u32)
-    }
-
-    /// Whether LLVM optimised function `id`. Unoptimised code never has `local.tee`, and always
-    /// leaves by an explicit instruction and not by falling off its end.
-    pub fn looks_optimised(&self, wasm: &[u8], id: u32) -> bool {
-        let Range { start, end } = self.functions[id as usize].body;
-        let Some(bytes) = wasm.get(start as usize..end as usize) else { return false };
-        let body = FunctionBody::new(wasmparser::BinaryReader::new(bytes, 0));
-        let Ok(operators) = body.get_operators_reader() else { return false };
-        let mut falls_off = true;
-        for operator in operators.into_iter().flatten() {
-            match operator {
-                Operator::LocalTee { .. } => return true,
-                Operator::End => {}
-                Operator::Return | Operator::Unreachable | Operator::Br { .. } => falls_off = false,
-                _ => falls_off = true,
-            }
-        }
-        falls_off
     }
 
     fn add_function(&mut self, type_index: u32) -> u32 {

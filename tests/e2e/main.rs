@@ -2,8 +2,11 @@
 
 mod cache;
 mod cargo;
+mod embedding;
+mod host_moles;
 mod inputs;
 mod rewriter;
 mod runner;
 mod sdk;
+mod traces;
 mod world;

@@ -23,7 +23,7 @@ impl Variant for Trampolines {
             .iter()
             .map(|function| Probe { code: function.body.clone(), switch })
             .collect();
-        let plan = Plan { probes, ..Plan::everything(&symbols) };
+        let plan = Plan { probes, branches: (0..switch).collect(), ..Plan::everything(&symbols) };
         rewrite(wasm, &symbols, &plan)
             .map(|rewritten| rewritten.wasm)
             .map_err(|error| error.to_string())

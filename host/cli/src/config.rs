@@ -124,8 +124,7 @@ impl Layers {
     fn file_args(&self, file: &Path) -> Result<Vec<OsString>> {
         let text = read_text(file)?;
         let at = |offset: usize, message: &dyn std::fmt::Display| {
-            let line = 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-            anyhow!("{}:{line}: {message}", file.display())
+            anyhow!("{}:{}: {message}", file.display(), crate::mole_files::line_at(&text, offset))
         };
         let table = DeTable::parse(&text)
             .map_err(|error| at(error.span().unwrap_or_default().start, &error.message()))?;

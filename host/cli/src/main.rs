@@ -3,7 +3,10 @@
 mod cargo;
 mod commands;
 mod config;
+mod mole_files;
+mod monitor;
 mod options;
+mod rigging;
 mod suite;
 mod terminal;
 

@@ -9,6 +9,7 @@ use clap::{ArgAction, Args, ValueEnum, ValueHint};
 use molerun_host::internal::guest_path;
 use molerun_host::{Compiler, Loader, Settings};
 
+use crate::rigging::RiggingOptions;
 use crate::suite::Format;
 
 #[derive(Args, Clone, Debug, Default)]
@@ -45,6 +46,12 @@ pub struct Options {
     /// Files that one test creates or changes [default: 256M]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = "Limits")]
     max_files: Option<u64>,
+
+    #[command(flatten)]
+    pub rigging: RiggingOptions,
+    /// Call this function with ARGS, which are JSON, and print its result
+    #[arg(long, value_name = "NAME")]
+    pub invoke: Option<String>,
 
     /// How to report results
     #[arg(long, help_heading = "Output")]

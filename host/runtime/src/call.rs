@@ -12,9 +12,9 @@ pub struct Call<'a> {
     pub(crate) function: u32,
     pub(crate) args: Registers,
     /// The arguments until the call has results, and then those.
-    slots: &'a mut [ValRaw],
+    pub(crate) slots: &'a mut [ValRaw],
     /// How far along the road the call has come.
-    layer: Option<Layer>,
+    pub(crate) layer: Option<Layer>,
     answered: bool,
 }
 
@@ -99,13 +99,14 @@ impl<'a> Call<'a> {
     pub(crate) fn carry_out(&mut self, decided: Option<Decision>) -> Result<(), Error> {
         let Some(Decision { layer, handler, token }) = decided else { return self.run_original() };
         let outer = self.layer.replace(layer);
-        handler.run(self, token)?;
+        let ran = handler.run(self, token);
         self.layer = outer;
+        ran?;
         // The slots must not go back to the guest with arguments in the place of results.
         if self.answered { Ok(()) } else { self.answer(&[]) }
     }
 
-    fn run_original(&mut self) -> Result<(), Error> {
+    pub(crate) fn run_original(&mut self) -> Result<(), Error> {
         if let Some(&native) = self.guest.state().code.natives.get(self.function as usize) {
             return imports::run(native, self);
         }

@@ -25,6 +25,16 @@ impl Guest<'_> {
         explained
     }
 
+    /// A panic that the host raises for the guest. It is printed, as std would print it.
+    pub(crate) fn panic(&mut self, message: &str) -> Error {
+        let _ = self
+            .state()
+            .world
+            .output
+            .write(crate::Stream::Stderr, format!("{message}\n").as_bytes());
+        Error::new(ErrorKind::Panic, message)
+    }
+
     /// Where the guest is now, as file offsets of the original module, innermost first.
     pub fn stack(&self) -> Vec<u32> {
         self.offsets(&WasmBacktrace::capture(&self.0))

@@ -142,7 +142,19 @@ impl Guest<'_> {
             true => chains.insert(switch, chain.into()),
             false => chains.remove(&switch),
         };
+        self.set_switch(switch, armed)
+    }
 
+    pub(crate) fn has_handler(&self, function: u32, layer: Layer) -> bool {
+        self.0
+            .data()
+            .routes
+            .chains
+            .get(&function)
+            .is_some_and(|chain| chain.iter().any(|(found, _)| *found == layer))
+    }
+
+    pub(crate) fn set_switch(&mut self, switch: u32, armed: bool) -> Result<(), Error> {
         let state = self.0.data();
         let export = state.code.switch_export(switch).zip(state.instance);
         let found =
@@ -205,7 +217,7 @@ impl Guest<'_> {
         Ok(())
     }
 
-    fn set_hook(&mut self, slot: u32, hook: Func) -> Result<(), Error> {
+    pub(crate) fn set_hook(&mut self, slot: u32, hook: Func) -> Result<(), Error> {
         let table = self.export(abi::HOOKS).and_then(Extern::into_table);
         let table = table.ok_or_else(|| Error::unmoleable("the module has no table of hooks"))?;
         table

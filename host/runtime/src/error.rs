@@ -90,6 +90,13 @@ impl Error {
         Error::new(ErrorKind::Mismatch, message)
     }
 
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_note(mut self, note: &str) -> Self {
+        self.add_note(note);
+        self
+    }
+
     pub(crate) fn add_note(&mut self, note: impl Into<String>) {
         let note = note.into();
         if !self.0.notes.contains(&note) {

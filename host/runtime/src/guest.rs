@@ -210,6 +210,7 @@ impl Guest<'_> {
         callee: Callee,
         slots: &mut [ValRaw],
     ) -> Result<(), Error> {
+        self.state().entries += 1;
         // SAFETY: the caller's promise.
         unsafe { callee.func.call_unchecked(&mut self.0, slots) }
             .map_err(|error| self.explain(error))
@@ -247,6 +248,15 @@ pub(crate) fn registers(slots: &[ValRaw], kinds: &[ValKind]) -> Registers {
         _ => 0,
     };
     slots.iter().zip(kinds).map(bits).collect()
+}
+
+pub(crate) fn value(kind: ValKind, bits: u64) -> Val {
+    match kind {
+        ValKind::I32 => Val::I32(bits as i32),
+        ValKind::F32 => Val::F32(bits as u32),
+        ValKind::F64 => Val::F64(bits),
+        _ => Val::I64(bits as i64),
+    }
 }
 
 /// Gives each kind a value: a number from `values`, or else zero or null.

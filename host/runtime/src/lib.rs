@@ -1,4 +1,19 @@
 //! Runs WebAssembly modules in a deterministic world, with any function replaced by a closure.
+//!
+//! ```
+//! use molerun_host::Loader;
+//!
+//! let module = Loader::new().load_bytes(
+//!     r#"(module
+//!         (import "env" "sensor" (func $sensor (param i32) (result i32)))
+//!         (func (export "doubled") (result i32) (i32.mul (call $sensor (i32.const 7)) (i32.const 2))))"#,
+//! )?;
+//! let mut instance = module.instance()?;
+//! let sensor = instance.mole("env.sensor", |_, channel: i32| Ok(channel + 14))?;
+//! assert_eq!(instance.call::<_, i32>("doubled", ())?, 42);
+//! assert_eq!(sensor.arguments(), [7]);
+//! # Ok::<(), molerun_host::Error>(())
+//! ```
 
 mod backtrace;
 mod builtins;
@@ -6,6 +21,7 @@ mod cache;
 mod call;
 mod diagnose;
 mod dispatch;
+mod embed;
 mod error;
 mod guest;
 mod imports;
@@ -17,12 +33,14 @@ mod sdk;
 mod settings;
 mod state;
 mod text;
+mod trace;
 mod typed;
 mod workers;
 mod world;
 
 pub use backtrace::Frame;
 pub use call::Call;
+pub use embed::{Event, GuestValue, Mole, MoleFuture, Values};
 pub use error::{Error, ErrorKind};
 pub use instance::Instance;
 pub use module::{Compiler, Loader, Module};
@@ -33,6 +51,7 @@ pub use world::{Output, Stream};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::dispatch::{Handler, Layer};
+    pub use crate::embed::{FixedMole, Problem, raw_registers};
     pub use crate::guest::{Guest, Registers};
     pub use crate::imports::is_provided;
     pub use crate::libtest::{Outcome, Report, Suite, Test};
@@ -40,6 +59,7 @@ pub mod internal {
     pub use crate::settings::guest_path;
     pub use crate::state::State;
     pub use crate::text::{read_text, write_atomically};
+    pub use crate::trace::{TraceReader, TraceWriter};
     pub use crate::typed::{Recipe, Substitute};
     pub use crate::workers::{in_order, lock, on_worker, spawn_workers};
 }

@@ -5,7 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use crate::{Error, ErrorKind};
+use molerun_rewriter::ValKind;
+
+use crate::embed::values::{kinds, to_registers};
+use crate::guest::Registers;
+use crate::{Error, ErrorKind, Values};
 
 /// 2026-01-01T00:00:00Z.
 const DEFAULT_START: Duration = Duration::from_secs(1_767_225_600);
@@ -31,6 +35,8 @@ pub struct Settings {
     pub(crate) capture: bool,
     pub(crate) echo: bool,
     pub(crate) unknown_imports: UnknownImports,
+    /// The type and bits of imported globals.
+    pub(crate) globals: BTreeMap<String, (Vec<ValKind>, Registers)>,
     pub(crate) timeout: Option<Duration>,
     pub(crate) fuel: Option<u64>,
     pub(crate) max_memory: u64,
@@ -74,6 +80,7 @@ impl Default for Settings {
             capture: true,
             echo: false,
             unknown_imports: UnknownImports::Trap,
+            globals: BTreeMap::new(),
             timeout: Some(Duration::from_secs(60)),
             fuel: None,
             max_memory: 1 << 30,
@@ -159,6 +166,12 @@ impl Settings {
     /// Says what an import without a mole does.
     pub fn unknown_imports(self, unknown_imports: UnknownImports) -> Self {
         Settings { unknown_imports, ..self }
+    }
+
+    /// Gives the imported global `module.name` its first value, which is otherwise zero.
+    pub fn global<T: Values>(mut self, name: impl Into<String>, value: T) -> Self {
+        self.globals.insert(name.into(), (kinds::<T>(), to_registers(value)));
+        self
     }
 
     /// Limits the real time of each call from the host.

@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use crate::dispatch::Routes;
+use crate::embed::{Suspension, Watcher};
 use crate::memory::AccessLog;
 use crate::module::{Compiled, Want};
 use crate::settings::show_size;
+use crate::trace::Tracing;
 use crate::world::World;
 use crate::world::wasi::Exchange;
 use crate::{Module, Settings, sdk};
@@ -23,6 +25,11 @@ pub struct State {
     pub(crate) world: World,
     pub(crate) routes: Routes,
     pub(crate) sdk: sdk::State,
+    pub(crate) tracing: Option<Tracing>,
+    pub(crate) watcher: Option<Watcher>,
+    pub(crate) suspension: Suspension,
+    /// How often the host has called into the guest.
+    pub(crate) entries: u64,
     pub(crate) limiter: Limiter,
     /// What the guest tried that WASI lacks.
     pub(crate) wants: Vec<Want>,
@@ -44,6 +51,10 @@ impl State {
             stack_top: 0,
             routes: Routes::default(),
             sdk: sdk::State::default(),
+            tracing: None,
+            watcher: None,
+            suspension: Suspension::default(),
+            entries: 0,
             limiter: Limiter {
                 max_memory: settings.max_memory,
                 memory: 0,

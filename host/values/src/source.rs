@@ -124,7 +124,7 @@ impl JsonSource<'_> {
 
 impl Source for JsonSource<'_> {
     fn scalar(&self, path: &[Step], scalar: Scalar) -> Result<Chosen<u128>, Error> {
-        self.get(path, || format!("a `{scalar}`"), |json| Some(scalar.from_json(json)?.into()))
+        self.get(path, || format!("`{scalar}`"), |json| Some(scalar.from_json(json)?.into()))
     }
 
     fn variant(&self, path: &[Step], names: &[&str]) -> Result<usize, Error> {

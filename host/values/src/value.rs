@@ -37,6 +37,18 @@ impl Value {
         }
     }
 
+    /// Puts this text in the place of each raw pointer.
+    pub fn replace_addresses(&mut self, text: &str) {
+        match self {
+            Value::Opaque(what) if what.starts_with("0x") => text.clone_into(what),
+            Value::Opaque(_) | Value::Scalar(..) | Value::Text(_) => {}
+            Value::List(items) => items.iter_mut().for_each(|item| item.replace_addresses(text)),
+            Value::Struct(_, fields) | Value::Variant(_, fields) => {
+                fields.iter_mut().for_each(|(_, field)| field.replace_addresses(text));
+            }
+        }
+    }
+
     /// The first part that could not be read, if any.
     pub fn first_opaque(&self) -> Option<&str> {
         match self {

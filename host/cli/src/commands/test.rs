@@ -29,12 +29,16 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
         cargo_args.extend(libtest_args);
     }
     // A mistake in the options should not wait for the build.
-    let _: Options = layers.resolve(&given)?;
+    let options: Options = layers.resolve(&given)?;
+    let blueprint = options.rigging.read()?;
 
     let cargo = Cargo::new(cargo_args)?;
     let mut runner = vec![std::env::current_exe()?.to_string_lossy().into_owned()];
     runner.extend(layers.anchored(&given, &std::env::current_dir()?));
-    let mut command = cargo.command("test", cargo.uses_sdk(), &[])?;
+    let mut command =
+        cargo.command("test", cargo.uses_sdk() || !blueprint.moleable().is_empty(), &[])?;
+    blueprint.start_files()?;
+    command.env(crate::rigging::APPEND, "1");
     command.arg("--config").arg(format!("target.{TARGET}.runner={}", serde_json::json!(runner)));
     Ok(match command.args(cargo.args()).status().context("cannot run cargo")?.code() {
         // cargo's code for bad usage.

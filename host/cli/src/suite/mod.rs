@@ -15,12 +15,12 @@ use molerun_host::{Module, Settings};
 pub use flags::{Flags, Format};
 
 use crate::options::Options;
+use crate::rigging::{Blueprint, Rigging};
 use crate::{FAILED, terminal};
 
 pub struct Run<'a> {
     pub module: &'a Module,
     pub suite: &'a Suite,
-    pub settings: Settings,
     pub name: &'a str,
     pub options: &'a Options,
 }
@@ -56,7 +56,7 @@ trait Reporter: Send {
 }
 
 impl Run<'_> {
-    pub fn start(&self, flags: Flags) -> Result<i32> {
+    pub fn start(&self, flags: Flags, blueprint: Blueprint<'_>, settings: Settings) -> Result<i32> {
         let flags = self.suite.doctest_args.as_deref().map_or(Ok(flags), Flags::parse)?;
         let quiet = flags.quiet.then_some(Format::Terse);
         let format = self.options.format.or(flags.format).or(quiet).unwrap_or(Format::Pretty);
@@ -76,7 +76,15 @@ impl Run<'_> {
         };
         // Raw output would break a document.
         let captures = flags.captures() || matches!(format, Format::Json | Format::Junit);
-        let summary = self.run_all(&tests, &flags, captures, &mut *reporter)?;
+        // A binary with nothing to run need not have the functions that the options name.
+        let (rigging, settings) = if tests.is_empty() {
+            (Rigging::default(), settings)
+        } else {
+            blueprint.fit(self.module, settings)?
+        };
+        let summary =
+            self.run_all(&tests, &flags, captures, (&rigging, &settings), &mut *reporter)?;
+        rigging.report_unused();
         Ok(if summary.failed == 0 { 0 } else { FAILED })
     }
 
@@ -85,22 +93,23 @@ impl Run<'_> {
         tests: &[&Test],
         flags: &Flags,
         captures: bool,
+        (rigging, settings): (&Rigging, &Settings),
         reporter: &mut dyn Reporter,
     ) -> Result<Summary> {
         let started = Instant::now();
-        let workers = flags.workers().min(tests.len());
+        let workers = if rigging.is_serial() { 1 } else { flags.workers().min(tests.len()) };
         // With several workers, uncaptured output is held until its turn, so that it is the same.
         let streams = !captures && workers == 1;
         let run = |index: usize| {
             let test = tests[index];
             (!flags.ignores(test)).then(|| {
-                let report = self.suite.run(
-                    self.module,
-                    test,
-                    (&self.settings, streams),
-                    |_| Ok(()),
-                    |_, (), result| result,
-                );
+                let report =
+                    self.suite.run(self.module, test, settings, streams, |instance, run| {
+                        let result = rigging
+                            .attach(instance, Some((self.name, &test.name)))
+                            .and_then(|()| run(instance));
+                        rigging.finish(instance, result)
+                    });
                 self.module.note_work(report.duration, index + workers < tests.len());
                 report
             })

@@ -43,14 +43,17 @@ impl Report {
 
 impl Suite {
     /// Runs a test in a fresh instance, with its output captured, and also passed on if `echo`.
-    /// `prepare` can attach moles to the instance, and `finish` can fail a test that has passed.
-    pub fn run<T>(
+    /// `around` is given the instance and the way to run the test in it.
+    pub fn run(
         &self,
         module: &Module,
         test: &Test,
-        (settings, echo): (&Settings, bool),
-        prepare: impl FnOnce(&mut Instance) -> Result<T, Error>,
-        finish: impl FnOnce(&mut Instance, T, Result<(), Error>) -> Result<(), Error>,
+        settings: &Settings,
+        echo: bool,
+        around: impl FnOnce(
+            &mut Instance,
+            &dyn Fn(&mut Instance) -> Result<(), Error>,
+        ) -> Result<(), Error>,
     ) -> Report {
         let started = Instant::now();
         let mut settings =
@@ -63,12 +66,9 @@ impl Suite {
         }
         let mut output = Output::default();
         let result = module.instance_with(settings).and_then(|mut instance| {
-            let result = prepare(&mut instance).and_then(|prepared| {
-                let result = match test.entry {
-                    Some(pointer) => self.run_directly(&mut instance, test, pointer),
-                    None => run_through_libtest(&mut instance, test),
-                };
-                finish(&mut instance, prepared, result)
+            let result = around(&mut instance, &|instance| match test.entry {
+                Some(pointer) => self.run_directly(instance, test, pointer),
+                None => run_through_libtest(instance, test),
             });
             output = std::mem::take(&mut instance.guest().state().world.output);
             result

@@ -68,6 +68,14 @@ impl Catalog {
         self.role(Role::TempDir).is_some()
     }
 
+    /// Whether function `id` is not from Rust's standard library.
+    pub fn is_own_code(&self, id: u32) -> bool {
+        self.sources
+            .as_ref()
+            .and_then(|sources| sources.group(id))
+            .is_none_or(|group| !group.is_std())
+    }
+
     /// Whether function `id` is an import.
     pub fn is_import(&self, id: u32) -> bool {
         self.symbols.functions[id as usize].body.is_empty()

@@ -54,15 +54,15 @@ impl Compiled {
     }
 
     pub fn instantiate(&self, store: &mut Store<State>) -> wasmtime::Result<wasmtime::Instance> {
-        if let Some(linked) = &self.linked {
+        let mut globals = store.data().world.settings.globals.clone();
+        if let Some(linked) = self.linked.as_ref().filter(|_| globals.is_empty()) {
             return linked.instantiate(store);
         }
         let mut ids = 0..;
         let imports = self.module.imports().map(|import| {
-            let no_default = || {
-                let name = format!("{}.{}", import.module(), import.name());
-                wasmtime::format_err!("the import `{name}` is a reference that cannot be null")
-            };
+            let name = format!("{}.{}", import.module(), import.name());
+            let no_default =
+                || wasmtime::format_err!("the import `{name}` is a reference that cannot be null");
             Ok::<Extern, wasmtime::Error>(match import.ty() {
                 ExternType::Func(ty) => {
                     let stub = dispatch::import_stub(ids.next().unwrap_or_default());
@@ -75,13 +75,24 @@ impl Compiled {
                     Table::new(&mut *store, ty, null)?.into()
                 }
                 ExternType::Global(ty) => {
-                    let zero = ty.content().default_value().ok_or_else(no_default)?;
-                    Global::new(&mut *store, ty, zero)?.into()
+                    let value = match globals.remove(&name) {
+                        Some((kinds, bits)) if kinds.len() == 1 => {
+                            crate::guest::value(kinds[0], bits[0])
+                        }
+                        Some(_) => wasmtime::bail!("the global `{name}` takes one number"),
+                        None => ty.content().default_value().ok_or_else(no_default)?,
+                    };
+                    let content = ty.content().clone();
+                    let mismatch = |_| wasmtime::format_err!("the global `{name}` is an {content}");
+                    Global::new(&mut *store, ty, value).map_err(mismatch)?.into()
                 }
                 ExternType::Tag(ty) => Tag::new(&mut *store, &ty)?.into(),
             })
         });
         let imports = imports.collect::<Result<Vec<_>, _>>()?;
+        if let Some(name) = globals.keys().next() {
+            wasmtime::bail!("it imports no global `{name}`");
+        }
         wasmtime::Instance::new(store, &self.module, &imports)
     }
 

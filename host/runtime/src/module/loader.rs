@@ -24,6 +24,7 @@ pub struct Loader {
     pub(super) moleable: Vec<String>,
     pub(super) compiler: Compiler,
     pub(super) cache: Option<Cache>,
+    pub(super) branch_events: bool,
     fuel: bool,
     stack: usize,
     pool: Option<u32>,
@@ -36,6 +37,7 @@ impl Default for Loader {
             compiler: Compiler::Auto,
             cache: Cache::default_folder()
                 .map(|folder| Cache { folder, max_size: cache::DEFAULT_SIZE }),
+            branch_events: false,
             fuel: false,
             stack: 1 << 20,
             pool: None,
@@ -53,6 +55,11 @@ impl Loader {
     /// globs. The rest compile sooner and run faster. Imports can always be moled.
     pub fn moleable(self, globs: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Loader { moleable: globs.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Lets [`Instance::watch`](crate::Instance::watch) report the branches of moleable functions.
+    pub fn branch_events(self, branch_events: bool) -> Self {
+        Loader { branch_events, ..self }
     }
 
     /// Chooses the compiler.
@@ -128,10 +135,7 @@ impl Loader {
             code: RwLock::new(Arc::new(code)),
             baseline_work: 0.into(),
             promoting: false.into(),
-            debug: Default::default(),
-            layouts: Default::default(),
-            groups_within: Default::default(),
-            drop_glue: Default::default(),
+            memo: Default::default(),
         })))
     }
 
@@ -139,7 +143,8 @@ impl Loader {
     fn key(&self, wasm: &[u8]) -> blake3::Hash {
         let executable = std::env::current_exe().and_then(std::fs::metadata);
         let build = executable.map(|file| (file.len(), file.modified().ok())).ok();
-        let options = (&self.moleable, self.fuel, engine::has_ample_address_space());
+        let options =
+            (&self.moleable, self.branch_events, self.fuel, engine::has_ample_address_space());
         let context = format!("{} {build:?} {options:?}", env!("CARGO_PKG_VERSION"));
         blake3::keyed_hash(blake3::hash(context.as_bytes()).as_bytes(), wasm)
     }

@@ -8,7 +8,7 @@ mod plan;
 mod roles;
 mod sources;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
@@ -40,7 +40,16 @@ struct Inner {
     /// Nanoseconds that guests have spent in baseline code.
     baseline_work: AtomicU64,
     promoting: AtomicBool,
+    memo: Memo,
+}
+
+/// What is worked out from the module when it is first needed.
+#[derive(Default)]
+struct Memo {
     debug: OnceLock<DebugInfo>,
+    matching: Mutex<HashMap<String, Arc<[u32]>>>,
+    called: OnceLock<BTreeSet<u32>>,
+    fingerprint: OnceLock<String>,
     layouts: Mutex<HashMap<u32, Option<Arc<Layout>>>>,
     groups_within: Mutex<HashMap<String, Arc<[u32]>>>,
     drop_glue: OnceLock<HashMap<String, Vec<u32>>>,
@@ -83,13 +92,13 @@ impl Module {
 
     #[doc(hidden)]
     pub fn debug(&self) -> &DebugInfo {
-        self.0.debug.get_or_init(|| DebugInfo::new(&self.0.wasm))
+        self.0.memo.debug.get_or_init(|| DebugInfo::new(&self.0.wasm))
     }
 
     /// How function `id` takes and returns the guest's own types, if DWARF says what they are.
     #[doc(hidden)]
     pub fn layout(&self, id: u32) -> Option<Arc<Layout>> {
-        let mut layouts = lock(&self.0.layouts);
+        let mut layouts = lock(&self.0.memo.layouts);
         let layout =
             || layout_of(self.catalog(), self.debug(), id).map(|(layout, _)| layout.into());
         layouts.entry(id).or_insert_with(layout).clone()
@@ -112,12 +121,12 @@ impl Module {
         };
         let groups = self.catalog().sources.iter().flat_map(|sources| &sources.groups).zip(0..);
         let find = || groups.filter(|(group, _)| applies(group)).map(|(_, index)| index).collect();
-        Arc::clone(lock(&self.0.groups_within).entry(path.to_owned()).or_insert_with(find))
+        Arc::clone(lock(&self.0.memo.groups_within).entry(path.to_owned()).or_insert_with(find))
     }
 
     /// Every copy of a type's drop glue. The first can be called.
     pub(crate) fn all_drop_glue(&self, ty: &str) -> Vec<u32> {
-        let glue = self.0.drop_glue.get_or_init(|| {
+        let glue = self.0.memo.drop_glue.get_or_init(|| {
             let mut glue = HashMap::<_, Vec<_>>::new();
             for group in self.catalog().sources.iter().flat_map(|sources| &sources.groups) {
                 if let Some(ty) = group.dropped_type() {
@@ -131,6 +140,43 @@ impl Module {
 
     pub(crate) fn drop_glue(&self, ty: &str) -> Option<u32> {
         self.all_drop_glue(ty).first().copied()
+    }
+
+    /// [`Catalog::matching`], remembered.
+    pub(crate) fn matching(&self, glob: &str) -> Arc<[u32]> {
+        Arc::clone(
+            lock(&self.0.memo.matching)
+                .entry(glob.to_owned())
+                .or_insert_with(|| self.catalog().matching(glob).into()),
+        )
+    }
+
+    /// Whether a compiler optimised function `id`.
+    #[doc(hidden)]
+    pub fn is_optimised(&self, id: u32) -> bool {
+        self.symbols().is_compiled
+            && !self.catalog().is_import(id)
+            && self.symbols().looks_optimised(&self.0.wasm, id)
+    }
+
+    /// Whether anything in the module can call function `id`.
+    pub(crate) fn has_callers(&self, id: u32) -> bool {
+        let called = self.0.memo.called.get_or_init(|| {
+            let symbols = self.symbols();
+            let direct = (0..symbols.functions.len() as u32)
+                .flat_map(|id| symbols.callees(&self.0.wasm, id));
+            direct.chain(symbols.table.values().copied()).collect()
+        });
+        called.contains(&id)
+    }
+
+    /// Tells one build of a module from another.
+    pub(crate) fn fingerprint(&self) -> String {
+        self.0
+            .memo
+            .fingerprint
+            .get_or_init(|| blake3::hash(&self.0.wasm).to_hex()[..16].to_owned())
+            .clone()
     }
 
     pub(crate) fn code(&self) -> Arc<Compiled> {

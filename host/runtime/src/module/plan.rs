@@ -27,6 +27,9 @@ pub(super) fn prepare(wasm: &Arc<Vec<u8>>, loader: &Loader) -> Result<(Catalog, 
         loader.moleable.iter().flat_map(|glob| catalog.matching(glob)).collect();
     let reach = sdk::reach(wasm, &catalog);
     plan.callable.extend(for_host.iter().filter(|&&id| !catalog.is_import(id)));
+    if loader.branch_events {
+        plan.branches.clone_from(&for_host);
+    }
     // Imports need no trampoline here: their host function is the dispatcher already.
     let wanted = for_host.iter().chain(&reach.functions).filter(|&&id| !catalog.is_import(id));
     plan.trampolines.extend(wanted);
@@ -59,6 +62,9 @@ fn add_copies(
         let group = &mut sources.groups[index as usize];
         if armable.contains(&index) {
             plan.trampolines.extend(&group.members);
+            if group.members.iter().any(|member| plan.callable.contains(member)) {
+                plan.callable.extend(&group.members);
+            }
         }
         group.is_probed = exact.contains(&index) || is_broad && !group.is_pure_std();
         if is_broad && group.dropped_type().is_some() {

@@ -12,7 +12,7 @@ use crate::dispatch::{Handler, Layer};
 use crate::guest::Guest;
 use crate::module::Group;
 use crate::typed::Recipe;
-use crate::{Call, Error, ErrorKind, Stream};
+use crate::{Call, Error};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Behavior {
@@ -218,13 +218,7 @@ impl Handler for Behaved {
             let message = format!(
                 "`{name}` is not implemented: give it a mole, or another behaviour with `moles::behave`"
             );
-            let _ = call
-                .guest
-                .state()
-                .world
-                .output
-                .write(Stream::Stderr, format!("{message}\n").as_bytes());
-            return Err(Error::new(ErrorKind::Panic, message));
+            return Err(call.guest.panic(&message));
         }
         let layout = layout.ok_or_else(|| {
             Error::unmoleable(format!("cannot make a result for `{name}`, whose types the debug information lacks: give it a mole"))

@@ -164,10 +164,10 @@ pub fn describe_call(guest: &mut Guest<'_>, buffer: u32, capacity: u32) -> Resul
     Ok(text.len() as u32)
 }
 
-fn read_request(
-    guest: &mut Guest<'_>,
-    address: u32,
-) -> Result<(Request<u32>, Vec<Target>, Option<Instance>), Error> {
+/// A request, the functions that it names, and the one instance that it is for.
+type Resolved = (Request<u32>, Vec<Target>, Option<Instance>);
+
+fn read_request(guest: &mut Guest<'_>, address: u32) -> Result<Resolved, Error> {
     let request = Request::from_words(guest.words(address)?);
     let targets = resolve::targets(guest, &request)?;
     if request.instance == 0 {

@@ -26,7 +26,7 @@ fn a_fake_of_any_layout_keeps_its_identity() {
 fn the_one_fake_without_fields_is_known() {
     let token = fake::<Token>();
     mole!(Token::id, on = &token, |_| 1);
-    assert_eq!(Some(token).unwrap().id(), 1);
+    assert_eq!(std::hint::black_box(Some(token)).unwrap().id(), 1);
 }
 
 /// fails: no field that could tell its fakes apart
@@ -104,7 +104,8 @@ fn a_partial_fake_runs_real_code_and_stays_itself() {
     mole!(Connection::server, on = &connection, |_| "mine");
     connection.count_query().count_query();
     assert_eq!(connection.describe(), "connected to mine");
-    assert_eq!(Box::new(connection).server(), "mine");
+    let moved = Box::new(connection);
+    assert_eq!(moved.server(), "mine");
 }
 
 #[test]

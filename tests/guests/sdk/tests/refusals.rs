@@ -51,7 +51,8 @@ fn another_instantiation() {
 fn an_instance_that_moved() {
     let account = Account::new("a", 1);
     mole!(Account::balance, on = &account, |_| 5);
-    assert_eq!(Box::new(account).balance(), 5);
+    let moved = Box::new(account);
+    assert_eq!(moved.balance(), 5);
 }
 
 /// fails: it is passed by value

@@ -84,7 +84,7 @@ fn generic_instantiations() {
     mole!(vendor::length, |_: &str| 99);
     mole!(Stack::<i32>::top, |_| Some(&-1));
     assert_eq!([vendor::show(1_u8), vendor::show(1_i8)], ["byte", "1"]);
-    assert_eq!([vendor::length("a"), vendor::length("a".to_owned())], [99, 1]);
+    assert_eq!([vendor::length("a"), vendor::length("A".to_lowercase())], [99, 1]);
     assert_eq!((Stack(vec![1_i32]).top(), Stack(vec![1_u32]).top()), (Some(&-1), Some(&1)));
 }
 

@@ -91,6 +91,24 @@ impl Function {
         }
     }
 
+    /// Whether a reply from a trace has the parts that this function gives, and fits the request.
+    pub fn could_reply(&self, exchange: &Exchange) -> bool {
+        let results = self
+            .params
+            .iter()
+            .filter(|param| matches!(param, Param::OutInt | Param::OutLong))
+            .count();
+        let mut numbers = self
+            .params
+            .iter()
+            .filter(|p| matches!(p, Param::Int | Param::Long | Param::OutBuffer | Param::Scatter));
+        let buffer = numbers.position(|param| matches!(param, Param::OutBuffer | Param::Scatter));
+        let capacity =
+            buffer.and_then(|index| exchange.numbers.get(index).copied()).unwrap_or(u64::MAX);
+        exchange.errno != 0
+            || exchange.results.len() == results && exchange.output.len() as u64 <= capacity
+    }
+
     fn with_args<'a>(&self, mut args: &'a [u64]) -> impl Iterator<Item = (Param, &'a [u64])> {
         self.params
             .iter()

@@ -1,0 +1,37 @@
+//! Tells the host which way each conditional branch of a function goes.
+
+use walrus::ir::Instr;
+use walrus::{FunctionId, FunctionKind, Module, ValType};
+
+use crate::abi;
+use crate::probe::sequences;
+use crate::switches::Switches;
+
+pub(crate) fn add(module: &mut Module, switches: &mut Switches, function: FunctionId, id: u32) {
+    let hook = module.types.add(&[ValType::I32; 3], &[]);
+    let (switch, condition) =
+        (switches.declare(module, abi::branch_switch(id)), module.locals.add(ValType::I32));
+    let FunctionKind::Local(body) = &mut module.funcs.get_mut(function).kind else { return };
+    for sequence in sequences(body) {
+        let original = std::mem::take(&mut body.block_mut(sequence).instrs);
+        let mut code = body.builder_mut().instr_seq(sequence);
+        for (instr, location) in original {
+            let last_arm = match &instr {
+                Instr::BrIf(_) | Instr::IfElse(_) => Some(1),
+                Instr::BrTable(table) => Some(table.blocks.len() as i32),
+                _ => None,
+            };
+            if let Some(last_arm) = last_arm.filter(|_| !location.is_default()) {
+                code.local_tee(condition);
+                switch.guard(&mut code, |armed| {
+                    armed
+                        .i32_const(location.data() as i32)
+                        .local_get(condition)
+                        .i32_const(last_arm);
+                    armed.i32_const(abi::BRANCH_SLOT as i32).call_indirect(hook, switches.hooks);
+                });
+            }
+            code.instrs_mut().push((instr, location));
+        }
+    }
+}
