@@ -81,3 +81,8 @@ pub mod __private {
     pub use crate::stub::{Method, unhandled};
     pub use crate::target::{Instance, Target, drop_of};
 }
+
+/// Makes doctests of the guide's examples.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/guide.md")]
+struct Guide;
