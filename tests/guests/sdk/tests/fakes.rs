@@ -157,3 +157,14 @@ fn an_unknown_path() {
 fn a_real_value_has_no_behaviour() {
     behave(&Guard(1), Behavior::DefaultValue);
 }
+
+#[test]
+fn a_strict_path_leaves_data_traits_and_destructors_real() {
+    let account = vendor::Account::new("a", 1);
+    behave("vendor", Behavior::NotImplemented);
+    let copy = account.clone();
+    assert_eq!(copy, account);
+    assert_eq!(format!("{copy:?}"), r#"Account { owner: "a", cents: 1 }"#);
+    drop(Guard(1));
+    assert_eq!(moles::without_moles(vendor::drops), 1);
+}

@@ -166,3 +166,12 @@ fn random_sequences_follow_the_model() {
     assert!(handles.iter().all(|(mole, calls)| mole.calls() == *calls));
     assert!(outcomes.iter().all(|&count| count > 200), "{outcomes:?}");
 }
+
+#[test]
+fn a_call_at_compile_time_is_not_moled() {
+    const fn limit() -> u8 {
+        1
+    }
+    mole!(limit, || 2);
+    assert_eq!((limit(), const { limit() }), (2, 1));
+}

@@ -254,3 +254,19 @@ fn async_methods_generics_and_borrows() {
     assert_eq!((block_on(vendor::echo(1_u8)), block_on(vendor::echo(1_i8))), (9, 1));
     assert_eq!(block_on(vendor::first_word("a b")), " b");
 }
+
+#[test]
+fn an_async_mole_is_chosen_at_the_first_poll() {
+    let made_before = vendor::echo(1_u8);
+    let echo = mole!(vendor::echo::<u8>, async |_| 9);
+    let made_during = vendor::echo(2_u8);
+    assert_eq!(block_on(made_before), 9);
+    echo.detach();
+    assert_eq!(block_on(made_during), 2);
+}
+
+#[test]
+fn a_boxed_future_takes_an_ordinary_mole() {
+    mole!(vendor::boxed_future, || Box::pin(async { 77 }));
+    assert_eq!(block_on(vendor::boxed_future()), 77);
+}
