@@ -42,7 +42,7 @@ impl Cache {
     }
 
     pub fn get<const N: usize>(&self, key: &blake3::Hash) -> Option<Entry<N>> {
-        let file = File::open(self.path(key)).ok()?;
+        let file = open(&self.path(key)).ok()?;
         // SAFETY: entries are replaced by rename and never written in place.
         let map = unsafe { Mmap::map(&file) }.ok()?;
         let (content, hash) = map.split_last_chunk::<HASH>()?;
@@ -106,6 +106,21 @@ impl Cache {
     fn path(&self, key: &blake3::Hash) -> PathBuf {
         self.folder.join(format!("{}.{EXTENSION}", &key.to_hex()[..32]))
     }
+}
+
+#[cfg(not(windows))]
+fn open(path: &Path) -> std::io::Result<File> {
+    File::open(path)
+}
+
+/// On Windows a handle needs a right to be mapped as code, and another to have its time set.
+#[cfg(windows)]
+fn open(path: &Path) -> std::io::Result<File> {
+    use std::os::windows::fs::OpenOptionsExt;
+    const READ_AND_EXECUTE: u32 = 0xa000_0000;
+    const WRITE_ATTRIBUTES: u32 = 0x100;
+    let with = |rights| File::options().access_mode(rights).open(path);
+    with(READ_AND_EXECUTE | WRITE_ATTRIBUTES).or_else(|_| with(READ_AND_EXECUTE))
 }
 
 fn is_unfinished(path: &Path) -> bool {

@@ -15,6 +15,7 @@
 //! # Ok::<(), molerun_host::Error>(())
 //! ```
 
+mod addresses;
 mod backtrace;
 mod builtins;
 mod cache;
@@ -50,6 +51,7 @@ pub use world::{Output, Stream};
 /// What molerun's own crates share. Unlike the rest, it may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::addresses::thread_limit;
     pub use crate::dispatch::{Handler, Layer};
     pub use crate::embed::{FixedMole, Problem, raw_registers};
     pub use crate::guest::{Guest, Registers};

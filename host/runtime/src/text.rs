@@ -1,9 +1,28 @@
 //! Files that people write, as their editors save them.
 
 use std::borrow::Cow;
+use std::io::{self, Read};
 use std::path::Path;
 
+use crate::settings::show_size;
 use crate::{Error, ErrorKind};
+
+const MAX_TEXT: u64 = 16 << 20;
+
+/// Reads a file of at most `limit` bytes, so that a wrong path cannot use up the memory.
+pub(crate) fn read_at_most(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+    let file = std::fs::File::open(path)?;
+    let (size, mut bytes) = (file.metadata()?.len(), Vec::new());
+    if size <= limit {
+        bytes.try_reserve_exact(size as usize)?;
+        // A pipe or a device has no size to go by.
+        if file.take(limit + 1).read_to_end(&mut bytes)? as u64 <= limit {
+            return Ok(bytes);
+        }
+    }
+    let limit = show_size(limit);
+    Err(io::Error::other(format!("larger than the limit of {limit}; is it the right file?")))
+}
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. The error is a line number.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
@@ -32,10 +51,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
 /// Reads a text file, and gives it `\n` for line ends.
 ///
 /// # Errors
-/// When it cannot be read, or is in neither UTF-8 nor UTF-16.
+/// When it cannot be read, is over 16 MiB, or is in neither UTF-8 nor UTF-16.
 pub fn read_text(path: &Path) -> Result<String, Error> {
     let fail = |reason: String| Error::new(ErrorKind::Io, format!("{}{reason}", path.display()));
-    let bytes = std::fs::read(path).map_err(|error| fail(format!(": {error}")))?;
+    let bytes = read_at_most(path, MAX_TEXT).map_err(|error| fail(format!(": {error}")))?;
     let text = decode(&bytes)
         .map_err(|line| fail(format!(":{line}: not UTF-8 or UTF-16; save it as UTF-8")))?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))

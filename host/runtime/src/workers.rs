@@ -6,7 +6,7 @@ use std::sync::{Condvar, Mutex, PoisonError};
 /// The machine stack that a guest may use on a worker.
 pub(crate) const GUEST_STACK: usize = 16 << 20;
 
-/// Runs `work` on this many threads, which are numbered, and `meanwhile` on this one.
+/// Runs `work` on up to this many threads, which are numbered, and `meanwhile` on this one.
 ///
 /// # Errors
 /// When no thread can be started.
@@ -15,6 +15,7 @@ pub fn spawn_workers<T>(
     work: impl Fn(usize) + Sync,
     meanwhile: impl FnOnce() -> T,
 ) -> std::io::Result<T> {
+    let count = count.min(crate::addresses::thread_limit().unwrap_or(count));
     std::thread::scope(|scope| {
         for index in 0..count {
             let work = &work;

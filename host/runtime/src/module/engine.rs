@@ -1,11 +1,13 @@
 //! wasmtime's configuration, and the clock that interrupts guests.
 
 use std::num::NonZeroUsize;
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use molerun_rewriter::Symbols;
 use wasmtime::{Config, Enabled, Engine, EngineWeak, PoolingAllocationConfig, Strategy};
+
+pub(super) use crate::addresses::has_ample_address_space;
 
 /// How often a running guest looks at its deadline.
 const EPOCH: Duration = Duration::from_millis(20);
@@ -86,16 +88,6 @@ fn pool(instances: u32) -> PoolingAllocationConfig {
             .table_keep_resident(1 << 20);
     }
     pool
-}
-
-/// Whether each memory can reserve 4 GiB of addresses, which makes bounds checks unnecessary.
-pub(super) fn has_ample_address_space() -> bool {
-    static AMPLE: LazyLock<bool> = LazyLock::new(|| {
-        let reserve = |size| memmap2::MmapOptions::new().len(size).no_reserve_swap().map_anon();
-        // Only Unix limits a process's addresses, and elsewhere the probe would commit memory.
-        usize::try_from(128_u64 << 30).is_ok_and(|size| !cfg!(unix) || reserve(size).is_ok())
-    });
-    *AMPLE
 }
 
 /// Roughly the processor time, in nanoseconds, that Cranelift needs for a module.

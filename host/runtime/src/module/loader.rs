@@ -233,9 +233,11 @@ fn cannot_compile(error: wasmtime::Error) -> Error {
 /// The binary form of a `.wasm` or `.wat` file.
 ///
 /// # Errors
-/// When the file cannot be read, or is text that does not parse.
+/// When the file cannot be read, is over 1 GiB, or is text that does not parse.
 pub fn read_module(path: &Path) -> Result<Vec<u8>, Error> {
-    let bytes = std::fs::read(path).map_err(|error| Error::new(ErrorKind::Io, error.to_string()));
+    const MAX_MODULE: u64 = 1 << 30;
+    let bytes = crate::text::read_at_most(path, MAX_MODULE)
+        .map_err(|error| Error::new(ErrorKind::Io, error.to_string()));
     bytes.and_then(to_binary).map_err(|error| error.within(path.display()))
 }
 

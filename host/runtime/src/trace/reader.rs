@@ -68,10 +68,23 @@ impl Lines {
         self.next_within(MAX_LINE)
     }
 
+    /// In pieces, since `read_until` aborts when memory runs out.
+    fn read_line(&mut self, limit: u64) -> std::io::Result<usize> {
+        const PIECE: u64 = 1 << 16;
+        self.text.clear();
+        loop {
+            let piece = PIECE.min(limit - self.text.len() as u64);
+            self.text.try_reserve(piece as usize)?;
+            let read = self.file.by_ref().take(piece).read_until(b'\n', &mut self.text)?;
+            if read == 0 || self.text.ends_with(b"\n") {
+                return Ok(self.text.len());
+            }
+        }
+    }
+
     fn next_within(&mut self, limit: u64) -> Result<Option<(&[u8], bool)>, Error> {
         loop {
-            self.text.clear();
-            let read = self.file.by_ref().take(limit).read_until(b'\n', &mut self.text);
+            let read = self.read_line(limit);
             let length = read.map_err(|error| self.place.unreadable(&error))? as u64;
             if length == 0 {
                 return Ok(None);

@@ -56,3 +56,10 @@ impl From<std::io::Error> for Fault {
         })
     }
 }
+
+/// A halt and not an error code, so that the host's spare memory never changes what a guest sees.
+impl From<std::collections::TryReserveError> for Fault {
+    fn from(_: std::collections::TryReserveError) -> Self {
+        Error::limit("the system has no memory for this call (see `ulimit -v`)".to_owned()).into()
+    }
+}

@@ -70,6 +70,7 @@ impl Output {
             if self.runs.last().is_none_or(|&(_, last)| last != stream) {
                 self.runs.push((self.bytes.len(), stream));
             }
+            self.bytes.try_reserve(bytes.len())?;
             self.bytes.extend(bytes);
         }
         if self.echo {

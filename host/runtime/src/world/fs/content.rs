@@ -67,6 +67,8 @@ impl FileSystem {
         let node = self.node(inode)?;
         node.touch(time);
         let Content::File(bytes) = &mut node.content else { return Err(Errno::Invalid.into()) };
+        let wanted = usize::try_from(size).unwrap_or(usize::MAX);
+        bytes.try_reserve(wanted.saturating_sub(bytes.len()))?;
         bytes.resize(size as usize, 0);
         bytes.shrink_to(2 * size as usize);
         Ok(bytes)

@@ -9,7 +9,7 @@ mod tree;
 use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
-pub(super) use resolve::Place;
+pub(super) use resolve::{MAX_PATH, Place};
 
 use super::{Errno, Fault};
 use crate::Error;

@@ -4,7 +4,7 @@ use super::{FileSystem, Inode, filetype};
 use crate::world::{Errno, Fault};
 
 const MAX_SYMLINKS: u32 = 40;
-const MAX_PATH: usize = 4096;
+pub const MAX_PATH: usize = 4096;
 const MAX_NAME: usize = 255;
 
 /// Where a path leads.

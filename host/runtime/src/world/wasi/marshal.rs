@@ -9,6 +9,8 @@ use crate::world::Errno;
 /// Longer vectors are cut short, as a short read or write may be.
 const MAX_VECTORS: u64 = 1024;
 const MAX_TRANSFER: u64 = 64 << 20;
+const MAX_PATH: u64 = 1 << 20;
+const MAX_SUBSCRIPTIONS: u64 = 1 << 16;
 pub(super) const SUBSCRIPTION: usize = 48;
 
 /// The role of one or more of a function's parameters.
@@ -120,7 +122,8 @@ impl Function {
         for (param, args) in self.with_args(args) {
             match param {
                 Param::Int | Param::Long => exchange.numbers.push(args[0]),
-                Param::Bytes => inputs.next()?.extend(memory.get(args[0], args[1])?),
+                // A path that is cut here is still far too long.
+                Param::Bytes => inputs.next()?.extend(memory.get(args[0], args[1].min(MAX_PATH))?),
                 Param::Gather => {
                     let input = inputs.next()?;
                     for index in 0..args[1].min(MAX_VECTORS) {
@@ -132,7 +135,8 @@ impl Function {
                 }
                 Param::Subscriptions => {
                     let input = inputs.next()?;
-                    input.extend(memory.get(args[0], args[2] * SUBSCRIPTION as u64)?);
+                    let count = args[2].min(MAX_SUBSCRIPTIONS);
+                    input.extend(memory.get(args[0], count * SUBSCRIPTION as u64)?);
                     input.as_chunks_mut().0.iter_mut().for_each(clear_padding);
                 }
                 Param::OutBuffer => {

@@ -128,6 +128,9 @@ pub fn symlink(world: &mut World, call: &mut Exchange) -> Answer {
     if target.starts_with('/') {
         return Err(Errno::NotPermitted.into());
     }
+    if target.len() > crate::world::fs::MAX_PATH {
+        return Err(Errno::NameTooLong.into());
+    }
     let place = locate(world, call.numbers[0], rights::SYMLINK, &call.inputs[1], 0)?;
     world.files.create_symlink(&place, target, world.clock.peek(false))
 }

@@ -49,6 +49,7 @@ pub fn clock_time(world: &mut World, call: &mut Exchange) -> Answer {
 }
 
 pub fn random(world: &mut World, call: &mut Exchange) -> Answer {
+    call.output.try_reserve(call.numbers[0] as usize)?;
     call.output.resize(call.numbers[0] as usize, 0);
     world.random(&mut call.output)
 }

@@ -1,0 +1,28 @@
+//! How much address space the process has, which `ulimit -v` can make little.
+
+use std::sync::LazyLock;
+
+/// Enough for each memory to reserve 4 GiB, which makes bounds checks unnecessary.
+const AMPLE: u64 = 128 << 30;
+/// A worker and a compiler's thread each take a stack and an arena of the allocator, which is 64 MiB
+/// with glibc. The rest is for the guest.
+const PER_THREAD: u64 = 384 << 20;
+
+fn can_reserve(size: u64) -> bool {
+    let reserve = |size| memmap2::MmapOptions::new().len(size).no_reserve_swap().map_anon();
+    // Only Unix limits a process's addresses, and elsewhere the probe would commit memory.
+    usize::try_from(size).is_ok_and(|size| !cfg!(unix) || reserve(size).is_ok())
+}
+
+pub(crate) fn has_ample_address_space() -> bool {
+    thread_limit().is_none()
+}
+
+/// How many threads of a kind leave room for guests; nothing where addresses are ample.
+pub fn thread_limit() -> Option<usize> {
+    static LIMIT: LazyLock<Option<usize>> = LazyLock::new(|| {
+        let fitting = (1..AMPLE / PER_THREAD).take_while(|count| can_reserve(count * PER_THREAD));
+        (!can_reserve(AMPLE)).then(|| fitting.count().max(1))
+    });
+    *LIMIT
+}
