@@ -6,7 +6,9 @@ mod config;
 mod mole_files;
 mod monitor;
 mod options;
+mod project;
 mod rigging;
+mod runner;
 mod suite;
 mod terminal;
 
@@ -18,6 +20,7 @@ const FAILED: i32 = 101;
 const BAD_INPUT: u8 = 2;
 
 fn main() -> ExitCode {
+    limit_compiler_threads();
     // Guests need more stack than a main thread has.
     let result = molerun_host::internal::on_worker(commands::dispatch);
     match result.unwrap_or_else(|error| Err(anyhow::anyhow!("cannot start a thread: {error}"))) {
@@ -33,6 +36,14 @@ fn main() -> ExitCode {
             terminal::error(&format!("{error:#}"));
             ExitCode::from(BAD_INPUT)
         }
+    }
+}
+
+/// With a thread for each core, a large machine would have no addresses left under `ulimit -v`.
+fn limit_compiler_threads() {
+    if let Some(limit) = molerun_host::internal::thread_limit() {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(limit.min(cores)).build_global();
     }
 }
 

@@ -8,7 +8,7 @@ use molerun_host::internal::lock;
 use molerun_host::{Event, GuestValue};
 use serde_json::json;
 
-use crate::terminal::harmless;
+use crate::terminal::{json_line, one_line};
 
 /// Deeper calls are not indented further.
 const MAX_INDENT: usize = 60;
@@ -32,8 +32,8 @@ pub struct Printer {
 impl Printer {
     pub fn start_test(&self, name: &str) {
         self.line(match self.format {
-            TraceFormat::Text => format!("test {}", harmless(name)),
-            TraceFormat::Json => json!({ "event": "test", "name": name }).to_string(),
+            TraceFormat::Text => format!("test {}", one_line(name)),
+            TraceFormat::Json => json_line(&json!({ "event": "test", "name": name })),
         });
     }
 
@@ -71,7 +71,7 @@ fn text(event: &Event) -> Option<String> {
         Event::Leave { function, depth, .. } => (depth, format!("<- {function} did not return")),
         _ => return None,
     };
-    Some("  ".repeat(MAX_INDENT.min(*depth)) + &harmless(&text))
+    Some("  ".repeat(MAX_INDENT.min(*depth)) + &one_line(&text))
 }
 
 fn json(event: &Event) -> Option<String> {
@@ -90,5 +90,5 @@ fn json(event: &Event) -> Option<String> {
         }
         _ => return None,
     };
-    Some(line.to_string())
+    Some(json_line(&line))
 }

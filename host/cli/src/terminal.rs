@@ -50,6 +50,28 @@ pub fn harmless(text: &str) -> String {
     if is_coloured { safe + "\x1b[0m" } else { safe }
 }
 
+/// A name from a module, which gets neither colours nor a line of its own to forge a verdict on.
+pub fn one_line(name: &str) -> String {
+    escape(name, |c| c.escape_default().to_string())
+}
+
+/// Escapes what JSON allows raw, but a terminal obeys or a reader of lines takes for a line's end.
+pub fn json_line(json: &impl ToString) -> String {
+    escape(&json.to_string(), |c| format!("\\u{:04x}", u32::from(c)))
+}
+
+fn escape(text: &str, spell: fn(char) -> String) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') {
+            safe += &spell(c);
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
 /// What to add to a guest's own output to explain its failure.
 pub fn explanation(error: &Error, printed: &str) -> String {
     let mut text = match error.kind() {

@@ -13,7 +13,7 @@ use molerun_values::DebugInfo;
 
 use crate::config::Layers;
 use crate::options::Options;
-use crate::terminal::harmless;
+use crate::terminal::one_line;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,7 +31,7 @@ pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
     let mut out = std::io::BufWriter::new(anstream::stdout());
     let mut section = |title: &str, lines: Vec<String>| -> std::io::Result<()> {
         writeln!(out, "{title} ({}):", lines.len())?;
-        lines.iter().try_for_each(|line| writeln!(out, "  {}", harmless(line)))?;
+        lines.iter().try_for_each(|line| writeln!(out, "  {}", one_line(line)))?;
         out.flush()
     };
     let item = |kind| match kind {

@@ -1,5 +1,8 @@
 //! The command line: one file for each subcommand.
 
+mod completions;
+mod doctor;
+mod init;
 mod inspect;
 mod rewrite;
 mod run;
@@ -36,6 +39,12 @@ enum Command {
     Inspect(inspect::Args),
     /// Write a module with a trampoline on every function
     Rewrite(rewrite::Args),
+    /// Set the package here up for moles, without overwriting anything
+    Init(init::Args),
+    /// Check the target, the solver, the profile and the cache, and print each fix
+    Doctor,
+    /// Print a shell's completion script
+    Completions(completions::Args),
     #[command(external_subcommand)]
     Run(Vec<OsString>),
 }
@@ -54,6 +63,11 @@ pub fn dispatch() -> Result<i32> {
         Command::Test(_) => test::run(given, &rest[1..]),
         Command::Inspect(args) => inspect::run(&args, &given),
         Command::Rewrite(args) => rewrite::run(&args),
-        Command::Run(args) => run::run(given, args[0].as_ref(), &args[1..]),
+        Command::Init(args) => init::run(args),
+        Command::Doctor => doctor::run(&given),
+        Command::Completions(args) => completions::run(&args),
+        Command::Run(args) => {
+            run::run(crate::runner::options(given)?, args[0].as_ref(), &args[1..])
+        }
     }
 }

@@ -116,7 +116,7 @@ fn invoke(instance: &mut Instance, function: &str, args: &[&str]) -> Result<i32,
         args.iter().map(|&arg| serde_json::from_str(arg).unwrap_or_else(|_| arg.into())).collect();
     let result = instance.invoke(function, &args)?;
     if result.to_string() != "()" {
-        let _ = writeln!(std::io::stdout(), "{}", result.to_json());
+        let _ = writeln!(std::io::stdout(), "{}", terminal::json_line(&result.to_json()));
     }
     Ok(0)
 }

@@ -4,10 +4,10 @@ use std::ffi::OsString;
 
 use anyhow::{Context, Result};
 
-use crate::cargo::{Cargo, TARGET};
+use crate::cargo::Cargo;
 use crate::config::Layers;
 use crate::options::Options;
-use crate::{BAD_INPUT, FAILED};
+use crate::{BAD_INPUT, FAILED, runner};
 
 #[derive(clap::Args)]
 #[command(override_usage = "molerun test [OPTIONS] [CARGO ARGS]... [-- LIBTEST ARGS]...")]
@@ -33,13 +33,11 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
     let blueprint = options.rigging.read()?;
 
     let cargo = Cargo::new(cargo_args)?;
-    let mut runner = vec![std::env::current_exe()?.to_string_lossy().into_owned()];
-    runner.extend(layers.anchored(&given, &std::env::current_dir()?));
     let mut command =
         cargo.command("test", cargo.uses_sdk() || !blueprint.moleable().is_empty(), &[])?;
     blueprint.start_files()?;
     command.env(crate::rigging::APPEND, "1");
-    command.arg("--config").arg(format!("target.{TARGET}.runner={}", serde_json::json!(runner)));
+    runner::name_in(&mut command, &layers.anchored(&given, &std::env::current_dir()?))?;
     Ok(match command.args(cargo.args()).status().context("cannot run cargo")?.code() {
         // cargo's code for bad usage.
         Some(1) => BAD_INPUT.into(),

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anstream::{AutoStream, ColorChoice};
 
 use super::{Finished, Flags, Reporter, Summary, Verdict, plural};
-use crate::terminal::{BAD, GOOD, MILD, harmless};
+use crate::terminal::{BAD, GOOD, MILD, harmless, one_line};
 
 const TERSE_WIDTH: usize = 87;
 
@@ -52,7 +52,7 @@ impl Human {
             (Verdict::Passed, _) => format!("{GOOD}ok{GOOD:#}"),
             (Verdict::Failed { .. }, _) => format!("{BAD}FAILED{BAD:#}"),
             (Verdict::Ignored, Some(reason)) => {
-                format!("{MILD}ignored, {}{MILD:#}", harmless(reason))
+                format!("{MILD}ignored, {}{MILD:#}", one_line(reason))
             }
             (Verdict::Ignored, None) => format!("{MILD}ignored{MILD:#}"),
         };
@@ -87,7 +87,7 @@ impl Reporter for Human {
 
     fn finished(&mut self, finished: Finished<'_>) -> io::Result<()> {
         self.done += 1;
-        let name = harmless(&finished.test.name);
+        let name = one_line(&finished.test.name);
         let text = if self.terse {
             self.mark(&finished.verdict, &name)
         } else {

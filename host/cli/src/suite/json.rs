@@ -6,6 +6,7 @@ use molerun_host::internal::Test;
 use serde_json::{Value, json};
 
 use super::{Finished, Reporter, Summary, Verdict};
+use crate::terminal::json_line;
 
 pub struct Json {
     pub show_output: bool,
@@ -24,7 +25,7 @@ pub fn discovered(test: &Test) -> Value {
 }
 
 fn emit(event: &Value) -> io::Result<()> {
-    io::stdout().write_all(format!("{event}\n").as_bytes())
+    io::stdout().write_all((json_line(event) + "\n").as_bytes())
 }
 
 impl Reporter for Json {

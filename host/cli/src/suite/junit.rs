@@ -14,9 +14,10 @@ impl Junit {
     }
 }
 
-/// quick-junit removes the control characters that XML forbids, but not these two.
+/// quick-junit removes the control characters that XML forbids, but not these, which XML forbids
+/// or discourages too.
 fn xml(text: &str) -> String {
-    text.replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
+    text.replace(|c| matches!(c, '\x7f'..='\u{9f}' | '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
 }
 
 impl Reporter for Junit {

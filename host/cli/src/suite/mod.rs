@@ -127,7 +127,7 @@ impl Run<'_> {
             let finished = Finished::new(tests[index], report, captures);
             let word = summary.count(&finished.verdict);
             if flags.logfile.is_some() {
-                log += &format!("{word} {}\n", finished.test.name);
+                log += &format!("{word} {}\n", terminal::one_line(&finished.test.name));
             }
             written =
                 std::mem::replace(&mut written, Ok(())).and_then(|()| reporter.finished(finished));
@@ -207,11 +207,11 @@ fn list(tests: &[&Test], format: Format) -> io::Result<()> {
     let benchmarks = tests.iter().filter(|test| test.is_bench).count();
     for test in tests {
         match format {
-            Format::Json => writeln!(out, "{}", json::discovered(test))?,
+            Format::Json => writeln!(out, "{}", terminal::json_line(&json::discovered(test)))?,
             _ => writeln!(
                 out,
                 "{}: {}",
-                test.name,
+                terminal::one_line(&test.name),
                 if test.is_bench { "benchmark" } else { "test" }
             )?,
         }

@@ -1,0 +1,135 @@
+//! `molerun doctor`: what would stop molerun or slow it down here, each with its fix.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use anyhow::Result;
+use molerun_host::internal::write_atomically;
+
+use crate::BAD_INPUT;
+use crate::cargo::{self, TARGET};
+use crate::config::Layers;
+use crate::options::Options;
+use crate::project::{Project, is_molerun, profile};
+use crate::terminal::{BAD, GOOD, MILD, harmless};
+
+/// What was found, and for a fault its fix.
+enum Finding {
+    Fine(String),
+    /// `molerun test` still works.
+    Warning(String, String),
+    Error(String, String),
+}
+
+use Finding::{Error, Fine, Warning};
+
+pub fn run(given: &[OsString]) -> Result<i32> {
+    let mut findings = vec![("target", target()), ("solver", solver())];
+    findings.push(match Layers::of::<Options>().resolve(given) {
+        Ok(options) => ("cache", cache(&options)),
+        Err(error) => ("options", Error(format!("{error:#}"), "correct or remove it".into())),
+    });
+    if std::env::current_dir()?.ancestors().any(|folder| folder.join("Cargo.toml").is_file()) {
+        findings.extend(project().unwrap_or_else(|error| {
+            vec![("project", Error(format!("{error:#}"), "make `cargo metadata` pass".into()))]
+        }));
+    } else {
+        findings.push(("profile", Fine("not checked, since there is no Cargo.toml here".into())));
+    }
+
+    let mut out = anstream::stdout();
+    for (subject, finding) in &findings {
+        let (style, label, found, fix) = match finding {
+            Fine(found) => (GOOD, "ok", found, None),
+            Warning(found, fix) => (MILD, "warning", found, Some(fix)),
+            Error(found, fix) => (BAD, "error", found, Some(fix)),
+        };
+        writeln!(out, "{style}{label:>7}{style:#} {subject}: {}", harmless(found))?;
+        if let Some(fix) = fix {
+            writeln!(out, "        fix: {}", harmless(fix))?;
+        }
+    }
+    let has_error = findings.iter().any(|(_, finding)| matches!(finding, Error(..)));
+    Ok(if has_error { BAD_INPUT.into() } else { 0 })
+}
+
+fn target() -> Finding {
+    match cargo::toolchain() {
+        Some(None) => Fine(format!("{TARGET} is installed")),
+        Some(Some(name)) => Warning(
+            format!("only the `{name}` toolchain has {TARGET}; `molerun test` uses it"),
+            format!("for plain cargo, set RUSTUP_TOOLCHAIN={name}"),
+        ),
+        None => Error(
+            format!("rustc is missing, or lacks {TARGET}"),
+            format!(
+                "run `rustup target add {TARGET}`, or guest-sdk/toolchain in molerun's repository"
+            ),
+        ),
+    }
+}
+
+fn solver() -> Finding {
+    let named = std::env::var_os("MOLERUN_Z3").filter(|name| !name.is_empty());
+    let source = if named.is_some() { "MOLERUN_Z3" } else { "PATH" };
+    let program = PathBuf::from(named.unwrap_or("z3".into()));
+    let fault = match Command::new(&program).arg("-version").stdin(Stdio::null()).output() {
+        Ok(output) if output.stdout.starts_with(b"Z3 version") => {
+            return Fine(String::from_utf8_lossy(&output.stdout).trim().to_owned());
+        }
+        Ok(_) => "is not Z3".to_owned(),
+        Err(error) => format!("does not run: {error}"),
+    };
+    Warning(
+        format!("`{}` (from {source}) {fault}; only exploring uses it", program.display()),
+        "install Debian's `z3` or PyPI's `z3-solver`, and put it on PATH or name it in MOLERUN_Z3"
+            .into(),
+    )
+}
+
+fn cache(options: &Options) -> Finding {
+    let loader = options.loader(1);
+    let Some(folder) = loader.cache_folder() else {
+        return Warning(
+            "there is none, so every run compiles its module".into(),
+            "name a folder in MOLERUN_CACHE_DIR, and leave the cache's size above 0".into(),
+        );
+    };
+    // Named as an unfinished entry is, so that the cache removes it if this process is killed.
+    let probe = folder.join(format!(".doctor-{}.molerun", std::process::id()));
+    let written = write_atomically(&probe, &[0; 1 << 16]);
+    let _ = std::fs::remove_file(probe);
+    match written {
+        Ok(()) => Fine(format!("{} is writable", folder.display())),
+        Err(error) => Warning(
+            format!("new modules are compiled on every run: {}", error.message()),
+            "make room there, or name a writable folder in MOLERUN_CACHE_DIR".into(),
+        ),
+    }
+}
+
+fn project() -> Result<Vec<(&'static str, Finding)>> {
+    let project = Project::here()?;
+    let obstacles = profile::obstacles(&project)?.into_iter().map(|obstacle| {
+        let found = format!("{}, so plain cargo builds tests that refuse moles", obstacle.found);
+        let fix = format!("use `molerun test`, which overrides it, or set {}", obstacle.wanted);
+        ("profile", Warning(found, fix))
+    });
+    let mut findings: Vec<_> = obstacles.collect();
+    if findings.is_empty() {
+        findings.push(("profile", Fine("unoptimised, with debug information".into())));
+    }
+    let plain = format!("plain `cargo test --target {TARGET}`");
+    let runner = match project.runner()? {
+        Some(runner) if is_molerun(&runner) => Fine(format!("{plain} uses molerun")),
+        Some(runner) => Warning(
+            format!("{plain} uses `{}`, which has no moles", runner.display()),
+            format!("use `molerun test`, or set target.{TARGET}.runner to \"molerun\""),
+        ),
+        None => Warning(format!("{plain} has none"), "run `molerun init`".into()),
+    };
+    findings.push(("runner", runner));
+    Ok(findings)
+}

@@ -1,0 +1,134 @@
+//! `molerun init`: adds what a package lacks, and changes nothing that it has.
+
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, bail};
+use cargo_metadata::Package;
+use molerun_host::internal::write_atomically;
+
+use crate::cargo::{self, MISSING_TARGET, TARGET};
+use crate::project::sdk::{self, Sdk};
+use crate::project::{Project, cargo_error, folder_of, is_molerun};
+use crate::terminal::{self, GOOD, one_line};
+
+const RUNNER: &str = r#"runner = "molerun""#;
+const EXAMPLE: &str = r#"// Moles work under `molerun test`, so a native `cargo test` leaves this file out.
+#![cfg(target_family = "wasm")]
+
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use moles::mole;
+
+#[test]
+fn it_is_the_year_2000() {
+    let midnight = UNIX_EPOCH + Duration::from_secs(946_684_800);
+    let now = mole!(SystemTime::now, move || midnight);
+    assert_eq!(SystemTime::now(), midnight);
+    assert_eq!(now.calls(), 1);
+}
+"#;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A checkout of molerun, or its git URL[#REV] [default: where this molerun came from]
+    #[arg(long, value_name = "PATH|URL", env = "MOLERUN_SDK", value_hint = clap::ValueHint::DirPath)]
+    sdk: Option<String>,
+}
+
+pub fn run(args: Args) -> Result<i32> {
+    let project = Project::here()?;
+    let package = project.package()?;
+    let runner = project.runner()?;
+    if package.dependencies.iter().any(|dependency| dependency.name == sdk::NAME) {
+        tell("kept", &format!("the dependency on `{}`", sdk::NAME))?;
+    } else {
+        let sdk = args.sdk.as_deref().map_or_else(Sdk::of_this_build, Sdk::named)?;
+        add_dependency(package, &sdk)?;
+        add_example(package)?;
+    }
+    match runner {
+        None => add_runner(project.root())?,
+        Some(runner) if is_molerun(&runner) => tell("kept", "molerun as cargo's runner")?,
+        Some(runner) => tell(
+            "kept",
+            &format!("`{}` as cargo's runner, so moles need `molerun test`", runner.display()),
+        )?,
+    }
+    if cargo::toolchain().is_none() {
+        terminal::warn(MISSING_TARGET);
+    }
+    tell("next", "run `molerun test`")?;
+    Ok(0)
+}
+
+fn tell(verb: &str, what: &str) -> std::io::Result<()> {
+    writeln!(anstream::stdout(), "{GOOD}{verb:>7}{GOOD:#} {}", one_line(what))
+}
+
+/// Cargo keeps the manifest's layout, checks that the SDK is there, and writes atomically.
+fn add_dependency(package: &Package, sdk: &Sdk) -> Result<()> {
+    let mut command = Command::new("cargo");
+    command.args(["add", "--dev", "--color=never", sdk::NAME]).args(sdk.arguments());
+    command.arg("--manifest-path").arg(&package.manifest_path).args(["--package", &package.name]);
+    let output = command.stdin(Stdio::null()).output().context("cannot run cargo")?;
+    if !output.status.success() {
+        let error = cargo_error(&String::from_utf8_lossy(&output.stderr));
+        bail!("cannot add the SDK from {sdk} (--sdk names another place): {error}");
+    }
+    Ok(tell("added", &format!("`{}` from {sdk} to [dev-dependencies]", sdk::NAME))?)
+}
+
+fn add_example(package: &Package) -> Result<()> {
+    let path = folder_of(package).join("tests").join("first_mole.rs");
+    if path.symlink_metadata().is_ok() {
+        return Ok(tell("kept", &path.display().to_string())?);
+    }
+    // Before edition 2018 a crate must be declared.
+    let example = match package.edition {
+        cargo_metadata::Edition::E2015 => {
+            EXAMPLE.replacen("use ", "extern crate moles;\n\nuse ", 1)
+        }
+        _ => EXAMPLE.to_owned(),
+    };
+    write_atomically(&path, example.as_bytes())?;
+    Ok(tell("created", &path.display().to_string())?)
+}
+
+fn add_runner(root: &Path) -> Result<()> {
+    // Cargo prefers the old name where both exist.
+    let old = root.join(".cargo").join("config");
+    let path = if old.is_file() { old } else { old.with_extension("toml") };
+    let before = match std::fs::read_to_string(&path) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => String::new(),
+        text => text.with_context(|| path.display().to_string())?,
+    };
+    let Some(after) = with_runner(&before) else {
+        let path = path.display();
+        terminal::warn(&format!("for plain cargo, add `{RUNNER}` to target.{TARGET} in {path}"));
+        return Ok(());
+    };
+    write_atomically(&path, after.as_bytes())?;
+    Ok(tell("added", &format!("molerun as cargo's runner to {}", path.display()))?)
+}
+
+/// The text with lines added and none changed: a new table, or else a key in the one it has.
+fn with_runner(text: &str) -> Option<String> {
+    let end = if text.contains("\r\n") { "\r\n" } else { "\n" };
+    let mut text = text.to_owned();
+    if !text.is_empty() && !text.ends_with('\n') {
+        text += end;
+    }
+    let gap = if text.is_empty() { "" } else { end };
+    let appended = format!("{text}{gap}[target.{TARGET}]{end}{RUNNER}{end}");
+    let inserted = text.match_indices(TARGET).filter_map(|(at, _)| {
+        let (head, tail) = text.split_at(at + text[at..].find('\n')? + 1);
+        Some(format!("{head}{RUNNER}{end}{tail}"))
+    });
+    // The parser judges, since a table can be spelled in many ways.
+    [appended].into_iter().chain(inserted).find(|candidate| {
+        let table = candidate.parse::<toml::Table>().unwrap_or_default();
+        table.get("target").and_then(|targets| targets.get(TARGET)?.get("runner")).is_some()
+    })
+}

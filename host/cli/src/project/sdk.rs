@@ -1,0 +1,88 @@
+//! Where the `moles` SDK comes from, since it is on no registry.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use molerun_host::internal::read_text;
+
+pub const NAME: &str = "moles";
+
+#[derive(Debug, PartialEq)]
+pub enum Sdk {
+    Folder(PathBuf),
+    Git { url: String, revision: Option<String> },
+}
+
+impl Sdk {
+    /// The SDK's folder, a checkout of molerun, or `URL[#REVISION]`.
+    pub fn named(text: &str) -> Result<Sdk> {
+        if text.contains("://") {
+            let (url, revision) = text.split_once('#').unzip();
+            return Ok(Sdk::git(url.unwrap_or(text), revision));
+        }
+        Sdk::in_folder(&std::path::absolute(text)?).with_context(|| {
+            format!(
+                "--sdk {text}: the `{NAME}` crate is not there; name a checkout of molerun, or a git URL such as https://HOST/molerun or ssh://git@HOST/molerun"
+            )
+        })
+    }
+
+    /// The SDK of the sources that this molerun was built from, which has the same ABI.
+    pub fn of_this_build() -> Result<Sdk> {
+        let installed = || {
+            let root = std::env::current_exe().ok()?.canonicalize().ok()?;
+            Sdk::installed(&read_text(&root.ancestors().nth(2)?.join(".crates.toml")).ok()?)
+        };
+        // Cargo leaves `.cargo-ok` in a checkout of its own, which it may delete at any time.
+        let checkout = (Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2))
+            .filter(|checkout| !checkout.join(".cargo-ok").exists());
+        installed().or_else(|| Sdk::in_folder(checkout?)).with_context(|| {
+            format!(
+                "cannot tell where the `{NAME}` SDK is, since the sources of this molerun are not here: give --sdk with a checkout of molerun or its git URL"
+            )
+        })
+    }
+
+    /// The arguments of `cargo add` that choose it.
+    pub fn arguments(&self) -> Vec<OsString> {
+        match self {
+            Sdk::Folder(folder) => vec!["--path".into(), folder.into()],
+            Sdk::Git { url, revision } => {
+                let revision = revision.iter().map(|revision| format!("--rev={revision}"));
+                [format!("--git={url}")].into_iter().chain(revision).map(Into::into).collect()
+            }
+        }
+    }
+
+    /// Reads `cargo install`'s record, whose keys are `molerun 0.1.0 (git+URL?branch=B#COMMIT)`.
+    fn installed(record: &str) -> Option<Sdk> {
+        let record: toml::Table = record.parse().ok()?;
+        let key = record.get("v1")?.as_table()?.keys().find(|key| key.starts_with("molerun "))?;
+        let (url, commit) = key.split_once(" (git+")?.1.strip_suffix(')')?.rsplit_once('#')?;
+        Some(Sdk::git(url.split('?').next()?, Some(commit)))
+    }
+
+    fn git(url: &str, revision: Option<&str>) -> Sdk {
+        Sdk::Git { url: url.to_owned(), revision: revision.map(str::to_owned) }
+    }
+
+    fn in_folder(folder: &Path) -> Option<Sdk> {
+        let is_sdk = |folder: &PathBuf| {
+            let manifest = read_text(&folder.join("Cargo.toml")).ok()?;
+            let manifest: toml::Table = manifest.parse().ok()?;
+            Some(manifest.get("package")?.get("name")?.as_str()? == NAME)
+        };
+        let mut candidates = [folder.to_owned(), folder.join("guest-sdk")].into_iter();
+        candidates.find(|folder| is_sdk(folder) == Some(true)).map(Sdk::Folder)
+    }
+}
+
+impl std::fmt::Display for Sdk {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Sdk::Folder(folder) => folder.display().fmt(f),
+            Sdk::Git { url, .. } => url.fmt(f),
+        }
+    }
+}

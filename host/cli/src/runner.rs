@@ -1,0 +1,33 @@
+//! Makes this molerun cargo's runner, whatever runner cargo's files name.
+//!
+//! With `--config`, cargo would refuse to merge a list of arguments with a file's string. Its
+//! variable wins over both, but is split at spaces, so the options travel in a variable of ours.
+
+use std::ffi::OsString;
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+const RUNNER: &str = "CARGO_TARGET_WASM32_WASIP1_RUNNER";
+const OPTIONS: &str = "MOLERUN_RUNNER_OPTIONS";
+
+pub fn name_in(cargo: &mut Command, options: &[String]) -> Result<()> {
+    let own = std::env::current_exe()?;
+    cargo.env(OPTIONS, serde_json::to_string(options)?).env(RUNNER, &own);
+    if own.to_string_lossy().contains(char::is_whitespace)
+        && let Some((folder, name)) = own.parent().zip(own.file_name())
+    {
+        let path = std::env::var_os("PATH").unwrap_or_default();
+        let path = [folder.to_owned()].into_iter().chain(std::env::split_paths(&path));
+        cargo.env(RUNNER, name).env("PATH", std::env::join_paths(path)?);
+    }
+    Ok(())
+}
+
+/// The options that `molerun test` has handed down, and then those that were `given`.
+pub fn options(given: Vec<OsString>) -> Result<Vec<OsString>> {
+    let Ok(json) = std::env::var(OPTIONS) else { return Ok(given) };
+    let handed: Vec<String> = serde_json::from_str(&json)
+        .with_context(|| format!("{OPTIONS} is for `molerun test` to set; unset it"))?;
+    Ok(handed.into_iter().map(OsString::from).chain(given).collect())
+}
