@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use molerun_tests::{Run, Scratch, cargo, molerun, repository};
+use molerun_tests::{Run, Scratch, cargo, molerun, molerun_path, repository, target};
 
 fn in_guest(mut command: Command, package: &str) -> Command {
     command.current_dir(repository("tests/guests").join(package));
@@ -83,6 +83,31 @@ fn the_users_flags_are_kept_wherever_they_are() {
     test().arg("--bogus").run().exits(2);
     test().arg("--target=x86_64-unknown-linux-gnu").run().refuses("leave --target out");
     Scratch::default().molerun().arg("test").run().refuses("could not find `Cargo.toml`");
+}
+
+#[test]
+fn another_runner_gives_way_even_to_a_molerun_in_a_folder_with_spaces() {
+    let scratch = Scratch::default();
+    scratch.write("Cargo.toml", "[package]\nname = \"own_runner\"\nedition = \"2024\"\n");
+    scratch.write(
+        "src/lib.rs",
+        r#"#[test] fn a() { assert_eq!(std::env::var("A").unwrap(), "b c\nd"); }"#,
+    );
+    let spaced = target("with spaces").join(molerun_path().file_name().unwrap());
+    std::fs::create_dir_all(target("with spaces")).unwrap();
+    let _ = std::fs::remove_file(&spaced);
+    std::fs::hard_link(molerun_path(), &spaced).unwrap();
+    for (program, runner) in [
+        (molerun_path(), "'missing run'"),
+        (molerun_path(), "['missing', 'run']"),
+        (spaced, "'missing'"),
+    ] {
+        scratch.write(".cargo/config.toml", format!("[target.wasm32-wasip1]\nrunner = {runner}"));
+        let mut command = Command::new(program);
+        command.envs(molerun().get_envs().filter_map(|(key, value)| Some((key, value?))));
+        command.args(["test", "--lib", "--env", "A=b c\nd"]).current_dir(scratch.path());
+        command.run().exits(0).says("1 passed");
+    }
 }
 
 #[test]
