@@ -1,0 +1,53 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ${{ github.workflow }}-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  test:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest, windows-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 90
+    defaults:
+      run:
+        shell: bash
+    steps:
+      # Scripts and fixtures need the line ends that they were committed with.
+      - run: git config --global core.autocrlf false
+      - uses: actions/checkout@v4
+      - run: rustup toolchain install stable --profile default && rustup default stable
+      - run: guest-sdk/toolchain
+      - uses: Swatinem/rust-cache@v2
+      - uses: taiki-e/install-action@v2
+        with:
+          tool: cargo-nextest
+
+      # On Linux, .ci/run installs what it needs.
+      - if: runner.os == 'macOS'
+        name: Install z3, and a clang that has the wasm32 target
+        run: |
+          brew install llvm lld z3
+          echo "$(brew --prefix llvm)/bin" >>"$GITHUB_PATH"
+      - if: runner.os == 'Windows'
+        name: Install z3
+        run: |
+          python -m venv "$RUNNER_TEMP/z3"
+          "$RUNNER_TEMP/z3/Scripts/python" -m pip install z3-solver
+          cygpath -w "$(dirname "$(find "$(cygpath "$RUNNER_TEMP")/z3" -name z3.exe -print -quit)")" >>"$GITHUB_PATH"
+
+      - if: runner.os == 'Linux'
+        run: .ci/run
+      - if: runner.os != 'Linux'
+        run: tests/run && samples/run
