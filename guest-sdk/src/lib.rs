@@ -13,6 +13,8 @@
 //! fail there when they are run.
 
 mod behavior;
+mod choose;
+mod choose_std;
 pub mod clock;
 mod expect;
 mod host;
@@ -24,9 +26,10 @@ mod stub;
 mod target;
 
 pub use behavior::{Behavior, Subject, behave, fake};
+pub use choose::{Choose, Factory, Product, allow_panic, choose, factory, observe, replay};
 pub use expect::{Expectation, Sequence, Times, call_log, checkpoint};
 pub use mole::{Mole, Scope, scope, without_moles};
-pub use moles_macros::stub;
+pub use moles_macros::{Choose, explore, stub};
 
 /// Replaces a function with a closure until the test ends, and gives a [`Mole`].
 ///
@@ -71,11 +74,26 @@ macro_rules! expect {
     ($($input:tt)*) => { $crate::__private::expect!($crate, $($input)*) };
 }
 
+/// Drops the inputs for which a condition is false: the explorer makes no case of them, and a saved
+/// case that gets here is stale.
+#[macro_export]
+macro_rules! assume {
+    ($condition:expr $(,)?) => {
+        if $condition {
+        } else {
+            $crate::__private::assumption_failed()
+        }
+    };
+}
+
 /// What the macros expand to.
 #[doc(hidden)]
 pub mod __private {
     pub use moles_macros::{expect, mole};
 
+    pub use crate::choose::{
+        assumption_failed, element_with, field_with, parameters, payload, variant, whole,
+    };
     pub use crate::lend::{Borrowed, Owned, Probe};
     pub use crate::signature::{Shape, Signature, conjure, type_of};
     pub use crate::stub::{Method, unhandled};

@@ -15,10 +15,12 @@ pub mod names;
 mod offsets;
 mod probe;
 mod rewrite;
+pub mod shadow;
 mod switches;
 mod symbols;
 mod trampoline;
 
+pub use code::Landing;
 pub use error::Error;
 pub use features::Proposals;
 pub use offsets::OffsetMap;

@@ -1,9 +1,11 @@
 //! walrus moves code and drops DWARF, so backtraces need the way back to the original offsets.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
 
 use walrus::{CodeTransform, CustomSection, FunctionId, IdsToIndices};
+
+use crate::shadow::{Declared, Indices};
 
 /// Maps file offsets of the rewritten module to those of the original.
 ///
@@ -29,32 +31,55 @@ impl OffsetMap<'_> {
     }
 }
 
-/// walrus shows its code transform to custom sections alone. This one is emitted empty.
-#[derive(Debug, Default)]
-pub(crate) struct OffsetRecorder {
-    pub original_starts: HashMap<FunctionId, u32>,
-    pub map: std::sync::Arc<std::sync::OnceLock<Vec<u8>>>,
+/// Encodes `(new, old)` pairs as an [`OffsetMap`].
+pub(crate) fn encode(mut pairs: Vec<(u32, u32)>) -> Vec<u8> {
+    pairs.sort();
+    pairs.dedup_by_key(|(new, old)| (*old != 0, new.wrapping_sub(*old)));
+    pairs
+        .iter()
+        .flat_map(|&(new, old)| (u64::from(new) | u64::from(old) << 32).to_le_bytes())
+        .collect()
 }
 
-impl CustomSection for OffsetRecorder {
+/// Where walrus put things.
+#[derive(Debug, Default)]
+pub(crate) struct Emitted {
+    /// `(new, old)` offsets of each original instruction, in order.
+    pub instructions: OnceLock<Vec<(u32, u32)>>,
+    /// The new offset of each function's body.
+    pub bodies: OnceLock<Vec<(FunctionId, u32)>>,
+    pub shadow: OnceLock<Indices>,
+}
+
+/// walrus shows that to custom sections alone. This one is emitted empty.
+#[derive(Debug)]
+pub(crate) struct Observer {
+    pub functions: Vec<FunctionId>,
+    pub shadow: Option<Declared>,
+    pub emitted: Arc<Emitted>,
+}
+
+impl CustomSection for Observer {
     fn name(&self) -> &str {
         "molerun"
     }
 
-    fn data(&self, _: &IdsToIndices) -> Cow<'_, [u8]> {
+    fn data(&self, ids: &IdsToIndices) -> Cow<'_, [u8]> {
+        if let Some(declared) = &self.shadow {
+            self.emitted.shadow.get_or_init(|| declared.resolve(ids, &self.functions));
+        }
         Cow::Borrowed(&[])
     }
 
     fn apply_code_transform(&mut self, transform: &CodeTransform) {
-        let starts = transform.function_ranges.iter().map(|(function, range)| {
-            (range.start as u32, self.original_starts.get(function).copied().unwrap_or(0))
-        });
-        let instructions =
-            transform.instruction_map.iter().map(|(old, new)| (*new as u32, old.data()));
-        let mut runs: Vec<_> = starts.chain(instructions).collect();
-        runs.sort();
-        runs.dedup_by_key(|(new, old)| (*old != 0, new.wrapping_sub(*old)));
-        let pairs = runs.iter().map(|&(new, old)| u64::from(new) | u64::from(old) << 32);
-        self.map.get_or_init(|| pairs.flat_map(u64::to_le_bytes).collect());
+        let mut instructions: Vec<_> =
+            transform.instruction_map.iter().map(|(old, new)| (*new as u32, old.data())).collect();
+        instructions.sort();
+        self.emitted.instructions.get_or_init(|| instructions);
+        let bodies = transform
+            .function_ranges
+            .iter()
+            .map(|(function, range)| (*function, range.start as u32));
+        self.emitted.bodies.get_or_init(|| bodies.collect());
     }
 }

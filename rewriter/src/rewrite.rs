@@ -1,11 +1,12 @@
 //! Carries out a plan.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
 
 use walrus::{FunctionId, GlobalId, Module, ModuleConfig};
 
-use crate::offsets::OffsetRecorder;
+use crate::offsets::{self, Emitted, Observer};
+use crate::shadow::{self, Declared, ShadowMap, ShadowPlan, Shadowed};
 use crate::switches::Switches;
 use crate::{Error, Probe, Symbols, abi, branches, probe, trampoline};
 
@@ -22,6 +23,8 @@ pub struct Plan {
     pub probes: Vec<Probe>,
     /// Export the start function in place of running it, so that the host can arm first.
     pub defer_start: bool,
+    /// What the second pass adds, if there is one.
+    pub shadow: Option<ShadowPlan>,
     /// Keep the name section.
     pub keep_names: bool,
 }
@@ -44,6 +47,8 @@ pub struct Rewritten {
     /// The functions that got a trampoline: all that were planned, but for imports whose type is
     /// part of a GC type hierarchy.
     pub trampolines: BTreeSet<u32>,
+    /// What the second pass has added.
+    pub shadow: Option<ShadowMap>,
 }
 
 /// Rewrites the module that `symbols` describes.
@@ -79,12 +84,46 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
         module.exports.add(abi::START, start);
     }
 
-    let starts = symbols.functions.iter().map(|function| function.body.start);
-    let original_starts = functions.iter().copied().zip(starts).collect();
-    let map = Arc::default();
-    module.customs.add(OffsetRecorder { original_starts, map: Arc::clone(&map) });
+    let declared = plan
+        .shadow
+        .as_ref()
+        .map(|shadow| Declared::new(&mut module, symbols, shadow, stack_pointer));
+    let emitted = Arc::<Emitted>::default();
+    module.customs.add(Observer {
+        functions: functions.clone(),
+        shadow: declared,
+        emitted: Arc::clone(&emitted),
+    });
     let wasm = module.emit_wasm();
-    Ok(Rewritten { wasm, offsets: map.get().cloned().unwrap_or_default(), trampolines })
+    let instructions = emitted.instructions.get().map_or(&[][..], Vec::as_slice);
+
+    if let Some((plan, indices)) = plan.shadow.as_ref().zip(emitted.shadow.get()) {
+        let Shadowed { wasm, offsets, map } =
+            shadow::run(&wasm, symbols, plan, indices, instructions)?;
+        return Ok(Rewritten {
+            wasm,
+            offsets: offsets::encode(offsets),
+            trampolines,
+            shadow: Some(map),
+        });
+    }
+    let starts: HashMap<_, _> = functions
+        .iter()
+        .zip(&symbols.functions)
+        .map(|(id, function)| (id, function.body.start))
+        .collect();
+    let bodies = emitted
+        .bodies
+        .get()
+        .into_iter()
+        .flatten()
+        .map(|(id, new)| (*new, starts.get(id).copied().unwrap_or(0)));
+    Ok(Rewritten {
+        wasm,
+        offsets: offsets::encode(bodies.chain(instructions.iter().copied()).collect()),
+        trampolines,
+        shadow: None,
+    })
 }
 
 /// walrus's ids for what the original module knows by index.

@@ -89,7 +89,9 @@ fn arm(
 #[test]
 fn spec_tests_give_the_same_results() {
     static ASKED: AtomicUsize = AtomicUsize::new(0);
-    let variants: [(&str, &dyn Variant); 1] = [("trampolines", &Trampolines { asked: &ASKED })];
+    let traced = crate::model::Traced::default();
+    let variants: [(&str, &dyn Variant); 2] =
+        [("trampolines", &Trampolines { asked: &ASKED }), ("tracing", &traced)];
     let (engine, files) = (spec::engine(), spec::files());
     let (next, returned, unparsed, differences) =
         (AtomicUsize::new(0), AtomicUsize::new(0), Mutex::new(Vec::new()), Mutex::new(Vec::new()));
@@ -131,6 +133,8 @@ fn spec_tests_give_the_same_results() {
     assert_eq!(differences.into_inner().unwrap(), [""; 0]);
     assert_eq!(unparsed.into_inner().unwrap(), [""; 0]);
     assert!(returned.into_inner() > 50_000 && ASKED.load(Ordering::Relaxed) > 10_000);
+    assert_eq!(traced.wrong.into_inner().unwrap(), [""; 0]);
+    assert!(traced.modelled.into_inner() > 10_000);
 }
 
 const ROADS: &str = r#"(module

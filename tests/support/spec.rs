@@ -29,6 +29,12 @@ pub trait Variant: Sync {
 
     /// Is shown each instance when it has been made.
     fn instantiated(&self, _store: &mut Store<()>, _instance: Instance, _original: &[u8]) {}
+
+    /// Is shown each call before it is made.
+    fn calling(&self, _store: &mut Store<()>, _instance: Instance, _args: &[Val]) {}
+
+    /// Is shown each call that has returned.
+    fn returned(&self, _store: &Store<()>, _instance: Instance, _name: &str, _results: &[Val]) {}
 }
 
 /// The modules as they are.
@@ -186,10 +192,8 @@ impl Script<'_> {
     }
 
     fn invoke(&mut self, call: &WastInvoke<'_>) -> Result<String, String> {
-        let function = self
-            .instance(call.module)?
-            .get_func(&mut self.store, call.name)
-            .ok_or("no such function")?;
+        let instance = self.instance(call.module)?;
+        let function = instance.get_func(&mut self.store, call.name).ok_or("no such function")?;
         let args = call
             .args
             .iter()
@@ -197,7 +201,11 @@ impl Script<'_> {
             .collect::<Option<Vec<_>>>()
             .ok_or("unusable argument")?;
         let mut results = vec![Val::I32(0); function.ty(&self.store).results().len()];
+        self.variant.calling(&mut self.store, instance, &args);
         let called = function.call(&mut self.store, &args, &mut results);
+        if called.is_ok() {
+            self.variant.returned(&self.store, instance, call.name, &results);
+        }
         self.store.take_pending_exception();
         called.map(|()| self.show(&results)).map_err(|error| describe(&error))
     }

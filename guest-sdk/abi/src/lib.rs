@@ -6,6 +6,9 @@
 /// The import module's name, less its version.
 pub const MODULE_PREFIX: &str = "moles_abi_v";
 
+/// Starts the name of the `#[test]` that runs a parameterized test.
+pub const EXPLORE_PREFIX: &str = "moles_explore_";
+
 /// Gives `$generate!` the import module's name and its functions. `Word` is a `usize` of the guest.
 #[macro_export]
 macro_rules! imports {
@@ -42,6 +45,35 @@ macro_rules! imports {
             fn clock_set(nanos: u64);
             /// Moves every clock forward.
             fn clock_advance(nanos: u64);
+            /// Goes into a part of the value being chosen, by a [`step`]($crate::step). An index is
+            /// given as the length.
+            fn choice_begin(kind: Word, name: Word, length: Word);
+            /// Comes out of it again.
+            fn choice_end();
+            /// Says that the value being chosen is more than its parts.
+            fn choice_is_custom();
+            /// Writes a chosen [`scalar`]($crate::scalar).
+            fn choose_scalar(kind: Word, size: Word, limit: u64, out: Word);
+            /// The index of one of the names, which spaces separate.
+            fn choose_variant(names: Word, length: Word) -> Word;
+            /// Writes a chosen length, and returns it as a number that the explorer does not follow.
+            fn choose_length(out: Word) -> Word;
+            /// The same, for a string.
+            fn choose_text(out: Word) -> Word;
+            /// Writes that string's bytes.
+            fn take_text(buffer: Word);
+            /// Ends the run.
+            fn assumption_failed();
+            /// Stops the explorer from following values, or lets it go on.
+            fn mute(muted: Word);
+            /// Records a value's text under a name.
+            fn observe(name: Word, name_length: Word, text: Word, length: Word);
+            /// Allows the panics whose messages contain a text.
+            fn allow_panic(text: Word, length: Word);
+            /// Gives a parameterized test's function, and its parameters' names with spaces between.
+            fn parameters(names: Word, length: Word, function: Word);
+            /// Gives the inputs to choose, as JSON.
+            fn replay(json: Word, length: Word);
         }
     };
 }
@@ -135,4 +167,30 @@ pub mod behavior {
     pub const FALLTHROUGH: u32 = 2;
     /// Return a chosen value.
     pub const CHOOSE: u32 = 3;
+}
+
+/// The ways into a part of a value.
+pub mod step {
+    /// A named field, or a whole input.
+    pub const FIELD: u32 = 0;
+    /// An element.
+    pub const INDEX: u32 = 1;
+    /// The fields of a variant.
+    pub const VARIANT: u32 = 2;
+}
+
+/// The kinds of scalar.
+pub mod scalar {
+    /// `bool`.
+    pub const BOOL: u32 = 0;
+    /// `char`.
+    pub const CHAR: u32 = 1;
+    /// `f32` or `f64`.
+    pub const FLOAT: u32 = 2;
+    /// A signed integer.
+    pub const SIGNED: u32 = 3;
+    /// An unsigned integer.
+    pub const UNSIGNED: u32 = 4;
+    /// An unsigned integer of at most the limit.
+    pub const UP_TO: u32 = 5;
 }

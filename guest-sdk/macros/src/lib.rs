@@ -1,5 +1,6 @@
 //! The macros of the `moles` crate. Use them from there.
 
+mod explore;
 mod lifetimes;
 mod mole;
 mod stub;
@@ -38,4 +39,22 @@ pub fn stub(options: TokenStream, item: TokenStream) -> TokenStream {
     let options = parse_macro_input!(options as stub::Options);
     let item = parse_macro_input!(item as syn::ItemTrait);
     finish(stub::expand(&options, &item))
+}
+
+/// Makes a function with parameters a test, whose inputs `molerun explore` finds and `molerun test`
+/// replays.
+///
+/// Each parameter's type implements `Choose`, is a reference to one that does, or has
+/// `#[choose(factory = function)]`. `#[moles::explore(allow_panic = "text")]` makes a panic with that
+/// text an outcome and not a failure.
+#[proc_macro_attribute]
+pub fn explore(options: TokenStream, item: TokenStream) -> TokenStream {
+    finish(explore::test(options.into(), parse_macro_input!(item)))
+}
+
+/// Lets the explorer choose values of a struct or an enum, part by part. With
+/// `#[choose(factory = function)]` on the type or on a field, it chooses that function's arguments.
+#[proc_macro_derive(Choose, attributes(choose))]
+pub fn derive_choose(item: TokenStream) -> TokenStream {
+    finish(explore::derive(parse_macro_input!(item)))
 }

@@ -7,7 +7,9 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, anyhow, bail};
 use cargo_metadata::{Metadata, MetadataCommand};
 
-use crate::terminal;
+use molerun_explorer::cases::CaseFile;
+
+use crate::{saved, terminal};
 
 pub const TARGET: &str = "wasm32-wasip1";
 /// The toolchain that guest-sdk/toolchain builds where rustup cannot fetch the target.
@@ -19,6 +21,9 @@ const ALWAYS: &[&str] = &["-Clink-arg=-zstack-size=8388608", "-Csymbol-mangling-
 /// Every call stays a call, `#[inline(always)]` too, and every function is described.
 const KEEP_CALLS: &[&str] =
     &["-Copt-level=0", "-Cdebuginfo=2", "-Cstrip=none", "-Cno-prepopulate-passes"];
+
+/// Functions that no test calls stay in the module, to be explored or counted as not covered.
+pub const KEEP_UNUSED: &[&str] = &["-Clink-dead-code", "-Clink-arg=--no-gc-sections"];
 
 /// A cargo project, and the arguments that the user gave for it.
 pub struct Cargo {
@@ -58,6 +63,17 @@ impl Cargo {
         packages.any(|package| {
             package.name == "moles" || package.dependencies.iter().any(|d| d.name == "moles")
         })
+    }
+
+    /// Whether some saved cases call or fake functions, in `folder` or in a package's own.
+    pub fn has_saved_functions(&self, folder: Option<&Path>) -> bool {
+        let own =
+            self.metadata.packages.iter().map(|package| {
+                package.manifest_path.with_file_name(saved::FOLDER).into_std_path_buf()
+            });
+        let mut files =
+            own.chain(folder.map(Path::to_owned)).flat_map(std::fs::read_dir).flatten().flatten();
+        files.any(|file| CaseFile::read(&file.path()).is_ok_and(|file| saved::is_driven(&file)))
     }
 
     /// A cargo command for the target. Unless the user asked for a profile, `keep_calls` overrides

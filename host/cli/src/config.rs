@@ -111,7 +111,7 @@ impl Layers {
                 option.get_long().unwrap_or_default().replace('-', "_").to_uppercase()
             );
             let values = std::env::var_os(&name).unwrap_or_default();
-            for value in values.to_string_lossy().lines() {
+            for value in values.to_string_lossy().lines().filter(|value| is_given(option, value)) {
                 args.push(
                     self.check(argument(option, value, None))
                         .map_err(|error| anyhow!("{name}: {error}"))?,
@@ -144,7 +144,7 @@ impl Layers {
             } else if let Some(option) = self.option(&name) {
                 let values = values(option, value.get_ref())
                     .ok_or_else(|| at(here, &format!("`{name}` cannot have this kind of value")))?;
-                for value in values {
+                for value in values.into_iter().filter(|value| is_given(option, value)) {
                     args.push(
                         self.check(argument(option, &value, file.parent()))
                             .map_err(|error| at(here, &error))?,
@@ -171,11 +171,19 @@ fn find_file() -> Option<PathBuf> {
         .find(|file| file.is_file())
 }
 
+/// A switch that is set to false is left out.
+fn is_given(option: &Arg, value: &str) -> bool {
+    option.get_action().takes_values() || !matches!(value, "false" | "0")
+}
+
 /// `--name=value`, with a path in the value taken as relative to `folder`.
 fn argument(option: &Arg, value: &str, folder: Option<&Path>) -> String {
     let name = option.get_long().unwrap_or_default();
     let is_path = matches!(option.get_value_hint(), ValueHint::DirPath | ValueHint::FilePath);
     match folder.filter(|_| is_path) {
+        _ if !option.get_action().takes_values() && matches!(value, "true" | "1") => {
+            format!("--{name}")
+        }
         Some(folder) if name == "dir" => {
             let (host, guest) = value.split_once("::").unwrap_or((value, value));
             format!("--dir={}::{guest}", folder.join(host).display())

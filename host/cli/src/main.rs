@@ -3,12 +3,15 @@
 mod cargo;
 mod commands;
 mod config;
+mod coverage;
+mod explore;
 mod mole_files;
 mod monitor;
 mod options;
 mod project;
 mod rigging;
 mod runner;
+mod saved;
 mod suite;
 mod terminal;
 

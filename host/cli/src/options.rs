@@ -9,6 +9,7 @@ use clap::{ArgAction, Args, ValueEnum, ValueHint};
 use molerun_host::internal::guest_path;
 use molerun_host::{Compiler, Loader, Settings};
 
+use crate::coverage::CoverageOptions;
 use crate::rigging::RiggingOptions;
 use crate::suite::Format;
 
@@ -57,6 +58,12 @@ pub struct Options {
     #[arg(long, help_heading = "Output")]
     pub format: Option<Format>,
 
+    #[command(flatten)]
+    pub coverage: CoverageOptions,
+    /// The folder of saved cases [default: molerun-cases in the package]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Output")]
+    pub cases: Option<PathBuf>,
+
     /// The compiler for the module [default: auto]
     #[arg(long, help_heading = "Compilation")]
     compiler: Option<CompilerName>,
@@ -85,6 +92,24 @@ pub enum Role {
 }
 
 impl Options {
+    pub fn seed(&self) -> u64 {
+        self.seed.unwrap_or(0)
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.live == Some(true)
+    }
+
+    pub fn has_timeout(&self) -> bool {
+        self.timeout.is_some()
+    }
+
+    /// Where the cases of a suite or a module are saved.
+    pub fn cases_file(&self, package: Option<&Path>, name: &str) -> PathBuf {
+        let default = || package.unwrap_or(Path::new("")).join(crate::saved::FOLDER);
+        self.cases.clone().unwrap_or_else(default).join(format!("{name}.json"))
+    }
+
     pub fn loader(&self, workers: usize) -> Loader {
         let compiler = match self.compiler {
             None | Some(CompilerName::Auto) => Compiler::Auto,
@@ -107,8 +132,7 @@ impl Options {
     }
 
     pub fn settings(&self, role: Role, package: Option<&Path>) -> Result<Settings> {
-        let mut settings =
-            Settings::new().seed(self.seed.unwrap_or(0)).live(self.live == Some(true));
+        let mut settings = Settings::new().seed(self.seed()).live(self.is_live());
         if role == Role::Program {
             settings = settings.timeout(None).max_output(None);
         }

@@ -79,6 +79,10 @@ pub struct Rigging {
 }
 
 impl RiggingOptions {
+    pub fn chooses_imports(&self) -> bool {
+        matches!(self.unknown_imports, Some(Unknown::Choose))
+    }
+
     pub fn read(&self) -> Result<Blueprint<'_>> {
         let mut moles = Vec::new();
         for file in &self.moles {

@@ -84,7 +84,8 @@ impl Frame {
     }
 
     /// Whether the code is the standard library's or molerun's own.
-    pub(crate) fn is_library(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_library(&self) -> bool {
         let name = names::split_trait_impl(&self.function).map_or(&*self.function, |parts| parts.0);
 
         ["core::", "std::", "alloc::", "moles::", "__rustc::"]

@@ -73,8 +73,19 @@ impl<'a> Call<'a> {
     /// Gives the call its results; those left out are zero.
     #[doc(hidden)]
     pub fn answer(&mut self, results: &[u64]) -> Result<(), Error> {
+        self.answer_labelled(results, &[])
+    }
+
+    pub(crate) fn answer_labelled(
+        &mut self,
+        results: &[u64],
+        labels: &[molerun_values::Label],
+    ) -> Result<(), Error> {
         self.answered = true;
-        fill(self.slots, &self.guest.module().symbols().signature(self.function).results, results)
+        let kinds = &self.guest.module().symbols().signature(self.function).results;
+        let (filled, count) = (fill(self.slots, kinds, results), kinds.len());
+        self.guest.set_register_labels(true, count, labels);
+        filled
     }
 
     /// The results, once there are some.

@@ -22,8 +22,12 @@ pub enum Layer {
     Trace,
     /// A closure or a fixed value in the host.
     HostMole,
+    /// A call that leaves the unit under test.
+    Isolation,
     /// A fake's or a module's behaviour.
     Behavior,
+    /// What the explorer changes to stay on track.
+    Explorer,
     /// What makes std work here.
     BuiltIn,
 }
@@ -245,6 +249,7 @@ fn ask(
     let decided = if is_original { None } else { guest.decide(function, &args, None)? };
     slots[0] = ValRaw::u32(decided.is_some().into());
     guest.state().routes.decided = decided;
+    guest.set_register_labels(true, 1, &[]);
     Ok(())
 }
 

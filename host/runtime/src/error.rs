@@ -111,12 +111,15 @@ impl Error {
     }
 
     /// Gives the same place and notes another cause.
-    pub(crate) fn recast(mut self, kind: ErrorKind, message: impl Into<String>) -> Self {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn recast(mut self, kind: ErrorKind, message: impl Into<String>) -> Self {
         (self.0.kind, self.0.message) = (kind, message.into());
         self
     }
 
-    pub(crate) fn stack(&self) -> &[u32] {
+    #[doc(hidden)]
+    pub fn stack(&self) -> &[u32] {
         self.0.stack.as_ref().map_or(&[], |(_, stack)| stack)
     }
 

@@ -1,6 +1,7 @@
 //! The host's handle on a running instance: its memory, its functions and its allocator.
 
 use molerun_rewriter::{Signature, ValKind, abi};
+use molerun_values::Label;
 use smallvec::SmallVec;
 use wasmtime::{AsContextMut, Extern, Func, StoreContextMut, Val, ValRaw, ValType};
 
@@ -13,6 +14,17 @@ use crate::{Error, Module};
 pub type Registers = SmallVec<[u64; 10]>;
 
 const PAGE: u64 = 1 << 16;
+
+/// Arguments that the host has made.
+#[derive(Clone, Debug, Default)]
+pub struct Arguments {
+    /// Their bits.
+    pub registers: Registers,
+    /// The label of each register.
+    pub labels: Vec<Label>,
+    /// The address of each value that was built, and last that of the room for the result.
+    pub addresses: Vec<u32>,
+}
 
 /// A borrowed instance.
 pub struct Guest<'a>(pub StoreContextMut<'a, State>);
@@ -60,8 +72,21 @@ impl Guest<'_> {
             Some(memory) => memory.data_and_store_mut(&mut self.0),
             None => (&mut [][..], self.0.data_mut()),
         };
-        let (log, overwritten) = (state.accesses.as_ref(), state.overwritten.as_mut());
-        body(&mut Memory { bytes, log, overwritten }, &mut state.world)
+        let touched = state.shadow.map(|_| std::cell::RefCell::default());
+        let result = body(
+            &mut Memory { bytes, log: state.accesses.as_ref(), touched: touched.as_ref() },
+            &mut state.world,
+        );
+        for (address, length, is_write) in
+            touched.into_iter().flat_map(std::cell::RefCell::into_inner)
+        {
+            if is_write {
+                self.set_label(address, length, 0)
+            } else {
+                self.check_escape(address, length)
+            }
+        }
+        result
     }
 
     /// Part of its memory.
@@ -88,6 +113,16 @@ impl Guest<'_> {
     pub fn write(&mut self, address: u32, bytes: &[u8]) -> Result<(), Error> {
         let stored = self.with_memory(|memory, _| memory.put(address.into(), bytes));
         stored.ok_or_else(|| out_of_bounds(address, bytes.len()))
+    }
+
+    /// Stores the bytes of a chosen value.
+    pub fn write_labelled(
+        &mut self,
+        address: u32,
+        bytes: &[u8],
+        label: Label,
+    ) -> Result<(), Error> {
+        self.write(address, bytes).map(|()| self.set_label(address, bytes.len() as u32, label))
     }
 
     /// Stores little-endian words.
@@ -185,7 +220,31 @@ impl Guest<'_> {
         self.call(callee, args)
     }
 
+    /// Calls function `id`, or the export of it, with arguments that may be inputs.
+    pub fn call_with(&mut self, id: u32, arguments: &Arguments) -> Result<Registers, Error> {
+        let export = self
+            .module()
+            .symbols()
+            .exports
+            .iter()
+            .find(|export| export.kind == molerun_rewriter::ItemKind::Function(id));
+        let exported =
+            export.map(|export| export.name.clone()).and_then(|name| self.exported(&name, id));
+        let callee = exported.map_or_else(|| self.callable(id), Ok)?;
+        self.call_labelled(callee, &arguments.registers, &arguments.labels)
+    }
+
     pub(crate) fn call(&mut self, callee: Callee, args: &[u64]) -> Result<Registers, Error> {
+        self.call_labelled(callee, args, &[])
+    }
+
+    fn call_labelled(
+        &mut self,
+        callee: Callee,
+        args: &[u64],
+        labels: &[Label],
+    ) -> Result<Registers, Error> {
+        self.set_register_labels(false, args.len(), labels);
         let module = self.module().clone();
         let signature = module.symbols().signature(callee.like);
         if args.len() != signature.params.len() {
@@ -273,4 +332,18 @@ pub(crate) fn fill(slots: &mut [ValRaw], kinds: &[ValKind], values: &[u64]) -> R
         };
     }
     Ok(())
+}
+
+impl wasmtime::AsContext for Guest<'_> {
+    type Data = State;
+
+    fn as_context(&self) -> wasmtime::StoreContext<'_, State> {
+        self.0.as_context()
+    }
+}
+
+impl AsContextMut for Guest<'_> {
+    fn as_context_mut(&mut self) -> StoreContextMut<'_, State> {
+        self.0.as_context_mut()
+    }
 }

@@ -49,6 +49,18 @@ pub(crate) fn run(native: Native, call: &mut Call<'_>) -> Result<(), Error> {
         {
             Err(unknown_import(call))
         }
+        Native::Unknown
+            if call.guest.state().world.settings.unknown_imports == UnknownImports::Choose =>
+        {
+            let (name, kinds) = (
+                call.name(),
+                call.guest.module().symbols().signature(call.function).results.clone(),
+            );
+            let paths: Vec<_> =
+                kinds.iter().map(|_| call.guest.choices().fresh_name(&name)).collect();
+            let chosen = call.guest.choose_numbers(&kinds, &paths)?;
+            call.answer_labelled(&chosen.registers, &chosen.labels)
+        }
         Native::Unknown => call.answer(&[]),
     }
 }
@@ -59,6 +71,7 @@ pub(crate) fn with_exchange(
     function: &wasi::Function,
     reply: impl FnOnce(&mut crate::world::World, &mut wasi::Exchange) -> Result<(), Error>,
 ) -> Result<(), Error> {
+    call.guest.check_argument_escape(call.args.len());
     let mut exchange = std::mem::take(&mut call.guest.state().exchange);
     let errno = call.guest.with_memory(|memory, world| {
         function.lift(&call.args, memory, &mut exchange);

@@ -41,6 +41,7 @@ impl Instance {
             })?);
         guest.state().memory = guest.export(abi::MEMORY).and_then(Extern::into_memory);
         guest.state().stack_top = guest.stack_pointer().map_or(0, |(_, top)| top);
+        guest.find_shadow();
         builtins::install(&mut guest)?;
         Ok(instance)
     }

@@ -27,6 +27,7 @@ mod error;
 mod guest;
 mod imports;
 mod instance;
+mod labels;
 mod libtest;
 mod memory;
 mod module;
@@ -54,10 +55,14 @@ pub mod internal {
     pub use crate::addresses::thread_limit;
     pub use crate::dispatch::{Handler, Layer};
     pub use crate::embed::{FixedMole, Problem, raw_registers};
-    pub use crate::guest::{Guest, Registers};
+    pub use crate::guest::{Arguments, Guest, Registers};
     pub use crate::imports::is_provided;
+    pub use crate::labels::Inputs;
     pub use crate::libtest::{Outcome, Report, Suite, Test};
-    pub use crate::module::{Catalog, Group, Obstacle, Sources, layout_of, read_module};
+    pub use crate::module::{
+        Catalog, Group, Instrumentation, Obstacle, Sources, layout_of, read_module,
+    };
+    pub use crate::sdk::{Choices, Isolation, STALE, Saved, Unit};
     pub use crate::settings::guest_path;
     pub use crate::state::State;
     pub use crate::text::{read_text, write_atomically};

@@ -16,14 +16,17 @@ pub(crate) struct Memory<'a> {
     pub bytes: &'a mut [u8],
     /// For the recorder.
     pub log: Option<&'a AccessLog>,
-    /// For the explorer, which must forget what it knew of bytes that the host overwrites.
-    pub overwritten: Option<&'a mut Vec<(u32, u32)>>,
+    /// For the explorer: each range, and whether it was written.
+    pub touched: Option<&'a RefCell<Vec<(u32, u32, bool)>>>,
 }
 
 impl Memory<'_> {
     pub fn get(&self, address: u64, length: u64) -> Option<&[u8]> {
         let bytes = slice(self.bytes, address, length)?;
         note(self.log, address, bytes, false);
+        self.touched.iter().for_each(|touched| {
+            touched.borrow_mut().push((address as u32, bytes.len() as u32, false))
+        });
         Some(bytes)
     }
 
@@ -31,9 +34,9 @@ impl Memory<'_> {
         let start = usize::try_from(address).ok()?;
         self.bytes.get_mut(start..)?.get_mut(..bytes.len())?.copy_from_slice(bytes);
         note(self.log, address, bytes, true);
-        if let Some(overwritten) = &mut self.overwritten {
-            overwritten.push((address as u32, bytes.len() as u32));
-        }
+        self.touched.iter().for_each(|touched| {
+            touched.borrow_mut().push((address as u32, bytes.len() as u32, true))
+        });
         Some(())
     }
 }

@@ -200,6 +200,22 @@ impl Settings {
         Settings { max_files, ..self }
     }
 
+    /// The same world for the test or case of this name, with its output captured.
+    #[doc(hidden)]
+    pub fn for_test(&self, name: &str) -> Self {
+        Settings {
+            name: name.to_owned(),
+            capture: true,
+            args: vec!["test".to_owned()],
+            ..self.clone()
+        }
+    }
+
+    #[doc(hidden)]
+    pub fn echo(self, echo: bool) -> Self {
+        Settings { echo, ..self }
+    }
+
     pub(crate) fn timed_out(&self) -> Error {
         let seconds = self.timeout.unwrap_or_default().as_secs_f64();
         Error::limit(format!("timed out after {seconds} s (--timeout)"))

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::dispatch::Routes;
 use crate::embed::{Suspension, Watcher};
+use crate::labels::{Inputs, Shadow};
 use crate::memory::AccessLog;
 use crate::module::{Compiled, Want};
 use crate::settings::show_size;
@@ -37,12 +38,17 @@ pub struct State {
     pub(crate) exchange: Exchange,
     /// While it is there, the host's accesses to memory are noted in it.
     pub(crate) accesses: Option<AccessLog>,
-    /// While it is there, the ranges that the host writes are added to it.
-    pub(crate) overwritten: Option<Vec<(u32, u32)>>,
+    pub(crate) shadow: Option<Shadow>,
+    pub(crate) inputs: Option<Arc<dyn Inputs>>,
 }
 
 impl State {
     pub(crate) fn new(module: &Module, settings: Settings) -> Self {
+        let shadow_size = module
+            .catalog()
+            .shadow
+            .as_ref()
+            .map_or(0, |map| map.regions.end.next_multiple_of(1 << 16));
         State {
             module: module.clone(),
             code: module.code(),
@@ -57,7 +63,7 @@ impl State {
             entries: 0,
             limiter: Limiter {
                 max_memory: settings.max_memory,
-                memory: 0,
+                memory: -(shadow_size as i64),
                 table_elements: 0,
                 refused: false,
             },
@@ -65,7 +71,8 @@ impl State {
             wants: Vec::new(),
             exchange: Exchange::default(),
             accesses: None,
-            overwritten: None,
+            shadow: None,
+            inputs: None,
         }
     }
 }
@@ -74,7 +81,8 @@ impl State {
 /// expects it to, so that `try_reserve` works.
 pub(crate) struct Limiter {
     max_memory: u64,
-    memory: u64,
+    /// The shadow memory does not count.
+    memory: i64,
     table_elements: usize,
     refused: bool,
 }
@@ -94,15 +102,18 @@ impl wasmtime::ResourceLimiter for Limiter {
         desired: usize,
         maximum: Option<usize>,
     ) -> wasmtime::Result<bool> {
-        let total = self.memory.saturating_add(desired.saturating_sub(current) as u64);
+        let total = self
+            .memory
+            .saturating_add(i64::try_from(desired.saturating_sub(current)).unwrap_or(i64::MAX));
+        let fits = total < 0 || total as u64 <= self.max_memory;
         if maximum.is_some_and(|maximum| desired > maximum) {
             return Ok(false);
         }
-        self.refused |= total > self.max_memory;
-        if total <= self.max_memory {
+        self.refused |= !fits;
+        if fits {
             self.memory = total;
         }
-        Ok(total <= self.max_memory)
+        Ok(fits)
     }
 
     fn table_growing(

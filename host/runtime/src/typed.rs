@@ -5,7 +5,7 @@ use std::sync::Arc;
 use molerun_rewriter::ValKind;
 use molerun_values::{Builder, Label, Layout, Passing, Reader, Scalar, Source, Step, Type, Value};
 
-use crate::guest::Guest;
+use crate::guest::{Arguments, Guest};
 use crate::{Call, Error, memory};
 
 /// Says whether it has put a value of a type at an address itself.
@@ -51,8 +51,13 @@ impl molerun_values::Guest for Site<'_, '_> {
         self.guest.bytes()
     }
 
-    fn write(&mut self, address: u32, bytes: &[u8], _: Label) -> Result<(), molerun_values::Error> {
-        let written = self.guest.write(address, bytes);
+    fn write(
+        &mut self,
+        address: u32,
+        bytes: &[u8],
+        label: Label,
+    ) -> Result<(), molerun_values::Error> {
+        let written = self.guest.write_labelled(address, bytes, label);
         self.keep(written)
     }
 
@@ -82,6 +87,29 @@ impl Guest<'_> {
         Site::run(self, recipe.substitute, |site| {
             Builder::new(module.debug(), site, recipe.source, recipe.path).build(ty, address)
         })
+    }
+
+    /// Copies a value, labels and all.
+    pub fn copy(&mut self, from: u32, to: u32, size: u32) -> Result<(), Error> {
+        let bytes = self.read(from, size)?.to_vec();
+        self.write(to, &bytes).map(|()| self.copy_labels(from, to, size))
+    }
+
+    /// Chosen WebAssembly numbers, each an input of its own name.
+    pub fn choose_numbers(
+        &mut self,
+        kinds: &[ValKind],
+        names: &[String],
+    ) -> Result<Arguments, Error> {
+        let mut chosen = Arguments::default();
+        for (&kind, name) in kinds.iter().zip(names) {
+            let number = raw_scalar(kind)
+                .map(|scalar| self.inputs().scalar(&[Step::Field(name.clone())], scalar));
+            let number = number.transpose()?.unwrap_or_default();
+            chosen.registers.push(number.value as u64);
+            chosen.labels.push(number.label);
+        }
+        Ok(chosen)
     }
 
     /// A piece of a value in memory, as the register that carries it.
@@ -150,7 +178,7 @@ impl Guest<'_> {
     }
 
     /// The bytes of the value at an address; empty if they are not all in memory.
-    pub(crate) fn bytes_of(&self, ty: &Type, address: u32) -> &[u8] {
+    pub fn bytes_of(&self, ty: &Type, address: u32) -> &[u8] {
         memory::slice(self.bytes(), address.into(), ty.size.into()).unwrap_or_default()
     }
 
@@ -170,19 +198,53 @@ impl Call<'_> {
     /// Builds the call's result.
     #[doc(hidden)]
     pub fn answer_with(&mut self, layout: &Layout, recipe: Recipe<'_>) -> Result<(), Error> {
-        let ty = &layout.ty.result;
-        let results = match &layout.result {
+        self.answer_by(layout, |guest, address| guest.build(&layout.ty.result, address, recipe))
+    }
+
+    /// Builds the result of an async body, which is `Poll::Ready` of what the recipe gives.
+    pub(crate) fn answer_ready(
+        &mut self,
+        layout: &Layout,
+        recipe: Recipe<'_>,
+    ) -> Result<(), Error> {
+        let module = self.guest.module().clone();
+        self.answer_by(layout, |guest, address| {
+            Site::run(guest, recipe.substitute, |site| {
+                Builder::new(module.debug(), site, recipe.source, recipe.path).named_variant(
+                    &layout.ty.result,
+                    "Ready",
+                    address,
+                )
+            })
+        })
+    }
+
+    /// Answers with the value that `write` puts at an address.
+    pub(crate) fn answer_by(
+        &mut self,
+        layout: &Layout,
+        write: impl FnOnce(&mut Guest<'_>, u32) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let (results, labels): (Vec<_>, Vec<_>) = match &layout.result {
             Passing::Indirect(index) => {
-                self.guest.build(ty, self.args[*index] as u32, recipe).map(|()| Vec::new())?
+                write(&mut self.guest, self.args[*index] as u32).map(|()| Default::default())?
             }
             Passing::Direct { pieces, .. } => {
-                self.guest.with_scratch(ty.size, |guest, address| {
-                    guest.build(ty, address, recipe)?;
-                    pieces.iter().map(|&piece| guest.load_piece(address, piece)).collect()
+                self.guest.with_scratch(layout.ty.result.size, |guest, address| {
+                    write(guest, address)?;
+                    pieces
+                        .iter()
+                        .map(|&piece| {
+                            Ok((
+                                guest.load_piece(address, piece)?,
+                                guest.piece_label(address, piece),
+                            ))
+                        })
+                        .collect()
                 })?
             }
         };
-        self.answer(&results)
+        self.answer_labelled(&results, &labels)
     }
 
     /// Returns a copy, bit for bit, of what the first argument points at.
@@ -193,16 +255,9 @@ impl Call<'_> {
             }
             _ => 0,
         };
-        let results = match &layout.result {
-            Passing::Indirect(index) => {
-                let bytes = self.read(original, layout.ty.result.size)?.to_vec();
-                self.write(self.args[*index] as u32, &bytes).map(|()| Vec::new())
-            }
-            Passing::Direct { pieces, .. } => {
-                pieces.iter().map(|&piece| self.guest.load_piece(original, piece)).collect()
-            }
-        };
-        self.answer(&results?)
+        self.answer_by(layout, |guest, address| {
+            guest.copy(original, address, layout.ty.result.size)
+        })
     }
 
     /// Drops the arguments that the function would have owned.

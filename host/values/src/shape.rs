@@ -225,3 +225,26 @@ impl Receiver {
         Receiver { ty, beyond }
     }
 }
+
+impl DebugInfo {
+    /// Whether it points at a trait object, and the module has no type for that.
+    pub fn is_unimplemented(&self, ty: &Type) -> bool {
+        matches!(shape(self, ty), Ok(Shape::Dynamic { trait_path, .. }) if self.implementors(&trait_path).is_empty())
+    }
+
+    /// Whether any code could put any value of this type in the place of another.
+    pub fn is_open_data(&self, ty: &Type) -> bool {
+        match shape(self, ty) {
+            Ok(Shape::Plain) => {
+                !ty.has_private_fields()
+                    && !ty.name.contains(['&', '{'])
+                    && ty.size > 0
+                    && !matches!(ty.kind, Kind::Opaque | Kind::Pointer { .. })
+            }
+            Ok(Shape::Sequence(_) | Shape::Time { .. } | Shape::NonZero(_)) => {
+                !ty.name.contains('&')
+            }
+            _ => false,
+        }
+    }
+}

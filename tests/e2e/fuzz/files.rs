@@ -164,3 +164,10 @@ fn a_huge_file_is_refused_unread() {
     grow("molerun.toml", (16 << 20) + 1);
     scratch.molerun().arg("m.wat").run().refuses("molerun.toml: larger than the limit of 16 MiB");
 }
+
+#[test]
+fn saved_cases() {
+    let (scratch, module) = (Scratch::default(), repository("tests/fixtures/cases-v1.wat"));
+    let text = std::fs::read_to_string(repository("tests/fixtures/cases-v1.json")).unwrap();
+    survives(&scratch, "cases-v1.json", &text, &["--cases=.".as_ref(), module.as_os_str()], 101);
+}

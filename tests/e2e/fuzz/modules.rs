@@ -75,7 +75,8 @@ fn observe(engine: &Engine, original: &Module, wasm: &[u8], variant: &dyn Varian
 #[test]
 fn rewriting_changes_no_result() {
     static ASKED: AtomicUsize = AtomicUsize::new(0);
-    let variants: [&dyn Variant; 1] = [&Trampolines { asked: &ASKED }];
+    let variants: [&dyn Variant; 2] =
+        [&Trampolines { asked: &ASKED }, &crate::model::Traced::default()];
     let (engine, mut returned) = (spec::engine(), 0);
     rounds(150, |dice| {
         let wasm = generate(dice);

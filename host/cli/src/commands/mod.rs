@@ -2,6 +2,7 @@
 
 mod completions;
 mod doctor;
+mod explore;
 mod init;
 mod inspect;
 mod rewrite;
@@ -12,6 +13,8 @@ use std::ffi::OsString;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+
+pub use run::suite_name;
 
 use crate::config::Layers;
 use crate::options::Options;
@@ -35,6 +38,8 @@ struct Cli {
 enum Command {
     /// Build the package here for wasm32-wasip1, and run its tests
     Test(test::Args),
+    /// Find the inputs that reach each branch, and save them as tests
+    Explore(Box<explore::Args>),
     /// List a module's imports, its tests, and the functions that can be moled
     Inspect(inspect::Args),
     /// Write a module with a trampoline on every function
@@ -51,7 +56,7 @@ enum Command {
 
 /// Every option that molerun.toml may set.
 pub fn all_options() -> Layers {
-    Layers::of::<Options>()
+    Layers::of::<explore::AllOptions>()
 }
 
 /// Runs the command line, and returns the exit code.
@@ -61,6 +66,7 @@ pub fn dispatch() -> Result<i32> {
     match Cli::try_parse_from(&args)?.command {
         // clap drops a `--`, which matters to cargo.
         Command::Test(_) => test::run(given, &rest[1..]),
+        Command::Explore(args) => explore::run(given, *args, &rest[1..]),
         Command::Inspect(args) => inspect::run(&args, &given),
         Command::Rewrite(args) => rewrite::run(&args),
         Command::Init(args) => init::run(args),

@@ -6,12 +6,15 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
-use molerun_host::internal::Suite;
+use molerun_explorer::cases::CaseFile;
+use molerun_explorer::coverage::{self, Model, Report, Visitor};
+use molerun_host::internal::{Instrumentation, Suite};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
 use crate::config::Layers;
 use crate::options::{Options, Role};
 use crate::rigging::Blueprint;
+use crate::saved::{self, Replays};
 use crate::{FAILED, cargo, suite, terminal};
 
 pub fn run(mut given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i32> {
@@ -22,19 +25,36 @@ pub fn run(mut given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i
     // These flags are a suite's only if the module turns out to be one.
     let flags = suite::Flags::parse(&libtest_args);
     let loader = options.loader(flags.as_ref().map_or(1, suite::Flags::workers));
+    let (package, name) = (cargo::package_of(path), suite_name(path));
+    let cases = CaseFile::read(&options.cases_file(package.as_deref(), &name))?;
+    let instrumentation = Instrumentation {
+        coverage: options.coverage.is_wanted(),
+        driven: saved::is_driven(&cases),
+        ..Instrumentation::default()
+    };
     let module = loader
         .moleable(blueprint.moleable().into_iter().chain(options.invoke.clone()))
+        .instrument(instrumentation)
         .load(path)?;
     let suite = Suite::discover(&module).with_context(|| path.display().to_string())?;
-    let Some(suite) = suite.filter(|_| options.invoke.is_none()) else {
+    // Any other module is a suite of its saved cases, when they are asked for.
+    let package = package.filter(|_| suite.is_some());
+    let suite = suite.or_else(|| {
+        (options.cases.is_some() && !cases.explorations.is_empty()).then(Suite::default)
+    });
+    let Some(mut suite) = suite.filter(|_| options.invoke.is_none()) else {
         return run_program(&module, &options, blueprint, path, args);
     };
     if !more.is_empty() {
         given.extend(more);
         return run(given, path, &libtest_args);
     }
-    let settings = options.settings(Role::Test, cargo::package_of(path).as_deref())?.temp_dir();
-    suite::Run { module: &module, suite: &suite, name: &suite_name(path), options: &options }
+    let replays = Replays::new(&module, &mut suite, cases);
+    let mut settings = options.settings(Role::Test, package.as_deref())?.temp_dir();
+    if !module.catalog().has_libtest {
+        settings = settings.args([path.file_name().unwrap_or_default().to_string_lossy()]);
+    }
+    suite::Run { module: &module, suite: &suite, replays: &replays, name: &name, options: &options }
         .start(flags?, blueprint, settings)
 }
 
@@ -107,6 +127,12 @@ fn run_program(
     }
     let code = result.or_else(report)?;
     rigging.report_unused();
+    if options.coverage.is_wanted() {
+        let (mut report, visitor) =
+            (Report::default(), Visitor { name, passed: code == 0, detail: String::new() });
+        report.add(&Model::new(module), [(visitor, &coverage::hits(&instance.guest())[..])]);
+        options.coverage.publish(&report)?;
+    }
     Ok(code)
 }
 

@@ -4,10 +4,10 @@ use std::ffi::OsString;
 
 use anyhow::{Context, Result};
 
-use crate::cargo::Cargo;
+use crate::cargo::{Cargo, KEEP_UNUSED};
 use crate::config::Layers;
 use crate::options::Options;
-use crate::{BAD_INPUT, FAILED, runner};
+use crate::{BAD_INPUT, FAILED, coverage, runner};
 
 #[derive(clap::Args)]
 #[command(override_usage = "molerun test [OPTIONS] [CARGO ARGS]... [-- LIBTEST ARGS]...")]
@@ -33,12 +33,21 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
     let blueprint = options.rigging.read()?;
 
     let cargo = Cargo::new(cargo_args)?;
+    let keeps_unused =
+        options.coverage.is_wanted() || cargo.has_saved_functions(options.cases.as_deref());
+    let keeps_calls = keeps_unused || cargo.uses_sdk() || !blueprint.moleable().is_empty();
     let mut command =
-        cargo.command("test", cargo.uses_sdk() || !blueprint.moleable().is_empty(), &[])?;
+        cargo.command("test", keeps_calls, if keeps_unused { KEEP_UNUSED } else { &[] })?;
+    let parts = options.coverage.is_wanted().then(tempfile::tempdir).transpose()?;
+    command.envs(parts.iter().map(|parts| (coverage::PARTS, parts.path())));
     blueprint.start_files()?;
     command.env(crate::rigging::APPEND, "1");
     runner::name_in(&mut command, &layers.anchored(&given, &std::env::current_dir()?))?;
-    Ok(match command.args(cargo.args()).status().context("cannot run cargo")?.code() {
+    let status = command.args(cargo.args()).status().context("cannot run cargo")?;
+    if let Some(parts) = parts {
+        options.coverage.publish(&coverage::gather(parts.path())?)?;
+    }
+    Ok(match status.code() {
         // cargo's code for bad usage.
         Some(1) => BAD_INPUT.into(),
         code => code.unwrap_or(FAILED),

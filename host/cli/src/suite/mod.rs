@@ -9,6 +9,7 @@ use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use molerun_explorer::coverage::{self, Model, Visitor};
 use molerun_host::internal::{Outcome, Report, Suite, Test, in_order, write_atomically};
 use molerun_host::{Module, Settings};
 
@@ -16,11 +17,13 @@ pub use flags::{Flags, Format};
 
 use crate::options::Options;
 use crate::rigging::{Blueprint, Rigging};
+use crate::saved::Replays;
 use crate::{FAILED, terminal};
 
 pub struct Run<'a> {
     pub module: &'a Module,
     pub suite: &'a Suite,
+    pub replays: &'a Replays,
     pub name: &'a str,
     pub options: &'a Options,
 }
@@ -103,22 +106,18 @@ impl Run<'_> {
         let run = |index: usize| {
             let test = tests[index];
             (!flags.ignores(test)).then(|| {
-                let report =
-                    self.suite.run(self.module, test, settings, streams, |instance, run| {
-                        let result = rigging
-                            .attach(instance, Some((self.name, &test.name)))
-                            .and_then(|()| run(instance));
-                        rigging.finish(instance, result)
-                    });
+                let (report, hits) = self.run_one(test, rigging, settings, streams);
                 self.module.note_work(report.duration, index + workers < tests.len());
-                report
+                (report, hits)
             })
         };
+        let mut visitors = Vec::new();
         let mut summary =
             Summary { filtered_out: self.suite.tests.len() - tests.len(), ..Summary::default() };
         let (mut log, mut written) = (String::new(), Ok(()));
         reporter.started(tests.len())?;
-        in_order(tests.len(), workers, run, |index, report: Option<Report>| {
+        in_order(tests.len(), workers, run, |index, ran: Option<(Report, _)>| {
+            let (report, hits) = ran.unzip();
             let held = report
                 .iter()
                 .filter(|_| !captures && !streams)
@@ -126,6 +125,10 @@ impl Run<'_> {
             written = held.into_iter().try_for_each(|(stream, bytes)| stream.write_to_host(bytes));
             let finished = Finished::new(tests[index], report, captures);
             let word = summary.count(&finished.verdict);
+            visitors.extend(
+                hits.filter(|_| self.options.coverage.is_wanted())
+                    .map(|hits| (self.visitor(&finished), hits)),
+            );
             if flags.logfile.is_some() {
                 log += &format!("{word} {}\n", terminal::one_line(&finished.test.name));
             }
@@ -139,7 +142,59 @@ impl Run<'_> {
         if let Some(path) = &flags.logfile {
             write_atomically(path, log.as_bytes())?;
         }
+        if self.options.coverage.is_wanted() {
+            let mut report = coverage::Report::default();
+            report.add(
+                &Model::new(self.module),
+                visitors.iter().map(|(visitor, hits)| (visitor.clone(), &hits[..])),
+            );
+            self.options.coverage.publish(&report)?;
+        }
         Ok(summary)
+    }
+
+    /// Runs a test or a saved case, and returns what it has covered too.
+    fn run_one(
+        &self,
+        test: &Test,
+        rigging: &Rigging,
+        settings: &Settings,
+        streams: bool,
+    ) -> (Report, Vec<(u32, u8)>) {
+        let (saved, mut hits) = (self.replays.get(self.module, &test.name), Vec::new());
+        let settings = match &saved {
+            Some((_, Ok(subject))) => subject.settings(settings),
+            _ => settings.for_test(&test.name),
+        };
+        let report = Report::of(self.module, settings.echo(streams), |instance| {
+            let result =
+                rigging.attach(instance, Some((self.name, &test.name))).and_then(
+                    |()| match saved {
+                        Some((case, subject)) => case.replay(subject?, instance),
+                        None => self.suite.run(instance, test),
+                    },
+                );
+            hits = coverage::hits(&instance.guest());
+            rigging.finish(instance, result)
+        });
+        (report, hits)
+    }
+
+    fn visitor(&self, finished: &Finished<'_>) -> Visitor {
+        let name = &finished.test.name;
+        let mut detail = self
+            .replays
+            .get(self.module, name)
+            .map(|(case, _)| case.show_inputs())
+            .unwrap_or_default();
+        if let Verdict::Failed { message, .. } = &finished.verdict {
+            detail.push(message.clone());
+        }
+        Visitor {
+            name: name.clone(),
+            passed: matches!(finished.verdict, Verdict::Passed),
+            detail: detail.join("\n"),
+        }
     }
 }
 

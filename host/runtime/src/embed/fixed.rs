@@ -366,6 +366,7 @@ impl Attached {
                 self.give(step.ok_or_else(used_up)?, call)
             }
             Answer::Cases(cases, rest) => {
+                call.guest.check_argument_escape(call.args.len());
                 let arguments =
                     call.guest.arguments(call.function, layout.as_deref(), &call.args, true);
                 let matches = |wanted: &[Json]| {

@@ -1,10 +1,10 @@
 //! Calls a function with arguments that are not known until the host runs.
 
-use molerun_values::{JsonSource, Layout, Passing, Step, Value};
+use molerun_values::{JsonSource, Layout, Passing, Step, Type, Value};
 use serde_json::Value as Json;
 
 use super::fixed::raw_registers;
-use crate::guest::{Guest, Registers};
+use crate::guest::{Arguments, Guest, Registers};
 use crate::typed::Recipe;
 use crate::{Error, Instance};
 
@@ -25,16 +25,19 @@ impl Instance {
             ) {
                 (Some(registers), _) => registers,
                 (None, Some(layout)) if layout.params.len() == args.len() => {
-                    let (all, paths) = (
-                        Json::from(args),
-                        (0..args.len() as u32).map(|index| vec![Step::Index(index)]),
-                    );
-                    guest.build_arguments(
-                        id,
-                        layout,
-                        paths,
-                        Recipe { source: &JsonSource(&all), path: &[], substitute: None },
-                    )?
+                    let all = Json::from(args);
+                    let write = |guest: &mut Guest<'_>, index, ty: &Type, address| {
+                        guest.build(
+                            ty,
+                            address,
+                            Recipe {
+                                source: &JsonSource(&all),
+                                path: &[Step::Index(index as u32)],
+                                substitute: None,
+                            },
+                        )
+                    };
+                    guest.build_arguments(id, layout, write)?.registers
                 }
                 _ => {
                     return Err(Error::mismatch(format!(
@@ -50,7 +53,8 @@ impl Instance {
 }
 
 impl Guest<'_> {
-    /// Builds a function's arguments, each under its own path, and room for its result.
+    /// Makes a function's arguments with `write`, which is given each one's index, type and address,
+    /// and makes room for its result.
     ///
     /// # Errors
     /// When an argument cannot be built.
@@ -58,25 +62,30 @@ impl Guest<'_> {
         &mut self,
         function: u32,
         layout: &Layout,
-        paths: impl Iterator<Item = Vec<Step>>,
-        recipe: Recipe<'_>,
-    ) -> Result<Registers, Error> {
-        let mut registers =
-            Registers::from_elem(0, self.module().symbols().signature(function).params.len());
+        mut write: impl FnMut(&mut Self, usize, &Type, u32) -> Result<(), Error>,
+    ) -> Result<Arguments, Error> {
+        let count = self.module().symbols().signature(function).params.len();
+        let mut made = Arguments {
+            registers: Registers::from_elem(0, count),
+            labels: vec![0; count],
+            addresses: Vec::new(),
+        };
         let mut used = 0;
         let values =
-            layout.ty.params.iter().map(|param| &param.ty).zip(&layout.params).zip(paths.map(Some));
-        for ((ty, passing), path) in values.chain([((&layout.ty.result, &layout.result), None)]) {
+            layout.ty.params.iter().map(|param| &param.ty).zip(&layout.params).zip((0..).map(Some));
+        for ((ty, passing), index) in values.chain([((&layout.ty.result, &layout.result), None)]) {
             let address = self.quietly(|guest| guest.allocate(ty.size.max(1), ty.align))?;
-            path.iter().try_for_each(|path| self.build(ty, address, Recipe { path, ..recipe }))?;
+            made.addresses.push(address);
+            index.into_iter().try_for_each(|index| write(self, index, ty, address))?;
             match passing {
-                Passing::Indirect(index) => {
-                    registers[*index] = address.into();
+                Passing::Indirect(register) => {
+                    made.registers[*register] = address.into();
                     used += 1;
                 }
-                Passing::Direct { first, pieces } if path.is_some() => {
-                    for (&piece, register) in pieces.iter().zip(&mut registers[*first..]) {
-                        *register = self.load_piece(address, piece)?;
+                Passing::Direct { first, pieces } if index.is_some() => {
+                    for (&piece, register) in pieces.iter().zip(*first..) {
+                        (made.registers[register], made.labels[register]) =
+                            (self.load_piece(address, piece)?, self.piece_label(address, piece));
                         used += 1;
                     }
                 }
@@ -84,11 +93,38 @@ impl Guest<'_> {
             }
         }
         // `#[track_caller]` takes a location. This one has an empty file name, at line and column 1.
-        if let Some(location) = registers.get_mut(used) {
+        if let Some(location) = made.registers.get_mut(used) {
             let address = self.quietly(|guest| guest.allocate(20, 4))?;
             self.write_words(address, &[address.wrapping_add(16), 0, 1, 1, 0])?;
             *location = address.into();
         }
-        Ok(registers)
+        Ok(made)
+    }
+
+    /// Calls a function, and leaves its result in the room that its arguments have for it.
+    ///
+    /// # Errors
+    /// When the guest fails.
+    pub fn call_for_value(
+        &mut self,
+        function: u32,
+        layout: &Layout,
+        arguments: &Arguments,
+    ) -> Result<u32, Error> {
+        let (results, address) = (
+            self.call_with(function, arguments)?,
+            arguments.addresses.last().copied().unwrap_or_default(),
+        );
+        if let (Passing::Direct { pieces, .. }, Some(bits)) = (&layout.result, results.first()) {
+            for &(offset, scalar) in pieces {
+                let label = self.result_label();
+                self.write_labelled(
+                    address.wrapping_add(offset),
+                    &bits.to_le_bytes()[..scalar.size() as usize],
+                    label,
+                )?;
+            }
+        }
+        Ok(address)
     }
 }

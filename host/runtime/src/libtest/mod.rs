@@ -15,7 +15,7 @@ pub use run::{Outcome, Report};
 use crate::{Error, Module};
 
 /// A module's tests.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Suite {
     /// In the order of their names.
     pub tests: Vec<Test>,

@@ -41,40 +41,37 @@ impl Report {
     }
 }
 
-impl Suite {
-    /// Runs a test in a fresh instance, with its output captured, and also passed on if `echo`.
-    /// `around` is given the instance and the way to run the test in it.
-    pub fn run(
-        &self,
+impl Report {
+    /// Runs `body` in a fresh instance.
+    pub fn of(
         module: &Module,
-        test: &Test,
-        settings: &Settings,
-        echo: bool,
-        around: impl FnOnce(
-            &mut Instance,
-            &dyn Fn(&mut Instance) -> Result<(), Error>,
-        ) -> Result<(), Error>,
+        settings: Settings,
+        body: impl FnOnce(&mut Instance) -> Result<(), Error>,
     ) -> Report {
-        let started = Instant::now();
-        let mut settings =
-            Settings { name: test.name.clone(), capture: true, echo, ..settings.clone() };
-        settings.args = vec!["test".to_owned()];
-        if test.entry.is_none() {
-            let flags =
-                ["--exact", "--include-ignored", "--nocapture", "--quiet", "--", &test.name];
-            settings.args.extend(flags.map(str::to_owned));
-        }
-        let mut output = Output::default();
+        let (started, mut output) = (Instant::now(), Output::default());
         let result = module.instance_with(settings).and_then(|mut instance| {
-            let result = around(&mut instance, &|instance| match test.entry {
-                Some(pointer) => self.run_directly(instance, test, pointer),
-                None => run_through_libtest(instance, test),
-            });
+            let result = body(&mut instance);
             output = std::mem::take(&mut instance.guest().state().world.output);
             result
         });
-        let outcome = result.map_or_else(Outcome::Failed, |()| Outcome::Passed);
-        Report { outcome, output, duration: started.elapsed() }
+        Report {
+            outcome: result.map_or_else(Outcome::Failed, |()| Outcome::Passed),
+            output,
+            duration: started.elapsed(),
+        }
+    }
+}
+
+impl Suite {
+    /// Runs a test in a fresh instance, and judges it.
+    ///
+    /// # Errors
+    /// When it fails.
+    pub fn run(&self, instance: &mut Instance, test: &Test) -> Result<(), Error> {
+        match test.entry {
+            Some(pointer) => self.run_directly(instance, test, pointer),
+            None => run_through_libtest(instance, test),
+        }
     }
 
     fn run_directly(
@@ -83,8 +80,36 @@ impl Suite {
         test: &Test,
         pointer: u32,
     ) -> Result<(), Error> {
-        let is_doctest = self.doctest_args.is_some();
-        let mut guest = instance.guest();
+        let ran = instance
+            .in_place_of_tests(self.doctest_args.is_some(), move |guest| call_test(guest, pointer));
+        if test.should_panic { judge_panic(&mut instance.guest(), test, ran) } else { ran }
+    }
+}
+
+impl Test {
+    /// Runs it in an instance, whatever it expects of panics.
+    ///
+    /// # Errors
+    /// When it fails, or its function is not known.
+    pub fn call(&self, instance: &mut Instance) -> Result<(), Error> {
+        let pointer = self.entry.ok_or_else(|| {
+            Error::trap("molerun cannot read this module's tests: build without stripping")
+        })?;
+        instance.in_place_of_tests(false, move |guest| call_test(guest, pointer))
+    }
+}
+
+impl Instance {
+    /// Starts a libtest binary, and runs `body` where it would run its tests. In any other module,
+    /// `body` runs after the initialisers.
+    #[doc(hidden)]
+    pub fn in_place_of_tests(
+        &mut self,
+        is_doctest: bool,
+        body: impl Fn(&mut Guest<'_>) -> Result<(), Error> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        let mut guest = self.guest();
+        let Some(entry) = discover::entry(guest.module()) else { return self.enter(body) };
         // rustdoc's runner warns that it cannot start a process for each test.
         let echo = is_doctest && guest.state().world.output.set_echo(false);
         let returned = Arc::new(AtomicBool::new(false));
@@ -95,14 +120,12 @@ impl Suite {
                 output.clear();
                 output.set_echo(echo);
             }
-            call_test(&mut call.guest, pointer)?;
+            body(&mut call.guest)?;
             has_returned.store(true, Ordering::Relaxed);
             Ok(())
         };
-        if let Some(entry) = discover::entry(guest.module()) {
-            guest.route(entry, Layer::BuiltIn, Arc::new(in_place_of_libtest))?;
-        }
-        let ran = instance.enter(|guest| {
+        guest.route(entry, Layer::BuiltIn, Arc::new(in_place_of_libtest))?;
+        self.enter(|guest| {
             let start = guest.export_named("_start")?;
             match guest.call(start, &[]) {
                 // A doctest is a program, and may end as one.
@@ -117,8 +140,7 @@ impl Suite {
                 Ok(_) if returned.load(Ordering::Relaxed) => Ok(()),
                 Ok(_) => Err(Error::trap("the module ended without starting the test")),
             }
-        });
-        if test.should_panic { judge_panic(&mut instance.guest(), test, ran) } else { ran }
+        })
     }
 }
 
@@ -175,6 +197,8 @@ fn run_through_libtest(instance: &mut Instance, test: &Test) -> Result<(), Error
             "not run: libtest skips #[should_panic] on wasm, and molerun cannot read this module's tests to run it directly. Build without stripping and without LTO",
         ));
     }
+    let flags = ["--exact", "--include-ignored", "--nocapture", "--quiet", "--", &test.name];
+    instance.guest().state().world.settings.args.extend(flags.map(str::to_owned));
     let ran = instance.run();
     let output = instance.output().all();
     let has_passed = memchr::memmem::rfind(output, b"test result: ok. 1 passed").is_some();

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use molerun_rewriter::shadow::ShadowMap;
 use molerun_rewriter::{ItemKind, Symbols, names};
 use molerun_values::DebugInfo;
 use serde::{Deserialize, Serialize};
@@ -19,6 +20,8 @@ pub struct Catalog {
     pub sources: Option<Sources>,
     /// Whether libtest is linked in.
     pub has_libtest: bool,
+    /// What has been added for coverage and for the explorer.
+    pub shadow: Option<ShadowMap>,
     pub(crate) roles: Vec<(Role, u32)>,
     /// In order.
     pub(crate) trampolines: Vec<u32>,
@@ -46,7 +49,15 @@ impl Catalog {
                     .iter()
                     .all(|marker| memchr::memmem::find(data, marker).is_some());
         let (trampolines, spellings) = Default::default();
-        Ok(Catalog { symbols, sources: None, has_libtest, roles, trampolines, spellings })
+        Ok(Catalog {
+            symbols,
+            sources: None,
+            has_libtest,
+            shadow: None,
+            roles,
+            trampolines,
+            spellings,
+        })
     }
 
     /// Describes a module, with its DWARF, without compiling it.
@@ -74,6 +85,15 @@ impl Catalog {
             .as_ref()
             .and_then(|sources| sources.group(id))
             .is_none_or(|group| !group.is_std())
+    }
+
+    /// Whether function `id` is Rust, and neither the standard library's nor the SDK's.
+    pub fn is_own_rust(&self, id: u32) -> bool {
+        let found =
+            self.sources.as_ref().and_then(|sources| sources.function(id).zip(sources.group(id)));
+        found.is_some_and(|(source, group)| {
+            source.is_rust && !group.is_std() && group.crate_name() != "moles"
+        })
     }
 
     /// Whether function `id` is an import.

@@ -8,7 +8,7 @@ use molerun_rewriter::{Proposals, rewrite};
 
 use super::compiled::Offsets;
 use super::engine::{self, Profile};
-use super::{Catalog, Compiled, Compiler, Inner, Module, plan};
+use super::{Catalog, Compiled, Compiler, Inner, Instrumentation, Module, plan};
 use crate::cache::{self, Cache};
 use crate::{Error, ErrorKind};
 
@@ -25,6 +25,7 @@ pub struct Loader {
     pub(super) compiler: Compiler,
     pub(super) cache: Option<Cache>,
     pub(super) branch_events: bool,
+    pub(super) instrumentation: Instrumentation,
     fuel: bool,
     stack: usize,
     pool: Option<u32>,
@@ -38,6 +39,7 @@ impl Default for Loader {
             cache: Cache::default_folder()
                 .map(|folder| Cache { folder, max_size: cache::DEFAULT_SIZE }),
             branch_events: false,
+            instrumentation: Instrumentation::default(),
             fuel: false,
             stack: 1 << 20,
             pool: None,
@@ -92,6 +94,11 @@ impl Loader {
     }
 
     #[doc(hidden)]
+    pub fn instrument(self, instrumentation: Instrumentation) -> Self {
+        Loader { instrumentation, ..self }
+    }
+
+    #[doc(hidden)]
     pub fn cache_folder(&self) -> Option<&Path> {
         Some(&self.cache.as_ref()?.folder)
     }
@@ -143,8 +150,13 @@ impl Loader {
     fn key(&self, wasm: &[u8]) -> blake3::Hash {
         let executable = std::env::current_exe().and_then(std::fs::metadata);
         let build = executable.map(|file| (file.len(), file.modified().ok())).ok();
-        let options =
-            (&self.moleable, self.branch_events, self.fuel, engine::has_ample_address_space());
+        let options = (
+            &self.moleable,
+            self.branch_events,
+            &self.instrumentation,
+            self.fuel,
+            engine::has_ample_address_space(),
+        );
         let context = format!("{} {build:?} {options:?}", env!("CARGO_PKG_VERSION"));
         blake3::keyed_hash(blake3::hash(context.as_bytes()).as_bytes(), wasm)
     }
@@ -170,6 +182,7 @@ impl Loader {
         let rewritten = rewrite(wasm, &catalog.symbols, &plan)?;
         catalog.trampolines = rewritten.trampolines.into_iter().collect();
 
+        catalog.shadow = rewritten.shadow;
         let is_tiny = engine::optimising_cost(&catalog.symbols) < NEGLIGIBLE_COST;
         let try_baseline = catalog.symbols.proposals == Proposals::Baseline
             && (wanted == Compiler::Baseline || wanted == Compiler::Auto && !is_tiny);

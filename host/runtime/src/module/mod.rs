@@ -3,6 +3,7 @@
 mod catalog;
 mod compiled;
 mod engine;
+mod group;
 mod loader;
 mod plan;
 mod roles;
@@ -20,9 +21,11 @@ use molerun_values::{Convention, DebugInfo, Layout, Register};
 pub use catalog::Catalog;
 pub(crate) use compiled::{Compiled, val_types};
 pub use engine::Compiler;
+pub use group::Group;
 pub use loader::{Loader, read_module};
+pub use plan::Instrumentation;
 pub(crate) use roles::{Role, Want};
-pub use sources::{Group, Obstacle, Sources};
+pub use sources::{Obstacle, Sources};
 
 use crate::workers::lock;
 use crate::{Error, Instance, Settings};
@@ -143,7 +146,8 @@ impl Module {
     }
 
     /// [`Catalog::matching`], remembered.
-    pub(crate) fn matching(&self, glob: &str) -> Arc<[u32]> {
+    #[doc(hidden)]
+    pub fn matching(&self, glob: &str) -> Arc<[u32]> {
         Arc::clone(
             lock(&self.0.memo.matching)
                 .entry(glob.to_owned())
@@ -168,6 +172,17 @@ impl Module {
             direct.chain(symbols.table.values().copied()).collect()
         });
         called.contains(&id)
+    }
+
+    /// The functions that function `id` calls directly.
+    #[doc(hidden)]
+    pub fn callees(&self, id: u32) -> BTreeSet<u32> {
+        self.symbols().callees(&self.0.wasm, id)
+    }
+
+    #[doc(hidden)]
+    pub fn wasm(&self) -> &[u8] {
+        &self.0.wasm
     }
 
     /// Tells one build of a module from another.
@@ -211,7 +226,10 @@ impl Module {
     #[doc(hidden)]
     pub fn note_work(&self, time: Duration, more_to_do: bool) {
         let Inner { loader, key, wasm, .. } = &*self.0;
-        if loader.compiler != Compiler::Auto || self.code().compiler != Compiler::Baseline {
+        if loader.compiler != Compiler::Auto
+            || self.code().compiler != Compiler::Baseline
+            || self.catalog().shadow.is_some()
+        {
             return;
         }
         let cost = engine::optimising_cost(self.symbols());

@@ -10,6 +10,7 @@ use molerun_rewriter::{Symbols, names};
 use molerun_values::{CompileUnit, DebugInfo, Definition};
 use serde::{Deserialize, Serialize};
 
+use super::Group;
 use crate::{Error, ErrorKind};
 
 /// What DWARF says of a module's functions.
@@ -18,6 +19,8 @@ pub struct Sources {
     functions: Vec<Option<Source>>,
     /// Each source function.
     pub groups: Vec<Group>,
+    /// The files that they are declared in.
+    pub files: Vec<String>,
     /// Why a mole on a Rust function of this module could be missed unnoticed.
     pub obstacle: Option<Obstacle>,
 }
@@ -35,25 +38,6 @@ pub struct Source {
     pub is_rust: bool,
     /// Whether it only adapts calls to the group's members, as `#[track_caller]` pointers do.
     pub is_shim: bool,
-}
-
-/// A source function with its type arguments.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Group {
-    /// As people write it.
-    pub name: String,
-    /// As DWARF writes it, starting with the crate that defines it: `bank::{impl#2}::drop<u8>`.
-    pub path: String,
-    /// Whether other crates can reach it.
-    pub external: bool,
-    /// Its copies that stand alone.
-    pub members: Vec<u32>,
-    /// For an `async fn`, the group that polls its future.
-    pub async_body: Option<u32>,
-    /// Whether it has inlined copies.
-    pub is_inlined: bool,
-    /// Whether those have probes.
-    pub is_probed: bool,
 }
 
 /// A reason not to trust moles in a build, with a function that shows it.
@@ -109,7 +93,8 @@ impl Sources {
             }
         }
         inlined.resize(grouper.groups.len(), Vec::new());
-        let mut sources = Sources { functions, groups: grouper.groups, obstacle: None };
+        let mut sources =
+            Sources { functions, groups: grouper.groups, files: grouper.files, obstacle: None };
         sources.link_async_bodies(debug);
         let optimised = optimised.map(|group| sources.groups[group as usize].name.clone());
         sources.obstacle =
@@ -186,75 +171,6 @@ impl Sources {
     }
 }
 
-impl Group {
-    /// The crate that defines it.
-    pub fn crate_name(&self) -> &str {
-        self.path.split("::").next().unwrap_or_default()
-    }
-
-    /// Whether it is the standard library's, or that of a crate inside it.
-    pub fn is_std(&self) -> bool {
-        is_sysroot_crate(self.crate_name())
-    }
-
-    /// Whether it is the standard library's, and only computes.
-    pub fn is_pure_std(&self) -> bool {
-        self.is_std() && !self.is_std_io()
-    }
-
-    /// The last part of its path, without type arguments.
-    pub fn own_name(&self) -> &str {
-        self.path.split('<').next().and_then(|path| path.rsplit("::").next()).unwrap_or_default()
-    }
-
-    /// Whether it is what polls the future of an `async fn`.
-    pub fn is_async_body(&self) -> bool {
-        self.own_name() == "{async_fn#0}"
-    }
-
-    /// The type of the future that this async body polls.
-    pub fn future_name(&self) -> String {
-        self.path.replacen("{async_fn#0}", "{async_fn_env#0}", 1)
-    }
-
-    /// Whether it is part of the type, module or crate at `path`. What another crate implements for
-    /// a type is not.
-    pub fn is_within(&self, path: &str) -> bool {
-        path.split("::").next() == Some(self.crate_name())
-            && (names::is_within(&self.path, path) || names::is_within(&self.name, path))
-    }
-
-    /// Whether it implements one of the traits that make a type plain data, which are mostly derived.
-    pub fn is_data_trait(&self) -> bool {
-        let traits =
-            ["core::clone::Clone", "core::cmp::", "core::hash::Hash", "core::ops::drop::Drop"];
-        let path = names::without_generics(&self.name);
-        traits.iter().any(|name| {
-            path.contains(&format!(" as {name}")) || path.contains(&format!("<impl {name}"))
-        })
-    }
-
-    /// Whether the compiler made it, from a closure, an async body or a type's fields.
-    pub fn is_generated(&self) -> bool {
-        self.own_name().starts_with('{') || self.dropped_type().is_some()
-    }
-
-    /// The type that it is the drop glue of.
-    pub fn dropped_type(&self) -> Option<&str> {
-        let glue = ["core::ptr::drop_in_place<", "core::ptr::drop_glue<"];
-        glue.iter().find_map(|prefix| self.path.strip_prefix(prefix)?.strip_suffix('>'))
-    }
-
-    /// Whether it is the standard library's way to files, the network, processes, time or the
-    /// environment.
-    pub fn is_std_io(&self) -> bool {
-        let modules =
-            ["fs", "net", "process", "time", "env", "thread::functions::sleep", "thread::sleep"];
-        let rest = self.path.strip_prefix("std::");
-        rest.is_some_and(|rest| modules.iter().any(|module| names::is_within(rest, module)))
-    }
-}
-
 impl std::fmt::Display for Obstacle {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
@@ -273,6 +189,8 @@ impl std::fmt::Display for Obstacle {
 #[derive(Default)]
 struct Grouper {
     groups: Vec<Group>,
+    files: Vec<String>,
+    by_file: HashMap<std::sync::Arc<str>, u32>,
     by_definition: HashMap<usize, u32>,
     by_exact_name: HashMap<String, u32>,
     /// The first group at each place in the source, and whether it has an exact name.
@@ -309,9 +227,15 @@ impl Grouper {
         if group == fresh {
             let (members, external) = (Vec::new(), definition.external);
             let name = readable_name(definition);
+            let file = *self.by_file.entry(definition.file.clone()).or_insert_with(|| {
+                self.files.push(definition.file.to_string());
+                self.files.len() as u32 - 1
+            });
             self.groups.push(Group {
                 name,
                 path,
+                file,
+                line: definition.line,
                 external,
                 members,
                 async_body: None,
@@ -346,7 +270,7 @@ fn is_shim(symbol: &str) -> bool {
     symbol.contains(".shim$") || symbol.starts_with("_RNS")
 }
 
-fn is_sysroot_crate(name: &str) -> bool {
+pub(super) fn is_sysroot_crate(name: &str) -> bool {
     matches!(
         name,
         "std" | "core" | "alloc" | "test" | "panic_abort" | "compiler_builtins" | "__rustc"

@@ -5,9 +5,9 @@ use std::sync::{Arc, LazyLock};
 use molerun_values::{Defaults, Layout, Passing, Step, Type};
 use moles_abi::behavior;
 
-use super::fakes;
 use super::moles::{self, Arguments, Instance};
 use super::resolve::{Target, trusted_sources};
+use super::{fakes, isolation};
 use crate::dispatch::{Handler, Layer};
 use crate::guest::Guest;
 use crate::module::Group;
@@ -110,11 +110,13 @@ pub fn behaved_value(
     length: u32,
 ) -> Result<(), Error> {
     let (ty, name) = (guest.witnessed_type(witness)?, guest.text(name, length)?.to_owned());
-    let substitute = fake_if(Behavior::from_code(behavior)?, "");
-    let recipe = Recipe { source: &Defaults, path: &[], substitute: Some(&substitute) };
-    guest
-        .build(&ty, out, recipe)
-        .map_err(|error| error.within(format_args!("the result of `{name}`")))
+    let built = if behavior == behavior::CHOOSE {
+        let path = [Step::Field(guest.choices().fresh_name(&name))];
+        isolation::choose(guest, &ty, out, &path, &|ty| ty.has_private_fields() && !ty.is_std())
+    } else {
+        guest.build(&ty, out, Recipe { source: &Defaults, path: &[], substitute: None })
+    };
+    built.map_err(|error| error.within(format_args!("the result of `{name}`")))
 }
 
 pub(super) fn route(guest: &mut Guest<'_>, groups: &[u32]) -> Result<(), Error> {
@@ -122,22 +124,23 @@ pub(super) fn route(guest: &mut Guest<'_>, groups: &[u32]) -> Result<(), Error> 
     groups.iter().try_for_each(|&group| guest.route_group(group, Layer::Behavior, &HANDLER))
 }
 
-/// Makes a fake of each type of this crate that has private fields.
+/// Whether a type is of this crate, and has private fields.
+fn is_opaque(ty: &Type, crate_name: &str) -> bool {
+    ty.name.split("::").next() == Some(crate_name) && !ty.is_std() && ty.has_private_fields()
+}
+
+/// Makes a loose fake of each such type.
 fn fake_if(
-    behavior: Behavior,
     crate_name: &str,
 ) -> impl Fn(&mut Guest<'_>, &Type, u32, &[Step]) -> Result<bool, Error> {
-    move |guest, ty, address, _| {
-        let is_own = ty.name.split("::").next() == Some(crate_name) && !ty.is_std();
-        if !(is_own && ty.has_private_fields()) {
-            return Ok(false);
-        }
-        fakes::create(guest, ty, address, Some(behavior)).map(|()| true)
+    move |guest, ty, address, _| match is_opaque(ty, crate_name) {
+        true => fakes::create(guest, ty, address, Some(Behavior::DefaultValue)).map(|()| true),
+        false => Ok(false),
     }
 }
 
 /// The fake that a call is on. The body of an `async fn` finds it among its captured arguments.
-fn fake_of_call(
+pub(super) fn fake_of_call(
     guest: &mut Guest<'_>,
     group: &Group,
     layout: &Layout,
@@ -195,11 +198,15 @@ impl Handler for Behaved {
         else {
             return Ok(of_path.filter(|_| !group.is_data_trait()).and_then(Behavior::token));
         };
-        if group.name.contains("core::clone::Clone") && group.own_name() == "clone" {
+        if group.is_clone() {
             return Ok(Some(CLONE));
         }
         let fake = &mut guest.state().sdk.fakes.all[fake];
         let behavior = fake.behavior.or(of_path).unwrap_or(Behavior::NotImplemented);
+        // Of a chosen fake of std, what isolation has not taken is harmless, and ends at WASI.
+        if behavior == Behavior::Choose && group.is_std() {
+            return Ok(None);
+        }
         if let (Behavior::Fallthrough, Some(&Passing::Direct { first, .. })) =
             (behavior, layout.params.first())
         {
@@ -228,7 +235,12 @@ impl Handler for Behaved {
         }
         let group =
             module.catalog().sources.as_ref().and_then(|sources| sources.group(call.function));
-        let substitute = fake_if(Behavior::from_code(token)?, group.map_or("", Group::crate_name));
+        let crate_name = group.map_or("", Group::crate_name);
+        if token == behavior::CHOOSE {
+            let site = call.guest.stack().get(1).copied().unwrap_or(0);
+            return isolation::answer(call, Some(layout), site, &|ty| is_opaque(ty, crate_name));
+        }
+        let substitute = fake_if(crate_name);
         call.drop_arguments(&layout)?;
         let recipe = Recipe { source: &Defaults, path: &[], substitute: Some(&substitute) };
         call.answer_with(&layout, recipe)

@@ -1,12 +1,16 @@
 //! The host's side of the `moles` SDK.
 
 mod behaviors;
+mod choices;
 mod fakes;
 mod futures;
+mod isolation;
 mod moles;
 mod reach;
 mod resolve;
 
+pub use choices::{Choices, STALE, Saved};
+pub use isolation::{Isolation, Unit};
 use molerun_rewriter::{Import, Signature, Symbols, ValKind};
 pub(crate) use moles::unused_moles;
 pub(crate) use reach::reach;
@@ -24,6 +28,8 @@ pub(crate) struct State {
     futures: futures::Futures,
     fakes: fakes::Fakes,
     behaviors: behaviors::Rules,
+    choices: Choices,
+    isolation: isolation::Memory,
 }
 
 /// One of the SDK's imports.
@@ -85,6 +91,7 @@ moles_abi::imports!(define);
 /// Each function of the ABI, under its name there.
 mod imports {
     pub(super) use super::behaviors::{behave_fake, behave_path, behaved_value};
+    pub(super) use super::choices::*;
     pub(super) use super::fakes::fake;
     pub(super) use super::moles::{attach, attached, calls, closure, describe_call, detach};
     use super::{Error, Guest};
@@ -157,7 +164,10 @@ pub(crate) fn finish(guest: &mut Guest<'_>) -> Result<(), Error> {
 
 impl Guest<'_> {
     /// Runs guest code for the host's own ends, with the test's moles off.
-    pub(crate) fn quietly<T>(
+    ///
+    /// # Errors
+    /// As `body`.
+    pub fn quietly<T>(
         &mut self,
         body: impl FnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<T, Error> {

@@ -18,10 +18,10 @@ pub(crate) struct Reach {
 }
 
 /// The linker keeps only the imports that are used, and a mole takes its target's address or has its
-/// name in the data.
-pub(crate) fn reach(wasm: &[u8], catalog: &Catalog) -> Reach {
+/// name in the data. A module that `is_driven` by the explorer may have fakes without the SDK.
+pub(crate) fn reach(wasm: &[u8], catalog: &Catalog, is_driven: bool) -> Reach {
     let symbols = &catalog.symbols;
-    let Some(sources) = catalog.sources.as_ref().filter(|_| is_linked(symbols)) else {
+    let Some(sources) = catalog.sources.as_ref().filter(|_| is_driven || is_linked(symbols)) else {
         return Reach::default();
     };
     let uses =
@@ -57,7 +57,7 @@ pub(crate) fn reach(wasm: &[u8], catalog: &Catalog) -> Reach {
         .filter(|group| group.dropped_type().is_some_and(|ty| futures.contains(ty)));
     exact.extend(bodies.chain(glue).flat_map(|group| &group.members));
 
-    let is_broad = ["fake", "behave_path", "behaved_value"].into_iter().any(uses);
+    let is_broad = is_driven || ["fake", "behave_path", "behaved_value"].into_iter().any(uses);
     let mut functions = exact.clone();
     if is_broad {
         let can_behave = |group: &&Group| !group.is_pure_std() || group.dropped_type().is_some();

@@ -182,7 +182,11 @@ impl Builder<'_> {
         }
     }
 
-    fn named_variant(&mut self, ty: &Type, name: &str, address: u32) -> Result<(), Error> {
+    /// Writes the variant of this name, whose one field is the value that the source gives.
+    ///
+    /// # Errors
+    /// As [`Builder::build`].
+    pub fn named_variant(&mut self, ty: &Type, name: &str, address: u32) -> Result<(), Error> {
         let (variant, field) = single_field(ty, name)?;
         self.field(field, address)?;
         self.tag(enum_tag(ty), variant, address)

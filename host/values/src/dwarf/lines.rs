@@ -1,8 +1,9 @@
 //! From a code offset to files and lines.
 
-use std::sync::{Arc, PoisonError};
+use std::ops::Range;
+use std::sync::{Arc, MutexGuard, PoisonError};
 
-use super::DebugInfo;
+use super::{DebugInfo, Section};
 
 /// One source-level frame at a code offset.
 #[derive(Clone, Debug, Default)]
@@ -18,13 +19,38 @@ pub struct SourceFrame {
 }
 
 impl DebugInfo {
-    /// The frames at a file offset: inlined functions first, and last the function that holds them.
-    pub fn frames_at(&self, offset: u32) -> Vec<SourceFrame> {
-        const MAX_INLINED: usize = 256;
+    fn line_tables(&self) -> MutexGuard<'_, Option<addr2line::Context<Section>>> {
         let mut lines = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
         if lines.is_none() {
             *lines = addr2line::Context::from_arc_dwarf(Arc::clone(&self.dwarf)).ok();
         }
+        lines
+    }
+
+    /// The stretches of some code that have a line, each with its file offsets.
+    pub fn lines_in(&self, code: &Range<u32>) -> Vec<(Range<u32>, SourceFrame)> {
+        let (lines, address) =
+            (self.line_tables(), |offset: u32| u64::from(offset.saturating_sub(self.code_start)));
+        let rows = lines.as_ref().and_then(|lines| {
+            lines.find_location_range(address(code.start), address(code.end)).ok()
+        });
+        let row = |(start, length, at): (u64, u64, addr2line::Location<'_>)| {
+            let start = (start as u32).wrapping_add(self.code_start);
+            let frame = SourceFrame {
+                symbol: None,
+                file: Some(at.file?.to_owned()),
+                line: at.line?,
+                column: at.column.unwrap_or(0),
+            };
+            Some((start..start.saturating_add(length as u32), frame))
+        };
+        rows.into_iter().flatten().filter_map(row).collect()
+    }
+
+    /// The frames at a file offset: inlined functions first, and last the function that holds them.
+    pub fn frames_at(&self, offset: u32) -> Vec<SourceFrame> {
+        const MAX_INLINED: usize = 256;
+        let lines = self.line_tables();
         let address = u64::from(offset.saturating_sub(self.code_start));
         let found = lines.as_ref().map(|lines| lines.find_frames(address).skip_all_loads());
         let Some(Ok(mut frames)) = found else { return Vec::new() };

@@ -81,6 +81,24 @@ impl DebugInfo {
         Ok(FunctionType { params, result })
     }
 
+    /// The struct or enum of this full name, if any unit has it.
+    pub fn type_named(&self, name: &str) -> Option<Arc<Type>> {
+        let (path, arguments) = name.split_at(name.find('<').unwrap_or(name.len()));
+        let (scope, short) = path.rsplit_once("::")?;
+        let short = format!("{short}{arguments}");
+        self.units.iter().filter_map(|lazy| self.unit(lazy).ok()).find_map(|unit| {
+            let candidates = scopes(unit).iter().filter(|(_, found)| ***found == *scope);
+            let is_it = |offset| {
+                unit.inner.entry(offset).is_ok_and(|entry| {
+                    unit.text(&entry, gimli::DW_AT_name).as_ref() == Some(&short)
+                })
+            };
+            let offset =
+                candidates.map(|(&offset, _)| offset).filter(|&offset| is_it(offset)).min()?;
+            self.ty(TypeId(unit.start() + offset.0)).ok()
+        })
+    }
+
     /// The types that the module turns into `dyn Trait`, each with the address of its vtable.
     pub(crate) fn implementors(&self, trait_path: &str) -> Vec<(Arc<Type>, u32)> {
         let suffix = format!(" as {trait_path}>::{{vtable}}");
@@ -210,7 +228,11 @@ fn qualified_name(unit: Unit<'_>, entry: &Entry) -> String {
     if !is_named_type(entry) {
         return name;
     }
-    let scopes = unit.lazy.scopes.get_or_init(|| {
+    join(scopes(unit).get(&entry.offset()).map_or("", |scope| scope), &name)
+}
+
+fn scopes(unit: Unit<'_>) -> &HashMap<gimli::UnitOffset, Arc<str>> {
+    unit.lazy.scopes.get_or_init(|| {
         let mut scopes = HashMap::new();
         // What comes after damage keeps its short name.
         let _ = unit.walk(|entry, scope| {
@@ -219,8 +241,7 @@ fn qualified_name(unit: Unit<'_>, entry: &Entry) -> String {
             }
         });
         scopes
-    });
-    join(scopes.get(&entry.offset()).map_or("", |scope| scope), &name)
+    })
 }
 
 fn base_kind(entry: &Entry, name: &str, size: u32) -> Kind {

@@ -1,0 +1,337 @@
+//! Explores what the options name in each module, and keeps what is found.
+
+mod build;
+mod options;
+mod show;
+
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+pub use build::build;
+use molerun_explorer::cases::{Case, CaseFile, Cases, Outcome, test_name};
+use molerun_explorer::coverage::{Report, Visitor};
+use molerun_explorer::{
+    Exploration, Explorer, Functions, Modules, Setup, Skipped, Subject, emit, explored_name,
+};
+use molerun_host::internal::{Instrumentation, Suite, write_atomically};
+use molerun_host::{ErrorKind, Instance, Module};
+pub use options::ExploreOptions;
+
+use crate::options::{Options, Role};
+use crate::suite::Format;
+use crate::{FAILED, saved, terminal};
+
+/// A run that is still going after this long is taken to be stuck.
+const RUN_TIMEOUT: Duration = Duration::from_secs(2);
+/// As a shell reports Ctrl-C.
+const INTERRUPTED_CODE: i32 = 130;
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+pub struct Session<'a> {
+    explore: &'a ExploreOptions,
+    options: &'a Options,
+    workers: usize,
+    /// The `--test`s and `--fn`s that have matched something.
+    matched: BTreeSet<&'a str>,
+    /// The functions that have had their turn.
+    done: BTreeSet<String>,
+    totals: show::Totals,
+    /// Why a module could not be isolated, which only matters if none can.
+    refusal: Option<molerun_host::Error>,
+    coverage: Report,
+    emitted: String,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(explore: &'a ExploreOptions, options: &'a Options) -> Result<Self> {
+        ensure!(
+            options.format != Some(Format::Junit),
+            "explore has no JUnit format: `molerun test --format junit` reports the saved cases"
+        );
+        ensure!(
+            !options.rigging.read()?.has_trace() && !options.is_live(),
+            "explore needs runs that repeat: leave out --live, --record and --replay"
+        );
+        let workers = explore.jobs.map_or_else(
+            || std::thread::available_parallelism().map_or(1, usize::from),
+            usize::from,
+        );
+        let (matched, done, totals, coverage, emitted) = Default::default();
+        Ok(Session {
+            explore,
+            options,
+            workers,
+            matched,
+            done,
+            totals,
+            refusal: None,
+            coverage,
+            emitted,
+        })
+    }
+
+    pub fn explore(
+        &mut self,
+        path: &Path,
+        package: Option<&Path>,
+        args: &[OsString],
+    ) -> Result<()> {
+        let (explore, options, blueprint) =
+            (self.explore, self.options, self.options.rigging.read()?);
+        let loader = options.loader(self.workers);
+        if INTERRUPTED.load(Ordering::Relaxed) || !self.may_have_subjects(path)? {
+            return Ok(());
+        }
+        let driven = !explore.functions.is_empty() || explore.unit().is_some();
+        let instrumentation = Instrumentation {
+            driven,
+            own: explore.functions.clone(),
+            ..Instrumentation::default()
+        };
+        let modules = Modules::load(&loader, path, &blueprint.moleable(), instrumentation)?;
+        let (module, name) = (&modules.plain, crate::commands::suite_name(path));
+        let suite = Suite::discover(module)?;
+        let setup = Setup {
+            isolate: explore.unit(),
+            factories: explore.factory.clone(),
+            seed: options.seed(),
+            choose_imports: options.rigging.chooses_imports(),
+            in_binary: saved::is_binary(module),
+            ..Setup::default()
+        };
+        let subjects = match self.subjects(module, suite.as_ref(), &name, &setup) {
+            Err(error) if error.kind() == ErrorKind::UnknownName => {
+                self.refusal.get_or_insert(error);
+                return Ok(());
+            }
+            subjects => subjects?,
+        };
+
+        let mut settings =
+            options.settings(Role::Test, package.filter(|_| suite.is_some()))?.temp_dir();
+        if !options.has_timeout() {
+            settings = settings.timeout(Some(RUN_TIMEOUT));
+        }
+        if suite.is_none() {
+            settings = settings.args(
+                [path.file_name().unwrap_or_default()]
+                    .into_iter()
+                    .chain(args.iter().map(|arg| &**arg))
+                    .map(|arg| arg.to_string_lossy()),
+            );
+        }
+        let (rigging, settings) = blueprint.fit(module, settings)?;
+        let file = (!explore.no_save).then(|| options.cases_file(package, &name));
+        // A file that cannot be read is not overwritten, and should not cost a search to find out.
+        file.as_deref().map(CaseFile::read).transpose()?;
+        watch_for_interrupt();
+        let mut visitors = Vec::new();
+        for subject in subjects.into_iter().take_while(|_| !INTERRUPTED.load(Ordering::Relaxed)) {
+            let explored = subject.and_then(|subject| {
+                let explorer = Explorer {
+                    modules: &modules,
+                    settings: &settings,
+                    prepare: &|instance: &mut Instance| rigging.attach(instance, None),
+                    bounds: explore.bounds(subject.setup.kind),
+                    solver: Some(explore.z3.clone().unwrap_or("z3".into())),
+                    only_solver: explore.only_z3,
+                    workers: self.workers,
+                    interrupted: &INTERRUPTED,
+                };
+                let progress = show::Progress::new(&subject.name);
+                match explorer.explore(&subject, |statistics| progress.update(statistics)) {
+                    Ok(exploration) => Ok((subject, exploration)),
+                    Err(error) => {
+                        Err(Skipped { name: subject.name, reason: error.message().to_owned() })
+                    }
+                }
+            });
+            let is_json = options.format == Some(Format::Json);
+            match explored {
+                Err(skipped) => self.totals.skipped(&skipped, is_json)?,
+                Ok((subject, exploration)) => {
+                    file.iter().try_for_each(|file| self.save(file, &subject, &exploration))?;
+                    self.totals.explored(module, &subject.name, &exploration, is_json)?;
+                    self.emitted.extend(
+                        explore
+                            .emit
+                            .as_ref()
+                            .map(|_| emit::tests(module, &subject, &exploration.cases)),
+                    );
+                    let cases = exploration.cases.into_iter().enumerate();
+                    visitors.extend(cases.map(|(index, found)| {
+                        (visitor(&subject.name, index, &Case::from(&found)), found.ending.hits)
+                    }));
+                }
+            }
+        }
+        if options.coverage.is_wanted() {
+            self.coverage.add(
+                &modules.coverage,
+                visitors.iter().map(|(visitor, hits)| (visitor.clone(), &hits[..])),
+            );
+        }
+        Ok(())
+    }
+
+    /// Spares a test binary without parameterized tests from being compiled.
+    fn may_have_subjects(&self, path: &Path) -> Result<bool> {
+        let symbols = molerun_rewriter::Symbols::read(&molerun_host::internal::read_module(path)?);
+        let has = |text| {
+            symbols.iter().flat_map(|symbols| &symbols.functions).any(|function| {
+                function.symbol.as_ref().is_some_and(|symbol| symbol.contains(text))
+            })
+        };
+        Ok(!self.explore.functions.is_empty()
+            || !self.explore.test.is_empty()
+            || has(moles_abi::EXPLORE_PREFIX)
+            || !has("test_main_static"))
+    }
+
+    fn subjects(
+        &mut self,
+        module: &Module,
+        suite: Option<&Suite>,
+        name: &str,
+        setup: &Setup,
+    ) -> Result<Vec<Result<Subject, Skipped>>, molerun_host::Error> {
+        let (explore, mut subjects) = (self.explore, Vec::new());
+        let is_all = explore.test.is_empty() && explore.functions.is_empty();
+        for (suite, test) in
+            suite.iter().flat_map(|suite| suite.tests.iter().map(move |test| (suite, test)))
+        {
+            let parameterized = explored_name(&test.name);
+            let name = parameterized.as_ref().unwrap_or(&test.name);
+            let asked = explore
+                .test
+                .iter()
+                .find(|wanted| *wanted == name || name.ends_with(&format!("::{wanted}")));
+            self.matched.extend(asked.map(String::as_str));
+            if asked.is_some() || is_all && parameterized.is_some() && !test.ignored {
+                subjects.push(Ok(Subject::test(module, suite, name, setup.clone())?));
+            }
+        }
+        let symbols = module.symbols();
+        let is_program = symbols.start.is_some() || symbols.exported_function("_start").is_some();
+        if is_all && suite.is_none() && is_program {
+            subjects.push(Ok(Subject::program(module, name, setup.clone())?));
+        } else if !explore.functions.is_empty() || is_all && suite.is_none() {
+            let functions = Functions::new(module, setup.clone())?;
+            self.matched.extend(
+                explore
+                    .functions
+                    .iter()
+                    .filter(|glob| !module.matching(glob).is_empty())
+                    .map(String::as_str),
+            );
+            let found = if is_all {
+                functions.exported()
+            } else {
+                functions.matching(&explore.functions, explore.public)
+            };
+            let name = |found: &Result<Subject, Skipped>| {
+                found
+                    .as_ref()
+                    .map_or_else(|skipped| format!("{skipped:?}"), |subject| subject.name.clone())
+            };
+            subjects.extend(found.into_iter().filter(|found| self.done.insert(name(found))));
+        }
+        Ok(subjects)
+    }
+
+    /// Saves after each exploration, so that a kill loses only the one that is running.
+    fn save(&mut self, path: &Path, subject: &Subject, exploration: &Exploration) -> Result<()> {
+        let (mut file, mut cases) =
+            (CaseFile::read(path)?, exploration.cases.iter().map(Case::from).collect::<Vec<_>>());
+        // A search that was cut short must not cost the cases of a longer one.
+        if let Some(old) = file
+            .explorations
+            .remove(&subject.name)
+            .filter(|old| old.setup == subject.setup && INTERRUPTED.load(Ordering::Relaxed))
+        {
+            let kept: Vec<_> = old
+                .cases
+                .into_iter()
+                .filter(|old| cases.iter().all(|new| new.inputs != old.inputs))
+                .collect();
+            cases.extend(kept);
+        }
+        file.explorations
+            .insert(subject.name.clone(), Cases { setup: subject.setup.clone(), cases });
+        self.totals.files.insert(path.to_owned());
+        Ok(file.write(path)?)
+    }
+
+    pub fn finish(self) -> Result<i32> {
+        let is_interrupted = INTERRUPTED.load(Ordering::Relaxed);
+        if let Some(error) = self.refusal.filter(|_| self.totals.explorations == 0) {
+            return Err(error.into());
+        }
+        let mut asked = self
+            .explore
+            .test
+            .iter()
+            .map(|name| ("--test", name))
+            .chain(self.explore.functions.iter().map(|glob| ("--fn", glob)));
+        if let Some((option, name)) =
+            asked.find(|(_, name)| !self.matched.contains(name.as_str()) && !is_interrupted)
+        {
+            bail!(
+                "{option} {name} matches nothing; `molerun inspect MODULE` lists a module's tests and functions"
+            );
+        }
+        ensure!(
+            self.totals.explorations > 0 || is_interrupted,
+            "nothing was explored: mark a function #[moles::explore], or name functions with --fn 'my_crate::*'"
+        );
+        if let Some(path) = &self.explore.emit {
+            let header = "// Cases that `molerun explore` found. `include!` this file in the module of what they test.\n";
+            write_atomically(path, (header.to_owned() + &self.emitted).as_bytes())?;
+        }
+        self.options.coverage.publish(&self.coverage)?;
+        self.totals.finish(self.options.format == Some(Format::Json))?;
+        if is_interrupted {
+            terminal::note("interrupted; the cases found so far are kept");
+        }
+        Ok(if self.totals.failed > 0 {
+            FAILED
+        } else if is_interrupted {
+            INTERRUPTED_CODE
+        } else {
+            0
+        })
+    }
+}
+
+fn visitor(subject: &str, index: usize, case: &Case) -> Visitor {
+    let lines = case
+        .show_inputs()
+        .into_iter()
+        .chain((!case.message.is_empty()).then(|| case.message.clone()));
+    Visitor {
+        name: test_name(subject, index),
+        passed: case.outcome == Outcome::Pass,
+        detail: lines.collect::<Vec<_>>().join("\n"),
+    }
+}
+
+/// The first Ctrl-C ends the search in good order, and a second one at once.
+fn watch_for_interrupt() {
+    static WATCHING: std::sync::Once = std::sync::Once::new();
+    let watch = || {
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+            while tokio::signal::ctrl_c().await.is_ok() {
+                if INTERRUPTED.swap(true, Ordering::Relaxed) {
+                    std::process::exit(INTERRUPTED_CODE);
+                }
+            }
+            std::io::Result::Ok(())
+        })
+    };
+    WATCHING.call_once(|| drop(std::thread::Builder::new().spawn(watch)));
+}

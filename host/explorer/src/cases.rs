@@ -1,0 +1,163 @@
+//! The file of saved cases, and their replay.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use molerun_host::internal::{STALE, Saved, read_text, write_atomically};
+use molerun_host::{Error, ErrorKind, Instance};
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+
+use crate::{Found, Setup, Subject, Verdict};
+
+const VERSION: u64 = 1;
+
+/// The cases of one test binary or module.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CaseFile {
+    version: u64,
+    /// By the name of their subject.
+    pub explorations: BTreeMap<String, Cases>,
+}
+
+/// The cases of one subject.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Cases {
+    /// How they are run.
+    pub setup: Setup,
+    /// In the order in which they are numbered.
+    pub cases: Vec<Case>,
+}
+
+/// Inputs, and what they did when they were found.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Case {
+    /// By name.
+    pub inputs: serde_json::Map<String, Json>,
+    /// Whether it passed.
+    pub outcome: Outcome,
+    /// What it failed with, or the panic that was allowed.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub message: String,
+    /// Names and values, in order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub observed: Vec<(String, String)>,
+}
+
+/// Whether a case passed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[expect(missing_docs, reason = "the names say it")]
+pub enum Outcome {
+    Pass,
+    Fail,
+}
+
+/// The name under which a subject's case runs as a test.
+pub fn test_name(subject: &str, index: usize) -> String {
+    format!("{subject}::case_{}", index + 1)
+}
+
+impl CaseFile {
+    /// A file that is not there has no cases.
+    ///
+    /// # Errors
+    /// When it cannot be read, or is of a later version.
+    pub fn read(path: &Path) -> Result<CaseFile, Error> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u64,
+        }
+        if !path.exists() {
+            return Ok(CaseFile { version: VERSION, explorations: BTreeMap::new() });
+        }
+        let invalid =
+            |problem: String| Error::new(ErrorKind::Io, format!("{}: {problem}", path.display()));
+        let broken = |error: serde_json::Error| {
+            invalid(format!("{error}; mend it, or delete it and run `molerun explore`"))
+        };
+        let text = read_text(path)?;
+        match serde_json::from_str::<Versioned>(&text).map_err(broken)?.version {
+            VERSION => serde_json::from_str(&text).map_err(broken),
+            other => Err(invalid(format!(
+                "its cases are of version {other}, and this molerun reads version {VERSION}: install a newer one"
+            ))),
+        }
+    }
+
+    /// Replaces the file in one step.
+    ///
+    /// # Errors
+    /// When it cannot be written.
+    pub fn write(&self, path: &Path) -> Result<(), Error> {
+        let failed = |error: serde_json::Error| {
+            Error::new(ErrorKind::Io, format!("{}: {error}", path.display()))
+        };
+        write_atomically(
+            path,
+            (serde_json::to_string_pretty(self).map_err(failed)? + "\n").as_bytes(),
+        )
+    }
+}
+
+impl From<&Found> for Case {
+    fn from(Found { inputs, ending }: &Found) -> Case {
+        Case {
+            inputs: inputs.as_object().cloned().unwrap_or_default(),
+            outcome: if ending.verdict == Verdict::Fail { Outcome::Fail } else { Outcome::Pass },
+            message: ending
+                .error
+                .as_ref()
+                .map(|error| error.message().to_owned())
+                .unwrap_or_default(),
+            observed: ending.choices.observed.clone(),
+        }
+    }
+}
+
+impl Case {
+    /// Its inputs, as `name = value` each.
+    pub fn show_inputs(&self) -> Vec<String> {
+        self.inputs.iter().map(|(name, value)| format!("{name} = {value}")).collect()
+    }
+
+    /// Runs it as a test. One that failed when it was found fails until the code is mended, and one
+    /// that passed must observe the same values.
+    ///
+    /// # Errors
+    /// When it fails, or no longer fits its subject.
+    pub fn replay(&self, subject: &Subject, instance: &mut Instance) -> Result<(), Error> {
+        const AGAIN: &str = "run `molerun explore` to find its cases again";
+        let ending = subject.run(instance, Arc::new(Saved(self.inputs.clone().into())));
+        let error = match (ending.verdict, ending.error) {
+            (Verdict::Rejected, Some(error)) => {
+                Error::trap(format!("{STALE}: {}", error.message())).with_note(AGAIN)
+            }
+            (Verdict::Fail, Some(error)) if error.message().contains(STALE) => {
+                error.with_note(AGAIN)
+            }
+            (Verdict::Fail, Some(error)) => error,
+            _ if self.outcome == Outcome::Pass && ending.choices.observed != self.observed => {
+                let (now, then) =
+                    (show_observed(&ending.choices.observed), show_observed(&self.observed));
+                Error::trap(format!("it observed {now}, and the case has {then}"))
+                    .with_note(&format!("if that is right, {AGAIN}"))
+            }
+            _ => return Ok(()),
+        };
+        Err(self
+            .show_inputs()
+            .iter()
+            .fold(error, |error, input| error.with_note(&format!("input {input}"))))
+    }
+}
+
+fn show_observed(observed: &[(String, String)]) -> String {
+    let values: Vec<_> =
+        observed.iter().map(|(name, value)| format!("`{name} = {value}`")).collect();
+    if values.is_empty() { "nothing".to_owned() } else { values.join(", ") }
+}

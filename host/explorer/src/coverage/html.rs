@@ -1,0 +1,21 @@
+//! A report as one page. Its data is JSON, which the page's script only ever shows as text.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::Report;
+
+impl Report {
+    /// A page that needs no other file. Sources are read now, and named relative to `root`.
+    pub fn to_html(&self, root: &Path) -> String {
+        let files = self.tallies().zip(self.files.values()).map(|((file, tally), lines)| {
+            let name = Path::new(file).strip_prefix(root).unwrap_or(Path::new(file));
+            let source = std::fs::read(file).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+            json!({ "name": name.to_string_lossy(), "tally": tally, "source": source.ok(), "lines": lines })
+        });
+        let data = json!({ "visitors": self.visitors, "files": files.collect::<Vec<_>>() });
+        // Without a `<`, nothing in a string can end the script element.
+        include_str!("page.html").replacen("DATA", &data.to_string().replace('<', "\\u003c"), 1)
+    }
+}

@@ -1,0 +1,140 @@
+//! Which test or case reaches which line and branch, over any number of modules.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Write;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Model, Tally};
+use crate::expr::Map;
+
+/// A test or a case.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Visitor {
+    /// As `molerun test` calls it.
+    pub name: String,
+    /// Whether it passed.
+    pub passed: bool,
+    /// Its inputs and its message.
+    pub detail: String,
+}
+
+/// Indices of visitors.
+type Visits = BTreeSet<usize>;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct Line {
+    pub visits: Visits,
+    /// By the branch's column, its place among those of that column, and the arm.
+    pub arms: BTreeMap<String, Visits>,
+}
+
+/// Coverage by source line. The instantiations of a generic function count as one.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Report {
+    pub(super) visitors: Vec<Visitor>,
+    pub(super) files: BTreeMap<String, BTreeMap<u32, Line>>,
+}
+
+impl Report {
+    /// Adds a module's visitors, each with its [`hits`](super::hits).
+    pub fn add<'a>(
+        &mut self,
+        model: &Model,
+        visitors: impl IntoIterator<Item = (Visitor, &'a [(u32, u8)])>,
+    ) {
+        let mut by_counter = Map::<u32, Vec<usize>>::default();
+        for (visitor, hits) in visitors {
+            hits.iter().for_each(|(counter, _)| {
+                by_counter.entry(*counter).or_default().push(self.visitors.len())
+            });
+            self.visitors.push(visitor);
+        }
+        let visits = |counters: &[u32]| {
+            counters
+                .iter()
+                .filter_map(|counter| by_counter.get(counter))
+                .flatten()
+                .copied()
+                .collect::<Visits>()
+        };
+        for function in model.all() {
+            for ((file, line), counters) in &function.lines {
+                self.line(file, *line).visits.extend(visits(counters));
+            }
+            let mut earlier = BTreeMap::<_, u32>::new();
+            for (branch, place) in
+                function.branches.iter().filter_map(|branch| Some((branch, branch.place.as_ref()?)))
+            {
+                let nth = *earlier
+                    .entry((place.line, place.column))
+                    .and_modify(|count| *count += 1)
+                    .or_default();
+                for arm in &branch.arms {
+                    let key = format!("{},{}", 100 * place.column + nth, arm.number);
+                    self.line(&place.file, place.line)
+                        .arms
+                        .entry(key)
+                        .or_default()
+                        .extend(visits(&arm.counters));
+                }
+            }
+        }
+    }
+
+    /// Adds another report.
+    pub fn merge(&mut self, other: Report) {
+        let first = self.visitors.len();
+        let moved = |visits: Visits| visits.into_iter().map(move |index| index + first);
+        self.visitors.extend(other.visitors);
+        for (file, lines) in other.files {
+            for (number, theirs) in lines {
+                let ours = self.line(&file, number);
+                ours.visits.extend(moved(theirs.visits));
+                theirs.arms.into_iter().for_each(|(key, visits)| {
+                    ours.arms.entry(key).or_default().extend(moved(visits))
+                });
+            }
+        }
+    }
+
+    fn line(&mut self, file: &str, number: u32) -> &mut Line {
+        self.files.entry(file.to_owned()).or_default().entry(number).or_default()
+    }
+
+    /// The lines and branches of each file.
+    pub fn tallies(&self) -> impl Iterator<Item = (&str, Tally)> {
+        let tally = |line: &Line| Tally {
+            lines: 1,
+            lines_covered: (!line.visits.is_empty()).into(),
+            branches: line.arms.len(),
+            branches_covered: line.arms.values().filter(|visits| !visits.is_empty()).count(),
+            ..Tally::default()
+        };
+        self.files.iter().map(move |(file, lines)| (file.as_str(), lines.values().map(tally).sum()))
+    }
+
+    /// As an LCOV tracefile. A count is the number of tests and cases that got there.
+    pub fn to_lcov(&self) -> String {
+        let mut text = String::new();
+        for ((file, tally), lines) in self.tallies().zip(self.files.values()) {
+            let _ = writeln!(text, "TN:\nSF:{}", file.replace(['\n', '\r'], " "));
+            for (number, line) in lines {
+                for (key, visits) in &line.arms {
+                    let taken = if line.visits.is_empty() {
+                        "-".to_owned()
+                    } else {
+                        visits.len().to_string()
+                    };
+                    let _ = writeln!(text, "BRDA:{number},{key},{taken}");
+                }
+            }
+            let _ = writeln!(text, "BRF:{}\nBRH:{}", tally.branches, tally.branches_covered);
+            text.extend(
+                lines.iter().map(|(number, line)| format!("DA:{number},{}\n", line.visits.len())),
+            );
+            let _ = writeln!(text, "LF:{}\nLH:{}\nend_of_record", tally.lines, tally.lines_covered);
+        }
+        text
+    }
+}

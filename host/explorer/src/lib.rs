@@ -1,0 +1,18 @@
+//! Finds the inputs that reach each branch of a module, by dynamic symbolic execution.
+//!
+//! This crate serves the `molerun` command, and its interface may change in any release.
+
+pub mod cases;
+pub mod coverage;
+pub mod emit;
+mod expr;
+mod search;
+mod solve;
+mod subject;
+#[doc(hidden)]
+pub mod testing;
+mod tracer;
+
+pub use search::{Bound, Bounds, Exploration, Explorer, Found, Losses, Modules, Statistics};
+pub use solve::INSTALL_HINT;
+pub use subject::{Ending, Functions, Kind, Setup, Skipped, Subject, Verdict, explored_name};

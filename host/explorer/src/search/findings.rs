@@ -1,0 +1,219 @@
+//! From runs to cases: the ones that showed something new, made simple and confirmed.
+
+use std::time::Duration;
+
+use molerun_host::{Error, Module};
+use serde_json::Value as Json;
+
+use super::round::assignment;
+use super::run::Traced;
+use super::{Bound, Losses, Search, Statistics};
+use crate::coverage::{Branch, Tally};
+use crate::expr::{Map, Set};
+use crate::solve::shrink;
+use crate::subject::{Ending, Verdict};
+use crate::tracer::{Assignment, Decision, DecisionKind};
+
+/// A case, as an ordinary run confirmed it.
+#[derive(Debug)]
+pub struct Found {
+    /// By name.
+    pub inputs: Json,
+    /// What it does.
+    pub ending: Ending,
+}
+
+/// What exploring a subject has shown.
+#[derive(Debug)]
+pub struct Exploration {
+    /// Each has new coverage or a new outcome.
+    pub cases: Vec<Found>,
+    /// What the search did.
+    pub statistics: Statistics,
+    /// The bound that ended it, if one did.
+    pub stopped: Option<Bound>,
+    /// The coverage of each function that a case has entered.
+    pub functions: Vec<(String, Tally)>,
+    /// The branches of those functions that no case takes, each as its place and the reason.
+    pub uncovered: Vec<(String, &'static str)>,
+    /// Why the last input that was rejected was.
+    pub rejection: Option<String>,
+    /// In real time.
+    pub duration: Duration,
+}
+
+impl Exploration {
+    /// Whether every path has been run.
+    pub fn is_exhausted(&self) -> bool {
+        self.stopped.is_none()
+            && self.statistics.waiting == 0
+            && self.statistics.lost == Losses::default()
+    }
+}
+
+/// Why a flip gave no case. Of several, the last here is the one that is told.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reason {
+    Impossible,
+    Rejected,
+    NotTried,
+    Diverged,
+    TooLong,
+    TooHard,
+    NoSolver,
+}
+
+/// What the runs so far have covered, and how they have ended.
+#[derive(Default)]
+struct Seen {
+    counters: Set<u32>,
+    /// A run that fails in the middle of a block has not shown that the block can be passed.
+    passed: Set<u32>,
+    signatures: Set<u64>,
+}
+
+impl Seen {
+    fn add(&mut self, module: &Module, ending: &Ending) -> bool {
+        let (before, counters) = (
+            self.counters.len() + self.passed.len(),
+            ending.hits.iter().map(|&(counter, _)| counter),
+        );
+        self.passed.extend(counters.clone().filter(|_| ending.verdict == Verdict::Pass));
+        self.counters.extend(counters);
+        self.signatures.insert(ending.signature(module))
+            || self.counters.len() + self.passed.len() > before
+    }
+}
+
+#[derive(Default)]
+pub struct Candidates {
+    seen: Seen,
+    kept: Vec<(Assignment, Json, Verdict)>,
+    reasons: Map<u32, Map<u32, Reason>>,
+    settled: Set<u32>,
+    rejection: Option<String>,
+}
+
+impl Candidates {
+    /// Keeps a run's inputs if it shows something new, and says whether it does.
+    pub fn consider(&mut self, module: &Module, run: &Traced) -> bool {
+        self.settled.extend(&run.path.settled);
+        if run.ending.verdict == Verdict::Rejected {
+            self.rejection = run.ending.error.as_ref().map(|error| error.message().to_owned());
+            return false;
+        }
+        let is_new = self.seen.add(module, &run.ending);
+        self.kept.extend(
+            is_new.then(|| {
+                (assignment(&run.path, &Vec::new()), run.inputs.clone(), run.ending.verdict)
+            }),
+        );
+        is_new
+    }
+
+    pub fn explain(&mut self, decision: Decision, reason: Reason) {
+        if let DecisionKind::Branch { other_arm } = decision.kind {
+            let known =
+                self.reasons.entry(decision.site).or_default().entry(other_arm).or_insert(reason);
+            *known = reason.max(*known);
+        }
+    }
+
+    fn why_not(&self, branch: &Branch, arm: u32, is_reached: bool) -> &'static str {
+        let reasons = self.reasons.get(&branch.offset);
+        match reasons.and_then(|reasons| reasons.get(&arm).or(reasons.values().max())) {
+            _ if !is_reached => "no case reaches the branch",
+            Some(Reason::Impossible) => "no input can take it on the paths that were run",
+            Some(Reason::Rejected) => "the inputs that take it break an assumption",
+            Some(Reason::NotTried) => "the search stopped before it had tried every way there",
+            Some(Reason::Diverged) => "the inputs that were solved for it went another way",
+            Some(Reason::TooLong) => "it needs a longer input: raise --max-length",
+            Some(Reason::TooHard) => "the solver gave up: raise --solver-timeout",
+            Some(Reason::NoSolver) => "it needs the solver, which is not installed",
+            None if self.settled.contains(&branch.offset) => {
+                "earlier conditions rule it out on the paths that were run"
+            }
+            None => "its condition came from no input on the paths that were run",
+        }
+    }
+}
+
+impl Search<'_> {
+    pub(super) fn finish(mut self, stopped: Option<Bound>) -> Result<Exploration, Error> {
+        for flip in self.frontier.waiting().filter(|flip| !self.tree.is_taken(flip.edge)) {
+            self.statistics.waiting += 1;
+            self.candidates.explain(flip.decision(), Reason::NotTried);
+        }
+        let (modules, mut seen, mut cases) = (self.explorer.modules, Seen::default(), Vec::new());
+        let confirmed =
+            self.explorer.in_parallel(&self.candidates.kept, |_, (values, inputs, _)| {
+                self.simplify(values, inputs)
+            })?;
+        for (found, (_, _, verdict)) in confirmed.into_iter().zip(&self.candidates.kept) {
+            let found = found?;
+            self.statistics.lost.unconfirmed += u64::from(found.ending.verdict != *verdict);
+            if found.ending.verdict != Verdict::Rejected && seen.add(&modules.plain, &found.ending)
+            {
+                cases.push(found);
+            }
+        }
+
+        let is_hit = |counter: &u32| seen.counters.contains(counter);
+        let (mut functions, mut uncovered) = (Vec::new(), Vec::new());
+        for function in modules.coverage.entered(&is_hit, self.subject.function()) {
+            functions.push((function.name.clone(), function.tally(&is_hit)));
+            for branch in &function.branches {
+                let is_reached = branch.arms.iter().any(|arm| arm.counters.iter().any(is_hit));
+                let missed = branch.arms.iter().filter(|arm| !arm.counters.iter().any(is_hit));
+                uncovered.extend(missed.map(|arm| {
+                    (
+                        function.place_of(branch),
+                        self.candidates.why_not(branch, arm.number, is_reached),
+                    )
+                }));
+            }
+        }
+        uncovered.dedup();
+        let (statistics, rejection) = (self.statistics, self.candidates.rejection);
+        Ok(Exploration {
+            cases,
+            statistics,
+            stopped,
+            functions,
+            uncovered,
+            rejection,
+            duration: self.started.elapsed(),
+        })
+    }
+
+    /// The simplest inputs that do in an ordinary run what these do.
+    fn simplify(&self, values: &Assignment, inputs: &Json) -> Result<Found, Error> {
+        let (explorer, subject) = (self.explorer, self.subject);
+        let original = Found { inputs: inputs.clone(), ending: explorer.confirm(subject, inputs)? };
+        if original
+            .ending
+            .error
+            .as_ref()
+            .is_some_and(|error| error.kind() == molerun_host::ErrorKind::Limit)
+        {
+            return Ok(original);
+        }
+        let path = explorer.trace(subject, values.clone())?.path;
+        let Some(changes) = shrink(&path, explorer.bounds.length.into()) else {
+            return Ok(original);
+        };
+        let inputs = explorer.trace(subject, assignment(&path, &changes))?.inputs;
+        let ending = explorer.confirm(subject, &inputs)?;
+        let effect = |ending: &Ending| {
+            (
+                ending.signature(&explorer.modules.plain),
+                ending.hits.iter().map(|hit| hit.0).collect::<Vec<_>>(),
+            )
+        };
+        Ok(if effect(&ending) == effect(&original.ending) {
+            Found { inputs, ending }
+        } else {
+            original
+        })
+    }
+}

@@ -1,0 +1,188 @@
+//! The flips that wait, and which is next.
+//!
+//! Three orders take turns. Two are fair: they pick the branch that has been tried least, so that a
+//! loop with thousands of flips cannot starve one with a single flip. The third follows the runs
+//! that have just made progress.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, BinaryHeap};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::expr::{Map, Node, digest};
+use crate::tracer::{Decision, Path};
+
+/// Runs stay in the third order for this many generations after progress.
+const MAX_AGE: u32 = 3;
+/// An outcome that some run has had counts as tried this often.
+const KNOWN: u64 = 2;
+/// So does one more try of a flip that the solver gave up on.
+const HARD: u64 = 16;
+
+/// A run that has flips waiting.
+pub struct Parent {
+    pub path: Path,
+    pub nearness: Vec<(u32, u32)>,
+    /// When its line last made progress, as the number of a run.
+    pub epoch: u64,
+    /// How many generations ago that was.
+    pub age: u32,
+    held: Arc<AtomicU64>,
+}
+
+impl Parent {
+    fn bytes(&self) -> u64 {
+        (self.path.arena.nodes.len() * size_of::<Node>()
+            + self.path.decisions.len() * size_of::<Decision>()
+            + 8 * self.nearness.len()) as u64
+    }
+}
+
+impl Drop for Parent {
+    fn drop(&mut self) {
+        self.held.fetch_sub(self.bytes(), Ordering::Relaxed);
+    }
+}
+
+#[derive(Clone)]
+pub struct Flip {
+    pub parent: Arc<Parent>,
+    pub index: usize,
+    /// Where it leads in the tree.
+    pub edge: u64,
+}
+
+impl Flip {
+    pub fn decision(&self) -> Decision {
+        self.parent.path.decisions[self.index]
+    }
+}
+
+/// Higher is sooner; the number is a flip's.
+type Rank = (u64, Reverse<u32>, Reverse<u64>);
+
+#[derive(Default)]
+struct Fair {
+    tries: Map<u64, u64>,
+    queues: Map<u64, BinaryHeap<Rank>>,
+    turns: BTreeSet<(u64, u64)>,
+}
+
+#[derive(Default)]
+pub struct Frontier {
+    waiting: Map<u64, Flip>,
+    numbered: u64,
+    picked: u64,
+    /// By branch and the constant that it compares with, and by branch alone.
+    fair: [Fair; 2],
+    fresh: BinaryHeap<Rank>,
+    held: Arc<AtomicU64>,
+}
+
+impl Frontier {
+    pub fn add(
+        &mut self,
+        path: Path,
+        nearness: Vec<(u32, u32)>,
+        (epoch, age): (u64, u32),
+        flips: &[(usize, u64)],
+    ) {
+        let parent = Arc::new(Parent { path, nearness, epoch, age, held: Arc::clone(&self.held) });
+        self.held.fetch_add(parent.bytes(), Ordering::Relaxed);
+        for &(index, edge) in flips {
+            let (flip, number) =
+                (Flip { parent: Arc::clone(&parent), index, edge }, Reverse(self.numbered));
+            // One order prefers recent progress, and the other small inputs.
+            let size = parent.path.arena.variables.len().max(1).ilog2();
+            let ranks = [(epoch, Reverse(age), number), (0, Reverse(size), number)];
+            let (wanted, known) = (keys(&flip, true), keys(&flip, false));
+            for (which, fair) in self.fair.iter_mut().enumerate() {
+                fair.tries.entry(known[which]).or_insert(KNOWN);
+                fair.push(wanted[which], ranks[which]);
+            }
+            self.fresh.extend((age <= MAX_AGE).then_some(ranks[0]));
+            self.waiting.insert(self.numbered, flip);
+            self.numbered += 1;
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<Flip> {
+        while !self.waiting.is_empty() {
+            self.picked += 1;
+            let flip = match self.picked % 4 {
+                0 => self.fair[0].pop(&mut self.waiting),
+                2 => self.fair[1].pop(&mut self.waiting),
+                _ => take(&mut self.fresh, &mut self.waiting),
+            };
+            if flip.is_some() {
+                return flip;
+            }
+        }
+        None
+    }
+
+    /// Puts off the flips that are like one that the solver could not answer.
+    pub fn put_off(&mut self, flip: &Flip) {
+        self.fair.iter_mut().zip(keys(flip, true)).for_each(|(fair, key)| fair.charge(key, HARD));
+        let site = flip.decision().site;
+        self.fresh.retain(|(_, _, Reverse(number))| {
+            self.waiting.get(number).is_some_and(|other| other.decision().site != site)
+        });
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
+    pub fn waiting(&self) -> impl Iterator<Item = &Flip> {
+        self.waiting.values()
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.held.load(Ordering::Relaxed) + 128 * self.waiting.len() as u64
+    }
+}
+
+impl Fair {
+    fn push(&mut self, key: u64, rank: Rank) {
+        self.queues.entry(key).or_default().push(rank);
+        self.turns.insert((*self.tries.entry(key).or_default(), key));
+    }
+
+    fn pop(&mut self, waiting: &mut Map<u64, Flip>) -> Option<Flip> {
+        while let Some(&(_, key)) = self.turns.first() {
+            if let Some(flip) = self.queues.get_mut(&key).and_then(|queue| take(queue, waiting)) {
+                self.charge(key, 1);
+                return Some(flip);
+            }
+            self.turns.pop_first();
+            self.queues.remove(&key);
+        }
+        None
+    }
+
+    fn charge(&mut self, key: u64, cost: u64) {
+        let tries = self.tries.entry(key).or_default();
+        if self.turns.remove(&(*tries, key)) {
+            self.turns.insert((*tries + cost, key));
+        }
+        *tries += cost;
+    }
+}
+
+/// The best flip of a queue that another order has not taken.
+fn take(queue: &mut BinaryHeap<Rank>, waiting: &mut Map<u64, Flip>) -> Option<Flip> {
+    std::iter::from_fn(|| queue.pop()).find_map(|(_, _, Reverse(number))| waiting.remove(&number))
+}
+
+/// A comparison inside std, as in `memcmp`, serves many callers, which its constant tells apart.
+fn keys(flip: &Flip, is_flipped: bool) -> [u64; 2] {
+    let (arena, decision) = (&flip.parent.path.arena, flip.decision());
+    let constant = arena[decision.condition]
+        .args
+        .iter()
+        .filter(|&&arg| arg != 0)
+        .find_map(|&arg| arena.as_constant(arg));
+    let branch = digest((decision.site, decision.holds != is_flipped));
+    [digest((branch, constant)), branch]
+}

@@ -1,0 +1,122 @@
+//! One run, with labels or without.
+
+use std::path::Path as FilePath;
+use std::sync::Arc;
+
+use molerun_host::internal::{Inputs, Instrumentation, Layer, Saved};
+use molerun_host::{Call, Error, Instance, Loader, Module};
+use serde_json::Value as Json;
+
+use super::Explorer;
+use crate::coverage::Model;
+use crate::subject::{Ending, Subject};
+use crate::tracer::{Assignment, Path, SharedTracer, Tracer, install};
+
+/// Inputs are followed through this much of the guest's memory.
+const LABELLED_BYTES: u32 = 1 << 28;
+/// Formatting branches on every digit, and what is only printed changes nothing.
+const PRINTERS: [&str; 3] =
+    ["__rustc::rust_begin_unwind", "std::io::stdio::_print", "std::io::stdio::_eprint"];
+/// No solver can invert a keyed hash. With one hash for all keys, a look-up compares them instead.
+const HASHER: &str = "<std::hash::random::RandomState as core::hash::BuildHasher>::hash_one*";
+
+/// A module as the explorer needs it.
+pub struct Modules {
+    /// With coverage alone, for ordinary runs.
+    pub plain: Module,
+    /// What its counters mean.
+    pub coverage: Model,
+    traced: Module,
+    tables: Arc<std::collections::BTreeMap<u32, Vec<u32>>>,
+}
+
+impl Modules {
+    /// `driven` are the globs of the functions to call, and `moleable` of those that have moles.
+    ///
+    /// # Errors
+    /// When the file is no module.
+    pub fn load(
+        loader: &Loader,
+        path: &FilePath,
+        moleable: &[String],
+        instrumentation: Instrumentation,
+    ) -> Result<Modules, Error> {
+        let plain = Instrumentation { coverage: true, ..instrumentation };
+        let labelled = Instrumentation { labelled_bytes: LABELLED_BYTES, ..plain.clone() };
+        let with_ours = moleable.iter().map(String::as_str).chain(PRINTERS).chain([HASHER]);
+        let traced = loader.clone().moleable(with_ours).instrument(labelled).load(path)?;
+        let plain = loader.clone().moleable(moleable).instrument(plain).load(path)?;
+        let tables =
+            Arc::new(traced.catalog().shadow.iter().flat_map(|map| map.tables.clone()).collect());
+        Ok(Modules { coverage: Model::new(&plain), plain, traced, tables })
+    }
+}
+
+/// A run that was followed.
+pub struct Traced {
+    pub path: Path,
+    pub ending: Ending,
+    pub inputs: Json,
+    /// The comparisons that were made, each with how near it came: `u32::MAX` for equal operands.
+    pub nearness: Vec<(u32, u32)>,
+}
+
+impl Explorer<'_> {
+    pub(super) fn trace(&self, subject: &Subject, assignment: Assignment) -> Result<Traced, Error> {
+        let tracer =
+            SharedTracer::new(Tracer::new(assignment, self.bounds.path_length, self.bounds.length));
+        let mut instance = self.instance(&self.modules.traced, subject)?;
+        self.follow(&mut instance, &tracer)?;
+        let ending = subject.run(&mut instance, Arc::new(tracer.clone()));
+        let guest = instance.guest();
+        let nearness = guest.coverage().1.as_chunks().0.iter().copied().map(u32::from_le_bytes);
+        let nearness = (0..).zip(nearness).filter(|&(_, nearness)| nearness != 0).collect();
+        let mut tracer = tracer.lock();
+        let (mut path, inputs) = (std::mem::take(&mut tracer.path), tracer.transcript.0.take());
+        path.arena.freeze();
+        Ok(Traced {
+            path,
+            ending,
+            inputs: if inputs.is_null() { serde_json::json!({}) } else { inputs },
+            nearness,
+        })
+    }
+
+    /// Runs it as `molerun test` would run a saved case.
+    pub(super) fn confirm(&self, subject: &Subject, inputs: &Json) -> Result<Ending, Error> {
+        Ok(subject.run(
+            &mut self.instance(&self.modules.plain, subject)?,
+            Arc::new(Saved(inputs.clone())),
+        ))
+    }
+
+    fn instance(&self, module: &Module, subject: &Subject) -> Result<Instance, Error> {
+        let mut instance = module.instance_with(subject.settings(self.settings))?;
+        (self.prepare)(&mut instance).map(|()| instance)
+    }
+
+    fn follow(&self, instance: &mut Instance, tracer: &SharedTracer) -> Result<(), Error> {
+        let (module, mut guest) = (&self.modules.traced, instance.guest());
+        let regions = module.catalog().shadow.as_ref().map(|map| map.regions).unwrap_or_default();
+        install(
+            &mut guest,
+            |guest, name| guest.export(name),
+            (regions, Arc::clone(&self.modules.tables)),
+            tracer,
+        )
+        .map_err(|error| Error::trap(error.to_string()))?;
+        let tracer = tracer.clone();
+        let muted = Arc::new(move |call: &mut Call<'_>| {
+            tracer.mute(true);
+            call.proceed().map(|()| tracer.mute(false))
+        });
+        for id in PRINTERS.iter().flat_map(|name| module.matching(name).to_vec()) {
+            guest.route(id, Layer::Explorer, muted.clone())?;
+        }
+        let constant = Arc::new(|call: &mut Call<'_>| call.answer(&[0]));
+        module
+            .matching(HASHER)
+            .iter()
+            .try_for_each(|&id| guest.route(id, Layer::Explorer, constant.clone()))
+    }
+}

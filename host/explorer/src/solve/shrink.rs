@@ -1,0 +1,96 @@
+//! Makes a solution easy to read: short strings, small numbers and plain letters.
+
+use super::{Changes, Query, text};
+use crate::expr::{Kind, Variable, float, from_float, mask, signed};
+use crate::tracer::{Path, default_letter};
+
+/// Simpler inputs that make the same decisions as a path; nothing if there are none.
+pub fn shrink(path: &Path, max_length: u64) -> Option<Changes> {
+    let query = Query::whole(path, max_length);
+    let values = minimise(&query, query.values(), 50 * query.evaluations(2000));
+    let changes = query.changes(&values);
+    (changes != query.changes(&query.values())).then_some(changes)
+}
+
+/// A solution in which each variable is as it was in the run, or else as simple as it can be.
+pub fn simplest(query: &Query, mut values: Vec<u64>) -> Vec<u64> {
+    for variable in query.arena.variables.iter().take(query.evaluations(64)) {
+        try_value(query, &mut values, variable, query.arena[variable.node].value);
+    }
+    let is_changed =
+        |variable: &&Variable| values[variable.node as usize] != query.arena[variable.node].value;
+    let lengths: Vec<_> = query
+        .arena
+        .variables
+        .iter()
+        .filter(is_changed)
+        .filter(|variable| variable.kind == Kind::Length)
+        .collect();
+    lengths.into_iter().for_each(|length| bisect(query, &mut values, length, &mut 32));
+    values
+}
+
+fn minimise(query: &Query, mut values: Vec<u64>, mut budget: usize) -> Vec<u64> {
+    // One variable may only be able to shrink once another has.
+    for variable in query.arena.variables.iter().chain(&query.arena.variables) {
+        let (bits, current) = (query.arena[variable.node].bits, values[variable.node as usize]);
+        let candidates = match variable.kind {
+            Kind::Letter => vec![default_letter(), b'0'.into(), b'A'.into(), b' '.into()],
+            Kind::Float => {
+                let rounded = |digits: usize| {
+                    format!("{:.digits$e}", float(current, bits)).parse().unwrap_or(0.0)
+                };
+                [0.0, 1.0, -1.0]
+                    .into_iter()
+                    .chain((0..12).map(rounded))
+                    .map(|value| from_float(value, bits))
+                    .collect()
+            }
+            Kind::Signed => vec![0, 1, mask(bits)],
+            Kind::Unsigned | Kind::Length => vec![0, 1],
+        };
+        budget = budget.saturating_sub(candidates.len());
+        let is_settled = candidates.into_iter().any(|value| {
+            value == current || budget > 0 && try_value(query, &mut values, variable, value)
+        });
+        if !is_settled && !matches!(variable.kind, Kind::Letter | Kind::Float) {
+            bisect(query, &mut values, variable, &mut budget);
+        }
+    }
+    values
+}
+
+/// Moves a number towards zero by halves.
+fn bisect(query: &Query, values: &mut Vec<u64>, variable: &Variable, budget: &mut usize) {
+    let (bits, current) = (query.arena[variable.node].bits, values[variable.node as usize]);
+    let (mut too_near, mut far) = (
+        0,
+        if variable.kind == Kind::Signed {
+            i128::from(signed(current, bits))
+        } else {
+            current.into()
+        },
+    );
+    while (far - too_near).abs() > 1 && *budget > 0 {
+        *budget -= 1;
+        let middle = i128::midpoint(too_near, far);
+        *(if try_value(query, values, variable, middle as u64 & mask(bits)) {
+            &mut far
+        } else {
+            &mut too_near
+        }) = middle;
+    }
+}
+
+fn try_value(query: &Query, values: &mut Vec<u64>, variable: &Variable, value: u64) -> bool {
+    if values[variable.node as usize] == value {
+        return true;
+    }
+    let mut tried = values.clone();
+    tried[variable.node as usize] = value;
+    let is_solution = query.check(&mut tried) && text::all_valid(query, &tried);
+    if is_solution {
+        *values = tried;
+    }
+    is_solution
+}

@@ -1,0 +1,150 @@
+//! Z3 as a child process, so that molerun installs without it and a stuck query can be killed.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::Duration;
+
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::process::{Child, ChildStdin, ChildStdout, Command};
+use tokio::runtime::Runtime;
+
+use super::{Answer, Query, simplest, smt};
+use crate::expr::{Kind, Op};
+
+/// How to get the solver.
+pub const INSTALL_HINT: &str =
+    "install Z3 with `apt-get install z3`, `brew install z3` or `pip install z3-solver`";
+
+const END_OF_REPLY: &str = "molerun-end";
+const MAX_MEGABYTES: u32 = 2048;
+
+/// A solver that is started when it is first needed, and again after it has failed.
+pub struct Z3 {
+    program: Option<PathBuf>,
+    timeout: Duration,
+    process: Option<(Process, Runtime)>,
+    /// How many queries it has been sent.
+    pub queries: u64,
+}
+
+struct Process {
+    _child: Child,
+    input: ChildStdin,
+    output: BufReader<ChildStdout>,
+}
+
+impl Z3 {
+    /// With no program, every answer is [`Answer::NoSolver`].
+    pub fn new(program: Option<&Path>, timeout: Duration) -> Self {
+        Z3 { program: program.map(Path::to_owned), timeout, process: None, queries: 0 }
+    }
+
+    pub fn solve(&mut self, query: &Query) -> Answer {
+        let lengths = query.arena.variables.iter().filter(|variable| variable.kind == Kind::Length);
+        let bounds: String = lengths
+            .map(|length| {
+                format!("(assert (bvule b{} {}))", length.node, smt::constant(query.max_length, 32))
+            })
+            .collect();
+        match self.check(query, &bounds) {
+            Answer::Impossible if !bounds.is_empty() => match self.check(query, "") {
+                Answer::Impossible => Answer::Impossible,
+                _ => Answer::TooLong,
+            },
+            answer => answer,
+        }
+    }
+
+    fn check(&mut self, query: &Query, more: &str) -> Answer {
+        let is_hard =
+            |op| matches!(op, Op::Mul | Op::DivS | Op::DivU | Op::RemS | Op::RemU | Op::Lookup(_));
+        // The incremental solver answers an easy query in a millisecond, and the tactics take ten to
+        // start but are far better at the rest.
+        let check = match query.arena.nodes.iter().any(|node| is_hard(node.op))
+            || query.arena.nodes.len() > 300
+        {
+            _ if smt::has_floats(query) => "(check-sat-using qffpbv)",
+            true => "(check-sat-using qfbv)",
+            false => "(check-sat)",
+        };
+        let names: String =
+            query.arena.variables.iter().map(|variable| format!(" b{}", variable.node)).collect();
+        let script = format!(
+            "(push)\n{}{more}\n{check}\n(get-value ({names}))\n(pop)\n(echo \"{END_OF_REPLY}\")\n",
+            smt::assertions(query)
+        );
+        let reply = match self.exchange(&script) {
+            Ok(reply) => reply,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                self.program = None;
+                return Answer::NoSolver;
+            }
+            Err(_) => return Answer::Unknown,
+        };
+        match reply.lines().next().map(str::trim) {
+            Some("unsat") => Answer::Impossible,
+            Some("sat") => {
+                let mut values = query.values();
+                let numbers = reply
+                    .split("#x")
+                    .skip(1)
+                    .map(|rest| u64::from_str_radix(rest.split(')').next()?.trim(), 16).ok());
+                for (variable, number) in query.arena.variables.iter().zip(numbers) {
+                    values[variable.node as usize] = number.unwrap_or_default()
+                        & crate::expr::mask(query.arena[variable.node].bits);
+                }
+                // A model is only believed if it is one.
+                if query.check(&mut values) {
+                    Answer::Found(query.changes(&simplest(query, values)))
+                } else {
+                    Answer::Unknown
+                }
+            }
+            _ => Answer::Unknown,
+        }
+    }
+
+    /// A process that fails is dropped, which kills it.
+    fn exchange(&mut self, script: &str) -> io::Result<String> {
+        let (mut process, runtime) = match self.process.take() {
+            Some(running) => running,
+            None => {
+                let program = self.program.as_deref().ok_or(io::ErrorKind::NotFound)?;
+                let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+                (runtime.block_on(async { Process::start(program) })?, runtime)
+            }
+        };
+        self.queries += 1;
+        let reply = runtime.block_on(async {
+            tokio::time::timeout(self.timeout, process.exchange(script)).await
+        })??;
+        self.process = Some((process, runtime));
+        Ok(reply)
+    }
+}
+
+impl Process {
+    fn start(program: &Path) -> io::Result<Process> {
+        let mut command = Command::new(program);
+        command.args(["-in", "-smt2", &format!("-memory:{MAX_MEGABYTES}")]).kill_on_drop(true);
+        let mut child =
+            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?;
+        let (input, output) =
+            child.stdin.take().zip(child.stdout.take()).ok_or(io::ErrorKind::BrokenPipe)?;
+        Ok(Process { _child: child, input, output: BufReader::new(output) })
+    }
+
+    async fn exchange(&mut self, script: &str) -> io::Result<String> {
+        const MAX_REPLY: usize = 1 << 26;
+        self.input.write_all(script.as_bytes()).await?;
+        self.input.flush().await?;
+        let mut reply = String::new();
+        while !reply.trim_end().trim_end_matches('"').ends_with(END_OF_REPLY) {
+            if self.output.read_line(&mut reply).await? == 0 || reply.len() > MAX_REPLY {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+        }
+        Ok(reply)
+    }
+}

@@ -1,0 +1,141 @@
+//! The ways to get a value whose fields are private: the public functions that return one, and
+//! those that then change it.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use molerun_host::{Error, ErrorKind, Module};
+use molerun_rewriter::names;
+use molerun_values::{Kind, Layout, Type};
+
+use super::declarations::Declarations;
+
+/// The input that says which method is called on a value after it is made.
+pub const THEN: &str = "then";
+/// Each type has at most this many constructors, and as many methods.
+const MAX_CHOICES: usize = 24;
+
+#[derive(Clone)]
+pub struct Callee {
+    pub name: String,
+    pub function: u32,
+    pub layout: Arc<Layout>,
+}
+
+/// By the name of the type.
+#[derive(Default)]
+pub struct Constructors {
+    pub makers: HashMap<String, Vec<Callee>>,
+    /// Methods that take `&mut self`.
+    pub changers: HashMap<String, Vec<Callee>>,
+}
+
+/// What a function makes: its result, or the value in an `Ok` or a `Some`, and where that is.
+pub fn product(module: &Module, result: &Arc<Type>) -> Option<(Arc<Type>, u32)> {
+    match &result.kind {
+        Kind::Enum { variants, .. }
+            if matches!(result.path(), "core::result::Result" | "core::option::Option") =>
+        {
+            let field =
+                variants.iter().find(|variant| is_success(&variant.name))?.fields.first()?;
+            Some((module.debug().ty(field.ty).ok()?, field.offset))
+        }
+        _ => Some((Arc::clone(result), 0)),
+    }
+}
+
+pub fn is_success(variant: &str) -> bool {
+    matches!(variant, "Ok" | "Some")
+}
+
+impl Constructors {
+    /// A factory is the only way to make its type.
+    pub fn find(
+        module: &Module,
+        declarations: &Declarations,
+        factories: &[String],
+    ) -> Result<Self, Error> {
+        let (catalog, mut found) = (module.catalog(), Constructors::default());
+        let callee = |function| {
+            Some(Callee {
+                name: catalog.name(function),
+                function,
+                layout: module.layout(function)?,
+            })
+        };
+        let mut public = BTreeMap::new();
+        for (sources, group) in catalog
+            .sources
+            .iter()
+            .flat_map(|sources| sources.groups.iter().map(move |group| (sources, group)))
+        {
+            let Some(&id) = group.members.first().filter(|&&id| catalog.is_own_rust(id)) else {
+                continue;
+            };
+            if group.is_generated() || group.is_in_test_module() || group.is_data_trait() {
+                continue;
+            }
+            let is_usable =
+                declarations.of(sources, group).map_or(group.own_name() == "default", |declared| {
+                    declared.is_public && !declared.is_unsafe
+                });
+            public.extend(
+                is_usable.then(|| callee(id)).flatten().map(|callee| (callee.name.clone(), callee)),
+            );
+        }
+        for callee in public.into_values() {
+            if let Some((made, _)) = product(module, &callee.layout.ty.result)
+                .filter(|(made, _)| made.has_private_fields() && !made.is_std())
+            {
+                found.makers.entry(made.name.clone()).or_default().push(callee.clone());
+            }
+            let receiver = callee
+                .layout
+                .ty
+                .params
+                .first()
+                .filter(|param| param.name.as_deref() == Some("self"));
+            if let Some(changed) = receiver.and_then(|param| param.ty.name.strip_prefix("&mut ")) {
+                found.changers.entry(changed.to_owned()).or_default().push(callee.clone());
+            }
+        }
+        for (name, callees) in found.makers.iter_mut().chain(&mut found.changers) {
+            callees.sort_by_key(|callee| difficulty(callee, name));
+            callees.truncate(MAX_CHOICES);
+        }
+
+        let mut given = HashMap::<_, Vec<_>>::new();
+        for name in factories {
+            let factory = catalog.find(name)?.into_iter().find_map(callee);
+            let made = factory
+                .and_then(|factory| Some((product(module, &factory.layout.ty.result)?.0, factory)));
+            let (made, factory) = made.ok_or_else(|| {
+                Error::new(
+                    ErrorKind::Mismatch,
+                    format!("the factory `{name}` has no types in the debug information"),
+                )
+            })?;
+            found.changers.remove(&made.name);
+            given.entry(made.name.clone()).or_default().push(factory);
+        }
+        found.makers.extend(given);
+        Ok(found)
+    }
+}
+
+/// The first constructor is the default one, so it should need the least.
+fn difficulty(callee: &Callee, made: &str) -> (bool, usize, bool) {
+    let params = &callee.layout.ty.params;
+    let is_of_a_crate = |name: &str| {
+        name.split(|c: char| !c.is_alphanumeric() && !"_:".contains(c)).any(|path| {
+            path.contains("::")
+                && !["core::", "alloc::", "std::"].iter().any(|library| path.starts_with(library))
+        })
+    };
+    let is_new = names::without_generics(&callee.name).ends_with("::new");
+    (
+        params.iter().any(|param| param.ty.name.contains(made)),
+        params.iter().filter(|param| is_of_a_crate(&param.ty.name)).count(),
+        !is_new,
+    )
+}

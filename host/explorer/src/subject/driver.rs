@@ -1,0 +1,215 @@
+//! Calls a function with chosen arguments.
+
+use std::sync::Arc;
+
+use molerun_host::internal::{Arguments, Guest, Isolation, Recipe, STALE};
+use molerun_host::{Error, ErrorKind};
+use molerun_values::{Kind, Layout, Reader, Scalar, Step, Type};
+
+use super::constructors::{Callee, Constructors, THEN, is_success, product};
+
+/// How deep constructors may nest in each other's arguments.
+const MAX_DEPTH: usize = 3;
+/// How many methods may be called on a parameter before the function is.
+const MAX_CHANGES: usize = 3;
+/// How far into a result its variants and booleans tell one outcome from another.
+const SHAPE_DEPTH: usize = 3;
+
+pub struct Driver {
+    pub function: u32,
+    /// Without one, its parameters are WebAssembly's own numbers.
+    pub layout: Option<Arc<Layout>>,
+    pub constructors: Arc<Constructors>,
+    pub isolation: Option<Arc<Isolation>>,
+}
+
+impl Driver {
+    pub fn call(&self, guest: &mut Guest<'_>) -> Result<(), Error> {
+        let module = guest.module().clone();
+        let result = if let Some(layout) = &self.layout {
+            let arguments = self.arguments(guest, (self.function, layout), &[], 0, None)?;
+            guest.clear_coverage();
+            let (ty, address) =
+                (&layout.ty.result, guest.call_for_value(self.function, layout, &arguments)?);
+            guest.choices().result_shape = shape(guest, ty, address, SHAPE_DEPTH);
+            let mut result =
+                Reader::brief(module.debug(), guest.bytes()).read(ty, guest.bytes_of(ty, address));
+            result.replace_addresses("<address>");
+            result
+        } else {
+            let kinds = &module.symbols().signature(self.function).params;
+            let arguments = guest
+                .choose_numbers(kinds, &(0..kinds.len()).map(parameter_name).collect::<Vec<_>>())?;
+            let results = guest.call_with(self.function, &arguments)?;
+            guest.result(self.function, None, &arguments.registers, &results, false)
+        };
+        let result = result.to_string();
+        guest.choices().observed.extend((result != "()").then(|| ("result".to_owned(), result)));
+        Ok(())
+    }
+
+    /// `receiver` is the address of a method's `self`.
+    fn arguments(
+        &self,
+        guest: &mut Guest<'_>,
+        (function, layout): (u32, &Layout),
+        path: &[Step],
+        depth: usize,
+        receiver: Option<u32>,
+    ) -> Result<Arguments, Error> {
+        let inputs = guest.inputs();
+        let substitute = |guest: &mut Guest<'_>, ty: &Type, address, path: &[Step]| {
+            self.substitute(guest, ty, address, path, depth)
+        };
+        guest.build_arguments(function, layout, |guest, index, ty, address| {
+            if let Some(receiver) = receiver.filter(|_| index == 0) {
+                return guest.write_words(address, &[receiver]);
+            }
+            let name = layout.ty.params[index].name.clone().unwrap_or_else(|| parameter_name(index));
+            let path = [path, &[Step::Field(name.clone())]].concat();
+            guest.build(ty, address, Recipe { source: &*inputs, path: &path, substitute: Some(&substitute) }).map_err(|error| match error.kind() {
+                ErrorKind::Mismatch if !error.message().contains(STALE) && depth == 0 => {
+                    let message = format!("cannot be given its `{name}` ({}): name a function that makes one with --factory", error.message());
+                    error.recast(ErrorKind::Mismatch, message)
+                }
+                _ => error,
+            })
+        })
+    }
+
+    fn substitute(
+        &self,
+        guest: &mut Guest<'_>,
+        ty: &Type,
+        address: u32,
+        path: &[Step],
+        depth: usize,
+    ) -> Result<bool, Error> {
+        if self.isolation.as_ref().is_some_and(|unit| unit.fakes(ty))
+            || guest.module().debug().is_unimplemented(ty)
+        {
+            return guest.chosen_fake(ty, address, path).map(|()| true);
+        }
+        let Some(makers) = self.constructors.makers.get(&ty.name) else {
+            if ty.has_private_fields() && !ty.is_std() {
+                guest.choices().assembled.insert(ty.name.clone());
+            }
+            return Ok(false);
+        };
+        // A constructor that fails has made no input; it is explored as a function of its own.
+        self.construct(guest, ty, makers, address, path, depth).map(|()| true).map_err(|error| {
+            match error.message().contains(STALE) {
+                true => error,
+                false => rejected(&format!("no `{}` was made: {}", ty.name, error.message())),
+            }
+        })
+    }
+
+    fn construct(
+        &self,
+        guest: &mut Guest<'_>,
+        ty: &Type,
+        makers: &[Callee],
+        address: u32,
+        path: &[Step],
+        depth: usize,
+    ) -> Result<(), Error> {
+        if depth == MAX_DEPTH {
+            guest.inputs().escaped();
+            return Err(rejected("its constructors nest too deeply"));
+        }
+        let mut path = path.to_vec();
+        let maker = &makers[pick(guest, &mut path, &[], makers)?];
+        let arguments =
+            self.arguments(guest, (maker.function, &maker.layout), &path, depth + 1, None)?;
+        let (result, made) = (
+            &maker.layout.ty.result,
+            guest.call_for_value(maker.function, &maker.layout, &arguments)?,
+        );
+        let is_made = result.name == ty.name
+            || variant_at(guest, result, made).is_some_and(|variant| is_success(&variant.name));
+        let (_, offset) = product(guest.module(), result)
+            .filter(|_| is_made)
+            .ok_or_else(|| rejected(&format!("`{}` refused", maker.name)))?;
+        guest.copy(made.wrapping_add(offset), address, ty.size)?;
+
+        let Some(changers) = self.constructors.changers.get(&ty.name).filter(|_| depth == 0) else {
+            return Ok(());
+        };
+        for _ in 0..MAX_CHANGES {
+            path.push(Step::Field(THEN.to_owned()));
+            let Some(changer) = pick(guest, &mut path, &["None"], changers)?
+                .checked_sub(1)
+                .map(|index| &changers[index])
+            else {
+                break;
+            };
+            let arguments = self.arguments(
+                guest,
+                (changer.function, &changer.layout),
+                &path,
+                depth + 1,
+                Some(address),
+            )?;
+            guest.call_with(changer.function, &arguments)?;
+        }
+        Ok(())
+    }
+}
+
+/// Chooses among `first` and then `callees`, and extends the path to the callee's arguments.
+fn pick(
+    guest: &mut Guest<'_>,
+    path: &mut Vec<Step>,
+    first: &[&str],
+    callees: &[Callee],
+) -> Result<usize, Error> {
+    let names: Vec<_> =
+        first.iter().copied().chain(callees.iter().map(|callee| callee.name.as_str())).collect();
+    let index = guest.inputs().variant(path, &names)?;
+    path.push(Step::Variant(names[index].to_owned()));
+    Ok(index)
+}
+
+fn parameter_name(index: usize) -> String {
+    format!("argument{index}")
+}
+
+fn rejected(reason: &str) -> Error {
+    Error::new(ErrorKind::Assumption, reason)
+}
+
+fn variant_at<'a>(
+    guest: &Guest<'_>,
+    ty: &'a Type,
+    address: u32,
+) -> Option<&'a molerun_values::Variant> {
+    match &ty.kind {
+        Kind::Enum { tag: Some(tag), variants } => {
+            tag.variant_of(variants, guest.bytes_of(ty, address))
+        }
+        Kind::Enum { variants, .. } => variants.first(),
+        _ => None,
+    }
+}
+
+/// The variants and booleans of a result. Each boolean becomes a branch, since `a < b` is returned
+/// without one.
+fn shape(guest: &mut Guest<'_>, ty: &Type, address: u32, depth: usize) -> String {
+    if matches!(ty.kind, Kind::Scalar(Scalar::Bool)) {
+        guest.branch_on_bool(address);
+        return format!("{:?}", guest.bytes_of(ty, address));
+    }
+    let variant = variant_at(guest, ty, address);
+    let mut text = variant.map(|variant| variant.name.clone()).unwrap_or_default();
+    let fields = variant
+        .map_or(if ty.name.starts_with('(') { ty.fields() } else { &[] }, |variant| {
+            &variant.fields
+        });
+    for field in fields.iter().filter(|_| depth > 0) {
+        if let Ok(inner) = guest.module().debug().ty(field.ty) {
+            text += &shape(guest, &inner, address.wrapping_add(field.offset), depth - 1);
+        }
+    }
+    text
+}

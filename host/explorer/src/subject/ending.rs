@@ -1,0 +1,67 @@
+//! How a run ended, and what makes two failures the same one.
+
+use molerun_host::internal::Choices;
+use molerun_host::{Error, ErrorKind, Instance, Module};
+
+use crate::expr::digest;
+
+/// What a run says of its inputs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It ran to its end, or panicked in a way that is allowed.
+    Pass,
+    /// It panicked, trapped or passed a limit.
+    Fail,
+    /// An assumption does not hold for them.
+    Rejected,
+}
+
+/// What a run did.
+#[derive(Debug)]
+pub struct Ending {
+    /// Whether it passed.
+    pub verdict: Verdict,
+    /// What stopped it, an allowed panic too.
+    pub error: Option<Error>,
+    /// What it asked for and showed.
+    pub choices: Choices,
+    /// The coverage counters that are not zero, each with its count.
+    pub hits: Vec<(u32, u8)>,
+}
+
+impl Ending {
+    pub(super) fn new(instance: &mut Instance, result: Result<(), Error>) -> Ending {
+        let mut guest = instance.guest();
+        let (choices, error) = (std::mem::take(guest.choices()), result.err());
+        let is_allowed = |error: &Error| {
+            choices.allowed_panics.iter().any(|text| error.message().contains(text))
+        };
+        let verdict = match &error {
+            None => Verdict::Pass,
+            Some(error) if error.kind() == ErrorKind::Assumption => Verdict::Rejected,
+            Some(error) if error.kind() == ErrorKind::Panic && is_allowed(error) => Verdict::Pass,
+            Some(_) => Verdict::Fail,
+        };
+        Ending { verdict, error, choices, hits: crate::coverage::hits(&guest) }
+    }
+
+    /// Equal for runs that end in the same way: by the same calls out of the same line of the
+    /// user's code, or with a result of the same shape.
+    pub(crate) fn signature(&self, module: &Module) -> u64 {
+        let Some(error) = &self.error else { return digest(&self.choices.result_shape) };
+        let is_own = |&offset: &u32| {
+            module.symbols().function_at(offset).is_some_and(|id| module.catalog().is_own_code(id))
+        };
+        let stack = error.stack();
+        let calls = &stack[..stack.iter().position(is_own).map_or(stack.len(), |own| own + 1)];
+        // Where time or stack runs out is chance.
+        let place = if error.kind() == ErrorKind::Limit { &[] } else { calls };
+        let words: String = error
+            .message()
+            .chars()
+            .filter(|c| place.is_empty() && c.is_alphabetic())
+            .take(24)
+            .collect();
+        digest((format!("{:?}", error.kind()), place, words))
+    }
+}

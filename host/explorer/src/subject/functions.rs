@@ -1,0 +1,214 @@
+//! The functions of a module that can be called with no harness, and why the rest cannot.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use molerun_host::internal::{Group, Isolation, Sources};
+use molerun_host::{Error, ErrorKind, Module};
+use molerun_rewriter::names;
+use serde::Serialize;
+
+use super::constructors::Constructors;
+use super::declarations::{Declarations, split_at_fn};
+use super::driver::Driver;
+use super::{Entry, Kind, Setup, Subject, gone};
+
+/// A function that was asked for and is not explored.
+#[derive(Clone, Debug, Serialize)]
+pub struct Skipped {
+    /// The function.
+    pub name: String,
+    /// Why, and what to do about it.
+    pub reason: String,
+}
+
+/// Makes subjects of a module's functions.
+pub struct Functions {
+    module: Module,
+    setup: Setup,
+    declarations: Declarations,
+    constructors: Arc<Constructors>,
+    isolation: Option<Arc<Isolation>>,
+}
+
+impl Functions {
+    /// Finds the constructors, and sorts the functions if a unit is isolated.
+    ///
+    /// # Errors
+    /// When a factory or the unit is not in the module.
+    pub fn new(module: &Module, setup: Setup) -> Result<Functions, Error> {
+        let isolation =
+            setup.isolate.as_ref().map(|unit| Isolation::new(module, unit)).transpose()?;
+        let declarations = Declarations::default();
+        let constructors = Arc::new(Constructors::find(module, &declarations, &setup.factories)?);
+        Ok(Functions {
+            module: module.clone(),
+            setup: Setup { kind: Kind::Function, ..setup },
+            declarations,
+            constructors,
+            isolation,
+        })
+    }
+
+    /// The subject with exactly this name.
+    pub(super) fn named(&self, name: &str) -> Result<Subject, Error> {
+        let catalog = self.module.catalog();
+        let by_name =
+            (0..catalog.symbols.functions.len() as u32).find(|&id| catalog.name(id) == name);
+        let id = by_name
+            .or_else(|| catalog.symbols.exported_function(name))
+            .ok_or_else(|| gone("function", name))?;
+        self.subject(id, name).map_err(|skipped| {
+            Error::new(ErrorKind::Mismatch, format!("`{name}` {}", skipped.reason))
+        })
+    }
+
+    /// Each function that matches a glob. With `only_public`, private ones are left out.
+    pub fn matching(&self, globs: &[String], only_public: bool) -> Vec<Result<Subject, Skipped>> {
+        let (catalog, mut found) = (self.module.catalog(), BTreeMap::new());
+        let sources = catalog.sources.as_ref();
+        let mut files = BTreeSet::new();
+        for id in globs
+            .iter()
+            .flat_map(|glob| self.module.matching(glob).to_vec())
+            .filter(|&id| !catalog.is_import(id))
+        {
+            if let Some((sources, group)) =
+                sources.and_then(|sources| Some((sources, sources.group(id)?)))
+            {
+                let is_harness =
+                    group.is_in_test_module() || catalog.has_libtest && group.own_name() == "main";
+                if group.is_std()
+                    || group.is_generated()
+                    || is_harness
+                    || sources.function(id).is_some_and(|source| source.is_shim)
+                {
+                    continue;
+                }
+                files.insert(group.file);
+                let is_wanted = self
+                    .declarations
+                    .of(sources, group)
+                    .is_some_and(|declared| declared.is_public || !only_public);
+                if !is_wanted || self.is_test(sources, group) {
+                    continue;
+                }
+            }
+            found.entry(catalog.name(id)).or_insert(id);
+        }
+        let subjects = found.iter().map(|(name, &id)| self.subject(id, name));
+        let absent =
+            sources.iter().flat_map(|sources| self.absent(sources, &files, globs, only_public));
+        subjects.chain(absent.map(Err)).collect()
+    }
+
+    /// Each function that the module exports.
+    pub fn exported(&self) -> Vec<Result<Subject, Skipped>> {
+        let symbols = self.module.symbols();
+        let exports = symbols.exports.iter().filter(|export| !export.name.starts_with('_'));
+        exports
+            .filter_map(|export| {
+                Some(self.subject(symbols.exported_function(&export.name)?, &export.name))
+            })
+            .collect()
+    }
+
+    fn is_test(&self, sources: &Sources, group: &Group) -> bool {
+        let lines = self.declarations.lines(&sources.files[group.file as usize]);
+        let above = lines
+            .iter()
+            .take((group.line as usize).saturating_sub(1))
+            .rev()
+            .map(|line| line.trim());
+        above
+            .take_while(|line| line.starts_with("#["))
+            .any(|line| line.ends_with("test]") || line.contains("moles::explore"))
+    }
+
+    fn subject(&self, id: u32, name: &str) -> Result<Subject, Skipped> {
+        let skip = |reason: &str| Err(Skipped { name: name.to_owned(), reason: reason.to_owned() });
+        let (catalog, layout) = (self.module.catalog(), self.module.layout(id));
+        if let Some((sources, group)) =
+            catalog.sources.as_ref().and_then(|sources| Some((sources, sources.group(id)?)))
+        {
+            if self.declarations.of(sources, group).is_some_and(|declared| declared.is_unsafe) {
+                return skip(
+                    "is unsafe, and what it requires is not known: call it from a #[moles::explore] test",
+                );
+            } else if group.async_body.is_some() {
+                return skip("is async: run it in a #[moles::explore] test");
+            } else if group.name.contains("core::ops::drop::Drop") {
+                return skip("is a destructor");
+            } else if layout.is_none() && catalog.is_own_rust(id) {
+                return skip(
+                    "has a type that the debug information does not lay out: call it from a #[moles::explore] test",
+                );
+            }
+        }
+        let driver = Driver {
+            function: id,
+            layout,
+            constructors: Arc::clone(&self.constructors),
+            isolation: self.isolation.clone(),
+        };
+        Ok(Subject {
+            name: name.to_owned(),
+            setup: self.setup.clone(),
+            entry: Entry::Function(Arc::new(driver)),
+            isolation: self.isolation.clone(),
+        })
+    }
+
+    /// The functions that these files declare and that the module has no code for.
+    fn absent(
+        &self,
+        sources: &Sources,
+        files: &BTreeSet<u32>,
+        globs: &[String],
+        only_public: bool,
+    ) -> Vec<Skipped> {
+        let mut absent = Vec::new();
+        for &file in files {
+            let groups: Vec<_> = sources.groups.iter().filter(|group| group.file == file).collect();
+            let lines = self.declarations.lines(&sources.files[file as usize]);
+            let before_tests = lines
+                .iter()
+                .zip(1..)
+                .take_while(|(line, _)| !line.starts_with("mod test") || line.ends_with(';'));
+            for (line, number) in before_tests.filter(|(line, _)| !line.trim_end().ends_with(';')) {
+                let Some((words, name)) = split_at_fn(line).filter(|(_, name)| !name.is_empty())
+                else {
+                    continue;
+                };
+                // It is taken to be where its nearest neighbour of the same depth is.
+                let depth = |number: u32| {
+                    lines
+                        .get((number as usize).wrapping_sub(1))
+                        .map(|line| line.len() - line.trim_start().len())
+                };
+                let neighbours = groups.iter().filter(|group| !group.is_generated());
+                let nearest = neighbours.min_by_key(|group| {
+                    (depth(group.line) != depth(number), group.line.abs_diff(number))
+                });
+                let path =
+                    nearest.map(|group| names::without_generics(&group.path)).unwrap_or_default();
+                let name = format!(
+                    "{}::{name}",
+                    path.split_once("::{").or(path.rsplit_once("::")).unwrap_or_default().0
+                );
+                let is_wanted =
+                    globs.iter().any(|glob| wildmatch::WildMatch::new(glob).matches(&name))
+                        && (!only_public || words.contains("pub "));
+                if is_wanted && groups.iter().all(|group| group.line != number) {
+                    let file =
+                        sources.files[file as usize].rsplit(['/', '\\']).next().unwrap_or_default();
+                    let reason = format!(
+                        "({file}:{number}) has no code in this build: if it is generic, call it once in a test with the types to explore"
+                    );
+                    absent.push(Skipped { name, reason });
+                }
+            }
+        }
+        absent
+    }
+}

@@ -1,0 +1,161 @@
+//! What is explored, and how one run of it goes. A saved case is replayed by the same code.
+
+mod constructors;
+mod declarations;
+mod driver;
+mod ending;
+mod functions;
+
+use std::sync::Arc;
+
+pub(crate) use constructors::THEN;
+pub use ending::{Ending, Verdict};
+pub use functions::{Functions, Skipped};
+use molerun_host::internal::{Inputs, Isolation, STALE, Suite, Test, Unit};
+use molerun_host::{Error, ErrorKind, Instance, Module, Settings, UnknownImports};
+use moles_abi::EXPLORE_PREFIX;
+use serde::{Deserialize, Serialize};
+
+use driver::Driver;
+
+/// How a subject is entered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// A `#[moles::explore]` function, or a plain test that chooses.
+    #[default]
+    Test,
+    /// A function, with arguments made from its signature.
+    Function,
+    /// The module's start function and `_start`.
+    Program,
+}
+
+/// All that a case needs besides its inputs.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Setup {
+    /// How it is entered.
+    pub kind: Kind,
+    /// The code that stays real, if the rest is faked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub isolate: Option<Unit>,
+    /// The functions that make arguments.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub factories: Vec<String>,
+    /// The seed of the guest's entropy.
+    #[serde(default)]
+    pub seed: u64,
+    /// Whether the results of unknown imports are inputs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub choose_imports: bool,
+    /// Whether it is in a package's binary, whose tests may have the same name as its library's.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub in_binary: bool,
+}
+
+/// Something that takes inputs.
+pub struct Subject {
+    /// As the user knows it.
+    pub name: String,
+    /// As it is saved.
+    pub setup: Setup,
+    entry: Entry,
+    isolation: Option<Arc<Isolation>>,
+}
+
+enum Entry {
+    Test(Test),
+    Function(Arc<Driver>),
+    Program,
+}
+
+/// The name of the parameterized test that a libtest test stands for, if it does.
+pub fn explored_name(test: &str) -> Option<String> {
+    let (module, own) = test.split_at(test.rfind("::").map_or(0, |at| at + 2));
+    Some(format!("{module}{}", own.strip_prefix(EXPLORE_PREFIX)?))
+}
+
+impl Subject {
+    /// A test by its name, which for a parameterized one is that of its function.
+    ///
+    /// # Errors
+    /// When there is no such test, or its unit cannot be isolated.
+    pub fn test(module: &Module, suite: &Suite, name: &str, setup: Setup) -> Result<Self, Error> {
+        let is_it = |test: &&Test| explored_name(&test.name).as_ref().unwrap_or(&test.name) == name;
+        let test = suite.tests.iter().find(is_it).ok_or_else(|| gone("test", name))?;
+        Subject::new(module, name, Entry::Test(test.clone()), Setup { kind: Kind::Test, ..setup })
+    }
+
+    /// The whole module.
+    ///
+    /// # Errors
+    /// When its unit cannot be isolated.
+    pub fn program(module: &Module, name: &str, setup: Setup) -> Result<Self, Error> {
+        Subject::new(module, name, Entry::Program, Setup { kind: Kind::Program, ..setup })
+    }
+
+    /// The subject of some saved cases.
+    ///
+    /// # Errors
+    /// When the module no longer has it.
+    pub fn saved(module: &Module, suite: &Suite, name: &str, setup: &Setup) -> Result<Self, Error> {
+        let found = match setup.kind {
+            Kind::Test => Subject::test(module, suite, name, setup.clone()),
+            Kind::Program => Subject::program(module, name, setup.clone()),
+            Kind::Function => Functions::new(module, setup.clone()).and_then(|all| all.named(name)),
+        };
+        found.map_err(|error| Error::new(error.kind(), format!("{STALE}: {}", error.message())))
+    }
+
+    fn new(module: &Module, name: &str, entry: Entry, setup: Setup) -> Result<Self, Error> {
+        let isolation =
+            setup.isolate.as_ref().map(|unit| Isolation::new(module, unit)).transpose()?;
+        Ok(Subject { name: name.to_owned(), setup, entry, isolation })
+    }
+
+    /// The function that it calls, if it is one.
+    pub fn function(&self) -> Option<u32> {
+        if let Entry::Function(driver) = &self.entry { Some(driver.function) } else { None }
+    }
+
+    /// The settings of its instances, which are the same for each case.
+    pub fn settings(&self, base: &Settings) -> Settings {
+        let settings = base.clone().seed(self.setup.seed).for_test(&self.name);
+        if self.setup.choose_imports {
+            settings.unknown_imports(UnknownImports::Choose)
+        } else {
+            settings
+        }
+    }
+
+    /// Runs it once, in a fresh instance.
+    pub fn run(&self, instance: &mut Instance, inputs: Arc<dyn Inputs>) -> Ending {
+        instance.guest().set_inputs(inputs);
+        let isolated =
+            self.isolation.iter().try_for_each(|unit| unit.attach(&mut instance.guest()));
+        let result = isolated.and_then(|()| match &self.entry {
+            Entry::Test(test) => test.call(instance),
+            Entry::Function(driver) => {
+                let driver = Arc::clone(driver);
+                instance.in_place_of_tests(false, move |guest| driver.call(guest))
+            }
+            Entry::Program => run_program(instance),
+        });
+        Ending::new(instance, result)
+    }
+}
+
+fn run_program(instance: &mut Instance) -> Result<(), Error> {
+    let has_main = instance.guest().module().symbols().exported_function("_start").is_some();
+    match if has_main { instance.run() } else { instance.enter(|_| Ok(0)) } {
+        Ok(0) => Ok(()),
+        Ok(code) => Err(Error::new(ErrorKind::Exit(code), format!("it exited with code {code}"))),
+        Err(error) if error.kind() == ErrorKind::Exit(0) => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+fn gone(what: &str, name: &str) -> Error {
+    Error::new(ErrorKind::UnknownName, format!("the module has no {what} `{name}`"))
+}

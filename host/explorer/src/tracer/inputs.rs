@@ -1,0 +1,198 @@
+//! Gives a run its inputs, each number of them a variable.
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use molerun_host::internal::{Inputs, lock};
+use molerun_values::{Chosen, Error, Label, Scalar, Source, Step, Text};
+
+use super::{DecisionKind, Tracer};
+use crate::expr::{Id, Kind, Map, Op, digest, mask};
+
+/// No length could be more than this, whatever the bound on lengths is. It keeps the checks for
+/// overflow of a size from being branches.
+pub const MAX_POSSIBLE_LENGTH: u64 = 1 << 20;
+
+/// The value of each variable by its key. Those that are missing have their defaults.
+pub type Assignment = Map<u64, u64>;
+
+/// A string among the inputs.
+#[derive(Clone, Debug)]
+pub struct TextInput {
+    pub length: Id,
+    pub bytes: Vec<Id>,
+    key: u64,
+}
+
+impl TextInput {
+    pub fn byte_key(&self, index: usize) -> u64 {
+        digest((self.key, index))
+    }
+}
+
+pub fn default_letter() -> u64 {
+    b'a'.into()
+}
+
+/// A tracer, as the hooks and the guest's inputs share it.
+#[derive(Clone)]
+pub struct SharedTracer(Arc<Mutex<Tracer>>);
+
+impl SharedTracer {
+    pub fn new(tracer: Tracer) -> Self {
+        SharedTracer(Arc::new(Mutex::new(tracer)))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Tracer> {
+        lock(&self.0)
+    }
+}
+
+impl Tracer {
+    /// A variable, with its assigned value if it can have that.
+    pub fn variable(
+        &mut self,
+        key: u64,
+        kind: Kind,
+        bits: u8,
+        max: u64,
+        is_valid: impl Fn(u64) -> bool,
+    ) -> Id {
+        let default = if kind == Kind::Letter { default_letter() } else { 0 };
+        let value =
+            self.assignment.get(&key).copied().filter(|&value| value <= max && is_valid(value));
+        self.path.arena.variable(key, kind, bits, max, value.unwrap_or(default))
+    }
+
+    fn length_variable(&mut self, key: u64) -> Id {
+        let bound = self.max_length.into();
+        self.variable(digest((key, "length")), Kind::Length, 32, MAX_POSSIBLE_LENGTH, |length| {
+            length <= bound
+        })
+    }
+
+    fn chosen<T>(&self, id: Id, narrow: impl FnOnce(u64) -> T) -> Chosen<T> {
+        Chosen { value: narrow(self.path.arena[id].value), label: self.label(id) }
+    }
+}
+
+impl Source for SharedTracer {
+    fn scalar(&self, path: &[Step], scalar: Scalar) -> Result<Chosen<u128>, Error> {
+        let (mut tracer, key, bits) =
+            (self.lock(), digest((path, scalar)), (8 * scalar.size()).min(64) as u8);
+        let (kind, max) = match scalar {
+            Scalar::Bool => (Kind::Unsigned, 1),
+            Scalar::Char => (Kind::Letter, u64::from(char::MAX)),
+            Scalar::UpTo(_, limit) => (Kind::Unsigned, limit.min(mask(bits))),
+            Scalar::F32 | Scalar::F64 => (Kind::Float, mask(bits)),
+            Scalar::Signed(_) => (Kind::Signed, mask(bits)),
+            Scalar::Unsigned(_) => (Kind::Unsigned, mask(bits)),
+        };
+        let low = tracer.variable(key, kind, bits, max, |value| scalar.admits(value.into()));
+        let mut chosen = tracer.chosen(low, u128::from);
+        if scalar.size() == 16 {
+            // It follows the low half, as the label of 16 bytes needs.
+            let high = tracer.variable(digest(key), kind, bits, max, |_| true);
+            chosen.value |= u128::from(tracer.path.arena[high].value) << 64;
+        }
+        if scalar == Scalar::Char {
+            let is_surrogate = tracer.path.arena.within(low, 0xd800, 0xdfff);
+            tracer.decide(0, is_surrogate, DecisionKind::Validity);
+        }
+        tracer.transcript.scalar(path, scalar, chosen.value);
+        Ok(chosen)
+    }
+
+    fn variant(&self, path: &[Step], names: &[&str]) -> Result<usize, Error> {
+        let (mut tracer, last) = (self.lock(), names.len() as u64 - 1);
+        let variable = tracer.variable(digest((path, names)), Kind::Unsigned, 32, last, |_| true);
+        let index = tracer.path.arena[variable].value;
+        // Sites of variants are told from offsets by their top bit.
+        let site = digest((path.iter().find(|step| !matches!(step, Step::Index(_))), names)) as u32
+            | 1 << 31;
+        // Asking of each other variant whether it is the one makes all of them siblings of this run.
+        for candidate in (1..=last).rev().take_while(|&candidate| candidate >= index) {
+            let is_it = tracer.path.arena.by(Op::Eq, variable, candidate);
+            tracer.decide(
+                site,
+                is_it,
+                DecisionKind::Branch {
+                    other_arm: if candidate == index { 0 } else { candidate as u32 },
+                },
+            );
+        }
+        tracer.transcript.variant(path, names[index as usize]);
+        Ok(index as usize)
+    }
+
+    fn length(&self, path: &[Step]) -> Result<Chosen<u32>, Error> {
+        let mut tracer = self.lock();
+        let length = tracer.length_variable(digest(path));
+        let chosen = tracer.chosen(length, |length| length as u32);
+        tracer.transcript.length(path, chosen.value);
+        Ok(chosen)
+    }
+
+    fn text(&self, path: &[Step]) -> Result<Text, Error> {
+        let (mut tracer, key) = (self.lock(), digest(path));
+        let mut input = TextInput { length: tracer.length_variable(key), bytes: Vec::new(), key };
+        let assigned = |index| {
+            tracer.assignment.get(&input.byte_key(index)).copied().unwrap_or(default_letter()) as u8
+        };
+        let assigned: Vec<_> =
+            (0..tracer.path.arena[input.length].value as usize).map(assigned).collect();
+        // The solver keeps strings valid. Whatever it has missed must still not reach the guest.
+        let repaired = |chunk: std::str::Utf8Chunk<'_>| {
+            chunk.valid().to_owned() + &"a".repeat(chunk.invalid().len())
+        };
+        let text: String = assigned.utf8_chunks().map(repaired).collect();
+        for (index, byte) in text.bytes().enumerate() {
+            input.bytes.push(tracer.path.arena.variable(
+                input.byte_key(index),
+                Kind::Letter,
+                8,
+                0xf4,
+                byte.into(),
+            ));
+        }
+        let chosen = Text {
+            bytes: input.bytes.iter().map(|&id| tracer.chosen(id, |byte| byte as u8)).collect(),
+            length: tracer.label(input.length),
+        };
+        tracer.transcript.text(path, &text);
+        tracer.path.texts.push(input);
+        Ok(chosen)
+    }
+
+    fn parts(&self, path: &[Step], parts: &[Step]) -> Result<(), Error> {
+        self.lock().transcript.parts(path, parts);
+        Ok(())
+    }
+}
+
+impl Inputs for SharedTracer {
+    fn register(&self, cells: &[u32], bytes: &[u8], is_signed: bool) -> Label {
+        let mut tracer = self.lock();
+        let value = tracer.assemble(cells.iter().copied(), bytes);
+        let register =
+            tracer.path.arena.extend(value, if bytes.len() > 4 { 64 } else { 32 }, is_signed);
+        tracer.label(register)
+    }
+
+    fn branch(&self, label: Label, value: u32) {
+        let mut tracer = self.lock();
+        if label != 0 && tracer.is_following() {
+            let condition = tracer.operand(label, 32, value.into());
+            tracer.branch_on(0, condition);
+        }
+    }
+
+    fn escaped(&self) {
+        let mut tracer = self.lock();
+        tracer.path.concretised += u64::from(tracer.muted == 0);
+    }
+
+    fn mute(&self, muted: bool) {
+        let mut tracer = self.lock();
+        tracer.muted = tracer.muted.saturating_add_signed(if muted { 1 } else { -1 });
+    }
+}

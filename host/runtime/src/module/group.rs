@@ -1,0 +1,117 @@
+//! One source function, and what its names say of it.
+
+use molerun_rewriter::names;
+use serde::{Deserialize, Serialize};
+
+use super::sources::is_sysroot_crate;
+
+/// A source function with its type arguments.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Group {
+    /// As people write it.
+    pub name: String,
+    /// As DWARF writes it, starting with the crate that defines it: `bank::{impl#2}::drop<u8>`.
+    pub path: String,
+    /// Index into [`Sources::files`](super::Sources::files).
+    pub file: u32,
+    /// Where it is declared.
+    pub line: u32,
+    /// Whether other crates can reach it.
+    pub external: bool,
+    /// Its copies that stand alone.
+    pub members: Vec<u32>,
+    /// For an `async fn`, the group that polls its future.
+    pub async_body: Option<u32>,
+    /// Whether it has inlined copies.
+    pub is_inlined: bool,
+    /// Whether those have probes.
+    pub is_probed: bool,
+}
+
+impl Group {
+    /// The crate that defines it.
+    pub fn crate_name(&self) -> &str {
+        self.path.split("::").next().unwrap_or_default()
+    }
+
+    /// Whether it is the standard library's, or that of a crate inside it.
+    pub fn is_std(&self) -> bool {
+        is_sysroot_crate(self.crate_name())
+    }
+
+    /// Whether it is the standard library's, and only computes.
+    pub fn is_pure_std(&self) -> bool {
+        self.is_std() && !self.is_std_io()
+    }
+
+    /// The last part of its path, without type arguments.
+    pub fn own_name(&self) -> &str {
+        self.path.split('<').next().and_then(|path| path.rsplit("::").next()).unwrap_or_default()
+    }
+
+    /// Whether it is what polls the future of an `async fn`.
+    pub fn is_async_body(&self) -> bool {
+        self.own_name() == "{async_fn#0}"
+    }
+
+    /// The type of the future that this async body polls.
+    pub fn future_name(&self) -> String {
+        self.path.replacen("{async_fn#0}", "{async_fn_env#0}", 1)
+    }
+
+    /// Whether it is part of the type, module or crate at `path`. What another crate implements for
+    /// a type is not.
+    pub fn is_within(&self, path: &str) -> bool {
+        path.split("::").next() == Some(self.crate_name())
+            && (names::is_within(&self.path, path) || names::is_within(&self.name, path))
+    }
+
+    /// Whether it implements one of the traits that make a type plain data, which are mostly derived.
+    pub fn is_data_trait(&self) -> bool {
+        let traits =
+            ["core::clone::Clone", "core::cmp::", "core::hash::Hash", "core::ops::drop::Drop"];
+        let path = names::without_generics(&self.name);
+        traits.iter().any(|name| {
+            path.contains(&format!(" as {name}")) || path.contains(&format!("<impl {name}"))
+        })
+    }
+
+    /// Whether it is some type's `Clone::clone`.
+    pub fn is_clone(&self) -> bool {
+        self.name.contains("core::clone::Clone") && self.own_name() == "clone"
+    }
+
+    /// Whether it is in a module of unit tests, going by the usual names.
+    pub fn is_in_test_module(&self) -> bool {
+        let path = self.path.split('<').next().unwrap_or_default();
+        path.contains("::tests::") || path.contains("::test::")
+    }
+
+    /// Whether the compiler made it, from a closure, an async body or a type's fields.
+    pub fn is_generated(&self) -> bool {
+        self.own_name().starts_with('{') || self.dropped_type().is_some()
+    }
+
+    /// The type that it is the drop glue of.
+    pub fn dropped_type(&self) -> Option<&str> {
+        let glue = ["core::ptr::drop_in_place<", "core::ptr::drop_glue<"];
+        glue.iter().find_map(|prefix| self.path.strip_prefix(prefix)?.strip_suffix('>'))
+    }
+
+    /// Whether it is the standard library's way to files, the network, processes, time or the
+    /// environment.
+    pub fn is_std_io(&self) -> bool {
+        let modules = [
+            "fs",
+            "net",
+            "process",
+            "time",
+            "env",
+            "path",
+            "thread::functions::sleep",
+            "thread::sleep",
+        ];
+        let rest = self.path.strip_prefix("std::");
+        rest.is_some_and(|rest| modules.iter().any(|module| names::is_within(rest, module)))
+    }
+}

@@ -1,0 +1,228 @@
+//! `choose`, `assume!` and `observe`: the guest asks for each part of a value by its path.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use molerun_values::{
+    Chosen, Defaults, Error as ValueError, JsonSource, Scalar, Source, Step, Text,
+};
+use moles_abi::{scalar, step};
+
+use crate::guest::Guest;
+use crate::labels::Inputs;
+use crate::{Error, ErrorKind};
+
+/// A value that nests deeper than this is not a usable input.
+const MAX_DEPTH: usize = 96;
+const MAX_INDEX: u32 = 1 << 20;
+
+/// What a run has asked for and shown.
+#[derive(Debug, Default)]
+pub struct Choices {
+    path: Vec<Step>,
+    /// How often each name has been asked for.
+    asked: BTreeMap<String, u32>,
+    text: Text,
+    /// The inputs that a factory or a hand-written `Choose` has had a part in.
+    pub custom: BTreeSet<String>,
+    /// The parameters of the parameterized test, and a pointer to it.
+    pub parameters: Option<(Vec<String>, u32)>,
+    /// Names and values, in order.
+    pub observed: Vec<(String, String)>,
+    /// The variants and booleans of an explored function's result.
+    pub result_shape: String,
+    /// A panic whose message contains one of these is no failure.
+    pub allowed_panics: Vec<String>,
+    /// Each input that stands for the result of a faked call, with the offset of that call.
+    pub faked: Vec<(String, u32)>,
+    /// The inputs that are fakes, and so have no content.
+    pub fakes: BTreeSet<String>,
+    /// The types that were put together field by field, although their fields are private.
+    pub assembled: BTreeSet<String>,
+}
+
+impl Choices {
+    /// A name that no other input of this run has: `balance`, then `balance#2`.
+    pub fn fresh_name(&mut self, name: &str) -> String {
+        let count = self.asked.entry(name.to_owned()).or_default();
+        *count += 1;
+        if *count == 1 { name.to_owned() } else { format!("{name}#{count}") }
+    }
+}
+
+/// The inputs of a saved case.
+pub struct Saved(pub serde_json::Value);
+
+fn stale(error: ValueError) -> ValueError {
+    ValueError::Guest(format!("{STALE}: {error}"))
+}
+
+/// Starts the message of a failure that is the saved case's and not the code's.
+pub const STALE: &str = "the case is stale";
+
+impl Source for Saved {
+    fn scalar(&self, path: &[Step], scalar: Scalar) -> Result<Chosen<u128>, ValueError> {
+        JsonSource(&self.0).scalar(path, scalar).map_err(stale)
+    }
+
+    fn variant(&self, path: &[Step], names: &[&str]) -> Result<usize, ValueError> {
+        JsonSource(&self.0).variant(path, names).map_err(stale)
+    }
+
+    fn length(&self, path: &[Step]) -> Result<Chosen<u32>, ValueError> {
+        JsonSource(&self.0).length(path).map_err(stale)
+    }
+
+    fn text(&self, path: &[Step]) -> Result<Text, ValueError> {
+        JsonSource(&self.0).text(path).map_err(stale)
+    }
+}
+
+impl Inputs for Saved {}
+impl Inputs for Defaults {}
+
+impl Guest<'_> {
+    /// Says where chosen values come from. Until then they are defaults.
+    pub fn set_inputs(&mut self, inputs: Arc<dyn Inputs>) {
+        self.state().inputs = Some(inputs);
+    }
+
+    /// Where chosen values come from.
+    pub fn inputs(&self) -> Arc<dyn Inputs> {
+        self.0.data().inputs.clone().unwrap_or_else(|| Arc::new(Defaults))
+    }
+
+    /// What the run has asked for and shown.
+    pub fn choices(&mut self) -> &mut Choices {
+        &mut self.state().sdk.choices
+    }
+}
+
+pub fn choice_begin(guest: &mut Guest<'_>, kind: u32, name: u32, length: u32) -> Result<(), Error> {
+    let name =
+        if kind == step::INDEX { String::new() } else { guest.text(name, length)?.to_owned() };
+    let (inputs, choices) = (guest.inputs(), guest.choices());
+    let step = match kind {
+        step::INDEX if choices.path.is_empty() => Step::Field(choices.fresh_name("argument")),
+        step::INDEX if length > MAX_INDEX => {
+            return Err(Error::limit(format!("it chose more than {MAX_INDEX} elements")));
+        }
+        step::INDEX => Step::Index(length),
+        step::VARIANT => Step::Variant(name),
+        _ if choices.path.is_empty() => Step::Field(choices.fresh_name(&name)),
+        _ => Step::Field(name),
+    };
+    choices.path.push(step);
+    if choices.path.len() > MAX_DEPTH {
+        inputs.escaped();
+        return assumption_failed(guest);
+    }
+    Ok(inputs.parts(&choices.path, &[])?)
+}
+
+pub fn choice_is_custom(guest: &mut Guest<'_>) -> Result<(), Error> {
+    let choices = guest.choices();
+    choices.custom.insert(molerun_values::show_path(&choices.path[..choices.path.len().min(1)]));
+    Ok(())
+}
+
+pub fn choice_end(guest: &mut Guest<'_>) -> Result<(), Error> {
+    guest.choices().path.pop();
+    Ok(())
+}
+
+pub fn choose_scalar(
+    guest: &mut Guest<'_>,
+    kind: u32,
+    size: u32,
+    limit: u64,
+    out: u32,
+) -> Result<(), Error> {
+    let scalar = match (kind, size) {
+        (scalar::BOOL, 1) => Scalar::Bool,
+        (scalar::CHAR, 4) => Scalar::Char,
+        (scalar::FLOAT, 4) => Scalar::F32,
+        (scalar::FLOAT, 8) => Scalar::F64,
+        (scalar::SIGNED, 1 | 2 | 4 | 8 | 16) => Scalar::Signed(size as u8),
+        (scalar::UNSIGNED, 1 | 2 | 4 | 8 | 16) => Scalar::Unsigned(size as u8),
+        (scalar::UP_TO, 4 | 8) => Scalar::UpTo(size as u8, limit),
+        _ => return Err(Error::trap(format!("there is no scalar of kind {kind} and size {size}"))),
+    };
+    let Chosen { value, label } = guest.inputs().scalar(&guest.choices().path, scalar)?;
+    guest.write_labelled(out, &value.to_le_bytes()[..size as usize], label)
+}
+
+pub fn choose_variant(guest: &mut Guest<'_>, names: u32, length: u32) -> Result<u32, Error> {
+    let names = guest.text(names, length)?.to_owned();
+    Ok(guest.inputs().variant(&guest.choices().path, &names.split(' ').collect::<Vec<_>>())? as u32)
+}
+
+pub fn choose_length(guest: &mut Guest<'_>, out: u32) -> Result<u32, Error> {
+    let Chosen { value, label } = guest.inputs().length(&guest.choices().path)?;
+    guest.write_labelled(out, &value.to_le_bytes(), label).map(|()| value)
+}
+
+pub fn choose_text(guest: &mut Guest<'_>, out: u32) -> Result<u32, Error> {
+    let text = guest.inputs().text(&guest.choices().path)?;
+    let (length, label) = (text.bytes.len() as u32, text.length);
+    guest.choices().text = text;
+    guest.write_labelled(out, &length.to_le_bytes(), label).map(|()| length)
+}
+
+pub fn take_text(guest: &mut Guest<'_>, buffer: u32) -> Result<(), Error> {
+    let bytes = std::mem::take(&mut guest.choices().text).bytes;
+    bytes.iter().zip(0..).try_for_each(|(byte, at)| {
+        guest.write_labelled(buffer.wrapping_add(at), &[byte.value], byte.label)
+    })
+}
+
+pub fn assumption_failed(_: &mut Guest<'_>) -> Result<(), Error> {
+    Err(Error::new(ErrorKind::Assumption, "an assumption does not hold for these inputs"))
+}
+
+pub fn mute(guest: &mut Guest<'_>, muted: u32) -> Result<(), Error> {
+    guest.inputs().mute(muted != 0);
+    Ok(())
+}
+
+pub fn observe(
+    guest: &mut Guest<'_>,
+    name: u32,
+    name_length: u32,
+    text: u32,
+    length: u32,
+) -> Result<(), Error> {
+    const MAX_OBSERVED: usize = 1000;
+    let observed = (
+        guest.text(name, name_length)?.to_owned(),
+        guest.text(text, length)?.chars().take(10_000).collect(),
+    );
+    let all = &mut guest.choices().observed;
+    all.extend((all.len() < MAX_OBSERVED).then_some(observed));
+    Ok(())
+}
+
+pub fn allow_panic(guest: &mut Guest<'_>, text: u32, length: u32) -> Result<(), Error> {
+    let text = guest.text(text, length)?.to_owned();
+    let allowed = &mut guest.choices().allowed_panics;
+    allowed.extend((!allowed.contains(&text)).then_some(text));
+    Ok(())
+}
+
+pub fn parameters(
+    guest: &mut Guest<'_>,
+    names: u32,
+    length: u32,
+    function: u32,
+) -> Result<(), Error> {
+    let names = guest.text(names, length)?.split_whitespace().map(str::to_owned).collect();
+    guest.choices().parameters = Some((names, function));
+    Ok(())
+}
+
+pub fn replay(guest: &mut Guest<'_>, json: u32, length: u32) -> Result<(), Error> {
+    let inputs = serde_json::from_str(guest.text(json, length)?)
+        .map_err(|error| Error::trap(format!("`moles::replay` needs JSON: {error}")))?;
+    guest.set_inputs(Arc::new(Saved(inputs)));
+    Ok(())
+}

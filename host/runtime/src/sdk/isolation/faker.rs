@@ -1,0 +1,221 @@
+//! Gives a faked call a chosen result, and chosen changes to what it borrows mutably.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use molerun_rewriter::names;
+use molerun_values::{Defaults, Kind, Layout, Ownership, Passing, Step, Type, show_path};
+
+use crate::guest::Guest;
+use crate::sdk::behaviors::{Behavior, fake_of_call};
+use crate::sdk::fakes;
+use crate::typed::Recipe;
+use crate::{Call, Error};
+
+/// Says which types are fakes.
+pub type IsFake<'a> = &'a dyn Fn(&Type) -> bool;
+
+/// What lets a fake give the same answer twice.
+#[derive(Default)]
+pub(in crate::sdk) struct Memory {
+    /// The input behind each getter's answer, by fake, function and further arguments.
+    answers: HashMap<(usize, String, String), String>,
+    /// The bytes of the fake at each path of an input.
+    fakes: HashMap<String, Vec<u8>>,
+}
+
+impl Guest<'_> {
+    /// Puts a fake with chosen behaviour at an address: the same one, for the same path.
+    ///
+    /// # Errors
+    /// When the type has no values.
+    pub fn chosen_fake(&mut self, ty: &Type, address: u32, path: &[Step]) -> Result<(), Error> {
+        let key = format!("{} {}", show_path(path), ty.name);
+        self.inputs().parts(path, &[])?;
+        self.choices().fakes.extend((path.len() == 1).then(|| show_path(path)));
+        if let Some(bytes) = self.state().sdk.isolation.fakes.get(&key).cloned() {
+            return self.write(address, &bytes);
+        }
+        fakes::create(self, ty, address, Some(Behavior::Choose))?;
+        let bytes = self.bytes_of(ty, address).to_vec();
+        self.state().sdk.isolation.fakes.insert(key, bytes);
+        Ok(())
+    }
+}
+
+/// Makes fakes of the types of `is_fake`, and of the trait objects that nothing implements.
+fn substitute(
+    is_fake: IsFake<'_>,
+) -> impl Fn(&mut Guest<'_>, &Type, u32, &[Step]) -> Result<bool, Error> {
+    move |guest, ty, address, path| {
+        if is_fake(ty) || guest.module().debug().is_unimplemented(ty) {
+            return guest.chosen_fake(ty, address, path).map(|()| true);
+        }
+        if ty.has_private_fields() && !ty.is_std() {
+            guest.choices().assembled.insert(ty.name.clone());
+        }
+        Ok(false)
+    }
+}
+
+/// Writes a chosen value.
+pub(in crate::sdk) fn choose(
+    guest: &mut Guest<'_>,
+    ty: &Type,
+    address: u32,
+    path: &[Step],
+    is_fake: IsFake<'_>,
+) -> Result<(), Error> {
+    guest.build(
+        ty,
+        address,
+        Recipe { source: &*guest.inputs(), path, substitute: Some(&substitute(is_fake)) },
+    )
+}
+
+/// Answers the call that was made at the offset `site`.
+pub(in crate::sdk) fn answer(
+    call: &mut Call<'_>,
+    layout: Option<Arc<Layout>>,
+    site: u32,
+    is_fake: IsFake<'_>,
+) -> Result<(), Error> {
+    let module = call.guest.module().clone();
+    let name = names::without_generics(&call.name())
+        .replace("::{closure#0}", "")
+        .replace("::{{closure}}", "");
+    let (group, layout) = module.catalog().sources.as_ref().and_then(|sources| sources.group(call.function)).zip(layout).ok_or_else(|| {
+        Error::unmoleable(format!("cannot fake `{name}`, whose types the debug information lacks: keep it real with --real, or give it a mole"))
+    })?;
+    let fake = fake_of_call(&mut call.guest, group, &layout, &call.args.clone());
+    if fake.is_some() && group.is_clone() {
+        return call.answer_with_copy(&layout);
+    }
+    // A failure to format makes `to_string` panic.
+    if layout.ty.result.name == "core::result::Result<(), core::fmt::Error>" {
+        return call
+            .answer_with(&layout, Recipe { source: &Defaults, path: &[], substitute: None });
+    }
+
+    let input = name_input(call, &layout, &name, fake, site);
+    for (index, (param, passing)) in
+        layout.ty.params.iter().zip(&layout.params).enumerate().filter(|_| !group.is_async_body())
+    {
+        if let (true, &Passing::Direct { first, .. }) =
+            (param.ty.name.starts_with("&mut "), passing)
+        {
+            let name = format!("{input} {}", param.name.clone().unwrap_or(index.to_string()));
+            change(call, &param.ty, first, name, site, is_fake)?;
+        }
+    }
+    call.drop_arguments(&layout)?;
+    if layout.ty.result.size == 0 && !is_fake(&layout.ty.result) {
+        let is_never =
+            matches!(&layout.ty.result.kind, Kind::Enum { variants, .. } if variants.is_empty());
+        return if is_never {
+            Err(Error::new(crate::ErrorKind::Assumption, format!("`{name}` does not return")))
+        } else {
+            Ok(())
+        };
+    }
+    call.guest.choices().faked.push((input.clone(), site));
+    let path = [Step::Field(input)];
+    let (inputs, substitute) = (call.guest.inputs(), substitute(is_fake));
+    let recipe = Recipe { source: &*inputs, path: &path, substitute: Some(&substitute) };
+    let answered = if group.is_async_body() {
+        call.answer_ready(&layout, recipe)
+    } else {
+        call.answer_with(&layout, recipe)
+    };
+    answered.map_err(|error| error.within(format_args!("the result of `{name}`")))
+}
+
+/// An input is named for its function and its caller, and not for a line, so that a saved case
+/// outlives an edit. A getter of a fake has the same input again until the fake is borrowed mutably.
+fn name_input(
+    call: &mut Call<'_>,
+    layout: &Layout,
+    name: &str,
+    fake: Option<usize>,
+    site: u32,
+) -> String {
+    let receiver = layout.ty.params.first().map_or("", |param| &param.ty.name);
+    if let Some(fake) = fake.filter(|_| receiver.starts_with("&mut ")) {
+        call.guest.state().sdk.isolation.answers.retain(|(other, _, _), _| *other != fake);
+    }
+    let key =
+        fake.filter(|_| receiver.starts_with('&') && !receiver.starts_with("&mut ")).map(|fake| {
+            let arguments = call.guest.arguments(call.function, Some(layout), &call.args, true);
+            (
+                fake,
+                name.to_owned(),
+                arguments.iter().skip(1).map(|(_, value)| format!("{value},")).collect(),
+            )
+        });
+    if let Some(known) =
+        key.as_ref().and_then(|key| call.guest.0.data().sdk.isolation.answers.get(key))
+    {
+        return known.clone();
+    }
+    let catalog = call.guest.module().catalog();
+    let caller = catalog
+        .symbols
+        .function_at(site)
+        .map(|id| names::without_generics(&catalog.name(id)))
+        .unwrap_or_default();
+    let caller =
+        caller.split("::{").next().and_then(|path| path.rsplit("::").next()).unwrap_or_default();
+    let input = call.guest.choices().fresh_name(&format!("{name}@{caller}"));
+    call.guest.state().sdk.isolation.answers.extend(key.map(|key| (key, input.clone())));
+    input
+}
+
+/// May overwrite what a `&mut` argument points at, if outside code could: not a fake, and not a
+/// type whose fields are private.
+fn change(
+    call: &mut Call<'_>,
+    ty: &Type,
+    register: usize,
+    name: String,
+    site: u32,
+    is_fake: IsFake<'_>,
+) -> Result<(), Error> {
+    const MAX_ELEMENTS: u64 = 64;
+    let (module, address) = (call.guest.module().clone(), call.args[register] as u32);
+    let pointee = |ty: &Type| match ty.kind {
+        Kind::Pointer {
+            pointee: Some(pointee),
+            ownership: Ownership::Mutable | Ownership::Raw,
+        } => module.debug().ty(pointee).ok(),
+        _ => None,
+    };
+    let element = ty
+        .fields()
+        .first()
+        .filter(|_| ty.name.starts_with("&mut ["))
+        .and_then(|data| pointee(&*module.debug().ty(data.ty).ok()?));
+    let count = element.as_ref().map(|_| call.args[register + 1].min(MAX_ELEMENTS) as u32);
+    let Some(ty) = element
+        .or_else(|| pointee(ty))
+        .filter(|ty| !is_fake(ty) && module.debug().is_open_data(ty))
+    else {
+        return Ok(());
+    };
+    let name = call.guest.choices().fresh_name(&name);
+    let mut path = vec![Step::Field(name.clone())];
+    if call.guest.inputs().variant(&path, &["Unchanged", "Changed"])? == 0 {
+        return Ok(());
+    }
+    call.guest.choices().faked.push((name, site));
+    path.push(Step::Variant("Changed".to_owned()));
+    (0..count.unwrap_or(1)).try_for_each(|index| {
+        let path = [&path[..], count.map(|_| Step::Index(index)).as_slice()].concat();
+        choose(
+            &mut call.guest,
+            &ty,
+            address.wrapping_add(index.wrapping_mul(ty.size)),
+            &path,
+            is_fake,
+        )
+    })
+}

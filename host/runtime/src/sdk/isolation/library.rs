@@ -1,0 +1,214 @@
+//! Which parts of the standard library are faked under isolation, and how.
+//!
+//! Its generic functions are compiled into the user's crate and have types. The rest come without,
+//! so their results are listed here. Reading and writing a faked file or socket is answered where
+//! it reaches WASI, which serves every way of reading.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use molerun_rewriter::names;
+use molerun_values::{Chosen, FunctionType, Kind, Layout, Passing, Scalar, Step, Type};
+
+use crate::dispatch::{Handler, Layer};
+use crate::guest::Guest;
+use crate::imports::Native;
+use crate::module::Group;
+use crate::workers::lock;
+use crate::{Call, Error, Module};
+
+/// The world gives out only lower descriptors, so a higher one is a fake's.
+const FIRST_FAKE_DESCRIPTOR: u64 = 1 << 16;
+
+/// Whether a function with types has an effect, or reads the world.
+pub(super) fn is_typed_effect(group: &Group) -> bool {
+    let name = names::without_generics(&group.name);
+    let is_free_in =
+        |module: &str| name.strip_prefix(module).is_some_and(|rest| !rest.contains("::"));
+    is_free_in("std::fs::")
+        || [
+            "File::open",
+            "File::create",
+            "File::create_new",
+            "OpenOptions::open",
+            "DirBuilder::create",
+            "env::var",
+            "env::var_os",
+            "env::set_current_dir",
+            "TcpStream::connect",
+            "TcpListener::bind",
+            "UdpSocket::bind",
+            "UdpSocket::send_to",
+            "Command::spawn",
+            "Command::output",
+            "Command::status",
+        ]
+        .iter()
+        .any(|end| name.strip_suffix(end).is_some_and(|start| start.ends_with("::")))
+        || untyped_result(&name).is_some()
+}
+
+/// The result of an effect that may have no types; `R<T>` is an `io::Result<T>`.
+fn untyped_result(name: &str) -> Option<&'static str> {
+    let name = names::split_trait_impl(name)
+        .map_or(name.to_owned(), |(owner, _, method)| format!("{owner}::{method}"));
+    let (owner, method) = name.strip_prefix("std::")?.rsplit_once("::")?;
+    Some(match (owner.rsplit("::").next()?, method) {
+        _ if owner.starts_with("sys::") => return None,
+        ("SystemTime", "now") => "std::time::SystemTime",
+        ("Instant", "now") => "std::time::Instant",
+        ("Instant", "elapsed") => "core::time::Duration",
+        ("SystemTime", "elapsed") => {
+            "core::result::Result<core::time::Duration, std::time::SystemTimeError>"
+        }
+        ("Path", "exists" | "is_file" | "is_dir" | "is_symlink")
+        | ("Metadata" | "FileType", "is_file" | "is_dir" | "is_symlink") => "bool",
+        ("Permissions", "readonly") | ("ExitStatus", "success") => "bool",
+        ("Metadata", "len") => "u64",
+        ("Metadata", "modified" | "accessed" | "created") => "R<std::time::SystemTime>",
+        ("Path" | "File" | "DirEntry", "metadata" | "symlink_metadata") => "R<std::fs::Metadata>",
+        ("Path", "canonicalize" | "read_link") | ("env", "current_dir" | "current_exe") => {
+            "R<std::path::PathBuf>"
+        }
+        ("Path", "read_dir") => "R<std::fs::ReadDir>",
+        ("Path", "try_exists") => "R<bool>",
+        ("ReadDir", "next") => {
+            "core::option::Option<core::result::Result<std::fs::DirEntry, std::io::error::Error>>"
+        }
+        ("DirEntry", "path") => "std::path::PathBuf",
+        ("DirEntry", "file_name") => "std::ffi::os_str::OsString",
+        ("DirEntry", "file_type") => "R<std::fs::FileType>",
+        ("env", "home_dir") => "core::option::Option<std::path::PathBuf>",
+        ("Command", "output") => "R<std::process::Output>",
+        ("Command", "status") | ("Child", "wait") => "R<std::process::ExitStatus>",
+        ("Command", "spawn") => "R<std::process::Child>",
+        _ => return None,
+    })
+}
+
+/// How an effect without types returns its result. Its arguments are of no interest.
+pub(super) fn layout(module: &Module, id: u32, group: &Group) -> Option<Layout> {
+    let scalar = |name: &str, scalar: Scalar| {
+        Arc::new(Type {
+            name: name.to_owned(),
+            size: scalar.size(),
+            align: scalar.size(),
+            kind: Kind::Scalar(scalar),
+        })
+    };
+    let result = match untyped_result(&names::without_generics(&group.name))? {
+        "bool" => scalar("bool", Scalar::Bool),
+        "u64" => scalar("u64", Scalar::Unsigned(8)),
+        name => match name.strip_prefix("R<").and_then(|inner| inner.strip_suffix('>')) {
+            Some(inner) => module
+                .debug()
+                .type_named(&format!("core::result::Result<{inner}, std::io::error::Error>"))?,
+            None => module.debug().type_named(name)?,
+        },
+    };
+    let passing = match (&result.kind, module.symbols().signature(id).results.len()) {
+        (&Kind::Scalar(scalar), 1) => Passing::Direct { first: 0, pieces: vec![(0, scalar)] },
+        (Kind::Scalar(_), _) | (_, 1..) => return None,
+        _ => Passing::Indirect(0),
+    };
+    Some(Layout {
+        ty: FunctionType { params: Vec::new(), result },
+        params: Vec::new(),
+        result: passing,
+    })
+}
+
+/// Whether a type of std stands for something in the world.
+pub(super) fn is_handle(ty: &Type) -> bool {
+    let handles = [
+        "File",
+        "ReadDir",
+        "DirEntry",
+        "Metadata",
+        "FileType",
+        "Child",
+        "TcpStream",
+        "TcpListener",
+        "UdpSocket",
+    ];
+    handles.contains(&ty.short_name()) && !ty.name.starts_with("std::sys")
+}
+
+pub(super) fn attach(guest: &mut Guest<'_>) -> Result<(), Error> {
+    let (natives, streams) =
+        (Arc::clone(&guest.state().code.natives), Arc::new(Streams::default()));
+    for (native, id) in natives.iter().zip(0..) {
+        if matches!(native, Native::Wasi(function) if function.name.starts_with("fd_") || function.name.starts_with("sock_"))
+        {
+            guest.route(id, Layer::Isolation, streams.clone())?;
+        }
+    }
+    Ok(())
+}
+
+/// What is left to read of each faked descriptor.
+#[derive(Default)]
+struct Streams(Mutex<HashMap<u64, Vec<Chosen<u8>>>>);
+
+impl Handler for Streams {
+    fn takes(&self, _: &mut Guest<'_>, _: u32, args: &[u64]) -> Result<Option<u32>, Error> {
+        Ok(args.first().filter(|&&descriptor| descriptor >= FIRST_FAKE_DESCRIPTOR).map(|_| 0))
+    }
+
+    fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
+        let args: Vec<_> = call.args.iter().map(|&arg| arg as u32).collect();
+        match (call.name().rsplit('.').next().unwrap_or_default(), args.as_slice()) {
+            ("fd_read", &[_, vectors, _, count]) | ("sock_recv", &[_, vectors, _, _, count, _]) => {
+                self.read(call, vectors, count)?
+            }
+            ("fd_write", &[_, vectors, _, count]) | ("sock_send", &[_, vectors, _, _, count]) => {
+                let [_, length] = call.guest.words(vectors)?;
+                call.guest.write_words(count, &[length])?;
+                call.guest.copy_labels(vectors.wrapping_add(4), count, 4);
+            }
+            ("fd_filestat_get", &[_, stat]) => call.write(stat, &[0; 64])?,
+            ("fd_fdstat_get", &[_, stat]) => call.write(stat, &[0; 24])?,
+            ("fd_seek" | "fd_tell", &[.., position]) => call.write(position, &[0; 8])?,
+            _ => {}
+        }
+        call.answer(&[0])
+    }
+}
+
+impl Streams {
+    /// The content is a chosen string, which is followed by the end of the stream.
+    fn read(&self, call: &mut Call<'_>, vectors: u32, count: u32) -> Result<(), Error> {
+        let ([buffer, capacity], descriptor) = (call.guest.words(vectors)?, call.args[0]);
+        let known = lock(&self.0).remove(&descriptor);
+        let (mut rest, length) = match known {
+            Some(rest) => (rest, 0),
+            None => {
+                let is_own = |&offset: &u32| {
+                    call.guest
+                        .module()
+                        .symbols()
+                        .function_at(offset)
+                        .is_some_and(|id| call.guest.module().catalog().is_own_rust(id))
+                };
+                let site = call.guest.stack().into_iter().find(is_own).unwrap_or(0);
+                let name = call.guest.choices().fresh_name("stream content");
+                call.guest.choices().faked.push((name.clone(), site));
+                call.guest
+                    .inputs()
+                    .text(&[Step::Field(name)])
+                    .map(|text| (text.bytes, text.length))?
+            }
+        };
+        let given = rest.len().min(capacity as usize);
+        for (byte, at) in rest.drain(..given).zip(0..) {
+            call.guest.write_labelled(buffer.wrapping_add(at), &[byte.value], byte.label)?;
+        }
+        call.guest.write_labelled(
+            count,
+            &(given as u32).to_le_bytes(),
+            if rest.is_empty() { length } else { 0 },
+        )?;
+        lock(&self.0).insert(descriptor, rest);
+        Ok(())
+    }
+}

@@ -1,0 +1,135 @@
+//! Walks one function, copying its instructions and letting coverage and labels add theirs.
+
+use std::collections::HashMap;
+
+use wasm_encoder::{Encode, InstructionSink, ValType};
+use wasmparser::{FuncToValidate, FuncValidator, FunctionBody, Operator, ValidatorResources};
+
+use super::coverage::Coverage;
+use super::helpers::Helper;
+use super::labels::Labels;
+use super::{Body, Context, ShadowMap};
+use crate::Error;
+
+/// A function that is being written.
+pub(super) struct Writer<'a> {
+    pub context: &'a Context<'a>,
+    /// It has seen everything before the current instruction.
+    pub validator: FuncValidator<ValidatorResources>,
+    /// The current instruction's original offset, or the nearest one before it.
+    pub site: u32,
+    bytes: Vec<u8>,
+    added_locals: Vec<ValType>,
+    temporaries: HashMap<(ValType, u32), u32>,
+}
+
+impl Writer<'_> {
+    pub fn code(&mut self) -> InstructionSink<'_> {
+        InstructionSink::new(&mut self.bytes)
+    }
+
+    pub fn call(&mut self, helper: Helper) {
+        let function = self.context.indices.function(helper);
+        self.code().call(function);
+    }
+
+    pub fn new_local(&mut self, ty: ValType) -> u32 {
+        self.added_locals.push(ty);
+        self.validator.len_locals() + self.added_locals.len() as u32 - 1
+    }
+
+    /// The type of the operand this far from the top, unless it is a reference.
+    pub fn operand(&self, depth: u32) -> Option<ValType> {
+        match self.validator.get_operand_type(depth as usize)?? {
+            wasmparser::ValType::I32 => Some(ValType::I32),
+            wasmparser::ValType::I64 => Some(ValType::I64),
+            wasmparser::ValType::F32 => Some(ValType::F32),
+            wasmparser::ValType::F64 => Some(ValType::F64),
+            wasmparser::ValType::V128 => Some(ValType::V128),
+            wasmparser::ValType::Ref(_) => None,
+        }
+    }
+
+    /// Copies the top operands to locals, deepest first, and leaves them on the stack.
+    pub fn peek<const N: usize>(&mut self) -> [(u32, ValType); N] {
+        let locals = std::array::from_fn(|index| {
+            let depth = (N - 1 - index) as u32;
+            let ty = self.operand(depth).unwrap_or(ValType::I32);
+            let known = self.temporaries.get(&(ty, depth)).copied();
+            let local = known.unwrap_or_else(|| self.new_local(ty));
+            self.temporaries.insert((ty, depth), local);
+            (local, ty)
+        });
+        let rest = locals.iter().skip(1).map(|&(local, _)| local);
+        let mut code = self.code();
+        rest.clone().rev().fold(&mut code, InstructionSink::local_set).local_tee(locals[0].0);
+        rest.fold(&mut code, InstructionSink::local_get);
+        locals
+    }
+}
+
+pub(super) fn rewrite(
+    context: &Context<'_>,
+    function: FuncToValidate<ValidatorResources>,
+    body: &FunctionBody<'_>,
+    map: Option<&mut ShadowMap>,
+) -> Result<Body, Error> {
+    let id = context.indices.originals.get(&function.index).copied();
+    let (mut validator, mut reader) =
+        (function.into_validator(Default::default()), body.get_binary_reader());
+    let params = validator.len_locals();
+    validator.read_locals(&mut reader)?;
+    let (bytes, added_locals, temporaries) = Default::default();
+    let mut writer = Writer { context, validator, site: 0, bytes, added_locals, temporaries };
+
+    let has_labels =
+        context.regions.cells != 0 && id.is_none_or(|id| !context.plan.untouched.contains(&id));
+    let is_opaque = id.is_some_and(|id| context.plan.opaque.contains(&id));
+    let mut labels = has_labels
+        .then(|| Labels::enter(&mut writer, body, if is_opaque { 0 } else { params }))
+        .transpose()?;
+    let mut coverage = map.zip(id).map(|(map, id)| Coverage::new(map, id));
+
+    let (start, source) = (body.range().start, body.as_bytes());
+    let mut origins = context.origins
+        [context.origins.partition_point(|&(new, _)| (new as usize) < start)..]
+        .iter()
+        .peekable();
+    let (mut operators, mut result) = (body.get_operators_reader()?, Body::default());
+    while !operators.eof() {
+        let (operator, offset) = operators.read_with_offset()?;
+        let encoded = &source[offset - start..operators.original_position() - start];
+        let origin = origins.next_if(|&&(new, _)| new as usize <= offset).map(|&(_, old)| old);
+        writer.site = origin.unwrap_or(writer.site);
+        let is_live = writer.validator.get_control_frame(0).is_some_and(|frame| !frame.unreachable);
+        if let (Operator::BrTable { targets }, Some(origin)) = (&operator, origin) {
+            result.tables.push((origin, super::coverage::arms(targets)?));
+        }
+        if let Some(coverage) = coverage.as_mut().filter(|_| is_live && origin.is_some()) {
+            coverage.before(&mut writer, &operator)?;
+        }
+        let sequel =
+            labels.as_mut().map(|labels| labels.before(&mut writer, &operator, encoded, is_live));
+        result.offsets.extend(origin.map(|origin| (writer.bytes.len() as u32, origin)));
+        writer.bytes.extend(encoded);
+        writer.validator.op(offset, &operator)?;
+        if let Some((labels, sequel)) = labels.as_mut().zip(sequel) {
+            labels.after(&mut writer, sequel);
+        }
+    }
+
+    let mut declarations = body.get_binary_reader();
+    let groups = declarations.read_var_u32()?;
+    let added = writer.added_locals.chunk_by(|a, b| a == b);
+    (groups + added.clone().count() as u32).encode(&mut result.bytes);
+    result.bytes.extend(
+        &source[declarations.original_position() - start..reader.original_position() - start],
+    );
+    for group in added {
+        group.len().encode(&mut result.bytes);
+        group[0].encode(&mut result.bytes);
+    }
+    result.offsets.iter_mut().for_each(|(new, _)| *new += result.bytes.len() as u32);
+    result.bytes.extend(writer.bytes);
+    Ok(result)
+}

@@ -1,0 +1,177 @@
+//! Labels through loads, stores and bulk operations on the guest's first memory.
+
+use wasm_encoder::BlockType;
+use wasmparser::{MemArg, Operator};
+
+use super::{Labels, Place, Sequel, push, tell};
+use crate::shadow::body::Writer;
+use crate::shadow::helpers::Helper;
+use crate::shadow::layout::access::{LOSSY, SIGNED, STORE, WIDE};
+use crate::shadow::layout::{self, note};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::shadow) enum Bulk {
+    Copy,
+    Fill,
+    /// Bytes without labels arrive from a segment or from another memory.
+    Overwrite,
+}
+
+enum Access {
+    /// `log2` of its size, with the bits of its access.
+    Load(u32),
+    Store(u32),
+    /// The vector instructions have no model. A store has `log2` of its size.
+    VectorLoad,
+    LaneLoad,
+    VectorStore(u32),
+}
+
+fn classify(operator: &Operator<'_>) -> Option<(MemArg, Access)> {
+    use Access::*;
+    use Operator::*;
+    Some(match *operator {
+        I32Load { memarg } | F32Load { memarg } => (memarg, Load(2)),
+        I64Load { memarg } | F64Load { memarg } => (memarg, Load(3 | WIDE)),
+        I32Load8U { memarg } | I32Load16U { memarg } => (memarg, Load(memarg.max_align.into())),
+        I32Load8S { memarg } | I32Load16S { memarg } => {
+            (memarg, Load(u32::from(memarg.max_align) | SIGNED))
+        }
+        I64Load8U { memarg } | I64Load16U { memarg } | I64Load32U { memarg } => {
+            (memarg, Load(u32::from(memarg.max_align) | WIDE))
+        }
+        I64Load8S { memarg } | I64Load16S { memarg } | I64Load32S { memarg } => {
+            (memarg, Load(u32::from(memarg.max_align) | WIDE | SIGNED))
+        }
+        I32Store { memarg }
+        | I64Store { memarg }
+        | F32Store { memarg }
+        | F64Store { memarg }
+        | I32Store8 { memarg }
+        | I32Store16 { memarg }
+        | I64Store8 { memarg }
+        | I64Store16 { memarg }
+        | I64Store32 { memarg } => (memarg, Store(memarg.max_align.into())),
+        V128Load { memarg }
+        | V128Load8x8S { memarg }
+        | V128Load8x8U { memarg }
+        | V128Load16x4S { memarg }
+        | V128Load16x4U { memarg }
+        | V128Load32x2S { memarg }
+        | V128Load32x2U { memarg }
+        | V128Load8Splat { memarg }
+        | V128Load16Splat { memarg }
+        | V128Load32Splat { memarg }
+        | V128Load64Splat { memarg }
+        | V128Load32Zero { memarg }
+        | V128Load64Zero { memarg } => (memarg, VectorLoad),
+        V128Load8Lane { memarg, .. }
+        | V128Load16Lane { memarg, .. }
+        | V128Load32Lane { memarg, .. }
+        | V128Load64Lane { memarg, .. } => (memarg, LaneLoad),
+        V128Store { memarg }
+        | V128Store8Lane { memarg, .. }
+        | V128Store16Lane { memarg, .. }
+        | V128Store32Lane { memarg, .. }
+        | V128Store64Lane { memarg, .. } => (memarg, VectorStore(memarg.max_align.into())),
+        _ => return None,
+    })
+}
+
+impl Labels {
+    /// Nothing if the instruction does not access the memory that has labels.
+    pub(super) fn memory_operation(
+        &mut self,
+        writer: &mut Writer<'_>,
+        operator: &Operator<'_>,
+    ) -> Option<Sequel> {
+        let labelled = writer.context.indices.guest_memory?;
+        let bulk = match *operator {
+            Operator::MemoryCopy { dst_mem, src_mem }
+                if dst_mem == labelled && src_mem == labelled =>
+            {
+                Bulk::Copy
+            }
+            Operator::MemoryFill { mem } if mem == labelled => Bulk::Fill,
+            Operator::MemoryInit { mem, .. } | Operator::MemoryCopy { dst_mem: mem, .. }
+                if mem == labelled =>
+            {
+                Bulk::Overwrite
+            }
+            _ => {
+                return classify(operator)
+                    .filter(|(memarg, _)| memarg.memory == labelled)
+                    .map(|found| self.access(writer, found));
+            }
+        };
+        let ([to, second, length], operands) = (self.pop(), writer.peek().map(|(local, _)| local));
+        // Pinning a length would keep later branches from changing it, as `len > 60` has to.
+        let notes = [(to, note::PIN, Some(operands[0])), (length, note::LOSE, None)]
+            .into_iter()
+            .chain(match bulk {
+                Bulk::Copy => Some((second, note::PIN, Some(operands[1]))),
+                Bulk::Overwrite => Some((second, note::LOSE, None)),
+                Bulk::Fill => None,
+            });
+        for (label, kind, value) in notes {
+            label.into_iter().for_each(|label| tell(writer, kind, label, value));
+        }
+        Some(Sequel::Bulk(bulk, operands, second))
+    }
+
+    fn access(&mut self, writer: &mut Writer<'_>, (memarg, access): (MemArg, Access)) -> Sequel {
+        let ((address, _), [address_label, value_label]) = match access {
+            Access::Load(_) | Access::VectorLoad => {
+                (writer.peek::<1>()[0], [self.pop::<1>()[0], None])
+            }
+            _ => (writer.peek::<2>()[0], self.pop()),
+        };
+        let (helper, bits) = match access {
+            Access::Load(bits) => (Helper::Load(bits & 3), bits),
+            Access::Store(size) | Access::VectorStore(size) => {
+                (Helper::Store(size), size.min(3) | STORE)
+            }
+            Access::VectorLoad | Access::LaneLoad => (Helper::Load(4), 3 | STORE | LOSSY),
+        };
+        let site = writer.site;
+        writer.code().local_get(address).i32_const(memarg.offset as i32);
+        push(writer, address_label);
+        writer.code().i32_const((site << 5 | bits) as i32);
+        if matches!(helper, Helper::Store(_)) {
+            push(writer, value_label);
+        }
+        writer.call(helper);
+        if matches!(helper, Helper::Store(_)) {
+            return Sequel::Nothing;
+        }
+        let slot = self.next_slot(writer);
+        writer.code().local_set(slot);
+        Sequel::Result(Some(slot))
+    }
+}
+
+/// Follows a bulk operation that has not trapped.
+pub(super) fn finish(
+    writer: &mut Writer<'_>,
+    bulk: Bulk,
+    [to, second, length]: [u32; 3],
+    label: Place,
+) {
+    if bulk == Bulk::Copy {
+        writer.code().local_get(to).local_get(second).local_get(length);
+        return writer.call(Helper::Copy);
+    }
+    writer.code().local_get(to).local_get(length);
+    writer.call(Helper::Clear);
+    if let Some(label) = label.filter(|_| bulk == Bulk::Fill) {
+        writer
+            .code()
+            .local_get(label)
+            .if_(BlockType::Empty)
+            .local_get(to)
+            .local_get(label)
+            .local_get(length);
+        writer.call(Helper::Hook(layout::FILL));
+        writer.code().end();
+    }
+}
