@@ -74,7 +74,13 @@ fn arguments_come_from_constructors_and_skips_have_reasons() {
         pushed
     );
     assert_eq!(failures(named(&found, "halve"))[0]["assembled"], json!(["depot::plain::Even"]));
-    for (name, reason) in [("peek", "is unsafe"), ("later", "is async"), ("largest", "generic")] {
+    assert_eq!(messages(named(&found, "Display>::fmt")), ["written"]);
+    for (name, reason) in [
+        ("peek", "is unsafe"),
+        ("later", "is async"),
+        ("largest", "generic"),
+        ("count", "--factory"),
+    ] {
         assert!(named(&found, name)["skipped"].as_str().unwrap().contains(reason));
     }
     let found = depot(&["--fn=depot::plain::halve", "--factory=depot::plain::make_even"], 0);

@@ -56,7 +56,7 @@ impl Follower {
         for (argument, register) in
             arguments.iter().zip(memory[self.regions.arguments as usize..].as_chunks_mut().0)
         {
-            let key = digest(tracer.path.arena.nodes.len());
+            let key = digest(("argument", tracer.path.arena.nodes.len()));
             let id = argument.map(|(bits, value)| {
                 tracer.path.arena.variable(key, Kind::Unsigned, bits, mask(bits), value)
             });

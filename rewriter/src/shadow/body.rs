@@ -105,7 +105,10 @@ pub(super) fn rewrite(
         if let (Operator::BrTable { targets }, Some(origin)) = (&operator, origin) {
             result.tables.push((origin, super::coverage::arms(targets)?));
         }
-        if let Some(coverage) = coverage.as_mut().filter(|_| is_live && origin.is_some()) {
+        // Code goes on after the `end` of a block that has jumped away.
+        let is_counted =
+            is_live && origin.is_some() || matches!(operator, Operator::End | Operator::Else);
+        if let Some(coverage) = coverage.as_mut().filter(|_| is_counted) {
             coverage.before(&mut writer, &operator)?;
         }
         let sequel =

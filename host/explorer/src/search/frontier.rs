@@ -9,6 +9,7 @@ use std::collections::{BTreeSet, BinaryHeap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::progress::Heat;
 use crate::expr::{Map, Node, digest};
 use crate::tracer::{Decision, Path};
 
@@ -23,10 +24,7 @@ const HARD: u64 = 16;
 pub struct Parent {
     pub path: Path,
     pub nearness: Vec<(u32, u32)>,
-    /// When its line last made progress, as the number of a run.
-    pub epoch: u64,
-    /// How many generations ago that was.
-    pub age: u32,
+    pub heat: Heat,
     held: Arc<AtomicU64>,
 }
 
@@ -59,7 +57,7 @@ impl Flip {
 }
 
 /// Higher is sooner; the number is a flip's.
-type Rank = (u64, Reverse<u32>, Reverse<u64>);
+type Rank = (u64, (i64, Reverse<usize>), Reverse<u64>);
 
 #[derive(Default)]
 struct Fair {
@@ -84,23 +82,27 @@ impl Frontier {
         &mut self,
         path: Path,
         nearness: Vec<(u32, u32)>,
-        (epoch, age): (u64, u32),
+        heat: Heat,
         flips: &[(usize, u64)],
     ) {
-        let parent = Arc::new(Parent { path, nearness, epoch, age, held: Arc::clone(&self.held) });
+        let parent = Arc::new(Parent { path, nearness, heat, held: Arc::clone(&self.held) });
         self.held.fetch_add(parent.bytes(), Ordering::Relaxed);
         for &(index, edge) in flips {
             let (flip, number) =
                 (Flip { parent: Arc::clone(&parent), index, edge }, Reverse(self.numbered));
             // One order prefers recent progress, and the other small inputs.
             let size = parent.path.arena.variables.len().max(1).ilog2();
-            let ranks = [(epoch, Reverse(age), number), (0, Reverse(size), number)];
+            // An early flip leaves the most decisions after it to go on with.
+            let promise =
+                (i64::from(heat.gains * (MAX_AGE + 1)) - i64::from(heat.age), Reverse(index));
+            let ranks =
+                [(heat.epoch, promise, number), (0, (-i64::from(size), Reverse(0)), number)];
             let (wanted, known) = (keys(&flip, true), keys(&flip, false));
             for (which, fair) in self.fair.iter_mut().enumerate() {
                 fair.tries.entry(known[which]).or_insert(KNOWN);
                 fair.push(wanted[which], ranks[which]);
             }
-            self.fresh.extend((age <= MAX_AGE).then_some(ranks[0]));
+            self.fresh.extend((heat.age <= MAX_AGE).then_some(ranks[0]));
             self.waiting.insert(self.numbered, flip);
             self.numbered += 1;
         }

@@ -22,7 +22,7 @@ pub use run::Modules;
 use serde::Serialize;
 
 use crate::solve::{Cache, Z3};
-use crate::subject::{Subject, Verdict};
+use crate::subject::{NO_ARGUMENT, Subject};
 use findings::Candidates;
 use frontier::Frontier;
 use progress::Progress;
@@ -168,15 +168,7 @@ impl Explorer<'_> {
             statistics: Statistics::default(),
             last_progress: 0,
         };
-        let mut first = self.trace(subject, Default::default())?;
-        if first.ending.verdict == Verdict::Fail
-            && first.path.decisions.is_empty()
-            && let Some(error) =
-                first.ending.error.take_if(|error| error.kind() == ErrorKind::Mismatch)
-        {
-            return Err(error);
-        }
-        search.take_run(first, None);
+        search.take_run(self.trace(subject, Default::default())?, None);
         let stopped = loop {
             if search.frontier.is_empty() {
                 break None;
@@ -186,7 +178,13 @@ impl Explorer<'_> {
             search.round()?;
             watch(&search.statistics);
         };
-        search.finish(stopped)
+        let exploration = search.finish(stopped)?;
+        match &exploration.rejection {
+            Some(reason) if exploration.cases.is_empty() && reason.starts_with(NO_ARGUMENT) => {
+                Err(Error::new(ErrorKind::Mismatch, reason))
+            }
+            _ => Ok(exploration),
+        }
     }
 
     /// Does `work` for each item on all workers.

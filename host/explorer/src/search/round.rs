@@ -5,7 +5,7 @@ use molerun_host::{Error, ErrorKind};
 
 use super::findings::Reason;
 use super::frontier::Flip;
-use super::progress::Advance;
+use super::progress::Heat;
 use super::run::Traced;
 use super::{ROUND, Search};
 use crate::solve::{Answer, Attempt, Changes, Query, ask, attempt};
@@ -156,17 +156,14 @@ impl Search<'_> {
 
         let parent = cause.map(|flip| &*flip.parent);
         let mut advance = self.progress.add(&run, parent.map_or(&[], |parent| &parent.nearness));
-        if self.candidates.consider(&self.explorer.modules.plain, &run) {
-            advance = Advance::New;
-        }
-        if matches!(advance, Advance::New | Advance::Elsewhere) {
+        advance.is_coverage |= self.candidates.consider(&self.explorer.modules.plain, &run);
+        if advance.is_coverage || advance.is_record {
             self.last_progress = statistics.runs;
         }
-        let heat = match parent.filter(|_| advance < Advance::Equalled) {
-            Some(parent) => (parent.epoch, parent.age + u32::from(advance == Advance::None)),
-            None => (statistics.runs, 0),
-        };
-        if advance != Advance::New
+        let heat = parent
+            .map_or_else(Heat::default, |parent| parent.heat)
+            .after(&advance, statistics.runs);
+        if !advance.is_coverage
             && self.frontier.bytes() + self.tree.bytes() > self.explorer.bounds.memory
         {
             statistics.lost.memory += u64::from(!growth.flips.is_empty());

@@ -4,10 +4,13 @@ use std::sync::Arc;
 
 use molerun_host::internal::{Arguments, Guest, Isolation, Recipe, STALE};
 use molerun_host::{Error, ErrorKind};
-use molerun_values::{Kind, Layout, Reader, Scalar, Step, Type};
+use molerun_values::{Kind, Layout, Ownership, Reader, Scalar, Step, Type};
 
 use super::constructors::{Callee, Constructors, THEN, is_success, product};
+use super::formatter;
 
+/// Starts the message of a run whose arguments could not be made.
+pub const NO_ARGUMENT: &str = "cannot be given";
 /// How deep constructors may nest in each other's arguments.
 const MAX_DEPTH: usize = 3;
 /// How many methods may be called on a parameter before the function is.
@@ -67,12 +70,14 @@ impl Driver {
             }
             let name = layout.ty.params[index].name.clone().unwrap_or_else(|| parameter_name(index));
             let path = [path, &[Step::Field(name.clone())]].concat();
-            guest.build(ty, address, Recipe { source: &*inputs, path: &path, substitute: Some(&substitute) }).map_err(|error| match error.kind() {
-                ErrorKind::Mismatch if !error.message().contains(STALE) && depth == 0 => {
-                    let message = format!("cannot be given its `{name}` ({}): name a function that makes one with --factory", error.message());
-                    error.recast(ErrorKind::Mismatch, message)
+            let recipe = Recipe { source: &*inputs, path: &path, substitute: Some(&substitute) };
+            let built = if is_function_pointer(ty) { Err(cannot_make(ty)) } else { guest.build(ty, address, recipe) };
+            built.map_err(|error| {
+                if error.kind() != ErrorKind::Mismatch || error.message().contains(STALE) {
+                    return error;
                 }
-                _ => error,
+                inputs.escaped();
+                rejected(&format!("{NO_ARGUMENT} its `{name}` ({}): name a function that makes one with --factory", error.message()))
             })
         })
     }
@@ -85,13 +90,15 @@ impl Driver {
         path: &[Step],
         depth: usize,
     ) -> Result<bool, Error> {
-        if self.isolation.as_ref().is_some_and(|unit| unit.fakes(ty))
-            || guest.module().debug().is_unimplemented(ty)
-        {
+        if formatter::is_formatter(ty) {
+            return formatter::build(guest, ty, address).map(|()| true);
+        } else if self.isolation.as_ref().is_some_and(|unit| unit.fakes(ty)) {
             return guest.chosen_fake(ty, address, path).map(|()| true);
         }
         let Some(makers) = self.constructors.makers.get(&ty.name) else {
-            if ty.has_private_fields() && !ty.is_std() {
+            if is_beyond_choice(guest, ty) {
+                return Err(cannot_make(ty));
+            } else if ty.has_private_fields() && !ty.is_std() {
                 guest.choices().assembled.insert(ty.name.clone());
             }
             return Ok(false);
@@ -169,6 +176,26 @@ fn pick(
     let index = guest.inputs().variant(path, &names)?;
     path.push(Step::Variant(names[index].to_owned()));
     Ok(index)
+}
+
+fn is_function_pointer(ty: &Type) -> bool {
+    matches!(ty.kind, Kind::Pointer { ownership: Ownership::Function, .. })
+}
+
+/// Whether any choice of its parts would be a pointer to nothing.
+fn is_beyond_choice(guest: &Guest<'_>, ty: &Type) -> bool {
+    let debug = guest.module().debug();
+    let mut parts = ty.fields().iter().filter_map(|field| debug.ty(field.ty).ok());
+    debug.is_unimplemented(ty)
+        || ty.path() == "core::ptr::non_null::NonNull"
+        || parts.any(|part| {
+            is_function_pointer(&part)
+                || ty.has_private_fields() && part.name.starts_with('*') && !ty.is_std()
+        })
+}
+
+fn cannot_make(ty: &Type) -> Error {
+    Error::new(ErrorKind::Mismatch, format!("a `{}` cannot be chosen", ty.name))
 }
 
 fn parameter_name(index: usize) -> String {

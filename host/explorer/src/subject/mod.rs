@@ -4,11 +4,13 @@ mod constructors;
 mod declarations;
 mod driver;
 mod ending;
+mod formatter;
 mod functions;
 
 use std::sync::Arc;
 
 pub(crate) use constructors::THEN;
+pub(crate) use driver::NO_ARGUMENT;
 pub use ending::{Ending, Verdict};
 pub use functions::{Functions, Skipped};
 use molerun_host::internal::{Inputs, Isolation, STALE, Suite, Test, Unit};

@@ -135,4 +135,18 @@ pub mod plain {
     }
 
     pub async fn later() {}
+
+    pub fn count(letters: std::str::Chars<'_>) -> usize {
+        letters.count()
+    }
+
+    pub struct Level(pub u8);
+
+    impl std::fmt::Display for Level {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            write!(f, "level {:>3}", self.0)?;
+            assert!(self.0 != 99, "written");
+            Ok(())
+        }
+    }
 }

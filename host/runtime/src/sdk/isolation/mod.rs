@@ -104,7 +104,9 @@ impl Isolation {
                     layout.is_some() || source.has_types && library::is_typed_effect(group);
                 untyped.extend(layout.map(|layout| (id, Arc::new(layout))));
                 if is_effect && !is_plumbing { Side::Outside } else { Side::Neutral }
-            } else if source.is_shim {
+            } else if source.is_shim || !source.has_types && group.crate_name().starts_with("wasi")
+            {
+                // The bindings inside std serve its hash maps and its output too.
                 Side::Neutral
             } else {
                 Side::Outside

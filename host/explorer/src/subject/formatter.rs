@@ -1,0 +1,52 @@
+//! A real `fmt::Formatter`, so that `Display` and `Debug` implementations can be called.
+
+use molerun_host::internal::Guest;
+use molerun_host::{Error, ErrorKind};
+use molerun_values::Type;
+
+/// No options: a space to fill with, and no alignment.
+const PLAIN_FLAGS: u32 = ' ' as u32 | 0b111 << 29;
+const WRITE_STR: &str = "<alloc::string::String as core::fmt::Write>::write_str";
+
+pub fn is_formatter(ty: &Type) -> bool {
+    ty.path() == "core::fmt::Formatter"
+}
+
+/// Puts a formatter at an address, which writes to a new `String`.
+pub fn build(guest: &mut Guest<'_>, ty: &Type, address: u32) -> Result<(), Error> {
+    let module = guest.module().clone();
+    let unknown =
+        || Error::new(ErrorKind::Mismatch, "this standard library's `Formatter` is not known");
+    let field = |ty: &Type, name: &str| {
+        ty.fields().iter().find(|field| field.name == name).cloned().ok_or_else(unknown)
+    };
+    let (options, output) = (field(ty, "options")?, field(ty, "buf")?);
+    let flags = options.offset + field(&*module.debug().ty(options.ty)?, "flags")?.offset;
+    let string = module.debug().type_named("alloc::string::String").ok_or_else(unknown)?;
+
+    // A vtable has the drop glue, the size and the alignment, and then the methods.
+    let writers = module.matching(WRITE_STR);
+    let start = [string.size.to_le_bytes(), string.align.to_le_bytes()].concat();
+    let data = module.symbols().data_start.ok_or_else(unknown)?;
+    let length =
+        (module.symbols().data.len() as u32).min((guest.bytes().len() as u32).saturating_sub(data));
+    let candidates =
+        memchr::memmem::find_iter(guest.read(data, length)?, &start).map(|at| data + at as u32);
+    let is_it = |at: &u32| {
+        guest.words(at + 8).is_ok_and(|[slot]| {
+            module.symbols().table.get(&slot).is_some_and(|id| writers.contains(id))
+        })
+    };
+    let vtable = { candidates }.find(is_it).ok_or_else(unknown)? - 4;
+
+    let sink = guest.allocate(string.size, string.align)?;
+    let empty = molerun_host::internal::Recipe {
+        source: &molerun_values::Defaults,
+        path: &[],
+        substitute: None,
+    };
+    guest.build(&string, sink, empty)?;
+    guest.write(address, &vec![0; ty.size as usize])?;
+    guest.write_words(address + flags, &[PLAIN_FLAGS])?;
+    guest.write_words(address + output.offset, &[sink, vtable])
+}
