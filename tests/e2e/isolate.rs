@@ -75,6 +75,10 @@ fn arguments_come_from_constructors_and_skips_have_reasons() {
     );
     assert_eq!(failures(named(&found, "halve"))[0]["assembled"], json!(["depot::plain::Even"]));
     assert_eq!(messages(named(&found, "Display>::fmt")), ["written"]);
+    assert_eq!(
+        failures(named(&found, "Licence::check"))[0]["assembled"],
+        json!(["depot::plain::Licence"])
+    );
     for (name, reason) in [
         ("peek", "is unsafe"),
         ("later", "is async"),

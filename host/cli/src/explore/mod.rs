@@ -143,13 +143,7 @@ impl<'a> Session<'a> {
                     workers: self.workers,
                     interrupted: &INTERRUPTED,
                 };
-                let progress = show::Progress::new(&subject.name);
-                match explorer.explore(&subject, |statistics| progress.update(statistics)) {
-                    Ok(exploration) => Ok((subject, exploration)),
-                    Err(error) => {
-                        Err(Skipped { name: subject.name, reason: error.message().to_owned() })
-                    }
-                }
+                search(&explorer, subject)
             });
             let is_json = options.format == Some(Format::Json);
             match explored {
@@ -306,6 +300,25 @@ impl<'a> Session<'a> {
             0
         })
     }
+}
+
+/// If no constructor can make an argument, an assembled one is better than none.
+fn search(explorer: &Explorer<'_>, subject: Subject) -> Result<(Subject, Exploration), Skipped> {
+    let progress = show::Progress::new(&subject.name);
+    let explore =
+        |subject: &Subject| explorer.explore(subject, |statistics| progress.update(statistics));
+    let first = explore(&subject).map_err(|error| Skipped {
+        name: subject.name.clone(),
+        reason: error.message().to_owned(),
+    })?;
+    if first.cases.is_empty()
+        && let Some(assembling) = subject.assembling()
+        && let Ok(mut second) = explore(&assembling)
+    {
+        second.duration += first.duration;
+        return Ok((assembling, second));
+    }
+    Ok((subject, first))
 }
 
 fn visitor(subject: &str, index: usize, case: &Case) -> Visitor {

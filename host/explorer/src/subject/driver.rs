@@ -18,12 +18,15 @@ const MAX_CHANGES: usize = 3;
 /// How far into a result its variants and booleans tell one outcome from another.
 const SHAPE_DEPTH: usize = 3;
 
+#[derive(Clone)]
 pub struct Driver {
     pub function: u32,
     /// Without one, its parameters are WebAssembly's own numbers.
     pub layout: Option<Arc<Layout>>,
     pub constructors: Arc<Constructors>,
     pub isolation: Option<Arc<Isolation>>,
+    /// Whether constructors are used only for what cannot be assembled.
+    pub assembles: bool,
 }
 
 impl Driver {
@@ -95,7 +98,8 @@ impl Driver {
         } else if self.isolation.as_ref().is_some_and(|unit| unit.fakes(ty)) {
             return guest.chosen_fake(ty, address, path).map(|()| true);
         }
-        let Some(makers) = self.constructors.makers.get(&ty.name) else {
+        let makers = self.constructors.makers.get(&ty.name);
+        let Some(makers) = makers.filter(|_| !self.assembles || is_beyond_choice(guest, ty)) else {
             if is_beyond_choice(guest, ty) {
                 return Err(cannot_make(ty));
             } else if ty.has_private_fields() && !ty.is_std() {

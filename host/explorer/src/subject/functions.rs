@@ -147,6 +147,7 @@ impl Functions {
         }
         let driver = Driver {
             function: id,
+            assembles: self.setup.assemble,
             layout,
             constructors: Arc::clone(&self.constructors),
             isolation: self.isolation.clone(),

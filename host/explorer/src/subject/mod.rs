@@ -45,6 +45,9 @@ pub struct Setup {
     /// The functions that make arguments.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub factories: Vec<String>,
+    /// Whether arguments are assembled field by field, even of types that have constructors.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub assemble: bool,
     /// The seed of the guest's entropy.
     #[serde(default)]
     pub seed: u64,
@@ -119,6 +122,19 @@ impl Subject {
     /// The function that it calls, if it is one.
     pub fn function(&self) -> Option<u32> {
         if let Entry::Function(driver) = &self.entry { Some(driver.function) } else { None }
+    }
+
+    /// The same function with assembled arguments, for when no constructor has succeeded.
+    pub fn assembling(&self) -> Option<Subject> {
+        let Entry::Function(driver) = &self.entry else { return None };
+        let entry = Entry::Function(Arc::new(Driver { assembles: true, ..Driver::clone(driver) }));
+        let setup = Setup { assemble: true, ..self.setup.clone() };
+        self.setup.factories.is_empty().then(|| Subject {
+            name: self.name.clone(),
+            setup,
+            entry,
+            isolation: self.isolation.clone(),
+        })
     }
 
     /// The settings of its instances, which are the same for each case.

@@ -140,6 +140,20 @@ pub mod plain {
         letters.count()
     }
 
+    pub struct Licence {
+        seats: u8,
+    }
+
+    impl Licence {
+        pub fn load() -> Option<Licence> {
+            Some(Licence { seats: std::env::var("SEATS").ok()?.parse().ok()? })
+        }
+
+        pub fn check(&self) {
+            assert!(self.seats != 7, "seven");
+        }
+    }
+
     pub struct Level(pub u8);
 
     impl std::fmt::Display for Level {
