@@ -22,7 +22,7 @@ def row($name):
      ([$explored[].seconds] | add // 0 | round)]
   | "| " + (map(tostring) | join(" | ")) + " |";
 
-[inputs + (input_filename | capture("(?<package>[^/]*)\\.(?<mode>[a-z]+)\\.json$"))]
+[inputs | . + (input_filename | capture("(?<package>[^/]*)\\.(?<mode>[a-z]+)\\.json$"))]
 | "| package | mode | functions | skipped | failed | lines | lines, a skip as 0 | branches | panics | seconds |",
   "|---|---|--:|--:|--:|--:|--:|--:|--:|--:|",
   (group_by(.package)[] | group_by(.mode) | reverse[] | row(.[0].package)),

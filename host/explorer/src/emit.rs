@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use molerun_host::Module;
-use molerun_values::{Kind as TypeKind, Layout, Scalar, Type};
+use molerun_values::{Field, Kind as TypeKind, Layout, Scalar, Type};
 use moles_abi::EXPLORE_PREFIX;
 use serde_json::Value as Json;
 
@@ -21,7 +21,9 @@ pub fn tests(module: &Module, subject: &Subject, cases: &[Found]) -> String {
             subject.name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
         let name = format!("{}_case_{number}", words.collect::<Vec<_>>().join("_").to_lowercase());
         let body = match subject.setup.kind {
-            _ if subject.setup.isolate.is_some() => None,
+            _ if subject.setup.isolate.is_some() || !found.ending.choices.assembled.is_empty() => {
+                None
+            }
             Kind::Test => Some(test_body(module, subject, found)),
             Kind::Function => subject
                 .function()
@@ -160,7 +162,39 @@ impl Writer<'_> {
                     self.value(&*inner(variant.fields.first()?.ty)?, &json[&variant.name])?
                 )
             }
+            (TypeKind::Struct { fields, .. }, path) if !ty.has_private_fields() => {
+                public_path(path) + &self.fields(fields, json)?
+            }
+            (TypeKind::Enum { variants, .. }, path) => {
+                let variant = variants
+                    .iter()
+                    .find(|variant| *json == *variant.name || json.get(&variant.name).is_some())?;
+                format!(
+                    "{}::{}{}",
+                    public_path(path),
+                    variant.name,
+                    self.fields(&variant.fields, &json[&variant.name])?
+                )
+            }
             _ => self.constructed(ty, json)?,
+        })
+    }
+
+    fn fields(&self, fields: &[Field], json: &Json) -> Option<String> {
+        let field = |field: &Field| {
+            let (name, json) = match field.position() {
+                Some(position) => {
+                    (position.to_string(), if fields.len() == 1 { json } else { &json[position] })
+                }
+                None => (field.name.clone(), &json[&field.name]),
+            };
+            Some(format!("{name}: {}", self.value(&*self.0.debug().ty(field.ty).ok()?, json)?))
+        };
+        let written = fields.iter().map(field).collect::<Option<Vec<_>>>()?;
+        Some(if written.is_empty() {
+            String::new()
+        } else {
+            format!(" {{ {} }}", written.join(", "))
         })
     }
 
@@ -207,10 +241,18 @@ impl Writer<'_> {
     }
 }
 
+/// std defines its items in private modules, and exports them from the first module of their path.
 fn public_path(name: &str) -> String {
-    name.replace("alloc::", "std::")
-        .replace("::os_str::", "::")
-        .replace("::str::traits::", "::str::")
+    let shorten = |piece: &str| {
+        let parts: Vec<_> = piece.split("::").collect();
+        match parts.iter().position(|part| part.starts_with(char::is_uppercase)) {
+            Some(item @ 2..) if matches!(parts[0], "core" | "alloc" | "std") => {
+                format!("std::{}::{}", parts[1], parts[item..].join("::"))
+            }
+            _ => piece.to_owned(),
+        }
+    };
+    name.split_inclusive(|c: char| !c.is_alphanumeric() && !"_:".contains(c)).map(shorten).collect()
 }
 
 fn number(scalar: Scalar, name: &str, json: &Json) -> Option<String> {

@@ -17,8 +17,10 @@ pub(crate) struct Memory<'a> {
     /// For the recorder.
     pub log: Option<&'a AccessLog>,
     /// For the explorer: each range, and whether it was written.
-    pub touched: Option<&'a RefCell<Vec<(u32, u32, bool)>>>,
+    pub touched: Option<&'a Touched>,
 }
+
+type Touched = RefCell<Vec<(u32, u32, bool)>>;
 
 impl Memory<'_> {
     pub fn get(&self, address: u64, length: u64) -> Option<&[u8]> {

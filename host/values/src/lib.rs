@@ -32,3 +32,6 @@ pub use shape::Receiver;
 pub use source::{Chosen, Defaults, JsonSource, Label, Source, Step, Text, Transcript, show_path};
 pub use types::{Field, Kind, Ownership, Tag, Type, TypeId, Variant};
 pub use value::Value;
+
+/// Why a type such as `!` cannot be built.
+pub const NO_VALUES: &str = "it has no values";

@@ -204,7 +204,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Turns the address on the stack into that of its cell.
-    fn to_cell(&mut self) -> &mut InstructionSink<'a> {
+    fn cell_of_address(&mut self) -> &mut InstructionSink<'a> {
         self.code
             .i32_const(2)
             .i32_shl()
@@ -215,7 +215,7 @@ impl<'a> Writer<'a> {
     fn find_cell(&mut self) {
         self.code.local_get(0).local_get(1).i32_add();
         let cell = self.spare;
-        self.to_cell().local_set(cell);
+        self.cell_of_address().local_set(cell);
     }
 
     /// Without the host, it handles cells that are all zero, and those of one whole `i32` or `i64`.
@@ -292,7 +292,7 @@ impl<'a> Writer<'a> {
         }
         for address in 0..length {
             self.code.local_get(address);
-            self.to_cell();
+            self.cell_of_address();
         }
         if length == 1 {
             self.code.i32_const(0).local_get(length).i32_const(2).i32_shl().memory_fill(memory);

@@ -37,7 +37,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Build the package here for wasm32-wasip1, and run its tests
-    Test(test::Args),
+    Test(Box<test::Args>),
     /// Find the inputs that reach each branch, and save them as tests
     Explore(Box<explore::Args>),
     /// List a module's imports, its tests, and the functions that can be moled

@@ -17,16 +17,29 @@ pub fn simplest(query: &Query, mut values: Vec<u64>) -> Vec<u64> {
     for variable in query.arena.variables.iter().take(query.evaluations(64)) {
         try_value(query, &mut values, variable, query.arena[variable.node].value);
     }
+    // A number that is larger than it needs to be can make a run slow, as a size or a count.
+    let is_large = |variable: &&Variable| match variable.kind {
+        Kind::Length => true,
+        Kind::Unsigned => values[variable.node as usize] > 255,
+        _ => false,
+    };
     let is_changed =
         |variable: &&Variable| values[variable.node as usize] != query.arena[variable.node].value;
-    let lengths: Vec<_> = query
-        .arena
-        .variables
-        .iter()
-        .filter(is_changed)
-        .filter(|variable| variable.kind == Kind::Length)
-        .collect();
-    lengths.into_iter().for_each(|length| bisect(query, &mut values, length, &mut 32));
+    let large: Vec<_> =
+        query.arena.variables.iter().filter(is_changed).filter(is_large).take(4).collect();
+    for variable in large {
+        // Halving alone can miss the small solutions of a condition on the low bits.
+        for bits in (4..values[variable.node as usize].max(1).ilog2() as u8).step_by(4) {
+            let low = values[variable.node as usize] & mask(bits);
+            if [low, low | 1 << bits]
+                .into_iter()
+                .any(|value| try_value(query, &mut values, variable, value))
+            {
+                break;
+            }
+        }
+        bisect(query, &mut values, variable, &mut 32);
+    }
     values
 }
 

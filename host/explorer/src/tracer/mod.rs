@@ -79,7 +79,7 @@ impl Tracer {
 
     pub fn label(&self, id: Id) -> Label {
         let node = &self.path.arena[id];
-        if node.op == Op::Const { 0 } else { id * LABEL_STEP | (node.bits / 8).ilog2() << 3 }
+        if node.op == Op::Const { 0 } else { (id * LABEL_STEP) | ((node.bits / 8).ilog2() << 3) }
     }
 
     /// The expression of an operand. A label that does not agree with the value is stale, as after an

@@ -164,7 +164,7 @@ impl Guest<'_> {
         let suspension = &mut self.state().suspension;
         (suspension.awaiter, suspension.job) = (Some(awaiter), Some(job));
         // SAFETY: it takes and returns nothing.
-        let awaited = unsafe { awaiter.call_unchecked(&mut self.0, &mut [ValRaw::u64(0); 0][..]) };
+        let awaited = unsafe { awaiter.call_unchecked(&mut self.0, &mut [] as &mut [ValRaw]) };
         self.state().suspension.is_possible = true;
         awaited.map_err(|error| self.explain(error))?;
         Ok(std::mem::take(&mut self.state().suspension.results))

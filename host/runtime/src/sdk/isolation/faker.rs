@@ -127,7 +127,14 @@ pub(in crate::sdk) fn answer(
     } else {
         call.answer_with(&layout, recipe)
     };
-    answered.map_err(|error| error.within(format_args!("the result of `{name}`")))
+    answered.map_err(|error| match error.within(format_args!("the result of `{name}`")) {
+        // On WASI a `Child` has none, so that `spawn` can only fail.
+        error if error.message().ends_with(molerun_values::NO_VALUES) => {
+            inputs.escaped();
+            Error::new(crate::ErrorKind::Assumption, error.message())
+        }
+        error => error,
+    })
 }
 
 /// An input is named for its function and its caller, and not for a line, so that a saved case
