@@ -214,6 +214,25 @@ fn a_lost_path_is_never_called_exhausted() {
     assert_eq!((&found["lost"]["concretised"], &found["exhausted"]), (&json!(1), &json!(false)));
 }
 
+#[test]
+fn a_function_that_is_not_exported_is_explored_and_replayed() {
+    let scratch = Scratch::default();
+    scratch.write("m.wat", "(module (func $inner (param i64) (drop (i64.div_s (i64.const 1) (i64.sub (local.get 0) (i64.const 9))))))");
+    let found = explorations(scratch.molerun(), &["m.wat", "--fn=inner"], 101);
+    assert_eq!(failures(&found[0])[0]["inputs"], json!({ "argument0": 9 }));
+    scratch.molerun().args(["--cases=molerun-cases", "m.wat"]).run().says("1 passed; 1 failed");
+}
+
+#[test]
+fn a_test_that_accepts_nothing_is_no_success() {
+    let scratch = sample("y2k", &[]);
+    scratch.write(
+        "tests/never.rs",
+        "#[moles::explore] fn never(n: u8) { moles::assume!(n > 9 && n < 5); }",
+    );
+    scratch.molerun().arg("explore").run().exits(101).says("no input was found that it accepts");
+}
+
 #[cfg(unix)]
 #[test]
 fn ctrl_c_keeps_what_was_found() {

@@ -263,8 +263,12 @@ impl<'a> Session<'a> {
 
     pub fn finish(self) -> Result<i32> {
         let is_interrupted = INTERRUPTED.load(Ordering::Relaxed);
-        if let Some(error) = self.refusal.filter(|_| self.totals.explorations == 0) {
-            return Err(error.into());
+        match self.refusal {
+            Some(error) if self.totals.explorations == 0 => return Err(error.into()),
+            Some(error) => {
+                terminal::warn(&format!("a test binary was left out: {}", error.message()))
+            }
+            None => {}
         }
         let mut asked = self
             .explore
@@ -292,7 +296,7 @@ impl<'a> Session<'a> {
         if is_interrupted {
             terminal::note("interrupted; the cases found so far are kept");
         }
-        Ok(if self.totals.failed > 0 {
+        Ok(if self.totals.failed + self.totals.empty > 0 {
             FAILED
         } else if is_interrupted {
             INTERRUPTED_CODE

@@ -46,6 +46,8 @@ impl Progress {
 pub struct Totals {
     pub explorations: usize,
     pub failed: usize,
+    /// Explorations with no case, which have tested nothing.
+    pub empty: usize,
     pub files: BTreeSet<PathBuf>,
     cases: usize,
     skipped: usize,
@@ -91,7 +93,8 @@ impl Totals {
             ));
         }
         if exploration.cases.is_empty() {
-            terminal::warn(&format!(
+            self.empty += 1;
+            terminal::error(&format!(
                 "{name}: no input was found that it accepts ({})",
                 exploration.rejection.as_deref().unwrap_or("none was confirmed")
             ));

@@ -46,7 +46,12 @@ pub(super) fn prepare(wasm: &Arc<Vec<u8>>, loader: &Loader) -> Result<(Catalog, 
         loader.moleable.iter().flat_map(|glob| catalog.matching(glob)).collect();
     let reach = sdk::reach(wasm, &catalog, instrumentation.driven);
     if instrumentation.driven {
-        plan.callable.extend(reach.functions.iter().filter(|&&id| catalog.is_own_rust(id)));
+        let is_rust = |id| {
+            catalog.sources.iter().any(|all| all.function(id).is_some_and(|source| source.is_rust))
+        };
+        let is_foreign = |id| !is_rust(id) && !catalog.is_import(id) && catalog.is_own_code(id);
+        let all = 0..catalog.symbols.functions.len() as u32;
+        plan.callable.extend(all.filter(|&id| catalog.is_own_rust(id) || is_foreign(id)));
     }
     plan.shadow = instrumentation.coverage.then(|| shadow_plan(wasm, &catalog, instrumentation));
     plan.callable.extend(for_host.iter().filter(|&&id| !catalog.is_import(id)));
