@@ -102,6 +102,7 @@ fn fakes_have_identity_types_and_effects() {
         ("generic", &["locked out"]),
         ("doubled", &["odd"]),
         ("from_file", &["attempt to divide by zero"]),
+        ("collections_stay_real", &["twice"]),
         ("from_environment", &["debugging"]),
     ] {
         assert_eq!(messages(named(&found, name)), expected, "{name}");

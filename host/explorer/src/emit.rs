@@ -259,6 +259,9 @@ fn number(scalar: Scalar, name: &str, json: &Json) -> Option<String> {
     let bits = scalar.from_json(json)?;
     Some(match scalar {
         Scalar::F32 | Scalar::F64 if !json.is_number() => format!("{name}::from_bits({bits:#x})"),
+        // What overflows here is near the top of a wider `usize` on another machine.
+        _ if name == "usize" && bits == u32::MAX.into() => "usize::MAX".to_owned(),
+        _ if name == "usize" && bits >> 16 == 0xffff => format!("usize::MAX - {}", !(bits as u32)),
         _ => scalar.show(bits),
     })
 }

@@ -6,6 +6,10 @@ use molerun_values::Type;
 
 /// No options: a space to fill with, and no alignment.
 const PLAIN_FLAGS: u32 = ' ' as u32 | 0b111 << 29;
+/// Its capacity, pointer and length. A crate that never names `String` has no type for it.
+const EMPTY_STRING: [u32; 3] = [0, 1, 0];
+const STRING_SIZE: u32 = 12;
+const STRING_ALIGN: u32 = 4;
 const WRITE_STR: &str = "<alloc::string::String as core::fmt::Write>::write_str";
 
 pub fn is_formatter(ty: &Type) -> bool {
@@ -22,11 +26,9 @@ pub fn build(guest: &mut Guest<'_>, ty: &Type, address: u32) -> Result<(), Error
     };
     let (options, output) = (field(ty, "options")?, field(ty, "buf")?);
     let flags = options.offset + field(&*module.debug().ty(options.ty)?, "flags")?.offset;
-    let string = module.debug().type_named("alloc::string::String").ok_or_else(unknown)?;
-
     // A vtable has the drop glue, the size and the alignment, and then the methods.
     let writers = module.matching(WRITE_STR);
-    let start = [string.size.to_le_bytes(), string.align.to_le_bytes()].concat();
+    let start = [STRING_SIZE, STRING_ALIGN].map(u32::to_le_bytes).concat();
     let data = module.symbols().data_start.ok_or_else(unknown)?;
     let length =
         (module.symbols().data.len() as u32).min((guest.bytes().len() as u32).saturating_sub(data));
@@ -39,13 +41,8 @@ pub fn build(guest: &mut Guest<'_>, ty: &Type, address: u32) -> Result<(), Error
     };
     let vtable = { candidates }.find(is_it).ok_or_else(unknown)? - 4;
 
-    let sink = guest.allocate(string.size, string.align)?;
-    let empty = molerun_host::internal::Recipe {
-        source: &molerun_values::Defaults,
-        path: &[],
-        substitute: None,
-    };
-    guest.build(&string, sink, empty)?;
+    let sink = guest.allocate(STRING_SIZE, STRING_ALIGN)?;
+    guest.write_words(sink, &EMPTY_STRING)?;
     guest.write(address, &vec![0; ty.size as usize])?;
     guest.write_words(address + flags, &[PLAIN_FLAGS])?;
     guest.write_words(address + output.offset, &[sink, vtable])

@@ -77,6 +77,13 @@ pub mod unit {
             .map_or(0, |text| text.parse::<u8>().map_or(1, |level| 100 / level))
     }
 
+    pub fn collections_stay_real(key: u8) {
+        let mut counts = std::collections::HashMap::new();
+        *counts.entry(key).or_insert(0) += 1;
+        *counts.entry(9).or_insert(0) += 1;
+        assert!(counts[&9] != 2, "twice");
+    }
+
     pub fn from_environment() {
         assert!(std::env::var("MODE").as_deref() != Ok("debug"), "debugging");
     }

@@ -104,9 +104,7 @@ impl Isolation {
                     layout.is_some() || source.has_types && library::is_typed_effect(group);
                 untyped.extend(layout.map(|layout| (id, Arc::new(layout))));
                 if is_effect && !is_plumbing { Side::Outside } else { Side::Neutral }
-            } else if source.is_shim || !source.has_types && group.crate_name().starts_with("wasi")
-            {
-                // The bindings inside std serve its hash maps and its output too.
+            } else if source.is_shim || is_inside_std(group, source.has_types) {
                 Side::Neutral
             } else {
                 Side::Outside
@@ -139,7 +137,8 @@ impl Isolation {
     /// Whether values of a type are fakes: it is from outside, and only outside code can make one.
     pub fn fakes(&self, ty: &Type) -> bool {
         let path = ty.path();
-        let is_kept = self.unit.paths.iter().any(|unit| names::is_within(path, unit))
+        let is_kept = path.starts_with("hashbrown::")
+            || self.unit.paths.iter().any(|unit| names::is_within(path, unit))
             || self.unit.real.iter().any(|glob| WildMatch::new(glob).matches(&format!("{path}::")));
         if ty.is_std() { library::is_handle(ty) } else { ty.has_private_fields() && !is_kept }
     }
@@ -205,6 +204,11 @@ impl Handler for Isolation {
     fn minds_bypass(&self, guest: &mut Guest<'_>, _: u32) -> bool {
         guest.state().sdk.suspended == 0 && self.call_site(guest, 0).is_some()
     }
+}
+
+/// The crates that std is made of: its hash maps, and its bindings, which serve those and its output.
+fn is_inside_std(group: &Group, has_types: bool) -> bool {
+    group.crate_name() == "hashbrown" || !has_types && group.crate_name().starts_with("wasi")
 }
 
 fn is_plain_data_operation(group: &Group) -> bool {
