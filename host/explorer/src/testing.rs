@@ -25,7 +25,7 @@ pub struct Solver(Z3);
 
 impl Default for Solver {
     fn default() -> Self {
-        Solver(Z3::new(Some(Path::new("z3")), Duration::from_secs(60)))
+        Solver(Z3::new(Path::new("z3"), Duration::from_secs(60)))
     }
 }
 

@@ -39,8 +39,7 @@ pub fn run(mut given: Vec<OsString>, args: Args, raw: &[OsString]) -> Result<i32
     let layers = Layers::of::<AllOptions>();
     given.extend(layers.split(raw, false).0);
     let AllOptions { explore, options } = layers.resolve(&given)?;
-    // A mistake in the options should not wait for the build.
-    options.rigging.read()?;
+    // This checks the options, so that a mistake does not wait for the build.
     let mut session = Session::new(&explore, &options)?;
     match args.module {
         Some(module) => {

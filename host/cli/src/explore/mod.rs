@@ -138,7 +138,7 @@ impl<'a> Session<'a> {
                     settings: &settings,
                     prepare: &|instance: &mut Instance| rigging.attach(instance, None),
                     bounds: explore.bounds(subject.setup.kind),
-                    solver: Some(explore.z3.clone().unwrap_or("z3".into())),
+                    solver: explore.z3.as_deref().unwrap_or(Path::new("z3")),
                     only_solver: explore.only_z3,
                     workers: self.workers,
                     interrupted: &INTERRUPTED,

@@ -10,7 +10,7 @@ mod round;
 mod run;
 mod tree;
 
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -119,7 +119,7 @@ pub struct Explorer<'a> {
     /// Where to stop.
     pub bounds: Bounds,
     /// The Z3 program.
-    pub solver: Option<PathBuf>,
+    pub solver: &'a Path,
     /// Whether every flip goes to the solver, to measure what the rest saves.
     pub only_solver: bool,
     /// Threads to use.
@@ -154,7 +154,7 @@ impl Explorer<'_> {
         subject: &Subject,
         mut watch: impl FnMut(&Statistics),
     ) -> Result<Exploration, Error> {
-        let solver = |_| Mutex::new(Z3::new(self.solver.as_deref(), self.bounds.solver_time));
+        let solver = |_| Mutex::new(Z3::new(self.solver, self.bounds.solver_time));
         let mut search = Search {
             explorer: self,
             subject,

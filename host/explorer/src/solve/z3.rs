@@ -35,9 +35,9 @@ struct Process {
 }
 
 impl Z3 {
-    /// With no program, every answer is [`Answer::NoSolver`].
-    pub fn new(program: Option<&Path>, timeout: Duration) -> Self {
-        Z3 { program: program.map(Path::to_owned), timeout, process: None, queries: 0 }
+    /// If the program is not found, every answer is [`Answer::NoSolver`].
+    pub fn new(program: &Path, timeout: Duration) -> Self {
+        Z3 { program: Some(program.to_owned()), timeout, process: None, queries: 0 }
     }
 
     pub fn solve(&mut self, query: &Query) -> Answer {

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use molerun_host::internal::{Group, Isolation, Sources};
 use molerun_host::{Error, ErrorKind, Module};
 use molerun_rewriter::names;
-use serde::Serialize;
 
 use super::constructors::Constructors;
 use super::declarations::{Declarations, split_at_fn};
@@ -14,7 +13,7 @@ use super::driver::Driver;
 use super::{Entry, Kind, Setup, Subject, gone};
 
 /// A function that was asked for and is not explored.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub struct Skipped {
     /// The function.
     pub name: String,
@@ -37,8 +36,7 @@ impl Functions {
     /// # Errors
     /// When a factory or the unit is not in the module.
     pub fn new(module: &Module, setup: Setup) -> Result<Functions, Error> {
-        let isolation =
-            setup.isolate.as_ref().map(|unit| Isolation::new(module, unit)).transpose()?;
+        let isolation = setup.isolation(module)?;
         let declarations = Declarations::default();
         let constructors = Arc::new(Constructors::find(module, &declarations, &setup.factories)?);
         Ok(Functions {

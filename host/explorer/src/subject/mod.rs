@@ -59,6 +59,12 @@ pub struct Setup {
     pub in_binary: bool,
 }
 
+impl Setup {
+    fn isolation(&self, module: &Module) -> Result<Option<Arc<Isolation>>, Error> {
+        self.isolate.as_ref().map(|unit| Isolation::new(module, unit)).transpose()
+    }
+}
+
 /// Something that takes inputs.
 pub struct Subject {
     /// As the user knows it.
@@ -114,8 +120,7 @@ impl Subject {
     }
 
     fn new(module: &Module, name: &str, entry: Entry, setup: Setup) -> Result<Self, Error> {
-        let isolation =
-            setup.isolate.as_ref().map(|unit| Isolation::new(module, unit)).transpose()?;
+        let isolation = setup.isolation(module)?;
         Ok(Subject { name: name.to_owned(), setup, entry, isolation })
     }
 
