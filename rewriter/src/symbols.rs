@@ -10,7 +10,7 @@ use wasmparser::{
     Name, NameSectionReader, Operator, Parser, Payload, RefType, TypeRef, ValType,
 };
 
-use crate::{Error, Proposals, features};
+use crate::{Error, NameTable, Proposals, features};
 
 /// A WebAssembly value type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -69,8 +69,6 @@ pub struct Export {
 /// A function, imported or defined.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Function {
-    /// Its name in the name section, still mangled.
-    pub symbol: Option<String>,
     /// Index into [`Symbols::types`].
     pub type_index: u32,
     /// File offsets of its body; empty for an import.
@@ -84,6 +82,9 @@ pub struct Symbols {
     pub types: Vec<Signature>,
     /// Imported functions first, as in the module.
     pub functions: Vec<Function>,
+    /// Stored apart from the rest, since it is large and seldom read.
+    #[serde(skip)]
+    pub names: NameTable,
     /// In the module's order.
     pub imports: Vec<Import>,
     /// In the module's order.
@@ -117,7 +118,7 @@ impl Symbols {
         }
         let mut symbols = Symbols { proposals: features::validate(wasm)?, ..Symbols::default() };
         let mut next_body = 0;
-        let mut names = Vec::new();
+        let mut name_sections = Vec::new();
         for payload in Parser::new(0).parse_all(wasm) {
             match payload? {
                 Payload::TypeSection(groups) => {
@@ -165,17 +166,31 @@ impl Symbols {
                     symbols.is_compiled |=
                         matches!(section.name(), "producers" | "target_features");
                     if let KnownCustom::Name(reader) = section.as_known() {
-                        names.push(reader);
+                        name_sections.push(reader);
                     }
                 }
                 _ => {}
             }
         }
-        for reader in names {
+        let mut names = vec![""; symbols.functions.len()];
+        for reader in name_sections {
             // A damaged name section does not make a module invalid.
-            let _ = symbols.add_names(reader);
+            let _ = symbols.read_names(reader, &mut names);
         }
+        symbols.names = NameTable::new(&names);
         Ok(symbols)
+    }
+
+    /// The name of function `id` in the name section, still mangled.
+    pub fn symbol(&self, id: u32) -> Option<&str> {
+        self.names.get(id)
+    }
+
+    /// Whether the symbol of some function contains this.
+    pub fn has_symbol_with(&self, text: &str) -> bool {
+        (0..self.functions.len() as u32)
+            .filter_map(|id| self.symbol(id))
+            .any(|symbol| symbol.contains(text))
     }
 
     /// The type of function `id`.
@@ -198,7 +213,7 @@ impl Symbols {
     }
 
     fn add_function(&mut self, type_index: u32) -> u32 {
-        self.functions.push(Function { symbol: None, type_index, body: 0..0 });
+        self.functions.push(Function { type_index, body: 0..0 });
         self.functions.len() as u32 - 1
     }
 
@@ -238,14 +253,18 @@ impl Symbols {
         Ok(())
     }
 
-    fn add_names(&mut self, reader: NameSectionReader<'_>) -> wasmparser::Result<()> {
+    fn read_names<'a>(
+        &mut self,
+        reader: NameSectionReader<'a>,
+        of_functions: &mut [&'a str],
+    ) -> wasmparser::Result<()> {
         for subsection in reader {
             match subsection? {
                 Name::Function(names) => {
                     for naming in names {
                         let naming = naming?;
-                        if let Some(function) = self.functions.get_mut(naming.index as usize) {
-                            function.symbol = Some(naming.name.to_owned());
+                        if let Some(name) = of_functions.get_mut(naming.index as usize) {
+                            *name = naming.name;
                         }
                     }
                 }

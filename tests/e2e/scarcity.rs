@@ -116,3 +116,21 @@ fn a_read_only_cache_costs_only_time() {
     let ran = command.args(["--cache-dir=cache", "m.wat"]).current_dir(scratch.path()).run();
     assert_eq!((&*ran.exits(3).stderr, entries(&scratch)), ("", 0));
 }
+
+#[test]
+fn a_kill_in_the_middle_of_saving_leaves_the_cases_as_they_were() {
+    let (scratch, fixtures) = (Scratch::default(), molerun_tests::repository("tests/fixtures"));
+    let saved = std::fs::read_to_string(fixtures.join("cases-v1.json")).unwrap();
+    scratch.write("cases-v1.json", &saved);
+    let command = |args: &[&str]| {
+        let mut command = scratch.molerun();
+        command.args(args).args(["--cases=.", "--cache-size=0", "--unknown-imports=choose"]);
+        command.arg(fixtures.join("cases-v1.wat"));
+        command
+    };
+    let killed = limited("ulimit -c 0 && ulimit -f 0", &command(&["explore"])).run();
+    assert_eq!((killed.code, scratch.read("cases-v1.json")), (None, saved));
+    assert_eq!(std::fs::read_dir(scratch.path()).unwrap().count(), 2, "it had begun to write");
+    command(&[]).run().exits(101).says("2 passed; 1 failed");
+    command(&["explore"]).run().exits(101).says("divide by zero");
+}

@@ -42,6 +42,12 @@ fn main() -> ExitCode {
     }
 }
 
+/// Ends the process from where no error can be returned.
+fn give_up(error: molerun_host::Error) -> ! {
+    terminal::error(error.message());
+    std::process::exit(BAD_INPUT.into())
+}
+
 /// With a thread for each core, a large machine would have no addresses left under `ulimit -v`.
 fn limit_compiler_threads() {
     if let Some(limit) = molerun_host::internal::thread_limit() {

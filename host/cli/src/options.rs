@@ -110,7 +110,7 @@ impl Options {
         self.cases.clone().unwrap_or_else(default).join(format!("{name}.json"))
     }
 
-    pub fn loader(&self, workers: usize) -> Loader {
+    pub fn loader(&self, workers: Option<usize>) -> Loader {
         let compiler = match self.compiler {
             None | Some(CompilerName::Auto) => Compiler::Auto,
             Some(CompilerName::Winch) => Compiler::Baseline,
@@ -118,6 +118,7 @@ impl Options {
         };
         let mut loader = Loader::new()
             .moleable(Vec::<String>::new())
+            .lazily(crate::give_up)
             .compiler(compiler)
             .count_fuel(self.fuel.is_some());
         if self.cache_dir.is_some() {

@@ -74,10 +74,7 @@ fn panic(call: &mut Call<'_>) -> Result<(), Error> {
 fn payload_text(guest: &mut Guest<'_>, data: u64, vtable: u32) -> Option<String> {
     let is_get = |&pointer: &u32| {
         let symbols = guest.module().symbols();
-        let symbol = symbols
-            .table
-            .get(&pointer)
-            .and_then(|&id| symbols.functions[id as usize].symbol.as_ref());
+        let symbol = symbols.table.get(&pointer).and_then(|&id| symbols.symbol(id));
         symbol.is_some_and(|symbol| names::demangle(symbol).ends_with("PanicPayload>::get"))
     };
     let get = guest.words::<7>(vtable).ok()?.into_iter().skip(3).find(is_get)?;

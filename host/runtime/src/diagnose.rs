@@ -95,8 +95,7 @@ impl Guest<'_> {
     /// Only frames above the test or `main` count, since std catches around those itself.
     fn is_under_catch_unwind(&self, stack: &[u32]) -> bool {
         let symbols = self.module().symbols();
-        let symbol =
-            |&offset| symbols.functions[symbols.function_at(offset)? as usize].symbol.as_deref();
+        let symbol = |&offset| symbols.symbol(symbols.function_at(offset)?);
         let is_entry =
             |symbol: &&str| symbol.contains("test_main") || symbol.contains("lang_start");
         (stack.iter().filter_map(symbol).take_while(|symbol| !is_entry(symbol))).any(|symbol| {

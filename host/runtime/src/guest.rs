@@ -39,11 +39,6 @@ pub(crate) struct Callee {
 
 #[expect(clippy::missing_errors_doc, reason = "each fails when the guest does")]
 impl Guest<'_> {
-    /// The same guest, for a shorter time.
-    pub fn reborrow(&mut self) -> Guest<'_> {
-        Guest(self.0.as_context_mut())
-    }
-
     pub(crate) fn state(&mut self) -> &mut State {
         self.0.data_mut()
     }

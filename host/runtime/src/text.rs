@@ -1,6 +1,7 @@
 //! Files that people write, as their editors save them.
 
 use std::borrow::Cow;
+use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -10,8 +11,7 @@ use crate::{Error, ErrorKind};
 const MAX_TEXT: u64 = 16 << 20;
 
 /// Reads a file of at most `limit` bytes, so that a wrong path cannot use up the memory.
-pub(crate) fn read_at_most(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
-    let file = std::fs::File::open(path)?;
+pub(crate) fn read_at_most(file: &File, limit: u64) -> io::Result<Vec<u8>> {
     let (size, mut bytes) = (file.metadata()?.len(), Vec::new());
     if size <= limit {
         bytes.try_reserve_exact(size as usize)?;
@@ -54,7 +54,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
 /// When it cannot be read, is over 16 MiB, or is in neither UTF-8 nor UTF-16.
 pub fn read_text(path: &Path) -> Result<String, Error> {
     let fail = |reason: String| Error::new(ErrorKind::Io, format!("{}{reason}", path.display()));
-    let bytes = read_at_most(path, MAX_TEXT).map_err(|error| fail(format!(": {error}")))?;
+    let bytes = File::open(path).and_then(|file| read_at_most(&file, MAX_TEXT));
+    let bytes = bytes.map_err(|error| fail(format!(": {error}")))?;
     let text = decode(&bytes)
         .map_err(|line| fail(format!(":{line}: not UTF-8 or UTF-16; save it as UTF-8")))?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
@@ -75,8 +76,7 @@ pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<(), Error> {
         let folder = folder.unwrap_or(Path::new("."));
         std::fs::create_dir_all(folder)?;
         // `make_in` keeps the usual permissions, where a temporary file's would be private.
-        let mut file =
-            tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
+        let mut file = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
         std::io::Write::write_all(&mut file, bytes)?;
         file.as_file().sync_all()?;
         file.persist(path).map(drop).map_err(|error| error.error)

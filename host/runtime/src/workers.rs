@@ -1,10 +1,15 @@
 //! Threads with stack enough for guests.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
 
 /// The machine stack that a guest may use on a worker.
 pub(crate) const GUEST_STACK: usize = 16 << 20;
+
+thread_local! {
+ static IS_WORKER: Cell<bool> = const { Cell::new(false) };
+}
 
 /// Runs `work` on up to this many threads, which are numbered, and `meanwhile` on this one.
 ///
@@ -20,7 +25,11 @@ pub fn spawn_workers<T>(
         for index in 0..count {
             let work = &work;
             let builder = std::thread::Builder::new().stack_size(GUEST_STACK + (4 << 20));
-            match builder.spawn_scoped(scope, move || work(index)) {
+            let work = move || {
+                IS_WORKER.set(true);
+                work(index)
+            };
+            match builder.spawn_scoped(scope, work) {
                 Err(error) if index == 0 => return Err(error),
                 Err(_) => break,
                 Ok(_) => {}
@@ -78,7 +87,13 @@ pub fn in_order<T: Send>(
             drop(progress.wait_while(queue, |(_, finished, _)| finished.len() >= window));
         }
     };
-    spawn_workers(workers.min(count), worker, || ())
+    match workers.min(count) {
+        1 if IS_WORKER.get() => {
+            worker(0);
+            Ok(())
+        }
+        workers => spawn_workers(workers, worker, || ()),
+    }
 }
 
 /// Locks a mutex whose data stays usable when another thread has panicked.

@@ -2,6 +2,7 @@
 //!
 //! `MOLERUN_FUZZ_SECS` makes each run for that long, and `MOLERUN_FUZZ_SEED` is its first round.
 
+mod descriptors;
 mod dwarf;
 mod files;
 mod modules;

@@ -90,7 +90,7 @@ fn solver() -> Finding {
 }
 
 fn cache(options: &Options) -> Finding {
-    let loader = options.loader(1);
+    let loader = options.loader(None);
     let Some(folder) = loader.cache_folder() else {
         return Warning(
             "there is none, so every run compiles its module".into(),

@@ -61,7 +61,7 @@ pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
 
     if catalog.has_libtest {
         let options: Options = Layers::of::<Options>().resolve(given)?;
-        let suite = Suite::discover(&options.loader(1).load(&args.module)?)?;
+        let suite = Suite::discover(&options.loader(None).load(&args.module)?)?;
         let tests = suite.iter().flat_map(|suite| &suite.tests).map(|test| {
             let mark = |applies, mark| if applies { mark } else { "" };
             format!(

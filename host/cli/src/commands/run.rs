@@ -24,7 +24,8 @@ pub fn run(mut given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i
     let (more, libtest_args) = layers.split(args, false);
     // These flags are a suite's only if the module turns out to be one.
     let flags = suite::Flags::parse(&libtest_args);
-    let loader = options.loader(flags.as_ref().map_or(1, suite::Flags::workers));
+    let workers = flags.as_ref().ok().filter(|flags| !flags.names_one_test());
+    let loader = options.loader(workers.map(suite::Flags::workers));
     let (package, name) = (cargo::package_of(path), suite_name(path));
     let cases = CaseFile::read(&options.cases_file(package.as_deref(), &name))?;
     let instrumentation = Instrumentation {

@@ -83,7 +83,7 @@ impl<'a> Session<'a> {
     ) -> Result<()> {
         let (explore, options, blueprint) =
             (self.explore, self.options, self.options.rigging.read()?);
-        let loader = options.loader(self.workers);
+        let loader = options.loader(Some(self.workers));
         if INTERRUPTED.load(Ordering::Relaxed) || !self.may_have_subjects(path)? {
             return Ok(());
         }
@@ -176,11 +176,7 @@ impl<'a> Session<'a> {
     /// Spares a test binary without parameterized tests from being compiled.
     fn may_have_subjects(&self, path: &Path) -> Result<bool> {
         let symbols = molerun_rewriter::Symbols::read(&molerun_host::internal::read_module(path)?);
-        let has = |text| {
-            symbols.iter().flat_map(|symbols| &symbols.functions).any(|function| {
-                function.symbol.as_ref().is_some_and(|symbol| symbol.contains(text))
-            })
-        };
+        let has = |text| symbols.as_ref().is_ok_and(|symbols| symbols.has_symbol_with(text));
         Ok(!self.explore.functions.is_empty()
             || !self.explore.test.is_empty()
             || has(moles_abi::EXPLORE_PREFIX)

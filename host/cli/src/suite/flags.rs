@@ -90,8 +90,16 @@ impl Flags {
     }
 
     pub fn workers(&self) -> usize {
+        if self.names_one_test() {
+            return 1;
+        }
         let cores = || std::thread::available_parallelism().ok();
         self.test_threads.or_else(cores).map_or(1, usize::from).min(MAX_WORKERS)
+    }
+
+    /// Whether at most one test runs, as under nextest.
+    pub fn names_one_test(&self) -> bool {
+        self.exact && self.filters.len() == 1
     }
 
     pub fn captures(&self) -> bool {

@@ -43,10 +43,7 @@ impl Module {
         ids.retain(|&id| !is_shim(id));
         let obstacle = catalog.sources.as_ref().and_then(|sources| sources.obstacle.as_ref());
         for &id in ids.iter().filter(|&&id| !catalog.is_import(id)) {
-            let is_rust = catalog.symbols.functions[id as usize]
-                .symbol
-                .as_deref()
-                .is_some_and(molerun_rewriter::names::is_rust);
+            let is_rust = catalog.symbols.symbol(id).is_some_and(molerun_rewriter::names::is_rust);
             if let Some(obstacle @ Obstacle::Optimised(_)) = obstacle.filter(|_| is_rust) {
                 return Err(Error::unmoleable(format!("cannot mole `{name}`: {obstacle}")));
             }

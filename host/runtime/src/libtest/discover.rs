@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
-use super::{Suite, Test, descriptors};
+use super::descriptors::{self, Decoder};
+use super::{Suite, Test};
 use crate::dispatch::Layer;
 use crate::module::Role;
 use crate::workers::lock;
@@ -78,7 +79,8 @@ fn decode(module: &Module) -> Result<Option<Suite>, Error> {
 /// `test_main_static(tests: &[&TestDescAndFn])`.
 fn static_tests(call: &Call<'_>) -> Option<Suite> {
     let pointers = call.read(call.args[0] as u32, (call.args[1] as u32).checked_mul(4)?).ok()?;
-    let decode = |&pointer| descriptors::decode(&call.guest, u32::from_le_bytes(pointer));
+    let decoder = Decoder::new(&call.guest);
+    let decode = |&pointer| decoder.test(u32::from_le_bytes(pointer));
     Some(Suite {
         tests: pointers.as_chunks().0.iter().map(decode).collect::<Option<_>>()?,
         doctest_args: None,
@@ -88,21 +90,18 @@ fn static_tests(call: &Call<'_>) -> Option<Suite> {
 /// `test_main(args: &[String], tests: Vec<TestDescAndFn>, ..)`. Tests that do not decode are left
 /// out, so that the comparison with the listing fails.
 fn doctests(call: &Call<'_>) -> Option<Suite> {
-    let guest = &call.guest;
-    let is_rustdoc =
-        |f: &molerun_rewriter::Function| f.symbol.as_ref().is_some_and(|s| s.contains("doctest_"));
-    guest.module().symbols().functions.iter().find(|function| is_rustdoc(function))?;
+    let (guest, decoder) = (&call.guest, Decoder::new(&call.guest));
+    if !guest.module().symbols().has_symbol_with("doctest_") {
+        return None;
+    }
     let argument = |index: u32| {
         let [_, text, length] =
             guest.words((call.args[0] as u32).checked_add(index.checked_mul(12)?)?).ok()?;
-        Some(guest.text(text, length).ok()?.to_owned())
+        decoder.text(text, length)
     };
     let [_, first, count] = guest.words(call.args[2] as u32).ok()?;
     let test = |index: u32| {
-        descriptors::decode(
-            guest,
-            first.checked_add(index.checked_mul(4 * descriptors::WORDS as u32)?)?,
-        )
+        decoder.test(first.checked_add(index.checked_mul(4 * descriptors::WORDS as u32)?)?)
     };
     let doctest_args = (1..call.args[1] as u32).map(argument).collect::<Option<_>>()?;
     Some(Suite { tests: (0..count).map_while(test).collect(), doctest_args: Some(doctest_args) })

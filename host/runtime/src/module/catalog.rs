@@ -34,11 +34,8 @@ impl Catalog {
         let symbols = Symbols::read(wasm)?;
         let roles: Vec<_> = (symbols.functions.iter().zip(0..))
             .filter(|(function, _)| !function.body.is_empty())
-            .filter_map(|(function, id)| {
-                Some((
-                    Role::of(&names::demangle(function.symbol.as_ref()?), symbols.signature(id))?,
-                    id,
-                ))
+            .filter_map(|(_, id)| {
+                Some((Role::of(&names::demangle(symbols.symbol(id)?), symbols.signature(id))?, id))
             })
             .collect();
         // A stripped module has no names, but libtest's own variables are still in its data.
@@ -111,11 +108,10 @@ impl Catalog {
         let import = self.symbols.imports.iter().filter(move |_| self.is_import(id));
         let import = import.filter(move |import| import.kind == kind);
         let source = self.sources.as_ref().and_then(|sources| sources.name(id));
-        let symbol = self.symbols.functions[id as usize].symbol.iter();
         let exports = self.symbols.exports.iter().filter(move |export| export.kind == kind);
         (import.map(|import| format!("{}.{}", import.module, import.name)))
             .chain(source.map(str::to_owned))
-            .chain(symbol.map(|symbol| names::demangle(symbol)))
+            .chain(self.symbols.symbol(id).map(names::demangle))
             .chain(exports.map(|export| export.name.clone()))
     }
 
@@ -152,7 +148,7 @@ impl Catalog {
             message += &format!("; did you mean `{}`?", suggestions.join("`, `"));
         }
         let mut error = Error::new(ErrorKind::UnknownName, message);
-        if self.symbols.functions.iter().all(|function| function.symbol.is_none()) {
+        if !self.symbols.has_symbol_with("") {
             error.add_note("the module has no names: build it without stripping");
         } else if suggestions.is_empty() {
             error.add_note(

@@ -13,14 +13,14 @@ use super::{Catalog, Compiler};
 use crate::imports::Native;
 use crate::state::State;
 use crate::workers::lock;
-use crate::{Error, ErrorKind, cache, dispatch};
+use crate::{Error, ErrorKind, dispatch};
 
 pub(crate) struct Compiled {
     pub compiler: Compiler,
     pub module: wasmtime::Module,
     /// What each imported function is.
     pub natives: Arc<[Native]>,
-    offsets: Offsets,
+    offsets: Box<dyn AsRef<[u8]> + Send + Sync>,
     /// Nothing if the imports have to be made anew for each instance.
     linked: Option<InstancePre<State>>,
     /// The exports that arm a switch or call a function, by that and its id.
@@ -28,16 +28,11 @@ pub(crate) struct Compiled {
     hook_types: Mutex<HashMap<u32, Option<[FuncType; 2]>>>,
 }
 
-pub(super) enum Offsets {
-    Cached(cache::Entry<3>),
-    Owned(Vec<u8>),
-}
-
 impl Compiled {
     pub(super) fn new(
         module: wasmtime::Module,
         compiler: Compiler,
-        offsets: Offsets,
+        offsets: impl AsRef<[u8]> + Send + Sync + 'static,
         catalog: &Catalog,
     ) -> Result<Self, Error> {
         let imports = &catalog.symbols.imports;
@@ -50,7 +45,15 @@ impl Compiled {
         });
         let linked = is_plain.then(|| link(&module)).transpose().map_err(cannot_link)?;
         let (exports, hook_types) = Default::default();
-        Ok(Compiled { compiler, module, natives, offsets, linked, exports, hook_types })
+        Ok(Compiled {
+            compiler,
+            module,
+            natives,
+            offsets: Box::new(offsets),
+            linked,
+            exports,
+            hook_types,
+        })
     }
 
     pub fn instantiate(&self, store: &mut Store<State>) -> wasmtime::Result<wasmtime::Instance> {
@@ -97,10 +100,7 @@ impl Compiled {
     }
 
     pub fn offsets(&self) -> OffsetMap<'_> {
-        OffsetMap(match &self.offsets {
-            Offsets::Cached(entry) => entry.section(2),
-            Offsets::Owned(bytes) => bytes,
-        })
+        OffsetMap((*self.offsets).as_ref())
     }
 
     pub fn switch_export(&self, switch: u32) -> Option<ModuleExport> {

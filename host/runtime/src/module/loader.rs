@@ -1,12 +1,11 @@
 //! From a file to a [`Module`], through the cache.
 
-use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, RwLock};
 
-use molerun_rewriter::{Proposals, rewrite};
+use molerun_rewriter::{NameTable, Proposals, rewrite};
 
-use super::compiled::Offsets;
+use super::binary::{Binary, from_text_or_binary, read_module};
 use super::engine::{self, Profile};
 use super::{Catalog, Compiled, Compiler, Inner, Instrumentation, Module, plan};
 use crate::cache::{self, Cache};
@@ -29,6 +28,7 @@ pub struct Loader {
     fuel: bool,
     stack: usize,
     pool: Option<u32>,
+    give_up: Option<fn(Error) -> !>,
 }
 
 impl Default for Loader {
@@ -43,6 +43,7 @@ impl Default for Loader {
             fuel: false,
             stack: 1 << 20,
             pool: None,
+            give_up: None,
         }
     }
 }
@@ -88,9 +89,21 @@ impl Loader {
 
     /// Prepares for at most this many instances at once, each on a thread from
     /// [`spawn_workers`](crate::internal::spawn_workers).
+    /// Without a number there is no pool, which only pays from the second instance on.
     #[doc(hidden)]
-    pub fn for_workers(self, workers: usize) -> Self {
-        Loader { pool: Some(workers as u32), stack: crate::workers::GUEST_STACK, ..self }
+    pub fn for_workers(self, workers: Option<usize>) -> Self {
+        Loader {
+            pool: workers.map(|count| count as u32),
+            stack: crate::workers::GUEST_STACK,
+            ..self
+        }
+    }
+
+    /// Leaves a cached module's file unread until something needs it. `give_up` is called if the file
+    /// has been overwritten by then.
+    #[doc(hidden)]
+    pub fn lazily(self, give_up: fn(Error) -> !) -> Self {
+        Loader { give_up: Some(give_up), ..self }
     }
 
     #[doc(hidden)]
@@ -109,7 +122,12 @@ impl Loader {
     /// When the file cannot be read or is not a valid core module.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Module, Error> {
         let path = path.as_ref();
-        self.load_binary(read_module(path)?).map_err(|error| error.within(path.display()))
+        let named = |error: Error| error.within(path.display());
+        let binary = match self.cache.as_ref().zip(self.give_up) {
+            Some((cache, give_up)) => Binary::open(path, cache, give_up).map_err(named)?,
+            None => Binary::new(read_module(path)?),
+        };
+        self.load_binary(binary).map_err(named)
     }
 
     /// Loads a module in the binary or the text format.
@@ -117,11 +135,11 @@ impl Loader {
     /// # Errors
     /// When it is not a valid core module.
     pub fn load_bytes(&self, bytes: impl Into<Vec<u8>>) -> Result<Module, Error> {
-        self.load_binary(to_binary(bytes.into())?)
+        self.load_binary(Binary::new(from_text_or_binary(bytes.into())?))
     }
 
-    fn load_binary(&self, wasm: Vec<u8>) -> Result<Module, Error> {
-        let (key, wasm) = (self.key(&wasm), Arc::new(wasm));
+    fn load_binary(&self, binary: Binary) -> Result<Module, Error> {
+        let key = self.key(&binary);
         let is_hot = || self.cache.as_ref().and_then(|cache| cache.get::<0>(&subkey(&key, HOT)));
         let compiler = match self.compiler {
             Compiler::Auto if is_hot().is_some() => Compiler::Optimizing,
@@ -133,9 +151,10 @@ impl Loader {
                 .cached(&key, Compiler::Optimizing)
                 .or_else(|| self.cached(&key, Compiler::Baseline)),
         };
-        let (catalog, code) = cached.map_or_else(|| self.compile(&wasm, &key, compiler), Ok)?;
+        let (catalog, code) =
+            cached.map_or_else(|| self.compile(binary.bytes(), &key, compiler), Ok)?;
         Ok(Module(Arc::new(Inner {
-            wasm,
+            binary,
             loader: self.clone(),
             key,
             catalog,
@@ -147,7 +166,7 @@ impl Loader {
     }
 
     /// Covers the module, every option that changes its code, and this build of molerun.
-    fn key(&self, wasm: &[u8]) -> blake3::Hash {
+    fn key(&self, binary: &Binary) -> blake3::Hash {
         let executable = std::env::current_exe().and_then(std::fs::metadata);
         let build = executable.map(|file| (file.len(), file.modified().ok())).ok();
         let options = (
@@ -158,17 +177,19 @@ impl Loader {
             engine::has_ample_address_space(),
         );
         let context = format!("{} {build:?} {options:?}", env!("CARGO_PKG_VERSION"));
-        blake3::keyed_hash(blake3::hash(context.as_bytes()).as_bytes(), wasm)
+        subkey(&binary.hash, &context)
     }
 
     fn cached(&self, key: &blake3::Hash, compiler: Compiler) -> Option<(Catalog, Compiled)> {
-        let entry = self.cache.as_ref()?.get::<3>(&subkey(key, &format!("{compiler:?}")))?;
-        let catalog: Catalog = postcard::from_bytes(entry.section(1)).ok()?;
+        let entry = self.cache.as_ref()?.get(&subkey(key, &format!("{compiler:?}")))?;
+        let [_, described, offsets, names] = entry.sections();
+        let mut catalog: Catalog = postcard::from_bytes(described.as_ref()).ok()?;
+        catalog.symbols.names = NameTable::from_block(names);
         let module = self.on_engine(compiler, &catalog, |engine| {
             // SAFETY: the entry's hash shows that it is whole, as `compile` wrote it.
             unsafe { wasmtime::Module::deserialize_open_file(engine, entry.file.try_clone()?) }
         });
-        let code = Compiled::new(module.ok()?, compiler, Offsets::Cached(entry), &catalog).ok()?;
+        let code = Compiled::new(module.ok()?, compiler, offsets, &catalog).ok()?;
         Some((catalog, code))
     }
 
@@ -198,7 +219,7 @@ impl Loader {
         if let (Some(cache), Ok(described)) = (&self.cache, postcard::to_stdvec(&catalog)) {
             cache.put(
                 &subkey(key, &format!("{compiler:?}")),
-                &[&image, &described, &rewritten.offsets],
+                &[&image, &described, &rewritten.offsets, catalog.symbols.names.block()],
             );
         }
         // Code that is mapped from a file shares its data pages between instances on every system.
@@ -209,8 +230,8 @@ impl Loader {
             // SAFETY: an engine with the same settings has just made these bytes.
             unsafe { wasmtime::Module::deserialize(engine, &image) }
         });
-        let offsets = Offsets::Owned(rewritten.offsets);
-        let code = Compiled::new(module.map_err(cannot_compile)?, compiler, offsets, &catalog)?;
+        let code =
+            Compiled::new(module.map_err(cannot_compile)?, compiler, rewritten.offsets, &catalog)?;
         Ok((catalog, code))
     }
 
@@ -241,32 +262,4 @@ pub(super) fn subkey(key: &blake3::Hash, name: &str) -> blake3::Hash {
 fn cannot_compile(error: wasmtime::Error) -> Error {
     let reason = format!("{error:#}").split_whitespace().collect::<Vec<_>>().join(" ");
     Error::new(ErrorKind::InvalidModule, format!("cannot compile the module: {reason}"))
-}
-
-/// The binary form of a `.wasm` or `.wat` file.
-///
-/// # Errors
-/// When the file cannot be read, is over 1 GiB, or is text that does not parse.
-pub fn read_module(path: &Path) -> Result<Vec<u8>, Error> {
-    const MAX_MODULE: u64 = 1 << 30;
-    let bytes = crate::text::read_at_most(path, MAX_MODULE)
-        .map_err(|error| Error::new(ErrorKind::Io, error.to_string()));
-    bytes.and_then(to_binary).map_err(|error| error.within(path.display()))
-}
-
-fn to_binary(bytes: Vec<u8>) -> Result<Vec<u8>, Error> {
-    let is_module = |text: &Cow<'_, str>| text.trim_start().starts_with(['(', ';']);
-    let text = (!bytes.starts_with(b"\0asm")).then(|| crate::text::decode(&bytes).ok()).flatten();
-    let Some(text) = text.filter(is_module) else { return Ok(bytes) };
-    if text.contains("(component") && !text.contains("(module") {
-        return Err(molerun_rewriter::Error::Component.into());
-    }
-    wat::parse_str(&text).map_err(|error| {
-        // The first two lines hold the message and the place; the rest quotes the source.
-        let error = error.to_string();
-        let mut lines = error.lines().map(|line| line.trim().trim_start_matches("--> <anon>:"));
-        let (message, place) = (lines.next().unwrap_or_default(), lines.next());
-        let place = place.map(|place| format!(" (at line {place})")).unwrap_or_default();
-        Error::new(ErrorKind::InvalidModule, format!("invalid text module: {message}{place}"))
-    })
 }

@@ -1,5 +1,6 @@
 //! A module that is ready to run: read, rewritten and compiled once, and shared by its instances.
 
+mod binary;
 mod catalog;
 mod compiled;
 mod engine;
@@ -18,11 +19,12 @@ use std::time::Duration;
 use molerun_rewriter::{Symbols, ValKind};
 use molerun_values::{Convention, DebugInfo, Layout, Register};
 
+pub use binary::read_module;
 pub use catalog::Catalog;
 pub(crate) use compiled::{Compiled, val_types};
 pub use engine::Compiler;
 pub use group::Group;
-pub use loader::{Loader, read_module};
+pub use loader::Loader;
 pub use plan::Instrumentation;
 pub(crate) use roles::{Role, Want};
 pub use sources::{Obstacle, Sources};
@@ -35,7 +37,7 @@ use crate::{Error, Instance, Settings};
 pub struct Module(Arc<Inner>);
 
 struct Inner {
-    wasm: Arc<Vec<u8>>,
+    binary: binary::Binary,
     loader: Loader,
     key: blake3::Hash,
     catalog: Catalog,
@@ -52,7 +54,6 @@ struct Memo {
     debug: OnceLock<DebugInfo>,
     matching: Mutex<HashMap<String, Arc<[u32]>>>,
     called: OnceLock<BTreeSet<u32>>,
-    fingerprint: OnceLock<String>,
     layouts: Mutex<HashMap<u32, Option<Arc<Layout>>>>,
     groups_within: Mutex<HashMap<String, Arc<[u32]>>>,
     drop_glue: OnceLock<HashMap<String, Vec<u32>>>,
@@ -95,7 +96,7 @@ impl Module {
 
     #[doc(hidden)]
     pub fn debug(&self) -> &DebugInfo {
-        self.0.memo.debug.get_or_init(|| DebugInfo::new(&self.0.wasm))
+        self.0.memo.debug.get_or_init(|| DebugInfo::new(self.0.binary.bytes()))
     }
 
     /// How function `id` takes and returns the guest's own types, if DWARF says what they are.
@@ -160,15 +161,15 @@ impl Module {
     pub fn is_optimised(&self, id: u32) -> bool {
         self.symbols().is_compiled
             && !self.catalog().is_import(id)
-            && self.symbols().looks_optimised(&self.0.wasm, id)
+            && self.symbols().looks_optimised(self.wasm(), id)
     }
 
     /// Whether anything in the module can call function `id`.
     pub(crate) fn has_callers(&self, id: u32) -> bool {
         let called = self.0.memo.called.get_or_init(|| {
             let symbols = self.symbols();
-            let direct = (0..symbols.functions.len() as u32)
-                .flat_map(|id| symbols.callees(&self.0.wasm, id));
+            let direct =
+                (0..symbols.functions.len() as u32).flat_map(|id| symbols.callees(self.wasm(), id));
             direct.chain(symbols.table.values().copied()).collect()
         });
         called.contains(&id)
@@ -177,21 +178,17 @@ impl Module {
     /// The functions that function `id` calls directly.
     #[doc(hidden)]
     pub fn callees(&self, id: u32) -> BTreeSet<u32> {
-        self.symbols().callees(&self.0.wasm, id)
+        self.symbols().callees(self.wasm(), id)
     }
 
     #[doc(hidden)]
     pub fn wasm(&self) -> &[u8] {
-        &self.0.wasm
+        self.0.binary.bytes()
     }
 
     /// Tells one build of a module from another.
     pub(crate) fn fingerprint(&self) -> String {
-        self.0
-            .memo
-            .fingerprint
-            .get_or_init(|| blake3::hash(&self.0.wasm).to_hex()[..16].to_owned())
-            .clone()
+        self.0.binary.hash.to_hex()[..16].to_owned()
     }
 
     pub(crate) fn code(&self) -> Arc<Compiled> {
@@ -210,7 +207,7 @@ impl Module {
         let Some(cache) = &self.0.loader.cache else { return compute() };
         let key = loader::subkey(&self.0.key, name);
         if let Some(known) =
-            cache.get::<1>(&key).and_then(|e| postcard::from_bytes(e.section(0)).ok())
+            cache.get::<1>(&key).and_then(|e| postcard::from_bytes(e.sections()[0].as_ref()).ok())
         {
             return Ok(known);
         }
@@ -225,7 +222,7 @@ impl Module {
     /// it is optimised if `more_to_do`. Well before that, the next load is told to optimise at once.
     #[doc(hidden)]
     pub fn note_work(&self, time: Duration, more_to_do: bool) {
-        let Inner { loader, key, wasm, .. } = &*self.0;
+        let Inner { loader, key, binary, .. } = &*self.0;
         if loader.compiler != Compiler::Auto
             || self.code().compiler != Compiler::Baseline
             || self.catalog().shadow.is_some()
@@ -243,7 +240,7 @@ impl Module {
         if more_to_do
             && before + time >= cost
             && !self.0.promoting.swap(true, Ordering::Relaxed)
-            && let Ok((_, code)) = loader.compile(wasm, key, Compiler::Optimizing)
+            && let Ok((_, code)) = loader.compile(binary.bytes(), key, Compiler::Optimizing)
         {
             *self.0.code.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(code);
         }

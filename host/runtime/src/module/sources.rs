@@ -304,8 +304,8 @@ fn undescribed(wasm: &[u8], symbols: &Symbols, sources: &Sources) -> Option<Obst
     let bare = (symbols.functions.iter().zip(0..))
         .filter(|&(function, id)| sources.function(id).is_none() && !function.body.is_empty());
     let mut of_std = None;
-    for (function, id) in bare {
-        let name = match &function.symbol {
+    for (_, id) in bare {
+        let name = match symbols.symbol(id) {
             Some(symbol) if names::is_rust(symbol) => names::demangle(symbol),
             None if sources.groups.is_empty() => {
                 return Some(Obstacle::NoDebugInfo(format!("func[{id}]")));

@@ -225,8 +225,7 @@ pub(super) fn shim_for(
     let signature =
         |pointer| Ok::<_, Error>(module.symbols().signature(guest.function_at(pointer)?));
     let (rust, c) = (signature(request.shim)?, signature(request.c_shim)?);
-    let is_rust =
-        module.symbols().functions[function as usize].symbol.as_deref().is_some_and(names::is_rust);
+    let is_rust = module.symbols().symbol(function).is_some_and(names::is_rust);
     let is_c = || match module.convention(function) {
         Some(convention) => convention == Convention::C,
         None => module.catalog().is_import(function) || !is_rust,

@@ -22,15 +22,19 @@ impl FileSystem {
         capacity: u64,
         out: &mut Vec<u8>,
     ) -> Result<(), Fault> {
-        match &self.node(inode)?.content {
+        match &self.nodes.get(&inode).ok_or(Errno::NotFound)?.content {
             Content::File(bytes) => {
                 let rest = &bytes[offset.min(bytes.len() as u64) as usize..];
                 out.extend(&rest[..capacity.min(rest.len() as u64) as usize]);
             }
             Content::HostFile(path) => {
-                let mut file = std::fs::File::open(path)?;
+                let mut file = match self.last_read.take() {
+                    Some((last, file)) if last == inode => file,
+                    _ => std::fs::File::open(path)?,
+                };
                 file.seek(SeekFrom::Start(offset))?;
-                file.take(capacity).read_to_end(out)?;
+                (&file).take(capacity).read_to_end(out)?;
+                self.last_read = Some((inode, file));
             }
             _ => return Err(Errno::BadDescriptor.into()),
         }

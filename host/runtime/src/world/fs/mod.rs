@@ -34,6 +34,8 @@ pub(super) struct FileSystem {
     start_time: u64,
     used: u64,
     limit: u64,
+    /// The one host file that stays open, however many the guest holds.
+    last_read: Option<(Inode, std::fs::File)>,
 }
 
 pub(super) struct Node {
@@ -64,7 +66,14 @@ enum Content {
 
 impl FileSystem {
     pub fn new(start_time: u64, limit: u64) -> Self {
-        FileSystem { nodes: HashMap::new(), last_inode: 0, start_time, used: 0, limit }
+        FileSystem {
+            nodes: HashMap::new(),
+            last_inode: 0,
+            start_time,
+            used: 0,
+            limit,
+            last_read: None,
+        }
     }
 
     pub fn node(&mut self, inode: Inode) -> Result<&mut Node, Errno> {
@@ -93,6 +102,7 @@ impl FileSystem {
     }
 
     pub fn release(&mut self, inode: Inode) {
+        self.last_read.take_if(|(last, _)| *last == inode);
         self.nodes.entry(inode).and_modify(|node| node.open = node.open.saturating_sub(1));
         self.free_if_unused(inode);
     }

@@ -4,12 +4,17 @@
 //! by rename and is never changed, so processes share the cache without locks. The cache is only a
 //! shortcut: whatever goes wrong with it, the work is done again.
 
+mod stamp;
+
 use std::fs::{self, File};
 use std::io::Write;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use memmap2::Mmap;
+pub(crate) use stamp::Stamp;
 
 const EXTENSION: &str = "molerun";
 const HASH: usize = blake3::OUT_LEN;
@@ -26,13 +31,23 @@ pub(crate) struct Cache {
 /// An entry whose hash has been checked.
 pub(crate) struct Entry<const N: usize> {
     pub file: File,
-    map: Mmap,
+    map: Arc<Mmap>,
     ends: [usize; N],
 }
 
+/// A part of an entry, which is read from the disk only where it is used.
+pub(crate) struct Section(Arc<Mmap>, Range<usize>);
+
 impl<const N: usize> Entry<N> {
-    pub fn section(&self, index: usize) -> &[u8] {
-        &self.map[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
+    pub fn sections(&self) -> [Section; N] {
+        let mut start = 0;
+        self.ends.map(|end| Section(Arc::clone(&self.map), std::mem::replace(&mut start, end)..end))
+    }
+}
+
+impl AsRef<[u8]> for Section {
+    fn as_ref(&self) -> &[u8] {
+        &self.0[self.1.clone()]
     }
 }
 
@@ -45,16 +60,24 @@ impl Cache {
         let file = open(&self.path(key)).ok()?;
         // SAFETY: entries are replaced by rename and never written in place.
         let map = unsafe { Mmap::map(&file) }.ok()?;
-        let (content, hash) = map.split_last_chunk::<HASH>()?;
-        if blake3::keyed_hash(key.as_bytes(), content) != *hash {
-            return None;
+        if is_older(&file.metadata().ok()?, USE_GRAIN) {
+            // This also changes its stamp, so an entry is checked again after it has lain unused.
+            let _ = file.set_modified(SystemTime::now());
+        }
+        let (content, &hash) = map.split_last_chunk::<HASH>()?;
+        let (hash, stamp) = (blake3::Hash::from(hash), Stamp::of(&file));
+        if stamp.and_then(|stamp| self.recall(key.as_bytes(), stamp)) != Some(hash) {
+            if blake3::keyed_hash(key.as_bytes(), content) != hash {
+                return None;
+            }
+            // After a power cut, the stamp must not vouch for bytes that never reached the disk.
+            if let Some(stamp) = stamp.filter(|_| file.sync_data().is_ok()) {
+                self.remember(key.as_bytes(), stamp, &hash);
+            }
         }
         let ends = content.get(content.len().checked_sub(8 * N)?..)?.as_chunks().0;
         let ends = std::array::from_fn(|index| u64::from_le_bytes(ends[index]) as usize);
-        if is_older(&file.metadata().ok()?, USE_GRAIN) {
-            let _ = file.set_modified(SystemTime::now());
-        }
-        Some(Entry { file, map, ends })
+        Some(Entry { file, map: map.into(), ends })
     }
 
     pub fn put(&self, key: &blake3::Hash, sections: &[&[u8]]) {

@@ -1,0 +1,85 @@
+//! A module's original bytes, which a run from the cache seldom needs.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::path::Path;
+use std::sync::{Arc, LazyLock};
+
+use crate::cache::{Cache, Stamp};
+use crate::{Error, ErrorKind};
+
+const MAX_MODULE: u64 = 1 << 30;
+
+pub(super) struct Binary {
+    pub hash: blake3::Hash,
+    bytes: LazyLock<Arc<Vec<u8>>, Box<dyn FnOnce() -> Arc<Vec<u8>> + Send>>,
+}
+
+impl Binary {
+    pub fn new(wasm: Vec<u8>) -> Binary {
+        Binary { hash: blake3::hash(&wasm), bytes: LazyLock::new(Box::new(|| Arc::new(wasm))) }
+    }
+
+    /// Reads the file only when its bytes are asked for, if the cache knows its hash. The file stays
+    /// open, so a build that replaces it does no harm; if one writes into it, `give_up` is called.
+    pub fn open(path: &Path, cache: &Cache, give_up: fn(Error) -> !) -> Result<Binary, Error> {
+        let file = File::open(path).map_err(cannot_read)?;
+        let (Some(stamp), Ok(path)) = (Stamp::of(&file), std::path::absolute(path)) else {
+            return read(&file).map(Binary::new);
+        };
+        let name = path.as_os_str().as_encoded_bytes();
+        let Some(hash) = cache.recall(name, stamp) else {
+            let binary = Binary::new(read(&file)?);
+            cache.remember(name, stamp, &binary.hash);
+            return Ok(binary);
+        };
+        let read_same = move || match read(&file) {
+            Ok(wasm) if Stamp::of(&file) == Some(stamp) || blake3::hash(&wasm) == hash => {
+                Arc::new(wasm)
+            }
+            failed => {
+                let changed = || Error::new(ErrorKind::Io, "it changed while it ran: run it again");
+                give_up(failed.err().unwrap_or_else(changed).within(path.display()))
+            }
+        };
+        Ok(Binary { hash, bytes: LazyLock::new(Box::new(read_same)) })
+    }
+
+    pub fn bytes(&self) -> &Arc<Vec<u8>> {
+        &self.bytes
+    }
+}
+
+/// The binary form of a `.wasm` or `.wat` file.
+///
+/// # Errors
+/// When the file cannot be read, is over 1 GiB, or is text that does not parse.
+pub fn read_module(path: &Path) -> Result<Vec<u8>, Error> {
+    let file = File::open(path).map_err(cannot_read);
+    file.and_then(|file| read(&file)).map_err(|error| error.within(path.display()))
+}
+
+fn read(file: &File) -> Result<Vec<u8>, Error> {
+    from_text_or_binary(crate::text::read_at_most(file, MAX_MODULE).map_err(cannot_read)?)
+}
+
+fn cannot_read(error: std::io::Error) -> Error {
+    Error::new(ErrorKind::Io, error.to_string())
+}
+
+pub(super) fn from_text_or_binary(bytes: Vec<u8>) -> Result<Vec<u8>, Error> {
+    let is_module = |text: &Cow<'_, str>| text.trim_start().starts_with(['(', ';']);
+    let text = (!bytes.starts_with(b"\0asm")).then(|| crate::text::decode(&bytes).ok()).flatten();
+    let Some(text) = text.filter(is_module) else { return Ok(bytes) };
+    if text.contains("(component") && !text.contains("(module") {
+        return Err(molerun_rewriter::Error::Component.into());
+    }
+    wat::parse_str(&text).map_err(|error| {
+        // The first two lines hold the message and the place; the rest quotes the source.
+        let error = error.to_string();
+        let mut lines = error.lines().map(|line| line.trim().trim_start_matches("--> <anon>:"));
+        let (message, place) = (lines.next().unwrap_or_default(), lines.next());
+        let place = place.map(|place| format!(" (at line {place})")).unwrap_or_default();
+        Error::new(ErrorKind::InvalidModule, format!("invalid text module: {message}{place}"))
+    })
+}

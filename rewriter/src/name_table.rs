@@ -1,0 +1,47 @@
+//! The functions' names in one block of bytes, so that a cached block is read in place.
+
+use std::fmt;
+use std::sync::Arc;
+
+/// Each function's name in the name section, still mangled.
+///
+/// The block starts with two little-endian `u32` for each function: where its name starts and ends.
+#[derive(Clone, Default)]
+pub struct NameTable(Option<Arc<dyn AsRef<[u8]> + Send + Sync>>);
+
+impl NameTable {
+    pub(crate) fn new(names: &[&str]) -> Self {
+        let mut end = 8 * names.len();
+        let mut block = Vec::new();
+        for name in names {
+            block.extend((end as u32).to_le_bytes());
+            end += name.len();
+            block.extend((end as u32).to_le_bytes());
+        }
+        block.extend(names.iter().flat_map(|name| name.bytes()));
+        NameTable::from_block(block)
+    }
+
+    /// The table that has this [`block`](Self::block).
+    pub fn from_block(block: impl AsRef<[u8]> + Send + Sync + 'static) -> Self {
+        NameTable(Some(Arc::new(block)))
+    }
+
+    /// All of it, to be stored.
+    pub fn block(&self) -> &[u8] {
+        self.0.as_deref().map_or(&[], AsRef::as_ref)
+    }
+
+    pub(crate) fn get(&self, id: u32) -> Option<&str> {
+        let block = self.block();
+        let range = u64::from_le_bytes(*block.as_chunks().0.get(id as usize)?);
+        let name = block.get(range as u32 as usize..(range >> 32) as usize)?;
+        str::from_utf8(name).ok().filter(|name| !name.is_empty())
+    }
+}
+
+impl fmt::Debug for NameTable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "NameTable({} bytes)", self.block().len())
+    }
+}
