@@ -14,6 +14,11 @@ fn built_by_molerun_test() {
     }
 }
 
+#[test]
+fn the_hosts_records_are_limited() {
+    check_verdicts(&Guest::tests("sdk", "records", Build::Molerun), &["--max-memory=16M"]);
+}
+
 /// Legacy symbols, and `#[inline(always)]` honoured.
 #[test]
 fn built_by_plain_cargo() {

@@ -57,7 +57,7 @@ pub(crate) fn run(native: Native, call: &mut Call<'_>) -> Result<(), Error> {
                 call.guest.module().symbols().signature(call.function).results.clone(),
             );
             let paths: Vec<_> =
-                kinds.iter().map(|_| call.guest.choices().fresh_name(&name)).collect();
+                kinds.iter().map(|_| call.guest.fresh_name(&name)).collect::<Result<_, _>>()?;
             let chosen = call.guest.choose_numbers(&kinds, &paths)?;
             call.answer_labelled(&chosen.registers, &chosen.labels)
         }

@@ -11,7 +11,7 @@ use crate::settings::show_size;
 use crate::trace::Tracing;
 use crate::world::World;
 use crate::world::wasi::Exchange;
-use crate::{Module, Settings, sdk};
+use crate::{Error, Module, Settings, sdk};
 
 pub(crate) const MAX_TABLE_ELEMENTS: usize = 1 << 20;
 
@@ -65,6 +65,7 @@ impl State {
                 max_memory: settings.max_memory,
                 memory: -(shadow_size as i64),
                 table_elements: 0,
+                records: 0,
                 refused: false,
             },
             world: World::new(settings),
@@ -84,10 +85,25 @@ pub(crate) struct Limiter {
     /// The shadow memory does not count.
     memory: i64,
     table_elements: usize,
+    /// Bytes that the host keeps on the guest's behalf.
+    records: u64,
     refused: bool,
 }
 
 impl Limiter {
+    /// Counts a record that the host keeps until the instance ends, and which holds this much text.
+    pub fn count_record(&mut self, text: usize) -> Result<(), Error> {
+        const RECORD: u64 = 256;
+        self.records += RECORD + text as u64;
+        if self.records <= self.max_memory {
+            return Ok(());
+        }
+        let limit = show_size(self.max_memory);
+        Err(Error::limit(format!(
+            "its moles, fakes and chosen values took more than {limit} (--max-memory)"
+        )))
+    }
+
     /// Says that the guest was refused memory, if it was.
     pub fn refusal(&self) -> Option<String> {
         let limit = || show_size(self.max_memory);

@@ -73,6 +73,7 @@ pub fn behave_path(
     if groups.is_empty() {
         return Err(sources.unknown_path(&path));
     }
+    guest.state().limiter.count_record(path.len())?;
     guest.state().sdk.behaviors.0.push((path, Behavior::from_code(behavior)?));
     route(guest, &groups)
 }
@@ -111,7 +112,7 @@ pub fn behaved_value(
 ) -> Result<(), Error> {
     let (ty, name) = (guest.witnessed_type(witness)?, guest.text(name, length)?.to_owned());
     let built = if behavior == behavior::CHOOSE {
-        let path = [Step::Field(guest.choices().fresh_name(&name))];
+        let path = [Step::Field(guest.fresh_name(&name)?)];
         isolation::choose(guest, &ty, out, &path, &|ty| ty.has_private_fields() && !ty.is_std())
     } else {
         guest.build(&ty, out, Recipe { source: &Defaults, path: &[], substitute: None })

@@ -15,6 +15,7 @@ use crate::{Error, ErrorKind};
 /// A value that nests deeper than this is not a usable input.
 const MAX_DEPTH: usize = 96;
 const MAX_INDEX: u32 = 1 << 20;
+const MAX_NAME: u32 = 1 << 16;
 
 /// What a run has asked for and shown.
 #[derive(Debug, Default)]
@@ -39,15 +40,6 @@ pub struct Choices {
     pub fakes: BTreeSet<String>,
     /// The types that were put together field by field, although their fields are private.
     pub assembled: BTreeSet<String>,
-}
-
-impl Choices {
-    /// A name that no other input of this run has: `balance`, then `balance#2`.
-    pub fn fresh_name(&mut self, name: &str) -> String {
-        let count = self.asked.entry(name.to_owned()).or_default();
-        *count += 1;
-        if *count == 1 { name.to_owned() } else { format!("{name}#{count}") }
-    }
 }
 
 /// The inputs of a saved case.
@@ -92,26 +84,44 @@ impl Guest<'_> {
         self.0.data().inputs.clone().unwrap_or_else(|| Arc::new(Defaults))
     }
 
+    /// A name that no other input of this run has: `balance`, then `balance#2`.
+    pub(crate) fn fresh_name(&mut self, name: &str) -> Result<String, Error> {
+        if !self.choices().asked.contains_key(name) {
+            self.state().limiter.count_record(name.len())?;
+        }
+        let count = self.choices().asked.entry(name.to_owned()).or_default();
+        *count += 1;
+        Ok(if *count == 1 { name.to_owned() } else { format!("{name}#{count}") })
+    }
+
     /// What the run has asked for and shown.
     pub fn choices(&mut self) -> &mut Choices {
         &mut self.state().sdk.choices
     }
 }
 
+/// A name that the host will keep.
+fn name_at(guest: &Guest<'_>, address: u32, length: u32) -> Result<String, Error> {
+    if length > MAX_NAME {
+        return Err(Error::limit(format!("it gave a name of more than {MAX_NAME} bytes")));
+    }
+    Ok(guest.text(address, length)?.to_owned())
+}
+
 pub fn choice_begin(guest: &mut Guest<'_>, kind: u32, name: u32, length: u32) -> Result<(), Error> {
-    let name =
-        if kind == step::INDEX { String::new() } else { guest.text(name, length)?.to_owned() };
-    let (inputs, choices) = (guest.inputs(), guest.choices());
+    let name = if kind == step::INDEX { String::new() } else { name_at(guest, name, length)? };
+    let is_outermost = guest.choices().path.is_empty();
     let step = match kind {
-        step::INDEX if choices.path.is_empty() => Step::Field(choices.fresh_name("argument")),
+        step::INDEX if is_outermost => Step::Field(guest.fresh_name("argument")?),
         step::INDEX if length > MAX_INDEX => {
             return Err(Error::limit(format!("it chose more than {MAX_INDEX} elements")));
         }
         step::INDEX => Step::Index(length),
         step::VARIANT => Step::Variant(name),
-        _ if choices.path.is_empty() => Step::Field(choices.fresh_name(&name)),
+        _ if is_outermost => Step::Field(guest.fresh_name(&name)?),
         _ => Step::Field(name),
     };
+    let (inputs, choices) = (guest.inputs(), guest.choices());
     choices.path.push(step);
     if choices.path.len() > MAX_DEPTH {
         inputs.escaped();
@@ -194,7 +204,7 @@ pub fn observe(
 ) -> Result<(), Error> {
     const MAX_OBSERVED: usize = 1000;
     let observed = (
-        guest.text(name, name_length)?.to_owned(),
+        name_at(guest, name, name_length)?,
         guest.text(text, length)?.chars().take(10_000).collect(),
     );
     let all = &mut guest.choices().observed;
@@ -204,8 +214,10 @@ pub fn observe(
 
 pub fn allow_panic(guest: &mut Guest<'_>, text: u32, length: u32) -> Result<(), Error> {
     let text = guest.text(text, length)?.to_owned();
-    let allowed = &mut guest.choices().allowed_panics;
-    allowed.extend((!allowed.contains(&text)).then_some(text));
+    if !guest.choices().allowed_panics.contains(&text) {
+        guest.state().limiter.count_record(text.len())?;
+        guest.choices().allowed_panics.push(text);
+    }
     Ok(())
 }
 
@@ -215,7 +227,7 @@ pub fn parameters(
     length: u32,
     function: u32,
 ) -> Result<(), Error> {
-    let names = guest.text(names, length)?.split_whitespace().map(str::to_owned).collect();
+    let names = name_at(guest, names, length)?.split_whitespace().map(str::to_owned).collect();
     guest.choices().parameters = Some((names, function));
     Ok(())
 }

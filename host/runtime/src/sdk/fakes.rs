@@ -69,6 +69,7 @@ pub(super) fn create(
     address: u32,
     behavior: Option<Behavior>,
 ) -> Result<(), Error> {
+    guest.state().limiter.count_record(ty.name.len())?;
     let (module, serial) = (guest.module().clone(), guest.state().sdk.fakes.all.len() as u32);
     let identity =
         Site::run(guest, None, |site| Identity::build(module.debug(), site, ty, address, serial))?;

@@ -80,6 +80,7 @@ impl Moles {
 
 pub fn attach(guest: &mut Guest<'_>, request: u32) -> Result<u32, Error> {
     let (request, targets, instance) = read_request(guest, request)?;
+    guest.state().limiter.count_record(0)?;
     let mut shim = None;
     for &target in &targets {
         if request.start == 0 {

@@ -97,7 +97,7 @@ pub(in crate::sdk) fn answer(
             .answer_with(&layout, Recipe { source: &Defaults, path: &[], substitute: None });
     }
 
-    let input = name_input(call, &layout, &name, fake, site);
+    let input = name_input(call, &layout, &name, fake, site)?;
     for (index, (param, passing)) in
         layout.ty.params.iter().zip(&layout.params).enumerate().filter(|_| !group.is_async_body())
     {
@@ -118,6 +118,7 @@ pub(in crate::sdk) fn answer(
             Ok(())
         };
     }
+    call.guest.state().limiter.count_record(input.len())?;
     call.guest.choices().faked.push((input.clone(), site));
     let path = [Step::Field(input)];
     let (inputs, substitute) = (call.guest.inputs(), substitute(is_fake));
@@ -145,7 +146,7 @@ fn name_input(
     name: &str,
     fake: Option<usize>,
     site: u32,
-) -> String {
+) -> Result<String, Error> {
     let receiver = layout.ty.params.first().map_or("", |param| &param.ty.name);
     if let Some(fake) = fake.filter(|_| receiver.starts_with("&mut ")) {
         call.guest.state().sdk.isolation.answers.retain(|(other, _, _), _| *other != fake);
@@ -162,7 +163,7 @@ fn name_input(
     if let Some(known) =
         key.as_ref().and_then(|key| call.guest.0.data().sdk.isolation.answers.get(key))
     {
-        return known.clone();
+        return Ok(known.clone());
     }
     let catalog = call.guest.module().catalog();
     let caller = catalog
@@ -172,9 +173,9 @@ fn name_input(
         .unwrap_or_default();
     let caller =
         caller.split("::{").next().and_then(|path| path.rsplit("::").next()).unwrap_or_default();
-    let input = call.guest.choices().fresh_name(&format!("{name}@{caller}"));
+    let input = call.guest.fresh_name(&format!("{name}@{caller}"))?;
     call.guest.state().sdk.isolation.answers.extend(key.map(|key| (key, input.clone())));
-    input
+    Ok(input)
 }
 
 /// May overwrite what a `&mut` argument points at, if outside code could: not a fake, and not a
@@ -208,7 +209,7 @@ fn change(
     else {
         return Ok(());
     };
-    let name = call.guest.choices().fresh_name(&name);
+    let name = call.guest.fresh_name(&name)?;
     let mut path = vec![Step::Field(name.clone())];
     if call.guest.inputs().variant(&path, &["Unchanged", "Changed"])? == 0 {
         return Ok(());

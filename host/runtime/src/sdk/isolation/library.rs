@@ -191,7 +191,7 @@ impl Streams {
                         .is_some_and(|id| call.guest.module().catalog().is_own_rust(id))
                 };
                 let site = call.guest.stack().into_iter().find(is_own).unwrap_or(0);
-                let name = call.guest.choices().fresh_name("stream content");
+                let name = call.guest.fresh_name("stream content")?;
                 call.guest.choices().faked.push((name.clone(), site));
                 call.guest
                     .inputs()
