@@ -29,15 +29,13 @@ pub fn without_generics(name: &str) -> String {
         let (before, bracketed) = rest.split_at(open);
         let is_turbofish = before.ends_with("::") && !bracketed.starts_with("<impl ");
         let follows_name = before.ends_with(|c: char| c.is_alphanumeric() || c == '_');
-        match closing_bracket(bracketed) {
-            Some(close) if is_turbofish || follows_name => {
-                path.push_str(before.strip_suffix("::").unwrap_or(before));
-                rest = &bracketed[close + 1..];
-            }
-            _ => {
-                path.push_str(&rest[..=open]);
-                rest = &bracketed[1..];
-            }
+        if is_turbofish || follows_name {
+            let Some(close) = closing_bracket(bracketed) else { break };
+            path.push_str(before.strip_suffix("::").unwrap_or(before));
+            rest = &bracketed[close + 1..];
+        } else {
+            path.push_str(&rest[..=open]);
+            rest = &bracketed[1..];
         }
     }
     path + rest
@@ -133,6 +131,9 @@ mod tests {
             ("operator<", "operator<"),
         ] {
             assert_eq!(without_generics(name), path);
+        }
+        for unclosed in ["<", "a<"].map(|part| part.repeat(1 << 20)) {
+            assert!(without_generics(&unclosed) == unclosed);
         }
     }
 

@@ -95,8 +95,6 @@ pub struct Symbols {
     pub start: Option<u32>,
     /// The index of the global that LLVM keeps the stack pointer in.
     pub stack_pointer: Option<u32>,
-    /// File offset of the code section's contents, from which DWARF counts addresses.
-    pub code_start: u32,
     /// File offsets of the data section.
     pub data: Range<u32>,
     /// The lowest address that an active data segment has.
@@ -149,7 +147,6 @@ impl Symbols {
                     }
                 }
                 Payload::StartSection { func, .. } => symbols.start = Some(func),
-                Payload::CodeSectionStart { range, .. } => symbols.code_start = range.start as u32,
                 Payload::CodeSectionEntry(body) => {
                     symbols.functions[next_body].body = narrow(body.range());
                     next_body += 1;

@@ -160,6 +160,25 @@ async fn async_moles_nest() -> Result<(), Error> {
     Ok(())
 }
 
+#[tokio::test]
+async fn a_program_with_an_async_mole_gives_its_exit_code() -> Result<(), Error> {
+    let module = loader().load_bytes(
+        r#"(module (import "env" "count" (func $count (param i32 i32) (result i32)))
+            (import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32)))
+            (memory (export "memory") 1) (data (i32.const 8) "né")
+            (func (export "_start") (call $exit (call $count (i32.const 8) (i32.const 3)))))"#,
+    )?;
+    let mut instance = module.instance()?;
+    instance.mole_async("env.count", |call, (address, length): (u32, u32)| {
+        Box::pin(async move {
+            assert!(call.read_str(address, length - 1).is_err());
+            Ok(call.read_str(address, length)?.chars().count() as u32)
+        })
+    })?;
+    assert_eq!(instance.run_async().await?, 2);
+    Ok(())
+}
+
 #[test]
 fn a_watcher_sees_calls_and_branches() -> Result<(), Error> {
     let (mut instance, events) = (instance(), Arc::new(Mutex::new(Vec::new())));

@@ -207,3 +207,11 @@ fn the_monitor_prints_a_tree_or_json() {
     assert!(scratch.read("calls").starts_with(expected));
     report(&["--trace=shap::*"]).refuses("no function matches `shap::*`");
 }
+
+#[test]
+fn numbers_are_values_of_the_functions_own_types() {
+    let report = Guest::program("host", "report", &[]);
+    let invoke = |args| report.command(&["--invoke=shop::db::scaled"]).args(args).run();
+    assert_eq!(invoke(["5", "3"]).exits(0).stdout, "{\"Err\":15}\n");
+    invoke(["5", "300"]).refuses("300");
+}

@@ -36,6 +36,24 @@ fn each_limit_fails_one_test() {
 }
 
 #[test]
+fn other_output_does_not_hide_the_list_of_tests() {
+    check_verdicts(&Guest::tests("runner", "noisy", Build::Molerun), &[]);
+}
+
+#[test]
+fn a_failed_growth_is_not_held_against_a_guest() {
+    let scratch = Scratch::default();
+    scratch.write("m.wat", r#"(module (memory 1) (table $small 1 2 funcref) (table $large 1 funcref)
+        (func (export "tables") (result i32)
+            (drop (table.grow $small (ref.null func) (i32.const 1000000)))
+            (table.grow $large (ref.null func) (i32.const 1000000)))
+        (func (export "memory") (drop (memory.grow (i32.const 60000))) (drop (memory.grow (i32.const 1))) unreachable))"#);
+    let invoke = |name| scratch.molerun().args(["--invoke", name, "m.wat"]).run();
+    assert_eq!(invoke("tables").exits(0).stdout, "1\n");
+    invoke("memory").exits(101).says("`unreachable`").never_says("--max-memory");
+}
+
+#[test]
 fn output_is_libtests() {
     let expected = "\nrunning 5 tests\ntest a::passes ... ok\ntest a::prints ... ok\ntest b::panics - should panic ... ok\n\
         test b::slow ... ignored, takes a day\ntest fails ... FAILED\n\nfailures:\n\n---- fails stdout ----\nno newline\n\

@@ -184,7 +184,9 @@ fn rust_functions_are_a_boundary_of_values() {
     assert!(!scratch.read("trace").contains("path_open"));
     let rebuilt = Guest::program("host", "report", &["--config=profile.dev.overflow-checks=false"]);
     assert_eq!(scratch.molerun().arg("--replay=trace").arg(rebuilt.module).run(), recorded);
-    record(&["--boundary=shop::db::index"]).exits(101).says("which a trace cannot hold");
+    for opaque in ["--boundary=shop::db::index", "--boundary=shop::db::count"] {
+        record(&[opaque]).exits(101).says("which a trace cannot hold");
+    }
 }
 
 #[test]

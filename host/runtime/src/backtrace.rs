@@ -6,6 +6,7 @@ use std::path::Path;
 use molerun_rewriter::names;
 
 use crate::Module;
+use crate::module::in_std;
 
 const MAX_SHOWN: usize = 40;
 /// A longer name is shown without its type arguments.
@@ -29,7 +30,7 @@ impl Frame {
     /// The frames at these offsets, less the machinery of panicking and of starting up.
     pub(crate) fn resolve(module: &Module, stack: &[u32]) -> Vec<Frame> {
         let mut frames = Vec::new();
-        for &offset in stack {
+        for &offset in above_libtest(module, stack) {
             let mut sources = module.debug().frames_at(offset);
             if sources.is_empty() {
                 sources.push(Default::default());
@@ -48,14 +49,12 @@ impl Frame {
                 });
             }
         }
-        let position = |frames: &[Frame], names: &[&str]| {
-            frames.iter().position(|frame| names.iter().any(|name| frame.function.contains(name)))
-        };
-        if let Some(end) = position(&frames, &["__rust_end_short_backtrace"]) {
+        let position =
+            |frames: &[Frame], name| frames.iter().position(|frame| frame.function.contains(name));
+        if let Some(end) = position(&frames, "__rust_end_short_backtrace") {
             frames.drain(..=end);
         }
-        if let Some(start) = position(&frames, &["__rust_begin_short_backtrace", "test::test_main"])
-        {
+        if let Some(start) = position(&frames, "__rust_begin_short_backtrace") {
             frames.truncate(start);
         }
         frames.retain(|frame| !is_plumbing(&frame.function));
@@ -115,11 +114,12 @@ impl Frame {
     }
 }
 
-/// The part of a standard library's path that does not depend on where it was built.
-fn in_std(file: &str) -> Option<&str> {
-    let roots =
-        ["library/core/src/", "library/std/src/", "library/alloc/src/", "library/test/src/"];
-    roots.iter().find_map(|root| Some(&file[file.find(root)?..]))
+/// The part of a stack that is the test's own.
+pub(crate) fn above_libtest<'s>(module: &Module, stack: &'s [u32]) -> &'s [u32] {
+    let is_entry = |&offset: &u32| {
+        module.symbols().function_at(offset).is_some_and(|id| module.catalog().is_test_main(id))
+    };
+    &stack[..stack.iter().position(is_entry).unwrap_or(stack.len())]
 }
 
 fn is_plumbing(function: &str) -> bool {

@@ -21,7 +21,7 @@ pub(crate) fn install(guest: &mut Guest<'_>) -> Result<(), Error> {
             Role::Panic => Arc::clone(&PANIC),
             Role::TempDir => Arc::new(temp_dir),
             Role::ProcessId => Arc::new(|call: &mut Call<'_>| call.answer(&[PROCESS_ID])),
-            Role::Needs(want) => Arc::new(Watcher(want)),
+            Role::Needs(want) => Arc::new(NotesWant(want)),
             _ => continue,
         };
         guest.route(id, Layer::BuiltIn, handler)?;
@@ -29,9 +29,9 @@ pub(crate) fn install(guest: &mut Guest<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-struct Watcher(Want);
+struct NotesWant(Want);
 
-impl Handler for Watcher {
+impl Handler for NotesWant {
     fn takes(&self, guest: &mut Guest<'_>, _: u32, _: &[u64]) -> Result<Option<u32>, Error> {
         let wants = &mut guest.state().wants;
         if !wants.contains(&self.0) {

@@ -38,6 +38,11 @@ impl<'a> Call<'a> {
         self.guest.read(address, length)
     }
 
+    /// The function's name; for the body of an `async fn`, that of the function.
+    pub(crate) fn source_name(&self) -> String {
+        self.name().replace("::{closure#0}", "").replace("::{{closure}}", "")
+    }
+
     /// Reads a string from guest memory.
     ///
     /// # Errors

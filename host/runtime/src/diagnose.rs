@@ -96,8 +96,10 @@ impl Guest<'_> {
     fn is_under_catch_unwind(&self, stack: &[u32]) -> bool {
         let symbols = self.module().symbols();
         let symbol = |&offset| symbols.symbol(symbols.function_at(offset)?);
-        let is_entry =
-            |symbol: &&str| symbol.contains("test_main") || symbol.contains("lang_start");
+        let is_entry = |symbol: &&str| {
+            symbol.contains("lang_start") && names::demangle(symbol).starts_with("std::rt::")
+        };
+        let stack = crate::backtrace::above_libtest(self.module(), stack);
         (stack.iter().filter_map(symbol).take_while(|symbol| !is_entry(symbol))).any(|symbol| {
             symbol.contains("catch_unwind") && names::demangle(symbol).starts_with("std::panic")
         })

@@ -270,11 +270,9 @@ fn probe(mut caller: Caller<'_, State>, switch: u32) -> wasmtime::Result<()> {
         return Ok(());
     }
     let catalog = guest.module().catalog();
-    let name =
-        catalog.sources.as_ref().and_then(|s| s.probed_by(switch)).map_or("", |group| &group.name);
+    let name = catalog.probed_by(switch).map_or("", |group| &group.name);
     let holder = guest.stack().first().and_then(|&offset| catalog.symbols.function_at(offset));
-    let holder_is_std =
-        holder.and_then(|id| catalog.sources.as_ref()?.group(id)).is_some_and(|g| g.is_std());
+    let holder_is_std = holder.and_then(|id| catalog.group(id)).is_some_and(|g| g.is_std());
     let holder = holder.map_or_else(String::new, |id| catalog.name(id));
     let fix = match holder_is_std {
         true => format!("The standard library comes that way: mole `{holder}` too"),

@@ -78,6 +78,10 @@ impl Error {
         Error(Box::new(Inner { kind, message: message.into(), notes: Vec::new(), stack: None }))
     }
 
+    pub(crate) fn exit(code: i32) -> Self {
+        Error::new(ErrorKind::Exit(code), format!("exited with code {code}"))
+    }
+
     pub(crate) fn limit(message: String) -> Self {
         Error::new(ErrorKind::Limit, message)
     }

@@ -95,7 +95,7 @@ impl Guest<'_> {
         }
     }
 
-    /// Copies bytes along with their labels.
+    /// Gives the bytes at `to` the labels of those at `from`.
     pub(crate) fn copy_labels(&mut self, from: u32, to: u32, length: u32) {
         let cells = self.cells(from, length).to_vec();
         self.cells(to, length).iter_mut().zip(cells).for_each(|(cell, copy)| *cell = copy);

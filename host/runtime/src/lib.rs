@@ -31,6 +31,7 @@ mod labels;
 mod libtest;
 mod memory;
 mod module;
+mod raw;
 mod sdk;
 mod settings;
 mod state;
@@ -54,7 +55,7 @@ pub use world::{Output, Stream};
 pub mod internal {
     pub use crate::addresses::thread_limit;
     pub use crate::dispatch::{Handler, Layer};
-    pub use crate::embed::{FixedMole, Problem, raw_registers};
+    pub use crate::embed::{FixedMole, Problem};
     pub use crate::guest::{Arguments, Guest, Registers};
     pub use crate::imports::is_provided;
     pub use crate::labels::Inputs;

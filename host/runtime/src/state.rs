@@ -104,7 +104,7 @@ impl Limiter {
         )))
     }
 
-    /// Says that the guest was refused memory, if it was.
+    /// Says that the guest was refused the memory that it last asked for, if it was.
     pub fn refusal(&self) -> Option<String> {
         let limit = || show_size(self.max_memory);
         self.refused.then(|| format!("it needed more than {} of memory (--max-memory)", limit()))
@@ -125,7 +125,7 @@ impl wasmtime::ResourceLimiter for Limiter {
         if maximum.is_some_and(|maximum| desired > maximum) {
             return Ok(false);
         }
-        self.refused |= !fits;
+        self.refused = !fits;
         if fits {
             self.memory = total;
         }
@@ -136,8 +136,11 @@ impl wasmtime::ResourceLimiter for Limiter {
         &mut self,
         current: usize,
         desired: usize,
-        _: Option<usize>,
+        maximum: Option<usize>,
     ) -> wasmtime::Result<bool> {
+        if maximum.is_some_and(|maximum| desired > maximum) {
+            return Ok(false);
+        }
         let total = self.table_elements.saturating_add(desired.saturating_sub(current));
         if total <= MAX_TABLE_ELEMENTS {
             self.table_elements = total;

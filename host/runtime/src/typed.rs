@@ -6,6 +6,7 @@ use molerun_rewriter::ValKind;
 use molerun_values::{Builder, Label, Layout, Passing, Reader, Scalar, Source, Step, Type, Value};
 
 use crate::guest::{Arguments, Guest};
+use crate::raw::{raw_scalar, raw_value};
 use crate::{Call, Error, memory};
 
 /// Says whether it has put a value of a type at an address itself.
@@ -20,6 +21,13 @@ pub struct Recipe<'a> {
     pub path: &'a [Step],
     /// Is offered each struct and enum first.
     pub substitute: Option<Substitute<'a>>,
+}
+
+impl<'a> Recipe<'a> {
+    /// The whole value that a source gives.
+    pub fn of(source: &'a dyn Source) -> Self {
+        Recipe { source, path: &[], substitute: None }
+    }
 }
 
 /// A guest that values are built in.
@@ -273,21 +281,4 @@ impl Call<'_> {
         }
         Ok(())
     }
-}
-
-pub(crate) fn raw_scalar(kind: ValKind) -> Option<Scalar> {
-    match kind {
-        ValKind::I32 => Some(Scalar::Signed(4)),
-        ValKind::I64 => Some(Scalar::Signed(8)),
-        ValKind::F32 => Some(Scalar::F32),
-        ValKind::F64 => Some(Scalar::F64),
-        _ => None,
-    }
-}
-
-fn raw_value(kind: ValKind, bits: u64) -> Value {
-    raw_scalar(kind).map_or_else(
-        || Value::Opaque(format!("<{kind}>")),
-        |scalar| Value::Scalar(scalar, bits.into()),
-    )
 }

@@ -64,6 +64,12 @@ pub fn in_order<T: Send>(
     let (next, stopped, progress) = (AtomicUsize::new(0), AtomicBool::new(false), Condvar::new());
     let queue = Mutex::new((0, std::collections::BTreeMap::new(), deliver));
     let worker = |_| {
+        // A result that never comes must not leave the others waiting.
+        let _stop_on_panic = OnPanic(|| {
+            stopped.store(true, Ordering::Relaxed);
+            drop(lock(&queue));
+            progress.notify_all();
+        });
         loop {
             let index = next.fetch_add(1, Ordering::Relaxed);
             if index >= count || stopped.load(Ordering::Relaxed) {
@@ -84,7 +90,9 @@ pub fn in_order<T: Send>(
             if was_full {
                 progress.notify_all();
             }
-            drop(progress.wait_while(queue, |(_, finished, _)| finished.len() >= window));
+            drop(progress.wait_while(queue, |(_, finished, _)| {
+                finished.len() >= window && !stopped.load(Ordering::Relaxed)
+            }));
         }
     };
     match workers.min(count) {
@@ -96,7 +104,26 @@ pub fn in_order<T: Send>(
     }
 }
 
+struct OnPanic<F: Fn()>(F);
+
+impl<F: Fn()> Drop for OnPanic<F> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0();
+        }
+    }
+}
+
 /// Locks a mutex whose data stays usable when another thread has panicked.
 pub fn lock<T: ?Sized>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    #[should_panic]
+    fn a_panic_on_one_worker_ends_the_others() {
+        super::in_order(100_000, 2, |index| assert!(index != 0), |_, ()| true).unwrap();
+    }
 }

@@ -104,6 +104,16 @@ impl Layout {
 }
 
 impl Passing {
+    /// The registers that carry the value; none if it travels in memory or has no bytes.
+    pub fn registers<'a>(&self, all: &'a [u64]) -> &'a [u64] {
+        match self {
+            Passing::Direct { first, pieces } => {
+                all.get(*first..first + pieces.len()).unwrap_or_default()
+            }
+            Passing::Indirect(_) => &[],
+        }
+    }
+
     /// The value's bytes, given the call's registers and the guest's memory.
     pub fn bytes(&self, ty: &Type, registers: &[u64], memory: &[u8]) -> Option<Vec<u8>> {
         match self {
@@ -151,7 +161,9 @@ fn pieces(debug: &DebugInfo, ty: &Type, convention: Convention) -> Option<Pieces
         16 => vec![(offset, Scalar::Unsigned(8)), (offset.saturating_add(8), Scalar::Unsigned(8))],
         _ => vec![(offset, scalar)],
     };
-    Some(whole.into_iter().flat_map(halves).collect())
+    let pieces: Pieces = whole.into_iter().flat_map(halves).collect();
+    // Damaged DWARF can give a scalar any size.
+    pieces.iter().all(|(_, scalar)| scalar.size() <= 8).then_some(pieces)
 }
 
 /// The at most two scalars that rustc sees in a type; nothing if it sees a block of memory.

@@ -49,7 +49,9 @@ impl<'a> Reader<'a> {
                 self.at(&inner, word(0)?.checked_add(COUNTS.next_multiple_of(inner.align))?)
             }
             Shape::Wrapper(field) => self.field(&field, bytes),
-            Shape::CloneOnWrite => self.field(variant(ty, bytes)?.fields.first()?, bytes),
+            Shape::CloneOnWrite => {
+                self.field(variant(self.debug, ty, bytes)?.fields.first()?, bytes)
+            }
             Shape::NonZero(scalar) => Some(Value::Scalar(scalar, load(bytes, 0, scalar.size())?)),
             Shape::Time { secs, nanos, .. } => {
                 let part = |name: &str, offset, size: u8| {
@@ -80,7 +82,7 @@ impl<'a> Reader<'a> {
                 Value::Struct(name.to_owned(), self.fields(fields, bytes)?)
             }
             Kind::Enum { .. } => {
-                let variant = variant(ty, bytes)?;
+                let variant = variant(self.debug, ty, bytes)?;
                 Value::Variant(variant.name.clone(), self.fields(&variant.fields, bytes)?)
             }
             Kind::Opaque => return None,
@@ -165,11 +167,12 @@ fn elided() -> Value {
     Value::Opaque("..".to_owned())
 }
 
-fn variant<'t>(ty: &'t Type, bytes: &[u8]) -> Option<&'t Variant> {
+fn variant<'t>(debug: &DebugInfo, ty: &'t Type, bytes: &[u8]) -> Option<&'t Variant> {
     match &ty.kind {
         Kind::Enum { tag: Some(tag), variants } => tag.variant_of(variants, bytes),
-        // All the other variants are uninhabited, and such a variant has no size.
-        Kind::Enum { tag: None, variants } => variants.first(),
+        Kind::Enum { tag: None, variants } => {
+            variants.iter().find(|variant| debug.has_values(variant))
+        }
         _ => None,
     }
 }

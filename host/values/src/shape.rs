@@ -227,9 +227,29 @@ impl Receiver {
 }
 
 impl DebugInfo {
+    /// Whether no field of a variant is an enum without variants, as `!` is.
+    pub(crate) fn has_values(&self, variant: &crate::Variant) -> bool {
+        let is_empty =
+            |ty: Arc<Type>| matches!(&ty.kind, Kind::Enum { variants, .. } if variants.is_empty());
+        !variant.fields.iter().flat_map(|field| self.ty(field.ty)).any(is_empty)
+    }
+
+    /// What a `&mut` lends: the type that it points at, and whether that is the element of a slice.
+    pub fn lent_by(&self, ty: &Type) -> Option<(Arc<Type>, bool)> {
+        let pointee = |ty: &Type| match ty.kind {
+            Kind::Pointer { pointee, .. } => self.ty(pointee?).ok(),
+            _ => None,
+        };
+        match ty.name.strip_prefix("&mut ")?.starts_with('[') && !ty.fields().is_empty() {
+            true => Some((pointee(&*self.ty(ty.fields()[0].ty).ok()?)?, true)),
+            false => Some((pointee(ty)?, false)),
+        }
+    }
+
     /// Whether it points at a trait object, and the module has no type for that.
     pub fn is_unimplemented(&self, ty: &Type) -> bool {
-        matches!(shape(self, ty), Ok(Shape::Dynamic { trait_path, .. }) if self.implementors(&trait_path).is_empty())
+        let Ok(Shape::Dynamic { trait_path, .. }) = shape(self, ty) else { return false };
+        self.implementors(&trait_path).is_empty()
     }
 
     /// Whether any code could put any value of this type in the place of another.

@@ -94,12 +94,7 @@ pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
     let functions: BTreeSet<_> =
         matching.into_iter().filter(|&id| !catalog.is_import(id)).map(describe).collect();
     section("functions", functions.into_iter().collect())?;
-    if let Some(obstacle) = catalog
-        .sources
-        .as_ref()
-        .and_then(|sources| sources.obstacle.as_ref())
-        .filter(|_| catalog.has_libtest)
-    {
+    if let Some(obstacle) = catalog.obstacle().filter(|_| catalog.has_libtest) {
         crate::terminal::note(&format!("`mole!` will refuse this build: {obstacle}"));
     }
     Ok(0)

@@ -181,7 +181,7 @@ impl Model {
 fn describe(module: &Module, id: u32, counted: &Counted) -> Function {
     let (catalog, mut function) =
         (module.catalog(), Function { name: module.catalog().name(id), ..Function::default() });
-    let group_of = |id| catalog.sources.as_ref().and_then(|sources| sources.group(id));
+    let group_of = |id| catalog.group(id);
     // Code from other files was inlined, or comes from std's macros.
     let file: Option<Arc<str>> = catalog
         .sources

@@ -1,10 +1,12 @@
 //! Calls a function with arguments that are not known until the host runs.
 
-use molerun_values::{JsonSource, Layout, Passing, Step, Type, Value};
+use molerun_values::{
+    JsonSource, Kind, Layout, Ownership, Parameter, Passing, Scalar, Step, Type, Value,
+};
 use serde_json::Value as Json;
 
-use super::fixed::raw_registers;
 use crate::guest::{Arguments, Guest, Registers};
+use crate::raw::{bits_of, raw_registers};
 use crate::typed::Recipe;
 use crate::{Error, Instance};
 
@@ -16,13 +18,9 @@ impl Instance {
         self.enter(|guest| {
             let (id, module) = (callee.id(), guest.module().clone());
             let (signature, layout) = (module.symbols().signature(id), module.layout(id));
-            let returns_in_registers = layout
-                .as_ref()
-                .is_none_or(|layout| matches!(layout.result, Passing::Direct { .. }));
-            let registers = match (
-                raw_registers(&signature.params, args).filter(|_| returns_in_registers),
-                &layout,
-            ) {
+            let raw = raw_registers(&signature.params, args)
+                .filter(|_| layout.iter().all(|layout| may_be_raw(layout, args)));
+            let registers = match (raw, &layout) {
                 (Some(registers), _) => registers,
                 (None, Some(layout)) if layout.params.len() == args.len() => {
                     let all = Json::from(args);
@@ -50,6 +48,21 @@ impl Instance {
             Ok(guest.result(id, layout.as_deref(), &registers, &results, true))
         })
     }
+}
+
+/// Whether plain numbers mean the same as registers and as values of the function's own types.
+fn may_be_raw(layout: &Layout, args: &[Json]) -> bool {
+    let fits = |(param, json): (&Parameter, &Json)| match param.ty.kind {
+        Kind::Pointer { ownership, .. } => {
+            matches!(ownership, Ownership::Raw | Ownership::Function)
+        }
+        Kind::Scalar(scalar @ (Scalar::Signed(1 | 2) | Scalar::Unsigned(1 | 2))) => {
+            bits_of(scalar, json).is_some()
+        }
+        _ => true,
+    };
+    matches!(layout.result, Passing::Direct { .. })
+        && (layout.params.len() != args.len() || layout.ty.params.iter().zip(args).all(fits))
 }
 
 impl Guest<'_> {

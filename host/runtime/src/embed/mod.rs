@@ -16,7 +16,7 @@ use wasmtime::ValType;
 pub use asynchronous::MoleFuture;
 pub(crate) use asynchronous::Suspension;
 pub use closures::Mole;
-pub use fixed::{FixedMole, Problem, raw_registers};
+pub use fixed::{FixedMole, Problem};
 pub(crate) use monitor::Watcher;
 pub use monitor::{Event, GuestValue};
 pub use values::Values;
@@ -24,6 +24,7 @@ pub use values::Values;
 use crate::dispatch::{Handler, Layer};
 use crate::guest::Guest;
 use crate::module::Obstacle;
+use crate::raw::raw_registers;
 use crate::{Error, ErrorKind, Module, Settings};
 
 impl Module {
@@ -33,15 +34,9 @@ impl Module {
         let catalog = self.catalog();
         let mut ids = catalog.find(name)?;
         // A shim calls the function itself.
-        let is_shim = |id| {
-            catalog
-                .sources
-                .as_ref()
-                .and_then(|sources| sources.function(id))
-                .is_some_and(|s| s.is_shim)
-        };
+        let is_shim = |id| catalog.is_shim(id);
         ids.retain(|&id| !is_shim(id));
-        let obstacle = catalog.sources.as_ref().and_then(|sources| sources.obstacle.as_ref());
+        let obstacle = catalog.obstacle();
         for &id in ids.iter().filter(|&&id| !catalog.is_import(id)) {
             let is_rust = catalog.symbols.symbol(id).is_some_and(molerun_rewriter::names::is_rust);
             if let Some(obstacle @ Obstacle::Optimised(_)) = obstacle.filter(|_| is_rust) {
@@ -108,7 +103,7 @@ impl Guest<'_> {
         let module = self.module().clone();
         let mut groups = BTreeSet::new();
         for &id in ids {
-            match module.catalog().sources.as_ref().and_then(|sources| sources.function(id)) {
+            match module.catalog().source(id) {
                 Some(source) if groups.insert(source.group) => {
                     self.route_group(source.group, layer, handler)?
                 }

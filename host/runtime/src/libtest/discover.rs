@@ -16,7 +16,12 @@ pub(super) fn discover(module: &Module) -> Result<Option<Suite>, Error> {
     let list = |flags: &[&str]| {
         list(module, flags, has_own_args).map_err(|e| e.within("cannot list the tests"))
     };
-    let Some(listed) = list(&[])? else { return Ok(None) };
+    let Some(listed) = list(&[])? else {
+        // As a program, it would skip its `should_panic` tests and pass.
+        let unlisted =
+            Error::mismatch("cannot list the tests: libtest printed no list that molerun knows");
+        return if decoded.is_some() { Err(unlisted) } else { Ok(None) };
+    };
     let names = |listed: Option<Vec<(String, bool)>>| -> BTreeSet<_> {
         listed.into_iter().flatten().map(|(name, _)| name).collect()
     };
@@ -125,15 +130,15 @@ fn list(
     let stdout = String::from_utf8_lossy(&stdout);
     let is_summary =
         |line: &str| line.contains(" test") && line.trim_end_matches('s').ends_with(" benchmark");
-    if !stdout.lines().last().is_some_and(is_summary) {
-        return Ok(None);
-    }
+    // A constructor or an `atexit` handler may print too.
+    let lines: Vec<_> = stdout.lines().collect();
+    let Some(summary) = lines.iter().rposition(|line| is_summary(line)) else { return Ok(None) };
     let entry = |line: &str| {
         let (name, kind) =
             line.rsplit_once(": ").filter(|(_, kind)| matches!(*kind, "test" | "benchmark"))?;
         Some((name.to_owned(), kind == "benchmark"))
     };
-    Ok(Some(stdout.lines().filter_map(entry).collect()))
+    Ok(Some(lines[..summary].iter().copied().filter_map(entry).collect()))
 }
 
 /// Lets `test_main` go on with other arguments, which it only borrows.

@@ -8,7 +8,8 @@ use molerun_values::DebugInfo;
 use serde::{Deserialize, Serialize};
 use wildmatch::WildMatch;
 
-use super::{Role, Sources};
+use super::sources::Source;
+use super::{Group, Obstacle, Role, Sources};
 use crate::{Error, ErrorKind};
 
 /// A module's functions. It is cached with the module's code.
@@ -76,21 +77,59 @@ impl Catalog {
         self.role(Role::TempDir).is_some()
     }
 
+    /// What DWARF says of function `id`.
+    pub fn source(&self, id: u32) -> Option<Source> {
+        self.sources.as_ref()?.function(id)
+    }
+
+    /// The source function that `id` is a copy or a shim of.
+    pub fn group(&self, id: u32) -> Option<&Group> {
+        self.sources.as_ref()?.group(id)
+    }
+
+    /// Every source function.
+    pub fn groups(&self) -> &[Group] {
+        self.sources.as_ref().map_or(&[], |sources| &sources.groups)
+    }
+
+    /// The file that a source function is declared in.
+    pub fn file(&self, group: &Group) -> &str {
+        self.sources.as_ref().map_or("", |sources| &sources.files[group.file as usize])
+    }
+
+    /// Why a mole on a Rust function of this module could be missed unnoticed.
+    pub fn obstacle(&self) -> Option<&Obstacle> {
+        self.sources.as_ref()?.obstacle.as_ref()
+    }
+
+    /// The source function whose probes have this switch.
+    pub(crate) fn probed_by(&self, switch: u32) -> Option<&Group> {
+        self.groups().get((switch as usize).checked_sub(self.symbols.functions.len())?)
+    }
+
+    /// Whether DWARF says that rustc compiled function `id`.
+    pub fn is_rust(&self, id: u32) -> bool {
+        self.source(id).is_some_and(|source| source.is_rust)
+    }
+
+    /// Whether function `id` only adapts calls to another.
+    pub(crate) fn is_shim(&self, id: u32) -> bool {
+        self.source(id).is_some_and(|source| source.is_shim)
+    }
+
     /// Whether function `id` is not from Rust's standard library.
     pub fn is_own_code(&self, id: u32) -> bool {
-        self.sources
-            .as_ref()
-            .and_then(|sources| sources.group(id))
-            .is_none_or(|group| !group.is_std())
+        self.group(id).is_none_or(|group| !group.is_std())
     }
 
     /// Whether function `id` is Rust, and neither the standard library's nor the SDK's.
     pub fn is_own_rust(&self, id: u32) -> bool {
-        let found =
-            self.sources.as_ref().and_then(|sources| sources.function(id).zip(sources.group(id)));
-        found.is_some_and(|(source, group)| {
-            source.is_rust && !group.is_std() && group.crate_name() != "moles"
-        })
+        self.is_rust(id) && self.group(id).is_some_and(|group| !group.is_std() && !group.is_sdk())
+    }
+
+    /// Whether function `id` is libtest's entry.
+    pub(crate) fn is_test_main(&self, id: u32) -> bool {
+        [Role::TestMain, Role::DoctestMain].iter().any(|&role| self.roles.contains(&(role, id)))
     }
 
     /// Whether function `id` is an import.
@@ -170,10 +209,14 @@ impl Catalog {
     }
 
     fn suggestions(&self, name: &str) -> Vec<&str> {
+        // Comparing is quadratic.
+        const MAX_SUGGESTED: usize = 500;
         let last = |name: &'_ str| name.rsplit([':', '.']).next().unwrap_or_default().to_owned();
         let (wanted, tolerance) = (last(name), 1 + name.len() / 6);
         let mut near: Vec<_> = (self.spellings().iter().flatten())
             .filter(|known| known.len() <= 2 * name.len() + 60 && !known.starts_with("func["))
+            .filter(|known| known.len().abs_diff(name.len()) <= tolerance || last(known) == wanted)
+            .filter(|known| known.len().max(name.len()) <= MAX_SUGGESTED)
             .map(|known| (strsim::osa_distance(name, known), known.as_str()))
             .filter(|&(distance, known)| distance <= tolerance || last(known) == wanted)
             .collect();

@@ -1,7 +1,7 @@
 //! wasmtime's configuration, and the clock that interrupts guests.
 
 use std::num::NonZeroUsize;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use molerun_rewriter::Symbols;
@@ -99,7 +99,7 @@ pub(super) fn optimising_cost(symbols: &Symbols) -> u64 {
 /// Advances the engine's epoch for as long as it lives.
 pub(super) fn keep_ticking(engine: &Engine) -> std::io::Result<()> {
     static ENGINES: Mutex<Vec<EngineWeak>> = Mutex::new(Vec::new());
-    let lock = || ENGINES.lock().unwrap_or_else(PoisonError::into_inner);
+    let lock = || crate::workers::lock(&ENGINES);
     let mut engines = lock();
     if engines.is_empty() {
         std::thread::Builder::new().name("molerun-epoch".into()).spawn(move || {

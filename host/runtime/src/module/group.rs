@@ -3,8 +3,6 @@
 use molerun_rewriter::names;
 use serde::{Deserialize, Serialize};
 
-use super::sources::is_sysroot_crate;
-
 /// A source function with its type arguments.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Group {
@@ -26,6 +24,7 @@ pub struct Group {
     pub is_inlined: bool,
     /// Whether those have probes.
     pub is_probed: bool,
+    pub(super) is_std: bool,
 }
 
 impl Group {
@@ -36,7 +35,12 @@ impl Group {
 
     /// Whether it is the standard library's, or that of a crate inside it.
     pub fn is_std(&self) -> bool {
-        is_sysroot_crate(self.crate_name())
+        self.is_std
+    }
+
+    /// Whether it is part of the `moles` SDK.
+    pub fn is_sdk(&self) -> bool {
+        self.crate_name() == "moles"
     }
 
     /// Whether it is the standard library's, and only computes.
@@ -56,7 +60,8 @@ impl Group {
 
     /// The type of the future that this async body polls.
     pub fn future_name(&self) -> String {
-        self.path.replacen("{async_fn#0}", "{async_fn_env#0}", 1)
+        let (path, arguments) = self.path.split_at(self.path.find('<').unwrap_or(self.path.len()));
+        format!("{}{{async_fn_env#0}}{arguments}", path.trim_end_matches("{async_fn#0}"))
     }
 
     /// Whether it is part of the type, module or crate at `path`. What another crate implements for
@@ -74,6 +79,11 @@ impl Group {
         traits.iter().any(|name| {
             path.contains(&format!(" as {name}")) || path.contains(&format!("<impl {name}"))
         })
+    }
+
+    /// Whether it is some type's `Drop::drop`.
+    pub fn is_destructor(&self) -> bool {
+        self.name.contains("core::ops::drop::Drop") && self.own_name() == "drop"
     }
 
     /// Whether it is some type's `Clone::clone`.

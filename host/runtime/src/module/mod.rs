@@ -5,10 +5,14 @@ mod catalog;
 mod compiled;
 mod engine;
 mod group;
+mod grouper;
+mod layout;
 mod loader;
 mod plan;
 mod roles;
+mod shadow_plan;
 mod sources;
+mod sysroot;
 
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
@@ -16,18 +20,20 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 use std::time::Duration;
 
-use molerun_rewriter::{Symbols, ValKind};
-use molerun_values::{Convention, DebugInfo, Layout, Register};
+use molerun_rewriter::Symbols;
+use molerun_values::{Convention, DebugInfo, Layout};
 
 pub use binary::read_module;
 pub use catalog::Catalog;
 pub(crate) use compiled::{Compiled, val_types};
 pub use engine::Compiler;
 pub use group::Group;
+pub use layout::layout_of;
 pub use loader::Loader;
 pub use plan::Instrumentation;
 pub(crate) use roles::{Role, Want};
 pub use sources::{Obstacle, Sources};
+pub(crate) use sysroot::in_std;
 
 use crate::workers::lock;
 use crate::{Error, Instance, Settings};
@@ -120,10 +126,10 @@ impl Module {
             group.is_within(path)
                 && (!group.is_generated() || group.is_async_body())
                 && !group.is_pure_std()
-                && group.crate_name() != "moles"
+                && !group.is_sdk()
                 && !group.name.contains("core::fmt::Debug")
         };
-        let groups = self.catalog().sources.iter().flat_map(|sources| &sources.groups).zip(0..);
+        let groups = self.catalog().groups().iter().zip(0..);
         let find = || groups.filter(|(group, _)| applies(group)).map(|(_, index)| index).collect();
         Arc::clone(lock(&self.0.memo.groups_within).entry(path.to_owned()).or_insert_with(find))
     }
@@ -132,7 +138,7 @@ impl Module {
     pub(crate) fn all_drop_glue(&self, ty: &str) -> Vec<u32> {
         let glue = self.0.memo.drop_glue.get_or_init(|| {
             let mut glue = HashMap::<_, Vec<_>>::new();
-            for group in self.catalog().sources.iter().flat_map(|sources| &sources.groups) {
+            for group in self.catalog().groups().iter() {
                 if let Some(ty) = group.dropped_type() {
                     glue.entry(ty.to_owned()).or_default().extend(&group.members);
                 }
@@ -250,36 +256,5 @@ impl Module {
 impl std::fmt::Debug for Module {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Module").field("functions", &self.symbols().functions.len()).finish()
-    }
-}
-
-/// A function's layout, and the convention that gives it.
-pub fn layout_of(catalog: &Catalog, debug: &DebugInfo, id: u32) -> Option<(Layout, Convention)> {
-    let source = catalog.sources.as_ref()?.function(id).filter(|source| source.has_types)?;
-    let ty = debug.function_type(source.entry).ok()?;
-    let registers = |kinds: &[ValKind]| -> Option<Vec<_>> {
-        (kinds.iter())
-            .map(|kind| match kind {
-                ValKind::I32 => Some(Register::I32),
-                ValKind::I64 => Some(Register::I64),
-                ValKind::F32 => Some(Register::F32),
-                ValKind::F64 => Some(Register::F64),
-                _ => None,
-            })
-            .collect()
-    };
-    let signature = catalog.symbols.signature(id);
-    let (params, results) = (registers(&signature.params)?, registers(&signature.results)?);
-    let under =
-        |convention| Some((Layout::new(debug, &ty, convention, &params, &results)?, convention));
-    let (rust, c) = (under(Convention::Rust).filter(|_| source.is_rust), under(Convention::C));
-    match rust {
-        Some(rust)
-            if rust.0.agrees_with_frame()
-                || c.as_ref().is_none_or(|c| !c.0.agrees_with_frame()) =>
-        {
-            Some(rust)
-        }
-        _ => c,
     }
 }

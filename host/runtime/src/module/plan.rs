@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use molerun_rewriter::shadow::ShadowPlan;
 use molerun_rewriter::{Plan, Probe};
 use molerun_values::DebugInfo;
 
+use super::shadow_plan::shadow_plan;
 use super::sources::InlinedCode;
-use super::{Catalog, Group, Loader, Sources};
+use super::{Catalog, Loader, Sources};
 use crate::{Error, sdk};
 
 /// What the explorer and coverage need of a module.
@@ -46,10 +46,8 @@ pub(super) fn prepare(wasm: &Arc<Vec<u8>>, loader: &Loader) -> Result<(Catalog, 
         loader.moleable.iter().flat_map(|glob| catalog.matching(glob)).collect();
     let reach = sdk::reach(wasm, &catalog, instrumentation.driven);
     if instrumentation.driven {
-        let is_rust = |id| {
-            catalog.sources.iter().any(|all| all.function(id).is_some_and(|source| source.is_rust))
-        };
-        let is_foreign = |id| !is_rust(id) && !catalog.is_import(id) && catalog.is_own_code(id);
+        let is_foreign =
+            |id| !catalog.is_rust(id) && !catalog.is_import(id) && catalog.is_own_code(id);
         let all = 0..catalog.symbols.functions.len() as u32;
         plan.callable.extend(all.filter(|&id| catalog.is_own_rust(id) || is_foreign(id)));
     }
@@ -72,81 +70,6 @@ pub(super) fn prepare(wasm: &Arc<Vec<u8>>, loader: &Loader) -> Result<(Catalog, 
         add_copies(sources, &inlined, &exact, is_broad, &mut plan);
     }
     Ok((catalog, plan))
-}
-
-fn shadow_plan(wasm: &[u8], catalog: &Catalog, instrumentation: &Instrumentation) -> ShadowPlan {
-    let mut plan =
-        ShadowPlan { labelled_bytes: instrumentation.labelled_bytes, ..ShadowPlan::default() };
-    let Some(sources) = &catalog.sources else { return plan };
-    let named = instrumentation.own.iter().flat_map(|glob| catalog.matching(glob));
-    let own_crates: BTreeSet<_> =
-        named.filter_map(|id| sources.group(id)).map(Group::crate_name).collect();
-    let is_rust = (0..catalog.symbols.functions.len() as u32)
-        .any(|id| sources.function(id).is_some_and(|source| source.is_rust));
-    for id in (0..catalog.symbols.functions.len() as u32).filter(|&id| !catalog.is_import(id)) {
-        let name = catalog.name(id);
-        let is_covered = match sources.group(id) {
-            Some(group)
-                if group.is_std()
-                    || group.crate_name() == "moles"
-                    || sources.function(id).is_some_and(|s| s.is_shim) =>
-            {
-                false
-            }
-            Some(group) => {
-                own_crates.contains(group.crate_name())
-                    || !is_vendored(&sources.files[group.file as usize])
-            }
-            None => !is_rust,
-        };
-        plan.covered.extend(is_covered.then_some(id));
-        // Where a block lands, and whether std's debug checks hold, is not worth a query.
-        let allocators = [
-            "__rustc::__rust_",
-            "malloc",
-            "calloc",
-            "realloc",
-            "free",
-            "aligned_alloc",
-            "posix_memalign",
-        ];
-        let is_allocator = allocators.iter().any(|&known| {
-            if known.ends_with('_') { name.starts_with(known) } else { name == known }
-        });
-        plan.opaque.extend((is_allocator || name.ends_with("::precondition_check")).then_some(id));
-        // Unoptimised, dropping bytes is an empty loop, which would make a path of each length.
-        let drops_slice = name.starts_with("<alloc::vec::Vec<") && name.ends_with("Drop>::drop")
-            || sources
-                .group(id)
-                .and_then(Group::dropped_type)
-                .is_some_and(|ty| ty.starts_with('[') && !ty.contains("dyn "));
-        plan.untouched
-            .extend((drops_slice && catalog.symbols.callees(wasm, id).is_empty()).then_some(id));
-        let is_harness =
-            sources.group(id).is_some_and(|group| matches!(group.crate_name(), "test" | "getopts"));
-        plan.untouched.extend(
-            (is_harness && !is_covered && sources.function(id).is_some_and(|s| !s.has_types))
-                .then_some(id),
-        );
-    }
-    plan
-}
-
-/// Whether a source file is a dependency's or the C library's.
-fn is_vendored(file: &str) -> bool {
-    let marks = [
-        "/registry/src/",
-        "/git/checkouts/",
-        "/rust/deps/",
-        "/vendor/rust",
-        "libc-bottom-half",
-        "libc-top-half",
-        "dlmalloc",
-        "compiler-rt",
-        "wasi-libc",
-        "source_wasi",
-    ];
-    marks.iter().any(|mark| file.replace('\\', "/").contains(mark))
 }
 
 fn add_copies(

@@ -7,10 +7,12 @@ use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 
 use molerun_rewriter::{Symbols, names};
-use molerun_values::{CompileUnit, DebugInfo, Definition};
+use molerun_values::DebugInfo;
 use serde::{Deserialize, Serialize};
 
 use super::Group;
+use super::grouper::{Grouper, is_shim};
+use super::sysroot::{is_all_sysroot, is_prebuilt};
 use crate::{Error, ErrorKind};
 
 /// What DWARF says of a module's functions.
@@ -63,13 +65,22 @@ impl Sources {
         let mut grouper = Grouper::default();
         let mut functions = vec![None; symbols.functions.len()];
         let mut optimised = None;
+        // A unit whose functions take and return nothing has no types, although its crate does.
+        let typed_crates: BTreeSet<_> = index
+            .units
+            .iter()
+            .filter(|unit| unit.has_types)
+            .filter_map(|unit| unit.crate_name.as_ref())
+            .collect();
         for instance in &index.instances {
             let Some(id) = symbols.function_at(instance.offset) else { continue };
             let (definition, unit) =
                 (&index.definitions[instance.definition], &index.units[instance.unit]);
             let is_shim = definition.symbol.as_deref().is_some_and(is_shim);
             let group = grouper.group_of(instance.definition, definition, is_shim);
-            let (has_types, is_rust) = (unit.has_types, unit.crate_name.is_some());
+            let is_rust = unit.crate_name.is_some();
+            let in_typed_crate = unit.crate_name.iter().any(|name| typed_crates.contains(name));
+            let has_types = unit.has_types || in_typed_crate && !is_prebuilt(unit);
             let source = Source { group, entry: instance.entry, has_types, is_rust, is_shim };
             if functions[id as usize].replace(source).is_none() && !is_shim {
                 grouper.groups[group as usize].members.push(id);
@@ -104,9 +115,11 @@ impl Sources {
 
     /// A body's path follows from the name of the future that its function returns.
     fn link_async_bodies(&mut self, debug: &DebugInfo) {
-        let bodies = self.groups.iter().zip(0..).filter(|(group, _)| group.is_async_body());
-        let bodies: HashMap<_, _> =
-            bodies.map(|(body, index)| (body.future_name(), index)).collect();
+        let mut bodies = HashMap::<_, Vec<_>>::new();
+        for (body, index) in self.groups.iter().zip(0..).filter(|(group, _)| group.is_async_body())
+        {
+            bodies.entry(body.future_name()).or_default().push((body.file, body.line, index));
+        }
         let parents: BTreeSet<_> = bodies
             .keys()
             .filter_map(|future| future.split("::{async_fn_env").next()?.rsplit("::").next())
@@ -114,7 +127,11 @@ impl Sources {
         for group in self.groups.iter_mut().filter(|group| parents.contains(group.own_name())) {
             let source = group.members.first().and_then(|&id| self.functions[id as usize]);
             let ty = source.and_then(|source| debug.function_type(source.entry).ok());
-            group.async_body = ty.and_then(|ty| bodies.get(&ty.result.name).copied());
+            let namesakes = ty.and_then(|ty| bodies.get(&ty.result.name)).into_iter().flatten();
+            // Of several, a function's own is the first that starts at or after it.
+            let own = namesakes
+                .min_by_key(|&&(file, line, _)| (file != group.file, line < group.line, line));
+            group.async_body = own.map(|&(_, _, index)| index);
         }
     }
 
@@ -131,11 +148,6 @@ impl Sources {
     /// The switch of a group's probes.
     pub fn probe_switch(&self, group: u32) -> u32 {
         self.functions.len() as u32 + group
-    }
-
-    /// The group whose probes have this switch.
-    pub fn probed_by(&self, switch: u32) -> Option<&Group> {
-        self.groups.get((switch as usize).checked_sub(self.functions.len())?)
     }
 
     /// The error for a path that no function is within.
@@ -184,117 +196,6 @@ impl std::fmt::Display for Obstacle {
             ),
         }
     }
-}
-
-#[derive(Default)]
-struct Grouper {
-    groups: Vec<Group>,
-    files: Vec<String>,
-    by_file: HashMap<std::sync::Arc<str>, u32>,
-    by_definition: HashMap<usize, u32>,
-    by_exact_name: HashMap<String, u32>,
-    /// The first group at each place in the source, and whether it has an exact name.
-    by_place: HashMap<(String, String, u32), (u32, bool)>,
-}
-
-impl Grouper {
-    /// Copies are the same function if v0 symbols say so, or else if they have the same path, type
-    /// arguments and place in the source. Only the first tells two versions of a type apart.
-    fn group_of(&mut self, index: usize, definition: &Definition, is_shim: bool) -> u32 {
-        if let Some(&known) = self.by_definition.get(&index) {
-            return known;
-        }
-        let exact = definition.symbol.as_deref().filter(|_| !is_shim).and_then(names::exact);
-        let path = match names::without_generics(&definition.scope) {
-            scope if scope.is_empty() => definition.name.clone(),
-            scope => format!("{scope}::{}", definition.name),
-        };
-        // Crates see the standard library's files under different paths.
-        let in_std = is_sysroot_crate(path.split("::").next().unwrap_or_default());
-        let file = if in_std { String::new() } else { definition.file.to_string() };
-        let fresh = self.groups.len() as u32;
-        let (placed, is_exact) =
-            self.by_place.entry((path.clone(), file, definition.line)).or_insert((fresh, false));
-        let group = match exact {
-            Some(exact) => {
-                let group = if std::mem::replace(is_exact, true) { fresh } else { *placed };
-                let group = *self.by_exact_name.entry(exact).or_insert(group);
-                *placed = if *placed == fresh { group } else { *placed };
-                group
-            }
-            None => *placed,
-        };
-        if group == fresh {
-            let (members, external) = (Vec::new(), definition.external);
-            let name = readable_name(definition);
-            let file = *self.by_file.entry(definition.file.clone()).or_insert_with(|| {
-                self.files.push(definition.file.to_string());
-                self.files.len() as u32 - 1
-            });
-            self.groups.push(Group {
-                name,
-                path,
-                file,
-                line: definition.line,
-                external,
-                members,
-                async_body: None,
-                is_inlined: false,
-                is_probed: false,
-            });
-        }
-        self.by_definition.insert(index, group);
-        group
-    }
-}
-
-fn readable_name(definition: &Definition) -> String {
-    let Some(symbol) = definition.symbol.as_deref().filter(|symbol| names::is_rust(symbol)) else {
-        return definition.name.clone();
-    };
-    let name = names::demangle(symbol);
-    let name = name
-        .split("{{reify")
-        .next()
-        .and_then(|name| name.split("{{vtable").next())
-        .unwrap_or(&name);
-    let name = name.split("::{shim:").next().unwrap_or(name);
-    // A legacy symbol has no type arguments, but for those of drop glue.
-    match definition.name.find('<').filter(|_| !symbol.starts_with("_R") && !name.ends_with('>')) {
-        Some(start) => format!("{name}::{}", &definition.name[start..]),
-        None => name.to_owned(),
-    }
-}
-
-fn is_shim(symbol: &str) -> bool {
-    symbol.contains(".shim$") || symbol.starts_with("_RNS")
-}
-
-pub(super) fn is_sysroot_crate(name: &str) -> bool {
-    matches!(
-        name,
-        "std" | "core" | "alloc" | "test" | "panic_abort" | "compiler_builtins" | "__rustc"
-    )
-}
-
-/// The crates inside the standard library that a user may also depend on.
-fn is_shared_with_sysroot(name: &str) -> bool {
-    const CRATES: &str = "addr2line adler2 cfg_if getopts gimli hashbrown libc memchr miniz_oxide object \
-        proc_macro rustc_demangle rustc_literal_escaper std_detect unicode_width unwind wasi wasip1";
-    CRATES.split(' ').any(|known| known == name)
-}
-
-/// The standard library comes optimised, and without types.
-fn is_prebuilt(unit: &CompileUnit) -> bool {
-    let name = unit.crate_name.as_deref().unwrap_or_default();
-    is_sysroot_crate(name) || is_shared_with_sysroot(name) && !unit.has_types
-}
-
-/// Whether a name mentions no crate but the standard library's.
-fn is_all_sysroot(name: &str) -> bool {
-    let paths = name.split(|c: char| !c.is_alphanumeric() && c != '_' && c != ':');
-    let mut roots = paths.filter_map(|path| Some(path.split_once("::")?.0));
-    roots.all(|root| root.is_empty() || is_sysroot_crate(root) || is_shared_with_sysroot(root))
 }
 
 /// A Rust function that DWARF does not describe. A few of the standard library's never are.

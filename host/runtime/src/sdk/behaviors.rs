@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, LazyLock};
 
-use molerun_values::{Defaults, Layout, Passing, Step, Type};
+use molerun_values::{Defaults, Layout, Step, Type};
 use moles_abi::behavior;
 
+use super::choices::name_at;
 use super::moles::{self, Arguments, Instance};
 use super::resolve::{Target, trusted_sources};
 use super::{fakes, isolation};
@@ -64,10 +65,8 @@ pub fn behave_path(
     length: u32,
     behavior: u32,
 ) -> Result<(), Error> {
-    let (module, path) = (
-        guest.module().clone(),
-        molerun_rewriter::names::without_generics(guest.text(path, length)?),
-    );
+    let module = guest.module().clone();
+    let path = molerun_rewriter::names::without_generics(&name_at(guest, path, length)?);
     let sources = trusted_sources(&module, &format!("give `{path}` a behaviour"))?;
     let groups = module.groups_within(&path);
     if groups.is_empty() {
@@ -110,12 +109,12 @@ pub fn behaved_value(
     name: u32,
     length: u32,
 ) -> Result<(), Error> {
-    let (ty, name) = (guest.witnessed_type(witness)?, guest.text(name, length)?.to_owned());
+    let (ty, name) = (guest.witnessed_type(witness)?, name_at(guest, name, length)?);
     let built = if behavior == behavior::CHOOSE {
         let path = [Step::Field(guest.fresh_name(&name)?)];
         isolation::choose(guest, &ty, out, &path, &|ty| ty.has_private_fields() && !ty.is_std())
     } else {
-        guest.build(&ty, out, Recipe { source: &Defaults, path: &[], substitute: None })
+        guest.build(&ty, out, Recipe::of(&Defaults))
     };
     built.map_err(|error| error.within(format_args!("the result of `{name}`")))
 }
@@ -177,12 +176,8 @@ impl Handler for Behaved {
         args: &[u64],
     ) -> Result<Option<u32>, Error> {
         let module = guest.module().clone();
-        let Some((sources, source)) =
-            module.catalog().sources.as_ref().and_then(|s| Some((s, s.function(function)?)))
-        else {
-            return Ok(None);
-        };
-        let group = &sources.groups[source.group as usize];
+        let Some(source) = module.catalog().source(function) else { return Ok(None) };
+        let group = &module.catalog().groups()[source.group as usize];
         let sdk = &guest.state().sdk;
         if sdk.suspended > 0 || sdk.moles.is_calling_original(&module, Target::Group(source.group))
         {
@@ -194,9 +189,8 @@ impl Handler for Behaved {
             return Ok(None);
         }
         let of_path = sdk.behaviors.of(group);
-        let Some((layout, fake)) = layout
-            .and_then(|layout| Some((layout.clone(), fake_of_call(guest, group, &layout, args)?)))
-        else {
+        let fake = layout.as_deref().and_then(|layout| fake_of_call(guest, group, layout, args));
+        let Some((layout, fake)) = layout.zip(fake) else {
             return Ok(of_path.filter(|_| !group.is_data_trait()).and_then(Behavior::token));
         };
         if group.is_clone() {
@@ -208,34 +202,32 @@ impl Handler for Behaved {
         if behavior == Behavior::Choose && group.is_std() {
             return Ok(None);
         }
-        if let (Behavior::Fallthrough, Some(&Passing::Direct { first, .. })) =
-            (behavior, layout.params.first())
+        if behavior == Behavior::Fallthrough
+            && let Some(&[address, ..]) = layout.params.first().map(|this| this.registers(args))
         {
-            fake.lent_at = args.get(first).map(|&address| address as u32);
+            fake.lent_at = Some(address as u32);
         }
         Ok(behavior.token())
     }
 
     fn run(&self, call: &mut Call<'_>, token: u32) -> Result<(), Error> {
         let module = call.guest.module().clone();
-        let (layout, name) = (
-            module.layout(call.function),
-            call.name().replace("::{closure#0}", "").replace("::{{closure}}", ""),
-        );
+        let (layout, name) = (module.layout(call.function), call.source_name());
         if token == behavior::NOT_IMPLEMENTED {
             let message = format!(
                 "`{name}` is not implemented: give it a mole, or another behaviour with `moles::behave`"
             );
             return Err(call.guest.panic(&message));
         }
-        let layout = layout.ok_or_else(|| {
-            Error::unmoleable(format!("cannot make a result for `{name}`, whose types the debug information lacks: give it a mole"))
-        })?;
+        let Some(layout) = layout else {
+            return Err(Error::unmoleable(format!(
+                "cannot make a result for `{name}`, whose types the debug information lacks: give it a mole"
+            )));
+        };
         if token == CLONE {
             return call.answer_with_copy(&layout);
         }
-        let group =
-            module.catalog().sources.as_ref().and_then(|sources| sources.group(call.function));
+        let group = module.catalog().group(call.function);
         let crate_name = group.map_or("", Group::crate_name);
         if token == behavior::CHOOSE {
             let site = call.guest.stack().get(1).copied().unwrap_or(0);
@@ -249,10 +241,8 @@ impl Handler for Behaved {
     }
 
     fn minds_bypass(&self, guest: &mut Guest<'_>, switch: u32) -> bool {
-        let (sdk, sources) = (&guest.0.data().sdk, guest.module().catalog().sources.as_ref());
-        let Some(group) = sources.and_then(|sources| sources.probed_by(switch)) else {
-            return false;
-        };
+        let Some(group) = guest.module().catalog().probed_by(switch) else { return false };
+        let sdk = &guest.0.data().sdk;
         // Without a rule it is here for a fake, whose instance an inlined copy does not show.
         let behavior =
             sdk.behaviors.of(group).or((!group.is_std()).then_some(Behavior::NotImplemented));

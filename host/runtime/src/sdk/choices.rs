@@ -94,6 +94,13 @@ impl Guest<'_> {
         Ok(if *count == 1 { name.to_owned() } else { format!("{name}#{count}") })
     }
 
+    /// Notes that an input stands for the result of the call at the offset `site`.
+    pub(crate) fn note_faked(&mut self, input: &str, site: u32) -> Result<(), Error> {
+        self.state().limiter.count_record(input.len())?;
+        self.choices().faked.push((input.to_owned(), site));
+        Ok(())
+    }
+
     /// What the run has asked for and shown.
     pub fn choices(&mut self) -> &mut Choices {
         &mut self.state().sdk.choices
@@ -101,7 +108,7 @@ impl Guest<'_> {
 }
 
 /// A name that the host will keep.
-fn name_at(guest: &Guest<'_>, address: u32, length: u32) -> Result<String, Error> {
+pub(super) fn name_at(guest: &Guest<'_>, address: u32, length: u32) -> Result<String, Error> {
     if length > MAX_NAME {
         return Err(Error::limit(format!("it gave a name of more than {MAX_NAME} bytes")));
     }

@@ -7,8 +7,7 @@ use molerun_values::{Identity, Type};
 
 use super::behaviors::{self, Behavior};
 use super::moles::{self, Arguments};
-use super::reach::is_destructor;
-use super::resolve::{Target, trusted_sources};
+use super::resolve::{Target, is_method_of, trusted_sources};
 use crate::dispatch::{Handler, Layer};
 use crate::guest::Guest;
 use crate::typed::Site;
@@ -81,7 +80,7 @@ pub(super) fn create(
     let Some(sources) = &module.catalog().sources else { return Ok(()) };
     let methods = module.groups_within(ty.path());
     let destructors =
-        methods.iter().copied().filter(|&index| is_destructor(&sources.groups[index as usize]));
+        methods.iter().copied().filter(|&index| sources.groups[index as usize].is_destructor());
     let handler: Arc<dyn Handler> =
         Arc::new(Dropped { ty: ty.clone(), destructors: destructors.collect() });
     for id in module.all_drop_glue(&ty.name) {
@@ -105,11 +104,9 @@ impl Handler for Dropped {
     fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
         let module = call.guest.module().clone();
         for target in self.destructors.iter().copied().map(Target::Group) {
-            let this = target
-                .example(&module)
-                .and_then(|id| module.layout(id)?.ty.params.first().cloned());
             let is_for_this_type =
-                this.is_none_or(|this| this.ty.name.strip_prefix("&mut ") == Some(&self.ty.name));
+                target.group(&module).and_then(|group| is_method_of(&module, group, &self.ty))
+                    != Some(false);
             if is_for_this_type
                 && let Some(mole) =
                     moles::select(&mut call.guest, target, &Arguments::Registers(call.args.clone()))

@@ -102,14 +102,12 @@ pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> 
 
     // The linker has dropped the body of a function that nothing awaits.
     let Some((index, body)) = body(&module, target) else { return Ok(()) };
-    let position = match body
-        .members
-        .first()
-        .and_then(|&id| module.layout(id))
-        .as_ref()
-        .and_then(|l| l.params.first())
-    {
-        Some(Passing::Direct { first, .. }) => *first,
+    let layout = body.members.first().and_then(|&id| module.layout(id));
+    let has_register = |index: usize| {
+        body.members.iter().all(|&id| index < module.symbols().signature(id).params.len())
+    };
+    let position = match layout.as_ref().and_then(|layout| layout.params.first()) {
+        Some(&Passing::Direct { first, .. }) if has_register(first) => first,
         _ => return Err(refuse("its body takes its future in a way that molerun does not know")),
     };
     guest.route_group(
@@ -117,7 +115,7 @@ pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> 
         Layer::GuestMole,
         &(Arc::new(Polled { target, tag, offsets, position }) as _),
     )?;
-    let groups = module.catalog().sources.iter().flat_map(|sources| &sources.groups).zip(0..);
+    let groups = module.catalog().groups().iter().zip(0..);
     for (_, glue) in groups.filter(|(group, _)| group.dropped_type() == Some(&future.name)) {
         guest.route_group(glue, Layer::GuestMole, &(Arc::new(Dropped(target)) as _))?;
     }

@@ -2,6 +2,7 @@
 
 mod behaviors;
 mod choices;
+mod describe;
 mod fakes;
 mod futures;
 mod isolation;
@@ -10,9 +11,9 @@ mod reach;
 mod resolve;
 
 pub use choices::{Choices, STALE, Saved};
+pub(crate) use describe::unused_moles;
 pub use isolation::{Isolation, Unit};
 use molerun_rewriter::{Import, Signature, Symbols, ValKind};
-pub(crate) use moles::unused_moles;
 pub(crate) use reach::reach;
 
 use crate::guest::Guest;
@@ -92,8 +93,9 @@ moles_abi::imports!(define);
 mod imports {
     pub(super) use super::behaviors::{behave_fake, behave_path, behaved_value};
     pub(super) use super::choices::*;
+    pub(super) use super::describe::describe_call;
     pub(super) use super::fakes::fake;
-    pub(super) use super::moles::{attach, attached, calls, closure, describe_call, detach};
+    pub(super) use super::moles::{attach, attached, calls, closure, detach};
     use super::{Error, Guest};
 
     pub fn suspend(guest: &mut Guest<'_>) -> Result<(), Error> {

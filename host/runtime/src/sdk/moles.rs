@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use molerun_rewriter::names;
 use molerun_values::{Layout, Receiver};
 use moles_abi::{Request, flag};
 
@@ -17,7 +16,7 @@ use crate::{Call, Error, Module};
 #[derive(Default)]
 pub(super) struct Moles {
     /// Every mole so far. Its id for the guest is its index plus one.
-    all: Vec<Mole>,
+    pub all: Vec<Mole>,
     /// Indices of those that are attached, oldest first.
     attached: BTreeMap<Target, Vec<usize>>,
     /// The moles that are running, innermost last.
@@ -28,12 +27,12 @@ pub(super) struct Mole {
     pub request: Request<u32>,
     /// Nothing for an async mole.
     shim: Option<Callee>,
-    targets: Vec<Target>,
-    instance: Option<Instance>,
-    calls: u32,
+    pub targets: Vec<Target>,
+    pub instance: Option<Instance>,
+    pub calls: u32,
     /// Calls in progress and live futures, which keep the closure from being dropped.
     pub users: u32,
-    is_attached: bool,
+    pub is_attached: bool,
 }
 
 pub(super) struct Running {
@@ -57,9 +56,20 @@ pub(super) enum Instance {
     Address(u32),
 }
 
+impl Mole {
+    /// The function whose DWARF has the types of the mole's arguments.
+    pub fn shim_id(&self, guest: &Guest<'_>) -> Result<u32, Error> {
+        self.shim.map_or_else(|| guest.function_at(self.request.shim), |shim| Ok(shim.id()))
+    }
+}
+
 impl Moles {
     pub fn get(&mut self, index: usize) -> &mut Mole {
         &mut self.all[index]
+    }
+
+    pub fn innermost(&self) -> Result<&Running, Error> {
+        self.running.last().ok_or_else(|| Error::trap("no mole is running"))
     }
 
     fn is_running(&self, target: Target) -> bool {
@@ -135,34 +145,8 @@ pub fn calls(guest: &mut Guest<'_>, id: u32) -> Result<u32, Error> {
 
 pub fn closure(guest: &mut Guest<'_>) -> Result<u32, Error> {
     let moles = &guest.state().sdk.moles;
-    let running = moles.running.last().ok_or_else(|| Error::trap("no mole is running"))?;
+    let running = moles.innermost()?;
     Ok(moles.all[running.mole].request.closure)
-}
-
-pub fn describe_call(guest: &mut Guest<'_>, buffer: u32, capacity: u32) -> Result<u32, Error> {
-    let moles = &guest.0.data().sdk.moles;
-    let running = moles.running.last().ok_or_else(|| Error::trap("no mole is running"))?;
-    let mole = &moles.all[running.mole];
-    let shim =
-        mole.shim.map_or_else(|| guest.function_at(mole.request.shim), |shim| Ok(shim.id()))?;
-    let layout = guest.module().layout(shim);
-    let values = match (&running.args, &layout) {
-        (Arguments::Registers(args), _) => guest.arguments(shim, layout.as_deref(), args, false),
-        (Arguments::Captured(addresses), Some(layout)) => {
-            let mut reader = molerun_values::Reader::brief(guest.module().debug(), guest.bytes());
-            let params = layout.ty.params.iter().zip(addresses);
-            params
-                .map(|(param, &address)| {
-                    (None, reader.read(&param.ty, guest.bytes_of(&param.ty, address)))
-                })
-                .collect()
-        }
-        _ => Vec::new(),
-    };
-    let values: Vec<_> = values.iter().map(|(_, value)| value.to_string()).collect();
-    let text = format!("{}({})", running.target.name(guest.module()), values.join(", "));
-    guest.write(buffer, &text.as_bytes()[..text.len().min(capacity as usize)])?;
-    Ok(text.len() as u32)
 }
 
 /// A request, the functions that it names, and the one instance that it is for.
@@ -257,10 +241,9 @@ pub(super) fn could_take(guest: &Guest<'_>, target: Target, is_async: bool) -> b
 /// The mole for the call's instance, or else the one for all instances.
 pub(super) fn select(guest: &mut Guest<'_>, target: Target, args: &Arguments) -> Option<usize> {
     let is_async = matches!(args, Arguments::Captured(_));
-    let shim =
-        candidates(guest, target, is_async).find(|(_, mole)| mole.instance.is_some()).and_then(
-            |(_, mole)| mole.shim.map(Callee::id).or(guest.function_at(mole.request.shim).ok()),
-        );
+    let for_instance =
+        candidates(guest, target, is_async).find(|(_, mole)| mole.instance.is_some());
+    let shim = for_instance.and_then(|(_, mole)| mole.shim_id(guest).ok());
     let layout = shim.and_then(|shim| guest.module().layout(shim));
     let instance = layout.and_then(|layout| instance_of(guest, &layout, args));
     let with =
@@ -335,40 +318,4 @@ impl Handler for Moled {
     fn minds_bypass(&self, guest: &mut Guest<'_>, _: u32) -> bool {
         could_take(guest, self.0, false)
     }
-}
-
-/// For a test that has failed: the moles that took no call, and what may have been called instead.
-pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
-    const MAX_LISTED: usize = 8;
-    let module = guest.module();
-    let groups = module.catalog().sources.iter().flat_map(|sources| &sources.groups);
-    let describe = |mole: &Mole| {
-        let name = mole.targets.first()?.name(module);
-        let file = guest.text(mole.request.file, mole.request.file_length).ok()?;
-        let mut note =
-            format!("the mole on `{name}` ({file}:{}) was never called", mole.request.line);
-        let place = mole.targets[0].group(module).map(|group| names::without_generics(&group.path));
-        let is_sibling = |group: &&crate::module::Group| {
-            group.name != name
-                && !group.members.is_empty()
-                && Some(names::without_generics(&group.path)) == place
-        };
-        let siblings: Vec<_> =
-            groups.clone().filter(is_sibling).take(MAX_LISTED).map(|group| &*group.name).collect();
-        if !siblings.is_empty() {
-            note +=
-                &format!("; the function's other instantiations are `{}`", siblings.join("`, `"));
-        }
-        if matches!(mole.instance, Some(Instance::Address(_))) {
-            note +=
-                "; it is for the instance at one address, so it does not follow a value that moves";
-        }
-        Some(note)
-    };
-    let all = &guest.0.data().sdk.moles.all;
-    all.iter()
-        .filter(|mole| mole.calls == 0 && mole.is_attached)
-        .take(MAX_LISTED)
-        .filter_map(describe)
-        .collect()
 }

@@ -44,7 +44,7 @@ pub(crate) fn reach(wasm: &[u8], catalog: &Catalog, is_driven: bool) -> Reach {
             sources
                 .groups
                 .iter()
-                .filter(|group| is_destructor(group))
+                .filter(|group| group.is_destructor())
                 .flat_map(|group| &group.members),
         );
     }
@@ -64,9 +64,4 @@ pub(crate) fn reach(wasm: &[u8], catalog: &Catalog, is_driven: bool) -> Reach {
         functions.extend(sources.groups.iter().filter(can_behave).flat_map(|group| &group.members));
     }
     Reach { functions, exact, is_broad }
-}
-
-/// Whether it is some type's `Drop::drop`.
-pub(super) fn is_destructor(group: &Group) -> bool {
-    group.name.contains("core::ops::drop::Drop") && group.own_name() == "drop"
 }

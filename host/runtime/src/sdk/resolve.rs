@@ -4,7 +4,6 @@ use molerun_rewriter::names;
 use molerun_values::{Convention, FunctionType, Type};
 use moles_abi::{Request, target};
 
-use super::reach::is_destructor;
 use crate::guest::Guest;
 use crate::module::{Group, Sources};
 use crate::typed::NO_TYPES;
@@ -26,9 +25,7 @@ impl Target {
 
     pub fn group(self, module: &Module) -> Option<&Group> {
         match self {
-            Target::Group(index) => {
-                Some(&module.catalog().sources.as_ref()?.groups[index as usize])
-            }
+            Target::Group(index) => module.catalog().groups().get(index as usize),
             Target::Function(_) => None,
         }
     }
@@ -66,8 +63,9 @@ pub(super) fn targets(guest: &Guest<'_>, request: &Request<u32>) -> Result<Vec<T
     let catalog = module.catalog();
     let (name, ids) = match request.target_kind {
         target::NAME => {
-            let name = guest.text(request.target, request.target_length)?;
-            (name.to_owned(), catalog.find(name))
+            let name = super::choices::name_at(guest, request.target, request.target_length)?;
+            let ids = catalog.find(&name);
+            (name, ids)
         }
         _ => {
             let id = guest.function_at(request.target)?;
@@ -102,16 +100,19 @@ pub(super) fn targets(guest: &Guest<'_>, request: &Request<u32>) -> Result<Vec<T
     Ok(targets)
 }
 
+/// Whether a function's first parameter is a `&mut` of this type, if DWARF tells.
+pub(super) fn is_method_of(module: &Module, group: &Group, ty: &Type) -> Option<bool> {
+    let layout = module.layout(*group.members.first()?)?;
+    Some(layout.ty.params.first()?.ty.name.strip_prefix("&mut ") == Some(&ty.name))
+}
+
 fn destructor(module: &Module, sources: &Sources, ty: &Type) -> Result<Target, Error> {
-    let drops_it = |group: &Group| match group.members.first().and_then(|&id| module.layout(id)) {
-        Some(layout) => layout
-            .ty
-            .params
-            .first()
-            .is_some_and(|this| this.ty.name.strip_prefix("&mut ") == Some(&ty.name)),
-        None => names::split_trait_impl(&group.name).is_some_and(|(owner, _, _)| owner == ty.name),
+    let drops_it = |group: &Group| {
+        let by_name =
+            || names::split_trait_impl(&group.name).is_some_and(|(owner, _, _)| owner == ty.name);
+        is_method_of(module, group, ty).unwrap_or_else(by_name)
     };
-    let index = sources.groups.iter().position(|group| is_destructor(group) && drops_it(group));
+    let index = sources.groups.iter().position(|group| group.is_destructor() && drops_it(group));
     index.map(|index| Target::Group(index as u32)).ok_or_else(|| {
         Error::unmoleable(format!(
             "cannot find `Drop::drop` of `{}`: it exists only inlined",
@@ -140,7 +141,7 @@ fn check_is_called(group: &Group) -> Result<(), Error> {
         || group.path.starts_with("alloc::boxed::") && group.own_name().starts_with("deref")
     {
         "the compiler does this for built-in types without a call. Mole a function that uses it"
-    } else if group.crate_name() == "moles" {
+    } else if group.is_sdk() {
         "it is part of the SDK"
     } else {
         return Ok(());
@@ -158,12 +159,8 @@ fn of_declared_type(
     let declared = &module.layout(shim).ok_or_else(|| Error::unmoleable(NO_TYPES))?.ty;
     let (mut fitting, mut others) = (Vec::new(), Vec::new());
     for &target in targets {
-        let source = target.example(module).zip(module.catalog().sources.as_ref());
         // A C function has other names for its types: its WebAssembly type is checked instead.
-        if source
-            .and_then(|(id, sources)| sources.function(id))
-            .is_none_or(|source| !source.is_rust)
-        {
+        if !target.example(module).is_some_and(|id| module.catalog().is_rust(id)) {
             fitting.push(target);
             continue;
         }

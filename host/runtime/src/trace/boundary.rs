@@ -3,27 +3,23 @@
 //! A Rust function with DWARF is recorded as values, which any build can take. Of any other, all
 //! that can be known is which bytes of memory it changed.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use molerun_values::{JsonSource, Kind, Layout, Ownership, Passing, Reader, Type, Value};
+use molerun_values::{JsonSource, Kind, Layout, Ownership, Parameter, Passing, Reader, Value};
 use serde_json::Value as Json;
 
 use super::format::{ADDRESS, Line};
-use super::record::{locate, raw_json};
+use super::record::locate;
+use crate::guest::Guest;
+use crate::raw::raw_json;
 use crate::typed::Recipe;
 use crate::{Call, Error};
 
 /// The layout of a function that is recorded as values.
 pub(super) fn typed_layout(call: &Call<'_>) -> Option<Arc<Layout>> {
     let module = call.guest.module();
-    module.layout(call.function).filter(|_| {
-        module
-            .catalog()
-            .sources
-            .as_ref()
-            .and_then(|s| s.function(call.function))
-            .is_some_and(|s| s.is_rust)
-    })
+    module.layout(call.function).filter(|_| module.catalog().is_rust(call.function))
 }
 
 /// A call's arguments, without the addresses among them where DWARF tells which those are.
@@ -32,7 +28,7 @@ pub(super) fn arguments(call: &Call<'_>) -> Vec<Json> {
     let types =
         layout.iter().flat_map(|layout| &layout.ty.params).map(Some).chain(std::iter::repeat(None));
     let values = call.guest.arguments(call.function, layout.as_deref(), &call.args, true);
-    let json = |((_, mut value), param): ((_, Value), Option<&molerun_values::Parameter>)| {
+    let json = |((_, mut value), param): ((_, Value), Option<&Parameter>)| {
         // A `char *` that is not `const` may be a buffer with anything in it.
         if param.is_some_and(|param| {
             matches!(param.ty.kind, Kind::Pointer { ownership: Ownership::Raw, .. })
@@ -53,22 +49,36 @@ pub(super) fn record(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> 
     }
 }
 
+/// What a `&mut` argument lends.
+#[derive(PartialEq)]
+struct Lent {
+    position: usize,
+    value: Value,
+    /// For `self`, its own bytes, which show most changes to the parts that cannot be read.
+    receiver: Option<Vec<u8>>,
+}
+
+fn lent(guest: &Guest<'_>, layout: &Layout, args: &[u64]) -> Vec<Lent> {
+    let debug = guest.module().debug();
+    let read = |(position, (param, passing)): (usize, (&Parameter, &Passing))| {
+        let pointer = passing.bytes(&param.ty, args, guest.bytes())?;
+        let value = Reader::whole(debug, guest.bytes()).read(&param.ty, &pointer);
+        let receiver =
+            match (param.name.as_deref(), debug.lent_by(&param.ty), passing.registers(args)) {
+                (Some("self"), Some((ty, false)), &[address]) => {
+                    Some(guest.bytes_of(&ty, address as u32).to_vec())
+                }
+                _ => None,
+            };
+        Some(Lent { position, value, receiver })
+    };
+    let params = layout.ty.params.iter().zip(&layout.params).enumerate();
+    params.filter(|(_, (param, _))| param.ty.name.starts_with("&mut ")).filter_map(read).collect()
+}
+
 fn record_values(call: &mut Call<'_>, layout: &Layout, line: &mut Line) -> Result<(), Error> {
     let args = call.args.clone();
-    let lent = |call: &Call<'_>| -> Vec<_> {
-        let read = |(index, (param, passing)): (usize, (&molerun_values::Parameter, &Passing))| {
-            let bytes = passing
-                .bytes(&param.ty, &args, call.guest.bytes())
-                .filter(|_| param.ty.name.starts_with("&mut "))?;
-            Some((
-                index,
-                Reader::whole(call.guest.module().debug(), call.guest.bytes())
-                    .read(&param.ty, &bytes),
-            ))
-        };
-        layout.ty.params.iter().zip(&layout.params).enumerate().filter_map(read).collect()
-    };
-    let before = lent(call);
+    let before = lent(&call.guest, layout, &args);
     call.proceed()?;
     let storable = |value: &Value| match value.first_opaque() {
         Some(part) => Err(Error::unmoleable(format!(
@@ -77,13 +87,15 @@ fn record_values(call: &mut Call<'_>, layout: &Layout, line: &mut Line) -> Resul
         ))),
         None => Ok(value.to_json()),
     };
-    let changed = lent(call).into_iter().filter(|after| !before.contains(after));
-    let changed = changed
-        .map(|(index, value)| Ok((index, storable(&value)?)))
-        .collect::<Result<_, Error>>()?;
-    let result =
-        storable(&call.guest.result(call.function, Some(layout), &args, &call.results(), true))?;
-    (line.changed, line.out) = (changed, vec![result]);
+    let mut changed = Vec::new();
+    for after in lent(&call.guest, layout, &args) {
+        let may_hide_change = after.receiver.is_none() && after.value.first_opaque().is_some();
+        if may_hide_change || !before.contains(&after) {
+            changed.push((after.position, storable(&after.value)?));
+        }
+    }
+    let result = call.guest.result(call.function, Some(layout), &args, &call.results(), true);
+    (line.out, line.changed) = (vec![storable(&result)?], changed.into_iter().collect());
     Ok(())
 }
 
@@ -98,23 +110,26 @@ fn record_memory(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> {
     let after = call.guest.bytes();
     // What it left below the stack pointer is dead. The stack is either first in memory, or after
     // the data, with at least this much room.
-    let dead = top.saturating_sub(if call.guest.module().symbols().has_stack_first(top as u32) {
-        top
-    } else {
-        1 << 15
-    })..top;
+    let is_first = call.guest.module().symbols().has_stack_first(top as u32);
+    let dead = if is_first { 0..top } else { top.saturating_sub(1 << 15)..top };
     let differs =
         |&at: &usize| after[at] != before.get(at).copied().unwrap_or(0) && !dead.contains(&at);
     let blocks = (0..after.len())
         .step_by(BLOCK)
         .filter(|&at| before.get(at..at + BLOCK) != Some(&after[at..at + BLOCK]));
-    let changed: Vec<_> = blocks.flat_map(|at| at..at + BLOCK).filter(differs).collect();
-    for run in changed.chunk_by(|a, b| b - a <= MAX_GAP) {
-        let start = locate(&signature.params, &args, run[0] as u32, Vec::new());
+    let mut runs: Vec<Range<usize>> = Vec::new();
+    for at in blocks.flat_map(|at| at..at + BLOCK).filter(differs) {
+        match runs.last_mut().filter(|run| at < run.end + MAX_GAP) {
+            Some(run) => run.end = at + 1,
+            None => runs.push(at..at + 1),
+        }
+    }
+    for run in runs {
+        let start = locate(&signature.params, &args, run.start as u32, Vec::new());
         let lead =
             if start.arg.is_some() && start.at as usize <= MAX_GAP { start.at as usize } else { 0 };
-        let bytes = after[run[0] - lead..=run[run.len() - 1]].to_vec();
-        line.writes.push(locate(&signature.params, &args, (run[0] - lead) as u32, bytes));
+        let bytes = after[run.start - lead..run.end].to_vec();
+        line.writes.push(locate(&signature.params, &args, (run.start - lead) as u32, bytes));
     }
     line.pages = (after.len() != before.len()).then_some(after.len() as u64 >> 16);
     // Only a buffer that an argument points at can be found again in another build.
@@ -131,36 +146,29 @@ pub(super) fn replay_values(
     layout: &Layout,
     line: &Line,
 ) -> Result<(), Error> {
-    fn recipe<'a>(source: &'a JsonSource<'a>) -> Recipe<'a> {
-        Recipe { source, path: &[], substitute: None }
-    }
     for (index, json) in &line.changed {
         let found = layout.ty.params.get(*index).zip(layout.params.get(*index));
-        let Some((param, Passing::Direct { first, .. })) =
-            found.filter(|(param, _)| param.ty.name.starts_with("&mut "))
-        else {
-            return Err(Error::mismatch(format!("argument {index} is not a `&mut`")));
-        };
-        let (address, debug) = (call.args[*first] as u32, call.guest.module().clone());
-        let pointee = |ty: &Type| match ty.kind {
-            Kind::Pointer { pointee: Some(pointee), .. } => debug.debug().ty(pointee).ok(),
-            _ => None,
-        };
-        if let Some(ty) = pointee(&param.ty) {
-            call.guest.build(&ty, address, recipe(&JsonSource(json)))?;
-        } else if let Some(element) =
-            param.ty.fields().first().and_then(|data| pointee(&*debug.debug().ty(data.ty).ok()?))
-        {
-            let items = json.as_array().into_iter().flatten().take(call.args[first + 1] as usize);
-            for (item, index) in items.zip(0_u32..) {
-                call.guest.build(
-                    &element,
-                    address.wrapping_add(index.wrapping_mul(element.size)),
-                    recipe(&JsonSource(item)),
-                )?;
+        let lent = found.and_then(|(param, passing)| {
+            Some((call.guest.module().debug().lent_by(&param.ty)?, passing.registers(&call.args)))
+        });
+        match lent {
+            Some(((ty, false), &[address])) => {
+                call.guest.build(&ty, address as u32, Recipe::of(&JsonSource(json)))?
+            }
+            Some(((element, true), &[address, length])) => {
+                let items = json.as_array().into_iter().flatten().take(length as usize);
+                for (item, index) in items.zip(0_u32..) {
+                    let address = (address as u32).wrapping_add(index.wrapping_mul(element.size));
+                    call.guest.build(&element, address, Recipe::of(&JsonSource(item)))?;
+                }
+            }
+            _ => {
+                return Err(Error::mismatch(format!(
+                    "argument {index} is not a `&mut` of a value or a slice"
+                )));
             }
         }
     }
     call.drop_arguments(layout)?;
-    call.answer_with(layout, recipe(&JsonSource(line.out.first().unwrap_or(&Json::Null))))
+    call.answer_with(layout, Recipe::of(&JsonSource(line.out.first().unwrap_or(&Json::Null))))
 }

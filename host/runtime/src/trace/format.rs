@@ -8,6 +8,8 @@ use serde_json::Value as Json;
 use crate::world::wasi::Exchange;
 
 pub(super) const VERSION: u32 = 1;
+/// In bytes. No longer line is written or read.
+pub(super) const MAX_LINE: u64 = 1 << 30;
 /// Starts the name of a WASI call, whose line holds no addresses.
 pub(super) const WASI: &str = "wasi.";
 /// Stands for an argument that is an address, which a rebuild may change.

@@ -5,12 +5,10 @@ use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use super::format::{Header, Section, VERSION};
+use super::format::{Header, MAX_LINE, Section, VERSION};
 use super::{Tracing, replay};
 use crate::{Error, ErrorKind, Instance};
 
-/// Longer than any line that a recording writes.
-const MAX_LINE: u64 = 1 << 30;
 const MAX_HEADER: u64 = 1 << 20;
 
 /// A trace that can be replayed any number of times.

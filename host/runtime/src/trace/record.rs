@@ -1,7 +1,6 @@
 //! Notes what the rest of the road does with each call.
 
 use molerun_rewriter::ValKind;
-use serde_json::Value as Json;
 
 use super::format::{ADDRESS, Bytes, Line, Patch, write_exchange};
 use super::{Tracing, boundary};
@@ -9,7 +8,7 @@ use crate::dispatch::{Handler, Layer};
 use crate::guest::Guest;
 use crate::imports::Native;
 use crate::memory::Access;
-use crate::typed::raw_scalar;
+use crate::raw::raw_json;
 use crate::{Call, Error, ErrorKind};
 
 /// An access this far beyond an argument is taken to be through it.
@@ -24,8 +23,9 @@ impl Handler for Recorder {
 
     fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
         let native = call.guest.state().code.natives.get(call.function as usize).copied();
+        let is_taken = |layer| call.guest.has_handler(call.function, layer);
         if let Some(Native::Wasi(function)) =
-            native.filter(|_| !call.guest.has_handler(call.function, Layer::HostMole))
+            native.filter(|_| !is_taken(Layer::HostMole) && !is_taken(Layer::Isolation))
         {
             let returned = call.run_original();
             let state = call.guest.state();
@@ -105,13 +105,6 @@ fn import(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> {
     }
     line.out = raw_json(&signature.results, &call.results());
     Ok(())
-}
-
-pub(super) fn raw_json(kinds: &[ValKind], registers: &[u64]) -> Vec<Json> {
-    let json = |(&kind, &bits): (&ValKind, &u64)| {
-        raw_scalar(kind).map_or(Json::Null, |scalar| scalar.to_json(bits.into()))
-    };
-    kinds.iter().zip(registers).map(json).collect()
 }
 
 /// Places bytes relative to the nearest argument that could be their address.

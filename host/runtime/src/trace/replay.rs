@@ -2,12 +2,11 @@
 
 use super::format::{ADDRESS, Bytes, END, Line, Patch, WASI};
 use super::reader::{Lines, section};
-use super::record::raw_json;
 use super::{Tracing, boundary};
 use crate::dispatch::Handler;
-use crate::embed::raw_registers;
 use crate::guest::Guest;
 use crate::imports::{Native, with_exchange};
+use crate::raw::{raw_json, raw_registers};
 use crate::world::wasi;
 use crate::{Call, Error, ErrorKind};
 
@@ -184,7 +183,7 @@ fn reply_wasi(call: &mut Call<'_>, function: &wasi::Function, line: &Line) -> Re
 fn reply(call: &mut Call<'_>, line: &Line) -> Result<(), Error> {
     match line {
         Line { exit: Some(code), .. } => {
-            return Err(Error::new(ErrorKind::Exit(*code), format!("exited with code {code}")));
+            return Err(Error::exit(*code));
         }
         Line { panic: Some(message), .. } => return Err(call.guest.panic(message)),
         Line { trap: Some(message), .. } => return Err(Error::trap(message)),

@@ -94,7 +94,14 @@ impl TraceWriter {
 
     pub(super) fn line(&self, write: impl FnOnce(&mut Vec<u8>)) -> Result<(), Error> {
         let mut waiting = lock(&self.0.waiting);
+        let start = waiting.bytes.len();
         write(&mut waiting.bytes);
+        if (waiting.bytes.len() - start) as u64 >= super::format::MAX_LINE {
+            waiting.bytes.truncate(start);
+            return Err(Error::limit(
+                "one call passed more than the 1 GiB that a line of a trace can hold".into(),
+            ));
+        }
         waiting.lines = waiting.lines.saturating_add(1);
         let can_wait = waiting.lines > EAGER_LINES
             && waiting.bytes.len() < MAX_WAITING

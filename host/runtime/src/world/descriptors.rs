@@ -4,6 +4,8 @@ use super::fs::Inode;
 use super::{Errno, Stream};
 
 const MAX_OPEN: usize = 1024;
+/// Bytes of all listings together.
+const MAX_LISTED: usize = 128 << 20;
 
 /// The rights of WASI preview 1 that are checked.
 pub(super) mod rights {
@@ -43,6 +45,9 @@ pub(super) enum Target {
     Directory(Inode),
 }
 
+/// A name, and the inode and the type that it had.
+pub(super) type Listed = (String, Inode, u8);
+
 pub(super) struct Descriptor {
     pub target: Target,
     pub position: u64,
@@ -55,7 +60,8 @@ pub(super) struct Descriptor {
     /// The name under which a folder was given to the guest.
     pub preopen: Option<String>,
     /// A folder's entries when the guest began to list it, so that it can delete as it goes.
-    pub listing: Option<Vec<(String, Inode, u8)>>,
+    pub listing: Option<Vec<Listed>>,
+    listing_size: usize,
 }
 
 impl Descriptor {
@@ -70,6 +76,7 @@ impl Descriptor {
             revoked,
             preopen: None,
             listing: None,
+            listing_size: 0,
         }
     }
 
@@ -110,6 +117,18 @@ impl Descriptors {
             Target::Directory(inode) => Ok(inode),
             _ => Err(Errno::NotDirectory),
         }
+    }
+
+    /// Each descriptor has its own copy of a listing, so past a limit the guest must close some.
+    pub fn set_listing(&mut self, fd: u64, listing: Vec<Listed>) -> Result<(), Errno> {
+        let size: usize = listing.iter().map(|(name, ..)| size_of::<Listed>() + name.len()).sum();
+        let all: usize = self.0.iter().flatten().map(|open| open.listing_size).sum();
+        let descriptor = self.get(fd, 0)?;
+        if all - descriptor.listing_size > MAX_LISTED {
+            return Err(Errno::TooManyOpen);
+        }
+        (descriptor.listing, descriptor.listing_size) = (Some(listing), size);
+        Ok(())
     }
 
     /// The lowest free number, as POSIX has it.

@@ -66,7 +66,7 @@ impl Output {
             let limit = show_size(limit);
             return Err(Error::limit(format!("printed more than {limit} (--max-output)")).into());
         }
-        if self.capture {
+        if self.capture && !bytes.is_empty() {
             if self.runs.last().is_none_or(|&(_, last)| last != stream) {
                 self.runs.push((self.bytes.len(), stream));
             }

@@ -10,6 +10,7 @@ use crate::{DebugInfo, Defaults, Error, Field, Guest, Kind, Ownership, Scalar, T
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
     marks: Vec<Mark>,
+    is_blank: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -19,13 +20,39 @@ struct Mark {
     value: u128,
 }
 
-/// Places in a value that could hold a mark, as offsets and sizes.
+/// A part of a value.
+#[derive(Clone, Copy)]
+struct Place {
+    offset: u32,
+    size: u32,
+    /// Whether a test can set it.
+    public: bool,
+}
+
+/// The places that could hold a mark.
 #[derive(Default)]
 struct Room {
     /// Pointers that the builder has already made unique.
-    unique: Vec<u32>,
-    /// Integers and raw pointers, with whether they are public.
-    free: Vec<(u32, u32, bool)>,
+    unique: Vec<Place>,
+    /// Integers and raw pointers.
+    free: Vec<Place>,
+    /// Booleans, characters and tags, which have no value to spare.
+    fixed: Vec<Place>,
+}
+
+impl Room {
+    fn is_empty(&self) -> bool {
+        self.unique.is_empty() && self.free.is_empty()
+    }
+
+    /// Keeps the private places alone if they are enough. A test may set a public field, and the
+    /// block that a mark there pointed at is then free for a real value to take.
+    fn prefer_private(&mut self) {
+        let private = self.unique.iter().chain(&self.free).filter(|place| !place.public);
+        if private.map(|place| u64::from(place.size)).sum::<u64>() >= 4 {
+            self.unique.retain(|place| !place.public);
+        }
+    }
 }
 
 impl Identity {
@@ -46,42 +73,37 @@ impl Identity {
         builder.build(ty, address)?;
         let mut room = Room::default();
         builder.find_room(ty, address, 0, true, &mut room, false)?;
-        if room.unique.is_empty() && room.free.is_empty() {
+        if room.is_empty() {
+            room.fixed.clear();
             builder.find_room(ty, address, 0, true, &mut room, true)?;
         }
-
-        let mut places: Vec<_> = room.unique.iter().map(|&offset| (offset, 4)).collect();
-        if places.is_empty() {
-            // A test may set a public field, and real code may read any, so mark as few as will do.
-            room.free.sort_by_key(|&(_, size, public)| (public, size < 4));
-            let mut pattern =
-                (0x6d6f_6c65_d3a7_c5b1_u64 - u64::from(serial)).to_le_bytes().to_vec();
-            for (offset, size, _) in room.free {
-                let mut bytes: Vec<_> = pattern.drain(..pattern.len().min(size as usize)).collect();
-                bytes.resize(size as usize, 0);
-                guest.write(address.wrapping_add(offset), &bytes, 0)?;
-                places.push((offset, size));
-                if pattern.len() <= 4 {
-                    break;
-                }
-            }
-        }
-        let marks = places.into_iter().map(|(offset, size)| Mark { offset, size, value: 0 });
-        let mut identity = Identity { marks: marks.collect() };
+        room.prefer_private();
+        let is_blank = room.is_empty();
+        let places = if is_blank {
+            room.fixed
+        } else if room.unique.is_empty() {
+            write_serial(guest, address, room.free, serial)?
+        } else {
+            room.unique
+        };
+        let marks =
+            places.into_iter().map(|Place { offset, size, .. }| Mark { offset, size, value: 0 });
+        let mut identity = Identity { marks: marks.collect(), is_blank };
         identity.follow(guest.memory().get(address as usize..).unwrap_or_default());
         Ok(identity)
     }
 
-    /// Whether the type has no room for a mark, so that all its values look like this fake.
+    /// Whether the type has no room for a mark, so that every equal value looks like this fake.
     pub fn is_blank(&self) -> bool {
-        self.marks.is_empty()
+        self.is_blank
     }
 
     /// Whether these bytes of a value of the fake's type are the fake. One wide mark is enough,
     /// since a test may have replaced the fields that held the others.
     pub fn matches(&self, bytes: &[u8]) -> bool {
         let holds = |mark: &Mark| load(bytes, mark.offset, mark.size) == Some(mark.value);
-        self.marks.iter().all(holds) || self.marks.iter().any(|mark| mark.size >= 4 && holds(mark))
+        let is_enough = |mark: &Mark| !self.is_blank && mark.size >= 4 && holds(mark);
+        self.marks.iter().all(holds) || self.marks.iter().any(is_enough)
     }
 
     /// Takes the marks from bytes that are known to be the fake, after real code changed them.
@@ -90,6 +112,28 @@ impl Identity {
             mark.value = load(bytes, mark.offset, mark.size).unwrap_or_default();
         }
     }
+}
+
+/// Writes a serial number into as few places as will do, since real code may read any, and returns those.
+fn write_serial(
+    guest: &mut dyn Guest,
+    address: u32,
+    mut free: Vec<Place>,
+    serial: u32,
+) -> Result<Vec<Place>, Error> {
+    free.sort_by_key(|place| (place.public, place.size < 4));
+    let mut pattern = (0x6d6f_6c65_d3a7_c5b1_u64 - u64::from(serial)).to_le_bytes().to_vec();
+    let mut used = Vec::new();
+    for place in free {
+        let mut bytes: Vec<_> = pattern.drain(..pattern.len().min(place.size as usize)).collect();
+        bytes.resize(place.size.min(16) as usize, 0);
+        guest.write(address.wrapping_add(place.offset), &bytes, 0)?;
+        used.push(place);
+        if pattern.len() <= 4 {
+            break;
+        }
+    }
+    Ok(used)
 }
 
 impl Builder<'_> {
@@ -109,6 +153,7 @@ impl Builder<'_> {
         }
         self.budget -= 1;
         let at = |inner: u32| offset.wrapping_add(inner);
+        let place = |inner: u32, size: u32| Place { offset: at(inner), size, public };
         let in_fields = |this: &mut Self, fields: &[Field], room: &mut Room| {
             this.open.push(String::new());
             let searched = fields.iter().try_for_each(|field| {
@@ -119,26 +164,34 @@ impl Builder<'_> {
             searched
         };
         match (shape(self.debug, ty).unwrap_or(Shape::Weak), &ty.kind) {
-            (Shape::Sequence(sequence), _) => room.unique.push(at(sequence.pointer)),
-            (Shape::Dynamic { vtable, .. }, _) => room.unique.push(at(vtable)),
-            (Shape::Counted(_) | Shape::NonNull(_), _) => room.unique.push(offset),
-            (Shape::NonZero(scalar), _) => room.free.push((offset, scalar.size(), public)),
-            (Shape::Time { secs, .. }, _) => room.free.push((at(secs), 4, public)),
-            (Shape::Wrapper(payload), _) => in_fields(self, &[payload], room)?,
+            (Shape::Sequence(sequence), _) => room.unique.push(place(sequence.pointer, 4)),
+            (Shape::Dynamic { vtable, .. }, _) => room.unique.push(place(vtable, 4)),
+            (Shape::Counted(_) | Shape::NonNull(_), _) => room.unique.push(place(0, 4)),
+            (Shape::NonZero(scalar), _) => room.free.push(place(0, scalar.size())),
+            (Shape::Time { secs, .. }, _) => room.free.push(place(secs, 4)),
+            (Shape::Wrapper(payload), _) => {
+                in_fields(self, &[Field { public: true, ..payload }], room)?
+            }
             (Shape::Weak, _) => {}
             // std types hold counters that must stay zero, but a descriptor can be any number.
             (Shape::DefaultOnly, _) if ty.short_name() != "OwnedFd" => {
                 let mut inner = Room::default();
                 in_fields(self, ty.fields(), &mut inner)?;
-                room.unique.extend(inner.unique);
-                room.free.extend(inner.free.pop().filter(|_| ty.size == 4));
+                room.unique.extend(inner.unique.into_iter().map(|place| Place { public, ..place }));
+                room.free.extend(
+                    inner
+                        .free
+                        .pop()
+                        .filter(|_| ty.size == 4)
+                        .map(|place| Place { public, ..place }),
+                );
             }
-            (_, Kind::Scalar(Scalar::Bool | Scalar::Char)) => {}
+            (_, Kind::Scalar(Scalar::Bool | Scalar::Char)) => room.fixed.push(place(0, ty.size)),
             (_, Kind::Scalar(_) | Kind::Pointer { ownership: Ownership::Raw, .. }) => {
-                room.free.push((offset, ty.size, public));
+                room.free.push(place(0, ty.size));
             }
             (_, Kind::Pointer { ownership: Ownership::Function, .. }) => {}
-            (_, Kind::Pointer { .. }) => room.unique.push(offset),
+            (_, Kind::Pointer { .. }) => room.unique.push(place(0, 4)),
             (_, Kind::Struct { fields, .. }) => in_fields(self, fields, room)?,
             (_, Kind::Array { element, length }) => {
                 let size = self.debug.ty(*element)?.size;
@@ -150,14 +203,17 @@ impl Builder<'_> {
             }
             (_, Kind::Enum { tag, variants }) if in_enums => {
                 let address = base.wrapping_add(offset);
+                let fixed_before = room.fixed.len();
                 for variant in self.offered(ty, variants)? {
-                    if !(room.unique.is_empty() && room.free.is_empty()) {
+                    if !room.is_empty() {
                         break;
                     }
                     self.fields(&variant.fields, address, true)?;
                     self.tag(*tag, variant, address)?;
+                    room.fixed.truncate(fixed_before);
                     in_fields(self, &variant.fields, room)?;
                 }
+                room.fixed.extend(tag.map(|tag| place(tag.offset, tag.size)));
             }
             (_, Kind::Unit | Kind::Enum { .. } | Kind::Opaque) => {}
         }

@@ -5,7 +5,7 @@ mod library;
 
 pub use identity::Identity;
 
-use crate::shape::{Shape, shape};
+use crate::shape::shape;
 use crate::{
     Chosen, DebugInfo, Defaults, Error, Field, Kind, Label, Ownership, Scalar, Source, Step, Tag,
     Type, Variant,
@@ -71,7 +71,6 @@ impl<'a> Builder<'a> {
         }
         self.open.push(ty.name.clone());
         let built = match shape(self.debug, ty) {
-            Ok(Shape::Plain) => self.plain(ty, address),
             Ok(shape) => self.library(ty, shape, address),
             Err(_) if self.placeholder => self.plain(ty, address),
             Err(error) => Err(error),
@@ -173,10 +172,10 @@ impl<'a> Builder<'a> {
     /// one is a finite default.
     fn offered<'v>(&self, ty: &Type, variants: &'v [Variant]) -> Result<Vec<&'v Variant>, Error> {
         let types = |variant: &'v Variant| variant.fields.iter().flat_map(|f| self.debug.ty(f.ty));
-        let mut offered: Vec<_> = (variants.iter())
-            .filter(|variant| types(variant).all(|ty| !is_empty_enum(&ty)))
-            .collect();
-        let recurses = |variant: &&'v Variant| types(variant).any(|f| f.name.contains(&ty.name));
+        let mut offered: Vec<_> =
+            variants.iter().filter(|variant| self.debug.has_values(variant)).collect();
+        let recurses =
+            |variant: &&'v Variant| types(variant).any(|field| mentions(&field.name, &ty.name));
         offered.sort_by_key(recurses);
         if self.open.iter().filter(|name| **name == ty.name).count() > MAX_RECURSION {
             offered.retain(|variant| !recurses(variant));
@@ -211,8 +210,12 @@ impl<'a> Builder<'a> {
     }
 }
 
-fn is_empty_enum(ty: &Type) -> bool {
-    matches!(&ty.kind, Kind::Enum { variants, .. } if variants.is_empty())
+/// Whether a type's name holds another's as a whole, and not as the start or the end of a longer one.
+fn mentions(name: &str, other: &str) -> bool {
+    let continues = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
+    name.match_indices(other).any(|(at, _)| {
+        !name[..at].ends_with(continues) && !name[at + other.len()..].starts_with(continues)
+    })
 }
 
 fn unbuildable(ty: &Type, reason: &'static str) -> Error {

@@ -30,6 +30,14 @@ pub mod db {
         bytes[1] = 7;
     }
 
+    pub fn count(counts: &mut HashMap<u8, u8>) {
+        counts.entry(1).and_modify(|count| *count += 1);
+    }
+
+    pub fn scaled(amount: &u32, factor: u8) -> Result<std::convert::Infallible, u32> {
+        Err(amount * u32::from(factor))
+    }
+
     pub fn index() -> HashMap<u8, u8> {
         HashMap::from([(1, 2)])
     }

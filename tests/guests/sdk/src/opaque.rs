@@ -112,3 +112,48 @@ impl Table {
 pub fn version() -> f32 {
     no_server()
 }
+
+pub struct User {
+    pub name: String,
+    id: u32,
+}
+
+impl User {
+    pub fn real() -> User {
+        User { name: "r".to_owned(), id: 1 }
+    }
+
+    pub fn id(&self) -> u32 {
+        self.id
+    }
+}
+
+pub struct Switch {
+    is_on: bool,
+    state: Option<char>,
+}
+
+impl Switch {
+    pub fn real(is_on: bool, state: Option<char>) -> Switch {
+        Switch { is_on, state }
+    }
+
+    pub fn id(&self) -> u32 {
+        u32::from(self.is_on) + u32::from(self.state.is_some())
+    }
+}
+
+#[derive(Debug)]
+pub enum FaultKind {
+    Lost,
+}
+
+#[derive(Debug)]
+pub enum Fault {
+    Known(FaultKind),
+    Other(u32),
+}
+
+pub fn last_fault() -> Fault {
+    no_server()
+}

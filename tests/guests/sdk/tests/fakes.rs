@@ -168,3 +168,25 @@ fn a_strict_path_leaves_data_traits_and_destructors_real() {
     drop(Guard(1));
     assert_eq!(moles::without_moles(vendor::drops), 1);
 }
+
+#[test]
+fn setting_a_public_field_neither_loses_a_fake_nor_passes_it_on() {
+    let mut user = fake::<User>();
+    mole!(User::id, on = &user, |_| 9);
+    user.name = "x".to_owned();
+    assert_eq!((User::real().id(), user.id()), (1, 9));
+}
+
+#[test]
+fn a_fake_without_room_for_a_mark_is_known_by_its_value() {
+    let switch = fake::<Switch>();
+    mole!(Switch::id, on = &switch, |_| 9);
+    let real = [Switch::real(true, None), Switch::real(false, Some('a'))];
+    assert_eq!((switch.id(), real.map(|real| real.id())), (9, [1, 1]));
+}
+
+#[test]
+fn a_longer_name_is_no_sign_of_recursion() {
+    behave("vendor::opaque", Behavior::DefaultValue);
+    assert!(matches!(last_fault(), Fault::Known(FaultKind::Lost)));
+}

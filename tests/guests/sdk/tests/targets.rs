@@ -270,3 +270,40 @@ fn a_boxed_future_takes_an_ordinary_mole() {
     mole!(vendor::boxed_future, || Box::pin(async { 77 }));
     assert_eq!(block_on(vendor::boxed_future()), 77);
 }
+
+#[test]
+fn an_async_fn_inside_another() {
+    async fn outer() -> u32 {
+        async fn inner() -> u32 {
+            1
+        }
+        mole!(inner, async || 2);
+        inner().await
+    }
+    assert_eq!(block_on(outer()), 2);
+}
+
+#[test]
+fn namesakes_in_two_blocks_are_two_functions() {
+    let first = {
+        fn plain() -> u32 {
+            1
+        }
+        async fn later() -> u32 {
+            1
+        }
+        mole!(plain, || 5);
+        mole!(later, async || 5);
+        (plain(), block_on(later()))
+    };
+    let second = {
+        fn plain() -> u32 {
+            2
+        }
+        async fn later() -> u32 {
+            2
+        }
+        (plain(), block_on(later()))
+    };
+    assert_eq!((first, second), ((5, 5), (2, 2)));
+}

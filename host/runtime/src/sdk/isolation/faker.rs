@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use molerun_rewriter::names;
-use molerun_values::{Defaults, Kind, Layout, Ownership, Passing, Step, Type, show_path};
+use molerun_values::{Defaults, Kind, Layout, Passing, Step, Type, show_path};
 
 use crate::guest::Guest;
 use crate::sdk::behaviors::{Behavior, fake_of_call};
@@ -81,32 +81,27 @@ pub(in crate::sdk) fn answer(
     is_fake: IsFake<'_>,
 ) -> Result<(), Error> {
     let module = call.guest.module().clone();
-    let name = names::without_generics(&call.name())
-        .replace("::{closure#0}", "")
-        .replace("::{{closure}}", "");
-    let (group, layout) = module.catalog().sources.as_ref().and_then(|sources| sources.group(call.function)).zip(layout).ok_or_else(|| {
-        Error::unmoleable(format!("cannot fake `{name}`, whose types the debug information lacks: keep it real with --real, or give it a mole"))
-    })?;
+    let name = names::without_generics(&call.source_name());
+    let Some((group, layout)) = module.catalog().group(call.function).zip(layout) else {
+        return Err(Error::unmoleable(format!(
+            "cannot fake `{name}`, whose types the debug information lacks: keep it real with --real, or give it a mole"
+        )));
+    };
     let fake = fake_of_call(&mut call.guest, group, &layout, &call.args.clone());
     if fake.is_some() && group.is_clone() {
         return call.answer_with_copy(&layout);
     }
     // A failure to format makes `to_string` panic.
     if layout.ty.result.name == "core::result::Result<(), core::fmt::Error>" {
-        return call
-            .answer_with(&layout, Recipe { source: &Defaults, path: &[], substitute: None });
+        return call.answer_with(&layout, Recipe::of(&Defaults));
     }
 
     let input = name_input(call, &layout, &name, fake, site)?;
     for (index, (param, passing)) in
         layout.ty.params.iter().zip(&layout.params).enumerate().filter(|_| !group.is_async_body())
     {
-        if let (true, &Passing::Direct { first, .. }) =
-            (param.ty.name.starts_with("&mut "), passing)
-        {
-            let name = format!("{input} {}", param.name.clone().unwrap_or(index.to_string()));
-            change(call, &param.ty, first, name, site, is_fake)?;
-        }
+        let name = format!("{input} {}", param.name.clone().unwrap_or(index.to_string()));
+        change(call, &param.ty, passing, &name, site, is_fake)?;
     }
     call.drop_arguments(&layout)?;
     if layout.ty.result.size == 0 && !is_fake(&layout.ty.result) {
@@ -118,8 +113,7 @@ pub(in crate::sdk) fn answer(
             Ok(())
         };
     }
-    call.guest.state().limiter.count_record(input.len())?;
-    call.guest.choices().faked.push((input.clone(), site));
+    call.guest.note_faked(&input, site)?;
     let path = [Step::Field(input)];
     let (inputs, substitute) = (call.guest.inputs(), substitute(is_fake));
     let recipe = Recipe { source: &*inputs, path: &path, substitute: Some(&substitute) };
@@ -183,38 +177,29 @@ fn name_input(
 fn change(
     call: &mut Call<'_>,
     ty: &Type,
-    register: usize,
-    name: String,
+    passing: &Passing,
+    name: &str,
     site: u32,
     is_fake: IsFake<'_>,
 ) -> Result<(), Error> {
     const MAX_ELEMENTS: u64 = 64;
-    let (module, address) = (call.guest.module().clone(), call.args[register] as u32);
-    let pointee = |ty: &Type| match ty.kind {
-        Kind::Pointer {
-            pointee: Some(pointee),
-            ownership: Ownership::Mutable | Ownership::Raw,
-        } => module.debug().ty(pointee).ok(),
-        _ => None,
+    let debug = call.guest.module().debug();
+    let (ty, address, count) = match (debug.lent_by(ty), passing.registers(&call.args)) {
+        (Some((ty, false)), &[address]) => (ty, address as u32, None),
+        (Some((ty, true)), &[address, length]) => {
+            (ty, address as u32, Some(length.min(MAX_ELEMENTS) as u32))
+        }
+        _ => return Ok(()),
     };
-    let element = ty
-        .fields()
-        .first()
-        .filter(|_| ty.name.starts_with("&mut ["))
-        .and_then(|data| pointee(&*module.debug().ty(data.ty).ok()?));
-    let count = element.as_ref().map(|_| call.args[register + 1].min(MAX_ELEMENTS) as u32);
-    let Some(ty) = element
-        .or_else(|| pointee(ty))
-        .filter(|ty| !is_fake(ty) && module.debug().is_open_data(ty))
-    else {
+    if is_fake(&ty) || !debug.is_open_data(&ty) {
         return Ok(());
-    };
-    let name = call.guest.fresh_name(&name)?;
+    }
+    let name = call.guest.fresh_name(name)?;
     let mut path = vec![Step::Field(name.clone())];
     if call.guest.inputs().variant(&path, &["Unchanged", "Changed"])? == 0 {
         return Ok(());
     }
-    call.guest.choices().faked.push((name, site));
+    call.guest.note_faked(&name, site)?;
     path.push(Step::Variant("Changed".to_owned()));
     (0..count.unwrap_or(1)).try_for_each(|index| {
         let path = [&path[..], count.map(|_| Step::Index(index)).as_slice()].concat();

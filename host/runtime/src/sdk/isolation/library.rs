@@ -138,8 +138,8 @@ pub(super) fn attach(guest: &mut Guest<'_>) -> Result<(), Error> {
     let (natives, streams) =
         (Arc::clone(&guest.state().code.natives), Arc::new(Streams::default()));
     for (native, id) in natives.iter().zip(0..) {
-        if matches!(native, Native::Wasi(function) if function.name.starts_with("fd_") || function.name.starts_with("sock_"))
-        {
+        let Native::Wasi(function) = native else { continue };
+        if function.name.starts_with("fd_") || function.name.starts_with("sock_") {
             guest.route(id, Layer::Isolation, streams.clone())?;
         }
     }
@@ -192,7 +192,7 @@ impl Streams {
                 };
                 let site = call.guest.stack().into_iter().find(is_own).unwrap_or(0);
                 let name = call.guest.fresh_name("stream content")?;
-                call.guest.choices().faked.push((name.clone(), site));
+                call.guest.note_faked(&name, site)?;
                 call.guest
                     .inputs()
                     .text(&[Step::Field(name)])

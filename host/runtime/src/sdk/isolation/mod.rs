@@ -86,9 +86,7 @@ impl Isolation {
                 return Side::Neutral;
             };
             let is_plumbing = source.is_shim || group.is_generated() && !group.is_async_body();
-            if group.crate_name() == "moles"
-                || group.is_in_test_module()
-                || Some(group.crate_name()) == test_crate
+            if group.is_sdk() || group.is_in_test_module() || Some(group.crate_name()) == test_crate
             {
                 Side::Harness
             } else if real.contains(&id) || !source.is_rust {
@@ -169,12 +167,8 @@ impl Handler for Isolation {
         args: &[u64],
     ) -> Result<Option<u32>, Error> {
         let module = guest.module().clone();
-        let Some((group, layout)) = module
-            .catalog()
-            .sources
-            .as_ref()
-            .and_then(|s| s.group(function))
-            .map(|g| (g, module.layout(function)))
+        let Some((group, layout)) =
+            module.catalog().group(function).map(|g| (g, module.layout(function)))
         else {
             return Ok(None);
         };

@@ -200,14 +200,14 @@ pub fn tell(world: &mut World, call: &mut Exchange) -> Answer {
 pub fn read_directory(world: &mut World, call: &mut Exchange) -> Answer {
     let (fd, capacity, cookie) = (call.numbers[0], call.numbers[1] as usize, call.numbers[2]);
     let folder = world.descriptors.directory(fd, rights::READ_DIRECTORY)?;
-    let listing = &mut world.descriptors.get(fd, 0)?.listing;
-    if cookie == 0 || listing.is_none() {
+    if cookie == 0 || world.descriptors.get(fd, 0)?.listing.is_none() {
         let parent = world.files.parent(folder).unwrap_or(folder);
         let dots = [(".".to_owned(), folder), ("..".to_owned(), parent)];
         let entries = dots.into_iter().chain(world.files.entries(folder)?.clone());
-        *listing =
-            Some(entries.map(|(name, inode)| (name, inode, world.files.filetype(inode))).collect());
+        let listing = entries.map(|(name, inode)| (name, inode, world.files.filetype(inode)));
+        world.descriptors.set_listing(fd, listing.collect())?;
     }
+    let listing = &world.descriptors.get(fd, 0)?.listing;
     let rest = listing.as_deref().and_then(|all| all.get(usize::try_from(cookie).ok()?..));
     for ((name, inode, kind), position) in rest.unwrap_or_default().iter().zip(cookie..u64::MAX) {
         if call.output.len() >= capacity {

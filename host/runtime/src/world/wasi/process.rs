@@ -2,9 +2,9 @@
 
 use super::marshal::SUBSCRIPTION;
 use super::{Answer, Exchange};
+use crate::Error;
 use crate::world::descriptors::Target;
 use crate::world::{Errno, Fault, World};
-use crate::{Error, ErrorKind};
 
 pub fn args(world: &mut World, call: &mut Exchange) -> Answer {
     call.output.extend(world.settings.args.iter().flat_map(|arg| arg.bytes().chain([0])));
@@ -56,7 +56,7 @@ pub fn random(world: &mut World, call: &mut Exchange) -> Answer {
 
 pub fn exit(_: &mut World, call: &mut Exchange) -> Answer {
     let code = call.numbers[0] as i32;
-    Err(Error::new(ErrorKind::Exit(code), format!("exited with code {code}")).into())
+    Err(Error::exit(code).into())
 }
 
 /// Descriptors are always ready, so this waits only when every subscription is to a clock.

@@ -1,0 +1,94 @@
+//! Finds which of DWARF's definitions are copies of one source function.
+
+use std::collections::HashMap;
+
+use molerun_rewriter::names;
+use molerun_values::Definition;
+
+use super::{Group, sysroot};
+
+#[derive(Default)]
+pub(super) struct Grouper {
+    pub groups: Vec<Group>,
+    pub files: Vec<String>,
+    by_file: HashMap<std::sync::Arc<str>, u32>,
+    by_definition: HashMap<usize, u32>,
+    /// With the line, since functions in two blocks of one function have the same name.
+    by_exact_name: HashMap<(String, u32), u32>,
+    /// The first group at each place in the source, and whether it has an exact name.
+    by_place: HashMap<(String, String, u32), (u32, bool)>,
+}
+
+impl Grouper {
+    /// Copies are the same function if v0 symbols say so, or else if they have the same path, type
+    /// arguments and place in the source. Only the first tells two versions of a type apart.
+    pub fn group_of(&mut self, index: usize, definition: &Definition, is_shim: bool) -> u32 {
+        if let Some(&known) = self.by_definition.get(&index) {
+            return known;
+        }
+        let exact = definition.symbol.as_deref().filter(|_| !is_shim).and_then(names::exact);
+        let path = match names::without_generics(&definition.scope) {
+            scope if scope.is_empty() => definition.name.clone(),
+            scope => format!("{scope}::{}", definition.name),
+        };
+        let is_std = sysroot::is_std(path.split("::").next().unwrap_or_default(), &definition.file);
+        // Crates see the standard library's files under different paths.
+        let file = if is_std { String::new() } else { definition.file.to_string() };
+        let fresh = self.groups.len() as u32;
+        let (first_here, is_claimed) =
+            self.by_place.entry((path.clone(), file, definition.line)).or_insert((fresh, false));
+        let mut group = *first_here;
+        if let Some(exact) = exact {
+            // A group that only legacy symbols have led to is taken to be that of the first exact name.
+            let if_new = if std::mem::replace(is_claimed, true) { fresh } else { *first_here };
+            group = *self.by_exact_name.entry((exact, definition.line)).or_insert(if_new);
+            if *first_here == fresh {
+                *first_here = group;
+            }
+        }
+        if group == fresh {
+            let (members, external) = (Vec::new(), definition.external);
+            let name = readable_name(definition);
+            let file = *self.by_file.entry(definition.file.clone()).or_insert_with(|| {
+                self.files.push(definition.file.to_string());
+                self.files.len() as u32 - 1
+            });
+            self.groups.push(Group {
+                name,
+                path,
+                file,
+                line: definition.line,
+                external,
+                members,
+                async_body: None,
+                is_inlined: false,
+                is_probed: false,
+                is_std,
+            });
+        }
+        self.by_definition.insert(index, group);
+        group
+    }
+}
+
+fn readable_name(definition: &Definition) -> String {
+    let Some(symbol) = definition.symbol.as_deref().filter(|symbol| names::is_rust(symbol)) else {
+        return definition.name.clone();
+    };
+    let name = names::demangle(symbol);
+    let name = name
+        .split("{{reify")
+        .next()
+        .and_then(|name| name.split("{{vtable").next())
+        .unwrap_or(&name);
+    let name = name.split("::{shim:").next().unwrap_or(name);
+    // A legacy symbol has no type arguments, but for those of drop glue.
+    match definition.name.find('<').filter(|_| !symbol.starts_with("_R") && !name.ends_with('>')) {
+        Some(start) => format!("{name}::{}", &definition.name[start..]),
+        None => name.to_owned(),
+    }
+}
+
+pub(super) fn is_shim(symbol: &str) -> bool {
+    symbol.contains(".shim$") || symbol.starts_with("_RNS")
+}

@@ -1,0 +1,68 @@
+//! Chooses the functions that coverage counts, and those that the explorer does not follow.
+
+use std::collections::BTreeSet;
+
+use molerun_rewriter::shadow::ShadowPlan;
+
+use super::{Catalog, Group, Instrumentation};
+
+const ALLOCATORS: [&str; 6] =
+    ["malloc", "calloc", "realloc", "free", "aligned_alloc", "posix_memalign"];
+
+pub(super) fn shadow_plan(
+    wasm: &[u8],
+    catalog: &Catalog,
+    instrumentation: &Instrumentation,
+) -> ShadowPlan {
+    let mut plan =
+        ShadowPlan { labelled_bytes: instrumentation.labelled_bytes, ..ShadowPlan::default() };
+    let named = instrumentation.own.iter().flat_map(|glob| catalog.matching(glob));
+    let own_crates: BTreeSet<_> =
+        named.filter_map(|id| catalog.group(id)).map(Group::crate_name).collect();
+    let all = 0..catalog.symbols.functions.len() as u32;
+    let has_rust = all.clone().any(|id| catalog.is_rust(id));
+    for id in all.filter(|&id| !catalog.is_import(id)) {
+        let (name, group) = (catalog.name(id), catalog.group(id));
+        let is_covered = match group {
+            Some(group) if group.is_std() || group.is_sdk() || catalog.is_shim(id) => false,
+            Some(group) => {
+                own_crates.contains(group.crate_name()) || !is_vendored(catalog.file(group))
+            }
+            None => !has_rust,
+        };
+        plan.covered.extend(is_covered.then_some(id));
+
+        // Where a block lands, and whether std's debug checks hold, is not worth a query.
+        let is_allocator =
+            name.starts_with("__rustc::__rust_") || ALLOCATORS.contains(&name.as_str());
+        plan.opaque.extend((is_allocator || name.ends_with("::precondition_check")).then_some(id));
+
+        // Unoptimised, dropping bytes is an empty loop, which would make a path of each length.
+        let is_plain_slice = |ty: &str| ty.starts_with('[') && !ty.contains("dyn ");
+        let drops_slice = name.starts_with("<alloc::vec::Vec<") && name.ends_with("Drop>::drop")
+            || group.and_then(Group::dropped_type).is_some_and(is_plain_slice);
+        let drops_nothing = drops_slice && catalog.symbols.callees(wasm, id).is_empty();
+        let is_harness = group
+            .is_some_and(|group| matches!(group.crate_name(), "test" | "getopts"))
+            && catalog.source(id).is_some_and(|source| !source.has_types);
+        plan.untouched.extend((drops_nothing || is_harness && !is_covered).then_some(id));
+    }
+    plan
+}
+
+/// Whether a source file is a dependency's or the C library's.
+fn is_vendored(file: &str) -> bool {
+    let marks = [
+        "/registry/src/",
+        "/git/checkouts/",
+        "/rust/deps/",
+        "/vendor/rust",
+        "libc-bottom-half",
+        "libc-top-half",
+        "dlmalloc",
+        "compiler-rt",
+        "wasi-libc",
+        "source_wasi",
+    ];
+    marks.iter().any(|mark| file.replace('\\', "/").contains(mark))
+}
