@@ -1,5 +1,7 @@
 //! Inputs that the explorer chooses, and that a saved case gives again.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use moles_abi::step;
 
 use crate::host::{self, Word};
@@ -29,6 +31,10 @@ pub trait Choose: Sized {
     #[doc(hidden)]
     const IS_PLAIN: bool = false;
 
+    /// Whether the SDK implements it, and so keeps moles off meanwhile.
+    #[doc(hidden)]
+    const IS_BUILT_IN: bool = Self::IS_PLAIN;
+
     /// Makes a value. Call [`choose`] and not this.
     fn choose() -> Self;
 }
@@ -36,7 +42,7 @@ pub trait Choose: Sized {
 /// A value that the explorer chooses. In a saved case it is that case's, and in an ordinary test it
 /// is zero, empty or the first variant. A name that is asked for again gets a new value.
 pub fn choose<T: Choose>(name: &str) -> T {
-    host::quietly(|| field(name))
+    with_moles(false, || field(name))
 }
 
 /// Chooses the arguments of a constructor, so that a type's invariants hold. If it returns `None` or
@@ -49,7 +55,7 @@ pub fn choose<T: Choose>(name: &str) -> T {
 pub fn factory<T, Args, Made: Product<T, Kind>, Kind>(constructor: impl Factory<Args, Made>) -> T {
     // SAFETY: it takes nothing.
     unsafe { host::choice_is_custom() };
-    host::quietly(|| constructor.make().finish().unwrap_or_else(|| assumption_failed()))
+    with_moles(false, || constructor.make().finish().unwrap_or_else(|| assumption_failed()))
 }
 
 /// A function whose arguments can all be chosen.
@@ -95,7 +101,8 @@ macro_rules! tuples {
 
         impl<Function: FnOnce($($Arg),*) -> Made, $($Arg: Choose,)* Made> Factory<($($Arg,)*), Made> for Function {
             fn make(self) -> Made {
-                self($(element::<$Arg>($index)),*)
+                $(let $arg = element::<$Arg>($index);)*
+                with_moles(true, || self($($arg),*))
             }
         }
     };
@@ -142,6 +149,21 @@ pub fn parameters(names: &str, function: *const ()) {
     unsafe { host::parameters(names.as_ptr() as Word, names.len(), function as Word) }
 }
 
+/// Turns moles off for the SDK's own choosing, and on again for the user's code within that. The two
+/// may nest in any order.
+fn with_moles<T>(are_on: bool, body: impl FnOnce() -> T) -> T {
+    static ARE_ON: AtomicBool = AtomicBool::new(true);
+    let set = |are_on| host::quietly(|| ARE_ON.swap(are_on, Ordering::Relaxed));
+    let were_on = set(are_on);
+    let result = match (were_on, are_on) {
+        (true, false) => host::quietly(body),
+        (false, true) => host::aloud(body),
+        _ => body(),
+    };
+    set(were_on);
+    result
+}
+
 fn within<T>(kind: u32, name: Word, length: Word, choose: impl FnOnce() -> T) -> T {
     // SAFETY: for a named step the host reads a string, which each caller gives.
     unsafe { host::choice_begin(kind as Word, name, length) };
@@ -182,7 +204,7 @@ pub fn whole<T: Choose>() -> T {
         // SAFETY: it takes nothing.
         unsafe { host::choice_is_custom() };
     }
-    T::choose()
+    with_moles(!T::IS_BUILT_IN, T::choose)
 }
 
 /// Chooses among names that spaces separate, and gives the index.

@@ -43,6 +43,8 @@ macro_rules! scalars {
 macro_rules! converted {
     ($([$($generics:tt)*] $ty:ty => $choose:expr;)*) => {$(
         impl<$($generics)*> Choose for $ty {
+            const IS_BUILT_IN: bool = true;
+
             fn choose() -> Self {
                 $choose
             }

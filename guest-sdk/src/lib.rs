@@ -94,7 +94,7 @@ pub mod __private {
     pub use crate::choose::{
         assumption_failed, element_with, field_with, parameters, payload, variant, whole,
     };
-    pub use crate::lend::{Borrowed, Owned, Probe};
+    pub use crate::lend::{Borrowed, Owned};
     pub use crate::signature::{Shape, Signature, conjure, type_of};
     pub use crate::stub::{Method, unhandled};
     pub use crate::target::{Instance, Target, drop_of};

@@ -203,6 +203,11 @@ impl Symbols {
         })
     }
 
+    /// Whether it can be run as it is: it has a `_start` or a start function.
+    pub fn is_program(&self) -> bool {
+        self.start.is_some() || self.exported_function("_start").is_some()
+    }
+
     /// The function whose body holds this file offset.
     pub fn function_at(&self, offset: u32) -> Option<u32> {
         let id = self.functions.partition_point(|function| function.body.end <= offset);

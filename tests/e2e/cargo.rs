@@ -72,6 +72,13 @@ fn the_users_flags_are_kept_wherever_they_are() {
     };
     test().run().exits(101);
     test().env("RUSTFLAGS", "--cfg mine").run().exits(0).says("1 passed");
+    let mut filtered = test();
+    filtered
+        .env("RUSTFLAGS", "--cfg mine")
+        .args(["-v", "rustflags"])
+        .run()
+        .exits(0)
+        .says("Fresh own_flags");
     test().args(["--config", "build.rustflags=['--cfg','mine']"]).run().exits(0).says("1 passed");
     for config in [
         "[build]\nrustflags = \"--cfg mine\"",
@@ -126,4 +133,36 @@ fn y2k_fails_without_its_mole() {
     run(sample("tests/y2k.rs").replace("mole!(SystemTime::now, move", "drop(move"))
         .exits(101)
         .says("left: Ok(())");
+}
+
+#[test]
+fn a_failed_build_leaves_the_last_outputs() {
+    let scratch = crate::init::package();
+    scratch.write("src/lib.rs", "pub fn f() {}\n#[test] fn a() { f() }");
+    let test = || {
+        let options = ["--record=trace", "--lcov=lcov", "--trace=fresh::f", "--trace-output=calls"];
+        scratch.molerun().args(["test", "--lib"]).args(options).run()
+    };
+    let outputs = || ["trace", "lcov", "calls"].map(|name| scratch.read(name));
+    test().exits(0);
+    let first = outputs();
+    assert!(first.iter().all(|output| output.lines().count() > 1), "{first:?}");
+    test().exits(0);
+    scratch.write("src/lib.rs", "broken");
+    test().exits(101);
+    assert_eq!(outputs(), first);
+}
+
+#[test]
+fn only_the_command_line_can_put_a_function_in_place_of_the_tests() {
+    let scratch = crate::init::package();
+    scratch.write("src/lib.rs", "pub fn f() -> u8 { 42 }\n#[test] fn a() { assert!(f() == 0) }");
+    scratch.molerun().args(["test", "--lib", "--invoke=fresh::f"]).run().exits(0).says("42");
+    scratch.write("molerun.toml", "invoke = 'fresh::f'");
+    scratch
+        .molerun()
+        .args(["test", "--lib"])
+        .run()
+        .exits(2)
+        .says("would keep the tests of fresh from running");
 }

@@ -40,6 +40,8 @@ fn a_missing_solver_or_cache_is_a_warning() {
         let ran = doctor(&scratch).env("MOLERUN_Z3", z3).run().exits(0);
         ran.says("warning solver").says(fault).says("`z3-solver`");
     }
+    scratch.write("molerun.toml", "z3 = 'nowhere/z3'");
+    doctor(&scratch).run().exits(0).says("warning solver").says("nowhere");
     doctor(&scratch).env("MOLERUN_CACHE_SIZE", "0").run().exits(0).says("warning cache");
     scratch.write("file", "");
     let ran = doctor(&scratch).env("MOLERUN_CACHE_DIR", "file/cache").run().exits(0);

@@ -163,6 +163,7 @@ fn a_missing_or_broken_solver_costs_only_its_queries() {
         .says("1 branches were left")
         .says("install Z3")
         .says("not exhausted");
+    with("./m.wat").exits(0).says("1 branches were left");
     // It starts, and answers nothing that a solver would.
     with(molerun_tests::molerun_path().to_str().unwrap()).exits(0).says("1 past --solver-timeout");
     let found = &explorations(scratch.molerun(), &["m.wat", "--no-save"], 101)[0];
@@ -287,7 +288,7 @@ fn version_1_of_the_cases_opens_and_a_bad_file_is_never_overwritten() {
         .exits(101)
         .says("it observed `result = -1`, and the case has `result = -2`");
     for (text, complaint) in [
-        (saved.replace("\"version\": 1", "\"version\": 2"), "install a newer one"),
+        (saved.replace("\"version\": 1", "\"version\": 3"), "install a newer one"),
         (saved[..80].to_owned(), "mend it"),
     ] {
         scratch.write("cases-v1.json", &text);
@@ -300,4 +301,32 @@ fn version_1_of_the_cases_opens_and_a_bad_file_is_never_overwritten() {
         .arg(&module)
         .run()
         .refuses("matches nothing");
+}
+
+#[test]
+fn options_that_go_together_may_come_from_different_places() {
+    let scratch = crate::init::package();
+    scratch.write(
+        "src/lib.rs",
+        "pub mod a { pub fn b_c() {} }\npub mod a_b { pub fn c() {} pub fn main() {} }",
+    );
+    scratch.molerun().args(["explore", "--real=x"]).run().refuses("need --isolate");
+    scratch.write("molerun.toml", "isolate = ['fresh']\nfake = ['std::env::*']\nno-save = true");
+    let mut command = scratch.molerun();
+    command.env("MOLERUN_NO_SAVE", "false");
+    let found =
+        explorations(command, &["--fn=fresh::*", "--real=std::fs::*", "--emit=cases.rs"], 0);
+    assert!(found.len() == 3 && found.iter().all(|found| found["exhausted"] == true), "{found:?}");
+    assert!(scratch.read("molerun-cases/fresh.json").contains("fresh::a_b::main"));
+    assert!(scratch.read("cases.rs").contains("fresh_a_b_c_again_case_1"));
+}
+
+#[test]
+fn a_name_cannot_forge_a_line_of_the_report() {
+    let scratch = Scratch::default();
+    scratch.write("m.wat", r#"(module (func (export "a\c2\9b2J\e2\80\a8\0aforged")))"#);
+    for format in ["--format=json", "--format=pretty"] {
+        let ran = scratch.molerun().args(["explore", "m.wat", format]).run().exits(0);
+        ran.says("forged").never_says("\u{9b}").never_says("\u{2028}").never_says("\nforged");
+    }
 }

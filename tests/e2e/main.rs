@@ -2,6 +2,7 @@
 
 mod cache;
 mod cargo;
+mod cases;
 mod doctor;
 mod embedding;
 mod explore;

@@ -55,7 +55,8 @@ pub fn test(options: TokenStream, mut function: ItemFn) -> syn::Result<TokenStre
             other => (quote!(), other.to_token_stream()),
         };
         arguments.push(match factory(&input.attrs)? {
-            Some(factory) => quote_spanned!(factory.span()=> #borrow ::moles::__private::field_with(#name, || ::moles::factory::<#owned, _, _, _>(#factory))),
+Some(factory) => { let made = quote_spanned!(factory.span()=> ::moles::factory::<#owned, _, _, _>(#factory));
+quote_spanned!(factory.span()=> #borrow ::moles::__private::field_with(#name, || #made)) }
             None => quote_spanned!(input.ty.span()=> #borrow ::moles::choose::<#owned>(#name)),
         });
         input.attrs.retain(|attribute| !attribute.path().is_ident("choose"));

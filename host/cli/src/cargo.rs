@@ -4,16 +4,16 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use anyhow::{Context, Result, anyhow, bail};
-use cargo_metadata::{Metadata, MetadataCommand};
+use anyhow::{Context, Result, bail};
+use cargo_metadata::{Metadata, Package};
+use wildmatch::WildMatch;
 
-use molerun_explorer::cases::CaseFile;
-
-use crate::{saved, terminal};
+use crate::project::{self, sdk};
+use crate::terminal;
 
 pub const TARGET: &str = "wasm32-wasip1";
 /// The toolchain that guest-sdk/toolchain builds where rustup cannot fetch the target.
-const FALLBACK_TOOLCHAIN: &str = "debian-wasi";
+pub const FALLBACK_TOOLCHAIN: &str = "debian-wasi";
 pub const MISSING_TARGET: &str = "Rust's wasm32-wasip1 target is not installed: run `rustup target add wasm32-wasip1`, or guest-sdk/toolchain in molerun's repository";
 
 /// As much stack as a native main thread has, and symbols with type arguments.
@@ -29,7 +29,21 @@ pub const KEEP_UNUSED: &[&str] = &["-Clink-dead-code", "-Clink-arg=--no-gc-secti
 pub struct Cargo {
     pub metadata: Metadata,
     args: Vec<OsString>,
-    toolchain: Option<&'static str>,
+    toolchain: Toolchain,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Toolchain {
+    Default,
+    Fallback,
+}
+
+impl Toolchain {
+    fn choose_for(self, command: &mut Command) {
+        if self == Toolchain::Fallback {
+            command.env("RUSTUP_TOOLCHAIN", FALLBACK_TOOLCHAIN);
+        }
+    }
 }
 
 impl Cargo {
@@ -37,21 +51,11 @@ impl Cargo {
         if let Some(target) = value_of(&args, "--target").filter(|target| target != TARGET) {
             bail!("molerun builds for {TARGET}, not {target}: leave --target out");
         }
-        let mut command = MetadataCommand::new();
-        if let Some(manifest) = value_of(&args, "--manifest-path") {
-            command.manifest_path(manifest);
-        }
-        let metadata =
-            command.cargo_path("cargo").no_deps().exec().map_err(|error| match error {
-                cargo_metadata::Error::CargoMetadata { stderr } => {
-                    anyhow!("{}", stderr.trim().trim_start_matches("error: "))
-                }
-                other => anyhow!("cannot run cargo: {other}"),
-            })?;
+        let metadata = project::metadata(value_of(&args, "--manifest-path").as_deref())?;
         let toolchain = toolchain().context(MISSING_TARGET)?;
-        if let Some(name) = toolchain {
+        if toolchain == Toolchain::Fallback {
             terminal::note(&format!(
-                "using the `{name}` toolchain, since the default one lacks {TARGET}"
+                "using the `{FALLBACK_TOOLCHAIN}` toolchain, since the default one lacks {TARGET}"
             ));
         }
         Ok(Cargo { metadata, args, toolchain })
@@ -61,19 +65,34 @@ impl Cargo {
     pub fn uses_sdk(&self) -> bool {
         let mut packages = self.metadata.packages.iter();
         packages.any(|package| {
-            package.name == "moles" || package.dependencies.iter().any(|d| d.name == "moles")
+            package.name == sdk::NAME || package.dependencies.iter().any(|d| d.name == sdk::NAME)
         })
     }
 
-    /// Whether some saved cases call or fake functions, in `folder` or in a package's own.
-    pub fn has_saved_functions(&self, folder: Option<&Path>) -> bool {
-        let own =
-            self.metadata.packages.iter().map(|package| {
-                package.manifest_path.with_file_name(saved::FOLDER).into_std_path_buf()
-            });
-        let mut files =
-            own.chain(folder.map(Path::to_owned)).flat_map(std::fs::read_dir).flatten().flatten();
-        files.any(|file| CaseFile::read(&file.path()).is_ok_and(|file| saved::is_driven(&file)))
+    /// The packages that the arguments select.
+    pub fn selected(&self) -> Vec<&Package> {
+        let is_among = |specs: &[String], package: &Package| {
+            specs.iter().any(|spec| {
+                WildMatch::new(spec.split('@').next().unwrap_or_default()).matches(&package.name)
+            })
+        };
+        let named = [values_of(&self.args, "--package"), values_of(&self.args, "-p")].concat();
+        let all = self.metadata.packages.iter();
+        if self.has_flag(&["--workspace", "--all"]) {
+            let excluded = values_of(&self.args, "--exclude");
+            all.filter(|package| !is_among(&excluded, package)).collect()
+        } else if named.is_empty() {
+            self.metadata.workspace_default_packages()
+        } else {
+            all.filter(|package| is_among(&named, package)).collect()
+        }
+    }
+
+    fn has_flag(&self, spellings: &[&str]) -> bool {
+        self.args
+            .iter()
+            .take_while(|arg| *arg != "--")
+            .any(|arg| spellings.iter().any(|flag| arg == flag))
     }
 
     /// A cargo command for the target. Unless the user asked for a profile, `keep_calls` overrides
@@ -85,14 +104,13 @@ impl Cargo {
         more_flags: &[&str],
     ) -> Result<Command> {
         let mut command = Command::new("cargo");
-        command.arg(subcommand).envs(self.toolchain.map(|name| ("RUSTUP_TOOLCHAIN", name)));
+        self.toolchain.choose_for(command.arg(subcommand));
         if value_of(&self.args, "--target").is_none() {
             command.args(["--target", TARGET]);
         }
-        let own_args = self.args.iter().take_while(|arg| *arg != "--");
         let has_profile = value_of(&self.args, "--profile")
             .is_some_and(|name| name != "dev" && name != "test")
-            || own_args.clone().any(|arg| arg == "--release" || arg == "-r");
+            || self.has_flag(&["--release", "-r"]);
         let ours = [ALWAYS, if keep_calls && !has_profile { KEEP_CALLS } else { &[] }, more_flags]
             .concat();
 
@@ -107,13 +125,17 @@ impl Cargo {
                 .collect::<Vec<_>>()
         };
         let flags = with_ours(config.rustflags(TARGET)?);
-        if own_args.clone().any(|arg| arg.to_string_lossy().contains("rustflags")) {
-            let key =
-                if own_args.clone().any(|arg| arg.to_string_lossy().contains("build.rustflags")) {
-                    "build".to_owned()
-                } else {
-                    format!("target.{TARGET}")
-                };
+        let settings = values_of(&self.args, "--config");
+        let sets = |key| settings.iter().any(|setting| setting.contains(key));
+        let has_variable = ["RUSTFLAGS", "CARGO_ENCODED_RUSTFLAGS"]
+            .iter()
+            .any(|name| std::env::var_os(name).is_some());
+        if sets("rustflags") && !has_variable {
+            let key = if sets("build.rustflags") {
+                "build".to_owned()
+            } else {
+                format!("target.{TARGET}")
+            };
             command.arg("--config").arg(format!("{key}.rustflags={}", serde_json::json!(ours)));
         } else {
             command.env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));
@@ -130,14 +152,12 @@ impl Cargo {
     }
 }
 
-/// The toolchain to use in place of the default one; nothing at all if none has the target.
-pub fn toolchain() -> Option<Option<&'static str>> {
-    [None, Some(FALLBACK_TOOLCHAIN)].into_iter().find(|&toolchain| {
+/// The toolchain that has the target, if one does.
+pub fn toolchain() -> Option<Toolchain> {
+    [Toolchain::Default, Toolchain::Fallback].into_iter().find(|toolchain| {
         let mut rustc = Command::new(std::env::var_os("RUSTC").unwrap_or("rustc".into()));
         rustc.args(["--print", "target-libdir", "--target", TARGET]).stderr(Stdio::null());
-        rustc
-            .envs(toolchain.map(|name| ("RUSTUP_TOOLCHAIN", name)))
-            .env("RUSTUP_AUTO_INSTALL", "0");
+        toolchain.choose_for(rustc.env("RUSTUP_AUTO_INSTALL", "0"));
         rustc
             .output()
             .is_ok_and(|output| Path::new(String::from_utf8_lossy(&output.stdout).trim()).is_dir())
@@ -160,15 +180,19 @@ pub fn package_of_runner() -> Option<PathBuf> {
 }
 
 fn value_of(args: &[OsString], flag: &str) -> Option<String> {
+    values_of(args, flag).into_iter().next()
+}
+
+fn values_of(args: &[OsString], flag: &str) -> Vec<String> {
     let mut args = args.iter().map(|arg| arg.to_string_lossy()).take_while(|arg| arg != "--");
+    let mut values = Vec::new();
     while let Some(arg) = args.next() {
         match arg.strip_prefix(flag) {
-            Some("") => return args.next().map(Into::into),
-            Some(rest) if let Some(value) = rest.strip_prefix('=') => {
-                return Some(value.to_owned());
-            }
+            Some("") => values.extend(args.next().map(String::from)),
+            Some(rest) if let Some(value) = rest.strip_prefix('=') => values.push(value.to_owned()),
+            Some(value) if !flag.starts_with("--") => values.push(value.to_owned()),
             _ => {}
         }
     }
-    None
+    values
 }

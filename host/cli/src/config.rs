@@ -29,9 +29,9 @@ impl Layers {
     pub fn resolve<T: clap::FromArgMatches>(&self, given: &[OsString]) -> Result<T> {
         let mut args = Vec::new();
         if let Some(file) = find_file() {
-            args.extend(self.file_args(&file)?);
+            self.add_file(&mut args, &file)?;
         }
-        args.extend(self.variable_args()?);
+        self.add_variables(&mut args)?;
         args.extend(given.iter().cloned());
         Ok(T::from_arg_matches(&self.0.clone().try_get_matches_from(args)?)?)
     }
@@ -103,33 +103,44 @@ impl Layers {
         )
     }
 
-    fn variable_args(&self) -> Result<Vec<OsString>> {
-        let mut args = Vec::new();
+    /// Adds an option's argument. A switch that is set to false takes back what set it before.
+    fn add(
+        &self,
+        args: &mut Vec<OsString>,
+        option: &Arg,
+        value: &str,
+        folder: Option<&Path>,
+    ) -> Result<()> {
+        if !option.get_action().takes_values() && matches!(value, "false" | "0") {
+            args.retain(|arg| *arg != *argument(option, "true", None));
+        } else {
+            args.push(self.check(argument(option, value, folder))?);
+        }
+        Ok(())
+    }
+
+    fn add_variables(&self, args: &mut Vec<OsString>) -> Result<()> {
         for option in self.0.get_arguments() {
             let name = format!(
                 "MOLERUN_{}",
                 option.get_long().unwrap_or_default().replace('-', "_").to_uppercase()
             );
             let values = std::env::var_os(&name).unwrap_or_default();
-            for value in values.to_string_lossy().lines().filter(|value| is_given(option, value)) {
-                args.push(
-                    self.check(argument(option, value, None))
-                        .map_err(|error| anyhow!("{name}: {error}"))?,
-                );
+            for value in values.to_string_lossy().lines() {
+                self.add(args, option, value, None).map_err(|error| anyhow!("{name}: {error}"))?;
             }
         }
-        Ok(args)
+        Ok(())
     }
 
-    fn file_args(&self, file: &Path) -> Result<Vec<OsString>> {
+    fn add_file(&self, args: &mut Vec<OsString>, file: &Path) -> Result<()> {
         let text = read_text(file)?;
         let at = |offset: usize, message: &dyn std::fmt::Display| {
-            anyhow!("{}:{}: {message}", file.display(), crate::mole_files::line_at(&text, offset))
+            anyhow!("{}:{}: {message}", file.display(), line_at(&text, offset))
         };
         let table = DeTable::parse(&text)
             .map_err(|error| at(error.span().unwrap_or_default().start, &error.message()))?;
         let known = crate::commands::all_options();
-        let mut args = Vec::new();
         for (key, value) in table.get_ref() {
             let (name, here) = (key.get_ref().replace('_', "-"), key.span().start);
             if name == "version" {
@@ -144,11 +155,9 @@ impl Layers {
             } else if let Some(option) = self.option(&name) {
                 let values = values(option, value.get_ref())
                     .ok_or_else(|| at(here, &format!("`{name}` cannot have this kind of value")))?;
-                for value in values.into_iter().filter(|value| is_given(option, value)) {
-                    args.push(
-                        self.check(argument(option, &value, file.parent()))
-                            .map_err(|error| at(here, &error))?,
-                    );
+                for value in values {
+                    self.add(args, option, &value, file.parent())
+                        .map_err(|error| at(here, &error))?;
                 }
             } else if known.option(&name).is_none() {
                 let near = nearest(&name, known.0.get_arguments().filter_map(Arg::get_long))
@@ -159,7 +168,7 @@ impl Layers {
                 ));
             }
         }
-        Ok(args)
+        Ok(())
     }
 }
 
@@ -171,15 +180,25 @@ fn find_file() -> Option<PathBuf> {
         .find(|file| file.is_file())
 }
 
-/// A switch that is set to false is left out.
-fn is_given(option: &Arg, value: &str) -> bool {
-    option.get_action().takes_values() || !matches!(value, "false" | "0")
+/// The number of the line that holds an offset.
+pub fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+}
+
+/// Whether an option is on the command line itself, as [`Layers::split`] spells it.
+pub fn is_given(given: &[OsString], name: &str) -> bool {
+    given.iter().any(|arg| arg.to_string_lossy().starts_with(&format!("--{name}=")))
 }
 
 /// `--name=value`, with a path in the value taken as relative to `folder`.
 fn argument(option: &Arg, value: &str, folder: Option<&Path>) -> String {
     let name = option.get_long().unwrap_or_default();
-    let is_path = matches!(option.get_value_hint(), ValueHint::DirPath | ValueHint::FilePath);
+    let is_path = match option.get_value_hint() {
+        ValueHint::DirPath | ValueHint::FilePath => true,
+        // A bare name is looked for on the path.
+        ValueHint::ExecutablePath => value.contains(std::path::is_separator),
+        _ => false,
+    };
     match folder.filter(|_| is_path) {
         _ if !option.get_action().takes_values() && matches!(value, "true" | "1") => {
             format!("--{name}")

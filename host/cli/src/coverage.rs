@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::{Args, ValueHint};
-use molerun_explorer::coverage::{Report, Tally};
+use molerun_explorer::coverage::{Report, Tally, Visitor};
 use molerun_host::internal::{read_text, write_atomically};
 
 use crate::terminal;
 
-/// Names the folder in which each binary of a `molerun test` leaves its part of the report.
-pub const PARTS: &str = "__MOLERUN_COVERAGE";
+/// The extension of the parts that the binaries of a `molerun test` leave in its folder.
+const PART: &str = "coverage";
 
-#[derive(Args, Clone, Debug, Default)]
+#[derive(Args, Debug)]
 pub struct CoverageOptions {
     /// Print line and branch coverage
     #[arg(long, help_heading = "Coverage")]
@@ -35,13 +35,14 @@ impl CoverageOptions {
     pub fn publish(&self, report: &Report) -> Result<()> {
         if !self.is_wanted() {
             return Ok(());
-        } else if let Some(folder) = std::env::var_os(PARTS).map(PathBuf::from) {
-            let name = format!("{:06}-{}", std::fs::read_dir(&folder)?.count(), std::process::id());
+        } else if let Some(folder) = crate::runner::shared_folder() {
+            let name =
+                format!("{:06}-{}.{PART}", std::fs::read_dir(&folder)?.count(), std::process::id());
             return Ok(write_atomically(&folder.join(name), &serde_json::to_vec(report)?)?);
         }
         let mut rows: Vec<_> = report
             .tallies()
-            .map(|(file, tally)| (terminal::harmless(&relative(file)), tally))
+            .map(|(file, tally)| (terminal::one_line(&relative(file)), tally))
             .collect();
         if rows.is_empty() {
             terminal::warn(
@@ -49,10 +50,8 @@ impl CoverageOptions {
             );
         }
         rows.push(("total".to_owned(), rows.iter().map(|(_, tally)| *tally).sum::<Tally>()));
-        let (mut out, width) = (
-            std::io::stderr(),
-            rows.iter().map(|(file, _)| file.chars().count()).max().unwrap_or(0).max(8),
-        );
+        let width = rows.iter().map(|(file, _)| file.chars().count()).fold(8, usize::max);
+        let mut out = std::io::stderr();
         writeln!(out, "{:width$}  {:18}  branches", "coverage", "lines")?;
         for (file, tally) in rows {
             writeln!(
@@ -73,17 +72,25 @@ impl CoverageOptions {
     }
 }
 
-/// Joins the parts that test binaries have left in a folder.
-pub fn gather(folder: &Path) -> Result<Report> {
+/// Joins the parts that test binaries have left in a folder; nothing if none has run.
+pub fn gather(folder: &Path) -> Result<Option<Report>> {
     let mut parts =
         std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
+    parts.retain(|path| path.extension().is_some_and(|found| found == PART));
     parts.sort();
-    parts.iter().try_fold(Report::default(), |mut report, part| {
+    let mut report = Report::default();
+    for part in &parts {
         report.merge(
             serde_json::from_str(&read_text(part)?).with_context(|| part.display().to_string())?,
         );
-        Ok(report)
-    })
+    }
+    Ok((!parts.is_empty()).then_some(report))
+}
+
+/// A test or a case, as a report shows it.
+pub fn visitor(name: String, passed: bool, mut inputs: Vec<String>, message: &str) -> Visitor {
+    inputs.extend((!message.is_empty()).then(|| message.to_owned()));
+    Visitor { name, passed, detail: inputs.join("\n") }
 }
 
 pub fn share(part: usize, whole: usize) -> String {

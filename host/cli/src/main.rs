@@ -8,6 +8,7 @@ mod explore;
 mod mole_files;
 mod monitor;
 mod options;
+mod package_cases;
 mod project;
 mod rigging;
 mod runner;
@@ -51,7 +52,7 @@ fn give_up(error: molerun_host::Error) -> ! {
 /// With a thread for each core, a large machine would have no addresses left under `ulimit -v`.
 fn limit_compiler_threads() {
     if let Some(limit) = molerun_host::internal::thread_limit() {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let cores = molerun_host::internal::cores();
         let _ = rayon::ThreadPoolBuilder::new().num_threads(limit.min(cores)).build_global();
     }
 }

@@ -1,5 +1,6 @@
 //! `--mole` and `--moles`: where each mole was written, and what it says.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -7,6 +8,8 @@ use anyhow::{Context, Result, anyhow, bail};
 use molerun_host::internal::{Problem, read_text};
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::Value as Json;
+
+use crate::config::line_at;
 
 const VERSION: u64 = 1;
 
@@ -41,7 +44,7 @@ impl Written {
         let entries = if is_json { parse_json(&text) } else { parse_toml(&text) };
         let entries = entries.map_err(|(line, message)| anyhow!("{name}:{line}: {message}"))?;
         let file = Some(Arc::new((name, text)));
-        let mut moles: Vec<Written> = Vec::new();
+        let (mut moles, mut names) = (Vec::new(), HashSet::new());
         for (name, json) in entries {
             let mole = Written { name, json, file: file.clone() };
             let complain = |message: String| mole.blame(Problem { key: None, message });
@@ -51,7 +54,7 @@ impl Written {
                         "this molerun reads version {VERSION} of mole files: install a newer one"
                     ))
                 })?;
-            } else if moles.iter().any(|earlier| earlier.name == mole.name) {
+            } else if !names.insert(mole.name.clone()) {
                 return Err(complain("it is given twice".to_owned()));
             } else {
                 moles.push(mole);
@@ -91,10 +94,6 @@ impl Written {
         let line = line_at(text, key.and_then(|key| find(&key, start)).unwrap_or(start));
         anyhow!("{file}:{line}: `{}`: {message}", self.name)
     }
-}
-
-pub fn line_at(text: &str, offset: usize) -> usize {
-    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 
 /// A file's entries, or a line and what is wrong there.

@@ -80,10 +80,12 @@ fn json(event: &Event) -> Option<String> {
     };
     let line = match event {
         Event::Enter { function, depth, arguments, .. } => {
-            json!({ "event": "enter", "depth": depth, "function": function, "args": arguments.iter().map(value).collect::<Vec<_>>() })
+            let args: Vec<_> = arguments.iter().map(value).collect();
+            json!({ "event": "enter", "depth": depth, "function": function, "args": args })
         }
         Event::Leave { function, depth, result: Some(result), .. } => {
-            json!({ "event": "leave", "depth": depth, "function": function, "result": value(result) })
+            let result = value(result);
+            json!({ "event": "leave", "depth": depth, "function": function, "result": result })
         }
         Event::Leave { function, depth, .. } => {
             json!({ "event": "abort", "depth": depth, "function": function })

@@ -1,5 +1,6 @@
 //! The options of every command that runs a module.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -13,7 +14,7 @@ use crate::coverage::CoverageOptions;
 use crate::rigging::RiggingOptions;
 use crate::suite::Format;
 
-#[derive(Args, Clone, Debug, Default)]
+#[derive(Args, Debug)]
 pub struct Options {
     /// Seed for the guest's entropy [default: 0]
     #[arg(long, value_name = "N", help_heading = "World")]
@@ -194,6 +195,16 @@ fn with_package(mut settings: Settings, package: &Path, dirs: &[(&str, &str)]) -
         settings = settings.env(key, value);
     }
     Ok(settings.env("CARGO_MANIFEST_DIR", path))
+}
+
+/// WASI's arguments are UTF-8.
+pub fn program_arguments(args: &[OsString]) -> Result<Vec<String>> {
+    let text = |arg: &OsString| {
+        arg.to_str()
+            .map(str::to_owned)
+            .with_context(|| format!("the argument {arg:?} is not UTF-8"))
+    };
+    args.iter().map(text).collect()
 }
 
 fn parse_time(text: &str) -> Result<SystemTime> {

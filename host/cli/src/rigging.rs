@@ -1,6 +1,6 @@
 //! What the command line attaches to each instance: moles, the monitor, and a recording or a replay.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -13,10 +13,7 @@ use crate::mole_files::Written;
 use crate::monitor::{Printer, TraceFormat};
 use crate::terminal;
 
-/// Set by `molerun test`, which starts the trace and the monitor's file that each binary adds to.
-pub const APPEND: &str = "__MOLERUN_APPEND";
-
-#[derive(Args, Clone, Debug, Default)]
+#[derive(Args, Debug)]
 pub struct RiggingOptions {
     /// Give an import (env.get) or a function (db::balance) a fixed result
     #[arg(long, value_name = "NAME=JSON", help_heading = "Moles")]
@@ -66,6 +63,8 @@ enum Unknown {
 pub struct Blueprint<'a> {
     options: &'a RiggingOptions,
     moles: Vec<Written>,
+    record: Option<&'a Path>,
+    boundaries: &'a [String],
     replay: Option<TraceReader>,
 }
 
@@ -98,6 +97,8 @@ impl RiggingOptions {
         Ok(Blueprint {
             options: self,
             moles,
+            record: self.record.as_deref(),
+            boundaries: &self.boundary,
             replay: self.replay.as_deref().map(TraceReader::open).transpose()?,
         })
     }
@@ -112,85 +113,48 @@ impl Blueprint<'_> {
             .iter()
             .map(|mole| &mole.name)
             .chain(&self.options.trace)
-            .chain(&self.options.boundary);
+            .chain(self.boundaries);
         named.chain(recorded).cloned().collect()
     }
 
-    /// Starts the files that several binaries will add to.
-    pub fn start_files(&self) -> Result<()> {
-        self.writer(false)?;
-        self.printer(false).map(drop)
-    }
-
     pub fn has_trace(&self) -> bool {
-        self.options.record.is_some() || self.replay.is_some()
+        self.record.is_some() || self.replay.is_some()
     }
 
-    pub fn without_trace(self) -> Blueprint<'static> {
-        static NOTHING: std::sync::LazyLock<RiggingOptions> =
-            std::sync::LazyLock::new(RiggingOptions::default);
-        Blueprint { options: &NOTHING, replay: None, ..self }
+    pub fn without_trace(self) -> Self {
+        Blueprint { record: None, boundaries: &[], replay: None, ..self }
     }
 
     /// Checks everything against the module, and adds to its settings what must be there from the start.
     pub fn fit(self, module: &Module, mut settings: Settings) -> Result<(Rigging, Settings)> {
-        let mut moles = Vec::new();
+        let (imports, mut moles) = (&module.symbols().imports, Vec::<Arc<FixedMole>>::new());
         for written in &self.moles {
-            let is_import_module =
-                module.symbols().imports.iter().any(|import| import.module == written.name);
-            let dotted = if is_import_module && module.catalog().find(&written.name).is_err() {
-                written.dotted()
-            } else {
-                Vec::new()
-            };
+            let is_import_module = imports.iter().any(|import| import.module == written.name)
+                && module.catalog().find(&written.name).is_err();
+            let dotted = if is_import_module { written.dotted() } else { Vec::new() };
             for written in dotted.iter().chain(dotted.is_empty().then_some(written)) {
-                let is_it = |import: &molerun_rewriter::Import| {
-                    format!("{}.{}", import.module, import.name) == written.name
-                };
-                if module
-                    .symbols()
-                    .imports
-                    .iter()
-                    .any(|import| import.kind == ItemKind::Global && is_it(import))
+                let mut globals = imports.iter().filter(|import| import.kind == ItemKind::Global);
+                if globals
+                    .any(|import| format!("{}.{}", import.module, import.name) == written.name)
                 {
-                    let not_a_number = || {
-                        written.blame(Problem {
-                            key: None,
-                            message: "a global takes a number".to_owned(),
-                        })
-                    };
-                    settings = module
-                        .with_global(settings, &written.name, &written.json)
-                        .ok_or_else(not_a_number)?;
-                    continue;
+                    settings = with_global(module, settings, written)?;
+                } else {
+                    moles.retain(|earlier| earlier.name != written.name);
+                    moles.push(fixed_mole(module, written)?);
                 }
-                let mole = FixedMole::new(module, &written.name, &written.json)
-                    .map_err(|problem| written.blame(problem))?;
-                if mole
-                    .functions()
-                    .iter()
-                    .any(|&id| module.is_optimised(id) && module.catalog().is_own_code(id))
-                {
-                    terminal::warn(&format!(
-                        "`{}` is optimised, so some of its calls may be gone or its result assumed; build with -O0 to be sure",
-                        mole.name
-                    ));
-                }
-                moles.retain(|earlier: &Arc<FixedMole>| earlier.name != mole.name);
-                moles.push(mole);
             }
         }
         let options = self.options;
-        for name in &options.boundary {
+        for name in self.boundaries {
             module.moleable(name).with_context(|| format!("--boundary {name}"))?;
         }
         for glob in &options.trace {
             module.matching_some(glob).context("--trace")?;
         }
-        if options.record.is_some() && std::env::var_os("NEXTEST").is_some() {
+        if self.record.is_some() && std::env::var_os("NEXTEST").is_some() {
             bail!("nextest's processes cannot share one trace: record with `molerun test`");
         }
-        let append = std::env::var_os(APPEND).is_some();
+        let append = crate::runner::follows_another();
         let watch = self
             .printer(append)?
             .map(|printer| (printer, options.trace.clone(), options.trace_exclude.clone()));
@@ -206,29 +170,47 @@ impl Blueprint<'_> {
     fn writer(&self, append: bool) -> Result<Option<TraceWriter>> {
         // A function with a mole is a boundary too, so that a replay needs nothing but the trace.
         let internal = self.moles.iter().map(|mole| &mole.name).filter(|name| !name.contains('.'));
-        let boundaries: Vec<_> = self.options.boundary.iter().chain(internal).cloned().collect();
+        let boundaries: Vec<_> = self.boundaries.iter().chain(internal).cloned().collect();
         let open = if append { TraceWriter::append } else { TraceWriter::create };
-        Ok(self.options.record.as_deref().map(|path| open(path, &boundaries)).transpose()?)
+        Ok(self.record.map(|path| open(path, &boundaries)).transpose()?)
     }
 
     fn printer(&self, append: bool) -> Result<Option<Printer>> {
         let out: Arc<Mutex<dyn std::io::Write + Send>> = match &self.options.trace_output {
             _ if self.options.trace.is_empty() => return Ok(None),
             Some(path) => {
-                let file = std::fs::File::options()
-                    .create(true)
-                    .write(true)
-                    .append(append)
-                    .truncate(!append)
-                    .open(path);
-                Arc::new(Mutex::new(
-                    file.with_context(|| format!("cannot write {}", path.display()))?,
-                ))
+                let cannot_write = || format!("cannot write {}", path.display());
+                if !append {
+                    std::fs::File::create(path).with_context(cannot_write)?;
+                }
+                let file = std::fs::File::options().create(true).append(true).open(path);
+                Arc::new(Mutex::new(file.with_context(cannot_write)?))
             }
             None => Arc::new(Mutex::new(anstream::stderr())),
         };
         Ok(Some(Printer { format: self.options.trace_format.unwrap_or_default(), out }))
     }
+}
+
+fn with_global(module: &Module, settings: Settings, written: &Written) -> Result<Settings> {
+    let problem = Problem { key: None, message: "a global takes a number".to_owned() };
+    module.with_global(settings, &written.name, &written.json).ok_or_else(|| written.blame(problem))
+}
+
+fn fixed_mole(module: &Module, written: &Written) -> Result<Arc<FixedMole>> {
+    let mole = FixedMole::new(module, &written.name, &written.json)
+        .map_err(|problem| written.blame(problem))?;
+    if mole
+        .functions()
+        .iter()
+        .any(|&id| module.is_optimised(id) && module.catalog().is_own_code(id))
+    {
+        terminal::warn(&format!(
+            "`{}` is optimised, so some of its calls may be gone or its result assumed; build with -O0 to be sure",
+            mole.name
+        ));
+    }
+    Ok(mole)
 }
 
 impl Rigging {

@@ -4,16 +4,19 @@
 //! variable wins over both, but is split at spaces, so the options travel in a variable of ours.
 
 use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
 
 const RUNNER: &str = "CARGO_TARGET_WASM32_WASIP1_RUNNER";
 const OPTIONS: &str = "MOLERUN_RUNNER_OPTIONS";
+const SHARED: &str = "__MOLERUN_SHARED";
 
-pub fn name_in(cargo: &mut Command, options: &[String]) -> Result<()> {
+/// `shared` is an empty folder, in which the runners leave notes for each other.
+pub fn name_in(cargo: &mut Command, options: &[String], shared: &Path) -> Result<()> {
     let own = std::env::current_exe()?;
-    cargo.env(OPTIONS, serde_json::to_string(options)?).env(RUNNER, &own);
+    cargo.env(OPTIONS, serde_json::to_string(options)?).env(RUNNER, &own).env(SHARED, shared);
     if own.to_string_lossy().contains(char::is_whitespace)
         && let Some((folder, name)) = own.parent().zip(own.file_name())
     {
@@ -30,4 +33,15 @@ pub fn options(given: Vec<OsString>) -> Result<Vec<OsString>> {
     let handed: Vec<String> = serde_json::from_str(&json)
         .with_context(|| format!("{OPTIONS} is for `molerun test` to set; unset it"))?;
     Ok(handed.into_iter().map(OsString::from).chain(given).collect())
+}
+
+/// The folder of the `molerun test` that has started this process, if one has.
+pub fn shared_folder() -> Option<PathBuf> {
+    std::env::var_os(SHARED).map(PathBuf::from)
+}
+
+/// Whether an earlier binary of the same `molerun test` has asked this, and so has started the files
+/// that they all add to.
+pub fn follows_another() -> bool {
+    shared_folder().is_some_and(|folder| std::fs::File::create_new(folder.join("started")).is_err())
 }

@@ -1,11 +1,12 @@
 //! Saved cases, as tests of a suite.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use molerun_explorer::cases::{Case, CaseFile, test_name};
 use molerun_explorer::{Kind, Setup, Subject, explored_name};
-use molerun_host::internal::{Suite, Test};
+use molerun_host::internal::{Suite, Test, guest_path};
 use molerun_host::{Error, Module};
 
 /// The folder of a package that has its cases.
@@ -27,50 +28,65 @@ struct Exploration {
 
 /// Whether the host has to call or fake functions for some of these cases.
 pub fn is_driven(file: &CaseFile) -> bool {
-    file.explorations
-        .values()
-        .any(|saved| saved.setup.kind == Kind::Function || saved.setup.isolate.is_some())
+    file.iter()
+        .any(|(_, saved)| saved.setup.kind == Kind::Function || saved.setup.isolate.is_some())
 }
 
-/// Whether a module has the unit tests of a `main.rs`.
-pub fn is_binary(module: &Module) -> bool {
-    let Some(sources) = module.catalog().sources.as_ref().filter(|_| module.catalog().has_libtest)
-    else {
-        return false;
-    };
-    sources.groups.iter().any(|group| {
-        !group.is_std()
-            && group.own_name() == "main"
-            && sources.files[group.file as usize].ends_with("main.rs")
-    })
+/// The name of a module's suite and of its file of cases: its stem, without the hash that cargo adds.
+pub fn suite_name(path: &Path) -> String {
+    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    let is_hash = |text: &str| text.len() == 16 && text.chars().all(|c| c.is_ascii_hexdigit());
+    stem.rsplit_once('-')
+        .filter(|(_, hash)| is_hash(hash))
+        .map_or(&*stem, |(name, _)| name)
+        .to_owned()
+}
+
+/// The root of a module's crate as a case's setup has it, if the debug information tells.
+pub fn root(module: &Module, name: &str, package: Option<&Path>) -> Option<String> {
+    within(package?, Path::new(&module.root_of(name)?))
+}
+
+/// A source file's path from a package's folder, spelled the same on every system.
+pub fn within(package: &Path, file: &Path) -> Option<String> {
+    let (package, file) = (package.canonicalize().ok()?, file.canonicalize().ok()?);
+    Some(guest_path(file.strip_prefix(package).ok()?))
 }
 
 impl Replays {
-    /// Puts a test for each case into a suite, in place of the parameterized tests.
-    pub fn new(module: &Module, suite: &mut Suite, file: CaseFile) -> Replays {
-        if file.explorations.is_empty()
+    /// Puts a test for each case of the crate with this root into a suite, in place of the parameterized tests.
+    pub fn new(module: &Module, suite: &mut Suite, file: &CaseFile, root: Option<&str>) -> Replays {
+        if file.iter().next().is_none()
             && suite.tests.iter().all(|test| explored_name(&test.name).is_none())
         {
             return Replays::default();
         }
         let mut replays = Replays { original: suite.clone(), ..Replays::default() };
-        let in_binary = is_binary(module);
-        for (name, saved) in file
-            .explorations
-            .into_iter()
-            .filter(|(_, saved)| saved.setup.in_binary == in_binary && !saved.cases.is_empty())
+        // A program has the name and the root of its unit tests, and is not among them.
+        let is_here = |setup: &Setup| {
+            setup.is_for(root) && !(setup.kind == Kind::Program && module.catalog().has_libtest)
+        };
+        for (name, saved) in
+            file.iter().filter(|(_, saved)| is_here(&saved.setup) && !saved.cases.is_empty())
         {
             let stand_in = suite
                 .tests
                 .iter()
-                .position(|test| explored_name(&test.name).as_ref() == Some(&name));
+                .position(|test| explored_name(&test.name).as_deref() == Some(name));
             let stand_in = stand_in.map_or_else(Test::default, |index| suite.tests.remove(index));
-            let exploration =
-                Arc::new(Exploration { name, setup: saved.setup, subject: OnceLock::new() });
-            for (index, case) in saved.cases.into_iter().enumerate() {
+            let exploration = Arc::new(Exploration {
+                name: name.to_owned(),
+                setup: saved.setup.clone(),
+                subject: OnceLock::new(),
+            });
+            for (index, case) in saved.cases.iter().enumerate() {
                 let mut test = stand_in.clone();
-                test.name = test_name(&exploration.name, index);
-                replays.cases.insert(test.name.clone(), (Arc::clone(&exploration), case));
+                test.name = test_name(name, index);
+                // Without a root to go by, the cases of two namesakes both run.
+                while replays.cases.contains_key(&test.name) {
+                    test.name += "_again";
+                }
+                replays.cases.insert(test.name.clone(), (Arc::clone(&exploration), case.clone()));
                 suite.tests.push(test);
             }
         }
@@ -82,6 +98,10 @@ impl Replays {
         }
         suite.tests.sort_by(|a, b| a.name.cmp(&b.name));
         replays
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.cases.is_empty()
     }
 
     /// The case that a test stands for, and its subject.

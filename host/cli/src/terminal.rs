@@ -72,6 +72,10 @@ fn escape(text: &str, spell: fn(char) -> String) -> String {
     safe
 }
 
+pub fn plural(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// What to add to a guest's own output to explain its failure.
 pub fn explanation(error: &Error, printed: &str) -> String {
     let mut text = match error.kind() {

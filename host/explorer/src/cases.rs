@@ -11,15 +11,17 @@ use serde_json::Value as Json;
 
 use crate::{Found, Setup, Subject, Verdict};
 
-const VERSION: u64 = 1;
+/// Version 1 is the same, without `root`, `export` and `args` in a setup.
+const VERSION: u64 = 2;
+/// In a key, it comes between a subject's name and its root, if another crate has that name too.
+const IN: &str = " @ ";
 
 /// The cases of one test binary or module.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct CaseFile {
     version: u64,
-    /// By the name of their subject.
-    pub explorations: BTreeMap<String, Cases>,
+    explorations: BTreeMap<String, Cases>,
 }
 
 /// The cases of one subject.
@@ -82,11 +84,37 @@ impl CaseFile {
         };
         let text = read_text(path)?;
         match serde_json::from_str::<Versioned>(&text).map_err(broken)?.version {
-            VERSION => serde_json::from_str(&text).map_err(broken),
+            1..=VERSION => {
+                Ok(CaseFile { version: VERSION, ..serde_json::from_str(&text).map_err(broken)? })
+            }
             other => Err(invalid(format!(
                 "its cases are of version {other}, and this molerun reads version {VERSION}: install a newer one"
             ))),
         }
+    }
+
+    /// Each subject's name, and its cases.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &Cases)> {
+        self.explorations.iter().map(|(key, saved)| (subject_of(key, saved), saved))
+    }
+
+    /// The cases of a subject of the crate with this root.
+    pub fn get(&self, name: &str, root: Option<&str>) -> Option<&Cases> {
+        self.iter()
+            .find(|(found, saved)| *found == name && saved.setup.is_for(root))
+            .map(|(_, saved)| saved)
+    }
+
+    /// Replaces a subject's cases, and leaves those of its namesakes in other crates.
+    pub fn set(&mut self, name: &str, cases: Cases) {
+        let root = cases.setup.root.as_deref();
+        self.explorations
+            .retain(|key, saved| subject_of(key, saved) != name || !saved.setup.is_for(root));
+        let key = match root {
+            Some(root) if self.explorations.contains_key(name) => format!("{name}{IN}{root}"),
+            _ => name.to_owned(),
+        };
+        self.explorations.insert(key, cases);
     }
 
     /// Replaces the file in one step.
@@ -102,6 +130,12 @@ impl CaseFile {
             (serde_json::to_string_pretty(self).map_err(failed)? + "\n").as_bytes(),
         )
     }
+}
+
+fn subject_of<'a>(key: &'a str, saved: &Cases) -> &'a str {
+    let without_root =
+        saved.setup.root.as_ref().and_then(|root| key.strip_suffix(root)?.strip_suffix(IN));
+    without_root.unwrap_or(key)
 }
 
 impl From<&Found> for Case {
@@ -133,13 +167,12 @@ impl Case {
     pub fn replay(&self, subject: &Subject, instance: &mut Instance) -> Result<(), Error> {
         const AGAIN: &str = "run `molerun explore` to find its cases again";
         let ending = subject.run(instance, Arc::new(Saved(self.inputs.clone().into())));
+        let is_stale = ending.is_stale();
         let error = match (ending.verdict, ending.error) {
             (Verdict::Rejected, Some(error)) => {
                 Error::trap(format!("{STALE}: {}", error.message())).with_note(AGAIN)
             }
-            (Verdict::Fail, Some(error)) if error.message().contains(STALE) => {
-                error.with_note(AGAIN)
-            }
+            (Verdict::Fail, Some(error)) if is_stale => error.with_note(AGAIN),
             (Verdict::Fail, Some(error)) => error,
             _ if self.outcome == Outcome::Pass && ending.choices.observed != self.observed => {
                 let (now, then) =

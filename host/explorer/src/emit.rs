@@ -1,5 +1,6 @@
 //! Cases as Rust `#[test]`s.
 
+use std::collections::HashSet;
 use std::fmt::Write;
 
 use molerun_host::Module;
@@ -11,45 +12,77 @@ use crate::cases::{Case, Outcome};
 use crate::subject::THEN;
 use crate::{Found, Kind, Subject};
 
-/// The tests of a subject's cases, to be included in the module that it is in. A case that Rust cannot
-/// say, such as one with fakes, is a comment.
-pub fn tests(module: &Module, subject: &Subject, cases: &[Found]) -> String {
-    let mut text = String::new();
-    for (found, number) in cases.iter().zip(1..) {
-        let case = Case::from(found);
-        let words =
-            subject.name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-        let name = format!("{}_case_{number}", words.collect::<Vec<_>>().join("_").to_lowercase());
-        let body = match subject.setup.kind {
-            _ if subject.setup.isolate.is_some() || !found.ending.choices.assembled.is_empty() => {
-                None
-            }
-            Kind::Test => Some(test_body(module, subject, found)),
-            Kind::Function => subject
-                .function()
-                .and_then(|function| Writer(module).call(function, &found.inputs, None))
-                .map(|call| format!("let _ = {call};")),
-            Kind::Program => None,
-        };
-        let Some(body) = body else {
-            let _ = writeln!(
-                text,
-                "\n// {name} cannot be written in Rust; `molerun test` replays it from its file."
-            );
-            continue;
-        };
-        text.push('\n');
-        text.extend(case.observed.iter().map(|(name, value)| {
-            format!("// Observes {} = {}\n", one_line(name), one_line(value))
-        }));
-        match case.outcome {
-            Outcome::Fail => text += &format!("// Fails: {}\n", one_line(&case.message)),
-            Outcome::Pass if found.ending.error.is_some() => text += "#[should_panic]\n",
-            Outcome::Pass => {}
-        }
-        let _ = writeln!(text, "#[test]\nfn {name}() {{\n    {body}\n}}");
+const HEADER: &str = "\
+// Cases that `molerun explore` found. `include!` this file in the module of what they test. Within a
+// crate, calls of its functions need `extern crate self as NAME;` at its root.
+";
+
+/// A file of tests.
+pub struct Tests {
+    text: String,
+    names: HashSet<String>,
+}
+
+impl Default for Tests {
+    fn default() -> Self {
+        Tests { text: HEADER.to_owned(), names: HashSet::new() }
     }
-    text
+}
+
+impl Tests {
+    /// The file's content.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// A name that no other subject's tests start with.
+    fn fresh_name(&mut self, subject: &str) -> String {
+        let words = subject.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+        let mut name = words.collect::<Vec<_>>().join("_").to_lowercase();
+        while !self.names.insert(name.clone()) {
+            name += "_again";
+        }
+        name
+    }
+
+    /// Adds a subject's cases. One that Rust cannot say, such as one with fakes, is a comment.
+    pub fn add(&mut self, module: &Module, subject: &Subject, cases: &[Found]) {
+        let prefix = self.fresh_name(&subject.name);
+        let text = &mut self.text;
+        for (found, number) in cases.iter().zip(1..) {
+            let (case, name) = (Case::from(found), format!("{prefix}_case_{number}"));
+            let body = match subject.setup.kind {
+                _ if subject.setup.isolate.is_some()
+                    || !found.ending.choices.assembled.is_empty() =>
+                {
+                    None
+                }
+                Kind::Test => Some(test_body(module, subject, found)),
+                Kind::Function => subject
+                    .function()
+                    .and_then(|function| Writer(module).call(function, &found.inputs, None))
+                    .map(|call| format!("let _ = {call};")),
+                Kind::Program => None,
+            };
+            let Some(body) = body else {
+                let _ = writeln!(
+                    text,
+                    "\n// {name} cannot be written in Rust; `molerun test` replays it from its file."
+                );
+                continue;
+            };
+            text.push('\n');
+            text.extend(case.observed.iter().map(|(name, value)| {
+                format!("// Observes {} = {}\n", one_line(name), one_line(value))
+            }));
+            match case.outcome {
+                Outcome::Fail => *text += &format!("// Fails: {}\n", one_line(&case.message)),
+                Outcome::Pass if found.ending.error.is_some() => *text += "#[should_panic]\n",
+                Outcome::Pass => {}
+            }
+            let _ = writeln!(text, "#[test]\nfn {name}() {{\n    {body}\n}}");
+        }
+    }
 }
 
 fn one_line(text: &str) -> String {
@@ -215,12 +248,8 @@ impl Writer<'_> {
                 .as_str()
                 .map(|name| (name, &Json::Null))
                 .or_else(|| json.as_object()?.iter().next().map(|(name, rest)| (&**name, rest)))?;
-            let catalog = self.0.catalog();
-            Some((
-                (0..catalog.symbols.functions.len() as u32)
-                    .find(|&id| name.contains("::") && catalog.name(id) == name)?,
-                arguments.clone(),
-            ))
+            let function = name.contains("::").then(|| self.0.catalog().named(name))??;
+            Some((function, arguments.clone()))
         };
         let (maker, mut arguments) = step(json)?;
         let unwrap = if self.0.layout(maker)?.ty.result.name == ty.name {

@@ -78,6 +78,12 @@ impl Error {
         Error(Box::new(Inner { kind, message: message.into(), notes: Vec::new(), stack: None }))
     }
 
+    /// The code, if the guest has only exited.
+    #[doc(hidden)]
+    pub fn into_exit_code(self) -> Result<i32, Error> {
+        if let ErrorKind::Exit(code) = self.kind() { Ok(code) } else { Err(self) }
+    }
+
     pub(crate) fn exit(code: i32) -> Self {
         Error::new(ErrorKind::Exit(code), format!("exited with code {code}"))
     }

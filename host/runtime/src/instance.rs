@@ -65,6 +65,15 @@ impl Instance {
         })
     }
 
+    /// Runs its `_start`, or without one its start function alone, and returns the exit code.
+    #[doc(hidden)]
+    pub fn run_program(&mut self) -> Result<i32, Error> {
+        if self.guest().module().symbols().exported_function("_start").is_some() {
+            return self.run().or_else(Error::into_exit_code);
+        }
+        self.enter(|_| Ok(0)).or_else(Error::into_exit_code)
+    }
+
     /// What the guest has printed.
     pub fn output(&self) -> &Output {
         &self.store.data().world.output

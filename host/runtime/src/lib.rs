@@ -66,8 +66,8 @@ pub mod internal {
     pub use crate::sdk::{Choices, Isolation, STALE, Saved, Unit};
     pub use crate::settings::guest_path;
     pub use crate::state::State;
-    pub use crate::text::{read_text, write_atomically};
+    pub use crate::text::{read_source, read_text, write_atomically};
     pub use crate::trace::{TraceReader, TraceWriter};
     pub use crate::typed::{Recipe, Substitute};
-    pub use crate::workers::{in_order, lock, on_worker, spawn_workers};
+    pub use crate::workers::{cores, in_order, lock, on_worker, spawn_workers};
 }

@@ -117,6 +117,12 @@ impl Settings {
         Settings { args: args.into_iter().map(Into::into).collect(), ..self }
     }
 
+    #[doc(hidden)]
+    pub fn more_args(mut self, args: &[String]) -> Self {
+        self.args.extend_from_slice(args);
+        self
+    }
+
     /// Sets an environment variable.
     pub fn env(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
         Arc::make_mut(&mut self.env).insert(key.into(), value.into());

@@ -61,6 +61,13 @@ pub fn read_text(path: &Path) -> Result<String, Error> {
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// A source file that debug information names, which may be anything: a pipe would never end.
+pub fn read_source(path: &str) -> Option<String> {
+    let is_file = std::fs::metadata(path).is_ok_and(|found| found.is_file());
+    let bytes = read_at_most(&is_file.then(|| File::open(path))?.ok()?, MAX_TEXT).ok()?;
+    Some(String::from_utf8_lossy(&bytes).into_owned())
+}
+
 /// Writes a file so that it is either whole or as it was, whenever the process dies.
 ///
 /// # Errors

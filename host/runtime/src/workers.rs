@@ -11,6 +11,11 @@ thread_local! {
  static IS_WORKER: Cell<bool> = const { Cell::new(false) };
 }
 
+/// How many threads can run at once.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// Runs `work` on up to this many threads, which are numbered, and `meanwhile` on this one.
 ///
 /// # Errors

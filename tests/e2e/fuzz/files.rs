@@ -167,7 +167,10 @@ fn a_huge_file_is_refused_unread() {
 
 #[test]
 fn saved_cases() {
-    let (scratch, module) = (Scratch::default(), repository("tests/fixtures/cases-v1.wat"));
-    let text = std::fs::read_to_string(repository("tests/fixtures/cases-v1.json")).unwrap();
-    survives(&scratch, "cases-v1.json", &text, &["--cases=.".as_ref(), module.as_os_str()], 101);
+    for name in ["cases-v1", "cases-v2"] {
+        let (file, module) =
+            (format!("{name}.json"), repository(&format!("tests/fixtures/{name}.wat")));
+        let args = ["--cases=.".as_ref(), module.as_os_str()];
+        survives(&Scratch::default(), &file, &fixture(&file), &args, 101);
+    }
 }

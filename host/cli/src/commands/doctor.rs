@@ -2,14 +2,15 @@
 
 use std::ffi::OsString;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::Result;
 use molerun_host::internal::write_atomically;
 
+use super::explore::AllOptions;
 use crate::BAD_INPUT;
-use crate::cargo::{self, TARGET};
+use crate::cargo::{self, FALLBACK_TOOLCHAIN, TARGET, Toolchain};
 use crate::config::Layers;
 use crate::options::Options;
 use crate::project::{Project, is_molerun, profile};
@@ -26,9 +27,11 @@ enum Finding {
 use Finding::{Error, Fine, Warning};
 
 pub fn run(given: &[OsString]) -> Result<i32> {
-    let mut findings = vec![("target", target()), ("solver", solver())];
-    findings.push(match Layers::of::<Options>().resolve(given) {
-        Ok(options) => ("cache", cache(&options)),
+    let options = Layers::of::<AllOptions>().resolve::<AllOptions>(given);
+    let z3 = options.as_ref().ok().and_then(|all| all.explore.z3.as_deref());
+    let mut findings = vec![("target", target()), ("solver", solver(z3))];
+    findings.push(match &options {
+        Ok(all) => ("cache", cache(&all.options)),
         Err(error) => ("options", Error(format!("{error:#}"), "correct or remove it".into())),
     });
     if std::env::current_dir()?.ancestors().any(|folder| folder.join("Cargo.toml").is_file()) {
@@ -57,10 +60,12 @@ pub fn run(given: &[OsString]) -> Result<i32> {
 
 fn target() -> Finding {
     match cargo::toolchain() {
-        Some(None) => Fine(format!("{TARGET} is installed")),
-        Some(Some(name)) => Warning(
-            format!("only the `{name}` toolchain has {TARGET}; `molerun test` uses it"),
-            format!("for plain cargo, set RUSTUP_TOOLCHAIN={name}"),
+        Some(Toolchain::Default) => Fine(format!("{TARGET} is installed")),
+        Some(Toolchain::Fallback) => Warning(
+            format!(
+                "only the `{FALLBACK_TOOLCHAIN}` toolchain has {TARGET}; `molerun test` uses it"
+            ),
+            format!("for plain cargo, set RUSTUP_TOOLCHAIN={FALLBACK_TOOLCHAIN}"),
         ),
         None => Error(
             format!("rustc is missing, or lacks {TARGET}"),
@@ -71,11 +76,10 @@ fn target() -> Finding {
     }
 }
 
-fn solver() -> Finding {
-    let named = std::env::var_os("MOLERUN_Z3").filter(|name| !name.is_empty());
-    let source = if named.is_some() { "MOLERUN_Z3" } else { "PATH" };
-    let program = PathBuf::from(named.unwrap_or("z3".into()));
-    let fault = match Command::new(&program).arg("-version").stdin(Stdio::null()).output() {
+fn solver(named: Option<&Path>) -> Finding {
+    let source = if named.is_some() { "the option `z3`" } else { "PATH" };
+    let program = named.unwrap_or(Path::new("z3"));
+    let fault = match Command::new(program).arg("-version").stdin(Stdio::null()).output() {
         Ok(output) if output.stdout.starts_with(b"Z3 version") => {
             return Fine(String::from_utf8_lossy(&output.stdout).trim().to_owned());
         }

@@ -13,9 +13,9 @@ use crate::options::Options;
 #[derive(clap::Args)]
 pub struct AllOptions {
     #[command(flatten)]
-    explore: ExploreOptions,
+    pub explore: ExploreOptions,
     #[command(flatten)]
-    options: Options,
+    pub options: Options,
 }
 
 #[derive(clap::Args)]
@@ -47,7 +47,9 @@ pub fn run(mut given: Vec<OsString>, args: Args, raw: &[OsString]) -> Result<i32
         }
         None => {
             let package = args.package.into_iter().flat_map(|name| ["--package".into(), name]);
-            for (module, package) in build(package.chain(args.rest).collect(), &explore)? {
+            for (module, package) in
+                build(package.chain(args.rest).collect(), &explore, options.cases.as_deref())?
+            {
                 session.explore(&module, Some(&package), &[])?;
             }
         }

@@ -14,8 +14,6 @@ use std::ffi::OsString;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-pub use run::suite_name;
-
 use crate::config::Layers;
 use crate::options::Options;
 

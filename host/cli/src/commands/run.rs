@@ -5,17 +5,17 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use molerun_explorer::cases::CaseFile;
 use molerun_explorer::coverage::{self, Model, Report, Visitor};
 use molerun_host::internal::{Instrumentation, Suite};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
-use crate::config::Layers;
-use crate::options::{Options, Role};
+use crate::config::{Layers, is_given};
+use crate::options::{Options, Role, program_arguments};
 use crate::rigging::Blueprint;
-use crate::saved::{self, Replays};
-use crate::{FAILED, cargo, suite, terminal};
+use crate::saved::{self, Replays, suite_name};
+use crate::{FAILED, cargo, runner, suite, terminal};
 
 pub fn run(mut given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i32> {
     let layers = Layers::of::<Options>();
@@ -27,7 +27,8 @@ pub fn run(mut given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i
     let workers = flags.as_ref().ok().filter(|flags| !flags.names_one_test());
     let loader = options.loader(workers.map(suite::Flags::workers));
     let (package, name) = (cargo::package_of(path), suite_name(path));
-    let cases = CaseFile::read(&options.cases_file(package.as_deref(), &name))?;
+    let cases_file = options.cases_file(package.as_deref(), &name);
+    let cases = CaseFile::read(&cases_file)?;
     let instrumentation = Instrumentation {
         coverage: options.coverage.is_wanted(),
         driven: saved::is_driven(&cases),
@@ -37,36 +38,55 @@ pub fn run(mut given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i
         .moleable(blueprint.moleable().into_iter().chain(options.invoke.clone()))
         .instrument(instrumentation)
         .load(path)?;
-    let suite = Suite::discover(&module).with_context(|| path.display().to_string())?;
-    // Any other module is a suite of its saved cases, when they are asked for.
-    let package = package.filter(|_| suite.is_some());
-    let suite = suite.or_else(|| {
-        (options.cases.is_some() && !cases.explorations.is_empty()).then(Suite::default)
-    });
-    let Some(mut suite) = suite.filter(|_| options.invoke.is_none()) else {
+    let found = Suite::discover(&module).with_context(|| path.display().to_string())?;
+    let is_libtest = found.is_some();
+    if options.invoke.is_some() {
+        ensure!(
+            !is_libtest || is_given(&given, "invoke"),
+            "`invoke` in molerun.toml or MOLERUN_INVOKE would keep the tests of {name} from running: give it as --invoke"
+        );
         return run_program(&module, &options, blueprint, path, args);
+    }
+
+    let root = cases.iter().next().and_then(|_| saved::root(&module, &name, package.as_deref()));
+    let mut suite = found.unwrap_or_default();
+    let replays = Replays::new(&module, &mut suite, &cases, root.as_deref());
+    let run_suite = |flags, blueprint| {
+        let package = package.as_deref().filter(|_| is_libtest);
+        let mut settings = options.settings(Role::Test, package)?.temp_dir();
+        if !module.catalog().has_libtest {
+            settings = settings.args([path.file_name().unwrap_or_default().to_string_lossy()]);
+        }
+        let (module, suite, replays) = (&module, &suite, &replays);
+        suite::Run { module, suite, replays, name: &name, options: &options }
+            .start(flags, blueprint, settings)
     };
+    if !is_libtest && runner::shared_folder().is_some() {
+        // Under `molerun test`, a program is a test without a harness, and may have cases besides.
+        let mut code = run_program(&module, &options, blueprint, path, args)?;
+        if code == 0 && !replays.is_empty() {
+            code = run_suite(
+                flags.or_else(|_| suite::Flags::parse(&[""; 0]))?,
+                options.rigging.read()?,
+            )?;
+        }
+        // `molerun test` cannot tell a 1 from cargo's own, which means bad usage.
+        return Ok(if code == 1 { FAILED } else { code });
+    }
+    // Any other program is a suite of its saved cases, when they are asked for.
+    if !is_libtest && (options.cases.is_none() || replays.is_empty()) {
+        ensure!(
+            !is_given(&given, "cases"),
+            "{} has no cases: run `molerun explore`, or leave --cases out",
+            cases_file.display()
+        );
+        return run_program(&module, &options, blueprint, path, args);
+    }
     if !more.is_empty() {
         given.extend(more);
         return run(given, path, &libtest_args);
     }
-    let replays = Replays::new(&module, &mut suite, cases);
-    let mut settings = options.settings(Role::Test, package.as_deref())?.temp_dir();
-    if !module.catalog().has_libtest {
-        settings = settings.args([path.file_name().unwrap_or_default().to_string_lossy()]);
-    }
-    suite::Run { module: &module, suite: &suite, replays: &replays, name: &name, options: &options }
-        .start(flags?, blueprint, settings)
-}
-
-/// The file's stem, without the hash that cargo adds.
-pub fn suite_name(path: &Path) -> String {
-    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-    let is_hash = |text: &str| text.len() == 16 && text.chars().all(|c| c.is_ascii_hexdigit());
-    stem.rsplit_once('-')
-        .filter(|(_, hash)| is_hash(hash))
-        .map_or(&*stem, |(name, _)| name)
-        .to_owned()
+    run_suite(flags?, blueprint)
 }
 
 fn run_program(
@@ -76,9 +96,7 @@ fn run_program(
     path: &Path,
     args: &[OsString],
 ) -> Result<i32> {
-    let symbols = module.symbols();
-    let has_start = symbols.exported_function("_start").is_some();
-    if !has_start && symbols.start.is_none() && options.invoke.is_none() {
+    if !module.symbols().is_program() && options.invoke.is_none() {
         bail!(
             "{}: it has no `_start`, so name a function with --invoke; `molerun inspect` lists them",
             path.display()
@@ -97,30 +115,19 @@ fn run_program(
     if package.is_some() || module.catalog().uses_temp_dir() {
         settings = settings.temp_dir();
     }
-    let argv = [path.file_name().unwrap_or_default()]
-        .into_iter()
-        .chain(args.iter().map(OsString::as_os_str));
-    let argv =
-        argv.map(|arg| arg.to_str().with_context(|| format!("the argument {arg:?} is not UTF-8")));
-    let argv = argv.collect::<Result<Vec<_>>>()?;
-    let (rigging, settings) = blueprint.fit(module, settings.args(argv.iter().copied()))?;
+    let args = program_arguments(args)?;
+    let argv = [path.file_name().unwrap_or_default().to_string_lossy().into_owned()];
+    let (rigging, settings) = blueprint.fit(module, settings.args(argv).more_args(&args))?;
     let mut instance = module.instance_with(settings)?;
     // Under `molerun test`, a program is one among the test binaries.
     let name = suite_name(path);
-    rigging.attach(
-        &mut instance,
-        std::env::var_os(crate::rigging::APPEND).map(|_| (&*name, &*name)),
-    )?;
+    rigging.attach(&mut instance, runner::shared_folder().map(|_| (&*name, &*name)))?;
 
     let started = Instant::now();
     let result = match &options.invoke {
-        Some(function) => invoke(&mut instance, function, &argv[1..]),
-        None if has_start => instance.run(),
-        None => instance.enter(|_| Ok(0)),
+        Some(function) => invoke(&mut instance, function, &args).or_else(Error::into_exit_code),
+        None => instance.run_program(),
     };
-    let result = result.or_else(|error| {
-        if let ErrorKind::Exit(code) = error.kind() { Ok(code) } else { Err(error) }
-    });
     let result = rigging.finish(&mut instance, result);
     module.note_work(started.elapsed(), false);
     if result.is_ok() && instance.missed_stdin() && has_piped_stdin() {
@@ -138,9 +145,11 @@ fn run_program(
 }
 
 /// Prints the function's result as JSON. An argument that is not JSON is a string.
-fn invoke(instance: &mut Instance, function: &str, args: &[&str]) -> Result<i32, Error> {
-    let args: Vec<_> =
-        args.iter().map(|&arg| serde_json::from_str(arg).unwrap_or_else(|_| arg.into())).collect();
+fn invoke(instance: &mut Instance, function: &str, args: &[String]) -> Result<i32, Error> {
+    let args: Vec<_> = args
+        .iter()
+        .map(|arg| serde_json::from_str(arg).unwrap_or_else(|_| arg.as_str().into()))
+        .collect();
     let result = instance.invoke(function, &args)?;
     if result.to_string() != "()" {
         let _ = writeln!(std::io::stdout(), "{}", terminal::json_line(&result.to_json()));

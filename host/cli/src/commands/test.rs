@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use crate::cargo::{Cargo, KEEP_UNUSED};
 use crate::config::Layers;
 use crate::options::Options;
-use crate::{BAD_INPUT, FAILED, coverage, runner};
+use crate::{BAD_INPUT, FAILED, coverage, package_cases, runner, terminal};
 
 #[derive(clap::Args)]
 #[command(override_usage = "molerun test [OPTIONS] [CARGO ARGS]... [-- LIBTEST ARGS]...")]
@@ -34,20 +34,27 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
 
     let cargo = Cargo::new(cargo_args)?;
     let keeps_unused =
-        options.coverage.is_wanted() || cargo.has_saved_functions(options.cases.as_deref());
+        options.coverage.is_wanted() || package_cases::are_driven(&cargo, options.cases.as_deref());
     let keeps_calls = keeps_unused || cargo.uses_sdk() || !blueprint.moleable().is_empty();
     let mut command =
         cargo.command("test", keeps_calls, if keeps_unused { KEEP_UNUSED } else { &[] })?;
-    let parts = options.coverage.is_wanted().then(tempfile::tempdir).transpose()?;
-    command.envs(parts.iter().map(|parts| (coverage::PARTS, parts.path())));
-    blueprint.start_files()?;
-    command.env(crate::rigging::APPEND, "1");
-    runner::name_in(&mut command, &layers.anchored(&given, &std::env::current_dir()?))?;
+    let shared = tempfile::tempdir().context("cannot make a temporary folder")?;
+    runner::name_in(
+        &mut command,
+        &layers.anchored(&given, &std::env::current_dir()?),
+        shared.path(),
+    )?;
     let status = command.args(cargo.args()).status().context("cannot run cargo")?;
-    if let Some(parts) = parts {
-        options.coverage.publish(&coverage::gather(parts.path())?)?;
+    // A build that fails leaves the last report as it is.
+    if let Some(report) =
+        coverage::gather(shared.path())?.or_else(|| status.success().then(Default::default))
+    {
+        options.coverage.publish(&report)?;
     }
+    let orphans = package_cases::orphans(&cargo, options.cases.as_deref());
+    orphans.iter().for_each(|orphan| terminal::error(orphan));
     Ok(match status.code() {
+        Some(0) if !orphans.is_empty() => FAILED,
         // cargo's code for bad usage.
         Some(1) => BAD_INPUT.into(),
         code => code.unwrap_or(FAILED),

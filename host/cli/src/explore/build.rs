@@ -1,7 +1,7 @@
 //! Builds the test binaries that have what is to be explored.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use anyhow::{Context, Result, ensure};
@@ -11,7 +11,11 @@ use super::ExploreOptions;
 use crate::cargo::{Cargo, KEEP_UNUSED};
 
 /// Each binary, with the folder of its package.
-pub fn build(args: Vec<OsString>, options: &ExploreOptions) -> Result<Vec<(PathBuf, PathBuf)>> {
+pub fn build(
+    args: Vec<OsString>,
+    options: &ExploreOptions,
+    cases: Option<&Path>,
+) -> Result<Vec<(PathBuf, PathBuf)>> {
     let targets = ["--lib", "--bin", "--test", "--example", "--all-targets"];
     let names_targets =
         args.iter().any(|arg| targets.iter().any(|flag| arg.to_string_lossy().starts_with(flag)));
@@ -20,13 +24,16 @@ pub fn build(args: Vec<OsString>, options: &ExploreOptions) -> Result<Vec<(PathB
     let mut command = cargo.command(
         "test",
         true,
-        if has_functions || cargo.has_saved_functions(None) { KEEP_UNUSED } else { &[] },
+        if has_functions || crate::package_cases::are_driven(&cargo, cases) {
+            KEEP_UNUSED
+        } else {
+            &[]
+        },
     )?;
     command.args(["--no-run", "--message-format=json-render-diagnostics"]).args(cargo.args());
     if !names_targets {
         let has_library = cargo
-            .metadata
-            .workspace_default_packages()
+            .selected()
             .iter()
             .flat_map(|package| &package.targets)
             .any(|target| target.is_lib() || target.is_rlib() || target.is_cdylib());

@@ -1,13 +1,17 @@
 //! Explores what the options name in each module, and keeps what is found.
 
 mod build;
+mod findings;
+mod interrupt;
+mod json;
 mod options;
-mod show;
+mod progress;
+mod table;
+mod totals;
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
@@ -17,20 +21,16 @@ use molerun_explorer::coverage::{Report, Visitor};
 use molerun_explorer::{
     Exploration, Explorer, Functions, Modules, Setup, Skipped, Subject, emit, explored_name,
 };
-use molerun_host::internal::{Instrumentation, Suite, write_atomically};
+use molerun_host::internal::{Instrumentation, Suite, cores, write_atomically};
 use molerun_host::{ErrorKind, Instance, Module};
 pub use options::ExploreOptions;
 
-use crate::options::{Options, Role};
+use crate::options::{Options, Role, program_arguments};
 use crate::suite::Format;
 use crate::{FAILED, saved, terminal};
 
 /// A run that is still going after this long is taken to be stuck.
 const RUN_TIMEOUT: Duration = Duration::from_secs(2);
-/// As a shell reports Ctrl-C.
-const INTERRUPTED_CODE: i32 = 130;
-
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 pub struct Session<'a> {
     explore: &'a ExploreOptions,
@@ -40,11 +40,11 @@ pub struct Session<'a> {
     matched: BTreeSet<&'a str>,
     /// The functions that have had their turn.
     done: BTreeSet<String>,
-    totals: show::Totals,
+    totals: totals::Totals,
     /// Why a module could not be isolated, which only matters if none can.
     refusal: Option<molerun_host::Error>,
     coverage: Report,
-    emitted: String,
+    emitted: emit::Tests,
 }
 
 impl<'a> Session<'a> {
@@ -57,10 +57,8 @@ impl<'a> Session<'a> {
             !options.rigging.read()?.has_trace() && !options.is_live(),
             "explore needs runs that repeat: leave out --live, --record and --replay"
         );
-        let workers = explore.jobs.map_or_else(
-            || std::thread::available_parallelism().map_or(1, usize::from),
-            usize::from,
-        );
+        explore.check()?;
+        let workers = explore.jobs.map_or_else(cores, usize::from);
         let (matched, done, totals, coverage, emitted) = Default::default();
         Ok(Session {
             explore,
@@ -84,7 +82,7 @@ impl<'a> Session<'a> {
         let (explore, options, blueprint) =
             (self.explore, self.options, self.options.rigging.read()?);
         let loader = options.loader(Some(self.workers));
-        if INTERRUPTED.load(Ordering::Relaxed) || !self.may_have_subjects(path)? {
+        if interrupt::has_come() || !self.may_have_subjects(path)? {
             return Ok(());
         }
         let driven = !explore.functions.is_empty() || explore.unit().is_some();
@@ -94,14 +92,15 @@ impl<'a> Session<'a> {
             ..Instrumentation::default()
         };
         let modules = Modules::load(&loader, path, &blueprint.moleable(), instrumentation)?;
-        let (module, name) = (&modules.plain, crate::commands::suite_name(path));
+        let (module, name) = (&modules.plain, saved::suite_name(path));
         let suite = Suite::discover(module)?;
         let setup = Setup {
             isolate: explore.unit(),
             factories: explore.factory.clone(),
             seed: options.seed(),
             choose_imports: options.rigging.chooses_imports(),
-            in_binary: saved::is_binary(module),
+            root: saved::root(module, &name, package),
+            args: if suite.is_none() { program_arguments(args)? } else { Vec::new() },
             ..Setup::default()
         };
         let subjects = match self.subjects(module, suite.as_ref(), &name, &setup) {
@@ -118,20 +117,15 @@ impl<'a> Session<'a> {
             settings = settings.timeout(Some(RUN_TIMEOUT));
         }
         if suite.is_none() {
-            settings = settings.args(
-                [path.file_name().unwrap_or_default()]
-                    .into_iter()
-                    .chain(args.iter().map(|arg| &**arg))
-                    .map(|arg| arg.to_string_lossy()),
-            );
+            settings = settings.args([path.file_name().unwrap_or_default().to_string_lossy()]);
         }
         let (rigging, settings) = blueprint.fit(module, settings)?;
         let file = (!explore.no_save).then(|| options.cases_file(package, &name));
         // A file that cannot be read is not overwritten, and should not cost a search to find out.
-        file.as_deref().map(CaseFile::read).transpose()?;
-        watch_for_interrupt();
+        let old = file.as_deref().map(CaseFile::read).transpose()?;
+        interrupt::watch();
         let mut visitors = Vec::new();
-        for subject in subjects.into_iter().take_while(|_| !INTERRUPTED.load(Ordering::Relaxed)) {
+        for subject in subjects.into_iter().take_while(|_| !interrupt::has_come()) {
             let explored = subject.and_then(|subject| {
                 let explorer = Explorer {
                     modules: &modules,
@@ -141,22 +135,24 @@ impl<'a> Session<'a> {
                     solver: explore.z3.as_deref().unwrap_or(Path::new("z3")),
                     only_solver: explore.only_z3,
                     workers: self.workers,
-                    interrupted: &INTERRUPTED,
+                    interrupted: &interrupt::INTERRUPTED,
                 };
-                search(&explorer, subject)
+                search(&explorer, subject, old.as_ref())
             });
             let is_json = options.format == Some(Format::Json);
             match explored {
                 Err(skipped) => self.totals.skipped(&skipped, is_json)?,
                 Ok((subject, exploration)) => {
-                    file.iter().try_for_each(|file| self.save(file, &subject, &exploration))?;
+                    if let Some(file) = &file {
+                        save(file, &subject, &exploration)?;
+                        self.totals
+                            .files
+                            .insert(file.clone(), suite.is_none().then(|| path.to_owned()));
+                    }
                     self.totals.explored(module, &subject.name, &exploration, is_json)?;
-                    self.emitted.extend(
-                        explore
-                            .emit
-                            .as_ref()
-                            .map(|_| emit::tests(module, &subject, &exploration.cases)),
-                    );
+                    if explore.emit.is_some() {
+                        self.emitted.add(module, &subject, &exploration.cases);
+                    }
                     let cases = exploration.cases.into_iter().enumerate();
                     visitors.extend(cases.map(|(index, found)| {
                         (visitor(&subject.name, index, &Case::from(&found)), found.ending.hits)
@@ -206,9 +202,7 @@ impl<'a> Session<'a> {
                 subjects.push(Ok(Subject::test(module, suite, name, setup.clone())?));
             }
         }
-        let symbols = module.symbols();
-        let is_program = symbols.start.is_some() || symbols.exported_function("_start").is_some();
-        if is_all && suite.is_none() && is_program {
+        if is_all && suite.is_none() && module.symbols().is_program() {
             subjects.push(Ok(Subject::program(module, name, setup.clone())?));
         } else if !explore.functions.is_empty() || is_all && suite.is_none() {
             let functions = Functions::new(module, setup.clone())?;
@@ -234,31 +228,8 @@ impl<'a> Session<'a> {
         Ok(subjects)
     }
 
-    /// Saves after each exploration, so that a kill loses only the one that is running.
-    fn save(&mut self, path: &Path, subject: &Subject, exploration: &Exploration) -> Result<()> {
-        let (mut file, mut cases) =
-            (CaseFile::read(path)?, exploration.cases.iter().map(Case::from).collect::<Vec<_>>());
-        // A search that was cut short must not cost the cases of a longer one.
-        if let Some(old) = file
-            .explorations
-            .remove(&subject.name)
-            .filter(|old| old.setup == subject.setup && INTERRUPTED.load(Ordering::Relaxed))
-        {
-            let kept: Vec<_> = old
-                .cases
-                .into_iter()
-                .filter(|old| cases.iter().all(|new| new.inputs != old.inputs))
-                .collect();
-            cases.extend(kept);
-        }
-        file.explorations
-            .insert(subject.name.clone(), Cases { setup: subject.setup.clone(), cases });
-        self.totals.files.insert(path.to_owned());
-        Ok(file.write(path)?)
-    }
-
     pub fn finish(self) -> Result<i32> {
-        let is_interrupted = INTERRUPTED.load(Ordering::Relaxed);
+        let is_interrupted = interrupt::has_come();
         match self.refusal {
             Some(error) if self.totals.explorations == 0 => return Err(error.into()),
             Some(error) => {
@@ -284,8 +255,7 @@ impl<'a> Session<'a> {
             "nothing was explored: mark a function #[moles::explore], or name functions with --fn 'my_crate::*'"
         );
         if let Some(path) = &self.explore.emit {
-            let header = "// Cases that `molerun explore` found. `include!` this file in the module of what they test.\n";
-            write_atomically(path, (header.to_owned() + &self.emitted).as_bytes())?;
+            write_atomically(path, self.emitted.text().as_bytes())?;
         }
         self.options.coverage.publish(&self.coverage)?;
         self.totals.finish(self.options.format == Some(Format::Json))?;
@@ -295,7 +265,7 @@ impl<'a> Session<'a> {
         Ok(if self.totals.failed + self.totals.empty > 0 {
             FAILED
         } else if is_interrupted {
-            INTERRUPTED_CODE
+            interrupt::EXIT_CODE
         } else {
             0
         })
@@ -303,10 +273,21 @@ impl<'a> Session<'a> {
 }
 
 /// If no constructor can make an argument, an assembled one is better than none.
-fn search(explorer: &Explorer<'_>, subject: Subject) -> Result<(Subject, Exploration), Skipped> {
-    let progress = show::Progress::new(&subject.name);
-    let explore =
-        |subject: &Subject| explorer.explore(subject, |statistics| progress.update(statistics));
+fn search(
+    explorer: &Explorer<'_>,
+    subject: Subject,
+    old: Option<&CaseFile>,
+) -> Result<(Subject, Exploration), Skipped> {
+    let progress = progress::Progress::new(&subject.name);
+    let explore = |subject: &Subject| {
+        let saved = old.and_then(|old| old.get(&subject.name, subject.setup.root.as_deref()));
+        let failed = saved
+            .iter()
+            .flat_map(|saved| &saved.cases)
+            .filter(|case| case.outcome == Outcome::Fail);
+        let known: Vec<_> = failed.map(|case| case.inputs.clone().into()).collect();
+        explorer.explore(subject, &known, |statistics| progress.update(statistics))
+    };
     let first = explore(&subject).map_err(|error| Skipped {
         name: subject.name.clone(),
         reason: error.message().to_owned(),
@@ -321,30 +302,25 @@ fn search(explorer: &Explorer<'_>, subject: Subject) -> Result<(Subject, Explora
     Ok((subject, first))
 }
 
-fn visitor(subject: &str, index: usize, case: &Case) -> Visitor {
-    let lines = case
-        .show_inputs()
-        .into_iter()
-        .chain((!case.message.is_empty()).then(|| case.message.clone()));
-    Visitor {
-        name: test_name(subject, index),
-        passed: case.outcome == Outcome::Pass,
-        detail: lines.collect::<Vec<_>>().join("\n"),
+/// Saves after each exploration, so that a kill loses only the one that is running.
+fn save(path: &Path, subject: &Subject, exploration: &Exploration) -> Result<()> {
+    let mut file = CaseFile::read(path)?;
+    let mut cases: Vec<_> = exploration.cases.iter().map(Case::from).collect();
+    // A search that was interrupted, or found nothing, must not cost the cases of a better one.
+    match file.get(&subject.name, subject.setup.root.as_deref()) {
+        Some(_) if cases.is_empty() => return Ok(()),
+        Some(old) if old.setup == subject.setup && interrupt::has_come() => {
+            let is_missing = |old: &&Case| cases.iter().all(|new| new.inputs != old.inputs);
+            let missing: Vec<_> = old.cases.iter().filter(is_missing).cloned().collect();
+            cases.extend(missing);
+        }
+        _ => {}
     }
+    file.set(&subject.name, Cases { setup: subject.setup.clone(), cases });
+    Ok(file.write(path)?)
 }
 
-/// The first Ctrl-C ends the search in good order, and a second one at once.
-fn watch_for_interrupt() {
-    static WATCHING: std::sync::Once = std::sync::Once::new();
-    let watch = || {
-        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-            while tokio::signal::ctrl_c().await.is_ok() {
-                if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                    std::process::exit(INTERRUPTED_CODE);
-                }
-            }
-            std::io::Result::Ok(())
-        })
-    };
-    WATCHING.call_once(|| drop(std::thread::Builder::new().spawn(watch)));
+fn visitor(subject: &str, index: usize, case: &Case) -> Visitor {
+    let passed = case.outcome == Outcome::Pass;
+    crate::coverage::visitor(test_name(subject, index), passed, case.show_inputs(), &case.message)
 }

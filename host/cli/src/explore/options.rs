@@ -28,10 +28,10 @@ pub struct ExploreOptions {
     #[arg(long, value_name = "PATH", help_heading = "Isolation")]
     isolate: Vec<String>,
     /// Keep these outside functions real
-    #[arg(long, value_name = "GLOB", requires = "isolate", help_heading = "Isolation")]
+    #[arg(long, value_name = "GLOB", help_heading = "Isolation")]
     real: Vec<String>,
     /// Fake these functions too
-    #[arg(long, value_name = "GLOB", requires = "isolate", help_heading = "Isolation")]
+    #[arg(long, value_name = "GLOB", help_heading = "Isolation")]
     fake: Vec<String>,
 
     /// Time for each exploration [default: 20]
@@ -60,7 +60,7 @@ pub struct ExploreOptions {
     pub jobs: Option<u16>,
 
     /// The Z3 program [default: z3]
-    #[arg(long, value_name = "PROGRAM", help_heading = "Solver")]
+    #[arg(long, value_name = "PROGRAM", value_hint = ValueHint::ExecutablePath, help_heading = "Solver")]
     pub z3: Option<PathBuf>,
     /// Time for one query [default: 1]
     #[arg(long, value_name = "SECS", value_parser = parse_seconds, help_heading = "Solver")]
@@ -78,6 +78,16 @@ pub struct ExploreOptions {
 }
 
 impl ExploreOptions {
+    /// clap cannot check this, since the two may come from different layers.
+    pub fn check(&self) -> anyhow::Result<()> {
+        let has_exceptions = !self.real.is_empty() || !self.fake.is_empty();
+        anyhow::ensure!(
+            !has_exceptions || !self.isolate.is_empty(),
+            "--real and --fake need --isolate"
+        );
+        Ok(())
+    }
+
     pub fn unit(&self) -> Option<Unit> {
         (!self.isolate.is_empty()).then(|| Unit {
             paths: self.isolate.clone(),

@@ -18,12 +18,7 @@ pub struct Project {
 
 impl Project {
     pub fn here() -> Result<Self> {
-        let metadata = MetadataCommand::new().cargo_path("cargo").no_deps().exec();
-        let metadata = metadata.map_err(|error| match error {
-            cargo_metadata::Error::CargoMetadata { stderr } => cargo_error(&stderr),
-            other => anyhow!("cannot run cargo: {other}; install Rust with rustup"),
-        })?;
-        Ok(Project { metadata, here: std::env::current_dir()? })
+        Ok(Project { metadata: metadata(None)?, here: std::env::current_dir()? })
     }
 
     pub fn root(&self) -> &Path {
@@ -50,6 +45,18 @@ impl Project {
     pub fn runner(&self) -> Result<Option<PathBuf>> {
         Ok(self.config()?.runner(TARGET)?.map(|runner| runner.path))
     }
+}
+
+/// The workspace of a manifest, or else the one around the current folder.
+pub fn metadata(manifest: Option<&str>) -> Result<Metadata> {
+    let mut command = MetadataCommand::new();
+    if let Some(manifest) = manifest {
+        command.manifest_path(manifest);
+    }
+    command.cargo_path("cargo").no_deps().exec().map_err(|error| match error {
+        cargo_metadata::Error::CargoMetadata { stderr } => cargo_error(&stderr),
+        other => anyhow!("cannot run cargo: {other}; install Rust with rustup"),
+    })
 }
 
 pub fn folder_of(package: &Package) -> &Path {

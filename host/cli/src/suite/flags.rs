@@ -93,8 +93,7 @@ impl Flags {
         if self.names_one_test() {
             return 1;
         }
-        let cores = || std::thread::available_parallelism().ok();
-        self.test_threads.or_else(cores).map_or(1, usize::from).min(MAX_WORKERS)
+        self.test_threads.map_or_else(molerun_host::internal::cores, usize::from).min(MAX_WORKERS)
     }
 
     /// Whether at most one test runs, as under nextest.

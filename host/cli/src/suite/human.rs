@@ -4,7 +4,8 @@ use std::io::{self, Write};
 
 use anstream::{AutoStream, ColorChoice};
 
-use super::{Finished, Flags, Reporter, Summary, Verdict, plural};
+use super::{Finished, Flags, Reporter, Summary, Verdict};
+use crate::terminal::plural;
 use crate::terminal::{BAD, GOOD, MILD, harmless, one_line};
 
 const TERSE_WIDTH: usize = 87;

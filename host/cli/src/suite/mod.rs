@@ -4,8 +4,9 @@ mod flags;
 mod human;
 mod json;
 mod junit;
+mod list;
 
-use std::io::{self, Write};
+use std::io;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -65,7 +66,7 @@ impl Run<'_> {
         let format = self.options.format.or(flags.format).or(quiet).unwrap_or(Format::Pretty);
         let tests: Vec<_> = self.suite.tests.iter().filter(|test| flags.selects(test)).collect();
         if flags.list {
-            return list(&tests, format).map(|()| 0).map_err(Into::into);
+            return list::list(&tests, format).map(|()| 0).map_err(Into::into);
         }
         let mut reporter: Box<dyn Reporter> = match format {
             Format::Pretty | Format::Terse => {
@@ -132,8 +133,9 @@ impl Run<'_> {
             if flags.logfile.is_some() {
                 log += &format!("{word} {}\n", terminal::one_line(&finished.test.name));
             }
-            written =
-                std::mem::replace(&mut written, Ok(())).and_then(|()| reporter.finished(finished));
+            if written.is_ok() {
+                written = reporter.finished(finished);
+            }
             written.is_ok() && !(flags.fail_fast && summary.failed > 0)
         })?;
         written?;
@@ -182,19 +184,18 @@ impl Run<'_> {
 
     fn visitor(&self, finished: &Finished<'_>) -> Visitor {
         let name = &finished.test.name;
-        let mut detail = self
-            .replays
-            .get(self.module, name)
-            .map(|(case, _)| case.show_inputs())
-            .unwrap_or_default();
-        if let Verdict::Failed { message, .. } = &finished.verdict {
-            detail.push(message.clone());
-        }
-        Visitor {
-            name: name.clone(),
-            passed: matches!(finished.verdict, Verdict::Passed),
-            detail: detail.join("\n"),
-        }
+        let saved = self.replays.get(self.module, name);
+        let inputs = saved.map(|(case, _)| case.show_inputs()).unwrap_or_default();
+        let message = match &finished.verdict {
+            Verdict::Failed { message, .. } => message,
+            _ => "",
+        };
+        crate::coverage::visitor(
+            name.clone(),
+            matches!(finished.verdict, Verdict::Passed),
+            inputs,
+            message,
+        )
     }
 }
 
@@ -238,11 +239,11 @@ fn as_its_own_thread(output: &str, name: &str) -> String {
 impl Summary {
     /// Counts a verdict, and returns libtest's word for it.
     fn count(&mut self, verdict: &Verdict) -> &'static str {
-        *match verdict {
-            Verdict::Passed => &mut self.passed,
-            Verdict::Ignored => &mut self.ignored,
-            Verdict::Failed { .. } => &mut self.failed,
-        } += 1;
+        match verdict {
+            Verdict::Passed => self.passed += 1,
+            Verdict::Ignored => self.ignored += 1,
+            Verdict::Failed { .. } => self.failed += 1,
+        }
         verdict.word()
     }
 }
@@ -255,34 +256,4 @@ impl Verdict {
             Verdict::Failed { .. } => "failed",
         }
     }
-}
-
-fn list(tests: &[&Test], format: Format) -> io::Result<()> {
-    let mut out = io::BufWriter::new(io::stdout());
-    let benchmarks = tests.iter().filter(|test| test.is_bench).count();
-    for test in tests {
-        match format {
-            Format::Json => writeln!(out, "{}", terminal::json_line(&json::discovered(test)))?,
-            _ => writeln!(
-                out,
-                "{}: {}",
-                terminal::one_line(&test.name),
-                if test.is_bench { "benchmark" } else { "test" }
-            )?,
-        }
-    }
-    if format == Format::Pretty {
-        let gap = if tests.is_empty() { "" } else { "\n" };
-        writeln!(
-            out,
-            "{gap}{}, {}",
-            plural(tests.len() - benchmarks, "test"),
-            plural(benchmarks, "benchmark")
-        )?;
-    }
-    out.flush()
-}
-
-pub fn plural(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use molerun_host::internal::read_source;
 use serde_json::json;
 
 use super::Report;
@@ -11,8 +12,8 @@ impl Report {
     pub fn to_html(&self, root: &Path) -> String {
         let files = self.tallies().zip(self.files.values()).map(|((file, tally), lines)| {
             let name = Path::new(file).strip_prefix(root).unwrap_or(Path::new(file));
-            let source = std::fs::read(file).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-            json!({ "name": name.to_string_lossy(), "tally": tally, "source": source.ok(), "lines": lines })
+            let name = name.to_string_lossy();
+            json!({ "name": name, "tally": tally, "source": read_source(file), "lines": lines })
         });
         let data = json!({ "visitors": self.visitors, "files": files.collect::<Vec<_>>() });
         // Without a `<`, nothing in a string can end the script element.

@@ -4,7 +4,8 @@ mod html;
 mod model;
 mod report;
 
-pub use model::{Arm, Branch, Function, Model, Place, Tally};
+pub(crate) use model::Branch;
+pub use model::{Model, Tally};
 use molerun_host::internal::Guest;
 pub use report::{Report, Visitor};
 

@@ -10,7 +10,6 @@ use serde::Serialize;
 
 /// Where something is in the source.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the names say it")]
 pub struct Place {
     pub file: Arc<str>,
     pub line: u32,
@@ -156,18 +155,13 @@ impl Model {
 
     fn is_test_code(&self, id: u32) -> bool {
         let catalog = self.module.catalog();
-        let Some((sources, group)) =
-            catalog.sources.as_ref().and_then(|sources| Some((sources, sources.group(id)?)))
-        else {
-            return false;
-        };
-        let folder = sources.files[group.file as usize]
-            .rsplit(['/', '\\'])
-            .find(|part| matches!(*part, "src" | "tests"));
+        let Some(group) = catalog.group(id) else { return false };
+        let folder =
+            catalog.file(group).rsplit(['/', '\\']).find(|part| matches!(*part, "src" | "tests"));
         catalog.has_libtest
             && (group.is_in_test_module()
                 || folder == Some("tests")
-                || group.own_name() == "main"
+                || group.is_main()
                 || group.path.contains(moles_abi::EXPLORE_PREFIX))
     }
 
@@ -179,15 +173,10 @@ impl Model {
 }
 
 fn describe(module: &Module, id: u32, counted: &Counted) -> Function {
-    let (catalog, mut function) =
-        (module.catalog(), Function { name: module.catalog().name(id), ..Function::default() });
-    let group_of = |id| catalog.group(id);
+    let catalog = module.catalog();
+    let mut function = Function { name: catalog.name(id), ..Function::default() };
     // Code from other files was inlined, or comes from std's macros.
-    let file: Option<Arc<str>> = catalog
-        .sources
-        .as_ref()
-        .zip(group_of(id))
-        .map(|(sources, group)| sources.files[group.file as usize].as_str().into());
+    let file: Option<Arc<str>> = catalog.group(id).map(|group| catalog.file(group).into());
     let places = |code: std::ops::Range<u32>| {
         let own = module
             .debug()
@@ -201,8 +190,8 @@ fn describe(module: &Module, id: u32, counted: &Counted) -> Function {
     };
     let place_at = |offset: u32| places(offset..offset + 1).pop();
 
-    let (landings, mut made_by_compiler) =
-        (module.symbols().landings(module.wasm(), id), BTreeSet::new());
+    let landings = module.symbols().landings(module.wasm(), id);
+    let mut made_by_compiler = BTreeSet::new();
     for site in &counted.branches {
         let (place, mut arms) = (place_at(site.offset), BTreeMap::<u32, Vec<u32>>::new());
         let numbers = catalog.shadow.as_ref().and_then(|map| map.tables.get(&site.offset));
@@ -213,7 +202,7 @@ fn describe(module: &Module, id: u32, counted: &Counted) -> Function {
                 Landing::Unreachable => file.is_none(),
                 Landing::Call { function, offset } => {
                     let is_drop_flag = || {
-                        group_of(function).is_some_and(|group| group.dropped_type().is_some())
+                        catalog.group(function).is_some_and(|group| group.dropped_type().is_some())
                             && place_at(offset) == place
                     };
                     let is_generated = is_implicit_check(&catalog.name(function)) || is_drop_flag();

@@ -62,7 +62,7 @@ impl Report {
             for ((file, line), counters) in &function.lines {
                 self.line(file, *line).visits.extend(visits(counters));
             }
-            let mut earlier = BTreeMap::<_, u32>::new();
+            let mut earlier = BTreeMap::<_, u64>::new();
             for (branch, place) in
                 function.branches.iter().filter_map(|branch| Some((branch, branch.place.as_ref()?)))
             {
@@ -71,7 +71,8 @@ impl Report {
                     .and_modify(|count| *count += 1)
                     .or_default();
                 for arm in &branch.arms {
-                    let key = format!("{},{}", 100 * place.column + nth, arm.number);
+                    // LCOV's block and branch numbers.
+                    let key = format!("{},{}", 100 * u64::from(place.column) + nth, arm.number);
                     self.line(&place.file, place.line)
                         .arms
                         .entry(key)

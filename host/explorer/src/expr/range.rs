@@ -46,7 +46,7 @@ impl Range {
 }
 
 /// All ones, from the highest bit that is set.
-fn spread(value: u64) -> u64 {
+pub(super) fn spread(value: u64) -> u64 {
     u64::MAX.checked_shr(value.leading_zeros()).unwrap_or(0)
 }
 

@@ -124,7 +124,7 @@ impl Arena {
     fn with_constant(&mut self, op: Op, a: Id, constant: u64) -> Option<Id> {
         let Node { op: inner_op, bits, args: [inner, second, _], range, .. } = self[a];
         let (base, offset) = self.split_offset(a);
-        let all_that_can_be_set = u64::MAX.checked_shr(range.high.leading_zeros()).unwrap_or(0);
+        let all_that_can_be_set = super::range::spread(range.high);
         Some(match (op, constant) {
             (Op::Add | Op::Sub | Op::Or | Op::Xor | Op::Shl | Op::ShrS | Op::ShrU, 0)
             | (Op::Mul | Op::DivU | Op::DivS, 1) => a,

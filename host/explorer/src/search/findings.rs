@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use molerun_host::{Error, Module};
+use molerun_host::{Error, ErrorKind, Module};
 use serde_json::Value as Json;
 
 use super::round::assignment;
@@ -13,6 +13,9 @@ use crate::expr::{Map, Set};
 use crate::solve::shrink;
 use crate::subject::{Ending, Verdict};
 use crate::tracer::{Assignment, Decision, DecisionKind};
+
+/// How long after its time is up a search still makes its cases simpler.
+const SHRINKING_TIME: Duration = Duration::from_secs(2);
 
 /// A case, as an ordinary run confirmed it.
 #[derive(Debug)]
@@ -74,10 +77,8 @@ struct Seen {
 
 impl Seen {
     fn add(&mut self, module: &Module, ending: &Ending) -> bool {
-        let (before, counters) = (
-            self.counters.len() + self.passed.len(),
-            ending.hits.iter().map(|&(counter, _)| counter),
-        );
+        let before = self.counters.len() + self.passed.len();
+        let counters = ending.hits.iter().map(|&(counter, _)| counter);
         self.passed.extend(counters.clone().filter(|_| ending.verdict == Verdict::Pass));
         self.counters.extend(counters);
         self.signatures.insert(ending.signature(module))
@@ -129,7 +130,9 @@ impl Candidates {
             Some(Reason::Diverged) => "the inputs that were solved for it went another way",
             Some(Reason::TooLong) => "it needs a longer input: raise --max-length",
             Some(Reason::TooHard) => "the solver gave up: raise --solver-timeout",
-            Some(Reason::NoSolver) => "it needs the solver, which is not installed",
+            Some(Reason::NoSolver) => {
+                "it needs the solver, which is not installed or does not start"
+            }
             None if self.settled.contains(&branch.offset) => {
                 "earlier conditions rule it out on the paths that were run"
             }
@@ -139,12 +142,17 @@ impl Candidates {
 }
 
 impl Search<'_> {
-    pub(super) fn finish(mut self, stopped: Option<Bound>) -> Result<Exploration, Error> {
+    pub(super) fn finish(
+        mut self,
+        stopped: Option<Bound>,
+        known: &[Json],
+    ) -> Result<Exploration, Error> {
         for flip in self.frontier.waiting().filter(|flip| !self.tree.is_taken(flip.edge)) {
             self.statistics.waiting += 1;
             self.candidates.explain(flip.decision(), Reason::NotTried);
         }
-        let (modules, mut seen, mut cases) = (self.explorer.modules, Seen::default(), Vec::new());
+        let modules = self.explorer.modules;
+        let (mut seen, mut cases) = (Seen::default(), Vec::new());
         let confirmed =
             self.explorer.in_parallel(&self.candidates.kept, |_, (values, inputs, _)| {
                 self.simplify(values, inputs)
@@ -155,6 +163,16 @@ impl Search<'_> {
             if found.ending.verdict != Verdict::Rejected && seen.add(&modules.plain, &found.ending)
             {
                 cases.push(found);
+            }
+        }
+
+        for inputs in known {
+            let ending = self.explorer.confirm(self.subject, inputs)?;
+            if ending.verdict == Verdict::Fail
+                && !ending.is_stale()
+                && seen.add(&modules.plain, &ending)
+            {
+                cases.push(Found { inputs: inputs.clone(), ending });
             }
         }
 
@@ -190,12 +208,11 @@ impl Search<'_> {
     fn simplify(&self, values: &Assignment, inputs: &Json) -> Result<Found, Error> {
         let (explorer, subject) = (self.explorer, self.subject);
         let original = Found { inputs: inputs.clone(), ending: explorer.confirm(subject, inputs)? };
-        if original
-            .ending
-            .error
-            .as_ref()
-            .is_some_and(|error| error.kind() == molerun_host::ErrorKind::Limit)
-        {
+        let is_cut_short =
+            original.ending.error.as_ref().is_some_and(|error| error.kind() == ErrorKind::Limit);
+        let is_overdue =
+            self.started.elapsed() > explorer.bounds.time.saturating_add(SHRINKING_TIME);
+        if is_cut_short || is_overdue || self.urgent_bound() == Some(Bound::Interrupted) {
             return Ok(original);
         }
         let path = explorer.trace(subject, values.clone())?.path;

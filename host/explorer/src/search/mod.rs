@@ -145,13 +145,15 @@ struct Search<'a> {
 }
 
 impl Explorer<'_> {
-    /// Explores a subject, and tells `watch` after each round.
+    /// Explores a subject, and tells `watch` after each round. Of the `known` inputs, those that still
+    /// fail in a way that the search does not find stay cases.
     ///
     /// # Errors
     /// When the subject cannot be run at all, as when an argument cannot be made.
     pub fn explore(
         &self,
         subject: &Subject,
+        known: &[serde_json::Value],
         mut watch: impl FnMut(&Statistics),
     ) -> Result<Exploration, Error> {
         let solver = |_| Mutex::new(Z3::new(self.solver, self.bounds.solver_time));
@@ -178,7 +180,7 @@ impl Explorer<'_> {
             search.round()?;
             watch(&search.statistics);
         };
-        let exploration = search.finish(stopped)?;
+        let exploration = search.finish(stopped, known)?;
         match &exploration.rejection {
             Some(reason) if exploration.cases.is_empty() && reason.starts_with(NO_ARGUMENT) => {
                 Err(Error::new(ErrorKind::Mismatch, reason))

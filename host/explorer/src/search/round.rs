@@ -12,6 +12,8 @@ use crate::solve::{Answer, Attempt, Changes, Query, ask, attempt};
 use crate::subject::Verdict;
 use crate::tracer::{Assignment, DecisionKind, Path};
 
+const MAX_CACHED: usize = 1 << 18;
+
 /// What became of a flip.
 enum Tried {
     /// With the run that its answer led to.
@@ -123,20 +125,23 @@ impl Search<'_> {
             _ => self.tree.is_taken(flip.edge),
         };
         let lost = &mut self.statistics.lost;
-        let (reason, count) = match answer {
-            Answer::Found(_) if has_arrived => (Reason::Rejected, &mut 0),
-            Answer::Impossible => (Reason::Impossible, &mut 0),
-            Answer::Found(_) => (Reason::Diverged, &mut lost.diverged),
-            Answer::TooLong => (Reason::TooLong, &mut lost.length),
-            Answer::NoSolver => (Reason::NoSolver, &mut lost.no_solver),
-            Answer::Unknown => (Reason::TooHard, &mut lost.solver_time),
+        let (reason, losses) = match answer {
+            // This reason is only told if the run that arrived has become no case.
+            Answer::Found(_) if has_arrived => (Reason::Rejected, None),
+            Answer::Impossible => (Reason::Impossible, None),
+            Answer::Found(_) => (Reason::Diverged, Some(&mut lost.diverged)),
+            Answer::TooLong => (Reason::TooLong, Some(&mut lost.length)),
+            Answer::NoSolver => (Reason::NoSolver, Some(&mut lost.no_solver)),
+            Answer::Unknown => (Reason::TooHard, Some(&mut lost.solver_time)),
         };
-        *count += 1;
+        if let Some(losses) = losses {
+            *losses += 1;
+        }
         if by_solver && answer == Answer::Unknown {
             self.frontier.put_off(flip);
         }
         self.candidates.explain(flip.decision(), reason);
-        if self.cache.len() < 1 << 18 {
+        if self.cache.len() < MAX_CACHED {
             self.cache.insert(key, answer);
         }
     }

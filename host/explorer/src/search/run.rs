@@ -31,7 +31,7 @@ pub struct Modules {
 }
 
 impl Modules {
-    /// `driven` are the globs of the functions to call, and `moleable` of those that have moles.
+    /// `moleable` are the globs of the functions that have moles.
     ///
     /// # Errors
     /// When the file is no module.

@@ -87,11 +87,11 @@ fn bisect(query: &Query, values: &mut Vec<u64>, variable: &Variable, budget: &mu
     while (far - too_near).abs() > 1 && *budget > 0 {
         *budget -= 1;
         let middle = i128::midpoint(too_near, far);
-        *(if try_value(query, values, variable, middle as u64 & mask(bits)) {
-            &mut far
+        if try_value(query, values, variable, middle as u64 & mask(bits)) {
+            far = middle;
         } else {
-            &mut too_near
-        }) = middle;
+            too_near = middle;
+        }
     }
 }
 

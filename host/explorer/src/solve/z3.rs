@@ -18,6 +18,7 @@ pub const INSTALL_HINT: &str =
 
 const END_OF_REPLY: &str = "molerun-end";
 const MAX_MEGABYTES: u32 = 2048;
+const MAX_EASY_NODES: usize = 300;
 
 /// A solver that is started when it is first needed, and again after it has failed.
 pub struct Z3 {
@@ -35,7 +36,7 @@ struct Process {
 }
 
 impl Z3 {
-    /// If the program is not found, every answer is [`Answer::NoSolver`].
+    /// If the program does not start, every answer is [`Answer::NoSolver`].
     pub fn new(program: &Path, timeout: Duration) -> Self {
         Z3 { program: Some(program.to_owned()), timeout, process: None, queries: 0 }
     }
@@ -49,8 +50,8 @@ impl Z3 {
             .collect();
         match self.check(query, &bounds) {
             Answer::Impossible if !bounds.is_empty() => match self.check(query, "") {
-                Answer::Impossible => Answer::Impossible,
-                _ => Answer::TooLong,
+                Answer::Found(_) | Answer::Unknown => Answer::TooLong,
+                other => other,
             },
             answer => answer,
         }
@@ -62,7 +63,7 @@ impl Z3 {
         // The incremental solver answers an easy query in a millisecond, and the tactics take ten to
         // start but are far better at the rest.
         let check = match query.arena.nodes.iter().any(|node| is_hard(node.op))
-            || query.arena.nodes.len() > 300
+            || query.arena.nodes.len() > MAX_EASY_NODES
         {
             _ if smt::has_floats(query) => "(check-sat-using qffpbv)",
             true => "(check-sat-using qfbv)",
@@ -76,10 +77,7 @@ impl Z3 {
         );
         let reply = match self.exchange(&script) {
             Ok(reply) => reply,
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                self.program = None;
-                return Answer::NoSolver;
-            }
+            Err(_) if self.program.is_none() => return Answer::NoSolver,
             Err(_) => return Answer::Unknown,
         };
         match reply.lines().next().map(str::trim) {
@@ -112,7 +110,8 @@ impl Z3 {
             None => {
                 let program = self.program.as_deref().ok_or(io::ErrorKind::NotFound)?;
                 let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-                (runtime.block_on(async { Process::start(program) })?, runtime)
+                let started = runtime.block_on(async { Process::start(program) });
+                (started.inspect_err(|_| self.program = None)?, runtime)
             }
         };
         self.queries += 1;

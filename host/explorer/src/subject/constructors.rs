@@ -64,11 +64,7 @@ impl Constructors {
             })
         };
         let mut public = BTreeMap::new();
-        for (sources, group) in catalog
-            .sources
-            .iter()
-            .flat_map(|sources| sources.groups.iter().map(move |group| (sources, group)))
-        {
+        for group in catalog.groups() {
             let Some(&id) = group.members.first().filter(|&&id| catalog.is_own_rust(id)) else {
                 continue;
             };
@@ -76,7 +72,7 @@ impl Constructors {
                 continue;
             }
             let is_usable =
-                declarations.of(sources, group).map_or(group.own_name() == "default", |declared| {
+                declarations.of(catalog, group).map_or(group.own_name() == "default", |declared| {
                     declared.is_public && !declared.is_unsafe
                 });
             public.extend(

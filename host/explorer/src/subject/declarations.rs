@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use molerun_host::internal::{Group, Sources, lock};
+use molerun_host::internal::{Catalog, Group, lock, read_source};
 
 /// The words before `fn`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,15 +19,13 @@ pub struct Declarations(Mutex<HashMap<String, Arc<[String]>>>);
 impl Declarations {
     /// Empty if the file cannot be read.
     pub fn lines(&self, file: &str) -> Arc<[String]> {
-        let read = || {
-            std::fs::read_to_string(file).unwrap_or_default().lines().map(str::to_owned).collect()
-        };
+        let read = || read_source(file).unwrap_or_default().lines().map(str::to_owned).collect();
         Arc::clone(lock(&self.0).entry(file.to_owned()).or_insert_with(read))
     }
 
     /// Nothing for a function that is derived. Without its source, one is taken to be safe and public.
-    pub fn of(&self, sources: &Sources, group: &Group) -> Option<Declaration> {
-        let lines = self.lines(&sources.files[group.file as usize]);
+    pub fn of(&self, catalog: &Catalog, group: &Group) -> Option<Declaration> {
+        let lines = self.lines(catalog.file(group));
         let Some(line) = lines.get((group.line as usize).wrapping_sub(1)) else {
             return Some(Declaration { is_public: true, is_unsafe: false });
         };

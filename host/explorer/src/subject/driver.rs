@@ -71,17 +71,21 @@ impl Driver {
             if let Some(receiver) = receiver.filter(|_| index == 0) {
                 return guest.write_words(address, &[receiver]);
             }
-            let name = layout.ty.params[index].name.clone().unwrap_or_else(|| parameter_name(index));
+            let name =
+                layout.ty.params[index].name.clone().unwrap_or_else(|| parameter_name(index));
             let path = [path, &[Step::Field(name.clone())]].concat();
             let recipe = Recipe { source: &*inputs, path: &path, substitute: Some(&substitute) };
-            let built = if is_function_pointer(ty) { Err(cannot_make(ty)) } else { guest.build(ty, address, recipe) };
-            built.map_err(|error| {
-                if error.kind() != ErrorKind::Mismatch || error.message().contains(STALE) {
-                    return error;
-                }
-                inputs.escaped();
-                rejected(&format!("{NO_ARGUMENT} its `{name}` ({}): name a function that makes one with --factory", error.message()))
-            })
+            let built = match is_function_pointer(ty) {
+                true => Err(cannot_make(ty)),
+                false => guest.build(ty, address, recipe),
+            };
+            let Err(error) = built else { return Ok(()) };
+            if error.kind() != ErrorKind::Mismatch || error.message().contains(STALE) {
+                return Err(error);
+            }
+            inputs.escaped();
+            let (cause, fix) = (error.message(), "name a function that makes one with --factory");
+            Err(rejected(&format!("{NO_ARGUMENT} its `{name}` ({cause}): {fix}")))
         })
     }
 

@@ -1,6 +1,6 @@
 //! How a run ended, and what makes two failures the same one.
 
-use molerun_host::internal::Choices;
+use molerun_host::internal::{Choices, STALE};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
 use crate::expr::digest;
@@ -43,6 +43,11 @@ impl Ending {
             Some(_) => Verdict::Fail,
         };
         Ending { verdict, error, choices, hits: crate::coverage::hits(&guest) }
+    }
+
+    /// Whether saved inputs did not fit the subject.
+    pub(crate) fn is_stale(&self) -> bool {
+        self.error.as_ref().is_some_and(|error| error.message().contains(STALE))
     }
 
     /// Equal for runs that end in the same way: by the same calls out of the same line of the

@@ -32,14 +32,14 @@ pub fn build(guest: &mut Guest<'_>, ty: &Type, address: u32) -> Result<(), Error
     let data = module.symbols().data_start.ok_or_else(unknown)?;
     let length =
         (module.symbols().data.len() as u32).min((guest.bytes().len() as u32).saturating_sub(data));
-    let candidates =
+    let mut candidates =
         memchr::memmem::find_iter(guest.read(data, length)?, &start).map(|at| data + at as u32);
     let is_it = |at: &u32| {
         guest.words(at + 8).is_ok_and(|[slot]| {
             module.symbols().table.get(&slot).is_some_and(|id| writers.contains(id))
         })
     };
-    let vtable = { candidates }.find(is_it).ok_or_else(unknown)? - 4;
+    let vtable = candidates.find(is_it).ok_or_else(unknown)? - 4;
 
     let sink = guest.allocate(STRING_SIZE, STRING_ALIGN)?;
     guest.write_words(sink, &EMPTY_STRING)?;

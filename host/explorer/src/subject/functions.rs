@@ -51,8 +51,7 @@ impl Functions {
     /// The subject with exactly this name.
     pub(super) fn named(&self, name: &str) -> Result<Subject, Error> {
         let catalog = self.module.catalog();
-        let by_name =
-            (0..catalog.symbols.functions.len() as u32).find(|&id| catalog.name(id) == name);
+        let by_name = catalog.named(name).filter(|_| !self.setup.export);
         let id = by_name
             .or_else(|| catalog.symbols.exported_function(name))
             .ok_or_else(|| gone("function", name))?;
@@ -64,39 +63,32 @@ impl Functions {
     /// Each function that matches a glob. With `only_public`, private ones are left out.
     pub fn matching(&self, globs: &[String], only_public: bool) -> Vec<Result<Subject, Skipped>> {
         let (catalog, mut found) = (self.module.catalog(), BTreeMap::new());
-        let sources = catalog.sources.as_ref();
         let mut files = BTreeSet::new();
         for id in globs
             .iter()
             .flat_map(|glob| self.module.matching(glob).to_vec())
             .filter(|&id| !catalog.is_import(id))
         {
-            if let Some((sources, group)) =
-                sources.and_then(|sources| Some((sources, sources.group(id)?)))
-            {
+            if let Some(group) = catalog.group(id) {
                 let is_harness =
-                    group.is_in_test_module() || catalog.has_libtest && group.own_name() == "main";
-                if group.is_std()
-                    || group.is_generated()
-                    || is_harness
-                    || sources.function(id).is_some_and(|source| source.is_shim)
-                {
+                    group.is_in_test_module() || catalog.has_libtest && group.is_main();
+                if group.is_std() || group.is_generated() || is_harness || catalog.is_shim(id) {
                     continue;
                 }
                 files.insert(group.file);
-                let is_wanted = self
-                    .declarations
-                    .of(sources, group)
-                    .is_some_and(|declared| declared.is_public || !only_public);
-                if !is_wanted || self.is_test(sources, group) {
+                let declared = self.declarations.of(catalog, group);
+                let is_wanted = declared.is_some_and(|declared| declared.is_public || !only_public);
+                if !is_wanted || self.is_test(group) {
                     continue;
                 }
             }
             found.entry(catalog.name(id)).or_insert(id);
         }
         let subjects = found.iter().map(|(name, &id)| self.subject(id, name));
-        let absent =
-            sources.iter().flat_map(|sources| self.absent(sources, &files, globs, only_public));
+        let absent = catalog
+            .sources
+            .iter()
+            .flat_map(|sources| self.absent(sources, &files, globs, only_public));
         subjects.chain(absent.map(Err)).collect()
     }
 
@@ -106,13 +98,17 @@ impl Functions {
         let exports = symbols.exports.iter().filter(|export| !export.name.starts_with('_'));
         exports
             .filter_map(|export| {
-                Some(self.subject(symbols.exported_function(&export.name)?, &export.name))
+                let subject = self.subject(symbols.exported_function(&export.name)?, &export.name);
+                Some(subject.map(|subject| Subject {
+                    setup: Setup { export: true, ..subject.setup },
+                    ..subject
+                }))
             })
             .collect()
     }
 
-    fn is_test(&self, sources: &Sources, group: &Group) -> bool {
-        let lines = self.declarations.lines(&sources.files[group.file as usize]);
+    fn is_test(&self, group: &Group) -> bool {
+        let lines = self.declarations.lines(self.module.catalog().file(group));
         let above = lines
             .iter()
             .take((group.line as usize).saturating_sub(1))
@@ -126,16 +122,14 @@ impl Functions {
     fn subject(&self, id: u32, name: &str) -> Result<Subject, Skipped> {
         let skip = |reason: &str| Err(Skipped { name: name.to_owned(), reason: reason.to_owned() });
         let (catalog, layout) = (self.module.catalog(), self.module.layout(id));
-        if let Some((sources, group)) =
-            catalog.sources.as_ref().and_then(|sources| Some((sources, sources.group(id)?)))
-        {
-            if self.declarations.of(sources, group).is_some_and(|declared| declared.is_unsafe) {
+        if let Some(group) = catalog.group(id) {
+            if self.declarations.of(catalog, group).is_some_and(|declared| declared.is_unsafe) {
                 return skip(
                     "is unsafe, and what it requires is not known: call it from a #[moles::explore] test",
                 );
             } else if group.async_body.is_some() {
                 return skip("is async: run it in a #[moles::explore] test");
-            } else if group.name.contains("core::ops::drop::Drop") {
+            } else if group.is_destructor() {
                 return skip("is a destructor");
             } else if layout.is_none() && catalog.is_own_rust(id) {
                 return skip(

@@ -54,12 +54,30 @@ pub struct Setup {
     /// Whether the results of unknown imports are inputs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub choose_imports: bool,
-    /// Whether it is in a package's binary, whose tests may have the same name as its library's.
+    /// Whether a function is known by the name of its export.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub export: bool,
+    /// A program's arguments.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub args: Vec<String>,
+    /// The root of its crate, from the package's folder. Several targets can have one name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub root: Option<String>,
+    /// What version 1 has in place of a root: whether that is a `main.rs`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub in_binary: bool,
 }
 
 impl Setup {
+    /// Whether it is for the crate with this root. In doubt it is, so that no case goes unrun.
+    pub fn is_for(&self, root: Option<&str>) -> bool {
+        match (&self.root, root) {
+            (Some(own), Some(root)) => own == root,
+            (None, Some(root)) => self.in_binary == root.ends_with("main.rs"),
+            (_, None) => true,
+        }
+    }
+
     fn isolation(&self, module: &Module) -> Result<Option<Arc<Isolation>>, Error> {
         self.isolate.as_ref().map(|unit| Isolation::new(module, unit)).transpose()
     }
@@ -144,7 +162,8 @@ impl Subject {
 
     /// The settings of its instances, which are the same for each case.
     pub fn settings(&self, base: &Settings) -> Settings {
-        let settings = base.clone().seed(self.setup.seed).for_test(&self.name);
+        let settings =
+            base.clone().seed(self.setup.seed).for_test(&self.name).more_args(&self.setup.args);
         if self.setup.choose_imports {
             settings.unknown_imports(UnknownImports::Choose)
         } else {
@@ -170,12 +189,9 @@ impl Subject {
 }
 
 fn run_program(instance: &mut Instance) -> Result<(), Error> {
-    let has_main = instance.guest().module().symbols().exported_function("_start").is_some();
-    match if has_main { instance.run() } else { instance.enter(|_| Ok(0)) } {
-        Ok(0) => Ok(()),
-        Ok(code) => Err(Error::new(ErrorKind::Exit(code), format!("it exited with code {code}"))),
-        Err(error) if error.kind() == ErrorKind::Exit(0) => Ok(()),
-        Err(error) => Err(error),
+    match instance.run_program()? {
+        0 => Ok(()),
+        code => Err(Error::new(ErrorKind::Exit(code), format!("it exited with code {code}"))),
     }
 }
 

@@ -106,7 +106,7 @@ impl Source for SharedTracer {
         let (mut tracer, last) = (self.lock(), names.len() as u64 - 1);
         let variable = tracer.variable(digest((path, names)), Kind::Unsigned, 32, last, |_| true);
         let index = tracer.path.arena[variable].value;
-        // Sites of variants are told from offsets by their top bit.
+        // The top bit keeps it apart from the sites that are offsets.
         let site = digest((path.iter().find(|step| !matches!(step, Step::Index(_))), names)) as u32
             | 1 << 31;
         // Asking of each other variant whether it is the one makes all of them siblings of this run.

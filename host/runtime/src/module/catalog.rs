@@ -113,7 +113,7 @@ impl Catalog {
     }
 
     /// Whether function `id` only adapts calls to another.
-    pub(crate) fn is_shim(&self, id: u32) -> bool {
+    pub fn is_shim(&self, id: u32) -> bool {
         self.source(id).is_some_and(|source| source.is_shim)
     }
 
@@ -135,6 +135,11 @@ impl Catalog {
     /// Whether function `id` is an import.
     pub fn is_import(&self, id: u32) -> bool {
         self.symbols.functions[id as usize].body.is_empty()
+    }
+
+    /// The first function that has this as its best name.
+    pub fn named(&self, name: &str) -> Option<u32> {
+        (0..self.symbols.functions.len() as u32).find(|&id| self.name(id) == name)
     }
 
     /// The best name of function `id`: `env.get`, `db::balance::<u32>`, its export, or `func[7]`.

@@ -53,6 +53,11 @@ impl Group {
         self.path.split('<').next().and_then(|path| path.rsplit("::").next()).unwrap_or_default()
     }
 
+    /// Whether it is the `main` at its crate's root.
+    pub fn is_main(&self) -> bool {
+        self.path.split_once("::").is_some_and(|(_, rest)| rest == "main")
+    }
+
     /// Whether it is what polls the future of an `async fn`.
     pub fn is_async_body(&self) -> bool {
         self.own_name() == "{async_fn#0}"

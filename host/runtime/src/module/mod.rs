@@ -20,7 +20,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 use std::time::Duration;
 
-use molerun_rewriter::Symbols;
+use molerun_rewriter::{Symbols, names};
 use molerun_values::{Convention, DebugInfo, Layout};
 
 pub use binary::read_module;
@@ -179,6 +179,19 @@ impl Module {
             direct.chain(symbols.table.values().copied()).collect()
         });
         called.contains(&id)
+    }
+
+    /// The file that holds the `main` of this crate, which libtest's harness puts in the crate's root.
+    #[doc(hidden)]
+    pub fn root_of(&self, crate_name: &str) -> Option<String> {
+        let (symbols, main) = (self.symbols(), format!("{}::main", crate_name.replace('-', "_")));
+        let is_main = |symbol: &str| symbol.contains("4main") && names::demangle(symbol) == main;
+        let find = || {
+            let id = (0..symbols.functions.len() as u32)
+                .find(|&id| symbols.symbol(id).is_some_and(is_main))?;
+            self.debug().lines_in(&symbols.functions[id as usize].body).into_iter().next()?.1.file
+        };
+        self.cached(&main, || Ok(find())).ok()?
     }
 
     /// The functions that function `id` calls directly.

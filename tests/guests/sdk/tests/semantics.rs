@@ -175,3 +175,23 @@ fn a_call_at_compile_time_is_not_moled() {
     mole!(limit, || 2);
     assert_eq!((limit(), const { limit() }), (2, 1));
 }
+
+#[test]
+fn moles_take_in_the_users_part_of_choosing() {
+    struct ByHand(u32, Vec<ByFactory>);
+    impl moles::Choose for ByHand {
+        fn choose() -> Self {
+            let inner = moles::choose::<[ByFactory; 1]>("inner");
+            ByHand(vendor::double(1), inner.into())
+        }
+    }
+    #[derive(moles::Choose)]
+    #[choose(factory = |x: u32| ByFactory(vendor::double(x)))]
+    struct ByFactory(u32);
+
+    mole!(vendor::double, |_| 9);
+    let (value,) = moles::choose::<(ByHand,)>("value");
+    assert_eq!((value.0, value.1[0].0, vendor::double(1)), (9, 9, 9));
+    let real = moles::without_moles(|| moles::choose::<ByHand>("real"));
+    assert_eq!((real.0, real.1[0].0), (2, 0));
+}

@@ -1,0 +1,69 @@
+//! An exploration as JSON.
+
+use molerun_explorer::cases::Case;
+use molerun_explorer::{Exploration, Found, Skipped};
+use molerun_host::{Error, ErrorKind, Module};
+use serde_json::{Map, Value as Json, json};
+
+use super::findings::{faked, location, total};
+use crate::coverage::relative;
+
+pub fn skipped(skipped: &Skipped) -> Json {
+    json!({
+        "name": skipped.name,
+        "skipped": skipped.reason,
+        "runs": 0,
+        "paths": 0,
+        "solver_queries": 0,
+        "exhausted": false,
+        "cases": [],
+    })
+}
+
+pub fn explored(module: &Module, name: &str, exploration: &Exploration) -> Json {
+    let cases: Vec<_> = exploration.cases.iter().map(|found| case(module, found)).collect();
+    let functions: Map<_, _> =
+        exploration.functions.iter().map(|(name, tally)| (name.clone(), json!(tally))).collect();
+    let uncovered: Vec<_> = (exploration.uncovered.iter())
+        .map(|(place, reason)| json!({ "place": relative(place), "reason": reason }))
+        .collect();
+    let rest = json!({
+        "exhausted": exploration.is_exhausted(),
+        "stopped": exploration.stopped,
+        "seconds": exploration.duration.as_secs_f64(),
+        "cases": cases,
+        "coverage": total(exploration),
+        "functions": functions,
+        "uncovered": uncovered,
+    });
+    let parts = [json!({ "name": name }), json!(exploration.statistics), rest];
+    Json::Object(parts.iter().filter_map(Json::as_object).flat_map(Map::clone).collect())
+}
+
+fn case(module: &Module, found: &Found) -> Json {
+    let case = Case::from(found);
+    let faked: Vec<_> = faked(module, found)
+        .map(|(name, value, site)| json!({ "input": name, "value": value, "call_site": site }))
+        .collect();
+    json!({
+        "inputs": case.inputs,
+        "outcome": case.outcome,
+        "message": case.message,
+        "kind": found.ending.error.as_ref().map(kind),
+        "location": location(found),
+        "observed": case.observed,
+        "faked": faked,
+        "assembled": found.ending.choices.assembled,
+    })
+}
+
+/// What stopped a case. `tool` is something that molerun could not do, and no fault of the code.
+fn kind(error: &Error) -> &'static str {
+    match error.kind() {
+        ErrorKind::Panic => "panic",
+        ErrorKind::Trap => "trap",
+        ErrorKind::Limit => "limit",
+        ErrorKind::Exit(_) => "exit",
+        _ => "tool",
+    }
+}

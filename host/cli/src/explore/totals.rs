@@ -1,0 +1,92 @@
+//! Reports each exploration as it ends, and at last their sum.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use molerun_explorer::{Exploration, INSTALL_HINT, Skipped, Verdict};
+use molerun_host::Module;
+
+use super::{json, table};
+use crate::coverage::relative;
+use crate::terminal::{self, MILD, json_line, one_line, plural};
+
+#[derive(Default)]
+pub struct Totals {
+    pub explorations: usize,
+    pub failed: usize,
+    /// Explorations with no case, which have tested nothing.
+    pub empty: usize,
+    /// The files of cases, each with its module if that is no test binary.
+    pub files: BTreeMap<PathBuf, Option<PathBuf>>,
+    cases: usize,
+    skipped: usize,
+}
+
+impl Totals {
+    pub fn skipped(&mut self, skipped: &Skipped, is_json: bool) -> io::Result<()> {
+        self.skipped += 1;
+        if is_json {
+            return writeln!(io::stdout(), "{}", json_line(&json::skipped(skipped)));
+        }
+        let line = one_line(&format!("{}: it {}", skipped.name, skipped.reason));
+        writeln!(anstream::stdout(), "{MILD}skipped{MILD:#} {line}\n")
+    }
+
+    pub fn explored(
+        &mut self,
+        module: &Module,
+        name: &str,
+        exploration: &Exploration,
+        is_json: bool,
+    ) -> io::Result<()> {
+        self.explorations += 1;
+        self.cases += exploration.cases.len();
+        self.failed +=
+            exploration.cases.iter().filter(|found| found.ending.verdict == Verdict::Fail).count();
+        if is_json {
+            writeln!(io::stdout(), "{}", json_line(&json::explored(module, name, exploration)))?
+        } else {
+            table::print(module, name, exploration)?
+        }
+        let name = one_line(name);
+        let left = exploration.statistics.lost.no_solver;
+        if left > 0 {
+            terminal::warn(&format!(
+                "{name}: {left} branches were left because there is no solver: {INSTALL_HINT}"
+            ));
+        }
+        if exploration.cases.is_empty() {
+            self.empty += 1;
+            terminal::error(&format!(
+                "{name}: no input was found that it accepts ({})",
+                one_line(exploration.rejection.as_deref().unwrap_or("none was confirmed"))
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn finish(&self, is_json: bool) -> io::Result<()> {
+        if !is_json {
+            let (explorations, cases) =
+                (plural(self.explorations, "exploration"), plural(self.cases, "case"));
+            writeln!(
+                io::stdout(),
+                "{explorations}: {cases}, {} failing; {} skipped",
+                self.failed,
+                self.skipped
+            )?;
+        }
+        let show = |path: &Path| relative(&path.to_string_lossy());
+        for (file, module) in &self.files {
+            let command = match module.as_ref().zip(file.parent()) {
+                Some((module, folder)) => {
+                    format!("molerun --cases {} {}", show(folder), show(module))
+                }
+                None => "molerun test".to_owned(),
+            };
+            terminal::note(&format!("the cases are in {}; `{command}` runs them", show(file)));
+        }
+        Ok(())
+    }
+}

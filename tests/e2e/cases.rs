@@ -1,0 +1,122 @@
+//! Saved cases: each runs in the binary that it was found in, and none is lost unnoticed.
+
+use molerun_tests::{Run, Scratch, repository};
+
+use crate::explore::{explorations, failures};
+
+const TRAPS_AT_5: &str = "(param i32) (if (i32.eq (local.get 0) (i32.const 5)) (then unreachable))";
+
+/// A package named `twin`, with more of its manifest.
+fn package(more: &str) -> Scratch {
+    let scratch = Scratch::default();
+    let sdk = repository("guest-sdk").to_string_lossy().replace('\\', "/");
+    scratch.write(
+        "Cargo.toml",
+        format!("[package]\nname = 'twin'\nedition = '2024'\n[dev-dependencies.moles]\npath = '{sdk}'\n{more}"),
+    );
+    scratch
+}
+
+#[test]
+fn targets_of_one_name_keep_their_own_cases() {
+    let scratch = package("");
+    let targets = [
+        ("src/lib.rs", "--lib", 7),
+        ("src/main.rs", "--bins", 8),
+        ("tests/twin.rs", "--test=twin", 9),
+    ];
+    for (file, _, bad) in targets {
+        let test = format!(
+            "#[cfg(test)] #[moles::explore] fn same(x{bad}: u8) {{ assert!(x{bad} != {bad}) }}"
+        );
+        scratch.write(file, format!("pub fn main() {{}}\n{test}"));
+    }
+    assert_eq!(explorations(scratch.molerun(), &[], 101).len(), 3);
+    for (_, target, bad) in targets {
+        let ran = scratch.molerun().args(["test", target]).run().exits(101);
+        ran.says("1 passed; 1 failed").says(&format!("input x{bad} = {bad}"));
+    }
+
+    std::fs::rename(scratch.path().join("tests/twin.rs"), scratch.path().join("tests/moved.rs"))
+        .unwrap();
+    let ran = scratch.molerun().args(["test", "--test=moved"]).run().exits(101);
+    ran.says("test result: ok")
+        .says("the cases of `same` did not run, since there is no target `twin` at tests/twin.rs");
+}
+
+#[test]
+fn cases_of_version_1_tell_a_binary_from_its_library() {
+    let scratch = package("");
+    for file in ["src/lib.rs", "src/main.rs"] {
+        scratch.write(
+            file,
+            "pub fn main() {}\n#[cfg(test)] #[moles::explore] fn same(x: u8) { assert!(x != 7) }",
+        );
+    }
+    scratch.write(
+        "molerun-cases/twin.json",
+        r#"{"version": 1, "explorations": {"same": {"setup": {"kind": "test", "seed": 0, "in_binary": true},
+            "cases": [{"inputs": {"x": 7}, "outcome": "fail"}]}}}"#,
+    );
+    scratch.molerun().args(["test", "--lib"]).run().exits(0).says("no cases yet");
+    scratch.molerun().args(["test", "--bins"]).run().exits(101).says("input x = 7");
+    explorations(scratch.molerun(), &["--", "--lib"], 101);
+    scratch.molerun().args(["test", "--bins"]).run().exits(101).says("0 passed; 1 failed");
+}
+
+#[test]
+fn a_test_without_a_harness_runs_its_cases_too() {
+    let scratch = package("[[test]]\nname = 'plain'\nharness = false");
+    scratch.write("src/lib.rs", "");
+    scratch.write(
+        "tests/plain.rs",
+        "fn main() { assert!(moles::choose::<u8>(\"x\") != 7); if std::env::args().len() > 1 { std::process::exit(1) } }",
+    );
+    let test = |more: &[&str]| scratch.molerun().args(["test", "--test=plain"]).args(more).run();
+    test(&[]).exits(0);
+    test(&["--", "exit"]).exits(101);
+    explorations(scratch.molerun(), &[], 101);
+    test(&[]).exits(101).says("input x = 7");
+}
+
+#[test]
+fn version_2_of_the_cases_opens() {
+    let (fixtures, mut command) = (repository("tests/fixtures"), molerun_tests::molerun());
+    let ran = command.arg("--cases").args([&fixtures, &fixtures.join("cases-v2.wat")]).run();
+    ran.exits(101)
+        .says("cases-v2::case_1 ... FAILED")
+        .says("exited with code 3")
+        .says("f::case_1 ... FAILED")
+        .says("1 passed; 2 failed");
+}
+
+#[test]
+fn an_export_and_a_programs_arguments_are_replayed_as_they_were_explored() {
+    let scratch = Scratch::default();
+    scratch.write(
+        "m.wat",
+        format!(r#"(module (func $f (param i32)) (func $g (export "f") {TRAPS_AT_5}))"#),
+    );
+    let replay = |module| scratch.molerun().args(["--cases=molerun-cases", module]).run();
+    replay("m.wat").refuses("m.json has no cases");
+    let ran = scratch.molerun().args(["explore", "m.wat"]).run().exits(101);
+    ran.says("`molerun --cases molerun-cases m.wat` runs them");
+    replay("m.wat").exits(101).says("1 passed; 1 failed");
+
+    scratch.write("p.wat", std::fs::read(repository("tests/fixtures/cases-v2.wat")).unwrap());
+    explorations(scratch.molerun(), &["p.wat", "--", "a", "b", "c"], 101);
+    replay("p.wat").exits(101).says("exited with code 4");
+}
+
+#[test]
+fn a_short_search_keeps_a_case_for_as_long_as_it_fails() {
+    let scratch = Scratch::default();
+    let module = format!(r#"(module (func (export "f") {TRAPS_AT_5}))"#);
+    scratch.write("m.wat", &module);
+    explorations(scratch.molerun(), &["m.wat"], 101);
+    let short = explorations(scratch.molerun(), &["m.wat", "--max-runs=1"], 101);
+    assert_eq!(failures(&short[0])[0]["inputs"]["argument0"], 5);
+    scratch.write("m.wat", module.replace("unreachable", "nop"));
+    explorations(scratch.molerun(), &["m.wat", "--max-runs=1"], 0);
+    assert!(!scratch.read("molerun-cases/m.json").contains("fail"));
+}
