@@ -34,6 +34,13 @@ jobs:
         with:
           tool: cargo-nextest
 
+      - uses: browser-actions/setup-chrome@v2
+        id: chrome
+      - run: echo 'CHROMIUM=${{ steps.chrome.outputs.chrome-path }}' >>"$GITHUB_ENV"
+      # Ubuntu denies the browser's sandbox the namespaces that it needs.
+      - if: runner.os == 'Linux'
+        run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
+
       # On Linux, .ci/run installs what it needs.
       - if: runner.os == 'macOS'
         name: Install z3, and a clang that has the wasm32 target

@@ -163,14 +163,13 @@ fn the_page_works_in_chromium_and_keeps_guest_text_as_text() {
         document.title = `${isMarked} ${document.images.length} ${document.querySelectorAll("button:not([hidden])").length}`;
     </script>"#;
     let probed = scratch.write("probed.html", scratch.read("page.html") + clicks);
-    let mut chromium = Command::new("chromium");
-    chromium.args([
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--disable-background-networking",
-        "--dump-dom",
-    ]);
+    let mut chromium = Command::new(std::env::var_os("CHROMIUM").unwrap_or("chromium".into()));
+    chromium.args(["--headless", "--disable-gpu", "--disable-background-networking", "--dump-dom"]);
+    // Its sandbox does not start for root, who owns what root creates.
+    #[cfg(unix)]
+    if std::os::unix::fs::MetadataExt::uid(&probed.metadata().unwrap()) == 0 {
+        chromium.arg("--no-sandbox");
+    }
     chromium
         .arg(format!("--user-data-dir={}", scratch.path().join("profile").display()))
         .arg(probed);

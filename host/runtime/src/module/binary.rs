@@ -10,9 +10,11 @@ use crate::{Error, ErrorKind};
 
 const MAX_MODULE: u64 = 1 << 30;
 
+type Read = Box<dyn FnOnce() -> Arc<Vec<u8>> + Send>;
+
 pub(super) struct Binary {
     pub hash: blake3::Hash,
-    bytes: LazyLock<Arc<Vec<u8>>, Box<dyn FnOnce() -> Arc<Vec<u8>> + Send>>,
+    bytes: LazyLock<Arc<Vec<u8>>, Read>,
 }
 
 impl Binary {
