@@ -20,6 +20,7 @@ mod expect;
 mod host;
 mod lend;
 mod mole;
+mod readers;
 mod shim;
 mod signature;
 mod stub;

@@ -34,6 +34,7 @@ impl Mole {
 }
 
 fn attach(target: Target, instance: Instance, replacement: &Replacement<'_>, flags: u32) -> Mole {
+    host::quietly(crate::readers::link);
     let request = replacement.request(target, instance, flags);
     // SAFETY: the request's shims have the target's signature, and the host checks that again.
     Mole(unsafe { host::attach(&raw const request as Word) })

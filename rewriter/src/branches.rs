@@ -5,10 +5,11 @@ use walrus::{FunctionId, FunctionKind, Module, ValType};
 
 use crate::abi;
 use crate::probe::sequences;
+use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
 pub(crate) fn add(module: &mut Module, switches: &mut Switches, function: FunctionId, id: u32) {
-    let hook = module.types.add(&[ValType::I32; 3], &[]);
+    let hook = hook_type(module, &[ValType::I32; 3], &[]);
     let (switch, condition) =
         (switches.declare(module, abi::branch_switch(id)), module.locals.add(ValType::I32));
     let FunctionKind::Local(body) = &mut module.funcs.get_mut(function).kind else { return };

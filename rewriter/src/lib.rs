@@ -15,6 +15,7 @@ mod name_table;
 pub mod names;
 mod offsets;
 mod probe;
+mod rec_groups;
 mod rewrite;
 pub mod shadow;
 mod switches;

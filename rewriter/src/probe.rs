@@ -7,6 +7,7 @@ use walrus::ir::{Instr, InstrLocId, InstrSeq, InstrSeqId, Visitor, dfs_in_order}
 use walrus::{FunctionId, LocalFunction, Module, ValType};
 
 use crate::abi;
+use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
 /// A stretch of one function's code to watch.
@@ -24,7 +25,7 @@ pub(crate) fn add(
     function: FunctionId,
     probes: &[&Probe],
 ) {
-    let hook = module.types.add(&[ValType::I32], &[]);
+    let hook = hook_type(module, &[ValType::I32], &[]);
     let guards: Vec<_> = probes.iter().map(|p| switches.declare(module, p.switch)).collect();
     let body = module.funcs.get_mut(function).kind.unwrap_local_mut();
     for sequence in sequences(body) {

@@ -8,7 +8,7 @@ use walrus::{FunctionId, GlobalId, Module, ModuleConfig};
 use crate::offsets::{self, Emitted, Observer};
 use crate::shadow::{self, Declared, ShadowMap, ShadowPlan, Shadowed};
 use crate::switches::Switches;
-use crate::{Error, Probe, Symbols, abi, branches, probe, trampoline};
+use crate::{Error, Probe, Symbols, abi, branches, probe, rec_groups, trampoline};
 
 /// What to add to a module. Functions are named by their original index.
 #[derive(Clone, Debug, Default)]
@@ -147,8 +147,13 @@ fn parse(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<(Module, Indices
             Ok(())
         }
     });
+    let explicit = rec_groups::made_explicit(wasm)?;
+    let parsed = explicit.as_deref().unwrap_or(wasm);
+    let moved = (parsed.len() as u32).wrapping_sub(wasm.len() as u32);
+    config
+        .on_instr_loc(move |&offset| walrus::InstrLocId::new((offset as u32).wrapping_sub(moved)));
     let module =
-        config.parse(wasm).map_err(|error| Error::Unrepresentable(format!("{error:#}")))?;
+        config.parse(parsed).map_err(|error| Error::Unrepresentable(format!("{error:#}")))?;
     Ok((module, found.get().cloned().unwrap_or_default()))
 }
 

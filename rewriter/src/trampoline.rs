@@ -5,6 +5,7 @@ use walrus::ir::UnaryOp;
 use walrus::{FunctionBuilder, FunctionId, FunctionKind, InstrSeqBuilder, Module, ValType};
 
 use crate::abi;
+use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
 /// Adds a trampoline to one function. Returns false for an import that cannot have one.
@@ -20,8 +21,8 @@ pub(crate) fn add(
     }
     let (params, results) = module.types.params_results(module.funcs.get(function).ty());
     let (hook_params, results) = ([params, &[ValType::I32]].concat(), results.to_vec());
-    let ask = module.types.add(&hook_params, &[ValType::I32]);
-    let answer = module.types.add(&hook_params, &results);
+    let ask = hook_type(module, &hook_params, &[ValType::I32]);
+    let answer = hook_type(module, &hook_params, &results);
     let switch = switches.declare(module, id);
 
     let body = module.funcs.get_mut(function).kind.unwrap_local_mut();
@@ -52,7 +53,7 @@ fn wrap_if_imported(module: &mut Module, function: FunctionId) -> bool {
     let (params, results) = (params.to_vec(), results.to_vec());
     // walrus builds functions of plain types only, and a wrapper of another type would fail the
     // casts and indirect calls that the import passes.
-    if module.types.find(&params, &results) != Some(ty) {
+    if module.types.add(&params, &results) != ty {
         return false;
     }
     let real = module.funcs.add_import(ty, import);

@@ -137,10 +137,11 @@ fn y2k_fails_without_its_mole() {
 
 #[test]
 fn a_failed_build_leaves_the_last_outputs() {
-    let scratch = crate::init::package();
+    let scratch = crate::init::package_named("outputs");
     scratch.write("src/lib.rs", "pub fn f() {}\n#[test] fn a() { f() }");
     let test = || {
-        let options = ["--record=trace", "--lcov=lcov", "--trace=fresh::f", "--trace-output=calls"];
+        let options =
+            ["--record=trace", "--lcov=lcov", "--trace=outputs::f", "--trace-output=calls"];
         scratch.molerun().args(["test", "--lib"]).args(options).run()
     };
     let outputs = || ["trace", "lcov", "calls"].map(|name| scratch.read(name));
@@ -155,14 +156,30 @@ fn a_failed_build_leaves_the_last_outputs() {
 
 #[test]
 fn only_the_command_line_can_put_a_function_in_place_of_the_tests() {
-    let scratch = crate::init::package();
+    let scratch = crate::init::package_named("invoked");
     scratch.write("src/lib.rs", "pub fn f() -> u8 { 42 }\n#[test] fn a() { assert!(f() == 0) }");
-    scratch.molerun().args(["test", "--lib", "--invoke=fresh::f"]).run().exits(0).says("42");
-    scratch.write("molerun.toml", "invoke = 'fresh::f'");
+    scratch.molerun().args(["test", "--lib", "--invoke=invoked::f"]).run().exits(0).says("42");
+    scratch.write("molerun.toml", "invoke = 'invoked::f'");
     scratch
         .molerun()
         .args(["test", "--lib"])
         .run()
         .exits(2)
-        .says("would keep the tests of fresh from running");
+        .says("would keep the tests of invoked from running");
+}
+
+#[test]
+fn an_option_may_name_a_function_that_only_some_binaries_have() {
+    let scratch = crate::init::package_named("rates");
+    scratch.write("src/lib.rs", "pub fn rate() -> u8 { 1 }");
+    scratch.write("tests/a.rs", "#[test] fn a() {}");
+    scratch.write("tests/b.rs", "#[test] fn b() { assert_eq!(rates::rate(), 5) }");
+    let test = |args: &[&str]| scratch.molerun().args(["test", "--tests"]).args(args).run();
+    test(&["--mole=rates::rate=5", "--trace=rates::*", "--record=trace", "--boundary=rates::rate"])
+        .exits(0)
+        .says("<- rates::rate = 5");
+    test(&["--replay=trace", "--color=always"]).exits(0).says("\x1b[32mok");
+    test(&["--mole=rates::rate=5", "--mole=rates::rat=5"])
+        .exits(2)
+        .says("no function `rates::rat`; did you mean `rates::rate`");
 }

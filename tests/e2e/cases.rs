@@ -6,20 +6,20 @@ use crate::explore::{explorations, failures};
 
 const TRAPS_AT_5: &str = "(param i32) (if (i32.eq (local.get 0) (i32.const 5)) (then unreachable))";
 
-/// A package named `twin`, with more of its manifest.
-fn package(more: &str) -> Scratch {
+/// A package with the SDK, and more of its manifest.
+fn package(name: &str, more: &str) -> Scratch {
     let scratch = Scratch::default();
     let sdk = repository("guest-sdk").to_string_lossy().replace('\\', "/");
     scratch.write(
         "Cargo.toml",
-        format!("[package]\nname = 'twin'\nedition = '2024'\n[dev-dependencies.moles]\npath = '{sdk}'\n{more}"),
+        format!("[package]\nname = '{name}'\nedition = '2024'\n[dev-dependencies.moles]\npath = '{sdk}'\n{more}"),
     );
     scratch
 }
 
 #[test]
 fn targets_of_one_name_keep_their_own_cases() {
-    let scratch = package("");
+    let scratch = package("twin", "");
     let targets = [
         ("src/lib.rs", "--lib", 7),
         ("src/main.rs", "--bins", 8),
@@ -39,14 +39,17 @@ fn targets_of_one_name_keep_their_own_cases() {
 
     std::fs::rename(scratch.path().join("tests/twin.rs"), scratch.path().join("tests/moved.rs"))
         .unwrap();
-    let ran = scratch.molerun().args(["test", "--test=moved"]).run().exits(101);
+    let mut plain = molerun_tests::cargo();
+    plain.args(["test", "--test=moved", "--target=wasm32-wasip1"]).current_dir(scratch.path());
+    plain.run().exits(101).says("input x9 = 9");
+    let ran = scratch.molerun().args(["test", "--lib", "case_1"]).run().exits(101);
     ran.says("test result: ok")
-        .says("the cases of `same` did not run, since there is no target `twin` at tests/twin.rs");
+        .says("the cases of `same` are for a target `twin` at tests/twin.rs, which is gone");
 }
 
 #[test]
 fn cases_of_version_1_tell_a_binary_from_its_library() {
-    let scratch = package("");
+    let scratch = package("older", "");
     for file in ["src/lib.rs", "src/main.rs"] {
         scratch.write(
             file,
@@ -54,7 +57,7 @@ fn cases_of_version_1_tell_a_binary_from_its_library() {
         );
     }
     scratch.write(
-        "molerun-cases/twin.json",
+        "molerun-cases/older.json",
         r#"{"version": 1, "explorations": {"same": {"setup": {"kind": "test", "seed": 0, "in_binary": true},
             "cases": [{"inputs": {"x": 7}, "outcome": "fail"}]}}}"#,
     );
@@ -66,7 +69,7 @@ fn cases_of_version_1_tell_a_binary_from_its_library() {
 
 #[test]
 fn a_test_without_a_harness_runs_its_cases_too() {
-    let scratch = package("[[test]]\nname = 'plain'\nharness = false");
+    let scratch = package("bare", "[[test]]\nname = 'plain'\nharness = false");
     scratch.write("src/lib.rs", "");
     scratch.write(
         "tests/plain.rs",

@@ -290,6 +290,13 @@ fn version_1_of_the_cases_opens_and_a_bad_file_is_never_overwritten() {
     for (text, complaint) in [
         (saved.replace("\"version\": 1", "\"version\": 3"), "install a newer one"),
         (saved[..80].to_owned(), "mend it"),
+        (
+            saved.replace(
+                "\"ratio\":",
+                r#""ratio": {"setup": {"kind": "test"}, "cases": []}, "ratio":"#,
+            ),
+            "`ratio` is there twice",
+        ),
     ] {
         scratch.write("cases-v1.json", &text);
         scratch.molerun().args(["explore", "--cases=."]).arg(&module).run().refuses(complaint);
@@ -305,20 +312,26 @@ fn version_1_of_the_cases_opens_and_a_bad_file_is_never_overwritten() {
 
 #[test]
 fn options_that_go_together_may_come_from_different_places() {
-    let scratch = crate::init::package();
+    let scratch = crate::init::package_named("layers");
     scratch.write(
         "src/lib.rs",
         "pub mod a { pub fn b_c() {} }\npub mod a_b { pub fn c() {} pub fn main() {} }",
     );
     scratch.molerun().args(["explore", "--real=x"]).run().refuses("need --isolate");
-    scratch.write("molerun.toml", "isolate = ['fresh']\nfake = ['std::env::*']\nno-save = true");
+    scratch.write("molerun.toml", "isolate = ['layers']\nfake = ['std::env::*']\nno-save = true");
     let mut command = scratch.molerun();
     command.env("MOLERUN_NO_SAVE", "false");
     let found =
-        explorations(command, &["--fn=fresh::*", "--real=std::fs::*", "--emit=cases.rs"], 0);
+        explorations(command, &["--fn=layers::*", "--real=std::fs::*", "--emit=cases.rs"], 0);
     assert!(found.len() == 3 && found.iter().all(|found| found["exhausted"] == true), "{found:?}");
-    assert!(scratch.read("molerun-cases/fresh.json").contains("fresh::a_b::main"));
-    assert!(scratch.read("cases.rs").contains("fresh_a_b_c_again_case_1"));
+    assert!(scratch.read("molerun-cases/layers.json").contains("layers::a_b::main"));
+    assert!(scratch.read("cases.rs").contains("layers_a_b_c_again_case_1"));
+    let explore = |args: &[&str]| scratch.molerun().arg("explore").args(args).run();
+    explore(&["--fn=layers::*", "--emit=cases.rs"]).exits(0).says("wrote 0 of 3 cases");
+    explore(&["--emit=src/lib.rs"]).refuses("would overwrite src/lib.rs");
+    explore(&["--fn=b_c"]).exits(2).says("did you mean `layers::a::b_c`");
+    scratch.write("molerun.toml", "");
+    explore(&["--fn=layers::a::*", "--isolate=layers::a_b"]).says("try --isolate layers");
 }
 
 #[test]

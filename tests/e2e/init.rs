@@ -9,8 +9,13 @@ const MANIFEST: &str = "# Mine.\n[package]\nname = \"fresh\" # too\nedition = \"
 const RUNNER: &str = "[target.wasm32-wasip1]\nrunner = \"molerun\"\n";
 
 pub fn package() -> Scratch {
+    package_named("fresh")
+}
+
+/// Packages share a target folder, so those whose sources differ need names of their own.
+pub fn package_named(name: &str) -> Scratch {
     let scratch = Scratch::default();
-    scratch.write("Cargo.toml", MANIFEST);
+    scratch.write("Cargo.toml", MANIFEST.replace("fresh", name));
     scratch.write("src/lib.rs", "");
     scratch
 }
@@ -82,6 +87,9 @@ fn in_a_workspace_it_sets_up_the_member_around_it() {
     init.arg("init").run().exits(0);
     assert!(scratch.read("a/Cargo.toml").contains("[dev-dependencies]\nmoles = "));
     assert_eq!(scratch.read(".cargo/config.toml"), RUNNER);
+    scratch.molerun().args(["init", "-p", "fresh"]).run().exits(0).says("kept the dependency");
+    scratch.molerun().args(["init", "-p", "stale"]).run().refuses("no package `stale`");
+    scratch.molerun().arg("inti").run().refuses("nor one of the commands: test, explore");
 }
 
 #[test]

@@ -182,3 +182,28 @@ fn a_written_module_runs_anywhere_and_every_road_has_a_trampoline() {
     arm(&mut store, once, &symbols, 1, || 1);
     assert_eq!(all(&mut store, once), [77; 6]);
 }
+
+/// `$alone` and `$grouped` look the same, as do `$ask` and the type of a trampoline's first hook.
+#[test]
+fn a_type_in_a_recursion_group_stays_apart_from_its_twin() {
+    let scratch = Scratch::default();
+    scratch.write(
+        "m.wat",
+        r#"(module
+        (rec (type $grouped (func (result i32))) (type $ask (func (param i32) (result i32))))
+        (type $alone (func (result i32)))
+        (import "env" "get" (func $get (type $alone)))
+        (table 1 funcref) (elem (i32.const 0) $inner)
+        (func $inner (type $grouped) (i32.const 1))
+        (func (export "sum") (type $alone) (i32.add (call $get) (call $inner)))
+        (func $mismatch (export "mismatch") (type $alone) (call_indirect (type $alone) (i32.const 0))))"#,
+    );
+    let invoke = |name| {
+        scratch
+            .molerun()
+            .args(["--mole=env.get=2", "--mole=inner=40", "--invoke", name, "m.wat"])
+            .run()
+    };
+    assert_eq!(invoke("sum").exits(0).stdout, "42\n");
+    invoke("mismatch").exits(101).says("indirect call type mismatch").says("0: mismatch");
+}

@@ -4,8 +4,17 @@ use molerun_host::internal::{Catalog, layout_of};
 use molerun_tests::{Build, Guest, Run, cargo, check_verdicts, molerun, repository};
 use molerun_values::{Convention, DebugInfo};
 
-const SUITES: [&str; 8] =
-    ["targets", "semantics", "fakes", "expectations", "refusals", "stubs", "shootout", "test"];
+const SUITES: [&str; 9] = [
+    "targets",
+    "semantics",
+    "fakes",
+    "expectations",
+    "refusals",
+    "stubs",
+    "shootout",
+    "streams",
+    "test",
+];
 
 #[test]
 fn built_by_molerun_test() {

@@ -35,7 +35,7 @@ pub fn test(options: TokenStream, mut function: ItemFn) -> syn::Result<TokenStre
     if let Some(attribute) = function.attrs.iter().find(is_test_attribute) {
         return Err(syn::Error::new_spanned(
             attribute,
-            "`#[moles::explore]` makes the test; for panics, give it `allow_panic`",
+            "`#[moles::explore]` makes the test, so remove this; for panics, give it `allow_panic`",
         ));
     }
 

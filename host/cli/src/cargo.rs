@@ -147,6 +147,10 @@ impl Cargo {
         Ok(command)
     }
 
+    pub fn color(&self) -> Option<String> {
+        value_of(&self.args, "--color")
+    }
+
     pub fn args(&self) -> &[OsString] {
         &self.args
     }

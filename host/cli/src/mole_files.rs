@@ -5,8 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
-use molerun_host::internal::{Problem, read_text};
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use molerun_host::internal::{Entries, Problem, read_text};
 use serde_json::Value as Json;
 
 use crate::config::line_at;
@@ -111,28 +110,4 @@ fn parse_toml(text: &str) -> Parsed {
     entries.map_err(|error| {
         (line_at(text, error.span().unwrap_or_default().start), error.message().to_owned())
     })
-}
-
-/// A map that keeps a repeated key, where `serde_json`'s own would drop a mole.
-struct Entries(Vec<(String, Json)>);
-
-impl<'de> Deserialize<'de> for Entries {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Entries(Vec::new()))
-    }
-}
-
-impl<'de> Visitor<'de> for Entries {
-    type Value = Entries;
-
-    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("an object with a key for each function")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Entries, A::Error> {
-        while let Some(entry) = map.next_entry()? {
-            self.0.push(entry);
-        }
-        Ok(self)
-    }
 }

@@ -45,7 +45,7 @@ pub fn orphans(cargo: &Cargo, folder: Option<&Path>) -> Vec<String> {
                         .map(|root| format!(" at {root}"))
                         .unwrap_or_default();
                     orphans.push(format!(
-                        "{}: the cases of `{name}` did not run, since there is no target `{stem}`{root}: correct the file's name and its `root`, or delete them and run `molerun explore`",
+                        "{}: the cases of `{name}` are for a target `{stem}`{root}, which is gone: correct the file's name and its `root`, or delete them and run `molerun explore`",
                         coverage::relative(&path.to_string_lossy())
                     ));
                 }
@@ -70,7 +70,7 @@ fn own_folder(package: &Package) -> PathBuf {
 }
 
 /// A file that cannot be read is left for its suite to complain of.
-fn files_in(folder: PathBuf) -> Vec<(PathBuf, CaseFile)> {
+pub fn files_in(folder: PathBuf) -> Vec<(PathBuf, CaseFile)> {
     let mut paths: Vec<_> = std::fs::read_dir(folder)
         .into_iter()
         .flatten()

@@ -11,6 +11,7 @@ use molerun_rewriter::ItemKind;
 
 use crate::mole_files::Written;
 use crate::monitor::{Printer, TraceFormat};
+use crate::runner::{follows_another, if_present};
 use crate::terminal;
 
 #[derive(Args, Debug)]
@@ -128,6 +129,9 @@ impl Blueprint<'_> {
     /// Checks everything against the module, and adds to its settings what must be there from the start.
     pub fn fit(self, module: &Module, mut settings: Settings) -> Result<(Rigging, Settings)> {
         let (imports, mut moles) = (&module.symbols().imports, Vec::<Arc<FixedMole>>::new());
+        let has = |name: &str| {
+            !module.catalog().find(name).is_err_and(|error| error.kind() == ErrorKind::UnknownName)
+        };
         for written in &self.moles {
             let is_import_module = imports.iter().any(|import| import.module == written.name)
                 && module.catalog().find(&written.name).is_err();
@@ -140,24 +144,32 @@ impl Blueprint<'_> {
                     settings = with_global(module, settings, written)?;
                 } else {
                     moles.retain(|earlier| earlier.name != written.name);
-                    moles.push(fixed_mole(module, written)?);
+                    let mole = if_present(&written.name, has(&written.name), || {
+                        fixed_mole(module, written)
+                    });
+                    moles.extend(mole?);
                 }
             }
         }
         let options = self.options;
         for name in self.boundaries {
-            module.moleable(name).with_context(|| format!("--boundary {name}"))?;
+            if_present(name, has(name), || {
+                module.moleable(name).with_context(|| format!("--boundary {name}"))
+            })?;
         }
+        let mut traced = Vec::new();
         for glob in &options.trace {
-            module.matching_some(glob).context("--trace")?;
+            let matching = || module.matching_some(glob).context("--trace");
+            traced.extend(
+                if_present(glob, has(glob) || matching().is_ok(), matching)?.map(|_| glob.clone()),
+            );
         }
         if self.record.is_some() && std::env::var_os("NEXTEST").is_some() {
             bail!("nextest's processes cannot share one trace: record with `molerun test`");
         }
-        let append = crate::runner::follows_another();
-        let watch = self
-            .printer(append)?
-            .map(|printer| (printer, options.trace.clone(), options.trace_exclude.clone()));
+        let append = follows_another();
+        let watch =
+            self.printer(append)?.map(|printer| (printer, traced, options.trace_exclude.clone()));
         let rigging = Rigging { moles, watch, record: self.writer(append)?, replay: self.replay };
         let unknown = match options.unknown_imports {
             None | Some(Unknown::Trap) => UnknownImports::Trap,

@@ -4,6 +4,7 @@
 //! variable wins over both, but is split at spaces, so the options travel in a variable of ours.
 
 use std::ffi::OsString;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -12,6 +13,8 @@ use anyhow::{Context, Result};
 const RUNNER: &str = "CARGO_TARGET_WASM32_WASIP1_RUNNER";
 const OPTIONS: &str = "MOLERUN_RUNNER_OPTIONS";
 const SHARED: &str = "__MOLERUN_SHARED";
+const PRESENT: &str = "present";
+const ABSENT: &str = "absent";
 
 /// `shared` is an empty folder, in which the runners leave notes for each other.
 pub fn name_in(cargo: &mut Command, options: &[String], shared: &Path) -> Result<()> {
@@ -44,4 +47,40 @@ pub fn shared_folder() -> Option<PathBuf> {
 /// that they all add to.
 pub fn follows_another() -> bool {
     shared_folder().is_some_and(|folder| std::fs::File::create_new(folder.join("started")).is_err())
+}
+
+/// Under `molerun test`, an option may name a function that only some of the binaries have. This notes
+/// whether this one does, and gives nothing in place of the complaint that it does not.
+pub fn if_present<T>(
+    name: &str,
+    is_present: bool,
+    use_it: impl FnOnce() -> Result<T>,
+) -> Result<Option<T>> {
+    let Some(folder) = shared_folder() else { return use_it().map(Some) };
+    let mut hasher = DefaultHasher::new();
+    name.hash(&mut hasher);
+    let note = folder.join(hasher.finish().to_string());
+    match use_it() {
+        Err(error) if !is_present => {
+            std::fs::write(note.with_extension(ABSENT), format!("{error:#}"))?;
+            Ok(None)
+        }
+        used => {
+            std::fs::write(note.with_extension(PRESENT), "")?;
+            used.map(Some)
+        }
+    }
+}
+
+/// The complaints of the names that no binary had.
+pub fn absent_everywhere(shared: &Path) -> Result<Vec<String>> {
+    let mut complaints = Vec::new();
+    for entry in std::fs::read_dir(shared)? {
+        let note = entry?.path();
+        if note.extension() == Some(ABSENT.as_ref()) && !note.with_extension(PRESENT).exists() {
+            complaints.push(std::fs::read_to_string(note)?);
+        }
+    }
+    complaints.sort();
+    Ok(complaints)
 }

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use molerun_host::internal::{STALE, Saved, read_text, write_atomically};
+use molerun_host::internal::{Entries, STALE, Saved, read_text, write_atomically};
 use molerun_host::{Error, ErrorKind, Instance};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value as Json;
 
 use crate::{Found, Setup, Subject, Verdict};
@@ -21,6 +21,7 @@ const IN: &str = " @ ";
 #[serde(deny_unknown_fields)]
 pub struct CaseFile {
     version: u64,
+    #[serde(deserialize_with = "without_repeats")]
     explorations: BTreeMap<String, Cases>,
 }
 
@@ -130,6 +131,20 @@ impl CaseFile {
             (serde_json::to_string_pretty(self).map_err(failed)? + "\n").as_bytes(),
         )
     }
+}
+
+/// A merge can leave a subject in the file twice, and a plain map would drop the cases of one.
+fn without_repeats<'de, D: Deserializer<'de>>(
+    from: D,
+) -> Result<BTreeMap<String, Cases>, D::Error> {
+    let mut all = BTreeMap::new();
+    for (key, cases) in Entries::deserialize(from)?.0 {
+        if all.contains_key(&key) {
+            return Err(serde::de::Error::custom(format!("`{key}` is there twice")));
+        }
+        all.insert(key, cases);
+    }
+    Ok(all)
 }
 
 fn subject_of<'a>(key: &'a str, saved: &Cases) -> &'a str {

@@ -21,15 +21,22 @@ const HEADER: &str = "\
 pub struct Tests {
     text: String,
     names: HashSet<String>,
+    /// The cases that have become tests.
+    pub written: usize,
 }
 
 impl Default for Tests {
     fn default() -> Self {
-        Tests { text: HEADER.to_owned(), names: HashSet::new() }
+        Tests { text: HEADER.to_owned(), names: HashSet::new(), written: 0 }
     }
 }
 
 impl Tests {
+    /// Whether a file with this content may be replaced, since no person has written it.
+    pub fn may_replace(text: &str) -> bool {
+        text.trim().is_empty() || text.starts_with("// Cases that `molerun explore` found.")
+    }
+
     /// The file's content.
     pub fn text(&self) -> &str {
         &self.text
@@ -67,10 +74,11 @@ impl Tests {
             let Some(body) = body else {
                 let _ = writeln!(
                     text,
-                    "\n// {name} cannot be written in Rust; `molerun test` replays it from its file."
+                    "\n// {name} cannot be written in Rust; only as a saved case can it be run."
                 );
                 continue;
             };
+            self.written += 1;
             text.push('\n');
             text.extend(case.observed.iter().map(|(name, value)| {
                 format!("// Observes {} = {}\n", one_line(name), one_line(value))

@@ -113,6 +113,9 @@ impl Guest<'_> {
         if error.notes().is_empty() && error.message().contains("not supported on this platform") {
             error.add_note("wasm32-wasip1 has no threads, sockets or processes");
         }
+        if error.kind() == ErrorKind::Panic && error.message().ends_with(": NotPresent") {
+            error.add_note("a test has only the environment variables that --env gives it");
+        }
         let state = self.state();
         if let Some(refusal) = state.limiter.refusal().filter(|_| error.kind() != ErrorKind::Limit)
         {

@@ -18,6 +18,8 @@ pub enum Layer {
     Monitor,
     /// A closure in the guest: for one instance, or else for all.
     GuestMole,
+    /// Another way to the same end, which leads through a function that has such a closure.
+    Detour,
     /// Records what the rest of the road does, or replays it.
     Trace,
     /// A closure or a fixed value in the host.
@@ -266,9 +268,15 @@ fn answer(
 fn probe(mut caller: Caller<'_, State>, switch: u32) -> wasmtime::Result<()> {
     let mut guest = Guest(caller.as_context_mut());
     let chain = guest.state().routes.chains.get(&switch).cloned().unwrap_or_default();
-    if !chain.iter().any(|(_, handler)| handler.minds_bypass(&mut guest, switch)) {
+    let Some((layer, _)) =
+        chain.iter().find(|(_, handler)| handler.minds_bypass(&mut guest, switch))
+    else {
         return Ok(());
-    }
+    };
+    let what = match layer {
+        Layer::Behavior => "behaviour of",
+        _ => "mole on",
+    };
     let catalog = guest.module().catalog();
     let name = catalog.probed_by(switch).map_or("", |group| &group.name);
     let holder = guest.stack().first().and_then(|&offset| catalog.symbols.function_at(offset));
@@ -281,7 +289,7 @@ fn probe(mut caller: Caller<'_, State>, switch: u32) -> wasmtime::Result<()> {
         }
     };
     let cause =
-        format!("the mole on `{name}` was bypassed: a copy of it is inlined into `{holder}`");
+        format!("the {what} `{name}` was bypassed: a copy of it is inlined into `{holder}`");
     Err(Error::unmoleable(format!("{cause}. {fix}")).into())
 }
 

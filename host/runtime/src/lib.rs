@@ -23,6 +23,7 @@ mod call;
 mod diagnose;
 mod dispatch;
 mod embed;
+mod entries;
 mod error;
 mod guest;
 mod imports;
@@ -56,6 +57,7 @@ pub mod internal {
     pub use crate::addresses::thread_limit;
     pub use crate::dispatch::{Handler, Layer};
     pub use crate::embed::{FixedMole, Problem};
+    pub use crate::entries::Entries;
     pub use crate::guest::{Arguments, Guest, Registers};
     pub use crate::imports::is_provided;
     pub use crate::labels::Inputs;

@@ -88,7 +88,7 @@ impl Declared {
             let mut stub = FunctionBuilder::new(&mut module.types, &params, &results);
             stub.func_body().unreachable();
             let function = stub.finish(args, &mut module.funcs);
-            (function, module.funcs.get(function).ty())
+            (function, crate::rec_groups::hook_type(module, &params, &results))
         };
         Declared {
             regions,

@@ -35,11 +35,14 @@ pub struct Args {
     /// A checkout of molerun, or its git URL[#REV] [default: where this molerun came from]
     #[arg(long, value_name = "PATH|URL", env = "MOLERUN_SDK", value_hint = clap::ValueHint::DirPath)]
     sdk: Option<String>,
+    /// The package of a workspace [default: the one around this folder]
+    #[arg(short, long, value_name = "NAME")]
+    package: Option<String>,
 }
 
 pub fn run(args: Args) -> Result<i32> {
     let project = Project::here()?;
-    let package = project.package()?;
+    let package = project.package(args.package.as_deref())?;
     let runner = project.runner()?;
     if package.dependencies.iter().any(|dependency| dependency.name == sdk::NAME) {
         tell("kept", &format!("the dependency on `{}`", sdk::NAME))?;

@@ -10,9 +10,10 @@ mod run;
 mod test;
 
 use std::ffi::OsString;
+use std::path::Path;
 
-use anyhow::Result;
-use clap::{Parser, Subcommand};
+use anyhow::{Result, bail};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::Layers;
 use crate::options::Options;
@@ -71,7 +72,19 @@ pub fn dispatch() -> Result<i32> {
         Command::Doctor => doctor::run(&given),
         Command::Completions(args) => completions::run(&args),
         Command::Run(args) => {
+            refuse_misspelt_command(args[0].as_ref())?;
             run::run(crate::runner::options(given)?, args[0].as_ref(), &args[1..])
         }
     }
+}
+
+/// Whatever is no command is taken for a module.
+fn refuse_misspelt_command(module: &Path) -> Result<()> {
+    let word = module.to_string_lossy();
+    if module.exists() || !word.chars().all(char::is_alphabetic) {
+        return Ok(());
+    }
+    let cli = Cli::command();
+    let commands: Vec<_> = cli.get_subcommands().map(clap::Command::get_name).collect();
+    bail!("`{word}` is neither a file nor one of the commands: {}", commands.join(", "))
 }

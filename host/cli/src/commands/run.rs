@@ -28,7 +28,7 @@ pub fn run(mut given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i
     let loader = options.loader(workers.map(suite::Flags::workers));
     let (package, name) = (cargo::package_of(path), suite_name(path));
     let cases_file = options.cases_file(package.as_deref(), &name);
-    let cases = CaseFile::read(&cases_file)?;
+    let mut cases = CaseFile::read(&cases_file)?;
     let instrumentation = Instrumentation {
         coverage: options.coverage.is_wanted(),
         driven: saved::is_driven(&cases),
@@ -50,7 +50,11 @@ pub fn run(mut given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i
 
     let root = cases.iter().next().and_then(|_| saved::root(&module, &name, package.as_deref()));
     let mut suite = found.unwrap_or_default();
-    let replays = Replays::new(&module, &mut suite, &cases, root.as_deref());
+    // A folder that an option names may hold other packages' cases.
+    if let Some(package) = package.as_deref().filter(|_| options.cases.is_none()) {
+        saved::adopt_strays(&mut cases, &cases_file, &suite, package, root.as_deref());
+    }
+    let replays = Replays::new(&module, &mut suite, (&cases_file, &cases), root.as_deref());
     let run_suite = |flags, blueprint| {
         let package = package.as_deref().filter(|_| is_libtest);
         let mut settings = options.settings(Role::Test, package)?.temp_dir();

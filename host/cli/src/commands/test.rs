@@ -44,6 +44,12 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
         &layers.anchored(&given, &std::env::current_dir()?),
         shared.path(),
     )?;
+    // Cargo does not hand its own `--color` on.
+    match cargo.color().as_deref() {
+        Some("never") => command.env("NO_COLOR", "1"),
+        Some("always") => command.env("CLICOLOR_FORCE", "1").env_remove("NO_COLOR"),
+        _ => &mut command,
+    };
     let status = command.args(cargo.args()).status().context("cannot run cargo")?;
     // A build that fails leaves the last report as it is.
     if let Some(report) =
@@ -52,8 +58,10 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
         options.coverage.publish(&report)?;
     }
     let orphans = package_cases::orphans(&cargo, options.cases.as_deref());
-    orphans.iter().for_each(|orphan| terminal::error(orphan));
+    let absent = runner::absent_everywhere(shared.path())?;
+    orphans.iter().chain(&absent).for_each(|complaint| terminal::error(complaint));
     Ok(match status.code() {
+        Some(0) if !absent.is_empty() => BAD_INPUT.into(),
         Some(0) if !orphans.is_empty() => FAILED,
         // cargo's code for bad usage.
         Some(1) => BAD_INPUT.into(),

@@ -21,7 +21,7 @@ use molerun_explorer::coverage::{Report, Visitor};
 use molerun_explorer::{
     Exploration, Explorer, Functions, Modules, Setup, Skipped, Subject, emit, explored_name,
 };
-use molerun_host::internal::{Instrumentation, Suite, cores, write_atomically};
+use molerun_host::internal::{Instrumentation, Suite, cores, read_text, write_atomically};
 use molerun_host::{ErrorKind, Instance, Module};
 pub use options::ExploreOptions;
 
@@ -38,6 +38,8 @@ pub struct Session<'a> {
     workers: usize,
     /// The `--test`s and `--fn`s that have matched something.
     matched: BTreeSet<&'a str>,
+    /// The names that they could have matched.
+    known: BTreeSet<String>,
     /// The functions that have had their turn.
     done: BTreeSet<String>,
     totals: totals::Totals,
@@ -58,13 +60,21 @@ impl<'a> Session<'a> {
             "explore needs runs that repeat: leave out --live, --record and --replay"
         );
         explore.check()?;
+        if let Some(path) = explore.emit.as_ref().filter(|path| path.is_file()) {
+            ensure!(
+                emit::Tests::may_replace(&read_text(path)?),
+                "--emit would overwrite {}, which it has not written: name a file of its own, and `include!` that",
+                path.display()
+            );
+        }
         let workers = explore.jobs.map_or_else(cores, usize::from);
-        let (matched, done, totals, coverage, emitted) = Default::default();
+        let (matched, known, done, totals, coverage, emitted) = Default::default();
         Ok(Session {
             explore,
             options,
             workers,
             matched,
+            known,
             done,
             totals,
             refusal: None,
@@ -127,6 +137,7 @@ impl<'a> Session<'a> {
         let mut visitors = Vec::new();
         for subject in subjects.into_iter().take_while(|_| !interrupt::has_come()) {
             let explored = subject.and_then(|subject| {
+                warn_if_outside(module, &subject);
                 let explorer = Explorer {
                     modules: &modules,
                     settings: &settings,
@@ -198,6 +209,7 @@ impl<'a> Session<'a> {
                 .iter()
                 .find(|wanted| *wanted == name || name.ends_with(&format!("::{wanted}")));
             self.matched.extend(asked.map(String::as_str));
+            self.known.extend(parameterized.clone());
             if asked.is_some() || is_all && parameterized.is_some() && !test.ignored {
                 subjects.push(Ok(Subject::test(module, suite, name, setup.clone())?));
             }
@@ -206,6 +218,12 @@ impl<'a> Session<'a> {
             subjects.push(Ok(Subject::program(module, name, setup.clone())?));
         } else if !explore.functions.is_empty() || is_all && suite.is_none() {
             let functions = Functions::new(module, setup.clone())?;
+            let own = module
+                .catalog()
+                .groups()
+                .iter()
+                .filter(|group| !group.is_std() && !group.is_sdk() && !group.is_generated());
+            self.known.extend(own.map(|group| group.name.clone()));
             self.matched.extend(
                 explore
                     .functions
@@ -246,9 +264,13 @@ impl<'a> Session<'a> {
         if let Some((option, name)) =
             asked.find(|(_, name)| !self.matched.contains(name.as_str()) && !is_interrupted)
         {
-            bail!(
-                "{option} {name} matches nothing; `molerun inspect MODULE` lists a module's tests and functions"
-            );
+            let known = self.known.iter().map(String::as_str);
+            let near = known
+                .clone()
+                .find(|known| known.contains(name.trim_matches('*')))
+                .or_else(|| molerun_values::nearest(name, known));
+            let hint = near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
+            bail!("{option} {name} matches nothing: it takes a function's path{hint}");
         }
         ensure!(
             self.totals.explorations > 0 || is_interrupted,
@@ -256,6 +278,9 @@ impl<'a> Session<'a> {
         );
         if let Some(path) = &self.explore.emit {
             write_atomically(path, self.emitted.text().as_bytes())?;
+            let (written, all) =
+                (self.emitted.written, terminal::plural(self.totals.cases, "case"));
+            terminal::note(&format!("wrote {written} of {all} to {} as tests", path.display()));
         }
         self.options.coverage.publish(&self.coverage)?;
         self.totals.finish(self.options.format == Some(Format::Json))?;
@@ -269,6 +294,20 @@ impl<'a> Session<'a> {
         } else {
             0
         })
+    }
+}
+
+/// `--isolate db` is easily read as "fake db".
+fn warn_if_outside(module: &Module, subject: &Subject) {
+    let group = subject.function().and_then(|id| module.catalog().group(id));
+    if let Some((group, unit)) = group.zip(subject.setup.isolate.as_ref())
+        && !unit.paths.iter().any(|path| group.is_within(path))
+    {
+        terminal::warn(&format!(
+            "`{}` is outside what --isolate keeps real, so its own calls are not faked: try --isolate {}",
+            terminal::one_line(&subject.name),
+            terminal::one_line(group.crate_name())
+        ));
     }
 }
 

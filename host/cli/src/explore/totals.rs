@@ -19,7 +19,7 @@ pub struct Totals {
     pub empty: usize,
     /// The files of cases, each with its module if that is no test binary.
     pub files: BTreeMap<PathBuf, Option<PathBuf>>,
-    cases: usize,
+    pub cases: usize,
     skipped: usize,
 }
 

@@ -25,13 +25,17 @@ impl Project {
         self.metadata.workspace_root.as_std_path()
     }
 
-    /// The innermost package that holds the current folder.
-    pub fn package(&self) -> Result<&Package> {
+    /// The package of this name, or else the innermost that holds the current folder.
+    pub fn package(&self, name: Option<&str>) -> Result<&Package> {
+        if let Some(name) = name {
+            let found = self.metadata.packages.iter().find(|package| package.name == name);
+            return found.with_context(|| format!("the workspace has no package `{name}`"));
+        }
         (self.metadata.packages.iter())
             .filter(|package| self.here.starts_with(folder_of(package)))
             .max_by_key(|package| package.manifest_path.as_str().len())
             .context(
-                "this is a workspace without a package of its own: run it in a member's folder",
+                "this is a workspace without a package of its own: run it in a member's folder, or give -p",
             )
     }
 

@@ -158,7 +158,13 @@ fn call_test(guest: &mut Guest<'_>, pointer: u32) -> Result<(), Error> {
     // `Ok` is a capacity that no string can have.
     match words {
         [0x8000_0000..=u32::MAX, _, _] => sdk::finish(guest),
-        _ => Err(Error::trap("the test returned an error")),
+        _ => {
+            // `Termination` has printed it.
+            let printed = String::from_utf8_lossy(guest.state().world.output.all());
+            let error = printed.lines().rev().find_map(|line| line.strip_prefix("Error: "));
+            let detail = error.map(|error| format!(": {error}")).unwrap_or_default();
+            Err(Error::trap(format!("the test returned an error{detail}")))
+        }
     }
 }
 

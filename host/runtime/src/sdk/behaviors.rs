@@ -158,6 +158,9 @@ pub(super) fn fake_of_call(
             };
             moles::instance_of(guest, &as_method, &Arguments::Captured(vec![address]))
         }
+        false if let Some(fake) = fakes::behind_reference(guest, layout, args) => {
+            return Some(fake);
+        }
         false => moles::instance_of(guest, layout, &Arguments::Registers(args.into())),
     };
     match instance? {
@@ -189,8 +192,12 @@ impl Handler for Behaved {
             return Ok(None);
         }
         let of_path = sdk.behaviors.of(group);
-        let fake = layout.as_deref().and_then(|layout| fake_of_call(guest, group, layout, args));
-        let Some((layout, fake)) = layout.zip(fake) else {
+        let fake = match &layout {
+            Some(layout) => fake_of_call(guest, group, layout, args),
+            None if group.is_data_trait() || !group.is_std() => None,
+            None => fakes::of_untyped_call(guest, function, group, args),
+        };
+        let Some(fake) = fake else {
             return Ok(of_path.filter(|_| !group.is_data_trait()).and_then(Behavior::token));
         };
         if group.is_clone() {
@@ -203,7 +210,8 @@ impl Handler for Behaved {
             return Ok(None);
         }
         if behavior == Behavior::Fallthrough
-            && let Some(&[address, ..]) = layout.params.first().map(|this| this.registers(args))
+            && let Some(&[address, ..]) =
+                layout.as_ref().and_then(|layout| Some(layout.params.first()?.registers(args)))
         {
             fake.lent_at = Some(address as u32);
         }
@@ -214,8 +222,10 @@ impl Handler for Behaved {
         let module = call.guest.module().clone();
         let (layout, name) = (module.layout(call.function), call.source_name());
         if token == behavior::NOT_IMPLEMENTED {
+            // `BufReader` calls it, and stable Rust cannot name it.
+            let it = if name.ends_with("Read>::read_buf") { "`read`" } else { "it" };
             let message = format!(
-                "`{name}` is not implemented: give it a mole, or another behaviour with `moles::behave`"
+                "`{name}` is not implemented: give {it} a mole, or another behaviour with `moles::behave`"
             );
             return Err(call.guest.panic(&message));
         }

@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use molerun_values::{Identity, Type};
+use molerun_values::{Identity, Layout, Receiver, Type};
 
 use super::behaviors::{self, Behavior};
 use super::moles::{self, Arguments};
 use super::resolve::{Target, is_method_of, trusted_sources};
 use crate::dispatch::{Handler, Layer};
 use crate::guest::Guest;
+use crate::module::Group;
 use crate::typed::Site;
 use crate::{Call, Error};
 
@@ -55,6 +56,40 @@ pub(super) fn at(guest: &mut Guest<'_>, ty: Option<&Type>, address: u32) -> Opti
     let ty = ty.filter(|ty| guest.0.data().sdk.fakes.routed.contains(&ty.name))?;
     let bytes = guest.bytes_of(ty, address).to_vec();
     guest.state().sdk.fakes.find(ty, &bytes, Some(address))
+}
+
+/// The fake that a method of `&T` is called on, as for `impl Read for &File`.
+pub(super) fn behind_reference(
+    guest: &mut Guest<'_>,
+    layout: &Layout,
+    args: &[u64],
+) -> Option<usize> {
+    let debug = guest.module().debug();
+    let reference = Receiver::of(debug, &layout.ty.params.first()?.ty)
+        .ty
+        .filter(|ty| ty.name.starts_with('&'))?;
+    let ty = Receiver::of(debug, &reference).ty;
+    let [address] = guest.words(*layout.params.first()?.registers(args).first()? as u32).ok()?;
+    at(guest, ty.as_deref(), address)
+}
+
+/// The fake that a method of the prebuilt std is called on, although DWARF has no types for it.
+pub(super) fn of_untyped_call(
+    guest: &Guest<'_>,
+    function: u32,
+    group: &Group,
+    args: &[u64],
+) -> Option<usize> {
+    // Without a result in a register, the first argument is the place for one.
+    let has_result = !guest.module().symbols().signature(function).results.is_empty();
+    let this = *args.get(usize::from(!has_result && args.len() > 1))? as u32;
+    let address = if group.name.starts_with("<&") { guest.words::<1>(this).ok()?[0] } else { this };
+    let behind = guest.bytes().get(address as usize..).unwrap_or_default();
+    guest.0.data().sdk.fakes.all.iter().rposition(|fake| {
+        let is_it = |bytes| !fake.identity.is_blank() && fake.identity.matches(bytes);
+        (is_it(behind) || is_it(&this.to_le_bytes()))
+            && group.is_within(fake.ty.split('<').next().unwrap_or_default())
+    })
 }
 
 pub fn fake(guest: &mut Guest<'_>, witness: u32, out: u32) -> Result<(), Error> {

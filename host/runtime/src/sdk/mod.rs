@@ -8,6 +8,7 @@ mod futures;
 mod isolation;
 mod moles;
 mod reach;
+mod readers;
 mod resolve;
 
 pub use choices::{Choices, STALE, Saved};

@@ -7,7 +7,7 @@ use molerun_values::{Layout, Receiver};
 use moles_abi::{Request, flag};
 
 use super::resolve::{self, Target};
-use super::{fakes, futures};
+use super::{fakes, futures, readers};
 use crate::dispatch::{Handler, Layer};
 use crate::guest::{Callee, Guest, Registers};
 use crate::typed::NO_TYPES;
@@ -96,6 +96,7 @@ pub fn attach(guest: &mut Guest<'_>, request: u32) -> Result<u32, Error> {
         if request.start == 0 {
             shim = Some(guest.pointee(resolve::shim_for(guest, target, &request)?)?);
             route(guest, target)?;
+            readers::route(guest, target)?;
         } else {
             futures::route(guest, target)?;
         }

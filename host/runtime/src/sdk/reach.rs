@@ -59,6 +59,8 @@ pub(crate) fn reach(wasm: &[u8], catalog: &Catalog, is_driven: bool) -> Reach {
 
     let is_broad = is_driven || ["fake", "behave_path", "behaved_value"].into_iter().any(uses);
     let mut functions = exact.clone();
+    let detours = targets.iter().flat_map(|group| super::readers::detours(catalog, group));
+    functions.extend(detours.flat_map(|(group, _)| &sources.groups[group as usize].members));
     if is_broad {
         let can_behave = |group: &&Group| !group.is_pure_std() || group.dropped_type().is_some();
         functions.extend(sources.groups.iter().filter(can_behave).flat_map(|group| &group.members));

@@ -1,0 +1,66 @@
+//! A file or a socket has ways to read that never call its `read`, as the one that `BufReader` uses.
+//! While `read` has a mole, they give way to `Read`'s own, which the SDK links in.
+
+use std::sync::Arc;
+
+use molerun_rewriter::names;
+
+use super::moles::{self, Arguments};
+use super::resolve::Target;
+use crate::dispatch::{Handler, Layer};
+use crate::guest::{Callee, Guest};
+use crate::module::{Catalog, Group};
+use crate::{Call, Error};
+
+const READ: &str = "std::io::Read";
+const WRAPPER: &str = "moles::readers::OnlyRead";
+
+/// The type and the method, if this is std's implementation of one of `Read`'s.
+fn read_method(group: &Group) -> Option<(&str, &str)> {
+    let (owner, implemented, method) =
+        names::split_trait_impl(&group.name).filter(|_| group.is_std_io())?;
+    (implemented == READ).then_some((owner, method))
+}
+
+/// If a function is such a `read`, the groups of its type's other methods, each with the function
+/// pointer of its stand-in.
+pub(super) fn detours(catalog: &Catalog, group: &Group) -> Vec<(u32, u32)> {
+    let Some((owner, "read")) = read_method(group) else { return Vec::new() };
+    let detour = |(other, index): (&Group, u32)| {
+        let (_, method) = read_method(other).filter(|&(found, _)| found == owner)?;
+        let path = format!("{READ}::{method}<{WRAPPER}<{owner}>>");
+        let is_stand_in = |id| catalog.group(id).is_some_and(|group| group.path == path);
+        let (&pointer, _) = catalog.symbols.table.iter().find(|&(_, &id)| is_stand_in(id))?;
+        (method != "is_read_vectored" && !other.members.is_empty()).then_some((index, pointer))
+    };
+    catalog.groups().iter().zip(0..).filter_map(detour).collect()
+}
+
+pub(super) fn route(guest: &mut Guest<'_>, read: Target) -> Result<(), Error> {
+    let module = guest.module().clone();
+    let Some(group) = read.group(&module) else { return Ok(()) };
+    for (other, pointer) in detours(module.catalog(), group) {
+        let handler: Arc<dyn Handler> =
+            Arc::new(Detour { read, stand_in: guest.pointee(pointer)? });
+        for &member in &module.catalog().groups()[other as usize].members {
+            guest.route(member, Layer::Detour, Arc::clone(&handler))?;
+        }
+    }
+    Ok(())
+}
+
+struct Detour {
+    read: Target,
+    stand_in: Callee,
+}
+
+impl Handler for Detour {
+    /// Each of the methods takes a place for its result and then `self`, as `read` does.
+    fn takes(&self, guest: &mut Guest<'_>, _: u32, args: &[u64]) -> Result<Option<u32>, Error> {
+        Ok(moles::select(guest, self.read, &Arguments::Registers(args.into())).map(|_| 0))
+    }
+
+    fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
+        call.forward(self.stand_in)
+    }
+}
