@@ -9,7 +9,9 @@ use molerun_host::{Error, Instance, Module};
 /// Compiled and loaded once. Each test has an instance of its own.
 static PLUGIN: LazyLock<Module> = LazyLock::new(|| {
     let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/thermostat.wasm");
-    assert!(Command::new("bash").args(["build", path]).status().unwrap().success());
+    // On Windows a bare `bash` is WSL's.
+    let shell = if cfg!(windows) { "sh" } else { "bash" };
+    assert!(Command::new(shell).args(["build", path]).status().unwrap().success());
     Module::load(path).unwrap()
 });
 

@@ -1,7 +1,6 @@
 //! Moles and the monitor, from the command line alone.
 
 use std::path::PathBuf;
-use std::process::Command;
 
 use molerun_tests::{Guest, Ran, Run, Scratch, molerun, repository};
 
@@ -11,12 +10,7 @@ fn report(options: &[&str]) -> Ran {
 
 pub fn thermostat(scratch: &Scratch, flags: &[&str]) -> PathBuf {
     let path = scratch.path().join("thermostat.wasm");
-    Command::new("bash")
-        .arg(repository("samples/plugin/build"))
-        .arg(&path)
-        .args(flags)
-        .run()
-        .exits(0);
+    molerun_tests::script("samples/plugin/build").arg(&path).args(flags).run().exits(0);
     path
 }
 

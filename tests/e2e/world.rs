@@ -1,6 +1,6 @@
 //! The world is complete, closed and the same on every run.
 
-use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts};
+use molerun_tests::{Build, Guest, Run, check_verdicts};
 
 use crate::runner::timeless;
 
@@ -44,7 +44,8 @@ fn a_hundred_runs_print_the_same_bytes() {
 #[cfg(unix)]
 #[test]
 fn host_symlinks_do_not_lead_out() {
-    let (echo, scratch) = (Guest::program("runner", "echo", &[]), Scratch::default());
+    let (echo, scratch) =
+        (Guest::program("runner", "echo", &[]), molerun_tests::Scratch::default());
     let secret = scratch.write("secret.txt", "secret");
     scratch.write("given/inside.txt", "inside");
     let link = scratch.path().join("given/hello.txt");

@@ -5,17 +5,12 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::OnceLock;
 
-use crate::{Run, cargo, molerun, repository};
+use crate::{Run, cargo, molerun, repository, script};
 
 /// The name of a toolchain that has the target, which is set up if need be.
 pub fn toolchain() -> &'static str {
     static NAME: OnceLock<String> = OnceLock::new();
-    NAME.get_or_init(|| {
-        let script = repository("guest-sdk/toolchain").to_string_lossy().replace('\\', "/");
-        // On Windows a bare `bash` is WSL's, which has no rustup.
-        let shell = if cfg!(windows) { "sh" } else { "bash" };
-        Command::new(shell).arg(script).run().exits(0).stdout.trim().to_owned()
-    })
+    NAME.get_or_init(|| script("guest-sdk/toolchain").run().exits(0).stdout.trim().to_owned())
 }
 
 /// How a guest is built.

@@ -7,7 +7,7 @@ pub mod spec;
 use std::path::{Path, PathBuf};
 
 pub use guests::{Build, Guest, check_verdicts, toolchain};
-pub use process::{Ran, Run, Scratch, cargo, molerun, molerun_path};
+pub use process::{Ran, Run, Scratch, cargo, molerun, molerun_path, script};
 
 /// A path in the repository.
 pub fn repository(path: &str) -> PathBuf {

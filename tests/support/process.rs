@@ -54,6 +54,14 @@ pub fn cargo() -> Command {
     command
 }
 
+/// One of the repository's scripts.
+pub fn script(path: &str) -> Command {
+    // On Windows a bare `bash` is WSL's, which has none of the tools.
+    let mut command = Command::new(if cfg!(windows) { "sh" } else { "bash" });
+    command.arg(crate::repository(path).to_string_lossy().replace('\\', "/"));
+    command
+}
+
 /// Runs a command to its end.
 pub trait Run {
     /// With its output captured.

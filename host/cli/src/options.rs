@@ -189,6 +189,10 @@ fn with_package(mut settings: Settings, package: &Path, dirs: &[(&str, &str)]) -
     if !dirs.iter().any(|&(host, guest)| host == guest && package.starts_with(host)) {
         settings = settings.dir(package, &path)?;
     }
+    // On Windows, `env!("CARGO_MANIFEST_DIR")` has backslashes.
+    if package.to_string_lossy() != path {
+        settings = settings.dir(package, package.to_string_lossy())?;
+    }
     let variables = std::env::vars_os()
         .filter_map(|(key, value)| key.into_string().ok().zip(value.into_string().ok()));
     for (key, value) in variables.filter(|(key, _)| key.starts_with("CARGO_PKG_")) {
