@@ -51,6 +51,11 @@ pub use module::{Compiler, Loader, Module};
 pub use settings::{Settings, UnknownImports};
 pub use world::{Output, Stream};
 
+/// Compiles the manual's example.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/host-moles.md")]
+struct Manual;
+
 /// What molerun's own crates share. Unlike the rest, it may change in any release.
 #[doc(hidden)]
 pub mod internal {
