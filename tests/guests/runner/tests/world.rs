@@ -98,3 +98,19 @@ fn nans_are_canonical() {
         0x7ff8 << 48
     );
 }
+
+#[test]
+fn listings_that_stay_open_are_limited() {
+    let folder = std::env::temp_dir();
+    for index in 0..1500 {
+        std::fs::write(folder.join(format!("{index:0250}")), "").unwrap();
+    }
+    let open = || {
+        let mut listing = std::fs::read_dir(&folder)?;
+        listing.next().transpose().map(|_| listing)
+    };
+    let kept: Vec<_> = std::iter::repeat_with(open).map_while(Result::ok).collect();
+    assert!((100..500).contains(&kept.len()), "{}", kept.len());
+    drop(kept);
+    assert!(open().is_ok());
+}
