@@ -93,7 +93,10 @@ fn pool(instances: u32) -> PoolingAllocationConfig {
 /// Roughly the processor time, in nanoseconds, that Cranelift needs for a module.
 pub(super) fn optimising_cost(symbols: &Symbols) -> u64 {
     const PER_BYTE: u64 = 1_500;
-    symbols.functions.iter().map(|function| function.body.len() as u64 * PER_BYTE).sum()
+    // This is asked after each test, so it must not visit every function.
+    let imports = symbols.functions.partition_point(|function| function.body.is_empty());
+    let ends = symbols.functions.get(imports).zip(symbols.functions.last());
+    ends.map_or(0, |(first, last)| u64::from(last.body.end - first.body.start) * PER_BYTE)
 }
 
 /// Advances the engine's epoch for as long as it lives.
