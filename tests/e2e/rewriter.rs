@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use molerun_host::internal::spawn_workers;
+use molerun_host::internal::{cores, spawn_workers};
 use molerun_rewriter::{Plan, Probe, Symbols, ValKind, abi, rewrite};
 use molerun_tests::spec::{self, Unchanged, Variant};
 use molerun_tests::{Run, Scratch};
@@ -127,8 +127,7 @@ fn spec_tests_give_the_same_results() {
             }
         }
     };
-    spawn_workers(std::thread::available_parallelism().map_or(1, usize::from), work, || ())
-        .unwrap();
+    spawn_workers(cores(), work, || ()).unwrap();
     println!("{} files, {returned:?} calls that return", files.len());
     assert_eq!(differences.into_inner().unwrap(), [""; 0]);
     assert_eq!(unparsed.into_inner().unwrap(), [""; 0]);

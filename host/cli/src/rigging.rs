@@ -129,9 +129,6 @@ impl Blueprint<'_> {
     /// Checks everything against the module, and adds to its settings what must be there from the start.
     pub fn fit(self, module: &Module, mut settings: Settings) -> Result<(Rigging, Settings)> {
         let (imports, mut moles) = (&module.symbols().imports, Vec::<Arc<FixedMole>>::new());
-        let has = |name: &str| {
-            !module.catalog().find(name).is_err_and(|error| error.kind() == ErrorKind::UnknownName)
-        };
         for written in &self.moles {
             let is_import_module = imports.iter().any(|import| import.module == written.name)
                 && module.catalog().find(&written.name).is_err();
@@ -144,25 +141,22 @@ impl Blueprint<'_> {
                     settings = with_global(module, settings, written)?;
                 } else {
                     moles.retain(|earlier| earlier.name != written.name);
-                    let mole = if_present(&written.name, has(&written.name), || {
-                        fixed_mole(module, written)
-                    });
-                    moles.extend(mole?);
+                    moles.extend(if_present(module, &written.name, fixed_mole(module, written))?);
                 }
             }
         }
         let options = self.options;
         for name in self.boundaries {
-            if_present(name, has(name), || {
-                module.moleable(name).with_context(|| format!("--boundary {name}"))
-            })?;
+            if_present(
+                module,
+                name,
+                module.moleable(name).with_context(|| format!("--boundary {name}")),
+            )?;
         }
         let mut traced = Vec::new();
         for glob in &options.trace {
-            let matching = || module.matching_some(glob).context("--trace");
-            traced.extend(
-                if_present(glob, has(glob) || matching().is_ok(), matching)?.map(|_| glob.clone()),
-            );
+            let matching = module.matching_some(glob).context("--trace");
+            traced.extend(if_present(module, glob, matching)?.map(|_| glob.clone()));
         }
         if self.record.is_some() && std::env::var_os("NEXTEST").is_some() {
             bail!("nextest's processes cannot share one trace: record with `molerun test`");

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
+use molerun_host::{ErrorKind, Module};
 
 const RUNNER: &str = "CARGO_TARGET_WASM32_WASIP1_RUNNER";
 const OPTIONS: &str = "MOLERUN_RUNNER_OPTIONS";
@@ -51,17 +52,15 @@ pub fn follows_another() -> bool {
 
 /// Under `molerun test`, an option may name a function that only some of the binaries have. This notes
 /// whether this one does, and gives nothing in place of the complaint that it does not.
-pub fn if_present<T>(
-    name: &str,
-    is_present: bool,
-    use_it: impl FnOnce() -> Result<T>,
-) -> Result<Option<T>> {
-    let Some(folder) = shared_folder() else { return use_it().map(Some) };
+pub fn if_present<T>(module: &Module, name: &str, used: Result<T>) -> Result<Option<T>> {
+    let Some(folder) = shared_folder() else { return used.map(Some) };
+    let is_absent =
+        || module.catalog().find(name).is_err_and(|error| error.kind() == ErrorKind::UnknownName);
     let mut hasher = DefaultHasher::new();
     name.hash(&mut hasher);
     let note = folder.join(hasher.finish().to_string());
-    match use_it() {
-        Err(error) if !is_present => {
+    match used {
+        Err(error) if is_absent() => {
             std::fs::write(note.with_extension(ABSENT), format!("{error:#}"))?;
             Ok(None)
         }

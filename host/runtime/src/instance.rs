@@ -53,11 +53,7 @@ impl Instance {
     pub fn run(&mut self) -> Result<i32, Error> {
         self.enter(|guest| {
             let start = guest.export_named("_start")?;
-            let code = match guest.call(start, &[]) {
-                Ok(_) => 0,
-                Err(error) if let ErrorKind::Exit(code) = error.kind() => code,
-                Err(error) => return Err(error),
-            };
+            let code = guest.call(start, &[]).map(|_| 0).or_else(Error::into_exit_code)?;
             if code == 0 {
                 sdk::finish(guest)?;
             }

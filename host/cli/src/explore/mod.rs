@@ -182,12 +182,12 @@ impl<'a> Session<'a> {
 
     /// Spares a test binary without parameterized tests from being compiled.
     fn may_have_subjects(&self, path: &Path) -> Result<bool> {
+        if !self.explore.functions.is_empty() || !self.explore.test.is_empty() {
+            return Ok(true);
+        }
         let symbols = molerun_rewriter::Symbols::read(&molerun_host::internal::read_module(path)?);
         let has = |text| symbols.as_ref().is_ok_and(|symbols| symbols.has_symbol_with(text));
-        Ok(!self.explore.functions.is_empty()
-            || !self.explore.test.is_empty()
-            || has(moles_abi::EXPLORE_PREFIX)
-            || !has("test_main_static"))
+        Ok(has(moles_abi::EXPLORE_PREFIX) || !has("test_main_static"))
     }
 
     fn subjects(

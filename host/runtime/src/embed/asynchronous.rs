@@ -11,7 +11,7 @@ use wasmtime::{AsContextMut, Func, FuncType, Val, ValRaw};
 use super::values::{Values, check, from_registers, to_registers};
 use crate::guest::{Callee, Guest, Registers, value};
 use crate::workers::lock;
-use crate::{Call, Error, ErrorKind, Instance, Mole, sdk};
+use crate::{Call, Error, Instance, Mole, sdk};
 
 /// What an async mole returns: `Box::pin(async move { .. })`.
 pub type MoleFuture<'a, R> = Pin<Box<dyn Future<Output = Result<R, Error>> + Send + 'a>>;
@@ -90,8 +90,7 @@ impl Instance {
     pub async fn run_async(&mut self) -> Result<i32, Error> {
         match self.call_async("_start", ()).await {
             Ok(()) => self.enter(sdk::finish).map(|()| 0),
-            Err(error) if let ErrorKind::Exit(code) = error.kind() => Ok(code),
-            Err(error) => Err(error),
+            Err(error) => error.into_exit_code(),
         }
     }
 }

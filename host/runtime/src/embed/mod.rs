@@ -34,8 +34,7 @@ impl Module {
         let catalog = self.catalog();
         let mut ids = catalog.find(name)?;
         // A shim calls the function itself.
-        let is_shim = |id| catalog.is_shim(id);
-        ids.retain(|&id| !is_shim(id));
+        ids.retain(|&id| !catalog.is_shim(id));
         let obstacle = catalog.obstacle();
         for &id in ids.iter().filter(|&&id| !catalog.is_import(id)) {
             let is_rust = catalog.symbols.symbol(id).is_some_and(molerun_rewriter::names::is_rust);

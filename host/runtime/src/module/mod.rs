@@ -138,7 +138,7 @@ impl Module {
     pub(crate) fn all_drop_glue(&self, ty: &str) -> Vec<u32> {
         let glue = self.0.memo.drop_glue.get_or_init(|| {
             let mut glue = HashMap::<_, Vec<_>>::new();
-            for group in self.catalog().groups().iter() {
+            for group in self.catalog().groups() {
                 if let Some(ty) = group.dropped_type() {
                     glue.entry(ty.to_owned()).or_default().extend(&group.members);
                 }
