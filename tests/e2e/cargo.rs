@@ -1,5 +1,7 @@
 //! `molerun test`, and molerun as the runner of cargo and of nextest.
 
+mod answers;
+
 use std::process::Command;
 
 use molerun_tests::{Run, Scratch, cargo, molerun, molerun_path, repository, target};

@@ -6,10 +6,12 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 use std::{env, fs, thread};
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::{At, Error, Result};
 
 /// A compiler that a sysroot can be built for.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Compiler {
     pub(crate) rustc: PathBuf,
     /// The output of `rustc -vV`.

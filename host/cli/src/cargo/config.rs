@@ -9,11 +9,13 @@ use std::path::{Path, PathBuf};
 use toml::{Table, Value};
 
 /// Each list is in order of precedence.
+#[derive(Debug)]
 pub struct Config {
     command_line: Vec<Source>,
     files: Vec<Source>,
 }
 
+#[derive(Debug)]
 struct Source {
     table: Table,
     /// What its relative paths start from.

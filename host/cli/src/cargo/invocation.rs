@@ -5,31 +5,52 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use cargo_metadata::{Metadata, Package};
+use molerun_host::tooling::prelude::*;
 use wildmatch::WildMatch;
 
+use super::answers::{Answers, Facts};
 use super::args::{value_of, values_of};
 use super::config::Config;
 use super::target::{WASI, platform_of};
-use super::{project, sdk};
-use crate::options::Platform;
+use super::{layout, project, rustup, sdk};
+use crate::options::{Options, Platform};
 
 pub struct Cargo {
     pub metadata: Metadata,
     pub args: Vec<OsString>,
     pub config: Config,
+    pub answers: Answers,
 }
 
 impl Cargo {
     pub fn new(args: Vec<OsString>) -> Result<Self> {
+        Cargo::with(args, Answers::default())
+    }
+
+    /// One that asks cargo and rustc only what the cache does not know.
+    pub fn cached(args: Vec<OsString>, options: &Options) -> Result<Self> {
+        Cargo::with(args, Answers::in_cache(options.loader(None).cache_folder()))
+    }
+
+    fn with(args: Vec<OsString>, answers: Answers) -> Result<Self> {
         let mut targets = values_of(&args, "--target").into_iter();
         if let Some(target) = targets.find(|target| platform_of(target).is_none()) {
             bail!(
                 "molerun builds for {WASI} or its own Linux target, not {target}: leave --target out, and choose with --platform"
             );
         }
-        let metadata = project::metadata(&args)?;
-        let config = Config::load(&std::env::current_dir()?, &values_of(&args, "--config"));
-        Ok(Cargo { metadata, args, config })
+        let here = std::env::current_dir()?;
+        let config = Config::load(&here, &values_of(&args, "--config"));
+        let paths = ["--manifest-path", "--target-dir"].map(|flag| value_of(&args, flag));
+        let manifest = here.join(paths[0].as_deref().unwrap_or("Cargo.toml"));
+        let observe = |facts: &mut Facts, known: Option<&Metadata>| {
+            facts.add(&config);
+            rustup::observe_tool(facts, "cargo".as_ref())?;
+            layout::observe(facts, manifest.parent()?, known?)
+        };
+        let question = ("metadata", &paths, values_of(&args, "--config"));
+        let metadata = answers.get(question, observe, || project::metadata(&args))?;
+        Ok(Cargo { metadata, args, config, answers })
     }
 
     pub fn root(&self) -> &Path {

@@ -1,5 +1,6 @@
 //! Building for WebAssembly with cargo, and being its runner.
 
+pub mod answers;
 pub mod args;
 mod builder;
 pub mod c_options;
@@ -7,6 +8,7 @@ pub mod cfgs;
 pub mod config;
 pub mod environment;
 mod invocation;
+mod layout;
 pub mod mistyped;
 pub mod package;
 pub mod platform;
@@ -14,6 +16,7 @@ pub mod profile;
 pub mod project;
 pub mod runner;
 pub mod rustdoc;
+mod rustup;
 pub mod sdk;
 pub mod sysroot;
 pub mod target;

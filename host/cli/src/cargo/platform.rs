@@ -39,7 +39,8 @@ pub fn choose<'a>(
             platform == Platform::Linux || c.without.is_empty(),
             "--without-c is for the Linux platform: give --platform linux, or leave it out"
         );
-        let choice = toolchain::find(&cargo.config, platform).map_err(Shortfall::into_error)?;
+        let choice = toolchain::find(&cargo.config, &cargo.answers, platform)
+            .map_err(Shortfall::into_error)?;
         Ok(Builder { is_default: asked.is_none(), ..prepare(choice)? })
     };
     if let Some(platform) = asked {
@@ -51,7 +52,7 @@ pub fn choose<'a>(
         ));
         return builder(Platform::Wasi);
     }
-    let default = |platform| Toolchain::probe(None, &cargo.config, platform);
+    let default = |platform| Toolchain::probe(None, &cargo.config, &cargo.answers, platform);
     let on_linux = match default(Platform::Linux) {
         Ok(toolchain) => prepare(Choice { toolchain, default_shortfall: None }),
         // The user's own compiler matters more than the platform.

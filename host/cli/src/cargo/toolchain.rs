@@ -9,7 +9,9 @@ use anyhow::{Result, anyhow};
 use cargo_metadata::semver::Version;
 use molerun_sysroot::{Compiler, Error};
 
+use super::answers::{Answers, Facts};
 use super::config::Config;
+use super::rustup::observe_tool;
 use super::target::WASI;
 use crate::options::Platform;
 
@@ -44,25 +46,30 @@ impl Toolchain {
     pub fn probe(
         name: Option<&str>,
         config: &Config,
+        answers: &Answers,
         platform: Platform,
     ) -> Result<Toolchain, Shortfall> {
         let (name, program) =
             (name.map(str::to_owned), config.program("rustc").unwrap_or("rustc".into()));
         let mut toolchain = Toolchain { name, version: OLDEST, program, linux: None };
-        let version = stdout_of(toolchain.rustc().arg("--version"));
+        let version = answer_of(toolchain.rustc().arg("--version"), answers);
         let version = version.split(' ').nth(1).and_then(|word| Version::parse(word.trim()).ok());
         let version = version.ok_or(Shortfall::NoCompiler)?;
         if (version.major, version.minor) < (OLDEST.major, OLDEST.minor) {
             return Err(Shortfall::TooOld(version));
         }
         if platform == Platform::Linux {
-            let compiler = Compiler::probe(toolchain.program.as_ref(), toolchain.name());
+            let compiler = answers.get(
+                ("compiler", &toolchain.program, toolchain.name()),
+                |facts: &mut Facts, _| observe_tool(facts, &toolchain.program),
+                || Compiler::probe(toolchain.program.as_ref(), toolchain.name()),
+            );
             let checked = compiler.and_then(|compiler| compiler.check().map(|()| compiler));
             let lacking = |error| Shortfall::NoSysroot(version.clone(), Box::new(error));
             toolchain.linux = Some(checked.map_err(lacking)?);
         } else {
-            let library =
-                stdout_of(toolchain.rustc().args(["--print", "target-libdir", "--target", WASI]));
+            let question = ["--print", "target-libdir", "--target", WASI];
+            let library = answer_of(toolchain.rustc().args(question), answers);
             if !Path::new(library.trim()).is_dir() {
                 return Err(Shortfall::NoTarget(version));
             }
@@ -87,8 +94,9 @@ impl Toolchain {
 }
 
 /// The default toolchain, or else the installed one that is most likely to accept the same code.
-pub fn find(config: &Config, platform: Platform) -> Result<Choice, Shortfall> {
-    let shortfall = match Toolchain::probe(None, config, platform) {
+pub fn find(config: &Config, answers: &Answers, platform: Platform) -> Result<Choice, Shortfall> {
+    let probe = |name: Option<&str>| Toolchain::probe(name, config, answers, platform);
+    let shortfall = match probe(None) {
         Ok(toolchain) => return Ok(Choice { toolchain, default_shortfall: None }),
         Err(shortfall) => shortfall,
     };
@@ -96,9 +104,9 @@ pub fn find(config: &Config, platform: Platform) -> Result<Choice, Shortfall> {
         Shortfall::NoTarget(version) | Shortfall::NoSysroot(version, _) => version.minor,
         Shortfall::NoCompiler | Shortfall::TooOld(_) => OLDEST.minor,
     };
-    let installed = stdout_of(Command::new("rustup").args(["toolchain", "list"]));
+    let installed = answer_of(Command::new("rustup").args(["toolchain", "list"]), answers);
     let names = installed.lines().filter_map(|line| line.split(' ').next());
-    let usable = names.filter_map(|name| Toolchain::probe(Some(name), config, platform).ok());
+    let usable = names.filter_map(|name| probe(Some(name)).ok());
     match usable.min_by_key(|toolchain| remoteness(&toolchain.version, wanted)) {
         Some(toolchain) => Ok(Choice { toolchain, default_shortfall: Some(shortfall) }),
         None => Err(shortfall),
@@ -111,9 +119,14 @@ fn remoteness(version: &Version, wanted: u64) -> impl Ord + use<> {
     (is_older, !version.pre.is_empty(), version.minor.abs_diff(wanted), Reverse(version.patch))
 }
 
-fn stdout_of(command: &mut Command) -> String {
-    let output = command.stdin(Stdio::null()).stderr(Stdio::null()).output();
-    output.map(|output| String::from_utf8_lossy(&output.stdout).into_owned()).unwrap_or_default()
+/// What a tool prints, which is nothing if it fails.
+fn answer_of(command: &mut Command, answers: &Answers) -> String {
+    let (question, program) = (format!("{command:?}"), command.get_program().to_owned());
+    let ask = || match command.stdin(Stdio::null()).stderr(Stdio::null()).output() {
+        Ok(ran) if ran.status.success() => Ok(String::from_utf8_lossy(&ran.stdout).into_owned()),
+        _ => Err(()),
+    };
+    answers.get(question, |facts, _| observe_tool(facts, &program), ask).unwrap_or_default()
 }
 
 impl Choice {

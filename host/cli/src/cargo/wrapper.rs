@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::args::{expanded, value_of};
 use super::config::Config;
+use super::rustup::past_proxy;
 use super::target::Flags;
 
 const VARIABLE: &str = "__MOLERUN_WRAPPER";
@@ -68,8 +69,12 @@ impl Wrapper {
     /// The call that cargo meant to make, with our flags.
     pub fn call(&self, started_as: StartedAs, args: &[OsString]) -> Result<Call> {
         let rustc = self.linux.as_ref().map_or("rustc".as_ref(), |linux| linux.rustc().as_os_str());
+        let rustdoc;
         let (tool, programs, args) = match started_as {
-            StartedAs::Rustdoc => (Tool::Rustdoc, vec![&*self.rustdoc], args),
+            StartedAs::Rustdoc => {
+                rustdoc = past_proxy(&self.rustdoc);
+                (Tool::Rustdoc, vec![&*rustdoc], args)
+            }
             StartedAs::Rustc => (Tool::Rustc, vec![rustc], args),
             StartedAs::RustcWrapper => {
                 let (programs, args) =

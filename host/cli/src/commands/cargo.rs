@@ -39,7 +39,7 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
     let subcommand = args.iter().find(|arg| !arg.as_encoded_bytes().starts_with(b"-"));
     let runs_a_program = subcommand.is_some_and(|name| name == "run" || name == "r");
 
-    let cargo = Cargo::new(args)?;
+    let cargo = Cargo::cached(args, &options)?;
     let (builder, flags) = under_cargo::prepare(&cargo, &options, &plan, &given)?;
     let mut command = builder.users_command(flags)?;
     let handed =

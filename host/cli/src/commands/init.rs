@@ -72,7 +72,7 @@ pub fn run(args: Args, given: &[OsString]) -> Result<i32> {
     }
     let file = file_for(folder_of(package)).unwrap_or_else(|| project.root().join(FILE));
     let platform = settle_platform(&cargo, &file, args.platform.or(options.platform), earlier_use)?;
-    if let Err(shortfall) = toolchain::find(&cargo.config, platform) {
+    if let Err(shortfall) = toolchain::find(&cargo.config, &cargo.answers, platform) {
         terminal::warn(&shortfall.into_error().to_string());
     }
     if platform == Platform::Linux {
@@ -96,7 +96,7 @@ fn settle_platform(
         return Ok(if is_linux { Platform::Linux } else { Platform::Wasi });
     }
     let obstacle = || {
-        let shortfall = toolchain::find(&cargo.config, Platform::Linux).err()?;
+        let shortfall = toolchain::find(&cargo.config, &cargo.answers, Platform::Linux).err()?;
         Some(format!("{shortfall} ({})", shortfall.fix()))
     };
     if asked.is_none()

@@ -51,7 +51,7 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
     let plan = AttachmentPlan::read(&options.attachments)?;
 
     mistyped::refuse(&layers, &cargo_args)?;
-    let cargo = Cargo::new(cargo_args)?;
+    let cargo = Cargo::cached(cargo_args, &options)?;
     let (builder, flags) = under_cargo::prepare(&cargo, &options, &plan, &given)?;
     let command = builder.command("test", &[], flags)?;
     Ok(match under_cargo::run_tests(command, &builder, &options, handed)? {

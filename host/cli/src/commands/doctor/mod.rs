@@ -13,6 +13,7 @@ use molerun_host::tooling::write_atomically;
 use molerun_sysroot::{Adapter, COptions, Clang, MUSL, Sysroot};
 
 use self::trial::Outcome;
+use crate::cargo::answers::Answers;
 use crate::cargo::config::Config;
 use crate::cargo::platform::tie_to_wasi;
 use crate::cargo::project::{Project, is_molerun};
@@ -109,7 +110,7 @@ fn platforms(options: Option<&Options>) -> Result<Findings> {
 
 /// Whether there is a toolchain with the target, and then whether molerun understands what it builds.
 fn wasi(config: &Config) -> Result<Findings> {
-    let choice = match toolchain::find(config, Platform::Wasi) {
+    let choice = match toolchain::find(config, &Answers::default(), Platform::Wasi) {
         Ok(choice) => choice,
         Err(shortfall) => {
             return Ok(vec![("target", Error(shortfall.to_string(), shortfall.fix()))]);
@@ -124,7 +125,7 @@ fn wasi(config: &Config) -> Result<Findings> {
 
 /// Whether a toolchain can build the sysroot. That takes minutes, so only one that is there is tried.
 fn linux(config: &Config, cache: Option<&Path>) -> Result<Findings> {
-    let choice = match toolchain::find(config, Platform::Linux) {
+    let choice = match toolchain::find(config, &Answers::default(), Platform::Linux) {
         Ok(choice) => choice,
         Err(shortfall) => {
             return Ok(vec![("sysroot", Error(shortfall.to_string(), shortfall.fix()))]);
