@@ -91,3 +91,25 @@ fn the_monitor_and_errors_escape_a_functions_name() {
         assert_inert(&ran.says("[2J").stderr);
     }
 }
+
+#[test]
+fn a_wait_is_told_in_one_plain_line_and_only_where_people_read() {
+    let scratch = crate::init::package_named("waited_for");
+    scratch.write("src/lib.rs", "#[test] fn a() {}");
+    let run = |when, args: &str| {
+        scratch.molerun().env("MOLERUN_PROGRESS", when).args(args.split(' ')).run()
+    };
+    let ran =
+        run("always", "test").exits(0).says("note: still running the doctests of waited_for\n");
+    assert_eq!(ran.stderr.matches("note: still compiling waited_for-").count(), 1, "{ran:?}");
+    assert_inert(&ran.stderr);
+    assert!(!ran.stdout.contains("still"), "{ran:?}");
+    for args in ["test --format=json", "cargo nextest run --no-capture"] {
+        run("always", args).exits(0).never_says("still compiling").never_says("still running");
+    }
+    run("never", "test --lib").exits(0).never_says("still");
+    run("often", "test").refuses("auto, always or never");
+
+    scratch.write("m.wat", r#"(module (func (export "_start")))"#);
+    assert_eq!(run("always", "m.wat").exits(0).stderr, "");
+}

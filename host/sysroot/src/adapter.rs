@@ -16,6 +16,7 @@ use crate::error::{At, Result};
 use crate::flags::Context;
 use crate::native::{self, COptions, Launcher, Native, Placeholders};
 use crate::stand_in::StandIn;
+use crate::store::Progress;
 use crate::{TARGET, standard};
 
 /// Changes when the compiled crates go stale.
@@ -85,12 +86,15 @@ impl Adapter {
         stand_in: StandIn,
         keep_calls: bool,
         arguments: &[OsString],
+        progress: &mut dyn FnMut(Progress),
     ) -> Option<Result<i32>> {
         let native = &self.native;
         Some(match stand_in {
             StandIn::Rustc => return None,
             StandIn::C | StandIn::Cxx => native::compile(native, stand_in, keep_calls, arguments),
-            StandIn::Linker | StandIn::ProbeLinker => native::link(native, stand_in, arguments),
+            StandIn::Linker | StandIn::ProbeLinker => {
+                native::link(native, stand_in, arguments, progress)
+            }
             StandIn::PkgConfig => native::pkg_config(arguments),
         })
     }

@@ -23,6 +23,8 @@ pub enum Progress<'a> {
     CLibrary,
     /// A test binary is being linked, to check the result.
     Checking,
+    /// musl is being built for a module with C in it, here or by another process.
+    Musl,
 }
 
 /// A short name for a list of inputs.

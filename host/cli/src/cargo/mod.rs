@@ -18,6 +18,7 @@ pub mod runner;
 pub mod rustdoc;
 mod rustup;
 pub mod sdk;
+pub mod slow_tools;
 pub mod sysroot;
 pub mod target;
 pub mod toolchain;

@@ -8,6 +8,7 @@ use cargo_metadata::{Metadata, MetadataCommand, Package};
 
 use super::args::{value_of, values_of};
 use super::target::WASI;
+use crate::report::waiting;
 
 /// The workspace around the current folder. Unlike `Cargo`, it needs no WebAssembly target.
 pub struct Project {
@@ -77,6 +78,7 @@ fn ask(args: &[OsString], flags: &[&str]) -> Result<Metadata> {
     let settings = settings.map(|value| format!("--config={value}"));
     command
         .other_options(settings.chain(flags.iter().map(|&flag| flag.into())).collect::<Vec<_>>());
+    let _wait = waiting::on(|| "waiting for `cargo metadata`, which may be fetching".into());
     command.cargo_path("cargo").exec().map_err(|error| match error {
         cargo_metadata::Error::CargoMetadata { stderr } => cargo_error(&stderr),
         other => anyhow!("cannot run cargo: {other}; install Rust with rustup"),

@@ -81,6 +81,12 @@ pub fn shared_folder() -> Option<PathBuf> {
     std::env::var_os(SHARED).map(PathBuf::from)
 }
 
+/// Whether this runner's standard error is that of `molerun test`, and so neither a program's own nor
+/// what nextest keeps as a test's output.
+pub fn is_read_by_people() -> bool {
+    shared_folder().is_some() && std::env::var_os("NEXTEST").is_none()
+}
+
 /// Whether an earlier binary of the same `molerun test` has asked this, and so has started the files
 /// that they all add to.
 pub fn follows_another() -> bool {

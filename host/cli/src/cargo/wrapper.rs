@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::args::{expanded, value_of};
 use super::config::Config;
 use super::rustup::past_proxy;
+use super::slow_tools;
 use super::target::Flags;
 
 const VARIABLE: &str = "__MOLERUN_WRAPPER";
@@ -102,8 +103,8 @@ impl Wrapper {
 
     /// Does the work of the tool for C that molerun was started as, if it was, and gives the exit code.
     pub fn act_as(&self, program: &Path, args: &[OsString]) -> Option<Result<i32>> {
-        let outcome =
-            self.linux.as_ref()?.act_as(StandIn::of(program)?, self.flags.keep_calls, args);
+        let (linux, stand_in) = (self.linux.as_ref()?, StandIn::of(program)?);
+        let outcome = linux.act_as(stand_in, self.flags.keep_calls, args, &mut slow_tools::report);
         outcome.map(|outcome| Ok(outcome?))
     }
 }

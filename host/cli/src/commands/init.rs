@@ -16,6 +16,7 @@ use crate::cargo::{Cargo, platform, toolchain};
 use crate::cases;
 use crate::options::{FILE, Layers, Options, Platform, file_for};
 use crate::report::terminal::{self, GOOD, one_line};
+use crate::report::waiting;
 
 const RUNNER: &str = r#"runner = "molerun""#;
 const EXAMPLE: &str = r#"// Moles work under `molerun test`, so a native `cargo test` leaves this file out.
@@ -128,7 +129,9 @@ fn add_dependency(package: &Package, sdk: &Sdk) -> Result<()> {
     let mut command = Command::new("cargo");
     command.args(["add", "--dev", "--color=never", sdk::NAME]).args(sdk.arguments());
     command.arg("--manifest-path").arg(&package.manifest_path).args(["--package", &package.name]);
+    let wait = waiting::on(|| "waiting for `cargo add`, which may be fetching".into());
     let output = command.stdin(Stdio::null()).output().context("cannot run cargo")?;
+    drop(wait);
     if !output.status.success() {
         let error = cargo_error(&String::from_utf8_lossy(&output.stderr));
         bail!("cannot add the SDK from {sdk} (--sdk names another place): {error}");

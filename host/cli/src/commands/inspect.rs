@@ -62,8 +62,10 @@ pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
     if catalog.has_libtest {
         let options: Options = Layers::of::<Options>().resolve(given)?;
         let plan = AttachmentPlan::read(&options.attachments)?;
-        let suite =
-            plan.discover(&options.loader(None).moleable(plan.moleable()).load(&args.module)?)?;
+        let wait = terminal::compiling(&args.module);
+        let module = options.loader(None).moleable(plan.moleable()).load(&args.module)?;
+        drop(wait);
+        let suite = plan.discover(&module)?;
         let tests = suite.iter().flat_map(|suite| &suite.tests).map(|test| {
             let mark = |applies, mark| if applies { mark } else { "" };
             format!(

@@ -21,6 +21,7 @@ use molerun_sysroot::StandIn;
 
 use crate::cargo::wrapper::{StartedAs, Wrapper};
 use crate::options::{Layers, Options};
+use crate::report::waiting;
 use crate::run::run_module;
 
 /// Runs each test alone and deterministically in WebAssembly, with any function replaceable
@@ -80,6 +81,7 @@ pub fn dispatch() -> Result<i32> {
         }
         _ => {}
     }
+    waiting::check_variable()?;
     let (given, rest) = Layers::of::<Options>().split(words, true);
     match Cli::try_parse_from(&args)?.command {
         // clap drops a `--`, which matters to cargo.

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use crate::cargo::platform::{self, Evidence};
 use crate::cargo::runner::{self, Handed};
 use crate::cargo::target::Flags;
-use crate::cargo::{Builder, Cargo};
+use crate::cargo::{Builder, Cargo, slow_tools};
 use crate::cases;
 use crate::options::{Options, Platform};
 use crate::report::exit::{BAD_INPUT, FAILED};
@@ -58,7 +58,8 @@ pub fn run_tests(
 ) -> Result<i32> {
     let shared = tempfile::tempdir().context("cannot make a temporary folder")?;
     name_runner(&mut command, builder, handed, Some(shared.path()))?;
-    let status = command.status().context("cannot run cargo")?;
+    let status =
+        slow_tools::relaying(shared.path(), || command.status()).context("cannot run cargo")?;
     // A build that fails leaves the last report as it is.
     if let Some(report) =
         coverage::gather(shared.path())?.or_else(|| status.success().then(Default::default))

@@ -11,18 +11,28 @@ mod list;
 mod log;
 mod style;
 pub mod terminal;
+pub mod waiting;
 pub mod width;
 
-use events::Reporter;
+use events::{Event, Reporter};
 pub use list::list;
 pub use log::Log;
 pub use style::{Format, Style};
 
 /// The reporter that writes a format to standard output.
 pub fn reporter(style: Style) -> Box<dyn Reporter> {
-    match style.format {
+    Box::new(Printer(match style.format {
         Format::Pretty | Format::Terse => Box::new(human::Human::new(style)),
         Format::Json => Box::new(json::Json(style)),
         Format::Junit => Box::new(junit::Junit::default()),
+    }))
+}
+
+/// Takes the line of a wait off the terminal for each event.
+struct Printer(Box<dyn Reporter>);
+
+impl Reporter for Printer {
+    fn report(&mut self, event: Event<'_>) -> anyhow::Result<()> {
+        waiting::aside(|| self.0.report(event))
     }
 }

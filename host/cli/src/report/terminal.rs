@@ -6,6 +6,8 @@ use std::path::Path;
 use anstyle::{AnsiColor, Style};
 use molerun_host::{Error, ErrorKind, Frame};
 
+use super::waiting;
+
 pub const GOOD: Style = AnsiColor::Green.on_default();
 pub const BAD: Style = AnsiColor::Red.on_default();
 pub const MILD: Style = AnsiColor::Yellow.on_default();
@@ -23,8 +25,8 @@ pub fn note(message: &str) {
 }
 
 fn say(style: Style, label: &str, message: &str) {
-    let _ =
-        writeln!(anstream::stderr(), "{style}{label}{style:#}: {}", harmless(message.trim_end()));
+    let message = harmless(message.trim_end());
+    let _ = waiting::aside(|| writeln!(anstream::stderr(), "{style}{label}{style:#}: {message}"));
 }
 
 /// Escapes control characters, so that text cannot move the cursor or overwrite a verdict. Colours
@@ -79,6 +81,12 @@ pub fn relative(path: &str) -> String {
     Path::new(path)
         .strip_prefix(here)
         .map_or_else(|_| path.to_owned(), |rest| rest.to_string_lossy().into_owned())
+}
+
+/// The wait for a module, which is long only if it is not in the cache.
+pub fn compiling(module: &Path) -> waiting::Wait {
+    let name = module.file_name().unwrap_or_default().to_string_lossy();
+    waiting::on(|| format!("compiling {} to machine code", one_line(&name)))
 }
 
 pub fn plural(count: usize, noun: &str) -> String {

@@ -18,7 +18,7 @@ use crate::cargo::wrapper::{StartedAs, Wrapper};
 use crate::options::{Layers, LibtestFlags, Options};
 use crate::report::events::{Event, Reporter, Summary, TestResult, Verdict};
 use crate::report::exit::FAILED;
-use crate::report::{self, Style, terminal};
+use crate::report::{self, Style, terminal, waiting};
 
 const ONLY_A_PANIC: &str = "only a panic satisfies should_panic";
 
@@ -61,6 +61,10 @@ pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
         Ok(call)
     };
     let mut suite = Doctests::new(value_of(&args, "--crate-name").unwrap_or_default(), style);
+    if style.format.is_structured() {
+        waiting::keep_out_of_logs();
+    }
+    let _wait = waiting::on(|| format!("running the doctests of {}", suite.name));
     let succeeded = read_events(rustdoc(&supervisor)?, style, |event| {
         suite.accept(event)?;
         // Once there is a note, a doctest that seems to pass may be the one that left it.
@@ -123,12 +127,14 @@ fn read_events(
     while printed.read_until(b'\n', &mut line)? > 0 {
         match serde_json::from_slice::<Json>(&line) {
             _ if let Some(before) = line.strip_suffix(FENCE.as_bytes()) => {
-                io::stdout().write_all(before)?;
+                waiting::aside(|| io::stdout().write_all(before))?;
                 is_fenced = !is_fenced;
             }
             Ok(event) if !is_fenced && event["type"].is_string() => accept(event)?,
-            _ if !is_fenced && style.format.is_structured() => io::stderr().write_all(&line)?,
-            _ => io::stdout().write_all(&line)?,
+            _ if !is_fenced && style.format.is_structured() => {
+                waiting::aside(|| io::stderr().write_all(&line))?
+            }
+            _ => waiting::aside(|| io::stdout().write_all(&line))?,
         }
         line.clear();
     }
@@ -179,7 +185,7 @@ impl Doctests {
                     (count("filtered_out"), duration(&event));
             }
             ("suite", "completed") => {
-                report::list(&Vec::from_iter(&self.listed), self.style.format)?
+                waiting::aside(|| report::list(&Vec::from_iter(&self.listed), self.style.format))?
             }
             ("test", "discovered") => self.listed.push(test(&event)),
             ("test", "started") => self.pending.push_back((text(&event["name"]), event)),

@@ -21,7 +21,7 @@ use crate::cases::files::{self, suite_name};
 use crate::cases::replays::{Replays, adopt_strays};
 use crate::options::{Layers, LibtestFlags, Options, is_given};
 use crate::report::exit::FAILED;
-use crate::report::terminal;
+use crate::report::{Format, terminal, waiting};
 
 /// Runs a module with the options that were `given` before it, and returns the exit code.
 pub fn run_module(given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i32> {
@@ -88,10 +88,19 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         switch_points: schedules.is_some(),
         ..Instrumentation::default()
     };
+    let format = flags.as_ref().map_or(options.format, |it| Some(it.style(options.format).format));
+    if rustdoc::is_doctest(path) {
+        // The molerun around rustdoc shows the wait.
+        waiting::turn_off();
+    } else if !runner::is_read_by_people() || format.is_some_and(Format::is_structured) {
+        waiting::keep_out_of_logs();
+    }
+    let wait = terminal::compiling(path);
     let module = loader
         .moleable(plan.moleable().into_iter().chain(options.invoke.clone()))
         .instrument(instrumentation)
         .load(path)?;
+    drop(wait);
     let found = match plan.discover(&module) {
         // Those options may be what the listing needs.
         Err(_) if !more.is_empty() => return again_as_a_suite(),

@@ -15,7 +15,7 @@ use crate::arguments::Arguments;
 use crate::compiler::output;
 use crate::error::{At, Result};
 use crate::stand_in::StandIn;
-use crate::store;
+use crate::store::{self, Progress};
 
 /// Options for native programs, with a value after them or after a `=`.
 const NATIVE_WITH_VALUE: [&str; 8] = [
@@ -56,14 +56,19 @@ struct Link {
 }
 
 /// Returns the exit code.
-pub(crate) fn link(native: &Native, stand_in: StandIn, arguments: &[OsString]) -> Result<i32> {
+pub(crate) fn link(
+    native: &Native,
+    stand_in: StandIn,
+    arguments: &[OsString],
+    progress: &mut dyn FnMut(Progress),
+) -> Result<i32> {
     let Link { mut arguments, has_c } = Link::plan(&expand(arguments));
     let is_probe = stand_in == StandIn::ProbeLinker;
     if is_probe {
         let names = native.musl.declared_names()?.into_os_string();
         arguments.push(OsString::from_iter(["--allow-undefined-file=".into(), names]));
     } else if has_c {
-        arguments.push(native.musl.library(native.options.clang.as_deref())?.into());
+        arguments.push(native.musl.library(native.options.clang.as_deref(), progress)?.into());
     }
     let mut linked = run(native, is_probe, &arguments)?;
     let complaints = String::from_utf8_lossy(&linked.stderr).into_owned();

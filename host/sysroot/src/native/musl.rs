@@ -14,7 +14,7 @@ use wildmatch::WildMatch;
 use super::clang::{self, Clang, TARGET_FLAGS};
 use crate::compiler::{last_lines, output};
 use crate::error::{At, Error, Result};
-use crate::store::{self, Site};
+use crate::store::{self, Progress, Site};
 
 /// Where the C library comes from, for a user to read.
 pub const MUSL: &str = "musl 1.2.6, from the crate basisu_wasm_libcxx";
@@ -98,7 +98,14 @@ impl Musl {
     }
 
     /// The archive. `clang` is looked for only if it has to be built.
-    pub(super) fn library(&self, clang: Option<&Path>) -> Result<PathBuf> {
+    pub(super) fn library(
+        &self,
+        clang: Option<&Path>,
+        progress: &mut dyn FnMut(Progress),
+    ) -> Result<PathBuf> {
+        if !self.store.join(library_name()).is_dir() {
+            progress(Progress::Musl);
+        }
         let folder = store::ensure(&self.store, &library_name(), &mut |_| {}, |site, _| {
             build(&Clang::find(clang)?, &self.fetch(&site.scratch)?, &self.headers()?, site)
         })?;

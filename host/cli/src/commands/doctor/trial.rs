@@ -13,6 +13,7 @@ use crate::cargo::target::{Flags, target_of};
 use crate::cargo::toolchain::Toolchain;
 use crate::cargo::wrapper::Wrapper;
 use crate::options::Platform;
+use crate::report::waiting;
 
 const SOURCE: &str = r#"
 fn answer() -> u32 { 1 }
@@ -36,6 +37,7 @@ pub enum Outcome {
 
 /// On the Linux platform if there is an adapter for it.
 pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<Outcome> {
+    let _wait = waiting::on(|| format!("trying a small suite with Rust {}", toolchain.version));
     let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
     let (source, module) = (folder.path().join("trial.rs"), folder.path().join("trial.wasm"));
     std::fs::write(&source, SOURCE).context("cannot write to a temporary folder")?;

@@ -1,0 +1,234 @@
+//! Shows what a long wait is for.
+//!
+//! A terminal gets a line that is erased afterwards, and a log gets one plain line for each wait.
+
+use std::io::{self, Write};
+use std::sync::{LazyLock, Mutex};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use molerun_host::tooling::lock;
+
+const VARIABLE: &str = "MOLERUN_PROGRESS";
+const TICK: Duration = Duration::from_millis(200);
+const ON_A_TERMINAL: Duration = Duration::from_secs(1);
+const IN_A_LOG: Duration = Duration::from_secs(5);
+const ERASE: &str = "\x1b[K";
+
+static STATUS: LazyLock<Mutex<Status>> = LazyLock::new(|| {
+    let terminal = console::Term::stderr();
+    // On Windows, asking about colours is what turns the escape codes on.
+    let is_terminal = terminal.is_term()
+        && !std::env::var("TERM").is_ok_and(|name| name == "dumb")
+        && (cfg!(unix) || terminal.features().colors_supported());
+    Mutex::new(Status::new(When::of_variable().unwrap_or(When::Auto), is_terminal))
+});
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum When {
+    Auto,
+    /// Each wait is shown from its start.
+    Always,
+    Never,
+}
+
+impl When {
+    fn of_variable() -> Result<When> {
+        Ok(match &*std::env::var_os(VARIABLE).unwrap_or_default().to_string_lossy() {
+            "" | "auto" => When::Auto,
+            "always" => When::Always,
+            "never" => When::Never,
+            other => bail!("{VARIABLE} is `{other}`: set it to auto, always or never"),
+        })
+    }
+}
+
+pub fn check_variable() -> Result<()> {
+    When::of_variable().map(drop)
+}
+
+/// A wait, which ends when this is dropped.
+#[must_use]
+pub struct Wait(Option<u64>);
+
+/// `activity` says what molerun is doing, in one harmless line: "compiling shop.wasm".
+pub fn on(activity: impl FnOnce() -> String) -> Wait {
+    let mut status = lock(&STATUS);
+    if status.when == When::Never {
+        return Wait(None);
+    }
+    if status.started == 0 {
+        // Without a thread the work still gets done.
+        let _ = std::thread::Builder::new().stack_size(256 << 10).spawn(|| {
+            loop {
+                std::thread::sleep(TICK);
+                write(&lock(&STATUS).update(Instant::now()));
+            }
+        });
+    }
+    let now = Instant::now();
+    let id = status.start(activity(), now);
+    if status.when == When::Always {
+        write(&status.update(now));
+    }
+    Wait(Some(id))
+}
+
+impl Wait {
+    /// Adds how far it has got, which only a terminal shows.
+    pub fn set_detail(&self, detail: String) {
+        if let Some(entry) = lock(&STATUS).waits.iter_mut().find(|it| Some(it.id) == self.0) {
+            entry.detail = detail;
+        }
+    }
+}
+
+impl Drop for Wait {
+    fn drop(&mut self) {
+        if let Some(id) = self.0 {
+            write(lock(&STATUS).end(id));
+        }
+    }
+}
+
+/// Keeps the line away while `print` writes to either stream.
+pub fn aside<T>(print: impl FnOnce() -> T) -> T {
+    {
+        let mut status = lock(&STATUS);
+        status.printers += 1;
+        write(status.erase());
+    }
+    let result = print();
+    lock(&STATUS).printers -= 1;
+    result
+}
+
+/// For a process whose standard error a program reads, or which is a guest's own.
+pub fn keep_out_of_logs() {
+    let mut status = lock(&STATUS);
+    if !status.is_terminal {
+        status.when = When::Never;
+    }
+}
+
+/// For when something else writes to the terminal at any time.
+pub fn turn_off() {
+    lock(&STATUS).when = When::Never;
+}
+
+/// Prints a lasting line for a wait in which cargo has the terminal, over its progress bar.
+pub fn announce(activity: &str) {
+    let status = lock(&STATUS);
+    if status.when != When::Never {
+        let start = if status.is_terminal { "\r\x1b[K" } else { "" };
+        write(&format!("{start}note: {activity}\n"));
+    }
+}
+
+fn write(text: &str) {
+    let _ = io::stderr().write_all(text.as_bytes());
+}
+
+/// Each method returns what to write.
+struct Status {
+    when: When,
+    is_terminal: bool,
+    /// Oldest first.
+    waits: Vec<Entry>,
+    started: u64,
+    printers: usize,
+    /// The wait that is on the screen.
+    drawn: Option<u64>,
+}
+
+struct Entry {
+    id: u64,
+    activity: String,
+    detail: String,
+    since: Instant,
+    is_logged: bool,
+}
+
+impl Status {
+    fn new(when: When, is_terminal: bool) -> Status {
+        Status { when, is_terminal, waits: Vec::new(), started: 0, printers: 0, drawn: None }
+    }
+
+    fn start(&mut self, activity: String, since: Instant) -> u64 {
+        self.started += 1;
+        let id = self.started;
+        self.waits.push(Entry { id, activity, detail: String::new(), since, is_logged: false });
+        id
+    }
+
+    fn end(&mut self, id: u64) -> &'static str {
+        self.waits.retain(|entry| entry.id != id);
+        if self.drawn == Some(id) { self.erase() } else { "" }
+    }
+
+    fn erase(&mut self) -> &'static str {
+        self.drawn.take().map_or("", |_| ERASE)
+    }
+
+    fn update(&mut self, now: Instant) -> String {
+        let delay = match self.when {
+            When::Always => Duration::ZERO,
+            _ if self.is_terminal => ON_A_TERMINAL,
+            _ => IN_A_LOG,
+        };
+        let mut long = self.waits.iter_mut().filter(|entry| now - entry.since >= delay);
+        if !self.is_terminal {
+            let new = long.filter_map(|entry| {
+                (!std::mem::replace(&mut entry.is_logged, true)).then_some(&entry.activity)
+            });
+            return new.map(|activity| format!("note: still {activity}\n")).collect();
+        }
+        let Some(entry) = long.next().filter(|_| self.printers == 0) else { return String::new() };
+        let more = match long.count() {
+            0 => String::new(),
+            count => format!(", and {count} more"),
+        };
+        let colon = if entry.detail.is_empty() { "" } else { ": " };
+        let Entry { id, activity, detail, since, .. } = entry;
+        let seconds = (now - *since).as_secs();
+        self.drawn = Some(*id);
+        // The cursor goes back to where it was, which in the terse format is after some dots. A line
+        // that wrapped could not be erased from there.
+        format!("\x1b7\x1b[?7l [{seconds} s] {activity}{colon}{detail}{more}{ERASE}\x1b[?7h\x1b8")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_gets_one_line_for_each_long_wait() {
+        let (mut status, start) = (Status::new(When::Auto, false), Instant::now());
+        let short = status.start("blinking".into(), start);
+        let long = status.start("compiling a".into(), start);
+        assert_eq!(status.update(start + IN_A_LOG - TICK), "");
+        assert_eq!(status.end(short), "");
+        assert_eq!(status.update(start + IN_A_LOG), "note: still compiling a\n");
+        assert_eq!(status.update(start + 2 * IN_A_LOG), "");
+        assert_eq!(status.end(long), "");
+    }
+
+    #[test]
+    fn a_terminal_shows_the_oldest_wait_until_it_ends() {
+        let (mut status, start) = (Status::new(When::Auto, true), Instant::now());
+        let [first, second] = ["running a", "running b"].map(|it| status.start(it.into(), start));
+        assert_eq!(status.update(start + ON_A_TERMINAL - TICK), "");
+        let later = start + Duration::from_secs(3);
+        let line = status.update(later);
+        assert!(line.contains("[3 s] running a, and 1 more") && !line.contains('\n'), "{line:?}");
+        assert_eq!(status.end(second), "");
+        assert_eq!(status.erase(), ERASE);
+        status.printers = 1;
+        assert_eq!(status.update(later), "");
+        status.printers = 0;
+        assert!(status.update(later).contains("running a\x1b"));
+        assert_eq!(status.end(first), ERASE);
+        assert_eq!(status.update(later), "");
+    }
+}
