@@ -33,8 +33,15 @@ fn sqlite_runs_and_absent_libraries_take_moles() {
 #[test]
 fn c_that_does_not_compile_can_be_left_out() {
     let x86 = |more: &[&str]| test(&[&["-p", "x86-sys", "--lib"], more].concat()).run();
-    x86(&[]).exits(101).says("invalid output constraint").says("Give `--without-c x86-sys`");
-    x86(&["--clang=no-such-clang"]).exits(101).says("`x86-sys` has C in it").says("Install clang");
+    x86(&[])
+        .exits(101)
+        .says("invalid output constraint")
+        .says("\nhelp: some C, C++ or assembly of `x86-sys` does not compile")
+        .says("Give `--without-c x86-sys`");
+    x86(&["--clang=no-such-clang"])
+        .exits(101)
+        .says("\nhelp: `x86-sys` has C in it")
+        .says("Install clang");
     let without = ["--without-c=x86-sys", "--clang=no-such-clang"];
     x86(&without).exits(101).says("it called the C function `cycles`");
     x86(&[&without[..], &["--mole=env.cycles=7"]].concat()).exits(0).says("1 passed");

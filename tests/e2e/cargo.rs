@@ -1,5 +1,6 @@
 //! `molerun test`, and molerun as the runner of cargo and of nextest.
 
+mod advice;
 mod answers;
 
 use std::process::Command;

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::{NamedTempFile, TempPath};
 
 use crate::arguments::Arguments;
-use crate::compiler::no_tool;
+use crate::compiler::{for_each_complaint, no_tool, pass_on};
 use crate::error::{At, Result};
 use crate::flags::Context;
 use crate::native::{self, COptions, Launcher, Native, Placeholders};
@@ -205,10 +205,29 @@ impl Call {
     /// # Errors
     /// If it cannot be started, or its dependency file cannot be written.
     pub fn run(mut self) -> Result<ExitStatus> {
-        let status = match self.placeholders {
-            Some(placeholders) => placeholders.run(&mut self.command)?,
-            None => self.command.status().map_err(|cause| no_tool(&self.command, cause))?,
+        if self.placeholders.is_some() {
+            return self.run_watching(&mut |_| {});
+        }
+        let status = self.command.status().map_err(|cause| no_tool(&self.command, cause))?;
+        self.finish(status)
+    }
+
+    /// The same, and shows `watch` each line of its standard error as that is passed on.
+    ///
+    /// # Errors
+    /// As for [`Call::run`].
+    pub fn run_watching(mut self, watch: &mut dyn FnMut(&[u8])) -> Result<ExitStatus> {
+        let status = match self.placeholders.take() {
+            Some(placeholders) => placeholders.run(&mut self.command, watch)?,
+            None => for_each_complaint(&mut self.command, |line| {
+                pass_on(&line);
+                watch(&line);
+            })?,
         };
+        self.finish(status)
+    }
+
+    fn finish(self, status: ExitStatus) -> Result<ExitStatus> {
         self.launcher.filter(|_| status.success()).map(Launcher::install).transpose()?;
         if let Some((path, lines)) = self.stamp.filter(|_| status.success()) {
             match File::options().append(true).open(&path) {

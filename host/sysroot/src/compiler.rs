@@ -2,8 +2,9 @@
 
 use std::env::consts::EXE_SUFFIX;
 use std::ffi::OsStr;
+use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Output, Stdio};
+use std::process::{Command, ExitStatus, Output, Stdio};
 use std::{env, fs, thread};
 
 use serde::{Deserialize, Serialize};
@@ -136,7 +137,24 @@ pub(crate) fn output(command: &mut Command) -> Result<Output> {
     command.stdin(Stdio::null()).output().map_err(|cause| no_tool(command, cause))
 }
 
-pub(crate) fn no_tool(command: &Command, cause: std::io::Error) -> Error {
+/// Runs a command, and hands over each line of its standard error as it comes.
+pub(crate) fn for_each_complaint(
+    command: &mut Command,
+    accept: impl FnMut(Vec<u8>),
+) -> Result<ExitStatus> {
+    let spawned = command.stderr(Stdio::piped()).spawn();
+    let mut child = spawned.map_err(|cause| no_tool(command, cause))?;
+    let stderr = BufReader::new(child.stderr.take().expect("it is piped"));
+    stderr.split(b'\n').map_while(io::Result::ok).for_each(accept);
+    child.wait().map_err(|cause| no_tool(command, cause))
+}
+
+pub(crate) fn pass_on(line: &[u8]) {
+    // Cargo has gone if this fails.
+    let _ = io::stderr().write_all(&[line, b"\n"].concat());
+}
+
+pub(crate) fn no_tool(command: &Command, cause: io::Error) -> Error {
     Error::NoTool { program: command.get_program().into(), cause }
 }
 

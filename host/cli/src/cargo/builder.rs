@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::process::Command;
 
 use anyhow::Result;
+use cargo_metadata::camino::Utf8PathBuf;
 use molerun_sysroot::Adapter;
 
 use super::args::values_of;
@@ -51,6 +52,12 @@ impl Builder<'_> {
         Ok(command)
     }
 
+    /// What holds the folder of each set of flags.
+    pub fn build_folders(&self) -> Utf8PathBuf {
+        let metadata = &self.cargo.metadata;
+        metadata.build_directory.as_ref().unwrap_or(&metadata.target_directory).join("molerun")
+    }
+
     /// Those before a `--`, and the rest.
     fn arguments(&self) -> (&[OsString], &[OsString]) {
         let args = &self.cargo.args;
@@ -65,11 +72,9 @@ impl Builder<'_> {
         self.toolchain.select_in(&mut command);
         Wrapper::new(flags, &self.cargo.config, self.linux.clone()).install(&mut command)?;
         // Cargo does not see the flags that a wrapper adds, so each set of them has its own folder.
-        let metadata = &self.cargo.metadata;
-        let usual = metadata.build_directory.as_ref().unwrap_or(&metadata.target_directory);
         let of_c = self.linux.as_ref().and_then(|linux| linux.c_options().digest());
         let name = flags.digest() + &of_c.unwrap_or_default();
-        Ok((command, usual.join("molerun").join(name).into_string()))
+        Ok((command, self.build_folders().join(name).into_string()))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Building for WebAssembly with cargo, and being its runner.
 
+pub mod advice;
 pub mod answers;
 pub mod args;
 mod builder;

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
-use molerun_sysroot::{Adapter, Call, StandIn, Tool, is_stand_in};
+use molerun_sysroot::{Adapter, Call, Error, StandIn, Tool, is_stand_in};
 use serde::{Deserialize, Serialize};
 
 use super::args::{expanded, value_of};
@@ -102,10 +102,9 @@ impl Wrapper {
     }
 
     /// Does the work of the tool for C that molerun was started as, if it was, and gives the exit code.
-    pub fn act_as(&self, program: &Path, args: &[OsString]) -> Option<Result<i32>> {
+    pub fn act_as(&self, program: &Path, args: &[OsString]) -> Option<Result<i32, Error>> {
         let (linux, stand_in) = (self.linux.as_ref()?, StandIn::of(program)?);
-        let outcome = linux.act_as(stand_in, self.flags.keep_calls, args, &mut slow_tools::report);
-        outcome.map(|outcome| Ok(outcome?))
+        linux.act_as(stand_in, self.flags.keep_calls, args, &mut slow_tools::report)
     }
 }
 

@@ -19,6 +19,7 @@ use anyhow::{Result, bail};
 use clap::{CommandFactory, Parser, Subcommand};
 use molerun_sysroot::StandIn;
 
+use crate::cargo::advice;
 use crate::cargo::wrapper::{StartedAs, Wrapper};
 use crate::options::{Layers, Options};
 use crate::report::waiting;
@@ -70,7 +71,9 @@ pub fn dispatch() -> Result<i32> {
     let is_command = |word: &OsString| Cli::command().find_subcommand(word).is_some();
     let program = args.first().map_or(Path::new(""), Path::new);
     match Wrapper::inherited() {
-        Some(wrapper) if let Some(outcome) = wrapper.act_as(program, words) => return outcome,
+        Some(wrapper) if let Some(outcome) = wrapper.act_as(program, words) => {
+            return Ok(outcome.inspect_err(advice::note_c_failure)?);
+        }
         Some(wrapper) if let Some(started_as) = StartedAs::of(&args, is_command) => {
             return wrap::run(&wrapper, started_as, words);
         }

@@ -3,13 +3,14 @@
 use std::ffi::OsString;
 use std::path::Path;
 use std::process::Command;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 
 use crate::cargo::platform::{self, Evidence};
 use crate::cargo::runner::{self, Handed};
 use crate::cargo::target::Flags;
-use crate::cargo::{Builder, Cargo, slow_tools};
+use crate::cargo::{Builder, Cargo, advice, slow_tools};
 use crate::cases;
 use crate::options::{Options, Platform};
 use crate::report::exit::{BAD_INPUT, FAILED};
@@ -58,8 +59,12 @@ pub fn run_tests(
 ) -> Result<i32> {
     let shared = tempfile::tempdir().context("cannot make a temporary folder")?;
     name_runner(&mut command, builder, handed, Some(shared.path()))?;
+    let started = SystemTime::now();
     let status =
         slow_tools::relaying(shared.path(), || command.status()).context("cannot run cargo")?;
+    if !status.success() {
+        advice::give(builder, shared.path(), started);
+    }
     // A build that fails leaves the last report as it is.
     if let Some(report) =
         coverage::gather(shared.path())?.or_else(|| status.success().then(Default::default))
@@ -70,9 +75,6 @@ pub fn run_tests(
     match builder.platform() {
         Platform::Wasi => note_missing_tests(builder.cargo, &binaries),
         Platform::Linux if !binaries.is_empty() => platform::warn_of_dropped_tests(builder.cargo),
-        Platform::Linux if builder.is_default && status.code() == Some(FAILED) => terminal::note(
-            "this build was for the Linux platform; `--platform wasi` builds for wasm32-wasip1",
-        ),
         Platform::Linux => {}
     }
     let orphans = cases::workspace::orphans(builder.cargo, options.cases.as_deref());

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 
 use anyhow::Result;
 
+use crate::cargo::advice;
 use crate::cargo::args::expanded;
 use crate::cargo::wrapper::{StartedAs, Wrapper, exec};
 use crate::run::run_doctests;
@@ -12,5 +13,6 @@ pub fn run(wrapper: &Wrapper, started_as: StartedAs, args: &[OsString]) -> Resul
     if started_as == StartedAs::Rustdoc && expanded(args).iter().any(|arg| arg == "--test") {
         return run_doctests(wrapper, args);
     }
-    exec(wrapper.call(started_as, args)?)
+    let call = wrapper.call(started_as, args)?;
+    if started_as == StartedAs::RustcWrapper { advice::run_rustc(call, args) } else { exec(call) }
 }

@@ -24,6 +24,10 @@ pub fn note(message: &str) {
     say(Style::new().bold(), "note", message);
 }
 
+pub fn help(message: &str) {
+    say(AnsiColor::Cyan.on_default().bold(), "help", message);
+}
+
 fn say(style: Style, label: &str, message: &str) {
     let message = harmless(message.trim_end());
     let _ = waiting::aside(|| writeln!(anstream::stderr(), "{style}{label}{style:#}: {message}"));

@@ -4,15 +4,14 @@
 use std::collections::HashSet;
 use std::env;
 use std::ffi::OsString;
-use std::io::{self, BufRead, BufReader, Write};
 use std::path::Path;
-use std::process::{Command, ExitStatus, Stdio};
+use std::process::{Command, ExitStatus};
 
 use tempfile::TempDir;
 
 use super::archive::{Contents, EMPTY, contents};
 use crate::arguments::Arguments;
-use crate::compiler::no_tool;
+use crate::compiler::{for_each_complaint, pass_on};
 use crate::error::{At, Result};
 use crate::store;
 
@@ -61,24 +60,25 @@ impl Placeholders {
     }
 
     /// Runs rustc, and again for each library that only a `#[link]` in the source names.
-    pub(crate) fn run(mut self, command: &mut Command) -> Result<ExitStatus> {
+    pub(crate) fn run(
+        mut self,
+        command: &mut Command,
+        watch: &mut dyn FnMut(&[u8]),
+    ) -> Result<ExitStatus> {
         // Cargo must hear only once that the crate's metadata is ready.
         let (mut told, mut added) = (HashSet::new(), HashSet::new());
         loop {
-            let spawned = command.stderr(Stdio::piped()).spawn();
-            let mut child = spawned.map_err(|cause| no_tool(command, cause))?;
             let (mut missing, mut lines) = (None, Vec::new());
-            let stderr = BufReader::new(child.stderr.take().expect("it is piped"));
-            for line in stderr.split(b'\n').map_while(io::Result::ok) {
-                missing =
-                    missing.or_else(|| missed_in(&line).filter(|it| added.insert(it.clone())));
+            let status = for_each_complaint(command, |line| {
+                missing = missing
+                    .take()
+                    .or_else(|| missed_in(&line).filter(|it| added.insert(it.clone())));
                 if missing.is_none() && !told.contains(&line) {
-                    // Cargo has gone if this fails.
-                    let _ = io::stderr().write_all(&[&line[..], b"\n"].concat());
+                    pass_on(&line);
+                    watch(&line);
                     lines.push(line);
                 }
-            }
-            let status = child.wait().map_err(|cause| no_tool(command, cause))?;
+            })?;
             let Some(name) = missing else { return Ok(status) };
             told.extend(lines);
             self.add(&name, command)?;
