@@ -17,6 +17,22 @@ fn a_mistyped_option_gets_a_suggestion() {
     let test = |args: &[&str]| in_guest(molerun(), "runner").arg("test").args(args).run();
     test(&["--platfrom", "linux"]).refuses("did you mean `--platform`?");
     test(&["--lib", "--timout=3"]).refuses("did you mean `--timeout`?");
+    test(&["--sed=3"]).refuses("did you mean `--seed`?");
+    test(&["--lib", "--", "--timout=3"]).exits(2).says("a similar argument exists: '--timeout'");
+    test(&["--lib", "--", "--exat"]).exits(2).says("a similar argument exists: '--exact'");
+
+    let run = |line: &str| in_guest(molerun(), "runner").args(line.split(' ')).run();
+    run("tset").refuses("did you mean `test`?");
+    run("cargo --platfrom linux test").refuses("did you mean `--platform`?");
+    run("cargo test --platform linux").refuses("give it before cargo's command");
+    run("--timout=3 m.wasm").exits(2).says("a similar argument exists: '--timeout'");
+    run("explore --timout=3").exits(2).says("a similar argument exists: '--timeout'");
+    run("test --platform linus").exits(2).says("a similar value exists: 'linux'");
+    let ran = molerun().env("MOLERUN_TIMOUT", "3").args(["completions", "bash"]).run().exits(0);
+    assert_eq!(
+        ran.stderr,
+        "warning: MOLERUN_TIMOUT sets no option; did you mean MOLERUN_TIMEOUT?\n"
+    );
 }
 
 #[test]

@@ -9,18 +9,40 @@ use crate::options::Layers;
 
 /// Refuses an argument that is nearly one of `ours`, unless `cargo test` has it.
 pub fn refuse(ours: &Layers, args: &[OsString]) -> Result<()> {
+    refuse_after(Some("test"), ours, args)
+}
+
+/// The same for `molerun cargo`, where `args` have cargo's command among them.
+pub fn refuse_for_any_command(ours: &Layers, args: &[OsString]) -> Result<()> {
+    let is_flag = |arg: &&OsString| arg.as_encoded_bytes().starts_with(b"-");
+    let (before, rest) = args.split_at(args.iter().take_while(is_flag).count());
+    refuse_after(None, ours, before)?;
+    // What follows `run` or another tool's command may be anyone's.
+    match rest.first().and_then(|command| command.to_str()) {
+        command @ Some("test" | "build" | "check") => refuse_after(command, ours, rest),
+        _ => Ok(()),
+    }
+}
+
+fn refuse_after(command: Option<&str>, ours: &Layers, args: &[OsString]) -> Result<()> {
     for arg in args.iter().take_while(|arg| *arg != "--").filter_map(|arg| arg.to_str()) {
         let flag = arg.split('=').next().unwrap_or(arg);
         let near = flag.strip_prefix("--").and_then(|name| ours.nearly(name));
-        if let Some(near) = near.filter(|_| cargo_refuses(flag)) {
-            bail!("neither molerun nor cargo has the option `{flag}`; did you mean `--{near}`?");
+        match near.filter(|_| cargo_refuses(command, flag)) {
+            Some(near) if flag[2..] == *near => {
+                bail!("`{flag}` is molerun's option: give it before cargo's command")
+            }
+            Some(near) => {
+                bail!("neither molerun nor cargo has the option `{flag}`; did you mean `--{near}`?")
+            }
+            None => {}
         }
     }
     Ok(())
 }
 
 /// Only cargo knows all of its options, the hidden ones too.
-fn cargo_refuses(flag: &str) -> bool {
-    let asked = Command::new("cargo").args(["test", flag, "--help"]).output();
+fn cargo_refuses(command: Option<&str>, flag: &str) -> bool {
+    let asked = Command::new("cargo").args(command).args([flag, "--help"]).output();
     asked.is_ok_and(|ran| String::from_utf8_lossy(&ran.stderr).contains("unexpected argument"))
 }

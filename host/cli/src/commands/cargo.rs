@@ -5,9 +5,9 @@ use std::ffi::OsString;
 use anyhow::{Result, ensure};
 
 use super::under_cargo;
-use crate::cargo::Cargo;
 use crate::cargo::runner::Handed;
 use crate::cargo::wrapper::exec;
+use crate::cargo::{Cargo, mistyped};
 use crate::options::{Layers, Options};
 use crate::run::AttachmentPlan;
 
@@ -39,6 +39,7 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
     let subcommand = args.iter().find(|arg| !arg.as_encoded_bytes().starts_with(b"-"));
     let runs_a_program = subcommand.is_some_and(|name| name == "run" || name == "r");
 
+    mistyped::refuse_for_any_command(&layers, &args)?;
     let cargo = Cargo::cached(args, &options)?;
     let (builder, flags) = under_cargo::prepare(&cargo, &options, &plan, &given)?;
     let mut command = builder.users_command(flags)?;

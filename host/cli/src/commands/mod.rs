@@ -20,9 +20,10 @@ use clap::{CommandFactory, Parser, Subcommand};
 use molerun_sysroot::StandIn;
 
 use crate::cargo::advice;
+use crate::cargo::package::package_of_runner;
 use crate::cargo::wrapper::{StartedAs, Wrapper};
-use crate::options::{Layers, Options};
-use crate::report::waiting;
+use crate::options::{AllOptions, Layers, Options, nearly};
+use crate::report::{terminal, waiting};
 use crate::run::run_module;
 
 /// Runs each test alone and deterministically in WebAssembly, with any function replaceable
@@ -86,7 +87,14 @@ pub fn dispatch() -> Result<i32> {
     }
     waiting::check_variable()?;
     let (given, rest) = Layers::of::<Options>().split(words, true);
-    match Cli::try_parse_from(&args)?.command {
+    let command = Cli::try_parse_from(&args)?.command;
+    // Cargo starts its runner many times.
+    if !matches!(command, Command::Run(_)) || package_of_runner().is_none() {
+        for (variable, meant) in Layers::of::<AllOptions>().mistyped_variables() {
+            terminal::warn(&format!("{variable} sets no option; did you mean {meant}?"));
+        }
+    }
+    match command {
         // clap drops a `--`, which matters to cargo.
         Command::Test(_) => test::run(given, &rest[1..]),
         Command::Explore(args) => explore::run(given, *args, &rest[1..]),
@@ -112,5 +120,8 @@ fn refuse_misspelt_command(module: &Path) -> Result<()> {
     }
     let cli = Cli::command();
     let commands: Vec<_> = cli.get_subcommands().map(clap::Command::get_name).collect();
+    if let Some(near) = nearly(&word, commands.iter().copied()) {
+        bail!("`{word}` is neither a file nor a command; did you mean `{near}`?");
+    }
     bail!("`{word}` is neither a file nor one of the commands: {}", commands.join(", "))
 }

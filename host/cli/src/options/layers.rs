@@ -107,10 +107,17 @@ impl Layers {
 
     /// The option that a name differs from in at most one letter of four.
     pub fn nearly(&self, name: &str) -> Option<&str> {
-        let near = nearest(name, self.0.get_arguments().filter_map(Arg::get_long))?;
-        let most = name.len().min(near.len()) / 4;
-        (name.len().abs_diff(near.len()) <= most && strsim::damerau_levenshtein(name, near) <= most)
-            .then_some(near)
+        nearly(name, self.0.get_arguments().filter_map(Arg::get_long))
+    }
+
+    /// Each variable that is nearly an option's, and what it may stand for.
+    pub fn mistyped_variables(&self) -> Vec<(String, String)> {
+        let mistyped = |variable: String| {
+            let name = variable.strip_prefix("MOLERUN_")?.replace('_', "-").to_lowercase();
+            let meant = variable_of(self.nearly(&name)?);
+            (meant != variable).then_some((variable, meant))
+        };
+        std::env::vars_os().filter_map(|(name, _)| mistyped(name.into_string().ok()?)).collect()
     }
 
     fn option(&self, name: &str) -> Option<&Arg> {
@@ -151,10 +158,7 @@ impl Layers {
 
     fn add_variables(&self, args: &mut Vec<OsString>) -> Result<()> {
         for option in self.0.get_arguments() {
-            let name = format!(
-                "MOLERUN_{}",
-                option.get_long().unwrap_or_default().replace('-', "_").to_uppercase()
-            );
+            let name = variable_of(option.get_long().unwrap_or_default());
             let values = std::env::var_os(&name).unwrap_or_default();
             for value in values.to_string_lossy().lines() {
                 self.add(args, option, value, None).map_err(|error| anyhow!("{name}: {error}"))?;
@@ -200,6 +204,18 @@ impl Layers {
         }
         Ok(())
     }
+}
+
+/// The candidate that a word differs from in at most one letter of four.
+pub fn nearly<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let near = nearest(word, candidates)?;
+    let most = word.len().max(near.len()) / 4;
+    (word.len().abs_diff(near.len()) <= most && strsim::damerau_levenshtein(word, near) <= most)
+        .then_some(near)
+}
+
+fn variable_of(option: &str) -> String {
+    format!("MOLERUN_{}", option.replace('-', "_").to_uppercase())
 }
 
 /// The `molerun.toml` that holds in a folder.

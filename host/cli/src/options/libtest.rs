@@ -4,9 +4,12 @@ use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{ColorChoice, Parser};
 use molerun_host::tooling::Test;
 
+use super::general::Options;
+use super::layers::Layers;
 use crate::report::{Format, Style};
 
 /// More would only use up address space.
@@ -82,7 +85,7 @@ pub struct LibtestFlags {
 
 impl LibtestFlags {
     pub fn parse(args: &[impl Into<OsString> + Clone]) -> Result<Self, clap::Error> {
-        LibtestFlags::try_parse_from(args.iter().cloned())
+        LibtestFlags::try_parse_from(args.iter().cloned()).map_err(suggest_an_option)
     }
 
     /// How to show results. `format` is molerun's own option, which wins.
@@ -134,6 +137,20 @@ impl LibtestFlags {
         test.ignored && !self.ignored && !self.include_ignored
             || self.bench && !self.test && !test.is_bench
     }
+}
+
+/// molerun's options are taken out before clap sees the flags, so it cannot suggest one of those.
+fn suggest_an_option(mut error: clap::Error) -> clap::Error {
+    let ours = Layers::of::<Options>();
+    if error.kind() == ErrorKind::UnknownArgument
+        && let Some(ContextValue::String(flag)) = error.get(ContextKind::InvalidArg)
+        && let Some(near) = flag.strip_prefix("--").and_then(|name| ours.nearly(name))
+    {
+        error.insert(ContextKind::SuggestedArg, ContextValue::String(format!("--{near}")));
+        error.remove(ContextKind::Suggested);
+        error.remove(ContextKind::Usage);
+    }
+    error
 }
 
 fn is_set(switch: &str) -> bool {

@@ -52,7 +52,8 @@ fn add_words(diagnostic: &Json, words: &mut String) {
     }
     if diagnostic["message"].as_str().is_some_and(|text| text.contains("configured out")) {
         let lines = all("spans").filter_map(|span| span["text"].as_array()).flatten();
-        words.extend(lines.filter_map(|line| line["text"].as_str()).filter(|it| it.contains("cfg")));
+        words
+            .extend(lines.filter_map(|line| line["text"].as_str()).filter(|it| it.contains("cfg")));
     }
     all("children").for_each(|child| add_words(child, words));
 }
