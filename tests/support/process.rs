@@ -36,6 +36,7 @@ fn clean(program: impl AsRef<OsStr>) -> Command {
     command
         .env("MOLERUN_CACHE_DIR", crate::target("molerun-cache"))
         .env("MOLERUN_PLATFORM", "wasi")
+        .env("MOLERUN_PROGRESS", "never")
         .env("CARGO_TERM_COLOR", "never");
     command
         .env("RUSTUP_TOOLCHAIN", crate::toolchain())
