@@ -17,12 +17,15 @@ fn a_mistyped_option_gets_a_suggestion() {
     let test = |args: &[&str]| in_guest(molerun(), "runner").arg("test").args(args).run();
     test(&["--platfrom", "linux"]).refuses("did you mean `--platform`?");
     test(&["--lib", "--timout=3"]).refuses("did you mean `--timeout`?");
+    test(&["--nocapture"]).refuses("write `-- --no-capture`");
+    test(&["--threads", "2"]).refuses("write `-- --test-threads`");
     test(&["--sed=3"]).refuses("did you mean `--seed`?");
     test(&["--lib", "--", "--timout=3"]).exits(2).says("a similar argument exists: '--timeout'");
     test(&["--lib", "--", "--exat"]).exits(2).says("a similar argument exists: '--exact'");
 
     let run = |line: &str| in_guest(molerun(), "runner").args(line.split(' ')).run();
     run("tset").refuses("did you mean `test`?");
+    run("frobnicate").refuses("nor one of the commands: test, explore");
     run("cargo --platfrom linux test").refuses("did you mean `--platform`?");
     run("cargo test --platform linux").refuses("give it before cargo's command");
     run("--timout=3 m.wasm").exits(2).says("a similar argument exists: '--timeout'");
@@ -33,6 +36,15 @@ fn a_mistyped_option_gets_a_suggestion() {
         ran.stderr,
         "warning: MOLERUN_TIMOUT sets no option; did you mean MOLERUN_TIMEOUT?\n"
     );
+}
+
+#[test]
+fn a_newcomer_is_told_where_packages_and_modules_come_from() {
+    let scratch = Scratch::default();
+    for command in ["test", "init"] {
+        scratch.molerun().arg(command).run().refuses("make one with `cargo new`");
+    }
+    scratch.molerun().args(["inspect", "--fn=*"]).run().refuses("`molerun test --no-run`");
 }
 
 #[test]

@@ -74,7 +74,7 @@ fn a_package_that_is_set_up_needs_no_fix() {
     doctor(&scratch).run().exits(0).says("fix: run `molerun init`");
     scratch.molerun().arg("init").run().exits(0);
     let ran = doctor(&scratch).run().exits(0).says("ok solver: Z3 version").never_says("fix:");
-    assert_eq!(ran.stdout.lines().count(), 6, "{ran:?}");
+    assert_eq!(ran.stdout.lines().count(), 7, "{ran:?}");
     assert_eq!(std::fs::read_dir(scratch.path().join("cache")).unwrap().count(), 0);
 }
 

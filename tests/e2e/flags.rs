@@ -132,3 +132,16 @@ fn the_users_own_wrapper_and_rustdoc_still_run() {
     let ran = scratch.molerun().arg("test").run().exits(0);
     assert_eq!(ran.stdout.matches("ok. 1 passed").count(), 2, "{ran:?}");
 }
+
+#[test]
+fn a_build_with_other_flags_is_explained_once() {
+    let scratch = package_named("rebuilt");
+    let build = |more: &[&str]| {
+        let mut command = test(&scratch);
+        command.env("CARGO_TARGET_DIR", scratch.path().join("target"));
+        command.env("MOLERUN_PROGRESS", "always").arg("--no-run").args(more).run().exits(0)
+    };
+    build(&[]).never_says("once more");
+    build(&["--trace=f"]).says("note: moles and exploring need other compiler flags");
+    build(&["--trace=f"]).never_says("once more");
+}

@@ -89,7 +89,7 @@ fn in_a_workspace_it_sets_up_the_member_around_it() {
     assert_eq!(scratch.read(".cargo/config.toml"), RUNNER);
     scratch.molerun().args(["init", "-p", "fresh"]).run().exits(0).says("kept the dependency");
     scratch.molerun().args(["init", "-p", "stale"]).run().refuses("no package `stale`");
-    scratch.molerun().arg("inti").run().refuses("nor one of the commands: test, explore");
+    scratch.molerun().arg("inti").run().refuses("did you mean `init`?");
 }
 
 #[test]

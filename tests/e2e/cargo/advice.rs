@@ -30,6 +30,10 @@ fn each_known_cause_in_the_users_code_gets_its_advice() {
         ("linux", "pub use std::os::windows::fs::FileExt;", "for another system"),
         ("linux", "pub fn f() { unsafe { std::arch::asm!(\"pause\") } }", "a real processor"),
         ("wasi", "pub use std::arch::x86_64::_rdtsc;", "a real processor"),
+        ("linux", "pub fn f() -> bool { is_x86_feature_detected!(\"sse2\") }", "a real processor"),
+        ("wasi", "#[cfg(unix)] fn a() {}\npub fn f() { a() }", "give --platform linux"),
+        ("wasi", "pub const BIG: usize = 1 << 40;", "have 32 bits"),
+        ("wasi", "const _: () = assert!(size_of::<usize>() == 8);", "have 32 bits"),
         ("linux", "pub const BIG: usize = 0x1_0000_0000;", "have 32 bits"),
         ("wasi", "pub fn f(a: usize) -> f64 { unsafe { std::mem::transmute(a) } }", "have 32 bits"),
     ] {
@@ -64,6 +68,10 @@ fn a_published_dependency_is_named_and_cargos_json_stays_whole() {
     let ran = scratch.molerun().args(["test", "--message-format=json"]).run().exits(101);
     advises(&ran, "`picky` compiles natively, it does not support WASI: give --platform linux");
     assert!(ran.json_lines().iter().any(|line| line["message"]["message"] == "unsupported"));
+
+    let left_out = "[target.'cfg(not(molerun))'.dependencies]";
+    scratch.write("Cargo.toml", scratch.read("Cargo.toml").replace("[dependencies]", left_out));
+    scratch.molerun().args(["test", "--no-run", "--platform=linux"]).run().exits(0);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Makes the cargo commands that build for one platform.
 
 use std::ffi::OsString;
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::Result;
@@ -13,6 +14,7 @@ use super::target::{Flags, target_of};
 use super::toolchain::Toolchain;
 use super::wrapper::Wrapper;
 use crate::options::Platform;
+use crate::report::waiting;
 
 pub struct Builder<'a> {
     pub cargo: &'a Cargo,
@@ -74,7 +76,25 @@ impl Builder<'_> {
         // Cargo does not see the flags that a wrapper adds, so each set of them has its own folder.
         let of_c = self.linux.as_ref().and_then(|linux| linux.c_options().digest());
         let name = flags.digest() + &of_c.unwrap_or_default();
-        Ok((command, self.build_folders().join(name).into_string()))
+        let folder = self.build_folders().join(name);
+        self.explain_a_second_build(folder.as_ref(), flags);
+        Ok((command, folder.into_string()))
+    }
+
+    /// Cargo would seem to compile everything again for no reason.
+    fn explain_a_second_build(&self, folder: &Path, flags: Flags) {
+        let is_built = |folder: &Path| folder.join(target_of(self.platform())).is_dir();
+        let mut others = std::fs::read_dir(self.build_folders()).into_iter().flatten().flatten();
+        if !is_built(folder) && others.any(|other| is_built(&other.path())) {
+            let reason = match flags {
+                Flags { keep_unused: true, .. } => "coverage and explored functions need",
+                Flags { keep_calls: true, .. } => "moles and exploring need",
+                _ => "this run needs",
+            };
+            waiting::announce(&format!(
+                "{reason} other compiler flags than the earlier builds, so the dependencies are built once more"
+            ));
+        }
     }
 }
 

@@ -5,10 +5,22 @@ use std::process::Command;
 
 use anyhow::{Result, bail};
 
-use crate::options::Layers;
+use crate::options::{Layers, LibtestFlags};
 
-/// Refuses an argument that is nearly one of `ours`, unless `cargo test` has it.
+/// Cargo has flags of these names too, or molerun has.
+const SHARED_WITH_LIBTEST: [&str; 6] = ["test", "bench", "quiet", "color", "help", "format"];
+
+/// Refuses an argument that is nearly one of `ours` or of libtest's, unless `cargo test` has it.
 pub fn refuse(ours: &Layers, args: &[OsString]) -> Result<()> {
+    let flags = args.iter().take_while(|arg| *arg != "--").filter_map(|arg| arg.to_str());
+    for flag in flags.filter_map(|arg| arg.split('=').next()) {
+        if let Some(meant) = flag.strip_prefix("--").and_then(LibtestFlags::nearly)
+            && !SHARED_WITH_LIBTEST.contains(&&*meant)
+            && cargo_refuses(Some("test"), flag)
+        {
+            bail!("`{flag}` is not an option of cargo's; for the tests' own, write `-- --{meant}`");
+        }
+    }
     refuse_after(Some("test"), ours, args)
 }
 

@@ -80,6 +80,14 @@ fn ask(args: &[OsString], flags: &[&str]) -> Result<Metadata> {
         .other_options(settings.chain(flags.iter().map(|&flag| flag.into())).collect::<Vec<_>>());
     let _wait = waiting::on(|| "waiting for `cargo metadata`, which may be fetching".into());
     command.cargo_path("cargo").exec().map_err(|error| match error {
+        cargo_metadata::Error::CargoMetadata { stderr }
+            if stderr.contains("could not find `Cargo.toml`") =>
+        {
+            anyhow!(
+                "{}: run molerun in a package, or make one with `cargo new`",
+                cargo_error(&stderr)
+            )
+        }
         cargo_metadata::Error::CargoMetadata { stderr } => cargo_error(&stderr),
         other => anyhow!("cannot run cargo: {other}; install Rust with rustup"),
     })

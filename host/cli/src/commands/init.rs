@@ -65,10 +65,15 @@ pub fn run(args: Args, given: &[OsString]) -> Result<i32> {
     }
     match runner {
         None => add_runner(project.root())?,
-        Some(runner) if is_molerun(&runner) => tell("kept", "molerun as cargo's runner")?,
+        Some(runner) if is_molerun(&runner) => {
+            tell("kept", &format!("molerun as cargo's runner for {WASI}"))?
+        }
         Some(runner) => tell(
             "kept",
-            &format!("`{}` as cargo's runner, so moles need `molerun test`", runner.display()),
+            &format!(
+                "`{}` as cargo's runner for {WASI}, so moles need `molerun test`",
+                runner.display()
+            ),
         )?,
     }
     let file = file_for(folder_of(package)).unwrap_or_else(|| project.root().join(FILE));
@@ -169,7 +174,7 @@ fn add_runner(root: &Path) -> Result<()> {
         return Ok(());
     };
     write_atomically(&path, after.as_bytes())?;
-    Ok(tell("added", &format!("molerun as cargo's runner to {}", path.display()))?)
+    Ok(tell("added", &format!("molerun as cargo's runner for {WASI} to {}", path.display()))?)
 }
 
 /// The text with lines added and none changed: a new table, or else a key in the one it has.

@@ -17,16 +17,19 @@ use crate::run::AttachmentPlan;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A .wasm or .wat file
-    module: PathBuf,
+    /// A .wasm or .wat file, such as one that `molerun test --no-run` names
+    module: Option<PathBuf>,
     /// List only the functions that match this glob
     #[arg(long = "fn", value_name = "GLOB")]
     functions: Option<String>,
 }
 
 pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
-    let wasm = Arc::new(read_module(&args.module)?);
-    let catalog = Catalog::describe(&wasm).with_context(|| args.module.display().to_string())?;
+    let path = args.module.as_ref().context(
+        "name a module: `molerun test --no-run` builds a package's tests, and prints the path of each",
+    )?;
+    let wasm = Arc::new(read_module(path)?);
+    let catalog = Catalog::describe(&wasm).with_context(|| path.display().to_string())?;
     let (symbols, debug) = (&catalog.symbols, DebugInfo::new(&wasm));
     let mut out = std::io::BufWriter::new(anstream::stdout());
     let mut section = |title: &str, lines: Vec<String>| -> std::io::Result<()> {
@@ -62,8 +65,8 @@ pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
     if catalog.has_libtest {
         let options: Options = Layers::of::<Options>().resolve(given)?;
         let plan = AttachmentPlan::read(&options.attachments)?;
-        let wait = terminal::compiling(&args.module);
-        let module = options.loader(None).moleable(plan.moleable()).load(&args.module)?;
+        let wait = terminal::compiling(path);
+        let module = options.loader(None).moleable(plan.moleable()).load(path)?;
         drop(wait);
         let suite = plan.discover(&module)?;
         let tests = suite.iter().flat_map(|suite| &suite.tests).map(|test| {

@@ -16,7 +16,7 @@ pub struct AttachmentOptions {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = "Moles")]
     pub moles: Vec<PathBuf>,
     /// What an import without a mole does when it is called [default: trap]
-    #[arg(long, help_heading = "Moles")]
+    #[arg(long, value_name = "ACTION", help_heading = "Moles")]
     unknown_imports: Option<Unknown>,
 
     /// Print the calls of the functions that match

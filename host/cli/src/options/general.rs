@@ -18,7 +18,7 @@ use crate::report::{Format, exit};
 
 #[derive(Args, Debug)]
 pub struct Options {
-    /// Seed for the guest's entropy [default: 0]
+    /// Seed for a test's entropy and for the order of its threads [default: 0]
     #[arg(long, value_name = "N", help_heading = "World")]
     seed: Option<u64>,
     /// Start of the virtual clock [default: 2026-01-01T00:00:00Z]
@@ -27,15 +27,15 @@ pub struct Options {
     /// Set an environment variable; without a value, pass on the host's
     #[arg(long, value_name = "K=V", help_heading = "World")]
     pub env: Vec<String>,
-    /// Give the guest a copy-on-write view of a folder
+    /// Give each test a copy-on-write view of a folder
     #[arg(long, value_name = "HOST[::GUEST]", value_hint = ValueHint::DirPath, help_heading = "World")]
     pub dir: Vec<String>,
-    /// Copy what the guest changes in this file or folder back to the host
+    /// Copy what the tests change in this file or folder back to the host
     #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath, help_heading = "World")]
     pub write_back: Vec<PathBuf>,
     /// Use the real clock, entropy and standard input
     #[arg(long, help_heading = "World", value_name = "BOOL", action = ArgAction::Set, num_args = 0..=1,
-        require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new())]
+        hide_possible_values = true, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new())]
     live: Option<bool>,
 
     /// Run each test that has threads under up to this many schedules

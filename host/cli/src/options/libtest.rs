@@ -5,11 +5,11 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::error::{ContextKind, ContextValue, ErrorKind};
-use clap::{ColorChoice, Parser};
+use clap::{Arg, ColorChoice, CommandFactory, Parser};
 use molerun_host::tooling::Test;
 
 use super::general::Options;
-use super::layers::Layers;
+use super::layers::{Layers, nearly};
 use crate::report::{Format, Style};
 
 /// More would only use up address space.
@@ -86,6 +86,15 @@ pub struct LibtestFlags {
 impl LibtestFlags {
     pub fn parse(args: &[impl Into<OsString> + Clone]) -> Result<Self, clap::Error> {
         LibtestFlags::try_parse_from(args.iter().cloned()).map_err(suggest_an_option)
+    }
+
+    /// The flag that a name is, or nearly is, or is the end of.
+    pub fn nearly(name: &str) -> Option<String> {
+        let command = LibtestFlags::command();
+        let names = || command.get_arguments().filter_map(Arg::get_long);
+        let longer =
+            || names().find(|long| long.split_once('-').is_some_and(|(_, end)| end == name));
+        nearly(name, names()).or_else(longer).map(str::to_owned)
     }
 
     /// How to show results. `format` is molerun's own option, which wins.

@@ -116,7 +116,7 @@ pub fn turn_off() {
     lock(&STATUS).when = When::Never;
 }
 
-/// Prints a lasting line for a wait in which cargo has the terminal, over its progress bar.
+/// Prints a lasting line for a wait in which cargo has the terminal, over any progress bar.
 pub fn announce(activity: &str) {
     let status = lock(&STATUS);
     if status.when != When::Never {

@@ -13,12 +13,13 @@ pub enum Cause {
 }
 
 /// Each cause, with words that an error of its kind has all of.
-const SIGNS: [(Cause, &[&str]); 19] = [
+const SIGNS: &[(Cause, &[&str])] = &[
     (Cause::NoSdk, &["unresolved import `moles`"]),
     (Cause::NoSdk, &["crate `moles`", "unlinked"]),
     (Cause::NoSdk, &["can't find crate for `moles`"]),
     (Cause::NeedsUnix, &["`unix` in `os`"]),
     (Cause::NeedsUnix, &["`linux` in `os`"]),
+    (Cause::NeedsUnix, &["cannot find", "in crate `libc`"]),
     (Cause::OtherSystem, &["`windows` in `os`"]),
     (Cause::OtherSystem, &["`macos` in `os`"]),
     (Cause::Processor, &["inline assembly is", "this"]),
@@ -26,14 +27,20 @@ const SIGNS: [(Cause, &[&str]); 19] = [
     (Cause::Processor, &["`x86_64` in `arch`"]),
     (Cause::Processor, &["`aarch64` in `arch`"]),
     (Cause::Processor, &["_feature_detected`"]),
+    (Cause::Processor, &["macro cannot be used on the current target"]),
     (Cause::Needs64Bits, &["literal out of range for `usize`"]),
     (Cause::Needs64Bits, &["literal out of range for `isize`"]),
     (Cause::Needs64Bits, &["transmute", "`usize` (32 bits)", "(64 bits)"]),
     (Cause::Needs64Bits, &["transmute", "type: `*", "(32 bits)", "(64 bits)"]),
+    (Cause::Needs64Bits, &["attempt to shift", "usize"]),
+    (Cause::Needs64Bits, &["assertion failed", "size_of::<usize>()"]),
     (Cause::Needs64Bits, &["64-bit"]),
     (Cause::NeedsUnix, &["configured out", "unix"]),
     (Cause::NeedsUnix, &["configured out", "wasi"]),
 ];
+
+/// The messages that name neither the `cfg` nor the type that they are about.
+const TOLD_BY_SOURCE: [&str; 2] = ["configured out", "attempt to shift"];
 
 /// `error` is a diagnostic in rustc's JSON.
 pub fn of(error: &Json) -> Option<Cause> {
@@ -43,17 +50,17 @@ pub fn of(error: &Json) -> Option<Cause> {
     found.map(|&(cause, _)| cause)
 }
 
-/// The compiler's own words, and of the source that it quotes only a `cfg` that hides an item.
+/// The compiler's own words, and only seldom the source that it quotes.
 fn add_words(diagnostic: &Json, words: &mut String) {
     let all = |key: &str| diagnostic[key].as_array().into_iter().flatten();
     let labels = all("spans").map(|span| &span["label"]);
     for text in labels.chain([&diagnostic["message"]]).filter_map(Json::as_str) {
         words.extend([text, "\n"]);
     }
-    if diagnostic["message"].as_str().is_some_and(|text| text.contains("configured out")) {
+    let message = diagnostic["message"].as_str().unwrap_or_default();
+    if TOLD_BY_SOURCE.iter().any(|words| message.contains(words)) {
         let lines = all("spans").filter_map(|span| span["text"].as_array()).flatten();
-        words
-            .extend(lines.filter_map(|line| line["text"].as_str()).filter(|it| it.contains("cfg")));
+        words.extend(lines.filter_map(|line| line["text"].as_str()));
     }
     all("children").for_each(|child| add_words(child, words));
 }

@@ -22,7 +22,7 @@ use crate::report::terminal;
 
 const ON_LINUX: &str = "give --platform linux, or set `platform = \"linux\"` in molerun.toml";
 const LEAVE_OUT: &str = "put that code behind `#[cfg(not(molerun))]`";
-const LEAVE_OUT_DEPENDENCY: &str = "turn off the feature that needs it, or move the dependency that brings it in to `[target.'cfg(not(target_arch = \"wasm64\"))'.dependencies]`";
+const LEAVE_OUT_DEPENDENCY: &str = "turn off the feature that needs it, or move the dependency that brings it in to `[target.'cfg(not(molerun))'.dependencies]`";
 
 /// For a cargo that has failed, and that was `started` with this shared folder.
 pub fn give(builder: &Builder<'_>, shared: &Path, started: SystemTime) {

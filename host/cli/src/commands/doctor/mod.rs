@@ -88,10 +88,13 @@ type Findings = Vec<(&'static str, Finding)>;
 fn platforms(options: Option<&Options>) -> Result<Findings> {
     let config = Config::load(&std::env::current_dir()?, &[]);
     let cache = options.and_then(Options::folder_for_sysroots);
-    match options.and_then(|options| options.platform) {
-        Some(Platform::Wasi) => return wasi(&config),
-        Some(Platform::Linux) => return linux(&config, cache.as_deref()),
-        None => {}
+    if let Some(named) = options.and_then(|options| options.platform) {
+        let findings = match named {
+            Platform::Wasi => wasi(&config)?,
+            Platform::Linux => linux(&config, cache.as_deref())?,
+        };
+        let platform = ("platform", Fine(format!("{}, as the options say", named.name())));
+        return Ok([platform].into_iter().chain(findings).collect());
     }
     let (on_wasi, on_linux) = (wasi(&config)?, linux(&config, cache.as_deref())?);
     let tie = Cargo::new(Vec::new()).ok().and_then(|cargo| {
