@@ -13,6 +13,7 @@ use molerun_values::DebugInfo;
 
 use crate::options::{Layers, Options};
 use crate::report::terminal::{self, one_line};
+use crate::report::waiting;
 use crate::run::AttachmentPlan;
 
 #[derive(clap::Args)]
@@ -28,14 +29,17 @@ pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
     let path = args.module.as_ref().context(
         "name a module: `molerun test --no-run` builds a package's tests, and prints the path of each",
     )?;
+    let _wait = waiting::on(|| format!("reading {}", one_line(&path.to_string_lossy())));
     let wasm = Arc::new(read_module(path)?);
     let catalog = Catalog::describe(&wasm).with_context(|| path.display().to_string())?;
     let (symbols, debug) = (&catalog.symbols, DebugInfo::new(&wasm));
     let mut out = std::io::BufWriter::new(anstream::stdout());
     let mut section = |title: &str, lines: Vec<String>| -> std::io::Result<()> {
-        writeln!(out, "{title} ({}):", lines.len())?;
-        lines.iter().try_for_each(|line| writeln!(out, "  {}", one_line(line)))?;
-        out.flush()
+        waiting::aside(|| {
+            writeln!(out, "{title} ({}):", lines.len())?;
+            lines.iter().try_for_each(|line| writeln!(out, "  {}", one_line(line)))?;
+            out.flush()
+        })
     };
     let item = |kind| match kind {
         ItemKind::Function(id) => symbols.signature(id).to_string(),
@@ -65,9 +69,7 @@ pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
     if catalog.has_libtest {
         let options: Options = Layers::of::<Options>().resolve(given)?;
         let plan = AttachmentPlan::read(&options.attachments)?;
-        let wait = terminal::compiling(path);
         let module = options.loader(None).moleable(plan.moleable()).load(path)?;
-        drop(wait);
         let suite = plan.discover(&module)?;
         let tests = suite.iter().flat_map(|suite| &suite.tests).map(|test| {
             let mark = |applies, mark| if applies { mark } else { "" };
