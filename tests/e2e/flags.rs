@@ -145,3 +145,17 @@ fn a_build_with_other_flags_is_explained_once() {
     build(&["--trace=f"]).says("note: moles and exploring need other compiler flags");
     build(&["--trace=f"]).never_says("once more");
 }
+
+#[test]
+fn coverage_counts_a_module_that_no_test_refers_to() {
+    let scratch = package_named("partly_used");
+    scratch.write("src/lib.rs", "pub mod unused;\npub fn used() -> u8 { 1 }");
+    scratch.write("src/unused.rs", "pub fn never() -> u8 { 2 }");
+    scratch.write("tests/a.rs", "#[test] fn a() { assert_eq!(partly_used::used(), 1) }");
+    scratch.molerun().args(["test", "--test=a", "--lcov=out.info"]).run().exits(0);
+    let lcov = scratch.read("out.info");
+    assert!(
+        lcov.split_once("unused.rs").is_some_and(|(_, rest)| rest.contains("DA:1,0")),
+        "{lcov}"
+    );
+}

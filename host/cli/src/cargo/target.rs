@@ -36,6 +36,9 @@ const FOR_WASI: &[&str] = &["-Clink-arg=--allow-undefined"];
 const KEEP_CALLS: &[&str] =
     &["-Copt-level=0", "-Cdebuginfo=2", "-Cstrip=none", "-Cno-prepopulate-passes"];
 const KEEP_UNUSED: &[&str] = &["-Clink-dead-code", "-Clink-arg=--no-gc-sections"];
+/// The linker takes only the objects of a library that something refers to, so each of the user's
+/// libraries must be one object.
+const KEEP_WHOLE: &str = "-Ccodegen-units=1";
 
 /// What a build needs beyond the flags that every build gets.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -58,6 +61,9 @@ impl Flags {
                 before.extend(WASI_DEFAULTS);
             }
             after.extend(self.overrides(platform));
+            if self.keep_unused && !is_published(&given) && !given.contains(&"--test".into()) {
+                after.push(KEEP_WHOLE);
+            }
             if self.keep_calls && optimisation_disables_assertions(&given) {
                 after.push("-Cdebug-assertions=off");
             }
@@ -81,8 +87,15 @@ impl Flags {
         let mut hasher = DefaultHasher::new();
         (env!("CARGO_PKG_VERSION"), CFG, CHECK_CFG, WASI_DEFAULTS).hash(&mut hasher);
         self.overrides(Platform::Wasi).for_each(|flag| flag.hash(&mut hasher));
+        self.keep_unused.then(|| KEEP_WHOLE.hash(&mut hasher));
         format!("{:08x}", hasher.finish() as u32)
     }
+}
+
+/// Whether rustc's arguments are for a crate from a registry or a repository. Cargo silences the lints
+/// of exactly those.
+pub fn is_published(args: &[OsString]) -> bool {
+    value_of(args, "--cap-lints").is_some()
 }
 
 /// Unless they are set, debug assertions follow the level of optimisation, which we override.

@@ -12,7 +12,7 @@ use serde_json::Value as Json;
 use super::causes::{self, Cause};
 use crate::cargo::args::{expanded, value_of};
 use crate::cargo::runner::shared_folder;
-use crate::cargo::target::platform_of;
+use crate::cargo::target::{is_published, platform_of};
 use crate::cargo::wrapper::exec;
 
 const FOLDER: &str = "failures";
@@ -52,8 +52,7 @@ pub fn run_rustc(call: Call, args: &[OsString]) -> Result<i32> {
             causes.insert(causes::of(&error));
         }
     })?;
-    // Cargo silences the lints of exactly those crates.
-    let is_published = value_of(&args, "--cap-lints").is_some();
+    let is_published = is_published(&args);
     // An error without a known cause may well follow from one with.
     let has_known = causes.iter().any(Option::is_some);
     for cause in causes.into_iter().filter(|it| !status.success() && it.is_some() == has_known) {
