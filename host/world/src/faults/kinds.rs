@@ -44,7 +44,16 @@ pub enum Injection {
 }
 
 /// A target that has been checked.
-pub(crate) struct Pattern(pub Target);
+pub(crate) struct Pattern {
+    pub target: Target,
+    filter: Filter,
+}
+
+enum Filter {
+    Name(WildMatch),
+    Server(String, u16),
+    AnyServer,
+}
 
 /// One call that could fail.
 #[derive(Clone, Copy)]
@@ -76,26 +85,31 @@ const SLOW: Injection = Injection::Slow(120_000_000_000);
 
 impl Pattern {
     pub fn new(target: Target) -> Result<Self, String> {
-        match &target {
+        let filter = match &target {
             Target::Files(name) if name.is_empty() || name.contains('/') => {
-                Err(format!("`{name}` is not a file's name without its folder, such as `*.json`"))
+                return Err(format!(
+                    "`{name}` is not a file's name without its folder, such as `*.json`"
+                ));
             }
+            Target::Files(glob) => Filter::Name(WildMatch::new(glob)),
             Target::Outgoing(server) | Target::Incoming(server) if server != "*" => {
-                host_and_port(server).map(|_| Pattern(target.clone()))
+                host_and_port(server).map(|(host, port)| Filter::Server(host.to_owned(), port))?
             }
-            _ => Ok(Pattern(target)),
-        }
+            _ => Filter::AnyServer,
+        };
+        Ok(Pattern { target, filter })
     }
 
     pub fn matches(&self, site: Site<'_>, known: &Names) -> bool {
-        match (&self.0, site) {
-            (Target::Files(glob), Site::File { names, .. }) => {
-                let glob = WildMatch::new(glob);
+        let wants_incoming = matches!(self.target, Target::Incoming(_));
+        match (&self.filter, site) {
+            (Filter::Name(glob), Site::File { names, .. }) => {
                 names.iter().any(|name| glob.matches(&String::from_utf8_lossy(name)))
             }
-            (Target::Outgoing(name), Site::Connection { server, is_incoming: false, .. })
-            | (Target::Incoming(name), Site::Connection { server, is_incoming: true, .. }) => {
-                name == "*" || server.iter().any(|&address| known.means(name, address))
+            (_, Site::Connection { is_incoming, .. }) if is_incoming != wants_incoming => false,
+            (Filter::AnyServer, Site::Connection { .. }) => true,
+            (Filter::Server(host, port), Site::Connection { server, .. }) => {
+                server.iter().any(|&address| known.means((host, *port), address))
             }
             _ => false,
         }
@@ -103,7 +117,7 @@ impl Pattern {
 
     /// The ways in which Linux can fail an operation on these, with the sizes that are chosen.
     pub fn possible(&self, operation: Operation) -> &'static [Injection] {
-        match (&self.0, operation) {
+        match (&self.target, operation) {
             (Target::Files(_), Operation::Open) => &[IO, NO_SPACE, DENIED, TOO_MANY_OPEN],
             (Target::Files(_), Operation::Read) => &[IO, SHORT],
             (Target::Files(_), Operation::Write) => &[IO, NO_SPACE, SHORT],

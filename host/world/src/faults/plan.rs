@@ -52,7 +52,7 @@ impl Faults {
         let possible: Vec<_> = pattern.possible(operation).iter().map(|it| it.name()).collect();
         match injection {
             _ if nth == 0 => Err("calls are counted from 1".into()),
-            _ if possible.is_empty() => Err(format!("{} has no {operation}", pattern.0)),
+            _ if possible.is_empty() => Err(format!("{} has no {operation}", pattern.target)),
             _ if !possible.contains(&injection.name()) => Err(format!(
                 "on Linux, the faults of that {operation} are {}, and not {injection}",
                 possible.join(", ")
@@ -89,7 +89,7 @@ impl Faults {
         for rule in self.rules.iter_mut().filter(|rule| rule.pattern.matches(site, names)) {
             let count = rule.calls.entry(operation).or_default();
             *count = count.saturating_add(1);
-            let (count, target) = (*count, &rule.pattern.0);
+            let (count, target) = (*count, &rule.pattern.target);
             let call = || format!("{operation} {count} of {target}");
             let injection = match &mut rule.action {
                 &mut Action::Script { operation: wanted, nth, injection }
@@ -141,7 +141,11 @@ impl Faults {
     pub fn unused(&self) -> Option<&Target> {
         let is_unused =
             |rule: &&Rule| matches!(rule.action, Action::Choose { .. }) && rule.calls.is_empty();
-        self.stopped_unused.as_ref().or(self.rules.iter().find(is_unused).map(|it| &it.pattern.0))
+        self.stopped_unused.as_ref().or(self
+            .rules
+            .iter()
+            .find(is_unused)
+            .map(|it| &it.pattern.target))
     }
 
     pub fn stop(&mut self) {
@@ -160,7 +164,7 @@ impl Faults {
 
 impl Rule {
     fn miss(&self) -> Option<String> {
-        let target = &self.pattern.0;
+        let target = &self.pattern.target;
         match self.action {
             Action::Script { operation, nth, injection } => {
                 let seen = self.calls.get(&operation).unwrap_or(&0);

@@ -58,11 +58,9 @@ impl Names {
     }
 
     /// Whether a `host:port` is a name of this address.
-    pub fn means(&self, name_and_port: &str, address: SocketAddr) -> bool {
-        host_and_port(name_and_port).is_ok_and(|(name, port)| {
-            let is_it = |ip: &IpAddr| ip.is_unspecified() || ip.to_canonical() == address.ip();
-            port == address.port() && self.addresses(name).iter().any(is_it)
-        })
+    pub fn means(&self, (name, port): (&str, u16), address: SocketAddr) -> bool {
+        let is_it = |ip: &IpAddr| ip.is_unspecified() || ip.to_canonical() == address.ip();
+        port == address.port() && self.addresses(name).iter().any(is_it)
     }
 
     fn addresses(&self, name: &str) -> Vec<IpAddr> {
