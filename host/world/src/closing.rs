@@ -13,6 +13,7 @@ use crate::world::World;
 impl World {
     /// Counts one descriptor fewer.
     pub(crate) fn release(&mut self, id: DescriptionId) {
+        self.deliver_late();
         let Some(last) = self.descriptions.release(id) else { return };
         for (set, fd) in last.watchers {
             self.descriptions.epoll(set).into_iter().for_each(|set| set.remove((id, fd)));
@@ -72,6 +73,10 @@ impl World {
                         other.error = Some(Errno::ConnectionReset);
                     }
                     self.wake(peer, Ready::ALL);
+                }
+                // Bytes that come after the close are refused, which is after the end of the stream.
+                if is_tcp && is_open && socket.in_transit > 0 {
+                    self.reset(peer);
                 }
             }
             State::Idle | State::Broken => {}

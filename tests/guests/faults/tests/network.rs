@@ -75,6 +75,23 @@ fn the_end_of_a_stream_comes_after_its_late_bytes() {
     assert_eq!(started.elapsed().as_secs(), 5);
 }
 
+#[test]
+fn bytes_that_a_closed_socket_has_not_read_reset_its_peer() {
+    faults::outgoing(API).latency(SECOND);
+    let listener = listen();
+    let (mut client, server) = connection(&listener);
+    client.write_all(b"in transit").unwrap();
+    drop(server);
+    assert_eq!(client.read(&mut [0]).unwrap(), 0);
+    assert_eq!(kind(client.write(b"more")), Some(ErrorKind::BrokenPipe));
+
+    let (mut client, server) = connection(&listener);
+    client.write_all(b"arrived").unwrap();
+    std::thread::sleep(2 * SECOND);
+    drop(server);
+    assert_eq!(kind(client.read(&mut [0])), Some(ErrorKind::ConnectionReset));
+}
+
 /// tokio waits for a new edge after a short count.
 #[tokio::test]
 async fn tokio_goes_on_after_short_counts_and_latency() {
