@@ -124,6 +124,11 @@ impl World {
         &self.names.unreachable
     }
 
+    /// The last address on loopback that the guest has tried in vain, because nothing listened there.
+    pub fn unanswered_address(&self) -> Option<std::net::SocketAddr> {
+        self.names.unanswered
+    }
+
     /// Puts `/dev/null` and its kin, and a root certificate, in the tree, unless they are there.
     pub fn add_devices(&mut self) -> Outcome {
         self.files.add_devices()

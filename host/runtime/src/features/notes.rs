@@ -74,6 +74,11 @@ pub(crate) fn annotate(guest: &mut Guest<'_>, mut error: Error) -> Error {
             "it tried to reach `{host}`, and a test's network has only loopback: lead that to a listener of the test's with `moles::net::route`, or mole the call"
         ));
     }
+    if let Some(address) = guest.world().unanswered_address() {
+        error.add_note(format!(
+            "it tried to connect to {address}, where nothing in the test listens, and a test cannot reach your machine's servers: start one in the test, or mole the client"
+        ));
+    }
     for fault in guest.world().injected_faults() {
         error.add_note(format!("it was given the fault {fault}"));
     }

@@ -18,6 +18,8 @@ pub(crate) struct Names {
     routed: Vec<String>,
     routes: BTreeMap<SocketAddr, SocketAddr>,
     pub unreachable: Vec<String>,
+    /// The last address on loopback that was connected to while nothing listened there.
+    pub unanswered: Option<SocketAddr>,
 }
 
 impl Names {

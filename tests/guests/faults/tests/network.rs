@@ -136,6 +136,12 @@ fn another_port_is_another_server() {
     client.write_all(b"ab").unwrap();
 }
 
+/// fails: it tried to connect to 127.0.0.1:5432, where nothing in the test listens
+#[test]
+fn a_server_of_the_machine_is_not_there() {
+    TcpStream::connect("127.0.0.1:5432").unwrap();
+}
+
 /// fails: incoming(*) has no connect
 #[test]
 fn a_server_does_not_connect() {

@@ -157,6 +157,10 @@ impl System<'_> {
         self.check_room()?;
         let source = self.source(id, named)?;
         let listener = self.find_listener(real, source.port());
+        // A client that tries until its server is up has nothing to be told.
+        let unanswered = &mut self.world.names.unanswered;
+        *unanswered =
+            if listener.is_none() { Some(real) } else { unanswered.filter(|&at| at != real) };
         let socket = self.world.descriptions.socket(id)?;
         (socket.local, socket.peer) = (Address::Ip(source), Some(Address::Ip(named)));
         socket.is_connect_pending = true;
