@@ -23,9 +23,12 @@ fn digest(bytes: impl AsRef<[u8]>) -> Digest {
     blake3::hash(bytes.as_ref()).as_bytes().as_chunks().0[0]
 }
 
+/// It goes up with each change to what a schedule's number draws.
+const METHODS: u32 = 2;
+
 /// Another version of molerun may count points in another way.
 fn digest_of_build(fingerprint: &str) -> Digest {
-    digest(format!("{} {fingerprint}", env!("CARGO_PKG_VERSION")))
+    digest(format!("{} {METHODS} {fingerprint}", env!("CARGO_PKG_VERSION")))
 }
 
 impl ScheduleId {

@@ -2,7 +2,7 @@
 
 use wasmtime::{AsContextMut, Caller};
 
-use super::schedules::{self, Access, Pause, Target};
+use super::schedules::{self, Access, Arrival, Pause, Target};
 use super::switching::{give_way, is_alone};
 use crate::error::Error;
 use crate::ids::Address;
@@ -38,9 +38,12 @@ pub(crate) fn before_system_call(guest: &mut Guest<'_>, name: &'static str) -> R
 }
 
 fn offer(guest: &mut Guest<'_>, access: Access) -> Result<(), Error> {
-    if !is_alone(guest) && schedules::arrive(guest, access) {
+    let Arrival { stops, is_told } = schedules::arrive(guest, access);
+    if stops && !is_alone(guest) {
         give_way(guest, Pause::Point)?;
     }
-    schedules::depart(guest, access);
+    if is_told {
+        schedules::depart(guest, access);
+    }
     Ok(())
 }

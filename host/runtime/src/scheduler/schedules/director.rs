@@ -30,7 +30,13 @@ pub(super) enum Policy {
 struct Director {
     policy: Policy,
     current: ThreadId,
+    /// Whether there was another thread at the last start or choice.
+    has_others: bool,
+    running: Progress,
+    /// That of the other threads.
     progress: BTreeMap<ThreadId, Progress>,
+    /// Of all threads, with the looks of those that spin.
+    points_passed: u64,
     shifts: Vec<Shift>,
     narrator: Option<Narrator>,
 }
@@ -75,7 +81,7 @@ impl Course {
     pub fn take(guest: &mut Guest<'_>) -> Course {
         let Directing { director, has_threads } = std::mem::take(guest.state());
         let Some(mut director) = director.filter(|_| has_threads) else { return Course::default() };
-        director.running().position.pauses += 1;
+        director.running.position.pauses += 1;
         director.end_shift(false);
         let Director { policy, shifts, narrator, .. } = *director;
         let profile = match policy {
@@ -94,21 +100,35 @@ impl Course {
 }
 
 impl Director {
-    fn running(&mut self) -> &mut Progress {
-        self.progress.entry(self.current).or_default()
+    fn hand_over(&mut self, next: ThreadId) {
+        self.progress.insert(self.current, std::mem::take(&mut self.running));
+        (self.current, self.running) = (next, self.progress.remove(&next).unwrap_or_default());
     }
 
     fn end_shift(&mut self, is_interrupted: bool) {
-        let until = self.running().position;
+        let until = self.running.position;
         self.shifts.push(Shift { thread: self.current.0, until, is_interrupted });
     }
 }
 
 pub(super) fn install(guest: &mut Guest<'_>, policy: Policy, is_told: bool) {
-    let (current, progress, shifts) = Default::default();
+    let (current, has_others, running, progress, points_passed, shifts) = Default::default();
     let narrator = is_told.then(Narrator::default);
-    let director = Director { policy, current, progress, shifts, narrator };
+    let director = Director {
+        policy,
+        current,
+        has_others,
+        running,
+        progress,
+        points_passed,
+        shifts,
+        narrator,
+    };
     guest.state::<Directing>().director = Some(Box::new(director));
+}
+
+fn director<'g>(guest: &'g Guest<'_>) -> Option<&'g Director> {
+    guest.peek::<Directing>()?.director.as_deref()
 }
 
 fn with_director<T>(
@@ -126,6 +146,7 @@ fn with_director<T>(
 pub(crate) fn note_start(guest: &mut Guest<'_>, were_seen: bool) {
     with_director(guest, |director, guest| {
         guest.state::<Directing>().has_threads = true;
+        director.has_others = true;
         if let Policy::Drawn(drawn) = &mut director.policy {
             drawn.note_rival();
         }
@@ -134,47 +155,65 @@ pub(crate) fn note_start(guest: &mut Guest<'_>, were_seen: bool) {
 }
 
 pub(crate) fn has_threads_to_direct(guest: &Guest<'_>) -> bool {
-    guest.peek::<Directing>().is_some_and(|directing| directing.has_threads)
-        && guest.peek::<Table>().is_some_and(|table| table.live.len() > 1)
+    director(guest).is_some_and(|director| director.has_others)
 }
 
-/// Notes that the running thread has come to a point, and says whether to choose the next one there.
-pub(crate) fn arrive(guest: &mut Guest<'_>, access: Access) -> bool {
-    let stops = |director: &mut Director, guest: &mut Guest<'_>| {
-        // Another thread has failed, and the main one is ending the test.
-        if director.current != guest.thread_id() {
-            return false;
-        }
-        let (progress, seen) =
-            (director.running(), access.word(guest).map(|it| (access.target, it)));
-        let is_same = std::mem::replace(&mut progress.looked_at, seen) == seen && seen.is_some();
-        progress.looks = if is_same { progress.looks.saturating_add(1) } else { 1 };
-        progress.reads = if access.may_write { 0 } else { progress.reads.saturating_add(1) };
-        if progress.looks > MAX_LOOKS {
-            return false;
-        }
-        let position = Position { points: progress.position.points + 1, pauses: 0 };
-        progress.position = position;
-        match &mut director.policy {
-            Policy::Ordinary(profiler) => {
-                profiler.note(guest, access);
-                false
-            }
-            Policy::Drawn(drawn) => drawn.stops_at(access),
-            Policy::Listed(listed) => listed.stops_at(director.current, position),
-        }
+/// It stays at zero without a schedule.
+pub(crate) fn points_passed(guest: &Guest<'_>) -> u64 {
+    director(guest).map_or(0, |director| director.points_passed)
+}
+
+/// What is to be done at a point.
+#[derive(Default)]
+pub(crate) struct Arrival {
+    /// Whether to choose the next thread there.
+    pub stops: bool,
+    /// Whether to [`depart`] from it.
+    pub is_told: bool,
+}
+
+/// Notes that the running thread has come to a point. Most of a run's time can be spent here, so it
+/// looks its state up only once.
+pub(crate) fn arrive(guest: &mut Guest<'_>, access: Access) -> Arrival {
+    let (id, seen) = (guest.thread_id(), access.word(guest).map(|word| (access.target, word)));
+    let Some(director) = &mut guest.state::<Directing>().director else {
+        return Arrival::default();
     };
-    has_threads_to_direct(guest) && with_director(guest, stops) == Some(true)
+    let mut arrival = Arrival { stops: false, is_told: director.narrator.is_some() };
+    // If it directs another thread, that one has failed, and the main one is ending the test.
+    if !director.has_others || director.current != id {
+        return arrival;
+    }
+    director.points_passed += 1;
+    let progress = &mut director.running;
+    let is_same = std::mem::replace(&mut progress.looked_at, seen) == seen && seen.is_some();
+    progress.looks = if is_same { progress.looks.saturating_add(1) } else { 1 };
+    progress.reads = if access.may_write { 0 } else { progress.reads.saturating_add(1) };
+    if progress.looks > MAX_LOOKS {
+        return arrival;
+    }
+    progress.position = Position { points: progress.position.points + 1, pauses: 0 };
+    match &mut director.policy {
+        Policy::Drawn(drawn) => arrival.stops = drawn.stops_at(id, access),
+        Policy::Listed(listed) => arrival.stops = listed.stops_at(id, progress.position),
+        Policy::Ordinary(profiler) => {
+            if let Some(weight) = profiler.weigh_next() {
+                with_director(guest, |director, guest| {
+                    if let Policy::Ordinary(profiler) = &mut director.policy {
+                        profiler.note(guest, access, weight);
+                    }
+                });
+            }
+        }
+    }
+    arrival
 }
 
 /// Notes that the running thread now makes its access.
 pub(crate) fn depart(guest: &mut Guest<'_>, access: Access) {
-    let director = guest.peek::<Directing>().and_then(|directing| directing.director.as_ref());
-    if director.is_some_and(|director| director.narrator.is_some()) {
-        with_director(guest, |director, guest| {
-            director.narrator.iter_mut().for_each(|narrator| narrator.note_access(guest, access));
-        });
-    }
+    with_director(guest, |director, guest| {
+        director.narrator.iter_mut().for_each(|narrator| narrator.note_access(guest, access));
+    });
 }
 
 /// The thread to run next, given the one that would without a schedule; nothing if none can.
@@ -184,14 +223,16 @@ pub(crate) fn direct(
     ordinary: Option<ThreadId>,
 ) -> Option<ThreadId> {
     let choose = |director: &mut Director, guest: &mut Guest<'_>| {
-        let (current, progress) = (director.current, director.running());
+        let (current, progress) = (director.current, &mut director.running);
         progress.position.pauses += u64::from(pause != Pause::Point);
         let is_spinning =
             pause == Pause::Quantum && (progress.looks > MAX_LOOKS || progress.reads > MAX_READS);
         let (pause, position) = (if is_spinning { Pause::Spin } else { pause }, progress.position);
         let world = guest.world();
         let (now, activity) = (world.clock.peek(ClockId::Monotonic), world.activity());
-        let runnable: SmallVec<[_; 16]> = guest.state::<Table>().runnable(now, activity).collect();
+        let table = guest.state::<Table>();
+        director.has_others = table.live.len() > 1;
+        let runnable: SmallVec<[_; 16]> = table.runnable(now, activity).collect();
         let next = match &mut director.policy {
             _ if runnable.is_empty() => ordinary,
             Policy::Ordinary(_) => ordinary,
@@ -203,7 +244,7 @@ pub(crate) fn direct(
             if let Some(narrator) = &mut director.narrator {
                 narrator.end_shift(guest, current, pause, next);
             }
-            director.current = next.unwrap_or(current);
+            director.hand_over(next.unwrap_or(current));
         }
         next
     };

@@ -1,9 +1,10 @@
-//! Draws a schedule while it runs: as a random walk, or by PCT.
+//! Draws a schedule while it runs: as a random walk, by PCT, or as a gathering.
 //!
 //! PCT (Burckhardt and others, ASPLOS 2010) gives each thread a random priority, always runs the
 //! highest that can run, and at a few random points drops the running thread below all others. That
 //! holds a thread back for long, which a walk almost never does. A walk makes many switches in a
-//! short stretch, which PCT does not.
+//! short stretch, which PCT does not. A gathering drops every thread at one place, so that all are
+//! in the middle of the same thing, as a cycle of many locks needs. PCT would have to guess each drop.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -45,6 +46,7 @@ struct Priorities {
     /// changes, those that come early would otherwise fix the order for good.
     forgets: bool,
     changes: Vec<Change>,
+    gathering: Option<Gathering>,
     /// How many yields or quanta a thread may have without waiting before it is dropped.
     patience: u32,
     yields: u32,
@@ -60,20 +62,54 @@ struct Change {
     points_left: u64,
 }
 
+/// Drops each thread when it comes to a context for the nth time.
+struct Gathering {
+    context: Context,
+    nth: u64,
+    arrivals: BTreeMap<ThreadId, u64>,
+}
+
+impl Gathering {
+    /// Nothing if no context was reached twice.
+    fn draw(random: &mut Rng, profile: &Profile) -> Option<Gathering> {
+        let repeated = |place: &Vec<(Context, u64)>| {
+            let contexts: Vec<_> = place.iter().copied().filter(|&(_, times)| times > 1).collect();
+            (!contexts.is_empty()).then_some(contexts)
+        };
+        let places: Vec<_> = profile.places.iter().filter_map(repeated).collect();
+        let &(context, times) = random.choice(&places).and_then(|place| random.choice(place))?;
+        // The times are those of all threads, so the early ones are likelier to be reached by each.
+        let most = 1 << random.u32(..times.ilog2());
+        Some(Gathering { context, nth: random.u64(1..=most), arrivals: BTreeMap::new() })
+    }
+
+    fn stops(&mut self, thread: ThreadId, context: Context) -> bool {
+        if context != self.context {
+            return false;
+        }
+        let arrivals = self.arrivals.entry(thread).or_default();
+        *arrivals += 1;
+        *arrivals == self.nth
+    }
+}
+
 impl Drawn {
     pub fn new(number: u32, mut random: Rng, profile: &Arc<Profile>) -> Drawn {
-        let is_by_line = number % 3 == 1;
-        let counts_all = is_by_line || random.u8(..4) == 0;
+        let gathering = (number % 4 == 3).then(|| Gathering::draw(&mut random, profile)).flatten();
+        let is_by_line = number % 4 == 1;
+        let counts_all = is_by_line || gathering.is_some() || random.u8(..4) == 0;
         let points = if counts_all { profile.all_points } else { profile.shared_points }.max(4);
-        let method = if number % 3 == 2 {
+        let method = if number % 4 == 2 {
             let least = (points / MAX_SWITCHES).max(1).ilog2() + 1;
-            Method::Walk(1 << random.u32(least..=points.ilog2().min(least + 8)))
+            // Rare switches are what the other methods make, so the low odds get more turns.
+            let most = random.u32(least..=points.ilog2().min(least + 8));
+            Method::Walk(1 << random.u32(least..=most))
         } else {
             // A runtime has thousands of points for each of the user's lines. So every other time,
             // each such line gets the same chance, and all the rest together get that of one.
             let places = if is_by_line { &profile.places[..] } else { &[] };
             let counts = if places.is_empty() { [1, 1, 2, 2, 3, 4] } else { [1, 2, 4, 8, 16, 32] };
-            let count = counts[random.usize(..counts.len())];
+            let count = if gathering.is_some() { 0 } else { counts[random.usize(..counts.len())] };
             let change = |_| match random.choice(places).and_then(|place| random.choice(place)) {
                 Some(&(context, times)) => {
                     Change { context: Some(context), points_left: random.u64(1..=times) }
@@ -84,6 +120,7 @@ impl Drawn {
             let patience = [1, 8, 32][random.usize(..3)];
             Method::Priorities(Priorities {
                 changes,
+                gathering,
                 patience,
                 forgets: is_by_line,
                 ..Priorities::default()
@@ -100,13 +137,14 @@ impl Drawn {
     }
 
     /// Whether the next thread is to be chosen at this point.
-    pub fn stops_at(&mut self, Access { context, target, .. }: Access) -> bool {
+    pub fn stops_at(&mut self, thread: ThreadId, Access { context, target, .. }: Access) -> bool {
         if self.profile.as_ref().is_some_and(|profile| !profile.may_be_shared(context)) {
             return false;
         }
         match &mut self.method {
             Method::Walk(odds) => self.random.u64(..*odds) == 0,
-            Method::Priorities(Priorities { changes, must_drop, has_rival, .. }) => {
+            Method::Priorities(Priorities { changes, gathering, must_drop, has_rival, .. }) => {
+                *must_drop |= gathering.as_mut().is_some_and(|it| it.stops(thread, context));
                 changes.retain_mut(|change| {
                     change.points_left -= u64::from(change.context.is_none_or(|it| it == context));
                     *must_drop |= change.points_left == 0;

@@ -62,7 +62,7 @@ impl Access {
     /// The aligned word in which it starts.
     pub fn word(&self, guest: &Guest<'_>) -> Option<u32> {
         let Target::Memory(_, address) = self.target else { return None };
-        guest.words(Address(address.0 & !3)).ok().map(|[word]| word)
+        guest.bytes().get(address.0 as usize & !3..)?.first_chunk().copied().map(u32::from_le_bytes)
     }
 }
 

@@ -13,7 +13,9 @@ mod schedule;
 mod story;
 
 pub use director::Course;
-pub(super) use director::{arrive, depart, direct, has_threads_to_direct, note_start};
+pub(super) use director::{
+    Arrival, arrive, depart, direct, has_threads_to_direct, note_start, points_passed,
+};
 pub(super) use events::{Access, Pause, Target};
 pub use events::{Position, Shift};
 pub use profile::Profile;

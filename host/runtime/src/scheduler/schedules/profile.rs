@@ -12,6 +12,9 @@ use crate::module::ModuleInfo;
 
 /// Bounds the time that backtraces take, since each level of a recursion is a context.
 const MAX_STACKS: usize = 20_000;
+/// After so many points, only one in `STRIDE` is looked at. That is a prime, so as to miss no part of a loop.
+const ALL_NOTED: u64 = 200_000;
+const STRIDE: u64 = 61;
 
 /// Where a test's threads met in one run.
 #[derive(Debug, Default)]
@@ -38,6 +41,7 @@ pub(super) struct Profiler {
     /// How often each was reached, and the stack of its first time if that was in the first process.
     contexts: HashMap<Context, (u64, Vec<u32>)>,
     targets: HashMap<Target, Usage>,
+    points: u64,
 }
 
 struct Usage {
@@ -48,11 +52,21 @@ struct Usage {
 }
 
 impl Profiler {
-    pub fn note(&mut self, guest: &Guest<'_>, Access { target, context, may_write }: Access) {
+    /// How many points the next one stands for, if it is to be noted.
+    pub fn weigh_next(&mut self) -> Option<u64> {
+        self.points += 1;
+        match self.points {
+            ..=ALL_NOTED => Some(1),
+            points => points.is_multiple_of(STRIDE).then_some(STRIDE),
+        }
+    }
+
+    pub fn note(&mut self, guest: &Guest<'_>, access: Access, weight: u64) {
+        let Access { target, context, may_write } = access;
         let has_stack =
             self.contexts.len() < MAX_STACKS && guest.process_id() == Default::default();
         let stack = || if has_stack { guest.stack() } else { Vec::new() };
-        self.contexts.entry(context).or_insert_with(|| (0, stack())).0 += 1;
+        self.contexts.entry(context).or_insert_with(|| (0, stack())).0 += weight;
         let (first, contexts) = (guest.thread_id(), SmallVec::new());
         // What one thread's system call does can wake another that makes none.
         let unused =
