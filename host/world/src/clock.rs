@@ -25,6 +25,7 @@ pub struct Clock {
     origin: i128,
     /// Whether each clock (wall, monotonic) has been read since time last moved.
     read: [bool; 2],
+    readings: u64,
     live_since: Option<Instant>,
 }
 
@@ -39,6 +40,7 @@ impl Clock {
             elapsed: 0,
             origin: origin.into(),
             read: [false; 2],
+            readings: 0,
             live_since: live.then(Instant::now),
         }
     }
@@ -63,7 +65,13 @@ impl Clock {
             self.advance(TICK);
         }
         self.read[clock as usize] = true;
+        self.readings += 1;
         self.peek(clock)
+    }
+
+    /// How often the guest has read it.
+    pub fn readings(&self) -> u64 {
+        self.readings
     }
 
     /// Moves both clocks on at once, even if they are live.

@@ -12,6 +12,7 @@ mod lifecycle;
 mod points;
 mod processes;
 mod schedules;
+mod spinning;
 mod stacks;
 mod stretch;
 mod switching;
@@ -26,7 +27,9 @@ pub(crate) use endings::{end_children, end_threads, send_signal};
 pub(crate) use lifecycle::{detach, has_spawned, join, name_of, set_name, spawn};
 pub(crate) use points::before_system_call;
 pub(crate) use processes::{Main, replace_process, reserve_process, start_process};
-pub use schedules::{Course, Order, Position, Profile, Schedule, Shift, Variation};
+pub use schedules::{
+    Course, Order, Position, Profile, Schedule, Shift, Variation,
+};
 pub(crate) use stacks::DEFAULT_STACK;
 pub(crate) use switching::{Script, alone, block, wake, yield_now};
 pub(crate) use table::{MAX_THREADS, Turn, Wait};

@@ -81,7 +81,10 @@ pub(super) fn activate(guest: &mut Guest<'_>, id: ThreadId) -> Result<(), Error>
     let Some(next) = table.live.get_mut(&id).and_then(|entry| entry.parked.take()) else {
         return Ok(());
     };
-    let parked = guest.switch_thread(next)?;
-    guest.state::<Table>().live.entry(current).and_modify(|entry| entry.parked = Some(parked));
+    let stack = guest.stack_pointer().map(|top| (guest.stack_range(), top));
+    let parked = Some(guest.switch_thread(next)?);
+    if let Some(entry) = guest.state::<Table>().live.get_mut(&current) {
+        (entry.parked, entry.stack) = (parked, stack);
+    }
     Ok(())
 }

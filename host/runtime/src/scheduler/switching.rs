@@ -6,7 +6,7 @@ use super::schedules::{self, Pause};
 use super::stacks::activate;
 use super::stretch::{self, Stretch};
 use super::table::{Table, Wait};
-use super::{children, deadlock, fibers};
+use super::{children, deadlock, fibers, spinning};
 use crate::error::{Error, ErrorKind};
 use crate::ids::ThreadId;
 use crate::machine::{Component, Guest, Scope};
@@ -106,13 +106,15 @@ pub(crate) fn yield_now(guest: &mut Guest<'_>) -> Result<(), Error> {
 
 /// The same, for a thread that has run for this much virtual time.
 pub(super) fn yield_after(guest: &mut Guest<'_>, nanos: u64, pause: Pause) -> Result<(), Error> {
+    let has_others =
+        guest.peek::<Table>().is_some_and(|table| table.live.len() > 1) && !is_alone(guest);
     if !guest.settings().world.live {
         guest.world().clock.advance(nanos);
+        if has_others {
+            spinning::skip_if_futile(guest, nanos, pause);
+        }
     }
-    match guest.peek::<Table>() {
-        Some(table) if table.live.len() > 1 && !is_alone(guest) => give_way(guest, pause),
-        _ => Ok(()),
-    }
+    if has_others { give_way(guest, pause) } else { Ok(()) }
 }
 
 /// Lets the next thread be chosen, though this one can go on.

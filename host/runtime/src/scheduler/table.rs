@@ -59,6 +59,8 @@ pub(super) struct Entry {
     pub name: Option<String>,
     /// The memory of its stack and its thread-locals.
     pub block: Option<Range<Address>>,
+    /// Its stack, with the pointer that it had when it was last parked.
+    pub stack: Option<(Range<Address>, u32)>,
     pub is_detached: bool,
     /// Whether it must look at signals when it next runs, which it can do even if it is blocked.
     pub is_interrupted: bool,

@@ -93,6 +93,57 @@ fn spinning_lets_others_run_and_time_pass() {
 }
 
 #[test]
+fn the_clock_jumps_while_threads_only_spin() {
+    let (is_done, lock, started) = (AtomicBool::new(false), Mutex::new(()), Instant::now());
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(SeqCst) {
+                (0..3).for_each(|_| drop(lock.lock()));
+            }
+        });
+        scope.spawn(|| {
+            while !is_done.load(SeqCst) {
+                thread::yield_now();
+            }
+        });
+        thread::sleep(HOUR);
+        is_done.store(true, SeqCst);
+    });
+    assert_eq!(started.elapsed().as_secs(), HOUR.as_secs());
+}
+
+#[test]
+fn the_clock_does_not_jump_while_a_thread_gets_somewhere() {
+    static TURN: AtomicU32 = AtomicU32::new(0);
+    fn play(first: u32) {
+        for turn in (first..60).step_by(2) {
+            while TURN.load(SeqCst) != turn {
+                std::hint::spin_loop();
+            }
+            TURN.store(turn + 1, SeqCst);
+        }
+    }
+    let works: [fn(); 4] = [
+        || (0..200_000).for_each(|_| _ = TURN.load(SeqCst)),
+        // The library's loop keeps all that it has in locals.
+        || assert!(vec![1u8; 2 << 20] == vec![1u8; 2 << 20]),
+        || thread::scope(|scope| drop([0, 1].map(|first| scope.spawn(move || play(first))))),
+        || {
+            let started = Instant::now();
+            while started.elapsed().as_millis() < 20 {}
+        },
+    ];
+    for work in works {
+        let (sender, receiver) = mpsc::channel();
+        thread::spawn(move || {
+            work();
+            sender.send(())
+        });
+        assert_eq!(receiver.recv_timeout(HOUR), Ok(()));
+    }
+}
+
+#[test]
 fn threads_that_are_left_end_with_the_test() {
     thread::spawn(|| while black_box(true) {});
     thread::spawn(thread::park);
