@@ -171,6 +171,14 @@ fn locate(frames: &[Frame]) -> (Option<String>, String) {
 
 /// A function with its type or its module, such as `Mutex::lock`.
 fn short_name(function: &str) -> String {
+    let dropped = function.split_once("drop_in_place").map(|(_, ty)| ty.trim_start_matches(':'));
+    let dropped = dropped.and_then(|ty| ty.strip_prefix('<')?.split(['<', '>']).next());
+    if let Some(ty) = dropped.and_then(|ty| ty.rsplit("::").next())
+        && ty.starts_with(char::is_uppercase)
+        && ty.chars().all(char::is_alphanumeric)
+    {
+        return format!("{ty}::drop");
+    }
     let plain = without_generics(function);
     let plain = match molerun_rewriter::names::split_trait_impl(&plain) {
         Some((owner, _, rest)) => format!("{owner}::{}", rest.trim_start_matches(':')),
@@ -198,6 +206,8 @@ mod tests {
             ("<tokio::sync::Notify>::wait::{closure#0}", "Notify::wait"),
             ("std::thread::scoped::scope::<a::f::{closure#0}, ()>", "thread::scope"),
             ("tokio::task::spawn::spawn::<a::F>", "tokio::spawn"),
+            ("core::ptr::drop_in_place::<std::sync::MutexGuard<a::B>>", "MutexGuard::drop"),
+            ("core::ptr::drop_in_place::<[a::B; 2]>", "drop"),
             ("write", "write"),
         ] {
             assert_eq!(super::short_name(function), short);
