@@ -10,7 +10,7 @@ use super::target::Target;
 use crate::dispatch::Call;
 use crate::error::Error;
 use crate::machine::{Callee, Component, Guest, Scope};
-use crate::scheduler::{Turn, end_turn, take_turn};
+use crate::scheduler::{Turn, before_system_call, end_turn, take_turn};
 
 #[derive(Default)]
 pub(super) struct Moles {
@@ -186,6 +186,8 @@ pub(super) fn select_free(
     args: &Arguments,
 ) -> Result<Option<usize>, Error> {
     while let Some(index) = select(guest, target, args) {
+        // A mole stands for something outside, and needs no atomic to keep its state.
+        before_system_call(guest, "a mole")?;
         take_turn(guest, Turn::Mole(index))?;
         end_turn(guest, Turn::Mole(index));
         if guest.state::<Moles>().get(index).is_attached {

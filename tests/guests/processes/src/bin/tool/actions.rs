@@ -2,7 +2,7 @@ use std::io::{self, BufRead, Write};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, parent_id};
 use std::process::{Command, abort, exit};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::mpsc;
 use std::time::Duration;
 use std::{env, fs, thread};
@@ -31,6 +31,18 @@ pub fn run(args: &[String]) {
                 .for_each(|line| println!("{}", line.unwrap().to_uppercase()));
         }
         "write" => fs::write(&args[1], &args[2]).unwrap(),
+        "claim" => {
+            if fs::metadata(&args[1]).is_err() {
+                fs::write(&args[1], "").unwrap();
+                println!("mine");
+            }
+        }
+        "add" => {
+            let count = AtomicU32::new(0);
+            let add = || count.store(count.load(Ordering::SeqCst) + 1, Ordering::SeqCst);
+            thread::scope(|scope| drop([scope.spawn(add), scope.spawn(add)]));
+            println!("{}", count.into_inner());
+        }
         "lock" => println!("{}", fs::File::open(&args[1]).unwrap().try_lock().is_ok()),
         "dial" => UnixStream::connect(&args[1]).unwrap().write_all(b"hello").unwrap(),
         "exit" => {
