@@ -7,7 +7,7 @@ use crate::explore::{explorations, failures};
 const TRAPS_AT_5: &str = "(param i32) (if (i32.eq (local.get 0) (i32.const 5)) (then unreachable))";
 
 /// A package with the SDK, and more of its manifest.
-fn package(name: &str, more: &str) -> Scratch {
+pub fn package(name: &str, more: &str) -> Scratch {
     let scratch = Scratch::default();
     let sdk = repository("guest-sdk").to_string_lossy().replace('\\', "/");
     scratch.write(

@@ -1,7 +1,9 @@
 //! `--schedules` and `--schedule`.
 
-use molerun_tests::{Build, Guest, Ran, Run, check_verdicts, molerun, repository};
+use molerun_tests::{Build, Guest, Ran, Run, Scratch, check_verdicts, molerun, repository};
 
+use crate::cases::package;
+use crate::explore::{STEADY, explorations, failures};
 use crate::runner::timeless;
 
 fn suite(name: &str) -> Guest {
@@ -96,7 +98,7 @@ fn an_id_is_for_one_test_of_one_build() {
     through_cargo(&["--test=sound"]).exits(2).says("not among those selected");
     guest.command(&[&id]).arg("a_wake_up").run().refuses("not among those selected");
 
-    let scratch = molerun_tests::Scratch::default();
+    let scratch = Scratch::default();
     let custom_section = [0, 2, 1, b'x'];
     let changed = [&std::fs::read(&guest.module).unwrap()[..], &custom_section].concat();
     let module = scratch.write("racing.wasm", changed);
@@ -114,7 +116,107 @@ fn what_cannot_be_done_is_said() {
     ] {
         guest.command(options).run().exits(2).says(text);
     }
-    molerun().args(["explore", "--schedules=5"]).run().refuses("are for `molerun test`");
+    let id = format!("--schedule={}", id_of_lost_update());
+    molerun().args(["explore", &id]).run().refuses("explore takes --schedules N");
     let on_wasi = Guest::tests("runner", "flags", Build::Molerun);
     on_wasi.command(&["--schedules=5"]).run().says("WASI has no threads");
+}
+
+#[test]
+fn moles_and_children_take_part() {
+    for package in ["shapes", "processes"] {
+        let guest = Guest::tests(package, "racing", Build::Linux);
+        guest.command(&[]).run().exits(0).says("3 passed");
+        check_verdicts(&guest, &["--schedules=100"]);
+    }
+}
+
+/// `molerun` in a package, for the Linux platform.
+fn on_linux(scratch: &Scratch) -> std::process::Command {
+    let mut command = scratch.molerun();
+    command.env("MOLERUN_PLATFORM", "linux");
+    command
+}
+
+/// A package whose tests have races that need certain inputs.
+fn racing_package(name: &str) -> Scratch {
+    let scratch = package(name, "");
+    scratch.write("tests/bank.rs", include_str!("../fixtures/cases-v4.rs"));
+    scratch
+}
+
+#[test]
+fn inputs_and_schedules_are_searched_together_and_saved() {
+    let scratch = racing_package("together");
+    let explore = |more: &[&str], code| {
+        explorations(on_linux(&scratch), &[&["--max-runs=50"], more].concat(), code)
+    };
+    let test = |filter: &str| on_linux(&scratch).args(["test", "--test=bank", filter]).run();
+    explore(&["--schedules=1"], 0);
+    assert!(scratch.read("molerun-cases/bank.json").contains(r#""version": 3"#));
+
+    let [collision, deposits, sound] = &explore(&[], 101)[..] else { panic!("there are three") };
+    assert_eq!(failures(collision)[0]["inputs"]["code"], 123_456_789);
+    assert_eq!(failures(deposits)[0]["inputs"]["amount"], 1);
+    let story = failures(deposits)[0]["story"].to_string();
+    assert!(story.contains("is interrupted in `Atomic::store` at tests/bank.rs:18"), "{story}");
+    assert!(failures(sound).is_empty() && sound["schedules"].as_u64() >= Some(100), "{sound}");
+    let saved = scratch.read("molerun-cases/bank.json");
+    assert!(saved.contains(r#""version": 4"#), "{saved}");
+    test("case_").exits(101).says("; 2 failed").never_says("searched again");
+    test("deposits").says("its saved schedule; with 1 interruption").says("input amount = 1");
+    test("--record=trace").exits(2).says("needs its schedule");
+
+    // A search that could not find them keeps them, and tells of them.
+    let mut again = on_linux(&scratch);
+    again.args(["explore", "--schedules=1", "--max-runs=50", "--emit=tests/found/bank.rs"]);
+    let again = again.args(STEADY).run().exits(101);
+    again.says("it needs a schedule; with 1 interruption").says("the failure needs a schedule");
+    assert_eq!(scratch.read("molerun-cases/bank.json"), saved);
+
+    on_linux(&scratch).args(["accept", "all"]).run().exits(0).says("2 failures accepted");
+    test("case_").exits(0);
+    explore(&[], 0);
+}
+
+#[test]
+fn a_saved_race_is_searched_for_again_in_another_build() {
+    let scratch = racing_package("moved");
+    scratch.write("molerun-cases/bank.json", include_str!("../fixtures/cases-v4.json"));
+    let test = |more: &[&str]| on_linux(&scratch).args(["test", "--test=bank"]).args(more).run();
+    let source = scratch.read("tests/bank.rs");
+    let busy = "(0..50).for_each(|_| drop(Mutex::new(()).lock())); work()";
+    scratch.write("tests/bank.rs", source.replace("&work", &format!("|| {{ {busy} }}")));
+    // The fixture has accepted the race of `collision`.
+    let moved = test(&[]).exits(101).says("; 1 failed").says("a deposit is lost");
+    let moved = moved.says("so it was searched again");
+    let id = moved.stdout.split("repeat it with --schedule ").nth(1).unwrap().lines().next();
+    test(&["--schedule", id.unwrap()]).exits(101).says("a deposit is lost");
+    let found = explorations(on_linux(&scratch), &["--schedules=1", "--max-runs=50"], 101);
+    assert_eq!(found.iter().map(|it| failures(it).len()).collect::<Vec<_>>(), [0, 1, 0]);
+    test(&[]).exits(101).says("; 1 failed").says("it failed under its saved schedule");
+
+    let racy = "total.store(total.load(SeqCst) + amount, SeqCst)";
+    let mended = source.replace(racy, "total.fetch_add(amount, SeqCst)");
+    scratch.write("tests/bank.rs", mended.replace("try_lock", "lock"));
+    test(&["deposits"]).exits(0).says("was a race, and now passes");
+    test(&["collision"]).exits(101).says("it was expected to fail");
+}
+
+#[test]
+fn the_inputs_of_cases_that_pass_are_tried_under_schedules() {
+    let scratch = racing_package("passing");
+    on_linux(&scratch)
+        .args(["explore", "--test=bank"])
+        .run()
+        .exits(2)
+        .says("write `-- --test bank`");
+    explorations(on_linux(&scratch), &["--test=sound", "--schedules=1", "--max-runs=50"], 0);
+    let test = || on_linux(&scratch).args(["test", "--test=bank", "--schedules=50"]).run();
+    test().exits(0).says("with threads ran under");
+    let case = r#"{"inputs": {"amount": 3}, "outcome": "pass"}"#;
+    let cases = format!(r#"{{"setup": {{"kind": "test"}}, "cases": [{case}]}}"#);
+    let file = format!(r#"{{"version": 3, "explorations": {{"deposits": {cases}}}}}"#);
+    scratch.write("molerun-cases/bank.json", file);
+    test().exits(101).says("a deposit is lost").says("input amount = 3");
 }

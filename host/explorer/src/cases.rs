@@ -11,11 +11,13 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value as Json;
 
 use crate::subject::TEXT;
-use crate::{Cause, Found, Kind, Setup, Subject, Verdict};
+use crate::{Cause, Found, Kind, SavedSchedule, Setup, Subject, Verdict};
 
-/// Version 2 is the same, without accepted cases, `cause` and `at`. Version 1 also lacks `root`, `export`
-/// and `args` in a setup.
-const VERSION: u64 = 3;
+/// Version 3 is the same, without `schedule`. Version 2 also lacks accepted cases, `cause` and `at`, and
+/// version 1 `root`, `export` and `args` in a setup.
+const VERSION: u64 = 4;
+/// What a file that needs no more is written as, so that an older molerun still reads it.
+const WITHOUT_SCHEDULES: u64 = 3;
 /// In a key, it comes between a subject's name and its root, if another crate has that name too.
 const IN: &str = " @ ";
 
@@ -58,6 +60,9 @@ pub struct Case {
     /// Names and values, in order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub observed: Vec<(String, String)>,
+    /// The one that it fails under, if it does not under all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub schedule: Option<SavedSchedule>,
 }
 
 /// Whether a case passed.
@@ -96,9 +101,7 @@ impl CaseFile {
         };
         let text = read_text(path)?;
         match serde_json::from_str::<Versioned>(&text).map_err(broken)?.version {
-            1..=VERSION => {
-                Ok(CaseFile { version: VERSION, ..serde_json::from_str(&text).map_err(broken)? })
-            }
+            1..=VERSION => serde_json::from_str(&text).map_err(broken),
             other => Err(invalid(format!(
                 "its cases are of version {other}, and this molerun reads version {VERSION}: install a newer one"
             ))),
@@ -108,6 +111,11 @@ impl CaseFile {
     /// Each subject's name, and its cases.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Cases)> {
         self.explorations.iter().map(|(key, saved)| (subject_of(key, saved), saved))
+    }
+
+    /// Whether some case needs a module with switch points.
+    pub fn has_schedules(&self) -> bool {
+        self.iter().flat_map(|(_, saved)| &saved.cases).any(|case| case.schedule.is_some())
     }
 
     /// Each case, with its subject's name and its index there.
@@ -141,13 +149,14 @@ impl CaseFile {
     ///
     /// # Errors
     /// When it cannot be written.
-    pub fn write(&self, path: &Path) -> Result<(), Error> {
+    pub fn write(mut self, path: &Path) -> Result<(), Error> {
+        self.version = if self.has_schedules() { VERSION } else { WITHOUT_SCHEDULES };
         let failed = |error: serde_json::Error| {
             Error::new(ErrorKind::Io, format!("{}: {error}", path.display()))
         };
         write_atomically(
             path,
-            (serde_json::to_string_pretty(self).map_err(failed)? + "\n").as_bytes(),
+            (serde_json::to_string_pretty(&self).map_err(failed)? + "\n").as_bytes(),
         )
     }
 }
@@ -173,7 +182,7 @@ fn subject_of<'a>(key: &'a str, saved: &Cases) -> &'a str {
 }
 
 impl From<&Found> for Case {
-    fn from(Found { inputs, ending }: &Found) -> Case {
+    fn from(Found { inputs, ending, race }: &Found) -> Case {
         Case {
             inputs: inputs.as_object().cloned().unwrap_or_default(),
             outcome: if ending.verdict == Verdict::Fail { Outcome::Fail } else { Outcome::Pass },
@@ -185,6 +194,7 @@ impl From<&Found> for Case {
             cause: None,
             at: None,
             observed: ending.choices.observed.clone(),
+            schedule: race.as_ref().map(|race| race.schedule.clone()),
         }
     }
 }
@@ -235,10 +245,23 @@ impl Case {
             }
             _ => return Ok(()),
         };
-        Err(self
-            .show_inputs()
-            .iter()
-            .fold(error, |error, input| error.with_note(&format!("input {input}"))))
+        Err(self.with_inputs(error))
+    }
+
+    /// Runs its inputs under a schedule that is not its own. There it may rightly observe other
+    /// values, break an assumption or ask for other inputs, so only a failure of the code counts.
+    ///
+    /// # Errors
+    /// When it fails.
+    pub fn try_out(&self, subject: &Subject, instance: &mut Instance) -> Result<(), Error> {
+        let ending = subject.run(instance, Arc::new(Saved(self.inputs.clone().into())));
+        let fails = ending.verdict == Verdict::Fail && !ending.is_stale();
+        ending.error.filter(|_| fails).map_or(Ok(()), |error| Err(self.with_inputs(error)))
+    }
+
+    fn with_inputs(&self, error: Error) -> Error {
+        let inputs = self.show_inputs();
+        inputs.iter().fold(error, |error, input| error.with_note(&format!("input {input}")))
     }
 }
 

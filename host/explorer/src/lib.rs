@@ -10,6 +10,7 @@ mod expr;
 mod failure;
 mod mutate;
 mod parallel;
+mod race;
 mod search;
 mod solve;
 mod subject;
@@ -19,6 +20,7 @@ mod tracer;
 mod work;
 
 pub use failure::{Cause, Failure, source_line};
+pub use race::{Race, SavedSchedule};
 pub use search::{
     Bound, Bounds, Budget, Exploration, Explorer, Found, Known, Losses, Modules, Statistics,
 };

@@ -32,13 +32,20 @@ use crate::load::{Loader, Module};
 pub use crate::machine::{Arguments, Component, Guest, Inputs, Scope, Snapshot, State};
 pub use crate::module::{ModuleInfo, read_module};
 pub use crate::numbers::Registers;
-pub use crate::scheduler::{Course, Order, Position, Profile, Schedule, Shift, Variation};
+pub use crate::scheduler::{
+    Course, Order, Position, Profile, Schedule, Shift, Variation, simplest_schedule,
+};
 use crate::settings::Settings;
 pub use crate::support::{
     Entries, cores, in_order, lock, on_worker, read_source, read_text, spawn_workers, thread_limit,
     write_atomically,
 };
 pub use crate::values::{Recipe, Substitute};
+
+/// Whether the guest has ever started a thread or a process.
+pub fn has_threads(guest: &Guest<'_>) -> bool {
+    crate::scheduler::has_spawned(guest)
+}
 
 /// Every trait of this module.
 pub mod prelude {

@@ -94,6 +94,11 @@ impl Replays {
         self.cases.is_empty()
     }
 
+    /// Whether a test stands for a case that has a schedule.
+    pub fn needs_schedule(&self, test: &str) -> bool {
+        self.cases.get(test).is_some_and(|(_, case)| case.schedule.is_some())
+    }
+
     /// The case that a test stands for, and its subject.
     pub fn get(&self, module: &Module, test: &str) -> Option<(&Case, Result<&Subject, Error>)> {
         let (exploration, case) = self.cases.get(test)?;

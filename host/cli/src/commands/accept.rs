@@ -50,7 +50,7 @@ pub fn run(args: &Args, given: &[std::ffi::OsString]) -> Result<i32> {
     if let Some(selector) = unmatched.first() {
         bail!("no saved failure matches `{selector}`, so nothing was changed: give {SELECTORS}");
     }
-    changed.iter().try_for_each(|(path, file)| file.write(path))?;
+    changed.into_iter().try_for_each(|(path, file)| file.write(&path))?;
     let mut out = io::stdout().lock();
     lines.iter().try_for_each(|line| writeln!(out, "{}", cut(&one_line(line), columns())))?;
     let done = if args.undo { "no longer accepted" } else { "accepted" };

@@ -35,8 +35,8 @@ pub fn run(mut given: Vec<OsString>, args: Args, raw: &[OsString]) -> Result<i32
     given.extend(layers.split(raw, false).0);
     let AllOptions { explore, options } = layers.resolve(&given)?;
     ensure!(
-        !is_given(&given, "schedules") && options.schedule.is_none(),
-        "explore keeps to the seed's schedule: --schedules and --schedule are for `molerun test`"
+        options.schedule.is_none(),
+        "--schedule repeats one run, which is for `molerun test`: explore takes --schedules N"
     );
     // This checks the options, so that a mistake does not wait for the build.
     let mut session = Session::new(&explore, &options)?;

@@ -9,7 +9,7 @@ use molerun_explorer::emit::{Calls, brief};
 use molerun_explorer::{Cause, source_line};
 use molerun_host::{Frame, Module};
 
-use super::findings::circumstances;
+use super::findings::{circumstances, story};
 use super::verdicts::Explored;
 use crate::report::terminal::{BAD, MILD, one_line, plural};
 use crate::report::width::{cut, cut_start, wrap, wrap_code};
@@ -75,7 +75,7 @@ impl Failures {
             let Some(cause) = case.cause else { continue };
             let (shown, name) =
                 (calls.show(&explored.subject, found), brief(&explored.subject.name));
-            let remarks = circumstances(module, found, &shown.others);
+            let remarks = [circumstances(module, found, &shown.others), story(found)].concat();
             let size = shown.statements.iter().chain(&remarks).map(String::len).sum();
             let example = Example {
                 rank: (!shown.is_public, size),

@@ -8,7 +8,7 @@ use molerun_host::Module;
 use molerun_host::tooling::prelude::*;
 use serde_json::Value as Json;
 
-use crate::report::terminal::relative;
+use crate::report::terminal::{plural, relative};
 
 fn place(module: &Module, offset: u32) -> Option<String> {
     let frame = module.info().debug().frames_at(offset).pop()?;
@@ -55,6 +55,22 @@ pub fn circumstances(module: &Module, found: &Found, others: &[String]) -> Vec<S
         assembled.map(|ty| format!("its {ty} was assembled field by field, and may be impossible"));
     let chosen = (!chosen.is_empty()).then(|| format!("with {}", chosen.join(", ")));
     chosen.into_iter().chain(faked).chain(assembled).collect()
+}
+
+/// What the threads of a case do, if it needs a schedule.
+pub fn story(found: &Found) -> Vec<String> {
+    let Some(race) = &found.race else { return Vec::new() };
+    let opening = match race.story.is_empty() {
+        true => "it needs a schedule".to_owned(),
+        false => {
+            let interruptions = plural(race.interruptions, "interruption");
+            format!("it needs a schedule; with {interruptions} it goes like this:")
+        }
+    };
+    let lines = race.story.iter().map(|line| line.trim_start().to_owned());
+    let changes = race.schedule.schedule().variation.changes();
+    let changes = changes.map(|what| format!("this schedule also changes {what}"));
+    [opening].into_iter().chain(lines).chain(changes).collect()
 }
 
 /// The source at a `FILE:LINE:COLUMN`.

@@ -58,6 +58,8 @@ fn case(module: &Module, found: &Found, case: &Case, call: &str) -> Json {
         "cause": case.cause,
         "location": location(found),
         "observed": case.observed,
+        "schedule": case.schedule,
+        "story": found.race.as_ref().map(|race| &race.story),
         "faked": faked,
         "assembled": found.ending.choices.assembled,
     })
@@ -68,6 +70,7 @@ fn kind(error: &Error) -> &'static str {
     match error.kind() {
         ErrorKind::Panic => "panic",
         ErrorKind::Trap => "trap",
+        ErrorKind::Deadlock => "deadlock",
         ErrorKind::Limit => "limit",
         ErrorKind::Exit(_) => "exit",
         _ => "tool",

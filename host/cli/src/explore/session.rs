@@ -41,6 +41,7 @@ pub struct Session<'a> {
     matched: BTreeSet<&'a str>,
     /// The names that they could have matched.
     known: BTreeSet<String>,
+    test_targets: BTreeSet<String>,
     /// The functions that have been explored or skipped.
     done: BTreeSet<String>,
     totals: Totals,
@@ -69,13 +70,14 @@ impl<'a> Session<'a> {
         };
         let totals = Totals::new(detail, options.coverage.html.is_some());
         let workers = explore.jobs.map_or_else(cores, usize::from);
-        let (matched, known, done, coverage) = Default::default();
+        let (matched, known, test_targets, done, coverage) = Default::default();
         Ok(Session {
             explore,
             options,
             workers,
             matched,
             known,
+            test_targets,
             done,
             totals,
             refusal: None,
@@ -87,6 +89,7 @@ impl<'a> Session<'a> {
     /// Learns of the project, before it is built.
     pub fn start_in(&mut self, cargo: &Cargo) -> Result<()> {
         suggestion::refuse_package_names(cargo, &self.explore.functions)?;
+        self.test_targets = suggestion::test_targets(cargo);
         self.destination.iter_mut().try_for_each(|destination| destination.place_in(cargo))
     }
 
@@ -165,7 +168,7 @@ impl<'a> Session<'a> {
                     prepare: &prepare,
                     bounds: Bounds {
                         budget: budget.as_deref().copied(),
-                        ..explore.bounds(subject.setup.kind)
+                        ..explore.bounds(subject.setup.kind, options.schedules)
                     },
                     solver: explore.z3.as_deref().unwrap_or(Path::new("z3")),
                     only_solver: explore.only_z3,
@@ -293,6 +296,10 @@ impl<'a> Session<'a> {
         if let Some((option, name)) =
             asked.find(|(_, name)| !self.matched.contains(name.as_str()) && !is_interrupted)
         {
+            ensure!(
+                option != "--test" || !self.test_targets.contains(name),
+                "--test {name} matches no function: `{name}` is a test target, so write `-- --test {name}`"
+            );
             let near = suggestion::near(name, &self.known);
             let hint = near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
             bail!("{option} {name} matches nothing: it takes a function's path{hint}");
@@ -353,6 +360,7 @@ fn search(
         let known = |case: &Case| Known {
             inputs: case.inputs.clone().into(),
             is_accepted: case.outcome == Outcome::Accepted,
+            schedule: case.schedule.clone(),
         };
         let known: Vec<_> = cases.map(known).collect();
         explorer.explore(subject, &known, |statistics| progress.update(statistics))
@@ -388,7 +396,10 @@ fn save(path: &Path, Explored { subject, cases, .. }: &Explored) -> Result<()> {
     match file.get(&subject.name, subject.setup.root.as_deref()) {
         Some(_) if cases.is_empty() => return Ok(()),
         Some(old) if old.setup == subject.setup && interrupt::has_come() => {
-            let is_missing = |old: &&Case| cases.iter().all(|new| new.inputs != old.inputs);
+            let is_heir = |new: &Case, old: &Case| {
+                new.inputs == old.inputs && (old.schedule.is_none() || new.message == old.message)
+            };
+            let is_missing = |old: &&Case| !cases.iter().any(|new| is_heir(new, old));
             let missing: Vec<_> = old.cases.iter().filter(is_missing).cloned().collect();
             cases.extend(missing);
         }

@@ -1,5 +1,6 @@
 //! What a name that matches nothing may have meant.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use anyhow::{Result, bail};
@@ -27,6 +28,12 @@ pub fn refuse_package_names(cargo: &Cargo, globs: &[String]) -> Result<()> {
     Ok(())
 }
 
+/// The names of the test targets, which cargo's own `--test` takes.
+pub fn test_targets(cargo: &Cargo) -> BTreeSet<String> {
+    let targets = cargo.metadata.packages.iter().flat_map(|package| &package.targets);
+    targets.filter(|target| target.is_test()).map(|target| target.name.clone()).collect()
+}
+
 /// A name or a glob like `wanted` that matches some of the `known` names.
 pub fn near(wanted: &str, known: &BTreeSet<String>) -> Option<String> {
     let known = || known.iter().map(String::as_str);
@@ -48,10 +55,12 @@ pub fn near(wanted: &str, known: &BTreeSet<String>) -> Option<String> {
         }
     }
     // A function is known by where it is defined, and not by where it is exported.
-    let last = wanted.rsplit_once("::").map(|(_, last)| format!("::{last}"));
-    let exported = || known().find(|name| last.as_ref().is_some_and(|last| name.ends_with(last)));
-    let containing = known().find(|name| name.contains(wanted.trim_matches('*')));
-    containing.or_else(exported).or_else(|| nearest(wanted, known())).map(str::to_owned)
+    let last = format!("::{}", wanted.rsplit("::").next().unwrap_or(wanted));
+    let part = wanted.trim_matches('*');
+    let fit = |name: &str| (name.ends_with(&last), name.contains(part));
+    let fitting = known().filter(|name| fit(name) != (false, false));
+    let best = fitting.min_by_key(|name| (Reverse(fit(name)), name.len()));
+    best.or_else(|| nearest(wanted, known())).map(str::to_owned)
 }
 
 #[cfg(test)]
@@ -63,5 +72,7 @@ mod tests {
         assert_eq!(near("rust-ini::*"), "ini::*");
         assert_eq!(near("ini::Ini::new"), "ini::ini::Ini::new");
         assert_eq!(near("lgo::s*"), "log::s*");
+        assert_eq!(near("new"), "ini::ini::Ini::new");
+        assert_eq!(near("Ini"), "ini::ini::Ini::new");
     }
 }

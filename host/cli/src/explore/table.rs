@@ -7,7 +7,7 @@ use molerun_explorer::emit::Calls;
 use molerun_explorer::{Bound, Exploration, Losses, Statistics};
 use molerun_host::Module;
 
-use super::findings::{circumstances, short_path, source_at, total};
+use super::findings::{circumstances, short_path, source_at, story, total};
 use super::verdicts::Explored;
 use crate::report::coverage::share;
 use crate::report::terminal::{BAD, GOOD, MILD, one_line};
@@ -39,6 +39,7 @@ pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -
         told.extend(
             case.cause.zip(case.at.as_ref()).map(|(cause, at)| format!("{} at {at}", cause.name())),
         );
+        told.extend(story(found));
         let told = told.iter().flat_map(|line| wrap(&cut(&one_line(line), MAX_TOLD), room - 2));
         let mut lines = code.chain(told.map(|line| format!("  {line}")));
         let _ = writeln!(
@@ -48,7 +49,7 @@ pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -
         );
         text.extend(lines.map(|line| format!("{:MARGIN$}{line}\n", "")));
     }
-    let (tally, Statistics { runs, paths, solver_queries, .. }) =
+    let (tally, Statistics { runs, paths, solver_queries, schedules, .. }) =
         (total(exploration), &exploration.statistics);
     let mut say =
         |line: String| text.extend(wrap(&line, width - 2).iter().map(|line| format!("  {line}\n")));
@@ -57,8 +58,9 @@ pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -
         share(tally.blocks_covered, tally.blocks),
         share(tally.branches_covered, tally.branches)
     ));
+    let schedules = if *schedules > 0 { format!(" schedules {schedules},") } else { String::new() };
     say(format!(
-        "runs {runs}, paths {paths}, solver queries {solver_queries}, {:.2}s: {}",
+        "runs {runs}, paths {paths},{schedules} solver queries {solver_queries}, {:.2}s: {}",
         exploration.duration.as_secs_f64(),
         ending(exploration)
     ));

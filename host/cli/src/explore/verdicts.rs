@@ -81,14 +81,21 @@ impl Judge<'_> {
         let inputs = old.inputs.clone().into();
         let ending = (old.cause != Some(Cause::Limit))
             .then(|| self.rerun.run(&explored.subject, &inputs).ok());
-        let found = ending.flatten().map(|ending| Found { inputs, ending });
+        let found = ending.flatten().map(|ending| Found { inputs, ending, race: None });
         let now = found.map(|found| (self.case(&explored.subject, &found), found));
         let now =
             now.filter(|((now, _), _)| now.outcome == Outcome::Fail && now.message == old.message);
         let mut has_heir = false;
         for case in &mut explored.cases {
             let is_unchanged = is_same(case, old) && case.message == old.message;
-            if is_unchanged || now.as_ref().is_some_and(|((now, _), _)| is_same(case, now)) {
+            // The search has run a race again already, and an ordinary run does not show it.
+            let is_same_race = old.schedule.is_some()
+                && (&case.inputs, case.cause, &case.message)
+                    == (&old.inputs, old.cause, &old.message);
+            if is_unchanged
+                || is_same_race
+                || now.as_ref().is_some_and(|((now, _), _)| is_same(case, now))
+            {
                 (case.outcome, has_heir) = (Outcome::Accepted, true);
             }
         }

@@ -1,5 +1,6 @@
 //! The options that only `molerun explore` has.
 
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -117,7 +118,7 @@ impl ExploreOptions {
         Budget::new(self.max_time.unwrap_or(Duration::from_secs(60)), functions)
     }
 
-    pub fn bounds(&self, kind: Kind) -> Bounds {
+    pub fn bounds(&self, kind: Kind, schedules: Option<NonZeroU32>) -> Bounds {
         Bounds {
             time: self.max_time.unwrap_or(Duration::from_secs(20)),
             runs: self.max_runs.unwrap_or(u64::MAX),
@@ -126,6 +127,7 @@ impl ExploreOptions {
             length: self.max_length.unwrap_or(128),
             solver_time: self.solver_timeout.unwrap_or(Duration::from_secs(1)),
             memory: self.search_memory.unwrap_or(1 << 30),
+            schedules: schedules.map_or(if kind == Kind::Test { 100 } else { 1 }, u32::from),
             fail_fast: self.fail_fast,
             budget: None,
         }

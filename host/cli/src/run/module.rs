@@ -85,7 +85,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     let instrumentation = Instrumentation {
         coverage: options.coverage.is_wanted(),
         driven: files::is_driven(&cases),
-        switch_points: schedules.is_some(),
+        switch_points: schedules.is_some() || cases.has_schedules(),
         ..Instrumentation::default()
     };
     let format = flags.as_ref().map_or(options.format, |it| Some(it.style(options.format).format));

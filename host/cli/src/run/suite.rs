@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Course, Outcome, Report, Schedule, Suite, Test, in_order};
 use molerun_host::{Module, Output, Settings};
@@ -66,6 +66,15 @@ impl SuiteRun<'_> {
             return Ok(0);
         }
         self.schedules.map_or(Ok(()), |it| it.select(self.module, self.name, &mut tests))?;
+        let race = tests
+            .iter()
+            .find(|test| self.replays.needs_schedule(&test.name) && !flags.ignores(test));
+        if let Some(Test { name, .. }) = race.filter(|_| !Request::is_possible(self.options)) {
+            bail!(
+                "{name} needs its schedule, which --live, --record and --replay would override: leave it out with --skip"
+            );
+        }
+        let has_race = race.is_some();
         let shuffle_seed = flags.shuffle_seed();
         if let Some(seed) = shuffle_seed {
             fastrand::Rng::with_seed(seed).shuffle(&mut tests);
@@ -77,9 +86,10 @@ impl SuiteRun<'_> {
             plan.resolve(self.module, settings)?
         };
         let workers = if attachments.is_serial() { 1 } else { flags.workers().min(tests.len()) };
+        let searchers = if attachments.is_serial() { 1 } else { flags.workers_for_schedules() };
         let capture = match workers {
             _ if flags.captures() || style.format.is_structured() => Capture::Captured,
-            1 if self.schedules.is_none() => Capture::Streamed,
+            1 if self.schedules.is_none() && !has_race => Capture::Streamed,
             _ => Capture::Delayed,
         };
 
@@ -98,7 +108,8 @@ impl SuiteRun<'_> {
             workers,
             capture,
             shuffle_seed,
-            search: self.schedules.map(|it| Search::new(it, flags.workers_for_schedules())),
+            search: (self.schedules.is_some() || has_race)
+                .then(|| Search::new(self.schedules, searchers)),
         };
         let summary = execution.run_all(&tests, |event| {
             reporters.iter_mut().try_for_each(|reporter| reporter.report(event))
@@ -148,8 +159,15 @@ impl Execution<'_> {
         Ok(summary)
     }
 
-    /// Runs a test or a saved case once. With the schedule comes whether to tell its story.
-    fn attempt(&self, test: &Test, schedule: Option<(&Schedule, bool)>, more_to_do: bool) -> Trial {
+    /// Runs a test or a saved case once. With the schedule comes whether to tell its story. A
+    /// case is held to all that it has saved only if the run `is_replay`.
+    fn attempt(
+        &self,
+        test: &Test,
+        schedule: Option<(&Schedule, bool)>,
+        is_replay: bool,
+        more_to_do: bool,
+    ) -> Trial {
         let SuiteRun { module, suite, replays, name, .. } = self.run;
         let saved = replays.get(module, &test.name);
         let mut settings = match &saved {
@@ -166,7 +184,8 @@ impl Execution<'_> {
                 .inspect(|(schedule, is_told)| schedule.attach(&mut instance.guest(), *is_told));
             let attached = self.attachments.attach(instance, Some((name, &test.name)));
             let ran = attached.and_then(|()| match saved {
-                Some((case, subject)) => case.replay(subject?, instance),
+                Some((case, subject)) if is_replay => case.replay(subject?, instance),
+                Some((case, subject)) => case.try_out(subject?, instance),
                 None => suite.run(instance, test),
             });
             if schedule.is_some() {
@@ -189,26 +208,23 @@ impl Execution<'_> {
     ) -> Result<(TestResult<'t>, Option<Output>)> {
         let SuiteRun { module, replays, name, options, .. } = self.run;
         let case = replays.get(module, &test.name).map(|(case, _)| case);
-        let once = || {
-            let trial = self.attempt(test, None, more_to_do);
-            Finding { trial, scheduled: None, explanation: String::new() }
+        let id = || {
+            let fingerprint = module.info().fingerprint();
+            ScheduleId::new((name, &test.name), &fingerprint, options.seed())
         };
+        let once = || self.attempt(test, None, true, more_to_do);
+        let replay = |it: &Schedule, is_told| self.attempt(test, Some((it, is_told)), true, true);
+        let try_out = |it: &Schedule, is_told| self.attempt(test, Some((it, is_told)), false, true);
         let Finding { trial: Trial { report, hits, .. }, scheduled, explanation } =
-            match &self.search {
-                None => once(),
-                // A case holds the outcome of the seed's schedule, and another may rightly have another.
-                Some(search) if case.is_some() => search.on_one_core(once),
-                Some(search) => {
-                    let id = ScheduleId::new(
-                        (name, &test.name),
-                        &module.info().fingerprint(),
-                        options.seed(),
-                    );
-                    search.run(
-                        &|schedule, is_told| self.attempt(test, Some((schedule, is_told)), true),
-                        id,
-                    )?
+            match (&self.search, case, self.run.schedules) {
+                (None, ..) => once().into(),
+                (Some(search), Some(case), request)
+                    if request.is_some() || case.schedule.is_some() =>
+                {
+                    search.run_case((&test.name, case), [&replay, &try_out], id())?
                 }
+                (Some(search), _, Some(request)) => search.run(request, &replay, id())?,
+                (Some(search), ..) => search.on_one_core(once).into(),
             };
 
         let mut result = TestResult { hits, scheduled, ..TestResult::new(test, Verdict::Passed) };

@@ -148,7 +148,7 @@ fn body_of(writer: &Writer<'_>) -> Body {
 pub fn call_of_test(
     writer: &mut Writer<'_>,
     subject: &Subject,
-    Found { inputs, ending }: &Found,
+    Found { inputs, ending, .. }: &Found,
 ) -> (String, serde_json::Map<String, Json>) {
     let info = writer.spelling.module.info();
     let (choices, mut rest) = (&ending.choices, inputs.as_object().cloned().unwrap_or_default());

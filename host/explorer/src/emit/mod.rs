@@ -130,6 +130,7 @@ impl<'a> Emitter<'a> {
         let fails = case.outcome == Outcome::Fail;
         let is_fatal = error.is_some_and(|error| error.kind() != ErrorKind::Panic);
         let body = match subject.function() {
+            _ if case.schedule.is_some() => Err(Omission::Racy),
             _ if subject.setup.isolate.is_some() => Err(Omission::Isolated),
             _ if is_fatal && !(is_test && fails) => Err(Omission::Fatal),
             Some(_) if !placement.reaches(subject.setup.root.as_deref()) => Err(Omission::Private),

@@ -11,6 +11,7 @@ pub enum Omission {
     NotRust,
     Elsewhere,
     Fatal,
+    Racy,
     Unobservable,
     Unsteady,
     Refused,
@@ -29,6 +30,7 @@ impl Omission {
                 "a parameterized test is private to its file: emit to a subfolder of tests/, and `include!` that"
             }
             Omission::Fatal => "a trap, an exit or a limit would stop the other tests",
+            Omission::Racy => "the failure needs a schedule, which only its saved case has",
             Omission::Unobservable => "the result has nothing public to compare",
             Omission::Unsteady => "the result differs from run to run",
             Omission::Refused => "the compiler refused the test",

@@ -9,6 +9,7 @@ use super::run::Traced;
 use super::{Bound, Losses, Search, Statistics};
 use crate::coverage::{Branch, Tally};
 use crate::expr::{Map, Set};
+use crate::race::Race;
 use crate::subject::{Ending, Verdict};
 use crate::tracer::{Decision, DecisionKind};
 
@@ -19,6 +20,8 @@ pub struct Found {
     pub inputs: Json,
     /// What it does.
     pub ending: Ending,
+    /// If it fails only under some schedules. The ending is then that under one of them.
+    pub race: Option<Race>,
 }
 
 /// What exploring a subject has shown.
@@ -69,7 +72,7 @@ pub enum Reason {
 
 /// What the runs so far have covered, and how they have ended.
 #[derive(Default)]
-struct Seen {
+pub struct Seen {
     counters: Set<u32>,
     /// A run that fails in the middle of a block has not shown that the block can be passed.
     passed: Set<u32>,
@@ -77,7 +80,7 @@ struct Seen {
 }
 
 impl Seen {
-    fn add(&mut self, module: &Module, ending: &Ending) -> bool {
+    pub fn add(&mut self, module: &Module, ending: &Ending) -> bool {
         let before = self.counters.len() + self.passed.len();
         let counters = ending.hits.iter().map(|&(counter, _)| counter);
         self.passed.extend(counters.clone().filter(|_| ending.verdict == Verdict::Pass));
@@ -179,6 +182,11 @@ impl Search<'_> {
             {
                 cases.push(found);
             }
+        }
+
+        let stopped = self.find_races(&mut cases)?.or(stopped);
+        for found in &cases {
+            seen.add(&modules.plain, &found.ending);
         }
 
         let is_hit = |counter: &u32| seen.counters.contains(counter);

@@ -11,6 +11,7 @@ mod frontier;
 mod mutation;
 mod polish;
 mod progress;
+mod races;
 mod round;
 mod run;
 mod schedule;
@@ -32,6 +33,7 @@ use serde::Serialize;
 use serde_json::Value as Json;
 
 use crate::mutate::Mutator;
+use crate::race::SavedSchedule;
 use crate::solve::{Cache, Z3};
 use crate::subject::{NO_ARGUMENT, Subject, Verdict};
 use findings::Candidates;
@@ -61,6 +63,8 @@ pub struct Bounds {
     pub solver_time: Duration,
     /// Bytes of paths that wait to be flipped.
     pub memory: u64,
+    /// For each input that starts threads, with the ordinary run. They have as much time again.
+    pub schedules: u32,
     /// Whether the first failure ends it.
     pub fail_fast: bool,
     /// What it shares with other searches.
@@ -107,6 +111,8 @@ pub struct Statistics {
     pub runs: u64,
     /// The latter.
     pub mutated_runs: u64,
+    /// The schedules that inputs with threads have run under, besides.
+    pub schedules: u64,
     /// What it is taken to have cost, in units of about a nanosecond of one core.
     pub work: u64,
     /// Distinct sequences of decisions, among the traced runs.
@@ -133,6 +139,8 @@ pub struct Known {
     pub inputs: Json,
     /// Whether it is meant to fail, so that it does not end a search that stops at the first failure.
     pub is_accepted: bool,
+    /// The one that it fails under, if it needs one.
+    pub schedule: Option<SavedSchedule>,
 }
 
 /// Explores the subjects of one module.

@@ -29,7 +29,11 @@ impl Search<'_> {
         let mut cases = Vec::new();
         for (ending, kept) in explorer.in_parallel(&kept, unconfirmed)?.into_iter().zip(kept) {
             let inputs = kept.inputs;
-            cases.extend(ending?.or(kept.confirmed).map(|ending| Found { inputs, ending }));
+            cases.extend(ending?.or(kept.confirmed).map(|ending| Found {
+                inputs,
+                ending,
+                race: None,
+            }));
         }
         self.polish_by_mutating(&mut cases)?;
         let simpler = explorer.in_parallel(&cases, |_, found| self.along_its_path(found))?;
@@ -107,6 +111,6 @@ impl Search<'_> {
             |hit: &(u32, u8)| ending.hits.binary_search_by_key(&hit.0, |own| own.0).is_ok();
         let is_as_good = outcome(&ending) == outcome(&found.ending)
             && (may_cover_less || found.ending.hits.iter().all(is_hit));
-        Ok(is_as_good.then_some(Found { inputs, ending }))
+        Ok(is_as_good.then_some(Found { inputs, ending, race: None }))
     }
 }

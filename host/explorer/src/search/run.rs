@@ -4,7 +4,7 @@ use std::path::Path as FilePath;
 use std::sync::Arc;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Inputs, Instrumentation, Layer, Saved};
+use molerun_host::tooling::{Course, Inputs, Instrumentation, Layer, Saved, Schedule};
 use molerun_host::{Call, Error, Instance, Loader, Module};
 use serde_json::Value as Json;
 
@@ -27,7 +27,7 @@ const HASHER: &str = "<std::hash::random::RandomState as core::hash::BuildHasher
 
 /// A module as the explorer needs it.
 pub struct Modules {
-    /// With coverage alone, for ordinary runs.
+    /// With coverage and switch points, for runs that are not traced.
     pub plain: Module,
     /// What its counters mean.
     pub coverage: Model,
@@ -48,7 +48,7 @@ impl Modules {
         instrumentation: Instrumentation,
     ) -> Result<Modules, Error> {
         let with_feedback = Instrumentation { feedback: true, ..instrumentation.clone() };
-        let plain = Instrumentation { coverage: true, ..instrumentation };
+        let plain = Instrumentation { coverage: true, switch_points: true, ..instrumentation };
         let labelled = Instrumentation { labelled_bytes: LABELLED_BYTES, ..plain.clone() };
         let with_ours = moleable.iter().map(String::as_str).chain(PRINTERS).chain([HASHER]);
         let traced = loader.clone().moleable(with_ours).instrument(labelled).load(path)?;
@@ -83,24 +83,34 @@ impl Traced {
 }
 
 impl Explorer<'_> {
-    pub(super) fn trace(&self, subject: &Subject, assignment: Assignment) -> Result<Traced, Error> {
-        self.trace_with(
-            subject,
-            Tracer::new(assignment, self.bounds.path_length, self.bounds.length),
-        )
+    pub(super) fn tracer(&self, assignment: Assignment) -> Tracer {
+        Tracer::new(assignment, self.bounds.path_length, self.bounds.length)
     }
 
-    /// Traces the inputs of a case.
-    pub(super) fn trace_saved(&self, subject: &Subject, inputs: &Json) -> Result<Traced, Error> {
-        let mut tracer =
-            Tracer::new(Assignment::default(), self.bounds.path_length, self.bounds.length);
+    /// One for the inputs of a case.
+    pub(super) fn tracer_of_saved(&self, inputs: &Json) -> Tracer {
+        let mut tracer = self.tracer(Assignment::default());
         tracer.saved = Some(inputs.clone());
-        self.trace_with(subject, tracer)
+        tracer
     }
 
-    fn trace_with(&self, subject: &Subject, tracer: Tracer) -> Result<Traced, Error> {
+    pub(super) fn trace(&self, subject: &Subject, assignment: Assignment) -> Result<Traced, Error> {
+        self.trace_with(subject, self.tracer(assignment), None)
+    }
+
+    pub(super) fn trace_saved(&self, subject: &Subject, inputs: &Json) -> Result<Traced, Error> {
+        self.trace_with(subject, self.tracer_of_saved(inputs), None)
+    }
+
+    pub(super) fn trace_with(
+        &self,
+        subject: &Subject,
+        tracer: Tracer,
+        schedule: Option<&Schedule>,
+    ) -> Result<Traced, Error> {
         let tracer = SharedTracer::new(tracer);
-        let mut instance = self.instance(&self.modules.traced, subject)?;
+        let mut instance =
+            self.instance(&self.modules.traced, subject, schedule.map(|it| (it, false)))?;
         self.follow(&mut instance, &tracer)?;
         let ending = subject.run(&mut instance, Arc::new(tracer.clone())).of_the_code()?;
         let guest = instance.guest();
@@ -120,12 +130,36 @@ impl Explorer<'_> {
 
     /// Runs it as `molerun test` would run a saved case.
     pub(super) fn confirm(&self, subject: &Subject, inputs: &Json) -> Result<Ending, Error> {
-        let mut instance = self.instance(&self.modules.plain, subject)?;
+        let mut instance = self.instance(&self.modules.plain, subject, None)?;
         subject.run(&mut instance, Arc::new(Saved(inputs.clone()))).of_the_code()
     }
 
-    fn instance(&self, module: &Module, subject: &Subject) -> Result<Instance, Error> {
-        let mut instance = module.instance_with(subject.settings(self.settings))?;
+    /// The same under a schedule, with its story if that `is_told`.
+    pub(super) fn confirm_under(
+        &self,
+        subject: &Subject,
+        inputs: &Json,
+        schedule: &Schedule,
+        is_told: bool,
+    ) -> Result<(Ending, Course), Error> {
+        let mut instance =
+            self.instance(&self.modules.plain, subject, Some((schedule, is_told)))?;
+        let ending = subject.run(&mut instance, Arc::new(Saved(inputs.clone()))).of_the_code()?;
+        Ok((ending, Course::take(&mut instance.guest())))
+    }
+
+    fn instance(
+        &self,
+        module: &Module,
+        subject: &Subject,
+        schedule: Option<(&Schedule, bool)>,
+    ) -> Result<Instance, Error> {
+        let mut settings = subject.settings(self.settings);
+        if let Some((schedule, _)) = schedule {
+            settings = schedule.applied_to(settings);
+        }
+        let mut instance = module.instance_with(settings)?;
+        schedule.inspect(|(schedule, is_told)| schedule.attach(&mut instance.guest(), *is_told));
         (self.prepare)(&mut instance).map(|()| instance)
     }
 

@@ -1,7 +1,7 @@
 //! How a run ended, and what makes two failures the same one.
 
-use molerun_host::tooling::Choices;
 use molerun_host::tooling::prelude::*;
+use molerun_host::tooling::{Choices, has_threads};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
 use crate::expr::digest;
@@ -28,6 +28,8 @@ pub struct Ending {
     pub choices: Choices,
     /// The coverage counters that are not zero, each with its count.
     pub hits: Vec<(u32, u8)>,
+    /// Whether it started a thread or a process.
+    pub has_threads: bool,
 }
 
 impl Ending {
@@ -43,7 +45,8 @@ impl Ending {
             Some(error) if error.kind() == ErrorKind::Panic && is_allowed(error) => Verdict::Pass,
             Some(_) => Verdict::Fail,
         };
-        Ending { verdict, error, choices, hits: crate::coverage::hits(&guest) }
+        let (hits, has_threads) = (crate::coverage::hits(&guest), has_threads(&guest));
+        Ending { verdict, error, choices, hits, has_threads }
     }
 
     /// The ending, unless it was molerun that failed. That says nothing of the code, and is no case.

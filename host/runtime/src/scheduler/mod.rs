@@ -28,7 +28,7 @@ pub(crate) use lifecycle::{detach, has_spawned, join, name_of, set_name, spawn};
 pub(crate) use points::before_system_call;
 pub(crate) use processes::{Main, replace_process, reserve_process, start_process};
 pub use schedules::{
-    Course, Order, Position, Profile, Schedule, Shift, Variation,
+    Course, Order, Position, Profile, Schedule, Shift, Variation, simplest_schedule,
 };
 pub(crate) use stacks::DEFAULT_STACK;
 pub(crate) use switching::{Script, alone, block, wake, yield_now};

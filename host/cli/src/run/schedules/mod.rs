@@ -1,8 +1,8 @@
 //! `--schedules` and `--schedule`: runs a test with threads in many ways, or again in one.
 
+mod cases;
 mod request;
 mod search;
-mod shrink;
 mod trial;
 
 pub use request::Request;

@@ -24,16 +24,21 @@ impl<'a> Request<'a> {
         let Some(request) = options.schedule.as_ref().map(Request::Repeat).or(search) else {
             return Ok(None);
         };
-        let attachments = &options.attachments;
         ensure!(
-            !options.is_live() && attachments.record.is_none() && attachments.replay.is_none(),
+            Request::is_possible(options),
             "a schedule decides the whole of a run: leave out --live, --record and --replay"
         );
         ensure!(
-            attachments.trace.is_empty() || options.schedule.is_some(),
+            options.attachments.trace.is_empty() || options.schedule.is_some(),
             "--trace would print every schedule: give it with the --schedule that a failure prints"
         );
         Ok(Some(request))
+    }
+
+    /// Whether the options leave the order of threads to a schedule.
+    pub fn is_possible(options: &Options) -> bool {
+        let attachments = &options.attachments;
+        !options.is_live() && attachments.record.is_none() && attachments.replay.is_none()
     }
 
     /// Keeps the tests of a suite that it is for.

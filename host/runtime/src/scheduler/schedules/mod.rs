@@ -10,6 +10,7 @@ mod listed;
 mod places;
 mod profile;
 mod schedule;
+mod shrink;
 mod story;
 
 pub use director::Course;
@@ -20,3 +21,4 @@ pub(super) use events::{Access, Pause, Target};
 pub use events::{Position, Shift};
 pub use profile::Profile;
 pub use schedule::{Order, Schedule, Variation};
+pub use shrink::simplest_schedule;

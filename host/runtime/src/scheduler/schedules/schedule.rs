@@ -48,9 +48,24 @@ pub struct Variation {
     pub events: bool,
 }
 
+impl Variation {
+    /// What it changes, in words.
+    pub fn changes(self) -> impl Iterator<Item = &'static str> {
+        let all = [
+            (self.entropy, "the entropy, as of `HashMap` and `select!`"),
+            (self.wakes, "which waiter is woken"),
+            (self.events, "the order of ready events"),
+        ];
+        all.into_iter().filter_map(|(is_varied, what)| is_varied.then_some(what))
+    }
+}
+
 impl Schedule {
-    /// The schedule of this number, given what the ordinary run has shown.
+    /// The schedule of this number, given what the ordinary run has shown. That one has number 0.
     pub fn drawn(number: u32, profile: &Arc<Profile>) -> Schedule {
+        if number == 0 {
+            return Schedule::default();
+        }
         let variation = Variation { number, entropy: true, wakes: true, events: true };
         Schedule { order: Order::Drawn(Arc::clone(profile)), variation }
     }

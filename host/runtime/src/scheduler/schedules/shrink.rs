@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use molerun_host::ErrorKind;
-use molerun_host::tooling::{Order, Profile, Schedule, Shift, Variation};
-
-use super::trial::{Runner, Trial};
+use super::director::Course;
+use super::events::Shift;
+use super::profile::Profile;
+use super::schedule::{Order, Schedule, Variation};
 
 const MAX_TIME: Duration = Duration::from_secs(20);
 /// For shrinking one failure, and for looking for others.
@@ -18,11 +18,11 @@ const FEW: usize = 2;
 /// Another failure that has more interruptions is not worth shrinking.
 const MANY: usize = 64;
 
-type Symptom = Option<(ErrorKind, Option<String>)>;
+/// Runs a test under a schedule, and gives its course if it fails in the way that is being shrunk.
+type Runner<'a> = &'a dyn Fn(&Schedule) -> Option<Course>;
 
 struct Shrinker<'a> {
     run: Runner<'a>,
-    symptom: &'a Symptom,
     interruptions: usize,
     runs_left: u32,
     deadline: Instant,
@@ -30,24 +30,23 @@ struct Shrinker<'a> {
 
 /// The simplest shifts that fail as the schedule of this variation has, starting from its own and
 /// from those of later ones. Nothing if no list repeats the failure.
-pub fn simplest(
+pub fn simplest_schedule(
     run: Runner<'_>,
     profile: &Arc<Profile>,
-    (variation, failure): (Variation, &Trial),
+    (variation, failure): (Variation, &Course),
 ) -> Option<(Vec<Shift>, Variation)> {
-    let (symptom, deadline) = (&failure.symptom(), Instant::now() + MAX_TIME);
-    let shrink = |variation, failure: &Trial| {
-        let interruptions = failure.course.interruptions();
-        let mut shrinker = Shrinker { run, symptom, interruptions, runs_left: MAX_RUNS, deadline };
-        let shrunk = shrinker.shrink(failure.course.shifts.clone(), variation)?;
+    let deadline = Instant::now() + MAX_TIME;
+    let shrink = |variation, failure: &Course| {
+        let interruptions = failure.interruptions();
+        let mut shrinker = Shrinker { run, interruptions, runs_left: MAX_RUNS, deadline };
+        let shrunk = shrinker.shrink(failure.shifts.clone(), variation)?;
         Some((shrinker.interruptions, shrunk))
     };
     let later = (1..=MAX_RUNS).map_while(|step| variation.number.checked_add(step));
     let others = later.take_while(|_| Instant::now() < deadline).filter_map(|number| {
         let schedule = Schedule::drawn(number, profile);
-        let trial = run(&schedule, false);
-        let is_fit = trial.symptom() == *symptom && trial.course.interruptions() <= MANY;
-        is_fit.then(|| shrink(schedule.variation, &trial))
+        let course = run(&schedule).filter(|course| course.interruptions() <= MANY)?;
+        Some(shrink(schedule.variation, &course))
     });
     let mut best: Option<(usize, _)> = None;
     for found in [shrink(variation, failure)].into_iter().chain(others).take(MAX_FAILURES) {
@@ -113,15 +112,10 @@ impl Shrinker<'_> {
             return false;
         }
         self.runs_left -= 1;
-        let trial =
-            (self.run)(&Schedule { order: Order::Listed(shifts.to_vec()), variation }, false);
-        let interruptions = trial.course.interruptions();
-        let is_as_good = interruptions <= self.interruptions
-            && !trial.has_timed_out()
-            && trial.symptom() == *self.symptom;
-        if is_as_good {
-            self.interruptions = interruptions;
-        }
-        is_as_good
+        let course = (self.run)(&Schedule { order: Order::Listed(shifts.to_vec()), variation });
+        let interruptions = course.as_ref().map(Course::interruptions);
+        let as_few = interruptions.filter(|&count| count <= self.interruptions);
+        self.interruptions = as_few.unwrap_or(self.interruptions);
+        as_few.is_some()
     }
 }
