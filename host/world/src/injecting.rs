@@ -70,7 +70,17 @@ impl World {
             return Ok(());
         }
         let names: Vec<_> = places.iter().filter_map(|place| place.name.as_deref()).collect();
-        let site = Site::File { names: &names, allocates };
+        self.meet_names(operation, &names, allocates)
+    }
+
+    /// The same, given the names.
+    pub(crate) fn meet_names(
+        &mut self,
+        operation: Operation,
+        names: &[&[u8]],
+        allocates: bool,
+    ) -> Result<(), Errno> {
+        let site = Site::File { names, allocates };
         Injection::apply(self.faults.meet((operation, 0), site, &self.names), 0).map(drop)
     }
 

@@ -88,6 +88,15 @@ impl System<'_> {
         self.install(object, Access::default(), Status::default())
     }
 
+    /// Opens a new file on the disk, as `O_TMPFILE` does. For faults, its name is empty.
+    pub fn open_temporary(&mut self, mode: u32, access: Access, status: Status) -> Outcome<Fd> {
+        self.process.vacancy(Fd(0))?;
+        self.world.meet_names(Operation::Open, &[b""], true)?;
+        let fd = self.open_unnamed(mode, access, status)?;
+        self.description(fd)?.name = Some(Default::default());
+        Ok(fd)
+    }
+
     /// Opens a new file that is in no folder.
     pub fn open_unnamed(&mut self, mode: u32, access: Access, status: Status) -> Outcome<Fd> {
         self.process.vacancy(Fd(0))?;

@@ -147,3 +147,14 @@ fn a_server_of_the_machine_is_not_there() {
 fn a_server_does_not_connect() {
     faults::incoming("*").connect(1, Fault::Refused);
 }
+
+/// It is here because only Linux has such files.
+#[test]
+fn a_file_without_a_name_fails_like_any_other() {
+    use std::os::unix::fs::OpenOptionsExt;
+    const O_TMPFILE: i32 = 0o20200000;
+    faults::files("*").open(1, Fault::NoSpace).write(1, Fault::Io);
+    let open = || std::fs::File::options().write(true).custom_flags(O_TMPFILE).open(".");
+    assert_eq!(kind(open()), Some(ErrorKind::StorageFull));
+    assert!(open().unwrap().write(b"x").is_err());
+}

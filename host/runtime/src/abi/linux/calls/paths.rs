@@ -108,7 +108,7 @@ fn open_now(call: &mut Call<'_>) -> Answer<Fd> {
             () if has(O_PATH) => call.system.open_handle(inode)?,
             () if !access.write => return Err(Errno::Invalid.into()),
             () if !allows(found.mode, W_OK | X_OK) => return Err(Errno::Access.into()),
-            () => call.system.open_unnamed(
+            () => call.system.open_temporary(
                 mode & !call.system.process.umask,
                 access,
                 status(flags),
