@@ -90,6 +90,9 @@ pub(crate) fn annotate(guest: &mut Guest<'_>, mut error: Error) -> Error {
     if guest.world().console.has_missed_input() {
         error.add_note("it read from standard input, which is empty without --live");
     }
+    if error.kind() == ErrorKind::Deadlock {
+        sdk::queued_futures(guest).into_iter().for_each(|note| error.add_note(note));
+    }
     for note in sdk::unused_moles(guest) {
         error.add_note(note);
         if scheduler::has_started_instance(guest) {

@@ -22,6 +22,23 @@ fn on_threads<T: Send>(count: u32, body: impl Fn(u32) -> T + Sync) -> Vec<T> {
     })
 }
 
+/// fails: deadlock
+/// fails: waits for an earlier one, since its closure changes its own state
+#[test]
+fn a_future_that_waits_for_the_next_of_its_mole_is_named() {
+    async fn receive() -> u32 {
+        0
+    }
+    let mut calls = 0;
+    mole!(receive, async move || {
+        calls += 1;
+        std::future::pending::<()>().await;
+        calls
+    });
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    runtime.block_on(async { tokio::join!(receive(), receive()) });
+}
+
 #[test]
 fn a_second_thread_waits_for_a_running_mole() {
     let events = Rc::new(RefCell::new(String::new()));

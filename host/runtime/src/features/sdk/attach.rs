@@ -47,6 +47,7 @@ pub fn attach(guest: &mut Guest<'_>, address: Address) -> Result<u32, Error> {
         calls: 0,
         users: 0,
         is_attached: true,
+        futures_take_turns: false,
         prohibitions: 0,
     });
     replaced.into_iter().try_for_each(|other| moles::take_off(guest, other))?;

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use molerun_values::{DebugInfo, Kind, Type, TypeId};
 
 use super::async_fn::UNRESUMED;
+use super::moles::{Moles, innermost};
 use crate::error::Error;
 use crate::machine::Guest;
 
@@ -15,14 +16,22 @@ const MAX_TYPES: usize = 2000;
 const BY_REFERENCE: &str = "_ref__";
 
 pub fn borrows_mutably(guest: &mut Guest<'_>, witness: u32) -> Result<u32, Error> {
+    let borrows = has_mutable_borrow(guest, witness)?;
+    if let Ok(index) = innermost(guest).map(|(_, running)| running.mole) {
+        guest.state::<Moles>().get(index).futures_take_turns = borrows;
+    }
+    Ok(borrows.into())
+}
+
+fn has_mutable_borrow(guest: &mut Guest<'_>, witness: u32) -> Result<bool, Error> {
     let future = guest.witnessed_type(witness)?;
-    let Kind::Enum { variants, .. } = &future.kind else { return Ok(1) };
+    let Kind::Enum { variants, .. } = &future.kind else { return Ok(true) };
     let Some(captured) = variants.iter().find(|variant| variant.tag == Some(UNRESUMED)) else {
-        return Ok(1);
+        return Ok(true);
     };
     let borrows = captured.fields.iter().filter(|field| field.name.starts_with(BY_REFERENCE));
     let mut types = borrows.map(|field| guest.module().debug().ty(field.ty));
-    Ok(types.any(|ty| ty.map_or(true, |ty| ty.name.starts_with("&mut "))).into())
+    Ok(types.any(|ty| ty.map_or(true, |ty| ty.name.starts_with("&mut "))))
 }
 
 /// The compiler takes a lifetime inside an argument's type for `'static`, and so would let the closure

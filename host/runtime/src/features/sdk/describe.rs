@@ -79,3 +79,19 @@ pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
         .filter_map(describe)
         .collect()
 }
+
+/// A note for each async mole that has a call waiting for an earlier one, which can be a deadlock's cause.
+pub(crate) fn queued_futures(guest: &Guest<'_>) -> Vec<String> {
+    let describe = |mole: &Mole| {
+        let (name, line) = (mole.targets.first()?.name(guest.module()), mole.request.line);
+        let file = guest.text(Address(mole.request.file), mole.request.file_length).ok()?;
+        Some(format!(
+            "a call of the mole on `{name}` ({file}:{line}) waits for an earlier one, since its closure changes its own state: keep that in a `Cell` or a `RefCell`"
+        ))
+    };
+    let all = guest.peek::<Moles>().map_or(&[][..], |moles| &moles.all);
+    all.iter()
+        .filter(|mole| mole.futures_take_turns && mole.users > 1)
+        .filter_map(describe)
+        .collect()
+}

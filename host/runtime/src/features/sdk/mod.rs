@@ -33,7 +33,7 @@ mod unnamed;
 pub use behaviors::chosen_fake;
 pub(crate) use choices::fresh_name;
 pub use choices::{Choices, Saved};
-pub(crate) use describe::unused_moles;
+pub(crate) use describe::{queued_futures, unused_moles};
 pub(crate) use faults::verify_faults;
 pub(crate) use finish::{finish, is_broken_expectation};
 pub(crate) use functions::{Function, is_linked};

@@ -41,6 +41,8 @@ pub(super) struct Mole {
     /// Calls in progress and live futures, which keep the closure from being dropped.
     pub users: u32,
     pub is_attached: bool,
+    /// Whether each of its futures waits for the one before, since they change its closure.
+    pub futures_take_turns: bool,
     /// How many of its expectations are a `never()`.
     pub prohibitions: u32,
 }
