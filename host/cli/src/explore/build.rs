@@ -2,17 +2,18 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use cargo_metadata::{Artifact, Message};
 use molerun_host::tooling::read_text;
 use toml::{Table, Value};
 
-use crate::cargo::Builder;
 use crate::cargo::environment::Environment;
 use crate::cargo::package::package_of;
 use crate::cargo::runner::{self, Handed};
 use crate::cargo::target::Flags;
+use crate::cargo::{Builder, advice};
 use crate::cases::workspace::are_driven;
 use crate::options::ExploreOptions;
 
@@ -64,7 +65,11 @@ pub fn build(
     let configured_variables = Some(cargo.config.variables());
     let handed = Handed { configured_variables, only_describes: true, ..Handed::default() };
     runner::name_in(&mut command, builder.platform(), &handed, Some(shared.path()))?;
+    let started = SystemTime::now();
     let output = command.stderr(Stdio::inherit()).output().context("cannot run cargo")?;
+    if !output.status.success() {
+        advice::give(builder, shared.path(), started);
+    }
     ensure!(output.status.success(), "the tests do not build for WebAssembly");
     let artifacts = Message::parse_stream(&output.stdout[..]).filter_map(|message| match message {
         Ok(Message::CompilerArtifact(artifact)) if artifact.profile.test => Some(artifact),

@@ -111,7 +111,9 @@ impl<'a> Session<'a> {
             ..Instrumentation::default()
         };
         let moled = plan.moleable();
+        let wait = terminal::compiling(path);
         let modules = Modules::load(&loader, path, &moled, instrumentation)?;
+        drop(wait);
         let (module, name) = (&modules.plain, files::suite_name(path));
         let suite = plan.discover(module)?;
         let setup = Setup {

@@ -16,7 +16,7 @@ use crate::options::{LibtestFlags, Options, ScheduleId};
 use crate::report::coverage::Collector;
 use crate::report::events::{Event, Reporter, Summary, TestResult, Verdict};
 use crate::report::exit::FAILED;
-use crate::report::{self, Log, terminal};
+use crate::report::{self, Log, terminal, waiting};
 
 pub struct SuiteRun<'a> {
     pub module: &'a Module,
@@ -93,6 +93,9 @@ impl SuiteRun<'_> {
             _ => Capture::Delayed,
         };
 
+        if capture == Capture::Streamed || attachments.is_serial() {
+            waiting::turn_off();
+        }
         let mut printer = report::reporter(style);
         let mut log = flags.logfile.as_deref().map(Log::new);
         let mut coverage = self.options.coverage.is_wanted().then(Collector::default);
@@ -208,6 +211,11 @@ impl Execution<'_> {
     ) -> Result<(TestResult<'t>, Option<Output>)> {
         let SuiteRun { module, replays, name, options, .. } = self.run;
         let case = replays.get(module, &test.name).map(|(case, _)| case);
+        let _wait = waiting::on(|| {
+            let is_search = self.run.schedules.is_some() || replays.needs_schedule(&test.name);
+            let doing = if is_search { "trying the schedules of" } else { "running" };
+            format!("{doing} {}", terminal::one_line(&test.name))
+        });
         let id = || {
             let fingerprint = module.info().fingerprint();
             ScheduleId::new((name, &test.name), &fingerprint, options.seed())
