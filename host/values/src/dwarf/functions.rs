@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use gimli::AttributeValue;
+use gimli::{AttributeValue, UnitOffset};
 use rayon::prelude::*;
 
-use super::{DebugInfo, Entry, Unit, number};
+use super::{DebugInfo, Entry, MAX_PATH, Unit, is_scope, join, number};
 use crate::Error;
 
 /// The result of [`DebugInfo::function_index`].
@@ -15,7 +15,7 @@ use crate::Error;
 pub struct FunctionIndex {
     /// Each compile unit.
     pub units: Vec<CompileUnit>,
-    /// What the other lists refer to. One source function may have several.
+    /// What the other lists refer to, and no more. One source function may have several.
     pub definitions: Vec<Definition>,
     /// Functions that stand alone.
     pub instances: Vec<Instance>,
@@ -79,7 +79,10 @@ pub struct InlinedCopy {
 #[derive(Default)]
 struct Scanned {
     unit: CompileUnit,
-    named: Vec<(usize, Definition)>,
+    /// Each namespace or type that has entries in it, and the index of the one around it.
+    scopes: Vec<(UnitOffset, Option<usize>)>,
+    /// Each function that has a name, and its scope. Most have no code, so they are not read yet.
+    named: Vec<(usize, Option<usize>)>,
     origins: Vec<(usize, usize)>,
     bodies: Vec<(usize, u32)>,
     inlined: Vec<(usize, Vec<Range<u32>>)>,
@@ -94,68 +97,90 @@ impl DebugInfo {
         let scan = |lazy| self.scan(self.unit(lazy)?);
         let mut scanned = self.units.par_iter().map(scan).collect::<Result<Vec<_>, _>>()?;
 
-        let mut index = FunctionIndex::default();
-        let mut named = HashMap::new();
-        for (entry, definition) in scanned.iter_mut().flat_map(|unit| unit.named.drain(..)) {
-            named.insert(entry, index.definitions.len());
-            index.definitions.push(definition);
-        }
-        let origins: HashMap<_, _> = scanned.iter().flat_map(|u| &u.origins).copied().collect();
-        let resolve = |entry| {
-            let chain = std::iter::successors(Some(entry), |entry| origins.get(entry).copied());
-            chain.take(4).filter_map(|entry| named.get(&entry).copied()).last()
+        // All of these lists are in the order of the file.
+        let named: Vec<_> = scanned.iter().flat_map(|u| &u.named).map(|&(at, _)| at).collect();
+        let origins: Vec<_> = scanned.iter().flat_map(|unit| &unit.origins).collect();
+        let origin = |entry: &usize| {
+            Some(origins[origins.binary_search_by_key(entry, |(at, _)| *at).ok()?].1)
         };
-        for (unit, scanned) in scanned.into_iter().enumerate() {
-            index.units.push(scanned.unit);
-            index.instances.extend(scanned.bodies.into_iter().filter_map(|(entry, offset)| {
-                Some(Instance { definition: resolve(entry)?, unit, offset, entry: entry as u32 })
+        let resolve = |entry: &mut usize| {
+            let chain = std::iter::successors(Some(*entry), origin).take(4);
+            chain.filter(|at| named.binary_search(at).is_ok()).last().map(|at| *entry = at)
+        };
+        let mut index = FunctionIndex::default();
+        for (unit, scanned) in scanned.iter().enumerate() {
+            index.instances.extend(scanned.bodies.iter().filter_map(|&(entry, offset)| {
+                let mut found = Instance { definition: entry, unit, offset, entry: entry as u32 };
+                resolve(&mut found.definition).map(|()| found)
             }));
-            index.inlined.extend(scanned.inlined.into_iter().filter_map(|(entry, code)| {
-                Some(InlinedCopy { definition: resolve(entry)?, code })
+            index.inlined.extend(scanned.inlined.iter().cloned().filter_map(|(entry, code)| {
+                let mut found = InlinedCopy { definition: entry, code };
+                resolve(&mut found.definition).map(|()| found)
             }));
         }
+
+        let of_instances = index.instances.iter_mut().map(|found| &mut found.definition);
+        let uses: Vec<_> =
+            of_instances.chain(index.inlined.iter_mut().map(|it| &mut it.definition)).collect();
+        let mut used: Vec<_> = uses.iter().map(|entry| **entry).collect();
+        used.sort_unstable();
+        used.dedup();
+        uses.into_iter().for_each(|entry| *entry = used.partition_point(|at| at < entry));
+        let define = |(lazy, scanned)| definitions(self.unit(lazy)?, scanned, &used);
+        let defined = self.units.par_iter().zip(&scanned).map(define);
+        index.definitions = defined.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect();
+        index.units = scanned.iter_mut().map(|it| std::mem::take(&mut it.unit)).collect();
         Ok(index)
     }
 
+    /// Most entries are of types and variables, whose attributes are skipped.
     fn scan(&self, unit: Unit<'_>) -> Result<Scanned, Error> {
-        let mut scanned = Scanned::default();
-        let mut files = HashMap::new();
+        let (mut scanned, mut entry) = (Scanned::default(), Entry::default());
+        let mut open: Vec<(isize, usize)> = Vec::new();
         // The linker leaves the entries of the functions that it drops, with unusable addresses.
         let mut in_live_function = false;
-        unit.walk(|entry, scope| match entry.tag() {
-            gimli::DW_TAG_compile_unit => scanned.unit = rust_unit(unit, entry).unwrap_or_default(),
-            gimli::DW_TAG_base_type | gimli::DW_TAG_structure_type | gimli::DW_TAG_pointer_type => {
-                scanned.unit.has_types = true;
+        let mut entries = unit.inner.entries_raw(None)?;
+        while !entries.is_empty() {
+            let (depth, offset) = (entries.next_depth(), entries.next_offset());
+            let Some(form) = entries.read_abbreviation()? else { continue };
+            while open.pop_if(|(opened, _)| *opened >= depth).is_some() {}
+            let scope = open.last().map(|&(_, scope)| scope);
+            let has = |name| form.attributes().iter().any(|attribute| attribute.name() == name);
+            let is_wanted = match form.tag() {
+                gimli::DW_TAG_compile_unit | gimli::DW_TAG_subprogram => true,
+                gimli::DW_TAG_inlined_subroutine => in_live_function,
+                _ => false,
+            };
+            match is_wanted {
+                true => entries.read_attributes(form.attributes(), &mut entry.attrs)?,
+                false => entries.skip_attributes(form.attributes())?,
             }
-            gimli::DW_TAG_subprogram => {
-                let offset = unit.start() + entry.offset().0;
-                if let Some(name) = unit.text(entry, gimli::DW_AT_name) {
-                    let file = match entry.attr_value(gimli::DW_AT_decl_file) {
-                        Some(AttributeValue::FileIndex(file)) => file,
-                        _ => 0,
-                    };
-                    let file = files.entry(file).or_insert_with(|| file_name(unit, file));
-                    let definition = Definition {
-                        scope: Arc::clone(scope),
-                        name,
-                        symbol: unit.text(entry, gimli::DW_AT_linkage_name),
-                        file: file.clone().unwrap_or_default(),
-                        line: number(entry, gimli::DW_AT_decl_line).unwrap_or(0),
-                        external: entry.has_attr(gimli::DW_AT_external),
-                    };
-                    scanned.named.push((offset, definition));
+            if is_scope(form.tag()) && form.has_children() && has(gimli::DW_AT_name) {
+                open.push((depth, scanned.scopes.len()));
+                scanned.scopes.push((offset, scope));
+            }
+            match form.tag() {
+                gimli::DW_TAG_compile_unit => {
+                    scanned.unit = rust_unit(unit, &entry).unwrap_or_default();
                 }
-                scanned.origins.extend(unit.origin(entry).map(|origin| (offset, origin)));
-                let body = self.code_of(unit, entry).first().map(|code| (offset, code.start));
-                in_live_function = body.is_some();
-                scanned.bodies.extend(body);
+                gimli::DW_TAG_base_type
+                | gimli::DW_TAG_structure_type
+                | gimli::DW_TAG_pointer_type => scanned.unit.has_types = true,
+                gimli::DW_TAG_subprogram => {
+                    let offset = unit.start() + offset.0;
+                    scanned.named.extend(has(gimli::DW_AT_name).then_some((offset, scope)));
+                    scanned.origins.extend(unit.origin(&entry).map(|origin| (offset, origin)));
+                    let body = self.code_of(unit, &entry).first().map(|code| (offset, code.start));
+                    in_live_function = body.is_some();
+                    scanned.bodies.extend(body);
+                }
+                gimli::DW_TAG_inlined_subroutine if in_live_function => {
+                    let code = self.code_of(unit, &entry);
+                    scanned.inlined.extend(unit.origin(&entry).map(|origin| (origin, code)));
+                }
+                _ => {}
             }
-            gimli::DW_TAG_inlined_subroutine if in_live_function => {
-                let code = self.code_of(unit, entry);
-                scanned.inlined.extend(unit.origin(entry).map(|origin| (origin, code)));
-            }
-            _ => {}
-        })?;
+        }
         Ok(scanned)
     }
 
@@ -167,6 +192,54 @@ impl DebugInfo {
             .filter_map(|range| Some(offset(range.begin)?..offset(range.end)?))
             .collect()
     }
+}
+
+/// Reads those of a unit's functions that are among `used`, in order.
+fn definitions(
+    unit: Unit<'_>,
+    scanned: &Scanned,
+    used: &[usize],
+) -> Result<Vec<Definition>, Error> {
+    let (mut files, mut paths) = (HashMap::new(), HashMap::new());
+    let wanted = scanned.named.iter().filter(|(offset, _)| used.binary_search(offset).is_ok());
+    let define = |&(offset, scope): &(usize, Option<usize>)| {
+        let entry = unit.inner.entry(UnitOffset(offset - unit.start()))?;
+        let file = match entry.attr_value(gimli::DW_AT_decl_file) {
+            Some(AttributeValue::FileIndex(file)) => file,
+            _ => 0,
+        };
+        let file = files.entry(file).or_insert_with(|| file_name(unit, file));
+        Ok(Definition {
+            scope: path_of(unit, scanned, scope, &mut paths)?,
+            name: unit.text(&entry, gimli::DW_AT_name).unwrap_or_default(),
+            symbol: unit.text(&entry, gimli::DW_AT_linkage_name),
+            file: file.clone().unwrap_or_default(),
+            line: number(&entry, gimli::DW_AT_decl_line).unwrap_or(0),
+            external: entry.has_attr(gimli::DW_AT_external),
+        })
+    };
+    wanted.map(define).collect()
+}
+
+/// The path of a scope. `known` keeps it, and those of the scopes around it.
+fn path_of(
+    unit: Unit<'_>,
+    scanned: &Scanned,
+    scope: Option<usize>,
+    known: &mut HashMap<usize, Arc<str>>,
+) -> Result<Arc<str>, Error> {
+    let outwards = std::iter::successors(scope, |&scope| scanned.scopes[scope].1);
+    let unknown: Vec<_> = outwards.take_while(|scope| !known.contains_key(scope)).collect();
+    let start = unknown.last().map_or(scope, |&outermost| scanned.scopes[outermost].1);
+    let mut path = start.map_or_else(Arc::default, |scope| Arc::clone(&known[&scope]));
+    for scope in unknown.into_iter().rev() {
+        let name = unit.text(&unit.inner.entry(scanned.scopes[scope].0)?, gimli::DW_AT_name);
+        if let Some(name) = name.filter(|_| path.len() < MAX_PATH) {
+            path = join(&path, &name).into();
+        }
+        known.insert(scope, Arc::clone(&path));
+    }
+    Ok(path)
 }
 
 /// rustc names a unit `path/to/lib.rs/@/crate.hash-cgu.N`, or with a bare hash after the `@` when

@@ -19,6 +19,8 @@ use crate::{Error, Type, TypeId};
 type Section = gimli::EndianReader<LittleEndian, SharedBytes>;
 type Entry = gimli::DebuggingInformationEntry<Section>;
 
+const MAX_PATH: usize = 1 << 16;
+
 #[derive(Clone, Debug)]
 struct SharedBytes(Arc<Vec<u8>>);
 
@@ -143,17 +145,31 @@ impl Unit<'_> {
         Ok(children)
     }
 
-    /// Visits every entry, with the path of the namespaces and types around it.
-    fn walk(self, mut visit: impl FnMut(&Entry, &Arc<str>)) -> Result<(), Error> {
-        const MAX_PATH: usize = 1 << 16;
+    /// Visits every entry that has a tag that `is_wanted`, with the path of the namespaces and types
+    /// around it.
+    fn walk(
+        self,
+        is_wanted: impl Fn(gimli::DwTag) -> bool,
+        mut visit: impl FnMut(&Entry, &Arc<str>),
+    ) -> Result<(), Error> {
         let root = Arc::from("");
         let mut scopes: Vec<(isize, Arc<str>)> = Vec::new();
-        let mut entries = self.inner.entries();
-        while let Some(entry) = entries.next_dfs()? {
+        let (mut entries, mut entry) = (self.inner.entries_raw(None)?, Entry::default());
+        while !entries.is_empty() {
+            (entry.depth, entry.offset) = (entries.next_depth(), entries.next_offset());
+            let Some(form) = entries.read_abbreviation()? else { continue };
             while scopes.pop_if(|(depth, _)| *depth >= entry.depth()).is_some() {}
-            let scope = scopes.last().map_or(&root, |(_, scope)| scope);
-            visit(entry, scope);
-            if (entry.tag() == gimli::DW_TAG_namespace || is_named_type(entry))
+            if !is_wanted(form.tag()) && !is_scope(form.tag()) {
+                entries.skip_attributes(form.attributes())?;
+                continue;
+            }
+            (entry.tag, entry.has_children) = (form.tag(), form.has_children());
+            entries.read_attributes(form.attributes(), &mut entry.attrs)?;
+            let (entry, scope) = (&entry, scopes.last().map_or(&root, |(_, scope)| scope));
+            if is_wanted(form.tag()) {
+                visit(entry, scope);
+            }
+            if is_scope(entry.tag())
                 && entry.has_children()
                 && scope.len() < MAX_PATH
                 && let Some(name) = self.text(entry, gimli::DW_AT_name)
@@ -165,9 +181,13 @@ impl Unit<'_> {
     }
 }
 
-fn is_named_type(entry: &Entry) -> bool {
+fn is_scope(tag: gimli::DwTag) -> bool {
+    tag == gimli::DW_TAG_namespace || is_named_type(tag)
+}
+
+fn is_named_type(tag: gimli::DwTag) -> bool {
     matches!(
-        entry.tag(),
+        tag,
         gimli::DW_TAG_structure_type
             | gimli::DW_TAG_class_type
             | gimli::DW_TAG_union_type

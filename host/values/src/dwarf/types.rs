@@ -133,16 +133,18 @@ impl DebugInfo {
         let mut vtables = Vec::new();
         for unit in self.units.iter().filter_map(|lazy| self.unit(lazy).ok()) {
             // A damaged unit only means fewer implementors.
-            let _ = unit.walk(|entry, _| {
-                if entry.tag() == gimli::DW_TAG_variable
-                    && entry.depth() == 1
-                    && let Some(name) = unit.text(entry, gimli::DW_AT_name)
-                    && let Some(ty) = unit.reference(entry, gimli::DW_AT_type)
-                    && let Some(address) = static_address(entry)
-                {
-                    vtables.push(Vtable { name, address, ty });
-                }
-            });
+            let _ = unit.walk(
+                |tag| tag == gimli::DW_TAG_variable,
+                |entry, _| {
+                    if entry.depth() == 1
+                        && let Some(name) = unit.text(entry, gimli::DW_AT_name)
+                        && let Some(ty) = unit.reference(entry, gimli::DW_AT_type)
+                        && let Some(address) = static_address(entry)
+                    {
+                        vtables.push(Vtable { name, address, ty });
+                    }
+                },
+            );
         }
         vtables
     }
@@ -239,7 +241,7 @@ fn unit_type() -> Arc<Type> {
 
 fn qualified_name(unit: Unit<'_>, entry: &Entry) -> String {
     let name = unit.text(entry, gimli::DW_AT_name).unwrap_or_default();
-    if !is_named_type(entry) {
+    if !is_named_type(entry.tag()) {
         return name;
     }
     join(scopes(unit).get(&entry.offset()).map_or("", |scope| scope), &name)
@@ -249,10 +251,8 @@ fn scopes(unit: Unit<'_>) -> &HashMap<gimli::UnitOffset, Arc<str>> {
     unit.lazy.scopes.get_or_init(|| {
         let mut scopes = HashMap::new();
         // What comes after damage keeps its short name.
-        let _ = unit.walk(|entry, scope| {
-            if is_named_type(entry) {
-                scopes.insert(entry.offset(), Arc::clone(scope));
-            }
+        let _ = unit.walk(is_named_type, |entry, scope| {
+            scopes.insert(entry.offset(), Arc::clone(scope));
         });
         scopes
     })
