@@ -1,7 +1,8 @@
 //! Which modules are accepted, and a precise reason for those that are not.
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use wasmparser::{Chunk, Parser, Payload, Validator, WasmFeatures};
+use wasmparser::{Chunk, Parser, Payload, ValidPayload, Validator, WasmFeatures};
 
 use crate::{Error, Platform};
 
@@ -57,7 +58,7 @@ pub(crate) fn validate(wasm: &[u8], platform: Platform) -> Result<Proposals, Err
     if Parser::is_component(wasm) {
         return Err(Error::Component);
     }
-    let check = |features| Validator::new_with_features(features).validate_all(wasm).map(drop);
+    let check = |features| check(wasm, features);
     let lowered = if platform == Platform::Linux { LOWERED } else { WasmFeatures::empty() };
     if check(BASELINE | lowered).is_ok() {
         return Ok(Proposals::Baseline);
@@ -74,6 +75,25 @@ pub(crate) fn validate(wasm: &[u8], platform: Platform) -> Result<Proposals, Err
         }
     }
     Err(error.into())
+}
+
+/// Validates the functions on all cores, and gives the first error in the file.
+fn check(wasm: &[u8], features: WasmFeatures) -> wasmparser::Result<()> {
+    let (mut validator, mut parser) = (Validator::new_with_features(features), Parser::new(0));
+    parser.set_features(features);
+    let mut functions = Vec::new();
+    for payload in parser.parse_all(wasm) {
+        if let ValidPayload::Func(function, body) = validator.payload(&payload?)? {
+            functions.push((function, body));
+        }
+    }
+    let errors = functions.into_par_iter().map_init(Default::default, |spare, (function, body)| {
+        let mut validator = function.into_validator(std::mem::take(spare));
+        let error = validator.validate(&body).err();
+        *spare = validator.into_allocations();
+        error
+    });
+    errors.find_map_first(|error| error).map_or(Ok(()), Err)
 }
 
 fn is_truncated(mut wasm: &[u8]) -> bool {

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use walrus::ir::{Instr, InstrLocId, InstrSeq, InstrSeqId, Visitor, dfs_in_order};
+use walrus::ir::{Instr, InstrLocId, InstrSeqId};
 use walrus::{LocalFunction, Module, ValType};
 
 use crate::abi;
@@ -63,13 +63,19 @@ impl Probe {
 
 /// Every instruction sequence of a function, outermost first.
 pub(crate) fn sequences(body: &LocalFunction) -> Vec<InstrSeqId> {
-    struct Collector(Vec<InstrSeqId>);
-    impl<'a> Visitor<'a> for Collector {
-        fn start_instr_seq(&mut self, sequence: &'a InstrSeq) {
-            self.0.push(sequence.id());
+    let (mut found, mut next) = (vec![body.entry_block()], 0);
+    while let Some(&sequence) = found.get(next) {
+        next += 1;
+        for (instr, _) in &body.block(sequence).instrs {
+            match instr {
+                Instr::Block(block) => found.push(block.seq),
+                Instr::Loop(looped) => found.push(looped.seq),
+                Instr::IfElse(choice) => found.extend([choice.consequent, choice.alternative]),
+                // The legacy `try` is refused.
+                Instr::TryTable(table) => found.push(table.seq),
+                _ => {}
+            }
         }
     }
-    let mut collector = Collector(Vec::new());
-    dfs_in_order(&mut collector, body, body.entry_block());
-    collector.0
+    found
 }
