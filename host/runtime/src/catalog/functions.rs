@@ -42,13 +42,7 @@ impl Catalog {
         let known_functions: Vec<_> = (symbols.functions.iter().zip(FunctionId::all()))
             .filter(|(function, _)| !function.body.is_empty())
             .filter_map(|(_, id)| {
-                Some((
-                    KnownFunction::of(
-                        &names::demangle(symbols.symbol(id)?),
-                        symbols.signature(id),
-                    )?,
-                    id,
-                ))
+                Some((KnownFunction::of(symbols.symbol(id)?, symbols.signature(id))?, id))
             })
             .filter(|(known, _)| known.matters_on(symbols.platform))
             .collect();

@@ -8,11 +8,12 @@ use std::ops::Range;
 
 use molerun_rewriter::{FunctionId, Switch, Symbols, names};
 use molerun_values::DebugInfo;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::SourceFunction;
 use super::rust::Rustc;
-use super::rust::grouper::{Grouper, is_shim};
+use super::rust::grouper::{Grouper, identities};
 use super::rust::sysroot::Sysroot;
 use crate::error::{Error, ErrorKind};
 use crate::ids::SourceId;
@@ -70,9 +71,10 @@ impl Sources {
         let index = debug.function_index().unwrap_or_default();
         let sysroot = Sysroot::find(wasm, symbols, &index);
         let is_sysroot_hidden = sysroot.is_hidden(&index);
+        let identities = identities(&index.definitions, &sysroot);
         let mut grouper = Grouper::default();
         let mut functions = vec![None; symbols.functions.len()];
-        let mut optimised = None;
+        let mut must_be_plain = Vec::new();
         // A unit whose functions take and return nothing has no types, although its crate does.
         let typed_crates: BTreeSet<_> =
             index.units.iter().filter(|unit| unit.has_types).map(|unit| &unit.build).collect();
@@ -80,9 +82,9 @@ impl Sources {
             let Some(id) = symbols.function_at(instance.offset) else { continue };
             let (definition, unit) =
                 (&index.definitions[instance.definition], &index.units[instance.unit]);
-            let is_shim = definition.symbol.as_deref().is_some_and(is_shim);
+            let is_shim = identities[instance.definition].is_shim;
             let source_fn =
-                grouper.source_fn_of(instance.definition, definition, is_shim, &sysroot);
+                grouper.source_fn_of(instance.definition, &identities[instance.definition]);
             let is_rust = unit.crate_name.is_some();
             let (entry, is_prebuilt) = (instance.entry, sysroot.has_unit(instance.unit));
             // The optimiser may change how a function takes its arguments, if it sees all its calls.
@@ -92,36 +94,28 @@ impl Sources {
             if functions[id.index()].replace(source).is_none() && !is_shim {
                 grouper.source_fns[source_fn.index()].members.push(id);
             }
-            // The best example is a function that the user recognises.
-            let is_better = optimised.is_none_or(|known: SourceId| {
-                grouper.source_fns[known.index()].is_std()
-                    && !grouper.source_fns[source_fn.index()].is_std()
-            });
-            if is_better && is_rust && !is_prebuilt && symbols.looks_optimised(wasm, id) {
-                optimised = Some(source_fn);
-            }
+            must_be_plain.extend((is_rust && !is_prebuilt).then_some((id, source_fn)));
         }
         let mut inlined = InlinedCode::new();
-        for copy in index.inlined {
-            let definition = &index.definitions[copy.definition];
-            if !definition.symbol.as_deref().is_some_and(is_shim) {
-                let source_fn =
-                    grouper.source_fn_of(copy.definition, definition, false, &sysroot).index();
+        for copy in &index.inlined {
+            let identity = &identities[copy.definition];
+            if !identity.is_shim {
+                let source_fn = grouper.source_fn_of(copy.definition, identity).index();
                 inlined.resize(grouper.source_fns.len(), Vec::new());
                 grouper.source_fns[source_fn].is_inlined |= !copy.code.is_empty();
-                inlined[source_fn].extend(copy.code);
+                inlined[source_fn].extend_from_slice(&copy.code);
             }
         }
         inlined.resize(grouper.source_fns.len(), Vec::new());
-        let mut sources = Sources {
-            functions,
-            source_fns: grouper.source_fns,
-            files: grouper.files,
-            obstacle: None,
-        };
+        let (source_fns, files) = grouper.finish();
+        let mut sources = Sources { functions, source_fns, files, obstacle: None };
         sources.link_async_bodies(debug);
-        let optimised =
-            optimised.map(|source_fn| sources.source_fns[source_fn.index()].name.clone());
+        // The best example is a function that the user recognises.
+        let optimised = (must_be_plain.into_par_iter())
+            .filter(|&(id, _)| symbols.looks_optimised(wasm, id))
+            .map(|(_, source_fn)| &sources.source_fns[source_fn.index()])
+            .min_by_key(|source_fn| source_fn.is_std())
+            .map(|source_fn| source_fn.name.clone());
         sources.obstacle = match optimised {
             Some(_) if is_sysroot_hidden => Some(Obstacle::UnknownCompiler(Rustc::of(wasm))),
             Some(example) => Some(Obstacle::Optimised(example)),

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Read};
+use std::mem::MaybeUninit;
 use std::path::Path;
 
 use super::size::show_size;
@@ -15,6 +16,7 @@ pub(crate) fn read_at_most(file: &File, limit: u64) -> io::Result<Vec<u8>> {
     let (size, mut bytes) = (file.metadata()?.len(), Vec::new());
     if size <= limit {
         bytes.try_reserve_exact(size as usize)?;
+        prefer_huge_pages(bytes.spare_capacity_mut());
         // A pipe or a device has no size to go by.
         if file.take(limit + 1).read_to_end(&mut bytes)? as u64 <= limit {
             return Ok(bytes);
@@ -23,6 +25,21 @@ pub(crate) fn read_at_most(file: &File, limit: u64) -> io::Result<Vec<u8>> {
     let limit = show_size(limit);
     Err(io::Error::other(format!("larger than the limit of {limit}; is it the right file?")))
 }
+
+/// Otherwise most of the time of reading a large file goes into faults on the buffer's pages.
+#[cfg(target_os = "linux")]
+fn prefer_huge_pages(buffer: &mut [MaybeUninit<u8>]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let skipped = buffer.as_ptr().align_offset(HUGE_PAGE);
+    if let Some(pages) = buffer.get_mut(skipped..).filter(|rest| rest.len() >= HUGE_PAGE) {
+        let length = pages.len() / HUGE_PAGE * HUGE_PAGE;
+        // SAFETY: the range is in the buffer, and this advice leaves its contents as they are.
+        unsafe { libc::madvise(pages.as_mut_ptr().cast(), length, libc::MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn prefer_huge_pages(_: &mut [MaybeUninit<u8>]) {}
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. The error is a line number.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {

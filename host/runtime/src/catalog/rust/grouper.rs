@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use molerun_rewriter::names;
 use molerun_values::Definition;
+use rayon::prelude::*;
 
 use super::SourceFunction;
 use super::sysroot::Sysroot;
@@ -11,42 +12,60 @@ use crate::ids::SourceId;
 
 const IO_TRAITS: [&str; 4] = ["Read", "BufRead", "Write", "Seek"];
 
-#[derive(Default)]
-pub(crate) struct Grouper {
-    pub source_fns: Vec<SourceFunction>,
-    pub files: Vec<String>,
-    by_file: HashMap<std::sync::Arc<str>, u32>,
-    by_definition: HashMap<usize, SourceId>,
-    /// With the line, since functions in two blocks of one function have the same name.
-    by_exact_name: HashMap<(String, u32), SourceId>,
-    /// The first source function at each place in the source, and whether it has an exact name.
-    by_place: HashMap<(String, String, u32), (SourceId, bool)>,
+type Map<K, V> = HashMap<K, V, foldhash::fast::RandomState>;
+
+/// What tells a definition from others.
+pub(crate) struct Identity<'a> {
+    definition: &'a Definition,
+    pub is_shim: bool,
+    exact: Option<String>,
+    path: String,
+    is_std: bool,
 }
 
-impl Grouper {
-    /// Copies are the same function if v0 symbols say so, or else if they have the same path, type
-    /// arguments and place in the source. Only the first tells two versions of a type apart.
-    pub fn source_fn_of(
-        &mut self,
-        index: usize,
-        definition: &Definition,
-        is_shim: bool,
-        sysroot: &Sysroot,
-    ) -> SourceId {
-        if let Some(&known) = self.by_definition.get(&index) {
-            return known;
-        }
+/// Demangling is most of the work, so it is done for all definitions at once, on all cores.
+pub(crate) fn identities<'a>(all: &'a [Definition], sysroot: &Sysroot) -> Vec<Identity<'a>> {
+    let identify = |definition: &'a Definition| {
+        let is_shim = definition.symbol.as_deref().is_some_and(is_shim);
         let exact = definition.symbol.as_deref().filter(|_| !is_shim).and_then(names::exact);
         let path = match names::without_generics(&definition.scope) {
             scope if scope.is_empty() => definition.name.clone(),
             scope => format!("{scope}::{}", definition.name),
         };
         let is_std = sysroot.is_std(path.split("::").next().unwrap_or_default(), &definition.file);
+        Identity { definition, is_shim, exact, path, is_std }
+    };
+    all.par_iter().map(identify).collect()
+}
+
+#[derive(Default)]
+pub(crate) struct Grouper<'a> {
+    /// They have no names until the end.
+    pub source_fns: Vec<SourceFunction>,
+    /// The first definition of each.
+    firsts: Vec<&'a Definition>,
+    files: Vec<String>,
+    by_file: Map<&'a str, u32>,
+    by_definition: Map<usize, SourceId>,
+    /// With the line, since functions in two blocks of one function have the same name.
+    by_exact_name: Map<(&'a str, u32), SourceId>,
+    /// The first source function at each place in the source, and whether it has an exact name.
+    by_place: Map<(&'a str, &'a str, u32), (SourceId, bool)>,
+}
+
+impl<'a> Grouper<'a> {
+    /// Copies are the same function if v0 symbols say so, or else if they have the same path, type
+    /// arguments and place in the source. Only the first tells two versions of a type apart.
+    pub fn source_fn_of(&mut self, index: usize, identity: &'a Identity<'_>) -> SourceId {
+        if let Some(&known) = self.by_definition.get(&index) {
+            return known;
+        }
+        let &Identity { definition, ref exact, ref path, is_std, .. } = identity;
         // Crates see the standard library's files under different paths.
-        let file = if is_std { String::new() } else { definition.file.to_string() };
+        let file = if is_std { "" } else { &*definition.file };
         let fresh = SourceId(self.source_fns.len() as u32);
         let (first_here, is_claimed) =
-            self.by_place.entry((path.clone(), file, definition.line)).or_insert((fresh, false));
+            self.by_place.entry((path, file, definition.line)).or_insert((fresh, false));
         let mut source_fn = *first_here;
         if let Some(exact) = exact {
             // One that only legacy symbols have led to is taken to be that of the first exact name.
@@ -57,19 +76,18 @@ impl Grouper {
             }
         }
         if source_fn == fresh {
-            let (members, external) = (Vec::new(), definition.external);
-            let name = readable_name(definition);
-            let file = *self.by_file.entry(definition.file.clone()).or_insert_with(|| {
+            let file = *self.by_file.entry(&definition.file).or_insert_with(|| {
                 self.files.push(definition.file.to_string());
                 self.files.len() as u32 - 1
             });
+            self.firsts.push(definition);
             self.source_fns.push(SourceFunction {
-                name,
-                path,
+                name: String::new(),
+                path: path.clone(),
                 file,
                 line: definition.line,
-                external,
-                members,
+                external: definition.external,
+                members: Vec::new(),
                 async_body: None,
                 is_inlined: false,
                 is_probed: false,
@@ -78,6 +96,13 @@ impl Grouper {
         }
         self.by_definition.insert(index, source_fn);
         source_fn
+    }
+
+    /// The source functions, and the files that they are declared in.
+    pub fn finish(mut self) -> (Vec<SourceFunction>, Vec<String>) {
+        let all = self.source_fns.par_iter_mut().zip(self.firsts);
+        all.for_each(|(source_fn, first)| source_fn.name = readable_name(first));
+        (self.source_fns, self.files)
     }
 }
 
@@ -120,6 +145,6 @@ fn with_usual_paths(name: String) -> String {
     name.split_inclusive(|c| !is_in_path(c)).map(usual).collect()
 }
 
-pub(crate) fn is_shim(symbol: &str) -> bool {
+fn is_shim(symbol: &str) -> bool {
     symbol.contains(".shim$") || symbol.starts_with("_RNS")
 }

@@ -48,11 +48,16 @@ pub(crate) enum Capability {
 }
 
 impl KnownFunction {
-    pub fn of(name: &str, signature: &Signature) -> Option<KnownFunction> {
+    pub fn of(symbol: &str, signature: &Signature) -> Option<KnownFunction> {
+        // Demangling is slow, and a v0 symbol spells out the name of its crate.
+        let crates = ["3std", "4test", "__rustc"];
+        if symbol.starts_with("_R") && !crates.iter().any(|name| symbol.contains(name)) {
+            return None;
+        }
         let takes = |params: usize, results: usize| {
             signature.params == vec![I32; params] && signature.results == vec![I32; results]
         };
-        let path = names::without_generics(name);
+        let path = names::without_generics(&names::demangle(symbol));
         let is_std = |endings: &[&str]| {
             path.starts_with("std::") && endings.iter().any(|ending| path.ends_with(ending))
         };

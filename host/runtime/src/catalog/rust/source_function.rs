@@ -32,7 +32,8 @@ pub struct SourceFunction {
 impl SourceFunction {
     /// The crate that defines it.
     pub fn crate_name(&self) -> &str {
-        self.path.split("::").next().unwrap_or_default()
+        let end = self.path.as_bytes().array_windows().position(|pair| pair == b"::");
+        &self.path[..end.unwrap_or(self.path.len())]
     }
 
     /// Whether it is the standard library's, or that of a crate inside it.
@@ -118,7 +119,9 @@ impl SourceFunction {
     /// Whether it is part of the type, module or crate at `path`. What another crate implements for
     /// a type is not.
     pub fn is_within(&self, path: &str) -> bool {
-        path.split("::").next() == Some(self.crate_name())
+        // This is asked of every function, and most differ in their first letters.
+        self.path.as_bytes().first() == path.as_bytes().first()
+            && path.split("::").next() == Some(self.crate_name())
             && (names::is_within(&self.path, path) || names::is_within(&self.name, path))
     }
 
@@ -179,8 +182,8 @@ impl SourceFunction {
 
     /// The type that it is the drop glue of.
     pub fn dropped_type(&self) -> Option<&str> {
-        let glue = ["core::ptr::drop_in_place<", "core::ptr::drop_glue<"];
-        glue.iter().find_map(|prefix| self.path.strip_prefix(prefix)?.strip_suffix('>'))
+        let glue = self.path.strip_prefix("core::ptr::drop_")?.strip_suffix('>')?;
+        glue.strip_prefix("in_place<").or_else(|| glue.strip_prefix("glue<"))
     }
 
     /// Whether it is the standard library's way to files, the network, processes, time or the
@@ -197,6 +200,10 @@ impl SourceFunction {
             "thread::sleep",
         ];
         let rest = self.path.strip_prefix("std::");
-        rest.is_some_and(|rest| modules.iter().any(|module| names::is_within(rest, module)))
+        let may_be_within =
+            |rest: &str, module| rest.starts_with(module) || rest.contains("<impl ");
+        rest.is_some_and(|rest| {
+            modules.iter().any(|&it| may_be_within(rest, it) && names::is_within(rest, it))
+        })
     }
 }

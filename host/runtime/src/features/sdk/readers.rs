@@ -20,8 +20,8 @@ const WRAPPER: &str = "moles::readers::OnlyRead";
 
 /// The type and the method, if this is std's implementation of one of `Read`'s.
 fn read_method(source_fn: &SourceFunction) -> Option<(&str, &str)> {
-    let (owner, implemented, method) =
-        names::split_trait_impl(&source_fn.name).filter(|_| source_fn.is_std_io())?;
+    let name = source_fn.is_std_io().then_some(&source_fn.name)?;
+    let (owner, implemented, method) = names::split_trait_impl(name)?;
     (implemented == READ).then_some((owner, method))
 }
 
