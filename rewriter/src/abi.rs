@@ -23,6 +23,8 @@ pub const FUNCTION_TABLE: &str = "molerun:table";
 pub const STACK_POINTER: &str = "molerun:stack";
 /// The start function, when the plan defers it.
 pub const START: &str = "molerun:start";
+/// The global that is not zero once a function that was left out has been called.
+pub const MISSED: &str = "molerun:missed";
 
 /// The hook `(switch: i32)` that an armed probe calls.
 pub const PROBE_SLOT: u32 = 0;
@@ -48,6 +50,11 @@ pub fn answer_slot(type_index: u32) -> u32 {
 /// The `i64` global that holds a switch.
 pub fn switch_export(switch: Switch) -> String {
     format!("{PREFIX}armed:{}", switch.word())
+}
+
+/// The `i64` global in which each marked function, from `64 * word` on, sets its bit when it is called.
+pub fn mark_export(word: u32) -> String {
+    format!("{PREFIX}ran:{word}")
 }
 
 /// The export through which the host calls function `id`.

@@ -138,7 +138,7 @@ impl Symbols {
         self.located_operators(wasm, id).map(|(operator, _)| operator)
     }
 
-    fn located_operators<'a>(
+    pub(crate) fn located_operators<'a>(
         &self,
         wasm: &'a [u8],
         id: FunctionId,

@@ -5,13 +5,17 @@ use std::sync::{Arc, OnceLock};
 
 use walrus::{GlobalId, Module, ModuleConfig};
 
-use crate::ids::FunctionId;
-use crate::offsets::{self, Emitted, Observer};
+use crate::ids::{FunctionId, Switch};
+use crate::offsets::{self, Emitted, Observer, Places};
 use crate::shadow::{self, Declared, FeedbackMap, ShadowMap, ShadowPlan, Shadowed};
 use crate::switches::Switches;
-use crate::{Error, Platform, Probe, Symbols, abi, branches, lower, probe, rec_groups, trampoline};
+use crate::{
+    Error, Platform, Probe, Proposals, Symbols, abi, branches, essence, inline, lower, probe,
+    rec_groups, trampoline, trim,
+};
 
-/// What to add to a module. Functions are named by their original index.
+/// What to add to a module. Functions are named by their original index. One that is left out can
+/// have a trampoline and probes and be callable, but no branches, switch points or shadow.
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
     /// Functions that the host can take calls from.
@@ -28,6 +32,12 @@ pub struct Plan {
     pub defer_start: bool,
     /// What the second pass adds, if there is one.
     pub shadow: Option<ShadowPlan>,
+    /// Functions that are not expected to run. A call of one traps, and sets [`abi::MISSED`].
+    pub left_out: BTreeSet<FunctionId>,
+    /// Functions that set their [mark](abi::mark_export) when they are called.
+    pub marked: BTreeSet<FunctionId>,
+    /// Copy small functions into their callers, if the module is plain and has no second pass.
+    pub inline: bool,
     /// Keep the name section.
     pub keep_names: bool,
 }
@@ -59,14 +69,18 @@ pub struct Rewritten {
 /// # Errors
 /// When walrus cannot represent the module.
 pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten, Error> {
-    let (mut module, Indices { functions, stack_pointer }) = parse(wasm, symbols, plan)?;
+    let (mut module, Indices { mut functions, stack_pointer }) = parse(wasm, symbols, plan)?;
     export_for_host(&mut module, stack_pointer);
+    trim::leave_out(&mut module, &mut functions, &plan.left_out);
+    let is_kept = |id: &&FunctionId| !plan.left_out.contains(id);
     let mut switches = Switches::new(&mut module, symbols.types.len() as u32);
 
     let mut probes = BTreeMap::<FunctionId, Vec<&Probe>>::new();
     for probe in &plan.probes {
-        if let Some(id) = symbols.function_at(probe.code.start) {
-            probes.entry(id).or_default().push(probe);
+        match symbols.function_at(probe.code.start) {
+            Some(id) if is_kept(&&id) => probes.entry(id).or_default().push(probe),
+            Some(_) => _ = switches.declare(&mut module, probe.switch),
+            None => {}
         }
     }
     for (id, probes) in probes {
@@ -76,20 +90,37 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
         branches::add(&mut module, &mut switches, functions[id.index()], id);
     }
     if symbols.platform == Platform::Linux {
-        let moleable = plan.trampolines.iter().map(|id| functions[id.index()]).collect();
+        let moleable = plan.trampolines.iter().filter(is_kept);
+        let moleable = moleable.map(|id| functions[id.index()]).collect();
         let switching = plan.switch_points.iter().map(|id| functions[id.index()]).collect();
         lower::run(&mut module, switches.hooks, stack_pointer, moleable, &switching)?;
     }
     let mut trampolines = plan.trampolines.clone();
     trampolines.retain(|&id| {
+        if !is_kept(&&id) {
+            switches.declare(&mut module, Switch::of(id));
+            return true;
+        }
         let type_index = symbols.functions[id.index()].type_index;
         trampoline::add(&mut module, &mut switches, functions[id.index()], id, type_index)
     });
+    trim::mark(&mut module, &functions, plan.marked.iter().filter(is_kept).copied());
     for &id in &plan.callable {
         module.exports.add(&abi::function_export(id), functions[id.index()]);
     }
     if let Some(start) = module.start.take_if(|_| plan.defer_start) {
         module.exports.add(abi::START, start);
+    }
+
+    let defined = functions.iter().zip(&symbols.functions).filter(|(_, it)| !it.body.is_empty());
+    let starts: HashMap<_, _> = defined.map(|(&id, function)| (id, function.body.start)).collect();
+    let mut places = Places::default();
+    match plan.shadow {
+        Some(_) => {}
+        None if plan.inline && symbols.proposals == Proposals::Baseline => {
+            places = inline::run(&mut module, &starts);
+        }
+        None => offsets::thin_out(&mut module),
     }
 
     let feedback = plan.shadow.as_ref().and_then(|shadow| shadow.feedback.as_ref());
@@ -104,6 +135,8 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
         emitted: Arc::clone(&emitted),
     });
     let wasm = module.emit_wasm();
+    // Freeing it takes a while.
+    rayon::spawn(move || drop(module));
     let instructions = emitted.instructions.get().map_or(&[][..], Vec::as_slice);
 
     if let Some((plan, indices)) = plan.shadow.as_ref().zip(emitted.shadow.get()) {
@@ -111,16 +144,11 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
             shadow::run(&wasm, symbols, plan, indices, instructions, feedback)?;
         return Ok(Rewritten {
             wasm,
-            offsets: offsets::encode(offsets),
+            offsets: offsets::encode(offsets, &places),
             trampolines,
             shadow: Some(map),
         });
     }
-    let starts: HashMap<_, _> = functions
-        .iter()
-        .zip(&symbols.functions)
-        .map(|(id, function)| (id, function.body.start))
-        .collect();
     let bodies = emitted
         .bodies
         .get()
@@ -129,7 +157,7 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
         .map(|(id, new)| (*new, starts.get(id).copied().unwrap_or(0)));
     Ok(Rewritten {
         wasm,
-        offsets: offsets::encode(bodies.chain(instructions.iter().copied()).collect()),
+        offsets: offsets::encode(bodies.chain(instructions.iter().copied()).collect(), &places),
         trampolines,
         shadow: None,
     })
@@ -156,11 +184,13 @@ fn parse(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<(Module, Indices
             Ok(())
         }
     });
-    let explicit = rec_groups::made_explicit(wasm)?;
-    let parsed = explicit.as_deref().unwrap_or(wasm);
-    let moved = (parsed.len() as u32).wrapping_sub(wasm.len() as u32);
-    config
-        .on_instr_loc(move |&offset| walrus::InstrLocId::new((offset as u32).wrapping_sub(moved)));
+    let (essence, origins) = essence::of(wasm, symbols, plan.keep_names, &plan.left_out)?;
+    let explicit = rec_groups::made_explicit(&essence)?;
+    let parsed = explicit.as_deref().unwrap_or(&essence);
+    let moved = (parsed.len() as u32).wrapping_sub(essence.len() as u32);
+    config.on_instr_loc(move |&offset| {
+        walrus::InstrLocId::new(origins.of((offset as u32).wrapping_sub(moved)))
+    });
     let module =
         config.parse(parsed).map_err(|error| Error::Unrepresentable(format!("{error:#}")))?;
     Ok((module, found.get().cloned().unwrap_or_default()))

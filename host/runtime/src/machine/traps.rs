@@ -55,7 +55,8 @@ impl Guest<'_> {
     fn offsets(&self, backtrace: &WasmBacktrace) -> Vec<u32> {
         let map = self.code().offsets();
         let frames = backtrace.frames().iter();
-        let offsets = frames.filter_map(|frame| map.original(frame.module_offset()? as u32));
+        let offsets =
+            frames.filter_map(|frame| frame.module_offset()).flat_map(|at| map.frames(at as u32));
         // Beneath another thread's frames are those of the main one, which has resumed it.
         let symbols = self.module().symbols();
         let entry = (self.thread_id() != ThreadId::MAIN)

@@ -1,0 +1,75 @@
+//! Tests run a small part of their binary. Marks tell the host which part, so that the next build
+//! need not compile the rest.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use rayon::prelude::*;
+use walrus::ir::{BinaryOp, Value, VisitorMut, dfs_pre_order_mut};
+use walrus::{ConstExpr, FunctionId as Id, GlobalId, Module, ValType};
+
+use crate::ids::{FunctionId, Switch};
+use crate::{abi, usage};
+
+/// Puts one function for each type in the place of those that are left out, also in `functions`.
+pub(crate) fn leave_out(
+    module: &mut Module,
+    functions: &mut [Id],
+    left_out: &BTreeSet<FunctionId>,
+) {
+    if left_out.is_empty() {
+        return;
+    }
+    let missed = exported_word(module, abi::MISSED);
+    let (mut of_type, mut stand_ins) = (HashMap::new(), StandIns(HashMap::new()));
+    for id in left_out {
+        let function = functions[id.index()];
+        let stand_in = *of_type.entry(module.funcs.get(function).ty()).or_insert(function);
+        if stand_in == function {
+            let body = module.funcs.get_mut(function).kind.unwrap_local_mut();
+            let mut code = body.builder_mut().func_body();
+            code.instrs_mut().clear();
+            code.i64_const(1).global_set(missed).unreachable();
+        } else {
+            module.funcs.delete(function);
+            stand_ins.0.insert(function, stand_in);
+            functions[id.index()] = stand_in;
+        }
+    }
+    module.funcs.par_iter_local_mut().for_each(|(_, body)| {
+        dfs_pre_order_mut(&mut &stand_ins, body, body.entry_block());
+    });
+    usage::outside_code(module, |function| (&stand_ins).visit_function_id_mut(function));
+}
+
+struct StandIns(HashMap<Id, Id>);
+
+impl VisitorMut for &StandIns {
+    fn visit_function_id_mut(&mut self, function: &mut Id) {
+        *function = self.0.get(function).copied().unwrap_or(*function);
+    }
+}
+
+/// This comes after the trampolines, since a function whose mole answers is needed all the same.
+pub(crate) fn mark(
+    module: &mut Module,
+    functions: &[Id],
+    marked: impl Iterator<Item = FunctionId>,
+) {
+    let mut words = BTreeMap::new();
+    for id in marked {
+        let bit = Switch::of(id);
+        let declare = || exported_word(module, &abi::mark_export(bit.word()));
+        let word = *words.entry(bit.word()).or_insert_with(declare);
+        let body = module.funcs.get_mut(functions[id.index()]).kind.unwrap_local_mut();
+        let mut code = body.builder_mut().func_body();
+        code.global_get(word).i64_const(bit.mask()).binop(BinaryOp::I64Or).global_set(word);
+        code.instrs_mut().rotate_right(4);
+    }
+}
+
+fn exported_word(module: &mut Module, name: &str) -> GlobalId {
+    let zero = ConstExpr::Value(Value::I64(0));
+    let global = module.globals.add_local(ValType::I64, true, false, zero);
+    module.exports.add(name, global);
+    global
+}
