@@ -4,7 +4,7 @@ use molerun_rewriter::names;
 
 use super::info::ModuleInfo;
 use crate::catalog::rust::panics;
-use crate::catalog::rust::sysroot::{in_std, is_std_path};
+use crate::catalog::rust::sysroot::{in_std, is_dependency, is_std_path};
 use crate::frame::{Frame, Symbolize};
 
 impl Symbolize for ModuleInfo {
@@ -25,6 +25,7 @@ impl Symbolize for ModuleInfo {
                 let in_std = source.file.as_deref().and_then(in_std).map(str::to_owned);
                 frames.push(Frame {
                     is_library: in_std.is_some() || is_library(&function),
+                    is_fetched: source.file.as_deref().is_some_and(is_dependency),
                     in_std,
                     function,
                     file: source.file,
