@@ -82,6 +82,8 @@ expose! {
         /// Leaves a cached module's file unread until something needs it. `give_up` is called if the
         /// file has been overwritten by then.
         fn lazily(self: Self, give_up: fn(Error) -> !) -> Self;
+        /// Says that nothing outside a test sees it run, so that it may be started again.
+        fn restarting_tests(self: Self, restarts: bool) -> Self;
         /// Adds what coverage and the explorer need.
         fn instrument(self: Self, instrumentation: Instrumentation) -> Self;
         /// Optimises, unless a compiler has been chosen.

@@ -56,6 +56,11 @@ impl<'a> AttachmentPlan<'a> {
         })
     }
 
+    /// Whether a test's calls are written or read outside it as it runs.
+    pub fn is_observed(&self) -> bool {
+        self.record.is_some() || self.replay.is_some() || !self.options.trace.is_empty()
+    }
+
     /// The functions that the module must be loaded with as moleable.
     pub fn moleable(&self) -> Vec<String> {
         let recorded = self.replay.iter().flat_map(TraceReader::boundaries);

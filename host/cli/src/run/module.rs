@@ -96,11 +96,17 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         waiting::keep_out_of_logs();
     }
     let wait = terminal::compiling(path);
+    let is_unobserved = !plan.is_observed()
+        && !options.is_live()
+        && flags.as_ref().is_ok_and(|flags| flags.captures() && !flags.list);
     let module = loader
         .moleable(plan.moleable().into_iter().chain(options.invoke.clone()))
         .instrument(instrumentation)
+        .restarting_tests(is_unobserved)
         .load(path)?;
     drop(wait);
+    // The process ends with the run, and freeing all this piece by piece takes milliseconds.
+    std::mem::forget(std::sync::Arc::clone(module.info()));
     let found = match plan.discover(&module) {
         // Those options may be what the listing needs.
         Err(_) if !more.is_empty() => return again_as_a_suite(),

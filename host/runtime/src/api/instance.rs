@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::features::notes::annotate;
 use crate::features::{builtins, current_dir, sdk};
 use crate::ids::Address;
-use crate::load::Module;
+use crate::load::{Linked, Module, Sequel};
 use crate::machine::{self, Callee, Guest, Snapshot, State};
 use crate::scheduler;
 use crate::settings::Settings;
@@ -36,10 +36,20 @@ impl Module {
     /// # Errors
     /// When the module needs more than the settings allow, or an import cannot be provided.
     pub fn instance_with(&self, settings: Settings) -> Result<Instance, Error> {
-        let (info, linked) = (Arc::clone(self.info()), self.linked());
-        let start = settings.world.current_dir.clone();
-        let store =
-            machine::create(info, &linked.code, settings, |store| linked.instantiate(store))?;
+        self.instantiate(&*self.whole_code()?, settings, Sequel::Nothing)
+    }
+
+    pub(super) fn instantiate(
+        &self,
+        linked: &Linked,
+        settings: Settings,
+        sequel: Sequel,
+    ) -> Result<Instance, Error> {
+        let (info, start) = (Arc::clone(self.info()), settings.world.current_dir.clone());
+        let is_superseded = self.meter(linked, sequel);
+        let store = machine::create(info, &linked.code, settings, is_superseded, |store| {
+            linked.instantiate(store)
+        })?;
         let mut instance = Instance { store, started: false };
         let guest = &mut instance.guest();
         guest.state::<Routes>().imports = Arc::clone(&linked.originals);

@@ -6,6 +6,7 @@ mod instance;
 mod invoke;
 mod observers;
 mod programs;
+mod restarts;
 
 pub use asynchronous::MoleFuture;
 pub use closures::Mole;

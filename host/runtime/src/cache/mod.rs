@@ -81,15 +81,14 @@ impl Cache {
         Some(Entry { file, map: map.into(), ends })
     }
 
-    pub fn put(&self, key: &Hash, sections: &[&[u8]]) {
+    /// Gives the entry's file, if it could be written.
+    pub fn put(&self, key: &Hash, sections: &[&[u8]]) -> Option<File> {
         let size: usize = sections.iter().map(|section| section.len() + 8).sum();
-        if let Some(room) = self.max_size.checked_sub((size + HASH) as u64) {
-            self.evict_down_to(room);
-            let _ = self.write(key, sections);
-        }
+        self.evict_down_to(self.max_size.checked_sub((size + HASH) as u64)?);
+        self.write(key, sections).ok()
     }
 
-    fn write(&self, key: &Hash, sections: &[&[u8]]) -> std::io::Result<()> {
+    fn write(&self, key: &Hash, sections: &[&[u8]]) -> std::io::Result<File> {
         let mut end = 0;
         let ends: Vec<_> = (sections.iter())
             .flat_map(|section| {
@@ -107,7 +106,7 @@ impl Cache {
             file.write_all(part)?;
         }
         file.write_all(hash.finalize().as_bytes())?;
-        file.persist(self.path(key)).map(drop).map_err(|error| error.error)
+        file.persist(self.path(key)).map_err(|error| error.error)
     }
 
     /// Removes the entries that were used longest ago, and what killed writers left behind.

@@ -83,13 +83,18 @@ impl<'a> Lister<'a> {
         matches!(decode(self), Ok(Some(found)) if names(&found) != names(suite))
     }
 
-    fn instance(&self, flags: &[&str]) -> Result<Instance, Error> {
+    fn in_instance<T>(
+        &self,
+        flags: &[&str],
+        body: impl Fn(&mut Instance) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         // The variable lets a stable libtest take `-Zunstable-options`.
         let settings = (self.settings.for_test("").args(arguments(flags)))
             .env("RUSTC_BOOTSTRAP", "1")
             .max_output(Some(1 << 30));
-        let mut instance = self.module.instance_with(settings.echo(false))?;
-        (self.prepare)(&mut instance).map(|()| instance)
+        self.module.in_fresh_instance(settings.echo(false), |instance| {
+            (self.prepare)(instance).and_then(|()| body(instance))
+        })?
     }
 }
 
@@ -140,16 +145,17 @@ fn discover(lister: &Lister<'_>) -> Result<Option<Suite>, Error> {
 
 fn decode(lister: &Lister<'_>) -> Result<Option<Suite>, Error> {
     let Some((entry, id)) = lister.module.info().catalog().libtest_entry() else { return Ok(None) };
-    let found = Arc::new(Mutex::new(None));
-    let suite = Arc::clone(&found);
-    let read = move |call: &mut Call<'_>| {
-        *lock(&suite) = given_tests(call, entry);
-        Ok(())
-    };
-    let mut instance = lister.instance(&[])?;
-    instance.guest().route(id, Layer::BuiltIn, Arc::new(read))?;
-    instance.run().map_err(|error| error.within("cannot list the tests"))?;
-    let mut suite = lock(&found).take();
+    let mut suite = lister.in_instance(&[], |instance| {
+        let found = Arc::new(Mutex::new(None));
+        let suite = Arc::clone(&found);
+        let read = move |call: &mut Call<'_>| {
+            *lock(&suite) = given_tests(call, entry);
+            Ok(())
+        };
+        instance.guest().route(id, Layer::BuiltIn, Arc::new(read))?;
+        instance.run().map_err(|error| error.within("cannot list the tests"))?;
+        Ok(lock(&found).take())
+    })?;
     suite.iter_mut().for_each(|suite| suite.tests.sort_by(|a, b| a.name.cmp(&b.name)));
     Ok(suite)
 }
@@ -174,15 +180,17 @@ fn given_tests(call: &Call<'_>, entry: Entry) -> Option<Suite> {
 /// What `--list` prints: each name, and whether it is a benchmark. Nothing if it prints no list.
 fn list(lister: &Lister<'_>, flags: &[&str]) -> Result<Option<Vec<(String, bool)>>, Error> {
     let flags = [&["--list"], flags].concat();
-    let (mut instance, args) = (lister.instance(&flags)?, arguments(&flags));
-    if let Some((Entry::ArgsAndVector | Entry::ArgsAndSlice, id)) =
-        lister.module.info().catalog().libtest_entry()
-    {
-        let replace = move |call: &mut Call<'_>| with_arguments(call, &args);
-        instance.guest().route(id, Layer::BuiltIn, Arc::new(replace))?;
-    }
-    instance.run()?;
-    Ok(libtest::parse_listing(&String::from_utf8_lossy(&instance.output().of(Stream::Stdout))))
+    lister.in_instance(&flags, |instance| {
+        if let Some((Entry::ArgsAndVector | Entry::ArgsAndSlice, id)) =
+            lister.module.info().catalog().libtest_entry()
+        {
+            let args = arguments(&flags);
+            let replace = move |call: &mut Call<'_>| with_arguments(call, &args);
+            instance.guest().route(id, Layer::BuiltIn, Arc::new(replace))?;
+        }
+        instance.run()?;
+        Ok(libtest::parse_listing(&String::from_utf8_lossy(&instance.output().of(Stream::Stdout))))
+    })
 }
 
 /// Lets `test_main` go on with other arguments, which it only borrows.

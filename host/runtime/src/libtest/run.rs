@@ -54,25 +54,23 @@ impl Report {
 }
 
 impl Report {
-    /// Runs `body` in a fresh instance.
+    /// Runs `body` in a fresh instance, and perhaps again in another if the loader restarts tests.
     pub fn of(
         module: &Module,
         settings: Settings,
-        body: impl FnOnce(&mut Instance) -> Result<(), Error>,
+        mut body: impl FnMut(&mut Instance) -> Result<(), Error>,
     ) -> Report {
-        let (started, mut output, mut changes) = (Instant::now(), Output::default(), Vec::new());
-        let result = module.instance_with(settings).and_then(|mut instance| {
-            let result = body(&mut instance);
-            output = instance.guest().world().console.take_output();
-            changes = instance.changes();
-            result
+        module.note_tests();
+        let report = module.in_fresh_instance(settings, |instance| {
+            let started = Instant::now();
+            let outcome = body(instance).map_or_else(Outcome::Failed, |()| Outcome::Passed);
+            let output = instance.guest().world().console.take_output();
+            Report { outcome, output, changes: instance.changes(), duration: started.elapsed() }
         });
-        Report {
-            outcome: result.map_or_else(Outcome::Failed, |()| Outcome::Passed),
-            output,
-            duration: started.elapsed(),
-            changes,
-        }
+        report.unwrap_or_else(|error| {
+            let (output, duration, changes) = Default::default();
+            Report { outcome: Outcome::Failed(error), output, duration, changes }
+        })
     }
 }
 

@@ -12,7 +12,7 @@ use crate::scheduler::MAX_THREADS;
 use crate::support::has_ample_address_space;
 
 /// How often a running guest looks at its deadline.
-const EPOCH: Duration = Duration::from_millis(20);
+pub(super) const EPOCH: Duration = Duration::from_millis(20);
 /// A pool maps all of its stacks at the start, and a process can have only so many mappings.
 const MAX_POOLED_STACKS: u32 = 8192;
 const MAX_FRAMES: usize = 1000;
@@ -31,7 +31,7 @@ pub enum Compiler {
 }
 
 pub(super) struct Profile {
-    pub compiler: Compiler,
+    pub is_optimising: bool,
     pub fuel: bool,
     pub stack: usize,
     /// How many instances are alive at once, if that is known.
@@ -53,7 +53,7 @@ pub(super) fn create(profile: &Profile) -> wasmtime::Result<Engine> {
     if !cfg!(windows) {
         config.native_unwind_info(false);
     }
-    if profile.compiler == Compiler::Baseline {
+    if !profile.is_optimising {
         config.strategy(Strategy::Winch);
     } else {
         config.wasm_function_references(true).wasm_gc(true).wasm_exceptions(true);

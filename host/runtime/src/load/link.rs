@@ -8,7 +8,7 @@ use wasmtime::{
     Extern, ExternType, Func, Global, InstancePre, Linker, Memory, Ref, Store, Table, Tag,
 };
 
-use super::engine::Compiler;
+use super::compile::Tier;
 use crate::abi::{self, SystemCalls};
 use crate::catalog::Catalog;
 use crate::dispatch::{self, Call, Handler};
@@ -18,7 +18,7 @@ use crate::machine::{Code, State};
 use crate::numbers::value;
 
 pub(crate) struct Linked {
-    pub compiler: Compiler,
+    pub tier: Tier,
     pub code: Arc<Code>,
     /// What each imported function does when nothing moles it.
     pub originals: Arc<[Arc<dyn Handler>]>,
@@ -31,7 +31,7 @@ pub(crate) struct Linked {
 impl Linked {
     pub(super) fn new(
         module: wasmtime::Module,
-        compiler: Compiler,
+        tier: Tier,
         offsets: impl AsRef<[u8]> + Send + Sync + 'static,
         catalog: &Catalog,
     ) -> Result<Self, Error> {
@@ -53,8 +53,8 @@ impl Linked {
         });
         let linked = is_plain.then(|| link(&module)).transpose().map_err(cannot_link)?;
         Ok(Linked {
-            compiler,
-            code: Arc::new(Code::new(module, offsets)),
+            tier,
+            code: Arc::new(Code::new(module, catalog.symbols.functions.len(), offsets)),
             originals: originals.into(),
             system_calls: SystemCalls(system_calls.into()),
             linked,

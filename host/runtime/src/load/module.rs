@@ -1,35 +1,55 @@
 //! A module that is ready to run: read, rewritten and compiled once, and shared by its instances.
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use molerun_rewriter::{ValKind, names};
 use wasmtime::ValType;
 
-use super::engine::{self, Compiler};
+use super::compile::Tier;
+use super::engine;
+use super::history::History;
 use super::link::Linked;
-use super::loader::{HOT, Loader, subkey};
+use super::loader::{Loader, subkey};
 use super::shadow_plan::Instrumentation;
+use super::tiers::Tiers;
 use crate::error::Error;
+use crate::machine::Guest;
 use crate::module::{Binary, ModuleInfo, from_text_or_binary, read_module};
 use crate::numbers::raw_registers;
 use crate::settings::Settings;
+use crate::support::processor_time;
 
 /// A loaded module. Cloning it is cheap, and so is making instances of it.
 #[derive(Clone)]
 pub struct Module(Arc<Inner>);
 
 struct Inner {
-    info: Arc<ModuleInfo>,
+    tiers: Arc<Tiers>,
     path: Option<PathBuf>,
-    loader: Loader,
-    key: blake3::Hash,
-    linked: RwLock<Arc<Linked>>,
-    /// Nanoseconds that guests have spent in baseline code.
-    baseline_work: AtomicU64,
-    promoting: AtomicBool,
+    history: Option<History>,
+    /// Whether a test has added to the history. What listing them needs says nothing of the rest.
+    has_run_tests: AtomicBool,
+}
+
+impl Drop for Inner {
+    fn drop(&mut self) {
+        if let Some(history) = self.history.as_ref().filter(|_| *self.has_run_tests.get_mut()) {
+            history.save(self.tiers.info.symbols());
+        }
+    }
+}
+
+/// What may follow an instance's run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sequel {
+    Nothing,
+    /// Other instances of its module.
+    OtherTests,
+    /// Those, and the same run again.
+    Restart,
 }
 
 impl Loader {
@@ -57,15 +77,12 @@ impl Loader {
 
     fn load_binary(&self, binary: Binary, path: Option<&Path>) -> Result<Module, Error> {
         let key = self.key(&binary);
-        let (catalog, linked) = self.find_or_compile(&binary, key)?;
+        let history = path.and_then(|path| self.history(path, key));
         Ok(Module(Arc::new(Inner {
-            info: Arc::new(ModuleInfo::new(binary, catalog)),
+            tiers: Arc::new(Tiers::new(self.clone(), binary, key, history.as_ref())?),
             path: path.map(Path::to_owned),
-            loader: self.clone(),
-            key,
-            linked: RwLock::new(Arc::new(linked)),
-            baseline_work: 0.into(),
-            promoting: false.into(),
+            history,
+            has_run_tests: false.into(),
         })))
     }
 }
@@ -80,7 +97,7 @@ impl Module {
     }
 
     pub(crate) fn info(&self) -> &Arc<ModuleInfo> {
-        &self.0.info
+        &self.0.tiers.info
     }
 
     /// The file that it was loaded from.
@@ -91,15 +108,21 @@ impl Module {
     /// Loads the programs that it starts. No input is followed into them, and since any number may
     /// run at once, they have no pool.
     pub(crate) fn loader_for_children(&self) -> Loader {
-        let Instrumentation { coverage, switch_points, .. } = self.0.loader.instrumentation;
+        let Instrumentation { coverage, switch_points, .. } = self.0.tiers.loader.instrumentation;
         let instrumentation =
             Instrumentation { coverage, switch_points, ..Instrumentation::default() };
-        self.0.loader.clone().for_workers(None).instrument(instrumentation)
+        self.0
+            .tiers
+            .loader
+            .clone()
+            .for_workers(None)
+            .restarting_tests(false)
+            .instrument(instrumentation)
     }
 
     /// Whether it was loaded so that the host can mole some function.
     pub(crate) fn has_host_moles(&self) -> bool {
-        !self.0.loader.moleable.is_empty()
+        !self.0.tiers.loader.moleable.is_empty()
     }
 
     /// The file that holds the `main` of this crate, which libtest's harness puts in the crate's root.
@@ -127,7 +150,7 @@ impl Module {
         name: &str,
         json: &serde_json::Value,
     ) -> Option<Settings> {
-        let code = Arc::clone(&self.linked().code);
+        let code = Arc::clone(&self.best_code().code);
         let mut imports = code
             .module
             .imports()
@@ -146,8 +169,27 @@ impl Module {
         Some(settings)
     }
 
-    pub(crate) fn linked(&self) -> Arc<Linked> {
-        Arc::clone(&self.0.linked.read().unwrap_or_else(PoisonError::into_inner))
+    pub(crate) fn may_restart(&self) -> bool {
+        self.0.tiers.loader.restarts
+    }
+
+    /// It may lack functions.
+    pub(crate) fn best_code(&self) -> Arc<Linked> {
+        self.0.tiers.best()
+    }
+
+    pub(crate) fn whole_code(&self) -> Result<Arc<Linked>, Error> {
+        self.0.tiers.whole(self.0.history.as_ref())
+    }
+
+    /// Notes the functions that an instance has run.
+    pub(crate) fn learn_from(&self, guest: &mut Guest<'_>) {
+        self.0.history.iter().for_each(|history| history.add(guest.marks()));
+    }
+
+    /// Lets the next build go by what has been learnt.
+    pub(crate) fn note_tests(&self) {
+        self.0.has_run_tests.store(self.may_restart(), Ordering::Relaxed);
     }
 
     /// A value that is worked out from the module alone, kept beside it in the cache.
@@ -159,8 +201,8 @@ impl Module {
     where
         T: serde::Serialize + serde::de::DeserializeOwned,
     {
-        let Some(cache) = &self.0.loader.cache else { return compute() };
-        let key = subkey(&self.0.key, name);
+        let Some(cache) = &self.0.tiers.loader.cache else { return compute() };
+        let key = subkey(&self.0.tiers.key, name);
         if let Some(known) =
             cache.get::<1>(&key).and_then(|e| postcard::from_bytes(e.sections()[0].as_ref()).ok())
         {
@@ -177,30 +219,20 @@ impl Module {
         Duration::from_nanos(engine::optimising_cost(self.info().symbols()))
     }
 
-    /// Counts time that a guest has run. Once baseline code has cost about what optimising it would,
-    /// it is optimised if `more_to_do`. Well before that, the next load is told to optimise at once.
-    pub(crate) fn note_work(&self, time: Duration, more_to_do: bool) {
-        let Inner { loader, key, info, .. } = &*self.0;
-        if loader.compiler != Compiler::Auto
-            || self.linked().compiler != Compiler::Baseline
-            || info.catalog().shadow.is_some()
-        {
-            return;
-        }
-        let cost = engine::optimising_cost(self.info().symbols());
-        let time = molerun_world::nanos(time);
-        let before = self.0.baseline_work.fetch_add(time, Ordering::Relaxed);
-        if let Some(cache) = &loader.cache
-            && (before..before + time).contains(&(cost / 8))
-        {
-            cache.put(&subkey(key, HOT), &[]);
-        }
-        if more_to_do
-            && before + time >= cost
-            && !self.0.promoting.swap(true, Ordering::Relaxed)
-            && let Ok((_, code)) = loader.compile(info.wasm(), key, Compiler::Optimizing)
-        {
-            *self.0.linked.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(code);
+    pub(crate) fn note_work(&self, _: Duration, _: bool) {}
+
+    /// What an instance of `code` calls at each epoch. That counts its work, so that a busy module is
+    /// optimised, and says whether the run is to start again on faster code.
+    pub(crate) fn meter(&self, code: &Linked, sequel: Sequel) -> impl FnMut() -> bool + use<> {
+        let tiers = (code.tier != Tier::Optimised).then(|| Arc::clone(&self.0.tiers));
+        let mut total = Duration::ZERO;
+        move || {
+            let Some(tiers) = &tiers else { return false };
+            // The thread may have done other work since its last epoch in a guest.
+            let time = processor_time::since_last_asked().min(engine::EPOCH);
+            total += time;
+            tiers.note_work(time, sequel != Sequel::Nothing);
+            sequel == Sequel::Restart && tiers.supersedes(total)
         }
     }
 }

@@ -1,10 +1,8 @@
 //! Decides which functions get trampolines and probes. Those that nothing can arm get none.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use molerun_rewriter::{FunctionId, Plan, Probe};
-use molerun_values::DebugInfo;
 
 use super::feedback_plan::feedback_plan;
 use super::shadow_plan::{ALLOCATORS, Instrumentation, shadow_plan};
@@ -12,6 +10,7 @@ use crate::catalog::{Catalog, InlinedCode, Sources};
 use crate::error::Error;
 use crate::features::sdk;
 use crate::ids::SourceId;
+use crate::module::Binary;
 
 /// What a loader's options ask of a module.
 pub(super) struct Wanted<'a> {
@@ -20,7 +19,8 @@ pub(super) struct Wanted<'a> {
     pub instrumentation: &'a Instrumentation,
 }
 
-pub(super) fn prepare(wasm: &Arc<Vec<u8>>, wants: &Wanted<'_>) -> Result<(Catalog, Plan), Error> {
+pub(super) fn prepare(binary: &Binary, wants: &Wanted<'_>) -> Result<(Catalog, Plan), Error> {
+    let wasm = binary.bytes();
     let mut catalog = Catalog::new(wasm)?;
     let mut plan = Plan { defer_start: true, ..Plan::default() };
     for &(known, id) in &catalog.known_functions {
@@ -39,12 +39,12 @@ pub(super) fn prepare(wasm: &Arc<Vec<u8>>, wants: &Wanted<'_>) -> Result<(Catalo
     {
         return Ok((catalog, plan));
     }
-    let (sources, inlined) = Sources::read(wasm, &catalog.symbols, &DebugInfo::new(wasm));
+    let (sources, inlined) = Sources::read(wasm, &catalog.symbols, binary.debug());
     catalog.sources = Some(sources);
 
     let for_host: BTreeSet<_> =
         wants.moleable.iter().flat_map(|glob| catalog.matching(glob)).collect();
-    let reach = sdk::reach(wasm, &catalog, instrumentation.driven);
+    let reach = sdk::reach(binary, &catalog, instrumentation.driven);
     if instrumentation.driven {
         let is_foreign =
             |id| !catalog.is_rust(id) && !catalog.is_import(id) && catalog.is_own_code(id);

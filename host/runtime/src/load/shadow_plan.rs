@@ -11,7 +11,7 @@ pub(super) const ALLOCATORS: [&str; 6] =
     ["malloc", "calloc", "realloc", "free", "aligned_alloc", "posix_memalign"];
 
 /// What the explorer, coverage and schedules need of a module.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Instrumentation {
     /// Count the blocks and branches of the user's own code.
     pub coverage: bool,

@@ -31,6 +31,9 @@ pub(crate) struct Code {
     pub(super) stack_pointer: Option<ModuleExport>,
     pub(super) function_table: Option<ModuleExport>,
     pub hooks: Option<ModuleExport>,
+    pub(super) missed: Option<ModuleExport>,
+    /// The globals that hold marks, by their word.
+    pub(super) marks: Vec<(u32, ModuleExport)>,
     offsets: Box<dyn AsRef<[u8]> + Send + Sync>,
     /// The exports that arm a switch or call a function, by that and its id.
     exports: Mutex<HashMap<(bool, u32), Option<ModuleExport>>>,
@@ -40,9 +43,13 @@ pub(crate) struct Code {
 impl Code {
     pub fn new(
         module: wasmtime::Module,
+        functions: usize,
         offsets: impl AsRef<[u8]> + Send + Sync + 'static,
     ) -> Self {
+        let mark = |word| Some((word, module.get_export_index(&abi::mark_export(word))?));
         Code {
+            missed: module.get_export_index(abi::MISSED),
+            marks: (0..functions.div_ceil(64) as u32).filter_map(mark).collect(),
             thread_globals: THREAD_GLOBALS.map(|name| module.get_export_index(name)),
             memory: module.get_export_index(abi::MEMORY),
             stack_pointer: module.get_export_index(abi::STACK_POINTER),

@@ -43,6 +43,8 @@ pub(super) struct Process {
     pub exception: Option<wasmtime::Global>,
     pub shadow: Option<Shadow>,
     pub limiter: Limiter,
+    /// Whether it has been stopped, to be started again on faster code.
+    pub is_superseded: bool,
     /// Its descriptors and its current folder.
     pub in_world: molerun_world::Process,
     pub components: Components,
@@ -83,6 +85,7 @@ impl State {
             exception: None,
             shadow: None,
             limiter,
+            is_superseded: false,
             in_world: molerun_world::Process::new(&mut world),
             components: Components::default(),
         };

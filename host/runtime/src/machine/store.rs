@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use wasmtime::{AsContextMut, Extern, Store, UpdateDeadline};
+use wasmtime::{AsContextMut, Extern, ModuleExport, Store, UpdateDeadline};
 
 use super::code::{Code, ThreadGlobal};
 use super::guest::Guest;
@@ -12,17 +12,23 @@ use crate::error::Error;
 use crate::module::ModuleInfo;
 use crate::settings::Settings;
 
-/// A store with one instance, whose code has not started.
+/// A store with one instance, whose code has not started. It is asked at each epoch whether its run
+/// `is_superseded` by one that is to start.
 pub(crate) fn create(
     module: Arc<ModuleInfo>,
     code: &Arc<Code>,
     settings: Settings,
+    mut is_superseded: impl FnMut() -> bool + Send + Sync + 'static,
     instantiate: impl FnOnce(&mut Store<State>) -> wasmtime::Result<wasmtime::Instance>,
 ) -> Result<Store<State>, Error> {
     let mut store =
         Store::new(code.module.engine(), State::new(module, Arc::clone(code), settings));
     store.limiter(|state| &mut state.process.limiter);
-    store.epoch_deadline_callback(|store| {
+    store.epoch_deadline_callback(move |mut store| {
+        if is_superseded() {
+            store.data_mut().process.is_superseded = true;
+            return Err(Error::limit("it is to be started again".to_owned()).into());
+        }
         let test = &store.data().test;
         match test.deadline {
             Some(deadline) if Instant::now() >= deadline => Err(test.settings.timed_out().into()),
@@ -48,6 +54,28 @@ pub(crate) fn create(
 }
 
 impl Guest<'_> {
+    pub(crate) fn is_superseded(&self) -> bool {
+        self.0.data().process.is_superseded
+    }
+
+    /// Whether it has called a function that its code lacks, whatever has become of that trap.
+    pub(crate) fn has_missed_code(&mut self) -> bool {
+        self.word_at(self.code().missed) != 0
+    }
+
+    /// The bits of the marked functions that it has run, by their word.
+    pub(crate) fn marks(&mut self) -> impl Iterator<Item = (u32, u64)> {
+        (0..self.code().marks.len()).map(|index| {
+            let (word, export) = self.code().marks[index];
+            (word, self.word_at(Some(export)))
+        })
+    }
+
+    fn word_at(&mut self, export: Option<ModuleExport>) -> u64 {
+        let global = self.export_at(export).and_then(Extern::into_global);
+        global.and_then(|global| global.get(&mut self.0).i64()).unwrap_or(0) as u64
+    }
+
     /// Gives it all of its time and fuel again.
     pub(crate) fn renew_limits(&mut self) -> Result<(), Error> {
         let test = &mut self.0.data_mut().test;

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::fs::File;
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
+
+use molerun_values::DebugInfo;
 
 use crate::cache::{Cache, Stamp};
 use crate::error::{Error, ErrorKind};
@@ -15,11 +17,16 @@ type Read = Box<dyn FnOnce() -> Arc<Vec<u8>> + Send>;
 pub(crate) struct Binary {
     pub hash: blake3::Hash,
     bytes: LazyLock<Arc<Vec<u8>>, Read>,
+    debug: OnceLock<DebugInfo>,
 }
 
 impl Binary {
     pub fn new(wasm: Vec<u8>) -> Binary {
-        Binary { hash: blake3::hash(&wasm), bytes: LazyLock::new(Box::new(|| Arc::new(wasm))) }
+        Binary::lazy(blake3::hash(&wasm), Box::new(|| Arc::new(wasm)))
+    }
+
+    fn lazy(hash: blake3::Hash, read: Read) -> Binary {
+        Binary { hash, bytes: LazyLock::new(read), debug: OnceLock::new() }
     }
 
     /// Reads the file only when its bytes are asked for, if the cache knows its hash. The file stays
@@ -44,11 +51,15 @@ impl Binary {
                 give_up(failed.err().unwrap_or_else(changed).within(path.display()))
             }
         };
-        Ok(Binary { hash, bytes: LazyLock::new(Box::new(read_same)) })
+        Ok(Binary::lazy(hash, Box::new(read_same)))
     }
 
     pub fn bytes(&self) -> &Arc<Vec<u8>> {
         &self.bytes
+    }
+
+    pub fn debug(&self) -> &DebugInfo {
+        self.debug.get_or_init(|| DebugInfo::new(self.bytes()))
     }
 }
 

@@ -20,7 +20,6 @@ pub struct ModuleInfo {
 
 #[derive(Default)]
 struct Memo {
-    debug: OnceLock<DebugInfo>,
     matching: Mutex<HashMap<String, Arc<[FunctionId]>>>,
     called: OnceLock<BTreeSet<FunctionId>>,
     layouts: Mutex<HashMap<FunctionId, Option<Arc<Layout>>>>,
@@ -45,7 +44,11 @@ impl ModuleInfo {
 
     /// Its DWARF.
     pub fn debug(&self) -> &DebugInfo {
-        self.memo.debug.get_or_init(|| DebugInfo::new(self.binary.bytes()))
+        self.binary.debug()
+    }
+
+    pub(crate) fn binary(&self) -> &Binary {
+        &self.binary
     }
 
     /// How function `id` takes and returns the guest's own types, if DWARF says what they are.

@@ -2,6 +2,7 @@
 
 mod address_space;
 mod entries;
+pub(crate) mod processor_time;
 mod size;
 mod text;
 mod workers;

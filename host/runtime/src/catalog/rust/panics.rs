@@ -38,6 +38,13 @@ pub(crate) fn printed_panic(output: &[u8]) -> Option<(String, String)> {
     Some((location.to_owned(), message.trim_end_matches('\n').to_owned()))
 }
 
+/// Whether the function of this mangled name panics, formats a panic's message or cleans up after one.
+pub(crate) fn is_for_failing(symbol: &str) -> bool {
+    ["panic", "_fail", "3fmt", "drop_in_place", "drop_glue"]
+        .iter()
+        .any(|part| symbol.contains(part))
+}
+
 /// Whether a function only starts a panic or passes a call on.
 pub(crate) fn is_plumbing(function: &str) -> bool {
     let owner = function.trim_start_matches('<');

@@ -1,15 +1,16 @@
 //! Which functions a module's own moles could be attached to, worked out before it runs.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use molerun_rewriter::FunctionId;
 use molerun_values::DebugInfo;
 use moles_abi::UNNAMED_TYPE;
 use moles_abi::target::{DROP_WITNESS, NAME_MARKER};
+use rayon::prelude::*;
 
 use super::functions::{MODULE, is_linked};
 use crate::catalog::{Catalog, SourceFunction, Sources};
+use crate::module::Binary;
 
 #[derive(Default)]
 pub(crate) struct Reach {
@@ -23,8 +24,8 @@ pub(crate) struct Reach {
 
 /// The linker keeps only the imports that are used, and a mole takes its target's address or has its
 /// name in the data. A module that `is_driven` by the explorer may have fakes without the SDK.
-pub(crate) fn reach(wasm: &Arc<Vec<u8>>, catalog: &Catalog, is_driven: bool) -> Reach {
-    let symbols = &catalog.symbols;
+pub(crate) fn reach(binary: &Binary, catalog: &Catalog, is_driven: bool) -> Reach {
+    let (wasm, symbols) = (binary.bytes(), &catalog.symbols);
     let Some(sources) = catalog.sources.as_ref().filter(|_| is_driven || is_linked(symbols)) else {
         return Reach::default();
     };
@@ -44,7 +45,7 @@ pub(crate) fn reach(wasm: &Arc<Vec<u8>>, catalog: &Catalog, is_driven: bool) -> 
     }
     // Each async mole asks this.
     if uses("borrows_mutably") {
-        let parts = future_parts(&DebugInfo::new(wasm), sources, &exact);
+        let parts = future_parts(binary.debug(), sources, &exact);
         exact.extend(parts);
     }
     let targets: Vec<_> = exact.iter().filter_map(|&id| sources.source_fn(id)).collect();
@@ -125,7 +126,7 @@ fn future_parts(
         sources.source_fn(id).filter(|source_fn| !source_fn.is_generated())?;
         Some(debug.function_type(sources.function(id)?.entry).ok()?.result)
     };
-    let results: BTreeSet<_> = (targets.iter().filter_map(result))
+    let results: BTreeSet<_> = (targets.par_iter().filter_map(result))
         .map(|ty| (ty.path().to_owned(), ty.is_coroutine()))
         .collect();
     // A future that is never polled can still be dropped.

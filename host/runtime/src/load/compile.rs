@@ -1,0 +1,162 @@
+//! The way from a module's bytes to machine code, through the cache.
+
+use std::collections::BTreeSet;
+
+use molerun_rewriter::{FunctionId, NameTable, Plan, Platform, Proposals, rewrite};
+
+use super::engine::{self, Compiler, Profile};
+use super::link::Linked;
+use super::loader::{Loader, subkey};
+use super::plan::{self, Wanted};
+use crate::catalog::Catalog;
+use crate::error::{Error, ErrorKind};
+use crate::module::Binary;
+
+/// Optimising a module costs less than this many nanoseconds only if it is tiny.
+const NEGLIGIBLE_COST: u64 = 30_000_000;
+
+/// The kinds of machine code that a module can have, from the cheapest to make.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Tier {
+    /// Baseline code for only those functions that its tests are expected to run.
+    Trimmed,
+    Baseline,
+    Optimised,
+}
+
+/// What baseline code does about the functions that are not known to run.
+#[derive(Default)]
+pub(super) struct Trimming {
+    pub left_out: BTreeSet<FunctionId>,
+    pub marked: BTreeSet<FunctionId>,
+}
+
+/// Machine code before it is loaded.
+pub(super) struct Compiled {
+    tier: Tier,
+    image: Vec<u8>,
+    offsets: Vec<u8>,
+}
+
+impl Loader {
+    pub(super) fn prepare(&self, binary: &Binary) -> Result<(Catalog, Plan), Error> {
+        let Loader { moleable, branch_events, instrumentation, .. } = self;
+        plan::prepare(binary, &Wanted { moleable, branch_events: *branch_events, instrumentation })
+    }
+
+    /// Whether a module starts on the baseline compiler, unless it has proved to run for long.
+    pub(super) fn prefers_baseline(&self, catalog: &Catalog) -> bool {
+        let is_tiny = engine::optimising_cost(&catalog.symbols) < NEGLIGIBLE_COST;
+        catalog.symbols.proposals == Proposals::Baseline
+            && (self.compiler == Compiler::Baseline || self.compiler == Compiler::Auto && !is_tiny)
+    }
+
+    pub(super) fn cached(&self, key: &blake3::Hash, tier: Tier) -> Option<(Catalog, Linked)> {
+        let entry = self.cache.as_ref()?.get(&subkey(key, &format!("{tier:?}")))?;
+        let [_, described, offsets, names] = entry.sections();
+        let mut catalog: Catalog = postcard::from_bytes(described.as_ref()).ok()?;
+        catalog.symbols.names = NameTable::from_block(names);
+        let module = self.on_engine(tier, &catalog, |engine| {
+            // SAFETY: the entry's hash shows that it is whole, as `install` wrote it.
+            unsafe { wasmtime::Module::deserialize_open_file(engine, entry.file.try_clone()?) }
+        });
+        let code = Linked::new(module.ok()?, tier, offsets, &catalog).ok()?;
+        Some((catalog, code))
+    }
+
+    /// Rewrites and compiles a module: with a `trimming` for the baseline, if that compiler takes it.
+    pub(super) fn compile(
+        &self,
+        wasm: &[u8],
+        catalog: &Catalog,
+        plan: &Plan,
+        trimming: Option<Trimming>,
+    ) -> Result<(Compiled, Added), Error> {
+        let compile = |tier, plan: &Plan| {
+            let rewritten = rewrite(wasm, &catalog.symbols, plan)?;
+            let engine = engine::create(&self.profile(tier, None, catalog));
+            let image = engine.and_then(|engine| engine.precompile_module(&rewritten.wasm));
+            Ok((
+                Compiled {
+                    tier,
+                    image: image.map_err(cannot_compile)?,
+                    offsets: rewritten.offsets,
+                },
+                Added { trampolines: rewritten.trampolines, shadow: rewritten.shadow },
+            ))
+        };
+        let baseline = trimming.and_then(|Trimming { left_out, marked }| {
+            let tier = if left_out.is_empty() { Tier::Baseline } else { Tier::Trimmed };
+            compile(tier, &Plan { left_out, marked, ..plan.clone() }).ok()
+        });
+        // A copy uses less fuel than a call, and the tier must not change what a run does.
+        let inline = !self.fuel;
+        baseline.map_or_else(|| compile(Tier::Optimised, &Plan { inline, ..plan.clone() }), Ok)
+    }
+
+    /// Keeps code in the cache, and loads it.
+    pub(super) fn install(
+        &self,
+        key: &blake3::Hash,
+        catalog: &Catalog,
+        Compiled { tier, image, offsets }: Compiled,
+    ) -> Result<Linked, Error> {
+        let stored = self.cache.as_ref().and_then(|cache| {
+            let described = postcard::to_stdvec(catalog).ok()?;
+            let sections = [&image, &described, &offsets, catalog.symbols.names.block()];
+            cache.put(&subkey(key, &format!("{tier:?}")), &sections)
+        });
+        // Code that is mapped from a file shares its data pages between instances on every system.
+        let mapped = stored.and_then(|file| {
+            let map = |engine: &wasmtime::Engine| {
+                // SAFETY: an engine with the same settings has just made these bytes, and nothing
+                // writes to an entry again.
+                unsafe { wasmtime::Module::deserialize_open_file(engine, file.try_clone()?) }
+            };
+            self.on_engine(tier, catalog, map).ok()
+        });
+        // SAFETY: an engine with the same settings has just made these bytes.
+        let copy = |engine: &_| unsafe { wasmtime::Module::deserialize(engine, &image) };
+        let module = mapped.map_or_else(|| self.on_engine(tier, catalog, copy), Ok);
+        Linked::new(module.map_err(cannot_compile)?, tier, offsets, catalog)
+    }
+
+    /// Loads code on an engine with a pool of instances, or without one if it does not fit there.
+    fn on_engine(
+        &self,
+        tier: Tier,
+        catalog: &Catalog,
+        load: impl Fn(&wasmtime::Engine) -> wasmtime::Result<wasmtime::Module>,
+    ) -> wasmtime::Result<wasmtime::Module> {
+        let with = |pool| load(&engine::create(&self.profile(tier, pool, catalog))?);
+        let pool = self.pool.filter(|_| catalog.symbols.proposals == Proposals::Baseline);
+        let module =
+            with(pool).or_else(|error| if pool.is_some() { with(None) } else { Err(error) })?;
+        engine::keep_ticking(module.engine())?;
+        Ok(module)
+    }
+
+    fn profile(&self, tier: Tier, pool: Option<u32>, catalog: &Catalog) -> Profile {
+        let has_threads = catalog.symbols.platform == Platform::Linux;
+        let is_optimising = tier == Tier::Optimised;
+        Profile { is_optimising, fuel: self.fuel, stack: self.stack, pool, has_threads }
+    }
+}
+
+/// What the rewriter has added to a module, which is the same in every tier.
+pub(super) struct Added {
+    trampolines: BTreeSet<FunctionId>,
+    shadow: Option<molerun_rewriter::shadow::ShadowMap>,
+}
+
+impl Added {
+    pub fn note_in(self, catalog: &mut Catalog) {
+        catalog.trampolines = self.trampolines.into_iter().collect();
+        catalog.shadow = self.shadow;
+    }
+}
+
+fn cannot_compile(error: wasmtime::Error) -> Error {
+    let reason = format!("{error:#}").split_whitespace().collect::<Vec<_>>().join(" ");
+    Error::new(ErrorKind::InvalidModule, format!("cannot compile the module: {reason}"))
+}

@@ -1,0 +1,162 @@
+//! A module's machine code, which starts cheap and is replaced by better code when that pays.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use molerun_rewriter::Plan;
+
+use super::compile::{Tier, Trimming};
+use super::engine::{self, Compiler};
+use super::history::History;
+use super::link::Linked;
+use super::loader::{Loader, subkey};
+use super::trim_plan;
+use crate::catalog::Catalog;
+use crate::error::Error;
+use crate::module::{Binary, ModuleInfo};
+use crate::support::lock;
+
+/// Marks a module that ran for long enough to be worth optimising.
+const HOT: &str = "hot";
+/// Baseline code may cost this fraction of what optimising does, before the next load optimises.
+const HOT_AFTER: u64 = 8;
+/// The same, before this run optimises.
+const OPTIMISE_AFTER: u64 = 4;
+/// The same for one test, before it leaves its core to the optimiser.
+const WAIT_AFTER: u64 = 8;
+
+pub(super) struct Tiers {
+    pub info: Arc<ModuleInfo>,
+    pub loader: Loader,
+    pub key: blake3::Hash,
+    plan: OnceLock<Result<Plan, Error>>,
+    best: RwLock<Arc<Linked>>,
+    /// Held while the functions that were left out are compiled.
+    completing: Mutex<()>,
+    /// Nanoseconds that guests have spent in baseline code.
+    baseline_work: AtomicU64,
+    is_optimising: AtomicBool,
+    optimiser: Mutex<Option<JoinHandle<Result<(), Error>>>>,
+}
+
+impl Tiers {
+    /// Starts with the best code in the cache, or else with the cheapest to compile.
+    pub fn new(
+        loader: Loader,
+        binary: Binary,
+        key: blake3::Hash,
+        history: Option<&History>,
+    ) -> Result<Tiers, Error> {
+        let hot = || loader.cache.as_ref()?.get::<0>(&subkey(&key, HOT));
+        let tiers: &[_] = match loader.compiler {
+            Compiler::Auto if hot().is_none() => &[Tier::Optimised, Tier::Baseline, Tier::Trimmed],
+            Compiler::Baseline => &[Tier::Baseline, Tier::Trimmed],
+            _ => &[Tier::Optimised],
+        };
+        let mut usable = tiers.iter().filter(|&&tier| tier != Tier::Trimmed || loader.restarts);
+        let plan = OnceLock::new();
+        let (catalog, linked) = match usable.find_map(|&tier| loader.cached(&key, tier)) {
+            Some(cached) => cached,
+            None => {
+                let wasm = binary.bytes();
+                let (mut catalog, planned) = loader.prepare(&binary)?;
+                let is_baseline = tiers.len() > 1 && loader.prefers_baseline(&catalog);
+                let trimmed = loader.restarts.then_some(&wasm[..]);
+                let trimming = is_baseline.then(|| trimming(&catalog, history, trimmed));
+                let (compiled, added) = loader.compile(wasm, &catalog, &planned, trimming)?;
+                added.note_in(&mut catalog);
+                plan.get_or_init(|| Ok(planned));
+                let linked = loader.install(&key, &catalog, compiled)?;
+                (catalog, linked)
+            }
+        };
+        Ok(Tiers {
+            info: Arc::new(ModuleInfo::new(binary, catalog)),
+            loader,
+            key,
+            plan,
+            best: RwLock::new(Arc::new(linked)),
+            completing: Mutex::default(),
+            baseline_work: 0.into(),
+            is_optimising: false.into(),
+            optimiser: Mutex::default(),
+        })
+    }
+
+    /// It may lack functions.
+    pub fn best(&self) -> Arc<Linked> {
+        Arc::clone(&self.best.read().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Code with every function, which is compiled now if need be.
+    pub fn whole(&self, history: Option<&History>) -> Result<Arc<Linked>, Error> {
+        if self.best().tier == Tier::Trimmed {
+            let _turn = lock(&self.completing);
+            if self.best().tier == Tier::Trimmed {
+                self.improve(Some(trimming(self.info.catalog(), history, None)))?;
+            }
+        }
+        Ok(self.best())
+    }
+
+    /// Counts processor time that a guest has spent in baseline code. If there is `more_to_do`, a
+    /// busy module is optimised on another thread.
+    pub fn note_work(self: &Arc<Self>, time: Duration, more_to_do: bool) {
+        if self.loader.compiler != Compiler::Auto || self.info.catalog().shadow.is_some() {
+            return;
+        }
+        let (cost, time) =
+            (engine::optimising_cost(self.info.symbols()), molerun_world::nanos(time));
+        let before = self.baseline_work.fetch_add(time, Ordering::Relaxed);
+        if let Some(cache) = &self.loader.cache
+            && (before..before + time).contains(&(cost / HOT_AFTER))
+        {
+            cache.put(&subkey(&self.key, HOT), &[]);
+        }
+        if more_to_do
+            && before + time >= cost / OPTIMISE_AFTER
+            && !self.is_optimising.swap(true, Ordering::Relaxed)
+        {
+            let (tiers, thread) = (Arc::clone(self), std::thread::Builder::new());
+            // Whatever goes wrong, the baseline code does the work.
+            let spawned =
+                thread.name("molerun-optimiser".into()).spawn(move || tiers.improve(None));
+            *lock(&self.optimiser) = spawned.ok();
+        }
+    }
+
+    /// Whether a run that has had this much processor time in baseline code should start again in
+    /// optimised code. A long one waits for that, since what it would do meanwhile is thrown away.
+    pub fn supersedes(&self, time: Duration) -> bool {
+        if molerun_world::nanos(time) >= engine::optimising_cost(self.info.symbols()) / WAIT_AFTER {
+            // Other long runs wait for the lock.
+            let mut optimiser = lock(&self.optimiser);
+            let _ = optimiser.take().map(JoinHandle::join);
+        }
+        self.best().tier == Tier::Optimised
+    }
+
+    fn improve(&self, trimming: Option<Trimming>) -> Result<(), Error> {
+        let (wasm, catalog) = (self.info.wasm(), self.info.catalog());
+        let plan = self.plan.get_or_init(|| Ok(self.loader.prepare(self.info.binary())?.1));
+        let plan = plan.as_ref().map_err(Error::clone)?;
+        let (compiled, _) = self.loader.compile(wasm, catalog, plan, trimming)?;
+        let linked = self.loader.install(&self.key, catalog, compiled)?;
+        let mut best = self.best.write().unwrap_or_else(PoisonError::into_inner);
+        if linked.tier > best.tier {
+            *best = Arc::new(linked);
+        }
+        Ok(())
+    }
+}
+
+/// Functions are left out only if `trimmed` has the module's bytes.
+fn trimming(catalog: &Catalog, history: Option<&History>, trimmed: Option<&[u8]>) -> Trimming {
+    let Some(history) = history.filter(|_| catalog.has_libtest) else { return Trimming::default() };
+    match (history.recall(&catalog.symbols), trimmed) {
+        (Some(recalled), Some(wasm)) => trim_plan::trimmed(wasm, &catalog.symbols, &recalled),
+        (recalled, _) => trim_plan::whole(&catalog.symbols, &recalled.unwrap_or_default()),
+    }
+}
