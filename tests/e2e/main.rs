@@ -33,6 +33,7 @@ mod sdk;
 mod syscalls;
 mod terminal;
 mod threads;
+mod tiers;
 mod traces;
 mod transcripts;
 mod workspace;

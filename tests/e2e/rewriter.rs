@@ -40,6 +40,18 @@ impl Variant for Trampolines {
     }
 }
 
+/// Every function is marked, and the small ones are inlined.
+pub struct Inlining;
+
+impl Variant for Inlining {
+    fn rewrite(&self, wasm: &[u8]) -> Result<Vec<u8>, String> {
+        let symbols = Symbols::read(wasm).map_err(|error| error.to_string())?;
+        let defined = symbols.ids().filter(|id| !symbols.functions[id.index()].body.is_empty());
+        let plan = Plan { marked: defined.collect(), inline: true, ..Plan::default() };
+        rewrite(wasm, &symbols, &plan).map(|it| it.wasm).map_err(|error| error.to_string())
+    }
+}
+
 /// Arms a function whose parameters are numbers. `ask` says whether to take a call, and the answer
 /// to one that is taken is 77.
 fn arm(
@@ -90,8 +102,11 @@ fn arm(
 fn spec_tests_give_the_same_results() {
     static ASKED: AtomicUsize = AtomicUsize::new(0);
     let traced = crate::model::Traced::default();
-    let variants: [(&str, &dyn Variant); 2] =
-        [("trampolines", &Trampolines { asked: &ASKED }), ("tracing", &traced)];
+    let variants: [(&str, &dyn Variant); 3] = [
+        ("trampolines", &Trampolines { asked: &ASKED }),
+        ("tracing", &traced),
+        ("inlining", &Inlining),
+    ];
     let (engine, files) = (spec::engine(), spec::files());
     let (next, returned, unparsed, differences) =
         (AtomicUsize::new(0), AtomicUsize::new(0), Mutex::new(Vec::new()), Mutex::new(Vec::new()));
@@ -134,6 +149,25 @@ fn spec_tests_give_the_same_results() {
     assert!(returned.into_inner() > 50_000 && ASKED.load(Ordering::Relaxed) > 10_000);
     assert_eq!(traced.wrong.into_inner().unwrap(), [""; 0]);
     assert!(traced.modelled.into_inner() > 10_000);
+}
+
+#[test]
+fn each_copy_of_a_function_starts_with_its_locals_at_zero() {
+    let wasm = wat::parse_str(
+        r#"(module
+        (func $next (param $keeps i32) (result i32) (local $count i32)
+            (if (local.get $keeps) (then (local.set $count (i32.const 10))))
+            (local.tee $count (i32.add (local.get $count) (i32.const 1))))
+        (func (export "sum") (result i32)
+            (i32.add (call $next (i32.const 1)) (call $next (i32.const 0)))))"#,
+    );
+    let inlined = Inlining.rewrite(&wasm.unwrap()).unwrap();
+    assert_eq!(Symbols::read(&inlined).unwrap().functions.len(), 1);
+    let mut store = Store::new(&spec::engine(), ());
+    let module = Module::new(store.engine(), inlined).unwrap();
+    let instance = Instance::new(&mut store, &module, &[]).unwrap();
+    let sum = instance.get_typed_func::<(), i32>(&mut store, "sum").unwrap();
+    assert_eq!(sum.call(&mut store, ()).unwrap(), 12);
 }
 
 const ROADS: &str = r#"(module

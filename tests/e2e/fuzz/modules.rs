@@ -4,14 +4,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arbitrary::Unstructured;
 use molerun_host::Loader;
+use molerun_rewriter::Symbols;
 use molerun_tests::spec::{self, Unchanged, Variant};
 use wasmtime::{Engine, Instance, Module, Store, Trap, Val};
 
 use super::{Dice, rounds};
-use crate::rewriter::Trampolines;
+use crate::rewriter::{Inlining, Trampolines};
 
-fn generate(dice: &mut Dice) -> Vec<u8> {
-    let config = wasm_smith::Config {
+fn config(dice: &mut Dice) -> wasm_smith::Config {
+    wasm_smith::Config {
         max_imports: 0,
         min_types: 2,
         min_funcs: 3,
@@ -26,7 +27,14 @@ fn generate(dice: &mut Dice) -> Vec<u8> {
         threads_enabled: false,
         gc_enabled: dice.below(4) == 0,
         ..wasm_smith::Config::default()
-    };
+    }
+}
+
+fn generate(dice: &mut Dice) -> Vec<u8> {
+    generate_from(config(dice), dice)
+}
+
+fn generate_from(config: wasm_smith::Config, dice: &mut Dice) -> Vec<u8> {
     let bytes = dice.bytes(6000);
     let mut module = wasm_smith::Module::new(config, &mut Unstructured::new(&bytes)).unwrap();
     // Counted by the module itself, so that trampolines do not use any.
@@ -88,6 +96,37 @@ fn rewriting_changes_no_result() {
         returned += before.iter().filter(|result| result.starts_with('=')).count();
     });
     assert!(returned > 50 && ASKED.load(Ordering::Relaxed) > 10, "{returned}, {ASKED:?}");
+}
+
+#[test]
+fn inlining_changes_no_result() {
+    let (engine, mut changed) = (spec::engine(), 0);
+    let calls = |wasm: &[u8]| {
+        let symbols = Symbols::read(wasm).unwrap();
+        symbols.ids().map(|id| symbols.callees(wasm, id).len()).sum::<usize>()
+    };
+    rounds(200, |dice| {
+        use wasm_smith::InstructionKind::{Control, MemoryInt, NumericInt, Parametric, Variable};
+        let kinds = [Control, MemoryInt, NumericInt, Parametric, Variable];
+        let small_and_plain = wasm_smith::Config {
+            allowed_instructions: wasm_smith::InstructionKinds::new(&kinds),
+            max_instructions: 12,
+            min_funcs: 10,
+            max_types: 3,
+            gc_enabled: false,
+            exceptions_enabled: false,
+            tail_call_enabled: false,
+            multi_value_enabled: false,
+            reference_types_enabled: false,
+            ..config(dice)
+        };
+        let wasm = generate_from(small_and_plain, dice);
+        let original = Module::new(&engine, &wasm).unwrap();
+        let before = observe(&engine, &original, &wasm, &Unchanged);
+        assert_eq!(before, observe(&engine, &original, &wasm, &Inlining));
+        changed += usize::from(calls(&Inlining.rewrite(&wasm).unwrap()) != calls(&wasm));
+    });
+    assert!(changed > 10, "{changed}");
 }
 
 #[test]
