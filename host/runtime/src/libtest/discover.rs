@@ -25,7 +25,10 @@ impl Suite {
         if !is_libtest(module) {
             return Ok(None);
         }
-        module.cached("tests", || Lister::plain(module).suite())
+        module.cached("tests", || {
+            let found = Lister::plain(module).suite()?;
+            Ok(found.inspect(|suite| module.note_test_count(suite.tests.len())))
+        })
     }
 
     /// The same, for a module that may need its options before it reaches libtest, as when a

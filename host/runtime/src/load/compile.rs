@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use molerun_rewriter::{FunctionId, NameTable, Plan, Platform, Proposals, rewrite};
 
-use super::engine::{self, Compiler, Profile};
+use super::engine::{self, Compiler, Profile, Tier};
 use super::link::Linked;
 use super::loader::{Loader, subkey};
 use super::plan::{self, Wanted};
@@ -14,15 +14,6 @@ use crate::module::Binary;
 
 /// Optimising a module costs less than this many nanoseconds only if it is tiny.
 const NEGLIGIBLE_COST: u64 = 30_000_000;
-
-/// The kinds of machine code that a module can have, from the cheapest to make.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Tier {
-    /// Baseline code for only those functions that its tests are expected to run.
-    Trimmed,
-    Baseline,
-    Optimised,
-}
 
 /// What baseline code does about the functions that are not known to run.
 #[derive(Default)]
@@ -138,8 +129,7 @@ impl Loader {
 
     fn profile(&self, tier: Tier, pool: Option<u32>, catalog: &Catalog) -> Profile {
         let has_threads = catalog.symbols.platform == Platform::Linux;
-        let is_optimising = tier == Tier::Optimised;
-        Profile { is_optimising, fuel: self.fuel, stack: self.stack, pool, has_threads }
+        Profile { tier, fuel: self.fuel, stack: self.stack, pool, has_threads }
     }
 }
 

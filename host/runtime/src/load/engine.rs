@@ -30,8 +30,17 @@ pub enum Compiler {
     Optimizing,
 }
 
+/// The kinds of machine code that a module can have, from the cheapest to make.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Tier {
+    /// Baseline code for only those functions that its tests are expected to run.
+    Trimmed,
+    Baseline,
+    Optimised,
+}
+
 pub(super) struct Profile {
-    pub is_optimising: bool,
+    pub tier: Tier,
     pub fuel: bool,
     pub stack: usize,
     /// How many instances are alive at once, if that is known.
@@ -53,7 +62,7 @@ pub(super) fn create(profile: &Profile) -> wasmtime::Result<Engine> {
     if !cfg!(windows) {
         config.native_unwind_info(false);
     }
-    if !profile.is_optimising {
+    if profile.tier != Tier::Optimised {
         config.strategy(Strategy::Winch);
     } else {
         config.wasm_function_references(true).wasm_gc(true).wasm_exceptions(true);

@@ -8,7 +8,7 @@ use wasmtime::{
     Extern, ExternType, Func, Global, InstancePre, Linker, Memory, Ref, Store, Table, Tag,
 };
 
-use super::compile::Tier;
+use super::engine::Tier;
 use crate::abi::{self, SystemCalls};
 use crate::catalog::Catalog;
 use crate::dispatch::{self, Call, Handler};

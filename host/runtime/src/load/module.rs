@@ -8,8 +8,7 @@ use std::time::Duration;
 use molerun_rewriter::{ValKind, names};
 use wasmtime::ValType;
 
-use super::compile::Tier;
-use super::engine;
+use super::engine::{self, Tier};
 use super::history::History;
 use super::link::Linked;
 use super::loader::{Loader, subkey};
@@ -185,6 +184,11 @@ impl Module {
     /// Notes the functions that an instance has run.
     pub(crate) fn learn_from(&self, guest: &mut Guest<'_>) {
         self.0.history.iter().for_each(|history| history.add(guest.marks()));
+    }
+
+    /// Lets the next load do without a pool, if that would cost more than it saves.
+    pub(crate) fn note_test_count(&self, count: usize) {
+        self.0.tiers.note_test_count(count);
     }
 
     /// Lets the next build go by what has been learnt.

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use molerun_rewriter::Plan;
+use molerun_rewriter::{Plan, Platform};
 
-use super::compile::{Tier, Trimming};
-use super::engine::{self, Compiler};
+use super::compile::Trimming;
+use super::engine::{self, Compiler, Tier};
 use super::history::History;
 use super::link::Linked;
 use super::loader::{Loader, subkey};
@@ -20,6 +20,10 @@ use crate::support::lock;
 
 /// Marks a module that ran for long enough to be worth optimising.
 const HOT: &str = "hot";
+/// Marks a module of the Linux platform that has fewer tests than a pool needs to pay for the stacks
+/// of their threads.
+const FEW_TESTS: &str = "few tests";
+const MIN_POOLED_TESTS: usize = 100;
 /// Baseline code may cost this fraction of what optimising does, before the next load optimises.
 const HOT_AFTER: u64 = 8;
 /// The same, before this run optimises.
@@ -44,14 +48,22 @@ pub(super) struct Tiers {
 impl Tiers {
     /// Starts with the best code in the cache, or else with the cheapest to compile.
     pub fn new(
-        loader: Loader,
+        mut loader: Loader,
         binary: Binary,
         key: blake3::Hash,
         history: Option<&History>,
     ) -> Result<Tiers, Error> {
-        let hot = || loader.cache.as_ref()?.get::<0>(&subkey(&key, HOT));
+        let is_marked = |loader: &Loader, mark| {
+            loader.cache.as_ref().is_some_and(|cache| cache.get::<0>(&subkey(&key, mark)).is_some())
+        };
+        // Without a history, it is loaded to run each test many times.
+        if history.is_some() && loader.pool.is_some() && is_marked(&loader, FEW_TESTS) {
+            loader.pool = None;
+        }
         let tiers: &[_] = match loader.compiler {
-            Compiler::Auto if hot().is_none() => &[Tier::Optimised, Tier::Baseline, Tier::Trimmed],
+            Compiler::Auto if !is_marked(&loader, HOT) => {
+                &[Tier::Optimised, Tier::Baseline, Tier::Trimmed]
+            }
             Compiler::Baseline => &[Tier::Baseline, Tier::Trimmed],
             _ => &[Tier::Optimised],
         };
@@ -99,6 +111,15 @@ impl Tiers {
             }
         }
         Ok(self.best())
+    }
+
+    pub fn note_test_count(&self, count: usize) {
+        if let Some(cache) = &self.loader.cache
+            && self.info.symbols().platform == Platform::Linux
+            && count < MIN_POOLED_TESTS
+        {
+            cache.put(&subkey(&self.key, FEW_TESTS), &[]);
+        }
     }
 
     /// Counts processor time that a guest has spent in baseline code. If there is `more_to_do`, a
