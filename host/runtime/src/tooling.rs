@@ -104,8 +104,6 @@ expose! {
         fn with_global(self: &Self, settings: Settings, name: &str, json: &Json) -> Option<Settings>;
         /// Roughly the processor time that optimising it takes.
         fn optimising_cost(self: &Self) -> Duration;
-        /// Counts time that a guest has run, so that a busy module is optimised.
-        fn note_work(self: &Self, time: Duration, more_to_do: bool);
     }
 }
 

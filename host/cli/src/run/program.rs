@@ -3,7 +3,6 @@
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::Path;
-use std::time::Instant;
 
 use anyhow::{Result, bail};
 use molerun_explorer::coverage::Visitor;
@@ -63,14 +62,12 @@ pub fn run_program(
     let name = suite_name(path);
     attachments.attach(&mut instance, runner::shared_folder().map(|_| (&*name, &*name)))?;
 
-    let started = Instant::now();
     let result = match &options.invoke {
         Some(function) => invoke(&mut instance, function, &args).or_else(Error::into_exit_code),
         None => instance.run_program(),
     };
     let result = attachments.finish(&mut instance, result);
     let children = instance.end_children();
-    module.note_work(started.elapsed().saturating_sub(children.time), false);
     if result.is_ok() && instance.missed_stdin() && has_piped_stdin() {
         terminal::note("the program read from standard input, which is empty without --live");
     }

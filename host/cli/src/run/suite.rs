@@ -1,6 +1,6 @@
 //! Runs a test suite, and emits its events.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, bail};
 use molerun_host::tooling::prelude::*;
@@ -138,7 +138,7 @@ impl Execution<'_> {
             if self.flags.ignores(tests[index]) {
                 return Ok((TestResult::new(tests[index], Verdict::Ignored), None));
             }
-            self.run_one(tests[index], index + self.workers < tests.len())
+            self.run_one(tests[index])
         };
         let mut summary =
             Summary { filtered_out: suite.tests.len() - tests.len(), ..Summary::default() };
@@ -164,13 +164,7 @@ impl Execution<'_> {
 
     /// Runs a test or a saved case once. With the schedule comes whether to tell its story. A
     /// case is held to all that it has saved only if the run `is_replay`.
-    fn attempt(
-        &self,
-        test: &Test,
-        schedule: Option<(&Schedule, bool)>,
-        is_replay: bool,
-        more_to_do: bool,
-    ) -> Trial {
+    fn attempt(&self, test: &Test, schedule: Option<(&Schedule, bool)>, is_replay: bool) -> Trial {
         let SuiteRun { module, suite, replays, name, .. } = self.run;
         let saved = replays.get(module, &test.name);
         let mut settings = match &saved {
@@ -181,34 +175,28 @@ impl Execution<'_> {
             settings = schedule.applied_to(settings);
         }
         let settings = settings.echo(self.capture == Capture::Streamed);
-        let (mut in_children, (mut hits, mut course)) = (Duration::ZERO, Default::default());
+        let (mut hits, mut course) = Default::default();
         let report = Report::of(module, settings, |instance| {
             schedule
                 .inspect(|(schedule, is_told)| schedule.attach(&mut instance.guest(), *is_told));
             let attached = self.attachments.attach(instance, Some((name, &test.name)));
-            let ran = attached.and_then(|()| match saved {
-                Some((case, subject)) if is_replay => case.replay(subject?, instance),
-                Some((case, subject)) => case.try_out(subject?, instance),
+            let ran = attached.and_then(|()| match &saved {
+                Some((case, subject)) if is_replay => case.replay(subject.clone()?, instance),
+                Some((case, subject)) => case.try_out(subject.clone()?, instance),
                 None => suite.run(instance, test),
             });
             if schedule.is_some() {
                 course = Course::take(&mut instance.guest());
             }
             let children = instance.end_children();
-            in_children = children.time;
             hits = hits_of(instance, children);
             self.attachments.finish(instance, ran)
         });
-        module.note_work(report.duration.saturating_sub(in_children), more_to_do);
         Trial { report, hits, course }
     }
 
     /// Runs a test as often as the options ask. Output that was delayed comes beside the result.
-    fn run_one<'t>(
-        &self,
-        test: &'t Test,
-        more_to_do: bool,
-    ) -> Result<(TestResult<'t>, Option<Output>)> {
+    fn run_one<'t>(&self, test: &'t Test) -> Result<(TestResult<'t>, Option<Output>)> {
         let SuiteRun { module, replays, name, options, .. } = self.run;
         let case = replays.get(module, &test.name).map(|(case, _)| case);
         let _wait = waiting::on(|| {
@@ -220,9 +208,9 @@ impl Execution<'_> {
             let fingerprint = module.info().fingerprint();
             ScheduleId::new((name, &test.name), &fingerprint, options.seed())
         };
-        let once = || self.attempt(test, None, true, more_to_do);
-        let replay = |it: &Schedule, is_told| self.attempt(test, Some((it, is_told)), true, true);
-        let try_out = |it: &Schedule, is_told| self.attempt(test, Some((it, is_told)), false, true);
+        let once = || self.attempt(test, None, true);
+        let replay = |it: &Schedule, is_told| self.attempt(test, Some((it, is_told)), true);
+        let try_out = |it: &Schedule, is_told| self.attempt(test, Some((it, is_told)), false);
         let Finding { trial: Trial { report, hits, .. }, scheduled, explanation } =
             match (&self.search, case, self.run.schedules) {
                 (None, ..) => once().into(),

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
-use std::time::{Duration, Instant};
 
 use molerun_rewriter::Platform;
 use molerun_world::{Code, Executable};
@@ -41,8 +40,6 @@ pub struct Programs {
 pub struct ChildrenReport {
     /// The coverage counters of each module that any has run.
     pub counters: Vec<(Module, Vec<u8>)>,
-    /// The real time that has gone into loading them and running them.
-    pub time: Duration,
 }
 
 /// Each child adds to it when it ends.
@@ -115,21 +112,11 @@ struct ForTest {
 
 impl Launcher for ForTest {
     fn instantiate(&self, code: &Code, like: &Settings) -> Result<(Box<dyn Child>, Main), Error> {
-        let started = Instant::now();
         let (module, prepare) = self.programs.get(code)?;
-        lock(&self.ledger.0).time += started.elapsed();
         let mut instance =
             module.instance_with(Settings { globals: Default::default(), ..like.clone() })?;
         prepare(&mut instance)?;
-        Ok((
-            Box::new(Started {
-                instance,
-                module,
-                ledger: self.ledger.clone(),
-                time: Duration::ZERO,
-            }),
-            main,
-        ))
+        Ok((Box::new(Started { instance, module, ledger: self.ledger.clone() }), main))
     }
 }
 
@@ -151,25 +138,18 @@ struct Started {
     instance: Instance,
     module: Module,
     ledger: Ledger,
-    time: Duration,
 }
 
 impl Child for Started {
     fn guest(&mut self) -> Guest<'_> {
         self.instance.guest()
     }
-
-    fn note_work(&mut self, time: Duration) {
-        self.time += time;
-    }
 }
 
 /// What a child has covered counts however it ends.
 impl Drop for Started {
     fn drop(&mut self) {
-        self.module.note_work(self.time, false);
         let (guest, mut report) = (self.instance.guest(), lock(&self.ledger.0));
-        report.time += self.time;
         let (counters, all) = (guest.coverage().0, &mut report.counters);
         match all.iter_mut().find(|(module, _)| Arc::ptr_eq(module.info(), self.module.info())) {
             _ if counters.is_empty() => {}

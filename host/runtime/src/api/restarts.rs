@@ -14,11 +14,8 @@ impl Module {
         mut body: impl FnMut(&mut Instance) -> T,
     ) -> Result<T, Error> {
         if !self.may_restart() || settings.world.live || settings.world.echo {
-            return Ok(body(&mut self.instantiate(
-                &*self.whole_code()?,
-                settings,
-                Sequel::OtherTests,
-            )?));
+            let sequel = if self.has_workers() { Sequel::OtherTests } else { Sequel::Nothing };
+            return Ok(body(&mut self.instantiate(&*self.whole_code()?, settings, sequel)?));
         }
         let mut code = self.best_code();
         loop {

@@ -120,7 +120,8 @@ impl Loader {
         load: impl Fn(&wasmtime::Engine) -> wasmtime::Result<wasmtime::Module>,
     ) -> wasmtime::Result<wasmtime::Module> {
         let with = |pool| load(&engine::create(&self.profile(tier, pool, catalog))?);
-        let pool = self.pool.filter(|_| catalog.symbols.proposals == Proposals::Baseline);
+        let is_plain = catalog.symbols.proposals == Proposals::Baseline;
+        let pool = self.pool.filter(|_| is_plain && !self.skips_pool);
         let module =
             with(pool).or_else(|error| if pool.is_some() { with(None) } else { Err(error) })?;
         engine::keep_ticking(module.engine())?;

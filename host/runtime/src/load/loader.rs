@@ -22,6 +22,8 @@ pub struct Loader {
     pub(super) fuel: bool,
     pub(super) stack: usize,
     pub(super) pool: Option<u32>,
+    /// Whether the pool would not pay after all.
+    pub(super) skips_pool: bool,
     pub(super) restarts: bool,
     pub(super) give_up: Option<fn(Error) -> !>,
 }
@@ -38,6 +40,7 @@ impl Default for Loader {
             fuel: false,
             stack: 1 << 20,
             pool: None,
+            skips_pool: false,
             restarts: false,
             give_up: None,
         }

@@ -172,6 +172,11 @@ impl Module {
         self.0.tiers.loader.restarts
     }
 
+    /// Whether it has been loaded for more than one run.
+    pub(crate) fn has_workers(&self) -> bool {
+        self.0.tiers.loader.pool.is_some()
+    }
+
     /// It may lack functions.
     pub(crate) fn best_code(&self) -> Arc<Linked> {
         self.0.tiers.best()
@@ -222,8 +227,6 @@ impl Module {
     pub(crate) fn optimising_cost(&self) -> Duration {
         Duration::from_nanos(engine::optimising_cost(self.info().symbols()))
     }
-
-    pub(crate) fn note_work(&self, _: Duration, _: bool) {}
 
     /// What an instance of `code` calls at each epoch. That counts its work, so that a busy module is
     /// optimised, and says whether the run is to start again on faster code.

@@ -57,9 +57,8 @@ impl Tiers {
             loader.cache.as_ref().is_some_and(|cache| cache.get::<0>(&subkey(&key, mark)).is_some())
         };
         // Without a history, it is loaded to run each test many times.
-        if history.is_some() && loader.pool.is_some() && is_marked(&loader, FEW_TESTS) {
-            loader.pool = None;
-        }
+        loader.skips_pool =
+            history.is_some() && loader.pool.is_some() && is_marked(&loader, FEW_TESTS);
         let tiers: &[_] = match loader.compiler {
             Compiler::Auto if !is_marked(&loader, HOT) => {
                 &[Tier::Optimised, Tier::Baseline, Tier::Trimmed]

@@ -1,7 +1,6 @@
 //! The processes of a test besides its first, and the way into their instances.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
 
 use molerun_world::{Process, ProcessId, System};
 
@@ -13,9 +12,6 @@ use crate::machine::{Component, Guest, Scope};
 /// The instance of a program that a guest has started.
 pub(crate) trait Child: Send {
     fn guest(&mut self) -> Guest<'_>;
-
-    /// Is told of real time that one of its threads has run for.
-    fn note_work(&mut self, time: Duration);
 }
 
 /// A closure that runs in place of a program.
@@ -122,9 +118,7 @@ pub(super) fn within<T>(
     }
     let taken = instance_of(first, id).and_then(Option::take);
     let mut child = taken.ok_or_else(|| Error::trap("a thread has outlived its process"))?;
-    let started = Instant::now();
     let result = first.lend_test(&mut child.guest(), body);
-    child.note_work(started.elapsed());
     if let Some(place) = instance_of(first, id) {
         *place = Some(child);
     }
