@@ -5,7 +5,7 @@
 //! same schedule. Inputs that reach new code in this way get schedules of their own.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use molerun_host::Error;
 use molerun_host::tooling::{Course, Profile, Schedule, lock, simplest_schedule};
@@ -27,6 +27,8 @@ const ROUND: u32 = 16;
 const MAX_FLIPS: usize = 64;
 /// The most inputs that get schedules besides those of the cases.
 const MAX_ADDED: usize = 64;
+/// A schedule can make a run this many times slower without any hang.
+const SLOWDOWN: u32 = 20;
 
 struct Hunt<'s, 'a> {
     search: &'s mut Search<'a>,
@@ -52,6 +54,7 @@ struct Trial {
     schedule: Schedule,
     ending: Ending,
     course: Course,
+    time: Duration,
 }
 
 impl Trial {
@@ -86,9 +89,10 @@ impl Search<'_> {
     }
 
     fn trial(&self, inputs: &Json, schedule: Schedule, is_told: bool) -> Result<Trial, Error> {
+        let started = Instant::now();
         let (ending, course) =
             self.explorer.confirm_under(self.subject, inputs, &schedule, is_told)?;
-        Ok(Trial { inputs: inputs.clone(), schedule, ending, course })
+        Ok(Trial { inputs: inputs.clone(), schedule, ending, course, time: started.elapsed() })
     }
 
     /// The ordinary run, and what it shows of the threads.
@@ -318,6 +322,13 @@ impl Hunt<'_, '_> {
             self.cases.push(Found { inputs: first.inputs, ending: first.ending, race: None });
             return self.take_case(self.cases.len() - 1).map(|()| true);
         }
+        let has_timed_out = |error: &Error| error.message().ends_with("(--timeout)");
+        if failure.ending.error.as_ref().is_some_and(has_timed_out)
+            && failure.time < SLOWDOWN * first.time
+        {
+            self.search.statistics.lost.path_length += 1;
+            return Ok(false);
+        }
         let found = self.explain(failure, &profile);
         let is_kept = found.is_some();
         self.search.statistics.lost.unconfirmed += u64::from(!is_kept);
@@ -351,10 +362,14 @@ impl Hunt<'_, '_> {
         let course_of = |schedule: &Schedule| Some(run(schedule.clone(), false)?.course);
         let shrunk =
             is_told.then(|| simplest_schedule(&course_of, profile, (variation, &failure.course)));
+        // Telling takes time, which may run out.
+        let tell = |schedule: Schedule| {
+            is_told.then(|| run(schedule.clone(), true)).flatten().or_else(|| run(schedule, false))
+        };
         let listed = shrunk.flatten().map(save);
-        let listed = listed.and_then(|saved| Some(found(run(saved.schedule(), true)?, saved)));
+        let listed = listed.and_then(|saved| Some(found(tell(saved.schedule())?, saved)));
         listed.or_else(|| {
-            let drawn = run(Schedule::drawn(variation.number, profile), is_told)?;
+            let drawn = tell(Schedule::drawn(variation.number, profile))?;
             Some(found(drawn, save((Vec::new(), variation))))
         })
     }
