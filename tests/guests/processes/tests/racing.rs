@@ -9,7 +9,7 @@ use std::process::Stdio;
 use common::{printed, tool};
 
 /// fails: with 1 interruption
-/// fails: is interrupted in `fs::
+/// fails: ` at src/bin/tool/actions.rs
 #[test]
 fn two_children_claim_one_file() {
     let path = std::env::temp_dir().join("claim");
