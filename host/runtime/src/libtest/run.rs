@@ -60,7 +60,6 @@ impl Report {
         settings: Settings,
         mut body: impl FnMut(&mut Instance) -> Result<(), Error>,
     ) -> Report {
-        module.note_tests();
         let report = module.in_fresh_instance(settings, |instance| {
             let started = Instant::now();
             let outcome = body(instance).map_or_else(Outcome::Failed, |()| Outcome::Passed);

@@ -21,8 +21,8 @@ pub(super) struct History {
     cache: Cache,
     entry: Hash,
     build: Hash,
-    /// What has run in this process.
-    seen: Mutex<FunctionSet>,
+    /// What has run in this process, if anything has.
+    seen: Mutex<Option<FunctionSet>>,
 }
 
 /// What earlier runs say of this build's functions.
@@ -39,7 +39,7 @@ impl History {
         History { cache, entry, build, seen: Mutex::default() }
     }
 
-    /// Nothing if no test has run yet.
+    /// Nothing if no build has run yet.
     pub fn recall(&self, symbols: &Symbols) -> Option<Recalled> {
         let [build, ran, records] = self.cache.get(&self.entry)?.sections();
         let ran = FunctionSet::from_bytes(ran.as_ref());
@@ -69,13 +69,15 @@ impl History {
 
     pub fn add(&self, words: impl Iterator<Item = (u32, u64)>) {
         let mut seen = lock(&self.seen);
+        let seen = seen.get_or_insert_default();
         words.for_each(|(word, bits)| _ = seen.insert_word(word, bits));
     }
 
     /// Writes the entry, if this process has learnt anything.
     pub fn save(&self, symbols: &Symbols) {
+        let Some(seen) = &*lock(&self.seen) else { return };
         let Recalled { mut ran, is_same_build, .. } = self.recall(symbols).unwrap_or_default();
-        if ran.add_all(&lock(&self.seen)) || !is_same_build {
+        if ran.add_all(seen) || !is_same_build {
             let records: Vec<_> = symbols.ids().flat_map(|id| record(symbols, id)).collect();
             self.cache.put(&self.entry, &[self.build.as_bytes(), &ran.to_bytes(), &records]);
         }

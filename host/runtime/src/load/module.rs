@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use molerun_rewriter::{ValKind, names};
@@ -29,13 +28,11 @@ struct Inner {
     tiers: Arc<Tiers>,
     path: Option<PathBuf>,
     history: Option<History>,
-    /// Whether a test has added to the history. What listing them needs says nothing of the rest.
-    has_run_tests: AtomicBool,
 }
 
 impl Drop for Inner {
     fn drop(&mut self) {
-        if let Some(history) = self.history.as_ref().filter(|_| *self.has_run_tests.get_mut()) {
+        if let Some(history) = &self.history {
             history.save(self.tiers.info.symbols());
         }
     }
@@ -81,7 +78,6 @@ impl Loader {
             tiers: Arc::new(Tiers::new(self.clone(), binary, key, history.as_ref())?),
             path: path.map(Path::to_owned),
             history,
-            has_run_tests: false.into(),
         })))
     }
 }
@@ -194,11 +190,6 @@ impl Module {
     /// Lets the next load do without a pool, if that would cost more than it saves.
     pub(crate) fn note_test_count(&self, count: usize) {
         self.0.tiers.note_test_count(count);
-    }
-
-    /// Lets the next build go by what has been learnt.
-    pub(crate) fn note_tests(&self) {
-        self.0.has_run_tests.store(self.may_restart(), Ordering::Relaxed);
     }
 
     /// A value that is worked out from the module alone, kept beside it in the cache.
