@@ -9,6 +9,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use rayon::prelude::*;
 use walrus::ir::{
     BinaryOp, Block, Instr, InstrSeqId, InstrSeqType, Local, TryTableCatch, UnaryOp, Value,
 };
@@ -54,8 +55,10 @@ impl Lowering {
         for id in locals.map(Local::id).collect::<Vec<_>>() {
             *module.locals.get_mut(id) = Local::new(id, ValType::I64);
         }
-        let used: HashSet<_> = (module.funcs.iter_local())
-            .flat_map(|(_, body)| sequences(body).into_iter().skip(1).map(|id| body.block(id).ty))
+        let used: HashSet<_> = (module.funcs.par_iter_local())
+            .flat_map_iter(|(_, body)| {
+                sequences(body).into_iter().skip(1).map(|id| body.block(id).ty)
+            })
             .filter_map(|ty| if let InstrSeqType::MultiValue(ty) = ty { Some(ty) } else { None })
             .collect();
         let mut block_types = HashMap::new();
@@ -123,7 +126,9 @@ impl Lowering {
                     self.block_types.get(&ty).map_or(ty, |&new| new).into()
                 }
             };
-            let original = std::mem::take(&mut block.instrs);
+            let calls = block.instrs.iter().filter(|(instr, _)| self.may_throw(instr)).count();
+            let room = Vec::with_capacity(block.instrs.len() + 2 * calls);
+            let original = std::mem::replace(&mut block.instrs, room);
             for (instr, location) in original {
                 let mut code = function.builder_mut().instr_seq(sequence);
                 let mut can_leave = true;

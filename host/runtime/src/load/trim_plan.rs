@@ -1,6 +1,7 @@
 //! Guesses which functions a build's tests will not need, from what earlier builds' have run.
 
 use molerun_rewriter::{FunctionId, References, Symbols};
+use rayon::prelude::*;
 
 use super::compile::Trimming;
 use super::history::Recalled;
@@ -16,10 +17,10 @@ pub(super) fn whole(symbols: &Symbols, recalled: &Recalled) -> Trimming {
 pub(super) fn trimmed(wasm: &[u8], symbols: &Symbols, recalled: &Recalled) -> Trimming {
     let references = References::new(wasm, symbols);
     let is_for_failing = |&id: &FunctionId| symbols.symbol(id).is_some_and(panics::is_for_failing);
-    let ran = defined(symbols).filter(|&id| recalled.ran.contains(id));
-    let ways_to_fail =
-        ran.flat_map(|id| references.of(id)).filter(|&id| !recalled.ran.contains(id));
-    let mut pending: Vec<_> = ways_to_fail.filter(is_for_failing).collect();
+    let ran: Vec<_> = defined(symbols).filter(|&id| recalled.ran.contains(id)).collect();
+    let near = ran.into_par_iter().flat_map_iter(|id| references.of(id));
+    let mut pending: Vec<_> =
+        near.filter(|&id| !recalled.ran.contains(id)).filter(is_for_failing).collect();
     pending.extend(recalled.edited.iter().flat_map(|&id| references.of(id)));
     pending.extend(&recalled.edited);
     let mut kept = recalled.ran.clone();
