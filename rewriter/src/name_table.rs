@@ -10,7 +10,8 @@ use std::sync::Arc;
 pub struct NameTable(Option<Arc<dyn AsRef<[u8]> + Send + Sync>>);
 
 impl NameTable {
-    pub(crate) fn new(names: &[&str]) -> Self {
+    /// A table of these names, in order.
+    pub fn new(names: &[&str]) -> Self {
         let mut end = 8 * names.len();
         let mut block = Vec::new();
         for name in names {
@@ -32,7 +33,8 @@ impl NameTable {
         self.0.as_deref().map_or(&[], AsRef::as_ref)
     }
 
-    pub(crate) fn get(&self, id: u32) -> Option<&str> {
+    /// Nothing for a name that is empty.
+    pub fn get(&self, id: u32) -> Option<&str> {
         let block = self.block();
         let range = u64::from_le_bytes(*block.as_chunks().0.get(id as usize)?);
         let name = block.get(range as u32 as usize..(range >> 32) as usize)?;

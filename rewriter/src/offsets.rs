@@ -11,6 +11,8 @@ use walrus::{CodeTransform, CustomSection, IdsToIndices, Module};
 use crate::probe::sequences;
 use crate::shadow::{Declared, Indices};
 
+type Pair = [u8; 8];
+
 /// An original offset from here on is the number of a [`Place`].
 const FIRST_PLACE: u32 = 1 << 31;
 
@@ -32,13 +34,13 @@ impl<'a> OffsetMap<'a> {
         std::iter::successors(innermost, move |&(_, caller)| place(caller)).map(|(old, _)| old)
     }
 
-    fn parts(&self) -> Option<(&'a [[u8; 8]], &'a [[u8; 8]])> {
+    fn parts(&self) -> Option<(&'a [Pair], &'a [Pair])> {
         let (count, pairs) = self.0.as_chunks().0.split_first()?;
         pairs.split_at_checked(split(count).0 as usize)
     }
 }
 
-fn original(runs: &[[u8; 8]], offset: u32) -> Option<u32> {
+fn original(runs: &[Pair], offset: u32) -> Option<u32> {
     let next = runs.partition_point(|run| split(run).0 <= offset);
     let (new, old) = split(&runs[next.checked_sub(1)?]);
     if old >= FIRST_PLACE {
@@ -50,7 +52,7 @@ fn original(runs: &[[u8; 8]], offset: u32) -> Option<u32> {
     (old != 0).then(|| next_old.map_or(moved, |next_old| moved.min(next_old - 1)))
 }
 
-fn split(pair: &[u8; 8]) -> (u32, u32) {
+fn split(pair: &Pair) -> (u32, u32) {
     let pair = u64::from_le_bytes(*pair);
     (pair as u32, (pair >> 32) as u32)
 }

@@ -191,7 +191,7 @@ fn every_function_with_types_has_a_layout() {
                 if layout_of(&catalog, &debug, id)
                     .map_or(!source.is_prebuilt, |(_, found)| found == Convention::C && !may_be_c)
                 {
-                    wrong.push(source_fn.name.clone());
+                    wrong.push(source_fn.name.to_string());
                 }
             }
         }

@@ -17,7 +17,7 @@ use crate::api::Instance;
 pub use crate::api::{ChildrenReport, Preparation, Programs};
 pub use crate::catalog::rust::effects::is_typed_effect;
 pub use crate::catalog::rust::sysroot::in_std;
-pub use crate::catalog::{Catalog, Obstacle, SourceFunction, Sources, layout_of};
+pub use crate::catalog::{Catalog, Obstacle, SourceFunction, Sources, Text, layout_of};
 use crate::dispatch::Call;
 pub use crate::dispatch::{Handler, Layer};
 use crate::error::{Error, ErrorKind};

@@ -256,7 +256,7 @@ impl<'a> Session<'a> {
             let own = module.info().catalog().source_fns().iter().filter(|source_fn| {
                 !source_fn.is_std() && !source_fn.is_sdk() && !source_fn.is_generated()
             });
-            self.known.extend(own.map(|source_fn| source_fn.name.clone()));
+            self.known.extend(own.map(|source_fn| source_fn.name.to_string()));
             self.matched.extend(
                 explore
                     .functions

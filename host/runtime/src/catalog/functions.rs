@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use molerun_rewriter::shadow::ShadowMap;
-use molerun_rewriter::{FunctionId, ItemKind, Switch, Symbols, names};
+use molerun_rewriter::{FunctionId, ItemKind, NameTable, Switch, Symbols, names};
 use molerun_values::DebugInfo;
 use serde::{Deserialize, Serialize};
 use wildmatch::WildMatch;
@@ -15,6 +15,7 @@ use super::rust::libtest::{self, Entry};
 use super::sources::Source;
 use super::sources::{Obstacle, Sources};
 use super::spellings::spellings;
+use super::text::Text;
 use crate::error::{Error, ErrorKind};
 
 /// A module's functions. It is cached with the module's code.
@@ -70,6 +71,21 @@ impl Catalog {
         let mut catalog = Catalog::new(wasm)?;
         catalog.sources = Some(Sources::read(wasm, &catalog.symbols, &DebugInfo::new(wasm)).0);
         Ok(catalog)
+    }
+
+    /// The names and paths of its source functions, which are stored apart from the rest.
+    pub(crate) fn texts(&self) -> NameTable {
+        let texts =
+            self.source_fns().iter().flat_map(|source_fn| [&*source_fn.name, &source_fn.path]);
+        NameTable::new(&texts.collect::<Vec<_>>())
+    }
+
+    pub(crate) fn restore_texts(&mut self, texts: &NameTable) {
+        let source_fns = self.sources.iter_mut().flat_map(|sources| &mut sources.source_fns);
+        for (source_fn, index) in source_fns.zip((0..).step_by(2)) {
+            source_fn.name = Text::cached(texts, index);
+            source_fn.path = Text::cached(texts, index + 1);
+        }
     }
 
     pub(crate) fn known(&self, known: KnownFunction) -> Option<FunctionId> {

@@ -5,6 +5,7 @@ mod layout;
 pub(crate) mod rust;
 mod sources;
 mod spellings;
+mod text;
 
 pub use functions::Catalog;
 pub use layout::layout_of;
@@ -12,3 +13,4 @@ pub use rust::SourceFunction;
 pub(crate) use rust::{Capability, KnownFunction};
 pub(crate) use sources::InlinedCode;
 pub use sources::{Obstacle, Sources};
+pub use text::Text;

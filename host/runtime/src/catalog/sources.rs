@@ -115,7 +115,7 @@ impl Sources {
             .filter(|&(id, _)| symbols.looks_optimised(wasm, id))
             .map(|(_, source_fn)| &sources.source_fns[source_fn.index()])
             .min_by_key(|source_fn| source_fn.is_std())
-            .map(|source_fn| source_fn.name.clone());
+            .map(|source_fn| source_fn.name.to_string());
         sources.obstacle = match optimised {
             Some(_) if is_sysroot_hidden => Some(Obstacle::UnknownCompiler(Rustc::of(wasm))),
             Some(example) => Some(Obstacle::Optimised(example)),
@@ -194,7 +194,7 @@ impl Sources {
 
     pub(super) fn has_only_inlined(&self, name: &str) -> bool {
         let is_named = |source_fn: &SourceFunction| {
-            super::spellings::spellings(source_fn.name.clone()).any(|s| s == name)
+            super::spellings::spellings(source_fn.name.to_string()).any(|s| s == name)
         };
         self.source_fns.iter().any(|source_fn| {
             source_fn.members.is_empty() && source_fn.is_inlined && is_named(source_fn)

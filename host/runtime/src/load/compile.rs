@@ -44,9 +44,10 @@ impl Loader {
 
     pub(super) fn cached(&self, key: &blake3::Hash, tier: Tier) -> Option<(Catalog, Linked)> {
         let entry = self.cache.as_ref()?.get(&subkey(key, &format!("{tier:?}")))?;
-        let [_, described, offsets, names] = entry.sections();
+        let [_, described, offsets, names, texts] = entry.sections();
         let mut catalog: Catalog = postcard::from_bytes(described.as_ref()).ok()?;
         catalog.symbols.names = NameTable::from_block(names);
+        catalog.restore_texts(&NameTable::from_block(texts));
         let module = self.on_engine(tier, &catalog, |engine| {
             // SAFETY: the entry's hash shows that it is whole, as `install` wrote it.
             unsafe { wasmtime::Module::deserialize_open_file(engine, entry.file.try_clone()?) }
@@ -94,7 +95,8 @@ impl Loader {
     ) -> Result<Linked, Error> {
         let stored = self.cache.as_ref().and_then(|cache| {
             let described = postcard::to_stdvec(catalog).ok()?;
-            let sections = [&image, &described, &offsets, catalog.symbols.names.block()];
+            let (names, texts) = (&catalog.symbols.names, catalog.texts());
+            let sections = [&image, &described, &offsets, names.block(), texts.block()];
             cache.put(&subkey(key, &format!("{tier:?}")), &sections)
         });
         // Code that is mapped from a file shares its data pages between instances on every system.

@@ -14,7 +14,7 @@ pub(super) fn feedback_plan(catalog: &Catalog) -> ShadowPlan {
     let has_rust = catalog.symbols.ids().any(|id| catalog.is_rust(id));
     for id in catalog.symbols.ids().filter(|&id| !catalog.is_import(id)) {
         let (name, source_fn) = (catalog.name(id), catalog.source_fn(id));
-        let path = source_fn.filter(|_| catalog.is_rust(id)).map_or(&name, |found| &found.path);
+        let path = source_fn.filter(|_| catalog.is_rust(id)).map_or(&*name, |found| &found.path);
         let is_prebuilt = catalog.source(id).is_some_and(|source| source.is_prebuilt);
         let watch = match source_fn {
             Some(found) if found.is_sdk() || found.is_test_harness() && is_prebuilt => None,

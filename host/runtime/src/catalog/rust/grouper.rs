@@ -82,8 +82,8 @@ impl<'a> Grouper<'a> {
             });
             self.firsts.push(definition);
             self.source_fns.push(SourceFunction {
-                name: String::new(),
-                path: path.clone(),
+                name: Default::default(),
+                path: path.clone().into(),
                 file,
                 line: definition.line,
                 external: definition.external,
@@ -101,7 +101,7 @@ impl<'a> Grouper<'a> {
     /// The source functions, and the files that they are declared in.
     pub fn finish(mut self) -> (Vec<SourceFunction>, Vec<String>) {
         let all = self.source_fns.par_iter_mut().zip(self.firsts);
-        all.for_each(|(source_fn, first)| source_fn.name = readable_name(first));
+        all.for_each(|(source_fn, first)| source_fn.name = readable_name(first).into());
         (self.source_fns, self.files)
     }
 }

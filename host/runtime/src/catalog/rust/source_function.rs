@@ -3,15 +3,18 @@
 use molerun_rewriter::{FunctionId, names};
 use serde::{Deserialize, Serialize};
 
+use crate::catalog::text::Text;
 use crate::ids::SourceId;
 
 /// A source function with its type arguments.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SourceFunction {
     /// As people write it.
-    pub name: String,
+    #[serde(skip)]
+    pub name: Text,
     /// As DWARF writes it, starting with the crate that defines it: `bank::{impl#2}::drop<u8>`.
-    pub path: String,
+    #[serde(skip)]
+    pub path: Text,
     /// Index into [`Sources::files`](crate::catalog::Sources::files).
     pub file: u32,
     /// Where it is declared.

@@ -48,7 +48,7 @@ pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
             .source_fn(module)
             .map(|source_fn| names::without_generics(&source_fn.path));
         let is_sibling = |source_fn: &&SourceFunction| {
-            source_fn.name != name
+            *source_fn.name != *name
                 && !source_fn.members.is_empty()
                 && Some(names::without_generics(&source_fn.path)) == place
         };

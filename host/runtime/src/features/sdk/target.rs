@@ -36,9 +36,10 @@ impl Target {
 
     pub fn name(self, module: &ModuleInfo) -> String {
         match self {
-            Target::Source(_) => {
-                self.source_fn(module).map(|source_fn| source_fn.name.clone()).unwrap_or_default()
-            }
+            Target::Source(_) => self
+                .source_fn(module)
+                .map(|source_fn| source_fn.name.to_string())
+                .unwrap_or_default(),
             Target::Function(id) => module.catalog().name(id),
         }
     }
