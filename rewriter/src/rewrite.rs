@@ -1,21 +1,19 @@
 //! Carries out a plan.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::sync::{Arc, OnceLock};
-
-use walrus::{GlobalId, Module, ModuleConfig};
+use std::sync::Arc;
 
 use crate::ids::{FunctionId, Switch};
 use crate::offsets::{self, Emitted, Observer, Places};
+use crate::parsed::{Indices, Parsed};
 use crate::shadow::{self, Declared, FeedbackMap, ShadowMap, ShadowPlan, Shadowed};
 use crate::switches::Switches;
 use crate::{
-    Error, Platform, Probe, Proposals, Symbols, abi, branches, essence, inline, lower, probe,
-    rec_groups, trampoline, trim,
+    Error, Platform, Probe, Proposals, Symbols, abi, branches, inline, lower, probe, trampoline,
+    trim,
 };
 
-/// What to add to a module. Functions are named by their original index. One that is left out can
-/// have a trampoline and probes and be callable, but no branches, switch points or shadow.
+/// What to add to a module. Functions are named by their original index.
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
     /// Functions that the host can take calls from.
@@ -32,8 +30,6 @@ pub struct Plan {
     pub defer_start: bool,
     /// What the second pass adds, if there is one.
     pub shadow: Option<ShadowPlan>,
-    /// Functions that are not expected to run. A call of one traps, and sets [`abi::MISSED`].
-    pub left_out: BTreeSet<FunctionId>,
     /// Functions that set their [mark](abi::mark_export) when they are called.
     pub marked: BTreeSet<FunctionId>,
     /// Copy small functions into their callers, if the module is plain and has no second pass.
@@ -69,10 +65,22 @@ pub struct Rewritten {
 /// # Errors
 /// When walrus cannot represent the module.
 pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten, Error> {
-    let (mut module, Indices { mut functions, stack_pointer }) = parse(wasm, symbols, plan)?;
-    export_for_host(&mut module, stack_pointer);
-    trim::leave_out(&mut module, &mut functions, &plan.left_out);
-    let is_kept = |id: &&FunctionId| !plan.left_out.contains(id);
+    let parsed = Parsed::new(wasm, symbols, plan.keep_names, BTreeSet::new())?;
+    rewrite_parsed(parsed, wasm, symbols, plan)
+}
+
+/// The same for a module that has been parsed.
+///
+/// # Errors
+/// As [`rewrite`].
+pub fn rewrite_parsed(
+    parsed: Parsed,
+    wasm: &[u8],
+    symbols: &Symbols,
+    plan: &Plan,
+) -> Result<Rewritten, Error> {
+    let Parsed { mut module, indices: Indices { functions, stack_pointer }, left_out } = parsed;
+    let is_kept = |id: &&FunctionId| !left_out.contains(id);
     let mut switches = Switches::new(&mut module, symbols.types.len() as u32);
 
     let mut probes = BTreeMap::<FunctionId, Vec<&Probe>>::new();
@@ -161,54 +169,4 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
         trampolines,
         shadow: None,
     })
-}
-
-/// walrus's ids for what the original module knows by index.
-#[derive(Clone, Default)]
-struct Indices {
-    functions: Vec<walrus::FunctionId>,
-    stack_pointer: Option<GlobalId>,
-}
-
-fn parse(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<(Module, Indices), Error> {
-    let found = Arc::new(OnceLock::new());
-    let (count, stack_pointer) = (symbols.functions.len() as u32, symbols.stack_pointer);
-    let mut config = ModuleConfig::new();
-    config.generate_producers_section(false).generate_name_section(plan.keep_names);
-    config.preserve_code_transform(true).on_parse({
-        let found = Arc::clone(&found);
-        move |_, ids| {
-            let functions = (0..count).map(|id| ids.get_func(id)).collect::<Result<_, _>>()?;
-            let stack_pointer = stack_pointer.and_then(|index| ids.get_global(index).ok());
-            found.get_or_init(|| Indices { functions, stack_pointer });
-            Ok(())
-        }
-    });
-    let (essence, origins) = essence::of(wasm, symbols, plan.keep_names, &plan.left_out)?;
-    let explicit = rec_groups::made_explicit(&essence)?;
-    let parsed = explicit.as_deref().unwrap_or(&essence);
-    let moved = (parsed.len() as u32).wrapping_sub(essence.len() as u32);
-    config.on_instr_loc(move |&offset| {
-        walrus::InstrLocId::new(origins.of((offset as u32).wrapping_sub(moved)))
-    });
-    let module =
-        config.parse(parsed).map_err(|error| Error::Unrepresentable(format!("{error:#}")))?;
-    Ok((module, found.get().cloned().unwrap_or_default()))
-}
-
-fn export_for_host(module: &mut Module, stack_pointer: Option<GlobalId>) {
-    // A module that was rewritten before keeps its old trampolines, which nothing can arm now.
-    let ours = module.exports.iter().filter(|export| export.name.starts_with(abi::PREFIX));
-    for stale in ours.map(walrus::Export::id).collect::<Vec<_>>() {
-        module.exports.delete(stale);
-    }
-    if let Some(memory) = module.memories.iter().next() {
-        module.exports.add(abi::MEMORY, memory.id());
-    }
-    if let Some(table) = module.tables.iter().next() {
-        module.exports.add(abi::FUNCTION_TABLE, table.id());
-    }
-    if let Some(global) = stack_pointer {
-        module.exports.add(abi::STACK_POINTER, global);
-    }
 }

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use molerun_rewriter::{FunctionId, NameTable, Plan, Platform, Proposals, rewrite};
+use molerun_rewriter::{
+    FunctionId, NameTable, Parsed, Plan, Platform, Proposals, Rewritten, Symbols, rewrite,
+    rewrite_parsed,
+};
 
 use super::engine::{self, Compiler, Profile, Tier};
 use super::link::Linked;
@@ -22,6 +25,22 @@ pub(super) struct Trimming {
     pub marked: BTreeSet<FunctionId>,
 }
 
+/// The work on baseline code that needs no plan.
+pub(super) struct Draft {
+    tier: Tier,
+    parsed: Parsed,
+    marked: BTreeSet<FunctionId>,
+}
+
+impl Trimming {
+    /// Nothing if the rewriter refuses the module, which compiling without a draft then reports.
+    pub fn draft(self, wasm: &[u8], symbols: &Symbols) -> Option<Draft> {
+        let tier = if self.left_out.is_empty() { Tier::Baseline } else { Tier::Trimmed };
+        let parsed = Parsed::without(wasm, symbols, self.left_out).ok()?;
+        Some(Draft { tier, parsed, marked: self.marked })
+    }
+}
+
 /// Machine code before it is loaded.
 pub(super) struct Compiled {
     tier: Tier,
@@ -30,9 +49,13 @@ pub(super) struct Compiled {
 }
 
 impl Loader {
-    pub(super) fn prepare(&self, binary: &Binary) -> Result<(Catalog, Plan), Error> {
+    pub(super) fn prepare(&self, binary: &Binary, catalog: Catalog) -> (Catalog, Plan) {
         let Loader { moleable, branch_events, instrumentation, .. } = self;
-        plan::prepare(binary, &Wanted { moleable, branch_events: *branch_events, instrumentation })
+        plan::prepare(
+            binary,
+            catalog,
+            &Wanted { moleable, branch_events: *branch_events, instrumentation },
+        )
     }
 
     /// Whether a module starts on the baseline compiler, unless it has proved to run for long.
@@ -56,16 +79,15 @@ impl Loader {
         Some((catalog, code))
     }
 
-    /// Rewrites and compiles a module: with a `trimming` for the baseline, if that compiler takes it.
+    /// Rewrites and compiles a module: from a `draft` for the baseline, if that compiler takes it.
     pub(super) fn compile(
         &self,
         wasm: &[u8],
         catalog: &Catalog,
         plan: &Plan,
-        trimming: Option<Trimming>,
+        draft: Option<Draft>,
     ) -> Result<(Compiled, Added), Error> {
-        let compile = |tier, plan: &Plan| {
-            let rewritten = rewrite(wasm, &catalog.symbols, plan)?;
+        let compile = |tier, rewritten: Rewritten| {
             let engine = engine::create(&self.profile(tier, None, catalog));
             let image = engine.and_then(|engine| engine.precompile_module(&rewritten.wasm));
             Ok((
@@ -77,13 +99,16 @@ impl Loader {
                 Added { trampolines: rewritten.trampolines, shadow: rewritten.shadow },
             ))
         };
-        let baseline = trimming.and_then(|Trimming { left_out, marked }| {
-            let tier = if left_out.is_empty() { Tier::Baseline } else { Tier::Trimmed };
-            compile(tier, &Plan { left_out, marked, ..plan.clone() }).ok()
+        let baseline = draft.and_then(|Draft { tier, parsed, marked }| {
+            let plan = Plan { marked, ..plan.clone() };
+            compile(tier, rewrite_parsed(parsed, wasm, &catalog.symbols, &plan).ok()?).ok()
         });
-        // A copy uses less fuel than a call, and the tier must not change what a run does.
-        let inline = !self.fuel;
-        baseline.map_or_else(|| compile(Tier::Optimised, &Plan { inline, ..plan.clone() }), Ok)
+        let optimised = || {
+            // A copy uses less fuel than a call, and the tier must not change what a run does.
+            let plan = Plan { inline: !self.fuel, ..plan.clone() };
+            compile(Tier::Optimised, rewrite(wasm, &catalog.symbols, &plan)?)
+        };
+        baseline.map_or_else(optimised, Ok)
     }
 
     /// Keeps code in the cache, and loads it.

@@ -3,11 +3,12 @@
 //! It is only ever a guess at what to compile: a test that needs more is started again.
 
 use std::collections::HashMap;
-use std::hash::{DefaultHasher, Hasher};
+use std::hash::BuildHasher;
 use std::sync::Mutex;
 
 use blake3::Hash;
 use molerun_rewriter::{FunctionId, Symbols};
+use smallvec::SmallVec;
 
 use super::function_set::FunctionSet;
 use crate::cache::Cache;
@@ -46,7 +47,8 @@ impl History {
         if build.as_ref() == self.build.as_bytes() {
             return Some(Recalled { ran, edited: Vec::new(), is_same_build: true });
         }
-        let mut earlier = HashMap::<_, (bool, Vec<_>)>::new();
+        let mut earlier =
+            HashMap::<_, (bool, SmallVec<[_; 1]>), foldhash::fast::RandomState>::default();
         for (record, id) in records.as_ref().as_chunks::<RECORD>().0.iter().zip(FunctionId::all()) {
             // Several functions may have one symbol.
             let (has_run, namesakes) = earlier.entry(&record[..8]).or_default();
@@ -86,10 +88,9 @@ impl History {
 
 /// The linker pads the numbers that it fills in, so a function that only moves keeps its size.
 fn record(symbols: &Symbols, id: FunctionId) -> [u8; RECORD] {
-    let mut hasher = DefaultHasher::new();
-    hasher.write(symbols.symbol(id).unwrap_or_default().as_bytes());
+    let hash = foldhash::quality::FixedState::default().hash_one(symbols.symbol(id));
     let mut record = [0; RECORD];
-    record[..8].copy_from_slice(&hasher.finish().to_le_bytes());
+    record[..8].copy_from_slice(&hash.to_le_bytes());
     record[8..].copy_from_slice(&(symbols.functions[id.index()].body.len() as u32).to_le_bytes());
     record
 }

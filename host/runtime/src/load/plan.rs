@@ -7,7 +7,6 @@ use molerun_rewriter::{FunctionId, Plan, Probe};
 use super::feedback_plan::feedback_plan;
 use super::shadow_plan::{ALLOCATORS, Instrumentation, shadow_plan};
 use crate::catalog::{Catalog, InlinedCode, Sources};
-use crate::error::Error;
 use crate::features::sdk;
 use crate::ids::SourceId;
 use crate::module::Binary;
@@ -19,9 +18,12 @@ pub(super) struct Wanted<'a> {
     pub instrumentation: &'a Instrumentation,
 }
 
-pub(super) fn prepare(binary: &Binary, wants: &Wanted<'_>) -> Result<(Catalog, Plan), Error> {
+pub(super) fn prepare(
+    binary: &Binary,
+    mut catalog: Catalog,
+    wants: &Wanted<'_>,
+) -> (Catalog, Plan) {
     let wasm = binary.bytes();
-    let mut catalog = Catalog::new(wasm)?;
     let mut plan = Plan { defer_start: true, ..Plan::default() };
     for &(known, id) in &catalog.known_functions {
         plan.trampolines.extend(known.needs_trampoline().then_some(id));
@@ -37,7 +39,7 @@ pub(super) fn prepare(binary: &Binary, wants: &Wanted<'_>) -> Result<(Catalog, P
         && !instrumentation.feedback
         && !sdk::is_linked(&catalog.symbols)
     {
-        return Ok((catalog, plan));
+        return (catalog, plan);
     }
     let (sources, inlined) = Sources::read(wasm, &catalog.symbols, binary.debug());
     catalog.sources = Some(sources);
@@ -72,7 +74,7 @@ pub(super) fn prepare(binary: &Binary, wants: &Wanted<'_>) -> Result<(Catalog, P
     if let Some(sources) = &mut catalog.sources {
         add_copies(sources, &inlined, &exact, is_broad, &mut plan);
     }
-    Ok((catalog, plan))
+    (catalog, plan)
 }
 
 /// Whether a function is the C library's allocator or its lock. Every thread takes that lock all the

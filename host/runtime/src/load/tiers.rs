@@ -5,9 +5,9 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use molerun_rewriter::{Plan, Platform};
+use molerun_rewriter::{Plan, Platform, Symbols};
 
-use super::compile::Trimming;
+use super::compile::{Compiled, Draft, Trimming};
 use super::engine::{self, Compiler, Tier};
 use super::history::History;
 use super::link::Linked;
@@ -71,13 +71,8 @@ impl Tiers {
         let (catalog, linked) = match usable.find_map(|&tier| loader.cached(&key, tier)) {
             Some(cached) => cached,
             None => {
-                let wasm = binary.bytes();
-                let (mut catalog, planned) = loader.prepare(&binary)?;
-                let is_baseline = tiers.len() > 1 && loader.prefers_baseline(&catalog);
-                let trimmed = loader.restarts.then_some(&wasm[..]);
-                let trimming = is_baseline.then(|| trimming(&catalog, history, trimmed));
-                let (compiled, added) = loader.compile(wasm, &catalog, &planned, trimming)?;
-                added.note_in(&mut catalog);
+                let (catalog, planned, compiled) =
+                    first_compilation(&loader, &binary, history, tiers.len() > 1)?;
                 plan.get_or_init(|| Ok(planned));
                 let linked = loader.install(&key, &catalog, compiled)?;
                 (catalog, linked)
@@ -106,7 +101,8 @@ impl Tiers {
         if self.best().tier == Tier::Trimmed {
             let _turn = lock(&self.completing);
             if self.best().tier == Tier::Trimmed {
-                self.improve(Some(trimming(self.info.catalog(), history, None)))?;
+                let (wasm, symbols) = (self.info.wasm(), self.info.symbols());
+                self.improve(trimming(symbols, history, None).draft(wasm, symbols))?;
             }
         }
         Ok(self.best())
@@ -158,11 +154,13 @@ impl Tiers {
         self.best().tier == Tier::Optimised
     }
 
-    fn improve(&self, trimming: Option<Trimming>) -> Result<(), Error> {
+    fn improve(&self, draft: Option<Draft>) -> Result<(), Error> {
         let (wasm, catalog) = (self.info.wasm(), self.info.catalog());
-        let plan = self.plan.get_or_init(|| Ok(self.loader.prepare(self.info.binary())?.1));
+        let plan = self
+            .plan
+            .get_or_init(|| Ok(self.loader.prepare(self.info.binary(), Catalog::new(wasm)?).1));
         let plan = plan.as_ref().map_err(Error::clone)?;
-        let (compiled, _) = self.loader.compile(wasm, catalog, plan, trimming)?;
+        let (compiled, _) = self.loader.compile(wasm, catalog, plan, draft)?;
         let linked = self.loader.install(&self.key, catalog, compiled)?;
         let mut best = self.best.write().unwrap_or_else(PoisonError::into_inner);
         if linked.tier > best.tier {
@@ -172,11 +170,36 @@ impl Tiers {
     }
 }
 
+fn first_compilation(
+    loader: &Loader,
+    binary: &Binary,
+    history: Option<&History>,
+    allows_baseline: bool,
+) -> Result<(Catalog, Plan, Compiled), Error> {
+    let (wasm, mut draft) = (binary.bytes(), None);
+    let catalog = Catalog::new(wasm)?;
+    let history = history.filter(|_| catalog.has_libtest);
+    // Drafting and planning each keep only one core busy for much of their time.
+    let (mut catalog, plan) = rayon::in_place_scope(|scope| {
+        if allows_baseline && loader.prefers_baseline(&catalog) {
+            let (symbols, draft) = (catalog.symbols.clone(), &mut draft);
+            let trimmed = loader.restarts.then_some(&wasm[..]);
+            scope.spawn(move |_| {
+                *draft = trimming(&symbols, history, trimmed).draft(wasm, &symbols)
+            });
+        }
+        loader.prepare(binary, catalog)
+    });
+    let (compiled, added) = loader.compile(wasm, &catalog, &plan, draft)?;
+    added.note_in(&mut catalog);
+    Ok((catalog, plan, compiled))
+}
+
 /// Functions are left out only if `trimmed` has the module's bytes.
-fn trimming(catalog: &Catalog, history: Option<&History>, trimmed: Option<&[u8]>) -> Trimming {
-    let Some(history) = history.filter(|_| catalog.has_libtest) else { return Trimming::default() };
-    match (history.recall(&catalog.symbols), trimmed) {
-        (Some(recalled), Some(wasm)) => trim_plan::trimmed(wasm, &catalog.symbols, &recalled),
-        (recalled, _) => trim_plan::whole(&catalog.symbols, &recalled.unwrap_or_default()),
+fn trimming(symbols: &Symbols, history: Option<&History>, trimmed: Option<&[u8]>) -> Trimming {
+    let Some(history) = history else { return Trimming::default() };
+    match (history.recall(symbols), trimmed) {
+        (Some(recalled), Some(wasm)) => trim_plan::trimmed(wasm, symbols, &recalled),
+        (recalled, _) => trim_plan::whole(symbols, &recalled.unwrap_or_default()),
     }
 }

@@ -1,0 +1,99 @@
+//! A module as walrus has it. That needs no plan, so the two can be made at the same time.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, OnceLock};
+
+use walrus::{GlobalId, Module, ModuleConfig};
+
+use crate::ids::FunctionId;
+use crate::{Error, Symbols, abi, essence, rec_groups, trim};
+
+/// A module that is ready to be [rewritten](crate::rewrite_parsed).
+pub struct Parsed {
+    pub(crate) module: Module,
+    pub(crate) indices: Indices,
+    pub(crate) left_out: BTreeSet<FunctionId>,
+}
+
+impl Parsed {
+    /// The module without the functions that are not expected to run. A call of one traps, and sets
+    /// [`abi::MISSED`]. It can have a trampoline and probes and be callable, but it can have no
+    /// branches, switch points or shadow.
+    ///
+    /// # Errors
+    /// When walrus cannot represent the module.
+    pub fn without(
+        wasm: &[u8],
+        symbols: &Symbols,
+        left_out: BTreeSet<FunctionId>,
+    ) -> Result<Parsed, Error> {
+        Parsed::new(wasm, symbols, false, left_out)
+    }
+
+    pub(crate) fn new(
+        wasm: &[u8],
+        symbols: &Symbols,
+        keep_names: bool,
+        left_out: BTreeSet<FunctionId>,
+    ) -> Result<Parsed, Error> {
+        let (mut module, mut indices) = parse(wasm, symbols, keep_names, &left_out)?;
+        export_for_host(&mut module, indices.stack_pointer);
+        trim::leave_out(&mut module, &mut indices.functions, &left_out);
+        Ok(Parsed { module, indices, left_out })
+    }
+}
+
+/// walrus's ids for what the original module knows by index.
+#[derive(Clone, Default)]
+pub(crate) struct Indices {
+    pub functions: Vec<walrus::FunctionId>,
+    pub stack_pointer: Option<GlobalId>,
+}
+
+fn parse(
+    wasm: &[u8],
+    symbols: &Symbols,
+    keep_names: bool,
+    left_out: &BTreeSet<FunctionId>,
+) -> Result<(Module, Indices), Error> {
+    let found = Arc::new(OnceLock::new());
+    let (count, stack_pointer) = (symbols.functions.len() as u32, symbols.stack_pointer);
+    let mut config = ModuleConfig::new();
+    config.generate_producers_section(false).generate_name_section(keep_names);
+    config.preserve_code_transform(true).on_parse({
+        let found = Arc::clone(&found);
+        move |_, ids| {
+            let functions = (0..count).map(|id| ids.get_func(id)).collect::<Result<_, _>>()?;
+            let stack_pointer = stack_pointer.and_then(|index| ids.get_global(index).ok());
+            found.get_or_init(|| Indices { functions, stack_pointer });
+            Ok(())
+        }
+    });
+    let (essence, origins) = essence::of(wasm, symbols, keep_names, left_out)?;
+    let explicit = rec_groups::made_explicit(&essence)?;
+    let parsed = explicit.as_deref().unwrap_or(&essence);
+    let moved = (parsed.len() as u32).wrapping_sub(essence.len() as u32);
+    config.on_instr_loc(move |&offset| {
+        walrus::InstrLocId::new(origins.of((offset as u32).wrapping_sub(moved)))
+    });
+    let module =
+        config.parse(parsed).map_err(|error| Error::Unrepresentable(format!("{error:#}")))?;
+    Ok((module, found.get().cloned().unwrap_or_default()))
+}
+
+fn export_for_host(module: &mut Module, stack_pointer: Option<GlobalId>) {
+    // A module that was rewritten before keeps its old trampolines, which nothing can arm now.
+    let ours = module.exports.iter().filter(|export| export.name.starts_with(abi::PREFIX));
+    for stale in ours.map(walrus::Export::id).collect::<Vec<_>>() {
+        module.exports.delete(stale);
+    }
+    if let Some(memory) = module.memories.iter().next() {
+        module.exports.add(abi::MEMORY, memory.id());
+    }
+    if let Some(table) = module.tables.iter().next() {
+        module.exports.add(abi::FUNCTION_TABLE, table.id());
+    }
+    if let Some(global) = stack_pointer {
+        module.exports.add(abi::STACK_POINTER, global);
+    }
+}
