@@ -322,7 +322,7 @@ fn version_1_of_the_cases_opens_and_a_bad_file_is_never_overwritten() {
         .exits(101)
         .says("it observed `result = -1`, and the case has `result = -2`");
     for (text, complaint) in [
-        (saved.replace("\"version\": 1", "\"version\": 4"), "install a newer one"),
+        (saved.replace("\"version\": 1", "\"version\": 999"), "install a newer one"),
         (saved[..80].to_owned(), "mend it"),
         (
             saved.replace(
