@@ -4,7 +4,8 @@
 
 use std::collections::HashMap;
 use std::hash::BuildHasher;
-use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, OnceLock};
 
 use blake3::Hash;
 use molerun_rewriter::{FunctionId, Symbols};
@@ -16,6 +17,9 @@ use crate::support::lock;
 
 /// A function's hashed symbol and its size, as bytes.
 const RECORD: usize = 12;
+/// Reading an instance's marks can take longer than its test, so past this many instances that is
+/// done only if no earlier run of the build has had as many.
+const ALWAYS_READ: u64 = 200;
 
 /// The entry of the cache that all the builds at one path share.
 pub(super) struct History {
@@ -24,6 +28,9 @@ pub(super) struct History {
     build: Hash,
     /// What has run in this process, if anything has.
     seen: Mutex<Option<FunctionSet>>,
+    instances: AtomicU64,
+    /// The most that an earlier run of this build has had.
+    earlier_instances: OnceLock<u64>,
 }
 
 /// What earlier runs say of this build's functions.
@@ -37,12 +44,13 @@ pub(super) struct Recalled {
 
 impl History {
     pub fn new(cache: Cache, entry: Hash, build: Hash) -> History {
-        History { cache, entry, build, seen: Mutex::default() }
+        let (seen, instances, earlier_instances) = Default::default();
+        History { cache, entry, build, seen, instances, earlier_instances }
     }
 
     /// Nothing if no build has run yet.
     pub fn recall(&self, symbols: &Symbols) -> Option<Recalled> {
-        let [build, ran, records] = self.cache.get(&self.entry)?.sections();
+        let [build, ran, records, _] = self.cache.get(&self.entry)?.sections();
         let ran = FunctionSet::from_bytes(ran.as_ref());
         if build.as_ref() == self.build.as_bytes() {
             return Some(Recalled { ran, edited: Vec::new(), is_same_build: true });
@@ -69,7 +77,21 @@ impl History {
         Some(recalled)
     }
 
+    fn earlier_instances(&self) -> u64 {
+        let read = || {
+            let [build, _, _, count] = self.cache.get(&self.entry)?.sections();
+            let count = u64::from_le_bytes(count.as_ref().try_into().ok()?);
+            (build.as_ref() == self.build.as_bytes()).then_some(count)
+        };
+        *self.earlier_instances.get_or_init(|| read().unwrap_or(0))
+    }
+
+    /// Adds the marks of one instance.
     pub fn add(&self, words: impl Iterator<Item = (u32, u64)>) {
+        let index = self.instances.fetch_add(1, Ordering::Relaxed);
+        if index >= ALWAYS_READ && index < self.earlier_instances() {
+            return;
+        }
         let mut seen = lock(&self.seen);
         let seen = seen.get_or_insert_default();
         words.for_each(|(word, bits)| _ = seen.insert_word(word, bits));
@@ -79,9 +101,12 @@ impl History {
     pub fn save(&self, symbols: &Symbols) {
         let Some(seen) = &*lock(&self.seen) else { return };
         let Recalled { mut ran, is_same_build, .. } = self.recall(symbols).unwrap_or_default();
-        if ran.add_all(seen) || !is_same_build {
+        let (instances, earlier) =
+            (self.instances.load(Ordering::Relaxed), self.earlier_instances());
+        if ran.add_all(seen) || !is_same_build || instances > earlier {
             let records: Vec<_> = symbols.ids().flat_map(|id| record(symbols, id)).collect();
-            self.cache.put(&self.entry, &[self.build.as_bytes(), &ran.to_bytes(), &records]);
+            let most = instances.max(earlier).to_le_bytes();
+            self.cache.put(&self.entry, &[self.build.as_bytes(), &ran.to_bytes(), &records, &most]);
         }
     }
 }
@@ -93,4 +118,24 @@ fn record(symbols: &Symbols, id: FunctionId) -> [u8; RECORD] {
     record[..8].copy_from_slice(&hash.to_le_bytes());
     record[8..].copy_from_slice(&(symbols.functions[id.index()].body.len() as u32).to_le_bytes());
     record
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_run_is_read_only_where_it_goes_further_than_before() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = Cache { folder: folder.path().to_owned(), max_size: 1 << 20 };
+        let read_of = |build: &[u8], instances| {
+            let (history, mut read) =
+                (History::new(cache.clone(), blake3::hash(b""), blake3::hash(build)), 0);
+            (0..instances).for_each(|_| history.add([(0, 1)].into_iter().inspect(|_| read += 1)));
+            history.save(&Symbols::default());
+            read
+        };
+        assert_eq!([read_of(b"a", 300), read_of(b"a", 300), read_of(b"a", 350)], [300, 200, 250]);
+        assert_eq!(read_of(b"b", 300), 300);
+    }
 }
