@@ -74,6 +74,17 @@ fn a_new_build_compiles_what_has_run_and_the_rest_when_a_test_needs_it() {
 }
 
 #[test]
+fn the_first_failure_of_a_test_needs_nothing_that_was_left_out() {
+    for build in [Build::Molerun, Build::Linux] {
+        let mut builds = Builds::of(Guest::tests("runner", "fickle", build));
+        assert!(builds.run(&["--env", "ANSWER=42"]).0.contains("1 passed"));
+        let (report, sizes) = builds.run(&["--env", "ANSWER=41"]);
+        assert!(report.contains("left: \"41\""), "{report}");
+        assert_eq!(sizes.len(), 1);
+    }
+}
+
+#[test]
 fn a_run_that_is_seen_as_it_goes_is_never_started_again() {
     let guest = Guest::tests("sdk", "semantics", Build::Molerun);
     let expected = timeless(&guest.command(&[]).args(["--nocapture", "--test-threads=1"]).run());

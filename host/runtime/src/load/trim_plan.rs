@@ -18,11 +18,18 @@ pub(super) fn trimmed(wasm: &[u8], symbols: &Symbols, recalled: &Recalled) -> Tr
     let references = References::new(wasm, symbols);
     let is_for_failing = |&id: &FunctionId| symbols.symbol(id).is_some_and(panics::is_for_failing);
     let ran: Vec<_> = defined(symbols).filter(|&id| recalled.ran.contains(id)).collect();
-    let near = ran.into_par_iter().flat_map_iter(|id| references.of(id));
-    let mut pending: Vec<_> =
-        near.filter(|&id| !recalled.ran.contains(id)).filter(is_for_failing).collect();
+    let ways_to_fail = |id| {
+        // One copy of a formatter may have run, and a message be written by another.
+        let formats = symbols.symbol(id).is_some_and(panics::is_formatting);
+        let unrun = references.of(id).into_iter().filter(|&id| !recalled.ran.contains(id));
+        unrun.filter(move |id| formats || is_for_failing(id))
+    };
+    let mut pending: Vec<_> = ran.into_par_iter().flat_map_iter(ways_to_fail).collect();
     pending.extend(recalled.edited.iter().flat_map(|&id| references.of(id)));
     pending.extend(&recalled.edited);
+    let is_pointed_at =
+        |id: &&FunctionId| symbols.symbol(**id).is_some_and(panics::is_in_panicking);
+    pending.extend(symbols.table.values().filter(is_pointed_at));
     let mut kept = recalled.ran.clone();
     while let Some(id) = pending.pop() {
         if kept.insert(id) {

@@ -45,6 +45,16 @@ pub(crate) fn is_for_failing(symbol: &str) -> bool {
         .any(|part| symbol.contains(part))
 }
 
+/// Whether it implements `fmt::Write`, as `String` does for a panic's message.
+pub(crate) fn is_formatting(symbol: &str) -> bool {
+    symbol.contains("3fmt5Write")
+}
+
+/// Whether it is in std's module for panics, whose count of them is reached through a pointer in data.
+pub(crate) fn is_in_panicking(symbol: &str) -> bool {
+    symbol.contains("3std9panicking")
+}
+
 /// Whether a function only starts a panic or passes a call on.
 pub(crate) fn is_plumbing(function: &str) -> bool {
     let owner = function.trim_start_matches('<');
