@@ -21,8 +21,6 @@ pub struct Builder<'a> {
     pub toolchain: Toolchain,
     /// Nothing on WASI.
     pub linux: Option<Adapter>,
-    /// Whether nothing has asked for the platform.
-    pub is_default: bool,
 }
 
 impl Builder<'_> {

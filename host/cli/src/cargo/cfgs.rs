@@ -5,9 +5,7 @@ use std::path::{Path, PathBuf};
 use cargo_metadata::Package;
 use cargo_metadata::cargo_platform::{Cfg, CfgExpr};
 
-use super::invocation::Cargo;
 use super::project::folder_of;
-use super::target::WASI;
 use crate::report::terminal::relative;
 
 const OF_WASI: [(&str, &str); 4] = [
@@ -22,23 +20,6 @@ const OF_LINUX: [(&str, &str); 4] = [
     ("target_os", "linux"),
     ("target_env", "musl"),
 ];
-
-/// The first such place: in a source, in a manifest, or among the flags of cargo's configuration.
-pub fn first_for_wasm(cargo: &Cargo) -> Option<String> {
-    let is_for_wasm = |target: &str| target == WASI || mentions_wasm(target);
-    let in_package = |package: &Package| {
-        let in_source = sources(folder_of(package))
-            .into_iter()
-            .find_map(|(path, text)| Some(place(&path, text.lines().position(mentions_wasm)?)));
-        let mut targets = package.dependencies.iter().flat_map(|dependency| &dependency.target);
-        let in_manifest = targets.any(|target| is_for_wasm(&target.to_string()));
-        in_source.or_else(|| in_manifest.then(|| relative(package.manifest_path.as_str())))
-    };
-    cargo.metadata.packages.iter().find_map(in_package).or_else(|| {
-        let target = cargo.config.targets_with_flags().into_iter().find(|it| is_for_wasm(it))?;
-        Some(format!("`target.{target}` in cargo's configuration"))
-    })
-}
 
 /// The place and the predicate of each `cfg` that keeps tests on WASI, and drops them on Linux.
 pub fn tests_for_wasi_alone(package: &Package) -> Vec<(String, String)> {

@@ -49,15 +49,6 @@ impl Config {
         tables.flat_map(Table::keys).cloned().collect()
     }
 
-    /// The keys of `[target]` that have flags for the compilers.
-    pub fn targets_with_flags(&self) -> Vec<String> {
-        let sources = self.command_line.iter().chain(&self.files);
-        let targets = sources.filter_map(|source| source.table.get("target")?.as_table()).flatten();
-        let has_flags =
-            |table: &Value| table.get("rustflags").or(table.get("rustdocflags")).is_some();
-        targets.filter(|(_, table)| has_flags(table)).map(|(key, _)| key.clone()).collect()
-    }
-
     /// The program that `build.KEY` or one of its two variables names.
     pub fn program(&self, key: &str) -> Option<OsString> {
         let variable = key.replace('-', "_").to_uppercase();

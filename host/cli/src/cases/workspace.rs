@@ -18,12 +18,6 @@ pub fn are_driven(cargo: &Cargo, folder: Option<&Path>) -> bool {
         .any(|(_, file)| files::is_driven(&file))
 }
 
-/// Whether there are any, in `folder` or in a package's own.
-pub fn exist(cargo: &Cargo, folder: Option<&Path>) -> bool {
-    let own = cargo.metadata.packages.iter().map(own_folder);
-    own.chain(folder.map(Path::to_owned)).any(|folder| !files_in(folder).is_empty())
-}
-
 /// A complaint for each subject whose cases no target will run, as after a file was renamed.
 pub fn orphans(cargo: &Cargo, folder: Option<&Path>) -> Vec<String> {
     let folders: Vec<(PathBuf, Vec<&Package>)> = match folder {

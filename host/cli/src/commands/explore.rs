@@ -5,13 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 
-use super::init::name_platform;
-use crate::cargo::Cargo;
-use crate::cargo::platform::{self, Evidence};
-use crate::cases;
+use crate::cargo::{Cargo, platform};
 use crate::explore::{Binary, Session, build};
-use crate::options::{AllOptions, FILE, Layers, Platform, is_given};
-use crate::report::terminal;
+use crate::options::{AllOptions, Layers, is_given};
 
 #[derive(clap::Args)]
 #[command(
@@ -47,21 +43,10 @@ pub fn run(mut given: Vec<OsString>, args: Args, raw: &[OsString]) -> Result<i32
     let package = args.package.into_iter().flat_map(|name| ["--package".into(), name]);
     let cargo = Cargo::new(package.chain(args.rest).collect())?;
     session.start_in(&cargo)?;
-    let folder = options.cases.as_deref();
-    let has_cases = || cases::workspace::exist(&cargo, folder);
-    let evidence = Evidence { given: &given, trace: None, has_cases: has_cases() };
-    let builder = platform::choose(&cargo, &options, &evidence)?;
-    let mut binaries = build(&builder, &explore, folder)?.into_iter();
-    let explored = binaries.try_for_each(|binary| session.explore(binary, &[]));
-    if builder.platform() == Platform::Linux {
-        platform::warn_of_dropped_tests(&cargo);
-        // Its first cases would otherwise move the workspace to WASI.
-        if builder.is_default && has_cases() {
-            name_platform(&cargo.root().join(FILE), Platform::Linux)?;
-            terminal::note(&format!("wrote {FILE}, to keep the cases on the Linux platform"));
-        }
+    let builder = platform::choose(&cargo, &options, &given, None)?;
+    for binary in build(&builder, &explore, options.cases.as_deref())? {
+        session.explore(binary, &[])?;
     }
-    explored?;
     if is_given(&given, "platform") {
         return session.finish(&format!("molerun test --platform {}", builder.platform().name()));
     }

@@ -12,8 +12,7 @@ use molerun_host::tooling::{read_text, write_atomically};
 use crate::cargo::project::{Project, cargo_error, folder_of, is_molerun};
 use crate::cargo::sdk::{self, Sdk};
 use crate::cargo::target::WASI;
-use crate::cargo::{Cargo, platform, toolchain};
-use crate::cases;
+use crate::cargo::{Cargo, toolchain};
 use crate::options::{FILE, Layers, Options, Platform, file_for};
 use crate::report::terminal::{self, GOOD, one_line};
 use crate::report::waiting;
@@ -44,7 +43,7 @@ pub struct Args {
     /// The package of a workspace [default: the one around this folder]
     #[arg(short, long, value_name = "NAME")]
     package: Option<String>,
-    /// The platform to name in molerun.toml [default: linux, if the workspace is new to molerun]
+    /// The platform to name in molerun.toml [default: none, which means linux]
     #[arg(long)]
     platform: Option<Platform>,
 }
@@ -54,8 +53,6 @@ pub fn run(args: Args, given: &[OsString]) -> Result<i32> {
     let package = project.package(args.package.as_deref())?;
     let (runner, cargo) = (project.runner()?, Cargo::new(Vec::new())?);
     let options: Options = Layers::of::<Options>().resolve_in(folder_of(package), given)?;
-    let has_cases = cases::workspace::exist(&cargo, options.cases.as_deref());
-    let earlier_use = platform::use_of_molerun(&cargo, has_cases);
     if package.dependencies.iter().any(|dependency| dependency.name == sdk::NAME) {
         tell("kept", &format!("the dependency on `{}`", sdk::NAME))?;
     } else {
@@ -77,52 +74,31 @@ pub fn run(args: Args, given: &[OsString]) -> Result<i32> {
         )?,
     }
     let file = file_for(folder_of(package)).unwrap_or_else(|| project.root().join(FILE));
-    let platform = settle_platform(&cargo, &file, args.platform.or(options.platform), earlier_use)?;
+    let platform = match args.platform.or(options.platform) {
+        Some(asked) => name_platform(&file, asked)?,
+        None => Platform::default(),
+    };
     if let Err(shortfall) = toolchain::find(&cargo.config, &cargo.answers, platform) {
         terminal::warn(&shortfall.into_error().to_string());
-    }
-    if platform == Platform::Linux {
-        platform::warn_of_dropped_tests(&cargo);
     }
     tell("next", "run `molerun test`")?;
     Ok(0)
 }
 
-/// Names a platform in `file`, unless it has one or the workspace stays on WASI, and returns it.
-fn settle_platform(
-    cargo: &Cargo,
-    file: &Path,
-    asked: Option<Platform>,
-    earlier_use: Option<String>,
-) -> Result<Platform> {
-    let settings = read_text(file).unwrap_or_default().parse::<toml::Table>().unwrap_or_default();
-    if let Some(named) = settings.get("platform") {
-        tell("kept", &format!("platform = {named} in {}", file.display()))?;
-        let is_linux = named.as_str() == Some(Platform::Linux.name());
-        return Ok(if is_linux { Platform::Linux } else { Platform::Wasi });
-    }
-    let obstacle = || {
-        let shortfall = toolchain::find(&cargo.config, &cargo.answers, Platform::Linux).err()?;
-        Some(format!("{shortfall} ({})", shortfall.fix()))
-    };
-    if asked.is_none()
-        && let Some(reason) = earlier_use.or_else(obstacle)
-    {
-        tell("kept", &format!("WASI, since {reason}; `molerun init --platform linux` moves it"))?;
-        return Ok(Platform::Wasi);
-    }
-    let platform = asked.unwrap_or(Platform::Linux);
-    name_platform(file, platform)?;
-    tell("added", &format!("platform = \"{}\" to {}", platform.name(), file.display()))?;
-    Ok(platform)
-}
-
-/// Adds the key to a `molerun.toml` that lacks it: at the top, which is in no table.
-pub fn name_platform(file: &Path, platform: Platform) -> Result<()> {
+/// Names a platform in a `molerun.toml`, unless the file names one, and returns the one that holds.
+fn name_platform(file: &Path, asked: Platform) -> Result<Platform> {
     let before = if file.exists() { read_text(file)? } else { String::new() };
+    if let Some(named) = before.parse::<toml::Table>()?.get("platform") {
+        tell("kept", &format!("platform = {named} in {}", file.display()))?;
+        let is_wasi = named.as_str() == Some(Platform::Wasi.name());
+        return Ok(if is_wasi { Platform::Wasi } else { Platform::Linux });
+    }
+    // The key goes at the top, where it is in no table.
+    let line = format!("platform = \"{}\"", asked.name());
     let end = if before.contains("\r\n") { "\r\n" } else { "\n" };
-    let after = format!("platform = \"{}\"{end}{before}", platform.name());
-    Ok(write_atomically(file, after.as_bytes())?)
+    write_atomically(file, format!("{line}{end}{before}").as_bytes())?;
+    tell("added", &format!("{line} to {}", file.display()))?;
+    Ok(asked)
 }
 
 fn tell(verb: &str, what: &str) -> std::io::Result<()> {

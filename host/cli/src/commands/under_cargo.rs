@@ -7,17 +7,16 @@ use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 
-use crate::cargo::platform::{self, Evidence};
 use crate::cargo::runner::{self, Handed};
 use crate::cargo::target::Flags;
-use crate::cargo::{Builder, Cargo, advice, slow_tools};
+use crate::cargo::{Builder, Cargo, advice, platform, slow_tools};
 use crate::cases;
 use crate::options::{Options, Platform};
 use crate::report::exit::{BAD_INPUT, FAILED};
 use crate::report::terminal;
 use crate::run::{AttachmentPlan, coverage};
 
-/// The builder for the platform that suits a workspace, and the flags that its tests need.
+/// The builder for a workspace's platform, and the flags that its tests need.
 pub fn prepare<'a>(
     cargo: &'a Cargo,
     options: &Options,
@@ -25,9 +24,7 @@ pub fn prepare<'a>(
     given: &[OsString],
 ) -> Result<(Builder<'a>, Flags)> {
     let folder = options.cases.as_deref();
-    let has_cases = cases::workspace::exist(cargo, folder);
-    let builder =
-        platform::choose(cargo, options, &Evidence { given, trace: plan.platform(), has_cases })?;
+    let builder = platform::choose(cargo, options, given, plan.platform())?;
     let keep_unused = options.coverage.is_wanted() || cases::workspace::are_driven(cargo, folder);
     let keep_calls = keep_unused || cargo.uses_sdk() || !plan.moleable().is_empty();
     Ok((builder, Flags { keep_calls, keep_unused }))

@@ -77,7 +77,7 @@ pub struct Options {
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Output")]
     pub cases: Option<PathBuf>,
 
-    /// What to build a package for [default: linux, or wasi with a note that says why]
+    /// What to build a package for [default: linux]
     #[arg(long, help_heading = "Compilation")]
     pub platform: Option<Platform>,
     /// Leave out this package's C, C++ and assembly, so that their functions need moles

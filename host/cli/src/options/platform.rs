@@ -2,9 +2,10 @@
 
 use clap::ValueEnum;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
 pub enum Platform {
     /// Ordinary Linux code, with threads, unwinding and sockets
+    #[default]
     Linux,
     /// Rust's own wasm32-wasip1 target
     Wasi,

@@ -15,12 +15,10 @@ use molerun_sysroot::{Adapter, COptions, Clang, MUSL, Sysroot};
 use self::trial::Outcome;
 use crate::cargo::answers::Answers;
 use crate::cargo::config::Config;
-use crate::cargo::platform::tie_to_wasi;
 use crate::cargo::project::{Project, is_molerun};
 use crate::cargo::target::WASI;
 use crate::cargo::toolchain::{self, Toolchain};
-use crate::cargo::{Cargo, c_options, profile};
-use crate::cases;
+use crate::cargo::{c_options, profile};
 use crate::options::{AllOptions, Layers, Options, Platform};
 use crate::report::exit::BAD_INPUT;
 use crate::report::terminal::{BAD, GOOD, MILD, harmless};
@@ -38,7 +36,7 @@ use Finding::{Error, Fine, Warning};
 pub fn run(given: &[OsString]) -> Result<i32> {
     let options = Layers::of::<AllOptions>().resolve::<AllOptions>(given);
     let z3 = options.as_ref().ok().and_then(|all| all.explore.z3.as_deref());
-    let mut findings = platforms(options.as_ref().ok().map(|all| &all.options))?;
+    let mut findings = platform(options.as_ref().ok().map(|all| &all.options))?;
     let general = options.as_ref().ok().map(|all| &all.options);
     if general.is_none_or(|options| options.platform != Some(Platform::Wasi)) {
         findings.push(("C", c_compiler(general.and_then(|options| options.clang.as_deref()))?));
@@ -72,43 +70,22 @@ pub fn run(given: &[OsString]) -> Result<i32> {
     Ok(if has_error { BAD_INPUT.into() } else { 0 })
 }
 
-impl Finding {
-    fn at_most_a_warning(self) -> Finding {
-        match self {
-            Error(found, fix) => Warning(found, fix),
-            other => other,
-        }
-    }
-}
-
 type Findings = Vec<(&'static str, Finding)>;
 
-/// Checks the platform that the options name, or else both. A fault is an error only on the one that
-/// `molerun test` would use here.
-fn platforms(options: Option<&Options>) -> Result<Findings> {
+/// Checks the platform that `molerun test` would use here.
+fn platform(options: Option<&Options>) -> Result<Findings> {
     let config = Config::load(&std::env::current_dir()?, &[]);
-    let cache = options.and_then(Options::folder_for_sysroots);
-    if let Some(named) = options.and_then(|options| options.platform) {
-        let findings = match named {
-            Platform::Wasi => wasi(&config)?,
-            Platform::Linux => linux(&config, cache.as_deref())?,
-        };
-        let platform = ("platform", Fine(format!("{}, as the options say", named.name())));
-        return Ok([platform].into_iter().chain(findings).collect());
-    }
-    let (on_wasi, on_linux) = (wasi(&config)?, linux(&config, cache.as_deref())?);
-    let tie = Cargo::new(Vec::new()).ok().and_then(|cargo| {
-        let folder = options.and_then(|options| options.cases.as_deref());
-        tie_to_wasi(&cargo, cases::workspace::exist(&cargo, folder))
-    });
-    let is_broken = on_linux.iter().any(|(_, finding)| matches!(finding, Error(..)));
-    let (default, used, spare) = match tie {
-        Some(reason) => (format!("wasi, since {reason}"), on_wasi, on_linux),
-        None if is_broken => ("wasi, since linux cannot be used".into(), on_wasi, on_linux),
-        None => ("linux, the default".into(), on_linux, on_wasi),
+    let named = options.and_then(|options| options.platform);
+    let platform = named.unwrap_or_default();
+    let findings = match platform {
+        Platform::Wasi => wasi(&config)?,
+        Platform::Linux => {
+            linux(&config, options.and_then(Options::folder_for_sysroots).as_deref())?
+        }
     };
-    let spare = spare.into_iter().map(|(subject, finding)| (subject, finding.at_most_a_warning()));
-    Ok([("platform", Fine(default))].into_iter().chain(used).chain(spare).collect())
+    let reason = if named.is_some() { "as the options say" } else { "the default" };
+    let chosen = ("platform", Fine(format!("{}, {reason}", platform.name())));
+    Ok([chosen].into_iter().chain(findings).collect())
 }
 
 /// Whether there is a toolchain with the target, and then whether molerun understands what it builds.
