@@ -27,7 +27,7 @@ fn the_c_library_does_what_the_hosts_does() {
 
 #[test]
 fn sqlite_runs_and_absent_libraries_take_moles() {
-    check_verdicts(&Guest::tests("c", "only_molerun", Build::Linux), &[]);
+    check_verdicts(&Guest::tests("c", "only_molerun", Build::Molerun), &[]);
 }
 
 #[test]

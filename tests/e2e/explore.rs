@@ -53,12 +53,12 @@ pub fn sample(name: &str, files: &[&str]) -> Scratch {
 
 #[test]
 fn each_kind_of_input_is_solved_for_on_wasi() {
-    each_kind_of_input_is_solved_for(Build::Molerun);
+    each_kind_of_input_is_solved_for(Build::Wasi);
 }
 
 #[test]
 fn each_kind_of_input_is_solved_for_on_linux() {
-    each_kind_of_input_is_solved_for(Build::Linux);
+    each_kind_of_input_is_solved_for(Build::Molerun);
 }
 
 fn each_kind_of_input_is_solved_for(build: Build<'_>) {

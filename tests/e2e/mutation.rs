@@ -10,12 +10,12 @@ const UNSOLVED: &str = "--max-path-length=0";
 
 #[test]
 fn mutated_runs_alone_find_and_shrink_failures_on_wasi() {
-    mutated_runs_alone_find_and_shrink_failures(Build::Molerun);
+    mutated_runs_alone_find_and_shrink_failures(Build::Wasi);
 }
 
 #[test]
 fn mutated_runs_alone_find_and_shrink_failures_on_linux() {
-    mutated_runs_alone_find_and_shrink_failures(Build::Linux);
+    mutated_runs_alone_find_and_shrink_failures(Build::Molerun);
 }
 
 fn mutated_runs_alone_find_and_shrink_failures(build: Build<'_>) {

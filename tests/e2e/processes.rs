@@ -7,7 +7,7 @@ use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts, molerun, reposit
 use crate::runner::timeless;
 
 fn suite(name: &str) -> Guest {
-    Guest::tests("processes", name, Build::Linux)
+    Guest::tests("processes", name, Build::Molerun)
 }
 
 #[test]

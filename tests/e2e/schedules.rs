@@ -7,7 +7,7 @@ use crate::explore::{STEADY, explorations, failures};
 use crate::runner::timeless;
 
 fn suite(name: &str) -> Guest {
-    Guest::tests("threads", name, Build::Linux)
+    Guest::tests("threads", name, Build::Molerun)
 }
 
 fn results(ran: &Ran) -> Vec<serde_json::Value> {
@@ -118,14 +118,14 @@ fn what_cannot_be_done_is_said() {
     }
     let id = format!("--schedule={}", id_of_lost_update());
     molerun().args(["explore", &id]).run().refuses("explore takes --schedules N");
-    let on_wasi = Guest::tests("runner", "flags", Build::Molerun);
+    let on_wasi = Guest::tests("runner", "flags", Build::Wasi);
     on_wasi.command(&["--schedules=5"]).run().says("WASI has no threads");
 }
 
 #[test]
 fn moles_and_children_take_part() {
     for package in ["shapes", "processes"] {
-        let guest = Guest::tests(package, "racing", Build::Linux);
+        let guest = Guest::tests(package, "racing", Build::Molerun);
         guest.command(&[]).run().exits(0).says("3 passed");
         check_verdicts(&guest, &["--schedules=100"]);
     }

@@ -21,34 +21,34 @@ const SUITES: [&str; 9] = [
 #[test]
 fn built_by_molerun_test() {
     for suite in SUITES {
-        check_verdicts(&Guest::tests("sdk", suite, Build::Molerun), &[]);
+        check_verdicts(&Guest::tests("sdk", suite, Build::Wasi), &[]);
     }
 }
 
 #[test]
 fn built_for_linux() {
     for suite in SUITES {
-        check_verdicts(&Guest::tests("sdk", suite, Build::Linux), &[]);
+        check_verdicts(&Guest::tests("sdk", suite, Build::Molerun), &[]);
     }
 }
 
 #[test]
 fn the_shapes_of_real_code_on_wasi() {
     for suite in ["never", "arguments", "futures", "wasi"] {
-        check_verdicts(&Guest::tests("shapes", suite, Build::Molerun), &[]);
+        check_verdicts(&Guest::tests("shapes", suite, Build::Wasi), &[]);
     }
 }
 
 #[test]
 fn the_shapes_of_real_code_on_linux() {
     for suite in ["never", "arguments", "futures", "unwinding"] {
-        check_verdicts(&Guest::tests("shapes", suite, Build::Linux), &[]);
+        check_verdicts(&Guest::tests("shapes", suite, Build::Molerun), &[]);
     }
 }
 
 #[test]
 fn async_tests_are_explored_with_an_executor_and_without() {
-    for build in [Build::Molerun, Build::Linux] {
+    for build in [Build::Wasi, Build::Molerun] {
         let module = Guest::tests("shapes", "futures", build).module;
         let ran = molerun().args(["explore", "--no-save"]).arg(module).run();
         ran.exits(0).says("2 explorations: 2 cases, 0 failing; 0 skipped");
@@ -57,7 +57,7 @@ fn async_tests_are_explored_with_an_executor_and_without() {
 
 #[test]
 fn moles_hold_across_threads_under_any_schedule() {
-    let guest = Guest::tests("shapes", "threads", Build::Linux);
+    let guest = Guest::tests("shapes", "threads", Build::Molerun);
     for seed in 0..8 {
         check_verdicts(&guest, &[&format!("--seed={seed}")]);
     }
@@ -112,7 +112,7 @@ fn pitfalls_work_or_name_the_inlined_copy() {
 
 #[test]
 fn on_linux_every_pitfall_works() {
-    Guest::tests("pitfalls", "lib", Build::Linux).command(&[]).run().exits(0).says("8 passed");
+    Guest::tests("pitfalls", "lib", Build::Molerun).command(&[]).run().exits(0).says("8 passed");
 }
 
 #[test]

@@ -46,7 +46,7 @@ fn the_libc_crate_may_have_wide_times_too() {
 
 #[test]
 fn what_is_missing_fails_by_name() {
-    check_verdicts(&Guest::tests("syscalls", "only_molerun", Build::Linux), &[]);
+    check_verdicts(&Guest::tests("syscalls", "only_molerun", Build::Molerun), &[]);
 }
 
 #[test]
@@ -61,7 +61,7 @@ fn a_replay_prints_only_what_reached_the_standard_streams() {
 
 #[test]
 fn every_call_of_the_suite_can_be_replayed() {
-    let (guest, scratch) = (Guest::tests("syscalls", "calls", Build::Linux), Scratch::default());
+    let (guest, scratch) = (Guest::tests("syscalls", "calls", Build::Molerun), Scratch::default());
     let trace = scratch.path().join("trace").display().to_string();
     for option in ["--record", "--replay"] {
         // These two move megabytes, which a trace would hold in hexadecimal.

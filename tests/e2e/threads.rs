@@ -8,7 +8,7 @@ use crate::explore::{cases, explorations, failures};
 use crate::runner::timeless;
 
 fn suite(name: &str) -> Guest {
-    Guest::tests("threads", name, Build::Linux)
+    Guest::tests("threads", name, Build::Molerun)
 }
 
 #[test]

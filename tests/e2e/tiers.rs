@@ -13,7 +13,7 @@ fn suites() -> [Guest; 3] {
     [
         Guest::tests("runner", "verdicts", Build::Molerun),
         Guest::tests("sdk", "semantics", Build::Molerun),
-        Guest::tests("threads", "unwinding", Build::Linux),
+        Guest::tests("threads", "unwinding", Build::Molerun),
     ]
 }
 
@@ -75,7 +75,7 @@ fn a_new_build_compiles_what_has_run_and_the_rest_when_a_test_needs_it() {
 
 #[test]
 fn the_first_failure_of_a_test_needs_nothing_that_was_left_out() {
-    for build in [Build::Molerun, Build::Linux] {
+    for build in [Build::Wasi, Build::Molerun] {
         let mut builds = Builds::of(Guest::tests("runner", "fickle", build));
         assert!(builds.run(&["--env", "ANSWER=42"]).0.contains("1 passed"));
         let (report, sizes) = builds.run(&["--env", "ANSWER=41"]);

@@ -16,7 +16,7 @@ fn std_works_and_the_host_is_untouched() {
 
 #[test]
 fn every_wasi_function_follows_the_specification() {
-    check_verdicts(&Guest::tests("runner", "wasi", Build::Molerun), &[]);
+    check_verdicts(&Guest::tests("runner", "wasi", Build::Wasi), &[]);
 }
 
 #[test]

@@ -17,10 +17,10 @@ pub fn toolchain() -> &'static str {
 /// How a guest is built.
 #[derive(Clone, Copy)]
 pub enum Build<'a> {
-    /// By `molerun test`, for WASI.
+    /// By `molerun test` with no option, and so for Linux.
     Molerun,
-    /// By `molerun test --platform linux`.
-    Linux,
+    /// By `molerun test --platform wasi`.
+    Wasi,
     /// By plain `cargo test --target`, with these arguments.
     Cargo(&'a [&'a str]),
 }
@@ -40,7 +40,7 @@ impl Guest {
     /// `name` is `lib`.
     pub fn tests(package: &str, name: &str, build: Build<'_>) -> Guest {
         let mut command = match build {
-            Build::Molerun | Build::Linux => molerun(),
+            Build::Molerun | Build::Wasi => molerun(),
             Build::Cargo(_) => cargo(),
         };
         command.args(["test", "--no-run"]).args(if name == "lib" {
@@ -50,7 +50,7 @@ impl Guest {
         });
         match build {
             Build::Molerun => &mut command,
-            Build::Linux => command.arg("--platform=linux"),
+            Build::Wasi => command.arg("--platform=wasi"),
             Build::Cargo(args) => command.args(["--target", "wasm32-wasip1"]).args(args),
         };
         Guest::built_by(command, package)
@@ -66,7 +66,7 @@ impl Guest {
     /// The same, for the Linux platform.
     pub fn linux_program(package: &str, name: &str) -> Guest {
         let mut command = molerun();
-        command.args(["cargo", "--platform=linux", "build", "--bin", name]);
+        command.args(["cargo", "build", "--bin", name]);
         Guest::built_by(command, package)
     }
 

@@ -19,8 +19,7 @@ pub fn molerun_path() -> PathBuf {
     found.expect("molerun is built: run `cargo test` for the whole workspace")
 }
 
-/// A command that sees nothing of the cargo that runs these tests. It builds for WASI, unless it is
-/// given `--platform linux` or loses `MOLERUN_PLATFORM`.
+/// A command that sees nothing of the cargo that runs these tests, and so has a user's defaults.
 fn clean(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
     for (key, _) in std::env::vars_os() {
@@ -35,7 +34,6 @@ fn clean(program: impl AsRef<OsStr>) -> Command {
     }
     command
         .env("MOLERUN_CACHE_DIR", crate::target("molerun-cache"))
-        .env("MOLERUN_PLATFORM", "wasi")
         .env("MOLERUN_PROGRESS", "never")
         .env("CARGO_TERM_COLOR", "never");
     command
@@ -112,11 +110,12 @@ impl Ran {
         self
     }
 
-    /// Asserts that one of the streams contains this.
+    /// Asserts that one of the streams contains this. A number at either end of the text must be
+    /// whole there, so `1 passed` is not found in `11 passed`.
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
         assert!(
-            self.stdout.contains(text) || self.stderr.contains(text),
+            has_phrase(&self.stdout, text) || has_phrase(&self.stderr, text),
             "missing {text:?}: {self:?}"
         );
         self
@@ -147,6 +146,16 @@ impl Ran {
             |line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}: {self:?}"));
         self.stdout.lines().map(parse).collect()
     }
+}
+
+/// Whether `phrase` is in `text` at a place where it splits no number.
+fn has_phrase(text: &str, phrase: &str) -> bool {
+    let splits_number = |at: usize| {
+        let digit = |c: char| c.is_ascii_digit();
+        text[..at].ends_with(digit) && text[at..].starts_with(digit)
+    };
+    text.match_indices(phrase)
+        .any(|(at, _)| !splits_number(at) && !splits_number(at + phrase.len()))
 }
 
 /// A folder that is removed when it is dropped.
@@ -184,5 +193,17 @@ impl Scratch {
         let mut command = molerun();
         command.current_dir(self.path());
         command
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::has_phrase;
+
+    #[test]
+    fn a_phrase_matches_only_whole_numbers() {
+        assert!(has_phrase("ok. 11 passed; ok. 1 passed", "1 passed"));
+        assert!(!has_phrase("ok. 11 passed", "1 passed"));
+        assert!(!has_phrase("lib.rs:120", "lib.rs:12"));
     }
 }
