@@ -35,7 +35,7 @@ pub enum Error {
     #[error(
         "cannot {step} with {version}:\n{output}\n\
          The Linux platform rests on unstable options of the compiler, and is tested with \
-         Rust 1.96 and 1.99. Unless the text above names another cause, use one of those, \
+         Rust 1.95, 1.96 and 1.99. Unless the text above names another cause, use one of those, \
          or `--platform wasi`."
     )]
     NotUnderstood { version: String, step: &'static str, output: String },

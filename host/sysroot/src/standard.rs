@@ -7,6 +7,7 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use semver::Version;
 use serde_json::Value;
 use toml::Table;
 
@@ -38,8 +39,19 @@ pub(crate) const FLAGS: [&str; 7] = [
 /// crate imports with a glob.
 const LIBC_AMENDMENT: &str = "\npub const SYS_futex: c_long = 422;\n";
 
+/// The oldest `libc` crate that std is built with. Rust 1.95 locks an older one, which has no 64-bit
+/// `time_t` for musl.
+const OLDEST_LIBC: Version = Version::new(0, 2, 183);
+
+/// The private last field of `timespec` in [`OLDEST_LIBC`]. The std of Rust 1.95 builds that struct
+/// from its two public fields, so the field is removed. Alignment keeps the struct's size.
+const TIMESPEC_PADDING: &str = "\
+        #[cfg(all(musl32_time64, target_endian = \"little\"))]
+        __pad0: Padding<u32>,
+";
+
 /// Raise it when this file changes what it builds in a way that the constants above do not show.
-const REVISION: &str = "2";
+const REVISION: &str = "3";
 
 /// The name of the standard library's entry in the store.
 pub(crate) fn name(compiler: &Compiler) -> String {
@@ -146,7 +158,14 @@ fn manifest(compiler: &Compiler, library: &Path, libc: Option<&Path>) -> Result<
     Ok(manifest.to_string())
 }
 
-/// Copies std's `libc` crate, adds [`LIBC_AMENDMENT`] to it, and returns the copy's folder.
+/// `package` is an entry of `cargo metadata`.
+fn is_outdated_libc(package: &Value) -> bool {
+    let version = package["version"].as_str().and_then(|text| Version::parse(text).ok());
+    package["name"] == "libc" && version.is_some_and(|version| version < OLDEST_LIBC)
+}
+
+/// Copies std's `libc` crate, adds [`LIBC_AMENDMENT`] to it, removes [`TIMESPEC_PADDING`] from it,
+/// and returns the copy's folder.
 fn amend_libc(compiler: &Compiler, packages: &[Value], scratch: &Path) -> Result<PathBuf> {
     let package = packages.iter().find(|package| package["name"] == "libc");
     let original =
@@ -158,6 +177,9 @@ fn amend_libc(compiler: &Compiler, packages: &[Value], scratch: &Path) -> Result
     store::copy_folder(original, &copy)?;
     let root = copy.join("src/lib.rs");
     store::write(&root, fs::read_to_string(&root).at(&root)? + LIBC_AMENDMENT)?;
+    let structs = copy.join("src/unix/mod.rs");
+    let text = fs::read_to_string(&structs).at(&structs)?;
+    store::write(&structs, text.replace(TIMESPEC_PADDING, ""))?;
     Ok(copy)
 }
 
@@ -241,17 +263,37 @@ impl Cargo<'_> {
         command
     }
 
-    /// Fetches the packages, in the versions of the library's lock file, and lists them.
+    /// Fetches the packages and lists them. They have the versions of the library's lock file, but
+    /// `libc` is at least [`OLDEST_LIBC`].
     fn resolve(&self) -> Result<Vec<Value>> {
         let lock = self.library.join("Cargo.lock");
         store::write(&self.site.scratch.join("Cargo.lock"), fs::read(&lock).at(&lock)?)?;
+        let packages = self.packages()?;
+        if !packages.iter().any(is_outdated_libc) {
+            return Ok(packages);
+        }
+        self.fetch(self.command("update").args(["libc", "--precise", &OLDEST_LIBC.to_string()]))?;
+        self.packages()
+    }
+
+    fn packages(&self) -> Result<Vec<Value>> {
         let mut command = self.command("metadata");
         command
             .args(["--format-version=1", "--filter-platform"])
             .arg(specification(&self.site.product));
-        let output = compiler::output(&mut command)?;
-        let metadata: Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
-        metadata["packages"].as_array().cloned().ok_or_else(|| Error::NoDependencies {
+        let metadata: Value =
+            serde_json::from_slice(&self.fetch(&mut command)?).unwrap_or_default();
+        let packages = metadata["packages"].as_array().cloned();
+        packages.ok_or_else(|| self.compiler.not_understood("list std's packages", metadata))
+    }
+
+    /// Runs a cargo command that may need the registry, and returns its standard output.
+    fn fetch(&self, command: &mut Command) -> Result<Vec<u8>> {
+        let output = compiler::output(command)?;
+        if output.status.success() {
+            return Ok(output.stdout);
+        }
+        Err(Error::NoDependencies {
             version: self.compiler.version().to_owned(),
             output: compiler::last_lines(&output.stderr),
         })
