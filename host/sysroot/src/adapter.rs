@@ -13,7 +13,7 @@ use tempfile::{NamedTempFile, TempPath};
 use crate::arguments::Arguments;
 use crate::compiler::{for_each_complaint, no_tool, pass_on};
 use crate::error::{At, Result};
-use crate::flags::Context;
+use crate::flags::{Context, OVERRIDES};
 use crate::native::{self, COptions, Launcher, Native, Placeholders};
 use crate::stand_in::StandIn;
 use crate::store::Progress;
@@ -55,6 +55,7 @@ pub struct Call {
     argument_file: Option<TempPath>,
     placeholders: Option<Placeholders>,
     launcher: Option<Launcher>,
+    is_nightly_only_for_the_target: bool,
 }
 
 impl Adapter {
@@ -131,13 +132,10 @@ impl Adapter {
             Tool::Rustdoc => context.rustdoc(&call, &StandIn::Rustc.path(&self.native.tools)),
         };
         command.args(additions.arguments).env("RUSTC_BOOTSTRAP", additions.bootstrap);
-        let mut placeholders = None;
-        if tool == Tool::Rustc {
-            let linker = StandIn::Linker.path(&self.native.tools);
-            let linker = OsString::from_iter(["-Clinker=".as_ref(), linker.as_os_str()]);
-            command.args(call.links().then_some(linker));
-            placeholders = Placeholders::of(&call, &mut command)?;
-        }
+        let placeholders = match tool {
+            Tool::Rustc => Placeholders::of(&call, &mut command)?,
+            Tool::Rustdoc => None,
+        };
 
         let (target, mut argument_file) = (standard::specification(&self.sysroot), None);
         if !retarget(&mut arguments, &target) && call.value("--target") == Some(TARGET) {
@@ -146,13 +144,25 @@ impl Adapter {
             argument_file = Some(file);
         }
         command.args(arguments);
+        if tool == Tool::Rustc {
+            let linker = StandIn::Linker.path(&self.native.tools);
+            let linker = OsString::from_iter(["-Clinker=".as_ref(), linker.as_os_str()]);
+            command.args(OVERRIDES).args(call.links().then_some(linker));
+        }
 
         // Cargo sees neither the sysroot nor our arguments, but it does rebuild when a variable
         // named here changes.
         let mut lines = format!("# env-dep:{COMPILE_KEY}={}\n", self.compile_key);
         lines.extend(call.links().then(|| format!("# env-dep:{LINK_KEY}={}\n", self.link_key)));
         let stamp = call.dependency_file().zip(Some(lines));
-        Ok(Call { stamp, argument_file, placeholders, ..command.into() })
+        let is_nightly_only_for_the_target = !context.allows_features(&call);
+        Ok(Call {
+            stamp,
+            argument_file,
+            placeholders,
+            is_nightly_only_for_the_target,
+            ..command.into()
+        })
     }
 }
 
@@ -180,7 +190,14 @@ fn rewrite_argument_file(call: &Arguments, target: &Path) -> Result<TempPath> {
 
 impl From<Command> for Call {
     fn from(command: Command) -> Self {
-        Call { command, stamp: None, argument_file: None, placeholders: None, launcher: None }
+        Call {
+            command,
+            stamp: None,
+            argument_file: None,
+            placeholders: None,
+            launcher: None,
+            is_nightly_only_for_the_target: false,
+        }
     }
 }
 
@@ -190,6 +207,11 @@ impl Call {
     #[must_use]
     pub fn with_launcher(self, rustc: &OsStr, arguments: &[OsString]) -> Self {
         Call { launcher: Launcher::of(&Arguments::new(arguments), rustc), ..self }
+    }
+
+    /// Whether the tool acts as a nightly one only because the target needs an unstable option.
+    pub fn is_nightly_only_for_the_target(&self) -> bool {
+        self.is_nightly_only_for_the_target
     }
 
     /// Whether nothing is left to do after the command, which may then replace this process.

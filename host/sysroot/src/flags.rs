@@ -36,6 +36,15 @@ const EXPORTS: [&str; 10] = [
     "__tls_base",
 ];
 
+/// Only a nightly compiler shows `cfg(target_feature = "atomics")` for Rust's own WebAssembly targets,
+/// so crates such as wasm-bindgen take it as leave to use these unstable features.
+const FEATURES_FOR_ATOMICS: &str =
+    "thread_local,allow_internal_unstable,stdarch_wasm_atomic_wait,simd_wasm64";
+
+/// They go after the caller's arguments, and so undo what cargo's configuration says for the native
+/// linker and processor: a table for `cfg(target_os = "linux")` applies to our target too.
+pub(crate) const OVERRIDES: [&str; 2] = ["-Clinker-flavor=wasm-ld", "-Ctarget-cpu=generic"];
+
 /// What the additions depend on, beside the command line.
 pub(crate) struct Context {
     pub sysroot: PathBuf,
@@ -58,7 +67,7 @@ impl Context {
         let mut arguments = self.common(call);
         if !self.allows_features(call) {
             // So a build script that probes for nightly finds stable.
-            arguments.push("-Zallow-features=".into());
+            arguments.push(format!("-Zallow-features={FEATURES_FOR_ATOMICS}").into());
         }
         if call.links() {
             let flags = LINKER_FLAGS.map(OsString::from);
@@ -110,7 +119,7 @@ impl Context {
     }
 
     /// Whether the crate could use unstable features without us.
-    fn allows_features(&self, call: &Arguments) -> bool {
+    pub(crate) fn allows_features(&self, call: &Arguments) -> bool {
         match self.bootstrap.as_str() {
             "1" => true,
             "-1" => false,

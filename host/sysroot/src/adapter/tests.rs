@@ -63,8 +63,10 @@ fn a_library_gets_the_sysroot_and_a_second_processor() {
     assert_eq!(
         call.line(),
         "tool -Zunstable-options --cfg=molerun --sysroot=/std \
-         -Aexplicit_builtin_cfgs_in_flags --cfg=target_arch=\"csky\" -Zallow-features= \
-         --crate-name a --crate-type lib --target /std/TARGET.json"
+         -Aexplicit_builtin_cfgs_in_flags --cfg=target_arch=\"csky\" \
+         -Zallow-features=thread_local,allow_internal_unstable,stdarch_wasm_atomic_wait,simd_wasm64 \
+         --crate-name a --crate-type lib --target /std/TARGET.json \
+         -Clinker-flavor=wasm-ld -Ctarget-cpu=generic"
     );
     assert_eq!(call.bootstrap(), Some("1"));
     assert!(rustc("--crate-name libc --target=TARGET").contains("target_arch=\"x86\""));
@@ -123,6 +125,12 @@ fn the_users_stack_size_comes_last() {
 }
 
 #[test]
+fn our_linker_wins_over_the_one_for_native_linux() {
+    let line = rustc("--target TARGET -C linker=clang");
+    assert!(line.ends_with(" -Clinker=/tools/molerun-wasm-ld"), "{line}");
+}
+
+#[test]
 fn doctests_are_compiled_by_the_stand_in_as_on_stable() {
     let rustdoc = call(Tool::Rustdoc, "--test --crate-name a --target TARGET");
     assert!(rustdoc.line().contains("--test-builder=/tools/molerun-rustc"));
@@ -137,7 +145,7 @@ fn doctests_are_compiled_by_the_stand_in_as_on_stable() {
 
 #[test]
 fn the_target_is_always_given_by_its_file() {
-    assert!(rustc("--target=TARGET a.rs").ends_with(" --target=/std/TARGET.json a.rs"));
+    assert!(rustc("--target=TARGET a.rs").contains(" --target=/std/TARGET.json a.rs "));
     assert!(
         call(Tool::Rustdoc, "--test --target TARGET")
             .line()

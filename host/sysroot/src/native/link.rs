@@ -18,8 +18,15 @@ use crate::stand_in::StandIn;
 use crate::store::{self, Progress};
 
 /// Options for native programs, with a value after them or after a `=`.
-const NATIVE_WITH_VALUE: [&str; 8] = [
+const NATIVE_WITH_VALUE: &[&str] = &[
     "-flavor",
+    "--ld-path",
+    "--hash-style",
+    "--icf",
+    "--compress-debug-sections",
+    "--dynamic-linker",
+    "--dynamic-list",
+    "-B",
     "-rpath",
     "--rpath",
     "-rpath-link",
@@ -29,13 +36,16 @@ const NATIVE_WITH_VALUE: [&str; 8] = [
     "-framework",
 ];
 /// And those without one.
-const NATIVE: [&str; 14] = [
+const NATIVE: &[&str] = &[
+    "-static",
+    "-no-pie",
+    "--no-rosegment",
+    "--gdb-index",
+    "--eh-frame-hdr",
     "-pthread",
     "-rdynamic",
     "-static-libgcc",
     "-static-libstdc++",
-    "-Bstatic",
-    "-Bdynamic",
     "--as-needed",
     "--no-as-needed",
     "--start-group",
@@ -46,7 +56,7 @@ const NATIVE: [&str; 14] = [
     "--copy-dt-needed-entries",
 ];
 /// Options whose value is no input.
-const WITH_VALUE: [&str; 5] = ["-o", "-L", "-m", "-z", "--export"];
+const WITH_VALUE: [&str; 4] = ["-o", "-L", "-m", "--export"];
 
 /// A command line for wasm-ld.
 #[derive(Debug, Default, PartialEq)]
@@ -120,6 +130,15 @@ impl Link {
                 link.add_library(name.unwrap_or_default(), &folders);
             } else if NATIVE_WITH_VALUE.contains(&text) {
                 given.next();
+            } else if let Some(keyword) = text.strip_prefix("-z") {
+                let keyword = match keyword {
+                    "" => given.next().and_then(|it| it.to_str()).unwrap_or_default(),
+                    joined => joined,
+                };
+                // The other keywords, such as `relro` and `now`, are for ELF.
+                if keyword.starts_with("stack-size=") {
+                    link.arguments.push(format!("-z{keyword}").into());
+                }
             } else if WITH_VALUE.contains(&text) {
                 link.arguments.extend([argument].into_iter().chain(given.next()).cloned());
             } else if !text.starts_with('-') {
@@ -153,7 +172,10 @@ impl Link {
 }
 
 fn is_native(option: &str) -> bool {
-    NATIVE.contains(&option)
+    // `-f` and `-B` start the options of a C compiler that drives the linker, such as `-fuse-ld=mold`.
+    option.starts_with("-f")
+        || option.starts_with("-B")
+        || NATIVE.contains(&option)
         || option.split_once('=').is_some_and(|(name, _)| NATIVE_WITH_VALUE.contains(&name))
 }
 
@@ -213,6 +235,8 @@ mod tests {
             ("-flavor wasm -l pq -lssl -L ~/host -o a.so", "-L ~/host -o a.so", false),
             ("-l z -L ~/host -L~/out", "~/out/libz.a -L ~/host -L~/out", true),
             ("-Wl,-rpath,/opt,--stack-first -Wl,-rpath=/opt -pthread", "--stack-first", false),
+            ("-fuse-ld=mold --ld-path=/bin/mold -B/opt -B /opt -Wl,--no-rosegment -s", "-s", false),
+            ("-Wl,-z,relro -znow -z stack-size=16", "-zstack-size=16", false),
             ("/opt/libv.so.1 ~/host/libz.a lost.rlib lost.o", "lost.rlib lost.o", false),
         ] {
             let expected = Link { arguments: words(expected), has_c };
