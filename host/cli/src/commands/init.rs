@@ -12,12 +12,13 @@ use molerun_host::tooling::{read_text, write_atomically};
 use crate::cargo::project::{Project, cargo_error, folder_of, is_molerun};
 use crate::cargo::sdk::{self, Sdk};
 use crate::cargo::target::WASI;
-use crate::cargo::{Cargo, toolchain};
+use crate::cargo::{Cargo, manifest, toolchain};
 use crate::options::{FILE, Layers, Options, Platform, file_for};
 use crate::report::terminal::{self, GOOD, one_line};
 use crate::report::waiting;
 
 const RUNNER: &str = r#"runner = "molerun""#;
+const EXAMPLE_NAME: &str = "first_mole";
 const EXAMPLE: &str = r#"// Moles work under `molerun test`, so a native `cargo test` leaves this file out.
 #![allow(unexpected_cfgs)]
 #![cfg(any(molerun, target_family = "wasm"))]
@@ -121,7 +122,7 @@ fn add_dependency(package: &Package, sdk: &Sdk) -> Result<()> {
 }
 
 fn add_example(package: &Package) -> Result<()> {
-    let path = folder_of(package).join("tests").join("first_mole.rs");
+    let path = folder_of(package).join("tests").join(EXAMPLE_NAME).with_extension("rs");
     if path.symlink_metadata().is_ok() {
         return Ok(tell("kept", &path.display().to_string())?);
     }
@@ -133,7 +134,16 @@ fn add_example(package: &Package) -> Result<()> {
         _ => EXAMPLE.to_owned(),
     };
     write_atomically(&path, example.as_bytes())?;
-    Ok(tell("created", &path.display().to_string())?)
+    tell("created", &path.display().to_string())?;
+    if !manifest::discovers_tests(package)? {
+        let declaration = manifest::test_declaration(EXAMPLE_NAME);
+        manifest::append(package.manifest_path.as_ref(), &declaration)?;
+        tell(
+            "added",
+            &format!("`{}` to {}", declaration.replace('\n', " "), package.manifest_path),
+        )?;
+    }
+    Ok(())
 }
 
 fn add_runner(root: &Path) -> Result<()> {

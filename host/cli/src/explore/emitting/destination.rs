@@ -10,8 +10,8 @@ use molerun_explorer::emit::{Placement, Tests};
 use molerun_host::tooling::{read_text, write_atomically};
 
 use super::check::Check;
-use crate::cargo::Cargo;
 use crate::cargo::project::folder_of;
+use crate::cargo::{Cargo, manifest};
 use crate::report::terminal::{self, one_line, plural, relative};
 
 pub struct Destination {
@@ -70,7 +70,7 @@ impl Destination {
         if is_rust && path.parent() == Some(&resolved(&folder_of(package).join("tests"))) {
             let known = package.targets.iter().find(|it| resolved(it.src_path.as_ref()) == path);
             let name = known.map_or(name, |target| target.name.clone());
-            let is_unlisted = known.is_none() && !finds_tests(&read_text(manifest)?, &self.edition);
+            let is_unlisted = known.is_none() && !manifest::discovers_tests(package)?;
             self.unlisted_in = is_unlisted.then(|| manifest.to_owned());
             self.file.placement = Placement::Target;
             self.check = Some(Check::new(cargo, manifest, &["--test", &name]));
@@ -121,7 +121,7 @@ impl Destination {
     fn declare(&self) -> Result<bool> {
         let name = name_of(&self.path);
         if let Some(manifest) = &self.unlisted_in {
-            append(manifest, &format!("[[test]]\nname = {}", toml::Value::from(name.clone())))?;
+            append(manifest, &manifest::test_declaration(&name))?;
         }
         let Placement::Module { parent, .. } = &self.file.placement else {
             return Ok(matches!(self.file.placement, Placement::Target));
@@ -191,19 +191,9 @@ impl Destination {
 
 /// Adds lines to a file of the user's, and says so.
 fn append(path: &Path, lines: &str) -> Result<()> {
-    let (mut bytes, added) = (std::fs::read(path)?, format!("\n{lines}\n"));
-    let added = if bytes.ends_with(b"\r\n") { added.replace('\n', "\r\n") } else { added };
-    bytes.extend(added.as_bytes());
-    write_atomically(path, &bytes)?;
+    manifest::append(path, lines)?;
     terminal::note(&format!("added `{}` to {}", lines.replace('\n', " "), shown(path)));
     Ok(())
-}
-
-/// Whether cargo takes each file in tests/ for a test. A published manifest often says not to.
-fn finds_tests(manifest: &str, edition: &str) -> bool {
-    let manifest: toml::Table = manifest.parse().unwrap_or_default();
-    let said = manifest.get("package").and_then(|package| package.get("autotests")?.as_bool());
-    said.unwrap_or(edition != "2015" || !manifest.contains_key("test"))
 }
 
 fn name_of(path: &Path) -> String {
