@@ -21,6 +21,8 @@ pub struct Builder<'a> {
     pub toolchain: Toolchain,
     /// Nothing on WASI.
     pub linux: Option<Adapter>,
+    /// The folder that holds a build folder for each set of flags.
+    pub build_folders: Utf8PathBuf,
 }
 
 impl Builder<'_> {
@@ -48,14 +50,16 @@ impl Builder<'_> {
         // Another `--config` could win over the variable.
         let has_settings = !values_of(&self.cargo.args, "--config").is_empty();
         let (for_cargo, for_tests) = self.arguments();
+        // Cargo adds the variable to a list in `build.target`, whereas `--target` replaces the list.
+        let needs_target =
+            !self.cargo.config.target_list().is_empty() && self.cargo.target().is_none();
+        let at = end_of_building_subcommand(for_cargo).filter(|_| needs_target);
+        let (subcommand, for_cargo) = for_cargo.split_at(at.unwrap_or(0));
+        command
+            .args(subcommand)
+            .args(at.map(|_| format!("--target={}", target_of(self.platform()))));
         command.args(for_cargo).args(has_settings.then(|| setting_of(folder))).args(for_tests);
         Ok(command)
-    }
-
-    /// What holds the folder of each set of flags.
-    pub fn build_folders(&self) -> Utf8PathBuf {
-        let metadata = &self.cargo.metadata;
-        metadata.build_directory.as_ref().unwrap_or(&metadata.target_directory).join("molerun")
     }
 
     /// Those before a `--`, and the rest.
@@ -74,7 +78,7 @@ impl Builder<'_> {
         // Cargo does not see the flags that a wrapper adds, so each set of them has its own folder.
         let of_c = self.linux.as_ref().and_then(|linux| linux.c_options().digest());
         let name = flags.digest() + &of_c.unwrap_or_default();
-        let folder = self.build_folders().join(name);
+        let folder = self.build_folders.join(name);
         self.explain_a_second_build(folder.as_ref(), flags);
         Ok((command, folder.into_string()))
     }
@@ -82,7 +86,7 @@ impl Builder<'_> {
     /// Cargo would seem to compile everything again for no reason.
     fn explain_a_second_build(&self, folder: &Path, flags: Flags) {
         let is_built = |folder: &Path| folder.join(target_of(self.platform())).is_dir();
-        let mut others = std::fs::read_dir(self.build_folders()).into_iter().flatten().flatten();
+        let mut others = std::fs::read_dir(&self.build_folders).into_iter().flatten().flatten();
         if !is_built(folder) && others.any(|other| is_built(&other.path())) {
             let reason = match flags {
                 Flags { keep_unused: true, .. } => "coverage and explored functions need",
@@ -94,6 +98,17 @@ impl Builder<'_> {
             ));
         }
     }
+}
+
+/// The index after the subcommand in cargo's arguments, if the subcommand takes `--target`.
+fn end_of_building_subcommand(args: &[OsString]) -> Option<usize> {
+    let builds = [
+        "archive", "b", "bench", "build", "c", "check", "clippy", "d", "doc", "fix", "list", "r",
+        "run", "rustc", "rustdoc", "t", "test",
+    ];
+    let mut words = args.iter().zip(1..).filter(|(arg, _)| !arg.to_string_lossy().starts_with('-'));
+    let (subcommand, end) = words.find(|(word, _)| *word != "nextest")?;
+    builds.iter().any(|name| subcommand == name).then_some(end)
 }
 
 fn setting_of(build_folder: String) -> String {

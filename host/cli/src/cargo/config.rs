@@ -49,6 +49,14 @@ impl Config {
         tables.flat_map(Table::keys).cloned().collect()
     }
 
+    /// The targets in `build.target`, where that is a list.
+    pub fn target_list(&self) -> Vec<&str> {
+        let sources = self.command_line.iter().chain(&self.files);
+        let lists =
+            sources.filter_map(|source| source.table.get("build")?.get("target")?.as_array());
+        lists.flatten().filter_map(Value::as_str).collect()
+    }
+
     /// The program that `build.KEY` or one of its two variables names.
     pub fn program(&self, key: &str) -> Option<OsString> {
         let variable = key.replace('-', "_").to_uppercase();

@@ -51,7 +51,8 @@ impl Environment {
         let mut folders = vec![workspace.clone()];
         folders.extend((!package.starts_with(&workspace)).then(|| package.to_owned()));
         folders.extend(target_tmpdir(module));
-        folders.extend(programs.clone().filter(|folder| !folder.starts_with(&workspace)));
+        // A folder inside the workspace needs a mount of its own too if a symlink leads there.
+        folders.extend(programs.clone());
 
         let programs = programs.map(|folder| (folder, module.clone()));
         let mut environment =
@@ -127,7 +128,10 @@ fn programs_folder(module: &Path, variables: &BTreeMap<String, String>) -> Optio
     let named = binary.and_then(|(_, path)| Some(Path::new(path).parent()?.to_owned()));
     let usual = || {
         let build = profile.parent()?.parent()?;
-        let target = build.parent().filter(|folder| folder.ends_with("molerun"))?.parent()?;
+        let all_builds = build.parent()?;
+        // The folder of all builds is named through a link if its own path is unusable.
+        let all_builds = [all_builds.to_owned(), all_builds.read_link().unwrap_or_default()];
+        let target = all_builds.iter().find(|folder| folder.ends_with("molerun"))?.parent()?;
         Some(target.join(profile.strip_prefix(build).ok()?))
     };
     named.into_iter().chain(usual()).chain([profile.to_owned()]).find(|folder| folder.is_dir())

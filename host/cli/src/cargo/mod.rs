@@ -3,13 +3,15 @@
 pub mod advice;
 pub mod answers;
 pub mod args;
+mod build_folder;
 mod builder;
 pub mod c_options;
-pub mod cfgs;
 pub mod config;
 pub mod environment;
+pub mod excluded;
 mod invocation;
 mod layout;
+pub mod manifest;
 pub mod mistyped;
 pub mod package;
 pub mod platform;

@@ -11,7 +11,7 @@ use super::builder::Builder;
 use super::invocation::Cargo;
 use super::project::folder_of;
 use super::toolchain::{self, Shortfall};
-use super::{c_options, cfgs, sysroot};
+use super::{build_folder, c_options, sysroot};
 use crate::options::{FILE, Layers, Options, Platform, is_given};
 use crate::report::terminal;
 
@@ -32,11 +32,16 @@ pub fn choose<'a>(
     let choice =
         toolchain::find(&cargo.config, &cargo.answers, platform).map_err(Shortfall::into_error)?;
     choice.explanation().inspect(|explanation| terminal::note(explanation));
+    let cache = options.folder_for_sysroots();
     let linux = choice.toolchain.linux.as_ref().map(|compiler| {
-        let cache = options.folder_for_sysroots();
-        sysroot::ensure(compiler, &cache.context("there is no cache folder: give --cache-dir")?, c)
+        let cache = cache.as_ref().context("there is no cache folder: give --cache-dir")?;
+        sysroot::ensure(compiler, cache, c)
     });
-    Ok(Builder { cargo, linux: linux.transpose()?, toolchain: choice.toolchain })
+    let linux = linux.transpose()?;
+    let of_cargo = cargo.metadata.build_directory.as_ref();
+    let of_cargo = of_cargo.unwrap_or(&cargo.metadata.target_directory);
+    let build_folders = build_folder::usable_path(of_cargo.join("molerun"), cache.as_deref())?;
+    Ok(Builder { cargo, toolchain: choice.toolchain, linux, build_folders })
 }
 
 /// The platform that `--target`, a trace, an option or the selected packages' own `molerun.toml`
@@ -81,13 +86,4 @@ fn named_platform(
         );
     }
     Ok(first.map(|(_, platform)| platform).unwrap_or_default())
-}
-
-/// Warns of each `cfg` that takes tests away when a workspace is built for Linux.
-pub fn warn_of_dropped_tests(cargo: &Cargo) {
-    for (place, predicate) in cargo.selected().into_iter().flat_map(cfgs::tests_for_wasi_alone) {
-        terminal::warn(&format!(
-            "{place}: the tests behind `cfg({predicate})` do not exist on the Linux platform; write `cfg(molerun)` to run them on both platforms, or `cfg(all(molerun, target_os = \"wasi\"))` if they are for WASI alone"
-        ));
-    }
 }

@@ -13,14 +13,14 @@ use molerun_host::tooling::prelude::*;
 use molerun_host::{ErrorKind, Module};
 use serde::{Deserialize, Serialize};
 
+use super::builder::Builder;
 use super::target::target_of;
-use crate::options::Platform;
 
+/// The first argument of molerun as the runner of a binary that is not for its platform.
+pub const SKIP_NATIVE: &str = "--skip-native-binary";
 const OPTIONS: &str = "MOLERUN_RUNNER_OPTIONS";
 const SHARED: &str = "__MOLERUN_SHARED";
 const PRESENT: &str = "present";
-const WITH_TESTS: &str = "with-tests";
-const WITHOUT_TESTS: &str = "without-tests";
 const ABSENT: &str = "absent";
 
 /// What `molerun test` hands down to the runner of each binary.
@@ -54,25 +54,35 @@ impl Handed {
     }
 }
 
-/// `shared` is an empty folder, in which the runners leave notes for each other.
+/// Makes molerun the runner of the platform's binaries. Where they are tests, `shared` is an empty
+/// folder in which the runners leave notes for each other, and molerun is also the runner of the
+/// binaries for real processors, so that none of those is started.
 pub fn name_in(
     cargo: &mut Command,
-    platform: Platform,
+    builder: &Builder<'_>,
     handed: &Handed,
     shared: Option<&Path>,
 ) -> Result<()> {
-    let runner =
-        format!("CARGO_TARGET_{}_RUNNER", target_of(platform).replace('-', "_").to_uppercase());
-    let own = std::env::current_exe()?;
-    cargo.env(OPTIONS, serde_json::to_string(handed)?).env(&runner, &own);
-    cargo.envs(shared.map(|folder| (SHARED, folder)));
+    cargo.env(OPTIONS, serde_json::to_string(handed)?);
+    let mut own = std::env::current_exe()?;
     if own.to_string_lossy().contains(char::is_whitespace)
         && let Some((folder, name)) = own.parent().zip(own.file_name())
     {
         let path = std::env::var_os("PATH").unwrap_or_default();
         let path = [folder.to_owned()].into_iter().chain(std::env::split_paths(&path));
-        cargo.env(&runner, name).env("PATH", std::env::join_paths(path)?);
+        cargo.env("PATH", std::env::join_paths(path)?);
+        own = name.into();
     }
+    let variable = |target: &str| {
+        format!("CARGO_TARGET_{}_RUNNER", target.replace(['-', '.'], "_").to_uppercase())
+    };
+    if let Some(shared) = shared {
+        let skipping = OsString::from_iter([own.as_os_str(), " ".as_ref(), SKIP_NATIVE.as_ref()]);
+        let others =
+            builder.cargo.config.target_list().into_iter().chain([&*builder.toolchain.host]);
+        cargo.env(SHARED, shared).envs(others.map(|target| (variable(target), &skipping)));
+    }
+    cargo.env(variable(target_of(builder.platform())), own);
     Ok(())
 }
 
@@ -91,25 +101,6 @@ pub fn is_read_by_people() -> bool {
 /// that they all add to.
 pub fn follows_another() -> bool {
     shared_folder().is_some_and(|folder| std::fs::File::create_new(folder.join("started")).is_err())
-}
-
-/// Notes whether the binary of this name has any test, whatever the filters select.
-pub fn note_binary(name: &str, has_tests: bool) -> Result<()> {
-    let file = format!("{name}.{}", if has_tests { WITH_TESTS } else { WITHOUT_TESTS });
-    Ok(shared_folder().map_or(Ok(()), |folder| std::fs::write(folder.join(file), ""))?)
-}
-
-/// The name of each binary that has been started, and whether it has any test.
-pub fn binaries(shared: &Path) -> Result<Vec<(String, bool)>> {
-    let mut binaries = Vec::new();
-    for entry in std::fs::read_dir(shared)? {
-        let note = entry?.file_name().to_string_lossy().into_owned();
-        if let Some((name, kind @ (WITH_TESTS | WITHOUT_TESTS))) = note.rsplit_once('.') {
-            binaries.push((name.to_owned(), kind == WITH_TESTS));
-        }
-    }
-    binaries.sort();
-    Ok(binaries)
 }
 
 /// Under `molerun test`, an option may name a function that only some of the binaries have. This notes

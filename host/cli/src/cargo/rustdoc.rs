@@ -101,6 +101,10 @@ impl Supervisor {
         std::io::stdout().write_all(FENCE.as_bytes())?;
         let code = run(&self.test_args);
         std::io::stdout().write_all(FENCE.as_bytes())?;
+        if !matches!(code, Ok(0)) {
+            // rustdoc's own events cover only the doctests that it does not merge.
+            writeln!(std::io::stdout(), r#"{{"type":"merged","event":"failed"}}"#)?;
+        }
         code
     }
 }

@@ -21,6 +21,8 @@ pub struct Toolchain {
     /// Its name in rustup; nothing for the default one.
     name: Option<String>,
     pub version: Version,
+    /// The target that it builds for by default.
+    pub host: String,
     program: OsString,
     /// What builds the sysroot, if the toolchain was chosen for the Linux platform.
     pub linux: Option<Compiler>,
@@ -51,10 +53,13 @@ impl Toolchain {
     ) -> Result<Toolchain, Shortfall> {
         let (name, program) =
             (name.map(str::to_owned), config.program("rustc").unwrap_or("rustc".into()));
-        let mut toolchain = Toolchain { name, version: OLDEST, program, linux: None };
-        let version = answer_of(toolchain.rustc().arg("--version"), answers);
-        let version = version.split(' ').nth(1).and_then(|word| Version::parse(word.trim()).ok());
-        let version = version.ok_or(Shortfall::NoCompiler)?;
+        let mut toolchain =
+            Toolchain { name, version: OLDEST, host: String::new(), program, linux: None };
+        let description = answer_of(toolchain.rustc().arg("-vV"), answers);
+        let field = |label| description.lines().find_map(|line| line.strip_prefix(label));
+        let version = field("release: ").and_then(|release| Version::parse(release).ok());
+        let (version, host) = version.zip(field("host: ")).ok_or(Shortfall::NoCompiler)?;
+        toolchain.host = host.to_owned();
         if (version.major, version.minor) < (OLDEST.major, OLDEST.minor) {
             return Err(Shortfall::TooOld(version));
         }
@@ -140,11 +145,13 @@ impl Choice {
 
 impl Shortfall {
     pub fn fix(&self) -> String {
-        let add = format!("`rustup target add {WASI}`");
         match self {
-            Shortfall::TooOld(_) => format!("run `rustup update`, and then {add}"),
+            Shortfall::NoCompiler => "install Rust with rustup".to_owned(),
+            Shortfall::TooOld(_) => "run `rustup update`".to_owned(),
             Shortfall::NoSysroot(_, error) => error.fix(),
-            _ => format!("run {add}, or guest-sdk/toolchain in molerun's repository"),
+            Shortfall::NoTarget(_) => format!(
+                "run `rustup target add {WASI}`, or guest-sdk/toolchain in molerun's repository"
+            ),
         }
     }
 

@@ -21,10 +21,11 @@ use molerun_sysroot::StandIn;
 
 use crate::cargo::advice;
 use crate::cargo::package::package_of_runner;
+use crate::cargo::runner::SKIP_NATIVE;
 use crate::cargo::wrapper::{StartedAs, Wrapper};
 use crate::options::{AllOptions, Layers, Options, nearly};
 use crate::report::{terminal, waiting};
-use crate::run::run_module;
+use crate::run::{run_module, skip_native_binary};
 
 /// Runs each test alone and deterministically in WebAssembly, with any function replaceable
 #[derive(Parser)]
@@ -71,6 +72,11 @@ pub fn dispatch() -> Result<i32> {
     let words = args.get(1..).unwrap_or_default();
     let is_command = |word: &OsString| Cli::command().find_subcommand(word).is_some();
     let program = args.first().map_or(Path::new(""), Path::new);
+    if let [flag, binary, args @ ..] = words
+        && flag == SKIP_NATIVE
+    {
+        return skip_native_binary(binary.as_ref(), args);
+    }
     match Wrapper::inherited() {
         Some(wrapper) if let Some(outcome) = wrapper.act_as(program, words) => {
             return Ok(outcome.inspect_err(advice::note_c_failure)?);

@@ -11,7 +11,7 @@ use crate::cargo::runner::{self, Handed};
 use crate::cargo::target::Flags;
 use crate::cargo::{Builder, Cargo, advice, platform, slow_tools};
 use crate::cases;
-use crate::options::{Options, Platform};
+use crate::options::Options;
 use crate::report::exit::{BAD_INPUT, FAILED};
 use crate::report::terminal;
 use crate::run::{AttachmentPlan, coverage};
@@ -44,7 +44,7 @@ pub fn name_runner(
         Some("always") => command.env("CLICOLOR_FORCE", "1").env_remove("NO_COLOR"),
         _ => command,
     };
-    runner::name_in(command, builder.platform(), &handed, shared)
+    runner::name_in(command, builder, &handed, shared)
 }
 
 /// Runs cargo, reports what no single test binary can know, and returns the exit code.
@@ -68,12 +68,6 @@ pub fn run_tests(
     {
         coverage::publish(&options.coverage, &report)?;
     }
-    let binaries = runner::binaries(shared.path())?;
-    match builder.platform() {
-        Platform::Wasi => note_missing_tests(builder.cargo, &binaries),
-        Platform::Linux if !binaries.is_empty() => platform::warn_of_dropped_tests(builder.cargo),
-        Platform::Linux => {}
-    }
     let orphans = cases::workspace::orphans(builder.cargo, options.cases.as_deref());
     let absent = runner::absent_everywhere(shared.path())?;
     orphans.iter().chain(&absent).for_each(|complaint| terminal::error(complaint));
@@ -82,24 +76,4 @@ pub fn run_tests(
         Some(0) if !orphans.is_empty() => FAILED,
         code => code.unwrap_or(FAILED),
     })
-}
-
-/// Many crates switch their tests off for WebAssembly. A library may well have none of its own, but
-/// an integration test is there for nothing else.
-fn note_missing_tests(cargo: &Cargo, binaries: &[(String, bool)]) {
-    let is_integration_test = |name: &str| {
-        let mut targets = cargo.selected().into_iter().flat_map(|package| &package.targets);
-        targets.any(|target| target.is_test() && target.name.replace('-', "_") == name)
-    };
-    let has_any = binaries.iter().any(|&(_, has_tests)| has_tests);
-    let empty = binaries
-        .iter()
-        .filter(|(name, has_tests)| !has_tests && (!has_any || is_integration_test(name)));
-    let names: Vec<_> = empty.map(|(name, _)| format!("`{name}`")).collect();
-    if !names.is_empty() {
-        terminal::note(&format!(
-            "no test was found in {}; if a `cfg` leaves them out on WebAssembly, give --platform linux",
-            names.join(", ")
-        ));
-    }
 }

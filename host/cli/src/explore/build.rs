@@ -64,7 +64,7 @@ pub fn build(
     let shared = tempfile::tempdir().context("cannot make a temporary folder")?;
     let configured_variables = Some(cargo.config.variables());
     let handed = Handed { configured_variables, only_describes: true, ..Handed::default() };
-    runner::name_in(&mut command, builder.platform(), &handed, Some(shared.path()))?;
+    runner::name_in(&mut command, builder, &handed, Some(shared.path()))?;
     let started = SystemTime::now();
     let output = command.stderr(Stdio::inherit()).output().context("cannot run cargo")?;
     if !output.status.success() {
@@ -79,7 +79,9 @@ pub fn build(
     // A binary has its library's functions too, which belong to the library's cases.
     artifacts.sort_by_key(|artifact| (artifact.target.is_bin(), artifact.executable.clone()));
     let binary = |artifact: &Artifact| {
-        let module = PathBuf::from(artifact.executable.as_ref()?);
+        // The tests of a procedural macro are a native program.
+        let module = artifact.executable.as_ref().filter(|path| path.extension() == Some("wasm"));
+        let module = PathBuf::from(module?);
         Some(Binary {
             package: artifact.manifest_path.parent().map(PathBuf::from),
             environment: Environment::left_in(shared.path(), &module),

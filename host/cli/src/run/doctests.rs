@@ -11,9 +11,12 @@ use molerun_host::tooling::Test;
 use molerun_sysroot::Call;
 use serde_json::Value as Json;
 
+use super::not_run::report_ignored;
 use crate::cargo::args::{expanded, value_of, values_of};
+use crate::cargo::excluded::{self, Kind};
 use crate::cargo::runner::Handed;
 use crate::cargo::rustdoc::{FENCE, Supervisor};
+use crate::cargo::target::platform_of;
 use crate::cargo::wrapper::{StartedAs, Wrapper};
 use crate::options::{Layers, LibtestFlags, Options};
 use crate::report::events::{Event, Reporter, Summary, TestResult, Verdict};
@@ -21,6 +24,9 @@ use crate::report::exit::FAILED;
 use crate::report::{self, Style, terminal, waiting};
 
 const ONLY_A_PANIC: &str = "only a panic satisfies should_panic";
+/// What rustdoc prints for a `compile_fail` doctest that fails to compile with another error code than
+/// it names. Its JSON has no other sign of that.
+const WRONG_ERROR_CODE: &str = "Some expected error codes were not found";
 
 /// `args` are cargo's for rustdoc. Returns the exit code.
 pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
@@ -34,13 +40,20 @@ pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
         std::fs::write(&file, for_rustdoc.join("\n".as_ref()).as_encoded_bytes())?;
         for_rustdoc = vec![format!("@{}", file.display()).into()];
     }
+    let excluded = excluded::find(wrapper, &args, Kind::Doctests)?;
     let here = std::env::current_dir()?;
     // The options are the package's, as they are for its other tests.
     value_of(&args, "--test-run-directory").map(std::env::set_current_dir).transpose()?;
     let Handed { options, suite_options, .. } = Handed::receive()?;
     let given: Vec<_> = options.into_iter().chain(suite_options).map(OsString::from).collect();
     let options: Options = Layers::of::<Options>().resolve(&given)?;
-    let style = LibtestFlags::parse(&test_args)?.style(options.format);
+    let flags = LibtestFlags::parse(&test_args)?;
+    let style = flags.style(options.format);
+    let name = value_of(&args, "--crate-name").unwrap_or_default();
+    // Without a target of ours, rustdoc would run the doctests natively.
+    if value_of(&args, "--target").and_then(platform_of).is_none() {
+        return report_ignored(&name, &excluded, &flags, style);
+    }
 
     let mut supervisor =
         Supervisor { folder: folder.path().join("notes"), test_args, inverts: false };
@@ -60,12 +73,14 @@ pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
         }
         Ok(call)
     };
-    let mut suite = Doctests::new(value_of(&args, "--crate-name").unwrap_or_default(), style);
+    let mut suite = Doctests::new(name, style);
+    let call = rustdoc(&supervisor)?;
+    suite.forgives_error_codes = call.is_nightly_only_for_the_target();
     if style.format.is_structured() {
         waiting::keep_out_of_logs();
     }
     let _wait = waiting::on(|| format!("running the doctests of {}", suite.name));
-    let succeeded = read_events(rustdoc(&supervisor)?, style, |event| {
+    let succeeded = read_events(call, style, |event| {
         suite.accept(event)?;
         // Once there is a note, a doctest that seems to pass may be the one that left it.
         if supervisor.notes()?.is_empty() { suite.report_finished() } else { Ok(()) }
@@ -82,6 +97,10 @@ pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
         suite.fail(&objecting, &unclaimed.join("\n"));
     }
     suite.finish()?;
+    if excluded.iter().any(|test| flags.selects(test)) {
+        report_ignored(&suite.name, &excluded, &flags, style)?;
+    }
+    let succeeded = succeeded || suite.has_only_forgiven_failures();
     if succeeded && !unclaimed.is_empty() && suite.summary.failed == 0 {
         terminal::error(&format!(
             "a doctest failed, and {ONLY_A_PANIC}:\n{}",
@@ -151,6 +170,12 @@ struct Doctests {
     pending: VecDeque<(String, Json)>,
     summary: Summary,
     has_started: bool,
+    /// Whether rustdoc checks the error codes of `compile_fail` doctests although the user's compiler is
+    /// a stable one, on which `cargo test` does not.
+    forgives_error_codes: bool,
+    /// Whether a doctest has been passed that rustdoc has failed for its error code.
+    has_forgiven: bool,
+    merged_have_failed: bool,
 }
 
 impl Doctests {
@@ -164,10 +189,21 @@ impl Doctests {
             pending,
             summary,
             has_started,
+            forgives_error_codes: false,
+            has_forgiven: false,
+            merged_have_failed: false,
         }
     }
 
-    fn accept(&mut self, event: Json) -> Result<()> {
+    fn has_only_forgiven_failures(&self) -> bool {
+        self.has_forgiven && self.summary.failed == 0 && !self.merged_have_failed
+    }
+
+    fn accept(&mut self, mut event: Json) -> Result<()> {
+        if self.forgives_error_codes && text(&event["stdout"]).starts_with(WRONG_ERROR_CODE) {
+            (event["event"], event["stdout"]) = ("ok".into(), Json::Null);
+            self.has_forgiven = true;
+        }
         let count = |key: &str| event[key].as_u64().unwrap_or(0) as usize;
         match (&*text(&event["type"]), &*text(&event["event"])) {
             ("suite", "started") => {
@@ -187,6 +223,7 @@ impl Doctests {
             ("suite", "completed") => {
                 waiting::aside(|| report::list(&Vec::from_iter(&self.listed), self.style.format))?
             }
+            ("merged", "failed") => self.merged_have_failed = true,
             ("test", "discovered") => self.listed.push(test(&event)),
             ("test", "started") => self.pending.push_back((text(&event["name"]), event)),
             ("test", "ok" | "failed" | "ignored") => {

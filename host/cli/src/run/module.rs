@@ -14,9 +14,9 @@ use super::schedules::Request;
 use super::suite::SuiteRun;
 use super::world;
 use crate::cargo::environment::Environment;
-use crate::cargo::package;
 use crate::cargo::runner::{self, Handed};
 use crate::cargo::rustdoc::{self, Supervisor};
+use crate::cargo::{excluded, package};
 use crate::cases::files::{self, suite_name};
 use crate::cases::replays::{Replays, adopt_strays};
 use crate::options::{Layers, LibtestFlags, Options, is_given};
@@ -113,7 +113,6 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         found => found.with_context(|| path.display().to_string())?,
     };
     let is_libtest = found.is_some();
-    runner::note_binary(&name, found.as_ref().is_none_or(|suite| !suite.tests.is_empty()))?;
     if options.invoke.is_some() {
         ensure!(
             !is_libtest || is_given(&given, "invoke"),
@@ -129,6 +128,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         adopt_strays(&mut cases, &cases_file, &suite, package, root.as_deref());
     }
     let replays = Replays::new(&module, &mut suite, (&cases_file, &cases), root.as_deref());
+    let excluded = excluded::recorded(path)?.unwrap_or_default();
     let run_suite = |flags, plan| {
         let package = package.as_deref().filter(|_| is_libtest);
         let cargos = package.map(|package| Environment::of(path, package)).transpose()?;
@@ -137,8 +137,16 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
             settings = settings.args([path.file_name().unwrap_or_default().to_string_lossy()]);
         }
         let (module, suite, replays) = (&module, &suite, &replays);
-        SuiteRun { module, suite, replays, name: &name, options: &options, schedules }
-            .start(flags, plan, settings)
+        SuiteRun {
+            module,
+            suite,
+            excluded: &excluded,
+            replays,
+            name: &name,
+            options: &options,
+            schedules,
+        }
+        .start(flags, plan, settings)
     };
     if !is_libtest && runner::shared_folder().is_some() {
         // Under `molerun test`, a program is a test without a harness, and may have cases besides.

@@ -9,6 +9,7 @@ use molerun_host::{Module, Output, Settings};
 
 use super::attachments::{AttachmentPlan, Attachments};
 use super::coverage::{hits_of, publish};
+use super::not_run;
 use super::schedules::{Finding, Request, Search, Trial};
 use super::write_back::WriteBack;
 use crate::cases::replays::Replays;
@@ -21,6 +22,8 @@ use crate::report::{self, Log, terminal, waiting};
 pub struct SuiteRun<'a> {
     pub module: &'a Module,
     pub suite: &'a Suite,
+    /// The tests that the source has and the module lacks, which are reported as ignored.
+    pub excluded: &'a [Test],
     pub replays: &'a Replays,
     pub name: &'a str,
     pub options: &'a Options,
@@ -62,6 +65,7 @@ impl SuiteRun<'_> {
         let mut tests: Vec<_> =
             self.suite.tests.iter().filter(|test| flags.selects(test)).collect();
         if flags.list {
+            tests.extend(self.excluded.iter().filter(|test| flags.selects(test)));
             report::list(&tests, style.format)?;
             return Ok(0);
         }
@@ -140,14 +144,13 @@ impl Execution<'_> {
             }
             self.run_one(tests[index])
         };
-        let mut summary =
-            Summary { filtered_out: suite.tests.len() - tests.len(), ..Summary::default() };
+        let excluded: Vec<_> =
+            self.run.excluded.iter().filter(|it| self.flags.selects(it)).collect();
+        let test_count = tests.len() + excluded.len();
+        let filtered_out = suite.tests.len() + self.run.excluded.len() - test_count;
+        let mut summary = Summary { filtered_out, ..Summary::default() };
         let mut emitted = Ok(());
-        emit(Event::SuiteStarted {
-            name,
-            test_count: tests.len(),
-            shuffle_seed: self.shuffle_seed,
-        })?;
+        emit(Event::SuiteStarted { name, test_count, shuffle_seed: self.shuffle_seed })?;
         in_order(tests.len(), self.workers, run, |_, ran| {
             emitted = ran.and_then(|(result, delayed)| {
                 summary.count(&result.verdict);
@@ -157,6 +160,11 @@ impl Execution<'_> {
             emitted.is_ok() && !(self.flags.fail_fast && summary.failed > 0)
         })?;
         emitted?;
+        for test in excluded {
+            let result = not_run::result_of(test, self.flags);
+            summary.count(&result.verdict);
+            emit(Event::TestFinished(&result))?;
+        }
         summary.duration = started.elapsed();
         emit(Event::SuiteFinished(&summary))?;
         Ok(summary)

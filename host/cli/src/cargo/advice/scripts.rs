@@ -18,7 +18,7 @@ pub fn failed_since(builder: &Builder<'_>, started: SystemTime) -> Vec<String> {
     let is_new = |file: PathBuf| {
         file.metadata().and_then(|found| found.modified()).is_ok_and(|time| time >= started)
     };
-    let builds = entries(builder.build_folders().as_ref());
+    let builds = entries(builder.build_folders.as_ref());
     let profiles = builds.flat_map(|build| entries(&build.join(target_of(builder.platform()))));
     let scripts = profiles.flat_map(|profile| entries(&profile.join("build")));
     scripts
