@@ -111,10 +111,7 @@ impl Context {
             arguments.push("-Aexplicit_builtin_cfgs_in_flags".into());
             arguments.push(format!("--cfg=target_arch=\"{processor}\"").into());
         }
-        // This dependency of criterion takes Emscripten to be the only Unix on WebAssembly.
-        if call.value("--crate-name") == Some("page_size") {
-            arguments.push("--cfg=target_os=\"emscripten\"".into());
-        }
+        arguments.extend(call.value("--crate-name").and_then(extra_cfg).map(OsString::from));
         arguments
     }
 
@@ -141,6 +138,18 @@ fn second_processor(call: &Arguments) -> Option<&'static str> {
         Some("libc" | "linux_raw_sys") => Some("x86"),
         // A generic 32-bit Linux, for which crates have no assembly.
         _ => Some("csky"),
+    }
+}
+
+/// The `cfg` that a crate needs because it assumes more of WebAssembly than is true of our target.
+fn extra_cfg(crate_name: &str) -> Option<&'static str> {
+    match crate_name {
+        // This dependency of criterion takes Emscripten to be the only Unix on WebAssembly.
+        "page_size" => Some("--cfg=target_os=\"emscripten\""),
+        // It defines a function both for `wasm64` and for every target outside that family. Its
+        // macros expand in the user's crate, where they still make ordinary tests.
+        "wasm_bindgen_test" => Some("--cfg=target_family=\"wasm\""),
+        _ => None,
     }
 }
 

@@ -10,6 +10,7 @@ use molerun_sysroot::Adapter;
 
 use super::args::values_of;
 use super::invocation::Cargo;
+use super::runner::{self, Handed};
 use super::target::{Flags, target_of};
 use super::toolchain::Toolchain;
 use super::wrapper::Wrapper;
@@ -62,6 +63,19 @@ impl Builder<'_> {
         Ok(command)
     }
 
+    /// Makes molerun the runner of a cargo command, as [`runner::name_in`] describes. Cargo may also
+    /// build tests for the host, and for the targets that its configuration lists.
+    pub fn name_runner(
+        &self,
+        cargo: &mut Command,
+        handed: &Handed,
+        shared: Option<&Path>,
+    ) -> Result<()> {
+        let mut other_targets = self.cargo.config.target_list();
+        other_targets.push(&self.toolchain.host);
+        runner::name_in(cargo, self.platform(), &other_targets, handed, shared)
+    }
+
     /// Those before a `--`, and the rest.
     fn arguments(&self) -> (&[OsString], &[OsString]) {
         let args = &self.cargo.args;
@@ -103,11 +117,11 @@ impl Builder<'_> {
 /// The index after the subcommand in cargo's arguments, if the subcommand takes `--target`.
 fn end_of_building_subcommand(args: &[OsString]) -> Option<usize> {
     let builds = [
-        "archive", "b", "bench", "build", "c", "check", "clippy", "d", "doc", "fix", "list", "r",
-        "run", "rustc", "rustdoc", "t", "test",
+        "b", "bench", "build", "c", "check", "clippy", "d", "doc", "fix", "r", "run", "rustc",
+        "rustdoc", "t", "test",
     ];
-    let mut words = args.iter().zip(1..).filter(|(arg, _)| !arg.to_string_lossy().starts_with('-'));
-    let (subcommand, end) = words.find(|(word, _)| *word != "nextest")?;
+    let is_subcommand = |(arg, _): &(&OsString, _)| !arg.to_string_lossy().starts_with('-');
+    let (subcommand, end) = args.iter().zip(1..).find(is_subcommand)?;
     builds.iter().any(|name| subcommand == name).then_some(end)
 }
 

@@ -13,8 +13,8 @@ use molerun_host::tooling::prelude::*;
 use molerun_host::{ErrorKind, Module};
 use serde::{Deserialize, Serialize};
 
-use super::builder::Builder;
 use super::target::target_of;
+use crate::options::Platform;
 
 /// The first argument of molerun as the runner of a binary that is not for its platform.
 pub const SKIP_NATIVE: &str = "--skip-native-binary";
@@ -56,10 +56,11 @@ impl Handed {
 
 /// Makes molerun the runner of the platform's binaries. Where they are tests, `shared` is an empty
 /// folder in which the runners leave notes for each other, and molerun is also the runner of the
-/// binaries for real processors, so that none of those is started.
+/// binaries for `other_targets`, so that none of those is started.
 pub fn name_in(
     cargo: &mut Command,
-    builder: &Builder<'_>,
+    platform: Platform,
+    other_targets: &[&str],
     handed: &Handed,
     shared: Option<&Path>,
 ) -> Result<()> {
@@ -78,11 +79,11 @@ pub fn name_in(
     };
     if let Some(shared) = shared {
         let skipping = OsString::from_iter([own.as_os_str(), " ".as_ref(), SKIP_NATIVE.as_ref()]);
-        let others =
-            builder.cargo.config.target_list().into_iter().chain([&*builder.toolchain.host]);
-        cargo.env(SHARED, shared).envs(others.map(|target| (variable(target), &skipping)));
+        cargo
+            .env(SHARED, shared)
+            .envs(other_targets.iter().map(|target| (variable(target), &skipping)));
     }
-    cargo.env(variable(target_of(builder.platform())), own);
+    cargo.env(variable(target_of(platform)), own);
     Ok(())
 }
 

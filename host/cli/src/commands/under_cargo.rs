@@ -44,7 +44,7 @@ pub fn name_runner(
         Some("always") => command.env("CLICOLOR_FORCE", "1").env_remove("NO_COLOR"),
         _ => command,
     };
-    runner::name_in(command, builder, &handed, shared)
+    builder.name_runner(command, &handed, shared)
 }
 
 /// Runs cargo, reports what no single test binary can know, and returns the exit code.

@@ -11,7 +11,7 @@ use toml::{Table, Value};
 
 use crate::cargo::environment::Environment;
 use crate::cargo::package::package_of;
-use crate::cargo::runner::{self, Handed};
+use crate::cargo::runner::Handed;
 use crate::cargo::target::Flags;
 use crate::cargo::{Builder, advice};
 use crate::cases::workspace::are_driven;
@@ -64,7 +64,7 @@ pub fn build(
     let shared = tempfile::tempdir().context("cannot make a temporary folder")?;
     let configured_variables = Some(cargo.config.variables());
     let handed = Handed { configured_variables, only_describes: true, ..Handed::default() };
-    runner::name_in(&mut command, builder, &handed, Some(shared.path()))?;
+    builder.name_runner(&mut command, &handed, Some(shared.path()))?;
     let started = SystemTime::now();
     let output = command.stderr(Stdio::inherit()).output().context("cannot run cargo")?;
     if !output.status.success() {

@@ -200,7 +200,12 @@ impl Doctests {
     }
 
     fn accept(&mut self, mut event: Json) -> Result<()> {
-        if self.forgives_error_codes && text(&event["stdout"]).starts_with(WRONG_ERROR_CODE) {
+        if self.forgives_error_codes
+            && text(&event["stdout"])
+                .lines()
+                .last()
+                .is_some_and(|last| last.starts_with(WRONG_ERROR_CODE))
+        {
             (event["event"], event["stdout"]) = ("ok".into(), Json::Null);
             self.has_forgiven = true;
         }
