@@ -9,7 +9,7 @@ use wasmparser::{ExternalKind, KnownCustom, Name, Parser, Payload};
 
 fn test(args: &[&str]) -> Command {
     let mut command = molerun();
-    command.args(["test", "--platform=linux", "--locked"]).args(args);
+    command.args(["test", "--locked"]).args(args);
     command.current_dir(repository("tests/guests/c"));
     command
 }
@@ -60,7 +60,7 @@ fn the_doctor_says_what_c_needs() {
     let doctor = |args: &[&str]| {
         let scratch = Scratch::default();
         let mut command = scratch.molerun();
-        command.env("MOLERUN_CACHE_DIR", "cache").env("MOLERUN_PLATFORM", "linux");
+        command.env("MOLERUN_CACHE_DIR", "cache");
         command.args(args).arg("doctor").run().exits(0)
     };
     doctor(&[]).says("ok C: ").says("musl");

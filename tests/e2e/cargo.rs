@@ -130,7 +130,10 @@ fn another_runner_gives_way_even_to_a_molerun_in_a_folder_with_spaces() {
         (molerun_path(), "['missing', 'run']"),
         (spaced, "'missing'"),
     ] {
-        scratch.write(".cargo/config.toml", format!("[target.wasm32-wasip1]\nrunner = {runner}"));
+        scratch.write(
+            ".cargo/config.toml",
+            format!("[target.wasm32-molerun-linux-musl]\nrunner = {runner}"),
+        );
         let mut command = Command::new(program);
         command.envs(molerun().get_envs().filter_map(|(key, value)| Some((key, value?))));
         command.args(["test", "--lib", "--env", "A=b c\nd"]).current_dir(scratch.path());

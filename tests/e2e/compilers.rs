@@ -33,7 +33,14 @@ fn a_test_runs_on_a_thread_of_its_name() {
 
 #[test]
 fn an_unknown_libtest_is_blamed_on_the_compiler() {
+    // On Linux a panic unwinds, so libtest can judge a `#[should_panic]` test itself.
     let scratch = from_the_future(&suite("future"), "test_main", "test_boot");
+    let ran = scratch.molerun().args(["future.wasm", "--skip=explored"]).run();
+    ran.exits(0).says("test panics - should panic ... ok").says("2 passed");
+    exploring_finds_no_case(&scratch);
+
+    let on_wasi = Guest::tests("libtest", "future", Build::Wasi);
+    let scratch = from_the_future(&on_wasi, "test_main", "test_boot");
     (scratch.molerun().arg("future.wasm").run().exits(101))
         .says("test a_mole_takes ... ok")
         .says("test panics - should panic ... FAILED")

@@ -8,7 +8,7 @@ use crate::init::package;
 
 fn doctor(scratch: &Scratch) -> Command {
     let mut command = scratch.molerun();
-    command.arg("doctor").env("MOLERUN_CACHE_DIR", "cache");
+    command.arg("doctor");
     command
 }
 
@@ -25,8 +25,10 @@ pub fn script(scratch: &Scratch, name: &str, body: &str) -> std::path::PathBuf {
 #[test]
 fn a_compiler_that_is_not_understood_is_named_with_its_version() {
     let scratch = Scratch::default();
-    let body =
-        r#"[ "$1" = --version ] && exec echo rustc 1.200.3; exec rustc "$@" -Cstrip=symbols"#;
+    let body = r#"[ "$1" = -vV ] && exec printf 'host: any\nrelease: 1.200.3'
+        exec rustc "$@" -Cstrip=symbols"#;
+    // On Linux an unknown compiler would first need a sysroot of its own.
+    scratch.write("molerun.toml", "platform = 'wasi'");
     let ran = doctor(&scratch).env("RUSTC", script(&scratch, "future", body)).run().exits(2);
     ran.says("error compiler: molerun does not understand what Rust 1.200.3 builds")
         .never_says("strip");
@@ -37,9 +39,11 @@ fn a_compiler_that_is_not_understood_is_named_with_its_version() {
 #[test]
 fn an_installed_toolchain_stands_in_for_a_default_that_cannot_serve() {
     let scratch = crate::init::package_named("fallback");
+    // On Linux each of them would need a sysroot of its own.
+    scratch.write("molerun.toml", "platform = 'wasi'");
     let rustup = r#"printf '%s\n' '1.90.0 (default)' 1.97.0-bare 1.96.0 1.98.0 1.99.0"#;
     let rustc = r#"case "$RUSTUP_TOOLCHAIN $*" in
-        *--version) exec echo "rustc ${RUSTUP_TOOLCHAIN%-bare}" ;;
+        *-vV) PATH=$REAL_PATH rustc "+$REAL" -vV | sed "s/^release.*/release: ${RUSTUP_TOOLCHAIN%-bare}/"; exit ;;
         *-bare*) exec echo /nowhere ;;
         esac
         PATH=$REAL_PATH RUSTUP_TOOLCHAIN=$REAL exec rustc "$@""#;
@@ -73,17 +77,18 @@ fn a_package_that_is_set_up_needs_no_fix() {
     let scratch = package();
     doctor(&scratch).run().exits(0).says("fix: run `molerun init`");
     scratch.molerun().arg("init").run().exits(0);
-    let ran = doctor(&scratch).run().exits(0).says("ok solver: Z3 version").never_says("fix:");
+    let ran = doctor(&scratch).env("MOLERUN_CACHE_DIR", "cache").run().exits(0);
+    let ran = ran.says("ok solver: Z3 version").never_says("fix:");
     assert_eq!(ran.stdout.lines().count(), 7, "{ran:?}");
     assert_eq!(std::fs::read_dir(scratch.path().join("cache")).unwrap().count(), 0);
 }
 
 #[test]
-fn a_missing_target_or_a_broken_file_is_an_error() {
+fn a_missing_compiler_or_a_broken_file_is_an_error() {
     let scratch = Scratch::default();
     doctor(&scratch).run().exits(0).says("there is no Cargo.toml here");
     let ran = doctor(&scratch).env("RUSTC", scratch.path().join("missing")).run().exits(2);
-    ran.says("error target").says("fix: run `rustup target add wasm32-wasip1`");
+    ran.says("error sysroot").says("fix: install Rust with rustup");
     scratch.write("molerun.toml", "sead = 1");
     scratch.write("Cargo.toml", "[package");
     doctor(&scratch).run().exits(2).says("did you mean `seed`").says("error project");

@@ -25,7 +25,7 @@ fn the_users_flags_are_kept_wherever_they_are() {
         "RUSTFLAGS",
         "CARGO_ENCODED_RUSTFLAGS",
         "CARGO_BUILD_RUSTFLAGS",
-        "CARGO_TARGET_WASM32_WASIP1_RUSTFLAGS",
+        "CARGO_TARGET_WASM32_MOLERUN_LINUX_MUSL_RUSTFLAGS",
     ] {
         passes(test(&scratch).env(variable, "--cfg=mine"));
     }
@@ -39,8 +39,8 @@ fn the_users_flags_are_kept_wherever_they_are() {
     for config in [
         "include = ['more.toml']",
         "build.rustflags = '--cfg=mine'",
-        "target.wasm32-wasip1.rustflags = '--cfg=mine'",
-        "target.'cfg(target_os = \"wasi\")'.rustflags = ['--cfg=mine']",
+        "target.wasm32-molerun-linux-musl.rustflags = '--cfg=mine'",
+        "target.'cfg(target_os = \"linux\")'.rustflags = ['--cfg=mine']",
         "target.'cfg(debug_assertions)'.rustflags = ['--cfg=mine']",
         "target.'cfg(molerun)'.rustflags = ['--cfg=mine']",
     ] {

@@ -30,6 +30,7 @@ mod runner;
 mod scarcity;
 mod schedules;
 mod sdk;
+mod setups;
 mod syscalls;
 mod terminal;
 mod threads;

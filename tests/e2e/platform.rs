@@ -15,20 +15,14 @@ fn telling(name: &str) -> Scratch {
     scratch
 }
 
-/// molerun as a user has it, with no platform named.
 fn molerun(scratch: &Scratch, args: &str) -> Command {
     let mut command = scratch.molerun();
-    command.env_remove("MOLERUN_PLATFORM").args(args.split(' '));
+    command.args(args.split(' '));
     command
 }
 
 fn test(scratch: &Scratch, options: &str) -> Ran {
     molerun(scratch, &format!("test --lib{options} -- --show-output")).run()
-}
-
-#[track_caller]
-fn stays_on_wasi(ran: Ran, reason: &str) {
-    ran.exits(0).says("on WASI").says(&format!("note: building for WASI, since {reason}"));
 }
 
 #[test]
@@ -49,7 +43,7 @@ fn the_default_is_linux_and_an_option_or_a_target_chooses() {
 }
 
 #[test]
-fn what_may_have_run_on_wasi_stays_there_with_a_note() {
+fn nothing_but_an_option_moves_a_workspace_to_wasi() {
     let scratch = telling("tied");
     let manifest = scratch.read("Cargo.toml");
     let sdk = repository("guest-sdk").to_string_lossy().replace('\\', "/");
@@ -57,27 +51,13 @@ fn what_may_have_run_on_wasi_stays_there_with_a_note() {
     scratch.write("other/Cargo.toml", "[package]\nname = 'other'\nedition = '2024'");
     scratch.write("other/src/lib.rs", "");
     let for_wasm = "[target.'cfg(target_arch = \"wasm32\")'.dependencies]\nother.path = 'other'";
-    for (file, text, reason) in [
-        ("Cargo.toml", &*with_sdk, "the workspace uses `moles`"),
-        ("Cargo.toml", &(manifest.clone() + for_wasm), "Cargo.toml tests for WebAssembly"),
-        ("molerun.toml", "seed = 1", "molerun.toml names no platform"),
-        (
-            "molerun-cases/tied.json",
-            r#"{"version": 2, "explorations": {}}"#,
-            "the workspace has saved cases",
-        ),
-        ("tests/a.rs", "\n#![cfg(not(target_os=\"wasi\"))]", "tests/a.rs:2 tests for WebAssembly"),
-        (".cargo/config.toml", "target.wasm32-wasip1.rustflags = []", "`target.wasm32-wasip1`"),
-    ] {
-        let path = scratch.write(file, text);
-        stays_on_wasi(test(&scratch, ""), reason);
-        std::fs::remove_file(path).unwrap();
-        scratch.write("Cargo.toml", &manifest);
-    }
-    // Neither a comment nor another package's source counts.
-    scratch.write("tests/a.rs", "// cfg(target_os = \"wasi\")");
-    scratch.write("other/src/lib.rs", "#![cfg(target_os = \"wasi\")]");
-    test(&scratch, "").exits(0).says("on Linux");
+    scratch.write("Cargo.toml", format!("{with_sdk}\n{for_wasm}"));
+    scratch.write("src/lib.rs", format!("/// `#[cfg(target_os = \"wasi\")]`\n{TELLS}"));
+    scratch.write("molerun.toml", "seed = 1");
+    scratch.write("molerun-cases/tied.json", r#"{"version": 2, "explorations": {}}"#);
+    scratch.write("tests/a.rs", "#![cfg(not(target_os=\"wasi\"))]");
+    scratch.write(".cargo/config.toml", "target.wasm32-wasip1.rustflags = []");
+    test(&scratch, "").exits(0).says("on Linux").never_says("WASI");
 }
 
 #[test]
@@ -85,7 +65,7 @@ fn a_trace_is_replayed_on_its_own_platform() {
     let scratch = telling("replayed");
     test(&scratch, " --record=wasi.trace --platform=wasi").exits(0);
     test(&scratch, " --record=linux.trace").exits(0).says("on Linux");
-    stays_on_wasi(test(&scratch, " --replay=wasi.trace"), "the trace was recorded there");
+    test(&scratch, " --replay=wasi.trace").exits(0).says("on WASI").says("was recorded there");
     scratch.write("molerun.toml", "");
     test(&scratch, " --replay=linux.trace").exits(0).says("on Linux");
     test(&scratch, " --replay=linux.trace --platform=wasi")
@@ -104,13 +84,15 @@ fn a_members_own_file_holds_from_the_root_of_its_workspace() {
         scratch.write(&format!("{name}/src/lib.rs"), TELLS);
     }
     scratch.write("moved/molerun.toml", "platform = 'linux'");
-    test(&scratch, " -p moved").exits(0).says("on Linux");
+    test(&scratch, "").exits(0).says("on Linux");
+    scratch.write("moved/molerun.toml", "platform = 'wasi'");
+    test(&scratch, " -p moved").exits(0).says("on WASI");
     test(&scratch, "").refuses("`moved` and `stayed` differ");
 }
 
 #[cfg(unix)]
 #[test]
-fn without_a_sysroot_the_default_is_wasi_and_the_cause_is_told() {
+fn without_a_sysroot_nothing_runs_and_the_cause_is_told() {
     let scratch = telling("unbuilt");
     for (name, answer, cause, fix) in [
         (
@@ -131,64 +113,83 @@ fn without_a_sysroot_the_default_is_wasi_and_the_cause_is_told() {
         let run = |args| {
             molerun(&scratch, args).env("RUSTC", &rustc).env("MOLERUN_CACHE_DIR", "cache").run()
         };
-        let ran = run("test --lib -- --show-output").says(cause).says(fix);
-        stays_on_wasi(ran, "the Linux platform's sysroot cannot be built");
-        run("test --lib --platform=linux").exits(2).says(cause).says(fix).never_says("running");
+        run("test --lib").exits(2).says(cause).says(fix).never_says("running");
     }
+    scratch.write("file", "");
+    molerun(&scratch, "test --lib --cache-dir=file/cache").run().exits(2).never_says("running");
     let mut doctor = molerun(&scratch, "doctor");
     doctor.env("RUSTC", scratch.path().join("bare"));
-    doctor.run().exits(0).says("platform: wasi").says("warning sysroot");
-    doctor.env("MOLERUN_PLATFORM", "linux").run().exits(2).says("fix: Run `rustup component add");
+    doctor.run().exits(2).says("platform: linux").says("fix: Run `rustup component add");
 }
 
 #[test]
-fn tests_that_a_platform_lacks_do_not_vanish_unnoticed() {
-    let scratch = telling("gated");
-    scratch.write("tests/old.rs", format!("#![cfg(target_family = \"wasm\")]\n{TELLS}"));
-    scratch.write("tests/native.rs", format!("#![cfg(not(target_family = \"wasm\"))]\n{TELLS}"));
-    let run = |args| molerun(&scratch, args).run().exits(0);
-    run("test --tests").says("no test was found in `native`;").says("--platform linux");
-    run("test --lib nothing").never_says("no test was found");
-    let dropped = "old.rs:1: the tests behind `cfg(target_family = \"wasm\")` do not exist";
-    run("test --tests --platform=linux").says(dropped).never_says("native.rs:1");
-    run("init --platform=linux").says(dropped);
-
-    let scratch = package_named("testless");
-    molerun(&scratch, "test --platform=wasi")
-        .run()
-        .exits(0)
-        .says("no test was found in `testless`");
+fn tests_that_a_platform_lacks_are_reported_as_ignored() {
+    let scratch = package_named("gated");
+    let source = r#"
+        #[cfg(target_pointer_width = "64")] #[test] fn wide() {}
+        #[cfg(target_family = "wasm")] #[test] fn for_wasm() {}
+        #[cfg(any())] #[test] fn nowhere() {}
+        #[cfg(target_os = "linux")] #[test] fn on_linux() {}
+        /// ```
+        /// ```
+        #[cfg(not(molerun))] pub fn native() {}"#;
+    scratch.write("src/lib.rs", source);
+    let run = |args| molerun(&scratch, args).run();
+    (run("test").exits(0).says("1 passed; 0 failed; 2 ignored").never_says("nowhere"))
+        .says(r#"test wide ... ignored, cfg(target_pointer_width = "64") is false under molerun"#)
+        .says(r#"test for_wasm ... ignored, cfg(target_family = "wasm") is false on Linux"#)
+        .says("test src/lib.rs - native (line 6) ... ignored, cfg(not(molerun)) is false");
+    run("test --lib wide -- --include-ignored").exits(0).says("0 passed; 0 failed; 1 ignored");
+    run("test --lib --platform=wasi").exits(0).says("for_wasm ... ok").says("wide ... ignored");
+    run("cargo nextest run").exits(0).says("1 passed, 2 skipped");
+    run("cargo nextest run --run-ignored=only").exits(100).says("0 passed").says("it cannot run");
 }
 
 #[test]
-fn init_puts_a_new_crate_on_linux_and_leaves_an_old_one() {
-    let scratch = telling("newcomer");
+fn the_tests_of_a_procedural_macro_do_not_run_natively() {
+    let scratch = package_named("derives");
+    let targets = "[lib]\nproc-macro = true\n";
+    scratch.write("Cargo.toml", scratch.read("Cargo.toml") + targets);
+    let writes = r#"std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/written"), "").unwrap()"#;
+    scratch.write(
+        "src/lib.rs",
+        format!("//! ```\n//! {writes}\n//! ```\n#[test] fn a() {{ {writes} }}"),
+    );
+    let ran = molerun(&scratch, "test --format=json").run().exits(0);
+    let mut events = ran.json_lines();
+    events.retain(|event| event["type"] == "test" && event["event"] != "started");
+    assert_eq!(Vec::from_iter(events.iter().map(|event| &event["event"])), ["ignored"; 2]);
+    ran.says("`cargo test -p derives` runs it natively");
+    molerun(&scratch, "cargo nextest run --no-tests=pass").run().exits(0).says("1 skipped");
+    molerun(&scratch, "explore --fn=derives::* --no-save -- --lib").run().never_says("running");
+    assert!(!scratch.path().join("written").exists());
+}
+
+#[test]
+fn init_names_a_platform_only_if_it_is_asked_to() {
+    let scratch = telling("named");
     let run = |args| molerun(&scratch, args).run().exits(0);
     run("init");
-    assert_eq!(scratch.read("molerun.toml"), "platform = \"linux\"\n");
-    let ran = run("test --tests -- --show-output").says("on Linux").never_says("warning");
-    ran.says("it_is_the_year_2000 ... ok");
-    run("doctor")
-        .says("ok compiler: a mole and #[should_panic] work")
-        .says(" for Linux\n")
-        .never_says("fix:");
-
+    assert!(!scratch.path().join("molerun.toml").exists());
     scratch.write("molerun.toml", "[env]\nA = '1'\n");
-    run("init").says("kept WASI, since the workspace uses `moles`");
-    run("doctor").says("platform: wasi, since the workspace uses `moles`");
-    run("init --platform=linux");
-    run("init --platform=wasi").says("kept platform = \"linux\"");
-    assert_eq!(scratch.read("molerun.toml"), "platform = \"linux\"\n[env]\nA = '1'\n");
+    run("init --platform=wasi");
+    run("init --platform=linux").says("kept platform = \"wasi\"");
+    assert_eq!(scratch.read("molerun.toml"), "platform = \"wasi\"\n[env]\nA = '1'\n");
+    run("doctor").says("platform: wasi, as the options say").says("ok compiler");
+    run("test --test=first_mole").says("it_is_the_year_2000 ... ok");
 }
 
 #[test]
-fn the_first_saved_cases_keep_a_crate_on_linux() {
-    let scratch = package_named("explored_on_linux");
-    scratch.write("src/lib.rs", "#[cfg(unix)] pub fn check(n: u8) { assert!(n != 77) }");
-    let run = |args| molerun(&scratch, args).run();
-    run("explore --fn=explored_on_linux::* --no-save").exits(101).never_says("molerun.toml");
-    run("explore --fn=explored_on_linux::*").exits(101).says("wrote molerun.toml");
-    run("test --lib").exits(101).says("n = 77").never_says("WASI");
+fn a_stable_compiler_ignores_the_error_codes_of_doctests() {
+    let scratch = package_named("coded");
+    let docs = |last: &str| {
+        let doctests = ["```compile_fail,E0001", "let _: u8 = \"\";", "```", "```", last, "```"];
+        scratch.write("src/lib.rs", doctests.map(|line| format!("//! {line}\n")).concat());
+        molerun(&scratch, "test --doc")
+    };
+    docs("").run().exits(0).never_says("FAILED");
+    docs("").env("RUSTC_BOOTSTRAP", "1").run().exits(101).says("E0001");
+    docs("panic!()").run().exits(101).says("(line 4) ... FAILED").never_says("E0001");
 }
 
 #[test]

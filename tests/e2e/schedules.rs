@@ -90,7 +90,7 @@ fn an_id_is_for_one_test_of_one_build() {
     let through_cargo = |targets: &[&str]| {
         let mut command = molerun();
         command.current_dir(repository("tests/guests/threads"));
-        command.args(["test", "--platform=linux", "--locked", &id]).args(targets).run()
+        command.args(["test", "--locked", &id]).args(targets).run()
     };
     through_cargo(&["--test=sound", "--test=racing"])
         .exits(101)
@@ -131,13 +131,6 @@ fn moles_and_children_take_part() {
     }
 }
 
-/// `molerun` in a package, for the Linux platform.
-fn on_linux(scratch: &Scratch) -> std::process::Command {
-    let mut command = scratch.molerun();
-    command.env("MOLERUN_PLATFORM", "linux");
-    command
-}
-
 /// A package whose tests have races that need certain inputs.
 fn racing_package(name: &str) -> Scratch {
     let scratch = package(name, "");
@@ -149,9 +142,9 @@ fn racing_package(name: &str) -> Scratch {
 fn inputs_and_schedules_are_searched_together_and_saved() {
     let scratch = racing_package("together");
     let explore = |more: &[&str], code| {
-        explorations(on_linux(&scratch), &[&["--max-runs=50"], more].concat(), code)
+        explorations(scratch.molerun(), &[&["--max-runs=50"], more].concat(), code)
     };
-    let test = |filter: &str| on_linux(&scratch).args(["test", "--test=bank", filter]).run();
+    let test = |filter: &str| scratch.molerun().args(["test", "--test=bank", filter]).run();
     explore(&["--schedules=1"], 0);
     assert!(scratch.read("molerun-cases/bank.json").contains(r#""version": 3"#));
 
@@ -168,13 +161,13 @@ fn inputs_and_schedules_are_searched_together_and_saved() {
     test("--record=trace").exits(2).says("needs its schedule");
 
     // A search that could not find them keeps them, and tells of them.
-    let mut again = on_linux(&scratch);
+    let mut again = scratch.molerun();
     again.args(["explore", "--schedules=1", "--max-runs=50", "--emit=tests/found/bank.rs"]);
     let again = again.args(STEADY).run().exits(101);
     again.says("it needs a schedule; with 1 interruption").says("the failure needs a schedule");
     assert_eq!(scratch.read("molerun-cases/bank.json"), saved);
 
-    on_linux(&scratch).args(["accept", "all"]).run().exits(0).says("2 failures accepted");
+    scratch.molerun().args(["accept", "all"]).run().exits(0).says("2 failures accepted");
     test("case_").exits(0);
     explore(&[], 0);
 }
@@ -183,7 +176,7 @@ fn inputs_and_schedules_are_searched_together_and_saved() {
 fn a_saved_race_is_searched_for_again_in_another_build() {
     let scratch = racing_package("moved");
     scratch.write("molerun-cases/bank.json", include_str!("../fixtures/cases-v4.json"));
-    let test = |more: &[&str]| on_linux(&scratch).args(["test", "--test=bank"]).args(more).run();
+    let test = |more: &[&str]| scratch.molerun().args(["test", "--test=bank"]).args(more).run();
     let source = scratch.read("tests/bank.rs");
     let busy = "(0..50).for_each(|_| drop(Mutex::new(()).lock())); work()";
     scratch.write("tests/bank.rs", source.replace("&work", &format!("|| {{ {busy} }}")));
@@ -192,7 +185,7 @@ fn a_saved_race_is_searched_for_again_in_another_build() {
     let moved = moved.says("so it was searched again");
     let id = moved.stdout.split("repeat it with --schedule ").nth(1).unwrap().lines().next();
     test(&["--schedule", id.unwrap()]).exits(101).says("a deposit is lost");
-    let found = explorations(on_linux(&scratch), &["--schedules=1", "--max-runs=50"], 101);
+    let found = explorations(scratch.molerun(), &["--schedules=1", "--max-runs=50"], 101);
     assert_eq!(found.iter().map(|it| failures(it).len()).collect::<Vec<_>>(), [0, 1, 0]);
     test(&[]).exits(101).says("; 1 failed").says("it failed under its saved schedule");
 
@@ -206,13 +199,14 @@ fn a_saved_race_is_searched_for_again_in_another_build() {
 #[test]
 fn the_inputs_of_cases_that_pass_are_tried_under_schedules() {
     let scratch = racing_package("passing");
-    on_linux(&scratch)
+    scratch
+        .molerun()
         .args(["explore", "--test=bank"])
         .run()
         .exits(2)
         .says("write `-- --test bank`");
-    explorations(on_linux(&scratch), &["--test=sound", "--schedules=1", "--max-runs=50"], 0);
-    let test = || on_linux(&scratch).args(["test", "--test=bank", "--schedules=50"]).run();
+    explorations(scratch.molerun(), &["--test=sound", "--schedules=1", "--max-runs=50"], 0);
+    let test = || scratch.molerun().args(["test", "--test=bank", "--schedules=50"]).run();
     test().exits(0).says("with threads ran under");
     let case = r#"{"inputs": {"amount": 3}, "outcome": "pass"}"#;
     let cases = format!(r#"{{"setup": {{"kind": "test"}}, "cases": [{case}]}}"#);

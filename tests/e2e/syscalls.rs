@@ -18,7 +18,7 @@ fn passing(command: &mut Command, name: &str) -> BTreeSet<String> {
 
 fn under_molerun() -> Command {
     let mut command = molerun();
-    command.args(["test", "--platform=linux"]);
+    command.arg("test");
     command
 }
 

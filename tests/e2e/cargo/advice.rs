@@ -65,7 +65,11 @@ fn a_published_dependency_is_named_and_cargos_json_stays_whole() {
     scratch.write("vendor/picky/.cargo-checksum.json", r#"{"files": {}}"#);
     scratch.write("vendor/picky/src/lib.rs", "compile_error!(\"unsupported\");");
     advises(&build(&scratch, "linux"), "`picky` compiles natively, it does not support molerun's");
-    let ran = scratch.molerun().args(["test", "--message-format=json"]).run().exits(101);
+    let ran = scratch
+        .molerun()
+        .args(["test", "--platform=wasi", "--message-format=json"])
+        .run()
+        .exits(101);
     advises(&ran, "`picky` compiles natively, it does not support WASI: give --platform linux");
     assert!(ran.json_lines().iter().any(|line| line["message"]["message"] == "unsupported"));
 
@@ -77,7 +81,7 @@ fn a_published_dependency_is_named_and_cargos_json_stays_whole() {
 #[test]
 fn c_on_wasi_is_sent_to_linux() {
     let mut molerun = molerun_tests::molerun();
-    molerun.args(["test", "--locked", "-p", "x86-sys", "--lib"]);
+    molerun.args(["test", "--platform=wasi", "--locked", "-p", "x86-sys", "--lib"]);
     let ran = molerun.current_dir(repository("tests/guests/c")).run().exits(101);
     advises(&ran, "the build script of `x86-sys` compiles C");
 }

@@ -20,6 +20,8 @@ impl Machine {
         machine.install("second");
         machine.choose_default("first");
         machine.write("Cargo.toml", "[workspace]\nresolver = '3'\nmembers = ['crates/*']");
+        // On Linux each of these toolchains would need a sysroot of its own.
+        machine.write("molerun.toml", "platform = 'wasi'");
         machine.add_package("a");
         machine
     }

@@ -61,11 +61,15 @@ fn receipt() {
 }
 
 /// Natively, a test has everything.
-#[cfg(target_os = "wasi")]
+#[cfg(target_pointer_width = "32")]
 #[test]
 fn it_has_nothing_else_of_the_host() {
-    for name in ["HOST_SECRET", "CARGO_REGISTRY_TOKEN", "CARGO_HOME", "HOME", "PATH"] {
+    for name in ["HOST_SECRET", "CARGO_REGISTRY_TOKEN", "CARGO_HOME"] {
         assert_eq!(env::var_os(name), None, "{name}");
+    }
+    // On Linux the test has values of molerun's own for these.
+    for (name, of_host) in [("HOME", option_env!("HOME")), ("PATH", option_env!("PATH"))] {
+        assert!(env::var(name).ok().is_none_or(|value| Some(&*value) != of_host), "{name}");
     }
     let mut beside = fs::read_dir("../../..").unwrap().map(|entry| entry.unwrap().file_name());
     assert!(beside.all(|name| name != "secret.txt"));
