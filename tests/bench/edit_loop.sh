@@ -78,8 +78,8 @@ edit_loop() {
     ratio "molerun test" "cargo test" '<=' 1.5
 }
 
-row_edit() { edit_loop wasi; }
-row_edit-linux() { edit_loop linux; }
+row_edit() { edit_loop linux; }
+row_edit-wasi() { edit_loop wasi; }
 
 row_edit-service() {
     echo "samples/service on linux, after an edit of one line"
@@ -118,5 +118,5 @@ heavy_suite() {
     ratio "molerun test" "cargo test" '<=' 1.5
 }
 
-row_heavy() { heavy_suite wasi; }
-row_heavy-linux() { heavy_suite linux; }
+row_heavy() { heavy_suite linux; }
+row_heavy-wasi() { heavy_suite wasi; }

@@ -107,7 +107,7 @@ test_module() {
 
 # program NAME: prints the module of one of the guest programs.
 program() {
-    built cargo build --locked --manifest-path "$GUESTS/Cargo.toml" --target $TARGET --bin "$1"
+    built "$MOLERUN" cargo build --locked --manifest-path "$GUESTS/Cargo.toml" --bin "$1"
 }
 
 # Prints the size of a module's code section.
