@@ -34,6 +34,8 @@ END {
         test = order[i]
         natively = test in native ? native[test] : "absent"
         here = test in linux ? linux[test] : "absent"
+        # molerun also lists the tests that exist only for WASI, and the macros that make tests it lacks.
+        if (natively == "absent" && here == "ignored") continue
         if (index(" " compilers " ", " " target_of[test] " ")) {
             apart++
             apart_agreeing += natively == here

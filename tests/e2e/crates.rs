@@ -40,6 +40,8 @@ fn compare(linux: &str, known: &str) -> Ran {
 fn every_difference_between_two_runs_must_be_named() {
     let same = NATIVE.replace(" - compile fail", "").replace("ui ... ok", "ui ... FAILED");
     compare(&same, "").exits(0).says("5 agree, of which 3 pass; 0 differ; apart, 0 of 1");
+    let listed = NATIVE.replace("test b ...", "test for_wasi ... ignored\ntest b ...");
+    compare(&listed, "").exits(0).says("0 differ");
     for (from, to, difference) in [
         ("panic ... ok", "panic ... FAILED", "src/lib.rs: a: ok natively, FAILED under"),
         ("test src/lib.rs", "", "f (line 1): ok natively, absent under"),
