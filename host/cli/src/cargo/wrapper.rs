@@ -132,12 +132,19 @@ fn is_flag(arg: &OsString) -> bool {
 
 /// Makes a call in place of this process where it can, and otherwise waits for its exit code.
 pub fn exec(call: Call) -> Result<i32> {
-    let program = call.command.get_program().display().to_string();
     #[cfg(unix)]
     if call.is_only_a_command() {
-        let error = std::os::unix::process::CommandExt::exec(&mut { call.command });
-        return Err(error).with_context(|| format!("cannot run {program}"));
+        let mut command = call.command;
+        let error = std::os::unix::process::CommandExt::exec(&mut command);
+        return Err(error)
+            .with_context(|| format!("cannot run {}", command.get_program().display()));
     }
+    wait_for(call)
+}
+
+/// Makes a call in a child process, and returns its exit code.
+pub fn wait_for(call: Call) -> Result<i32> {
+    let program = call.command.get_program().display().to_string();
     let status = call.run()?;
     status.code().with_context(|| format!("{program} ended with {status}"))
 }

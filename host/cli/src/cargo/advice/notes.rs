@@ -10,10 +10,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use super::causes::{self, Cause};
-use crate::cargo::args::{expanded, value_of};
+use crate::cargo::args::value_of;
 use crate::cargo::runner::shared_folder;
 use crate::cargo::target::{is_published, platform_of};
-use crate::cargo::wrapper::exec;
 
 const FOLDER: &str = "failures";
 
@@ -34,14 +33,18 @@ pub enum Failure {
     C { advice: String },
 }
 
-/// Makes cargo's call of rustc, which has these arguments, and returns its exit code.
-pub fn run_rustc(call: Call, args: &[OsString]) -> Result<i32> {
-    let args = expanded(args);
+/// Makes cargo's call of rustc, which has these expanded arguments, and returns its exit code. A call
+/// whose errors need not be read is left to `run_unwatched`.
+pub fn run_rustc(
+    call: Call,
+    args: &[OsString],
+    run_unwatched: fn(Call) -> Result<i32>,
+) -> Result<i32> {
     let is_watched = shared_folder().is_some()
-        && value_of(&args, "--target").and_then(platform_of).is_some()
-        && value_of(&args, "--error-format").is_some_and(|format| format == "json");
+        && value_of(args, "--target").and_then(platform_of).is_some()
+        && value_of(args, "--error-format").is_some_and(|format| format == "json");
     if !is_watched {
-        return exec(call);
+        return run_unwatched(call);
     }
     let program = call.command.get_program().display().to_string();
     let mut causes = BTreeSet::new();
@@ -52,7 +55,7 @@ pub fn run_rustc(call: Call, args: &[OsString]) -> Result<i32> {
             causes.insert(causes::of(&error));
         }
     })?;
-    let is_published = is_published(&args);
+    let is_published = is_published(args);
     // An error without a known cause may well follow from one with.
     let has_known = causes.iter().any(Option::is_some);
     for cause in causes.into_iter().filter(|it| !status.success() && it.is_some() == has_known) {

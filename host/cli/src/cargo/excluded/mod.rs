@@ -18,7 +18,7 @@ use molerun_host::tooling::{Test, write_atomically};
 
 use self::builds::{Build, Builds};
 pub use self::scan::{Kind, excluded_test};
-use super::args::{expanded, value_of, values_of};
+use super::args::{value_of, values_of};
 use super::target::{WASI, platform_of, target_of};
 use super::wrapper::{StartedAs, Wrapper};
 
@@ -67,11 +67,9 @@ fn target_cfgs(wrapper: &Wrapper, target: Option<&str>) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
-/// If rustc's arguments build a test binary, writes the list of its excluded tests beside it.
-pub fn record(wrapper: &Wrapper, args: &[OsString]) -> Result<()> {
-    let args = expanded(args);
-    let Some(binary) = test_binary(&args) else { return Ok(()) };
-    let tests = find(wrapper, &args, Kind::Tests)?;
+/// Writes the list of a test binary's excluded tests beside it. `args` are rustc's for that binary.
+pub fn record(wrapper: &Wrapper, args: &[OsString], binary: &Path) -> Result<()> {
+    let tests = find(wrapper, args, Kind::Tests)?;
     Ok(write_atomically(&binary.with_extension(EXTENSION), &serde_json::to_vec(&tests)?)?)
 }
 
@@ -82,8 +80,9 @@ pub fn recorded(binary: &Path) -> Result<Option<Vec<Test>>> {
     path.exists().then(read).transpose().with_context(|| path.display().to_string())
 }
 
-/// The path, without its extension, of the test binary that cargo's arguments for rustc build.
-fn test_binary(args: &[OsString]) -> Option<PathBuf> {
+/// The path, without its extension, of the test binary that cargo's arguments for rustc build, if
+/// they build one.
+pub fn test_binary(args: &[OsString]) -> Option<PathBuf> {
     let links = value_of(args, "--emit")?.split(',').any(|kind| kind == "link");
     let options = values_of(args, "-C");
     let suffix = options.iter().find_map(|option| option.strip_prefix("extra-filename="));
