@@ -20,16 +20,41 @@ const NO_MOLE: [&str; 9] = [
     "allow_panic",
     "parameters",
 ];
-/// The imports that std needs for locks and thread-locals.
-const HOUSEKEEPING: [&str; 5] =
-    ["pthread_key_", "pthread_getspecific", "pthread_setspecific", "pthread_self", "sched_yield"];
+/// The imports for threads that give a single thread the same result on every machine.
+const HARMLESS_IMPORTS: [&str; 4] =
+    ["pthread_atfork", "pthread_equal", "pthread_self", "sched_yield"];
 const WRITERS: [&str; 3] = ["fd_write", "write", "writev"];
+/// The starts of the names of C functions that read or change the environment, the users or the time
+/// zone. The C library answers them inside the guest, so no import shows their use.
+const ANSWERED_IN_GUEST: [&str; 12] = [
+    "getenv",
+    "secure_getenv",
+    "setenv",
+    "putenv",
+    "unsetenv",
+    "clearenv",
+    "getpw",
+    "getgr",
+    "localtime",
+    "__localtime",
+    "mktime",
+    "__mktime",
+];
 
+// The numbers that `syscall` takes on the Linux platform, which are those of i686.
+const SYS_SCHED_YIELD: u32 = 158;
+const SYS_FUTEX: u32 = 240;
+const SYS_GETRANDOM: u32 = 355;
+const SYS_FUTEX_TIME64: u32 = 422;
+
+/// What a call of a watched function shows that the case needs.
 #[derive(Clone, Copy)]
 enum Need {
     World,
-    /// Only for a descriptor other than the standard ones.
+    /// The world, unless the descriptor is standard output or standard error.
     Output,
+    /// Whatever the system call with the given number needs.
+    SystemCall,
     Sdk,
     Entropy,
 }
@@ -68,8 +93,15 @@ impl Watch {
         let imports = imports.filter_map(|id| Some((id, need_of_import(&catalog.name(id))?)));
         let effects = catalog.source_fns().iter().filter(|source_fn| is_effect(source_fn));
         let effects = effects.flat_map(|source_fn| source_fn.members.clone());
+        let c_library = catalog.symbols.ids().filter(|&id| {
+            catalog.source(id).is_some_and(|source| source.is_prebuilt || !source.is_rust)
+                && catalog.symbols.symbol(id).is_some_and(|symbol| {
+                    ANSWERED_IN_GUEST.iter().any(|start| symbol.starts_with(start))
+                })
+        });
         let moled = moled.iter().flat_map(|glob| module.info().matching(glob).to_vec());
-        Watch(imports.chain(effects.chain(moled).map(|id| (id, Need::World))).collect())
+        let of_world = effects.chain(c_library).chain(moled).map(|id| (id, Need::World));
+        Watch(imports.chain(of_world).collect())
     }
 
     pub fn attach(&self, instance: &mut Instance, needs: &Arc<Needs>) {
@@ -95,11 +127,16 @@ impl Handler for Note {
         _: FunctionId,
         arguments: &[u64],
     ) -> Result<Option<u32>, Error> {
-        let flag = match self.need {
-            Need::Output if matches!(arguments.first(), Some(1 | 2)) => return Ok(None),
-            Need::World | Need::Output => &self.needs.world,
-            Need::Sdk => &self.needs.sdk,
-            Need::Entropy => &self.needs.entropy,
+        let first = arguments.first().map(|&bits| bits as u32);
+        let flag = match (self.need, first) {
+            (Need::Output, Some(1 | 2)) => return Ok(None),
+            // Locks are built on futexes. A wait with a time-out also reads the clock, which is noted.
+            (Need::SystemCall, Some(SYS_FUTEX | SYS_FUTEX_TIME64 | SYS_SCHED_YIELD)) => {
+                return Ok(None);
+            }
+            (Need::Entropy, _) | (Need::SystemCall, Some(SYS_GETRANDOM)) => &self.needs.entropy,
+            (Need::World | Need::Output | Need::SystemCall, _) => &self.needs.world,
+            (Need::Sdk, _) => &self.needs.sdk,
         };
         if !flag.load(Ordering::Relaxed) {
             flag.store(is_for_the_case(guest), Ordering::Relaxed);
@@ -112,16 +149,23 @@ impl Handler for Note {
     }
 }
 
-/// Starting up and reporting a panic are not the case's own doing.
+/// Whether the current call is made for the explored code. The calls with which the test binary starts
+/// and exits are not, and neither are those with which std reports a panic or captures a backtrace.
 fn is_for_the_case(guest: &Guest<'_>) -> bool {
     let (info, stack) = (guest.module(), guest.stack());
     let (catalog, mut callers) =
         (info.catalog(), stack.iter().filter_map(|&at| info.symbols().function_at(at)));
     let is = |id, test: fn(&SourceFunction) -> bool| catalog.source_fn(id).is_some_and(test);
-    let is_panic =
-        |id| is(id, |it| it.path.starts_with("std::panicking::") && it.path.contains("hook"));
     let is_own = |id| catalog.is_own_rust(id) && !is(id, SourceFunction::is_main);
-    callers.find(|&id| is_panic(id) || is_own(id)).is_some_and(is_own)
+    callers.find(|&id| is(id, is_diagnostic) || is_own(id)).is_some_and(is_own)
+}
+
+/// Whether a function is std's panic hook or its backtraces, which read `RUST_BACKTRACE`. Libraries
+/// such as anyhow ask for a backtrace with every error.
+fn is_diagnostic(source_fn: &SourceFunction) -> bool {
+    let path = &source_fn.path;
+    path.starts_with("std::panicking::") && path.contains("hook")
+        || path.starts_with("std::backtrace::")
 }
 
 fn need_of_import(name: &str) -> Option<Need> {
@@ -131,11 +175,12 @@ fn need_of_import(name: &str) -> Option<Need> {
         (!is_among(&NO_MOLE)).then_some(Need::Sdk)
     } else if WRITERS.contains(&function) {
         Some(Need::Output)
-    // std gets its random keys and its futexes through `syscall`.
-    } else if function.contains("random") || function == "syscall" {
+    } else if function == "syscall" {
+        Some(Need::SystemCall)
+    } else if matches!(function, "random_get" | "getrandom" | "getentropy") {
         Some(Need::Entropy)
     } else {
-        (!is_among(&HOUSEKEEPING)).then_some(Need::World)
+        (!HARMLESS_IMPORTS.contains(&function)).then_some(Need::World)
     }
 }
 

@@ -74,6 +74,7 @@ impl Functions {
                 let is_harness =
                     source_fn.is_in_test_module() || catalog.has_libtest && source_fn.is_main();
                 if source_fn.is_std()
+                    || catalog.source(id).is_some_and(|source| source.is_prebuilt)
                     || source_fn.is_generated()
                     || is_harness
                     || catalog.is_shim(id)

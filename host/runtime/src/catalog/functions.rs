@@ -142,9 +142,10 @@ impl Catalog {
         self.source_fn(id).is_none_or(|source_fn| !source_fn.is_std())
     }
 
-    /// Whether function `id` is Rust, and neither the standard library's nor the SDK's.
+    /// Whether function `id` is Rust, and neither the sysroot's nor the SDK's. The sysroot has more
+    /// Rust than the standard library, such as the C library of the Linux platform.
     pub fn is_own_rust(&self, id: FunctionId) -> bool {
-        self.is_rust(id)
+        self.source(id).is_some_and(|source| source.is_rust && !source.is_prebuilt)
             && self
                 .source_fn(id)
                 .is_some_and(|source_fn| !source_fn.is_std() && !source_fn.is_sdk())
