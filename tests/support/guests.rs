@@ -101,8 +101,8 @@ impl Guest {
 }
 
 /// Runs a suite, and checks each test against the comments above it. A test with lines
-/// `/// fails: TEXT` must fail, with each text in its report; one marked `#[ignore]`, or that
-/// waits to be explored, must be ignored; any other must pass.
+/// `/// fails: TEXT` must fail, with each text in its report; one marked `#[ignore]` must be
+/// ignored; any other must pass.
 pub fn check_verdicts(guest: &Guest, options: &[&str]) {
     let source = std::fs::read_to_string(&guest.source).expect("the source is there");
     let (mut expected, mut texts) = (BTreeMap::new(), Vec::new());
@@ -111,7 +111,7 @@ pub fn check_verdicts(guest: &Guest, options: &[&str]) {
         texts.extend(line.strip_prefix("/// fails: "));
         is_test |=
             ["#[test]", "#[tokio::test", "#[moles::explore"].iter().any(|it| line.starts_with(it));
-        is_ignored |= line.starts_with("#[ignore") || line.starts_with("#[moles::explore");
+        is_ignored |= line.starts_with("#[ignore");
         if is_test
             && let Some(name) = line
                 .trim_start_matches("async ")

@@ -184,22 +184,33 @@ fn subject_of<'a>(key: &'a str, saved: &Cases) -> &'a str {
 impl From<&Found> for Case {
     fn from(Found { inputs, ending, race }: &Found) -> Case {
         Case {
-            inputs: inputs.as_object().cloned().unwrap_or_default(),
             outcome: if ending.verdict == Verdict::Fail { Outcome::Fail } else { Outcome::Pass },
             message: ending
                 .error
                 .as_ref()
                 .map(|error| error.message().to_owned())
                 .unwrap_or_default(),
-            cause: None,
-            at: None,
             observed: ending.choices.observed.clone(),
             schedule: race.as_ref().map(|race| race.schedule.clone()),
+            ..Case::unsaved(inputs)
         }
     }
 }
 
 impl Case {
+    /// A case that has only inputs, for a test that has not been explored.
+    pub fn unsaved(inputs: &Json) -> Case {
+        Case {
+            inputs: inputs.as_object().cloned().unwrap_or_default(),
+            outcome: Outcome::Pass,
+            message: String::new(),
+            cause: None,
+            at: None,
+            observed: Vec::new(),
+            schedule: None,
+        }
+    }
+
     /// Its inputs, as `name = value` each.
     pub fn show_inputs(&self) -> Vec<String> {
         self.inputs.iter().map(|(name, value)| format!("{name} = {value}")).collect()
@@ -246,6 +257,16 @@ impl Case {
             _ => return Ok(()),
         };
         Err(self.with_inputs(error))
+    }
+
+    /// Runs a [`Case::unsaved`], which has no observed values to compare.
+    ///
+    /// # Errors
+    /// When it does not pass.
+    pub fn run_unsaved(&self, subject: &Subject, instance: &mut Instance) -> Result<(), Error> {
+        let ending = subject.run(instance, Arc::new(Saved(self.inputs.clone().into())));
+        let error = ending.error.filter(|_| ending.verdict != Verdict::Pass);
+        error.map_or(Ok(()), |error| Err(self.with_inputs(error)))
     }
 
     /// Runs its inputs under a schedule that is not its own. There it may rightly observe other

@@ -20,6 +20,7 @@ mod tracer;
 mod work;
 
 pub use failure::{Cause, Failure, source_line};
+pub use mutate::{SAMPLES, accepted_input};
 pub use race::{Race, SavedSchedule};
 pub use search::{
     Bound, Bounds, Budget, Exploration, Explorer, Found, Known, Losses, Modules, Statistics,

@@ -1,26 +1,46 @@
-//! Saved cases, as tests of a suite.
+//! Saved cases and parameterized tests, as tests of a suite.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use molerun_explorer::cases::{Case, CaseFile, Cases, Outcome, test_name};
-use molerun_explorer::{Cause, Kind, Setup, Subject, explored_name};
+use molerun_explorer::{
+    Cause, Kind, Rerun, SAMPLES, Setup, Subject, accepted_input, explored_name,
+};
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Suite, Test};
-use molerun_host::{Error, Module};
+use molerun_host::{Error, Instance, Module};
 
 use super::files::files_in;
 use crate::cargo::runner;
-use crate::report::terminal::relative;
+use crate::report::terminal::{self, plural, relative};
 
-/// By the name of their tests.
+/// The tests of a suite that run with given inputs.
 #[derive(Default)]
 pub struct Replays {
+    /// The saved cases, by the name of their tests.
     cases: HashMap<String, (Arc<Exploration>, Case)>,
+    /// The parameterized tests that have no saved case, by name. Each gets a case just before it runs.
+    unexplored: HashMap<String, OnceLock<Unsaved>>,
     /// The suite with its parameterized tests still in it.
     original: Suite,
     path: PathBuf,
+}
+
+/// The one input of a test that has no saved case.
+struct Unsaved {
+    case: Case,
+    subject: Result<Subject, Error>,
+}
+
+/// A case that a test stands for.
+pub struct Replay<'a> {
+    pub case: &'a Case,
+    /// What takes the case's inputs, or why the test must fail without running.
+    pub subject: Result<&'a Subject, Error>,
+    /// Nothing if the case is not a saved one.
+    exploration: Option<&'a Exploration>,
 }
 
 struct Exploration {
@@ -80,10 +100,8 @@ impl Replays {
         }
         for test in &mut suite.tests {
             if let Some(name) = explored_name(&test.name) {
-                if !test.ignored {
-                    test.ignore_reason = Some("no cases yet: run `molerun explore`".to_owned());
-                }
-                (test.name, test.ignored) = (name, true);
+                replays.unexplored.insert(name.clone(), OnceLock::new());
+                test.name = name;
             }
         }
         suite.tests.sort_by(|a, b| a.name.cmp(&b.name));
@@ -99,8 +117,47 @@ impl Replays {
         self.cases.get(test).is_some_and(|(_, case)| case.schedule.is_some())
     }
 
-    /// The case that a test stands for, and its subject.
-    pub fn get(&self, module: &Module, test: &str) -> Option<(&Case, Result<&Subject, Error>)> {
+    /// Gives a parameterized test that has no saved case one input to run with. Any other test is
+    /// left as it is.
+    pub fn choose_input(&self, test: &str, rerun: &Rerun<'_>, seed: u64) {
+        let choose = || {
+            let setup = Setup { seed, ..Setup::default() };
+            let subject = Subject::test(rerun.module, &self.original, test, setup)?;
+            let inputs = accepted_input(rerun, &subject).ok_or_else(|| {
+                Error::trap(format!(
+                    "it has no saved case, and it rejected all {SAMPLES} inputs that were tried"
+                ))
+                .with_note("run `molerun explore`, which solves for inputs that it accepts")
+            })?;
+            Ok((Case::unsaved(&inputs), subject))
+        };
+        let Some(chosen) = self.unexplored.get(test) else { return };
+        chosen.get_or_init(|| match choose() {
+            Ok((case, subject)) => Unsaved { case, subject: Ok(subject) },
+            Err(error) => {
+                Unsaved { case: Case::unsaved(&serde_json::Value::Null), subject: Err(error) }
+            }
+        });
+    }
+
+    /// Says what the verdicts of the tests that have run do not show.
+    pub fn advise(&self) {
+        let chosen = self.unexplored.values().filter_map(OnceLock::get);
+        let count = chosen.filter(|unsaved| unsaved.subject.is_ok()).count();
+        if count > 0 {
+            terminal::note(&format!(
+                "{} had no saved case and ran with only one input: `molerun explore` finds more",
+                plural(count, "parameterized test")
+            ));
+        }
+    }
+
+    /// The case that a test stands for. For an unexplored test, [`Self::choose_input`] must come first.
+    pub fn get(&self, module: &Module, test: &str) -> Option<Replay<'_>> {
+        if let Some(Unsaved { case, subject }) = self.unexplored.get(test).and_then(OnceLock::get) {
+            let subject = subject.as_ref().map_err(Error::clone);
+            return Some(Replay { case, subject, exploration: None });
+        }
         let (exploration, case) = self.cases.get(test)?;
         let find = || {
             Subject::saved(module, &self.original, &exploration.name, &exploration.setup)
@@ -116,7 +173,21 @@ impl Replays {
             }
             error.with_note(&format!("if it is gone for good, delete `{name}` from {file}"))
         };
-        Some((case, exploration.subject.get_or_init(find).as_ref().map_err(with_fix)))
+        let subject = exploration.subject.get_or_init(find).as_ref().map_err(with_fix);
+        Some(Replay { case, subject, exploration: Some(exploration) })
+    }
+}
+
+impl Replay<'_> {
+    /// Runs the case. It is held to all that it has saved only if the run `is_replay`, and not under
+    /// a schedule that is being tried out.
+    pub fn run(&self, instance: &mut Instance, is_replay: bool) -> Result<(), Error> {
+        let subject = self.subject.clone()?;
+        match self.exploration {
+            _ if !is_replay => self.case.try_out(subject, instance),
+            Some(_) => self.case.replay(subject, instance),
+            None => self.case.run_unsaved(subject, instance),
+        }
     }
 }
 

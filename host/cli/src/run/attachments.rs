@@ -218,10 +218,16 @@ impl Attachments {
         self.watch.is_some() || self.record.is_some()
     }
 
-    /// Attaches everything to a program's instance, or to that of a `(suite, test)`.
-    pub fn attach(&self, instance: &mut Instance, test: Option<(&str, &str)>) -> Result<(), Error> {
+    /// Attaches the moles of an instance and of its children, and nothing that watches or records it.
+    pub fn attach_moles(&self, instance: &mut Instance) -> Result<(), Error> {
         self.moles.iter().try_for_each(|mole| mole.attach(&mut instance.guest()))?;
         self.children.iter().for_each(|children| children.attach(instance));
+        Ok(())
+    }
+
+    /// Attaches everything to a program's instance, or to that of a `(suite, test)`.
+    pub fn attach(&self, instance: &mut Instance, test: Option<(&str, &str)>) -> Result<(), Error> {
+        self.attach_moles(instance)?;
         if let Some((printer, include, exclude)) = &self.watch {
             test.iter().for_each(|(_, name)| printer.start_test(name));
             let (printer, exclude) =

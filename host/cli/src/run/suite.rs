@@ -3,16 +3,17 @@
 use std::time::Instant;
 
 use anyhow::{Result, bail};
+use molerun_explorer::Rerun;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Course, Outcome, Report, Schedule, Suite, Test, in_order};
-use molerun_host::{Module, Output, Settings};
+use molerun_host::{Instance, Module, Output, Settings};
 
 use super::attachments::{AttachmentPlan, Attachments};
 use super::coverage::{hits_of, publish};
 use super::not_run;
 use super::schedules::{Finding, Request, Search, Trial};
 use super::write_back::WriteBack;
-use crate::cases::replays::Replays;
+use crate::cases::replays::{Replay, Replays};
 use crate::options::{LibtestFlags, Options, ScheduleId};
 use crate::report::coverage::Collector;
 use crate::report::events::{Event, Reporter, Summary, TestResult, Verdict};
@@ -127,6 +128,7 @@ impl SuiteRun<'_> {
             publish(&self.options.coverage, &coverage.into_report(self.module))?;
         }
         attachments.report_unused();
+        self.replays.advise();
         Ok(if summary.failed == 0 { 0 } else { FAILED })
     }
 }
@@ -176,7 +178,7 @@ impl Execution<'_> {
         let SuiteRun { module, suite, replays, name, .. } = self.run;
         let saved = replays.get(module, &test.name);
         let mut settings = match &saved {
-            Some((_, Ok(subject))) => subject.settings(self.settings),
+            Some(Replay { subject: Ok(subject), .. }) => subject.settings(self.settings),
             _ => self.settings.for_test(&test.name),
         };
         if let Some((schedule, _)) = schedule {
@@ -189,8 +191,7 @@ impl Execution<'_> {
                 .inspect(|(schedule, is_told)| schedule.attach(&mut instance.guest(), *is_told));
             let attached = self.attachments.attach(instance, Some((name, &test.name)));
             let ran = attached.and_then(|()| match &saved {
-                Some((case, subject)) if is_replay => case.replay(subject.clone()?, instance),
-                Some((case, subject)) => case.try_out(subject.clone()?, instance),
+                Some(replay) => replay.run(instance, is_replay),
                 None => suite.run(instance, test),
             });
             if schedule.is_some() {
@@ -206,12 +207,16 @@ impl Execution<'_> {
     /// Runs a test as often as the options ask. Output that was delayed comes beside the result.
     fn run_one<'t>(&self, test: &'t Test) -> Result<(TestResult<'t>, Option<Output>)> {
         let SuiteRun { module, replays, name, options, .. } = self.run;
-        let case = replays.get(module, &test.name).map(|(case, _)| case);
         let _wait = waiting::on(|| {
             let is_search = self.run.schedules.is_some() || replays.needs_schedule(&test.name);
             let doing = if is_search { "trying the schedules of" } else { "running" };
             format!("{doing} {}", terminal::one_line(&test.name))
         });
+        let prepare = |instance: &mut Instance| self.attachments.attach_moles(instance);
+        let rerun = Rerun { module, settings: self.settings, prepare: &prepare };
+        let choose_input = || replays.choose_input(&test.name, &rerun, options.seed());
+        self.search.as_ref().map_or_else(choose_input, |search| search.on_one_core(choose_input));
+        let case = replays.get(module, &test.name).map(|replay| replay.case);
         let id = || {
             let fingerprint = module.info().fingerprint();
             ScheduleId::new((name, &test.name), &fingerprint, options.seed())

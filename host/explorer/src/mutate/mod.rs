@@ -13,6 +13,7 @@ mod log;
 mod numbers;
 mod probes;
 mod runner;
+mod sample;
 mod signs;
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,7 @@ use fastrand::Rng;
 use molerun_host::tooling::{Saved, lock};
 use molerun_host::{Error, Module};
 pub use runner::Target;
+pub use sample::{SAMPLES, accepted_input};
 use serde_json::Value as Json;
 
 use crate::parallel::in_parallel;
