@@ -9,6 +9,7 @@ const VERSION: &str = "1";
 
 /// What a module expects of its host.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Platform {
     /// WASI preview 1, or nothing but imports of its own.
     #[default]

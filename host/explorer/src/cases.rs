@@ -7,17 +7,16 @@ use std::sync::Arc;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Entries, Saved, read_text, write_atomically};
 use molerun_host::{Error, ErrorKind, Instance};
+use molerun_rewriter::Platform;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value as Json;
 
 use crate::subject::TEXT;
 use crate::{Cause, Found, Kind, SavedSchedule, Setup, Subject, Verdict};
 
-/// Version 3 is the same, without `schedule`. Version 2 also lacks accepted cases, `cause` and `at`, and
-/// version 1 `root`, `export` and `args` in a setup.
-const VERSION: u64 = 4;
-/// What a file that needs no more is written as, so that an older molerun still reads it.
-const WITHOUT_SCHEDULES: u64 = 3;
+/// Version 4 is the same, without `platform`. Version 3 also lacks `schedule`, version 2 accepted cases,
+/// `cause` and `at`, and version 1 `root`, `export` and `args` in a setup.
+const VERSION: u64 = 5;
 /// In a key, it comes between a subject's name and its root, if another crate has that name too.
 const IN: &str = " @ ";
 
@@ -36,6 +35,9 @@ pub struct CaseFile {
 pub struct Cases {
     /// How they are run.
     pub setup: Setup,
+    /// The platform that they were found on. Files before version 5 do not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub platform: Option<Platform>,
     /// In the order in which they are numbered.
     pub cases: Vec<Case>,
 }
@@ -150,7 +152,7 @@ impl CaseFile {
     /// # Errors
     /// When it cannot be written.
     pub fn write(mut self, path: &Path) -> Result<(), Error> {
-        self.version = if self.has_schedules() { VERSION } else { WITHOUT_SCHEDULES };
+        self.version = VERSION;
         let failed = |error: serde_json::Error| {
             Error::new(ErrorKind::Io, format!("{}: {error}", path.display()))
         };

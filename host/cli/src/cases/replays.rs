@@ -1,7 +1,8 @@
 //! Saved cases and parameterized tests, as tests of a suite.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use molerun_explorer::cases::{Case, CaseFile, Cases, Outcome, test_name};
@@ -13,6 +14,7 @@ use molerun_host::tooling::{Suite, Test};
 use molerun_host::{Error, Instance, Module};
 
 use super::files::files_in;
+use super::platform::change_of_platform;
 use crate::cargo::runner;
 use crate::report::terminal::{self, plural, relative};
 
@@ -47,6 +49,10 @@ struct Exploration {
     name: String,
     setup: Setup,
     subject: OnceLock<Result<Subject, String>>,
+    /// What to say if a case behaves differently now, when the cases may be another platform's.
+    platform_advice: Option<String>,
+    /// Whether a case that was saved as failing has passed.
+    has_lost_failure: AtomicBool,
 }
 
 impl Replays {
@@ -81,6 +87,8 @@ impl Replays {
                 name: name.to_owned(),
                 setup: saved.setup.clone(),
                 subject: OnceLock::new(),
+                platform_advice: change_of_platform(saved, module.info().symbols().platform),
+                has_lost_failure: AtomicBool::new(false),
             });
             for (index, case) in saved.cases.iter().enumerate() {
                 let mut test = stand_in.clone();
@@ -150,6 +158,16 @@ impl Replays {
                 plural(count, "parameterized test")
             ));
         }
+        // The code may have been mended, or its bug may show only on the other platform.
+        let explorations = self.cases.values().map(|(exploration, _)| exploration);
+        let doubts: BTreeSet<_> = explorations
+            .filter(|exploration| exploration.has_lost_failure.load(Ordering::Relaxed))
+            .filter_map(|it| Some((&it.name, it.platform_advice.as_ref()?)))
+            .collect();
+        for (name, advice) in doubts {
+            let name = terminal::one_line(name);
+            terminal::warn(&format!("a saved failure of `{name}` now passes, but {advice}"));
+        }
     }
 
     /// The case that a test stands for. For an unexplored test, [`Self::choose_input`] must come first.
@@ -165,7 +183,7 @@ impl Replays {
         };
         let with_fix = |message: &String| {
             let (name, file) = (&exploration.name, relative(&self.path.to_string_lossy()));
-            let mut error = Error::trap(message);
+            let mut error = exploration.with_platform_advice(Error::trap(message));
             if exploration.setup.kind == Kind::Function && runner::shared_folder().is_none() {
                 error = error.with_note(
                     "plain cargo drops unused functions, so run these cases with `molerun test`",
@@ -183,11 +201,26 @@ impl Replay<'_> {
     /// a schedule that is being tried out.
     pub fn run(&self, instance: &mut Instance, is_replay: bool) -> Result<(), Error> {
         let subject = self.subject.clone()?;
-        match self.exploration {
-            _ if !is_replay => self.case.try_out(subject, instance),
-            Some(_) => self.case.replay(subject, instance),
-            None => self.case.run_unsaved(subject, instance),
+        let exploration = match self.exploration {
+            _ if !is_replay => return self.case.try_out(subject, instance),
+            None => return self.case.run_unsaved(subject, instance),
+            Some(exploration) => exploration,
+        };
+        let was_failure = self.case.outcome == Outcome::Fail;
+        match self.case.replay(subject, instance) {
+            Ok(()) => {
+                exploration.has_lost_failure.fetch_or(was_failure, Ordering::Relaxed);
+                Ok(())
+            }
+            Err(error) if was_failure && error.message() == self.case.message => Err(error),
+            Err(error) => Err(exploration.with_platform_advice(error)),
         }
+    }
+}
+
+impl Exploration {
+    fn with_platform_advice(&self, error: Error) -> Error {
+        self.platform_advice.iter().fold(error, |error, advice| error.with_note(advice))
     }
 }
 
@@ -209,7 +242,10 @@ pub fn adopt_strays(
         {
             if saved.setup.root.as_ref().is_some_and(|root| !package.join(root).exists()) {
                 let setup = Setup { root: root.map(str::to_owned), ..saved.setup.clone() };
-                file.set(name, Cases { setup, cases: saved.cases.clone() });
+                file.set(
+                    name,
+                    Cases { setup, platform: saved.platform, cases: saved.cases.clone() },
+                );
             }
         }
     }

@@ -16,6 +16,7 @@ use molerun_explorer::{
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Instrumentation, Suite, cores};
 use molerun_host::{ErrorKind, Instance, Module, UnknownImports};
+use molerun_rewriter::Platform;
 
 use super::build::Binary;
 use super::emitting::Destination;
@@ -25,6 +26,7 @@ use super::{interrupt, progress, suggestion};
 use crate::cargo::Cargo;
 use crate::cargo::environment::Environment;
 use crate::cases::files;
+use crate::cases::platform::change_of_platform;
 use crate::options::{ExploreOptions, Options, program_arguments};
 use crate::report::exit::FAILED;
 use crate::report::{self, Format, terminal};
@@ -190,7 +192,7 @@ impl<'a> Session<'a> {
                     let saved = old.as_ref().and_then(|old| old.get(&subject.name, root));
                     let explored = judge.judge(subject, exploration, saved);
                     if let Some(file) = &file {
-                        save(file, &explored)?;
+                        save(file, &explored, module.info().symbols().platform)?;
                         self.totals
                             .files
                             .insert(file.clone(), suite.is_none().then(|| path.to_owned()));
@@ -391,7 +393,8 @@ fn search(
 }
 
 /// Saves after each exploration, so that a kill loses only the one that is running.
-fn save(path: &Path, Explored { subject, cases, .. }: &Explored) -> Result<()> {
+fn save(path: &Path, explored: &Explored, platform: Platform) -> Result<()> {
+    let Explored { subject, cases, .. } = explored;
     let mut file = CaseFile::read(path)?;
     let mut cases = cases.clone();
     // A search that was interrupted, or found nothing, must not cost the cases of a better one.
@@ -405,10 +408,26 @@ fn save(path: &Path, Explored { subject, cases, .. }: &Explored) -> Result<()> {
             let missing: Vec<_> = old.cases.iter().filter(is_missing).cloned().collect();
             cases.extend(missing);
         }
-        _ => {}
+        Some(old) => warn_of_lost_failures(&subject.name, old, &cases, platform),
+        None => {}
     }
-    file.set(&subject.name, Cases { setup: subject.setup.clone(), cases });
+    let (setup, platform) = (subject.setup.clone(), Some(platform));
+    file.set(&subject.name, Cases { setup, platform, cases });
     Ok(file.write(path)?)
+}
+
+/// A failure that is gone after a change of platform may not have been mended.
+fn warn_of_lost_failures(name: &str, old: &Cases, new: &[Case], platform: Platform) {
+    let Some(advice) = change_of_platform(old, platform) else { return };
+    let is_lost = |old: &&Case| {
+        old.outcome != Outcome::Pass && new.iter().all(|new| new.message != old.message)
+    };
+    for lost in old.cases.iter().filter(is_lost) {
+        terminal::warn(&terminal::one_line(&format!(
+            "`{name}` no longer fails with the saved inputs [{}], but {advice}",
+            lost.show_inputs().join(", ")
+        )));
+    }
 }
 
 fn visitor(subject: &str, index: usize, case: &Case) -> Visitor {

@@ -1,0 +1,27 @@
+//! What to say of cases that may have been found on another platform than they now run on.
+
+use molerun_explorer::cases::Cases;
+use molerun_rewriter::Platform as ModulePlatform;
+
+use crate::options::{FILE, Platform};
+
+/// The cause and the fix, if these cases may behave differently only because the module is built for
+/// the platform `now`.
+pub fn change_of_platform(saved: &Cases, now: ModulePlatform) -> Option<String> {
+    // Files that name no platform were written when WASI was the default for a workspace with cases.
+    // Only Linux has the threads that a schedule needs.
+    let has_threads = saved.cases.iter().any(|case| case.schedule.is_some());
+    let guess = if has_threads { ModulePlatform::Linux } else { ModulePlatform::Wasi };
+    let then = saved.platform.unwrap_or(guess);
+    if then == now {
+        return None;
+    }
+    let [then, now] = [then, now].map(|platform| Platform::from(platform).name());
+    let cause = match saved.platform {
+        Some(_) => format!("the cases were found on the platform `{then}`"),
+        None => format!("an earlier molerun saved the cases, perhaps on the platform `{then}`"),
+    };
+    Some(format!(
+        "{cause}, and this build is for `{now}`: to run them there, set `platform = \"{then}\"` in {FILE}"
+    ))
+}
