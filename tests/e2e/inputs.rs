@@ -54,7 +54,7 @@ fn modules_that_cannot_be_linked_say_why() {
 
 #[test]
 fn a_program_has_its_arguments_and_its_exit_code() {
-    let echo = Guest::program("runner", "echo", &[]);
+    let echo = Guest::linux_program("runner", "echo");
     let ran = echo.command(&["--env", "A=b\nc"]).args(["--seed", "x y"]).run().exits(2);
     assert!(
         ran.stdout.starts_with("[\"echo.wasm\", \"--seed\", \"x y\"]\n[(\"A\", \"b\\nc\")]\n"),
@@ -71,7 +71,7 @@ fn a_program_has_its_arguments_and_its_exit_code() {
 
 #[test]
 fn the_command_line_wins_over_variables_and_those_over_the_file() {
-    let (echo, scratch) = (Guest::program("runner", "echo", &[]), Scratch::default());
+    let (echo, scratch) = (Guest::linux_program("runner", "echo"), Scratch::default());
     scratch.write("molerun.toml", "version = 1\ntime = 2001-01-01T00:00:00Z\ndir = [\"data::/d\"]\n[env]\nA = 1\nB = \"file\"\n");
     scratch.write("data/hello.txt", "hi");
     scratch.write("sub/.keep", "");
@@ -114,7 +114,7 @@ fn mistakes_in_the_file_name_its_line() {
 fn inspect_lists_imports_tests_and_signatures() {
     let guest = Guest::tests("runner", "verdicts", Build::Molerun);
     (molerun_tests::molerun().arg("inspect").arg(&guest.module).run().exits(0))
-        .says("  wasi_snapshot_preview1.fd_write: (i32, i32, i32, i32) -> i32\n")
+        .says("  env.write: (i32, i32, i32) -> i32\n")
         .says("  panics_as_expected  [should panic]\n")
         .says("  runner::parse(text: &str) -> Result<u32, ParseIntError>\n");
 }

@@ -91,18 +91,20 @@ fn arguments_come_from_constructors_and_skips_have_reasons() {
     assert_eq!(found[0]["exhausted"], true);
 }
 
+/// WASI's standard library has no types in its debug information, so its functions are faked in
+/// another way.
 #[test]
 fn fakes_have_identity_types_and_effects_on_wasi() {
-    fakes_have_identity_types_and_effects("--platform=wasi");
+    fakes_have_identity_types_and_effects(&["--platform=wasi"]);
 }
 
 #[test]
 fn fakes_have_identity_types_and_effects_on_linux() {
-    fakes_have_identity_types_and_effects("--platform=linux");
+    fakes_have_identity_types_and_effects(&[]);
 }
 
-fn fakes_have_identity_types_and_effects(platform: &str) {
-    let depot = |args: &[&str], code| depot(&[&[platform], args].concat(), code);
+fn fakes_have_identity_types_and_effects(platform: &[&str]) {
+    let depot = |args: &[&str], code| depot(&[platform, args].concat(), code);
     let found = depot(&["--fn=depot::unit::*", "--isolate=depot::unit"], 101);
     for (name, expected) in [
         ("getter_is_steady", &[][..]),

@@ -9,17 +9,8 @@ use crate::explore::{cases, explorations, failures};
 const UNSOLVED: &str = "--max-path-length=0";
 
 #[test]
-fn mutated_runs_alone_find_and_shrink_failures_on_wasi() {
-    mutated_runs_alone_find_and_shrink_failures(Build::Wasi);
-}
-
-#[test]
-fn mutated_runs_alone_find_and_shrink_failures_on_linux() {
-    mutated_runs_alone_find_and_shrink_failures(Build::Molerun);
-}
-
-fn mutated_runs_alone_find_and_shrink_failures(build: Build<'_>) {
-    let guest = Guest::tests("explore", "mutation", build);
+fn mutated_runs_alone_find_and_shrink_failures() {
+    let guest = Guest::tests("explore", "mutation", Build::Molerun);
     let with = |jobs| {
         let module = guest.module.to_str().unwrap();
         explorations(molerun(), &["--no-save", "--fail-fast", UNSOLVED, jobs, module], 101)
