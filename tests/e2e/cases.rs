@@ -39,9 +39,8 @@ fn targets_of_one_name_keep_their_own_cases() {
 
     std::fs::rename(scratch.path().join("tests/twin.rs"), scratch.path().join("tests/moved.rs"))
         .unwrap();
-    let mut plain = molerun_tests::cargo();
-    plain.args(["test", "--test=moved", "--target=wasm32-wasip1"]).current_dir(scratch.path());
-    plain.run().exits(101).says("input x9 = 9");
+    let plain = scratch.molerun().args(["cargo", "test", "--test=moved"]).run();
+    plain.exits(101).says("input x9 = 9");
     let ran = scratch.molerun().args(["test", "--lib", "case_1"]).run().exits(101);
     ran.says("test result: ok")
         .says("the cases of `same` are for a target `twin` at tests/twin.rs, which is gone");
@@ -61,7 +60,13 @@ fn cases_of_version_1_tell_a_binary_from_its_library() {
         r#"{"version": 1, "explorations": {"same": {"setup": {"kind": "test", "seed": 0, "in_binary": true},
             "cases": [{"inputs": {"x": 7}, "outcome": "fail"}]}}}"#,
     );
-    scratch.molerun().args(["test", "--lib"]).run().exits(0).says("no cases yet");
+    scratch
+        .molerun()
+        .args(["test", "--lib"])
+        .run()
+        .exits(0)
+        .says("test same ... ok")
+        .says("no saved case");
     scratch.molerun().args(["test", "--bins"]).run().exits(101).says("input x = 7");
     explorations(scratch.molerun(), &["--", "--lib"], 101);
     scratch.molerun().args(["test", "--bins"]).run().exits(101).says("0 passed; 1 failed");
@@ -98,6 +103,41 @@ fn version_3_of_the_cases_opens() {
     let (fixtures, mut command) = (repository("tests/fixtures"), molerun_tests::molerun());
     let ran = command.arg("--cases").args([&fixtures, &fixtures.join("cases-v3.wat")]).run();
     ran.exits(101).says("f::case_1 ... ok").says("f::case_2 ... FAILED").says("2 passed; 1 failed");
+}
+
+#[test]
+fn cases_that_were_saved_on_wasi_replay_on_linux_or_name_their_platform() {
+    const FIX: &str = "set `platform = \"wasi\"` in molerun.toml";
+    let scratch = package("moved", "");
+    scratch.write("src/lib.rs", include_str!("../fixtures/cases-v3-wasi.rs"));
+    scratch.write("molerun-cases/moved.json", include_str!("../fixtures/cases-v3-wasi.json"));
+    let test = |filter: &str| scratch.molerun().args(["test", "--lib", filter]).run();
+    test("case_").exits(101).says("7 passed; 3 failed");
+    test("fails_everywhere").exits(101).says("input n = 7").never_says(FIX);
+    test("exists_on_wasi").exits(101).says("the module has no test `exists_on_wasi`").says(FIX);
+    test("system").exits(101).says("it observed `result = true`").says(FIX);
+    (test("fails_on_wasi").exits(0))
+        .says("a saved failure of `fails_on_wasi` now passes")
+        .says(FIX);
+
+    // Exploring again records the platform, so the advice ends.
+    let explored = scratch.molerun().args(["explore", "--test=fails_on_wasi"]).run();
+    explored.exits(0).says("no longer fails with the saved inputs [n = 8]").says(FIX);
+    assert!(scratch.read("molerun-cases/moved.json").contains(r#""platform": "linux""#));
+    test("fails_on_wasi").exits(0).never_says(FIX);
+
+    // A binary that has no test at all on Linux still has its cases.
+    scratch.write("src/lib.rs", "#![cfg(target_os = \"wasi\")]");
+    test("exists_on_wasi").exits(101).says("0 passed; 1 failed").says(FIX);
+}
+
+#[test]
+fn version_5_of_the_cases_opens_and_tells_of_another_platform() {
+    let (fixtures, mut command) = (repository("tests/fixtures"), molerun_tests::molerun());
+    let ran = command.arg("--cases").args([&fixtures, &fixtures.join("cases-v5.wat")]).run();
+    ran.exits(101)
+        .says("1 passed; 1 failed")
+        .says("the cases were found on the platform `linux`, and this build is for `wasi`");
 }
 
 #[test]

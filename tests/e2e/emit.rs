@@ -3,6 +3,7 @@
 use molerun_tests::{Ran, Run, Scratch, cargo};
 
 use crate::explore::{STEADY, sample};
+use crate::init::package_named;
 
 /// Of the edition of 2015, with a module that has the crate's name.
 const LIBRARY: &str = r#"#![deny(warnings)]
@@ -142,6 +143,88 @@ fn an_integration_test_compiles_asserts_and_keeps_off_real_files() {
     (natively(&scratch, &["--test=found"]).exits(101))
         .says("level_display_case_1 ... FAILED")
         .says("shelf_add_case_1 ... FAILED");
+}
+
+/// Each function of `computes` must give tests that run natively, and none of `touches` may.
+const NEEDS: &str = r#"
+pub mod computes {
+    use std::collections::HashSet;
+    use std::sync::{Condvar, LazyLock, Mutex, RwLock, mpsc};
+
+    pub fn even(n: u8) -> bool { n % 2 == 0 }
+    pub fn allocates() -> usize { vec![0_u8; 1 << 20].len() >> 10 }
+    pub fn hashes() -> usize { HashSet::from([1, 2, 1]).len() }
+    pub fn prints() -> u8 { println!("out"); eprintln!("error"); 1 }
+    pub fn locks() -> u8 {
+        static SHARED: LazyLock<Mutex<RwLock<u8>>> = LazyLock::new(Mutex::default);
+        Condvar::new().notify_all();
+        *SHARED.lock().unwrap().read().unwrap()
+    }
+    pub fn sends() -> u8 { let (to, from) = mpsc::channel(); to.send(1).unwrap(); from.recv().unwrap() }
+    pub fn keeps_per_thread() -> usize { thread_local!(static OWN: String = "a".into()); OWN.with(String::len) }
+    pub fn panics() { panic!("on purpose") }
+    pub fn catches() -> bool { std::panic::catch_unwind(panics).is_err() }
+    pub fn captures_a_backtrace() -> u8 { drop(std::backtrace::Backtrace::capture()); 1 }
+    pub fn names_a_path() -> bool { std::path::Path::new("a").join("b").ends_with("b") }
+}
+pub mod touches {
+    use std::ffi::{c_char, c_long};
+    use std::time::{Duration, Instant};
+
+    unsafe extern "C" {
+        fn getenv(name: *const c_char) -> *const c_char;
+        fn syscall(number: c_long, ...) -> c_long;
+    }
+    pub fn file() -> bool { std::fs::read("absent").is_ok() }
+    pub fn metadata() -> bool { std::path::Path::new("absent").exists() }
+    pub fn network() -> bool { std::net::TcpListener::bind("127.0.0.1:0").is_ok() }
+    pub fn process() -> bool { std::process::Command::new("absent").status().is_ok() }
+    pub fn clock() -> bool { Instant::now().elapsed().as_secs() > 9 }
+    pub fn sleep() -> u8 { std::thread::sleep(Duration::from_secs(9)); 1 }
+    pub fn time_out() -> u8 { std::thread::park_timeout(Duration::from_secs(9)); 1 }
+    pub fn thread() -> u8 { std::thread::spawn(|| 1).join().unwrap() }
+    pub fn environment() -> bool { std::env::var("ABSENT").is_ok() }
+    pub fn environment_in_c() -> bool { unsafe { getenv(c"ABSENT".as_ptr()) }.is_null() }
+    pub fn system_call() -> bool { const GETPID: c_long = 20; unsafe { syscall(GETPID) > 0 } }
+    pub fn file_then_panic() { std::fs::read("absent").expect("on purpose"); }
+}
+"#;
+
+#[test]
+fn only_the_tests_of_functions_that_touch_the_world_are_ignored_natively() {
+    let scratch = package_named("needs");
+    scratch.write("src/lib.rs", NEEDS);
+    let explore =
+        ["explore", "--fn=needs::*", "--no-save", "--accept=all", "--emit=tests/found.rs"];
+    scratch.molerun().args(explore).args(STEADY).run().exits(0).never_says("left out");
+    let mut ran = natively(&scratch, &["--test=found"]).exits(0);
+    let (computes, touches) = NEEDS.split_once("pub mod touches").unwrap();
+    let ignored = "ignored, needs molerun's simulated world";
+    for (module, verdict) in [(computes, "ok"), (touches, ignored)] {
+        for name in module.split("pub fn ").skip(1).map(|rest| rest.split('(').next().unwrap()) {
+            let kind = if name == "panics" { " - should panic" } else { "" };
+            ran = ran.says(&format!("test {name}_case_1{kind} ... {verdict}"));
+        }
+    }
+    ran.says("12 passed; 0 failed; 12 ignored");
+    scratch.molerun().args(["test", "--test=found"]).run().exits(0).says("24 passed");
+}
+
+#[test]
+fn exploring_and_emitting_work_on_wasi() {
+    let scratch = package_named("emitted_on_wasi");
+    scratch.write("molerun.toml", "platform = 'wasi'");
+    scratch.write(
+        "src/lib.rs",
+        "pub fn is_magic(n: u32) -> bool { n ^ 0x5a5a == 1234 }
+        pub fn reads() -> bool { std::fs::read(\"absent\").is_ok() }",
+    );
+    let explore = ["explore", "--fn=emitted_on_wasi::*", "--emit=tests/found.rs"];
+    scratch.molerun().args(explore).args(STEADY).run().exits(0);
+    assert!(scratch.read("tests/found.rs").contains("assert!(emitted_on_wasi::is_magic(24200));"));
+    assert!(scratch.read("molerun-cases/emitted_on_wasi.json").contains(r#""platform": "wasi""#));
+    natively(&scratch, &["--test=found"]).exits(0).says("2 passed; 0 failed; 1 ignored");
+    scratch.molerun().args(["test", "--lib"]).run().exits(0).says("3 passed");
 }
 
 #[test]

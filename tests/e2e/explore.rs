@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use molerun_tests::{Build, Guest, Run, Scratch, repository};
+use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts, repository};
 use serde_json::{Value, json};
 
 /// Bounds that do not depend on how fast the machine is.
@@ -52,17 +52,8 @@ pub fn sample(name: &str, files: &[&str]) -> Scratch {
 }
 
 #[test]
-fn each_kind_of_input_is_solved_for_on_wasi() {
-    each_kind_of_input_is_solved_for(Build::Wasi);
-}
-
-#[test]
-fn each_kind_of_input_is_solved_for_on_linux() {
-    each_kind_of_input_is_solved_for(Build::Molerun);
-}
-
-fn each_kind_of_input_is_solved_for(build: Build<'_>) {
-    let guest = Guest::tests("explore", "inputs", build);
+fn each_kind_of_input_is_solved_for() {
+    let guest = Guest::tests("explore", "inputs", Build::Molerun);
     let found = explorations(
         molerun_tests::molerun(),
         &["--no-save", "--max-runs=600", guest.module.to_str().unwrap()],
@@ -91,10 +82,21 @@ fn each_kind_of_input_is_solved_for(build: Build<'_>) {
 }
 
 #[test]
+fn a_parameterized_test_with_no_saved_case_runs_once() {
+    let guest = Guest::tests("explore", "unexplored", Build::Molerun);
+    check_verdicts(&guest, &[]);
+    let ran = guest.command(&[]).arg("--ignored").run();
+    ran.exits(101).says("an_ignored_property ... FAILED");
+    let ran = guest.command(&["--schedules=50"]).arg("a_race").run();
+    ran.exits(101).says("a_race ... FAILED").says("repeat it with --schedule");
+}
+
+#[test]
 fn y2k_is_found_saved_replayed_and_goes_stale() {
     let scratch = sample("y2k", &["tests/any_instant.rs"]);
     let test = || scratch.molerun().args(["test", "--test", "any_instant"]).run();
-    test().exits(0).says("ignored, no cases yet").says("0 passed");
+    (test().exits(0).says("no_instant_is_a_problem ... ok").says("1 passed"))
+        .says("1 parameterized test had no saved case");
     let [found] = &explorations(scratch.molerun(), &[], 101)[..] else { panic!() };
     assert_eq!(failures(found)[0]["inputs"], json!({ "now": { "secs": 946_684_800, "nanos": 0 } }));
     assert_eq!((failures(found).len(), &found["exhausted"]), (1, &json!(true)));
@@ -136,7 +138,7 @@ fn sharepoint_has_six_outcomes_and_their_rust_reproduces_them() {
         "tests/any_content_type.rs",
         scratch.read("tests/any_content_type.rs") + "include!(\"found/cases.rs\");",
     );
-    let ran = scratch.molerun().args(["test", "--test", "any_content_type"]).run();
+    let ran = scratch.molerun().args(["test", "--test", "any_content_type", "_case_"]).run();
     ran.exits(101).says("4 passed; 2 failed").says("missing: ").says("wrong type: ");
 }
 
@@ -157,7 +159,7 @@ fn emitted_tests_of_every_input_compile_and_reproduce() {
     scratch.write("tests/emitted.rs", source + "include!(\"../cases.rs\");");
     scratch
         .molerun()
-        .args(["test", "--test", "emitted"])
+        .args(["test", "--test", "emitted", "_case_"])
         .run()
         .exits(101)
         .says(&format!("{passed} passed; {failed} failed"));

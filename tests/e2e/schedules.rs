@@ -146,7 +146,7 @@ fn inputs_and_schedules_are_searched_together_and_saved() {
     };
     let test = |filter: &str| scratch.molerun().args(["test", "--test=bank", filter]).run();
     explore(&["--schedules=1"], 0);
-    assert!(scratch.read("molerun-cases/bank.json").contains(r#""version": 3"#));
+    assert!(!scratch.read("molerun-cases/bank.json").contains(r#""schedule""#));
 
     let [collision, deposits, sound] = &explore(&[], 101)[..] else { panic!("there are three") };
     assert_eq!(failures(collision)[0]["inputs"]["code"], 123_456_789);
@@ -155,7 +155,7 @@ fn inputs_and_schedules_are_searched_together_and_saved() {
     assert!(story.contains("is interrupted in `Atomic::store` at tests/bank.rs:18"), "{story}");
     assert!(failures(sound).is_empty() && sound["schedules"].as_u64() >= Some(100), "{sound}");
     let saved = scratch.read("molerun-cases/bank.json");
-    assert!(saved.contains(r#""version": 4"#), "{saved}");
+    assert!(saved.contains(r#""schedule""#), "{saved}");
     test("case_").exits(101).says("; 2 failed").never_says("searched again");
     test("deposits").says("its saved schedule; with 1 interruption").says("input amount = 1");
     test("--record=trace").exits(2).says("needs its schedule");
