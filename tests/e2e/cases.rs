@@ -121,8 +121,9 @@ fn cases_that_were_saved_on_wasi_replay_on_linux_or_name_their_platform() {
         .says(FIX);
 
     // Exploring again records the platform, so the advice ends.
-    let explored = scratch.molerun().args(["explore", "--test=fails_on_wasi"]).run();
-    explored.exits(0).says("no longer fails with the saved inputs [n = 8]").says(FIX);
+    let explore = ["explore", "--test=fails_on_wasi", "--fn=moved::*e*s*", "--max-runs=60"];
+    let explored = scratch.molerun().args(explore).run().exits(0).never_says("moles_explore_");
+    explored.says("no longer fails with the saved inputs [n = 8]").says(FIX);
     assert!(scratch.read("molerun-cases/moved.json").contains(r#""platform": "linux""#));
     test("fails_on_wasi").exits(0).never_says(FIX);
 

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Isolation, SourceFunction, Sources};
+use molerun_host::tooling::{Isolation, SourceFunction, Sources, in_std};
 use molerun_host::{Error, ErrorKind, Module};
 use molerun_rewriter::{FunctionId, names};
+use moles_abi::EXPLORE_PREFIX;
 
 use super::constructors::Constructors;
 use super::declarations::{Declarations, owner, split_at_fn};
@@ -71,10 +72,13 @@ impl Functions {
             .filter(|&id| !catalog.is_import(id))
         {
             if let Some(source_fn) = catalog.source_fn(id) {
-                let is_harness =
-                    source_fn.is_in_test_module() || catalog.has_libtest && source_fn.is_main();
+                let is_harness = source_fn.is_in_test_module()
+                    || catalog.has_libtest && source_fn.is_main()
+                    || source_fn.own_name().starts_with(EXPLORE_PREFIX);
                 if source_fn.is_std()
                     || catalog.source(id).is_some_and(|source| source.is_prebuilt)
+                    // A macro such as `thread_local!` has written it.
+                    || in_std(catalog.file(source_fn)).is_some()
                     || source_fn.is_generated()
                     || is_harness
                     || catalog.is_shim(id)
