@@ -361,6 +361,8 @@ fn options_that_go_together_may_come_from_different_places() {
         explorations(command, &["--fn=layers::*", "--real=std::fs::*", "--emit=cases.rs"], 0);
     assert!(found.len() == 3 && found.iter().all(|found| found["exhausted"] == true), "{found:?}");
     assert!(scratch.read("molerun-cases/layers.json").contains("layers::a_b::main"));
+    // The glob of `fake` also matches generic functions of std that only compute.
+    scratch.molerun().args(["test", "--lib"]).run().exits(0).says("3 passed");
     assert!(!scratch.read("cases.rs").contains("#[test]"));
     let explore = |args: &[&str]| scratch.molerun().arg("explore").args(args).run();
     explore(&["--fn=layers::*", "--emit=cases.rs"]).exits(0).says("wrote 0 of 3 cases");

@@ -17,6 +17,12 @@ pub fn is_driven(file: &CaseFile) -> bool {
         .any(|(_, saved)| saved.setup.kind == Kind::Function || saved.setup.isolate.is_some())
 }
 
+/// The globs of the functions that these cases fake by name, which the module needs as moleable.
+pub fn faked(file: &CaseFile) -> impl Iterator<Item = String> {
+    let units = file.iter().filter_map(|(_, saved)| saved.setup.isolate.as_ref());
+    units.flat_map(|unit| &unit.fake).cloned()
+}
+
 /// The name of a module's suite and of its file of cases: its stem, without the hash that cargo adds.
 pub fn suite_name(path: &Path) -> String {
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();

@@ -114,7 +114,9 @@ impl<'a> Session<'a> {
         };
         let moled = plan.moleable();
         let wait = terminal::compiling(path);
-        let modules = Modules::load(&loader, path, &moled, instrumentation)?;
+        let faked = explore.unit().map(|unit| unit.fake).unwrap_or_default();
+        let modules =
+            Modules::load(&loader, path, &[&moled[..], &faked].concat(), instrumentation)?;
         drop(wait);
         let (module, name) = (&modules.plain, files::suite_name(path));
         let suite = plan.discover(module)?;

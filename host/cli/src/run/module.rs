@@ -100,7 +100,9 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         && !options.is_live()
         && flags.as_ref().is_ok_and(|flags| flags.captures() && !flags.list);
     let module = loader
-        .moleable(plan.moleable().into_iter().chain(options.invoke.clone()))
+        .moleable(
+            plan.moleable().into_iter().chain(options.invoke.clone()).chain(files::faked(&cases)),
+        )
         .instrument(instrumentation)
         .restarting_tests(is_unobserved)
         .load(path)?;
