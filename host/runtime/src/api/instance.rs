@@ -9,7 +9,7 @@ use wasmtime::{AsContextMut, Store};
 use crate::dispatch::Routes;
 use crate::error::Error;
 use crate::features::notes::annotate;
-use crate::features::{builtins, current_dir, sdk};
+use crate::features::{builtins, current_dir, panics, sdk};
 use crate::ids::Address;
 use crate::load::{Linked, Module, Sequel};
 use crate::machine::{self, Callee, Guest, Snapshot, State};
@@ -66,9 +66,15 @@ impl Instance {
     /// # Errors
     /// When there is no `_start`, or the guest panics, traps or goes past a limit.
     pub fn run(&mut self) -> Result<i32, Error> {
+        self.run_start(|_, error| error)
+    }
+
+    /// Runs `_start`. `explain` may replace the error or the exit that ends it.
+    fn run_start(&mut self, explain: fn(&mut Guest<'_>, Error) -> Error) -> Result<i32, Error> {
         self.enter(|guest| {
             let start = guest.export_named("_start")?;
-            let code = guest.call(start, &[]).map(|_| 0).or_else(Error::into_exit_code)?;
+            let ran = guest.call(start, &[]).map_err(|error| explain(guest, error));
+            let code = ran.map(|_| 0).or_else(Error::into_exit_code)?;
             if code == 0 {
                 sdk::finish(guest)?;
             }
@@ -79,7 +85,7 @@ impl Instance {
     /// Runs its `_start`, or without one its start function alone, and returns the exit code.
     pub(crate) fn run_program(&mut self) -> Result<i32, Error> {
         if self.guest().module().symbols().exported_function("_start").is_some() {
-            return self.run().or_else(Error::into_exit_code);
+            return self.run_start(panics::cause_of_exit).or_else(Error::into_exit_code);
         }
         self.enter(|_| Ok(0)).or_else(Error::into_exit_code)
     }

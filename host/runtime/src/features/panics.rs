@@ -63,8 +63,31 @@ fn note_panic(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
 fn note_exception(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     let panic = guest.state::<Starting>().0.take();
     let error = panic.unwrap_or_else(|| Error::trap("it threw an exception"));
+    guest.state::<Latest>().0 = Some(error.clone());
     guest.describe_exception(Address::of(args[0]), error);
     Ok(())
+}
+
+/// The last panic that has started to unwind a thread.
+#[derive(Default)]
+struct Latest(Option<Error>);
+
+impl Component for Latest {
+    const SCOPE: Scope = Scope::Thread;
+}
+
+/// Replaces a program's exit by the panic that caused it, if one did. On Linux, std catches a panic
+/// that leaves `main` and returns 101 to `_start`, which loses the panic's message and backtrace.
+pub(crate) fn cause_of_exit(guest: &mut Guest<'_>, error: Error) -> Error {
+    let symbols = guest.module().symbols();
+    let is_start_up = |&offset: &u32| {
+        let symbol = symbols.function_at(offset).and_then(|id| symbols.symbol(id));
+        matches!(symbol, Some("_start" | "exit"))
+    };
+    if error.kind() == ErrorKind::Exit(101) && error.stack().iter().all(is_start_up) {
+        return guest.state::<Latest>().0.take().unwrap_or(error);
+    }
+    error
 }
 
 fn describe(guest: &mut Guest<'_>, args: &[u64]) -> Error {
