@@ -39,6 +39,7 @@ const KEEP_UNUSED: &[&str] = &["-Clink-dead-code", "-Clink-arg=--no-gc-sections"
 /// The linker takes only the objects of a library that something refers to, so each of the user's
 /// libraries must be one object.
 const KEEP_WHOLE: &str = "-Ccodegen-units=1";
+const REMAP: &str = "--remap-path-prefix";
 
 /// What a build needs beyond the flags that every build gets.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -53,6 +54,7 @@ impl Flags {
     /// The arguments of rustc or rustdoc, with ours around them.
     pub fn around(self, args: &[OsString]) -> Vec<OsString> {
         let given = expanded(args);
+        let mut real_folder = None;
         let (mut before, mut after) = (Vec::new(), vec![CFG]);
         // The first `--check-cfg` turns the check on, for every other name too.
         after.extend(value_of(&given, "--check-cfg").map(|_| CHECK_CFG));
@@ -64,12 +66,13 @@ impl Flags {
             if self.keep_unused && !is_published(&given) && !given.contains(&"--test".into()) {
                 after.push(KEEP_WHOLE);
             }
+            real_folder = real_folder_flag(&given).filter(|_| self.keep_unused);
             if self.keep_calls && optimisation_disables_assertions(&given) {
                 after.push("-Cdebug-assertions=off");
             }
         }
         let ours = |flags: Vec<&str>| flags.into_iter().map(OsString::from).collect();
-        [ours(before), args.to_vec(), ours(after)].concat()
+        [ours(before), args.to_vec(), ours(after), Vec::from_iter(real_folder)].concat()
     }
 
     fn overrides(self, platform: Platform) -> impl Iterator<Item = &'static str> {
@@ -87,7 +90,7 @@ impl Flags {
         let mut hasher = DefaultHasher::new();
         (env!("CARGO_PKG_VERSION"), CFG, CHECK_CFG, WASI_DEFAULTS).hash(&mut hasher);
         self.overrides(Platform::Wasi).for_each(|flag| flag.hash(&mut hasher));
-        self.keep_unused.then(|| KEEP_WHOLE.hash(&mut hasher));
+        self.keep_unused.then(|| (KEEP_WHOLE, REMAP).hash(&mut hasher));
         format!("{:08x}", hasher.finish() as u32)
     }
 }
@@ -96,6 +99,17 @@ impl Flags {
 /// of exactly those.
 pub fn is_published(args: &[OsString]) -> bool {
     value_of(args, "--cap-lints").is_some()
+}
+
+/// Coverage reads the source files that the debug information names. If the user remaps paths, this
+/// flag maps the workspace's folder to itself, and wins since it comes last. Cargo names the
+/// workspace's files by relative paths, so `file!()` and the locations of panics do not change.
+fn real_folder_flag(args: &[OsString]) -> Option<OsString> {
+    value_of(args, REMAP).filter(|_| !is_published(args))?;
+    let folder = std::env::current_dir().ok()?;
+    // rustc splits the flag's value at its last `=`.
+    let folder = folder.to_str().filter(|folder| !folder.contains('='))?;
+    Some(format!("{REMAP}={folder}={folder}").into())
 }
 
 /// Unless they are set, debug assertions follow the level of optimisation, which we override.
