@@ -12,6 +12,7 @@ mod code;
 mod error;
 mod essence;
 mod features;
+mod flow;
 mod ids;
 mod inline;
 mod lower;
@@ -31,9 +32,9 @@ mod trampoline;
 mod trim;
 mod usage;
 
-pub use code::Landing;
 pub use error::Error;
 pub use features::Proposals;
+pub use flow::{ControlFlow, Instruction, Step};
 pub use ids::{FunctionId, Switch};
 pub use name_table::NameTable;
 pub use offsets::OffsetMap;

@@ -36,6 +36,8 @@ use crate::{Error, Symbols};
 pub struct ShadowPlan {
     /// Functions whose blocks and branches are counted.
     pub covered: BTreeSet<FunctionId>,
+    /// The covered functions that the user has asked for, which count even in a dependency.
+    pub requested: BTreeSet<FunctionId>,
     /// Labels follow this many bytes of memory, a power of two; zero for coverage alone.
     pub labelled_bytes: u32,
     /// Functions that ignore their arguments' labels.
@@ -55,6 +57,8 @@ pub struct ShadowMap {
     pub blocks: Vec<Block>,
     /// In the order of their counters.
     pub branches: Vec<BranchSite>,
+    /// A copy of [`ShadowPlan::requested`].
+    pub requested: BTreeSet<FunctionId>,
     /// How many counters are in use.
     pub counters: u32,
     /// How many comparisons have their distance kept.
@@ -118,7 +122,7 @@ pub(crate) fn run(
     }
 
     // Counters are numbered in order, so the covered functions are done one after another.
-    let mut map = ShadowMap { regions: context.regions, ..ShadowMap::default() };
+    let mut map = ShadowMap { regions, requested: plan.requested.clone(), ..ShadowMap::default() };
     let original = |index| indices.originals.get(&index).copied();
     let (mut covered, others): (Vec<_>, Vec<_>) =
         functions.into_iter().partition(|(function, _)| {

@@ -103,7 +103,7 @@ impl Cargo {
         self.has_flag(&["--offline", "--frozen"])
     }
 
-    fn has_flag(&self, spellings: &[&str]) -> bool {
+    pub(super) fn has_flag(&self, spellings: &[&str]) -> bool {
         self.args
             .iter()
             .take_while(|arg| *arg != "--")

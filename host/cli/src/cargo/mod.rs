@@ -12,6 +12,7 @@ pub mod excluded;
 mod invocation;
 mod layout;
 pub mod manifest;
+pub mod members;
 pub mod mistyped;
 pub mod package;
 pub mod platform;

@@ -3,12 +3,13 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use molerun_explorer::coverage::{Report, hits, hits_among};
+use molerun_explorer::coverage::{Report, Workspace, hits, hits_among};
 use molerun_host::Instance;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{ChildrenReport, read_text, write_atomically};
 
-use crate::cargo::runner;
+use crate::cargo::package::package_of_runner;
+use crate::cargo::{Cargo, members, runner};
 use crate::options::CoverageOptions;
 use crate::report::coverage::print_table;
 use crate::report::events::Hits;
@@ -23,7 +24,7 @@ pub fn hits_of(instance: &mut Instance, children: ChildrenReport) -> Hits {
     Hits { own: hits(&instance.guest()), children }
 }
 
-/// Prints and writes a report, or leaves it for the `molerun test` that runs this binary.
+/// Delivers the report of one module. Under `molerun test`, that is to leave it for [`gather`].
 pub fn publish(options: &CoverageOptions, report: &Report) -> Result<()> {
     if !options.is_wanted() {
         return Ok(());
@@ -32,6 +33,45 @@ pub fn publish(options: &CoverageOptions, report: &Report) -> Result<()> {
             format!("{:06}-{}.{PART}", std::fs::read_dir(&folder)?.count(), std::process::id());
         return Ok(write_atomically(&folder.join(name), &serde_json::to_vec(report)?)?);
     }
+    let Some(package) = package_of_runner() else { return write(options, report) };
+    // Plain cargo does not tell its runner which features are on, so none is assumed to be.
+    let manifest = package.join("Cargo.toml").into();
+    let cargo =
+        Cargo::new(vec!["--manifest-path".into(), manifest, "--no-default-features".into()])?;
+    publish_workspace(options, report.clone(), &cargo)
+}
+
+/// Delivers the part of a report that is about the workspace's own files.
+pub fn publish_workspace(
+    options: &CoverageOptions,
+    mut report: Report,
+    cargo: &Cargo,
+) -> Result<()> {
+    if !options.is_wanted() {
+        return Ok(());
+    }
+    let mut workspace = members::workspace(cargo);
+    report.keep_own_files(&mut workspace);
+    publish_completed(options, report, Some(workspace))
+}
+
+/// Delivers a report that already has only the wanted files, with the functions that no module has.
+pub fn publish_completed(
+    options: &CoverageOptions,
+    mut report: Report,
+    workspace: Option<Workspace>,
+) -> Result<()> {
+    if !options.is_wanted() {
+        return Ok(());
+    }
+    if let Some(mut workspace) = workspace {
+        report.add_unbuilt_functions(&mut workspace);
+    }
+    write(options, &report)
+}
+
+/// Prints the table, and writes the files that the options name.
+fn write(options: &CoverageOptions, report: &Report) -> Result<()> {
     print_table(report)?;
     options.lcov.iter().try_for_each(|path| write_atomically(path, report.to_lcov().as_bytes()))?;
     let here = std::env::current_dir().unwrap_or_default();

@@ -1,13 +1,23 @@
 //! What a module's counters mean in its source, and reports of them.
+//!
+//! The rewriter counts blocks and the arms of branches, and the debug information gives each a line
+//! and a column. That alone misses what the compiler emits no code for, and includes code that
+//! nobody wrote. So each source file is also read into an outline, which tells what stands at a place.
 
+mod function;
 mod html;
+mod jumps;
 mod model;
 mod report;
+mod source;
+mod workspace;
 
-pub(crate) use model::Branch;
-pub use model::{Model, Tally};
+pub(crate) use function::Branch;
+pub use function::Tally;
+pub use model::Model;
 use molerun_host::tooling::Guest;
 pub use report::{Report, Section, Visitor};
+pub use workspace::{Package, Workspace};
 
 /// The counters of an instance that are not zero, each with its count.
 pub fn hits(guest: &Guest<'_>) -> Vec<(u32, u8)> {

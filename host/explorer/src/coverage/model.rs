@@ -1,84 +1,25 @@
-//! The blocks, lines and branches that a person wrote, among those that the compiler made.
+//! The counted functions of a module, and which of them belong to tests.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use molerun_host::Module;
+use molerun_host::tooling::SourceFunction;
 use molerun_host::tooling::prelude::*;
 use molerun_rewriter::shadow::{Block, BranchSite};
-use molerun_rewriter::{FunctionId, Landing};
-use serde::Serialize;
+use molerun_rewriter::{FunctionId, Platform};
 
-/// Where something is in the source.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Place {
-    pub file: Arc<str>,
-    pub line: u32,
-    pub column: u32,
-}
-
-/// One way out of a branch.
-#[derive(Debug)]
-pub struct Arm {
-    /// Its number among the instruction's arms.
-    pub number: u32,
-    /// It has been taken if one of these is not zero.
-    pub counters: Vec<u32>,
-}
-
-/// A choice between two ways or more.
-#[derive(Debug)]
-pub struct Branch {
-    /// The instruction's offset in the module.
-    pub offset: u32,
-    /// Nothing without debug information.
-    pub place: Option<Place>,
-    /// Its ways.
-    pub arms: Vec<Arm>,
-}
-
-/// What is counted in one function.
-#[derive(Debug, Default)]
-pub struct Function {
-    /// As people write it.
-    pub name: String,
-    /// The counter of each block.
-    pub blocks: Vec<u32>,
-    /// The counters of the blocks on each line.
-    pub lines: BTreeMap<(Arc<str>, u32), Vec<u32>>,
-    /// In the order of the code.
-    pub branches: Vec<Branch>,
-}
-
-/// How many of each there are, and how many were reached.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-#[expect(missing_docs, reason = "the names say it")]
-pub struct Tally {
-    pub lines: usize,
-    pub lines_covered: usize,
-    pub blocks: usize,
-    pub blocks_covered: usize,
-    pub branches: usize,
-    pub branches_covered: usize,
-}
-
-impl std::iter::Sum for Tally {
-    fn sum<I: Iterator<Item = Tally>>(tallies: I) -> Tally {
-        tallies.fold(Tally::default(), |a, b| Tally {
-            lines: a.lines + b.lines,
-            lines_covered: a.lines_covered + b.lines_covered,
-            blocks: a.blocks + b.blocks,
-            blocks_covered: a.blocks_covered + b.blocks_covered,
-            branches: a.branches + b.branches,
-            branches_covered: a.branches_covered + b.branches_covered,
-        })
-    }
-}
+use super::function::{Code, Function};
+use super::source::{Facts, Outline, Sources, canonical};
+use super::workspace::{Owner, Workspace};
 
 /// The counted functions of a module. Each is looked into when it is first needed.
 pub struct Model {
     module: Module,
     functions: BTreeMap<FunctionId, Counted>,
+    /// The Rust files of those functions that can be read, by their index in the catalog.
+    files: OnceLock<HashMap<u32, File>>,
 }
 
 #[derive(Default)]
@@ -88,32 +29,10 @@ struct Counted {
     described: OnceLock<Function>,
 }
 
-impl Function {
-    /// Counts what the counters have reached.
-    pub fn tally(&self, is_hit: &impl Fn(&u32) -> bool) -> Tally {
-        let arms = || self.branches.iter().flat_map(|branch| &branch.arms);
-        Tally {
-            lines: self.lines.len(),
-            lines_covered: self
-                .lines
-                .values()
-                .filter(|counters| counters.iter().any(is_hit))
-                .count(),
-            blocks: self.blocks.len(),
-            blocks_covered: self.blocks.iter().filter(|counter| is_hit(counter)).count(),
-            branches: arms().count(),
-            branches_covered: arms().filter(|arm| arm.counters.iter().any(is_hit)).count(),
-        }
-    }
-
-    /// Where a branch is, for people.
-    pub fn place_of(&self, branch: &Branch) -> String {
-        let in_source = |Place { file, line, column }: &Place| format!("{file}:{line}:{column}");
-        branch
-            .place
-            .as_ref()
-            .map_or_else(|| format!("{} at {:#x}", self.name, branch.offset), in_source)
-    }
+struct File {
+    outline: Arc<Outline>,
+    /// Whether it is part of an integration test, or of a module that only tests have.
+    is_for_tests: bool,
 }
 
 impl Model {
@@ -128,7 +47,27 @@ impl Model {
                 functions.entry(branch.function).or_default().branches.push(branch.clone())
             });
         }
-        Model { module: module.clone(), functions }
+        Model { module: module.clone(), functions, files: OnceLock::new() }
+    }
+
+    /// Removes the functions of packages outside the workspace, unless the user has asked for them.
+    pub fn keep_own_functions(&mut self, workspace: &mut Workspace) {
+        let owner_of = workspace.owners();
+        let catalog = self.module.info().catalog();
+        let is_requested = |id| catalog.shadow.iter().any(|map| map.requested.contains(&id));
+        let mut owners = HashMap::new();
+        self.functions.retain(|&id, _| {
+            let Some(source_fn) = catalog.source_fn(id).filter(|_| !is_requested(id)) else {
+                return true;
+            };
+            let owner = owners.entry(source_fn.file);
+            *owner.or_insert_with(|| owner_of(catalog.file(source_fn))) != Owner::Dependency
+        });
+    }
+
+    /// The module's platform, if its debug information leads to any Rust file that is counted.
+    pub(super) fn described_platform(&self) -> Option<Platform> {
+        (!self.files().is_empty()).then(|| self.module.info().symbols().platform)
     }
 
     /// Every function that is not a test's.
@@ -142,9 +81,11 @@ impl Model {
         is_hit: &impl Fn(&u32) -> bool,
         target: Option<FunctionId>,
     ) -> Vec<&Function> {
-        let is_entered = |(id, counted): &(&FunctionId, &Counted)| {
-            Some(**id) == target
+        let is_entered = |&(&id, counted): &(&FunctionId, &Counted)| {
+            // A derived function has no block that counts.
+            Some(id) == target
                 || counted.blocks.first().is_some_and(|block| is_hit(&block.counter))
+                    && !self.function(id).blocks.is_empty()
         };
         let (tests, code): (Vec<_>, Vec<_>) = self
             .functions
@@ -161,105 +102,88 @@ impl Model {
     fn is_test_code(&self, id: FunctionId) -> bool {
         let catalog = self.module.info().catalog();
         let Some(source_fn) = catalog.source_fn(id) else { return false };
-        let folder = catalog
-            .file(source_fn)
-            .rsplit(['/', '\\'])
-            .find(|part| matches!(*part, "src" | "tests"));
-        catalog.has_libtest
-            && (source_fn.is_in_test_module()
-                || folder == Some("tests")
-                || source_fn.is_main()
-                || source_fn.path.contains(moles_abi::EXPLORE_PREFIX))
+        if is_doctest(source_fn)
+            || source_fn.path.contains(moles_abi::EXPLORE_PREFIX)
+            || source_fn.is_main() && self.starts_libtest(id)
+        {
+            return true;
+        }
+        if let Some(File { outline, is_for_tests }) = self.file(source_fn) {
+            let path = source_fn.path.split('<').next().unwrap_or_default();
+            let name = path.rsplit("::").find(|name| !name.starts_with('{')).unwrap_or_default();
+            return *is_for_tests
+                || outline.is_for_tests(outline.declaration(source_fn.line, name));
+        }
+        // Without the source, only the usual names are left to go by.
+        let mut folders = catalog.file(source_fn).rsplit(['/', '\\']);
+        let folder = folders.find(|part| matches!(*part, "src" | "tests"));
+        catalog.has_libtest && (source_fn.is_in_test_module() || folder == Some("tests"))
+    }
+
+    /// Tells the `main` that rustc adds to a test binary from the user's, which has the same path.
+    fn starts_libtest(&self, id: FunctionId) -> bool {
+        let info = self.module.info();
+        let mut callees = info.symbols().callees(info.wasm(), id).into_iter();
+        callees.any(|callee| info.catalog().name(callee).starts_with("test::test_main"))
     }
 
     fn function(&self, id: FunctionId) -> &Function {
-        self.functions[&id]
-            .described
-            .get_or_init(|| describe(&self.module, id, &self.functions[&id]))
-    }
-}
-
-fn describe(module: &Module, id: FunctionId, counted: &Counted) -> Function {
-    let catalog = module.info().catalog();
-    let mut function = Function { name: catalog.name(id), ..Function::default() };
-    // Code from other files was inlined, or comes from std's macros.
-    let file: Option<Arc<str>> =
-        catalog.source_fn(id).map(|source_fn| catalog.file(source_fn).into());
-    let places = |code: std::ops::Range<u32>| {
-        let own = module
-            .info()
-            .debug()
-            .lines_in(&code)
-            .into_iter()
-            .filter(|(_, at)| at.line != 0 && at.file.as_deref() == file.as_deref());
-        own.filter_map(|(_, at)| {
-            Some(Place { file: file.clone()?, line: at.line, column: at.column })
+        let Counted { blocks, branches, described } = &self.functions[&id];
+        described.get_or_init(|| {
+            let file = self.module.info().catalog().source_fn(id).and_then(|it| self.file(it));
+            let outline = file.map_or_else(Arc::default, |file| Arc::clone(&file.outline));
+            Code::new(&self.module, id, &outline, self.is_test_code(id)).describe(blocks, branches)
         })
-        .collect::<Vec<_>>()
-    };
-    let place_at = |offset: u32| places(offset..offset + 1).pop();
+    }
 
-    let landings = module.info().symbols().landings(module.info().wasm(), id);
-    let mut made_by_compiler = BTreeSet::new();
-    for site in &counted.branches {
-        let (place, mut arms) = (place_at(site.offset), BTreeMap::<u32, Vec<u32>>::new());
-        let numbers = catalog.shadow.as_ref().and_then(|map| map.tables.get(&site.offset));
-        for ((counter, landing), index) in
-            site.counters.clone().zip(landings.get(&site.offset).into_iter().flatten()).zip(0..)
-        {
-            let is_written = match *landing {
-                Landing::Unreachable => file.is_none(),
-                Landing::Call { function, offset } => {
-                    let is_drop_flag = || {
-                        catalog
-                            .source_fn(function)
-                            .is_some_and(|source_fn| source_fn.dropped_type().is_some())
-                            && place_at(offset) == place
-                    };
-                    let is_generated = is_implicit_check(&catalog.name(function)) || is_drop_flag();
-                    made_by_compiler.extend(is_generated.then_some(offset));
-                    !is_generated
-                }
-                Landing::Other => true,
-            };
-            if is_written {
-                arms.entry(
-                    numbers
-                        .and_then(|numbers| numbers.get(index as usize).copied())
-                        .unwrap_or(index),
-                )
-                .or_default()
-                .push(counter);
+    fn file(&self, source_fn: &SourceFunction) -> Option<&File> {
+        self.files().get(&source_fn.file).filter(|_| !is_doctest(source_fn))
+    }
+
+    fn files(&self) -> &HashMap<u32, File> {
+        self.files.get_or_init(|| self.read_files())
+    }
+
+    fn read_files(&self) -> HashMap<u32, File> {
+        let catalog = self.module.info().catalog();
+        let source_fns = self.functions.keys().filter_map(|&id| catalog.source_fn(id));
+        let paths: BTreeMap<_, _> =
+            source_fns.map(|it| (it.file, Path::new(catalog.file(it)))).collect();
+
+        let mut sources = Sources::default();
+        let (mut of_product, mut of_tests) = (BTreeSet::new(), BTreeSet::new());
+        for root in self.module.info().debug().crate_roots() {
+            let root = Path::new(&root);
+            if !paths.values().any(|path| root.parent().is_some_and(|it| path.starts_with(it))) {
+                continue;
+            }
+            let is_test = is_integration_test(root);
+            for (file, is_built) in sources.files_of_crate(root, &Facts::default()) {
+                let is_for_tests = is_test || is_built == Some(false);
+                (if is_for_tests { &mut of_tests } else { &mut of_product }).insert(file);
             }
         }
-        if arms.len() > 1 && (place.is_some() || file.is_none()) {
-            let arms =
-                arms.into_iter().map(|(number, counters)| Arm { number, counters }).collect();
-            function.branches.push(Branch { offset: site.offset, place, arms });
-        }
+        let read = |(index, path): (u32, &Path)| {
+            let path = canonical(path)?;
+            let is_for_tests = of_tests.contains(&path) && !of_product.contains(&path);
+            Some((index, File { outline: sources.outline(&path)?, is_for_tests }))
+        };
+        paths.into_iter().filter_map(read).collect()
     }
-    for block in counted.blocks.iter().filter(|block| {
-        !block.is_trivial && made_by_compiler.range(block.code.clone()).next().is_none()
-    }) {
-        let places = places(block.code.clone());
-        function.blocks.extend((file.is_none() || !places.is_empty()).then_some(block.counter));
-        places.into_iter().for_each(|place| {
-            function.lines.entry((place.file, place.line)).or_default().push(block.counter)
-        });
-    }
-    function
 }
 
-/// The explorer tries to fail these too, but that one cannot fail is no gap in the tests.
-fn is_implicit_check(callee: &str) -> bool {
-    let checks = [
-        "panic_const::",
-        "panic_bounds_check",
-        "panic_misaligned_pointer",
-        "panic_null_pointer",
-        "panic_invalid_enum",
-    ];
-    callee
-        .strip_prefix("core::panicking::")
-        .is_some_and(|name| checks.iter().any(|check| name.starts_with(check)))
+/// A doctest's debug information may name the documented file, but with lines of its own.
+fn is_doctest(source_fn: &SourceFunction) -> bool {
+    let name = source_fn.crate_name();
+    name == "rust_out" || name.starts_with("doctest_bundle") || name.starts_with("doctest_runner")
+}
+
+/// Whether a crate's root is where cargo looks for tests and benchmarks: `tests/NAME.rs` or
+/// `tests/NAME/main.rs` in a package.
+fn is_integration_test(root: &Path) -> bool {
+    root.ancestors().skip(1).take(2).any(|folder| {
+        (folder.ends_with("tests") || folder.ends_with("benches"))
+            && folder.with_file_name("Cargo.toml").is_file()
+            && !root.with_file_name("Cargo.toml").is_file()
+    })
 }

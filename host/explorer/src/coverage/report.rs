@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
+use molerun_rewriter::Platform;
 use serde::{Deserialize, Serialize};
 
+use super::workspace::{Owner, Workspace};
 use super::{Model, Tally};
 use crate::expr::Map;
 
@@ -20,7 +22,7 @@ pub struct Visitor {
 }
 
 /// Text that the page has above the source.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Section {
     /// What is always shown.
     pub title: String,
@@ -36,7 +38,7 @@ const BYPASS_BLOCK: u32 = 99;
 /// Indices of visitors.
 type Visits = BTreeSet<usize>;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Line {
     pub visits: Visits,
     /// By the branch's column, its place among those of that column, and the arm.
@@ -44,12 +46,14 @@ pub(super) struct Line {
 }
 
 /// Coverage by source line. The instantiations of a generic function count as one.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
     /// What an exploration has to say besides.
     pub sections: Vec<Section>,
     pub(super) visitors: Vec<Visitor>,
     pub(super) files: BTreeMap<String, BTreeMap<u32, Line>>,
+    /// What the modules were built for. None until one with debug information has been added.
+    platform: Option<Platform>,
 }
 
 impl Report {
@@ -71,6 +75,7 @@ impl Report {
         model: &Model,
         visits: impl IntoIterator<Item = (usize, &'a [(u32, u8)])>,
     ) {
+        self.platform = self.platform.or(model.described_platform());
         let mut by_counter = Map::<u32, Vec<usize>>::default();
         for (visitor, hits) in visits {
             hits.iter()
@@ -112,6 +117,7 @@ impl Report {
         let first = self.visitors.len();
         let moved = |visits: Visits| visits.into_iter().map(move |index| index + first);
         self.visitors.extend(other.visitors);
+        self.platform = self.platform.or(other.platform);
         for (file, lines) in other.files {
             for (number, theirs) in lines {
                 let ours = self.line(&file, number);
@@ -120,6 +126,23 @@ impl Report {
                     ours.arms.entry(key).or_default().extend(moved(visits))
                 });
             }
+        }
+    }
+
+    /// Removes the files of dependencies and of tests.
+    pub fn keep_own_files(&mut self, workspace: &mut Workspace) {
+        let owner_of = workspace.owners();
+        self.files.retain(|file, _| owner_of(file) == Owner::Product);
+    }
+
+    /// Adds, as not covered, the lines of the workspace's functions that have no code in any module.
+    pub fn add_unbuilt_functions(&mut self, workspace: &mut Workspace) {
+        // Without debug information, every function would seem to have no code.
+        let Some(platform) = self.platform else { return };
+        let counted = self.files.iter();
+        let counted = counted.map(|(file, lines)| (file.clone(), lines.keys().copied().collect()));
+        for (file, number) in workspace.unbuilt_lines(counted.collect(), platform) {
+            self.line(&file, number);
         }
     }
 

@@ -46,18 +46,18 @@ pub(super) fn shadow_plan(
     let has_rust = all.clone().any(|id| catalog.is_rust(id));
     for id in all.filter(|&id| !catalog.is_import(id)) {
         let (name, source_fn) = (catalog.name(id), catalog.source_fn(id));
+        let is_requested = source_fn.is_some_and(|it| own_crates.contains(it.crate_name()));
         let is_covered = match source_fn {
             Some(source_fn) if source_fn.is_std() || source_fn.is_sdk() || catalog.is_shim(id) => {
                 false
             }
             // A macro such as `thread_local!` has written it.
             Some(source_fn) if sysroot::in_std(catalog.file(source_fn)).is_some() => false,
-            Some(source_fn) => {
-                own_crates.contains(source_fn.crate_name()) || !is_vendored(catalog.file(source_fn))
-            }
+            Some(source_fn) => is_requested || !is_known_dependency(catalog.file(source_fn)),
             None => !has_rust,
         };
         plan.covered.extend(is_covered.then_some(id));
+        plan.requested.extend((is_covered && is_requested).then_some(id));
 
         // Where a block lands, and whether std's debug checks hold, is not worth a query.
         let is_allocator =
@@ -76,8 +76,9 @@ pub(super) fn shadow_plan(
     plan
 }
 
-/// Whether a source file is a dependency's or the C library's.
-fn is_vendored(file: &str) -> bool {
+/// Whether a file's path shows that it belongs to a dependency or to the C library, so that its
+/// functions need no counters. Cargo's metadata later tells which of the other files are the user's.
+fn is_known_dependency(file: &str) -> bool {
     let marks = [
         "libc-bottom-half",
         "libc-top-half",

@@ -1,6 +1,6 @@
 //! Every function that has code in the module, standing alone or inlined.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -131,6 +131,16 @@ impl DebugInfo {
         index.definitions = defined.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect();
         index.units = scanned.iter_mut().map(|it| std::mem::take(&mut it.unit)).collect();
         Ok(index)
+    }
+
+    /// The root file of each Rust crate that has a compile unit. Damaged units are skipped.
+    pub fn crate_roots(&self) -> BTreeSet<String> {
+        let root = |lazy| {
+            let unit = self.unit(lazy).ok()?;
+            let entry = unit.inner.entry(lazy.header.root_offset()).ok()?;
+            Some(rust_unit(unit, &entry)?.root)
+        };
+        self.units.iter().filter_map(root).collect()
     }
 
     /// Most entries are of types and variables, whose attributes are skipped.

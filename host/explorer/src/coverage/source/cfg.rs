@@ -1,0 +1,59 @@
+//! Evaluates a `cfg` for a build without tests, of which only some things are known.
+
+use std::collections::BTreeSet;
+
+use cargo_platform::{Cfg, CfgExpr};
+use molerun_rewriter::Platform;
+
+/// What is known of a build of the product, beside that it is not one of tests.
+#[derive(Default)]
+pub struct Facts {
+    pub platform: Option<Platform>,
+    /// The features that are on. Any other may be too, since another package can ask for it.
+    pub features: BTreeSet<String>,
+}
+
+impl Facts {
+    /// Whether a predicate holds. None if that depends on something that is not known.
+    pub fn evaluate(&self, predicate: &CfgExpr) -> Option<bool> {
+        let not = |holds: Option<bool>| holds.map(|holds| !holds);
+        match predicate {
+            CfgExpr::True => Some(true),
+            CfgExpr::False => Some(false),
+            CfgExpr::Not(inner) => not(self.evaluate(inner)),
+            CfgExpr::All(parts) => all(parts.iter().map(|part| self.evaluate(part))),
+            CfgExpr::Any(parts) => not(all(parts.iter().map(|part| not(self.evaluate(part))))),
+            CfgExpr::Value(Cfg::Name(name)) => match name.as_str() {
+                "test" | "doctest" | "molerun" => Some(false),
+                family @ ("unix" | "windows") => self.has("target_family", family),
+                _ => None,
+            },
+            CfgExpr::Value(Cfg::KeyPair(key, value)) => self.has(key.as_str(), value),
+        }
+    }
+
+    fn has(&self, key: &str, value: &str) -> Option<bool> {
+        let actual = match (key, self.platform) {
+            ("feature", _) => return self.features.contains(value).then_some(true),
+            ("target_family", Some(Platform::Linux)) => "unix",
+            ("target_family", Some(Platform::Wasi)) => "wasm",
+            ("target_os", Some(Platform::Linux)) => "linux",
+            ("target_os", Some(Platform::Wasi)) => "wasi",
+            _ => return None,
+        };
+        Some(value == actual)
+    }
+}
+
+/// Whether all of several conditions hold, where None stands for one that is not known.
+pub fn all(conditions: impl IntoIterator<Item = Option<bool>>) -> Option<bool> {
+    let mut result = Some(true);
+    for condition in conditions {
+        match condition {
+            Some(false) => return Some(false),
+            None => result = None,
+            Some(true) => {}
+        }
+    }
+    result
+}

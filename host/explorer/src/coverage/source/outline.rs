@@ -1,0 +1,203 @@
+//! What stands where in one source file. A position is an offset in the file's bytes.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use cargo_platform::CfgExpr;
+
+use super::cfg::{self, Facts};
+use super::tokens::Span;
+
+/// The constructs of a file that coverage must know of. The default has none.
+#[derive(Default)]
+pub struct Outline {
+    pub(super) text: String,
+    /// The position of the start of each line.
+    pub(super) line_starts: Vec<usize>,
+    pub(super) gates: Vec<Gate>,
+    /// The gates that are closed in a build without tests.
+    pub(super) for_tests: Vec<Span>,
+    /// Where the code that macros generate is said to be: in attributes, in the definitions of types,
+    /// and at the name of a macro that is called outside a function.
+    pub(super) generated: Vec<Span>,
+    /// The functions outside macros.
+    pub(super) functions: Vec<WrittenFunction>,
+    pub(super) modules: Vec<ModuleDeclaration>,
+    /// Each call or definition of a macro.
+    pub macro_calls: Vec<Span>,
+    /// Each `match`, from its keyword to its closing brace.
+    pub matches: Vec<Span>,
+    pub guard_clauses: Vec<GuardClause>,
+    pub jumps: Vec<Jump>,
+}
+
+/// Code that is compiled only on some condition. `#[test]` is one too.
+pub(super) struct Gate {
+    pub span: Span,
+    /// None if it cannot be read, as with a macro's `$variable` in it.
+    pub predicate: Option<CfgExpr>,
+}
+
+pub(super) struct WrittenFunction {
+    pub span: Span,
+    /// For each line that is likely to have code, the position of a token on it. The lines of the
+    /// items inside the function are left out.
+    pub code: Vec<usize>,
+}
+
+/// A `mod NAME;`.
+pub(super) struct ModuleDeclaration {
+    pub position: usize,
+    pub name: String,
+    /// The names of the `mod NAME { .. }`s around it.
+    pub parents: PathBuf,
+    /// The value of its `#[path]`.
+    pub path: Option<String>,
+}
+
+/// A `return`, `break` or `continue` without a value.
+pub struct Jump {
+    pub position: usize,
+    pub target: Target,
+    pub trigger: Trigger,
+}
+
+/// An `if` without `else`, whose block ends with a `return`, `break` or `continue`.
+pub struct GuardClause {
+    pub choice: Choice,
+    pub block: Span,
+    /// The index in [`Outline::jumps`] of the jump that is all that the block holds, if one is.
+    pub bare_jump: Option<usize>,
+}
+
+/// Where a jump goes. A span is that of a whole loop.
+pub enum Target {
+    FunctionEnd,
+    AfterLoop(Span),
+    LoopStart(Span),
+}
+
+/// What decides that a jump runs.
+pub enum Trigger {
+    /// It follows this code, which has no other way out.
+    Statement(Span),
+    /// It is all that one outcome of this choice does.
+    Choice(Choice),
+}
+
+/// An `if`, a `match` or a `let .. else`.
+#[derive(Clone)]
+pub struct Choice {
+    /// From its keyword to the end of its last test.
+    pub span: Span,
+    /// The code that decides: the condition, or the matched value, the patterns and the guards.
+    pub tests: Vec<Span>,
+    /// How many blocks or arms it chooses among. A missing `else` counts.
+    pub outcomes: usize,
+    /// Whether a `?` in the tests can leave the function.
+    pub has_question_mark: bool,
+}
+
+impl Choice {
+    pub fn is_tested_at(&self, position: usize) -> bool {
+        self.tests.iter().any(|span| span.contains(&position))
+    }
+}
+
+impl Outline {
+    /// Prepares the lists that are searched for each place in the debug information.
+    pub(super) fn finish(&mut self) {
+        let closed = self.gates.iter().filter(|it| it.is_open(&Facts::default()) == Some(false));
+        self.for_tests = closed.map(|gate| gate.span.clone()).collect();
+        keep_outermost(&mut self.for_tests);
+        keep_outermost(&mut self.generated);
+    }
+
+    /// The position of a line and a column of the debug information, which counts both from 1. Column
+    /// 0, which a function's prologue has, gives the line's first token.
+    pub fn position(&self, line: u32, column: u32) -> usize {
+        let (start, text) = self.line(line);
+        start + (column as usize).checked_sub(1).unwrap_or(text.len() - text.trim_start().len())
+    }
+
+    /// The position of the function of this name, which is declared on this line. For a closure, the
+    /// name is that of the function around it.
+    pub fn declaration(&self, line: u32, name: &str) -> usize {
+        let (start, text) = self.line(line);
+        let found = ["(", "<"].iter().find_map(|next| text.find(&format!("fn {name}{next}")));
+        found.map_or_else(|| self.position(line, 0), |column| start + column)
+    }
+
+    /// Where a line starts, and its text.
+    fn line(&self, number: u32) -> (usize, &str) {
+        let index = (number as usize).saturating_sub(1);
+        let start = self.line_starts.get(index).copied().unwrap_or(self.text.len());
+        (start, self.text[start..].lines().next().unwrap_or_default())
+    }
+
+    /// The line of a position, counted from 1.
+    pub fn line_of(&self, position: usize) -> u32 {
+        self.line_starts.partition_point(|&start| start <= position) as u32
+    }
+
+    /// Whether only a build of tests has the code at a position.
+    pub fn is_for_tests(&self, position: usize) -> bool {
+        is_in(&self.for_tests, position)
+    }
+
+    /// Whether the code at a position can only have come from a macro, such as `derive`.
+    pub fn is_generated(&self, position: usize) -> bool {
+        is_in(&self.generated, position)
+    }
+
+    /// Whether the code at a position only leaves a scope. rustc puts drops on a scope's last
+    /// character, and a function's return just after it.
+    pub fn ends_a_scope(&self, position: usize) -> bool {
+        let byte = self.text.as_bytes().get(position);
+        byte.is_none_or(|byte| b"});,".contains(byte) || byte.is_ascii_whitespace())
+    }
+
+    /// Whether the `cfg`s around a position hold, if that is known. A macro may drop what it is given.
+    pub(super) fn is_built(&self, position: usize, facts: &Facts) -> Option<bool> {
+        let in_macro = self.macro_calls.iter().any(|call| call.contains(&position));
+        let gates = self.gates.iter().filter(|gate| gate.span.contains(&position));
+        cfg::all(gates.map(|gate| gate.is_open(facts)).chain(in_macro.then_some(None)))
+    }
+
+    /// The lines of the functions that a build has although none of their lines is among `counted`.
+    pub fn unbuilt_lines(&self, counted: &BTreeSet<u32>, facts: &Facts) -> Vec<u32> {
+        // A gate whose predicate is not known is open if some code inside it has been compiled.
+        let has_code = |span: &Span| {
+            counted.range(self.line_of(span.start)..=self.line_of(span.end)).next().is_some()
+        };
+        let is_closed = |gate: &&Gate| !gate.is_open(facts).unwrap_or_else(|| has_code(&gate.span));
+        let closed: Vec<_> = self.gates.iter().filter(is_closed).collect();
+        let is_kept = |position: &&usize| !closed.iter().any(|gate| gate.span.contains(position));
+        let mut unbuilt = Vec::new();
+        for function in &self.functions {
+            if !function.code.iter().any(|&position| counted.contains(&self.line_of(position))) {
+                unbuilt.extend(function.code.iter().filter(is_kept).map(|&it| self.line_of(it)));
+            }
+        }
+        unbuilt
+    }
+}
+
+impl Gate {
+    fn is_open(&self, facts: &Facts) -> Option<bool> {
+        facts.evaluate(self.predicate.as_ref()?)
+    }
+}
+
+/// Sorts spans, and removes those that lie inside another.
+fn keep_outermost(spans: &mut Vec<Span>) {
+    spans.sort_by_key(|span| (span.start, Reverse(span.end)));
+    spans.dedup_by(|later, earlier| later.end <= earlier.end);
+}
+
+/// Whether a position is in one of the spans, which must have been through [`keep_outermost`].
+fn is_in(spans: &[Span], position: usize) -> bool {
+    let next = spans.get(spans.partition_point(|span| span.end <= position));
+    next.is_some_and(|span| span.contains(&position))
+}

@@ -1,0 +1,126 @@
+//! Where each instruction of a function passes control to.
+
+use std::collections::HashMap;
+
+use wasmparser::Operator;
+
+use crate::Symbols;
+use crate::ids::FunctionId;
+
+/// What an instruction does to the flow of control. A target is an index among the function's
+/// instructions, and an index past the last one leaves the function.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Computes something, and goes on to the next instruction.
+    Compute,
+    /// Calls a function, which is None if the call is indirect, and goes on to the next instruction.
+    Call(Option<FunctionId>),
+    /// Only passes control to the target. The start and the end of a block do so too.
+    Jump(usize),
+    /// Chooses among targets, which are in the order of the branch's coverage counters.
+    Branch(Vec<usize>),
+    /// Leaves the function.
+    Return,
+    /// Traps or throws.
+    Unreachable,
+}
+
+/// One instruction of a function.
+#[derive(Clone, Debug)]
+pub struct Instruction {
+    /// Its offset in the module.
+    pub offset: u32,
+    /// Where control goes from it.
+    pub step: Step,
+}
+
+/// The instructions of a function, in order. The ways that exceptions take are left out.
+#[derive(Debug)]
+pub struct ControlFlow(pub Vec<Instruction>);
+
+impl ControlFlow {
+    /// The index of the instruction at an offset of the module.
+    pub fn index_of(&self, offset: u32) -> Option<usize> {
+        self.0.binary_search_by_key(&offset, |instruction| instruction.offset).ok()
+    }
+
+    /// The targets of the conditional branch at an offset of the module.
+    pub fn arms(&self, offset: u32) -> &[usize] {
+        match self.index_of(offset).map(|index| &self.0[index].step) {
+            Some(Step::Branch(targets)) => targets,
+            _ => &[],
+        }
+    }
+
+    /// The instructions that run from `start` on, up to the first that branches or leaves the
+    /// function. In a loop without an exit, the iterator never ends.
+    pub fn follow(&self, start: usize) -> impl Iterator<Item = &Instruction> {
+        let next = |&index: &usize| match self.0.get(index)?.step {
+            Step::Compute | Step::Call(_) => Some(index + 1),
+            Step::Jump(target) => Some(target),
+            Step::Branch(_) | Step::Return | Step::Unreachable => None,
+        };
+        std::iter::successors(Some(start), next).map_while(|index| self.0.get(index))
+    }
+}
+
+impl Symbols {
+    /// The control flow of function `id`.
+    pub fn control_flow(&self, wasm: &[u8], id: FunctionId) -> ControlFlow {
+        let code: Vec<_> = self.located_operators(wasm, id).collect();
+        // For each instruction the block around it, and for each block where it ends or has its `else`.
+        let (mut parents, mut ends, mut elses, mut open) =
+            (Vec::new(), HashMap::new(), HashMap::new(), Vec::new());
+        for (index, (operator, _)) in code.iter().enumerate() {
+            parents.push(open.last().copied());
+            match operator {
+                Operator::Block { .. }
+                | Operator::Loop { .. }
+                | Operator::If { .. }
+                | Operator::TryTable { .. } => open.push(index),
+                Operator::Else => elses.extend(open.last().map(|&block| (block, index + 1))),
+                Operator::End => ends.extend(open.pop().map(|block| (block, index))),
+                _ => {}
+            }
+        }
+        let end_of = |block| ends.get(&block).copied().unwrap_or(code.len());
+        let target = |from: usize, depth: u32| {
+            let mut outwards = std::iter::successors(parents[from], |&block| parents[block]);
+            match outwards.nth(depth as usize) {
+                Some(block) if matches!(code[block].0, Operator::Loop { .. }) => block,
+                Some(block) => end_of(block),
+                None => code.len(),
+            }
+        };
+        let step = |index: usize| match code[index].0 {
+            Operator::Block { .. }
+            | Operator::Loop { .. }
+            | Operator::TryTable { .. }
+            | Operator::End => Step::Jump(index + 1),
+            Operator::Else => Step::Jump(target(index, 0)),
+            Operator::Br { relative_depth } => Step::Jump(target(index, relative_depth)),
+            Operator::BrIf { relative_depth } => {
+                Step::Branch(vec![index + 1, target(index, relative_depth)])
+            }
+            Operator::If { .. } => {
+                Step::Branch(vec![elses.get(&index).copied().unwrap_or(end_of(index)), index + 1])
+            }
+            Operator::BrTable { ref targets } => {
+                let depths = targets.targets().flatten().chain([targets.default()]);
+                Step::Branch(depths.map(|depth| target(index, depth)).collect())
+            }
+            Operator::Call { function_index } => Step::Call(Some(FunctionId(function_index))),
+            Operator::CallIndirect { .. } | Operator::CallRef { .. } => Step::Call(None),
+            Operator::Return
+            | Operator::ReturnCall { .. }
+            | Operator::ReturnCallIndirect { .. }
+            | Operator::ReturnCallRef { .. } => Step::Return,
+            Operator::Unreachable | Operator::Throw { .. } | Operator::ThrowRef => {
+                Step::Unreachable
+            }
+            _ => Step::Compute,
+        };
+        let instruction = |index: usize| Instruction { offset: code[index].1, step: step(index) };
+        ControlFlow((0..code.len()).map(instruction).collect())
+    }
+}
