@@ -66,7 +66,7 @@ pub fn run_tests(
     if let Some(report) =
         coverage::gather(shared.path())?.or_else(|| status.success().then(Default::default))
     {
-        coverage::publish(&options.coverage, &report)?;
+        coverage::publish_workspace(&options.coverage, report, builder.cargo)?;
     }
     let orphans = cases::workspace::orphans(builder.cargo, options.cases.as_deref());
     let absent = runner::absent_everywhere(shared.path())?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use molerun_explorer::cases::{Case, CaseFile, Cases, Outcome, test_name};
-use molerun_explorer::coverage::{Report, Visitor};
+use molerun_explorer::coverage::{Report, Visitor, Workspace};
 use molerun_explorer::emit::{Calls, Emitter};
 use molerun_explorer::{
     Bounds, Exploration, Explorer, Functions, Known, Modules, Rerun, Setup, Skipped, Subject,
@@ -23,8 +23,8 @@ use super::emitting::Destination;
 use super::totals::{Detail, Totals};
 use super::verdicts::{Explored, Judge};
 use super::{interrupt, progress, suggestion};
-use crate::cargo::Cargo;
 use crate::cargo::environment::Environment;
+use crate::cargo::{Cargo, members};
 use crate::cases::files;
 use crate::cases::platform::change_of_platform;
 use crate::options::{ExploreOptions, Options, program_arguments};
@@ -50,6 +50,8 @@ pub struct Session<'a> {
     /// Why a module could not be isolated, which only matters if none can.
     refusal: Option<molerun_host::Error>,
     coverage: Report,
+    /// The packages whose code counts for coverage. None when a single module is explored.
+    workspace: Option<Workspace>,
     destination: Option<Destination>,
 }
 
@@ -84,6 +86,7 @@ impl<'a> Session<'a> {
             totals,
             refusal: None,
             coverage,
+            workspace: None,
             destination,
         })
     }
@@ -91,6 +94,7 @@ impl<'a> Session<'a> {
     /// Learns of the project, before it is built.
     pub fn start_in(&mut self, cargo: &Cargo) -> Result<()> {
         suggestion::refuse_package_names(cargo, &self.explore.functions)?;
+        self.workspace = Some(members::workspace(cargo));
         self.test_targets = suggestion::test_targets(cargo);
         self.destination.iter_mut().try_for_each(|destination| destination.place_in(cargo))
     }
@@ -115,8 +119,11 @@ impl<'a> Session<'a> {
         let moled = plan.moleable();
         let wait = terminal::compiling(path);
         let faked = explore.unit().map(|unit| unit.fake).unwrap_or_default();
-        let modules =
+        let mut modules =
             Modules::load(&loader, path, &[&moled[..], &faked].concat(), instrumentation)?;
+        if let Some(workspace) = &mut self.workspace {
+            modules.coverage.keep_own_functions(workspace);
+        }
         drop(wait);
         let (module, name) = (&modules.plain, files::suite_name(path));
         let suite = plan.discover(module)?;
@@ -315,7 +322,7 @@ impl<'a> Session<'a> {
             "nothing was explored: mark a function #[moles::explore], or name functions with --fn 'my_crate::*'"
         );
         self.coverage.sections = self.totals.sections();
-        coverage::publish(&self.options.coverage, &self.coverage)?;
+        coverage::publish_completed(&self.options.coverage, self.coverage, self.workspace)?;
         self.totals.conclude()?;
         self.destination.into_iter().try_for_each(|destination| destination.write(replay))?;
         self.totals.advise(replay, self.options.cases.as_deref());
