@@ -87,7 +87,11 @@ impl Wrapper {
             }
         };
         let (program, inner) = programs.split_first().context("no compiler was named")?;
-        let (mut command, args) = (Command::new(program), self.flags.around(args));
+        let is_cargos = started_as == StartedAs::RustcWrapper;
+        // The other calls build doctests. If libtest's unused entry points stayed in a merged doctest,
+        // the runner would take it for an ordinary test binary.
+        let flags = Flags { keep_unused: self.flags.keep_unused && is_cargos, ..self.flags };
+        let (mut command, args) = (Command::new(program), flags.around(args));
         command.args(inner);
         let call = match &self.linux {
             Some(linux) => linux.adapt(tool, command, args.clone())?,
@@ -96,7 +100,6 @@ impl Wrapper {
                 command.into()
             }
         };
-        let is_cargos = started_as == StartedAs::RustcWrapper;
         let compiler = programs.last().unwrap_or(&rustc);
         Ok(if is_cargos { call.with_launcher(compiler, &args) } else { call })
     }
