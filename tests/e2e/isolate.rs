@@ -160,7 +160,7 @@ fn test_coverage_joins_binaries_and_counts_unused_code() {
     scratch.molerun().args(["test", "--tests", "--lcov=out.info"]).run().exits(0).says("3/4 (75%)");
     let lcov = scratch.read("out.info");
     let lines: Vec<_> = lcov.lines().filter_map(|line| line.strip_prefix("DA:")).collect();
-    assert_eq!(lines, ["1,2", "2,2", "3,1", "5,1", "6,0", "8,1", "9,2", "10,0"]);
+    assert_eq!(lines, ["1,2", "2,2", "3,1", "4,1", "5,1", "6,0", "7,1", "8,1", "9,2", "10,0"]);
     assert!(lcov.contains("BRF:4\nBRH:3\n") && lcov.matches("SF:").count() == 1, "{lcov}");
 }
 

@@ -5,6 +5,7 @@ mod cache;
 mod cargo;
 mod cases;
 mod compilers;
+mod coverage;
 mod crates;
 mod doctor;
 mod embedding;
