@@ -1,6 +1,6 @@
 //! What the parts of the lowering share.
 
-use walrus::ir::Value;
+use walrus::ir::{BinaryOp, Instr, InstrLocId, Value};
 use walrus::{ConstExpr, GlobalId, Module, ValType};
 
 use crate::Error;
@@ -11,6 +11,23 @@ pub(super) fn exported_global(module: &mut Module, name: &str, ty: ValType) -> G
     let global = module.globals.add_local(ty, true, false, ConstExpr::Value(zero));
     module.exports.add(name, global);
     global
+}
+
+/// Whether the instruction at index `at` stores a lowered stack pointer, and so makes a frame.
+pub(super) fn grows_stack(
+    instrs: &[(Instr, InstrLocId)],
+    at: usize,
+    stack_pointer: GlobalId,
+) -> bool {
+    /// How many instructions may lie between the subtraction and the store.
+    const NEAR: usize = 6;
+    // A frame is made by subtracting, and an aligned one by masking too.
+    let subtracts = |(instr, _): &(Instr, _)| match instr {
+        Instr::Binop(binop) => matches!(binop.op, BinaryOp::I32Sub | BinaryOp::I32And),
+        _ => false,
+    };
+    matches!(&instrs[at].0, Instr::GlobalSet(set) if set.global == stack_pointer)
+        && instrs[at.saturating_sub(NEAR)..at].iter().any(subtracts)
 }
 
 pub(super) fn unrepresentable(what: &str) -> Error {

@@ -7,6 +7,7 @@
 mod atomics;
 mod common;
 mod exceptions;
+mod frames;
 mod points;
 mod threads;
 mod throwing;
@@ -35,9 +36,13 @@ pub(crate) fn run(
     let atomics = atomics::Lowering::declare(module);
     let threads = threads::Checks::declare(module, hooks, stack_pointer)?;
     let points = (!switching.is_empty()).then(|| points::Points::declare(module, &threads));
+    let frames = frames::MinimumFrames::new(module, hooks, threads.stack_pointer);
     let types = &module.types;
     module.funcs.par_iter_local_mut().try_for_each(|(id, function)| {
-        // This is first, so that the calls of hooks are not taken for calls that may throw.
+        if let Some(frames) = &frames {
+            frames.add(function);
+        }
+        // This precedes the passes that add calls of hooks, which it would take for calls that throw.
         exceptions.lower(function, types)?;
         if let Some(points) = points.as_ref().filter(|_| switching.contains(&id)) {
             points.add(function);

@@ -4,14 +4,11 @@
 use walrus::ir::{BinaryOp, Instr, UnaryOp};
 use walrus::{ExportItem, GlobalId, LocalFunction, Module, TableId, TypeId, ValType};
 
-use super::common::{exported_global, unrepresentable};
+use super::common::{exported_global, grows_stack, unrepresentable};
 use crate::Error;
 use crate::abi::threads as abi;
 use crate::probe::sequences;
 use crate::rec_groups::hook_type;
-
-/// How many instructions may lie between the making of room on the stack and the pointer's store.
-const NEAR: usize = 6;
 
 pub(super) struct Checks {
     pub hooks: TableId,
@@ -52,11 +49,8 @@ impl Checks {
                     |(instr, _)| if let Instr::Loop(l) = instr { Some(l.seq) } else { None },
                 )
                 .collect();
-            let grows_stack = |&at: &usize| {
-                matches!(&instrs[at].0, Instr::GlobalSet(set) if set.global == self.stack_pointer)
-                    && instrs[at.saturating_sub(NEAR)..at].iter().any(|(instr, _)| subtracts(instr))
-            };
-            for at in (0..instrs.len()).rev().filter(grows_stack).collect::<Vec<_>>() {
+            let makes_frame = |&at: &usize| grows_stack(instrs, at, self.stack_pointer);
+            for at in (0..instrs.len()).rev().filter(makes_frame).collect::<Vec<_>>() {
                 function.builder_mut().instr_seq(sequence).block_at(at + 1, None, |check| {
                     let fits = check.id();
                     check.global_get(self.stack_pointer).global_get(self.stack_limit);
@@ -75,9 +69,4 @@ impl Checks {
             }
         }
     }
-}
-
-/// A frame is made by subtracting, and an aligned one by masking too.
-fn subtracts(instr: &Instr) -> bool {
-    matches!(instr, Instr::Binop(binop) if matches!(binop.op, BinaryOp::I32Sub | BinaryOp::I32And))
 }

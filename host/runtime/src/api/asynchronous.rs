@@ -126,12 +126,26 @@ impl Call<'_> {
     }
 }
 
-/// Restores the flag when a call ends, and also when its future is dropped.
-struct OnFiber<'a, 'g>(&'a mut Guest<'g>, bool);
+/// A call on a new fiber. It restores the thread's state for the previous machine stack when the
+/// call ends, and also when its future is dropped.
+struct OnFiber<'a, 'g> {
+    guest: &'a mut Guest<'g>,
+    could_suspend: bool,
+    outermost_call: Option<usize>,
+}
+
+impl<'a, 'g> OnFiber<'a, 'g> {
+    fn new(guest: &'a mut Guest<'g>) -> Self {
+        let could_suspend = std::mem::replace(&mut guest.state::<Suspension>().is_possible, true);
+        let outermost_call = guest.replace_outermost_call(None);
+        OnFiber { guest, could_suspend, outermost_call }
+    }
+}
 
 impl Drop for OnFiber<'_, '_> {
     fn drop(&mut self) {
-        self.0.state::<Suspension>().is_possible = self.1;
+        self.guest.state::<Suspension>().is_possible = self.could_suspend;
+        self.guest.replace_outermost_call(self.outermost_call);
     }
 }
 
@@ -144,11 +158,10 @@ async fn call_on_fiber(
     let args: Vec<_> =
         signature.params.iter().zip(args).map(|(&kind, &bits)| value(kind, bits)).collect();
     let mut results = vec![Val::I32(0); signature.results.len()];
-    let before = std::mem::replace(&mut guest.state::<Suspension>().is_possible, true);
-    let fiber = OnFiber(guest, before);
-    let called = callee.func().call_async(&mut fiber.0.0, &args, &mut results).await;
-    called.map_err(|error| fiber.0.explain(error))?;
-    fiber.0.catch_exception()?;
+    let fiber = OnFiber::new(guest);
+    let called = callee.func().call_async(&mut fiber.guest.0, &args, &mut results).await;
+    called.map_err(|error| fiber.guest.explain(error))?;
+    fiber.guest.catch_exception()?;
     let bits = |value: &Val| match *value {
         Val::I32(value) => (value as u32).into(),
         Val::F32(bits) => bits.into(),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use molerun_rewriter::Symbols;
 use wasmtime::{Config, Enabled, Engine, EngineWeak, PoolingAllocationConfig, Strategy};
 
-use crate::machine::MAX_TABLE_ELEMENTS;
+use crate::machine::{MAX_TABLE_ELEMENTS, fiber_stack_size};
 use crate::scheduler::MAX_THREADS;
 use crate::support::has_ample_address_space;
 
@@ -58,7 +58,7 @@ pub(super) fn create(profile: &Profile) -> wasmtime::Result<Engine> {
         .wasm_wide_arithmetic(true)
         .wasm_backtrace_max_frames(NonZeroUsize::new(MAX_FRAMES))
         .max_wasm_stack(profile.stack)
-        .async_stack_size(profile.stack + (1 << 20));
+        .async_stack_size(fiber_stack_size(profile.stack));
     if !cfg!(windows) {
         config.native_unwind_info(false);
     }

@@ -8,7 +8,7 @@ use super::shadow_plan::Instrumentation;
 use crate::cache::{self, Cache};
 use crate::error::Error;
 use crate::module::Binary;
-use crate::support::{GUEST_STACK, has_ample_address_space};
+use crate::support::{guest_stack, has_ample_address_space};
 
 /// Options for loading modules.
 #[derive(Clone, Debug)]
@@ -90,7 +90,7 @@ impl Loader {
     /// `spawn_workers`.
     /// Without a number there is no pool, which only pays from the second instance on.
     pub(crate) fn for_workers(self, workers: Option<usize>) -> Self {
-        Loader { pool: workers.map(|count| count as u32), stack: GUEST_STACK, ..self }
+        Loader { pool: workers.map(|count| count as u32), stack: guest_stack(), ..self }
     }
 
     /// Leaves a cached module's file unread until something needs it. `give_up` is called if the file

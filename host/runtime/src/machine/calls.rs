@@ -173,9 +173,12 @@ impl Guest<'_> {
         slots: &mut [ValRaw],
     ) -> Result<(), Error> {
         self.0.data_mut().thread.entries += 1;
-        // SAFETY: the caller's promise.
-        unsafe { callee.func.call_unchecked(&mut self.0, slots) }
-            .map_err(|error| self.explain(error))?;
+        self.with_stack_check(|guest| {
+            // SAFETY: the caller guarantees that `slots` holds the callee's arguments and has room
+            // for its results, which is all that `call_unchecked` requires.
+            unsafe { callee.func.call_unchecked(&mut guest.0, slots) }
+                .map_err(|error| guest.explain(error))
+        })?;
         self.catch_exception()
     }
 }

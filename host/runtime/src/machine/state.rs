@@ -64,6 +64,9 @@ pub(crate) struct Thread {
     pub(super) stack_size: u32,
     /// How often the host has called into the guest.
     pub(super) entries: u64,
+    /// The address on the machine stack of the host's outermost call into the guest that is still
+    /// in progress on this thread.
+    pub(super) outermost_call: Option<usize>,
     /// While it is there, the host's accesses to memory are noted in it.
     pub(super) accesses: Option<AccessLog>,
     pub(super) is_discarding: bool,

@@ -78,6 +78,8 @@ impl Guest<'_> {
 
     /// Gives it all of its time and fuel again.
     pub(crate) fn renew_limits(&mut self) -> Result<(), Error> {
+        // A host mole that panicked has left the address of an earlier call behind.
+        self.replace_outermost_call(None);
         let test = &mut self.0.data_mut().test;
         test.deadline =
             test.settings.timeout.and_then(|timeout| Instant::now().checked_add(timeout));

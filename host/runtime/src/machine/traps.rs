@@ -4,8 +4,8 @@ use molerun_rewriter::abi;
 use molerun_world::Stream;
 use wasmtime::{ThrownException, Trap, WasmBacktrace};
 
-use super::absent;
 use super::guest::Guest;
+use super::{absent, machine_stack};
 use crate::error::{Error, ErrorKind, Thrown};
 use crate::ids::ThreadId;
 use crate::support::show_size;
@@ -77,9 +77,7 @@ impl Guest<'_> {
         let memory_size = self.bytes().len();
         let exhausted = |top: u32| top < STACK_MARGIN || top as usize > memory_size;
         match trap {
-            Trap::StackOverflow => Error::limit(
-                "stack overflow: its calls nest deeper than the machine stack allows".into(),
-            ),
+            Trap::StackOverflow => machine_stack::overflow(),
             Trap::MemoryOutOfBounds if self.stack_pointer().is_some_and(exhausted) => {
                 let size = show_size(self.0.data().thread.stack_size.into());
                 Error::limit(format!(

@@ -13,5 +13,5 @@ pub use entries::Entries;
 pub(crate) use size::show_size;
 pub(crate) use text::{decode, read_at_most};
 pub use text::{read_source, read_text, write_atomically};
-pub(crate) use workers::GUEST_STACK;
+pub(crate) use workers::guest_stack;
 pub use workers::{cores, in_order, lock, on_worker, spawn_workers};

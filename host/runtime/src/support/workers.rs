@@ -4,8 +4,14 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
 
-/// The machine stack that a guest may use on a worker.
-pub(crate) const GUEST_STACK: usize = 16 << 20;
+/// The bytes of machine stack that a guest may use on a worker.
+///
+/// A machine frame's size depends on the compiler tier. So that the tier cannot decide a verdict,
+/// this is 32 times the 8 MiB stack that a guest has in its own memory, and that one runs out first.
+/// Untouched pages cost only address space, so the size is small only where that is scarce.
+pub(crate) fn guest_stack() -> usize {
+    if super::address_space::has_ample_address_space() { 256 << 20 } else { 16 << 20 }
+}
 
 thread_local! {
  static IS_WORKER: Cell<bool> = const { Cell::new(false) };
@@ -29,7 +35,7 @@ pub fn spawn_workers<T>(
     std::thread::scope(|scope| {
         for index in 0..count {
             let work = &work;
-            let builder = std::thread::Builder::new().stack_size(GUEST_STACK + (4 << 20));
+            let builder = std::thread::Builder::new().stack_size(guest_stack() + (4 << 20));
             let work = move || {
                 IS_WORKER.set(true);
                 work(index)
