@@ -1,6 +1,7 @@
 //! The standard streams.
 
 use std::io::{Read, Write};
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::error::{Errno, Fault, Limit, Outcome};
@@ -42,6 +43,12 @@ impl Console {
     /// The same, leaving nothing.
     pub fn take_output(&mut self) -> Output {
         std::mem::take(&mut self.output)
+    }
+
+    /// Removes byte ranges from what has been captured of one stream. The ranges count only the
+    /// bytes of that stream.
+    pub fn remove_output(&mut self, stream: Stream, ranges: &[Range<usize>]) {
+        self.output = self.output.without(stream, ranges);
     }
 
     /// Starts or stops copying output to the host's streams, and returns what it was before.

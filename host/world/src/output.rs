@@ -1,6 +1,7 @@
 //! What the guest has printed.
 
 use std::collections::TryReserveError;
+use std::ops::Range;
 
 /// A standard stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,14 +39,31 @@ impl Output {
         self.runs.iter().zip(ends).map(|(&(start, stream), end)| (stream, &self.bytes[start..end]))
     }
 
+    /// A copy without these byte ranges of one stream.
+    pub(crate) fn without(&self, stream: Stream, ranges: &[Range<usize>]) -> Output {
+        let (mut kept, mut offsets) = (Output::default(), 0..);
+        for (from, bytes) in self.runs() {
+            let is_kept = |_: &&u8| {
+                from != stream
+                    || offsets.next().is_some_and(|at| !ranges.iter().any(|it| it.contains(&at)))
+            };
+            kept.append(from, &bytes.iter().filter(is_kept).copied().collect::<Vec<_>>());
+        }
+        kept
+    }
+
     pub(crate) fn push(&mut self, stream: Stream, bytes: &[u8]) -> Result<(), TryReserveError> {
+        self.bytes.try_reserve(bytes.len())?;
+        self.append(stream, bytes);
+        Ok(())
+    }
+
+    fn append(&mut self, stream: Stream, bytes: &[u8]) {
         if !bytes.is_empty() {
-            self.bytes.try_reserve(bytes.len())?;
             if self.runs.last().is_none_or(|&(_, last)| last != stream) {
                 self.runs.push((self.bytes.len(), stream));
             }
             self.bytes.extend(bytes);
         }
-        Ok(())
     }
 }

@@ -30,6 +30,8 @@ pub trait Reporter: Send {
 pub struct TestResult<'a> {
     pub test: &'a Test,
     pub verdict: Verdict,
+    /// Why it was ignored, if it was and has said why.
+    pub ignore_reason: Option<String>,
     /// Its captured output, and for a failure the explanation after it.
     pub output: String,
     pub duration: Duration,
@@ -61,7 +63,18 @@ impl<'a> TestResult<'a> {
     /// A result with nothing but its verdict.
     pub fn new(test: &'a Test, verdict: Verdict) -> Self {
         let (output, duration, hits, inputs, changes, scheduled) = Default::default();
-        TestResult { test, verdict, output, duration, hits, inputs, changes, scheduled }
+        let ignore_reason = test.ignore_reason.clone();
+        TestResult {
+            test,
+            verdict,
+            ignore_reason,
+            output,
+            duration,
+            hits,
+            inputs,
+            changes,
+            scheduled,
+        }
     }
 }
 

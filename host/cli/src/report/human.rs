@@ -53,7 +53,7 @@ impl Human {
         } else {
             ""
         };
-        let verdict = match (&result.verdict, &result.test.ignore_reason) {
+        let verdict = match (&result.verdict, &result.ignore_reason) {
             (Verdict::Passed, _) => format!("{GOOD}ok{GOOD:#}"),
             (Verdict::Failed { .. }, _) => format!("{BAD}FAILED{BAD:#}"),
             (Verdict::Ignored, Some(reason)) => {

@@ -62,8 +62,8 @@ impl Json {
         emit(&json!({ "type": "test", "event": "started", "name": test.name }))?;
         let mut event = json!({ "type": "test", "name": test.name, "event": verdict.word() });
         match verdict {
-            Verdict::Ignored if test.ignore_reason.is_some() => {
-                event["message"] = json!(test.ignore_reason)
+            Verdict::Ignored if result.ignore_reason.is_some() => {
+                event["message"] = json!(result.ignore_reason)
             }
             Verdict::Passed if self.0.show_output && !output.is_empty() => {
                 event["stdout"] = json!(output)

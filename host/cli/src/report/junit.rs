@@ -33,14 +33,15 @@ impl Reporter for Junit {
 }
 
 impl Junit {
-    fn add(&mut self, TestResult { test, verdict, output, duration, .. }: &TestResult<'_>) {
+    fn add(&mut self, result: &TestResult<'_>) {
+        let TestResult { test, verdict, ignore_reason, output, duration, .. } = result;
         let mut case = TestCase::new(xml(&test.name), TestCaseStatus::success());
         match verdict {
             Verdict::Passed if output.is_empty() => {}
             Verdict::Passed => drop(case.set_system_out(xml(output))),
             Verdict::Ignored => {
                 case.status = TestCaseStatus::skipped();
-                case.status.set_message(xml(test.ignore_reason.as_deref().unwrap_or("ignored")));
+                case.status.set_message(xml(ignore_reason.as_deref().unwrap_or("ignored")));
             }
             Verdict::Failed { message, .. } => {
                 case.status = TestCaseStatus::non_success(NonSuccessKind::Failure);

@@ -104,6 +104,20 @@ impl<'a> AttachmentPlan<'a> {
             .map_err(|error| misfit.unwrap_or(error.into()))
     }
 
+    /// The trials of a test with a harness of its own, as it lists them in the world of `settings`
+    /// with the moles in place. Returns `None` for any other program.
+    pub fn discover_trials(&self, module: &Module, settings: Settings) -> Result<Option<Suite>> {
+        let settings = settings.unknown_imports(self.options.unknown_imports());
+        // A mole that does not fit is reported when the tests run.
+        let (moles, settings) = self.moles_in(module, settings, |_, mole| Ok(mole.ok()))?;
+        let children = Children::new(module, &self.moles, None);
+        let prepare = |instance: &mut Instance| {
+            children.attach(instance);
+            moles.iter().try_for_each(|mole| mole.attach(&mut instance.guest()))
+        };
+        Ok(Suite::discover_trials(module, &settings, &prepare))
+    }
+
     /// The moles of functions, and the settings with those of globals. `judge` may leave one out.
     fn moles_in(
         &self,

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use molerun_explorer::cases::CaseFile;
+use molerun_host::Settings;
 use molerun_host::tooling::Instrumentation;
 use molerun_host::tooling::prelude::*;
 
@@ -114,10 +115,22 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         Err(_) if !more.is_empty() => return again_as_a_suite(),
         found => found.with_context(|| path.display().to_string())?,
     };
-    let is_libtest = found.is_some();
+    let world_of_tests = |is_suite: bool| -> Result<Settings> {
+        let package = package.as_deref().filter(|_| is_suite);
+        let cargos = package.map(|package| Environment::of(path, package)).transpose()?;
+        Ok(world::for_test(&options, cargos)?.temp_dir())
+    };
+    let found = match found {
+        None if options.invoke.is_none() && is_test_binary(path) => {
+            let trials = plan.discover_trials(&module, world_of_tests(true)?)?;
+            trials.filter(|_| takes_libtest_flags(&flags, &name))
+        }
+        found => found,
+    };
+    let is_suite = found.is_some();
     if options.invoke.is_some() {
         ensure!(
-            !is_libtest || is_given(&given, "invoke"),
+            !is_suite || is_given(&given, "invoke"),
             "`invoke` in molerun.toml or MOLERUN_INVOKE would keep the tests of {name} from running: give it as --invoke"
         );
         return run_program(&module, &options, plan, path, args);
@@ -132,9 +145,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     let replays = Replays::new(&module, &mut suite, (&cases_file, &cases), root.as_deref());
     let excluded = excluded::recorded(path)?.unwrap_or_default();
     let run_suite = |flags, plan| {
-        let package = package.as_deref().filter(|_| is_libtest);
-        let cargos = package.map(|package| Environment::of(path, package)).transpose()?;
-        let mut settings = world::for_test(&options, cargos)?.temp_dir();
+        let mut settings = world_of_tests(is_suite)?;
         if !module.info().catalog().has_libtest {
             settings = settings.args([path.file_name().unwrap_or_default().to_string_lossy()]);
         }
@@ -150,7 +161,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         }
         .start(flags, plan, settings)
     };
-    if !is_libtest && runner::shared_folder().is_some() {
+    if !is_suite && runner::shared_folder().is_some() {
         // Under `molerun test`, a program is a test without a harness, and may have cases besides.
         let mut code = run_program(&module, &options, plan, path, args)?;
         if code == 0 && !replays.is_empty() {
@@ -163,7 +174,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         return Ok(if code == 1 { FAILED } else { code });
     }
     // Any other program is a suite of its saved cases, when they are asked for.
-    if !is_libtest && (options.cases.is_none() || replays.is_empty()) {
+    if !is_suite && (options.cases.is_none() || replays.is_empty()) {
         ensure!(
             !is_given(&given, "cases"),
             "{} has no cases: run `molerun explore`, or leave --cases out",
@@ -179,4 +190,21 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     }
     let built_in = suite.doctest_args.as_deref().map(LibtestFlags::parse);
     run_suite(built_in.unwrap_or(flags)?, plan)
+}
+
+/// Whether cargo has built the module as a test. Only then may its arguments be a harness's flags.
+fn is_test_binary(path: &Path) -> bool {
+    let has_cargos_hash = path.file_stem().is_some_and(|stem| *stem != *suite_name(path));
+    !rustdoc::is_doctest(path) && (runner::shared_folder().is_some() || has_cargos_hash)
+}
+
+/// Whether molerun can run a harness's trials for the user. Flags that only the harness knows must
+/// reach it unchanged, so with those it runs as one program.
+fn takes_libtest_flags(flags: &Result<LibtestFlags, clap::Error>, name: &str) -> bool {
+    if flags.as_ref().is_err_and(clap::Error::use_stderr) {
+        terminal::warn(&format!(
+            "{name} was given flags that are not libtest's, so its trials share one instance, and with it their moles"
+        ));
+    }
+    flags.is_ok()
 }

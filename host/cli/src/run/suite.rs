@@ -94,7 +94,10 @@ impl SuiteRun<'_> {
         let searchers = if attachments.is_serial() { 1 } else { flags.workers_for_schedules() };
         let capture = match workers {
             _ if flags.captures() || style.format.is_structured() => Capture::Captured,
-            1 if self.schedules.is_none() && !has_race => Capture::Streamed,
+            // A harness's own report can be removed from a trial's output only when that is whole.
+            1 if self.schedules.is_none() && !has_race && !self.suite.has_own_harness => {
+                Capture::Streamed
+            }
             _ => Capture::Delayed,
         };
 
@@ -253,6 +256,9 @@ impl Execution<'_> {
                 message: error.message().to_owned(),
                 location: report.location(),
             };
+        } else if let Some(reason) = report.ignored {
+            result.verdict = Verdict::Ignored;
+            result.ignore_reason = Some(reason).filter(|reason| !reason.is_empty());
         }
         result.changes = report.changes;
         Ok((result, (self.capture == Capture::Delayed).then_some(report.output)))

@@ -142,7 +142,7 @@ fn discover(lister: &Lister<'_>) -> Result<Option<Suite>, Error> {
         Some(suite) if suite.tests.iter().map(essence).eq(tests.iter().map(essence)) => Some(suite),
         // Without descriptors, a test is run through the command line, which rustdoc's ignore.
         Some(suite) if suite.doctest_args.is_some() => return Err(catalog.unreadable_tests()),
-        _ => Some(Suite { tests, doctest_args: None }),
+        _ => Some(Suite { tests, ..Suite::default() }),
     })
 }
 
@@ -169,7 +169,7 @@ fn given_tests(call: &Call<'_>, entry: Entry) -> Option<Suite> {
     let tests = match entry {
         Entry::Tests => {
             let tests = decoder.slice(argument(0), argument(1));
-            return Some(Suite { tests, doctest_args: None });
+            return Some(Suite { tests, ..Suite::default() });
         }
         _ if !libtest::has_merged_doctests(call.guest.module().symbols()) => return None,
         Entry::ArgsAndVector => decoder.vector(argument(2)),
@@ -177,7 +177,7 @@ fn given_tests(call: &Call<'_>, entry: Entry) -> Option<Suite> {
     };
     let flags = argument(1).saturating_sub(1);
     let doctest_args = decoder.strings(argument(0).checked_add(Buffer::SIZE)?, flags)?;
-    Some(Suite { tests, doctest_args: Some(doctest_args) })
+    Some(Suite { tests, doctest_args: Some(doctest_args), ..Suite::default() })
 }
 
 /// What `--list` prints: each name, and whether it is a benchmark. Nothing if it prints no list.

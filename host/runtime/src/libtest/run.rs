@@ -8,6 +8,7 @@ use molerun_world::Output;
 
 use super::suite::{Suite, Test};
 use super::thread;
+use super::trials::IgnoredWhileRunning;
 use crate::api::Instance;
 use crate::catalog::rust::layouts::Buffer;
 use crate::catalog::rust::panics::{NON_STRING_PAYLOAD, printed_panic};
@@ -41,6 +42,8 @@ pub struct Report {
     pub duration: Duration,
     /// What it changed in its view of the host's folders.
     pub changes: Vec<molerun_world::FileChange>,
+    /// For a trial that ignored itself while it ran, its reason, which may be empty.
+    pub ignored: Option<String>,
 }
 
 impl Report {
@@ -64,11 +67,13 @@ impl Report {
             let started = Instant::now();
             let outcome = body(instance).map_or_else(Outcome::Failed, |()| Outcome::Passed);
             let output = instance.guest().world().console.take_output();
-            Report { outcome, output, changes: instance.changes(), duration: started.elapsed() }
+            let ignored = instance.guest().state::<IgnoredWhileRunning>().0.take();
+            let (changes, duration) = (instance.changes(), started.elapsed());
+            Report { outcome, output, duration, changes, ignored }
         });
         report.unwrap_or_else(|error| {
-            let (output, duration, changes) = Default::default();
-            Report { outcome: Outcome::Failed(error), output, duration, changes }
+            let (output, duration, changes, ignored) = Default::default();
+            Report { outcome: Outcome::Failed(error), output, duration, changes, ignored }
         })
     }
 }
@@ -81,6 +86,7 @@ impl Suite {
     pub fn run(&self, instance: &mut Instance, test: &Test) -> Result<(), Error> {
         match test.entry {
             Some(pointer) => self.run_directly(instance, test, pointer),
+            None if self.has_own_harness => self.run_trial(instance, test),
             None => run_through_libtest(instance, test),
         }
     }

@@ -9,6 +9,8 @@ pub struct Suite {
     pub tests: Vec<Test>,
     /// The libtest flags that rustdoc built into merged doctests; nothing for any other suite.
     pub doctest_args: Option<Vec<String>>,
+    /// Whether the tests are the trials of a `harness = false` program, and not libtest's.
+    pub has_own_harness: bool,
 }
 
 /// One test.

@@ -5,10 +5,19 @@ use std::ops::Range;
 use wasmtime::{Extern, Global, ThrownException, Val};
 
 use super::code::ThreadGlobal;
+use super::components::{Component, Scope};
 use super::guest::Guest;
 use super::state::Thread;
 use crate::error::{Error, Thrown};
 use crate::ids::{Address, ThreadId};
+
+/// The exception that any thread of a process has thrown last.
+#[derive(Default)]
+struct LastException(Option<Error>);
+
+impl Component for LastException {
+    const SCOPE: Scope = Scope::Process;
+}
 
 impl Thread {
     /// One that has not run yet. Its stack is empty, and its thread-locals are at `locals`.
@@ -61,7 +70,13 @@ impl Guest<'_> {
 
     /// Says what the exception with this payload is, for when it reaches the host.
     pub(crate) fn describe_exception(&mut self, payload: Address, error: Error) {
+        self.state::<LastException>().0 = Some(error.clone());
         self.0.data_mut().thread.exceptions.insert(payload, error);
+    }
+
+    /// The exception that this process has thrown last, even if the guest has caught it.
+    pub(crate) fn last_exception(&self) -> Option<Error> {
+        self.peek::<LastException>()?.0.clone()
     }
 
     /// Fails if the call that has just come back was left by an exception. That is then held in the

@@ -1,0 +1,154 @@
+//! Finds and runs the trials of a `harness = false` test that has a harness of its own.
+//!
+//! libtest-mimic, datatest-stable and their like take the command line that nextest asks of a custom
+//! harness: `--list --format terse` lists the trials, and `--exact NAME --nocapture` runs one. So
+//! each trial can have a fresh instance, in which the program's `main` runs with those arguments.
+
+use std::collections::BTreeSet;
+
+use molerun_world::Stream;
+
+use super::harness_output::{Status, TrialOutput, parse_list};
+use super::suite::{Suite, Test};
+use crate::api::Instance;
+use crate::error::{Error, ErrorKind};
+use crate::features::notes::annotate;
+use crate::load::Module;
+use crate::machine::{Component, Guest, Scope};
+use crate::settings::Settings;
+
+/// The reason that a trial gave for ignoring itself while it ran, which may be empty.
+#[derive(Default)]
+pub(super) struct IgnoredWhileRunning(pub Option<String>);
+
+impl Component for IgnoredWhileRunning {
+    const SCOPE: Scope = Scope::Test;
+}
+
+impl Suite {
+    /// Asks a program for its trials, in a world with these settings. `prepare` attaches the moles
+    /// to each instance that is used. The list is not cached, since it may depend on files.
+    ///
+    /// Returns `None` if the program lists no test, as a plain `main` or a benchmark does not.
+    pub fn discover_trials(
+        module: &Module,
+        settings: &Settings,
+        prepare: &dyn Fn(&mut Instance) -> Result<(), Error>,
+    ) -> Option<Suite> {
+        if !may_list_trials(module) {
+            return None;
+        }
+        let list = |flags: &[&str]| {
+            let args = ["test", "--list", "--format", "terse"].iter().chain(flags).copied();
+            let settings = settings.for_test("").args(args).live(false).echo(false);
+            let listed = module.in_fresh_instance(settings.max_output(Some(1 << 30)), |instance| {
+                let code = prepare(instance).and_then(|()| instance.run()).ok()?;
+                let stdout = instance.output().of(Stream::Stdout);
+                (code == 0).then(|| parse_list(&String::from_utf8_lossy(&stdout)))
+            });
+            listed.ok().flatten().unwrap_or_default()
+        };
+        let mut tests = list(&[]);
+        if tests.iter().all(|test| test.is_bench) {
+            return None;
+        }
+        let ignored: BTreeSet<_> = list(&["--ignored"]).into_iter().map(|test| test.name).collect();
+        // A harness that lists everything whatever it is asked has not said that all are ignored.
+        let is_unfiltered = tests.iter().all(|test| ignored.contains(&test.name))
+            && !list(&["--exact", "molerun: no such trial"]).is_empty();
+        for test in &mut tests {
+            test.ignored = !is_unfiltered && ignored.contains(&test.name);
+        }
+        // Older versions of libtest-mimic list a trial as `[kind] name`, and know it only as `name`.
+        let with_kind = tests.iter().find(|test| without_kind(&test.name).is_some());
+        if with_kind.is_some_and(|test| list(&["--exact", &test.name]).is_empty()) {
+            for test in &mut tests {
+                test.name = without_kind(&test.name).unwrap_or(&test.name).to_owned();
+            }
+            tests.sort_by(|a, b| a.name.cmp(&b.name));
+        }
+        // No command line can tell two trials of one name apart, so they run together.
+        tests.dedup_by(|later, first| {
+            let is_same = later.name == first.name;
+            first.ignored &= !is_same || later.ignored;
+            is_same
+        });
+        Some(Suite { tests, has_own_harness: true, ..Suite::default() })
+    }
+
+    /// Runs the program so that its harness runs this one trial, and judges it.
+    pub(super) fn run_trial(&self, instance: &mut Instance, test: &Test) -> Result<(), Error> {
+        instance.guest().settings_mut().args.extend(self.arguments_for(test));
+        let ran = instance.run();
+        let stdout = instance.output().of(Stream::Stdout);
+        let TrialOutput { status, report } = TrialOutput::parse(&stdout, &test.name);
+        let guest = &mut instance.guest();
+        guest.world().console.remove_output(Stream::Stdout, &report);
+        let failure = match (ran?, status) {
+            (0, Status::Passed | Status::Unknown) => return Ok(()),
+            (0, Status::Ignored(reason)) => {
+                guest.state::<IgnoredWhileRunning>().0 = Some(reason);
+                return Ok(());
+            }
+            (0, Status::NotRun) => {
+                Error::trap("its harness listed it, and then found no trial of that name")
+            }
+            (_, Status::Failed(message)) => reported_failure(guest, message),
+            (code, Status::Unfinished) => {
+                let message = format!("it called `exit({code})` before it had finished");
+                Error::new(ErrorKind::Exit(code), message)
+            }
+            // A harness that catches nothing ends with 101 when a panic leaves `main`.
+            (101, Status::Unknown) if let Some(panic) = guest.last_exception() => panic,
+            (code, _) => Error::exit(code),
+        };
+        Err(annotate(guest, failure))
+    }
+
+    fn arguments_for(&self, test: &Test) -> Vec<String> {
+        let mut args = vec!["--exact", "--nocapture"];
+        args.extend(test.ignored.then_some("--ignored"));
+        // libtest-mimic takes `name` to mean `[kind] name` too.
+        for other in &self.tests {
+            if without_kind(&other.name) == Some(&test.name) {
+                args.extend(["--skip", &other.name]);
+            }
+        }
+        args.extend(test.name.starts_with('-').then_some("--"));
+        // A harness that is written by hand may expect nextest's order, with the name second.
+        let position = if args.last() == Some(&"--") { args.len() } else { 1 };
+        args.insert(position, &test.name);
+        args.into_iter().map(str::to_owned).collect()
+    }
+}
+
+/// Whether the names of a harness's flags are in the program's data. Asking a program that ignores
+/// its arguments for a list would only run it twice.
+fn may_list_trials(module: &Module) -> bool {
+    let (info, symbols) = (module.info(), module.info().symbols());
+    let search = || {
+        let data = &info.wasm()[symbols.data.start as usize..symbols.data.end as usize];
+        let has = |word: &str| memchr::memmem::find(data, word.as_bytes()).is_some();
+        // clap stores the names without their dashes.
+        Ok(has("--list") || ["list", "exact", "ignored"].into_iter().all(has))
+    };
+    symbols.exported_function("_start").is_some()
+        && module.cached("may list trials", search).unwrap_or(false)
+}
+
+/// The `name` of a trial that is listed as `[kind] name`.
+fn without_kind(listed: &str) -> Option<&str> {
+    Some(listed.strip_prefix('[')?.split_once("] ")?.1)
+}
+
+/// The error for a trial that the harness says has failed. If a panic was the cause, the error is
+/// that panic, which has a backtrace.
+fn reported_failure(guest: &Guest<'_>, message: String) -> Error {
+    match guest.last_exception() {
+        Some(panic) if message.contains("panicked") && message.contains(panic.message().trim()) => {
+            panic
+        }
+        _ if message.is_empty() => Error::trap("its harness says that it has failed"),
+        _ => Error::trap(message),
+    }
+}
