@@ -24,6 +24,7 @@ use crate::error::{Error, ErrorKind};
 pub use crate::features::fixed::{FixedMole, Problem};
 pub use crate::features::sdk::{Choices, Isolation, Saved, Unit, chosen_fake};
 pub use crate::features::trace::{TraceReader, TraceWriter};
+pub use crate::features::unmet::{UnmetRequest, unmet_requests, watch_variables};
 use crate::frame::Frame;
 pub use crate::ids::{Address, SourceId};
 pub use crate::libtest::{Outcome, Report, Suite, Test, in_place_of_tests, is_fit_for_snapshot};

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use crate::ids::ProcessId;
 
 const CHILD_ENDED: u32 = 17;
-/// How many names of programs that were not found are kept.
-const MAX_MISSING: usize = 4;
+/// How many of the programs that were not found are remembered, and how many explain a failure.
+const MAX_MISSING: usize = 256;
+const RECENT_MISSING: usize = 4;
 
 /// A bit for each signal that does nothing by default: `SIGCHLD`, `SIGCONT`, `SIGURG` and `SIGWINCH`.
 pub const IGNORED_BY_DEFAULT: u64 = 1 << 16 | 1 << 17 | 1 << 22 | 1 << 27;
@@ -94,12 +95,18 @@ impl Family {
 
     /// The last few programs that could not be found, oldest first, to explain a failure.
     pub fn missing_programs(&self) -> &[String] {
+        &self.missing[self.missing.len().saturating_sub(RECENT_MISSING)..]
+    }
+
+    /// Every program that could not be found, oldest first.
+    pub fn all_missing_programs(&self) -> &[String] {
         &self.missing
     }
 
-    /// Adds to those.
+    /// Notes that a program could not be found.
     pub fn note_missing(&mut self, name: &[u8]) {
-        let name = String::from_utf8_lossy(name).into_owned();
+        // No file has a longer path, and the guest chooses the length.
+        let name = String::from_utf8_lossy(&name[..name.len().min(4096)]).into_owned();
         self.missing.retain(|other| *other != name);
         self.missing.push(name);
         self.missing.drain(..self.missing.len().saturating_sub(MAX_MISSING));

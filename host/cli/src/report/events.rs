@@ -3,10 +3,11 @@
 //! A suite emits `SuiteStarted`, then `TestFinished` for each test, and then `SuiteFinished`. The
 //! order of the tests does not depend on how many run at once.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
-use molerun_host::tooling::{FileChange, Test};
+use molerun_host::tooling::{FileChange, Test, UnmetRequest};
 use molerun_host::{Module, Output};
 
 #[derive(Clone, Copy)]
@@ -42,6 +43,9 @@ pub struct TestResult<'a> {
     pub changes: Vec<FileChange>,
     /// Nothing unless it has threads, and schedules were asked for.
     pub scheduled: Option<Scheduled>,
+    /// For a test that has passed, what it asked for that the host has and molerun withheld. It may
+    /// have skipped its work for want of that.
+    pub withheld: BTreeSet<UnmetRequest>,
 }
 
 pub struct Scheduled {
@@ -62,7 +66,7 @@ pub struct Hits {
 impl<'a> TestResult<'a> {
     /// A result with nothing but its verdict.
     pub fn new(test: &'a Test, verdict: Verdict) -> Self {
-        let (output, duration, hits, inputs, changes, scheduled) = Default::default();
+        let (output, duration, hits, inputs, changes, scheduled, withheld) = Default::default();
         let ignore_reason = test.ignore_reason.clone();
         TestResult {
             test,
@@ -74,6 +78,7 @@ impl<'a> TestResult<'a> {
             inputs,
             changes,
             scheduled,
+            withheld,
         }
     }
 }

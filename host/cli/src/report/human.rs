@@ -1,13 +1,15 @@
 //! libtest's pretty and terse formats.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use anstream::{AutoStream, ColorChoice};
-use molerun_host::tooling::Console;
+use molerun_host::tooling::{Console, UnmetRequest};
 
 use super::events::{Event, Reporter, Summary, TestResult, Verdict};
 use super::style::{Format, Style};
 use super::terminal::{BAD, GOOD, MILD, harmless, one_line, plural};
+use super::withheld;
 
 const TERSE_WIDTH: usize = 87;
 
@@ -24,6 +26,8 @@ pub struct Human {
     /// Names and outputs.
     successes: Vec<(String, String)>,
     failures: Vec<(String, String)>,
+    /// For each thing that molerun has withheld, the passing tests that asked for it.
+    withheld: BTreeMap<UnmetRequest, Vec<String>>,
 }
 
 impl Human {
@@ -44,6 +48,7 @@ impl Human {
             scheduled: (0, 0),
             successes: Vec::new(),
             failures: Vec::new(),
+            withheld: BTreeMap::new(),
         }
     }
 
@@ -97,6 +102,9 @@ impl Human {
         let name = one_line(&result.test.name);
         let text =
             if self.terse { self.mark(&result.verdict, &name) } else { self.line(result, &name) };
+        for request in &result.withheld {
+            self.withheld.entry(request.clone()).or_default().push(name.clone());
+        }
         match result.verdict {
             Verdict::Failed { .. } => self.failures.push((name, result.output.clone())),
             Verdict::Passed if self.show_output => {
@@ -113,6 +121,12 @@ impl Human {
         }
         if !self.failures.is_empty() {
             section(&mut self.out, "failures", &self.failures)?;
+        }
+        for (request, names) in &self.withheld {
+            let (tests, request) =
+                (plural(names.len(), "passing test"), withheld::describe(request));
+            writeln!(self.out, "\n{MILD}note{MILD:#}: {tests} {request}:")?;
+            names.iter().try_for_each(|name| writeln!(self.out, "    {name}"))?;
         }
         if let (tests @ 1.., schedules) = self.scheduled {
             let (tests, schedules) = (plural(tests, "test"), plural(schedules, "schedule"));

@@ -1,4 +1,4 @@
-//! libtest's JSON lines, with each failure's message and location added.
+//! libtest's JSON lines, with each failure's message and location added, and notes on passing tests.
 
 use std::io::{self, Write};
 
@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::events::{Event, Reporter, TestResult, Verdict};
 use super::style::Style;
 use super::terminal::json_line;
+use super::withheld;
 
 pub struct Json(pub Style);
 
@@ -73,6 +74,9 @@ impl Json {
                     (json!(output), json!(message), json!(location));
             }
             _ => {}
+        }
+        if !result.withheld.is_empty() {
+            event["notes"] = withheld::notes(&result.withheld).collect();
         }
         if let Some(scheduled) = &result.scheduled {
             event["schedules"] = json!(scheduled.count);

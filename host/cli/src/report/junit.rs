@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::events::{Event, Reporter, Summary, TestResult, Verdict};
+use super::withheld;
 
 pub struct Junit(TestSuite);
 
@@ -47,6 +48,10 @@ impl Junit {
                 case.status = TestCaseStatus::non_success(NonSuccessKind::Failure);
                 case.status.set_message(xml(message)).set_description(xml(output));
             }
+        }
+        if !result.withheld.is_empty() {
+            let notes = withheld::notes(&result.withheld).map(|note| format!("note: {note}\n"));
+            case.set_system_err(xml(&notes.collect::<String>()));
         }
         case.set_classname(self.0.name.clone()).set_time(*duration);
         self.0.add_test_case(case);

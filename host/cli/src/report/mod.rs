@@ -13,6 +13,7 @@ mod style;
 pub mod terminal;
 pub mod waiting;
 pub mod width;
+pub mod withheld;
 
 use events::{Event, Reporter};
 pub use list::list;

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, bail, ensure};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{FixedMole, Problem, Suite, TraceReader, TraceWriter};
+use molerun_host::tooling::{FixedMole, Problem, Suite, TraceReader, TraceWriter, watch_variables};
 use molerun_host::{Error, ErrorKind, Instance, Module, Settings};
 use molerun_rewriter::ItemKind;
 
@@ -250,6 +250,11 @@ impl Attachments {
         }
         self.record.iter().try_for_each(|writer| writer.attach(&mut instance.guest(), test))?;
         self.replay.iter().try_for_each(|reader| reader.attach(&mut instance.guest(), test))
+    }
+
+    /// Has an instance note the variables that it lacks. A replay has the trace's, so it lacks none.
+    pub fn watch_variables(&self, instance: &mut Instance) -> Result<(), Error> {
+        if self.replay.is_some() { Ok(()) } else { watch_variables(&mut instance.guest()) }
     }
 
     /// Ends the instance's trace. Calls that a replay left over are the better explanation of a

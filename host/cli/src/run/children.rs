@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{FixedMole, Preparation, Programs, lock};
+use molerun_host::tooling::{FixedMole, Preparation, Programs, lock, watch_variables};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
 use crate::options::MoleSpec;
@@ -68,6 +68,7 @@ fn preparation(
         include.retain(|glob| program.info().matching_some(glob).is_ok());
     }
     Arc::new(move |instance| {
+        watch_variables(&mut instance.guest())?;
         moles.iter().try_for_each(|mole| mole.attach(&mut instance.guest()))?;
         let Some((printer, include, exclude)) = watch.clone() else { return Ok(()) };
         let exclude: Vec<_> = exclude.iter().map(String::as_str).collect();

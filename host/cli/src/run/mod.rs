@@ -9,6 +9,7 @@ mod not_run;
 mod program;
 pub mod schedules;
 mod suite;
+mod withheld;
 pub mod world;
 mod write_back;
 

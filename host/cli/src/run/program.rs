@@ -7,14 +7,15 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use molerun_explorer::coverage::Visitor;
 use molerun_host::tooling::prelude::*;
+use molerun_host::tooling::unmet_requests;
 use molerun_host::{Error, ErrorKind, Instance, Module};
 use molerun_rewriter::Platform;
 
 use super::attachments::AttachmentPlan;
 use super::coverage::{hits_of, publish};
 use super::schedules::Request;
-use super::world;
 use super::write_back::WriteBack;
+use super::{withheld, world};
 use crate::cargo::environment::Environment;
 use crate::cargo::rustdoc::{self, Supervisor};
 use crate::cargo::{package, runner};
@@ -23,6 +24,7 @@ use crate::options::{Options, program_arguments};
 use crate::report::coverage::Collector;
 use crate::report::exit::FAILED;
 use crate::report::terminal;
+use crate::report::withheld::describe;
 
 pub fn run_program(
     module: &Module,
@@ -61,6 +63,7 @@ pub fn run_program(
     // Under `molerun test`, a program is one among the test binaries.
     let name = suite_name(path);
     attachments.attach(&mut instance, runner::shared_folder().map(|_| (&*name, &*name)))?;
+    attachments.watch_variables(&mut instance)?;
 
     let result = match &options.invoke {
         Some(function) => invoke(&mut instance, function, &args).or_else(Error::into_exit_code),
@@ -76,6 +79,11 @@ pub fn run_program(
     write_back.finish()?;
     let code = result.or_else(|error| report(&error, is_doctest))?;
     attachments.report_unused();
+    if code == 0 && runner::shared_folder().is_some() {
+        for request in &withheld::among(unmet_requests(&mut instance.guest())) {
+            terminal::note(&format!("{name} passed, and {}", describe(request)));
+        }
+    }
     if options.coverage.is_wanted() {
         let visitor = Visitor { name, passed: code == 0, detail: String::new() };
         let collector = Collector(vec![(visitor, hits_of(&mut instance, children))]);

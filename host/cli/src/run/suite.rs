@@ -12,6 +12,7 @@ use super::attachments::{AttachmentPlan, Attachments};
 use super::coverage::{hits_of, publish};
 use super::not_run;
 use super::schedules::{Finding, Request, Search, Trial};
+use super::withheld;
 use super::write_back::WriteBack;
 use crate::cases::replays::{Replay, Replays};
 use crate::options::{LibtestFlags, Options, ScheduleId};
@@ -193,6 +194,7 @@ impl Execution<'_> {
             schedule
                 .inspect(|(schedule, is_told)| schedule.attach(&mut instance.guest(), *is_told));
             let attached = self.attachments.attach(instance, Some((name, &test.name)));
+            let attached = attached.and_then(|()| self.attachments.watch_variables(instance));
             let ran = attached.and_then(|()| match &saved {
                 Some(replay) => replay.run(instance, is_replay),
                 None => suite.run(instance, test),
@@ -259,6 +261,8 @@ impl Execution<'_> {
         } else if let Some(reason) = report.ignored {
             result.verdict = Verdict::Ignored;
             result.ignore_reason = Some(reason).filter(|reason| !reason.is_empty());
+        } else {
+            result.withheld = withheld::among(report.unmet);
         }
         result.changes = report.changes;
         Ok((result, (self.capture == Capture::Delayed).then_some(report.output)))

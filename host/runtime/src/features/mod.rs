@@ -9,3 +9,4 @@ pub(crate) mod panics;
 pub(crate) mod sdk;
 pub(crate) mod trace;
 pub(crate) mod unknown_imports;
+pub(crate) mod unmet;

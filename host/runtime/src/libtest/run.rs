@@ -1,5 +1,6 @@
 //! Runs one test and judges it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -16,6 +17,7 @@ use crate::catalog::{Capability, KnownFunction};
 use crate::dispatch::{Call, Layer};
 use crate::error::{Error, ErrorKind};
 use crate::features::notes::{annotate, missing_capabilities};
+use crate::features::unmet::{UnmetRequest, unmet_requests};
 use crate::features::{panics, sdk};
 use crate::load::Module;
 use crate::machine::Guest;
@@ -44,6 +46,8 @@ pub struct Report {
     pub changes: Vec<molerun_world::FileChange>,
     /// For a trial that ignored itself while it ran, its reason, which may be empty.
     pub ignored: Option<String>,
+    /// What it asked for that its world lacks.
+    pub unmet: BTreeSet<UnmetRequest>,
 }
 
 impl Report {
@@ -68,12 +72,13 @@ impl Report {
             let outcome = body(instance).map_or_else(Outcome::Failed, |()| Outcome::Passed);
             let output = instance.guest().world().console.take_output();
             let ignored = instance.guest().state::<IgnoredWhileRunning>().0.take();
+            let unmet = unmet_requests(&mut instance.guest());
             let (changes, duration) = (instance.changes(), started.elapsed());
-            Report { outcome, output, duration, changes, ignored }
+            Report { outcome, output, duration, changes, ignored, unmet }
         });
         report.unwrap_or_else(|error| {
-            let (output, duration, changes, ignored) = Default::default();
-            Report { outcome: Outcome::Failed(error), output, duration, changes, ignored }
+            let (output, duration, changes, ignored, unmet) = Default::default();
+            Report { outcome: Outcome::Failed(error), output, duration, changes, ignored, unmet }
         })
     }
 }

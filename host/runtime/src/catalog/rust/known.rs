@@ -34,6 +34,10 @@ pub(crate) enum KnownFunction {
     TrySpawn,
     /// `Command::do_exec`, which is given the same in the child of a `fork`.
     ExecInChild,
+    /// The C library's `getenv`.
+    GetVariable,
+    /// The C library's `setenv`, `unsetenv` or `putenv`.
+    ChangeVariable,
     /// Cannot work on WASI.
     Needs(Capability),
 }
@@ -83,6 +87,9 @@ impl KnownFunction {
             "__rust_alloc" if takes(2, 1) => KnownFunction::RustAlloc,
             "__rust_dealloc" if takes(3, 0) => KnownFunction::RustDealloc,
             "malloc" if takes(1, 1) => KnownFunction::Malloc,
+            "getenv" if takes(1, 1) => KnownFunction::GetVariable,
+            "setenv" if takes(3, 1) => KnownFunction::ChangeVariable,
+            "unsetenv" | "putenv" if takes(1, 1) => KnownFunction::ChangeVariable,
             "chdir" if takes(1, 1) => KnownFunction::Chdir,
             "getcwd" if takes(2, 1) => KnownFunction::Getcwd,
             "__wasilibc_find_relpath" if takes(4, 1) => KnownFunction::FindRelpath,
