@@ -80,7 +80,7 @@ pub struct LibtestFlags {
     unstable: Option<String>,
     /// rustdoc builds this into doctests; from a user, it is one of molerun's options
     #[arg(long, hide = true)]
-    format: Option<Format>,
+    pub format: Option<Format>,
 }
 
 impl LibtestFlags {

@@ -1,18 +1,22 @@
 //! A JUnit XML document.
 
 use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
+use anyhow::{Context, Result};
+use molerun_host::tooling::write_atomically;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::events::{Event, Reporter, Summary, TestResult, Verdict};
 use super::withheld;
 
-pub struct Junit(TestSuite);
+/// The extension of one binary's report, while it waits to be joined with the others.
+const PART: &str = "junit";
 
-impl Default for Junit {
-    fn default() -> Self {
-        Junit(TestSuite::new(""))
-    }
+pub struct Junit {
+    suite: TestSuite,
+    /// The folder to leave the report in. Without one, it is printed.
+    parts: Option<PathBuf>,
 }
 
 /// quick-junit removes the control characters that XML forbids, but not these, which XML forbids
@@ -22,9 +26,9 @@ fn xml(text: &str) -> String {
 }
 
 impl Reporter for Junit {
-    fn report(&mut self, event: Event<'_>) -> anyhow::Result<()> {
+    fn report(&mut self, event: Event<'_>) -> Result<()> {
         match event {
-            Event::SuiteStarted { name, .. } => self.0 = TestSuite::new(xml(name)),
+            Event::SuiteStarted { name, .. } => self.suite = TestSuite::new(xml(name)),
             Event::Uncaptured(_) => {}
             Event::TestFinished(result) => self.add(result),
             Event::SuiteFinished(summary) => self.ended(summary)?,
@@ -34,6 +38,10 @@ impl Reporter for Junit {
 }
 
 impl Junit {
+    pub fn new(parts: Option<PathBuf>) -> Self {
+        Junit { suite: TestSuite::new(""), parts }
+    }
+
     fn add(&mut self, result: &TestResult<'_>) {
         let TestResult { test, verdict, ignore_reason, output, duration, .. } = result;
         let mut case = TestCase::new(xml(&test.name), TestCaseStatus::success());
@@ -53,14 +61,43 @@ impl Junit {
             let notes = withheld::notes(&result.withheld).map(|note| format!("note: {note}\n"));
             case.set_system_err(xml(&notes.collect::<String>()));
         }
-        case.set_classname(self.0.name.clone()).set_time(*duration);
-        self.0.add_test_case(case);
+        case.set_classname(self.suite.name.clone()).set_time(*duration);
+        self.suite.add_test_case(case);
     }
 
-    fn ended(&mut self, summary: &Summary) -> io::Result<()> {
-        let mut report = Report::new("molerun");
-        self.0.set_time(summary.duration);
-        report.set_time(summary.duration).add_test_suite(self.0.clone());
-        io::stdout().write_all(report.to_string().map_err(io::Error::other)?.as_bytes())
+    fn ended(&mut self, summary: &Summary) -> Result<()> {
+        self.suite.set_time(summary.duration);
+        let text = document(vec![self.suite.clone()])?;
+        let Some(folder) = &self.parts else { return Ok(io::stdout().write_all(text.as_bytes())?) };
+        // Cargo runs one binary at a time, so the names sort in the order of the runs.
+        let name = format!("{:06}-{}.{PART}", parts_in(folder)?.len(), std::process::id());
+        Ok(write_atomically(&folder.join(name), text.as_bytes())?)
     }
+}
+
+/// Prints the reports that test binaries have left in a folder as one document, if there are any.
+pub fn print_joined_junit(folder: &Path) -> Result<()> {
+    let mut suites = Vec::new();
+    for part in parts_in(folder)? {
+        let report = Report::deserialize_from_str(&std::fs::read_to_string(&part)?);
+        suites.extend(report.with_context(|| part.display().to_string())?.test_suites);
+    }
+    if !suites.is_empty() {
+        io::stdout().write_all(document(suites)?.as_bytes())?;
+    }
+    Ok(())
+}
+
+fn parts_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let entries = std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path()));
+    let mut parts = entries.collect::<io::Result<Vec<_>>>()?;
+    parts.retain(|path| path.extension().is_some_and(|extension| extension == PART));
+    parts.sort();
+    Ok(parts)
+}
+
+fn document(suites: Vec<TestSuite>) -> Result<String> {
+    let mut report = Report::new("molerun");
+    report.set_time(suites.iter().filter_map(|suite| suite.time).sum()).add_test_suites(suites);
+    Ok(report.to_string()?)
 }

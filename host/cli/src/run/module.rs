@@ -133,7 +133,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
             !is_suite || is_given(&given, "invoke"),
             "`invoke` in molerun.toml or MOLERUN_INVOKE would keep the tests of {name} from running: give it as --invoke"
         );
-        return run_program(&module, &options, plan, path, args);
+        return run_program(&module, &options, plan, path, args, None);
     }
 
     let root = cases.iter().next().and_then(|_| files::root(&module, &name, package.as_deref()));
@@ -163,12 +163,15 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     };
     if !is_suite && runner::shared_folder().is_some() {
         // Under `molerun test`, a program is a test without a harness, and may have cases besides.
-        let mut code = run_program(&module, &options, plan, path, args)?;
+        let mut flags = flags.or_else(|_| LibtestFlags::parse(&[""; 0]))?;
+        // What it prints would break the one JUnit document, so it becomes a test in that.
+        let style = (!rustdoc::is_doctest(path) && asks_for_junit(&given, more)).then(|| {
+            flags.format = Some(Format::Junit);
+            flags.style(flags.format)
+        });
+        let mut code = run_program(&module, &options, plan, path, args, style)?;
         if code == 0 && !replays.is_empty() {
-            code = run_suite(
-                flags.or_else(|_| LibtestFlags::parse(&[""; 0]))?,
-                AttachmentPlan::read(&options.attachments)?,
-            )?;
+            code = run_suite(flags, AttachmentPlan::read(&options.attachments)?)?;
         }
         // `molerun test` cannot tell a 1 from cargo's own, which means bad usage.
         return Ok(if code == 1 { FAILED } else { code });
@@ -180,7 +183,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
             "{} has no cases: run `molerun explore`, or leave --cases out",
             cases_file.display()
         );
-        return run_program(&module, &options, plan, path, args);
+        return run_program(&module, &options, plan, path, args, None);
     }
     if !more.is_empty() {
         return again_as_a_suite();
@@ -207,4 +210,10 @@ fn takes_libtest_flags(flags: &Result<LibtestFlags, clap::Error>, name: &str) ->
         ));
     }
     flags.is_ok()
+}
+
+/// Whether the suites of this `molerun test` report in JUnit. They take `suite_options` as molerun's.
+fn asks_for_junit(given: &[OsString], suite_options: &[OsString]) -> bool {
+    let options = Layers::of::<Options>().resolve::<Options>(&[given, suite_options].concat());
+    runner::is_read_by_people() && options.is_ok_and(|it| it.format == Some(Format::Junit))
 }

@@ -3,35 +3,40 @@
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::Path;
+use std::time::Instant;
 
 use anyhow::{Result, bail};
 use molerun_explorer::coverage::Visitor;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::unmet_requests;
-use molerun_host::{Error, ErrorKind, Instance, Module};
+use molerun_host::tooling::{Test, unmet_requests};
+use molerun_host::{Error, ErrorKind, Instance, Module, Output};
 use molerun_rewriter::Platform;
 
 use super::attachments::AttachmentPlan;
 use super::coverage::{hits_of, publish};
 use super::schedules::Request;
 use super::write_back::WriteBack;
-use super::{withheld, world};
+use super::{reporting, withheld, world};
 use crate::cargo::environment::Environment;
 use crate::cargo::rustdoc::{self, Supervisor};
 use crate::cargo::{package, runner};
 use crate::cases::files::suite_name;
 use crate::options::{Options, program_arguments};
 use crate::report::coverage::Collector;
+use crate::report::events::{Event, Summary, TestResult, Verdict};
 use crate::report::exit::FAILED;
-use crate::report::terminal;
 use crate::report::withheld::describe;
+use crate::report::{Style, terminal};
 
+/// Returns the exit code. With a `style`, the program is reported in it as a suite of one test, and
+/// its output goes into that report.
 pub fn run_program(
     module: &Module,
     options: &Options,
     mut plan: AttachmentPlan<'_>,
     path: &Path,
     args: &[OsString],
+    style: Option<Style>,
 ) -> Result<i32> {
     if !module.info().symbols().is_program() && options.invoke.is_none() {
         bail!(
@@ -51,7 +56,10 @@ pub fn run_program(
     let package = package::package_of_runner();
     let cargos = package.as_deref().map(|package| Environment::of(path, package)).transpose()?;
     let world = if is_doctest { world::for_test } else { world::for_program };
-    let mut settings = world(options, cargos)?.inherit_output();
+    let mut settings = world(options, cargos)?;
+    if style.is_none() {
+        settings = settings.inherit_output();
+    }
     let is_linux = module.info().symbols().platform == Platform::Linux;
     if package.is_some() || is_linux || module.info().catalog().uses_temp_dir() {
         settings = settings.temp_dir();
@@ -65,6 +73,7 @@ pub fn run_program(
     attachments.attach(&mut instance, runner::shared_folder().map(|_| (&*name, &*name)))?;
     attachments.watch_variables(&mut instance)?;
 
+    let started = Instant::now();
     let result = match &options.invoke {
         Some(function) => invoke(&mut instance, function, &args).or_else(Error::into_exit_code),
         None => instance.run_program(),
@@ -77,19 +86,51 @@ pub fn run_program(
     let mut write_back = WriteBack::new(options);
     write_back.add(&name, &instance.changes());
     write_back.finish()?;
+    let is_passing_test = matches!(result, Ok(0)) && runner::shared_folder().is_some();
+    let unmet = is_passing_test.then(|| unmet_requests(&mut instance.guest()));
+    let withheld = withheld::among(unmet.unwrap_or_default());
+    for request in &withheld {
+        terminal::note(&format!("{name} passed, and {}", describe(request)));
+    }
+    if let Some(style) = style {
+        let mut test = Test::default();
+        test.name.clone_from(&name);
+        let judged = as_test_result(&test, &result, instance.output());
+        report_as_suite(style, &TestResult { duration: started.elapsed(), withheld, ..judged })?;
+    }
     let code = result.or_else(|error| report(&error, is_doctest))?;
     attachments.report_unused();
-    if code == 0 && runner::shared_folder().is_some() {
-        for request in &withheld::among(unmet_requests(&mut instance.guest())) {
-            terminal::note(&format!("{name} passed, and {}", describe(request)));
-        }
-    }
     if options.coverage.is_wanted() {
         let visitor = Visitor { name, passed: code == 0, detail: String::new() };
         let collector = Collector(vec![(visitor, hits_of(&mut instance, children))]);
         publish(&options.coverage, &collector.into_report(module))?;
     }
     Ok(code)
+}
+
+fn as_test_result<'t>(test: &'t Test, ran: &Result<i32, Error>, output: &Output) -> TestResult<'t> {
+    let mut output = String::from_utf8_lossy(output.all()).into_owned();
+    let failed = |message| Verdict::Failed { message, location: None };
+    let verdict = match ran {
+        Ok(0) => Verdict::Passed,
+        Ok(code) => failed(format!("exited with code {code}")),
+        Err(error) => {
+            output += &terminal::explanation(error, &output);
+            failed(error.message().to_owned())
+        }
+    };
+    TestResult { output, ..TestResult::new(test, verdict) }
+}
+
+fn report_as_suite(style: Style, result: &TestResult<'_>) -> Result<()> {
+    let mut summary = Summary { duration: result.duration, ..Summary::default() };
+    summary.count(&result.verdict);
+    let started =
+        Event::SuiteStarted { name: &result.test.name, test_count: 1, shuffle_seed: None };
+    let mut reporter = reporting::reporter(style);
+    [started, Event::TestFinished(result), Event::SuiteFinished(&summary)]
+        .into_iter()
+        .try_for_each(|event| reporter.report(event))
 }
 
 /// Prints the function's result as JSON. An argument that is not JSON is a string.

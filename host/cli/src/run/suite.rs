@@ -12,8 +12,8 @@ use super::attachments::{AttachmentPlan, Attachments};
 use super::coverage::{hits_of, publish};
 use super::not_run;
 use super::schedules::{Finding, Request, Search, Trial};
-use super::withheld;
 use super::write_back::WriteBack;
+use super::{reporting, withheld};
 use crate::cases::replays::{Replay, Replays};
 use crate::options::{LibtestFlags, Options, ScheduleId};
 use crate::report::coverage::Collector;
@@ -105,7 +105,7 @@ impl SuiteRun<'_> {
         if capture == Capture::Streamed || attachments.is_serial() {
             waiting::turn_off();
         }
-        let mut printer = report::reporter(style);
+        let mut printer = reporting::reporter(style);
         let mut log = flags.logfile.as_deref().map(Log::new);
         let mut coverage = self.options.coverage.is_wanted().then(Collector::default);
         let mut write_back = WriteBack::new(self.options);
