@@ -12,6 +12,7 @@ use molerun_sysroot::Call;
 use serde_json::Value as Json;
 
 use super::not_run::report_ignored;
+use super::reporting;
 use crate::cargo::args::{expanded, value_of, values_of};
 use crate::cargo::excluded::{self, Kind};
 use crate::cargo::runner::Handed;
@@ -184,7 +185,7 @@ impl Doctests {
         Doctests {
             name,
             style,
-            reporter: report::reporter(style),
+            reporter: reporting::reporter(style),
             listed,
             pending,
             summary,

@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::Result;
 use molerun_host::tooling::Test;
 
+use super::reporting;
 use crate::cargo::excluded;
 use crate::cargo::runner::Handed;
 use crate::cases::files::suite_name;
@@ -49,7 +50,7 @@ pub fn report_ignored(
         report::list(&selected, style.format)?;
         return Ok(0);
     }
-    let mut reporter = report::reporter(style);
+    let mut reporter = reporting::reporter(style);
     let mut summary = Summary { filtered_out: tests.len() - selected.len(), ..Summary::default() };
     reporter.report(Event::SuiteStarted {
         name,
