@@ -103,7 +103,7 @@ impl Guest<'_> {
                 Ok(self.set(ThreadGlobal::ExceptionTag, Val::I32(tag))?)
             }
             Some(Thrown::Native) if self.0.has_pending_exception() => Err(ThrownException.into()),
-            _ => Err(error.caught().into()),
+            _ => Err(self.trap_with(error.caught())),
         }
     }
 

@@ -4,6 +4,7 @@ use molerun_rewriter::abi;
 use molerun_world::Stream;
 use wasmtime::{ThrownException, Trap, WasmBacktrace};
 
+use super::components::{Component, Scope};
 use super::guest::Guest;
 use super::{absent, machine_stack};
 use crate::error::{Error, ErrorKind, Thrown};
@@ -12,6 +13,14 @@ use crate::support::show_size;
 
 /// A fault with the stack pointer this close to zero is the stack running out.
 const STACK_MARGIN: u32 = 1 << 16;
+
+/// wasmtime's backtrace of the last error that has been explained.
+#[derive(Default)]
+struct SpentBacktrace(Option<WasmBacktrace>);
+
+impl Component for SpentBacktrace {
+    const SCOPE: Scope = Scope::Process;
+}
 
 impl Guest<'_> {
     /// The error for a call into the guest that failed.
@@ -27,10 +36,24 @@ impl Guest<'_> {
             }
             (None, None) => Error::trap(error.root_cause().to_string()),
         };
-        if let Some(backtrace) = error.downcast_ref::<WasmBacktrace>() {
-            explained.locate(|| (self.module().clone() as _, self.offsets(backtrace)));
+        if let Ok(backtrace) = error.downcast::<WasmBacktrace>() {
+            explained.locate(|| (self.module().clone() as _, self.offsets(&backtrace)));
+            self.state::<SpentBacktrace>().0 = Some(backtrace);
         }
         explained
+    }
+
+    /// The error with which a host function makes the guest trap.
+    ///
+    /// wasmtime walks the whole stack for any error that carries no backtrace of its own type. An
+    /// error that leaves many nested calls from the host would have that done at each of them, in
+    /// quadratic time that no time-out can interrupt. So one that already knows its place carries a
+    /// spent backtrace, whose frames [`Guest::explain`] then ignores.
+    pub(super) fn trap_with(&mut self, error: Error) -> wasmtime::Error {
+        match self.state::<SpentBacktrace>().0.take_if(|_| !error.stack().is_empty()) {
+            Some(spent) => wasmtime::Error::from(error).context(spent),
+            None => error.into(),
+        }
     }
 
     /// A panic that the host raises for the guest. On Linux it is a real one, which unwinds, and on
@@ -68,17 +91,25 @@ impl Guest<'_> {
     }
 
     fn explain_fault(&mut self, error: &wasmtime::Error) -> Option<Error> {
-        let backtrace = error.downcast_ref::<WasmBacktrace>().filter(|_| self.is_linux())?;
+        // A stack pointer that has wrapped around is among the addresses of absent variables.
+        if !self.is_linux() || self.is_main_stack_exhausted() {
+            return None;
+        }
+        let backtrace = error.downcast_ref::<WasmBacktrace>()?;
         let instruction = *self.offsets(backtrace).first()?;
         absent::explain(self, error, instruction)
     }
 
-    fn explain_trap(&mut self, trap: Trap) -> Error {
+    /// The main thread's stack comes first in memory, so it overflows past address zero.
+    fn is_main_stack_exhausted(&mut self) -> bool {
         let memory_size = self.bytes().len();
-        let exhausted = |top: u32| top < STACK_MARGIN || top as usize > memory_size;
+        self.stack_pointer().is_some_and(|top| top < STACK_MARGIN || top as usize > memory_size)
+    }
+
+    fn explain_trap(&mut self, trap: Trap) -> Error {
         match trap {
             Trap::StackOverflow => machine_stack::overflow(),
-            Trap::MemoryOutOfBounds if self.stack_pointer().is_some_and(exhausted) => {
+            Trap::MemoryOutOfBounds if self.is_main_stack_exhausted() => {
                 let size = show_size(self.0.data().thread.stack_size.into());
                 Error::limit(format!(
                     "stack overflow: it used up its stack of {size} (link with `-z stack-size` for more)"
