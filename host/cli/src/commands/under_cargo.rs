@@ -13,8 +13,8 @@ use crate::cargo::{Builder, Cargo, advice, platform, slow_tools};
 use crate::cases;
 use crate::options::Options;
 use crate::report::exit::{BAD_INPUT, FAILED};
-use crate::report::{self, terminal};
-use crate::run::{AttachmentPlan, coverage};
+use crate::report::terminal;
+use crate::run::{AttachmentPlan, coverage, reporting};
 
 /// The builder for a workspace's platform, and the flags that its tests need.
 pub fn prepare<'a>(
@@ -59,7 +59,7 @@ pub fn run_tests(
     let started = SystemTime::now();
     let status =
         slow_tools::relaying(shared.path(), || command.status()).context("cannot run cargo")?;
-    report::print_joined_junit(shared.path())?;
+    reporting::finish(shared.path())?;
     if !status.success() {
         advice::give(builder, shared.path(), started);
     }

@@ -7,7 +7,7 @@ mod doctests;
 mod module;
 mod not_run;
 mod program;
-mod reporting;
+pub mod reporting;
 pub mod schedules;
 mod suite;
 mod withheld;

@@ -10,7 +10,7 @@ use molerun_explorer::coverage::Visitor;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Test, unmet_requests};
 use molerun_host::{Error, ErrorKind, Instance, Module, Output};
-use molerun_rewriter::Platform;
+use molerun_rewriter::{Platform, names};
 
 use super::attachments::AttachmentPlan;
 use super::coverage::{hits_of, publish};
@@ -90,7 +90,9 @@ pub fn run_program(
     let unmet = is_passing_test.then(|| unmet_requests(&mut instance.guest()));
     let withheld = withheld::among(unmet.unwrap_or_default());
     for request in &withheld {
-        terminal::note(&format!("{name} passed, and {}", describe(request)));
+        let test = if is_doctest { describe_doctest(module) } else { format!("`{name}`") };
+        let note = format!("{} passed, and {}", terminal::one_line(&test), describe(request));
+        reporting::note_at_the_end(&note)?;
     }
     if let Some(style) = style {
         let mut test = Test::default();
@@ -106,6 +108,20 @@ pub fn run_program(
         publish(&options.coverage, &collector.into_report(module))?;
     }
     Ok(code)
+}
+
+/// rustdoc does not tell the runner which doctest it runs. It does wrap one that has no `main` in a
+/// function named `_doctest_main_FILE_LINE_N`, with `_` for each punctuation mark of the file's path.
+fn describe_doctest(module: &Module) -> String {
+    let symbols = module.info().symbols();
+    let place = |symbol: &str| {
+        let function = symbol.contains("_doctest_main_").then(|| names::demangle(symbol))?;
+        let wrapper = function.split("::").find_map(|part| part.strip_prefix("_doctest_main_"))?;
+        let (file, line) = wrapper.rsplit_once('_')?.0.rsplit_once('_')?;
+        Some(format!("the doctest at line {line} of `{file}`"))
+    };
+    let found = symbols.ids().find_map(|id| place(symbols.symbol(id)?));
+    found.unwrap_or_else(|| "a doctest with a `main` of its own".to_owned())
 }
 
 fn as_test_result<'t>(test: &'t Test, ran: &Result<i32, Error>, output: &Output) -> TestResult<'t> {
