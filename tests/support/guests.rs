@@ -65,8 +65,13 @@ impl Guest {
 
     /// The same, for the Linux platform.
     pub fn linux_program(package: &str, name: &str) -> Guest {
+        Guest::linux_program_with(package, name, &[])
+    }
+
+    /// A program for the Linux platform that is built with further arguments for cargo.
+    pub fn linux_program_with(package: &str, name: &str, args: &[&str]) -> Guest {
         let mut command = molerun();
-        command.args(["cargo", "build", "--bin", name]);
+        command.args(["cargo", "build", "--bin", name]).args(args);
         Guest::built_by(command, package)
     }
 
