@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Outcome, Report};
-use molerun_host::{Loader, Settings};
-use molerun_tests::{Build, Guest, Run, Scratch};
+use molerun_host::{Compiler, Loader, Settings};
+use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts};
 
 use crate::runner::timeless;
 
@@ -106,13 +106,55 @@ fn inlining_loses_no_mole_and_no_frame() {
         report.split("\n---- ").flat_map(lines).collect()
     };
     let mut backtraces = 0;
-    for guest in suites() {
+    for guest in suites().into_iter().chain([Guest::tests("runner", "wasi", Build::Wasi)]) {
         let [plain, inlined] = ["--compiler=winch", "--compiler=cranelift"]
             .map(|compiler| timeless(&guest.command(&[compiler]).run()));
         assert_eq!(frames(&plain), frames(&inlined));
         backtraces += plain.matches("stack backtrace:").count();
     }
     assert!(backtraces > 10, "{backtraces}");
+}
+
+#[test]
+fn a_deep_recursion_has_one_verdict_and_never_aborts_molerun() {
+    let guest = Guest::tests("libtest", "stack", Build::Molerun);
+    for compiler in ["--compiler=winch", "--compiler=cranelift"] {
+        check_verdicts(&guest, &[compiler]);
+    }
+}
+
+#[test]
+fn a_function_without_a_frame_recurses_equally_deep_on_each_tier() {
+    // A module of the Linux platform, whose stack has room for 256 of the smallest frames.
+    let text = r#"(module (memory 1) (func (export "molerun_linux_abi_1"))
+        (global (export "__tls_base") i32 (i32.const 0))
+        (global (export "__stack_pointer") (mut i32) (i32.const 4096))
+        (func $nest (export "nest") (param i32) (result i32)
+            (if (i32.eq (local.get 0) (i32.const 1)) (then (return (i32.const 1))))
+            (i32.add (call $nest (i32.sub (local.get 0) (i32.const 1))) (i32.const 1))))"#;
+    for compiler in [Compiler::Baseline, Compiler::Optimizing] {
+        let module = Loader::new().cache_dir(None).compiler(compiler).load_bytes(text).unwrap();
+        let mut instance = module.instance().unwrap();
+        for _ in 0..2 {
+            assert_eq!(instance.call::<_, i32>("nest", 256).unwrap(), 256);
+        }
+        let error = instance.call::<_, i32>("nest", 257).unwrap_err();
+        assert!(error.message().contains("used up its stack of 4 KiB"), "{error:?}");
+    }
+}
+
+#[tokio::test]
+async fn an_endless_recursion_through_the_host_is_an_error_on_a_fiber_too() {
+    let text = r#"(module (func $endless (export "endless") (call $endless)))"#;
+    let module = Loader::new().cache_dir(None).load_bytes(text).unwrap();
+    let mut instance = module.instance().unwrap();
+    // The host then makes each call itself.
+    instance.watch(&["endless"], &[], |_| ()).unwrap();
+    let on_own_stack = instance.call::<(), ()>("endless", ());
+    for ran in [on_own_stack, instance.call_async::<(), ()>("endless", ()).await] {
+        let error = ran.unwrap_err();
+        assert!(error.message().contains("stack overflow"), "{}", error.message());
+    }
 }
 
 /// A module that is too large to be optimised at once.
