@@ -71,3 +71,20 @@ fn an_optimised_module_gives_the_same_verdicts() {
         .says("test b::panics - should panic ... ok")
         .says("3 passed; 1 failed; 1 ignored");
 }
+
+#[test]
+fn no_mole_reaches_from_one_trial_into_another() {
+    let ran = Guest::tests("trials", "mimic", Build::Molerun).command(&["--format=json"]).run();
+    let events = ran.exits(101).json_lines();
+    for (name, verdict, texts) in [
+        ("[moled] with_a_mole", "ok", &[][..]),
+        ("with_a_mole", "ok", &[]),
+        ("needs_the_mole_of_another", "failed", &["left: 121", "stack backtrace:", "0: mimic::"]),
+        ("misses_an_expected_call", "failed", &["expected 1 call, got 0"]),
+    ] {
+        let result = events.iter().rfind(|event| event["name"] == name).unwrap();
+        let report = result["stdout"].as_str().unwrap_or_default();
+        assert_eq!(result["event"], verdict, "{result}");
+        assert!(texts.iter().all(|text| report.contains(text)), "{result}");
+    }
+}
