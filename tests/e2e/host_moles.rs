@@ -12,8 +12,11 @@ pub fn thermostat(scratch: &Scratch, flags: &[&str]) -> PathBuf {
 
 #[test]
 fn a_mole_in_an_optimised_module_is_refused() {
-    let optimised =
-        Guest::program("host", "report", &["--release", "--config=profile.release.debug=true"]);
+    let optimised = Guest::linux_program_with(
+        "host",
+        "report",
+        &["--release", "--config=profile.release.debug=true"],
+    );
     optimised
         .command(&["--mole", "shop::db::customer=null"])
         .run()

@@ -10,7 +10,7 @@ use crate::runner::timeless;
 
 #[test]
 fn a_live_run_replays_without_its_world_and_after_a_rebuild() {
-    let (nosy, scratch) = (Guest::program("host", "nosy", &[]), Scratch::default());
+    let (nosy, scratch) = (Guest::linux_program("host", "nosy"), Scratch::default());
     scratch.write("data/file", [0xff, 0, 1]);
     let mut command = scratch.molerun();
     command
@@ -33,10 +33,12 @@ fn a_live_run_replays_without_its_world_and_after_a_rebuild() {
     for _ in 0..100 {
         assert_eq!(replay(&nosy), recorded);
     }
-    assert_eq!(replay(&Guest::program("host", "nosy", &["--release"])), recorded);
-    replay(&Guest::program("host", "report", &[]))
+    assert_eq!(replay(&Guest::linux_program_with("host", "nosy", &["--release"])), recorded);
+    replay(&Guest::linux_program("host", "report"))
         .exits(101)
-        .says("divergence at call 1 (trace:2)\n  recorded: wasi.");
+        .says("error: divergence at call ")
+        .says("clock_gettime")
+        .says("\n    actual: linux.write(1, \"[Err(");
 }
 
 fn replay_fixture(
@@ -68,8 +70,14 @@ fn a_panic_in_a_trace_of_version_1_is_on_the_thread_main() {
         "src/lib.rs",
         "#[test] #[should_panic] fn boom() { std::thread::current(); panic!() }",
     );
-    let run =
-        |option| scratch.molerun().args(["test", "--lib", option]).run().exits(0).says("1 passed");
+    let run = |option| {
+        scratch
+            .molerun()
+            .args(["test", "--lib", "--platform=wasi", option])
+            .run()
+            .exits(0)
+            .says("1 passed")
+    };
     run("--record=trace");
     let trace = scratch.read("trace");
     assert!(trace.contains("thread 'boom'"), "{trace}");
@@ -131,7 +139,7 @@ fn a_damaged_or_newer_trace_is_refused() {
 
 #[test]
 fn a_killed_recording_keeps_what_it_had() {
-    let (nosy, scratch) = (Guest::program("host", "nosy", &[]), Scratch::default());
+    let (nosy, scratch) = (Guest::linux_program("host", "nosy"), Scratch::default());
     scratch.write("data/file", "content");
     let mut command = scratch.molerun();
     command
@@ -192,7 +200,7 @@ fn each_test_of_a_suite_is_recorded() {
 
 #[test]
 fn rust_functions_are_a_boundary_of_values() {
-    let (report, scratch) = (Guest::program("host", "report", &[]), Scratch::default());
+    let (report, scratch) = (Guest::linux_program("host", "report"), Scratch::default());
     scratch.write("data/ann", "Ann");
     let record = |boundaries: &[&str]| {
         scratch
@@ -202,6 +210,8 @@ fn rust_functions_are_a_boundary_of_values() {
             .arg(&report.module)
             .run()
     };
+    record(&[]).exits(0);
+    assert!(scratch.read("trace").contains("linux.open"));
     let recorded = record(&["--boundary=shop::db::customer", "--boundary=shop::db::fill"])
         .exits(0)
         .says("[0, 7, 0]");
@@ -210,8 +220,12 @@ fn rust_functions_are_a_boundary_of_values() {
             r#"{"call":"shop::db::customer","args":["/d/ann"],"out":[{"Ok":{"name":"Ann","#
         )
     );
-    assert!(!scratch.read("trace").contains("path_open"));
-    let rebuilt = Guest::program("host", "report", &["--config=profile.dev.overflow-checks=false"]);
+    assert!(!scratch.read("trace").contains("linux.open"));
+    let rebuilt = Guest::linux_program_with(
+        "host",
+        "report",
+        &["--config=profile.dev.overflow-checks=false"],
+    );
     assert_eq!(scratch.molerun().arg("--replay=trace").arg(rebuilt.module).run(), recorded);
     for opaque in ["--boundary=shop::db::index", "--boundary=shop::db::count"] {
         record(&[opaque]).exits(101).says("which a trace cannot hold");

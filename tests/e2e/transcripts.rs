@@ -12,8 +12,8 @@
 //! | `\|` and `!` | standard output and standard error; `∅` ends one that has no last newline |
 //! | `=` | an exit code other than 0 |
 //!
-//! An argument can be `{suite,PACKAGE,TEST}` or `{program,PACKAGE,BIN}` from tests/guests, or
-//! `{plugin,FLAGS..}`, and can hold `{repository}` and `{scratch}`.
+//! An argument can be `{suite,PACKAGE,TEST}`, `{program,PACKAGE,BIN}` or `{wasi-program,PACKAGE,BIN}`
+//! from tests/guests, or `{plugin,FLAGS..}`, and can hold `{repository}` and `{scratch}`.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -136,7 +136,8 @@ impl Session {
         let inside = word.strip_prefix('{').and_then(|word| word.strip_suffix('}'));
         let module = match inside.unwrap_or_default().split(',').collect::<Vec<_>>()[..] {
             ["suite", package, test] => Guest::tests(package, test, Build::Molerun).module,
-            ["program", package, name] => Guest::program(package, name, &[]).module,
+            ["program", package, name] => Guest::linux_program(package, name).module,
+            ["wasi-program", package, name] => Guest::program(package, name, &[]).module,
             ["plugin", ref flags @ ..] => {
                 let own = self.scratch.path().join(format!("plugin{}.wasm", self.built.len()));
                 std::fs::rename(crate::host_moles::thermostat(&self.scratch, flags), &own).unwrap();

@@ -6,12 +6,14 @@ use crate::runner::timeless;
 
 #[test]
 fn std_works_and_the_host_is_untouched() {
-    let guest = Guest::tests("runner", "world", Build::Molerun);
-    let fixture = || std::fs::read_to_string(guest.package.join("fixtures/hello.txt")).unwrap();
-    let before = fixture();
-    check_verdicts(&guest, &[]);
-    assert_eq!(fixture(), before);
-    assert!(!guest.package.join("created.txt").exists());
+    for build in [Build::Molerun, Build::Wasi] {
+        let guest = Guest::tests("runner", "world", build);
+        let fixture = || std::fs::read_to_string(guest.package.join("fixtures/hello.txt")).unwrap();
+        let before = fixture();
+        check_verdicts(&guest, &[]);
+        assert_eq!(fixture(), before);
+        assert!(!guest.package.join("created.txt").exists());
+    }
 }
 
 #[test]
@@ -45,7 +47,7 @@ fn a_hundred_runs_print_the_same_bytes() {
 #[test]
 fn host_symlinks_do_not_lead_out() {
     let (echo, scratch) =
-        (Guest::program("runner", "echo", &[]), molerun_tests::Scratch::default());
+        (Guest::linux_program("runner", "echo"), molerun_tests::Scratch::default());
     let secret = scratch.write("secret.txt", "secret");
     scratch.write("given/inside.txt", "inside");
     let link = scratch.path().join("given/hello.txt");

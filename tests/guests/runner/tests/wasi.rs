@@ -316,3 +316,43 @@ fn a_wild_pointer_is_an_error() {
         assert_eq!(args_get(wild.cast(), wild), Err(ERRNO_FAULT));
     }
 }
+
+// What WASI lacks fails a test, and never satisfies `#[should_panic]`.
+
+/// fails: it needs threads
+#[test]
+fn spawns_a_thread() {
+    std::thread::spawn(|| ()).join().unwrap();
+}
+
+/// fails: it needs threads
+#[test]
+#[should_panic]
+fn a_thread_that_cannot_start_is_not_the_panic() {
+    std::thread::scope(|scope| drop(scope.spawn(|| ())));
+}
+
+/// fails: it needs unwinding
+#[test]
+fn catches_a_panic() {
+    assert!(std::panic::catch_unwind(|| runner::first(&[])).is_err());
+}
+
+/// fails: it needs unwinding
+#[test]
+#[should_panic(expected = "index out of bounds")]
+fn a_panic_that_would_be_caught_is_not_the_panic() {
+    let _ = std::panic::catch_unwind(|| runner::first(&[]));
+}
+
+/// fails: it needs sockets
+#[test]
+fn opens_a_socket() {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+}
+
+/// fails: it needs processes
+#[test]
+fn starts_a_process() {
+    assert!(std::process::Command::new("true").status().is_ok());
+}

@@ -73,7 +73,8 @@ fn sleeping_takes_no_time() {
     let start = Instant::now();
     assert_eq!(UNIX_EPOCH.elapsed().unwrap().as_secs(), 1_767_225_600);
     std::thread::sleep(Duration::from_secs(86_400));
-    assert_eq!(start.elapsed(), Duration::from_secs(86_400));
+    // On Linux, a thread wakes one nanosecond after its deadline.
+    assert_eq!(start.elapsed(), Duration::new(86_400, cfg!(unix).into()));
     assert_eq!(UNIX_EPOCH.elapsed().unwrap().as_secs(), 1_767_225_600 + 86_400);
 }
 
