@@ -142,9 +142,13 @@ impl LibtestFlags {
             && (test.ignored || !self.ignored)
     }
 
+    /// Whether the tests that are marked as ignored are to run.
+    pub fn wants_ignored(&self) -> bool {
+        self.ignored || self.include_ignored
+    }
+
     pub fn ignores(&self, test: &Test) -> bool {
-        test.ignored && !self.ignored && !self.include_ignored
-            || self.bench && !self.test && !test.is_bench
+        test.ignored && !self.wants_ignored() || self.bench && !self.test && !test.is_bench
     }
 }
 

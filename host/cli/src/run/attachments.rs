@@ -106,7 +106,12 @@ impl<'a> AttachmentPlan<'a> {
 
     /// The trials of a test with a harness of its own, as it lists them in the world of `settings`
     /// with the moles in place. Returns `None` for any other program.
-    pub fn discover_trials(&self, module: &Module, settings: Settings) -> Result<Option<Suite>> {
+    pub fn discover_trials(
+        &self,
+        module: &Module,
+        settings: Settings,
+        wants_ignored: bool,
+    ) -> Result<Option<Suite>> {
         let settings = settings.unknown_imports(self.options.unknown_imports());
         // A mole that does not fit is reported when the tests run.
         let (moles, settings) = self.moles_in(module, settings, |_, mole| Ok(mole.ok()))?;
@@ -115,7 +120,7 @@ impl<'a> AttachmentPlan<'a> {
             children.attach(instance);
             moles.iter().try_for_each(|mole| mole.attach(&mut instance.guest()))
         };
-        Ok(Suite::discover_trials(module, &settings, &prepare))
+        Ok(Suite::discover_trials(module, &settings, wants_ignored, &prepare))
     }
 
     /// The moles of functions, and the settings with those of globals. `judge` may leave one out.

@@ -122,7 +122,8 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     };
     let found = match found {
         None if options.invoke.is_none() && is_test_binary(path) => {
-            let trials = plan.discover_trials(&module, world_of_tests(true)?)?;
+            let wants_ignored = flags.as_ref().is_ok_and(LibtestFlags::wants_ignored);
+            let trials = plan.discover_trials(&module, world_of_tests(true)?, wants_ignored)?;
             trials.filter(|_| takes_libtest_flags(&flags, &name))
         }
         found => found,

@@ -50,7 +50,11 @@ impl TrialOutput {
         let range_of = |text: &str| find(stdout, text.as_bytes()).map(|at| at..at + text.len());
         let title = range_of("\nrunning 1 test\n");
         let mut report = Vec::from_iter(title.clone());
-        report.extend(range_of(&format!("test {name} ... ")));
+        let with_kind = || {
+            let end = range_of(&format!("] {name} ... "))?;
+            Some(rfind(&stdout[..end.start], b"test [")?..end.end)
+        };
+        report.extend(range_of(&format!("test {name} ... ")).or_else(with_kind));
         let Some(summary) = rfind(stdout, SUMMARY) else {
             let status = if title.is_some() { Status::Unfinished } else { Status::Unknown };
             return TrialOutput { status, report };
@@ -133,6 +137,7 @@ mod tests {
         for (stdout, status, left) in [
             (run("test a ... said\nok\n", [1, 0, 0]), Status::Passed, "said\n"),
             (run("said\ntest a ... ok\n", [1, 0, 0]) + "bye", Status::Passed, "said\nbye"),
+            (run("test [kind] a ... ok\n", [1, 0, 0]), Status::Passed, ""),
             (run(failure, [0, 1, 0]), Status::Failed("x\ny".into()), ""),
             (run("test a ... ignored (why)\n", [0, 0, 1]), Status::Ignored("why".into()), ""),
             (run("test a ... ignored\n", [0, 0, 1]), Status::Ignored(String::new()), ""),

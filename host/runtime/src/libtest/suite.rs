@@ -11,6 +11,8 @@ pub struct Suite {
     pub doctest_args: Option<Vec<String>>,
     /// Whether the tests are the trials of a `harness = false` program, and not libtest's.
     pub has_own_harness: bool,
+    /// The flags that such a harness is given with the name of each trial.
+    pub(super) trial_flags: Vec<String>,
 }
 
 /// One test.

@@ -28,18 +28,20 @@ impl Component for IgnoredWhileRunning {
 impl Suite {
     /// Asks a program for its trials, in a world with these settings. `prepare` attaches the moles
     /// to each instance that is used. The list is not cached, since it may depend on files.
+    /// `wants_ignored` says whether the user has asked for ignored tests.
     ///
     /// Returns `None` if the program lists no test, as a plain `main` or a benchmark does not.
     pub fn discover_trials(
         module: &Module,
         settings: &Settings,
+        wants_ignored: bool,
         prepare: &dyn Fn(&mut Instance) -> Result<(), Error>,
     ) -> Option<Suite> {
         if !may_list_trials(module) {
             return None;
         }
-        let list = |flags: &[&str]| {
-            let args = ["test", "--list", "--format", "terse"].iter().chain(flags).copied();
+        let list_with = |format: &[&str], flags: &[&str]| {
+            let args = ["test", "--list"].iter().chain(format).chain(flags).copied();
             let settings = settings.for_test("").args(args).live(false).echo(false);
             let listed = module.in_fresh_instance(settings.max_output(Some(1 << 30)), |instance| {
                 let code = prepare(instance).and_then(|()| instance.run()).ok()?;
@@ -48,16 +50,24 @@ impl Suite {
             });
             listed.ok().flatten().unwrap_or_default()
         };
-        let mut tests = list(&[]);
+        let (mut format, mut trial_flags) =
+            (&["--format", "terse"][..], vec!["--nocapture".into()]);
+        let mut tests = list_with(format, &[]);
+        if tests.is_empty() {
+            // libtest2 lists and selects as libtest does, and refuses the rest of nextest's flags.
+            (format, trial_flags) = (&[], Vec::new());
+            tests = list_with(format, &[]);
+        }
         if tests.iter().all(|test| test.is_bench) {
             return None;
         }
+        let list = |flags: &[&str]| list_with(format, flags);
         let ignored: BTreeSet<_> = list(&["--ignored"]).into_iter().map(|test| test.name).collect();
-        // A harness that lists everything whatever it is asked has not said that all are ignored.
-        let is_unfiltered = tests.iter().all(|test| ignored.contains(&test.name))
-            && !list(&["--exact", "molerun: no such trial"]).is_empty();
+        // Some harnesses list every trial under `--ignored`. If all are listed, each is therefore
+        // run, with `--ignored` if the user wants such trials, and the harness decides.
+        let is_doubtful = tests.iter().all(|test| ignored.contains(&test.name));
         for test in &mut tests {
-            test.ignored = !is_unfiltered && ignored.contains(&test.name);
+            test.ignored = if is_doubtful { wants_ignored } else { ignored.contains(&test.name) };
         }
         // Older versions of libtest-mimic list a trial as `[kind] name`, and know it only as `name`.
         let with_kind = tests.iter().find(|test| without_kind(&test.name).is_some());
@@ -73,7 +83,7 @@ impl Suite {
             first.ignored &= !is_same || later.ignored;
             is_same
         });
-        Some(Suite { tests, has_own_harness: true, ..Suite::default() })
+        Some(Suite { tests, has_own_harness: true, trial_flags, ..Suite::default() })
     }
 
     /// Runs the program so that its harness runs this one trial, and judges it.
@@ -106,7 +116,8 @@ impl Suite {
     }
 
     fn arguments_for(&self, test: &Test) -> Vec<String> {
-        let mut args = vec!["--exact", "--nocapture"];
+        let mut args = vec!["--exact"];
+        args.extend(self.trial_flags.iter().map(String::as_str));
         args.extend(test.ignored.then_some("--ignored"));
         // libtest-mimic takes `name` to mean `[kind] name` too.
         for other in &self.tests {
