@@ -226,6 +226,10 @@ impl<'a> Code<'a> {
     /// The branch at a site, unless it has only one way that a person wrote. The offsets of the
     /// calls that the compiler's own ways lead to are added to `implicit_calls`.
     fn branch(&self, site: &BranchSite, implicit_calls: &mut BTreeSet<u32>) -> Option<Branch> {
+        // Where rustc drops a partly moved enum, it may leave a branch whose arms all land together.
+        if self.flow.arms(site.offset).windows(2).all(|pair| pair[0] == pair[1]) {
+            return None;
+        }
         let catalog = self.module.info().catalog();
         let (place, mut arms) = (self.place_at(site.offset), BTreeMap::<u32, Vec<u32>>::new());
         let numbers = catalog.shadow.as_ref().and_then(|map| map.tables.get(&site.offset));
