@@ -9,10 +9,11 @@
 pub mod abi;
 mod branches;
 mod code;
+mod control_flow;
+mod data_flow;
 mod error;
 mod essence;
 mod features;
-mod flow;
 mod ids;
 mod inline;
 mod lower;
@@ -32,9 +33,10 @@ mod trampoline;
 mod trim;
 mod usage;
 
+pub use control_flow::{ControlFlow, Instruction, Step};
+pub use data_flow::{Followed, FrameSlots, Origin, Use};
 pub use error::Error;
 pub use features::Proposals;
-pub use flow::{ControlFlow, Instruction, Step};
 pub use ids::{FunctionId, Switch};
 pub use name_table::NameTable;
 pub use offsets::OffsetMap;
