@@ -1,7 +1,7 @@
 //! Works out which calling convention a function has.
 
 use molerun_rewriter::{FunctionId, ValKind};
-use molerun_values::{Convention, DebugInfo, Layout, Register};
+use molerun_values::{Convention, DebugInfo, Kind, Layout, Ownership, Parameter, Register, Type};
 
 use super::Catalog;
 
@@ -13,17 +13,6 @@ pub fn layout_of(
 ) -> Option<(Layout, Convention)> {
     let source = catalog.source(id).filter(|source| source.has_types)?;
     let ty = debug.function_type(source.entry).ok()?;
-    let registers = |kinds: &[ValKind]| -> Option<Vec<_>> {
-        (kinds.iter())
-            .map(|kind| match kind {
-                ValKind::I32 => Some(Register::I32),
-                ValKind::I64 => Some(Register::I64),
-                ValKind::F32 => Some(Register::F32),
-                ValKind::F64 => Some(Register::F64),
-                _ => None,
-            })
-            .collect()
-    };
     let signature = catalog.symbols.signature(id);
     let (params, results) = (registers(&signature.params)?, registers(&signature.results)?);
     let under =
@@ -42,4 +31,37 @@ pub fn layout_of(
         }
         _ => c,
     }
+}
+
+/// The layout of the body of an `Fn` or `FnMut` closure, whose first parameter points at the closure.
+/// DWARF leaves that parameter out if the closure has captures, and this puts it back.
+pub(crate) fn layout_of_closure(
+    catalog: &Catalog,
+    debug: &DebugInfo,
+    id: FunctionId,
+) -> Option<Layout> {
+    let source = catalog.source(id).filter(|source| source.has_types)?;
+    let path = catalog.source_fn(id)?.path.split('<').next()?;
+    let closure = path.rsplit_once('#').map(|(start, number)| format!("{start}_env#{number}"))?;
+    let mut ty = debug.function_type(source.entry).ok()?;
+    if !ty.params.first().is_some_and(|first| first.ty.path().ends_with(&closure)) {
+        let kind = Kind::Pointer { pointee: None, ownership: Ownership::Mutable };
+        let pointer = Type { name: format!("&mut {closure}"), size: 4, align: 4, kind };
+        ty.params.insert(0, Parameter { name: None, ty: pointer.into(), in_frame: true });
+    }
+    let signature = catalog.symbols.signature(id);
+    let (params, results) = (registers(&signature.params)?, registers(&signature.results)?);
+    Layout::new(debug, &ty, Convention::Rust, &params, &results)
+}
+
+fn registers(kinds: &[ValKind]) -> Option<Vec<Register>> {
+    (kinds.iter())
+        .map(|kind| match kind {
+            ValKind::I32 => Some(Register::I32),
+            ValKind::I64 => Some(Register::I64),
+            ValKind::F32 => Some(Register::F32),
+            ValKind::F64 => Some(Register::F64),
+            _ => None,
+        })
+        .collect()
 }

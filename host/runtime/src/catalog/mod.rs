@@ -9,6 +9,7 @@ mod text;
 
 pub use functions::Catalog;
 pub use layout::layout_of;
+pub(crate) use layout::layout_of_closure;
 pub use rust::SourceFunction;
 pub(crate) use rust::{Capability, KnownFunction};
 pub(crate) use sources::InlinedCode;
