@@ -6,7 +6,7 @@ use wasmtime::{AsContextMut, Caller, Func};
 use super::schedules::Pause;
 use super::switching::{block, yield_after};
 use super::table::{Entry, MAX_THREADS, Table, Wait};
-use super::{fibers, points, schedules, stacks};
+use super::{fibers, points, schedules, stacks, status};
 use crate::dispatch::set_hook;
 use crate::error::Error;
 use crate::ids::ThreadId;
@@ -92,6 +92,7 @@ pub(crate) fn join(guest: &mut Guest<'_>, id: ThreadId) -> Result<Option<u32>, E
     while guest.state::<Table>().live.get(&id).is_some_and(|entry| !entry.is_detached) {
         block(guest, Wait::Join(id), None)?;
     }
+    status::note_join(guest, id);
     Ok(guest.state::<Table>().results.remove(&id))
 }
 

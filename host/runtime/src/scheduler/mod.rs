@@ -14,6 +14,7 @@ mod processes;
 mod schedules;
 mod spinning;
 mod stacks;
+mod status;
 mod stretch;
 mod switching;
 mod table;
@@ -31,6 +32,7 @@ pub use schedules::{
     Course, Order, Position, Profile, Schedule, Shift, Variation, simplest_schedule,
 };
 pub(crate) use stacks::DEFAULT_STACK;
+pub(crate) use status::{is_stalled, joiner_of, watch_join};
 pub(crate) use switching::{Script, alone, block, wake, yield_now};
 pub(crate) use table::{MAX_THREADS, Turn, Wait};
 pub(crate) use turns::{end_turn, take_turn};
