@@ -29,7 +29,7 @@ pub(crate) fn missing_capabilities(guest: &mut Guest<'_>, error: &Error) -> Vec<
     missing
 }
 
-/// Only frames above the test or `main` count, since std catches around those itguest.
+/// Only frames above the test or `main` count, since std itself catches around those.
 fn is_under_catch_unwind(guest: &Guest<'_>, stack: &[u32]) -> bool {
     let symbols = guest.module().symbols();
     let symbol = |&offset| symbols.symbol(symbols.function_at(offset)?);
@@ -40,6 +40,15 @@ fn is_under_catch_unwind(guest: &Guest<'_>, stack: &[u32]) -> bool {
     (stack.iter().filter_map(symbol).take_while(|symbol| !is_entry(symbol))).any(|symbol| {
         symbol.contains("catch_unwind") && names::demangle(symbol).starts_with("std::panic")
     })
+}
+
+/// Whether a path outside the test's folders may be the cause of a failure. Programs look for optional
+/// files all the time, so a path counts only if it climbs out with `..` or the failure is about a file.
+fn may_explain(path: &str, error: &Error) -> bool {
+    let name = path.rsplit('/').find(|part| !part.is_empty()).unwrap_or(path);
+    let message = error.message().to_lowercase();
+    let signs = [&name.to_lowercase(), "notfound", "not found", "no such file", "os error", "os {"];
+    path.split('/').any(|part| part == "..") || signs.iter().any(|sign| message.contains(sign))
 }
 
 /// Adds what the host saw during the run that may explain its failure.
@@ -64,7 +73,7 @@ pub(crate) fn annotate(guest: &mut Guest<'_>, mut error: Error) -> Error {
     if let Some(refusal) = guest.limiter().refusal().filter(|_| error.kind() != ErrorKind::Limit) {
         error.add_note(refusal);
     }
-    if let Some(path) = guest.world().denied_path() {
+    if let Some(path) = guest.world().denied_path().filter(|path| may_explain(path, &error)) {
         error.add_note(format!(
             "`{path}` leads outside the folders that it was given; add one with --dir"
         ));
@@ -89,9 +98,6 @@ pub(crate) fn annotate(guest: &mut Guest<'_>, mut error: Error) -> Error {
     }
     if guest.world().console.has_missed_input() {
         error.add_note("it read from standard input, which is empty without --live");
-    }
-    if error.kind() == ErrorKind::Deadlock {
-        sdk::queued_futures(guest).into_iter().for_each(|note| error.add_note(note));
     }
     for note in sdk::unused_moles(guest) {
         error.add_note(note);
