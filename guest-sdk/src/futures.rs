@@ -1,6 +1,5 @@
 //! The futures of async moles.
 
-use std::cell::{Cell, RefCell, UnsafeCell};
 use std::marker::PhantomData;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -12,66 +11,6 @@ use moles_abi::Deferral;
 use crate::host::{self, Word};
 
 pub(crate) type Boxed<'env, R> = Pin<Box<dyn Future<Output = R> + 'env>>;
-
-/// An async closure with several futures at once. If they change its state, they take turns.
-pub(crate) struct Shared<M> {
-    closure: UnsafeCell<M>,
-    /// Known once there has been a future.
-    changes_state: Cell<bool>,
-    is_busy: Cell<bool>,
-    waiting: RefCell<Vec<Waker>>,
-}
-
-impl<M> Shared<M> {
-    pub fn new(closure: M) -> Self {
-        let (changes_state, is_busy, waiting) = Default::default();
-        Shared { closure: UnsafeCell::new(closure), changes_state, is_busy, waiting }
-    }
-
-    /// Awaits the future that `call` gets from the closure.
-    pub async fn enter<'a, F: Future>(&'a self, call: impl FnOnce(&'a mut M) -> F) -> F::Output {
-        let _turn = WaitForTurn(self).await;
-        // SAFETY: another future of the closure is alive only if neither changes it. The borrow is
-        // unique in name alone then, and no optimiser relies on it: moles refuse optimised builds.
-        let future = call(unsafe { &mut *self.closure.get() });
-        host::without_moles(|| {
-            // SAFETY: it is a witness.
-            self.changes_state.set(unsafe { host::borrows_mutably(host::witness::<F>()) } != 0);
-            self.is_busy.set(self.changes_state.get());
-        });
-        future.await
-    }
-}
-
-struct WaitForTurn<'a, M>(&'a Shared<M>);
-
-struct Turn<'a, M>(&'a Shared<M>);
-
-impl<'a, M> Future for WaitForTurn<'a, M> {
-    type Output = Turn<'a, M>;
-
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Turn<'a, M>> {
-        host::without_moles(|| {
-            if !self.0.is_busy.get() {
-                return Poll::Ready(Turn(self.0));
-            }
-            let mut waiting = self.0.waiting.borrow_mut();
-            if !waiting.iter().any(|waker| waker.will_wake(context.waker())) {
-                waiting.push(context.waker().clone());
-            }
-            Poll::Pending
-        })
-    }
-}
-
-impl<M> Drop for Turn<'_, M> {
-    fn drop(&mut self) {
-        host::without_moles(|| {
-            self.0.is_busy.set(false);
-            self.0.waiting.take().into_iter().for_each(Waker::wake);
-        });
-    }
-}
 
 /// One call of an async mole.
 pub(crate) struct Running<'env, R> {

@@ -19,8 +19,10 @@ pub mod clock;
 mod expect;
 pub mod faults;
 mod futures;
+mod guarded;
 mod host;
 mod lend;
+mod lifetimes;
 mod loans;
 mod mole;
 pub mod net;
@@ -62,6 +64,9 @@ pub use moles_macros::{Choose, explore, stub};
 /// A private function is named by a string and its type: `mole!("a::b" as fn(u32) -> u32, |_| 3)`.
 /// There, `_` is an argument of any type, and the mole takes every instantiation that fits.
 /// `mole!(in scope, ..)` takes a closure that borrows: see [`scope`].
+///
+/// Threads run the closure at the same time if it is `Sync` and changes none of its captures. Any other
+/// closure admits one thread at a time, and fails the test if it keeps one waiting while it waits itself.
 #[macro_export]
 macro_rules! mole {
     ($($input:tt)*) => { $crate::__private::mole!($crate, $($input)*) };
@@ -104,7 +109,8 @@ pub mod __private {
         assumption_failed, element_with, field_with, parameters, payload, variant, whole,
     };
     pub use crate::futures::block_on;
-    pub use crate::lend::{Borrowed, Nested, Owned};
+    pub use crate::guarded::Guarded;
+    pub use crate::lend::{Borrowed, Nested, Owned, Shortened, written};
     pub use crate::loans::{Other, Returned, Short};
     pub use crate::results::{Cloned, Moved, iterator};
     pub use crate::signature::{Known, Signature, Unnamed, conjure, infer, type_of};

@@ -4,9 +4,10 @@ use std::marker::PhantomData;
 
 use moles_abi::{Deferral, Request, flag};
 
-use crate::futures::{Running, Shared};
+use crate::futures::Running;
+use crate::guarded::GuardedAsync;
 use crate::host::{self, Word};
-use crate::lend::{Lend, check_captures};
+use crate::lend::Lend;
 use crate::signature::{Shape, conjure, for_each_arity};
 use crate::target::{Instance, Target};
 
@@ -38,6 +39,11 @@ impl<'env> Replacement<'env> {
             flags: 0,
             env: PhantomData,
         }
+    }
+
+    /// Says that the closure is the SDK's own, and lets any number of threads into it.
+    pub(crate) fn shared(self) -> Self {
+        Replacement { flags: self.flags | flag::SHARED, ..self }
     }
 
     pub(crate) fn request(&self, target: Target, instance: Instance, flags: u32) -> FullRequest {
@@ -90,8 +96,10 @@ macro_rules! shims {
                 where
                     M: for<'call> FnMut($($Arg::Arg<'call>),*) -> R,
                 {
-                    // SAFETY: the host enters this shim only for a mole whose closure is an `M`, and
-                    // never while that closure is running.
+                    // SAFETY: the host enters this shim only for a mole whose closure is an `M`. It
+                    // admits a second thread only if the closure's code never writes to its captures.
+                    // Such borrows are unique in name alone, and no optimiser relies on that: moles
+                    // refuse optimised builds.
                     let closure = unsafe { &mut *(host::closure() as *mut M) };
                     (*closure)($($Arg::lend($arg)),*)
                 }
@@ -103,7 +111,6 @@ macro_rules! shims {
                     shim::<M, $($Arg,)* R>($($arg),*)
                 }
 
-                $(check_captures::<M, $Arg>();)*
                 let shims = [shim::<M, $($Arg,)* R> as *const () as Word, c_shim::<M, $($Arg,)* R> as *const () as Word];
                 Replacement::new(closure, shims, [0; 3])
             }
@@ -116,7 +123,7 @@ macro_rules! shims {
             {
                 /// Moves the arguments out of the call, or out of the real future before it starts.
                 unsafe fn start<'env, M, $($Arg: Lend,)* R: 'static>(
-                    closure: &'env Shared<M>,
+                    closure: &'env GuardedAsync<M>,
                     _addresses: &[*const (); 12],
                 ) -> *mut Running<'env, R>
                 where
@@ -125,7 +132,7 @@ macro_rules! shims {
                     // SAFETY: the host gives each argument's address, and sees to it that the real
                     // code never uses or drops them.
                     $(let $arg = unsafe { _addresses[$index].cast::<$Arg::Real>().read() };)*
-                    Running::start(closure.enter(move |closure| closure($($Arg::lend($arg)),*)))
+                    Running::start(closure.call(move |closure| closure($($Arg::lend($arg)),*)))
                 }
 
                 fn types<$($Arg,)* R>($(_: $Arg),*) -> R {
@@ -136,11 +143,10 @@ macro_rules! shims {
                 let start = start::<M, $($Arg,)* R> as *const () as Word;
                 let cancel = release::<Running<'env, R>> as *const () as Word;
                 let poll = Running::<R>::poll as *const () as Word;
-                $(check_captures::<M, $Arg>();)*
-                let closure = host::without_moles(|| Shared::new(closure));
+                let closure = host::without_moles(|| GuardedAsync::new(closure));
                 Replacement {
                     deferral: Running::<R>::deferral(),
-                    flags: flag::DEFERRAL | if has_short_loan { flag::SHORT_LOAN } else { 0 },
+                    flags: flag::DEFERRAL | flag::SHARED | if has_short_loan { flag::SHORT_LOAN } else { 0 },
                     ..Replacement::new(closure, [types; 2], [start, poll, cancel])
                 }
             }

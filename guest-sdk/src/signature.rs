@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use crate::lend::{Lend, Probe, Spelled};
+use crate::lend::{Lend, Probe, Spelled, check_borrow};
 use crate::results::ResultType;
 use crate::target::Instance;
 
@@ -133,6 +133,12 @@ macro_rules! signatures {
             /// Whether the argument at this index is a borrow.
             pub fn is_borrow(self, _index: usize) -> bool {
                 false $(|| _index == $index && $Arg::IS_BORROW)*
+            }
+
+            /// Refuses a closure that could keep a borrow out of an argument. `_checked` says for each
+            /// argument how many of its lifetimes the closure cannot take for `'static`.
+            pub fn check_borrows(self, _checked: [usize; 12]) {
+                $(check_borrow::<$Arg>(0, $index, _checked[$index]);)*
             }
 
             /// The same function, for a closure whose types are spelled out.

@@ -1,19 +1,19 @@
 //! What `#[moles::stub]` builds on.
 
-use std::cell::RefCell;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use crate::Behavior;
-use crate::futures::{Boxed, Shared};
+use crate::futures::Boxed;
+use crate::guarded::{Guarded, GuardedAsync};
 use crate::host::{self, Word};
 
 /// The closure for one method of a stub, which clones of the stub share.
-pub struct Method<F: ?Sized>(Option<Arc<RefCell<Box<F>>>>);
+pub struct Method<F: ?Sized>(Option<Arc<Guarded<F>>>);
 
 // SAFETY: only `Method::new` stores a closure, and it returns only under molerun. There, threads run
-// one at a time and take turns at the closure, as they do at a mole.
+// one at a time, and the host keeps a second thread out of a closure that is not `Sync`.
 unsafe impl<F: ?Sized> Send for Method<F> {}
 // SAFETY: as for `Send`.
 unsafe impl<F: ?Sized> Sync for Method<F> {}
@@ -23,8 +23,8 @@ impl<F: ?Sized> Method<F> {
     pub const UNSET: Self = Method(None);
 
     /// A method with one.
-    pub fn new(closure: impl FnOnce() -> Box<F>) -> Self {
-        Method(Some(host::without_moles(|| Arc::new(RefCell::new(closure())))))
+    pub fn new(closure: impl FnOnce() -> Arc<Guarded<F>>) -> Self {
+        Method(Some(host::without_moles(closure)))
     }
 
     /// Whether it has a closure.
@@ -34,19 +34,8 @@ impl<F: ?Sized> Method<F> {
 
     /// Lends the closure out.
     pub fn call<R>(&self, name: &str, body: impl FnOnce(&mut F) -> R) -> R {
-        host::without_moles(|| {
-            host::locked(self.key(), || {
-                let Some(Ok(mut closure)) = self.0.as_deref().map(RefCell::try_borrow_mut) else {
-                    panic!("the stub's closure for `{name}` called that method again");
-                };
-                let closure = &mut **closure;
-                host::with_moles(|| body(closure))
-            })
-        })
-    }
-
-    fn key(&self) -> Word {
-        self.0.as_ref().map_or(0, |closure| Arc::as_ptr(closure) as Word)
+        let Some(closure) = &self.0 else { panic!("the stub has no closure for `{name}`") };
+        closure.call(name, body)
     }
 }
 
@@ -58,18 +47,19 @@ impl<F: ?Sized> Clone for Method<F> {
 
 /// The async closure for one method. No `dyn` type says that a future borrows from the arguments,
 /// so they and the result pass through a [`Slot`] whose type is erased.
-pub type AsyncMethod = Method<dyn Fn(*mut ()) -> Boxed<'static, ()>>;
+pub type AsyncMethod = Method<Box<dyn Fn(*mut ()) -> Boxed<'static, ()>>>;
 
 struct Slot<Args, R>(Option<Args>, Option<R>);
 
 impl AsyncMethod {
     /// A method whose closure `call` calls with a tuple of arguments.
+    #[expect(clippy::arc_with_non_send_sync, reason = "the host guards it: see `Method`")]
     pub fn new_async<M: 'static, Args, F: Future>(
         closure: M,
         call: fn(&'static mut M, Args) -> F,
     ) -> Self {
         Method::new(|| {
-            let closure = Arc::new(Shared::new(closure));
+            let closure = Arc::new(GuardedAsync::new(closure));
             let start: Box<dyn Fn(*mut ()) -> Boxed<'static, ()> + '_> = Box::new(move |slot| {
                 // SAFETY: the `Call` that owns the future also keeps this method, and a slot of these
                 // types.
@@ -79,13 +69,16 @@ impl AsyncMethod {
                     // SAFETY: as above.
                     let Slot(args, result) = unsafe { &mut *slot };
                     let Some(args) = args.take() else { return };
-                    *result = Some(closure.enter(|closure| call(closure, args)).await);
+                    *result = Some(closure.call(|closure| call(closure, args)).await);
                 });
                 // SAFETY: as above.
                 unsafe { std::mem::transmute::<Boxed<'_, ()>, Boxed<'static, ()>>(future) }
             });
             // SAFETY: it holds an `M` and a function, and no value of the other types.
-            unsafe { std::mem::transmute::<Box<dyn Fn(_) -> _ + '_>, Box<dyn Fn(_) -> _>>(start) }
+            let start = unsafe {
+                std::mem::transmute::<Box<dyn Fn(_) -> _ + '_>, Box<dyn Fn(_) -> _>>(start)
+            };
+            Arc::new(Guarded::new(start))
         })
     }
 
@@ -94,7 +87,7 @@ impl AsyncMethod {
         host::without_moles(|| {
             let slot = Box::into_raw(Box::new(Slot(Some(args), None)));
             let future = Some(self.call(name, |start| host::without_moles(|| start(slot.cast()))));
-            Call { future, slot, method: self.clone() }
+            Call { future, slot, _method: self.clone() }
         })
     }
 }
@@ -103,10 +96,11 @@ impl AsyncMethod {
 pub struct Call<Args, R> {
     future: Option<Boxed<'static, ()>>,
     slot: *mut Slot<Args, R>,
-    method: AsyncMethod,
+    /// Keeps alive the closure that the future borrows.
+    _method: AsyncMethod,
 }
 
-// SAFETY: it is polled and dropped under its method's lock: see `Method`.
+// SAFETY: threads run one at a time, and each poll enters the guarded closure: see `Method`.
 unsafe impl<Args, R> Send for Call<Args, R> {}
 // SAFETY: nothing can be done through a reference to it.
 unsafe impl<Args, R> Sync for Call<Args, R> {}
@@ -115,9 +109,9 @@ impl<Args, R> Future for Call<Args, R> {
     type Output = R;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<R> {
-        let Call { future, slot, method } = self.get_mut();
+        let Call { future, slot, .. } = self.get_mut();
         let future = future.as_mut().expect("it is taken only when it is dropped");
-        ready!(host::locked(method.key(), || future.as_mut().poll(context)));
+        ready!(future.as_mut().poll(context));
         // SAFETY: the future has finished with the slot.
         Poll::Ready(unsafe { &mut **slot }.1.take().expect("it has stored its result"))
     }
@@ -125,7 +119,7 @@ impl<Args, R> Future for Call<Args, R> {
 
 impl<Args, R> Drop for Call<Args, R> {
     fn drop(&mut self) {
-        host::locked(self.method.key(), || self.future = None);
+        self.future = None;
         // SAFETY: `call_async` made this box, and the future that used it is gone.
         drop(unsafe { Box::from_raw(self.slot) });
     }
@@ -135,6 +129,9 @@ impl<Args, R> Drop for Call<Args, R> {
 #[track_caller]
 pub fn unhandled<R>(behavior: Behavior, name: &str, fix: &str) -> R {
     if let Behavior::NotImplemented | Behavior::Fallthrough = behavior {
+        // Inside a guarded closure, a panic fails the test if a thread swallows it.
+        let guarded = Guarded::new(());
+        let _entered = guarded.enter(0);
         panic!("`{name}` is not implemented: {fix}");
     }
     // SAFETY: the host writes a valid `R`, or fails the test.

@@ -1,6 +1,7 @@
 //! The contract between the `moles` SDK and the host. Both sides are generated from this crate.
 //!
-//! Within a version, imports are only ever added, so a module built with an older SDK keeps working.
+//! Within a version, an import never changes its meaning. The host refuses a module that needs an
+//! import which it lacks.
 #![no_std]
 
 /// The import module's name, less its version.
@@ -91,8 +92,19 @@ macro_rules! imports {
             fn expectation_broken(text: Word, length: Word);
             /// Returns 0 if the future of an async closure has only shared borrows of that closure.
             fn borrows_mutably(witness: Word) -> Word;
-            /// Ends the test if a closure has a place to keep a borrow out of an argument.
-            fn check_captures(closure_witness: Word, argument_witness: Word);
+            /// Ends the test because a closure could keep a borrow out of the argument at an index.
+            /// Given the closure's witness and not 0, it returns if the closure ignores that argument.
+            fn check_borrow(closure_witness: Word, argument_witness: Word, index: Word);
+            /// Waits until this thread may call the closure at `key`, or poll a future of it. A witness
+            /// is 0 for a closure that any threads can share, and for no future. Returns 1 if this
+            /// thread is in that closure already.
+            fn enter_closure(key: Word, closure_witness: Word, future_witness: Word) -> Word;
+            /// Undoes one `enter_closure`.
+            fn leave_closure(key: Word);
+            /// Ends the test because two futures of an async closure would both change its state.
+            fn refuse_overlap(closure_witness: Word);
+            /// Says that the test has asked for this thread's next panic, which may go unobserved.
+            fn inject_panic();
             /// Replaces standard input.
             fn set_stdin(bytes: Word, length: Word);
             /// Replaces the program's arguments. A NUL ends each.
@@ -163,7 +175,7 @@ record! {
         instance,
         /// The boxed closure.
         closure,
-        /// `fn(closure)`, which drops it.
+        /// `fn(closure)`, which drops it. It is also a witness of the closure's type.
         release,
         /// `fn(A..) -> R`, which calls the closure. Its DWARF tells the mole's types.
         shim,
@@ -226,6 +238,8 @@ pub mod flag {
     pub const DEFERRAL: u32 = 2;
     /// Its closure uses a borrow that the function's future may outlive.
     pub const SHORT_LOAN: u32 = 4;
+    /// Any number of threads may be in its closure, which is the SDK's own and guards the test's.
+    pub const SHARED: u32 = 8;
 }
 
 /// What a call without a mole does.

@@ -1,6 +1,7 @@
 //! Finds and renames the lifetimes in a type.
 
 use proc_macro2::Span;
+use quote::ToTokens;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Lifetime, Type};
 
@@ -42,4 +43,40 @@ pub fn rename(ty: &mut Type, from: &str, to: &str) {
         }
     };
     Lifetimes(rename).visit_type_mut(ty);
+}
+
+/// How many lifetimes the type has, other than `'static`.
+pub fn count(ty: &Type) -> usize {
+    let mut count = 0;
+    let add = |lifetime: &mut Lifetime| count += usize::from(lifetime.ident != "static");
+    Lifetimes(add).visit_type_mut(&mut ty.clone());
+    count
+}
+
+/// Whether the type has a borrow other than an outermost reference, as `View<'_>` and `(&str, u8)` do.
+pub fn has_inner_borrow(ty: &Type) -> bool {
+    match ty {
+        Type::Group(group) => has_inner_borrow(&group.elem),
+        Type::Reference(reference) => count(&reference.elem) > 0,
+        other => count(other) > 0,
+    }
+}
+
+/// Whether the type has a `&mut` or a `*mut`, behind which no lifetime can be shortened.
+pub fn has_mutable_pointer(ty: &Type) -> bool {
+    ty.to_token_stream()
+        .to_string()
+        .split(|c: char| !c.is_alphanumeric() && c != '_')
+        .any(|word| word == "mut")
+}
+
+/// The type with `name` for each of its lifetimes other than `'static`.
+pub fn unify(ty: &Type, name: &Lifetime) -> Type {
+    let (mut ty, rename) = (ty.clone(), |lifetime: &mut Lifetime| {
+        if lifetime.ident != "static" {
+            lifetime.clone_from(name);
+        }
+    });
+    Lifetimes(rename).visit_type_mut(&mut ty);
+    ty
 }

@@ -21,11 +21,14 @@ pub struct Expect {
     target: Target,
 }
 
-/// A signature whose result borrows, written out in full.
+/// A signature with borrows, written out in full.
 struct Spelling {
     lifetimes: Vec<Lifetime>,
     params: Vec<Type>,
     result: Type,
+    /// Whether no lifetime ties the result or an argument to another, so that it fits the function
+    /// whatever lifetimes that has.
+    is_general: bool,
 }
 
 fn parse_crate(input: ParseStream<'_>) -> syn::Result<TokenTree> {
@@ -73,7 +76,8 @@ impl Parse for Expect {
 
 impl Expect {
     pub fn expand(&self) -> TokenStream {
-        let bindings = self.target.bindings(None, self.is_async, quote!());
+        let bindings =
+            self.target.bindings(None, self.is_async, quote!(), &self.target.cast_types());
         let [shape, target, instance] =
             ["shape", "target", "instance"].map(|name| self.target.local(name));
         let krate = &self.target.krate;
@@ -105,23 +109,25 @@ impl Mole {
         let method =
             self.target.local(if is_async { "replace_with_async" } else { "replace_with" });
         let span = Span::mixed_site().located_at(self.replacement.span());
+        let spelling = closure.map(|closure| self.spelling(closure)).transpose()?.flatten();
+        let checked = self.checked_lifetimes(spelling.as_ref());
         let has_short_loan = closure.filter(|_| is_async).map(|closure| {
             let named = closure.inputs.iter().enumerate().filter(|(_, input)| !is_ignored(input));
-            let answer = self.target.has_short_loan(named.map(|(index, _)| index));
-            quote!(#answer,)
+            let answer = self.target.has_short_loan(named.clone().map(|(index, _)| index));
+            // Nothing tells whether the function's future keeps a borrow inside a spelled type.
+            let params = spelling.as_ref().map_or(&[][..], |spelling| &spelling.params);
+            let is_unknown =
+                named.filter_map(|(index, _)| params.get(index)).any(lifetimes::has_inner_borrow);
+            if is_unknown { quote!(true,) } else { quote!(#answer,) }
         });
 
-        let (bindings, replacement) = match closure
-            .map(|closure| self.spelling(closure))
-            .transpose()?
-            .flatten()
-            .zip(closure)
-        {
-            Some((Spelling { lifetimes, params, result }, closure)) => {
+        let (bindings, replacement) = match spelling.zip(closure) {
+            Some((Spelling { lifetimes, params, result, is_general }, closure)) => {
                 let bound = if is_async { quote!(AsyncFnMut) } else { quote!(FnMut) };
 
                 // The array has the function's own pointer type, which the spelling must coerce to.
                 let check = match is_async {
+                    _ if is_general => quote!(),
                     true if self.target.is_by_name() => quote!(),
                     true => quote_spanned!(span=> #spelled(#function);),
                     false => quote_spanned! {span=>
@@ -130,7 +136,7 @@ impl Mole {
                     },
                 };
                 let bindings =
-                    self.target.bindings(Some(vec![None; params.len()]), is_async, check);
+                    self.target.bindings(Some(vec![None; params.len()]), is_async, check, &[]);
                 let bare = without_types(closure);
                 let bindings = quote_spanned! {span=>
                     fn #spelled<M: for<#(#lifetimes),*> #bound(#(#params),*) -> #result>(mole: M) -> M { mole }
@@ -149,7 +155,7 @@ impl Mole {
                     iterators::mark(closure, &self.target.krate);
                 }
                 (
-                    self.target.bindings(annotations, is_async, quote!()),
+                    self.target.bindings(annotations, is_async, quote!(), &self.written_types()),
                     quote_spanned!(span=> #shape.#method(#has_short_loan #replacement)),
                 )
             }
@@ -159,7 +165,44 @@ impl Mole {
             .scope
             .as_ref()
             .map_or_else(|| quote!(#krate::Mole::attach), |scope| quote!((#scope).attach));
-        Ok(quote_spanned!(span=> { #bindings #attach(#target, #instance, #replacement) }))
+        Ok(quote_spanned!(span=> {
+            #bindings
+            #shape.check_borrows([#(#checked),*]);
+            #attach(#target, #instance, #replacement)
+        }))
+    }
+
+    /// Whether the closure never names its argument at `index`, and so cannot keep any part of it.
+    fn is_unused(&self, index: usize) -> bool {
+        let Some(closure) = self.closure() else { return false };
+        closure.inputs.get(index).is_some_and(|input| match untyped(input) {
+            Pat::Ident(name) if name.subpat.is_none() => {
+                !mentions(closure.body.to_token_stream(), &name.ident)
+            }
+            other => is_ignored(other),
+        })
+    }
+
+    /// For each argument, how many of its lifetimes the closure is known not to take for `'static`.
+    fn checked_lifetimes(&self, spelling: Option<&Spelling>) -> Vec<TokenStream> {
+        let of_argument = |index| {
+            let spelled = spelling.and_then(|spelling| spelling.params.get(index));
+            match self.is_unused(index) {
+                true => quote!(::core::primitive::usize::MAX),
+                false => spelled.map_or(0, lifetimes::count).into_token_stream(),
+            }
+        };
+        (0..MAX_ARGUMENTS).map(of_argument).collect()
+    }
+
+    /// The type of each argument that the closure uses, as the closure or else the cast writes it.
+    fn written_types(&self) -> Vec<Option<&Type>> {
+        let in_cast = self.target.cast_types();
+        let of_argument = |index| {
+            let own = self.closure().and_then(|closure| annotation(closure.inputs.get(index)?));
+            own.or(in_cast.get(index).copied().flatten()).filter(|_| !self.is_unused(index))
+        };
+        (0..MAX_ARGUMENTS).map(of_argument).collect()
     }
 
     fn closure(&self) -> Option<&ExprClosure> {
@@ -203,7 +246,8 @@ impl Mole {
         let declared = binder.iter().flat_map(|binder| &binder.lifetimes);
         let lifetimes =
             declared.map(|param| syn::parse2(param.to_token_stream())).collect::<Result<_, _>>()?;
-        let mut spelling = Spelling { lifetimes, params, result };
+        let is_general = binder.is_none() && lifetimes::count(&result) == 0;
+        let mut spelling = Spelling { lifetimes, params, result, is_general };
         spelling.borrow_from_receiver();
         Ok(Some(spelling))
     }
@@ -223,11 +267,14 @@ impl Spelling {
     }
 }
 
-/// The result of a closure that spells all its types, one of which is like `View<'_>`.
+/// The result of a closure that spells all its types, one of which is like `View<'_>` or `&mut Vec<&str>`.
 fn result_beside_inner_borrow(closure: &ExprClosure) -> Option<Type> {
     let ReturnType::Type(_, result) = &closure.output else { return None };
     let types: Vec<_> = closure.inputs.iter().map(annotation).collect::<Option<_>>()?;
-    let has_inner_borrow = |ty: &&Type| ty.to_token_stream().to_string().contains("'_");
+    let has_inner_borrow = |ty: &&Type| {
+        ty.to_token_stream().to_string().contains("'_")
+            || lifetimes::has_inner_borrow(ty) && lifetimes::has_mutable_pointer(ty)
+    };
     types.iter().any(has_inner_borrow).then(|| (**result).clone())
 }
 
@@ -255,11 +302,15 @@ fn unbox_future(closure: &mut ExprClosure) {
     }
 }
 
-fn is_ignored(input: &Pat) -> bool {
+fn untyped(input: &Pat) -> &Pat {
     match input {
-        Pat::Type(typed) => is_ignored(&typed.pat),
-        other => matches!(other, Pat::Wild(_)),
+        Pat::Type(typed) => &typed.pat,
+        other => other,
     }
+}
+
+fn is_ignored(input: &Pat) -> bool {
+    matches!(untyped(input), Pat::Wild(_))
 }
 
 fn annotation(input: &Pat) -> Option<&Type> {

@@ -214,7 +214,7 @@ impl Parts {
             self.setters.push(quote! {
                 #[doc = #doc]
                 #visibility fn #setter(mut self, closure: impl #bound + 'static) -> Self {
-                    self.#setter = ::moles::__private::Method::<dyn #bound>::new(|| ::std::boxed::Box::new(closure));
+                    self.#setter = ::moles::__private::Method::<dyn #bound>::new(|| ::std::sync::Arc::new(::moles::__private::Guarded::new(closure)));
                     self
                 }
             });

@@ -4,7 +4,9 @@ use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::parse::{Parse, ParseStream};
 use syn::spanned::Spanned;
-use syn::{Expr, ExprLit, Ident, Lit, LitStr, Token, Type, TypeBareFn};
+use syn::{Expr, ExprLit, Ident, Lifetime, Lit, LitStr, Token, Type, TypeBareFn};
+
+use crate::lifetimes;
 
 pub const MAX_ARGUMENTS: usize = 12;
 
@@ -76,12 +78,14 @@ impl Target {
     /// Defines `function`, `shape`, `target` and `instance`.
     ///
     /// `annotations` has an entry for each argument, if their number is known. `check` is code that
-    /// only has to compile.
+    /// only has to compile. `written` has the types that the test has written for the arguments which
+    /// the closure uses, so that the borrows inside them can be shortened.
     pub fn bindings(
         &self,
         annotations: Option<Vec<Option<&Type>>>,
         is_async: bool,
         check: TokenStream,
+        written: &[Option<&Type>],
     ) -> TokenStream {
         let span = Span::mixed_site().located_at(self.span);
         let (krate, text) = (&self.krate, &self.text);
@@ -127,7 +131,10 @@ impl Target {
             let value = quote_spanned!(span=> signature.arguments().#index);
             quote_spanned!(name.span()=> { let #name = #value; #name.is_of_a_known_type() })
         });
-        let probes = (0..MAX_ARGUMENTS).map(syn::Index::from);
+        let kinds = (0..MAX_ARGUMENTS).map(|index| {
+            let (ty, index) = (written.get(index).copied().flatten(), syn::Index::from(index));
+            self.shortened(quote_spanned!(span=> probes.#index.kind()), ty)
+        });
         let on = match &self.instance {
             Some(expr) => quote_spanned!(expr.span()=> #shape.on(#expr)),
             None => quote!(#private::Instance::ALL),
@@ -143,11 +150,33 @@ impl Target {
                 let known = (#(#known,)*);
                 let mut probes = signature.probes();
                 // An error in `known` silences those that would follow from it.
-                (known, signature.classify((#(probes.#probes.kind(),)*))).1
+                (known, signature.classify((#(#kinds,)*))).1
             });
             let #target = #described;
             let #instance = #on;
         }
+    }
+
+    /// The `kind` of an argument, with the borrows inside it shortened if its `written` type allows that.
+    fn shortened(&self, kind: TokenStream, written: Option<&Type>) -> TokenStream {
+        let can_shorten =
+            |ty: &&Type| lifetimes::has_inner_borrow(ty) && !lifetimes::has_mutable_pointer(ty);
+        let Some(ty) = written.filter(can_shorten) else { return kind };
+        let (krate, span) = (&self.krate, Span::mixed_site().located_at(ty.span()));
+        let call = Lifetime::new("'moles_call", span);
+        let (count, ty) = (lifetimes::count(ty), lifetimes::unify(ty, &call));
+        quote_spanned! {span=>
+            #krate::__private::written::<_, dyn for<#call> #krate::__private::Shortened<#call, Type = #ty>, #count>(
+                #kind,
+                |same| same,
+                |argument, _| argument,
+            )
+        }
+    }
+
+    /// The type of each argument in the cast. None without a cast.
+    pub fn cast_types(&self) -> Vec<Option<&Type>> {
+        self.cast.iter().flat_map(|cast| &cast.inputs).map(|input| Some(&input.ty)).collect()
     }
 
     /// Whether one of these arguments is a borrow that the function's future may outlive. Nothing

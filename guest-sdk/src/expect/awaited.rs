@@ -10,7 +10,7 @@ use std::marker::PhantomData;
 use std::rc::Rc;
 
 use super::Expectation;
-use crate::futures::Shared;
+use crate::guarded::GuardedAsync;
 use crate::host;
 use crate::lend::Lend;
 use crate::results::Reply;
@@ -77,11 +77,11 @@ macro_rules! answers {
 
         // With two spellings of its result in scope, `returning` cannot call the closure itself.
         pub trait Answer<Made, $($Arg: Lend),*> {
-            fn replying<R, How>(self) -> impl FnMut(($($Arg::Real,)*)) -> Reply<R> + 'static where Made: Outcome<R, How>;
+            fn answer<R, How>(&mut self, args: ($($Arg::Real,)*)) -> Reply<R> where Made: Outcome<R, How>;
         }
         impl<Made, $($Arg: Lend,)* Closure: for<'call> FnMut($($Arg::Arg<'call>),*) -> Made + 'static> Answer<Made, $($Arg),*> for Closure {
-            fn replying<R, How>(mut self) -> impl FnMut(($($Arg::Real,)*)) -> Reply<R> + 'static where Made: Outcome<R, How> {
-                move |($($arg,)*)| self($($Arg::lend($arg)),*).reply()
+            fn answer<R, How>(&mut self, ($($arg,)*): ($($Arg::Real,)*)) -> Reply<R> where Made: Outcome<R, How> {
+                self($($Arg::lend($arg)),*).reply()
             }
         }
 
@@ -98,16 +98,17 @@ macro_rules! answers {
             where
                 Awaited<Prefers>: Is<Mode>,
             {
-                self.answer(Self::checked(answer).replying())
+                let call: fn(&mut _, _) -> _ = Answer::<Made, $($Arg),*>::answer::<R, How>;
+                self.answer(Self::checked(answer), call)
             }
 
             /// Gives each call to any async closure.
             pub fn returning_async(self, answer: impl for<'call> AsyncFnMut($($Arg::Arg<'call>),*) -> R + 'static) -> Self {
-                let answer = host::without_moles(|| Rc::new(Shared::new(Self::checked(answer))));
-                self.answer(move |($($arg,)*)| host::without_moles(|| {
-                    let answer = Rc::clone(&answer);
+                let answer = host::without_moles(|| Rc::new(GuardedAsync::new(Self::checked(answer))));
+                self.answer(answer, |answer, ($($arg,)*)| host::without_moles(|| {
+                    let answer = Rc::clone(answer);
                     Reply::Later(Box::pin(async move {
-                        answer.enter(move |answer| answer($($Arg::lend($arg)),*)).await
+                        answer.call(move |answer| answer($($Arg::lend($arg)),*)).await
                     }))
                 }))
             }

@@ -35,7 +35,7 @@ pub(super) struct Ledger {
 
 /// The count of one expectation.
 pub(super) struct Tally {
-    target: Target,
+    pub target: Target,
     mole: Word,
     pub times: Cell<Option<Times>>,
     pub calls: Cell<usize>,

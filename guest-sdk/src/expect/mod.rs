@@ -14,8 +14,9 @@ pub use ledger::{Sequence, call_log, checkpoint};
 use rule::{Rule, dispatch};
 pub use times::Times;
 
+use crate::guarded::Guarded;
 use crate::host;
-use crate::lend::{Lend, Mut, Ref, check_captures};
+use crate::lend::{Lend, Mut, Ref, check_borrow};
 use crate::results::{Cloner, Direct, Lending, Reply};
 use crate::signature::{Shape, for_each_arity};
 use crate::target::{Instance, Target};
@@ -65,7 +66,7 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
     /// Returns a clone of this value from each call. A value that is not `Clone` serves one call.
     pub fn returns(self, value: R) -> Self {
         if let Some(clone) = self.cloner {
-            return self.answer(move |_| Reply::Now(clone(&value)));
+            return self.answer(value, move |value, _| Reply::Now(clone(value)));
         }
         let mut value = Some(value);
         let fix = ": its one is not `Clone`. Use `.returns_each([..])` or `.returning(..)`";
@@ -81,9 +82,14 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         self.supply("", move || values.next())
     }
 
-    /// Panics with this message in each call.
+    /// Panics with this message in each call. Unlike a panic in a closure, this one does not fail
+    /// the test when a thread or a task swallows it.
     pub fn panics(self, message: impl std::fmt::Display + 'static) -> Self {
-        self.answer(move |_| panic!("{message}"))
+        self.answer(message, |message, _| {
+            // SAFETY: it takes nothing.
+            unsafe { host::inject_panic() };
+            panic!("{message}")
+        })
     }
 
     /// How many calls it has taken.
@@ -91,15 +97,24 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         host::without_moles(|| self.rule.tally.calls.get())
     }
 
-    fn supply(self, fix: &'static str, mut next: impl FnMut() -> Option<R> + 'static) -> Self {
+    fn supply(self, fix: &'static str, next: impl FnMut() -> Option<R> + 'static) -> Self {
         let tally = host::without_moles(|| Rc::clone(&self.rule.tally));
         let fail = move || Ledger::fail(&format!("{tally} has no more results{fix}"));
-        self.answer(move |_| host::without_moles(|| Reply::Now(next().unwrap_or_else(&fail))))
+        self.answer(next, move |next, _| {
+            host::without_moles(|| Reply::Now(next().unwrap_or_else(&fail)))
+        })
     }
 
-    fn answer(self, answer: impl FnMut(K::Real) -> Reply<R> + 'static) -> Self {
+    /// Answers each call with `call`, which is lent the test's closure or value as `state`.
+    fn answer<M: 'static>(
+        self,
+        state: M,
+        call: impl Fn(&mut M, K::Real) -> Reply<R> + 'static,
+    ) -> Self {
         host::without_moles(|| {
-            drop(exclusively(|| self.rule.answer.replace(Some(Box::new(answer)))))
+            let (state, name) = (Guarded::new(state), self.rule.tally.target.text);
+            let answer = move |args| state.call(name, |state| call(state, args));
+            drop(exclusively(|| self.rule.answer.replace(Some(Rc::new(answer)))))
         });
         self
     }
@@ -120,15 +135,18 @@ macro_rules! expectations {
         impl<$($Arg: Lend,)* R: 'static, Mode> Expectation<($($Arg,)*), R, Mode> {
             /// Matches only the calls for which this is true. It is given a reference to each argument.
             pub fn with(self, matcher: impl for<'call> Fn($(&'call $Arg::Arg<'call>),*) -> bool + 'static) -> Self {
-                let matcher = Self::checked(matcher);
+                let (matcher, name) = (Guarded::new(Self::checked(matcher)), self.rule.tally.target.text);
                 exclusively(|| {
-                    self.rule.matchers.borrow_mut().push(Rc::new(move |($($arg,)*)| matcher($($Arg::show($arg)),*)));
+                    self.rule.matchers.borrow_mut().push(Rc::new(move |($($arg,)*)| {
+                        matcher.call(name, |matcher| matcher($($Arg::show($arg)),*))
+                    }));
                 });
                 self
             }
 
+            /// Refuses a closure that could keep a borrow out of an argument.
             fn checked<M>(closure: M) -> M {
-                $(check_captures::<M, $Arg>();)*
+                $(check_borrow::<$Arg>(host::witness::<M>(), $index, 0);)*
                 closure
             }
         }
@@ -136,8 +154,7 @@ macro_rules! expectations {
         impl<$($Arg: Lend,)* R: 'static> Expectation<($($Arg,)*), R, Direct> {
             /// Gives each call to this closure, in which the function is its original.
             pub fn returning(self, answer: impl for<'call> FnMut($($Arg::Arg<'call>),*) -> R + 'static) -> Self {
-                let mut answer = Self::checked(answer);
-                self.answer(move |($($arg,)*)| Reply::Now(answer($($Arg::lend($arg)),*)))
+                self.answer(Self::checked(answer), |answer, ($($arg,)*)| Reply::Now(answer($($Arg::lend($arg)),*)))
             }
         }
 
@@ -179,8 +196,7 @@ macro_rules! expectations {
                 self,
                 answer: impl for<'this, 'call> FnMut(&'this $($given)? T, $($Arg::Arg<'call>),*) -> (&'this $($returned)? U) + 'static,
             ) -> Self {
-                let mut answer = Self::checked(answer);
-                self.answer(move |(this, $($arg,)*)| Reply::Now(answer(this, $($Arg::lend($arg)),*)))
+                self.answer(Self::checked(answer), |answer, (this, $($arg,)*)| Reply::Now(answer(this, $($Arg::lend($arg)),*)))
             }
         }
     };

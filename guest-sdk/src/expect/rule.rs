@@ -12,7 +12,7 @@ use crate::shim::Replacement;
 use crate::target::{Instance, Target};
 
 type Matcher<Args> = Rc<dyn Fn(&Args) -> bool>;
-type Answer<Args, R> = Box<dyn FnMut(Args) -> Reply<R>>;
+type Answer<Args, R> = Rc<dyn Fn(Args) -> Reply<R>>;
 pub(super) type Rules<Args, R> = RefCell<Vec<Rc<Rule<Args, R>>>>;
 
 /// Its cells are borrowed only within `exclusively`, and never while the user's code runs.
@@ -31,7 +31,7 @@ impl<Args: 'static, R: 'static> Rule<Args, R> {
     ) -> Rc<Self> {
         exclusively(|| {
             let fresh = Rc::default();
-            let replacement = replacement(Rc::clone(&fresh));
+            let replacement = replacement(Rc::clone(&fresh)).shared();
             let request = replacement.request(target, instance, 0);
             // SAFETY: the host only reads the request.
             let known = unsafe { host::attached(&raw const request as Word) };
@@ -64,31 +64,26 @@ pub(super) fn dispatch<Args: 'static, R: 'static>(rules: &Rules<Args, R>, args: 
     host::without_moles(|| {
         let call = Ledger::log_call();
         let rules = exclusively(|| rules.borrow().clone());
-        let taker = (rules.iter())
+        // The matchers run unlocked, but no other thread may come between finding a rule open and
+        // counting its call. `None` passes the call on to the next rule.
+        let claim = |rule: &Rule<Args, R>| match &rule.tally {
+            tally if tally.is_open() => Some(tally.count(&call)),
+            tally => tally.is_forbidden().then(|| Err(format!("unexpected call: {call}"))),
+        };
+        let claimed = (rules.iter())
             .filter(|rule| !rule.tally.retired.get() && rule.matches(&args))
-            .find(|rule| rule.tally.is_open() || rule.tally.is_forbidden());
-        let Some(rule) = taker.filter(|rule| rule.tally.is_open()) else {
-            Ledger::fail(&format!("unexpected call: {call}"));
-        };
-        exclusively(|| rule.tally.count(&call)).unwrap_or_else(|cause| Ledger::fail(&cause));
-        // Taken out while it runs, so that it can add expectations or replace itself.
-        let taken = RefCell::new(exclusively(|| rule.answer.take()));
-        let answer = || match &mut *taken.borrow_mut() {
-            Some(answer) => host::with_moles(|| answer(args)),
-            None => {
-                host::with_moles(|| drop(args));
-                Reply::Now(unit().unwrap_or_else(|| {
-                    let tally = &rule.tally;
-                    Ledger::fail(&format!("{tally} has no result for {call}: add `.returning(..)`"))
-                }))
-            }
-        };
-        host::finally(answer, || {
-            exclusively(|| {
-                let mut answer = rule.answer.borrow_mut();
-                *answer = answer.take().or_else(|| taken.take());
-            });
-        })
+            .find_map(|rule| Some(exclusively(|| claim(rule))?.map(|()| rule)));
+        let rule = (claimed.unwrap_or_else(|| Err(format!("unexpected call: {call}"))))
+            .unwrap_or_else(|cause| Ledger::fail(&cause));
+        // A clone, so that the answer can add expectations or replace itself while it runs.
+        if let Some(answer) = exclusively(|| rule.answer.borrow().clone()) {
+            return host::with_moles(|| answer(args));
+        }
+        host::with_moles(|| drop(args));
+        Reply::Now(unit().unwrap_or_else(|| {
+            let tally = &rule.tally;
+            Ledger::fail(&format!("{tally} has no result for {call}: add `.returning(..)`"))
+        }))
     })
 }
 

@@ -26,7 +26,9 @@ async fn a_request_gets_the_tests_response() {
 
 #[tokio::test]
 async fn a_query_needs_no_database() {
-    mole!(QueryScalar::<Postgres, i64, PgArguments>::fetch_one::<&PgPool>, async |query, _| {
+    // The query borrows its text, so the closure writes out its types.
+    type Query<'a> = QueryScalar<'a, Postgres, i64, PgArguments>;
+    mole!(Query::fetch_one::<&PgPool>, async |query: Query<'_>, _: &PgPool| -> sqlx::Result<i64> {
         assert!(query.sql().starts_with("SELECT cents FROM accounts"));
         Ok(-250)
     });

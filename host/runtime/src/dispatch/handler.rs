@@ -27,6 +27,8 @@ pub struct Call<'a> {
 pub enum Layer {
     /// Watches, and passes the call on.
     Monitor,
+    /// Notices a call of an instantiation whose sibling has an unused mole, and passes it on.
+    Instantiation,
     /// A `never()` that holds for more than its own mole sees.
     Prohibition,
     /// A future that only holds the place of another.
@@ -43,6 +45,8 @@ pub enum Layer {
     Isolation,
     /// A fake's or a module's behaviour.
     Behavior,
+    /// Fails a call in which real code would read a fake's mark as data.
+    FakeMark,
     /// What the explorer changes to stay on track.
     Explorer,
     /// What makes std work here.

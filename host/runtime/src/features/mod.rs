@@ -6,6 +6,7 @@ pub(crate) mod fixed;
 pub(crate) mod monitor;
 pub(crate) mod notes;
 pub(crate) mod panics;
+mod payloads;
 pub(crate) mod sdk;
 pub(crate) mod trace;
 pub(crate) mod unknown_imports;

@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, LazyLock};
 
+use super::{payloads, sdk};
 use crate::catalog::KnownFunction;
 use crate::catalog::rust::layouts::VTABLE_HEADER;
-use crate::catalog::rust::panics::{self, NON_STRING_PAYLOAD, PAYLOAD_VTABLE_WORDS, printed_panic};
+use crate::catalog::rust::panics::{self, PAYLOAD_VTABLE_WORDS, printed_panic};
 use crate::dispatch::{Call, Handler, Layer, Observer};
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
@@ -49,6 +50,7 @@ fn note_panic(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     if !guest.state::<Expected>().0.as_ref().is_some_and(|text| panic.message().contains(text)) {
         panic.locate(|| (guest.module().clone() as _, guest.stack()));
     }
+    sdk::note_panic(guest, &panic)?;
     guest.state::<Starting>().0 = Some(panic);
     match guest.module().catalog().known(KnownFunction::RaiseException) {
         Some(raise) if !guest.has_handler(raise, Layer::BuiltIn) => {
@@ -120,10 +122,5 @@ fn payload_text(guest: &mut Guest<'_>, data: u64, vtable: Address) -> Option<Str
         guest.call_pointer(get, &[result.into(), data])?;
         guest.words(result)
     });
-    let [value, any_vtable] = any.ok()?;
-    let vtable = guest.words(Address(any_vtable)).ok()?;
-    let place =
-        guest.words(Address(value)).ok().and_then(|value| panics::payload_text(vtable, value));
-    let text = place.and_then(|(address, length)| guest.text(Address(address), length).ok());
-    Some(text.unwrap_or(NON_STRING_PAYLOAD).to_owned())
+    payloads::message(guest, any.ok()?)
 }

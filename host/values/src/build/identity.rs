@@ -1,5 +1,8 @@
 //! A fake must be recognised wherever it is moved, so its identity is in its own bytes: in the
-//! addresses of blocks that only it points at, or else in a serial number in its integers.
+//! addresses of blocks that only it points at, or else in a serial number in its private
+//! integers. A public integer is never marked, since any code may read it as data.
+
+use std::ops::Range;
 
 use super::Builder;
 use crate::scalar::load;
@@ -13,6 +16,10 @@ pub struct Identity {
     is_blank: bool,
     /// Whether its marks are bytes that no real value has.
     is_impossible: bool,
+    /// Whether its marks are a serial number, which real code would take for data.
+    is_serial: bool,
+    /// Whether all its marks are in fields that code outside the type's module can set.
+    is_public: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -36,13 +43,19 @@ struct Place {
 struct Room {
     /// Pointers that the builder has already made unique.
     unique: Vec<Place>,
-    /// Integers and raw pointers.
+    /// Private integers and raw pointers.
     free: Vec<Place>,
+    /// Public integers and raw pointers, which keep their default values.
+    exposed: Vec<Place>,
     /// Booleans, characters and tags, which have no value to spare.
     fixed: Vec<Place>,
 }
 
 impl Room {
+    fn add_number(&mut self, place: Place) {
+        if place.public { self.exposed.push(place) } else { self.free.push(place) }
+    }
+
     fn is_empty(&self) -> bool {
         self.unique.is_empty() && self.free.is_empty()
     }
@@ -81,21 +94,32 @@ impl Identity {
         let mut room = Room::default();
         builder.find_room(ty, address, 0, true, &mut room, false)?;
         if room.is_empty() {
-            room.fixed.clear();
+            room = Room::default();
             builder.find_room(ty, address, 0, true, &mut room, true)?;
         }
         room.prefer_private();
         let is_blank = room.is_empty();
+        let is_serial = !is_blank && room.unique.is_empty();
+        let is_public = match is_blank {
+            true => !room.exposed.is_empty(),
+            false => !is_serial && room.unique.iter().all(|place| place.public),
+        };
         let places = if is_blank {
-            room.fixed
-        } else if room.unique.is_empty() {
+            [room.fixed, room.exposed].concat()
+        } else if is_serial {
             write_serial(guest, address, room.free, serial)?
         } else {
             room.unique
         };
         let marks =
             places.into_iter().map(|Place { offset, size, .. }| Mark { offset, size, value: 0 });
-        let mut identity = Identity { marks: marks.collect(), is_blank, is_impossible: false };
+        let mut identity = Identity {
+            marks: marks.collect(),
+            is_blank,
+            is_impossible: false,
+            is_serial,
+            is_public,
+        };
         identity.follow(guest.memory().get(address as usize..).unwrap_or_default());
         Ok(identity)
     }
@@ -121,7 +145,7 @@ impl Identity {
             guest.write(address.wrapping_add(offset), &[byte], 0)?;
             marks.push(Mark { offset, size: 1, value: byte.into() });
         }
-        Ok(Identity { marks, is_blank: false, is_impossible: true })
+        Ok(Identity { marks, is_impossible: true, ..Identity::default() })
     }
 
     /// Whether no real value will have these marks by chance.
@@ -133,6 +157,22 @@ impl Identity {
     /// Whether the type has no room for a mark, so that every equal value looks like this fake.
     pub fn is_blank(&self) -> bool {
         self.is_blank
+    }
+
+    /// Whether the fake is known only by public fields, so that setting those makes it a real value.
+    pub fn is_public(&self) -> bool {
+        self.is_public
+    }
+
+    /// Whether the fake has no mark because the only integers that could hold one are public.
+    pub fn has_only_public_room(&self) -> bool {
+        self.is_blank && self.is_public
+    }
+
+    /// The bytes of the fake that hold a serial number in place of data.
+    pub fn marks_in_data(&self) -> Vec<Range<u32>> {
+        let marks = self.marks.iter().filter(|_| self.is_serial);
+        marks.map(|mark| mark.offset..mark.offset.saturating_add(mark.size)).collect()
     }
 
     /// Whether these bytes of a value of the fake's type are the fake. One wide mark is enough,
@@ -158,7 +198,7 @@ fn write_serial(
     mut free: Vec<Place>,
     serial: u32,
 ) -> Result<Vec<Place>, Error> {
-    free.sort_by_key(|place| (place.public, place.size < 4));
+    free.sort_by_key(|place| place.size < 4);
     let mut pattern = (0x6d6f_6c65_d3a7_c5b1_u64 - u64::from(serial)).to_le_bytes().to_vec();
     let mut used = Vec::new();
     for place in free {
@@ -191,6 +231,9 @@ impl Builder<'_> {
         self.budget -= 1;
         let at = |inner: u32| offset.wrapping_add(inner);
         let place = |inner: u32, size: u32| Place { offset: at(inner), size, public };
+        // A number inside one of std's types is public only if that type is itself a public field.
+        let is_public_field = public && !self.open.is_empty();
+        let hidden = |place: Place| Place { public: is_public_field, ..place };
         let in_fields = |this: &mut Self, fields: &[Field], room: &mut Room| {
             this.open.push(String::new());
             let searched = fields.iter().try_for_each(|field| {
@@ -204,8 +247,8 @@ impl Builder<'_> {
             (Shape::Sequence(sequence), _) => room.unique.push(place(sequence.pointer, 4)),
             (Shape::Dynamic { vtable, .. }, _) => room.unique.push(place(vtable, 4)),
             (Shape::Counted(_) | Shape::NonNull(_), _) => room.unique.push(place(0, 4)),
-            (Shape::NonZero(scalar), _) => room.free.push(place(0, scalar.size())),
-            (Shape::Time { secs, .. }, _) => room.free.push(place(secs, 4)),
+            (Shape::NonZero(scalar), _) => room.add_number(hidden(place(0, scalar.size()))),
+            (Shape::Time { secs, .. }, _) => room.add_number(hidden(place(secs, 4))),
             (Shape::Wrapper(payload), _) => {
                 in_fields(self, &[Field { public: true, ..payload }], room)?
             }
@@ -215,17 +258,13 @@ impl Builder<'_> {
                 let mut inner = Room::default();
                 in_fields(self, ty.fields(), &mut inner)?;
                 room.unique.extend(inner.unique.into_iter().map(|place| Place { public, ..place }));
-                room.free.extend(
-                    inner
-                        .free
-                        .pop()
-                        .filter(|_| ty.size == 4)
-                        .map(|place| Place { public, ..place }),
-                );
+                if let Some(number) = inner.free.pop().filter(|_| ty.size == 4) {
+                    room.add_number(hidden(number));
+                }
             }
             (_, Kind::Scalar(Scalar::Bool | Scalar::Char)) => room.fixed.push(place(0, ty.size)),
             (_, Kind::Scalar(_) | Kind::Pointer { ownership: Ownership::Raw, .. }) => {
-                room.free.push(place(0, ty.size));
+                room.add_number(place(0, ty.size));
             }
             (_, Kind::Pointer { ownership: Ownership::Function, .. }) => {}
             (_, Kind::Pointer { .. }) => room.unique.push(place(0, 4)),
@@ -240,7 +279,7 @@ impl Builder<'_> {
             }
             (_, Kind::Enum { tag, variants }) if in_enums => {
                 let address = base.wrapping_add(offset);
-                let fixed_before = room.fixed.len();
+                let (fixed_before, exposed_before) = (room.fixed.len(), room.exposed.len());
                 for variant in self.offered(ty, variants)? {
                     if !room.is_empty() {
                         break;
@@ -248,6 +287,7 @@ impl Builder<'_> {
                     self.fields(&variant.fields, address, true)?;
                     self.tag(*tag, variant, address)?;
                     room.fixed.truncate(fixed_before);
+                    room.exposed.truncate(exposed_before);
                     in_fields(self, &variant.fields, room)?;
                 }
                 room.fixed.extend(tag.map(|tag| place(tag.offset, tag.size)));

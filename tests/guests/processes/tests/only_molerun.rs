@@ -121,6 +121,53 @@ fn a_mole_stays_in_its_process() {
     assert_eq!(printed(&mut tool(&["answer"])), "7\n");
 }
 
+/// fails: the `never()` on `std::fs::write::<&str, &str>`
+/// fails: cannot see the calls of a child process
+/// fails: --mole 'std::fs::write={"trap": "forbidden"}'
+#[test]
+fn a_never_is_refused_if_a_child_could_make_the_call() {
+    moles::expect!(fs::write::<&str, &str>).never();
+    printed(&mut tool(&["write", "/tmp/note", "text"]));
+}
+
+/// fails: cannot see the calls of a child process
+#[test]
+#[expect(clippy::zombie_processes, reason = "it ends with the test")]
+fn so_is_one_that_comes_while_such_a_child_runs() {
+    tool(&["sleep", "10"]).spawn().unwrap();
+    std::thread::sleep(Duration::from_secs(1));
+    moles::expect!(processes::answer).never();
+}
+
+#[test]
+fn a_never_holds_if_no_running_child_has_the_function() {
+    moles::expect!(fs::remove_dir_all::<&str>).never();
+    printed(&mut tool(&["answer"]));
+    moles::expect!(processes::answer).never();
+    moles::checkpoint();
+    printed(&mut tool(&["answer"]));
+}
+
+/// fails: `tool::actions::await_termination` is in the package's binary `tool`
+/// fails: --mole 'tool::actions::await_termination=VALUE'
+#[test]
+fn a_function_of_a_binary_is_found_there() {
+    moles::mole!("tool::actions::await_termination" as fn(), || ());
+}
+
+/// fails: assertion `left == right` failed
+#[test]
+fn an_optional_file_is_missing() {
+    let settings = fs::read(std::env::home_dir().unwrap().join(".config/tool.toml"));
+    assert_eq!(settings.unwrap_or_default(), b"verbose");
+}
+
+/// fails: `/etc/tool.toml` leads outside the folders that it was given
+#[test]
+fn a_needed_file_is_missing() {
+    fs::read("/etc/tool.toml").unwrap();
+}
+
 /// fails: `fork` other than through `Command`
 #[test]
 fn a_bare_fork_fails_by_name() {

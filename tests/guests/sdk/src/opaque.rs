@@ -65,6 +65,10 @@ impl Connection {
         self
     }
 
+    pub fn queries(&self) -> &u32 {
+        &self.queries
+    }
+
     pub fn describe(&self) -> String {
         format!("connected to {}", self.server())
     }
@@ -80,6 +84,20 @@ impl Connection {
 
 impl Clone for Connection {
     fn clone(&self) -> Self {
+        no_server()
+    }
+}
+
+pub fn is_idle(_retries: u8, connection: &Connection) -> bool {
+    connection.queries.count_ones() == 0
+}
+
+pub struct Port {
+    pub number: u32,
+}
+
+impl Port {
+    pub fn is_open(&self) -> bool {
         no_server()
     }
 }

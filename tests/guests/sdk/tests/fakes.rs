@@ -99,13 +99,46 @@ fn a_result_without_a_default_is_refused() {
 
 #[test]
 fn a_partial_fake_runs_real_code_and_stays_itself() {
-    let mut connection = fake::<Connection>();
+    let connection = fake::<Connection>();
     behave(&connection, Behavior::Fallthrough);
     mole!(Connection::server, on = &connection, |_| "mine");
-    connection.count_query().count_query();
     assert_eq!(connection.describe(), "connected to mine");
     let moved = Box::new(connection);
     assert_eq!(moved.server(), "mine");
+}
+
+/// fails: the real `vendor::opaque::Connection::count_query` may read a field of a fake
+/// fails: Give the function a mole
+#[test]
+fn a_method_cannot_read_the_mark_of_a_partial_fake() {
+    let mut connection = fake::<Connection>();
+    behave(&connection, Behavior::Fallthrough);
+    connection.count_query();
+}
+
+/// fails: the real `vendor::opaque::Connection::queries` may read a field of a fake
+#[test]
+fn nor_lend_it_to_a_spy() {
+    mole!(Connection::queries, |connection: &Connection| -> &u32 { connection.queries() });
+    fake::<Connection>().queries();
+}
+
+/// fails: the real `vendor::opaque::is_idle` may read a field of a fake
+#[test]
+fn nor_can_a_function_of_its_module_read_it() {
+    is_idle(0, &fake());
+}
+
+#[test]
+fn a_public_number_holds_no_mark() {
+    assert_eq!((fake::<Port>().number, fake::<(u32, u8)>(), fake::<u64>()), (0, (0, 0), 0));
+}
+
+/// fails: each field that could hold the fake's mark is public
+/// fails: tell it by its data in a mole for all instances
+#[test]
+fn so_such_a_fake_takes_no_mole_of_its_own() {
+    mole!(Port::is_open, on = &fake::<Port>(), |_| true);
 }
 
 #[test]

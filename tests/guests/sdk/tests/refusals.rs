@@ -47,7 +47,7 @@ fn another_instantiation() {
     assert_eq!(vendor::show(1), "");
 }
 
-/// fails: does not follow a value that moves
+/// fails: does not follow a value that moves: mole all instances, and tell this one by its data
 #[test]
 fn an_instance_that_moved() {
     let account = Account::new("a", 1);

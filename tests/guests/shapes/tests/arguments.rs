@@ -1,6 +1,7 @@
 //! Arguments that a test cannot name, results that cannot be cloned, borrows and the console.
 
 use std::rc::Rc;
+use std::sync::Mutex;
 
 use moles::{Behavior, behave, expect, fake, mole, process};
 use store::{Label, Parcel};
@@ -119,28 +120,113 @@ fn a_loose_fake_stays_itself_in_a_builder() {
     assert_eq!(loose_parcel().weighed().unwrap().post(), Ok(200));
 }
 
-/// fails: could keep a borrow out of its `Label` past the call, in the `Sender<&str>`
+/// fails: could keep a borrow out of its `Label` argument past the call
+/// fails: Write out the closure's types
 #[test]
-fn a_borrow_that_could_be_kept() {
-    let (sender, _seen) = std::sync::mpsc::channel();
-    mole!(store::print_label, move |label| usize::from(sender.send(label.0).is_ok()));
+fn a_borrow_that_could_be_kept_in_a_static() {
+    static KEPT: Mutex<Vec<&str>> = Mutex::new(Vec::new());
+    mole!(store::print_label, |label| {
+        KEPT.lock().unwrap().push(label.0);
+        0
+    });
 }
 
-/// fails: could keep a borrow out of its `Label`
+fn enter(entry: (&str, u8)) -> usize {
+    entry.0.len()
+}
+
+/// fails: could keep a borrow out of its `(&str, u8)` argument
+#[test]
+fn a_borrow_that_could_be_taken_from_a_tuple() {
+    let (sender, _seen) = std::sync::mpsc::channel();
+    mole!(enter, move |entry| usize::from(sender.send(entry.0).is_ok()));
+}
+
+/// fails: could keep a borrow out of its `Label` argument
+#[test]
+fn a_borrow_that_is_written_as_static() {
+    mole!(store::print_label, |label: Label<'static>| label.0.len());
+}
+
+/// fails: could keep a borrow out of its `Label` argument
+/// fails: as in `expect!(show as fn(View<'_>) -> usize)`
 #[test]
 fn a_borrow_that_an_expectation_could_keep() {
     let mut kept = Vec::new();
-    expect!(store::print_label).returning(move |label| {
-        kept.push(label);
+    expect!(store::print_label).returning(move |Label(text)| {
+        kept.push((text, 1, 2));
         kept.len()
     });
 }
 
+/// fails: could keep a borrow out of its `(&str, u8)` argument
 #[test]
-fn an_owned_copy_can_be_kept() {
+fn a_borrow_that_a_matcher_could_keep() {
+    static KEPT: Mutex<&str> = Mutex::new("");
+    expect!(enter).with(|entry| std::mem::replace(&mut *KEPT.lock().unwrap(), entry.0).is_empty());
+}
+
+#[test]
+fn a_closure_that_ignores_the_borrow_needs_no_types() {
+    fn label_all(_: Vec<Label<'_>>, copies: usize, _: Label<'_>) -> usize {
+        copies
+    }
+    mole!(store::print_label, |_label| 7);
+    expect!(label_all).with(|_, copies, _| *copies == 2).returning(|_, copies, _| copies + 1);
+    assert_eq!((store::print_in_capitals("a"), label_all(vec![Label("")], 2, Label(""))), (7, 3));
+}
+
+#[test]
+fn with_its_type_written_an_owned_copy_can_be_kept() {
     let (sender, seen) = std::sync::mpsc::channel();
-    mole!(store::print_label, move |label| usize::from(sender.send(label.0.to_owned()).is_ok()));
-    assert_eq!((store::print_in_capitals("a"), &*seen.recv().unwrap()), (1, "A"));
+    let other = sender.clone();
+    mole!(store::print_label, move |label: Label<'_>| {
+        usize::from(sender.send(label.0.to_owned()).is_ok())
+    });
+    mole!(enter, move |entry: (&str, u8)| usize::from(other.send(entry.0.to_owned()).is_ok()));
+    assert_eq!((store::print_in_capitals("a"), enter((&"b".repeat(2), 0))), (1, 1));
+    assert_eq!(Vec::from_iter(seen.try_iter()), ["A", "bb"]);
+}
+
+#[test]
+fn an_expectation_has_the_type_in_a_cast() {
+    expect!(store::print_label as fn(Label<'_>) -> usize)
+        .with(|label| label.0 == "AB")
+        .returning(|label| 10 * label.0.len());
+    assert_eq!(store::print_in_capitals("ab"), 20);
+}
+
+/// Its lifetime is invariant, and belongs to its `impl` and not to each method.
+struct Scanner<'a>(std::cell::Cell<&'a str>);
+
+impl<'a> Scanner<'a> {
+    fn skip(&mut self, _count: usize) -> usize {
+        0
+    }
+
+    fn rest(&self) -> &'a str {
+        self.0.get()
+    }
+
+    async fn finish(self, _trim: &bool) -> usize {
+        0
+    }
+}
+
+#[tokio::test]
+async fn a_borrow_that_cannot_be_shortened_needs_all_the_types() {
+    mole!(Scanner::skip, |scanner: &mut Scanner<'_>, count: usize| -> usize {
+        scanner.0.set(&scanner.0.get()[count..]);
+        count
+    });
+    mole!(Scanner::finish, async |scanner: Scanner<'_>, _: &bool| -> usize {
+        tokio::task::yield_now().await;
+        scanner.0.get().len()
+    });
+    mole!(Scanner::rest, for<'a> |scanner: &Scanner<'a>| -> &'a str { &scanner.rest()[1..] });
+    let text = "abcd".to_owned();
+    let mut scanner = Scanner(text.as_str().into());
+    assert_eq!((scanner.skip(1), scanner.rest(), scanner.finish(&true).await), (1, "cd", 3));
 }
 
 #[test]

@@ -20,27 +20,29 @@ async fn a_mole_keeps_state() {
     assert_eq!((store::stock(0).await, store::stock(0).await), (1, 2));
 }
 
+/// fails: was called while an earlier call of it was still waiting
+/// fails: To share it, keep its state in an atomic or a `Mutex`
 #[tokio::test(start_paused = true)]
-async fn futures_take_turns_only_if_they_change_that_state() {
-    let (mut seen, start) = (Vec::new(), Instant::now());
+async fn futures_that_change_that_state_cannot_overlap() {
+    let mut seen = Vec::new();
     mole!(store::stock, async move |item| {
         seen.push(item);
         sleep(SECOND).await;
         seen.iter().sum()
     });
-    assert_eq!(
-        (tokio::join!(store::stock(1), store::stock(2)), start.elapsed()),
-        ((1, 3), 2 * SECOND)
-    );
+    assert_eq!((store::stock(1).await, store::stock(2).await), (1, 3));
+    tokio::join!(store::stock(1), store::stock(2));
+}
+
+#[tokio::test(start_paused = true)]
+async fn other_futures_do() {
+    let start = Instant::now();
     let prices = [5, 6].to_vec();
     mole!(store::stock, async move |item| {
         sleep(SECOND).await;
         prices[item as usize]
     });
-    assert_eq!(
-        (tokio::join!(store::stock(0), store::stock(1)), start.elapsed()),
-        ((5, 6), 3 * SECOND)
-    );
+    assert_eq!((tokio::join!(store::stock(0), store::stock(1)), start.elapsed()), ((5, 6), SECOND));
 }
 
 #[tokio::test]

@@ -44,7 +44,28 @@ fn a_checkpoint_lifts_it_from_the_other_instantiations() {
 #[test]
 fn a_plain_mole_keeps_to_its_instantiation() {
     mole!(store::keep::<u8>, |_| false);
-    assert!(store::keep(1_u32));
+    assert_eq!((store::keep(1_u32), store::keep(1_u8)), (true, false));
+}
+
+/// fails: was never called, but `std::fs::remove_file::<&std::path::Path>` was
+#[test]
+fn a_mole_on_the_wrong_instantiation() {
+    mole!(std::fs::remove_file::<&str>, |_| panic!("must not remove"));
+    let _ = std::fs::remove_file(Path::new("stock"));
+}
+
+/// fails: was never called, but `store::upload::<u32>` was
+#[tokio::test]
+async fn an_optional_expectation_on_the_wrong_instantiation() {
+    expect!(async store::upload::<u8>).times(..).returns(false);
+    store::upload(1_u32).await;
+}
+
+#[test]
+fn an_unused_mole_passes_if_no_other_instantiation_runs_its_real_code() {
+    mole!(store::keep::<u8>, |_| false);
+    mole!(store::keep::<u16>, |item| store::keep(item));
+    assert!(store::keep(1_u16) && moles::without_moles(|| store::keep(1_u32)));
 }
 
 /// fails: could not have seen a call

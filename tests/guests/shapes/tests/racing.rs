@@ -46,9 +46,13 @@ fn an_update_is_lost_between_moles_with_plain_state() {
     assert_eq!(stored.get(), 2);
 }
 
+/// Both threads may be in a closure that only reads its captures.
+///
+/// fails: with 1 interruption
 #[test]
-fn no_schedule_puts_two_threads_into_one_mole() {
-    mole!(write_balance, |more| STORED.store(STORED.load(SeqCst) + more, SeqCst));
-    twice_at_once(|| (0..3).for_each(|_| write_balance(1)));
-    assert_eq!(STORED.load(SeqCst), 6);
+fn an_update_is_lost_inside_a_mole() {
+    let fee = std::hint::black_box(0);
+    mole!(write_balance, move |more| STORED.store(STORED.load(SeqCst) + more - fee, SeqCst));
+    twice_at_once(|| write_balance(1));
+    assert_eq!(STORED.load(SeqCst), 2);
 }

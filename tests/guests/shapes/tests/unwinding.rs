@@ -5,6 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::{Command, ExitStatus, Output};
 use std::rc::Rc;
 use std::task::{Context, Waker};
+use std::thread;
+use std::time::Duration;
 
 use moles::{expect, fake, mole};
 use store::{Parcel, with_tax};
@@ -86,6 +88,132 @@ async fn a_task_reports_the_panic_of_an_async_mole() {
     assert!(tokio::spawn(store::stock(0)).await.unwrap_err().is_panic());
     assert!(tokio::spawn(store::price(0)).await.unwrap_err().is_panic());
     assert_eq!((store::stock(2).await, store::price(3).await), (3, 2));
+}
+
+/// Runs `work` on a thread that nothing joins.
+fn in_background<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) {
+    thread::spawn(work);
+    thread::sleep(Duration::from_secs(1));
+}
+
+/// fails: a thread or a task swallowed the panic of a mole, a stub or a fake: must not be called
+/// fails: inject it with `expect!(..).panics(..)`
+#[test]
+fn a_detached_thread_cannot_swallow_a_moles_panic() {
+    mole!(with_tax, |_| panic!("must not be called"));
+    in_background(|| with_tax(1));
+}
+
+/// fails: swallowed the panic of a mole, a stub or a fake: assertion `left == right` failed
+#[test]
+fn nor_can_a_join_whose_result_is_thrown_away() {
+    expect!(with_tax).returning(|cents| {
+        assert_eq!(cents, 2);
+        0
+    });
+    let _ = thread::spawn(|| with_tax(1)).join();
+}
+
+/// fails: swallowed the panic of a mole
+#[test]
+fn nor_one_whose_result_is_dropped() {
+    let name = "a value to drop while unwinding".to_owned();
+    mole!(with_tax, |_| panic!("must not be called"));
+    drop(thread::spawn(|| with_tax(1)).join());
+    drop(name);
+}
+
+fn tick() {}
+
+/// std has an optimised copy of its own of the code that drops the result of such a thread.
+///
+/// fails: swallowed the panic of a mole
+#[test]
+fn nor_a_thread_that_returns_nothing() {
+    mole!(tick, || panic!("must not be called"));
+    in_background(tick);
+}
+
+/// fails: swallowed the panic of a mole
+#[test]
+fn nor_a_join_of_one_that_ends_in_ok() {
+    mole!(tick, || panic!("must not be called"));
+    thread::spawn(tick).join().ok();
+}
+
+/// fails: swallowed the panic of a mole
+#[test]
+fn nor_a_thread_that_catches_the_panic_and_resumes_it() {
+    mole!(tick, || panic!("must not be called"));
+    in_background(|| catch_unwind(tick).map_err(std::panic::resume_unwind));
+}
+
+/// fails: swallowed the panic of a mole
+#[test]
+fn nor_a_handle_that_outlives_the_test() {
+    mole!(with_tax, |_| panic!("must not be called"));
+    std::mem::forget(thread::spawn(|| with_tax(1)));
+    thread::sleep(Duration::from_secs(1));
+}
+
+/// fails: swallowed the panic of a mole, a stub or a fake: attempt to divide by zero
+#[tokio::test]
+async fn nor_a_task_that_nothing_awaits() {
+    mole!(store::stock, async |item| 6 / item);
+    tokio::spawn(store::stock(0));
+    tokio::task::yield_now().await;
+}
+
+/// fails: swallowed the panic of a mole, a stub or a fake: `store::Parcel::post` is not implemented
+#[test]
+fn the_panic_of_a_strict_fake_is_not_swallowed() {
+    in_background(|| fake::<Parcel>().post());
+}
+
+#[moles::stub]
+trait Scale {
+    fn weigh(&self) -> u32;
+}
+
+/// fails: swallowed the panic of a mole, a stub or a fake: `Scale::weigh` is not implemented
+#[test]
+fn nor_is_that_of_a_strict_stub() {
+    in_background(|| ScaleStub::new().weigh());
+}
+
+#[test]
+fn a_panic_that_the_test_looks_at_is_not_swallowed() {
+    mole!(with_tax, |_| panic!("no rate"));
+    let spawn = || thread::spawn(|| with_tax(1));
+    assert!(spawn().join().is_err());
+    let Err(_) = spawn().join() else { panic!("it did not panic") };
+    spawn().join().unwrap_err();
+    let _ = catch_unwind(|| with_tax(1));
+    in_background(|| catch_unwind(|| with_tax(1)).is_err());
+    in_background(|| panic_of(|| with_tax(1)));
+    mole!(tick, || panic!("no time"));
+    let (joined, _name) = (thread::spawn(tick).join(), String::new());
+    assert!(joined.is_err());
+    assert!(panic_of(|| spawn().join().unwrap()).contains("unwrap"));
+}
+
+#[test]
+#[should_panic(expected = "a scoped thread panicked")]
+fn nor_is_one_that_a_scope_passes_on() {
+    mole!(with_tax, |_| panic!("no rate"));
+    thread::scope(|threads| drop(threads.spawn(|| with_tax(1))));
+}
+
+#[test]
+fn an_injected_panic_and_one_of_the_original_may_be_swallowed() {
+    fn share(among: u32) -> u32 {
+        6 / among
+    }
+    expect!(with_tax).once().panics("no rate");
+    in_background(|| with_tax(1));
+    let spy = mole!(share, share);
+    in_background(|| share(0));
+    assert_eq!(spy.calls(), 1);
 }
 
 #[test]

@@ -9,13 +9,13 @@ use super::moles::{self, Entry, Mole, Moles};
 use super::subject::Subject;
 use super::target::Target;
 use super::unnamed::is_unnamed;
-use super::{entry, futures, readers, resolve};
+use super::{entry, futures, instantiations, readers, resolve, sharing};
 use crate::catalog::SourceFunction;
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
-use crate::scheduler::{Turn, end_turn, take_turn};
+use crate::scheduler::Turn;
 use crate::values::NO_TYPES;
 
 pub fn attach(guest: &mut Guest<'_>, address: Address) -> Result<u32, Error> {
@@ -47,9 +47,10 @@ pub fn attach(guest: &mut Guest<'_>, address: Address) -> Result<u32, Error> {
         calls: 0,
         users: 0,
         is_attached: true,
-        futures_take_turns: false,
         prohibitions: 0,
+        has_forbidden: false,
     });
+    instantiations::watch(guest, index)?;
     replaced.into_iter().try_for_each(|other| moles::take_off(guest, other))?;
     Ok(index as u32 + 1)
 }
@@ -120,8 +121,7 @@ pub fn detach(guest: &mut Guest<'_>, id: u32) -> Result<u32, Error> {
 pub fn end_scoped(guest: &mut Guest<'_>, id: u32) -> Result<(), Error> {
     let index = guest.state::<Moles>().index(id)?;
     moles::take_off(guest, index)?;
-    take_turn(guest, Turn::Mole(index))?;
-    end_turn(guest, Turn::Mole(index));
+    sharing::wait_until_unused(guest, Turn::Mole(index))?;
     // No panic would do: it could be caught, and the future would then use what the scope lent.
     match guest.state::<Moles>().get(index).users {
         0 => Ok(()),
@@ -162,6 +162,11 @@ fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Err
         identity::at(guest, receiver.ty.as_deref(), Address(request.instance)),
         receiver,
     ) {
+        (Some(fake), _) if guest.state::<Fakes>().all[fake].identity.has_only_public_room() => {
+            return Err(refuse(
+                "each field that could hold the fake's mark is public, so code may read or set it. Build a real value, and tell it by its data in a mole for all instances",
+            ));
+        }
         (Some(fake), _) if guest.state::<Fakes>().is_ambiguous(fake) => {
             return Err(refuse(
                 "the type has no field that could tell its fakes apart. Mole all instances",

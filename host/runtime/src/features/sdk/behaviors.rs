@@ -13,7 +13,7 @@ use super::identity::{self, Behavior, Fakes};
 use super::loose::{self, is_opaque};
 use super::subject::fake_of_call;
 use super::target::{Target, trusted_sources};
-use super::{fakes, moles};
+use super::{fakes, moles, swallowed};
 use crate::catalog::SourceFunction;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
@@ -190,7 +190,8 @@ impl Handler for Behaved {
             let message = format!(
                 "`{name}` is not implemented: give {it} a mole, or another behaviour with `moles::behave`"
             );
-            return Err(call.guest.panic(&message));
+            let panic = call.guest.panic(&message);
+            return swallowed::watch(&mut call.guest, &panic).and(Err(panic));
         }
         let Some(layout) = layout else {
             return Err(Error::unmoleable(format!(

@@ -1,13 +1,19 @@
-//! What a closure captures, where the guest's types cannot tell.
+//! What a closure captures and what it does with that, which the SDK cannot learn from its type.
+//!
+//! The SDK takes closures as `FnMut`, and the compiler then gives each that kind whatever its body does.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use molerun_values::{DebugInfo, Kind, Type, TypeId};
+use molerun_rewriter::FunctionId;
+use molerun_values::{DebugInfo, Kind, Ownership, Type, TypeId};
 
 use super::async_fn::UNRESUMED;
-use super::moles::{Moles, innermost};
+use super::uses;
+use crate::catalog::SourceFunction;
 use crate::error::Error;
 use crate::machine::Guest;
+use crate::module::ModuleInfo;
 
 /// How many types a search looks at.
 const MAX_TYPES: usize = 2000;
@@ -15,70 +21,102 @@ const MAX_TYPES: usize = 2000;
 /// rustc starts the name of what a future has captured by reference with this.
 const BY_REFERENCE: &str = "_ref__";
 
+/// The types of std that only one thread may use.
+const NOT_SYNC: [&str; 7] = [
+    "core::cell::Cell",
+    "core::cell::RefCell",
+    "core::cell::once::OnceCell",
+    "core::cell::lazy::LazyCell",
+    "alloc::rc::Rc",
+    "alloc::rc::Weak",
+    "std::sync::mpsc::Receiver",
+];
+
+pub(super) const CHANGES_STATE: &str = "it changes a variable that it captures";
+
 pub fn borrows_mutably(guest: &mut Guest<'_>, witness: u32) -> Result<u32, Error> {
-    let borrows = has_mutable_borrow(guest, witness)?;
-    if let Ok(index) = innermost(guest).map(|(_, running)| running.mole) {
-        guest.state::<Moles>().get(index).futures_take_turns = borrows;
-    }
-    Ok(borrows.into())
+    Ok(has_mutable_borrow(guest.module().debug(), &*guest.witnessed_type(witness)?).into())
 }
 
-fn has_mutable_borrow(guest: &mut Guest<'_>, witness: u32) -> Result<bool, Error> {
-    let future = guest.witnessed_type(witness)?;
-    let Kind::Enum { variants, .. } = &future.kind else { return Ok(true) };
+/// Whether the future of an async closure borrows any of that closure's state mutably.
+fn has_mutable_borrow(debug: &DebugInfo, future: &Type) -> bool {
+    let Kind::Enum { variants, .. } = &future.kind else { return true };
     let Some(captured) = variants.iter().find(|variant| variant.tag == Some(UNRESUMED)) else {
-        return Ok(true);
+        return true;
     };
-    let borrows = captured.fields.iter().filter(|field| field.name.starts_with(BY_REFERENCE));
-    let mut types = borrows.map(|field| guest.module().debug().ty(field.ty));
-    Ok(types.any(|ty| ty.map_or(true, |ty| ty.name.starts_with("&mut "))))
+    let mut borrows = captured.fields.iter().filter(|field| field.name.starts_with(BY_REFERENCE));
+    borrows.any(|field| debug.ty(field.ty).map_or(true, |ty| ty.name.starts_with("&mut ")))
 }
 
-/// The compiler takes a lifetime inside an argument's type for `'static`, and so would let the closure
-/// put that borrow in a collection, a cell or a channel.
-pub fn check_captures(guest: &mut Guest<'_>, closure: u32, argument: u32) -> Result<(), Error> {
-    let (closure, argument) = (guest.witnessed_type(closure)?, guest.witnessed_type(argument)?);
-    let debug = guest.module().debug();
-    let mut borrows = BTreeSet::new();
-    for part in own_parts(debug, &argument) {
-        let fields = parts_of(&part).into_iter().filter_map(|id| debug.ty(id).ok());
-        let held: Vec<_> =
-            fields.filter(|ty| ty.name.contains('&')).map(|ty| ty.name.clone()).collect();
-        if !held.is_empty() && !part.name.starts_with('&') {
-            borrows.extend(held.into_iter().chain([part.name.clone()]));
-        }
+/// Why two threads must not be in a closure at once. `None` if they may. `future` is the type of an
+/// async closure's future.
+pub(super) fn obstacle_to_sharing(
+    module: &ModuleInfo,
+    closure: &Arc<Type>,
+    future: Option<&Type>,
+) -> Option<String> {
+    if closure.size == 0 {
+        return None;
     }
-    let holds_one = |ty: &Type| {
-        let arguments = ty.name.split_once('<').map_or("", |(_, arguments)| arguments);
-        !ty.short_name().starts_with('{') && borrows.iter().any(|name| arguments.contains(name))
-    };
-    let Some(holder) = own_parts(debug, &closure).into_iter().find(|ty| holds_one(ty)) else {
-        return Ok(());
-    };
-    Err(Error::unmoleable(format!(
-        "this closure could keep a borrow out of its `{}` past the call, in the `{}` that it captures. Keep an owned copy, or give `mole!` a closure that spells all its types, as in `|view: View<'_>| -> usize {{ .. }}`, which the compiler checks",
-        argument.brief(),
-        holder.brief()
-    )))
-}
-
-/// A type, and what is in it or behind its pointers, without the insides of std's types.
-fn own_parts(debug: &DebugInfo, ty: &Type) -> Vec<Type> {
-    let (mut found, mut next) = (vec![ty.clone()], 0);
-    while next < found.len().min(MAX_TYPES) {
-        let is_open = next == 0 || !found[next].is_std();
-        for id in if is_open { parts_of(&found[next]) } else { Vec::new() } {
-            let part = debug.ty(id).ok().filter(|part| found.iter().all(|it| it.name != part.name));
-            found.extend(part.map(|part| Type::clone(&part)));
-        }
-        next += 1;
+    if let Some(part) = part_that_is_not_sync(module.debug(), closure) {
+        return Some(format!("it captures a `{}`, which is not `Sync`", part.brief()));
     }
-    found
+    let changes_state = match future {
+        Some(future) => has_mutable_borrow(module.debug(), future),
+        None if is_fn_by_type(closure) => false,
+        None => any_body(module, closure, |body| uses::changes_captures(module, body, closure)),
+    };
+    changes_state.then(|| CHANGES_STATE.to_owned())
 }
 
-fn parts_of(ty: &Type) -> Vec<TypeId> {
+/// Whether a callable value is a function pointer, a shared reference or a boxed `dyn Fn`.
+fn is_fn_by_type(ty: &Type) -> bool {
+    let boxed = ty.name.strip_prefix("alloc::boxed::Box<").unwrap_or_default();
+    matches!(ty.kind, Kind::Pointer { ownership: Ownership::Function, .. })
+        || ty.name.starts_with('&') && !ty.name.starts_with("&mut ")
+        || boxed.trim_start_matches('(').starts_with("dyn core::ops::function::Fn<")
+}
+
+/// The debug information does not say which types are `Sync`. So this looks for those that are known
+/// not to be, and trusts a lock, an `Arc`, an `UnsafeCell` or a raw pointer with what is behind it.
+fn part_that_is_not_sync(debug: &DebugInfo, closure: &Arc<Type>) -> Option<Arc<Type>> {
+    let (mut seen, mut pending) = (BTreeSet::new(), vec![Arc::clone(closure)]);
+    while let Some(ty) = pending.pop().filter(|_| seen.len() < MAX_TYPES) {
+        let is_object = ty.name.trim_start_matches('(').starts_with("dyn ");
+        if NOT_SYNC.contains(&ty.path()) || is_object && !ty.name.contains("marker::Sync") {
+            return Some(ty);
+        }
+        let is_trusted =
+            ["std::sync::", "core::cell::UnsafeCell", "core::marker::PhantomData", "*"]
+                .iter()
+                .any(|start| ty.name.starts_with(start));
+        if is_trusted || !seen.insert(ty.name.clone()) {
+            continue;
+        }
+        let parts = parts_of(debug, &ty).into_iter().filter_map(|id| debug.ty(id).ok());
+        let is_arc = ty.name.starts_with("alloc::sync::");
+        pending.extend(parts.filter(|part| !is_arc || NOT_SYNC.contains(&part.path())));
+    }
+    None
+}
+
+/// The types in a type or behind its pointer. A collection of std has its elements as type arguments.
+fn parts_of(debug: &DebugInfo, ty: &Type) -> Vec<TypeId> {
     match &ty.kind {
-        Kind::Struct { fields, .. } => fields.iter().map(|field| field.ty).collect(),
+        // A wide pointer holds a raw pointer to its slice's element or to its trait object.
+        Kind::Struct { fields, .. }
+            if ty.name.starts_with('&') || ty.path() == "alloc::boxed::Box" =>
+        {
+            let data = fields.first().and_then(|field| debug.ty(field.ty).ok());
+            match data.as_ref().map(|data| &data.kind) {
+                Some(Kind::Pointer { pointee, .. }) => pointee.iter().copied().collect(),
+                _ => Vec::new(),
+            }
+        }
+        Kind::Struct { fields, generics } => {
+            let generics = generics.iter().filter(|_| ty.is_std());
+            fields.iter().map(|field| &field.ty).chain(generics).copied().collect()
+        }
         Kind::Enum { variants, .. } => {
             variants.iter().flat_map(|variant| &variant.fields).map(|field| field.ty).collect()
         }
@@ -86,4 +124,52 @@ fn parts_of(ty: &Type) -> Vec<TypeId> {
         Kind::Array { element, .. } => vec![*element],
         Kind::Unit | Kind::Scalar(_) | Kind::Opaque => Vec::new(),
     }
+}
+
+/// The functions that have the name of a closure's body. There are several if two items share a path,
+/// as a test does with the constant that `#[test]` makes.
+fn bodies<'m>(module: &'m ModuleInfo, closure: &Type) -> impl Iterator<Item = &'m SourceFunction> {
+    let (path, arguments) = closure.name.split_at(closure.path().len());
+    let body = path.rsplit_once("_env#").map(|(start, end)| format!("{start}#{end}{arguments}"));
+    let source_fns = module.catalog().source_fns().iter();
+    source_fns.filter(move |source_fn| Some(&*source_fn.path) == body.as_deref())
+}
+
+/// Whether `matches` holds for the body of a closure. It is taken to hold if the body is not found.
+fn any_body(module: &ModuleInfo, closure: &Type, matches: impl Fn(FunctionId) -> bool) -> bool {
+    let mut copies = bodies(module, closure).flat_map(|body| &body.members).copied().peekable();
+    copies.peek().is_none() || copies.any(matches)
+}
+
+/// A closure as messages name it: "the closure at src/lib.rs:7".
+pub(super) fn describe(module: &ModuleInfo, closure: &Type) -> String {
+    match bodies(module, closure).max_by_key(|body| body.line) {
+        Some(body) => format!("the closure at {}:{}", module.catalog().file(body), body.line),
+        None => format!("the closure `{}`", closure.name),
+    }
+}
+
+/// Refuses a closure that uses an argument with a borrow which the compiler takes for `'static`.
+/// Without a closure's witness, the SDK has already seen that the argument is used.
+pub fn check_borrow(
+    guest: &mut Guest<'_>,
+    closure: u32,
+    argument: u32,
+    index: u32,
+) -> Result<(), Error> {
+    let (module, index) = (guest.module(), index as usize);
+    let fix = if closure == 0 {
+        "Write out the closure's types with `'_` for each lifetime, as in `|view: View<'_>| -> usize { .. }`"
+    } else if any_body(module, &*guest.witnessed_type(closure)?, |body| {
+        // A closure's first parameter is the closure itself.
+        uses::uses_argument(module, body, index.saturating_add(1))
+    }) {
+        "Write out the function's type with `'_` for each lifetime, as in `expect!(show as fn(View<'_>) -> usize)`; if the borrow is behind a `&mut`, use `mole!`"
+    } else {
+        return Ok(());
+    };
+    Err(Error::unmoleable(format!(
+        "this closure could keep a borrow out of its `{}` argument past the call, which the compiler has not checked. {fix}",
+        guest.witnessed_type(argument)?.brief()
+    )))
 }

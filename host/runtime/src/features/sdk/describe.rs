@@ -3,6 +3,7 @@
 use molerun_rewriter::names;
 use moles_abi::flag;
 
+use super::identity::Fakes;
 use super::moles::{self, Mole, Moles};
 use super::subject::{Arguments, Subject};
 use crate::catalog::SourceFunction;
@@ -34,6 +35,13 @@ pub fn describe_call(guest: &mut Guest<'_>, buffer: Address, capacity: u32) -> R
     Ok(text.len() as u32)
 }
 
+/// A mole as messages name it: "`f` (src/lib.rs:7)".
+pub(super) fn describe_mole(guest: &Guest<'_>, mole: &Mole) -> String {
+    let name = mole.targets.first().map(|target| target.name(guest.module())).unwrap_or_default();
+    let file = guest.text(Address(mole.request.file), mole.request.file_length).unwrap_or_default();
+    format!("`{name}` ({file}:{})", mole.request.line)
+}
+
 /// For a test that has failed: the moles that took no call, and what may have been called instead.
 pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
     const MAX_LISTED: usize = 8;
@@ -41,9 +49,7 @@ pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
     let source_fns = module.catalog().source_fns().iter();
     let describe = |mole: &Mole| {
         let name = mole.targets.first()?.name(module);
-        let file = guest.text(Address(mole.request.file), mole.request.file_length).ok()?;
-        let mut note =
-            format!("the mole on `{name}` ({file}:{}) was never called", mole.request.line);
+        let mut note = format!("the mole on {} was never called", describe_mole(guest, mole));
         let place = mole.targets[0]
             .source_fn(module)
             .map(|source_fn| names::without_generics(&source_fn.path));
@@ -62,9 +68,20 @@ pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
             note +=
                 &format!("; the function's other instantiations are `{}`", siblings.join("`, `"));
         }
-        if matches!(mole.instance, Some(Subject::At(_))) {
-            note +=
-                "; it is for the instance at one address, so it does not follow a value that moves";
+        let is_in_public_field = |fake: usize| {
+            guest.peek::<Fakes>().is_some_and(|fakes| fakes.all[fake].identity.is_public())
+        };
+        let cause = match mole.instance {
+            Some(Subject::At(_)) => Some(
+                "it is for the instance at one address, so it does not follow a value that moves",
+            ),
+            Some(Subject::Fake(fake)) if is_in_public_field(fake) => Some(
+                "its fake is marked in a public field, so setting that field makes it a real value",
+            ),
+            _ => None,
+        };
+        if let Some(cause) = cause {
+            note += &format!("; {cause}: mole all instances, and tell this one by its data");
         }
         if mole.targets[0].source_fn(module).is_some_and(SourceFunction::is_on_console) {
             note += "; std has other ways to the console, and `moles::process` covers them all";
@@ -76,22 +93,6 @@ pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
         .filter(|mole| mole.calls == 0 && mole.prohibitions == 0)
         .filter(|mole| mole.is_attached || mole.request.flags & flag::SCOPED != 0)
         .take(MAX_LISTED)
-        .filter_map(describe)
-        .collect()
-}
-
-/// A note for each async mole that has a call waiting for an earlier one, which can be a deadlock's cause.
-pub(crate) fn queued_futures(guest: &Guest<'_>) -> Vec<String> {
-    let describe = |mole: &Mole| {
-        let (name, line) = (mole.targets.first()?.name(guest.module()), mole.request.line);
-        let file = guest.text(Address(mole.request.file), mole.request.file_length).ok()?;
-        Some(format!(
-            "a call of the mole on `{name}` ({file}:{line}) waits for an earlier one, since its closure changes its own state: keep that in a `Cell` or a `RefCell`"
-        ))
-    };
-    let all = guest.peek::<Moles>().map_or(&[][..], |moles| &moles.all);
-    all.iter()
-        .filter(|mole| mole.futures_take_turns && mole.users > 1)
         .filter_map(describe)
         .collect()
 }

@@ -6,9 +6,9 @@ use molerun_rewriter::FunctionId;
 use molerun_values::{Identity, Type};
 
 use super::identity::{Behavior, Fake, Fakes, at};
-use super::moles;
 use super::subject::Arguments;
 use super::target::{Target, is_method_of};
+use super::{marks, moles};
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::{Address, SourceId};
@@ -28,10 +28,14 @@ pub(super) fn create(
     let identity = BuildTarget::run(guest, None, |target| {
         Identity::build(module.debug(), target, ty, address.0, serial)
     })?;
-    let fakes = guest.state::<Fakes>();
+    let (fakes, marks) = (guest.state::<Fakes>(), identity.marks_in_data());
     fakes.all.push(Fake { ty: ty.name.clone(), identity, behavior, lent_at: None });
     if !fakes.routed.insert(ty.name.clone()) {
         return Ok(());
+    }
+    // The explorer reports a failure under its own fakes as one that is not confirmed.
+    if behavior != Some(Behavior::Choose) {
+        marks::guard(guest, ty, &marks)?;
     }
     let Some(sources) = &module.catalog().sources else { return Ok(()) };
     let source_fns = module.source_fns_within(ty.path());

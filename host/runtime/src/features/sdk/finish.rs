@@ -1,8 +1,9 @@
-//! The verdict on a test's expectations.
+//! The verdict on a test's expectations and moles, once the test has ended.
 
 use std::collections::BTreeMap;
 
 use super::faults::verify_faults;
+use super::{instantiations, swallowed};
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Scope};
@@ -51,6 +52,8 @@ pub(crate) fn finish(guest: &mut Guest<'_>) -> Result<(), Error> {
     }
     // Other threads may have run meanwhile.
     check_caught(guest)?;
+    swallowed::verify(guest)?;
+    instantiations::verify(guest)?;
     verify_faults(guest)?;
     guest
         .state::<Verdict>()

@@ -74,7 +74,7 @@ mod imports {
     pub(super) use crate::features::sdk::behaviors::{
         behave_fake, behave_path, behaved_value, fake,
     };
-    pub(super) use crate::features::sdk::captures::{borrows_mutably, check_captures};
+    pub(super) use crate::features::sdk::captures::{borrows_mutably, check_borrow};
     pub(super) use crate::features::sdk::choices::*;
     pub(super) use crate::features::sdk::describe::describe_call;
     pub(super) use crate::features::sdk::faults::{
@@ -84,7 +84,9 @@ mod imports {
     pub(super) use crate::features::sdk::network::route;
     pub(super) use crate::features::sdk::process::{printed, read_printed, set_args, set_stdin};
     pub(super) use crate::features::sdk::prohibitions::forbid;
+    pub(super) use crate::features::sdk::sharing::{enter_closure, leave_closure, refuse_overlap};
     pub(super) use crate::features::sdk::stand_ins::*;
+    pub(super) use crate::features::sdk::swallowed::inject_panic;
     use crate::machine::Guest;
     use crate::scheduler::{Turn, end_turn, take_turn};
 

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 
 use molerun_rewriter::FunctionId;
-use moles_abi::{Deferral, Request};
+use moles_abi::{Deferral, Request, flag};
 
+use super::sharing::{self, Closure};
 use super::subject::{Arguments, Subject, instance_of};
 use super::target::Target;
 use crate::dispatch::Call;
 use crate::error::Error;
 use crate::machine::{Callee, Component, Guest, Scope};
-use crate::scheduler::{Turn, before_system_call, end_turn, take_turn};
+use crate::scheduler::{Turn, before_system_call};
 
 #[derive(Default)]
 pub(super) struct Moles {
@@ -41,10 +42,10 @@ pub(super) struct Mole {
     /// Calls in progress and live futures, which keep the closure from being dropped.
     pub users: u32,
     pub is_attached: bool,
-    /// Whether each of its futures waits for the one before, since they change its closure.
-    pub futures_take_turns: bool,
     /// How many of its expectations are a `never()`.
     pub prohibitions: u32,
+    /// Whether it has ever had a `never()`, even one that a checkpoint has lifted.
+    pub has_forbidden: bool,
 }
 
 /// How a call reaches a mole's closure.
@@ -96,6 +97,13 @@ impl Moles {
         &mut self.all[index]
     }
 
+    /// A mole's closure. The function that drops it takes a `*mut` of its type, and so is a witness.
+    fn closure(&self, index: usize) -> Closure {
+        let Request { release, flags, .. } = self.all[index].request;
+        let witness = if flags & flag::SHARED == 0 { release } else { 0 };
+        Closure { key: Turn::Mole(index), witness, future: 0 }
+    }
+
     pub fn count_call(&mut self, index: usize) {
         self.all[index].calls = self.all[index].calls.saturating_add(1);
     }
@@ -141,13 +149,25 @@ pub(super) fn stop_using(guest: &mut Guest<'_>, index: usize) -> Result<(), Erro
     mole.users -= 1;
     if mole.users == 0 && !mole.is_attached {
         let Request { release, closure, .. } = mole.request;
-        // The turn keeps a scope from ending while another thread drops its closure.
-        take_turn(guest, Turn::Mole(index))?;
-        let dropped = guest.without_moles(|guest| guest.call_pointer(release, &[closure.into()]));
-        end_turn(guest, Turn::Mole(index));
-        dropped?;
+        // A scope must not end while another thread drops its closure.
+        within(guest, index, |guest| {
+            guest.without_moles(|guest| guest.call_pointer(release, &[closure.into()]))
+        })?;
     }
     Ok(())
+}
+
+/// Runs `body` as a call in progress of a mole's closure.
+fn within<T>(
+    guest: &mut Guest<'_>,
+    index: usize,
+    body: impl FnOnce(&mut Guest<'_>) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let closure = guest.state::<Moles>().closure(index);
+    sharing::enter(guest, closure)?;
+    let result = body(guest);
+    sharing::leave(guest, closure.key);
+    result
 }
 
 /// The moles that a call of the target could go to now, newest first.
@@ -180,18 +200,26 @@ pub(super) fn select(guest: &mut Guest<'_>, target: Target, args: &Arguments) ->
     instance.and_then(|_| with(instance)).or_else(|| with(None)).map(|(index, _)| index)
 }
 
-/// Selects a call's mole, and waits until no other thread is in that one. If it has been detached
-/// meanwhile, the call goes where a new one would.
+/// Whether a mole takes this call, or will take the first poll of the future that it returns.
+pub(super) fn is_moled(guest: &mut Guest<'_>, target: Target, args: &Arguments) -> bool {
+    select(guest, target, args).is_some() || could_take(guest, target, true)
+}
+
+/// Selects a call's mole, and waits until this thread may enter its closure. If the mole has been
+/// detached meanwhile, the call goes where a new one would.
 pub(super) fn select_free(
     guest: &mut Guest<'_>,
     target: Target,
     args: &Arguments,
 ) -> Result<Option<usize>, Error> {
+    if running(guest).last().is_some_and(|mole| mole.target == target) {
+        sharing::note_call_of_original(guest);
+    }
     while let Some(index) = select(guest, target, args) {
         // A mole stands for something outside, and needs no atomic to keep its state.
         before_system_call(guest, "a mole")?;
-        take_turn(guest, Turn::Mole(index))?;
-        end_turn(guest, Turn::Mole(index));
+        let closure = guest.state::<Moles>().closure(index);
+        sharing::wait_for_entry(guest, closure)?;
         if guest.state::<Moles>().get(index).is_attached {
             return Ok(Some(index));
         }
@@ -211,31 +239,31 @@ pub(super) fn clean_up<T>(
     result
 }
 
-/// Runs part of a mole, in its turn. Meanwhile its target is its original, and its closure stays alive.
+/// Runs part of a mole. Meanwhile its target is its original, and its closure stays alive.
 pub(super) fn run(
     call: &mut Call<'_>,
     running: Running,
     body: impl FnOnce(&mut Call<'_>) -> Result<(), Error>,
 ) -> Result<(), Error> {
     let index = running.mole;
-    take_turn(&mut call.guest, Turn::Mole(index))?;
+    let closure = call.guest.state::<Moles>().closure(index);
+    sharing::enter(&mut call.guest, closure)?;
     call.guest.state::<Moles>().get(index).users += 1;
     call.guest.state::<Stack>().0.push(running);
     let result = body(call);
     call.guest.state::<Stack>().0.pop();
     let result = clean_up(result, || stop_using(&mut call.guest, index));
-    end_turn(&mut call.guest, Turn::Mole(index));
+    sharing::leave(&mut call.guest, closure.key);
     result
 }
 
-/// Drops one of an async mole's futures, in its turn.
+/// Drops one of an async mole's futures.
 pub(super) fn drop_future(guest: &mut Guest<'_>, index: usize, future: u32) -> Result<(), Error> {
     let cancel = guest.state::<Moles>().get(index).request.cancel;
-    take_turn(guest, Turn::Mole(index))?;
-    let dropped = guest.call_pointer(cancel, &[future.into()]);
-    let dropped = clean_up(dropped, || stop_using(guest, index));
-    end_turn(guest, Turn::Mole(index));
-    dropped.map(drop)
+    within(guest, index, |guest| {
+        let dropped = guest.call_pointer(cancel, &[future.into()]);
+        clean_up(dropped, || stop_using(guest, index)).map(drop)
+    })
 }
 
 /// Gives a call to a mole's shim.

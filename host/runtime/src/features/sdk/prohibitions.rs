@@ -7,13 +7,15 @@ use std::sync::Arc;
 use molerun_rewriter::{FunctionId, Switch};
 use molerun_values::{Receiver, Type};
 
+use super::children;
+use super::describe::describe_mole;
 use super::finish::Verdict;
 use super::moles::{self, Moles};
 use super::subject::{Arguments, Subject, instance_of};
 use super::target::Target;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
-use crate::ids::{Address, SourceId};
+use crate::ids::Address;
 use crate::machine::{Component, Guest, Scope};
 
 #[derive(Default)]
@@ -42,7 +44,9 @@ pub fn forbid(guest: &mut Guest<'_>, id: u32, is_forbidden: u32) -> Result<(), E
     let mole = guest.state::<Moles>().get(index);
     let step = if is_forbidden == 0 { -1 } else { 1 };
     mole.prohibitions = mole.prohibitions.saturating_add_signed(step);
+    mole.has_forbidden = true;
     let (targets, instance) = (mole.targets.clone(), mole.instance);
+    children::update_prohibitions(guest)?;
     if is_forbidden == 0 {
         return Ok(());
     }
@@ -54,13 +58,9 @@ pub fn forbid(guest: &mut Guest<'_>, id: u32, is_forbidden: u32) -> Result<(), E
                 source_fn.name
             )));
         }
-        let family = source_fn.family();
-        let all = SourceId::all().zip(module.catalog().source_fns());
-        for (other, _) in all.filter(|(_, other)| {
-            other.line == source_fn.line && family.is_some() && other.family() == family
-        }) {
-            watch(guest, Target::Source(other), index)?;
-        }
+    }
+    for other in targets.iter().flat_map(|target| target.instantiations(&module)) {
+        watch(guest, other, index)?;
     }
     if let (Some(Subject::At(address)), Some(&target)) = (instance, targets.first()) {
         watch(guest, target, index)?;
@@ -123,13 +123,8 @@ fn in_force(guest: &Guest<'_>, target: Target) -> Vec<usize> {
     watches.functions.get(&target).into_iter().flatten().copied().filter(applies).collect()
 }
 
-/// "`f` (src/lib.rs:7)".
-fn describe_mole(guest: &mut Guest<'_>, index: usize) -> String {
-    let mole = guest.state::<Moles>().get(index);
-    let (request, target) = (mole.request, mole.targets.first().copied());
-    let name = target.map(|target| target.name(guest.module())).unwrap_or_default();
-    let file = guest.text(Address(request.file), request.file_length).unwrap_or_default();
-    format!("`{name}` ({file}:{})", request.line)
+fn describe(guest: &Guest<'_>, index: usize) -> String {
+    guest.peek::<Moles>().map(|moles| describe_mole(guest, &moles.all[index])).unwrap_or_default()
 }
 
 /// Notes a call on a value that may be the mole's own instance, moved.
@@ -145,7 +140,7 @@ fn doubt(guest: &mut Guest<'_>, mole: usize, called: Address) {
     if (is_alike || instance.shows_its_drop) && !guest.state::<Moles>().all.iter().any(is_called) {
         let message = format!(
             "the `never()` on {} could not have seen a call: the function was called on a value at another address, and the instance may have moved there. Use `moles::fake`, which keeps its identity, or forbid the call for all instances",
-            describe_mole(guest, mole)
+            describe(guest, mole)
         );
         guest.state::<Verdict>().doubts.insert(mole, message);
     }
@@ -172,10 +167,7 @@ impl Handler for Forbidden {
                 if let Some(Subject::At(called)) = called {
                     doubt(guest, index, called);
                 }
-            } else if !is_own
-                && moles::select(guest, target, &args).is_none()
-                && !moles::could_take(guest, target, true)
-            {
+            } else if !is_own && !moles::is_moled(guest, target, &args) {
                 return Ok(Some(index as u32));
             }
         }
@@ -186,7 +178,7 @@ impl Handler for Forbidden {
         let message = format!(
             "unexpected call: `{}`, which the `never()` on {} forbids too. To allow this instantiation, give it a mole or an expectation of its own",
             call.name(),
-            describe_mole(&mut call.guest, mole as usize)
+            describe(&call.guest, mole as usize)
         );
         call.guest.state::<Verdict>().broken.get_or_insert(message.clone());
         call.guest.without_moles(|guest| Err(guest.panic(&message)))

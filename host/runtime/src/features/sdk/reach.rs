@@ -73,17 +73,18 @@ pub(crate) fn reach(binary: &Binary, catalog: &Catalog, is_driven: bool) -> Reac
         exact.extend(members(sources, SourceFunction::gives_stored_args));
     }
     let mut functions = exact.clone();
+    // A mole watches the other instantiations of its function.
+    let generic = || targets.iter().filter(|source_fn| source_fn.path.contains('<'));
+    let families: BTreeSet<_> = generic().filter_map(|source_fn| source_fn.family()).collect();
+    let lines: BTreeSet<_> = generic().map(|source_fn| source_fn.line).collect();
+    functions.extend(members(sources, |source_fn| {
+        lines.contains(&source_fn.line)
+            && source_fn.family().is_some_and(|it| families.contains(&it))
+    }));
+    functions.extend(members(sources, super::swallowed::drops_payload));
     if uses("forbid") {
-        let families: BTreeSet<_> =
-            targets.iter().filter_map(|source_fn| source_fn.family()).collect();
-        let lines: BTreeSet<_> = targets.iter().map(|source_fn| source_fn.line).collect();
-        functions.extend(members(sources, |source_fn| match source_fn.dropped_type() {
-            Some(ty) => !["std::", "core::", "alloc::"].iter().any(|root| ty.starts_with(root)),
-            None => {
-                lines.contains(&source_fn.line)
-                    && source_fn.family().is_some_and(|it| families.contains(&it))
-            }
-        }));
+        let is_std = |ty: &str| ["std::", "core::", "alloc::"].iter().any(|it| ty.starts_with(it));
+        functions.extend(members(sources, |it| it.dropped_type().is_some_and(|ty| !is_std(ty))));
     }
     let detours = targets.iter().flat_map(|source_fn| super::readers::detours(catalog, source_fn));
     functions

@@ -15,8 +15,8 @@ use crate::module::ModuleInfo;
 use crate::values::NO_TYPES;
 
 /// There are several only for a name that several instantiations of the right type have.
-pub(super) fn targets(guest: &Guest<'_>, request: &Request<u32>) -> Result<Vec<Target>, Error> {
-    let module = guest.module();
+pub(super) fn targets(guest: &mut Guest<'_>, request: &Request<u32>) -> Result<Vec<Target>, Error> {
+    let module = &guest.module().clone();
     let catalog = module.catalog();
     let (name, ids) = match request.target_kind {
         target::NAME => {
@@ -37,7 +37,8 @@ pub(super) fn targets(guest: &Guest<'_>, request: &Request<u32>) -> Result<Vec<T
         return Ok(imports.iter().copied().map(Target::Function).collect());
     }
     let sources = trusted_sources(module, &format!("mole `{name}`"))?;
-    let mut targets: Vec<_> = ids?.into_iter().map(|id| Target::of(sources, id)).collect();
+    let ids = ids.map_err(|error| super::children::explain_unknown(guest, &name, error))?;
+    let mut targets: Vec<_> = ids.into_iter().map(|id| Target::of(sources, id)).collect();
     targets.sort();
     targets.dedup();
     if targets

@@ -44,6 +44,17 @@ impl Target {
         }
     }
 
+    /// Each instantiation of a generic function, this one included. None for any other function.
+    pub fn instantiations(self, module: &ModuleInfo) -> Vec<Target> {
+        let generic = self.source_fn(module).filter(|source_fn| source_fn.path.contains('<'));
+        let Some((own, family)) = generic.and_then(|own| Some((own, Some(own.family()?)))) else {
+            return Vec::new();
+        };
+        let all = SourceId::all().zip(module.catalog().source_fns());
+        let siblings = all.filter(|(_, other)| other.line == own.line && other.family() == family);
+        siblings.map(|(id, _)| Target::Source(id)).collect()
+    }
+
     /// Puts a handler on each of its copies.
     pub fn route(
         self,

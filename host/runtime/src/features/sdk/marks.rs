@@ -1,0 +1,119 @@
+//! Keeps real code from reading a fake's mark as data.
+//!
+//! A fake whose type has no pointer is marked by a serial number in a private integer. Only the
+//! module that defines the type can read that field, so the functions there that would are refused.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use molerun_rewriter::FunctionId;
+use molerun_values::{FunctionType, Layout, Receiver, Type};
+
+use super::identity::Fakes;
+use super::subject::{Arguments, Subject, fake_of_call, instance_of};
+use super::uses;
+use crate::catalog::SourceFunction;
+use crate::dispatch::{Call, Handler, Layer};
+use crate::error::Error;
+use crate::machine::{Component, Guest, Scope};
+use crate::module::ModuleInfo;
+
+/// For each function that would read a mark: the index of the argument, and the name of its type.
+#[derive(Default)]
+struct Readers(Vec<(FunctionId, usize, String)>);
+
+impl Component for Readers {
+    const SCOPE: Scope = Scope::Process;
+}
+
+/// Puts a handler on each function that would read the `marks` of a fake of this type.
+pub(super) fn guard(guest: &mut Guest<'_>, ty: &Type, marks: &[Range<u32>]) -> Result<(), Error> {
+    // std reads the mark in a fake descriptor on purpose: a system call knows the fake by it.
+    let Some((home, _)) = ty.path().rsplit_once("::").filter(|_| !marks.is_empty() && !ty.is_std())
+    else {
+        return Ok(());
+    };
+    let module = guest.module().clone();
+    for source_id in module.source_fns_within(home).iter() {
+        let source_fn = &module.catalog().source_fns()[source_id.index()];
+        // A test that makes no fake itself has trampolines only on the methods of its moles' futures.
+        let can_route = |id: &&FunctionId| module.catalog().trampolines.binary_search(id).is_ok();
+        for &id in source_fn.members.iter().filter(can_route) {
+            for index in arguments_read(&module, source_fn, id, ty, marks) {
+                guest.state::<Readers>().0.push((id, index, ty.name.clone()));
+                guest.route(id, Layer::FakeMark, Arc::new(Guard))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The indices of the arguments of type `ty` whose marks a function may read. The code of a method
+/// that is async or takes the value itself cannot be followed, so such a method is taken to read them.
+fn arguments_read(
+    module: &ModuleInfo,
+    source_fn: &SourceFunction,
+    id: FunctionId,
+    ty: &Type,
+    marks: &[Range<u32>],
+) -> Vec<usize> {
+    let is_method = || source_fn.is_within(ty.path());
+    if source_fn.is_async_body() {
+        let name = molerun_rewriter::names::without_generics(&source_fn.name);
+        return if name.contains(ty.path()) { vec![0] } else { Vec::new() };
+    }
+    // The function that makes a future only stores its arguments.
+    let layout = module.layout(id).filter(|_| source_fn.async_body.is_none());
+    let params = layout.iter().flat_map(|layout| &layout.ty.params).enumerate();
+    let read = params.filter(|(index, param)| match Receiver::of(module.debug(), &param.ty) {
+        Receiver { ty: Some(own), .. } if own.name != ty.name => false,
+        Receiver { ty: None, .. } => false,
+        Receiver { beyond: Some(0), .. } => uses::reads_bytes(module, id, *index, ty, marks),
+        Receiver { .. } => is_method(),
+    });
+    read.map(|(index, _)| index).collect()
+}
+
+/// Takes the calls that pass a fake to such a function and that nothing else has answered.
+struct Guard;
+
+impl Handler for Guard {
+    fn takes(
+        &self,
+        guest: &mut Guest<'_>,
+        function: FunctionId,
+        args: &[u64],
+    ) -> Result<Option<u32>, Error> {
+        let module = guest.module().clone();
+        let found = module.catalog().source_fn(function).zip(module.layout(function));
+        let Some((source_fn, layout)) = found else { return Ok(None) };
+        let readers = guest.state::<Readers>().0.iter().filter(|(id, ..)| *id == function);
+        for (_, index, ty) in readers.cloned().collect::<Vec<_>>() {
+            let fake = match source_fn.is_async_body() {
+                true => fake_of_call(guest, source_fn, &layout, args),
+                false => fake_at(guest, &layout, index, args),
+            };
+            if let Some(fake) = fake.filter(|&fake| guest.state::<Fakes>().all[fake].ty == ty) {
+                return Ok(Some(fake as u32));
+            }
+        }
+        Ok(None)
+    }
+
+    fn run(&self, call: &mut Call<'_>, fake: u32) -> Result<(), Error> {
+        let (name, ty) = (call.source_name(), &call.guest.state::<Fakes>().all[fake as usize].ty);
+        Err(Error::unmoleable(format!(
+            "the real `{name}` may read a field of a fake `{ty}` that holds the fake's mark, and no data. Give the function a mole, or use a real value and tell it by its data in a mole for all instances"
+        )))
+    }
+}
+
+/// The fake that the argument at `index` is, or points at.
+fn fake_at(guest: &mut Guest<'_>, layout: &Layout, index: usize, args: &[u64]) -> Option<usize> {
+    let ty = FunctionType { params: layout.ty.params[index..].to_vec(), ..layout.ty.clone() };
+    let from_there = Layout { ty, params: layout.params[index..].to_vec(), ..layout.clone() };
+    match instance_of(guest, &from_there, &Arguments::Registers(args.into()))? {
+        Subject::Fake(fake) => Some(fake),
+        Subject::At(_) => None,
+    }
+}

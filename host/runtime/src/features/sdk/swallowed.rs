@@ -1,0 +1,177 @@
+//! Fails a test when a thread or a task swallows a panic of one of its moles, stubs or fakes.
+//!
+//! A panic that ends a thread is seen only by code that joins the thread and keeps the result. Any
+//! other panic is seen by the code that catches it, unless an executor drops its payload. A payload is
+//! matched to its panic by its message.
+
+use std::sync::Arc;
+
+use molerun_rewriter::FunctionId;
+
+use super::target::Target;
+use super::{moles, sharing};
+use crate::catalog::SourceFunction;
+use crate::dispatch::{Layer, Observer};
+use crate::error::{Error, ErrorKind};
+use crate::features::payloads;
+use crate::ids::{Address, ThreadId};
+use crate::machine::{Component, Guest, Scope};
+use crate::module::ModuleInfo;
+use crate::scheduler;
+
+/// The crates that drop the payload of a task whose handle nothing awaits.
+const EXECUTORS: [&str; 2] = ["tokio", "async_task"];
+
+/// How the debug information starts the name of a payload's type.
+const PAYLOAD: &str = "dyn core::any::Any + ";
+
+/// The panic with which `thread::scope` passes on the panics of the threads that it has joined.
+const SCOPE_PANIC: &str = "a scoped thread panicked";
+
+/// How many caught panics are remembered. A payload that the test takes apart is never seen dropped.
+const MAX_CAUGHT: usize = 64;
+
+#[derive(Default)]
+struct Panics {
+    /// The panic that has ended each of these threads.
+    fatal: Vec<(ThreadId, Error)>,
+    /// The other panics, until their payloads are dropped. Oldest first.
+    caught: Vec<Error>,
+    /// The first panic whose payload an executor has dropped.
+    dropped_by_executor: Option<Error>,
+    /// Whether the drop glue of payloads has its handler.
+    is_watching: bool,
+}
+
+impl Component for Panics {
+    const SCOPE: Scope = Scope::Process;
+}
+
+/// Whether this thread's next panic is one that the test has asked for with `.panics(..)`.
+#[derive(Default)]
+struct Injected(bool);
+
+impl Component for Injected {
+    const SCOPE: Scope = Scope::Thread;
+}
+
+pub fn inject_panic(guest: &mut Guest<'_>) -> Result<(), Error> {
+    guest.state::<Injected>().0 = true;
+    Ok(())
+}
+
+/// Whether a function is the drop glue of a `Box<dyn Any + Send>`.
+pub(super) fn drops_payload(source_fn: &SourceFunction) -> bool {
+    let boxed = source_fn.dropped_type().and_then(|ty| ty.strip_prefix("alloc::boxed::Box<"));
+    boxed.is_some_and(|it| it.trim_start_matches('(').starts_with(PAYLOAD))
+}
+
+/// Is told of each panic as it starts, and watches it if it comes from one of the test's closures.
+pub(crate) fn note_panic(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Error> {
+    let is_same = |known: &Error| known.message() == panic.message();
+    let is_known = guest.peek::<Panics>().is_some_and(|panics| panics.caught.iter().any(is_same));
+    let is_in_closure = sharing::is_in_closure(guest);
+    let is_from_scope = panic.message() == SCOPE_PANIC && guest.peek::<Panics>().is_some();
+    let is_injected = is_in_closure && std::mem::take(&mut guest.state::<Injected>().0);
+    if is_injected || !(is_known || is_in_closure || is_from_scope) {
+        return Ok(());
+    }
+    let (module, stack) = (guest.module().clone(), guest.stack());
+    let Some(sources) = &module.catalog().sources else { return Ok(()) };
+    // Up to the SDK's frame, which has called the closure.
+    let inner = || frames(&module, &stack).take_while(|(_, _, source_fn)| !source_fn.is_sdk());
+    let is_watched = if is_from_scope {
+        // Nothing tells which threads were the scope's, so its panic stands for all that have ended.
+        !std::mem::take(&mut guest.state::<Panics>().fatal).is_empty()
+    } else if inner().any(|(_, _, source_fn)| source_fn.own_name() == "resume_unwind") {
+        is_known
+    } else {
+        is_in_closure
+            && !inner().any(|(_, id, _)| moles::is_calling_original(guest, Target::of(sources, id)))
+    };
+    if is_watched { watch(guest, panic) } else { Ok(()) }
+}
+
+/// Watches what becomes of a panic that is about to unwind this thread's stack.
+pub(super) fn watch(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Error> {
+    let (module, thread) = (guest.module().clone(), guest.thread_id());
+    if !guest.is_linux() || module.catalog().obstacle().is_some() {
+        return Ok(());
+    }
+    let (stack, panic) = (guest.stack(), panic.clone().caught());
+    if thread != ThreadId::main_of(guest.process_id()) && ends_thread(&module, &stack) {
+        scheduler::watch_join(guest, thread);
+        guest.state::<Panics>().fatal.push((thread, panic));
+        return Ok(());
+    }
+    let panics = guest.state::<Panics>();
+    panics.caught.drain(..panics.caught.len().saturating_sub(MAX_CAUGHT));
+    panics.caught.push(panic);
+    if std::mem::replace(&mut panics.is_watching, true) {
+        return Ok(());
+    }
+    let glue = module.catalog().source_fns().iter().filter(|source_fn| drops_payload(source_fn));
+    (glue.flat_map(|source_fn| &source_fn.members))
+        .try_for_each(|&id| guest.route(id, Layer::BuiltIn, Arc::new(Observer(note_drop))))
+}
+
+fn note_drop(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
+    let payload = args.first().and_then(|&boxed| guest.words(Address::of(boxed)).ok());
+    let message = payload.and_then(|payload| payloads::message(guest, payload));
+    let caught = &mut guest.state::<Panics>().caught;
+    let found = caught.iter().rposition(|panic| Some(panic.message()) == message.as_deref());
+    let Some(panic) = found.map(|index| caught.remove(index)) else { return Ok(()) };
+    let (module, stack) = (guest.module().clone(), guest.stack());
+    let dropper = frames(&module, &stack).find(|(_, _, source_fn)| !source_fn.is_std());
+    if dropper.is_some_and(|(_, _, source_fn)| EXECUTORS.contains(&source_fn.crate_name())) {
+        guest.state::<Panics>().dropped_by_executor.get_or_insert(panic);
+    }
+    Ok(())
+}
+
+/// The frames of a stack that the debug information describes: each one's offset and function.
+fn frames<'a>(
+    module: &'a ModuleInfo,
+    stack: &'a [u32],
+) -> impl Iterator<Item = (u32, FunctionId, &'a SourceFunction)> {
+    stack.iter().filter_map(|&offset| {
+        let id = module.symbols().function_at(offset)?;
+        Some((offset, id, module.catalog().source_fn(id)?))
+    })
+}
+
+/// Whether the innermost `catch_unwind` on a thread's stack is the one with which std runs the thread.
+fn ends_thread(module: &ModuleInfo, stack: &[u32]) -> bool {
+    let catches =
+        |it: &SourceFunction| it.path.starts_with("std::panicking::") && it.own_name() == "do_call";
+    let source_fns = frames(module, stack).map(|(_, _, source_fn)| source_fn);
+    source_fns.skip_while(|source_fn| !catches(source_fn)).all(SourceFunction::is_std)
+}
+
+/// Whether the code that has joined a thread throws away the result, as `let _ = thread.join()` does.
+fn discards_result(module: &ModuleInfo, stack: &[u32]) -> bool {
+    let joiner = frames(module, stack).find(|(_, _, source_fn)| !source_fn.is_std());
+    let next = joiner.and_then(|(at, id, _)| module.symbols().call_after(module.wasm(), id, at));
+    next.and_then(|id| module.catalog().source_fn(id)).is_some_and(|next| {
+        let is_drop = next.dropped_type().is_some() || matches!(next.own_name(), "drop" | "ok");
+        next.is_std() && is_drop && next.path.contains(PAYLOAD)
+    })
+}
+
+/// Fails if a thread or a task has swallowed a watched panic.
+pub(super) fn verify(guest: &Guest<'_>) -> Result<(), Error> {
+    let Some(panics) = guest.peek::<Panics>() else { return Ok(()) };
+    let is_unseen = |&&(thread, _): &&(ThreadId, Error)| {
+        let joiner = scheduler::joiner_of(guest, thread);
+        joiner.is_none_or(|stack| discards_result(guest.module(), stack))
+    };
+    let of_thread = panics.fatal.iter().find(is_unseen).map(|(_, panic)| panic);
+    let Some(panic) = of_thread.or(panics.dropped_by_executor.as_ref()) else { return Ok(()) };
+    let message = format!(
+        "a thread or a task swallowed the panic of a mole, a stub or a fake: {}",
+        panic.message()
+    );
+    Err(panic.clone().recast(ErrorKind::Trap, message).with_note(
+        "if the panic is meant, check the result of the join, or inject it with `expect!(..).panics(..)`",
+    ))
+}
