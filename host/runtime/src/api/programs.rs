@@ -122,6 +122,7 @@ impl Launcher for ForTest {
 
 fn main(guest: &mut Guest<'_>) -> Error {
     let run = |guest: &mut Guest<'_>| {
+        sdk::note_child(guest)?;
         for callee in initialisers(guest) {
             guest.call(callee, &[])?;
         }
