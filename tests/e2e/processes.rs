@@ -21,8 +21,8 @@ fn children_behave_as_they_do_on_linux() {
         command.args(["build", "--locked", "--example=hello"]);
         command.current_dir(repository("tests/guests/processes")).run().exits(0)
     };
-    build_example(molerun().args(["cargo", "--platform=linux"]));
-    let ours = passing(molerun().args(["test", "--platform=linux"]));
+    build_example(molerun().arg("cargo"));
+    let ours = passing(molerun().arg("test"));
     assert!(ours > 20);
     if cfg!(target_os = "linux") {
         build_example(&mut molerun_tests::cargo());
@@ -77,6 +77,19 @@ fn the_command_lines_moles_and_monitor_reach_a_child() {
     let ran = suite("only_molerun").command(&options).arg("has_the_answer").run();
     let ran = ran.exits(101).says(r#"left: "7\n""#).says("<- processes::answer = 7");
     assert!(!ran.stderr.contains("never called"), "{ran:?}");
+}
+
+#[test]
+fn the_advice_on_moles_in_a_child_works() {
+    let run = |mole| suite("only_molerun").command(&[mole]).arg("has_the_answer").run().exits(101);
+    run(r#"--mole=processes::answer={"trap": "forbidden"}"#).says("forbidden");
+    run("--mole=tool::actions::run=null").says(r#"left: """#);
+}
+
+#[test]
+fn a_missing_optional_file_gets_no_advice() {
+    let ran = suite("only_molerun").command(&[]).arg("an_optional_file").run();
+    ran.exits(101).says("1 failed").never_says("--dir");
 }
 
 #[test]

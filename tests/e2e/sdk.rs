@@ -21,38 +21,32 @@ const SUITES: [&str; 9] = [
 #[test]
 fn built_by_molerun_test() {
     for suite in SUITES {
-        check_verdicts(&Guest::tests("sdk", suite, Build::Wasi), &[]);
-    }
-}
-
-#[test]
-fn built_for_linux() {
-    for suite in SUITES {
         check_verdicts(&Guest::tests("sdk", suite, Build::Molerun), &[]);
     }
 }
 
 #[test]
-fn the_shapes_of_real_code_on_wasi() {
-    for suite in ["never", "arguments", "futures", "wasi"] {
-        check_verdicts(&Guest::tests("shapes", suite, Build::Wasi), &[]);
-    }
-}
-
-#[test]
-fn the_shapes_of_real_code_on_linux() {
+fn the_shapes_of_real_code() {
     for suite in ["never", "arguments", "futures", "unwinding"] {
         check_verdicts(&Guest::tests("shapes", suite, Build::Molerun), &[]);
     }
 }
 
+/// WASI's std is prebuilt and optimised, and a panic there ends the test without unwinding.
+#[test]
+fn what_differs_on_wasi() {
+    for (package, suite) in [("sdk", "targets"), ("shapes", "never"), ("shapes", "wasi")] {
+        check_verdicts(&Guest::tests(package, suite, Build::Wasi), &[]);
+    }
+    let ran = Guest::tests("shapes", "never", Build::Wasi).command(&[]).arg("in_a_task").run();
+    ran.exits(101).says("unexpected call").never_says("should_panic").never_says("never called");
+}
+
 #[test]
 fn async_tests_are_explored_with_an_executor_and_without() {
-    for build in [Build::Wasi, Build::Molerun] {
-        let module = Guest::tests("shapes", "futures", build).module;
-        let ran = molerun().args(["explore", "--no-save"]).arg(module).run();
-        ran.exits(0).says("2 explorations: 2 cases, 0 failing; 0 skipped");
-    }
+    let module = Guest::tests("shapes", "futures", Build::Molerun).module;
+    let ran = molerun().args(["explore", "--no-save"]).arg(module).run();
+    ran.exits(0).says("2 explorations: 2 cases, 0 failing; 0 skipped");
 }
 
 #[test]
@@ -61,12 +55,7 @@ fn moles_hold_across_threads_under_any_schedule() {
     for seed in 0..8 {
         check_verdicts(&guest, &[&format!("--seed={seed}")]);
     }
-}
-
-#[test]
-fn a_broken_expectation_in_a_task_gets_no_note_on_unwinding() {
-    let ran = Guest::tests("shapes", "never", Build::Molerun).command(&[]).arg("in_a_task").run();
-    ran.exits(101).says("unexpected call").never_says("should_panic").never_says("never called");
+    guest.command(&["--schedules=100"]).arg("no_schedule").run().exits(0).says("1 passed");
 }
 
 #[test]
@@ -74,7 +63,7 @@ fn the_hosts_records_are_limited() {
     check_verdicts(&Guest::tests("sdk", "records", Build::Molerun), &["--max-memory=16M"]);
 }
 
-/// Legacy symbols, and `#[inline(always)]` honoured.
+/// For WASI, with legacy symbols and with `#[inline(always)]` honoured.
 #[test]
 fn built_by_plain_cargo() {
     for suite in SUITES.into_iter().filter(|&suite| suite != "targets") {
@@ -94,8 +83,8 @@ fn elapsed_calls_now(guest: &Guest) -> bool {
 }
 
 #[test]
-fn pitfalls_work_or_name_the_inlined_copy() {
-    let guest = Guest::tests("pitfalls", "lib", Build::Molerun);
+fn on_wasi_pitfalls_work_or_name_the_inlined_copy() {
+    let guest = Guest::tests("pitfalls", "lib", Build::Wasi);
     let (ran, is_called) =
         (guest.command(&[]).run().never_says("assertion"), elapsed_calls_now(&guest));
     if is_called {
@@ -111,7 +100,7 @@ fn pitfalls_work_or_name_the_inlined_copy() {
 }
 
 #[test]
-fn on_linux_every_pitfall_works() {
+fn every_pitfall_works() {
     Guest::tests("pitfalls", "lib", Build::Molerun).command(&[]).run().exits(0).says("8 passed");
 }
 
@@ -141,14 +130,8 @@ fn unfit_builds_are_refused_with_the_fix() {
 #[test]
 fn molerun_test_overrides_a_profile_that_would_break_moles() {
     let mut command = molerun();
-    command.args([
-        "test",
-        "--lib",
-        "--config=profile.test.package.legacy.opt-level=3",
-        "--",
-        "--skip=into_std",
-    ]);
-    command.current_dir(repository("tests/guests/pitfalls")).run().exits(0).says("7 passed");
+    command.args(["test", "--lib", "--config=profile.test.package.legacy.opt-level=3"]);
+    command.current_dir(repository("tests/guests/pitfalls")).run().exits(0).says("8 passed");
 }
 
 #[test]
@@ -160,12 +143,10 @@ fn natively_a_mole_says_where_to_run_it() {
 
 #[test]
 fn the_examples_in_its_documentation_run() {
-    for platform in ["--platform=wasi", "--platform=linux"] {
-        let mut command = molerun();
-        command.args(["test", platform, "--doc", "--package=moles"]);
-        let ran = command.current_dir(repository("guest-sdk")).run().exits(0);
-        ran.says(" ... ok").never_says("... ignored").never_says("ok. 0 passed");
-    }
+    let mut command = molerun();
+    command.args(["test", "--doc", "--package=moles"]);
+    let ran = command.current_dir(repository("guest-sdk")).run().exits(0);
+    ran.says(" ... ok").never_says("... ignored").never_says("ok. 0 passed");
 }
 
 /// The calling convention is worked out from the types, so check it on thousands of real functions.

@@ -113,7 +113,7 @@ fn exploring_follows_panics_and_is_not_exhausted_with_threads() {
     command.current_dir(molerun_tests::repository("tests/guests/threads"));
     let functions =
         ["checked", "guarded", "doubled_elsewhere"].map(|name| format!("--fn=threads::{name}"));
-    let mut args = vec!["--platform=linux", "--no-save"];
+    let mut args = vec!["--no-save"];
     args.extend(functions.iter().map(String::as_str));
     let all = explorations(command, &args, 101);
     let of = |name: &str| all.iter().find(|one| one["name"] == format!("threads::{name}")).unwrap();
