@@ -81,7 +81,12 @@ fn the_command_lines_moles_and_monitor_reach_a_child() {
 
 #[test]
 fn the_advice_on_moles_in_a_child_works() {
-    let run = |mole| suite("only_molerun").command(&[mole]).arg("has_the_answer").run().exits(101);
+    let run = |mole| {
+        let mut command = molerun();
+        command.args(["test", "--locked", "--test=only_molerun", mole, "has_the_answer"]);
+        let ran = command.current_dir(repository("tests/guests/processes")).run();
+        ran.exits(101).never_says("has no function")
+    };
     run(r#"--mole=processes::answer={"trap": "forbidden"}"#).says("forbidden");
     run("--mole=tool::actions::run=null").says(r#"left: """#);
 }

@@ -6,6 +6,7 @@ use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{FixedMole, Preparation, Programs, lock, watch_variables};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
+use crate::cargo::runner::if_somewhere;
 use crate::options::MoleSpec;
 use crate::report::calls::Printer;
 
@@ -51,6 +52,9 @@ fn moles_in(program: &Module, specs: &[MoleSpec]) -> Result<Vec<Arc<FixedMole>>,
         let is_module = info.symbols().imports.iter().any(|import| import.module == spec.name);
         let dotted = if is_module && !has(spec) { spec.dotted() } else { Vec::new() };
         for spec in dotted.iter().chain([spec]).filter(|spec| has(spec)) {
+            // No test binary need have the function if a child does.
+            if_somewhere(&spec.name, Ok(()))
+                .map_err(|error| Error::new(ErrorKind::Io, format!("{error:#}")))?;
             moles.push(FixedMole::new(info, &spec.name, &spec.json).map_err(|problem| {
                 Error::new(ErrorKind::Mismatch, format!("{:#}", spec.locate(problem)))
             })?);
