@@ -64,7 +64,7 @@ async fn an_optional_expectation_on_the_wrong_instantiation() {
 #[test]
 fn an_unused_mole_passes_if_no_other_instantiation_runs_its_real_code() {
     mole!(store::keep::<u8>, |_| false);
-    mole!(store::keep::<u16>, |item| store::keep(item));
+    mole!(store::keep::<u16>, |item| store::keep(item + 1));
     assert!(store::keep(1_u16) && moles::without_moles(|| store::keep(1_u32)));
 }
 
