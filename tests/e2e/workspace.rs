@@ -124,3 +124,34 @@ fn a_symlink_does_not_lead_a_write_out_of_the_given_paths() {
     scratch.molerun().args(["test", "--bins", "--write-back=kept"]).run().exits(0);
     assert_eq!(["other/file", "kept/link"].map(|name| scratch.read(name)), ["mine", "replaced"]);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_moved_folder_keeps_its_symlinks_modes_and_names() {
+    use std::ffi::OsStr;
+    use std::fs;
+    use std::os::unix::ffi::OsStrExt;
+    use std::os::unix::fs::{PermissionsExt, symlink};
+
+    let scratch = package_named("rotates");
+    scratch.write(
+        "src/lib.rs",
+        r#"#[test] fn a() { std::fs::rename("data/now", "data/before").unwrap() }"#,
+    );
+    let files = [(&b"script"[..], 0o755), (b"secret", 0o600), (b"\xff", 0o664)];
+    let place = |folder: &str, name| scratch.path().join(folder).join(OsStr::from_bytes(name));
+    fs::create_dir_all(scratch.path().join("data/now")).unwrap();
+    for (name, mode) in files {
+        fs::write(place("data/now", name), name).unwrap();
+        fs::set_permissions(place("data/now", name), PermissionsExt::from_mode(mode)).unwrap();
+    }
+    symlink("secret", place("data/now", b"latest")).unwrap();
+    scratch.molerun().args(["test", "--lib", "--write-back=data"]).run().exits(0);
+    for (name, mode) in files {
+        let moved = place("data/before", name);
+        assert_eq!(fs::read(&moved).unwrap(), name);
+        assert_eq!(moved.metadata().unwrap().permissions().mode() & 0o777, mode);
+    }
+    assert_eq!(fs::read_link(place("data/before", b"latest")).unwrap(), Path::new("secret"));
+    assert_eq!(fs::read_dir(scratch.path().join("data")).unwrap().count(), 1);
+}

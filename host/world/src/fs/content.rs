@@ -150,7 +150,7 @@ impl FileSystem {
 }
 
 /// Only what git keeps of a mode, so that a test is the same in every checkout.
-fn mode_of(_found: &std::fs::Metadata) -> u32 {
+pub(super) fn mode_of(_found: &std::fs::Metadata) -> u32 {
     #[cfg(unix)]
     if std::os::unix::fs::MetadataExt::mode(_found) & 0o100 != 0 {
         return 0o755;

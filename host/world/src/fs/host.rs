@@ -3,6 +3,7 @@
 //! A host path is only ever made from a listing of its parent, never from a name that the guest
 //! gave, and symlinks are resolved here and not by the host. So no spelling reaches outside.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use super::nodes::{BuiltFolders, Content, Entries, FileSystem, Inode, Node, Purpose};
@@ -11,6 +12,14 @@ use crate::error::{Errno, Outcome};
 /// A host path as a guest spells it.
 pub fn guest_path(path: &Path) -> String {
     path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
+}
+
+/// A guest's name or path as the host spells it. On Unix that is any bytes, and elsewhere only UTF-8.
+pub(super) fn host_name(name: &[u8]) -> Option<&OsStr> {
+    #[cfg(unix)]
+    return Some(std::os::unix::ffi::OsStrExt::from_bytes(name));
+    #[cfg(not(unix))]
+    str::from_utf8(name).ok().map(OsStr::new)
 }
 
 impl FileSystem {
@@ -30,16 +39,14 @@ impl FileSystem {
     fn list_host(&mut self, folder: Inode, path: &Path) -> Outcome<Entries> {
         let mut entries = Entries::new();
         for entry in std::fs::read_dir(path)?.flatten() {
-            // Only UTF-8 has the same bytes on every host.
-            let (Ok(name), Ok(kind)) = (entry.file_name().into_string(), entry.file_type()) else {
-                continue;
-            };
+            let name = entry.file_name().into_encoded_bytes();
+            let Some(kind) = host_name(&name).and(entry.file_type().ok()) else { continue };
             let content = if kind.is_dir() {
                 Content::HostDirectory
             } else if kind.is_file() {
                 Content::HostFile
             } else if let Ok(target) = std::fs::read_link(entry.path()) {
-                Content::Symlink(guest_path(&target).into_bytes())
+                Content::Symlink(link_target(target))
             } else {
                 Content::Special
             };
@@ -47,7 +54,7 @@ impl FileSystem {
             (node.origin, node.parent) = (Some(entry.path()), kind.is_dir().then_some(folder));
             let inode = inode_of(folder, &name);
             self.nodes.insert(inode, node);
-            entries.insert(name.into_bytes(), inode);
+            entries.insert(name, inode);
         }
         if let Some(built) = self.built.clone() {
             let is_profile = path == built.programs;
@@ -91,10 +98,18 @@ impl FileSystem {
     }
 }
 
+/// A host symlink's target as a guest spells it, with all of its bytes.
+fn link_target(target: PathBuf) -> Vec<u8> {
+    let bytes = target.into_os_string().into_encoded_bytes().into_iter();
+    bytes
+        .map(|byte| if char::from(byte) == std::path::MAIN_SEPARATOR { b'/' } else { byte })
+        .collect()
+}
+
 /// Depends on the path alone, and not on what the guest opened before.
-fn inode_of(folder: Inode, name: &str) -> Inode {
+fn inode_of(folder: Inode, name: impl AsRef<[u8]>) -> Inode {
     let mut hash = blake3::Hasher::new();
-    hash.update(&folder.0.to_le_bytes()).update(name.as_bytes());
+    hash.update(&folder.0.to_le_bytes()).update(name.as_ref());
     let mut bytes = [0; 8];
     hash.finalize_xof().fill(&mut bytes);
     Inode(u64::from_le_bytes(bytes) >> 2 | 1 << 62)

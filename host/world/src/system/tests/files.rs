@@ -42,9 +42,17 @@ impl Fixture {
         self.world
             .changes()
             .into_iter()
-            .map(|change| (relative(&change.path), change.kind))
+            .map(|change| (relative(&change.path), without_mode(change.kind)))
             .collect()
     }
+}
+
+/// The modes of the fixture's files depend on the umask.
+fn without_mode(mut kind: ChangeKind) -> ChangeKind {
+    if let ChangeKind::File { mode, .. } | ChangeKind::Directory { mode } = &mut kind {
+        *mode = None;
+    }
+    kind
 }
 
 fn at(path: &str) -> At<'_> {
@@ -80,7 +88,7 @@ fn names(system: &mut System<'_>, path: &str) -> Vec<String> {
 }
 
 fn file(text: &str) -> ChangeKind {
-    ChangeKind::File(text.into())
+    ChangeKind::File { bytes: text.into(), mode: None }
 }
 
 #[test]
@@ -180,7 +188,7 @@ fn changes_are_those_inside_host_folders() {
     let expected = [
         ("pkg/sub", ChangeKind::Removed),
         ("pkg/a.txt", file("replaced")),
-        ("pkg/moved", ChangeKind::Directory),
+        ("pkg/moved", ChangeKind::Directory { mode: None }),
         ("pkg/moved/b.txt", file("ws/pkg/sub/b.txt")),
     ];
     assert_eq!(fixture.changes(), expected.map(|(path, kind)| (path.to_owned(), kind)));

@@ -1,11 +1,11 @@
 //! `--write-back`: copies a guest's changes to the host.
 
+mod transaction;
+
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{self, File};
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
 use molerun_host::tooling::{ChangeKind, FileChange};
 
 use crate::options::Options;
@@ -23,8 +23,8 @@ pub struct WriteBack {
     roots: Vec<PathBuf>,
     /// Each change that is to be written, with the test that has made it.
     kept: BTreeMap<PathBuf, (ChangeKind, String)>,
-    /// Folders that were removed and made again, and so lose what the host has in them.
-    emptied: BTreeSet<PathBuf>,
+    /// The paths that a test has removed, whether or not it has then put something else there.
+    removed: BTreeSet<PathBuf>,
     conflicts: Vec<String>,
     /// Files outside the roots that seem to be meant for the host.
     dropped: BTreeSet<PathBuf>,
@@ -37,7 +37,7 @@ impl WriteBack {
         WriteBack {
             roots: options.write_back.iter().map(|path| resolved(path)).collect(),
             kept: BTreeMap::new(),
-            emptied: BTreeSet::new(),
+            removed: BTreeSet::new(),
             conflicts: Vec::new(),
             dropped: BTreeSet::new(),
             is_updating: names.any(|name| UPDATE_WORDS.iter().any(|word| name.contains(word))),
@@ -46,43 +46,41 @@ impl WriteBack {
 
     pub fn add(&mut self, test: &str, changes: &[FileChange]) {
         for FileChange { path, kind } in changes {
-            if let Some(path) = self.destination(path) {
+            // A change's path has no symlink in it, since the guest's world has followed those.
+            if self.roots.iter().any(|root| path.starts_with(root)) {
+                self.removed.extend((*kind == ChangeKind::Removed).then(|| path.clone()));
                 if let Some((earlier, other)) =
                     self.kept.insert(path.clone(), (kind.clone(), test.to_owned()))
                     && earlier != *kind
+                    && other != test
                 {
-                    if other != test {
-                        let path = show(&path);
-                        self.conflicts.push(format!(
-                            "{path}: the change of `{other}` gave way to that of `{test}`"
-                        ));
-                    } else if *kind == ChangeKind::Directory {
-                        self.emptied.insert(path);
-                    }
+                    let path = show(path);
+                    self.conflicts.push(format!(
+                        "{path}: the change of `{other}` gave way to that of `{test}`"
+                    ));
                 }
-            } else if matches!(kind, ChangeKind::File(_)) && (self.is_updating || is_snapshot(path))
+            } else if matches!(kind, ChangeKind::File { .. })
+                && (self.is_updating || is_snapshot(path))
             {
                 self.dropped.insert(path.clone());
             }
         }
     }
 
-    /// Where a path is on the host once its folders' symlinks are followed, if that is in a root.
-    fn destination(&self, path: &Path) -> Option<PathBuf> {
-        self.roots.first()?;
-        let real = resolved(path.parent()?).join(path.file_name()?);
-        self.roots.iter().any(|root| real.starts_with(root)).then_some(real)
-    }
-
     pub fn finish(self) -> Result<()> {
         self.conflicts.iter().for_each(|conflict| terminal::warn(&one_line(conflict)));
-        // In order of their paths, so a folder comes before what it holds.
-        for (path, (kind, _)) in &self.kept {
-            let removal = self.emptied.contains(path).then_some(&ChangeKind::Removed);
-            let written = removal.into_iter().chain([kind]).try_for_each(|kind| apply(path, kind));
-            written.with_context(|| format!("cannot write {} back", show(path)))?;
-        }
-        let files = self.kept.values().filter(|(kind, _)| *kind != ChangeKind::Directory).count();
+        let mut changes: transaction::Changes =
+            self.kept.into_iter().map(|(path, (kind, _))| (path, kind)).collect();
+        // Another molerun, as under nextest, may have made the same new folder since the test ran. Its
+        // files must stay, so the folder is added to and not replaced.
+        changes.retain(|path, kind| {
+            !matches!(kind, ChangeKind::Directory { .. })
+                || path.ancestors().any(|path| self.removed.contains(path))
+                || !path.symlink_metadata().is_ok_and(|found| found.is_dir())
+        });
+        transaction::apply(&changes, &mut || Ok(()))?;
+        let files =
+            changes.values().filter(|kind| !matches!(kind, ChangeKind::Directory { .. })).count();
         if files > 0 {
             terminal::note(&format!("wrote {} back to the host", plural(files, "change")));
         }
@@ -129,38 +127,30 @@ fn resolved(path: &Path) -> PathBuf {
     path.ancestors().find_map(resolve).unwrap_or_else(|| path.clone()).components().collect()
 }
 
-/// Never follows a symlink at the path itself, which may lead out of the roots.
-fn apply(path: &Path, change: &ChangeKind) -> Result<()> {
-    let old = path.symlink_metadata().ok();
-    let is_folder = old.as_ref().is_some_and(fs::Metadata::is_dir);
-    match change {
-        ChangeKind::Symlink(_) => bail!("it is a symlink, which could lead a later write anywhere"),
-        ChangeKind::Removed if is_folder => fs::remove_dir_all(path)?,
-        ChangeKind::Removed if old.is_some() => fs::remove_file(path)?,
-        ChangeKind::Removed => {}
-        ChangeKind::Directory => {
-            if old.is_some() && !is_folder {
-                fs::remove_file(path)?;
-            }
-            fs::create_dir_all(path)?;
-        }
-        ChangeKind::File(bytes) => {
-            if is_folder {
-                fs::remove_dir_all(path)?;
-            }
-            replace(path, bytes, old.filter(fs::Metadata::is_file))?;
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::options::Layers;
+
+    #[test]
+    fn a_new_folder_replaces_the_hosts_only_if_the_test_has_removed_that() {
+        for removes in [false, true] {
+            let root = tempfile::tempdir().unwrap();
+            let folder = resolved(root.path()).join("snapshots");
+            std::fs::create_dir(&folder).unwrap();
+            std::fs::write(folder.join("theirs"), "").unwrap();
+            let option = format!("--write-back={}", folder.display());
+            let options = Layers::of::<Options>().resolve(&[option.into()]).unwrap();
+            let changes = [
+                (folder.clone(), ChangeKind::Removed),
+                (folder.clone(), ChangeKind::Directory { mode: None }),
+                (folder.join("ours"), ChangeKind::File { bytes: Vec::new(), mode: None }),
+            ];
+            let changes = changes.map(|(path, kind)| FileChange { path, kind });
+            let mut write_back = WriteBack::new(&options);
+            write_back.add("test", &changes[usize::from(!removes)..]);
+            write_back.finish().unwrap();
+            assert_eq!(["ours", "theirs"].map(|name| folder.join(name).exists()), [true, !removes]);
         }
     }
-    Ok(())
-}
-
-/// The file is either whole or as it was, whenever the process dies, and keeps its permissions.
-fn replace(path: &Path, bytes: &[u8], old: Option<fs::Metadata>) -> io::Result<()> {
-    let folder = path.parent().unwrap_or(path);
-    fs::create_dir_all(folder)?;
-    let mut file = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
-    file.write_all(bytes)?;
-    old.map(|old| file.as_file().set_permissions(old.permissions())).transpose()?;
-    file.as_file().sync_all()?;
-    file.persist(path).map(drop).map_err(|error| error.error)
 }
