@@ -64,7 +64,7 @@ impl Sdk {
     }
 
     fn git(url: &str, revision: Option<&str>) -> Sdk {
-        Sdk::Git { url: url.to_owned(), revision: revision.map(str::to_owned) }
+        Sdk::Git { url: without_credentials(url), revision: revision.map(str::to_owned) }
     }
 
     fn in_folder(folder: &Path) -> Option<Sdk> {
@@ -78,11 +78,39 @@ impl Sdk {
     }
 }
 
+/// The URL goes into a manifest that people commit, so it must hold no secret. Over HTTP the user's name
+/// is often a token too, whereas SSH needs it.
+fn without_credentials(url: &str) -> String {
+    let Some((scheme, rest)) = url.split_once("://") else { return url.to_owned() };
+    let authority = rest.split('/').next().unwrap_or_default();
+    let Some((credentials, _)) = authority.rsplit_once('@') else { return url.to_owned() };
+    let user = if scheme == "ssh" { credentials.split(':').next() } else { None };
+    let user = user.map(|user| format!("{user}@")).unwrap_or_default();
+    format!("{scheme}://{user}{}", &rest[credentials.len() + 1..])
+}
+
 impl std::fmt::Display for Sdk {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Sdk::Folder(folder) => folder.display().fmt(f),
             Sdk::Git { url, .. } => url.fmt(f),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Sdk;
+
+    #[test]
+    fn a_url_loses_its_credentials() {
+        for (given, kept) in [
+            ("https://me:p@ss@host/a@b#1", "https://host/a@b"),
+            ("https://token@host/repo", "https://host/repo"),
+            ("ssh://git:secret@host/repo", "ssh://git@host/repo"),
+            ("file:///a@b", "file:///a@b"),
+        ] {
+            assert_eq!(Sdk::named(given).unwrap().to_string(), kept);
         }
     }
 }
