@@ -75,6 +75,22 @@ fn the_runner_joins_the_configuration_that_is_there() {
     assert_eq!(scratch.read(".cargo/config.toml"), inline);
 }
 
+#[cfg(unix)]
+#[test]
+fn a_file_that_gets_a_line_keeps_its_mode_and_its_line_ends() {
+    use std::os::unix::fs::PermissionsExt;
+    let scratch = package();
+    let files = [("molerun.toml", "\u{feff}seed = 1\r\n"), (".cargo/config.toml", "[alias]\r\n")];
+    let paths = files.map(|(name, text)| scratch.write(name, text));
+    for path in &paths {
+        std::fs::set_permissions(path, PermissionsExt::from_mode(0o600)).unwrap();
+    }
+    scratch.molerun().args(["init", "--platform=linux"]).run().exits(0);
+    assert_eq!(scratch.read("molerun.toml"), "\u{feff}platform = \"linux\"\r\nseed = 1\r\n");
+    assert!(scratch.read(".cargo/config.toml").ends_with("runner = \"molerun\"\r\n"));
+    assert_eq!(paths.map(|path| path.metadata().unwrap().permissions().mode() & 0o777), [0o600; 2]);
+}
+
 #[test]
 fn in_a_workspace_it_sets_up_the_member_around_it() {
     let scratch = Scratch::default();

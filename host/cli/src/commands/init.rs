@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
 use cargo_metadata::Package;
-use molerun_host::tooling::{read_text, write_atomically};
+use molerun_host::tooling::write_atomically;
 
 use crate::cargo::project::{Project, cargo_error, folder_of, is_molerun};
 use crate::cargo::sdk::{self, Sdk};
@@ -88,7 +88,7 @@ pub fn run(args: Args, given: &[OsString]) -> Result<i32> {
 
 /// Names a platform in a `molerun.toml`, unless the file names one, and returns the one that holds.
 fn name_platform(file: &Path, asked: Platform) -> Result<Platform> {
-    let before = if file.exists() { read_text(file)? } else { String::new() };
+    let before = read_if_present(file)?;
     if let Some(named) = before.parse::<toml::Table>()?.get("platform") {
         tell("kept", &format!("platform = {named} in {}", file.display()))?;
         let is_wasi = named.as_str() == Some(Platform::Wasi.name());
@@ -97,9 +97,19 @@ fn name_platform(file: &Path, asked: Platform) -> Result<Platform> {
     // The key goes at the top, where it is in no table.
     let line = format!("platform = \"{}\"", asked.name());
     let end = if before.contains("\r\n") { "\r\n" } else { "\n" };
-    write_atomically(file, format!("{line}{end}{before}").as_bytes())?;
+    let settings = before.trim_start_matches('\u{feff}');
+    let byte_order_mark = &before[..before.len() - settings.len()];
+    write_atomically(file, format!("{byte_order_mark}{line}{end}{settings}").as_bytes())?;
     tell("added", &format!("{line} to {}", file.display()))?;
     Ok(asked)
+}
+
+/// A file's text exactly as it is saved, which is empty if there is no such file.
+fn read_if_present(path: &Path) -> Result<String> {
+    match std::fs::read_to_string(path) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(String::new()),
+        text => text.with_context(|| path.display().to_string()),
+    }
 }
 
 fn tell(verb: &str, what: &str) -> std::io::Result<()> {
@@ -150,10 +160,7 @@ fn add_runner(root: &Path) -> Result<()> {
     // Cargo prefers the old name where both exist.
     let old = root.join(".cargo").join("config");
     let path = if old.is_file() { old } else { old.with_extension("toml") };
-    let before = match std::fs::read_to_string(&path) {
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => String::new(),
-        text => text.with_context(|| path.display().to_string())?,
-    };
+    let before = read_if_present(&path)?;
     let Some(after) = with_runner(&before) else {
         let path = path.display();
         terminal::warn(&format!("for plain cargo, add `{RUNNER}` to target.{WASI} in {path}"));

@@ -85,7 +85,8 @@ pub fn read_source(path: &str) -> Option<String> {
     Some(String::from_utf8_lossy(&bytes).into_owned())
 }
 
-/// Writes a file so that it is either whole or as it was, whenever the process dies.
+/// Writes a file so that it is either whole or as it was, whenever the process dies. A file that is
+/// replaced keeps its permissions.
 ///
 /// # Errors
 /// When it cannot be written.
@@ -101,6 +102,10 @@ pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<(), Error> {
         std::fs::create_dir_all(folder)?;
         // `make_in` keeps the usual permissions, where a temporary file's would be private.
         let mut file = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
+        // This comes before the contents, so that a private file's are never readable by others.
+        if let Ok(old) = path.metadata() {
+            file.as_file().set_permissions(old.permissions())?;
+        }
         std::io::Write::write_all(&mut file, bytes)?;
         file.as_file().sync_all()?;
         file.persist(path).map(drop).map_err(|error| error.error)
