@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::format::{END, Header, VERSION};
+use super::reader::TraceReader;
 use crate::error::{Error, ErrorKind};
 use crate::support::lock;
 
@@ -36,12 +37,25 @@ struct Waiting {
 }
 
 impl TraceWriter {
-    /// Starts a trace, in place of any file there.
+    /// Starts a trace, in place of an earlier one. A new file can be read only by its owner, since it
+    /// may hold secrets.
     ///
     /// # Errors
-    /// When the file cannot be written.
+    /// When the file cannot be written, or holds something other than a trace.
     pub fn create(path: &Path, boundaries: &[String]) -> Result<Self, Error> {
-        let writer = TraceWriter::over(File::create(path), path, boundaries)?;
+        let has_contents = path.metadata().is_ok_and(|found| found.is_file() && found.len() > 0);
+        if has_contents && TraceReader::open(path).is_err() {
+            let message = format!(
+                "--record would overwrite {}, which is not a trace that this molerun reads: name another file, or delete it",
+                path.display()
+            );
+            return Err(Error::new(ErrorKind::Io, message));
+        }
+        let mut options = File::options();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        let file = options.write(true).create(true).truncate(true).open(path);
+        let writer = TraceWriter::over(file, path, boundaries)?;
         writer.json(&Header { version: VERSION, boundaries: boundaries.to_vec() }).map(|()| writer)
     }
 
