@@ -79,6 +79,8 @@ fn the_command_line_wins_over_variables_and_those_over_the_file() {
         let mut command = scratch.molerun();
         command
             .current_dir(scratch.path().join("sub"))
+            // Cargo sets this for its runner, and only then may the file name a folder.
+            .env("CARGO_MANIFEST_DIR", scratch.path().join("sub"))
             .envs(variables.iter().copied())
             .args(options)
             .arg(&echo.module)
@@ -91,6 +93,44 @@ fn the_command_line_wins_over_variables_and_those_over_the_file() {
         .says(r#"("B", "flag")"#)
         .says("\n6s");
     run(&[("MOLERUN_SEED", "x")], &[]).refuses("MOLERUN_SEED: invalid value 'x'");
+}
+
+#[test]
+fn a_file_that_came_with_a_module_cannot_open_the_sandbox() {
+    let scratch = Scratch::default();
+    scratch.write("m.wat", r#"(module (func (export "_start")))"#);
+    for text in [
+        "env = ['HOME']",
+        "dir = ['..']",
+        "write_back = '.'",
+        "live = true",
+        "cache-dir = 'c'",
+        "record = 'x'",
+    ] {
+        scratch.write("molerun.toml", text);
+        for command in [&["m.wat"][..], &["explore", "m.wat"]] {
+            scratch.molerun().args(command).run().refuses("reaches outside the sandbox");
+        }
+    }
+    scratch.write("molerun.toml", "seed = 1\nlive = false\n[env]\nA = 1");
+    scratch.molerun().args(["--dir=.", "m.wat"]).env("MOLERUN_LIVE", "1").run().exits(0);
+}
+
+#[test]
+fn a_recording_is_private_and_replaces_only_a_trace() {
+    let scratch = Scratch::default();
+    scratch.write("m.wat", r#"(module (func (export "_start")))"#);
+    scratch.write("notes.rs", "// mine");
+    let record = |file| scratch.molerun().args(["--record", file, "m.wat"]).run();
+    record("notes.rs").refuses("notes.rs, which is not a trace");
+    assert_eq!(scratch.read("notes.rs"), "// mine");
+    record("trace").exits(0);
+    record("trace").exits(0);
+    #[cfg(unix)]
+    {
+        let found = scratch.path().join("trace").metadata().unwrap();
+        assert_eq!(std::os::unix::fs::MetadataExt::mode(&found) & 0o777, 0o600);
+    }
 }
 
 #[test]

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 
 use crate::cargo::{Cargo, platform};
 use crate::explore::{Binary, Session, build};
-use crate::options::{AllOptions, Layers, is_given};
+use crate::options::{AllOptions, Layers, Origin, is_given};
 
 #[derive(clap::Args)]
 #[command(
@@ -29,7 +29,8 @@ pub struct Args {
 pub fn run(mut given: Vec<OsString>, args: Args, raw: &[OsString]) -> Result<i32> {
     let layers = Layers::of::<AllOptions>();
     given.extend(layers.split(raw, false).0);
-    let AllOptions { explore, options } = layers.resolve(&given)?;
+    let origin = if args.module.is_some() { Origin::Unknown } else { Origin::Cargo };
+    let AllOptions { explore, options } = layers.resolve_for(origin, &given)?;
     ensure!(
         options.schedule.is_none(),
         "--schedule repeats one run, which is for `molerun test`: explore takes --schedules N"

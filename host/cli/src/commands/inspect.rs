@@ -11,7 +11,7 @@ use molerun_host::tooling::{Catalog, is_provided, layout_of, read_module};
 use molerun_rewriter::ItemKind;
 use molerun_values::DebugInfo;
 
-use crate::options::{Layers, Options};
+use crate::options::{Layers, Options, Origin};
 use crate::report::terminal::{self, one_line};
 use crate::report::waiting;
 use crate::run::AttachmentPlan;
@@ -67,7 +67,7 @@ pub fn run(args: &Args, given: &[OsString]) -> Result<i32> {
     )?;
 
     if catalog.has_libtest {
-        let options: Options = Layers::of::<Options>().resolve(given)?;
+        let options: Options = Layers::of::<Options>().resolve_for(Origin::Unknown, given)?;
         let plan = AttachmentPlan::read(&options.attachments)?;
         let module = options.loader(None).moleable(plan.moleable()).load(path)?;
         let suite = plan.discover(&module)?;

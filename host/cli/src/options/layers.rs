@@ -18,6 +18,15 @@ const VERSION: &str = "1";
 /// A set of options that can be given in all three ways.
 pub struct Layers(Command);
 
+/// Where the module that is to run comes from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    /// Cargo builds it. The package can run build scripts natively, so its `molerun.toml` is trusted.
+    Cargo,
+    /// The user has named its file. A `molerun.toml` may have come with it, and so cannot open the sandbox.
+    Unknown,
+}
+
 impl Layers {
     pub fn of<T: Args>() -> Self {
         let mut command =
@@ -38,9 +47,27 @@ impl Layers {
         folder: &Path,
         given: &[OsString],
     ) -> Result<T> {
+        self.resolve_with(folder, given, Origin::Cargo)
+    }
+
+    /// The same as [`Layers::resolve`], for running a module of this origin.
+    pub fn resolve_for<T: clap::FromArgMatches>(
+        &self,
+        origin: Origin,
+        given: &[OsString],
+    ) -> Result<T> {
+        self.resolve_with(&std::env::current_dir().unwrap_or_default(), given, origin)
+    }
+
+    fn resolve_with<T: clap::FromArgMatches>(
+        &self,
+        folder: &Path,
+        given: &[OsString],
+        origin: Origin,
+    ) -> Result<T> {
         let mut args = Vec::new();
         if let Some(file) = file_for(folder) {
-            self.add_file(&mut args, &file)?;
+            self.add_file(&mut args, &file, origin)?;
         }
         self.add_variables(&mut args)?;
         args.extend(given.iter().cloned());
@@ -167,7 +194,7 @@ impl Layers {
         Ok(())
     }
 
-    fn add_file(&self, args: &mut Vec<OsString>, file: &Path) -> Result<()> {
+    fn add_file(&self, args: &mut Vec<OsString>, file: &Path, origin: Origin) -> Result<()> {
         let text = read_text(file)?;
         let at = |offset: usize, message: &dyn std::fmt::Display| {
             anyhow!("{}:{}: {message}", file.display(), line_at(&text, offset))
@@ -190,6 +217,15 @@ impl Layers {
                 let values = values(option, value.get_ref())
                     .ok_or_else(|| at(here, &format!("`{name}` cannot have this kind of value")))?;
                 for value in values {
+                    if origin == Origin::Unknown && opens_sandbox(option, &value) {
+                        let variable = variable_of(&name);
+                        return Err(at(
+                            here,
+                            &format!(
+                                "`{name}` reaches outside the sandbox, which this file may not do for a module that cargo did not start: remove it, and give --{name} or {variable} if you trust the module"
+                            ),
+                        ));
+                    }
                     self.add(args, option, &value, file.parent())
                         .map_err(|error| at(here, &error))?;
                 }
@@ -212,6 +248,17 @@ pub fn nearly<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> 
     let most = word.len().max(near.len()) / 4;
     (word.len().abs_diff(near.len()) <= most && strsim::damerau_levenshtein(word, near) <= most)
         .then_some(near)
+}
+
+/// Whether an option with this value names a path of the host, or shows a guest the host's variables,
+/// clock or input.
+fn opens_sandbox(option: &Arg, value: &str) -> bool {
+    use ValueHint::{AnyPath, DirPath, ExecutablePath, FilePath};
+    match option.get_long() {
+        Some("env") => !value.contains('='),
+        Some("live") => value != "false",
+        _ => matches!(option.get_value_hint(), AnyPath | DirPath | ExecutablePath | FilePath),
+    }
 }
 
 fn variable_of(option: &str) -> String {

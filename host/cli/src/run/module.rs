@@ -20,7 +20,7 @@ use crate::cargo::rustdoc::{self, Supervisor};
 use crate::cargo::{excluded, package};
 use crate::cases::files::{self, suite_name};
 use crate::cases::replays::{Replays, adopt_strays};
-use crate::options::{Layers, LibtestFlags, Options, is_given};
+use crate::options::{Layers, LibtestFlags, Options, Origin, is_given};
 use crate::report::exit::FAILED;
 use crate::report::{Format, terminal, waiting};
 
@@ -53,6 +53,10 @@ pub fn run_module(given: Vec<OsString>, path: &Path, args: &[OsString]) -> Resul
     }
 }
 
+fn origin() -> Origin {
+    if package::package_of_runner().is_some() { Origin::Cargo } else { Origin::Unknown }
+}
+
 /// What follows the module, read in both ways, since only the module tells which one is right.
 struct Arguments {
     program: Vec<OsString>,
@@ -62,7 +66,7 @@ struct Arguments {
 }
 
 fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
-    let options: Options = Layers::of::<Options>().resolve(&given)?;
+    let options: Options = Layers::of::<Options>().resolve_for(origin(), &given)?;
     let plan = AttachmentPlan::read(&options.attachments)?;
     let (args, more) = (&arguments.program, &arguments.suite_options);
     let again_as_a_suite = || {
@@ -215,6 +219,7 @@ fn takes_libtest_flags(flags: &Result<LibtestFlags, clap::Error>, name: &str) ->
 
 /// Whether the suites of this `molerun test` report in JUnit. They take `suite_options` as molerun's.
 fn asks_for_junit(given: &[OsString], suite_options: &[OsString]) -> bool {
-    let options = Layers::of::<Options>().resolve::<Options>(&[given, suite_options].concat());
+    let options =
+        Layers::of::<Options>().resolve_for::<Options>(origin(), &[given, suite_options].concat());
     runner::is_read_by_people() && options.is_ok_and(|it| it.format == Some(Format::Junit))
 }
