@@ -155,7 +155,9 @@ fn the_target_is_always_given_by_its_file() {
     let file = NamedTempFile::new().unwrap();
     fs::write(&file, format!("a b.rs\n--target\n{TARGET}")).unwrap();
     let call = call(Tool::Rustc, &format!("@{}", file.path().display()));
-    let rewritten = fs::read_to_string(call.line().rsplit_once('@').unwrap().1).unwrap();
+    let mut arguments = call.command.get_args().filter_map(|argument| argument.to_str());
+    let rewritten = arguments.find_map(|argument| argument.strip_prefix('@')).unwrap();
+    let rewritten = fs::read_to_string(rewritten).unwrap();
     assert_eq!(rewritten, format!("a b.rs\n--target\n/std/{TARGET}.json"));
 }
 
