@@ -164,6 +164,49 @@ async fn nor_a_task_that_nothing_awaits() {
     tokio::task::yield_now().await;
 }
 
+/// fails: swallowed the panic of a mole
+#[tokio::test]
+async fn nor_a_task_whose_result_is_thrown_away() {
+    mole!(tick, || panic!("must not be called"));
+    let _ = tokio::spawn(async { tick() }).await;
+}
+
+/// fails: swallowed the panic of a mole
+#[tokio::test]
+async fn nor_an_await_that_ends_in_ok() {
+    mole!(tick, || panic!("must not be called"));
+    tokio::spawn(async { tick() }).await.ok();
+}
+
+/// fails: swallowed the panic of a mole, a stub or a fake: assertion
+#[tokio::test]
+async fn nor_a_set_of_tasks_that_is_only_drained() {
+    mole!(store::stock, async |item| {
+        assert_eq!(item, 2);
+        0
+    });
+    let mut tasks = tokio::task::JoinSet::new();
+    tasks.spawn(store::stock(1));
+    while tasks.join_next().await.is_some() {}
+}
+
+#[tokio::test]
+async fn the_panic_of_a_task_that_the_test_looks_at_is_not_swallowed() {
+    mole!(tick, || panic!("no time"));
+    assert!(tokio::spawn(async { tick() }).await.is_err());
+    let Err(_) = tokio::spawn(async { tick() }).await else { panic!("it did not panic") };
+    mole!(tick, || assert_eq!(with_tax(0), 1));
+    assert!(tokio::spawn(async { tick() }).await.unwrap_err().is_panic());
+}
+
+#[test]
+fn nor_are_the_like_panics_of_other_workers() {
+    mole!(tick, || panic!("no time"));
+    let workers = [thread::spawn(tick), thread::spawn(tick)];
+    thread::sleep(Duration::from_secs(1));
+    assert!(workers.into_iter().try_for_each(|worker| worker.join()).is_err());
+}
+
 /// fails: swallowed the panic of a mole, a stub or a fake: `store::Parcel::post` is not implemented
 #[test]
 fn the_panic_of_a_strict_fake_is_not_swallowed() {

@@ -159,7 +159,7 @@ pub fn check_borrow(
 ) -> Result<(), Error> {
     let (module, index) = (guest.module(), index as usize);
     let fix = if closure == 0 {
-        "Write out the closure's types with `'_` for each lifetime, as in `|view: View<'_>| -> usize { .. }`"
+        "Write out the closure's types with `'_` for each lifetime, even a hidden or a `'static` one, as in `|view: &View<'_>| -> usize { .. }`"
     } else if any_body(module, &*guest.witnessed_type(closure)?, |body| {
         // A closure's first parameter is the closure itself.
         uses::uses_argument(module, body, index.saturating_add(1))

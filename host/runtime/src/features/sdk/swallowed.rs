@@ -1,12 +1,13 @@
 //! Fails a test when a thread or a task swallows a panic of one of its moles, stubs or fakes.
 //!
 //! A panic that ends a thread is seen only by code that joins the thread and keeps the result. Any
-//! other panic is seen by the code that catches it, unless an executor drops its payload. A payload is
-//! matched to its panic by its message.
+//! other panic is seen by the code that catches it, unless an executor drops its payload, or the code
+//! that awaits a task throws the result away. A payload is matched to its panic by its message.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use molerun_rewriter::FunctionId;
+use molerun_rewriter::{FunctionId, Step};
 
 use super::target::Target;
 use super::{moles, sharing};
@@ -21,6 +22,10 @@ use crate::scheduler;
 
 /// The crates that drop the payload of a task whose handle nothing awaits.
 const EXECUTORS: [&str; 2] = ["tokio", "async_task"];
+
+/// tokio's error that holds the payload of a task, and the future that gives it.
+const JOIN_ERROR: &str = "tokio::runtime::task::error::JoinError";
+const JOIN_HANDLE: &str = "tokio::runtime::task::join::JoinHandle<";
 
 /// How the debug information starts the name of a payload's type.
 const PAYLOAD: &str = "dyn core::any::Any + ";
@@ -37,8 +42,8 @@ struct Panics {
     fatal: Vec<(ThreadId, Error)>,
     /// The other panics, until their payloads are dropped. Oldest first.
     caught: Vec<Error>,
-    /// The first panic whose payload an executor has dropped.
-    dropped_by_executor: Option<Error>,
+    /// The first panic of a task that nothing has seen.
+    lost_in_task: Option<Error>,
     /// Whether the drop glue of payloads has its handler.
     is_watching: bool,
 }
@@ -123,8 +128,10 @@ fn note_drop(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     let Some(panic) = found.map(|index| caught.remove(index)) else { return Ok(()) };
     let (module, stack) = (guest.module().clone(), guest.stack());
     let dropper = frames(&module, &stack).find(|(_, _, source_fn)| !source_fn.is_std());
-    if dropper.is_some_and(|(_, _, source_fn)| EXECUTORS.contains(&source_fn.crate_name())) {
-        guest.state::<Panics>().dropped_by_executor.get_or_insert(panic);
+    if dropper.is_some_and(|(_, _, source_fn)| EXECUTORS.contains(&source_fn.crate_name()))
+        || discards_task_result(&module, &stack, &panic)
+    {
+        guest.state::<Panics>().lost_in_task.get_or_insert(panic);
     }
     Ok(())
 }
@@ -158,20 +165,59 @@ fn discards_result(module: &ModuleInfo, stack: &[u32]) -> bool {
     })
 }
 
+/// Whether this stack, which is dropping the payload of `panic`, throws away the result of a task.
+fn discards_task_result(module: &ModuleInfo, stack: &[u32], panic: &Error) -> bool {
+    let frames: Vec<_> = frames(module, stack).collect();
+    let Some([(_, _, callee), (at, caller, _)]) =
+        frames.array_windows().find(|[_, (_, _, outer)]| !outer.is_std())
+    else {
+        return false;
+    };
+    let is_discarding_call = matches!(callee.own_name(), "drop" | "ok");
+    // Code that holds the error itself has looked inside the result.
+    let drops_whole_result = callee.dropped_type().is_some_and(|ty| ty != JOIN_ERROR);
+    // Whether other code has looked at the result cannot be told. A failed check of the test's own is
+    // then taken to be lost, and a plain `panic!` to be meant.
+    let is_failed_check = panic.message().starts_with("assertion ")
+        || panic.message().contains("` is not implemented: ");
+    callee.path.contains(JOIN_ERROR)
+        && (is_discarding_call
+            || drops_whole_result && (is_failed_check || follows_await(module, *caller, *at)))
+}
+
+/// Whether the call at `offset` in function `id` comes straight after the await of a task, with no
+/// branch or other call between that could look at the result.
+fn follows_await(module: &ModuleInfo, id: FunctionId, offset: u32) -> bool {
+    let flow = module.symbols().control_flow(module.wasm(), id);
+    let ends_await = |step: &Step| {
+        let Step::Call(Some(callee)) = *step else { return false };
+        let dropped = module.catalog().source_fn(callee).and_then(SourceFunction::dropped_type);
+        dropped.is_some_and(|ty| ty.starts_with(JOIN_HANDLE))
+    };
+    (0..flow.0.len()).filter(|&index| ends_await(&flow.0[index].step)).any(|index| {
+        let mut later = flow.follow(index + 1).take(flow.0.len());
+        later.find(|it| matches!(it.step, Step::Call(_))).is_some_and(|it| it.offset == offset)
+    })
+}
+
 /// Fails if a thread or a task has swallowed a watched panic.
 pub(super) fn verify(guest: &Guest<'_>) -> Result<(), Error> {
     let Some(panics) = guest.peek::<Panics>() else { return Ok(()) };
-    let is_unseen = |&&(thread, _): &&(ThreadId, Error)| {
+    let is_seen = |&&(thread, _): &&(ThreadId, Error)| {
         let joiner = scheduler::joiner_of(guest, thread);
-        joiner.is_none_or(|stack| discards_result(guest.module(), stack))
+        joiner.is_some_and(|stack| !discards_result(guest.module(), stack))
     };
-    let of_thread = panics.fatal.iter().find(is_unseen).map(|(_, panic)| panic);
-    let Some(panic) = of_thread.or(panics.dropped_by_executor.as_ref()) else { return Ok(()) };
+    // Code often stops at the first of several workers that have all panicked in the same way.
+    let seen: HashSet<_> =
+        panics.fatal.iter().filter(is_seen).map(|(_, it)| it.message()).collect();
+    let of_thread =
+        panics.fatal.iter().map(|(_, panic)| panic).find(|it| !seen.contains(it.message()));
+    let Some(panic) = of_thread.or(panics.lost_in_task.as_ref()) else { return Ok(()) };
     let message = format!(
         "a thread or a task swallowed the panic of a mole, a stub or a fake: {}",
         panic.message()
     );
     Err(panic.clone().recast(ErrorKind::Trap, message).with_note(
-        "if the panic is meant, check the result of the join, or inject it with `expect!(..).panics(..)`",
+        "if the panic is meant, match on the result of the join, which `.ok()` does not do, or inject it with `expect!(..).panics(..)`",
     ))
 }
