@@ -1,5 +1,6 @@
 //! A JUnit XML document.
 
+use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -70,7 +71,9 @@ impl Junit {
         let text = document(vec![self.suite.clone()])?;
         let Some(folder) = &self.parts else { return Ok(io::stdout().write_all(text.as_bytes())?) };
         // Cargo runs one binary at a time, so the names sort in the order of the runs.
-        let name = format!("{:06}-{}.{PART}", parts_in(folder)?.len(), std::process::id());
+        let package = std::env::var("CARGO_PKG_NAME").unwrap_or_default();
+        let name =
+            format!("{:06}-{} {package}.{PART}", parts_in(folder)?.len(), std::process::id());
         Ok(write_atomically(&folder.join(name), text.as_bytes())?)
     }
 }
@@ -80,12 +83,40 @@ pub fn print_joined_junit(folder: &Path) -> Result<()> {
     let mut suites = Vec::new();
     for part in parts_in(folder)? {
         let report = Report::deserialize_from_str(&std::fs::read_to_string(&part)?);
-        suites.extend(report.with_context(|| part.display().to_string())?.test_suites);
+        let report = report.with_context(|| part.display().to_string())?;
+        let stem = part.file_stem().unwrap_or_default().to_string_lossy();
+        let package = stem.split_once(' ').unwrap_or_default().1;
+        suites.extend(report.test_suites.into_iter().map(|suite| (package.to_owned(), suite)));
     }
+    let suites = with_distinct_names(suites);
     if !suites.is_empty() {
         io::stdout().write_all(document(suites)?.as_bytes())?;
     }
     Ok(())
+}
+
+/// CI tools merge tests that have the same class and name. So if there are several packages, each suite's
+/// name starts with its package's. A suite that still repeats a test of another, as a library and a binary
+/// of one name can, gets a number.
+fn with_distinct_names(suites: Vec<(String, TestSuite)>) -> Vec<TestSuite> {
+    let has_several_packages = suites.windows(2).any(|pair| pair[0].0 != pair[1].0);
+    let mut tests_by_class = HashMap::<String, HashSet<String>>::new();
+    let rename = |(package, mut suite): (String, TestSuite)| {
+        let prefix = if has_several_packages { package + "::" } else { String::new() };
+        let name = prefix + suite.name.as_str();
+        let tests: HashSet<_> =
+            suite.test_cases.iter().map(|case| case.name.as_str().to_owned()).collect();
+        let mut candidates =
+            [name.clone()].into_iter().chain((2..).map(|n| format!("{name} ({n})")));
+        let is_free =
+            |name: &String| tests_by_class.get(name).is_none_or(|it| it.is_disjoint(&tests));
+        let name = candidates.find(is_free).expect("the candidates never end");
+        suite.test_cases.iter_mut().for_each(|case| case.classname = Some(name.as_str().into()));
+        suite.name = name.as_str().into();
+        tests_by_class.entry(name).or_default().extend(tests);
+        suite
+    };
+    suites.into_iter().map(rename).collect()
 }
 
 fn parts_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
@@ -100,4 +131,22 @@ fn document(suites: Vec<TestSuite>) -> Result<String> {
     let mut report = Report::new("molerun");
     report.set_time(suites.iter().filter_map(|suite| suite.time).sum()).add_test_suites(suites);
     Ok(report.to_string()?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_two_tests_have_the_same_class_and_name() {
+        let suite = |(package, test): (&str, &str)| {
+            let mut suite = TestSuite::new("it");
+            suite.add_test_case(TestCase::new(test, TestCaseStatus::success()));
+            (package.to_owned(), suite)
+        };
+        let suites = [("a", "works"), ("a", "other"), ("a", "works"), ("b", "works")].map(suite);
+        let suites = with_distinct_names(suites.into());
+        let classes = suites.iter().map(|it| it.test_cases[0].classname.as_ref().unwrap().as_str());
+        assert_eq!(Vec::from_iter(classes), ["a::it", "a::it", "a::it (2)", "b::it"]);
+    }
 }
