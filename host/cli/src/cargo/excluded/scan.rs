@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use anyhow::Result;
 use molerun_host::tooling::{Test, read_source};
-use proc_macro2::{Group, TokenStream, TokenTree};
+use proc_macro2::{Group, LineColumn, TokenStream, TokenTree};
 
 use super::builds::{Build, Builds, PerBuild};
 use super::doc_comments::doctest_lines;
@@ -51,8 +51,19 @@ pub fn scan(
     };
     scanner.file(root, scope)?;
     let Scanner { kept, excluded, .. } = scanner;
-    // A test that has a version for each platform is not missing.
-    Ok(excluded.into_values().filter(|test| !kept.contains(&test.name)).collect())
+    let mut tests = Vec::new();
+    for (mut test, is_native) in excluded.into_values() {
+        match kept.get(&test.name) {
+            None => {}
+            // The platform has another test of this name, and two tests cannot be listed alike.
+            Some(places) if is_native && !places.contains(&test.location) => {
+                test.name += " (native version)"
+            }
+            Some(_) => continue,
+        }
+        tests.push(test);
+    }
+    Ok(tests)
 }
 
 struct Scanner<'a> {
@@ -64,9 +75,10 @@ struct Scanner<'a> {
     open: Vec<String>,
     /// Whether the macro that is being expanded has pasted its arguments in as items.
     has_pasted: bool,
-    /// The names of the tests that the platform has.
-    kept: HashSet<String>,
-    excluded: BTreeMap<String, Test>,
+    /// Where each test that the platform has is written, by its name.
+    kept: HashMap<String, HashSet<Option<String>>>,
+    /// The tests that the platform lacks, each with whether a native build has it.
+    excluded: BTreeMap<String, (Test, bool)>,
 }
 
 /// Where an item is.
@@ -133,8 +145,8 @@ impl Scope {
 struct Attributes {
     /// The item's scope, narrowed to the builds in which it is a test, for each test attribute.
     as_test: Vec<Scope>,
-    /// The file that `#[path]` names, with the builds in which it does.
-    paths: Vec<(PerBuild, String)>,
+    /// The file that `#[path]` names, after the builds in which it does and their predicate.
+    paths: Vec<(PerBuild, String, String)>,
     /// The lines of the documentation, each with its number.
     documentation: Vec<(usize, String)>,
 }
@@ -211,7 +223,7 @@ impl Scanner<'_> {
             ("fn", _, Some(first)) if self.kind == Kind::Tests => {
                 for scope in attributes.as_test {
                     let scope = scope.inside(name);
-                    self.add(scope.path.join("::"), first.span().start().line, &scope);
+                    self.add(scope.path.join("::"), first.span().start(), &scope);
                 }
             }
             ("impl" | "trait", Some(body), _) if self.kind == Kind::Doctests => {
@@ -227,14 +239,14 @@ impl Scanner<'_> {
         &mut self,
         name: &TokenTree,
         body: Option<&Group>,
-        paths: Vec<(PerBuild, String)>,
+        paths: Vec<(PerBuild, String, String)>,
         mut scope: Scope,
     ) -> Result<()> {
         let folder = scope.folder.join(name.to_string().trim_start_matches("r#"));
-        for (holds, path) in paths {
+        for (holds, condition, path) in paths {
             let mut named = scope.clone();
-            named.restrict(holds, &format!("the condition of path = {path:?}"));
-            scope.restrict(holds.not(), &format!("not(the condition of path = {path:?})"));
+            named.restrict(holds, &condition);
+            scope.restrict(holds.not(), &format!("not({condition})"));
             if let Some(body) = body {
                 self.block(&contents(body), Scope { folder: named.folder.join(path), ..named })?;
                 continue;
@@ -314,7 +326,7 @@ impl Scanner<'_> {
         let is_opaque = expansions.is_none() && self.excluded.len() == known_tests;
         if is_opaque && names_tests(&name) && self.kind == Kind::Tests {
             scope.path.push(label);
-            self.add(scope.path.join("::"), macro_name.span().start().line, &scope);
+            self.add(scope.path.join("::"), macro_name.span().start(), &scope);
         }
         Ok(())
     }
@@ -341,7 +353,7 @@ impl Scanner<'_> {
                 }
                 _ if applies.is_empty() => {}
                 [name, _, value] if is(name, "path") => {
-                    found.paths.extend(string(value).map(|path| (applies, path)));
+                    found.paths.extend(string(value).map(|path| (applies, condition, path)));
                 }
                 [name, _, value @ ..] if is(name, "doc") && self.kind == Kind::Doctests => {
                     let text = documentation(value, &scope.file).unwrap_or_default();
@@ -364,17 +376,25 @@ impl Scanner<'_> {
     fn doctests(&mut self, attributes: &Attributes, scope: &Scope) {
         for line in doctest_lines(&attributes.documentation) {
             let path = scope.path.join("::") + if scope.path.is_empty() { "" } else { " " };
-            self.add(format!("{} - {path}(line {line})", scope.file.display()), line, scope);
+            self.add(
+                format!("{} - {path}(line {line})", scope.file.display()),
+                LineColumn { line, column: 0 },
+                scope,
+            );
         }
     }
 
-    fn add(&mut self, name: String, line: usize, scope: &Scope) {
+    fn add(&mut self, name: String, at: LineColumn, scope: &Scope) {
+        let location = Some(format!("{}:{}:{}", scope.file.display(), at.line, at.column + 1));
         if scope.builds.has(Build::Platform) {
-            self.kept.insert(name);
+            self.kept.entry(name).or_default().insert(location);
         } else if !scope.builds.is_empty() {
             let mut test = excluded_test(name.clone(), scope.reason());
-            test.location = Some(format!("{}:{line}:1", scope.file.display()));
-            self.excluded.entry(name).or_insert(test);
+            test.location = location;
+            let is_native = scope.builds.has(Build::Native);
+            if self.excluded.get(&name).is_none_or(|&(_, was_native)| is_native && !was_native) {
+                self.excluded.insert(name, (test, is_native));
+            }
         }
     }
 }

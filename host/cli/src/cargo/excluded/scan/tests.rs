@@ -45,7 +45,11 @@ fn a_test_is_excluded_only_if_another_build_has_it() {
         ("#[cfg(all(WIDE, feature = \"off\"))] #[test] fn a() {}", ""),
         ("#[cfg(feature = \"off\")] mod m { #[cfg(WIDE)] #[test] fn a() {} }", ""),
         ("#[cfg(windows)] #[test] fn a() {}", ""),
-        ("#[cfg(WIDE)] #[test] fn a() {} #[cfg(not(WIDE))] #[test] fn a() {}", ""),
+        (
+            "#[cfg(WIDE)] #[test] fn a() {} #[cfg(not(WIDE))] #[test] fn a() {}",
+            "a (native version)",
+        ),
+        ("#[cfg(WASM)] #[test] fn a() {} #[cfg(unix)] #[test] fn a() {}", ""),
         ("#[cfg_attr(WASM, wasm_bindgen_test)] #[cfg_attr(not(WASM), test)] fn a() {}", ""),
         ("// #[cfg(WIDE)] #[test] fn a() {}\nconst A: &str = \"#[cfg(unix)]\";", ""),
         ("#[cfg(WIDE", ""),
