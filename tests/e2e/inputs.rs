@@ -86,7 +86,10 @@ fn the_command_line_wins_over_variables_and_those_over_the_file() {
             .arg(&echo.module)
             .run()
     };
-    run(&[], &[]).says(r#"[("A", "1"), ("B", "file")]"#).says("978307200s").says(r#"Ok("hi")"#);
+    run(&[], &[])
+        .says(r#"[("A", "1"), ("B", "file"), ("CARGO"#)
+        .says("978307200s")
+        .says(r#"Ok("hi")"#);
     let variables = [("MOLERUN_ENV", "B=variable\nC=3"), ("MOLERUN_TIME", "1970-01-01T00:00:05Z")];
     run(&variables, &[]).says(r#"("B", "variable"), ("C", "3")"#).says("\n5s");
     run(&variables, &["--env=B=flag", "--time", "1970-01-01T01:00:06+01:00"])
