@@ -2,7 +2,6 @@
 # Fetches, generates and builds what the benchmarks run. Everything lands in $work.
 # shellcheck disable=SC2154 # tests/bench/run sets $root, $work and $MOLERUN
 
-readonly TARGET=wasm32-wasip1
 readonly GUESTS=$root/tests/bench/guests
 readonly WASMTIME_VERSION=49.0.4
 
