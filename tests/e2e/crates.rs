@@ -1,4 +1,4 @@
-//! The comparison that tests/crates/run makes, on made-up logs.
+//! The comparison that tests/measurements/crates/run makes, on made-up logs.
 #![cfg(unix)]
 
 use std::process::Command;
@@ -27,7 +27,7 @@ fn compare(linux: &str, known: &str) -> Ran {
     let awk = |script: &str, variables: &[&str], input: &str| {
         let mut awk = Command::new("awk");
         awk.args(variables.iter().flat_map(|variable| ["-v", variable]));
-        awk.arg("-f").arg(repository("tests/crates").join(script));
+        awk.arg("-f").arg(repository("tests/measurements/crates").join(script));
         awk.arg(scratch.write("input", input)).current_dir(scratch.path()).run()
     };
     for (file, log) in [("it.native.tsv", NATIVE), ("it.linux.tsv", linux)] {
