@@ -1,9 +1,10 @@
 //! `molerun rewrite`.
 
+use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use molerun_host::tooling::{read_module, write_atomically};
+use molerun_host::tooling::{AtomicFile, Contents, read_module};
 use molerun_rewriter::{Plan, Symbols, rewrite};
 
 #[derive(clap::Args)]
@@ -19,9 +20,12 @@ pub fn run(args: &Args) -> Result<i32> {
     let wasm = read_module(&args.module)?;
     let rewritten = Symbols::read(&wasm)
         .and_then(|symbols| rewrite(&wasm, &symbols, &Plan::everything(&symbols)));
-    write_atomically(
-        &args.output,
-        &rewritten.with_context(|| args.module.display().to_string())?.wasm,
-    )?;
+    let rewritten = rewritten.with_context(|| args.module.display().to_string())?;
+    let write = || {
+        let mut file = AtomicFile::create(&args.output, Contents::Binary)?;
+        file.write_all(&rewritten.wasm)?;
+        file.commit()
+    };
+    write().with_context(|| format!("cannot write {}", args.output.display()))?;
     Ok(0)
 }

@@ -17,7 +17,8 @@ use blake3::Hash;
 use memmap2::Mmap;
 pub(crate) use stamp::Stamp;
 
-const EXTENSION: &str = "molerun";
+use crate::support::atomic_file::{AtomicFile, Contents, EXTENSION};
+
 const HASH: usize = blake3::OUT_LEN;
 pub(crate) const DEFAULT_SIZE: u64 = 2 << 30;
 /// How exactly the time of an entry's last use is kept.
@@ -96,17 +97,14 @@ impl Cache {
                 end.to_le_bytes()
             })
             .collect();
-        fs::create_dir_all(&self.folder)?;
-        let suffix = format!(".{EXTENSION}");
-        let mut file =
-            tempfile::Builder::new().prefix(".").suffix(&suffix).tempfile_in(&self.folder)?;
+        let mut file = AtomicFile::create(&self.path(key), Contents::PrivateBinary)?;
         let mut hash = blake3::Hasher::new_keyed(key.as_bytes());
         for part in sections.iter().chain([&ends.as_slice()]) {
             hash.update(part);
             file.write_all(part)?;
         }
         file.write_all(hash.finalize().as_bytes())?;
-        file.persist(self.path(key)).map_err(|error| error.error)
+        file.commit_without_sync()
     }
 
     /// Removes the entries that were used longest ago, and what killed writers left behind.

@@ -84,33 +84,3 @@ pub fn read_source(path: &str) -> Option<String> {
     let bytes = read_at_most(&is_file.then(|| File::open(path))?.ok()?, MAX_TEXT).ok()?;
     Some(String::from_utf8_lossy(&bytes).into_owned())
 }
-
-/// Writes a file so that it is either whole or as it was, whenever the process dies. A file that is
-/// replaced keeps its permissions.
-///
-/// # Errors
-/// When it cannot be written.
-pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<(), Error> {
-    let write = || {
-        // A rename would replace a device such as /dev/stdout, and a symlink in place of its target.
-        if path.metadata().is_ok_and(|found| !found.is_file()) {
-            return std::fs::write(path, bytes);
-        }
-        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-        let folder = folder.unwrap_or(Path::new("."));
-        std::fs::create_dir_all(folder)?;
-        // `make_in` keeps the usual permissions, where a temporary file's would be private.
-        let mut file = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
-        // This comes before the contents, so that a private file's are never readable by others.
-        if let Ok(old) = path.metadata() {
-            file.as_file().set_permissions(old.permissions())?;
-        }
-        std::io::Write::write_all(&mut file, bytes)?;
-        file.as_file().sync_all()?;
-        file.persist(path).map(drop).map_err(|error| error.error)
-    };
-    write().map_err(|error| {
-        Error::new(ErrorKind::Io, format!("cannot write {}: {error}", path.display()))
-    })
-}
