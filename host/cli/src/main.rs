@@ -4,6 +4,7 @@
 //!
 //! | Module | Its job |
 //! |---|---|
+//! | `logging`, `signals` | the log of `MOLERUN_LOG`, and ending the process in good order |
 //! | `report` | the runner's events, and all that prints them |
 //! | `options` | the command line, `molerun.toml` and the variables |
 //! | `cargo` | building for WebAssembly, and what cargo tells its runner |
@@ -16,31 +17,41 @@ mod cargo;
 mod cases;
 mod commands;
 mod explore;
+mod logging;
 mod options;
 mod report;
 mod run;
+mod signals;
 
 use std::process::ExitCode;
 
+use molerun_host::tooling::spawn_workers;
 use report::exit::{BAD_INPUT, FAILED};
 use report::terminal;
 
+/// Guests need more stack than a main thread has. So the command runs on a worker, which ends the
+/// process, and the main thread waits for signals.
 fn main() -> ExitCode {
     limit_compiler_threads();
-    // Guests need more stack than a main thread has.
-    let result = molerun_host::tooling::on_worker(commands::dispatch);
-    match result.unwrap_or_else(|error| Err(anyhow::anyhow!("cannot start a thread: {error}"))) {
-        // Windows has wider codes than `ExitCode`; elsewhere a failure must not wrap around to zero.
-        Ok(code) => std::process::exit(if cfg!(windows) || code as u8 != 0 {
-            code
-        } else {
-            (code != 0).into()
-        }),
+    let work = |_| signals::exit(std::panic::catch_unwind(run_command).unwrap_or(FAILED));
+    let started = signals::Listener::new().and_then(|it| spawn_workers(1, work, || it.serve()));
+    if let Err(error) = started {
+        terminal::error(&format!("cannot start a thread: {error}"));
+    }
+    ExitCode::from(BAD_INPUT)
+}
+
+/// Runs the command line, prints its error if it has one, and returns the exit code.
+fn run_command() -> i32 {
+    match logging::start().and_then(|()| commands::dispatch()) {
+        // Unix keeps only the low byte of an exit code, and a failure must not wrap around to zero.
+        Ok(code) if cfg!(unix) && code as u8 == 0 => (code != 0).into(),
+        Ok(code) => code,
         Err(ref error) if let Some(usage) = error.downcast_ref::<clap::Error>() => usage.exit(),
-        Err(error) if is_closed_pipe(&error) => ExitCode::from(FAILED as u8),
+        Err(error) if is_closed_pipe(&error) => FAILED,
         Err(error) => {
             terminal::error(&format!("{error:#}"));
-            ExitCode::from(BAD_INPUT)
+            BAD_INPUT.into()
         }
     }
 }
@@ -53,7 +64,7 @@ fn limit_compiler_threads() {
     }
 }
 
-/// As after `| head`, which needs no message.
+/// Whether the reader of our output has gone, as after `| head`. That needs no message.
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error
         .downcast_ref::<std::io::Error>()

@@ -10,5 +10,5 @@ pub const BAD_INPUT: u8 = 2;
 /// Ends the process from where no error can be returned.
 pub fn give_up(error: molerun_host::Error) -> ! {
     terminal::error(error.message());
-    std::process::exit(BAD_INPUT.into())
+    crate::signals::exit(BAD_INPUT.into())
 }

@@ -50,16 +50,6 @@ pub fn spawn_workers<T>(
     })
 }
 
-/// Runs `work` on one worker.
-///
-/// # Errors
-/// When the thread cannot be started.
-pub fn on_worker<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T> {
-    let (work, result) = (Mutex::new(Some(work)), Mutex::new(None));
-    spawn_workers(1, |_| *lock(&result) = lock(&work).take().map(|work| work()), || ())?;
-    lock(&result).take().ok_or_else(|| std::io::Error::other("the worker did not finish"))
-}
-
 /// Works on `0..count` in parallel, and delivers the results in that order. Workers stay only a
 /// little ahead of delivery, so memory does not grow with `count`. Stops when `deliver` is false.
 ///

@@ -38,7 +38,7 @@ pub enum Outcome {
 /// On the Linux platform if there is an adapter for it.
 pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<Outcome> {
     let _wait = waiting::on(|| format!("trying a small suite with Rust {}", toolchain.version));
-    let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
+    let folder = molerun_host::tooling::TemporaryPath::folder()?;
     let (source, module) = (folder.path().join("trial.rs"), folder.path().join("trial.wasm"));
     std::fs::write(&source, SOURCE).context("cannot write to a temporary folder")?;
     let target = target_of(linux.map_or(Platform::Wasi, |_| Platform::Linux));

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use molerun_host::tooling::{ChangeKind, FileChange};
+use molerun_host::tooling::{ChangeKind, FileChange, without_interruption};
 
 use crate::options::Options;
 use crate::report::events::{Event, Reporter};
@@ -78,7 +78,7 @@ impl WriteBack {
                 || path.ancestors().any(|path| self.removed.contains(path))
                 || !path.symlink_metadata().is_ok_and(|found| found.is_dir())
         });
-        transaction::apply(&changes, &mut || Ok(()))?;
+        without_interruption(|| transaction::apply(&changes, &mut || Ok(())))?;
         let files =
             changes.values().filter(|kind| !matches!(kind, ChangeKind::Directory { .. })).count();
         if files > 0 {

@@ -1,0 +1,20 @@
+//! molerun's log of its own work, for whoever debugs molerun.
+
+use anyhow::{Context, Result};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+/// Holds a level, such as `debug`, or levels by module, such as `molerun_host::load=debug`.
+pub const VARIABLE: &str = "MOLERUN_LOG";
+
+/// Sends the log to standard error, if [`VARIABLE`] asks for it.
+pub fn start() -> Result<()> {
+    let Some(filter) = std::env::var(VARIABLE).ok().filter(|filter| !filter.is_empty()) else {
+        return Ok(());
+    };
+    let targets: Targets = filter.parse().with_context(|| {
+        format!("{VARIABLE} takes a level, as in `debug` or `molerun_host::load=debug`")
+    })?;
+    let printer = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+    Ok(tracing_subscriber::registry().with(printer).with(targets).try_init()?)
+}
