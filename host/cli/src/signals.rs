@@ -80,7 +80,8 @@ fn forward_signals(runtime: &Runtime, sender: &UnboundedSender<i32>) -> std::io:
         };
         // `nohup` and a shell's `&` ignore some signals on purpose.
         if current.sa_sigaction != libc::SIG_IGN {
-            let (mut signal, sender) = (tokio::signal::unix::signal(number.into())?, sender.clone());
+            let (mut signal, sender) =
+                (tokio::signal::unix::signal(number.into())?, sender.clone());
             runtime.spawn(async move {
                 while signal.recv().await.is_some() && sender.send(number).is_ok() {}
             });
@@ -93,8 +94,9 @@ fn forward_signals(runtime: &Runtime, sender: &UnboundedSender<i32>) -> std::io:
 fn forward_signals(runtime: &Runtime, sender: &UnboundedSender<i32>) -> std::io::Result<()> {
     let _context = runtime.enter();
     let (mut ctrl_c, sender) = (tokio::signal::windows::ctrl_c()?, sender.clone());
-    runtime
-        .spawn(async move { while ctrl_c.recv().await.is_some() && sender.send(INTERRUPT).is_ok() {} });
+    runtime.spawn(async move {
+        while ctrl_c.recv().await.is_some() && sender.send(INTERRUPT).is_ok() {}
+    });
     Ok(())
 }
 

@@ -10,7 +10,9 @@ use molerun_sysroot::Adapter;
 
 use super::args::values_of;
 use super::invocation::Cargo;
-use super::runner::{self, Handed};
+use super::messages::Inbox;
+use super::runner;
+use super::runner_options::RunnerOptions;
 use super::target::{Flags, target_of};
 use super::toolchain::Toolchain;
 use super::wrapper::Wrapper;
@@ -63,17 +65,18 @@ impl Builder<'_> {
         Ok(command)
     }
 
-    /// Makes molerun the runner of a cargo command, as [`runner::name_in`] describes. Cargo may also
+    /// Makes molerun the runner of a cargo command, as [`runner::set_as_runner`] describes. Cargo may also
     /// build tests for the host, and for the targets that its configuration lists.
     pub fn name_runner(
         &self,
         cargo: &mut Command,
-        handed: &Handed,
-        shared: Option<&Path>,
+        options: &RunnerOptions,
+        inbox: Option<&Inbox>,
     ) -> Result<()> {
         let mut other_targets = self.cargo.config.target_list();
         other_targets.push(&self.toolchain.host);
-        runner::name_in(cargo, self.platform(), &other_targets, handed, shared)
+        options.pass_to(cargo)?;
+        runner::set_as_runner(cargo, self.platform(), &other_targets, inbox)
     }
 
     /// Those before a `--`, and the rest.

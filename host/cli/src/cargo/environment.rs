@@ -6,12 +6,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use molerun_host::tooling::{guest_path, write_atomically};
+use molerun_host::tooling::guest_path;
 use serde::{Deserialize, Serialize};
 
 use super::config::Config;
 use super::package::{package_of_runner, workspace_of};
-use super::runner::Handed;
+use super::runner_options::RunnerOptions;
 use super::target::platform_of;
 use crate::options::Platform;
 
@@ -36,7 +36,7 @@ impl Environment {
     /// The environment of a module that belongs to a package.
     pub fn of(module: &Path, package: &Path) -> Result<Environment> {
         let workspace = workspace_of(package);
-        let configured = Handed::receive()?.configured_variables;
+        let configured = RunnerOptions::inherited()?.configured_variables;
         let configured = configured.unwrap_or_else(|| Config::load(package, &[]).variables());
         let is_cargos = |name: &String| {
             name == "CARGO"
@@ -69,16 +69,6 @@ impl Environment {
         Ok(environment)
     }
 
-    /// Leaves it in the folder of the molerun that has started cargo.
-    pub fn leave_in(&self, shared: &Path, module: &Path) -> Result<()> {
-        Ok(write_atomically(&note_of(shared, module), &serde_json::to_vec(self)?)?)
-    }
-
-    /// What a module's runner has left there, if cargo has started one.
-    pub fn left_in(shared: &Path, module: &Path) -> Option<Environment> {
-        serde_json::from_slice(&std::fs::read(note_of(shared, module)).ok()?).ok()
-    }
-
     fn add(&mut self, script: BuildScript) {
         self.variables.extend(script.variables);
         self.set_path("OUT_DIR", &script.out_dir);
@@ -105,10 +95,6 @@ impl BuildScript {
         let variables = String::from_utf8_lossy(&output).lines().filter_map(variable).collect();
         Some(BuildScript { out_dir, variables })
     }
-}
-
-fn note_of(shared: &Path, module: &Path) -> PathBuf {
-    shared.join(module.file_name().unwrap_or_default()).with_extension("environment")
 }
 
 /// Cargo names it only to the compiler. It is beside the folder of the module's profile.

@@ -2,7 +2,7 @@
 //!
 //! rustdoc makes a program of each doctest that it does not merge, which before edition 2024 is all
 //! of them. It does not tell the runner which one that is, and takes any exit code but 0 for the
-//! panic that `should_panic` wants. So the runner leaves a note of each failure that is no panic.
+//! panic that `should_panic` wants. So the runner sends a message for each failure that is no panic.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -13,6 +13,7 @@ use molerun_host::Error;
 use molerun_host::tooling::read_text;
 use serde::{Deserialize, Serialize};
 
+use super::messages::{Message, Outbox};
 use super::package;
 use crate::report::exit::FAILED;
 
@@ -58,8 +59,8 @@ fn file_spelled(folder: &Path, spelling: &str) -> Option<PathBuf> {
 /// The molerun that has started rustdoc.
 #[derive(Serialize, Deserialize)]
 pub struct Supervisor {
-    /// An empty folder for the notes.
-    pub folder: PathBuf,
+    /// Where the runners report the failures that are no panics.
+    pub outbox: Outbox,
     /// The user's libtest flags, without those that make rustdoc print JSON.
     pub test_args: Vec<String>,
     /// Whether a failure that is no panic exits with 0, which only `should_panic` objects to.
@@ -76,21 +77,14 @@ impl Supervisor {
         serde_json::from_str(&std::env::var(VARIABLE).ok()?).ok()
     }
 
-    /// Leaves a note with an explanation that has been printed too, and returns the exit code.
+    /// Reports that a doctest has failed without a panic, and returns the runner's exit code. The caller
+    /// has printed the explanation too.
     pub fn failed_without_panic(&self, explanation: &str) -> Result<i32> {
         if self.inverts {
             return Ok(0);
         }
-        let (mut note, _) = tempfile::NamedTempFile::new_in(&self.folder)?.keep()?;
-        note.write_all(explanation.trim_end().as_bytes())?;
+        self.outbox.send(&Message::DoctestFailed(explanation.trim_end().to_owned()))?;
         Ok(FAILED)
-    }
-
-    pub fn notes(&self) -> Result<Vec<String>> {
-        let read = |entry: std::io::Result<std::fs::DirEntry>| {
-            Ok(String::from_utf8_lossy(&std::fs::read(entry?.path())?).into_owned())
-        };
-        std::fs::read_dir(&self.folder)?.map(read).collect()
     }
 
     /// Runs merged doctests with the user's flags. molerun judges those itself, so once is enough.

@@ -1,41 +1,47 @@
-//! Tells of a long wait in one of the tools below cargo, whose output cargo keeps to itself.
+//! Tells the user of a long wait in one of the tools below cargo, whose output cargo keeps to itself.
 
-use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use molerun_sysroot::Progress;
 
-use super::runner::shared_folder;
+use super::messages::{Inbox, Message, Outbox};
 use crate::report::waiting;
 
-const NOTE: &str = "building-musl";
-const PERIOD: Duration = Duration::from_millis(500);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
-/// For a tool: leaves a note for the molerun that has started cargo.
+/// Called in a tool: tells the molerun that has started cargo about a slow step.
 pub fn report(step: Progress<'_>) {
-    if let Some(shared) = shared_folder().filter(|_| step == Progress::Musl) {
+    if let Some(outbox) = Outbox::inherited().filter(|_| step == Progress::Musl) {
         // Only a hint is lost if this fails.
-        let _ = std::fs::write(shared.join(NOTE), "");
+        let _ = outbox.send(&Message::BuildingMusl);
     }
 }
 
-/// Runs `cargo`, and passes on the note that a tool may leave in `shared`.
-pub fn relaying<T>(shared: &Path, cargo: impl FnOnce() -> T) -> T {
+/// Calls `cargo`, which runs cargo to its end, and meanwhile announces the slow step that a tool reports.
+pub fn relaying<T>(inbox: &Inbox, cargo: impl FnOnce() -> T) -> T {
     let (running, ended) = mpsc::channel::<()>();
-    std::thread::scope(|scope| {
-        let _ = std::thread::Builder::new().spawn_scoped(scope, move || {
-            loop {
-                let is_over = ended.recv_timeout(PERIOD) != Err(RecvTimeoutError::Timeout);
-                if shared.join(NOTE).exists() {
+    // Any later message comes from a test, and so shows that the build is over.
+    let first_message = || {
+        let is_news = |message: &Message| !matches!(message, Message::BuildFailed(_));
+        inbox.messages().ok()?.map_while(Result::ok).find(is_news)
+    };
+    let relay = move || {
+        loop {
+            let is_over = ended.recv_timeout(POLL_INTERVAL) != Err(RecvTimeoutError::Timeout);
+            match first_message() {
+                Some(Message::BuildingMusl) => {
                     return waiting::announce(
                         "building musl for the C in this build; this takes about half a minute, once",
                     );
-                } else if is_over {
-                    return;
                 }
+                None if !is_over => {}
+                _ => return,
             }
-        });
+        }
+    };
+    std::thread::scope(|scope| {
+        let _ = std::thread::Builder::new().spawn_scoped(scope, relay);
         let result = cargo();
         drop(running);
         result

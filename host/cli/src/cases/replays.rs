@@ -184,7 +184,7 @@ impl Replays {
         let with_fix = |message: &String| {
             let (name, file) = (&exploration.name, relative(&self.path.to_string_lossy()));
             let mut error = exploration.with_platform_advice(Error::trap(message));
-            if exploration.setup.kind == Kind::Function && runner::shared_folder().is_none() {
+            if exploration.setup.kind == Kind::Function && !runner::is_under_molerun() {
                 error = error.with_note(
                     "plain cargo drops unused functions, so run these cases with `molerun test`",
                 );

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use anyhow::{Result, ensure};
 
 use super::under_cargo;
-use crate::cargo::runner::Handed;
+use crate::cargo::runner_options::RunnerOptions;
 use crate::cargo::wrapper::exec;
 use crate::cargo::{Cargo, mistyped};
 use crate::options::{Layers, Options};
@@ -43,11 +43,13 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
     let cargo = Cargo::cached(args, &options)?;
     let (builder, flags) = under_cargo::prepare(&cargo, &options, &plan, &given)?;
     let mut command = builder.users_command(flags)?;
-    let handed =
-        Handed { options: layers.anchored(&given, &std::env::current_dir()?), ..Handed::default() };
+    let for_runners = RunnerOptions {
+        options: layers.anchored(&given, &std::env::current_dir()?),
+        ..RunnerOptions::default()
+    };
     if runs_a_program {
-        under_cargo::name_runner(&mut command, &builder, handed, None)?;
+        under_cargo::name_runner(&mut command, &builder, for_runners, None)?;
         return exec(command.into());
     }
-    under_cargo::run_tests(command, &builder, &options, handed)
+    under_cargo::run_tests(command, &builder, &options, for_runners)
 }

@@ -5,6 +5,7 @@ mod cargo;
 mod completions;
 mod doctor;
 mod explore;
+mod gathered;
 mod init;
 mod inspect;
 mod rewrite;
@@ -20,6 +21,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use molerun_sysroot::StandIn;
 
 use crate::cargo::advice;
+use crate::cargo::messages::Outbox;
 use crate::cargo::package::package_of_runner;
 use crate::cargo::runner::SKIP_NATIVE;
 use crate::cargo::wrapper::{StartedAs, Wrapper};
@@ -72,6 +74,7 @@ pub fn dispatch() -> Result<i32> {
     let words = args.get(1..).unwrap_or_default();
     let is_command = |word: &OsString| Cli::command().find_subcommand(word).is_some();
     let program = args.first().map_or(Path::new(""), Path::new);
+    Outbox::inherited().inspect(Outbox::keep_temporary_files);
     if let [flag, binary, args @ ..] = words
         && flag == SKIP_NATIVE
     {

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use anyhow::Result;
 
 use super::under_cargo;
-use crate::cargo::runner::Handed;
+use crate::cargo::runner_options::RunnerOptions;
 use crate::cargo::{Cargo, mistyped};
 use crate::options::{Layers, Options};
 use crate::report::exit::BAD_INPUT;
@@ -35,12 +35,12 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
     let (more, test_args) = layers.split_but(OF_ANY_HARNESS, &test_args, false);
     given.extend(more);
     let (suite_options, others) = layers.split(&test_args, false);
-    let handed = Handed {
+    let for_runners = RunnerOptions {
         options: layers.anchored(&given, &here),
         suite_options: layers.anchored(&suite_options, &here),
         test_args,
         through_cargo: others.len(),
-        ..Handed::default()
+        ..RunnerOptions::default()
     };
     cargo_args.extend(others);
     // A mistake in the options should not wait for the build. What follows the `--` may be for a
@@ -54,7 +54,7 @@ pub fn run(mut given: Vec<OsString>, args: &[OsString]) -> Result<i32> {
     let cargo = Cargo::cached(cargo_args, &options)?;
     let (builder, flags) = under_cargo::prepare(&cargo, &options, &plan, &given)?;
     let command = builder.command("test", &[], flags)?;
-    Ok(match under_cargo::run_tests(command, &builder, &options, handed)? {
+    Ok(match under_cargo::run_tests(command, &builder, &options, for_runners)? {
         // cargo's code for bad usage.
         1 => BAD_INPUT.into(),
         code => code,

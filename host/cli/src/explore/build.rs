@@ -1,5 +1,6 @@
 //! Builds the test binaries that have what is to be explored.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::SystemTime;
@@ -10,8 +11,9 @@ use molerun_host::tooling::read_text;
 use toml::{Table, Value};
 
 use crate::cargo::environment::Environment;
+use crate::cargo::messages::{self, Inbox};
 use crate::cargo::package::package_of;
-use crate::cargo::runner::Handed;
+use crate::cargo::runner_options::RunnerOptions;
 use crate::cargo::target::Flags;
 use crate::cargo::{Builder, advice};
 use crate::cases::workspace::are_driven;
@@ -61,14 +63,15 @@ pub fn build(
     }
     let mut command = builder.command("test", &more, flags)?;
     // Cargo tells only a runner what a test gets, so one is started that takes note of it.
-    let shared = tempfile::tempdir().context("cannot make a temporary folder")?;
+    let inbox = Inbox::new()?;
     let configured_variables = Some(cargo.config.variables());
-    let handed = Handed { configured_variables, only_describes: true, ..Handed::default() };
-    builder.name_runner(&mut command, &handed, Some(shared.path()))?;
+    let describing =
+        RunnerOptions { configured_variables, only_describes: true, ..RunnerOptions::default() };
+    builder.name_runner(&mut command, &describing, Some(&inbox))?;
     let started = SystemTime::now();
     let output = command.stderr(Stdio::inherit()).output().context("cannot run cargo")?;
     if !output.status.success() {
-        advice::give(builder, shared.path(), started);
+        advice::give(builder, &inbox, started);
     }
     ensure!(output.status.success(), "the tests do not build for WebAssembly");
     let artifacts = Message::parse_stream(&output.stdout[..]).filter_map(|message| match message {
@@ -78,13 +81,19 @@ pub fn build(
     let mut artifacts: Vec<_> = artifacts.collect();
     // A binary has its library's functions too, which belong to the library's cases.
     artifacts.sort_by_key(|artifact| (artifact.target.is_bin(), artifact.executable.clone()));
+    let mut environments = HashMap::new();
+    for message in inbox.messages()? {
+        if let messages::Message::Environment { module, environment } = message? {
+            environments.insert(module, environment);
+        }
+    }
     let binary = |artifact: &Artifact| {
         // The tests of a procedural macro are a native program.
         let module = artifact.executable.as_ref().filter(|path| path.extension() == Some("wasm"));
         let module = PathBuf::from(module?);
         Some(Binary {
             package: artifact.manifest_path.parent().map(PathBuf::from),
-            environment: Environment::left_in(shared.path(), &module),
+            environment: environments.remove(Path::new(module.file_name()?)),
             has_harness: has_harness(artifact),
             module,
         })

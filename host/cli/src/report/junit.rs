@@ -2,22 +2,20 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use molerun_host::tooling::write_atomically;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::events::{Event, Reporter, Summary, TestResult, Verdict};
 use super::withheld;
 
-/// The extension of one binary's report, while it waits to be joined with the others.
-const PART: &str = "junit";
+/// Takes one binary's report as XML, so that it can be joined with those of other binaries.
+pub type SendJunit = fn(String) -> Result<()>;
 
 pub struct Junit {
     suite: TestSuite,
-    /// The folder to leave the report in. Without one, it is printed.
-    parts: Option<PathBuf>,
+    /// None if the report is printed.
+    send: Option<SendJunit>,
 }
 
 /// quick-junit removes the control characters that XML forbids, but not these, which XML forbids
@@ -39,8 +37,8 @@ impl Reporter for Junit {
 }
 
 impl Junit {
-    pub fn new(parts: Option<PathBuf>) -> Self {
-        Junit { suite: TestSuite::new(""), parts }
+    pub fn new(send: Option<SendJunit>) -> Self {
+        Junit { suite: TestSuite::new(""), send }
     }
 
     fn add(&mut self, result: &TestResult<'_>) {
@@ -69,24 +67,21 @@ impl Junit {
     fn ended(&mut self, summary: &Summary) -> Result<()> {
         self.suite.set_time(summary.duration);
         let text = document(vec![self.suite.clone()])?;
-        let Some(folder) = &self.parts else { return Ok(io::stdout().write_all(text.as_bytes())?) };
-        // Cargo runs one binary at a time, so the names sort in the order of the runs.
-        let package = std::env::var("CARGO_PKG_NAME").unwrap_or_default();
-        let name =
-            format!("{:06}-{} {package}.{PART}", parts_in(folder)?.len(), std::process::id());
-        Ok(write_atomically(&folder.join(name), text.as_bytes())?)
+        match self.send {
+            Some(send) => send(text),
+            None => Ok(io::stdout().write_all(text.as_bytes())?),
+        }
     }
 }
 
-/// Prints the reports that test binaries have left in a folder as one document, if there are any.
-pub fn print_joined_junit(folder: &Path) -> Result<()> {
+/// Prints the reports of several test binaries as one document, if there are any. Each report comes
+/// as its package's name and its XML.
+pub fn print_joined_junit(reports: &[(String, String)]) -> Result<()> {
     let mut suites = Vec::new();
-    for part in parts_in(folder)? {
-        let report = Report::deserialize_from_str(&std::fs::read_to_string(&part)?);
-        let report = report.with_context(|| part.display().to_string())?;
-        let stem = part.file_stem().unwrap_or_default().to_string_lossy();
-        let package = stem.split_once(' ').unwrap_or_default().1;
-        suites.extend(report.test_suites.into_iter().map(|suite| (package.to_owned(), suite)));
+    for (package, xml) in reports {
+        let report = Report::deserialize_from_str(xml);
+        let report = report.with_context(|| format!("the JUnit report of `{package}`"))?;
+        suites.extend(report.test_suites.into_iter().map(|suite| (package.clone(), suite)));
     }
     let suites = with_distinct_names(suites);
     if !suites.is_empty() {
@@ -117,14 +112,6 @@ fn with_distinct_names(suites: Vec<(String, TestSuite)>) -> Vec<TestSuite> {
         suite
     };
     suites.into_iter().map(rename).collect()
-}
-
-fn parts_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    let entries = std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path()));
-    let mut parts = entries.collect::<io::Result<Vec<_>>>()?;
-    parts.retain(|path| path.extension().is_some_and(|extension| extension == PART));
-    parts.sort();
-    Ok(parts)
 }
 
 fn document(suites: Vec<TestSuite>) -> Result<String> {

@@ -15,21 +15,19 @@ pub mod waiting;
 pub mod width;
 pub mod withheld;
 
-use std::path::PathBuf;
-
 use events::{Event, Reporter};
 pub use junit::print_joined_junit;
 pub use list::list;
 pub use log::Log;
 pub use style::{Format, Style};
 
-/// The reporter that writes a format to standard output. With `junit_parts`, a JUnit report is left in
-/// that folder for [`print_joined_junit`] instead.
-pub fn reporter(style: Style, junit_parts: Option<PathBuf>) -> Box<dyn Reporter> {
+/// The reporter that writes a format to standard output. With `send_junit`, a JUnit report is
+/// given to that function instead, to be printed later by [`print_joined_junit`].
+pub fn reporter(style: Style, send_junit: Option<junit::SendJunit>) -> Box<dyn Reporter> {
     Box::new(Printer(match style.format {
         Format::Pretty | Format::Terse => Box::new(human::Human::new(style)),
         Format::Json => Box::new(json::Json(style)),
-        Format::Junit => Box::new(junit::Junit::new(junit_parts)),
+        Format::Junit => Box::new(junit::Junit::new(send_junit)),
     }))
 }
 

@@ -171,7 +171,7 @@ impl<'a> AttachmentPlan<'a> {
         if self.record.is_some() && std::env::var_os("NEXTEST").is_some() {
             bail!("nextest's processes cannot share one trace: record with `molerun test`");
         }
-        let append = follows_another();
+        let append = follows_another()?;
         let watch =
             self.printer(append)?.map(|printer| (printer, traced, options.trace_exclude.clone()));
         let for_children = watch

@@ -1,21 +1,17 @@
 //! Delivers the coverage of a run where the options ask for it.
 
-use std::path::Path;
-
-use anyhow::{Context, Result};
+use anyhow::Result;
 use molerun_explorer::coverage::{Report, Workspace, hits, hits_among};
 use molerun_host::Instance;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{ChildrenReport, read_text, write_atomically};
+use molerun_host::tooling::{ChildrenReport, write_atomically};
 
+use crate::cargo::messages::{Message, Outbox};
 use crate::cargo::package::package_of_runner;
-use crate::cargo::{Cargo, members, runner};
+use crate::cargo::{Cargo, members};
 use crate::options::CoverageOptions;
 use crate::report::coverage::print_table;
 use crate::report::events::Hits;
-
-/// The extension of the parts that the binaries of a `molerun test` leave in its folder.
-const PART: &str = "coverage";
 
 /// What an instance and its children have covered.
 pub fn hits_of(instance: &mut Instance, children: ChildrenReport) -> Hits {
@@ -24,14 +20,12 @@ pub fn hits_of(instance: &mut Instance, children: ChildrenReport) -> Hits {
     Hits { own: hits(&instance.guest()), children }
 }
 
-/// Delivers the report of one module. Under `molerun test`, that is to leave it for [`gather`].
+/// Delivers the report of one module. Under `molerun test`, it is sent to the outer molerun.
 pub fn publish(options: &CoverageOptions, report: &Report) -> Result<()> {
     if !options.is_wanted() {
         return Ok(());
-    } else if let Some(folder) = runner::shared_folder() {
-        let name =
-            format!("{:06}-{}.{PART}", std::fs::read_dir(&folder)?.count(), std::process::id());
-        return Ok(write_atomically(&folder.join(name), &serde_json::to_vec(report)?)?);
+    } else if let Some(outbox) = Outbox::inherited() {
+        return outbox.send(&Message::Coverage(Box::new(report.clone())));
     }
     let Some(package) = package_of_runner() else { return write(options, report) };
     // Plain cargo does not tell its runner which features are on, so none is assumed to be.
@@ -79,19 +73,4 @@ fn write(options: &CoverageOptions, report: &Report) -> Result<()> {
         .html
         .iter()
         .try_for_each(|path| write_atomically(path, report.to_html(&here).as_bytes()))?)
-}
-
-/// Joins the parts that test binaries have left in a folder; nothing if none has run.
-pub fn gather(folder: &Path) -> Result<Option<Report>> {
-    let mut parts =
-        std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
-    parts.retain(|path| path.extension().is_some_and(|found| found == PART));
-    parts.sort();
-    let mut report = Report::default();
-    for part in &parts {
-        report.merge(
-            serde_json::from_str(&read_text(part)?).with_context(|| part.display().to_string())?,
-        );
-    }
-    Ok((!parts.is_empty()).then_some(report))
 }

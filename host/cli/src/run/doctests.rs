@@ -15,7 +15,8 @@ use super::not_run::report_ignored;
 use super::reporting;
 use crate::cargo::args::{expanded, value_of, values_of};
 use crate::cargo::excluded::{self, Kind};
-use crate::cargo::runner::Handed;
+use crate::cargo::messages::{Inbox, Message};
+use crate::cargo::runner_options::RunnerOptions;
 use crate::cargo::rustdoc::{FENCE, Supervisor};
 use crate::cargo::target::platform_of;
 use crate::cargo::wrapper::{StartedAs, Wrapper};
@@ -31,13 +32,13 @@ const WRONG_ERROR_CODE: &str = "Some expected error codes were not found";
 
 /// `args` are cargo's for rustdoc. Returns the exit code.
 pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
-    let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
+    let inbox = Inbox::new()?;
     let (args, is_long) = (expanded(args), args.len() == 1);
     let test_args = values_of(&args, "--test-args").join(" ");
     let test_args: Vec<_> = test_args.split_whitespace().map(str::to_owned).collect();
     let mut for_rustdoc = asking_for_json(&args, &test_args);
     if is_long {
-        let file = folder.path().join("arguments");
+        let file = inbox.folder().join("arguments");
         std::fs::write(&file, for_rustdoc.join("\n".as_ref()).as_encoded_bytes())?;
         for_rustdoc = vec![format!("@{}", file.display()).into()];
     }
@@ -45,7 +46,7 @@ pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
     let here = std::env::current_dir()?;
     // The options are the package's, as they are for its other tests.
     value_of(&args, "--test-run-directory").map(std::env::set_current_dir).transpose()?;
-    let Handed { options, suite_options, .. } = Handed::receive()?;
+    let RunnerOptions { options, suite_options, .. } = RunnerOptions::inherited()?;
     let given: Vec<_> = options.into_iter().chain(suite_options).map(OsString::from).collect();
     let options: Options = Layers::of::<Options>().resolve(&given)?;
     let flags = LibtestFlags::parse(&test_args)?;
@@ -56,13 +57,13 @@ pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
         return report_ignored(&name, &excluded, &flags, style);
     }
 
-    let mut supervisor =
-        Supervisor { folder: folder.path().join("notes"), test_args, inverts: false };
-    std::fs::create_dir(&supervisor.folder)?;
+    let mut supervisor = Supervisor { outbox: inbox.outbox(), test_args, inverts: false };
     let rustdoc = |supervisor: &Supervisor| -> Result<Call> {
         let mut call = wrapper.call(StartedAs::Rustdoc, &for_rustdoc)?;
         let command = &mut call.command;
         supervisor.name_in(command.current_dir(&here))?;
+        // rustdoc does not remove its own temporary folder when a signal ends it.
+        command.env("TMPDIR", inbox.folder());
         // Any value lets libtest print JSON. rustc reads it as a crate's name, so it stays stable.
         let is_set = command.get_envs().any(|(name, _)| name == "RUSTC_BOOTSTRAP");
         if !is_set && std::env::var_os("RUSTC_BOOTSTRAP").is_none() {
@@ -83,11 +84,11 @@ pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
     let _wait = waiting::on(|| format!("running the doctests of {}", suite.name));
     let succeeded = read_events(call, style, |event| {
         suite.accept(event)?;
-        // Once there is a note, a doctest that seems to pass may be the one that left it.
-        if supervisor.notes()?.is_empty() { suite.report_finished() } else { Ok(()) }
+        // Once a failure has been reported, a doctest that seems to pass may be the one that failed.
+        if inbox.messages()?.next().is_none() { suite.report_finished() } else { Ok(()) }
     })?;
 
-    let unclaimed = suite.unclaimed(supervisor.notes()?);
+    let unclaimed = suite.unclaimed(failures_without_panic(&inbox)?);
     if !unclaimed.is_empty() && suite.pending.iter().any(|(_, event)| event["event"] == "ok") {
         let mut objecting = HashSet::new();
         supervisor.inverts = true;
@@ -109,6 +110,17 @@ pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
         ));
     }
     Ok(if succeeded && unclaimed.is_empty() { 0 } else { FAILED })
+}
+
+/// The explanations of the doctests that have failed without a panic.
+fn failures_without_panic(inbox: &Inbox) -> Result<Vec<String>> {
+    let mut explanations = Vec::new();
+    for message in inbox.messages()? {
+        if let Message::DoctestFailed(explanation) = message? {
+            explanations.push(explanation);
+        }
+    }
+    Ok(explanations)
 }
 
 /// rustdoc's arguments, with libtest's flags for output replaced. It refuses one that is given twice.
@@ -275,7 +287,7 @@ impl Doctests {
         Ok(())
     }
 
-    /// The notes that no failure shows, which must be those of `should_panic` doctests.
+    /// The explanations that are in no failed doctest's output, and so must be of `should_panic` doctests.
     fn unclaimed(&self, mut notes: Vec<String>) -> Vec<String> {
         for (_, event) in self.pending.iter().filter(|(_, event)| event["event"] == "failed") {
             let output = text(&event["stdout"]);

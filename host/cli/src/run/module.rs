@@ -15,7 +15,9 @@ use super::schedules::Request;
 use super::suite::SuiteRun;
 use super::world;
 use crate::cargo::environment::Environment;
-use crate::cargo::runner::{self, Handed};
+use crate::cargo::messages::{Message, Outbox};
+use crate::cargo::runner;
+use crate::cargo::runner_options::RunnerOptions;
 use crate::cargo::rustdoc::{self, Supervisor};
 use crate::cargo::{excluded, package};
 use crate::cases::files::{self, suite_name};
@@ -26,21 +28,24 @@ use crate::report::{Format, terminal, waiting};
 
 /// Runs a module with the options that were `given` before it, and returns the exit code.
 pub fn run_module(given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i32> {
-    let handed = Handed::receive()?;
-    if let Some((shared, package)) = runner::shared_folder().zip(package::package_of_runner())
-        && handed.only_describes
-    {
-        return Environment::of(path, &package)?.leave_in(&shared, path).map(|()| 0);
+    let inherited = RunnerOptions::inherited()?;
+    if let Some(outbox) = Outbox::inherited() {
+        if let Some(package) = package::package_of_runner().filter(|_| inherited.only_describes) {
+            let module = path.file_name().unwrap_or_default().into();
+            let environment = Environment::of(path, &package)?;
+            return outbox.send(&Message::Environment { module, environment }).map(|()| 0);
+        }
+        outbox.exit_with_owner();
     }
     let as_args = |options: &[String]| options.iter().map(OsString::from).collect::<Vec<_>>();
     let (more, libtest) = Layers::of::<Options>().split(args, false);
-    let mut given = [as_args(&handed.options), given].concat();
-    let mut suite_options = [as_args(&handed.suite_options), more].concat();
+    let mut given = [as_args(&inherited.options), given].concat();
+    let mut suite_options = [as_args(&inherited.suite_options), more].concat();
     if !rustdoc::is_doctest(path) {
         return run(
             given,
             path,
-            Arguments { program: handed.restore(args), suite_options, libtest },
+            Arguments { program: inherited.restore(args), suite_options, libtest },
         );
     }
     given.append(&mut suite_options);
@@ -166,7 +171,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
         }
         .start(flags, plan, settings)
     };
-    if !is_suite && runner::shared_folder().is_some() {
+    if !is_suite && runner::is_under_molerun() {
         // Under `molerun test`, a program is a test without a harness, and may have cases besides.
         let mut flags = flags.or_else(|_| LibtestFlags::parse(&[""; 0]))?;
         // What it prints would break the one JUnit document, so it becomes a test in that.
@@ -203,7 +208,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
 /// Whether cargo has built the module as a test. Only then may its arguments be a harness's flags.
 fn is_test_binary(path: &Path) -> bool {
     let has_cargos_hash = path.file_stem().is_some_and(|stem| *stem != *suite_name(path));
-    !rustdoc::is_doctest(path) && (runner::shared_folder().is_some() || has_cargos_hash)
+    !rustdoc::is_doctest(path) && (runner::is_under_molerun() || has_cargos_hash)
 }
 
 /// Whether molerun can run a harness's trials for the user. Flags that only the harness knows must

@@ -8,7 +8,7 @@ use molerun_host::tooling::Test;
 
 use super::reporting;
 use crate::cargo::excluded;
-use crate::cargo::runner::Handed;
+use crate::cargo::runner_options::RunnerOptions;
 use crate::cases::files::suite_name;
 use crate::options::{Layers, LibtestFlags, Options};
 use crate::report::events::{Event, Summary, TestResult, Verdict};
@@ -18,13 +18,13 @@ use crate::report::{self, Style};
 /// Acts as cargo's runner for a test binary that was built for the host, and does not start it.
 /// Returns the exit code.
 pub fn skip_native_binary(binary: &Path, args: &[OsString]) -> Result<i32> {
-    let handed = Handed::receive()?;
-    if handed.only_describes {
+    let inherited = RunnerOptions::inherited()?;
+    if inherited.only_describes {
         return Ok(0);
     }
     let layers = Layers::of::<Options>();
     let (more, libtest) = layers.split(args, false);
-    let given = handed.options.into_iter().chain(handed.suite_options).map(OsString::from);
+    let given = inherited.options.into_iter().chain(inherited.suite_options).map(OsString::from);
     let options: Options = layers.resolve(&Vec::from_iter(given.chain(more)))?;
     let name = suite_name(binary);
     let (tests, flags) = match excluded::recorded(binary)? {

@@ -70,7 +70,7 @@ pub fn run_program(
     let mut instance = module.instance_with(settings)?;
     // Under `molerun test`, a program is one among the test binaries.
     let name = suite_name(path);
-    attachments.attach(&mut instance, runner::shared_folder().map(|_| (&*name, &*name)))?;
+    attachments.attach(&mut instance, runner::is_under_molerun().then_some((&*name, &*name)))?;
     attachments.watch_variables(&mut instance)?;
 
     let started = Instant::now();
@@ -86,7 +86,7 @@ pub fn run_program(
     let mut write_back = WriteBack::new(options);
     write_back.add(&name, &instance.changes());
     write_back.finish()?;
-    let is_passing_test = matches!(result, Ok(0)) && runner::shared_folder().is_some();
+    let is_passing_test = matches!(result, Ok(0)) && runner::is_under_molerun();
     let unmet = is_passing_test.then(|| unmet_requests(&mut instance.guest()));
     let withheld = withheld::among(unmet.unwrap_or_default());
     for request in &withheld {

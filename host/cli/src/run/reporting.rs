@@ -1,36 +1,25 @@
 //! Chooses where the report of one test binary goes.
 
-use std::collections::BTreeSet;
-use std::io::Write;
-use std::path::Path;
+use anyhow::{Context, Result};
 
-use anyhow::Result;
-
+use crate::cargo::messages::{Message, Outbox};
 use crate::cargo::runner;
 use crate::report::events::Reporter;
-use crate::report::{self, Style, terminal};
+use crate::report::{self, Style};
 
-/// The file of [`note_at_the_end`] in the shared folder, with one note on each line.
-const NOTES: &str = "notes";
-
-/// The reporter for one binary. Under `molerun test`, its JUnit report is left in the folder that
-/// the binaries share, since the reports of all of them must become one document.
+/// The reporter for one binary. Under `molerun test`, a JUnit report is sent to the outer molerun,
+/// since the reports of all binaries must become one document.
 pub fn reporter(style: Style) -> Box<dyn Reporter> {
-    report::reporter(style, runner::shared_folder().filter(|_| runner::is_read_by_people()))
+    report::reporter(style, runner::is_read_by_people().then_some(send_junit))
 }
 
-/// Leaves a note of one line for the `molerun test` that runs this binary. rustdoc would discard a
-/// note that the runner of a passing doctest printed.
+fn send_junit(xml: String) -> Result<()> {
+    let package = std::env::var("CARGO_PKG_NAME").unwrap_or_default();
+    let outbox = Outbox::inherited().context("no molerun has started this one")?;
+    outbox.send(&Message::Junit { package, xml })
+}
+
+/// Has the `molerun test` that runs this binary print a note when all tests have run.
 pub fn note_at_the_end(note: &str) -> Result<()> {
-    let Some(folder) = runner::shared_folder() else { return Ok(()) };
-    let mut file = std::fs::File::options().create(true).append(true).open(folder.join(NOTES))?;
-    Ok(file.write_all(format!("{note}\n").as_bytes())?)
-}
-
-/// Prints what the binaries of a `molerun test` have left in their shared folder.
-pub fn finish(shared: &Path) -> Result<()> {
-    let notes = std::fs::read_to_string(shared.join(NOTES)).unwrap_or_default();
-    // Doctests run in any order, and some run twice.
-    notes.lines().collect::<BTreeSet<_>>().into_iter().for_each(terminal::note);
-    report::print_joined_junit(shared)
+    Outbox::inherited().map_or(Ok(()), |outbox| outbox.send(&Message::Note(note.to_owned())))
 }

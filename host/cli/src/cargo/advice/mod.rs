@@ -1,21 +1,19 @@
 //! Says what to do about a failed build whose cause is known.
 //!
-//! Cargo's output is the user's, so molerun never reads it. The tools below cargo leave a note of
-//! each failure in the shared folder instead.
+//! Cargo's output is the user's, so molerun never reads it. The tools below cargo report each
+//! failure as a message instead.
 
-mod causes;
-mod notes;
 mod scripts;
+mod watch;
 
 use std::collections::BTreeSet;
-use std::path::Path;
 use std::time::SystemTime;
 
-use causes::Cause;
-use notes::{Failure, Note};
-pub use notes::{note_c_failure, run_rustc};
+pub use watch::{note_c_failure, run_rustc};
 
+use super::build_failure::{BuildFailure, Cause, Failure};
 use super::builder::Builder;
+use super::messages::{Inbox, Message};
 use super::sdk;
 use crate::options::Platform;
 use crate::report::terminal;
@@ -24,9 +22,13 @@ const ON_LINUX: &str = "give --platform linux, or set `platform = \"linux\"` in 
 const LEAVE_OUT: &str = "put that code behind `#[cfg(not(molerun))]`";
 const LEAVE_OUT_DEPENDENCY: &str = "turn off the feature that needs it, or move the dependency that brings it in to `[target.'cfg(not(molerun))'.dependencies]`";
 
-/// For a cargo that has failed, and that was `started` with this shared folder.
-pub fn give(builder: &Builder<'_>, shared: &Path, started: SystemTime) {
-    let notes = notes::read(shared);
+/// Prints advice after a cargo has failed that was `started` at this time and with this inbox.
+pub fn give(builder: &Builder<'_>, inbox: &Inbox, started: SystemTime) {
+    let failure = |message| match message {
+        Ok(Message::BuildFailed(failure)) => Some(failure),
+        _ => None,
+    };
+    let notes: Vec<_> = inbox.messages().into_iter().flatten().filter_map(failure).collect();
     let of_rust = notes.iter().filter_map(|note| for_rust(builder, note));
     let failed = scripts::failed_since(builder, started);
     let of_scripts = failed.iter().filter_map(|package| for_script(builder, package, &notes));
@@ -35,7 +37,7 @@ pub fn give(builder: &Builder<'_>, shared: &Path, started: SystemTime) {
     all.iter().for_each(|advice| terminal::help(advice));
 }
 
-fn for_rust(builder: &Builder<'_>, note: &Note) -> Option<String> {
+fn for_rust(builder: &Builder<'_>, note: &BuildFailure) -> Option<String> {
     let Failure::Rust { cause, is_published } = note.failure else { return None };
     let (package, platform) = (&note.package, builder.platform());
     let way_out = match platform {
@@ -79,7 +81,7 @@ fn for_rust(builder: &Builder<'_>, note: &Note) -> Option<String> {
     })
 }
 
-fn for_script(builder: &Builder<'_>, package: &str, notes: &[Note]) -> Option<String> {
+fn for_script(builder: &Builder<'_>, package: &str, notes: &[BuildFailure]) -> Option<String> {
     let of_c = notes.iter().find_map(|note| match &note.failure {
         Failure::C { advice } if note.package == package => Some(advice.clone()),
         _ => None,

@@ -1,8 +1,28 @@
-//! Tells from one of rustc's errors that it comes of building under molerun.
+//! Recognises the errors of a build that come from building under molerun, and not natively.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
+/// A compiler's failure in one package.
+#[derive(Serialize, Deserialize)]
+pub struct BuildFailure {
+    pub package: String,
+    pub failure: Failure,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Failure {
+    Rust {
+        /// None if rustc's errors show no sign of a known cause.
+        cause: Option<Cause>,
+        /// Whether the crate is from a registry or a repository, and so not the user's to edit.
+        is_published: bool,
+    },
+    /// The C compiler has failed. The build script may well go on, as when it only tries a flag.
+    C { advice: String },
+}
+
+/// Why a crate that builds natively may not build under molerun.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Cause {
     NoSdk,
@@ -12,7 +32,7 @@ pub enum Cause {
     Needs64Bits,
 }
 
-/// Each cause, with words that an error of its kind has all of.
+/// Each cause, with phrases that must all be in an error of rustc's for it to have that cause.
 const SIGNS: &[(Cause, &[&str])] = &[
     (Cause::NoSdk, &["unresolved import `moles`"]),
     (Cause::NoSdk, &["crate `moles`", "unlinked"]),
@@ -39,18 +59,18 @@ const SIGNS: &[(Cause, &[&str])] = &[
     (Cause::NeedsUnix, &["configured out", "wasi"]),
 ];
 
-/// The messages that name neither the `cfg` nor the type that they are about.
+/// rustc's messages that name neither the `cfg` nor the type at fault, so that the quoted source must tell.
 const TOLD_BY_SOURCE: [&str; 2] = ["configured out", "attempt to shift"];
 
-/// `error` is a diagnostic in rustc's JSON.
-pub fn of(error: &Json) -> Option<Cause> {
+/// The cause of an error, which is a diagnostic in rustc's JSON format.
+pub fn cause_of(error: &Json) -> Option<Cause> {
     let mut words = String::new();
     add_words(error, &mut words);
     let found = SIGNS.iter().find(|(_, signs)| signs.iter().all(|sign| words.contains(sign)));
     found.map(|&(cause, _)| cause)
 }
 
-/// The compiler's own words, and only seldom the source that it quotes.
+/// Collects a diagnostic's messages and labels. The quoted source is left out where it can be, since it may say anything.
 fn add_words(diagnostic: &Json, words: &mut String) {
     let all = |key: &str| diagnostic[key].as_array().into_iter().flatten();
     let labels = all("spans").map(|span| &span["label"]);

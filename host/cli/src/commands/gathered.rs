@@ -1,0 +1,45 @@
+//! Joins what the test binaries of one run have each reported.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::Result;
+use molerun_explorer::coverage::Report;
+
+use crate::cargo::messages::{Inbox, Message};
+
+#[derive(Default)]
+pub struct Gathered {
+    /// Sorted and without repeats, since doctests run in any order, and some run twice.
+    pub notes: BTreeSet<String>,
+    /// Each binary's package and JUnit report, in the order in which the binaries ran.
+    pub junit: Vec<(String, String)>,
+    /// None if no binary has measured its coverage.
+    pub coverage: Option<Report>,
+    /// An error for each name in the options that no binary has.
+    pub missing_names: Vec<String>,
+}
+
+impl Gathered {
+    pub fn from(inbox: &Inbox) -> Result<Gathered> {
+        let mut gathered = Gathered::default();
+        let (mut found, mut missing) = (BTreeSet::new(), BTreeMap::new());
+        for message in inbox.messages()? {
+            match message? {
+                Message::Note(note) => _ = gathered.notes.insert(note),
+                Message::Junit { package, xml } => gathered.junit.push((package, xml)),
+                Message::Coverage(part) => gathered.coverage.get_or_insert_default().merge(*part),
+                Message::NameFound(name) => _ = found.insert(name),
+                Message::NameMissing { name, error } => _ = missing.insert(name, error),
+                Message::BuildingMusl
+                | Message::BuildFailed(_)
+                | Message::TestsStarted
+                | Message::Environment { .. }
+                | Message::DoctestFailed(_) => {}
+            }
+        }
+        missing.retain(|name, _| !found.contains(name));
+        gathered.missing_names.extend(missing.into_values());
+        gathered.missing_names.sort();
+        Ok(gathered)
+    }
+}
