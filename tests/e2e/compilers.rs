@@ -1,6 +1,6 @@
 //! What depends on the guest's compiler, and what is said of one that molerun does not know.
 
-use molerun_host::tooling::Suite;
+use molerun_host::tooling::{Discovery, Suite};
 use molerun_host::{ErrorKind, Instance, Loader, Module, Settings, UnknownImports};
 use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts, target};
 
@@ -95,8 +95,8 @@ fn a_list_is_never_taken_from_a_run_with_other_options() {
     let loader = Loader::new().cache_dir(Some(target("molerun-cache"))).moleable(["env.ready"]);
     let module: Module = loader.load(suite("constructor").module).unwrap();
     let names = |settings, prepare: &dyn Fn(&mut Instance) -> _| {
-        let found =
-            Suite::discover_with(&module, settings, prepare).map_err(|error| error.kind())?;
+        let found = Suite::discover(&Discovery { settings, prepare, ..Discovery::new(&module) })
+            .map_err(|error| error.kind())?;
         Ok(found.unwrap().tests.into_iter().map(|test| test.name).collect::<Vec<_>>())
     };
     let listed = Ok(vec!["is_listed".to_owned()]);

@@ -26,8 +26,10 @@ pub use crate::features::sdk::{Choices, Isolation, Saved, Unit, chosen_fake};
 pub use crate::features::trace::{TraceReader, TraceWriter};
 pub use crate::features::unmet::{UnmetRequest, unmet_requests, watch_variables};
 use crate::frame::Frame;
+pub use crate::harness::{
+    Discovery, Outcome, Report, Suite, Test, in_place_of_tests, is_fit_for_snapshot,
+};
 pub use crate::ids::{Address, SourceId};
-pub use crate::libtest::{Outcome, Report, Suite, Test, in_place_of_tests, is_fit_for_snapshot};
 pub use crate::load::{Instrumentation, is_provided};
 use crate::load::{Loader, Module};
 pub use crate::machine::{Arguments, Component, Guest, Inputs, Scope, Snapshot, State};

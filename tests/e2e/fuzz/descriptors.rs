@@ -1,6 +1,6 @@
 //! libtest's descriptors, damaged in a module whose own listing stays whole.
 
-use molerun_host::tooling::{Outcome, Report, Suite};
+use molerun_host::tooling::{Discovery, Outcome, Report, Suite};
 use molerun_host::{Compiler, Loader, Module, Settings};
 
 use super::{Dice, rounds};
@@ -118,7 +118,7 @@ impl Tests {
 
 /// How many tests pass; nothing if the module is refused.
 fn passes(module: &Module) -> Option<usize> {
-    let suite = Suite::discover(module).ok()?.expect("it has libtest");
+    let suite = Suite::discover(&Discovery::new(module)).ok()?.expect("it has libtest");
     let names: Vec<_> = suite.tests.iter().map(|test| &test.name).collect();
     assert_eq!(names, ["a", "b"], "damage must neither hide a test nor invent one");
     let passed = suite.tests.iter().filter(|test| {

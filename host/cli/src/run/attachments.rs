@@ -5,7 +5,9 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, bail, ensure};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{FixedMole, Problem, Suite, TraceReader, TraceWriter, watch_variables};
+use molerun_host::tooling::{
+    Discovery, FixedMole, Problem, Suite, TraceReader, TraceWriter, watch_variables,
+};
 use molerun_host::{Error, ErrorKind, Instance, Module, Settings};
 use molerun_rewriter::ItemKind;
 
@@ -86,41 +88,30 @@ impl<'a> AttachmentPlan<'a> {
         AttachmentPlan { record: None, boundaries: &[], replay: None, ..self }
     }
 
-    /// The module's tests, as it lists them with the moles in place, which a constructor may call.
+    /// The module's tests in the default world, with the moles in place.
     pub fn discover(&self, module: &Module) -> Result<Option<Suite>> {
-        if !module.info().catalog().has_libtest {
+        self.discover_with(Discovery::new(module))
+    }
+
+    /// The module's tests, listed with the moles in place, since a constructor may call a moled function.
+    pub fn discover_with(&self, discovery: Discovery<'_>) -> Result<Option<Suite>> {
+        let module = discovery.module;
+        if !Suite::may_be_in(module, discovery.is_test_binary) {
             return Ok(None);
         }
         // A mole that does not fit only matters here if the listing fails without it.
         let mut misfit = None;
-        let settings = Settings::new().unknown_imports(self.options.unknown_imports());
+        let settings = discovery.settings.unknown_imports(self.options.unknown_imports());
         let (moles, settings) = self.moles_in(module, settings, |_, mole| {
             Ok(mole.map_err(|error| misfit = Some(error)).ok())
         })?;
-        let prepare = |instance: &mut Instance| {
-            moles.iter().try_for_each(|mole| mole.attach(&mut instance.guest()))
-        };
-        Suite::discover_with(module, settings, &prepare)
-            .map_err(|error| misfit.unwrap_or(error.into()))
-    }
-
-    /// The trials of a test with a harness of its own, as it lists them in the world of `settings`
-    /// with the moles in place. Returns `None` for any other program.
-    pub fn discover_trials(
-        &self,
-        module: &Module,
-        settings: Settings,
-        wants_ignored: bool,
-    ) -> Result<Option<Suite>> {
-        let settings = settings.unknown_imports(self.options.unknown_imports());
-        // A mole that does not fit is reported when the tests run.
-        let (moles, settings) = self.moles_in(module, settings, |_, mole| Ok(mole.ok()))?;
         let children = Children::new(module, &self.moles, None);
         let prepare = |instance: &mut Instance| {
             children.attach(instance);
             moles.iter().try_for_each(|mole| mole.attach(&mut instance.guest()))
         };
-        Ok(Suite::discover_trials(module, &settings, wants_ignored, &prepare))
+        Suite::discover(&Discovery { settings, prepare: &prepare, ..discovery })
+            .map_err(|error| misfit.unwrap_or(error.into()))
     }
 
     /// The moles of functions, and the settings with those of globals. `judge` may leave one out.

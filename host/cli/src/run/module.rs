@@ -6,8 +6,8 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use molerun_explorer::cases::CaseFile;
 use molerun_host::Settings;
-use molerun_host::tooling::Instrumentation;
 use molerun_host::tooling::prelude::*;
+use molerun_host::tooling::{Discovery, Instrumentation};
 
 use super::attachments::AttachmentPlan;
 use super::program::run_program;
@@ -119,24 +119,23 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     drop(wait);
     // The process ends with the run, and freeing all this piece by piece takes milliseconds.
     std::mem::forget(std::sync::Arc::clone(module.info()));
-    let found = match plan.discover(&module) {
+    let world_of_tests = |package: Option<&Path>| -> Result<Settings> {
+        let cargos = package.map(|package| Environment::of(path, package)).transpose()?;
+        Ok(world::for_test(&options, cargos)?.temp_dir())
+    };
+    let world_of_suite = world_of_tests(package.as_deref())?;
+    let discovery = Discovery {
+        settings: world_of_suite.clone(),
+        is_test_binary: options.invoke.is_none() && is_test_binary(path),
+        wants_ignored: flags.as_ref().is_ok_and(LibtestFlags::wants_ignored),
+        ..Discovery::new(&module)
+    };
+    let found = match plan.discover_with(discovery) {
         // Those options may be what the listing needs.
         Err(_) if !more.is_empty() => return again_as_a_suite(),
         found => found.with_context(|| path.display().to_string())?,
     };
-    let world_of_tests = |is_suite: bool| -> Result<Settings> {
-        let package = package.as_deref().filter(|_| is_suite);
-        let cargos = package.map(|package| Environment::of(path, package)).transpose()?;
-        Ok(world::for_test(&options, cargos)?.temp_dir())
-    };
-    let found = match found {
-        None if options.invoke.is_none() && is_test_binary(path) => {
-            let wants_ignored = flags.as_ref().is_ok_and(LibtestFlags::wants_ignored);
-            let trials = plan.discover_trials(&module, world_of_tests(true)?, wants_ignored)?;
-            trials.filter(|_| takes_libtest_flags(&flags, &name))
-        }
-        found => found,
-    };
+    let found = found.filter(|it| !it.may_have_own_flags() || takes_libtest_flags(&flags, &name));
     let is_suite = found.is_some();
     if options.invoke.is_some() {
         ensure!(
@@ -155,7 +154,7 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     let replays = Replays::new(&module, &mut suite, (&cases_file, &cases), root.as_deref());
     let excluded = excluded::recorded(path)?.unwrap_or_default();
     let run_suite = |flags, plan| {
-        let mut settings = world_of_tests(is_suite)?;
+        let mut settings = if is_suite { world_of_suite.clone() } else { world_of_tests(None)? };
         if !module.info().catalog().has_libtest {
             settings = settings.args([path.file_name().unwrap_or_default().to_string_lossy()]);
         }
@@ -198,10 +197,10 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     if !more.is_empty() {
         return again_as_a_suite();
     }
-    if let Some(supervisor) = Supervisor::inherited().filter(|_| suite.doctest_args.is_some()) {
+    if let Some(supervisor) = Supervisor::inherited().filter(|_| suite.built_in_flags().is_some()) {
         return supervisor.merged(|args| run_suite(LibtestFlags::parse(args)?, plan));
     }
-    let built_in = suite.doctest_args.as_deref().map(LibtestFlags::parse);
+    let built_in = suite.built_in_flags().map(LibtestFlags::parse);
     run_suite(built_in.unwrap_or(flags)?, plan)
 }
 

@@ -95,8 +95,7 @@ impl SuiteRun<'_> {
         let searchers = if attachments.is_serial() { 1 } else { flags.workers_for_schedules() };
         let capture = match workers {
             _ if flags.captures() || style.format.is_structured() => Capture::Captured,
-            // A harness's own report can be removed from a trial's output only when that is whole.
-            1 if self.schedules.is_none() && !has_race && !self.suite.has_own_harness => {
+            1 if self.schedules.is_none() && !has_race && self.suite.can_stream_output() => {
                 Capture::Streamed
             }
             _ => Capture::Delayed,

@@ -7,9 +7,11 @@ use crate::features::trace::needs_unnamed_thread;
 use crate::ids::Address;
 use crate::machine::Guest;
 
-/// std cannot rename a thread. So it is asked to make another of that name, which shows where a
-/// thread keeps its name, and the current one is given those words. A module in which the functions
-/// for that cannot be found keeps the name `main`.
+/// Renames the guest's current thread.
+///
+/// std has no function for that. So std is asked to make a second `Thread` value with the new name,
+/// which shows at which offset a `Thread` keeps its name, and the name is written at that offset in the
+/// current one. If the module lacks std's functions for those steps, the thread keeps the name `main`.
 pub(super) fn name_current(guest: &mut Guest<'_>, name: &str) -> Result<(), Error> {
     let known = |function| guest.module().catalog().known(function);
     let Some((new, current)) = known(KnownFunction::NewThread)

@@ -3,18 +3,20 @@
 
 use std::cell::Cell;
 
-use super::suite::Test;
 use crate::catalog::rust::layouts::Buffer;
 use crate::catalog::rust::libtest::{Choice, DescriptorLayout};
+use crate::harness::suite::Test;
 use crate::ids::Address;
 use crate::machine::Guest;
 
-/// Descriptors may share their texts, so a small memory can describe any amount of them.
+/// The most bytes that are decoded from one module. Descriptors may share their strings, so without a
+/// limit a small guest memory could fill the host's.
 const MAX_DECODED: usize = 256 << 20;
 
 pub(super) struct Decoder<'a, 'g> {
     guest: &'a Guest<'g>,
     layout: DescriptorLayout,
+    /// How many more bytes may be decoded.
     room: Cell<usize>,
 }
 
@@ -24,7 +26,7 @@ impl<'a, 'g> Decoder<'a, 'g> {
         Decoder { guest, layout, room: MAX_DECODED.into() }
     }
 
-    /// A `&[String]`.
+    /// Decodes a `&[String]`.
     pub fn strings(&self, address: u32, count: u32) -> Option<Vec<String>> {
         let string = |index: u32| {
             let words = self.guest.words(Address(element(address, index, Buffer::SIZE)?)).ok()?;
@@ -34,14 +36,14 @@ impl<'a, 'g> Decoder<'a, 'g> {
         (0..count).map(string).collect()
     }
 
-    /// A `&[&TestDescAndFn]`, up to the first test that does not decode.
+    /// Decodes a `&[&TestDescAndFn]`, up to the first test that does not decode.
     pub fn slice(&self, address: u32, count: u32) -> Vec<Test> {
         let test =
             |index| self.test(self.guest.words::<1>(Address(element(address, index, 4)?)).ok()?[0]);
         (0..count).map_while(test).collect()
     }
 
-    /// The same of a `Vec<TestDescAndFn>`.
+    /// Decodes the `Vec<TestDescAndFn>` at this address, up to the first test that does not decode.
     pub fn vector(&self, address: u32) -> Vec<Test> {
         let Ok(tests) = self.guest.words(Address(address)).map(Buffer::from_words) else {
             return Vec::new();

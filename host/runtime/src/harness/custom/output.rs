@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use memchr::memmem::{find, find_iter, rfind};
 
-use super::suite::Test;
+use crate::harness::suite::Test;
 
 /// The tests that `--list --format terse` has printed, in the order of their names. Other lines are
 /// skipped, since the program may print before it reaches its harness.
@@ -25,14 +25,14 @@ pub(super) fn parse_list(stdout: &str) -> Vec<Test> {
 pub(super) enum Status {
     /// The harness does not print libtest's format, so only its exit code tells.
     Unknown,
-    /// It announced the trial, and printed no summary.
+    /// The harness announced the trial, and printed no summary.
     Unfinished,
     /// The name matched no trial.
     NotRun,
     Passed,
     /// The trial ignored itself while it ran, with this reason or an empty one.
     Ignored(String),
-    /// With the harness's message, which may be empty.
+    /// The trial failed with this message, which may be empty.
     Failed(String),
 }
 

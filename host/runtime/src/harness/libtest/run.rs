@@ -1,15 +1,9 @@
-//! Runs one test and judges it.
+//! Runs one test of libtest's, and judges how it ends.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
 
-use molerun_world::Output;
-
-use super::suite::{Suite, Test};
 use super::thread;
-use super::trials::IgnoredWhileRunning;
 use crate::api::Instance;
 use crate::catalog::rust::layouts::Buffer;
 use crate::catalog::rust::panics::{NON_STRING_PAYLOAD, printed_panic};
@@ -17,116 +11,42 @@ use crate::catalog::{Capability, KnownFunction};
 use crate::dispatch::{Call, Layer};
 use crate::error::{Error, ErrorKind};
 use crate::features::notes::{annotate, missing_capabilities};
-use crate::features::unmet::{UnmetRequest, unmet_requests};
 use crate::features::{panics, sdk};
-use crate::load::Module;
+use crate::harness::suite::Test;
 use crate::machine::Guest;
 use crate::scheduler;
-use crate::settings::Settings;
 
-/// How a test ended.
-#[derive(Debug)]
-pub enum Outcome {
-    /// It ran to its end, or panicked as it should.
-    Passed,
-    /// Anything else.
-    Failed(Error),
-}
-
-/// What a test did.
-#[derive(Debug)]
-pub struct Report {
-    /// How it ended.
-    pub outcome: Outcome,
-    /// What it printed.
-    pub output: Output,
-    /// In real time.
-    pub duration: Duration,
-    /// What it changed in its view of the host's folders.
-    pub changes: Vec<molerun_world::FileChange>,
-    /// For a trial that ignored itself while it ran, its reason, which may be empty.
-    pub ignored: Option<String>,
-    /// What it asked for that its world lacks.
-    pub unmet: BTreeSet<UnmetRequest>,
-}
-
-impl Report {
-    /// Where it failed, as `file:line:column`.
-    pub fn location(&self) -> Option<String> {
-        let Outcome::Failed(error) = &self.outcome else { return None };
-        let printed = printed_panic(self.output.all()).filter(|_| error.kind() == ErrorKind::Panic);
-        let in_own_code = || error.backtrace().iter().find(|frame| !frame.is_library())?.location();
-        printed.map(|(location, _)| location).or_else(in_own_code)
+/// Calls the test's function, which is at `pointer` in the module's table, and judges how it ends.
+pub(super) fn directly(
+    instance: &mut Instance,
+    test: &Test,
+    pointer: u32,
+    is_doctest: bool,
+) -> Result<(), Error> {
+    // Under cargo a doctest is a program of its own, on the thread `main`.
+    let name = (!is_doctest).then(|| test.name.clone());
+    if test.should_panic {
+        panics::expect(&mut instance.guest(), test.expected_panic.as_deref().unwrap_or(""));
     }
-}
-
-impl Report {
-    /// Runs `body` in a fresh instance, and perhaps again in another if the loader restarts tests.
-    pub fn of(
-        module: &Module,
-        settings: Settings,
-        mut body: impl FnMut(&mut Instance) -> Result<(), Error>,
-    ) -> Report {
-        let report = module.in_fresh_instance(settings, |instance| {
-            let started = Instant::now();
-            let outcome = body(instance).map_or_else(Outcome::Failed, |()| Outcome::Passed);
-            let output = instance.guest().world().console.take_output();
-            let ignored = instance.guest().state::<IgnoredWhileRunning>().0.take();
-            let unmet = unmet_requests(&mut instance.guest());
-            let (changes, duration) = (instance.changes(), started.elapsed());
-            Report { outcome, output, duration, changes, ignored, unmet }
-        });
-        report.unwrap_or_else(|error| {
-            let (output, duration, changes, ignored, unmet) = Default::default();
-            Report { outcome: Outcome::Failed(error), output, duration, changes, ignored, unmet }
-        })
-    }
-}
-
-impl Suite {
-    /// Runs a test in a fresh instance, and judges it.
-    ///
-    /// # Errors
-    /// When it fails.
-    pub fn run(&self, instance: &mut Instance, test: &Test) -> Result<(), Error> {
-        match test.entry {
-            Some(pointer) => self.run_directly(instance, test, pointer),
-            None if self.has_own_harness => self.run_trial(instance, test),
-            None => run_through_libtest(instance, test),
-        }
-    }
-
-    fn run_directly(
-        &self,
-        instance: &mut Instance,
-        test: &Test,
-        pointer: u32,
-    ) -> Result<(), Error> {
-        // Under cargo a doctest is a program of its own, on the thread `main`.
-        let is_doctest = self.doctest_args.is_some();
-        let name = (!is_doctest).then(|| test.name.clone());
-        if test.should_panic {
-            panics::expect(&mut instance.guest(), test.expected_panic.as_deref().unwrap_or(""));
-        }
-        let ran = in_place_of_tests(instance, is_doctest, move |guest| {
-            call_test(guest, pointer, name.as_deref())
-        });
-        if test.should_panic { judge_panic(&mut instance.guest(), test, ran) } else { ran }
-    }
+    let ran = in_place_of_tests(instance, is_doctest, move |guest| {
+        call_test(guest, pointer, name.as_deref())
+    });
+    if test.should_panic { judge_panic(&mut instance.guest(), test, ran) } else { ran }
 }
 
 impl Test {
-    /// Runs it in an instance, whatever it expects of panics.
+    /// Calls the test's function in a fresh instance. Any panic is a failure, even under `#[should_panic]`.
     ///
     /// # Errors
-    /// When it fails, or its function is not known.
+    /// When the test fails, or its function is not known.
     pub fn call(&self, instance: &mut Instance) -> Result<(), Error> {
         let unreadable = || instance.guest().module().catalog().unreadable_tests();
         let (pointer, name) = (self.entry.ok_or_else(unreadable)?, self.name.clone());
         in_place_of_tests(instance, false, move |guest| call_test(guest, pointer, Some(&name)))
     }
 
-    /// The part of [`Test::call`] that is the same in each run, for [`in_place_of_tests`].
+    /// The first part of [`Test::call`], which is the same in each run and so can precede a snapshot.
+    /// Call it from the `body` of [`in_place_of_tests`].
     ///
     /// # Errors
     /// When the guest fails.
@@ -134,7 +54,7 @@ impl Test {
         set_up_thread(guest, Some(&self.name))
     }
 
-    /// The rest of it.
+    /// The second part of [`Test::call`]: calls the test's function after [`Test::set_up`].
     ///
     /// # Errors
     /// As [`Test::call`].
@@ -143,7 +63,7 @@ impl Test {
     }
 }
 
-/// Whether a guest's start has left nothing that a snapshot would lose: no mole and no thread.
+/// Whether a snapshot of the guest would be complete now. A snapshot cannot hold a mole or a second thread.
 pub fn is_fit_for_snapshot(guest: &Guest<'_>) -> bool {
     !guest.has_guest_handlers() && !scheduler::has_spawned(guest)
 }
@@ -223,13 +143,14 @@ fn call_entry(guest: &mut Guest<'_>, pointer: u32) -> Result<(), Error> {
     if Buffer::from_words(words).is_niche() {
         return sdk::finish(guest);
     }
-    // `Termination` has printed it.
+    // The `Termination` impl of `Result` has printed the error.
     let printed = String::from_utf8_lossy(guest.world().console.output().all());
     let error = printed.lines().rev().find_map(|line| line.strip_prefix("Error: "));
     let detail = error.map(|error| format!(": {error}")).unwrap_or_default();
     Err(Error::trap(format!("the test returned an error{detail}")))
 }
 
+/// Judges a `#[should_panic]` test by how its function ended.
 fn judge_panic(guest: &mut Guest<'_>, test: &Test, ran: Result<(), Error>) -> Result<(), Error> {
     let Err(mut error) = ran else {
         let place = test.location.as_ref().map(|place| format!(" at {place}")).unwrap_or_default();
@@ -269,8 +190,9 @@ fn judge_panic(guest: &mut Guest<'_>, test: &Test, ran: Result<(), Error>) -> Re
     Err(error.recast(ErrorKind::Trap, complaint))
 }
 
-/// The way for a module whose descriptors cannot be read, as when it is stripped.
-fn run_through_libtest(instance: &mut Instance, test: &Test) -> Result<(), Error> {
+/// Has libtest's own `main` run the test. This serves a module whose test descriptors cannot be read,
+/// as when it is stripped.
+pub(super) fn through_libtest(instance: &mut Instance, test: &Test) -> Result<(), Error> {
     if test.should_panic && !instance.guest().is_linux() {
         let cause = instance.guest().module().catalog().unreadable_tests();
         return Err(cause.within("not run: libtest skips #[should_panic] on wasm"));

@@ -4,42 +4,37 @@
 //! harness: `--list --format terse` lists the trials, and `--exact NAME --nocapture` runs one. So
 //! each trial can have a fresh instance, in which the program's `main` runs with those arguments.
 
+mod output;
+
 use std::collections::BTreeSet;
 
 use molerun_world::Stream;
 
-use super::harness_output::{Status, TrialOutput, parse_list};
-use super::suite::{Suite, Test};
+use self::output::{Status, TrialOutput, parse_list};
+use super::report::IgnoredWhileRunning;
+use super::suite::{Discovery, Harness, Suite, Test};
 use crate::api::Instance;
 use crate::error::{Error, ErrorKind};
 use crate::features::notes::annotate;
 use crate::load::Module;
-use crate::machine::{Component, Guest, Scope};
-use crate::settings::Settings;
+use crate::machine::Guest;
 
-/// The reason that a trial gave for ignoring itself while it ran, which may be empty.
-#[derive(Default)]
-pub(super) struct IgnoredWhileRunning(pub Option<String>);
-
-impl Component for IgnoredWhileRunning {
-    const SCOPE: Scope = Scope::Test;
+pub(super) struct CustomHarness {
+    /// The flags that the harness is given with the name of each trial.
+    trial_flags: Vec<String>,
+    /// The names of the trials that are listed as `[kind] name`.
+    names_with_kind: Vec<String>,
 }
 
-impl Suite {
-    /// Asks a program for its trials, in a world with these settings. `prepare` attaches the moles
-    /// to each instance that is used. The list is not cached, since it may depend on files.
-    /// `wants_ignored` says whether the user has asked for ignored tests.
-    ///
-    /// Returns `None` if the program lists no test, as a plain `main` or a benchmark does not.
-    pub fn discover_trials(
-        module: &Module,
-        settings: &Settings,
-        wants_ignored: bool,
-        prepare: &dyn Fn(&mut Instance) -> Result<(), Error>,
-    ) -> Option<Suite> {
-        if !may_list_trials(module) {
-            return None;
-        }
+impl Harness for CustomHarness {
+    fn recognises(module: &Module, is_test_binary: bool) -> bool {
+        is_test_binary && may_list_trials(module)
+    }
+
+    /// Asks the program for its trials. The list is not cached, since it may depend on files. A plain
+    /// `main` or a benchmark lists no test.
+    fn discover(discovery: &Discovery<'_>) -> Result<Option<Suite>, Error> {
+        let &Discovery { module, ref settings, prepare, wants_ignored, .. } = discovery;
         let list_with = |format: &[&str], flags: &[&str]| {
             let args = ["test", "--list"].iter().chain(format).chain(flags).copied();
             let settings = settings.for_test("").args(args).live(false).echo(false);
@@ -59,7 +54,7 @@ impl Suite {
             tests = list_with(format, &[]);
         }
         if tests.iter().all(|test| test.is_bench) {
-            return None;
+            return Ok(None);
         }
         let list = |flags: &[&str]| list_with(format, flags);
         let ignored: BTreeSet<_> = list(&["--ignored"]).into_iter().map(|test| test.name).collect();
@@ -83,11 +78,13 @@ impl Suite {
             first.ignored &= !is_same || later.ignored;
             is_same
         });
-        Some(Suite { tests, has_own_harness: true, trial_flags, ..Suite::default() })
+        let names = tests.iter().map(|test| &test.name);
+        let names_with_kind = names.filter(|name| without_kind(name).is_some()).cloned().collect();
+        Ok(Some(Suite::new(tests, CustomHarness { trial_flags, names_with_kind })))
     }
 
     /// Runs the program so that its harness runs this one trial, and judges it.
-    pub(super) fn run_trial(&self, instance: &mut Instance, test: &Test) -> Result<(), Error> {
+    fn run(&self, instance: &mut Instance, test: &Test) -> Result<(), Error> {
         instance.guest().settings_mut().args.extend(self.arguments_for(test));
         let ran = instance.run();
         let stdout = instance.output().of(Stream::Stdout);
@@ -115,14 +112,29 @@ impl Suite {
         Err(annotate(guest, failure))
     }
 
+    fn can_stream_output(&self) -> bool {
+        false
+    }
+
+    fn may_have_own_flags(&self) -> bool {
+        true
+    }
+
+    fn built_in_flags(&self) -> Option<&[String]> {
+        None
+    }
+}
+
+impl CustomHarness {
+    /// The command line that makes the harness run this trial and no other.
     fn arguments_for(&self, test: &Test) -> Vec<String> {
         let mut args = vec!["--exact"];
         args.extend(self.trial_flags.iter().map(String::as_str));
         args.extend(test.ignored.then_some("--ignored"));
         // libtest-mimic takes `name` to mean `[kind] name` too.
-        for other in &self.tests {
-            if without_kind(&other.name) == Some(&test.name) {
-                args.extend(["--skip", &other.name]);
+        for other in &self.names_with_kind {
+            if without_kind(other) == Some(&test.name) {
+                args.extend(["--skip", other]);
             }
         }
         args.extend(test.name.starts_with('-').then_some("--"));

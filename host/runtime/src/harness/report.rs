@@ -1,0 +1,80 @@
+//! What one run of a test did.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use molerun_world::Output;
+
+use crate::api::Instance;
+use crate::catalog::rust::panics::printed_panic;
+use crate::error::{Error, ErrorKind};
+use crate::features::unmet::{UnmetRequest, unmet_requests};
+use crate::load::Module;
+use crate::machine::{Component, Scope};
+use crate::settings::Settings;
+
+/// The reason that a test gave for ignoring itself while it ran, which may be empty. A harness sets it.
+#[derive(Default)]
+pub(super) struct IgnoredWhileRunning(pub Option<String>);
+
+impl Component for IgnoredWhileRunning {
+    const SCOPE: Scope = Scope::Test;
+}
+
+/// How a test ended.
+#[derive(Debug)]
+pub enum Outcome {
+    /// The test ran to its end, or panicked as it should.
+    Passed,
+    /// The test failed with this error.
+    Failed(Error),
+}
+
+/// What one run of a test did.
+#[derive(Debug)]
+pub struct Report {
+    /// Whether the test passed.
+    pub outcome: Outcome,
+    /// What the test wrote to standard output and standard error.
+    pub output: Output,
+    /// How long the test took, in real time.
+    pub duration: Duration,
+    /// What the test changed in its view of the host's folders.
+    pub changes: Vec<molerun_world::FileChange>,
+    /// The reason, which may be empty, if the test ignored itself while it ran.
+    pub ignored: Option<String>,
+    /// The variables and the programs that the test asked for and that its world lacks.
+    pub unmet: BTreeSet<UnmetRequest>,
+}
+
+impl Report {
+    /// Runs `body` in a fresh instance. If the loader may restart tests, `body` may be called again with
+    /// another instance, and only its last run counts.
+    pub fn of(
+        module: &Module,
+        settings: Settings,
+        mut body: impl FnMut(&mut Instance) -> Result<(), Error>,
+    ) -> Report {
+        let report = module.in_fresh_instance(settings, |instance| {
+            let started = Instant::now();
+            let outcome = body(instance).map_or_else(Outcome::Failed, |()| Outcome::Passed);
+            let output = instance.guest().world().console.take_output();
+            let ignored = instance.guest().state::<IgnoredWhileRunning>().0.take();
+            let unmet = unmet_requests(&mut instance.guest());
+            let (changes, duration) = (instance.changes(), started.elapsed());
+            Report { outcome, output, duration, changes, ignored, unmet }
+        });
+        report.unwrap_or_else(|error| {
+            let (output, duration, changes, ignored, unmet) = Default::default();
+            Report { outcome: Outcome::Failed(error), output, duration, changes, ignored, unmet }
+        })
+    }
+
+    /// Where the test failed, as `file:line:column`. None if it passed, or no frame is the user's.
+    pub fn location(&self) -> Option<String> {
+        let Outcome::Failed(error) = &self.outcome else { return None };
+        let printed = printed_panic(self.output.all()).filter(|_| error.kind() == ErrorKind::Panic);
+        let in_own_code = || error.backtrace().iter().find(|frame| !frame.is_library())?.location();
+        printed.map(|(location, _)| location).or_else(in_own_code)
+    }
+}
