@@ -81,6 +81,11 @@ impl<'a> TestResult<'a> {
             withheld,
         }
     }
+
+    /// About how many bytes of the host's memory the result holds.
+    pub fn size(&self) -> usize {
+        self.output.len() + size_of_val(&self.hits.own[..]) + size_of_val(&self.changes[..])
+    }
 }
 
 #[derive(Clone)]

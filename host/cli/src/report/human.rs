@@ -1,10 +1,11 @@
 //! libtest's pretty and terse formats.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 
 use anstream::{AutoStream, ColorChoice};
 use molerun_host::tooling::{Console, UnmetRequest};
+use tempfile::SpooledTempFile;
 
 use super::events::{Event, Reporter, Summary, TestResult, Verdict};
 use super::style::{Format, Style};
@@ -12,6 +13,7 @@ use super::terminal::{BAD, GOOD, MILD, harmless, one_line, plural};
 use super::withheld;
 
 const TERSE_WIDTH: usize = 87;
+const MAX_OUTPUT_IN_MEMORY: usize = 4 << 20;
 
 pub struct Human {
     out: AutoStream<io::Stdout>,
@@ -23,9 +25,8 @@ pub struct Human {
     column: usize,
     /// How many tests have run under schedules, and under how many in all.
     scheduled: (usize, usize),
-    /// Names and outputs.
-    successes: Vec<(String, String)>,
-    failures: Vec<(String, String)>,
+    successes: Section,
+    failures: Section,
     /// For each thing that molerun has withheld, the passing tests that asked for it.
     withheld: BTreeMap<UnmetRequest, Vec<String>>,
 }
@@ -46,8 +47,8 @@ impl Human {
             done: 0,
             column: 0,
             scheduled: (0, 0),
-            successes: Vec::new(),
-            failures: Vec::new(),
+            successes: Section::new(),
+            failures: Section::new(),
             withheld: BTreeMap::new(),
         }
     }
@@ -106,10 +107,8 @@ impl Human {
             self.withheld.entry(request.clone()).or_default().push(name.clone());
         }
         match result.verdict {
-            Verdict::Failed { .. } => self.failures.push((name, result.output.clone())),
-            Verdict::Passed if self.show_output => {
-                self.successes.push((name, result.output.clone()))
-            }
+            Verdict::Failed { .. } => self.failures.add(name, &result.output)?,
+            Verdict::Passed if self.show_output => self.successes.add(name, &result.output)?,
             _ => {}
         }
         self.out.write_all(text.as_bytes()).and_then(|()| self.out.flush())
@@ -117,10 +116,10 @@ impl Human {
 
     fn ended(&mut self, summary: &Summary) -> io::Result<()> {
         if self.show_output {
-            section(&mut self.out, "successes", &self.successes)?;
+            self.successes.print(&mut self.out, "successes")?;
         }
-        if !self.failures.is_empty() {
-            section(&mut self.out, "failures", &self.failures)?;
+        if !self.failures.names.is_empty() {
+            self.failures.print(&mut self.out, "failures")?;
         }
         for (request, names) in &self.withheld {
             let (tests, request) =
@@ -158,12 +157,32 @@ impl Reporter for Human {
     }
 }
 
-fn section(out: &mut impl Write, title: &str, tests: &[(String, String)]) -> io::Result<()> {
-    writeln!(out, "\n{title}:")?;
-    let mut gap = "\n";
-    for (name, output) in tests.iter().filter(|(_, output)| !output.is_empty()) {
-        writeln!(out, "{}---- {name} stdout ----\n{}", std::mem::take(&mut gap), harmless(output))?;
+/// The tests that are listed with their output at the end of a suite: the failures, or the successes.
+struct Section {
+    names: Vec<String>,
+    /// The text to print. It moves to a file as it grows, since each test may print up to its limit.
+    outputs: SpooledTempFile,
+}
+
+impl Section {
+    fn new() -> Section {
+        Section { names: Vec::new(), outputs: SpooledTempFile::new(MAX_OUTPUT_IN_MEMORY) }
     }
-    writeln!(out, "\n{title}:")?;
-    tests.iter().try_for_each(|(name, _)| writeln!(out, "    {name}"))
+
+    fn add(&mut self, name: String, output: &str) -> io::Result<()> {
+        if !output.is_empty() {
+            let gap = if self.outputs.stream_position()? == 0 { "\n" } else { "" };
+            writeln!(self.outputs, "{gap}---- {name} stdout ----\n{}", harmless(output))?;
+        }
+        self.names.push(name);
+        Ok(())
+    }
+
+    fn print(&mut self, out: &mut impl Write, title: &str) -> io::Result<()> {
+        writeln!(out, "\n{title}:")?;
+        self.outputs.rewind()?;
+        io::copy(&mut self.outputs, out)?;
+        writeln!(out, "\n{title}:")?;
+        self.names.iter().try_for_each(|name| writeln!(out, "    {name}"))
+    }
 }

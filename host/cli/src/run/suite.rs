@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::{Result, bail};
 use molerun_explorer::Rerun;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Course, Outcome, Report, Schedule, Suite, Test, in_order};
+use molerun_host::tooling::{Course, Outcome, Report, Schedule, Suite, Test, in_order_with_sizes};
 use molerun_host::{Instance, Module, Output, Settings};
 
 use super::attachments::{AttachmentPlan, Attachments};
@@ -144,10 +144,15 @@ impl Execution<'_> {
     ) -> Result<Summary> {
         let (started, SuiteRun { suite, name, .. }) = (Instant::now(), self.run);
         let run = |index: usize| {
-            if self.flags.ignores(tests[index]) {
-                return Ok((TestResult::new(tests[index], Verdict::Ignored), None));
-            }
-            self.run_one(tests[index])
+            let ran = if self.flags.ignores(tests[index]) {
+                Ok((TestResult::new(tests[index], Verdict::Ignored), None))
+            } else {
+                self.run_one(tests[index])
+            };
+            let size = ran.as_ref().map_or(0, |(result, delayed)| {
+                result.size() + delayed.as_ref().map_or(0, |output| output.all().len())
+            });
+            (ran, size)
         };
         let excluded: Vec<_> =
             self.run.excluded.iter().filter(|it| self.flags.selects(it)).collect();
@@ -156,7 +161,7 @@ impl Execution<'_> {
         let mut summary = Summary { filtered_out, ..Summary::default() };
         let mut emitted = Ok(());
         emit(Event::SuiteStarted { name, test_count, shuffle_seed: self.shuffle_seed })?;
-        in_order(tests.len(), self.workers, run, |_, ran| {
+        in_order_with_sizes(tests.len(), self.workers, run, |_, ran| {
             emitted = ran.and_then(|(result, delayed)| {
                 summary.count(&result.verdict);
                 let events = delayed.iter().map(Event::Uncaptured);

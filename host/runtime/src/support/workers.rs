@@ -1,6 +1,7 @@
-//! Threads with stack enough for guests.
+//! Workers: host threads whose stacks are large enough to run guests.
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
 
@@ -14,15 +15,16 @@ pub(crate) fn guest_stack() -> usize {
 }
 
 thread_local! {
- static IS_WORKER: Cell<bool> = const { Cell::new(false) };
+    static IS_WORKER: Cell<bool> = const { Cell::new(false) };
 }
 
-/// How many threads can run at once.
+/// How many threads this machine can run at once.
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// Runs `work` on up to this many threads, which are numbered, and `meanwhile` on this one.
+/// Runs `work` on up to `count` new workers, giving each its index, and `meanwhile` on the calling
+/// thread. It returns when all of them have.
 ///
 /// # Errors
 /// When no thread can be started.
@@ -50,8 +52,25 @@ pub fn spawn_workers<T>(
     })
 }
 
-/// Works on `0..count` in parallel, and delivers the results in that order. Workers stay only a
-/// little ahead of delivery, so memory does not grow with `count`. Stops when `deliver` is false.
+/// How many finished results, for each worker, may wait for an earlier result to be delivered.
+const MAX_WAITING_PER_WORKER: usize = 256;
+/// How many bytes the finished results may hold while they wait for an earlier one.
+const MAX_WAITING_BYTES: usize = 64 << 20;
+
+/// The results of [`in_order`] that are finished and not yet delivered.
+struct Backlog<T, Deliver> {
+    /// The index of the result that is delivered next.
+    next: usize,
+    /// Each result by its index, with its size in bytes.
+    waiting: BTreeMap<usize, (T, usize)>,
+    waiting_bytes: usize,
+    deliver: Deliver,
+}
+
+/// Calls `work` for each index in `0..count` on several workers, and gives the results to `deliver` in
+/// the order of their indices. It stops early when `deliver` returns false.
+///
+/// Workers pause when too many results wait behind a slow one, so memory does not grow with `count`.
 ///
 /// # Errors
 /// When no thread can be started.
@@ -61,9 +80,27 @@ pub fn in_order<T: Send>(
     work: impl Fn(usize) -> T + Sync,
     deliver: impl FnMut(usize, T) -> bool + Send,
 ) -> std::io::Result<()> {
-    let window = 256 * workers;
+    in_order_with_sizes(count, workers, |index| (work(index), 0), deliver)
+}
+
+/// Like [`in_order`], for results that can be large. `work` also returns the bytes that its result
+/// holds, and workers pause when the waiting results hold too many.
+///
+/// # Errors
+/// When no thread can be started.
+pub fn in_order_with_sizes<T: Send>(
+    count: usize,
+    workers: usize,
+    work: impl Fn(usize) -> (T, usize) + Sync,
+    deliver: impl FnMut(usize, T) -> bool + Send,
+) -> std::io::Result<()> {
     let (next, stopped, progress) = (AtomicUsize::new(0), AtomicBool::new(false), Condvar::new());
-    let queue = Mutex::new((0, std::collections::BTreeMap::new(), deliver));
+    let queue =
+        Mutex::new(Backlog { next: 0, waiting: BTreeMap::new(), waiting_bytes: 0, deliver });
+    let is_full = |backlog: &Backlog<T, _>| {
+        backlog.waiting.len() >= MAX_WAITING_PER_WORKER * workers
+            || backlog.waiting_bytes > MAX_WAITING_BYTES
+    };
     let worker = |_| {
         // A result that never comes must not leave the others waiting.
         let _stop_on_panic = OnPanic(|| {
@@ -76,24 +113,24 @@ pub fn in_order<T: Send>(
             if index >= count || stopped.load(Ordering::Relaxed) {
                 break;
             }
-            let result = work(index);
+            let (result, size) = work(index);
             // Whoever finishes the next result delivers it, which spares a thread a wake-up for each.
-            let mut queue = lock(&queue);
-            let (delivered, finished, deliver) = &mut *queue;
-            finished.insert(index, result);
-            let was_full = finished.len() >= window;
-            while let Some(result) = finished.remove(delivered) {
-                if !stopped.load(Ordering::Relaxed) && !deliver(*delivered, result) {
+            let mut guard = lock(&queue);
+            let backlog = &mut *guard;
+            backlog.waiting.insert(index, (result, size));
+            backlog.waiting_bytes += size;
+            let was_full = is_full(backlog);
+            while let Some((result, size)) = backlog.waiting.remove(&backlog.next) {
+                if !stopped.load(Ordering::Relaxed) && !(backlog.deliver)(backlog.next, result) {
                     stopped.store(true, Ordering::Relaxed);
                 }
-                *delivered += 1;
+                backlog.next += 1;
+                backlog.waiting_bytes -= size;
             }
             if was_full {
                 progress.notify_all();
             }
-            drop(progress.wait_while(queue, |(_, finished, _)| {
-                finished.len() >= window && !stopped.load(Ordering::Relaxed)
-            }));
+            drop(progress.wait_while(guard, |it| is_full(it) && !stopped.load(Ordering::Relaxed)));
         }
     };
     match workers.min(count) {
@@ -122,6 +159,27 @@ pub fn lock<T: ?Sized>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
+    #[test]
+    fn large_results_do_not_pile_up_behind_a_slow_one() {
+        let (finished, mut most_waiting) = (AtomicUsize::new(0), 0);
+        let work = |index| {
+            if index == 0 {
+                std::thread::sleep(std::time::Duration::from_millis(200));
+            }
+            finished.fetch_add(1, Ordering::SeqCst);
+            ((), MAX_WAITING_BYTES / 4)
+        };
+        let deliver = |index, ()| {
+            most_waiting = most_waiting.max(finished.load(Ordering::SeqCst) - index);
+            true
+        };
+        in_order_with_sizes(100, 2, work, deliver).unwrap();
+        assert_eq!(finished.into_inner(), 100);
+        assert!(most_waiting <= 7, "{most_waiting}");
+    }
+
     #[test]
     #[should_panic]
     fn a_panic_on_one_worker_ends_the_others() {
