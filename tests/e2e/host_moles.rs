@@ -38,7 +38,6 @@ fn mole_files_of_version_1_are_read_however_they_are_saved() {
         let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
         for bytes in [
             text.clone().into(),
-            utf16(&text, u16::to_le_bytes),
             utf16(&marked, u16::to_le_bytes),
             utf16(&marked, u16::to_be_bytes),
             marked.into(),
@@ -61,4 +60,7 @@ fn a_mole_file_in_another_encoding_is_refused_with_its_line() {
     scratch.write("m.toml", b"\n# caf\xe9");
     let ran = scratch.molerun().args(["--moles=m.toml", "--invoke=run", "m.wat"]).run();
     ran.refuses("m.toml:2: not UTF-8");
+    scratch.write("m.toml", b"#\0 \0a\0\n\0");
+    let ran = scratch.molerun().args(["--moles=m.toml", "--invoke=run", "m.wat"]).run();
+    ran.refuses("m.toml:1: not UTF-8, or UTF-16 with a byte-order mark; save it as UTF-8");
 }

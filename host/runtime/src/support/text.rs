@@ -1,4 +1,4 @@
-//! Files that people write, as their editors save them.
+//! Reads the files that people write, however their editors save them.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -26,7 +26,8 @@ pub(crate) fn read_at_most(file: &File, limit: u64) -> io::Result<Vec<u8>> {
     Err(io::Error::other(format!("larger than the limit of {limit}; is it the right file?")))
 }
 
-/// Otherwise most of the time of reading a large file goes into faults on the buffer's pages.
+/// Asks the kernel to back the buffer with huge pages. Otherwise most of the time of reading a large
+/// file goes into page faults.
 #[cfg(target_os = "linux")]
 fn prefer_huge_pages(buffer: &mut [MaybeUninit<u8>]) {
     const HUGE_PAGE: usize = 2 << 20;
@@ -41,28 +42,15 @@ fn prefer_huge_pages(buffer: &mut [MaybeUninit<u8>]) {
 #[cfg(not(target_os = "linux"))]
 fn prefer_huge_pages(_: &mut [MaybeUninit<u8>]) {}
 
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark. The error is a line number.
+/// Decodes UTF-8, or UTF-16 if the bytes start with its byte-order mark. The error is the number of
+/// the first line that does not decode.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
-    let line_after = |text: &[u8]| 1 + text.iter().filter(|&&byte| byte == b'\n').count();
-    let (unit, bytes): (fn([u8; 2]) -> u16, _) = match bytes {
-        [0xff, 0xfe, rest @ ..] => (u16::from_le_bytes, rest),
-        [0xfe, 0xff, rest @ ..] => (u16::from_be_bytes, rest),
-        // Each of our formats starts with ASCII, which UTF-16 pads with a zero.
-        [1..=0x7f, 0, ..] => (u16::from_le_bytes, bytes),
-        [0, 1..=0x7f, ..] => (u16::from_be_bytes, bytes),
-        _ => {
-            let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-            let text =
-                str::from_utf8(bytes).map_err(|error| line_after(&bytes[..error.valid_up_to()]));
-            return text.map(Cow::Borrowed);
-        }
-    };
-    let (pairs, odd) = bytes.as_chunks();
-    let mut text = String::new();
-    for decoded in char::decode_utf16(pairs.iter().copied().map(unit)) {
-        text.push(decoded.map_err(|_| line_after(text.as_bytes()))?);
+    let (text, _, has_errors) = encoding_rs::UTF_8.decode(bytes);
+    // No format of ours has a NUL, and UTF-16 without its mark is full of them.
+    match text.find(|c| c == '\0' || has_errors && c == char::REPLACEMENT_CHARACTER) {
+        Some(at) => Err(1 + text[..at].matches('\n').count()),
+        None => Ok(text),
     }
-    if odd.is_empty() { Ok(text.into()) } else { Err(line_after(text.as_bytes())) }
 }
 
 /// Reads a text file, and gives it `\n` for line ends.
@@ -73,12 +61,14 @@ pub fn read_text(path: &Path) -> Result<String, Error> {
     let fail = |reason: String| Error::new(ErrorKind::Io, format!("{}{reason}", path.display()));
     let bytes = File::open(path).and_then(|file| read_at_most(&file, MAX_TEXT));
     let bytes = bytes.map_err(|error| fail(format!(": {error}")))?;
-    let text = decode(&bytes)
-        .map_err(|line| fail(format!(":{line}: not UTF-8 or UTF-16; save it as UTF-8")))?;
+    let text = decode(&bytes).map_err(|line| {
+        fail(format!(":{line}: not UTF-8, or UTF-16 with a byte-order mark; save it as UTF-8"))
+    })?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// A source file that debug information names, which may be anything: a pipe would never end.
+/// Reads a source file that debug information names. None if it cannot be read or is no regular file,
+/// since a pipe would never end.
 pub fn read_source(path: &str) -> Option<String> {
     let is_file = std::fs::metadata(path).is_ok_and(|found| found.is_file());
     let bytes = read_at_most(&is_file.then(|| File::open(path))?.ok()?, MAX_TEXT).ok()?;
