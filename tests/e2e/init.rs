@@ -54,6 +54,27 @@ fn nothing_is_overwritten_and_a_second_run_changes_nothing() {
 }
 
 #[test]
+fn a_second_run_finishes_what_an_interrupted_one_began() {
+    let scratch = package();
+    let manifest = format!("{MANIFEST}autotests = false\n");
+    scratch.write("Cargo.toml", &manifest);
+    scratch.molerun().args(["init", "--sdk=elsewhere"]).run().exits(2);
+    assert!(!scratch.path().join("tests").exists());
+
+    // With no reader, the run ends at the first line that it prints.
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    scratch.molerun().args(["init", "--platform=linux"]).stdout(writer).run().exits(101);
+    assert_eq!(scratch.read("Cargo.toml"), manifest);
+    scratch.molerun().args(["init", "--platform=linux"]).run().exits(0);
+    let manifest = scratch.read("Cargo.toml");
+    assert_eq!(["moles = ", "first_mole"].map(|it| manifest.matches(it).count()), [1, 1]);
+    assert!(scratch.read("tests/first_mole.rs").contains("mole!"));
+    assert_eq!(scratch.read("molerun.toml"), "platform = \"linux\"\n");
+    assert_eq!(scratch.read(".cargo/config.toml"), RUNNER);
+}
+
+#[test]
 fn the_runner_joins_the_configuration_that_is_there() {
     let table = "[target.\"wasm32-wasip1\"] # mine\r\n";
     for (name, before, after) in [

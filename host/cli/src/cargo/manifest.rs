@@ -22,8 +22,7 @@ pub fn test_declaration(name: &str) -> String {
 
 /// Adds lines to the end of a file, after an empty one and with the file's own line ends.
 pub fn append(path: &Path, lines: &str) -> Result<()> {
-    let (mut bytes, added) = (std::fs::read(path)?, format!("\n{lines}\n"));
-    let added = if bytes.ends_with(b"\r\n") { added.replace('\n', "\r\n") } else { added };
-    bytes.extend(added.as_bytes());
+    let mut bytes = std::fs::read(path)?;
+    bytes.extend(format!("\n{lines}\n").as_bytes());
     Ok(write_atomically(path, &bytes)?)
 }

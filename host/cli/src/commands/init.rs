@@ -58,8 +58,12 @@ pub fn run(args: Args, given: &[OsString]) -> Result<i32> {
         tell("kept", &format!("the dependency on `{}`", sdk::NAME))?;
     } else {
         let sdk = args.sdk.as_deref().map_or_else(Sdk::of_this_build, Sdk::named)?;
-        add_dependency(package, &sdk)?;
+        // The dependency comes last, since a later run takes it to mean that these steps are done. The
+        // dry run keeps a wrong `--sdk` from leaving an example that cannot build.
+        cargo_add(package, &sdk, &["--dry-run"])?;
         add_example(package)?;
+        cargo_add(package, &sdk, &[])?;
+        tell("added", &format!("`{}` from {sdk} to [dev-dependencies]", sdk::NAME))?;
     }
     match runner {
         None => add_runner(project.root())?,
@@ -96,10 +100,9 @@ fn name_platform(file: &Path, asked: Platform) -> Result<Platform> {
     }
     // The key goes at the top, where it is in no table.
     let line = format!("platform = \"{}\"", asked.name());
-    let end = if before.contains("\r\n") { "\r\n" } else { "\n" };
     let settings = before.trim_start_matches('\u{feff}');
     let byte_order_mark = &before[..before.len() - settings.len()];
-    write_atomically(file, format!("{byte_order_mark}{line}{end}{settings}").as_bytes())?;
+    write_atomically(file, format!("{byte_order_mark}{line}\n{settings}").as_bytes())?;
     tell("added", &format!("{line} to {}", file.display()))?;
     Ok(asked)
 }
@@ -116,10 +119,11 @@ fn tell(verb: &str, what: &str) -> std::io::Result<()> {
     writeln!(anstream::stdout(), "{GOOD}{verb:>7}{GOOD:#} {}", one_line(what))
 }
 
-/// Cargo keeps the manifest's layout, checks that the SDK is there, and writes atomically.
-fn add_dependency(package: &Package, sdk: &Sdk) -> Result<()> {
+/// Adds the SDK to the package's `[dev-dependencies]`. Cargo keeps the manifest's layout, checks that the
+/// SDK is there, and writes atomically.
+fn cargo_add(package: &Package, sdk: &Sdk, flags: &[&str]) -> Result<()> {
     let mut command = Command::new("cargo");
-    command.args(["add", "--dev", "--color=never", sdk::NAME]).args(sdk.arguments());
+    command.args(["add", "--dev", "--color=never", sdk::NAME]).args(sdk.arguments()).args(flags);
     command.arg("--manifest-path").arg(&package.manifest_path).args(["--package", &package.name]);
     let wait = waiting::on(|| "waiting for `cargo add`, which may be fetching".into());
     let output = command.stdin(Stdio::null()).output().context("cannot run cargo")?;
@@ -128,14 +132,11 @@ fn add_dependency(package: &Package, sdk: &Sdk) -> Result<()> {
         let error = cargo_error(&String::from_utf8_lossy(&output.stderr));
         bail!("cannot add the SDK from {sdk} (--sdk names another place): {error}");
     }
-    Ok(tell("added", &format!("`{}` from {sdk} to [dev-dependencies]", sdk::NAME))?)
+    Ok(())
 }
 
 fn add_example(package: &Package) -> Result<()> {
     let path = folder_of(package).join("tests").join(EXAMPLE_NAME).with_extension("rs");
-    if path.symlink_metadata().is_ok() {
-        return Ok(tell("kept", &path.display().to_string())?);
-    }
     // Before edition 2018 a crate must be declared.
     let example = match package.edition {
         cargo_metadata::Edition::E2015 => {
@@ -143,9 +144,15 @@ fn add_example(package: &Package) -> Result<()> {
         }
         _ => EXAMPLE.to_owned(),
     };
-    write_atomically(&path, example.as_bytes())?;
-    tell("created", &path.display().to_string())?;
-    if !manifest::discovers_tests(package)? {
+    if path.symlink_metadata().is_ok() {
+        tell("kept", &path.display().to_string())?;
+    } else {
+        write_atomically(&path, example.as_bytes())?;
+        tell("created", &path.display().to_string())?;
+    }
+    let is_ours = read_if_present(&path).is_ok_and(|text| text == example);
+    let is_target = package.targets.iter().any(|target| target.name == EXAMPLE_NAME);
+    if is_ours && !is_target && !manifest::discovers_tests(package)? {
         let declaration = manifest::test_declaration(EXAMPLE_NAME);
         manifest::append(package.manifest_path.as_ref(), &declaration)?;
         tell(
@@ -170,18 +177,18 @@ fn add_runner(root: &Path) -> Result<()> {
     Ok(tell("added", &format!("molerun as cargo's runner for {WASI} to {}", path.display()))?)
 }
 
-/// The text with lines added and none changed: a new table, or else a key in the one it has.
+/// The text of cargo's configuration with the runner added, and no line changed. The runner goes in a
+/// new table, or else in the target's own. None if neither gives valid TOML.
 fn with_runner(text: &str) -> Option<String> {
-    let end = if text.contains("\r\n") { "\r\n" } else { "\n" };
     let mut text = text.to_owned();
     if !text.is_empty() && !text.ends_with('\n') {
-        text += end;
+        text.push('\n');
     }
-    let gap = if text.is_empty() { "" } else { end };
-    let appended = format!("{text}{gap}[target.{WASI}]{end}{RUNNER}{end}");
+    let gap = if text.is_empty() { "" } else { "\n" };
+    let appended = format!("{text}{gap}[target.{WASI}]\n{RUNNER}\n");
     let inserted = text.match_indices(WASI).filter_map(|(at, _)| {
         let (head, tail) = text.split_at(at + text[at..].find('\n')? + 1);
-        Some(format!("{head}{RUNNER}{end}{tail}"))
+        Some(format!("{head}{RUNNER}\n{tail}"))
     });
     // The parser judges, since a table can be spelled in many ways.
     [appended].into_iter().chain(inserted).find(|candidate| {
