@@ -1,23 +1,54 @@
-//! Reads a command line of a compiler, of rustdoc or of the linker.
+//! Reads the command lines of cargo, of a compiler, of rustdoc and of the linker.
 
 use std::ffi::OsString;
 use std::fs;
 use std::path::PathBuf;
+
+/// The arguments, with the lines of each `@FILE` in its place. Cargo and rustc write such a file for a
+/// long command. One that cannot be read stays as it is, for the tool itself to report.
+pub fn expanded(arguments: &[OsString]) -> Vec<OsString> {
+    let lines = |argument: &OsString| {
+        let text = fs::read_to_string(argument.to_str()?.strip_prefix('@')?).ok()?;
+        Some(text.lines().map(OsString::from).collect())
+    };
+    arguments.iter().flat_map(|it| lines(it).unwrap_or_else(|| vec![it.clone()])).collect()
+}
+
+/// The first of [`values_of`].
+pub fn value_of(arguments: &[OsString], option: &str) -> Option<String> {
+    values_of(arguments, option).into_iter().next()
+}
+
+/// Each value of an option before any `--`, whether it is written `--option value`, `--option=value`,
+/// `-O value`, `-O=value` or `-Ovalue`.
+pub fn values_of(arguments: &[OsString], option: &str) -> Vec<String> {
+    let arguments: Vec<_> = arguments.iter().map(|it| it.to_string_lossy()).collect();
+    find_values(&arguments, option).map(str::to_owned).collect()
+}
+
+fn find_values<'a>(
+    arguments: &'a [impl AsRef<str>],
+    option: &'a str,
+) -> impl Iterator<Item = &'a str> {
+    let mut arguments = arguments.iter().map(AsRef::as_ref).take_while(|it| *it != "--");
+    std::iter::from_fn(move || {
+        loop {
+            match arguments.next()?.strip_prefix(option) {
+                Some("") => return arguments.next(),
+                Some(rest) if rest.starts_with('=') => return Some(&rest[1..]),
+                Some(value) if !option.starts_with("--") => return Some(value),
+                _ => {}
+            }
+        }
+    })
+}
 
 /// A command line with its `@file` arguments expanded, for reading.
 pub(crate) struct Arguments(Vec<String>);
 
 impl Arguments {
     pub(crate) fn new(arguments: &[OsString]) -> Self {
-        let mut all = Vec::new();
-        for argument in arguments.iter().map(|argument| argument.to_string_lossy()) {
-            // The tool itself reports a file that cannot be read.
-            match argument.strip_prefix('@').map(fs::read_to_string) {
-                Some(Ok(file)) => all.extend(file.lines().map(str::to_owned)),
-                _ => all.push(argument.into_owned()),
-            }
-        }
-        Self(all)
+        Self(expanded(arguments).iter().map(|it| it.to_string_lossy().into_owned()).collect())
     }
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &str> {
@@ -30,13 +61,7 @@ impl Arguments {
 
     /// Each value of `--option value`, `--option=value`, `-O value` or `-Ovalue`.
     pub(crate) fn values<'a>(&'a self, option: &'a str) -> impl Iterator<Item = &'a str> {
-        self.0.iter().enumerate().filter_map(move |(index, argument)| {
-            match argument.strip_prefix(option)? {
-                "" => self.0.get(index + 1).map(String::as_str),
-                rest if option.starts_with("--") => rest.strip_prefix('='),
-                rest => Some(rest),
-            }
-        })
+        find_values(&self.0, option)
     }
 
     pub(crate) fn value<'a>(&'a self, option: &'a str) -> Option<&'a str> {

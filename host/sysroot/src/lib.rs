@@ -5,7 +5,7 @@
 //! cargo and the compilers then passes each call through the sysroot's [`Adapter`].
 
 mod adapter;
-mod arguments;
+pub mod arguments;
 mod c_library;
 mod compiler;
 mod error;

@@ -2,7 +2,6 @@
 
 pub mod advice;
 pub mod answers;
-pub mod args;
 mod build_failure;
 mod build_folder;
 mod builder;
@@ -33,3 +32,4 @@ pub mod wrapper;
 
 pub use builder::Builder;
 pub use invocation::Cargo;
+pub use molerun_sysroot::arguments as args;
