@@ -32,6 +32,7 @@ mod scarcity;
 mod schedules;
 mod sdk;
 mod setups;
+mod signals;
 mod syscalls;
 mod terminal;
 mod threads;

@@ -116,7 +116,8 @@ fn die_of(signal: i32) -> ! {
 /// They are found by their parents and not by a process group, since a child in a group of its own
 /// could not read from the terminal, and would not be suspended by Ctrl-Z.
 fn end_descendants() {
-    let mut system = System::new();
+    // Where processes cannot be listed, the runners still end, since they watch their parent's inbox.
+    let Ok(mut system) = System::new() else { return };
     let refresh = |system: &mut System| {
         let nothing_else = ProcessRefreshKind::nothing().without_tasks();
         system.refresh_processes_specifics(ProcessesToUpdate::All, true, nothing_else);

@@ -41,7 +41,7 @@ pub use crate::scheduler::{
 use crate::settings::Settings;
 pub use crate::support::{
     AtomicFile, Contents, Entries, TemporaryPath, cores, in_order, in_order_with_sizes, lock,
-    read_source, read_text, remove_temporary_paths, spawn_workers, thread_limit,
+    on_worker, read_source, read_text, remove_temporary_paths, spawn_workers, thread_limit,
     without_interruption, write_atomically,
 };
 pub use crate::values::{Recipe, Substitute};

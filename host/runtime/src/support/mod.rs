@@ -18,4 +18,4 @@ pub use temporary::{TemporaryPath, remove_temporary_paths, without_interruption}
 pub(crate) use text::{decode, read_at_most};
 pub use text::{read_source, read_text};
 pub(crate) use workers::guest_stack;
-pub use workers::{cores, in_order, in_order_with_sizes, lock, spawn_workers};
+pub use workers::{cores, in_order, in_order_with_sizes, lock, on_worker, spawn_workers};

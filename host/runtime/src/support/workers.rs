@@ -52,6 +52,16 @@ pub fn spawn_workers<T>(
     })
 }
 
+/// Runs `work` on a new worker, and returns its result.
+///
+/// # Errors
+/// When the thread cannot be started.
+pub fn on_worker<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T> {
+    let (work, result) = (Mutex::new(Some(work)), Mutex::new(None));
+    spawn_workers(1, |_| *lock(&result) = lock(&work).take().map(|work| work()), || ())?;
+    lock(&result).take().ok_or_else(|| std::io::Error::other("the worker did not finish"))
+}
+
 /// How many finished results, for each worker, may wait for an earlier result to be delivered.
 const MAX_WAITING_PER_WORKER: usize = 256;
 /// How many bytes the finished results may hold while they wait for an earlier one.

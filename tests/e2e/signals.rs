@@ -1,0 +1,40 @@
+//! A signal to molerun ends all that it has started, and leaves no temporary file.
+#![cfg(unix)]
+
+use std::io::{BufRead, BufReader, Read};
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Command, Stdio};
+
+use molerun_tests::{Run, Scratch};
+
+use crate::init::package_named;
+
+/// Starts `molerun test`, sends it alone a signal once a test runs, and checks that nothing is left.
+fn signal_during_a_test(package: &Scratch, signal: i32, options: &[&str]) {
+    let temporary = Scratch::default();
+    let mut command = package.molerun();
+    command.args(["test", "--lib", "--timeout=120"]).args(options).args(["--", "--nocapture"]);
+    command.env("TMPDIR", temporary.path()).stdout(Stdio::piped()).stderr(Stdio::null());
+    let mut molerun = command.spawn().unwrap();
+    let mut printed = BufReader::new(molerun.stdout.take().unwrap());
+    assert!((&mut printed).lines().any(|line| line.unwrap() == "spinning"));
+
+    let kill = format!("kill -{signal} {}", molerun.id());
+    Command::new("sh").args(["-c", &kill]).run().exits(0);
+    // Cargo and the runner share this pipe, so it ends only when they have.
+    let mut rest = String::new();
+    printed.read_to_string(&mut rest).unwrap();
+    assert_eq!((molerun.wait().unwrap().signal(), &*rest), (Some(signal), ""));
+    assert_eq!(std::fs::read_dir(temporary.path()).unwrap().count(), 0, "after signal {signal}");
+}
+
+#[test]
+fn a_signal_ends_cargo_and_the_test_and_leaves_no_file() {
+    let package = package_named("signalled");
+    package.write("src/lib.rs", r#"#[test] fn spins() { println!("spinning"); loop {} }"#);
+    let [terminate, kill] = [15, 9];
+    signal_during_a_test(&package, kill, &[]);
+    signal_during_a_test(&package, terminate, &["--record=traces/unfinished.jsonl"]);
+    let traces = std::fs::read_dir(package.path().join("traces"));
+    assert_eq!(traces.into_iter().flatten().count(), 0);
+}
