@@ -56,7 +56,8 @@ fn run_command() -> i32 {
     }
 }
 
-/// With a thread for each core, a large machine would have no addresses left under `ulimit -v`.
+/// Limits the threads that compile modules. With one for each core, a large machine would have no
+/// address space left for guests under `ulimit -v`.
 fn limit_compiler_threads() {
     if let Some(limit) = molerun_host::tooling::thread_limit() {
         let cores = molerun_host::tooling::cores();

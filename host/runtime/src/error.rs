@@ -16,22 +16,25 @@ struct Inner {
     kind: ErrorKind,
     message: String,
     notes: Vec<String>,
-    /// File offsets of the original module, innermost first.
+    /// The guest's call stack, innermost first, as offsets in the original module's file, with the
+    /// module that can turn them into frames.
     stack: Option<(Arc<dyn Symbolize>, Vec<u32>)>,
     thrown: Option<Thrown>,
     signal: Option<u8>,
 }
 
-/// An exception of the guest that has reached the host, and that can go on from there.
+/// An exception of the guest that has reached the host, and that the host can rethrow into the
+/// guest's frames above it.
 #[derive(Clone, Copy)]
 pub(crate) enum Thrown {
-    /// WebAssembly's own, which the store holds.
+    /// An exception of WebAssembly's own exception handling, which wasmtime's store holds.
     Native,
-    /// One of the Linux platform.
+    /// An exception of the Linux platform, which the rewriter has lowered to a tag and a payload in
+    /// globals.
     Lowered { tag: i32, payload: i32 },
 }
 
-/// The sort of an [`Error`].
+/// The kind of an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -43,7 +46,7 @@ pub enum ErrorKind {
     UnknownName,
     /// A closure, a call or a value does not fit the function's signature.
     Mismatch,
-    /// A mole cannot be trusted to take, or was bypassed.
+    /// A mole cannot be relied on to intercept its function, or a call has bypassed it.
     Unmoleable,
     /// A trace cannot be read.
     InvalidTrace,
@@ -51,7 +54,7 @@ pub enum ErrorKind {
     Divergence,
     /// A Rust guest panicked.
     Panic,
-    /// The guest trapped, or a mole made it.
+    /// The guest trapped, or a mole returned [`Error::trap`].
     Trap,
     /// The guest went past a limit of its [`Settings`](crate::Settings), or ran out of stack.
     Limit,
@@ -61,9 +64,10 @@ pub enum ErrorKind {
     Assumption,
     /// A saved case no longer fits the code.
     Stale,
-    /// A value is needed of a type that has none.
+    /// A fake or an input is needed of a type that has no values, such as `!` or an empty enum.
     Uninhabited,
-    /// molerun cannot read what it needs of the module, which says nothing of the guest's code.
+    /// molerun cannot read what it needs from the module. This says nothing about whether the guest's
+    /// code is right.
     Unsupported,
     /// Every thread of the guest waits, and nothing can wake one.
     Deadlock,
@@ -75,17 +79,17 @@ impl Error {
         Error::new(ErrorKind::Trap, message)
     }
 
-    /// What sort of error this is.
+    /// The kind of this error, by which callers should tell errors apart.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
     }
 
-    /// The cause. For a panic, this is the panic's own message.
+    /// What went wrong, without the notes. For a panic, this is the panic's own message.
     pub fn message(&self) -> &str {
         &self.0.message
     }
 
-    /// What else may explain it.
+    /// Hints that may explain the error, such as a system call that failed before it.
     pub fn notes(&self) -> &[String] {
         &self.0.notes
     }
@@ -106,12 +110,13 @@ impl Error {
         }))
     }
 
-    /// The code, if the guest has only exited.
+    /// The exit code if this error only says that the guest has exited, and otherwise the error
+    /// itself.
     pub(crate) fn into_exit_code(self) -> Result<i32, Error> {
         if let ErrorKind::Exit(code) = self.kind() { Ok(code) } else { Err(self) }
     }
 
-    /// A failure that is a saved case's, and not the code's.
+    /// An error that says that a saved case no longer fits the code, and not that the code is wrong.
     pub(crate) fn stale(cause: &str) -> Self {
         Error::new(ErrorKind::Stale, format!("the case is stale: {cause}"))
     }
@@ -131,7 +136,8 @@ impl Error {
         self.0.signal == Some(9)
     }
 
-    /// How a child ends with this; nothing for a failure that is the whole test's.
+    /// The exit status of a child process that has ended with this error. None if the error fails the
+    /// whole test, as a limit does.
     pub(crate) fn ending(&self) -> Option<Ending> {
         match self.kind() {
             ErrorKind::Exit(code) => Some(Ending::Exited(code as u8)),
@@ -179,19 +185,19 @@ impl Error {
         self
     }
 
-    /// The same failure as one that nothing in the guest can catch.
+    /// Stops the unwinding: returns the same failure as an error that nothing in the guest can catch.
     pub(crate) fn caught(mut self) -> Self {
         self.0.thrown = None;
         self
     }
 
-    /// Puts words before the message.
+    /// Puts `context` and a colon before the message.
     pub(crate) fn within(mut self, context: impl fmt::Display) -> Self {
         self.0.message = format!("{context}: {}", self.0.message);
         self
     }
 
-    /// Gives the same place and notes another cause.
+    /// Replaces the kind and the message, and keeps the backtrace and the notes.
     #[must_use]
     pub(crate) fn recast(mut self, kind: ErrorKind, message: impl Into<String>) -> Self {
         (self.0.kind, self.0.message) = (kind, message.into());
@@ -202,7 +208,8 @@ impl Error {
         self.0.stack.as_ref().map_or(&[], |(_, stack)| stack)
     }
 
-    /// The innermost catch knows the whole stack, so a later one changes nothing.
+    /// Records the guest's call stack, unless the error has one. The first record is made at the
+    /// innermost call, and so is the most complete.
     pub(crate) fn locate(&mut self, stack: impl FnOnce() -> (Arc<dyn Symbolize>, Vec<u32>)) {
         self.0.stack.get_or_insert_with(stack);
     }

@@ -14,10 +14,10 @@ use serde::{Deserialize, Serialize};
 
 /// A file is named by this many digits of its question's hash, which bounds the folder.
 const DIGITS: usize = 3;
-/// The starts of the variables that can change an answer.
+/// The prefixes of the environment variables that can change what cargo or rustc answers.
 const VARIABLES: [&str; 7] = ["CARGO", "RUST", "LD_", "DYLD_", "PATH", "HOME", "USERPROFILE"];
 
-/// By default nothing is remembered.
+/// A cache of what cargo and rustc have answered. The default value caches nothing.
 #[derive(Default)]
 pub struct Answers {
     folder: Option<PathBuf>,
@@ -25,7 +25,8 @@ pub struct Answers {
 
 #[derive(Serialize, Deserialize)]
 struct Entry<T> {
-    /// Nothing if the facts changed, or were not all known, while the answer was made.
+    /// The hash of the facts that the answer depends on. None if they changed, or were not all known,
+    /// while the tool was answering, so that the answer cannot be trusted.
     facts: Option<String>,
     answer: T,
 }
@@ -35,8 +36,11 @@ impl Answers {
         Answers { folder: cache.map(|cache| cache.join("answers")) }
     }
 
-    /// The result of `ask`, now or from before. `observe` adds the facts that it depends on, which an
-    /// earlier answer may help to find, and gives nothing if they cannot be known.
+    /// Returns the cached answer to `question` if it still holds, and otherwise the result of `ask`.
+    ///
+    /// `observe` adds the facts that the answer depends on. It is given the earlier answer, which may
+    /// say which files matter. It returns None if the facts cannot be known, and then nothing is
+    /// cached.
     pub fn get<T: Serialize + DeserializeOwned, E>(
         &self,
         question: impl Debug,
@@ -66,7 +70,8 @@ impl Answers {
     }
 }
 
-/// A hash of what has been looked at. That a file is missing is a fact too.
+/// A running hash of the files and the settings that an answer depends on. A missing file is a fact
+/// too.
 #[derive(Clone)]
 pub struct Facts(blake3::Hasher);
 
@@ -88,12 +93,12 @@ impl Facts {
         self.0.update(format!("{fact:?}\n").as_bytes());
     }
 
-    /// What a small file holds.
+    /// Adds the contents of a small file.
     pub fn content(&mut self, file: &Path) {
         self.add((file, fs::read(file).ok().map(|bytes| blake3::hash(&bytes))));
     }
 
-    /// Which file a path leads to, and when it was last changed.
+    /// Adds which file a path leads to and when it was last changed, without reading the file.
     pub fn identity(&mut self, file: &Path) {
         let found = fs::metadata(file).ok();
         self.add((file, found.as_ref().map(|found| (found.len(), found.modified().ok()))));
@@ -104,7 +109,7 @@ impl Facts {
         }));
     }
 
-    /// The names in a folder. Returns the paths of the folders among them.
+    /// Adds the names in a folder, and returns the paths of its subfolders.
     pub fn listing(&mut self, folder: &Path) -> Vec<PathBuf> {
         let is_folder = |entry: &fs::DirEntry| {
             entry

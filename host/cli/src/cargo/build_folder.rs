@@ -9,8 +9,9 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use cargo_metadata::camino::Utf8PathBuf;
 
-/// Cargo reads braces in `build.build-dir` as a template and has no escape for them. The linker
-/// replaces each `%` in the path of its output by a random digit.
+/// The characters that a build folder's path must not have. Cargo reads braces in `build.build-dir`
+/// as a template and has no escape for them. The linker replaces each `%` in the path of its output
+/// by a random digit.
 const UNUSABLE: [char; 3] = ['{', '}', '%'];
 
 /// `folder` itself, or a link to it in `cache` if the folder's own path is unusable. The files stay in

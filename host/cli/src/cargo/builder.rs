@@ -22,7 +22,7 @@ use crate::report::waiting;
 pub struct Builder<'a> {
     pub cargo: &'a Cargo,
     pub toolchain: Toolchain,
-    /// Nothing on WASI.
+    /// Adapts the compiler's calls to the Linux platform. None when building for WASI.
     pub linux: Option<Adapter>,
     /// The folder that holds a build folder for each set of flags.
     pub build_folders: Utf8PathBuf,
@@ -45,7 +45,8 @@ impl Builder<'_> {
         Ok(command)
     }
 
-    /// The user's own command. Its flags are unknown, so variables set it up.
+    /// The cargo command that the user gave to `molerun cargo`. molerun does not know which flags
+    /// that command takes, so it sets the target and the build folder through variables.
     pub fn users_command(&self, flags: Flags) -> Result<Command> {
         let (mut command, folder) = self.wrapped(flags)?;
         command.env("CARGO_BUILD_TARGET", target_of(self.platform()));
@@ -79,7 +80,7 @@ impl Builder<'_> {
         runner::set_as_runner(cargo, self.platform(), &other_targets, inbox)
     }
 
-    /// Those before a `--`, and the rest.
+    /// Splits the user's arguments into those before a `--`, which are cargo's, and the rest.
     fn arguments(&self) -> (&[OsString], &[OsString]) {
         let args = &self.cargo.args;
         args.split_at(args.iter().position(|arg| arg == "--").unwrap_or(args.len()))
@@ -100,7 +101,8 @@ impl Builder<'_> {
         Ok((command, folder.into_string()))
     }
 
-    /// Cargo would seem to compile everything again for no reason.
+    /// Tells the user when these flags need a new build folder. Otherwise cargo would seem to compile
+    /// everything again for no reason.
     fn explain_a_second_build(&self, folder: &Path, flags: Flags) {
         let is_built = |folder: &Path| folder.join(target_of(self.platform())).is_dir();
         let mut others = std::fs::read_dir(&self.build_folders).into_iter().flatten().flatten();

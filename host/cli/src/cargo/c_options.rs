@@ -19,12 +19,14 @@ pub fn of(cargo: &Cargo, options: &Options) -> Result<COptions> {
     })
 }
 
-/// Build scripts run in other folders. A bare name is looked for on the PATH.
+/// Makes a program's relative path absolute, since build scripts run in other folders. A bare name is
+/// left to be looked for on the PATH.
 pub fn anchored(program: &Path) -> std::io::Result<PathBuf> {
     if program.components().count() > 1 { std::path::absolute(program) } else { Ok(program.into()) }
 }
 
-/// With a misspelt name, the C would run where the user believes that it is left out.
+/// Refuses a name in `--without-c` that is no package of this build. With a misspelt name, a
+/// package's C would run although the user believes that it is left out.
 fn check_packages(cargo: &Cargo, names: &[String]) -> Result<()> {
     if names.is_empty() {
         return Ok(());

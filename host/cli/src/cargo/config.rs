@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 
 use toml::{Table, Value};
 
-/// Each list is in order of precedence.
+/// Cargo's configuration, from `--config` and from its files. Each list has the source that wins
+/// first.
 #[derive(Debug)]
 pub struct Config {
     command_line: Vec<Source>,
@@ -18,12 +19,13 @@ pub struct Config {
 #[derive(Debug)]
 struct Source {
     table: Table,
-    /// What its relative paths start from.
+    /// The folder that relative paths in this source start from.
     base: PathBuf,
 }
 
 impl Config {
-    /// What cargo reads in a folder, when it is given these values of `--config`.
+    /// Loads the configuration that cargo reads when it is started in `folder` with these values of
+    /// `--config`.
     pub fn load(folder: &Path, overrides: &[String]) -> Config {
         let (mut command_line, mut files, mut seen) = (Vec::new(), Vec::new(), Vec::new());
         for value in overrides.iter().rev() {
@@ -42,7 +44,7 @@ impl Config {
         Config { command_line, files }
     }
 
-    /// The names of the variables in `[env]`.
+    /// The names of the variables in cargo's `[env]` table.
     pub fn variables(&self) -> Vec<String> {
         let sources = self.command_line.iter().chain(&self.files);
         let tables = sources.filter_map(|source| source.table.get("env")?.as_table());
@@ -57,7 +59,8 @@ impl Config {
         lists.flatten().filter_map(Value::as_str).collect()
     }
 
-    /// The program that `build.KEY` or one of its two variables names.
+    /// The program that a setting such as `build.rustc` names, or the variable `RUSTC` or
+    /// `CARGO_BUILD_RUSTC` in its place.
     pub fn program(&self, key: &str) -> Option<OsString> {
         let variable = key.replace('-', "_").to_uppercase();
         let set_in = |sources: &[Source]| {
@@ -75,7 +78,8 @@ impl Config {
     }
 }
 
-/// A bare name is looked for on the path.
+/// Resolves a program's relative path against `base`. A bare name is left to be looked for on the
+/// PATH.
 fn program_path(program: &str, base: &Path) -> OsString {
     if program.contains(std::path::is_separator) {
         base.join(program).into()
@@ -97,7 +101,8 @@ fn add_file(sources: &mut Vec<Source>, file: &Path, seen: &mut Vec<PathBuf>) {
     );
 }
 
-/// A source wins over what it includes, and a later inclusion over an earlier one.
+/// Adds a source of configuration and then the files that it includes. A source wins over what it
+/// includes, and a later inclusion over an earlier one.
 fn add(sources: &mut Vec<Source>, source: Source, folder: &Path, seen: &mut Vec<PathBuf>) {
     let included = match source.table.get("include").cloned() {
         Some(Value::Array(entries)) => entries,

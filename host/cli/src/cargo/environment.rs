@@ -17,16 +17,19 @@ use crate::options::Platform;
 
 #[derive(Serialize, Deserialize)]
 pub struct Environment {
-    /// The test's current folder.
+    /// The package's folder, which is the test's current folder.
     pub package: PathBuf,
-    /// The workspace, and `OUT_DIR`, `CARGO_TARGET_TMPDIR` and the programs' if there are any.
+    /// The host folders that the test sees: the workspace and, where they exist, `OUT_DIR`,
+    /// `CARGO_TARGET_TMPDIR` and the folder of the package's binaries.
     pub folders: Vec<PathBuf>,
-    /// On the platform that can start them: where cargo puts the binaries, and the module itself.
+    /// The folder of the package's binaries, and the path of the test's own module. None on WASI,
+    /// where a test cannot start a program.
     pub programs: Option<(PathBuf, PathBuf)>,
     pub variables: BTreeMap<String, String>,
 }
 
-/// What a package's build script has left for its tests.
+/// The `OUT_DIR` of a package's build script, and the variables that the script has set with
+/// `rustc-env`.
 struct BuildScript {
     out_dir: PathBuf,
     variables: Vec<(String, String)>,
@@ -81,7 +84,9 @@ impl Environment {
 }
 
 impl BuildScript {
-    /// Cargo keeps a script's output beside `OUT_DIR`. Without that, the variable is the host's own.
+    /// The build script of the package whose test this process runs. Cargo keeps a script's output
+    /// beside `OUT_DIR`. If there is none, the variable is the host's own and not cargo's, and the
+    /// result is None.
     fn of_runner() -> Option<BuildScript> {
         let out_dir = PathBuf::from(package_of_runner().and(std::env::var_os("OUT_DIR"))?);
         let output = ["output", "run/stdout"]
@@ -97,15 +102,18 @@ impl BuildScript {
     }
 }
 
-/// Cargo names it only to the compiler. It is beside the folder of the module's profile.
+/// The folder `CARGO_TARGET_TMPDIR`. Cargo sets that variable only for the compiler, so it is found
+/// beside the folder of the module's profile.
 fn target_tmpdir(module: &Path) -> Option<PathBuf> {
     let module = std::path::absolute(module).ok()?;
     let folder = module.ancestors().find(|folder| platform_of(folder).is_some())?.join("tmp");
     folder.is_dir().then_some(folder)
 }
 
-/// Cargo names the binaries only to integration tests, and only since Rust 1.94. Otherwise they are in
-/// the folder that the module's profile would have, had molerun not built in `molerun/DIGEST`.
+/// The folder that holds the package's binaries. None on WASI.
+///
+/// Cargo names the binaries only to integration tests, and only since Rust 1.94. Otherwise they are
+/// in the folder that the module's profile would have, had molerun not built in `molerun/DIGEST`.
 fn programs_folder(module: &Path, variables: &BTreeMap<String, String>) -> Option<PathBuf> {
     let is_profile =
         |folder: &&Path| folder.parent().and_then(platform_of) == Some(Platform::Linux);

@@ -27,7 +27,7 @@ impl Cargo {
         Cargo::with(args, Answers::default())
     }
 
-    /// One that asks cargo and rustc only what the cache does not know.
+    /// Like [`Cargo::new`], but it asks cargo and rustc only what molerun's cache does not know.
     pub fn cached(args: Vec<OsString>, options: &Options) -> Result<Self> {
         Cargo::with(args, Answers::in_cache(options.loader(None).cache_folder()))
     }
@@ -62,7 +62,8 @@ impl Cargo {
         value_of(&self.args, "--target").and_then(platform_of)
     }
 
-    /// Whether the arguments leave the profile to be that of tests.
+    /// Whether the build uses the profile `test` or `dev`, and not one that `--release` or
+    /// `--profile` names.
     pub fn has_usual_profile(&self) -> bool {
         // nextest has profiles of its own.
         let is_nextest = self.args.first().is_some_and(|command| command == "nextest");

@@ -9,10 +9,12 @@ use toml::{Table, Value};
 use super::answers::Facts;
 use super::project::folder_of;
 
-/// Where a file, or a folder with a `main.rs`, is a target without being named.
+/// The folders of a package in which cargo finds targets by itself: each `.rs` file, and each
+/// subfolder with a `main.rs`.
 const OF_TARGETS: [&str; 4] = ["src/bin", "tests", "examples", "benches"];
 
-/// Adds all that could make cargo, started at `start`, give other metadata than this.
+/// Adds every file and listing that could change what `cargo metadata` says in the folder `start`,
+/// given that it has last said `metadata`. Returns None if they cannot all be known.
 pub fn observe(facts: &mut Facts, start: &Path, metadata: &Metadata) -> Option<()> {
     let root = metadata.workspace_root.as_std_path();
     let mut folders: Vec<PathBuf> = vec![start.to_owned(), root.to_owned()];
@@ -44,7 +46,8 @@ pub fn observe(facts: &mut Facts, start: &Path, metadata: &Metadata) -> Option<(
     Some(())
 }
 
-/// At least the folders that a glob matches. Nothing if they can be at any depth.
+/// The folders that a glob of workspace members may match, and perhaps more. None for a glob with
+/// `**`, whose matches can be at any depth.
 fn candidates(facts: &mut Facts, root: &Path, pattern: &str) -> Option<Vec<PathBuf>> {
     let mut folders = vec![root.to_owned()];
     for part in Path::new(pattern) {

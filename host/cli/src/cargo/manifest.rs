@@ -8,7 +8,7 @@ use molerun_host::tooling::{read_text, write_atomically};
 use toml::{Table, Value};
 
 /// Whether cargo takes each file in a package's `tests` folder for a test. A published manifest often
-/// says not to.
+/// turns that off with `autotests = false`.
 pub fn discovers_tests(package: &Package) -> Result<bool> {
     let manifest: Table = read_text(package.manifest_path.as_std_path())?.parse()?;
     let said = manifest.get("package").and_then(|package| package.get("autotests")?.as_bool());
@@ -20,7 +20,7 @@ pub fn test_declaration(name: &str) -> String {
     format!("[[test]]\nname = {}", Value::from(name))
 }
 
-/// Adds lines to the end of a file, after an empty one and with the file's own line ends.
+/// Adds an empty line and then these lines to the end of a file.
 pub fn append(path: &Path, lines: &str) -> Result<()> {
     let mut bytes = std::fs::read(path)?;
     bytes.extend(format!("\n{lines}\n").as_bytes());

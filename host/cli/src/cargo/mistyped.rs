@@ -7,10 +7,12 @@ use anyhow::{Result, bail};
 
 use crate::options::{Layers, LibtestFlags};
 
-/// Cargo has flags of these names too, or molerun has.
+/// The names of libtest's flags that cargo or molerun has too, so that they are no mistake before the
+/// `--`.
 const SHARED_WITH_LIBTEST: [&str; 6] = ["test", "bench", "quiet", "color", "help", "format"];
 
-/// Refuses an argument that is nearly one of `ours` or of libtest's, unless `cargo test` has it.
+/// Refuses a flag for `cargo test` that cargo does not know and that resembles one of molerun's or
+/// libtest's, and suggests that one.
 pub fn refuse(ours: &Layers, args: &[OsString]) -> Result<()> {
     let flags = args.iter().take_while(|arg| *arg != "--").filter_map(|arg| arg.to_str());
     for flag in flags.filter_map(|arg| arg.split('=').next()) {
@@ -24,7 +26,7 @@ pub fn refuse(ours: &Layers, args: &[OsString]) -> Result<()> {
     refuse_after(Some("test"), ours, args)
 }
 
-/// The same for `molerun cargo`, where `args` have cargo's command among them.
+/// Like [`refuse`], for `molerun cargo`, whose `args` include cargo's subcommand.
 pub fn refuse_for_any_command(ours: &Layers, args: &[OsString]) -> Result<()> {
     let is_flag = |arg: &&OsString| arg.as_encoded_bytes().starts_with(b"-");
     let (before, rest) = args.split_at(args.iter().take_while(is_flag).count());
@@ -53,7 +55,8 @@ fn refuse_after(command: Option<&str>, ours: &Layers, args: &[OsString]) -> Resu
     Ok(())
 }
 
-/// Only cargo knows all of its options, the hidden ones too.
+/// Whether cargo rejects this flag. Cargo is asked, since only it knows all of its options, the
+/// hidden ones too.
 fn cargo_refuses(command: Option<&str>, flag: &str) -> bool {
     let asked = Command::new("cargo").args(command).args([flag, "--help"]).output();
     asked.is_ok_and(|ran| String::from_utf8_lossy(&ran.stderr).contains("unexpected argument"))

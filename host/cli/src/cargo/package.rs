@@ -15,13 +15,14 @@ pub fn package_of(module: &Path) -> Option<PathBuf> {
         .or_else(|| nearest(std::path::absolute(module).ok()?))
 }
 
-/// The package that cargo or nextest is running a binary of.
+/// The folder of the package whose binary cargo or nextest has started this process for. None if
+/// neither has.
 pub fn package_of_runner() -> Option<PathBuf> {
     std::env::var_os("CARGO_MANIFEST_DIR").map(PathBuf::from).filter(|folder| folder.is_dir())
 }
 
-/// The root of a package's workspace, by cargo's rules. Asking cargo would cost each test of nextest
-/// a process.
+/// The root of a package's workspace, worked out by cargo's rules. Asking cargo would cost a process
+/// for each test under nextest.
 pub fn workspace_of(package: &Path) -> PathBuf {
     let manifest =
         |folder: &Path| read_text(&folder.join("Cargo.toml")).ok()?.parse::<Table>().ok();

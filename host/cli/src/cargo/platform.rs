@@ -15,6 +15,7 @@ use super::{build_folder, c_options, sysroot};
 use crate::options::{FILE, Layers, Options, Platform, is_given};
 use crate::report::terminal;
 
+/// Chooses the platform and a toolchain for it, and builds the Linux sysroot if it is missing.
 /// `given` has the options of the command line, and `traced` is the platform of the trace that is
 /// replayed, if one is.
 pub fn choose<'a>(

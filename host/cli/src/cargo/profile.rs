@@ -10,18 +10,19 @@ use toml::{Table, Value};
 use super::project::Project;
 use super::target::WASI;
 
-/// A profile's key, the compiler's name for it, and the values that suit moles, the usual one first.
+/// The settings that moles need. Each has its key in a cargo profile, its name in rustc's `-C`, and
+/// the values that suit moles, the usual one first.
 const NEEDS: [(&str, &str, &[&str]); 3] = [
     ("opt-level", "opt-level", &["0"]),
     ("debug", "debuginfo", &["true", "2", "full"]),
     ("strip", "strip", &["false", "none"]),
 ];
 
-/// A setting that is in the way.
+/// A setting of the user's cargo profile or rustflags under which moles cannot work.
 pub struct Obstacle {
-    /// It, and where it is.
+    /// The setting and where it was found, as in `opt-level = 3 in rustflags`.
     pub found: String,
-    /// What it should be.
+    /// The setting as it should be, as in `opt-level = 0`.
     pub wanted: String,
 }
 
@@ -52,7 +53,8 @@ pub fn obstacles(project: &Project) -> Result<Vec<Obstacle>> {
     Ok(obstacles)
 }
 
-/// The value that wins, and its place, for the profile itself ("") and for each package override.
+/// The value of a profile's key that wins, and where it is set. The map has one entry for the profile
+/// itself, under "", and one for each package that overrides the key.
 fn settings_of(key: &str, files: &[(Table, String)]) -> BTreeMap<String, (String, String)> {
     let mut winners = BTreeMap::new();
     let mut offer = |package: &str, value: String, place: String| {

@@ -39,13 +39,13 @@ impl Project {
             )
     }
 
-    /// Cargo's configuration here, from its files and variables.
+    /// Cargo's configuration in the current folder, from its files and variables.
     pub fn config(&self) -> Result<cargo_config2::Config> {
         cargo_config2::Config::load_with_cwd(&self.here)
             .context("cannot read cargo's configuration")
     }
 
-    /// The program that cargo runs the target's binaries with.
+    /// The program that cargo is configured to run WASI binaries with, if there is one.
     pub fn runner(&self) -> Result<Option<PathBuf>> {
         Ok(self.config()?.runner(WASI)?.map(|runner| runner.path))
     }
@@ -56,7 +56,7 @@ pub fn metadata(args: &[OsString]) -> Result<Metadata> {
     ask(args, &["--no-deps"])
 }
 
-/// Its packages and all that they may depend on, which cargo may have to fetch.
+/// The workspace's packages and all that they may depend on, which cargo may have to fetch.
 pub fn all_packages(args: &[OsString], offline: bool) -> Result<Vec<Package>> {
     let mut flags = vec!["--all-features"];
     flags.extend(offline.then_some("--offline"));
@@ -101,7 +101,7 @@ pub fn is_molerun(program: &Path) -> bool {
     program.file_stem().is_some_and(|name| name == "molerun")
 }
 
-/// What cargo printed from its error on, without its progress.
+/// Makes an error of what cargo printed from `error:` on, without the lines of progress before it.
 pub fn cargo_error(stderr: &str) -> anyhow::Error {
     anyhow!("{}", stderr.split_once("error: ").map_or(stderr, |(_, error)| error).trim())
 }

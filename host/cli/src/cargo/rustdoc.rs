@@ -18,15 +18,17 @@ use super::package;
 use crate::report::exit::FAILED;
 
 const VARIABLE: &str = "__MOLERUN_DOCTESTS";
-/// A line that comes before and after the report of merged doctests, which is printed as it is.
+/// A marker line around the report of merged doctests. The molerun that reads rustdoc's output passes
+/// the text between two markers on unchanged.
 pub const FENCE: &str = "\0molerun: merged doctests\n";
 
 pub fn is_doctest(module: &Path) -> bool {
     module.ends_with("rust_out.wasm")
 }
 
-/// Whether the source says that the doctest that has failed should panic. rustdoc wraps one that
-/// has no `main` in a function named `_doctest_main_FILE_LINE_N`, for its opening fence.
+/// Whether a doctest that has failed with this error is marked `should_panic` in its source. The
+/// backtrace tells where that is: rustdoc wraps a doctest that has no `main` in a function named
+/// `_doctest_main_FILE_LINE_N`, after the line of its opening fence.
 pub fn is_marked_should_panic(error: &Error) -> bool {
     let is_marked = |function: &str| {
         let mut parts = function.split_once("::_doctest_main_")?.1.rsplitn(3, '_').skip(1);
@@ -44,7 +46,8 @@ pub fn is_marked_should_panic(error: &Error) -> bool {
     error.backtrace().iter().rev().find_map(|frame| is_marked(&frame.function)) == Some(true)
 }
 
-/// The file whose path from `folder` is this, once `_` stands for all but letters and digits.
+/// Finds the file below `folder` whose relative path reads `spelling` once every character but
+/// letters and digits is replaced by `_`, as in rustdoc's function names.
 fn file_spelled(folder: &Path, spelling: &str) -> Option<PathBuf> {
     let mut names = std::fs::read_dir(folder).ok()?.flatten().map(|entry| entry.file_name());
     names.find_map(|name| {
@@ -56,14 +59,15 @@ fn file_spelled(folder: &Path, spelling: &str) -> Option<PathBuf> {
     })
 }
 
-/// The molerun that has started rustdoc.
+/// What the molerun that has started rustdoc tells the runners of the doctests.
 #[derive(Serialize, Deserialize)]
 pub struct Supervisor {
     /// Where the runners report the failures that are no panics.
     pub outbox: Outbox,
     /// The user's libtest flags, without those that make rustdoc print JSON.
     pub test_args: Vec<String>,
-    /// Whether a failure that is no panic exits with 0, which only `should_panic` objects to.
+    /// Whether a doctest that fails without a panic exits with 0. In such a second run, rustdoc fails
+    /// exactly the `should_panic` doctests among them, which shows their names.
     pub inverts: bool,
 }
 
@@ -87,7 +91,8 @@ impl Supervisor {
         Ok(FAILED)
     }
 
-    /// Runs merged doctests with the user's flags. molerun judges those itself, so once is enough.
+    /// Runs a binary of merged doctests by calling `run` with the user's flags. molerun judges merged
+    /// doctests itself, so they are skipped in the second run that `inverts` marks.
     pub fn merged(&self, run: impl FnOnce(&[String]) -> Result<i32>) -> Result<i32> {
         if self.inverts {
             return Ok(0);

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::answers::Facts;
 
-/// Adds all that decides which compiler or cargo `program` is. Nothing for a program that may choose
-/// in a way of its own, such as a script or a version manager's shim.
+/// Adds the facts that decide which rustc or cargo the name `program` leads to. Returns None for a
+/// program that may choose in a way of its own, such as a script or a version manager's shim.
 pub fn observe_tool(facts: &mut Facts, program: &OsStr) -> Option<()> {
     let found = on_path(program)?;
     facts.identity(&found);
@@ -49,7 +49,8 @@ fn observe_toolchain(facts: &mut Facts, toolchain: &Path) {
     }
 }
 
-/// Below cargo, rustup has chosen already, so its proxy would only cost time. Cargo passes it by too.
+/// The real tool behind rustup's proxy `program`, or else `program` itself. Below cargo, rustup has
+/// already chosen a toolchain, so going through its proxy would only cost time.
 pub fn past_proxy(program: &OsStr) -> OsString {
     let chosen = || {
         let name = program.to_str().filter(|name| !name.contains(std::path::is_separator))?;
@@ -78,7 +79,8 @@ fn on_path(program: &OsStr) -> Option<PathBuf> {
     std::env::split_paths(&path).map(|folder| folder.join(&name)).find(|file| file.is_file())
 }
 
-/// A proxy is a link to the rustup beside it, or a copy of it.
+/// Whether a program is one of rustup's proxies, which is a link to the `rustup` beside it, or a copy
+/// of that.
 fn is_proxy(program: &Path) -> bool {
     let size = |file: &Path| Some(file.metadata().ok()?.len());
     let rustup = program.with_file_name(format!("rustup{EXE_SUFFIX}"));

@@ -15,7 +15,8 @@ pub enum Sdk {
 }
 
 impl Sdk {
-    /// The SDK's folder, a checkout of molerun, or `URL[#REVISION]`.
+    /// Parses the value of `--sdk`: the SDK's folder, a checkout of molerun, or a git
+    /// `URL[#REVISION]`.
     pub fn named(text: &str) -> Result<Sdk> {
         if text.contains("://") {
             let (url, revision) = text.split_once('#').unzip();
@@ -44,7 +45,7 @@ impl Sdk {
         })
     }
 
-    /// The arguments of `cargo add` that choose it.
+    /// The arguments that make `cargo add` take the SDK from this place.
     pub fn arguments(&self) -> Vec<OsString> {
         match self {
             Sdk::Folder(folder) => vec!["--path".into(), folder.into()],
@@ -55,7 +56,8 @@ impl Sdk {
         }
     }
 
-    /// Reads `cargo install`'s record, whose keys are `molerun 0.1.0 (git+URL?branch=B#COMMIT)`.
+    /// Finds the git commit that molerun was installed from, in `cargo install`'s record. That file's
+    /// keys look like `molerun 0.1.0 (git+URL?branch=B#COMMIT)`.
     fn installed(record: &str) -> Option<Sdk> {
         let record: toml::Table = record.parse().ok()?;
         let key = record.get("v1")?.as_table()?.keys().find(|key| key.starts_with("molerun "))?;
@@ -78,8 +80,8 @@ impl Sdk {
     }
 }
 
-/// The URL goes into a manifest that people commit, so it must hold no secret. Over HTTP the user's name
-/// is often a token too, whereas SSH needs it.
+/// Removes any password from a git URL, which goes into a manifest that people commit. Over HTTP the
+/// user's name is removed too, since it is often a token, whereas SSH needs it.
 fn without_credentials(url: &str) -> String {
     let Some((scheme, rest)) = url.split_once("://") else { return url.to_owned() };
     let authority = rest.split('/').next().unwrap_or_default();

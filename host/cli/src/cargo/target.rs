@@ -18,40 +18,47 @@ pub fn target_of(platform: Platform) -> &'static str {
     }
 }
 
-/// The platform of a target's name, or of the path of its file or its folder.
+/// The platform that a compilation target stands for. The target may be given by its name, by the
+/// path of its JSON file, or by its folder in `target`. None if it is not one of molerun's.
 pub fn platform_of(target: impl AsRef<Path>) -> Option<Platform> {
     let name = target.as_ref().file_stem()?;
     [Platform::Linux, Platform::Wasi].into_iter().find(|&platform| name == target_of(platform))
 }
 
-/// For every crate, build scripts and procedural macros too.
+/// Sets `cfg(molerun)`, for every crate, and for build scripts and procedural macros too.
 const CFG: &str = "--cfg=molerun";
 const CHECK_CFG: &str = "--check-cfg=cfg(molerun)";
-/// Before the user's flags, which therefore win: as much stack as a native main thread has.
+/// Gives a WASI module as much stack as a native main thread has. It comes before the user's flags,
+/// which therefore win.
 const WASI_DEFAULTS: &[&str] = &["-Clink-arg=-zstack-size=8388608"];
-/// Symbols have their type arguments.
+/// The flags of every build. With this mangling, a generic function's symbol includes its type
+/// arguments.
 const ALWAYS: &[&str] = &["-Csymbol-mangling-version=v0"];
-/// A function that nothing defines is an import. The Linux platform has linker flags of its own.
+/// On WASI, makes a function that nothing defines an import, which a mole can then answer. The Linux
+/// platform has linker flags of its own.
 const FOR_WASI: &[&str] = &["-Clink-arg=--allow-undefined"];
 const KEEP_CALLS: &[&str] =
     &["-Copt-level=0", "-Cdebuginfo=2", "-Cstrip=none", "-Cno-prepopulate-passes"];
 const KEEP_UNUSED: &[&str] = &["-Clink-dead-code", "-Clink-arg=--no-gc-sections"];
-/// The linker takes only the objects of a library that something refers to, so each of the user's
-/// libraries must be one object.
+/// Makes each of the user's libraries one object file. The linker takes only the objects that
+/// something refers to, so it would otherwise drop uncalled functions.
 const KEEP_WHOLE: &str = "-Ccodegen-units=1";
 const REMAP: &str = "--remap-path-prefix";
 
 /// What a build needs beyond the flags that every build gets.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Flags {
-    /// Every call stays a call, `#[inline(always)]` too, and every function is described.
+    /// Whether every call stays a call, even of an `#[inline(always)]` function, and every function
+    /// has debug information. Moles need both.
     pub keep_calls: bool,
-    /// Functions that no test calls stay in the module, to be explored or counted as not covered.
+    /// Whether functions that no test calls stay in the module, to be explored or counted as not
+    /// covered.
     pub keep_unused: bool,
 }
 
 impl Flags {
-    /// The arguments of rustc or rustdoc, with ours around them.
+    /// The arguments of rustc or rustdoc, with molerun's defaults before them and its overrides after
+    /// them.
     pub fn around(self, args: &[OsString]) -> Vec<OsString> {
         let given = expanded(args);
         let mut real_folder = None;
@@ -85,7 +92,8 @@ impl Flags {
         groups.into_iter().filter(|(applies, _)| *applies).flat_map(|(_, flags)| flags).copied()
     }
 
-    /// A name that changes whenever the flags do. The platforms share it, and so their build scripts.
+    /// A short hash of the flags, which names their build folder. It is the same for both platforms,
+    /// so that they share their build scripts.
     pub fn digest(self) -> String {
         let mut hasher = DefaultHasher::new();
         (env!("CARGO_PKG_VERSION"), CFG, CHECK_CFG, WASI_DEFAULTS).hash(&mut hasher);
@@ -112,7 +120,8 @@ fn real_folder_flag(args: &[OsString]) -> Option<OsString> {
     Some(format!("{REMAP}={folder}={folder}").into())
 }
 
-/// Unless they are set, debug assertions follow the level of optimisation, which we override.
+/// Whether rustc, given these arguments, would turn debug assertions off because it optimises.
+/// molerun overrides the level of optimisation, and must not turn the assertions on by doing so.
 fn optimisation_disables_assertions(args: &[OsString]) -> bool {
     let spell = |arg: &OsString| match arg.to_string_lossy() {
         arg if arg == "-O" => "-Copt-level=3".into(),

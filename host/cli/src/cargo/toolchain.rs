@@ -18,13 +18,14 @@ use crate::options::Platform;
 const OLDEST: Version = Version::new(1, 95, 0);
 
 pub struct Toolchain {
-    /// Its name in rustup; nothing for the default one.
+    /// The toolchain's name in rustup. None for the default toolchain.
     name: Option<String>,
     pub version: Version,
-    /// The target that it builds for by default.
+    /// The host's target triple, as `rustc -vV` prints it.
     pub host: String,
     program: OsString,
-    /// What builds the sysroot, if the toolchain was chosen for the Linux platform.
+    /// The compiler as the builder of the Linux sysroot needs it. None if the toolchain was chosen
+    /// for WASI.
     pub linux: Option<Compiler>,
 }
 
@@ -33,7 +34,7 @@ pub enum Shortfall {
     NoCompiler,
     TooOld(Version),
     NoTarget(Version),
-    /// It lacks a part that the Linux sysroot is built from.
+    /// The toolchain lacks a part that the Linux sysroot is built from, such as `rust-src`.
     NoSysroot(Version, Box<Error>),
 }
 
@@ -44,7 +45,7 @@ pub struct Choice {
 }
 
 impl Toolchain {
-    /// The toolchain of this name, or the default one, if it can build for the platform.
+    /// Checks that the toolchain of this name, or the default one, can build for the platform.
     pub fn probe(
         name: Option<&str>,
         config: &Config,
@@ -118,13 +119,14 @@ pub fn find(config: &Config, answers: &Answers, platform: Platform) -> Result<Ch
     }
 }
 
-/// Prefers a compiler that is no older than the wanted one, then a release, then the nearest.
+/// Ranks a compiler as a substitute for the minor version `wanted`; the least is the best. It prefers
+/// one that is no older, then a release, then the nearest version.
 fn remoteness(version: &Version, wanted: u64) -> impl Ord + use<> {
     let is_older = version.minor < wanted;
     (is_older, !version.pre.is_empty(), version.minor.abs_diff(wanted), Reverse(version.patch))
 }
 
-/// What a tool prints, which is nothing if it fails.
+/// A tool's standard output, now or from the cache. It is empty if the tool fails.
 fn answer_of(command: &mut Command, answers: &Answers) -> String {
     let (question, program) = (format!("{command:?}"), command.get_program().to_owned());
     let ask = || match command.stdin(Stdio::null()).stderr(Stdio::null()).output() {
@@ -135,7 +137,7 @@ fn answer_of(command: &mut Command, answers: &Answers) -> String {
 }
 
 impl Choice {
-    /// What to tell a user who would expect the default toolchain.
+    /// A note that says why the default toolchain is not used. None if it is used.
     pub fn explanation(&self) -> Option<String> {
         let (name, shortfall) = self.toolchain.name().zip(self.default_shortfall.as_ref())?;
         let version = &self.toolchain.version;

@@ -23,16 +23,17 @@ const VARIABLE: &str = "__MOLERUN_WRAPPER";
 #[derive(Serialize, Deserialize)]
 pub struct Wrapper {
     flags: Flags,
-    /// The user's own wrapper, which comes after this one.
+    /// The user's own `rustc-wrapper`, such as sccache, which molerun calls in turn.
     next: Option<OsString>,
     rustdoc: OsString,
     linux: Option<Adapter>,
 }
 
-/// What cargo has started molerun as.
+/// The tool in whose place cargo has started molerun.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StartedAs {
-    /// The arguments start with the compiler, or with a workspace's wrapper and then the compiler.
+    /// As `RUSTC_WRAPPER`. The arguments start with the compiler, or with a workspace's wrapper and
+    /// then the compiler.
     RustcWrapper,
     Rustc,
     Rustdoc,
@@ -67,7 +68,7 @@ impl Wrapper {
         serde_json::from_str(&std::env::var(VARIABLE).ok()?).ok()
     }
 
-    /// The call that cargo meant to make, with our flags.
+    /// The call of the real compiler that cargo meant to make, with molerun's flags added.
     pub fn call(&self, started_as: StartedAs, args: &[OsString]) -> Result<Call> {
         let rustc = self.linux.as_ref().map_or("rustc".as_ref(), |linux| linux.rustc().as_os_str());
         let rustdoc;
@@ -104,7 +105,8 @@ impl Wrapper {
         Ok(if is_cargos { call.with_launcher(compiler, &args) } else { call })
     }
 
-    /// Does the work of the tool for C that molerun was started as, if it was, and gives the exit code.
+    /// If molerun was started under the name of a tool for C, such as the compiler or the linker,
+    /// does that tool's work and returns its exit code. Otherwise returns None.
     pub fn act_as(&self, program: &Path, args: &[OsString]) -> Option<Result<i32, Error>> {
         let (linux, stand_in) = (self.linux.as_ref()?, StandIn::of(program)?);
         linux.act_as(stand_in, self.flags.keep_calls, args, &mut slow_tools::report)
@@ -112,7 +114,8 @@ impl Wrapper {
 }
 
 impl StartedAs {
-    /// Nothing if the command line is molerun's own, as it is when molerun is cargo's runner.
+    /// Tells from the whole command line which tool molerun was started as. None if the command line
+    /// is molerun's own, as it is when molerun is cargo's runner.
     pub fn of(line: &[OsString], is_command: impl Fn(&OsString) -> bool) -> Option<StartedAs> {
         let (program, args) = line.split_first()?;
         if is_stand_in(program.as_ref()) {
@@ -133,7 +136,8 @@ fn is_flag(arg: &OsString) -> bool {
     matches!(arg.as_encoded_bytes().first(), Some(b'-' | b'@'))
 }
 
-/// Makes a call in place of this process where it can, and otherwise waits for its exit code.
+/// Replaces this process by the tool's, where the system allows it and nothing is left to do
+/// afterwards. Otherwise runs the tool as a child, and returns its exit code.
 pub fn exec(call: Call) -> Result<i32> {
     #[cfg(unix)]
     if call.is_only_a_command() {
@@ -145,7 +149,7 @@ pub fn exec(call: Call) -> Result<i32> {
     wait_for(call)
 }
 
-/// Makes a call in a child process, and returns its exit code.
+/// Runs the tool as a child process, and returns its exit code.
 pub fn wait_for(call: Call) -> Result<i32> {
     let program = call.command.get_program().display().to_string();
     let status = call.run()?;

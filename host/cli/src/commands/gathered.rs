@@ -9,11 +9,12 @@ use crate::cargo::messages::{Inbox, Message};
 
 #[derive(Default)]
 pub struct Gathered {
-    /// Sorted and without repeats, since doctests run in any order, and some run twice.
+    /// The notes to print at the end. They are sorted and without repeats, since doctests run in any
+    /// order, and some run twice.
     pub notes: BTreeSet<String>,
     /// Each binary's package and JUnit report, in the order in which the binaries ran.
     pub junit: Vec<(String, String)>,
-    /// None if no binary has measured its coverage.
+    /// The merged coverage of all binaries. None if no binary has measured any.
     pub coverage: Option<Report>,
     /// An error for each name in the options that no binary has.
     pub missing_names: Vec<String>,

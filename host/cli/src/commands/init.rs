@@ -90,7 +90,8 @@ pub fn run(args: Args, given: &[OsString]) -> Result<i32> {
     Ok(0)
 }
 
-/// Names a platform in a `molerun.toml`, unless the file names one, and returns the one that holds.
+/// Adds a `platform` key to a `molerun.toml` unless it has one, and returns the platform that the
+/// file then names.
 fn name_platform(file: &Path, asked: Platform) -> Result<Platform> {
     let before = read_if_present(file)?;
     if let Some(named) = before.parse::<toml::Table>()?.get("platform") {

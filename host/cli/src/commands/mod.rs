@@ -121,7 +121,8 @@ pub fn dispatch() -> Result<i32> {
     }
 }
 
-/// Whatever is no command is taken for a module.
+/// Refuses a first argument that looks like a misspelt subcommand. Any word that is no subcommand
+/// would otherwise be taken for a module's path.
 fn refuse_misspelt_command(module: &Path) -> Result<()> {
     let word = module.to_string_lossy();
     if module.exists() || !word.chars().all(char::is_alphabetic) {

@@ -12,7 +12,8 @@ use crate::report::exit::BAD_INPUT;
 use crate::run::AttachmentPlan;
 use crate::run::schedules::Request;
 
-/// The options of molerun's that a test without a harness may have as its own.
+/// The names of molerun's options that a test with `harness = false` may have as its own. After the
+/// `--`, these reach such a test unchanged.
 const OF_ANY_HARNESS: &[&str] = &["format", "seed"];
 
 #[derive(clap::Args)]

@@ -15,7 +15,7 @@ type Watch = (Printer, Vec<String>, Vec<String>);
 
 pub struct Children {
     programs: Arc<Programs>,
-    /// Those of every program that has been loaded.
+    /// The moles that have been prepared for all child programs loaded so far.
     moles: Arc<Mutex<Vec<Arc<FixedMole>>>>,
 }
 
@@ -31,7 +31,7 @@ impl Children {
         Children { programs, moles }
     }
 
-    /// Lets an instance start programs.
+    /// Lets an instance start child programs, which then get these moles and this monitor.
     pub fn attach(&self, instance: &mut Instance) {
         self.programs.attach(&mut instance.guest());
     }
@@ -42,7 +42,8 @@ impl Children {
     }
 }
 
-/// The moles whose functions a program has. Of two with one name, the later is attached last.
+/// The moles whose functions a child program has. If two have one name, the later is attached last,
+/// and so wins.
 fn moles_in(program: &Module, specs: &[MoleSpec]) -> Result<Vec<Arc<FixedMole>>, Error> {
     let (info, mut moles) = (program.info(), Vec::new());
     let has = |spec: &MoleSpec| {

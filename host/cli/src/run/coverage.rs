@@ -13,14 +13,15 @@ use crate::options::CoverageOptions;
 use crate::report::coverage::print_table;
 use crate::report::events::Hits;
 
-/// What an instance and its children have covered.
+/// The coverage counters that an instance and its child processes have moved.
 pub fn hits_of(instance: &mut Instance, children: ChildrenReport) -> Hits {
     let children = children.counters.into_iter();
     let children = children.map(|(module, counters)| (module, hits_among(&counters))).collect();
     Hits { own: hits(&instance.guest()), children }
 }
 
-/// Delivers the report of one module. Under `molerun test`, it is sent to the outer molerun.
+/// Prints and writes the coverage report of one module. Under `molerun test`, it is sent to the outer
+/// molerun instead.
 pub fn publish(options: &CoverageOptions, report: &Report) -> Result<()> {
     if !options.is_wanted() {
         return Ok(());
@@ -35,7 +36,7 @@ pub fn publish(options: &CoverageOptions, report: &Report) -> Result<()> {
     publish_workspace(options, report.clone(), &cargo)
 }
 
-/// Delivers the part of a report that is about the workspace's own files.
+/// Prints and writes the part of a coverage report that is about the workspace's own files.
 pub fn publish_workspace(
     options: &CoverageOptions,
     mut report: Report,
@@ -49,7 +50,8 @@ pub fn publish_workspace(
     publish_completed(options, report, Some(workspace))
 }
 
-/// Delivers a report that already has only the wanted files, with the functions that no module has.
+/// Prints and writes a coverage report that already has only the wanted files. The workspace's
+/// functions that are in no module are first added, as not covered.
 pub fn publish_completed(
     options: &CoverageOptions,
     mut report: Report,
@@ -64,7 +66,7 @@ pub fn publish_completed(
     write(options, &report)
 }
 
-/// Prints the table, and writes the files that the options name.
+/// Prints the table of coverage, and writes the LCOV and HTML files that the options name.
 fn write(options: &CoverageOptions, report: &Report) -> Result<()> {
     print_table(report)?;
     options.lcov.iter().try_for_each(|path| write_atomically(path, report.to_lcov().as_bytes()))?;

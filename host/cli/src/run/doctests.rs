@@ -30,7 +30,8 @@ const ONLY_A_PANIC: &str = "only a panic satisfies should_panic";
 /// it names. Its JSON has no other sign of that.
 const WRONG_ERROR_CODE: &str = "Some expected error codes were not found";
 
-/// `args` are cargo's for rustdoc. Returns the exit code.
+/// Runs a crate's doctests through rustdoc, and returns the exit code. `args` are cargo's arguments
+/// for rustdoc.
 pub fn run_doctests(wrapper: &Wrapper, args: &[OsString]) -> Result<i32> {
     let inbox = Inbox::new()?;
     let (args, is_long) = (expanded(args), args.len() == 1);
@@ -123,7 +124,8 @@ fn failures_without_panic(inbox: &Inbox) -> Result<Vec<String>> {
     Ok(explanations)
 }
 
-/// rustdoc's arguments, with libtest's flags for output replaced. It refuses one that is given twice.
+/// rustdoc's arguments, changed so that its libtest prints JSON. The user's flags for output are
+/// removed, since libtest refuses a flag that is given twice.
 fn asking_for_json(args: &[OsString], test_args: &[String]) -> Vec<OsString> {
     let mut flags = vec!["-Zunstable-options", "--format=json", "--report-time"];
     let mut test_args = test_args.iter().map(String::as_str);
@@ -147,7 +149,8 @@ fn asking_for_json(args: &[OsString], test_args: &[String]) -> Vec<OsString> {
     kept
 }
 
-/// Runs rustdoc, and returns whether it has succeeded.
+/// Runs rustdoc, gives each of its JSON events to `accept`, and returns whether rustdoc has
+/// succeeded.
 fn read_events(
     mut rustdoc: Call,
     style: Style,
@@ -173,20 +176,22 @@ fn read_events(
     Ok(child.wait()?.success())
 }
 
-/// The doctests that rustdoc judges itself.
+/// The report of the doctests that rustdoc runs and judges one by one, as opposed to merged ones.
 struct Doctests {
     name: String,
     style: Style,
     reporter: Box<dyn Reporter>,
     listed: Vec<Test>,
-    /// The name and the latest event of each one that has not been reported, in the order of starting.
+    /// The name and the latest JSON event of each doctest that has not been reported, in the order in
+    /// which they started.
     pending: VecDeque<(String, Json)>,
     summary: Summary,
     has_started: bool,
     /// Whether rustdoc checks the error codes of `compile_fail` doctests although the user's compiler is
     /// a stable one, on which `cargo test` does not.
     forgives_error_codes: bool,
-    /// Whether a doctest has been passed that rustdoc has failed for its error code.
+    /// Whether molerun has reported a doctest as passed that rustdoc has failed only for its error
+    /// code.
     has_forgiven: bool,
     merged_have_failed: bool,
 }
@@ -259,7 +264,7 @@ impl Doctests {
         Ok(())
     }
 
-    /// Reports the doctests that have finished, up to the first that has not.
+    /// Reports the doctests that have finished, in order, and stops at the first that still runs.
     fn report_finished(&mut self) -> Result<()> {
         while let Some((_, event)) =
             self.pending.pop_front_if(|(_, last)| last["event"] != "started")

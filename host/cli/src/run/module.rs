@@ -62,10 +62,11 @@ fn origin() -> Origin {
     if package::package_of_runner().is_some() { Origin::Cargo } else { Origin::Unknown }
 }
 
-/// What follows the module, read in both ways, since only the module tells which one is right.
+/// The arguments after the module's path, read both as a program's and as a test suite's, since only
+/// the loaded module tells which it is.
 struct Arguments {
     program: Vec<OsString>,
-    /// For a suite: molerun's options, and the rest.
+    /// If the module is a suite: the arguments that are molerun's options. The rest are in `libtest`.
     suite_options: Vec<OsString>,
     libtest: Vec<OsString>,
 }
@@ -221,7 +222,8 @@ fn takes_libtest_flags(flags: &Result<LibtestFlags, clap::Error>, name: &str) ->
     flags.is_ok()
 }
 
-/// Whether the suites of this `molerun test` report in JUnit. They take `suite_options` as molerun's.
+/// Whether the suites of this `molerun test` report in JUnit, given that they read `suite_options` as
+/// molerun's options.
 fn asks_for_junit(given: &[OsString], suite_options: &[OsString]) -> bool {
     let options =
         Layers::of::<Options>().resolve_for::<Options>(origin(), &[given, suite_options].concat());

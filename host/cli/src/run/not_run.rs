@@ -66,8 +66,8 @@ pub fn report_ignored(
     Ok(if summary.failed == 0 { 0 } else { FAILED })
 }
 
-/// A test that cannot run is ignored. If nextest asks for it all the same, it fails, because nextest
-/// takes any successful exit for a pass.
+/// The result of a test that molerun cannot run, which is "ignored". If nextest asks for the test all
+/// the same, it fails, because nextest takes any successful exit for a pass.
 pub fn result_of<'a>(test: &'a Test, flags: &LibtestFlags) -> TestResult<'a> {
     if flags.ignores(test) || std::env::var_os("NEXTEST").is_none() {
         return TestResult::new(test, Verdict::Ignored);

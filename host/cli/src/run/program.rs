@@ -28,8 +28,8 @@ use crate::report::exit::FAILED;
 use crate::report::withheld::describe;
 use crate::report::{Style, terminal};
 
-/// Returns the exit code. With a `style`, the program is reported in it as a suite of one test, and
-/// its output goes into that report.
+/// Runs a module's `_start`, or the function that `--invoke` names, and returns the exit code. With a
+/// `style`, the program is reported in that style as a suite of one test, which includes its output.
 pub fn run_program(
     module: &Module,
     options: &Options,
@@ -110,8 +110,9 @@ pub fn run_program(
     Ok(code)
 }
 
-/// rustdoc does not tell the runner which doctest it runs. It does wrap one that has no `main` in a
-/// function named `_doctest_main_FILE_LINE_N`, with `_` for each punctuation mark of the file's path.
+/// Names the doctest in this module for a message. rustdoc does not tell the runner which doctest it
+/// runs. But it wraps one that has no `main` in a function named `_doctest_main_FILE_LINE_N`, with
+/// `_` for each punctuation mark of the file's path.
 fn describe_doctest(module: &Module) -> String {
     let symbols = module.info().symbols();
     let place = |symbol: &str| {
@@ -149,7 +150,8 @@ fn report_as_suite(style: Style, result: &TestResult<'_>) -> Result<()> {
         .try_for_each(|event| reporter.report(event))
 }
 
-/// Prints the function's result as JSON. An argument that is not JSON is a string.
+/// Calls the function of `--invoke`, and prints its result as JSON. An argument that is not valid
+/// JSON is passed as a string.
 fn invoke(instance: &mut Instance, function: &str, args: &[String]) -> Result<i32, Error> {
     let args: Vec<_> = args
         .iter()
@@ -162,7 +164,7 @@ fn invoke(instance: &mut Instance, function: &str, args: &[String]) -> Result<i3
     Ok(0)
 }
 
-/// Explains a failure, and returns the exit code.
+/// Prints why the program has failed, and returns the exit code.
 fn report(error: &Error, is_doctest: bool) -> Result<i32> {
     if matches!(
         error.kind(),
@@ -183,7 +185,8 @@ fn report(error: &Error, is_doctest: bool) -> Result<i32> {
     }
 }
 
-/// Whether the platform's lack of threads or the like may be all that has caused a panic.
+/// Whether a panic may have been caused only by something that the platform lacks, such as threads on
+/// WASI.
 fn is_for_want_of_something(error: &Error) -> bool {
     error.notes().iter().any(|note| note.starts_with("it needs "))
 }

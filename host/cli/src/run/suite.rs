@@ -24,7 +24,8 @@ use crate::report::{self, Log, terminal, waiting};
 pub struct SuiteRun<'a> {
     pub module: &'a Module,
     pub suite: &'a Suite,
-    /// The tests that the source has and the module lacks, which are reported as ignored.
+    /// The tests that are in the source and that a `cfg` has kept out of the module. They are
+    /// reported as ignored.
     pub excluded: &'a [Test],
     pub replays: &'a Replays,
     pub name: &'a str,
@@ -35,11 +36,12 @@ pub struct SuiteRun<'a> {
 /// What becomes of a test's output.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Capture {
-    /// It goes into the test's result.
+    /// The output goes into the test's result.
     Captured,
-    /// It is printed when the test's result is, so that several workers print the same as one.
+    /// The output is printed along with the test's result, so that several workers print the same
+    /// text as one would.
     Delayed,
-    /// It is printed as it is written.
+    /// The output is printed as the test writes it.
     Streamed,
 }
 
@@ -180,8 +182,9 @@ impl Execution<'_> {
         Ok(summary)
     }
 
-    /// Runs a test or a saved case once. With the schedule comes whether to tell its story. A
-    /// case is held to all that it has saved only if the run `is_replay`.
+    /// Runs a test or a saved case once. `schedule` holds the thread schedule to follow, and whether
+    /// to record an explanation of it. A saved case is compared with all of its saved results only if
+    /// `is_replay`.
     fn attempt(&self, test: &Test, schedule: Option<(&Schedule, bool)>, is_replay: bool) -> Trial {
         let SuiteRun { module, suite, replays, name, .. } = self.run;
         let saved = replays.get(module, &test.name);
@@ -213,7 +216,8 @@ impl Execution<'_> {
         Trial { report, hits, course }
     }
 
-    /// Runs a test as often as the options ask. Output that was delayed comes beside the result.
+    /// Runs a test as often as the options ask, which is more than once under `--schedules`. Under
+    /// [`Capture::Delayed`], its output is returned beside its result.
     fn run_one<'t>(&self, test: &'t Test) -> Result<(TestResult<'t>, Option<Output>)> {
         let SuiteRun { module, replays, name, options, .. } = self.run;
         let _wait = waiting::on(|| {
@@ -273,7 +277,8 @@ impl Execution<'_> {
     }
 }
 
-/// Each test runs on its instance's main thread, and the backtrace is always there.
+/// Rewrites a panic's text to read as it would under libtest, where each test has a thread of its own
+/// name. It also drops the advice to set `RUST_BACKTRACE`, since molerun always prints the backtrace.
 fn as_its_own_thread(output: &str, name: &str) -> String {
     (output.replace("\nthread 'main' (1) panicked at ", "\nthread 'main' panicked at "))
         .replace("\nthread 'main' panicked at ", &format!("\nthread '{name}' panicked at "))

@@ -20,7 +20,8 @@ const ROUTINE_VARIABLES: &[&str] = &[
 ];
 const ROUTINE_PREFIXES: &[&str] = &["RUST_TEST_", "MOLERUN_", "__MOLERUN_"];
 
-/// The requests that molerun has refused and a native run would have granted.
+/// Keeps those of a test's unmet requests that a native run would have granted, because the host has
+/// that variable or program.
 pub fn among(mut requests: BTreeSet<UnmetRequest>) -> BTreeSet<UnmetRequest> {
     requests.retain(|request| match request {
         UnmetRequest::Variable(name) => !is_routine(name) && std::env::var_os(name).is_some(),
@@ -35,7 +36,8 @@ fn is_routine(variable: &str) -> bool {
         || ROUTINE_PREFIXES.iter().any(|prefix| variable.starts_with(prefix))
 }
 
-/// Looks for the program's file as a shell would, and neither opens nor starts it.
+/// Whether the host has this program, as a shell would find it. The file is neither opened nor
+/// started.
 fn host_has_program(name: &str) -> bool {
     if name.contains('/') {
         return Path::new(name).is_file();

@@ -10,12 +10,13 @@ use molerun_host::tooling::prelude::*;
 use crate::cargo::environment::Environment;
 use crate::options::Options;
 
-/// A test has limits by default.
+/// The settings for a test, which by default has limits on its time and output. `cargos` is what
+/// cargo gives the test, if it belongs to a package.
 pub fn for_test(options: &Options, cargos: Option<Environment>) -> Result<Settings> {
     with_options(Settings::new(), options, cargos)
 }
 
-/// A program may take any time, and print any amount.
+/// The settings for a program, which by default may take any time and print any amount.
 pub fn for_program(options: &Options, cargos: Option<Environment>) -> Result<Settings> {
     with_options(Settings::new().timeout(None).max_output(None), options, cargos)
 }
@@ -46,7 +47,8 @@ fn with_options(
     Ok(settings)
 }
 
-/// Shows the folders at their own paths, and starts the guest in the package.
+/// Adds cargo's variables, shows cargo's folders at their host paths, and starts the guest in the
+/// package's folder.
 fn with_cargos(settings: Settings, environment: Environment) -> Result<Settings> {
     let Environment { package, folders, programs, variables } = environment;
     let mut settings = settings.host_tree(&folders, &package)?;

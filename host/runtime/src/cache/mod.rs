@@ -21,7 +21,8 @@ use crate::support::atomic_file::{AtomicFile, Contents, EXTENSION};
 
 const HASH: usize = blake3::OUT_LEN;
 pub(crate) const DEFAULT_SIZE: u64 = 2 << 30;
-/// How exactly the time of an entry's last use is kept.
+/// How exactly the time of an entry's last use is kept. Setting it on every use would cost a write
+/// each time.
 const USE_GRAIN: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug)]
@@ -30,14 +31,15 @@ pub(crate) struct Cache {
     pub max_size: u64,
 }
 
-/// An entry whose hash has been checked.
+/// A cache entry of `N` sections, mapped into memory, whose checksum has been verified.
 pub(crate) struct Entry<const N: usize> {
     pub file: File,
     map: Arc<Mmap>,
     ends: [usize; N],
 }
 
-/// A part of an entry, which is read from the disk only where it is used.
+/// One section of a cache entry. It is mapped, so only the pages that are used are read from the
+/// disk.
 pub(crate) struct Section(Arc<Mmap>, Range<usize>);
 
 impl<const N: usize> Entry<N> {
@@ -82,7 +84,8 @@ impl Cache {
         Some(Entry { file, map: map.into(), ends })
     }
 
-    /// Gives the entry's file, if it could be written.
+    /// Stores an entry, after evicting others to make room. Returns the entry's file, or None if it
+    /// could not be written.
     pub fn put(&self, key: &Hash, sections: &[&[u8]]) -> Option<File> {
         let size: usize = sections.iter().map(|section| section.len() + 8).sum();
         self.evict_down_to(self.max_size.checked_sub((size + HASH) as u64)?);
@@ -107,7 +110,8 @@ impl Cache {
         file.commit_without_sync()
     }
 
-    /// Removes the entries that were used longest ago, and what killed writers left behind.
+    /// Removes the entries that were used longest ago, until the rest take at most `room` bytes. It
+    /// also removes the unfinished files of writers that were killed.
     fn evict_down_to(&self, room: u64) {
         let Ok(listing) = fs::read_dir(&self.folder) else { return };
         let mut entries: Vec<_> = (listing.flatten())
@@ -130,13 +134,15 @@ impl Cache {
 }
 
 impl Cache {
-    /// The hash of the file that is known by `name`, if it has not changed since it was remembered.
+    /// The hash that [`Cache::remember`] has stored for the file known by `name`, if the file still
+    /// has the same stamp.
     pub fn recall(&self, name: &[u8], stamp: Stamp) -> Option<Hash> {
         let [known, hash] = self.get(&stamp_key(name))?.sections();
         Hash::from_slice(hash.as_ref()).ok().filter(|_| stamp.0 == *known.as_ref())
     }
 
-    /// The stamp must be from before the file was read.
+    /// Stores the hash of the file known by `name`. The stamp must have been taken before the file
+    /// was read, or a write in between would go unnoticed.
     pub fn remember(&self, name: &[u8], stamp: Stamp, hash: &Hash) {
         self.put(&stamp_key(name), &[stamp.0.as_bytes(), hash.as_bytes()]);
     }
@@ -151,7 +157,8 @@ fn open(path: &Path) -> std::io::Result<File> {
     File::open(path)
 }
 
-/// On Windows a handle needs a right to be mapped as code, and another to have its time set.
+/// Opens an entry. On Windows a handle needs one right to be mapped as code, and another to have its
+/// time set.
 #[cfg(windows)]
 fn open(path: &Path) -> std::io::Result<File> {
     use std::os::windows::fs::OpenOptionsExt;

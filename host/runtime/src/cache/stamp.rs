@@ -4,20 +4,22 @@ use std::fs::File;
 
 use blake3::Hash;
 
-/// What the file system says of a file. No write leaves it the same, since a file's owner cannot set
-/// the time of its last change.
+/// A hash of a file's identity, size and times. Any write changes it, since not even a file's owner
+/// can set the time of its last change.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Stamp(pub(super) Hash);
 
 impl Stamp {
-    /// Nothing if the file is quick to hash, or if a further write might not show in its times.
+    /// The file's stamp. None if the file is quick to hash anyway, or has changed so recently that a
+    /// further write might not show in its times.
     #[cfg(unix)]
     pub fn of(file: &File) -> Option<Stamp> {
         use std::os::unix::fs::MetadataExt;
         use std::time::{Duration, UNIX_EPOCH};
 
         const SMALL: u64 = 256 << 10;
-        /// Well above a tick of the kernel's clock.
+        /// How old a change must be for a later write to get another time. It is well above a tick of
+        /// the kernel's clock.
         const SETTLED: Duration = Duration::from_millis(100);
 
         let found = file.metadata().ok().filter(|found| found.is_file() && found.len() > SMALL)?;
@@ -30,7 +32,7 @@ impl Stamp {
         Some(Stamp(blake3::hash(format!("{facts:?}").as_bytes())))
     }
 
-    /// Elsewhere std does not tell when a file was last changed.
+    /// Always None, since outside Unix std does not tell when a file's status last changed.
     #[cfg(not(unix))]
     pub fn of(_: &File) -> Option<Stamp> {
         None

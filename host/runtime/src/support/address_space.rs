@@ -2,10 +2,11 @@
 
 use std::sync::LazyLock;
 
-/// Enough for each memory to reserve 4 GiB, which makes bounds checks unnecessary.
+/// The bytes of address space that count as ample. They let each guest memory reserve 4 GiB, which
+/// makes bounds checks unnecessary.
 const AMPLE: u64 = 128 << 30;
-/// A worker and a compiler's thread each take a stack and an arena of the allocator, which is 64 MiB
-/// with glibc. The rest is for the guest.
+/// The bytes of address space to allow for each worker. A worker and a compiler's thread each take a
+/// stack and an arena of the allocator, which is 64 MiB with glibc. The rest is for the guest.
 const PER_THREAD: u64 = 384 << 20;
 
 fn can_reserve(size: u64) -> bool {
@@ -18,7 +19,8 @@ pub(crate) fn has_ample_address_space() -> bool {
     thread_limit().is_none()
 }
 
-/// How many threads of a kind leave room for guests; nothing where addresses are ample.
+/// The most workers, and the most compiler threads, that leave address space for guests. None where
+/// address space is ample.
 pub fn thread_limit() -> Option<usize> {
     static LIMIT: LazyLock<Option<usize>> = LazyLock::new(|| {
         let fitting = (1..AMPLE / PER_THREAD).take_while(|count| can_reserve(count * PER_THREAD));

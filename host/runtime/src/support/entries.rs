@@ -2,7 +2,7 @@
 
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 
-/// Keys and values, in the order of their file.
+/// A deserialized map as a list of keys and values, in the file's order and with repeated keys kept.
 pub struct Entries<T>(pub Vec<(String, T)>);
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Entries<T> {

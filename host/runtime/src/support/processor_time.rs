@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-/// The processor time that this thread has had since it last asked.
+/// The processor time that the calling thread has used since its last call of this function.
 pub(crate) fn since_last_asked() -> Duration {
     thread_local!(static LAST: Cell<Duration> = const { Cell::new(Duration::ZERO) });
     let now = of_this_thread();
@@ -21,7 +21,7 @@ fn of_this_thread() -> Duration {
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
-/// Elsewhere real time stands in for it.
+/// Outside Unix, real time stands in for the thread's processor time.
 #[cfg(not(unix))]
 fn of_this_thread() -> Duration {
     static START: std::sync::LazyLock<std::time::Instant> =

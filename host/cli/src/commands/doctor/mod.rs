@@ -23,10 +23,10 @@ use crate::options::{AllOptions, Layers, Options, Platform};
 use crate::report::exit::BAD_INPUT;
 use crate::report::terminal::{BAD, GOOD, MILD, harmless};
 
-/// What was found, and for a fault its fix.
+/// The result of one check: what was found and, for a problem, how to fix it.
 enum Finding {
     Fine(String),
-    /// `molerun test` still works.
+    /// A problem with which `molerun test` still works, and its fix.
     Warning(String, String),
     Error(String, String),
 }
@@ -88,7 +88,8 @@ fn platform(options: Option<&Options>) -> Result<Findings> {
     Ok([chosen].into_iter().chain(findings).collect())
 }
 
-/// Whether there is a toolchain with the target, and then whether molerun understands what it builds.
+/// Checks that there is a toolchain with the WASI target, and that molerun understands what it
+/// builds.
 fn wasi(config: &Config) -> Result<Findings> {
     let choice = match toolchain::find(config, &Answers::default(), Platform::Wasi) {
         Ok(choice) => choice,
@@ -103,7 +104,8 @@ fn wasi(config: &Config) -> Result<Findings> {
     Ok(vec![("target", target), ("compiler", try_compiler(&choice.toolchain, None)?)])
 }
 
-/// Whether a toolchain can build the sysroot. That takes minutes, so only one that is there is tried.
+/// Checks that a toolchain can build the Linux sysroot. Building it takes minutes, so a small suite
+/// is tried only if the sysroot is already in the cache.
 fn linux(config: &Config, cache: Option<&Path>) -> Result<Findings> {
     let choice = match toolchain::find(config, &Answers::default(), Platform::Linux) {
         Ok(choice) => choice,

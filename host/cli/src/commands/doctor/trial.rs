@@ -22,7 +22,8 @@ fn answer() -> u32 { 1 }
 #[test] #[should_panic] fn returns() {}
 "#;
 
-/// Each test, the verdict that it must get, and what any other verdict means.
+/// Each test of the trial suite, the verdict that it must get, and what any other verdict says about
+/// the compiler.
 const EXPECTED: [(&str, &str, &str); 3] = [
     ("panics", "ok", "a #[should_panic] test that panics does not pass"),
     ("returns", "failed", "a #[should_panic] test that returns does not fail"),
@@ -35,7 +36,8 @@ pub enum Outcome {
     NotUnderstood(&'static str),
 }
 
-/// On the Linux platform if there is an adapter for it.
+/// Builds and runs a small suite, to see whether molerun understands this compiler's output. It
+/// builds for Linux if `linux` is given, and otherwise for WASI.
 pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<Outcome> {
     let _wait = waiting::on(|| format!("trying a small suite with Rust {}", toolchain.version));
     let folder = molerun_host::tooling::TemporaryPath::folder()?;
