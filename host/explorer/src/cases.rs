@@ -156,10 +156,10 @@ impl CaseFile {
         let failed = |error: serde_json::Error| {
             Error::new(ErrorKind::Io, format!("{}: {error}", path.display()))
         };
-        write_atomically(
+        Ok(write_atomically(
             path,
             (serde_json::to_string_pretty(&self).map_err(failed)? + "\n").as_bytes(),
-        )
+        )?)
     }
 }
 

@@ -20,7 +20,10 @@ struct Inner {
     /// module that can turn them into frames.
     stack: Option<(Arc<dyn Symbolize>, Vec<u32>)>,
     thrown: Option<Thrown>,
+    /// The signal that would have ended a native process in this way.
     signal: Option<u8>,
+    /// Whether the guest may have failed only because its platform lacks something, such as threads.
+    blames_platform: bool,
 }
 
 /// An exception of the guest that has reached the host, and that the host can rethrow into the
@@ -107,6 +110,7 @@ impl Error {
             stack: None,
             thrown: None,
             signal: None,
+            blames_platform: false,
         }))
     }
 
@@ -168,6 +172,16 @@ impl Error {
         if !self.0.notes.contains(&note) {
             self.0.notes.push(note);
         }
+    }
+
+    /// Adds a note about something that the platform lacks, and that may be the failure's only cause.
+    pub(crate) fn blame_platform(&mut self, note: impl Into<String>) {
+        self.0.blames_platform = true;
+        self.add_note(note);
+    }
+
+    pub(crate) fn blames_platform(&self) -> bool {
+        self.0.blames_platform
     }
 
     /// Whether the guest is unwinding. It can still be called, and a handler that returns this error
@@ -233,6 +247,12 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Error::new(ErrorKind::Io, error.to_string())
+    }
+}
 
 impl From<molerun_rewriter::Error> for Error {
     fn from(error: molerun_rewriter::Error) -> Self {

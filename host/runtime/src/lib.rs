@@ -20,7 +20,6 @@
 
 mod abi;
 mod api;
-mod cache;
 mod catalog;
 mod dispatch;
 mod error;
@@ -34,7 +33,6 @@ mod module;
 mod numbers;
 mod scheduler;
 mod settings;
-mod support;
 #[cfg(feature = "tooling")]
 pub mod tooling;
 mod values;
@@ -45,6 +43,7 @@ pub use error::{Error, ErrorKind};
 pub use features::monitor::{Event, GuestValue};
 pub use frame::Frame;
 pub use load::{Compiler, Loader, Module};
+use molerun_support::{self as support, cache};
 pub use molerun_world::{Output, Stream};
 pub use numbers::Values;
 pub use settings::{Settings, UnknownImports};

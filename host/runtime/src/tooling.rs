@@ -168,6 +168,8 @@ expose! {
         fn stale(cause: &str) -> Self;
         /// The code, if the guest has only exited.
         fn into_exit_code(self: Self) -> Result<i32, Error>;
+        /// Whether the guest may have failed only because its platform lacks something, such as threads.
+        fn blames_platform(self: &Self) -> bool;
         /// Adds what else may explain it.
         fn with_note(self: Self, note: &str) -> Self;
         /// Gives the same place and notes another cause.

@@ -81,6 +81,20 @@ edit_loop() {
 row_edit() { edit_loop linux; }
 row_edit-wasi() { edit_loop wasi; }
 
+# molerun's cached answers depend on every CARGO_* variable, and cargo's builds do not.
+without_answers() {
+    CARGO_UNUSED=$EPOCHREALTIME "$@"
+}
+
+row_answers() {
+    echo "samples/third-party with no edit, with and without the cached answers of cargo and rustc"
+    enter_sample third-party with_regex_and_json
+    contender "cached answers" "$(passed 7)" "$MOLERUN" test
+    contender "no answers" "$(passed 7)" without_answers "$MOLERUN" test
+    measure time 21
+    ratio "no answers" "cached answers" '>=' 1.1
+}
+
 row_edit-service() {
     echo "samples/service on linux, after an edit of one line"
     enter_sample service with_native_tests

@@ -8,19 +8,19 @@ use std::fmt::Debug;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use molerun_host::tooling::write_atomically;
+use molerun_support::cache::Cache;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-/// A file is named by this many digits of its question's hash, which bounds the folder.
-const DIGITS: usize = 3;
+/// The most bytes of answers that are kept. One workspace needs from a few to a few hundred KiB.
+const CACHE_SIZE: u64 = 16 << 20;
 /// The prefixes of the environment variables that can change what cargo or rustc answers.
 const VARIABLES: [&str; 7] = ["CARGO", "RUST", "LD_", "DYLD_", "PATH", "HOME", "USERPROFILE"];
 
 /// A cache of what cargo and rustc have answered. The default value caches nothing.
 #[derive(Default)]
 pub struct Answers {
-    folder: Option<PathBuf>,
+    cache: Option<Cache>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -33,7 +33,9 @@ struct Entry<T> {
 
 impl Answers {
     pub fn in_cache(cache: Option<&Path>) -> Answers {
-        Answers { folder: cache.map(|cache| cache.join("answers")) }
+        let in_folder =
+            |cache: &Path| Cache { folder: cache.join("answers"), max_size: CACHE_SIZE };
+        Answers { cache: cache.map(in_folder) }
     }
 
     /// Returns the cached answer to `question` if it still holds, and otherwise the result of `ask`.
@@ -47,24 +49,25 @@ impl Answers {
         observe: impl Fn(&mut Facts, Option<&T>) -> Option<()>,
         ask: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
-        let Some((folder, asked)) = self.folder.as_ref().zip(Facts::of_process(question)) else {
+        let Some((cache, asked)) = self.cache.as_ref().zip(Facts::of_process(question)) else {
             return ask();
         };
-        let file = folder.join(&asked.digest()[..DIGITS]);
+        let key = asked.0.finalize();
         let facts_of = |answer: Option<&T>| {
             let mut facts = asked.clone();
             observe(&mut facts, answer).map(|()| facts.digest())
         };
-        let known = fs::read(&file).ok();
-        let known = known.and_then(|json| serde_json::from_slice::<Entry<T>>(&json).ok());
+        let known = cache.get(&key).map(|entry| entry.sections());
+        let known = known.and_then(|[json]| serde_json::from_slice::<Entry<T>>(json.as_ref()).ok());
         let before = facts_of(known.as_ref().map(|entry| &entry.answer));
         if let Some(entry) = known.filter(|entry| before.is_some() && entry.facts == before) {
             return Ok(entry.answer);
         }
+        tracing::debug!("asking a tool, since no cached answer holds");
         let answer = ask()?;
         if let Some(after) = facts_of(Some(&answer)) {
             let entry = Entry { facts: before.filter(|before| *before == after), answer: &answer };
-            let _ = serde_json::to_vec(&entry).map(|json| write_atomically(&file, &json));
+            let _ = serde_json::to_vec(&entry).map(|json| cache.put(&key, &[&json]));
         }
         Ok(answer)
     }

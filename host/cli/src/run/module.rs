@@ -121,8 +121,8 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     // The process ends with the run, and freeing all this piece by piece takes milliseconds.
     std::mem::forget(std::sync::Arc::clone(module.info()));
     let world_of_tests = |package: Option<&Path>| -> Result<Settings> {
-        let cargos = package.map(|package| Environment::of(path, package)).transpose()?;
-        Ok(world::for_test(&options, cargos)?.temp_dir())
+        let from_cargo = package.map(|package| Environment::of(path, package)).transpose()?;
+        Ok(world::for_test(&options, from_cargo)?.temp_dir())
     };
     let world_of_suite = world_of_tests(package.as_deref())?;
     let discovery = Discovery {

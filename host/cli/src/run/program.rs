@@ -54,9 +54,10 @@ pub fn run_program(
         plan = plan.without_trace();
     }
     let package = package::package_of_runner();
-    let cargos = package.as_deref().map(|package| Environment::of(path, package)).transpose()?;
+    let from_cargo =
+        package.as_deref().map(|package| Environment::of(path, package)).transpose()?;
     let world = if is_doctest { world::for_test } else { world::for_program };
-    let mut settings = world(options, cargos)?;
+    let mut settings = world(options, from_cargo)?;
     if style.is_none() {
         settings = settings.inherit_output();
     }
@@ -175,7 +176,7 @@ fn report(error: &Error, is_doctest: bool) -> Result<i32> {
     // std has printed a panic's message already.
     let explanation = terminal::harmless(&terminal::explanation(error, error.message()));
     write!(anstream::stderr(), "{explanation}")?;
-    if !is_doctest || error.kind() == ErrorKind::Panic && !is_for_want_of_something(error) {
+    if !is_doctest || error.kind() == ErrorKind::Panic && !error.blames_platform() {
         return Ok(FAILED);
     }
     match Supervisor::inherited() {
@@ -183,12 +184,6 @@ fn report(error: &Error, is_doctest: bool) -> Result<i32> {
         // Under plain cargo, success is the only exit code that fails such a doctest.
         None => Ok(if rustdoc::is_marked_should_panic(error) { 0 } else { FAILED }),
     }
-}
-
-/// Whether a panic may have been caused only by something that the platform lacks, such as threads on
-/// WASI.
-fn is_for_want_of_something(error: &Error) -> bool {
-    error.notes().iter().any(|note| note.starts_with("it needs "))
 }
 
 #[cfg(unix)]

@@ -10,27 +10,27 @@ use molerun_host::tooling::prelude::*;
 use crate::cargo::environment::Environment;
 use crate::options::Options;
 
-/// The settings for a test, which by default has limits on its time and output. `cargos` is what
+/// The settings for a test, which by default has limits on its time and output. `from_cargo` is what
 /// cargo gives the test, if it belongs to a package.
-pub fn for_test(options: &Options, cargos: Option<Environment>) -> Result<Settings> {
-    with_options(Settings::new(), options, cargos)
+pub fn for_test(options: &Options, from_cargo: Option<Environment>) -> Result<Settings> {
+    with_options(Settings::new(), options, from_cargo)
 }
 
 /// The settings for a program, which by default may take any time and print any amount.
-pub fn for_program(options: &Options, cargos: Option<Environment>) -> Result<Settings> {
-    with_options(Settings::new().timeout(None).max_output(None), options, cargos)
+pub fn for_program(options: &Options, from_cargo: Option<Environment>) -> Result<Settings> {
+    with_options(Settings::new().timeout(None).max_output(None), options, from_cargo)
 }
 
 fn with_options(
     defaults: Settings,
     options: &Options,
-    cargos: Option<Environment>,
+    from_cargo: Option<Environment>,
 ) -> Result<Settings> {
     let mut settings = options.applied_to(defaults);
     let dirs: Vec<_> =
         options.dir.iter().map(|dir| dir.split_once("::").unwrap_or((dir, dir))).collect();
-    if let Some(environment) = cargos {
-        settings = with_cargos(settings, environment)?;
+    if let Some(environment) = from_cargo {
+        settings = with_cargo_environment(settings, environment)?;
     }
     for (host, guest) in dirs {
         settings = settings.dir(host, guest_path(Path::new(guest)))?;
@@ -49,7 +49,7 @@ fn with_options(
 
 /// Adds cargo's variables, shows cargo's folders at their host paths, and starts the guest in the
 /// package's folder.
-fn with_cargos(settings: Settings, environment: Environment) -> Result<Settings> {
+fn with_cargo_environment(settings: Settings, environment: Environment) -> Result<Settings> {
     let Environment { package, folders, programs, variables } = environment;
     let mut settings = settings.host_tree(&folders, &package)?;
     if let Some((programs, module)) = programs {

@@ -55,7 +55,7 @@ fn may_explain(path: &str, error: &Error) -> bool {
 pub(crate) fn annotate(guest: &mut Guest<'_>, mut error: Error) -> Error {
     if !guest.is_linux() {
         for capability in missing_capabilities(guest, &error) {
-            error.add_note(capability.explanation());
+            error.blame_platform(capability.explanation());
         }
     }
     if !guest.is_linux()

@@ -188,7 +188,7 @@ fn cache(options: &Options) -> Finding {
     match written {
         Ok(()) => Fine(format!("{} is writable", folder.display())),
         Err(error) => Warning(
-            format!("new modules are compiled on every run: {}", error.message()),
+            format!("new modules are compiled on every run: {error}"),
             "make room there, or name a writable folder in MOLERUN_CACHE_DIR".into(),
         ),
     }

@@ -7,7 +7,7 @@ use blake3::Hash;
 /// A hash of a file's identity, size and times. Any write changes it, since not even a file's owner
 /// can set the time of its last change.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Stamp(pub(super) Hash);
+pub struct Stamp(pub(super) Hash);
 
 impl Stamp {
     /// The file's stamp. None if the file is quick to hash anyway, or has changed so recently that a

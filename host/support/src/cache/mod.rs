@@ -1,4 +1,4 @@
-//! Compiled modules on disk.
+//! A cache on disk, for compiled modules and whatever else is slow to work out.
 //!
 //! An entry is one file: its sections, their lengths, and a hash of both and of its key. It appears
 //! by rename and is never changed, so processes share the cache without locks. The cache is only a
@@ -15,24 +15,29 @@ use std::time::{Duration, SystemTime};
 
 use blake3::Hash;
 use memmap2::Mmap;
-pub(crate) use stamp::Stamp;
+pub use stamp::Stamp;
 
-use crate::support::atomic_file::{AtomicFile, Contents, EXTENSION};
+use crate::atomic_file::{AtomicFile, Contents, EXTENSION};
 
 const HASH: usize = blake3::OUT_LEN;
-pub(crate) const DEFAULT_SIZE: u64 = 2 << 30;
+/// How many bytes a cache may hold unless the user says otherwise.
+pub const DEFAULT_SIZE: u64 = 2 << 30;
 /// How exactly the time of an entry's last use is kept. Setting it on every use would cost a write
 /// each time.
 const USE_GRAIN: Duration = Duration::from_secs(60);
 
+/// A folder of entries, each under a hash as its key.
 #[derive(Clone, Debug)]
-pub(crate) struct Cache {
+pub struct Cache {
+    /// The folder, which is created by the first write.
     pub folder: PathBuf,
+    /// The most bytes that the entries may take together.
     pub max_size: u64,
 }
 
 /// A cache entry of `N` sections, mapped into memory, whose checksum has been verified.
-pub(crate) struct Entry<const N: usize> {
+pub struct Entry<const N: usize> {
+    /// The entry's file, which starts with its first section.
     pub file: File,
     map: Arc<Mmap>,
     ends: [usize; N],
@@ -40,9 +45,10 @@ pub(crate) struct Entry<const N: usize> {
 
 /// One section of a cache entry. It is mapped, so only the pages that are used are read from the
 /// disk.
-pub(crate) struct Section(Arc<Mmap>, Range<usize>);
+pub struct Section(Arc<Mmap>, Range<usize>);
 
 impl<const N: usize> Entry<N> {
+    /// The sections, in the order in which they were given to [`Cache::put`].
     pub fn sections(&self) -> [Section; N] {
         let mut start = 0;
         self.ends.map(|end| Section(Arc::clone(&self.map), std::mem::replace(&mut start, end)..end))
@@ -56,13 +62,17 @@ impl AsRef<[u8]> for Section {
 }
 
 impl Cache {
+    /// The folder `molerun` in the user's cache folder. None if the system has no such folder.
     pub fn default_folder() -> Option<PathBuf> {
         Some(dirs::cache_dir()?.join("molerun"))
     }
 
+    /// The entry with this key and `N` sections. None if there is none, or if it is damaged.
     pub fn get<const N: usize>(&self, key: &Hash) -> Option<Entry<N>> {
         let file = open(&self.path(key)).ok()?;
-        // SAFETY: entries are replaced by rename and never written in place.
+        // SAFETY: a mapping is sound while nothing changes or truncates its file. molerun writes an entry
+        // under another name, renames it into place and later only unlinks it, and neither step changes
+        // a file that is open. No other program is meant to write to the cache's folder.
         let map = unsafe { Mmap::map(&file) }.ok()?;
         if is_older(&file.metadata().ok()?, USE_GRAIN) {
             // This also changes its stamp, so an entry is checked again after it has lain unused.
@@ -72,6 +82,7 @@ impl Cache {
         let (hash, stamp) = (Hash::from(hash), Stamp::of(&file));
         if stamp.and_then(|stamp| self.recall(key.as_bytes(), stamp)) != Some(hash) {
             if blake3::keyed_hash(key.as_bytes(), content) != hash {
+                tracing::debug!(%key, "a cache entry is damaged");
                 return None;
             }
             // After a power cut, the stamp must not vouch for bytes that never reached the disk.
@@ -89,7 +100,8 @@ impl Cache {
     pub fn put(&self, key: &Hash, sections: &[&[u8]]) -> Option<File> {
         let size: usize = sections.iter().map(|section| section.len() + 8).sum();
         self.evict_down_to(self.max_size.checked_sub((size + HASH) as u64)?);
-        self.write(key, sections).ok()
+        let written = self.write(key, sections);
+        written.inspect_err(|error| tracing::debug!(%error, "cannot write a cache entry")).ok()
     }
 
     fn write(&self, key: &Hash, sections: &[&[u8]]) -> std::io::Result<File> {

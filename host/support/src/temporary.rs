@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::{fs, io};
 
-use super::workers::lock;
+use crate::workers::lock;
 
 /// The temporary paths that exist now. A path is created, renamed and removed only under this lock.
 static PATHS: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());

@@ -5,8 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use super::temporary::TemporaryPath;
-use crate::error::{Error, ErrorKind};
+use crate::temporary::TemporaryPath;
 
 /// The extension of a file that is still being written. Its name also starts with a dot.
 pub(crate) const EXTENSION: &str = "molerun";
@@ -130,14 +129,14 @@ fn has_crlf_lines(path: &Path) -> bool {
 ///
 /// # Errors
 /// When the file cannot be written. The message names the file and the cause.
-pub fn write_atomically(path: &Path, text: &[u8]) -> Result<(), Error> {
+pub fn write_atomically(path: &Path, text: &[u8]) -> io::Result<()> {
     let write = || {
         let mut file = AtomicFile::create(path, Contents::Text)?;
         file.write_all(text)?;
         file.commit()
     };
     write().map_err(|error| {
-        Error::new(ErrorKind::Io, format!("cannot write {}: {error}", path.display()))
+        io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display()))
     })
 }
 
@@ -194,6 +193,6 @@ mod tests {
     #[test]
     fn a_full_disk_is_reported() {
         let error = write_atomically("/dev/full".as_ref(), b"text").unwrap_err();
-        assert!(error.message().contains("/dev/full: No space left"), "{error}");
+        assert!(error.to_string().contains("/dev/full: No space left"), "{error}");
     }
 }

@@ -10,8 +10,8 @@ use std::sync::{Condvar, Mutex, PoisonError};
 /// A machine frame's size depends on the compiler tier. So that the tier cannot decide a verdict,
 /// this is 32 times the 8 MiB stack that a guest has in its own memory, and that one runs out first.
 /// Untouched pages cost only address space, so the size is small only where that is scarce.
-pub(crate) fn guest_stack() -> usize {
-    if super::address_space::has_ample_address_space() { 256 << 20 } else { 16 << 20 }
+pub fn guest_stack() -> usize {
+    if crate::address_space::has_ample_address_space() { 256 << 20 } else { 16 << 20 }
 }
 
 thread_local! {
@@ -33,7 +33,7 @@ pub fn spawn_workers<T>(
     work: impl Fn(usize) + Sync,
     meanwhile: impl FnOnce() -> T,
 ) -> std::io::Result<T> {
-    let count = count.min(super::address_space::thread_limit().unwrap_or(count));
+    let count = count.min(crate::address_space::thread_limit().unwrap_or(count));
     std::thread::scope(|scope| {
         for index in 0..count {
             let work = &work;

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::time::Duration;
 
 /// The processor time that the calling thread has used since its last call of this function.
-pub(crate) fn since_last_asked() -> Duration {
+pub fn since_last_asked() -> Duration {
     thread_local!(static LAST: Cell<Duration> = const { Cell::new(Duration::ZERO) });
     let now = of_this_thread();
     now.saturating_sub(LAST.replace(now))

@@ -15,7 +15,8 @@ fn can_reserve(size: u64) -> bool {
     usize::try_from(size).is_ok_and(|size| !cfg!(unix) || reserve(size).is_ok())
 }
 
-pub(crate) fn has_ample_address_space() -> bool {
+/// Whether the process may reserve enough address space for guests to run without bounds checks.
+pub fn has_ample_address_space() -> bool {
     thread_limit().is_none()
 }
 

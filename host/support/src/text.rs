@@ -6,13 +6,15 @@ use std::io::{self, Read};
 use std::mem::MaybeUninit;
 use std::path::Path;
 
-use super::size::show_size;
-use crate::error::{Error, ErrorKind};
+use crate::size::show_size;
 
 const MAX_TEXT: u64 = 16 << 20;
 
 /// Reads a file of at most `limit` bytes, so that a wrong path cannot use up the memory.
-pub(crate) fn read_at_most(file: &File, limit: u64) -> io::Result<Vec<u8>> {
+///
+/// # Errors
+/// When the file cannot be read, or is larger than the limit.
+pub fn read_at_most(file: &File, limit: u64) -> io::Result<Vec<u8>> {
     let (size, mut bytes) = (file.metadata()?.len(), Vec::new());
     if size <= limit {
         bytes.try_reserve_exact(size as usize)?;
@@ -42,9 +44,11 @@ fn prefer_huge_pages(buffer: &mut [MaybeUninit<u8>]) {
 #[cfg(not(target_os = "linux"))]
 fn prefer_huge_pages(_: &mut [MaybeUninit<u8>]) {}
 
-/// Decodes UTF-8, or UTF-16 if the bytes start with its byte-order mark. The error is the number of
-/// the first line that does not decode.
-pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
+/// Decodes UTF-8, or UTF-16 if the bytes start with its byte-order mark.
+///
+/// # Errors
+/// The number of the first line that does not decode.
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
     let (text, _, has_errors) = encoding_rs::UTF_8.decode(bytes);
     // No format of ours has a NUL, and UTF-16 without its mark is full of them.
     match text.find(|c| c == '\0' || has_errors && c == char::REPLACEMENT_CHARACTER) {
@@ -53,16 +57,19 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
     }
 }
 
-/// Reads a text file, and gives it `\n` for line ends.
+/// Reads a text file, and turns each of its line ends into `\n`.
 ///
 /// # Errors
-/// When it cannot be read, is over 16 MiB, or is in neither UTF-8 nor UTF-16.
-pub fn read_text(path: &Path) -> Result<String, Error> {
-    let fail = |reason: String| Error::new(ErrorKind::Io, format!("{}{reason}", path.display()));
+/// When the file cannot be read, is over 16 MiB, or is in neither UTF-8 nor UTF-16.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    let fail = |kind, reason: String| io::Error::new(kind, format!("{}{reason}", path.display()));
     let bytes = File::open(path).and_then(|file| read_at_most(&file, MAX_TEXT));
-    let bytes = bytes.map_err(|error| fail(format!(": {error}")))?;
+    let bytes = bytes.map_err(|error| fail(error.kind(), format!(": {error}")))?;
     let text = decode(&bytes).map_err(|line| {
-        fail(format!(":{line}: not UTF-8, or UTF-16 with a byte-order mark; save it as UTF-8"))
+        fail(
+            io::ErrorKind::InvalidData,
+            format!(":{line}: not UTF-8, or UTF-16 with a byte-order mark; save it as UTF-8"),
+        )
     })?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
