@@ -32,7 +32,7 @@ pub use crate::harness::{
 pub use crate::ids::{Address, SourceId};
 pub use crate::load::{Instrumentation, is_provided};
 use crate::load::{Loader, Module};
-pub use crate::machine::{Arguments, Component, Guest, Inputs, Scope, Snapshot, State};
+pub use crate::machine::{Arguments, Component, Guest, Inputs, Restart, Scope, Snapshot, State};
 pub use crate::module::{ModuleInfo, read_module};
 pub use crate::numbers::Registers;
 pub use crate::scheduler::{

@@ -11,7 +11,7 @@ use super::lookup::Function;
 use super::system_call::{Context, Progress, Returned, SystemCall};
 use crate::dispatch::Call;
 use crate::error::Error;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{self, Wait};
 
 /// Which of a process's imported functions are system calls.
@@ -20,10 +20,7 @@ pub(crate) struct SystemCalls(pub Arc<[Option<Function>]>);
 
 impl Component for SystemCalls {
     const SCOPE: Scope = Scope::Process;
-
-    fn restarted(&self) -> Option<Self> {
-        Some(self.clone())
-    }
+    const ON_RESTART: Restart<Self> = Restart::Keep(Self::clone);
 }
 
 impl SystemCalls {
@@ -44,6 +41,7 @@ pub(crate) struct LastExchange(pub Exchange);
 
 impl Component for LastExchange {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Function {

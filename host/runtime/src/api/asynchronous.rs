@@ -14,7 +14,7 @@ use crate::dispatch::{Call, Dispatching};
 use crate::error::Error;
 use crate::features::notes::annotate;
 use crate::features::sdk;
-use crate::machine::{Callee, Component, Guest, Scope};
+use crate::machine::{Callee, Component, Guest, Restart, Scope};
 use crate::numbers::{Registers, Values, from_registers, to_registers, value};
 use crate::support::lock;
 
@@ -36,6 +36,7 @@ struct Suspension {
 
 impl Component for Suspension {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Instance {

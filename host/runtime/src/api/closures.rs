@@ -9,7 +9,7 @@ use molerun_rewriter::{FunctionId, Signature, Switch};
 use super::instance::Instance;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
-use crate::machine::{Callee, Component, Guest, Scope};
+use crate::machine::{Callee, Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
 use crate::numbers::{Values, from_registers, kinds, to_registers};
 use crate::scheduler::{Turn, end_turn, take_turn};
@@ -51,6 +51,7 @@ struct Running(Vec<Turn>);
 
 impl Component for Running {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 struct Closure<P, F> {

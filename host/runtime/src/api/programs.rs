@@ -12,7 +12,7 @@ use crate::abi::{Launcher, Launching};
 use crate::error::{Error, ErrorKind};
 use crate::features::sdk;
 use crate::load::{Loader, Module};
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{self, Child, Main};
 use crate::settings::Settings;
 use crate::support::lock;
@@ -48,6 +48,7 @@ struct Ledger(Arc<Mutex<ChildrenReport>>);
 
 impl Component for Ledger {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Programs {

@@ -7,7 +7,7 @@ use molerun_rewriter::{FunctionId, Switch};
 use wasmtime::ValRaw;
 
 use crate::error::Error;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::numbers::Registers;
 
 /// A call in progress, as a host mole sees it.
@@ -114,10 +114,7 @@ pub(crate) struct Routes {
 
 impl Component for Routes {
     const SCOPE: Scope = Scope::Process;
-
-    fn restarted(&self) -> Option<Self> {
-        Some(self.clone())
-    }
+    const ON_RESTART: Restart<Self> = Restart::Keep(Self::clone);
 }
 
 /// Where one thread is in the dispatch of a call.
@@ -133,6 +130,7 @@ pub(crate) struct Dispatching {
 
 impl Component for Dispatching {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Dispatching {

@@ -9,7 +9,7 @@ use crate::catalog::{Capability, KnownFunction};
 use crate::dispatch::{Call, Handler, Layer, Observer};
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 const PROCESS_ID: u64 = 4242;
 
@@ -49,6 +49,7 @@ pub(super) struct Needs(pub Vec<Capability>);
 
 impl Component for Needs {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 fn notes_need(capability: Capability) -> impl Handler {

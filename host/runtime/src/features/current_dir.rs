@@ -11,7 +11,7 @@ use crate::catalog::KnownFunction;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// The library may go on pointing into a path until the call that it is for has been made.
 const PATHS_IN_USE: usize = 4;
@@ -26,10 +26,7 @@ pub(crate) struct CurrentDir {
 
 impl Component for CurrentDir {
     const SCOPE: Scope = Scope::Process;
-
-    fn restarted(&self) -> Option<Self> {
-        Some(self.clone())
-    }
+    const ON_RESTART: Restart<Self> = Restart::Keep(Self::clone);
 }
 
 impl CurrentDir {

@@ -9,7 +9,7 @@ use wasmtime::{AsContextMut, Caller, Func};
 
 use crate::dispatch::{Call, Layer, set_hook};
 use crate::error::Error;
-use crate::machine::{Component, Guest, Scope, State};
+use crate::machine::{Component, Guest, Restart, Scope, State};
 
 /// Something that a watched function did. `depth` counts the watched calls around it.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,6 +63,7 @@ struct Watch {
 
 impl Component for Watch {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// How many watched calls a thread is inside.
@@ -71,6 +72,7 @@ struct Depth(usize);
 
 impl Component for Depth {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Reports the calls of the functions that match, in place of any earlier watch.

@@ -9,7 +9,7 @@ use crate::catalog::rust::panics::{self, PAYLOAD_VTABLE_WORDS, printed_panic};
 use crate::dispatch::{Call, Handler, Layer, Observer};
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// What stands on the function that is reached after the panic hook has printed, by exactly the
 /// panics that would unwind natively.
@@ -30,6 +30,7 @@ struct Starting(Option<Error>);
 
 impl Component for Starting {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// The text of the panic that a thread should end with.
@@ -38,6 +39,7 @@ struct Expected(Option<String>);
 
 impl Component for Expected {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Spares this thread's panics that hold `text` their backtraces, which cost more than a small test.
@@ -76,6 +78,7 @@ struct Latest(Option<Error>);
 
 impl Component for Latest {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Replaces a program's exit by the panic that caused it, if one did. On Linux, std catches a panic

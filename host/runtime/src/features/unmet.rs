@@ -8,7 +8,7 @@ use super::builtins::Needs;
 use crate::catalog::{Capability, KnownFunction};
 use crate::dispatch::{Handler, Layer, Observer};
 use crate::error::Error;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// Bounds on the host's memory that a guest can take up with the names of variables.
 const MAX_NAMES: usize = 1024;
@@ -31,6 +31,7 @@ struct MissingVariables(BTreeSet<String>);
 
 impl Component for MissingVariables {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// The variables that a process has set or removed itself. The host's values would not matter to it.
@@ -39,6 +40,7 @@ struct ChangedVariables(BTreeSet<String>);
 
 impl Component for ChangedVariables {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Starts to note the variables that this instance looks for and does not have. The C library's

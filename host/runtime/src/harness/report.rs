@@ -10,7 +10,7 @@ use crate::catalog::rust::panics::printed_panic;
 use crate::error::{Error, ErrorKind};
 use crate::features::unmet::{UnmetRequest, unmet_requests};
 use crate::load::Module;
-use crate::machine::{Component, Scope};
+use crate::machine::{Component, Restart, Scope};
 use crate::settings::Settings;
 
 /// The reason that a test gave for ignoring itself while it ran, which may be empty. A harness sets it.
@@ -19,6 +19,7 @@ pub(super) struct IgnoredWhileRunning(pub Option<String>);
 
 impl Component for IgnoredWhileRunning {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// How a test ended.

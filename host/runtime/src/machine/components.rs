@@ -1,54 +1,69 @@
-//! Lets each feature keep its own state with an instance, under a type that only it knows.
+//! Lets an optional feature keep its own state with an instance, under a type that only that
+//! feature knows.
 
 use std::any::{Any, TypeId};
 
-/// What a piece of state belongs to.
+/// Whether a piece of state belongs to a test, a process or a thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
-    /// A whole test, as its trace does.
+    /// All processes and threads of a test share one value, as they share the test's trace.
     Test,
-    /// One program in it, as its moles do.
+    /// Each process has its own value, as each has its own signal handlers.
     Process,
-    /// One thread of that, as the moles that are running do.
+    /// Each thread has its own value, as each has its own signal mask.
     Thread,
 }
 
-/// A feature's state. It is made when it is first asked for, so a test pays only for what it uses.
-pub trait Component: Default + Send + 'static {
-    /// What there is one for.
-    const SCOPE: Scope;
+/// What happens to a [`Component`] when the explorer restarts an instance from a snapshot.
+pub enum Restart<T> {
+    /// The component goes back to its default value.
+    Reset,
+    /// The component becomes what this function makes of the value that the snapshot saw.
+    Keep(fn(&T) -> T),
+}
 
-    /// What it is when its instance goes back to a snapshot of this moment, unless that is its default.
-    fn restarted(&self) -> Option<Self> {
-        None
-    }
+/// The state of an optional feature. The default value means that the feature has not been used.
+/// That value is made on first use, so a test pays only for the features that it uses.
+pub trait Component: Default + Send + 'static {
+    /// Whether this state belongs to a test, a process or a thread.
+    const SCOPE: Scope;
+    /// What happens to this state when the instance is restarted from a snapshot. State that is set
+    /// up before the snapshot, and that the test still needs after it, must be kept.
+    const ON_RESTART: Restart<Self>;
 }
 
 trait AnyComponent: Any + Send {
-    fn boxed_restarted(&self) -> Option<Box<dyn AnyComponent>>;
+    /// The component's value after a restart. `None` stands for the default value.
+    fn restarted(&self) -> Option<Box<dyn AnyComponent>>;
 }
 
 impl<T: Component> AnyComponent for T {
-    fn boxed_restarted(&self) -> Option<Box<dyn AnyComponent>> {
-        Some(Box::new(self.restarted()?))
+    fn restarted(&self) -> Option<Box<dyn AnyComponent>> {
+        match T::ON_RESTART {
+            Restart::Reset => None,
+            Restart::Keep(copy) => Some(Box::new(copy(self))),
+        }
     }
 }
 
-/// The components of one scope. They are few, so a search is quicker than a hash.
+/// The components of one test, process or thread. There are few, so a linear search beats a hash.
 #[derive(Default)]
 pub(crate) struct Components(Vec<(TypeId, Box<dyn AnyComponent>)>);
 
 impl Components {
+    /// The component of type `T`, or `None` if its feature has not been used.
     pub fn peek<T: Component>(&self) -> Option<&T> {
         let (_, found) = self.0.iter().find(|(id, _)| *id == TypeId::of::<T>())?;
         <dyn Any>::downcast_ref(&**found)
     }
 
+    /// The components that outlast a restart, each as its [`Component::ON_RESTART`] says.
     pub fn restarted(&self) -> Components {
-        let kept = self.0.iter().filter_map(|(id, own)| Some((*id, own.boxed_restarted()?)));
+        let kept = self.0.iter().filter_map(|(id, own)| Some((*id, own.restarted()?)));
         Components(kept.collect())
     }
 
+    /// The component of type `T`, which is made with its default value on first use.
     pub fn get<T: Component>(&mut self) -> &mut T {
         let found = self.0.iter().position(|(id, _)| *id == TypeId::of::<T>());
         let index = found.unwrap_or_else(|| {

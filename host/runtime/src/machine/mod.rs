@@ -22,7 +22,7 @@ pub use calls::Arguments;
 pub(crate) use calls::Callee;
 pub(crate) use code::Code;
 pub(crate) use components::Components;
-pub use components::{Component, Scope};
+pub use components::{Component, Restart, Scope};
 pub use guest::Guest;
 pub use inputs::Inputs;
 pub(crate) use limits::MAX_TABLE_ELEMENTS;

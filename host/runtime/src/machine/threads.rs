@@ -5,7 +5,7 @@ use std::ops::Range;
 use wasmtime::{Extern, Global, ThrownException, Val};
 
 use super::code::ThreadGlobal;
-use super::components::{Component, Scope};
+use super::components::{Component, Restart, Scope};
 use super::guest::Guest;
 use super::state::Thread;
 use crate::error::{Error, Thrown};
@@ -17,6 +17,7 @@ struct LastException(Option<Error>);
 
 impl Component for LastException {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Thread {

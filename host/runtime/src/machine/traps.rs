@@ -4,7 +4,7 @@ use molerun_rewriter::abi;
 use molerun_world::Stream;
 use wasmtime::{ThrownException, Trap, WasmBacktrace};
 
-use super::components::{Component, Scope};
+use super::components::{Component, Restart, Scope};
 use super::guest::Guest;
 use super::{absent, machine_stack};
 use crate::error::{Error, ErrorKind, Thrown};
@@ -20,6 +20,7 @@ struct SpentBacktrace(Option<WasmBacktrace>);
 
 impl Component for SpentBacktrace {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Guest<'_> {

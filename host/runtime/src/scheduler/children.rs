@@ -7,7 +7,7 @@ use molerun_world::{Process, ProcessId, System};
 use super::table::{Entry, Table};
 use crate::error::Error;
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// The instance of a program that a guest has started.
 pub(crate) trait Child: Send {
@@ -54,6 +54,7 @@ pub(super) struct Children {
 
 impl Component for Children {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Whether the test has started a process that has an instance, and so moles, of its own.

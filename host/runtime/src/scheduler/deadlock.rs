@@ -9,7 +9,7 @@ use super::table::{Table, Wait};
 use crate::error::{Error, ErrorKind};
 use crate::frame::{Frame, Symbolize};
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
 
 /// How many threads besides the main one a report shows.
@@ -23,6 +23,7 @@ type Answer = (ThreadId, Arc<ModuleInfo>, Vec<u32>);
 
 impl Component for Inquiry {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub(super) fn start_inquiry(guest: &mut Guest<'_>) {

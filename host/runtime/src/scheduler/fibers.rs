@@ -8,7 +8,7 @@ use wasmtime::{AsContextMut, Caller, Func, FuncType, StoreContextMut, Val, ValRa
 
 use crate::error::Error;
 use crate::ids::ThreadId;
-use crate::machine::{Callee, Component, Guest, Scope, State};
+use crate::machine::{Callee, Component, Guest, Restart, Scope, State};
 
 /// A call of the guest that can be left and resumed.
 type Fiber = Pin<Box<dyn Future<Output = wasmtime::Result<u32>> + Send>>;
@@ -23,6 +23,7 @@ pub(super) struct Fibers {
 
 impl Component for Fibers {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Prepares a call of a `fn(i32, i32) -> i32`. [`discard`] must come before the store is dropped.

@@ -10,7 +10,7 @@ use super::{fibers, points, schedules, stacks, status};
 use crate::dispatch::set_hook;
 use crate::error::Error;
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope, State};
+use crate::machine::{Component, Guest, Restart, Scope, State};
 
 /// How many iterations of loops a thread makes before another may run.
 const QUANTUM: u32 = 2_000;
@@ -26,6 +26,7 @@ struct Preemption {
 
 impl Component for Preemption {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Starts a thread at the C function `start`. It first runs when this one waits or is preempted.

@@ -12,7 +12,7 @@ use super::schedules::{self, Pause};
 use super::stacks::SpareBlocks;
 use super::table::Table;
 use crate::ids::{Address, ThreadId};
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// The virtual time for which threads run before the first probe.
 const FIRST_DELAY: u64 = 1_000_000;
@@ -34,6 +34,7 @@ struct Watch {
 
 impl Component for Watch {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 #[derive(Default)]

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::table::Table;
 use crate::error::Error;
 use crate::ids::{Address, ThreadId};
-use crate::machine::{Component, Guest, Scope, Thread};
+use crate::machine::{Component, Guest, Restart, Scope, Thread};
 
 pub(crate) const DEFAULT_STACK: u32 = 2 << 20;
 const MIN_STACK: u32 = 64 << 10;
@@ -21,6 +21,7 @@ pub(super) struct SpareBlocks(pub Vec<Range<Address>>);
 
 impl Component for SpareBlocks {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Gives so many bytes of a guest's memory, or null.

@@ -6,7 +6,7 @@ use molerun_world::ClockId;
 
 use super::table::{Table, Wait};
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// Whether thread `id` waits for time, for input or for another thread's work.
 ///
@@ -33,6 +33,7 @@ struct Joins(BTreeMap<ThreadId, Option<Vec<u32>>>);
 
 impl Component for Joins {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Asks for the stack of whichever thread joins thread `id` to be kept.

@@ -9,7 +9,7 @@ use super::table::{Table, Wait};
 use super::{children, deadlock, fibers, spinning};
 use crate::error::{Error, ErrorKind};
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// How much time a thread takes to yield, so that one that waits by yielding lets the clock run.
 const YIELD_NANOS: u64 = 5_000;
@@ -28,6 +28,7 @@ pub(crate) enum Script {
 
 impl Component for Script {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// What a fiber has chosen, which the main thread carries out.
@@ -36,6 +37,7 @@ struct Handover(Choice);
 
 impl Component for Handover {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Whether a thread must keep running, because what its process has in memory is not that one's own.
@@ -44,6 +46,7 @@ struct Alone(bool);
 
 impl Component for Alone {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Runs `body` with no switch to another thread. It fails if it has to wait.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use molerun_world::ProcessId;
 
 use crate::ids::{Address, ThreadId};
-use crate::machine::{Component, Scope, Thread};
+use crate::machine::{Component, Restart, Scope, Thread};
 
 /// How many threads a test can have at once, with its main one.
 pub(crate) const MAX_THREADS: usize = 1024;
@@ -83,6 +83,7 @@ pub(super) struct Table {
 
 impl Component for Table {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Default for Table {

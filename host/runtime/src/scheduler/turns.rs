@@ -4,7 +4,7 @@ use super::switching::{block, wake};
 use super::table::{Turn, Wait};
 use crate::error::Error;
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// Each turn that is being taken, once for each time that its thread has entered it.
 #[derive(Default)]
@@ -12,6 +12,7 @@ struct Turns(Vec<(Turn, ThreadId)>);
 
 impl Component for Turns {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Waits until no other thread has this turn. The same thread may take it again.

@@ -8,7 +8,7 @@ use molerun_world::{Access, At, Base, Errno, Fd, Kind, OpenOptions, System};
 use super::rights::{self, Rights};
 use crate::abi::exchange::Failure;
 use crate::abi::system_call;
-use crate::machine::{Component, Scope};
+use crate::machine::{Component, Restart, Scope};
 use crate::settings::Settings;
 
 pub(super) type Answer<T = ()> = Result<T, Failure>;
@@ -25,10 +25,10 @@ pub(crate) struct Descriptors {
 
 impl Component for Descriptors {
     const SCOPE: Scope = Scope::Process;
-
-    fn restarted(&self) -> Option<Self> {
-        Some(Descriptors { has_absolute_paths: self.has_absolute_paths, ..Descriptors::default() })
-    }
+    const ON_RESTART: Restart<Self> = Restart::Keep(|saved| Descriptors {
+        has_absolute_paths: saved.has_absolute_paths,
+        ..Descriptors::default()
+    });
 }
 
 pub(super) struct Context<'a> {

@@ -18,7 +18,7 @@ use crate::catalog::SourceFunction;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::values::Recipe;
 
 /// The behaviours of paths, oldest first.
@@ -27,6 +27,7 @@ struct Rules(Vec<(String, Behavior)>);
 
 impl Component for Rules {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// The token for a clone of a fake, which is that same fake.

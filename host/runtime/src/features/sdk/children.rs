@@ -11,7 +11,7 @@ use super::describe::describe_mole;
 use super::moles::Moles;
 use crate::catalog::Catalog;
 use crate::error::{Error, ErrorKind};
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
 
 #[derive(Default)]
@@ -24,6 +24,7 @@ struct Watch {
 
 impl Component for Watch {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 struct Prohibition {

@@ -8,7 +8,7 @@ use moles_abi::{scalar, step};
 
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Inputs, Scope};
+use crate::machine::{Component, Guest, Inputs, Restart, Scope};
 
 /// A value that nests deeper than this is not a usable input.
 const MAX_DEPTH: usize = 96;
@@ -47,6 +47,7 @@ struct Choosing {
 
 impl Component for Choosing {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// The inputs of a saved case.
@@ -78,6 +79,7 @@ impl Inputs for Saved {}
 
 impl Component for Choices {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// A name that no other input of this run has: `balance`, then `balance#2`.

@@ -13,7 +13,7 @@ use super::subject::fake_of_call;
 use crate::dispatch::{Call, Handler};
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::values::Recipe;
 
 /// Makes chosen values.
@@ -36,6 +36,7 @@ struct Remembered {
 
 impl Component for Remembered {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Faker<'_> {

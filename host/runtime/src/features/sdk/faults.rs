@@ -9,7 +9,7 @@ use moles_abi::fault;
 use super::choices::name_at;
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::Script;
 use crate::support::lock;
 
@@ -20,6 +20,7 @@ struct Asked(Arc<Mutex<Option<Error>>>);
 
 impl Component for Asked {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 #[expect(clippy::too_many_arguments, reason = "they are those of the import")]

@@ -6,7 +6,7 @@ use super::faults::verify_faults;
 use super::{instantiations, swallowed};
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 #[derive(Default)]
 pub(super) struct Verdict {
@@ -20,6 +20,7 @@ pub(super) struct Verdict {
 
 impl Component for Verdict {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub fn on_finish(guest: &mut Guest<'_>, function: u32) -> Result<(), Error> {

@@ -18,7 +18,7 @@ use super::unnamed;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::{Address, SourceId};
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::values::NO_TYPES;
 
 /// The token for a future that a mole has taken already.
@@ -30,6 +30,7 @@ struct Futures(BTreeMap<(Target, Address), (usize, u32)>);
 
 impl Component for Futures {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> {

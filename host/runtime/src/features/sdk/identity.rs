@@ -9,7 +9,7 @@ use moles_abi::behavior;
 use crate::catalog::SourceFunction;
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Behavior {
@@ -49,6 +49,7 @@ pub(super) struct Fakes {
 
 impl Component for Fakes {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub(super) struct Fake {

@@ -12,7 +12,7 @@ use super::subject::{Arguments, instance_of};
 use super::target::Target;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 #[derive(Default)]
 struct Misses {
@@ -24,6 +24,7 @@ struct Misses {
 
 impl Component for Misses {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Watches the instantiations of a new mole's function that the mole does not take.

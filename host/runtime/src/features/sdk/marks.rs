@@ -15,7 +15,7 @@ use super::uses;
 use crate::catalog::SourceFunction;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
 
 /// For each function that would read a mark: the index of the argument, and the name of its type.
@@ -24,6 +24,7 @@ struct Readers(Vec<(FunctionId, usize, String)>);
 
 impl Component for Readers {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Puts a handler on each function that would read the `marks` of a fake of this type.

@@ -10,7 +10,7 @@ use super::subject::{Arguments, Subject, instance_of};
 use super::target::Target;
 use crate::dispatch::Call;
 use crate::error::Error;
-use crate::machine::{Callee, Component, Guest, Scope};
+use crate::machine::{Callee, Component, Guest, Restart, Scope};
 use crate::scheduler::{Turn, before_system_call};
 
 #[derive(Default)]
@@ -23,6 +23,7 @@ pub(super) struct Moles {
 
 impl Component for Moles {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// The moles that a thread is running, innermost last.
@@ -31,6 +32,7 @@ struct Stack(Vec<Running>);
 
 impl Component for Stack {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub(super) struct Mole {

@@ -13,7 +13,7 @@ use super::identity::Fakes;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// The marks of a small future repeat, and so may be taken. This many tries meet them all.
 const MAX_TRIES: usize = 256;
@@ -39,6 +39,7 @@ struct Placeholders {
 
 impl Component for Placeholders {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Writes a placeholder, and puts `methods` on the other methods of its type.

@@ -16,7 +16,7 @@ use super::target::Target;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 #[derive(Default)]
 struct Watches {
@@ -28,6 +28,7 @@ struct Watches {
 
 impl Component for Watches {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 struct Instance {

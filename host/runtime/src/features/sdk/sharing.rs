@@ -11,7 +11,7 @@ use molerun_world::ClockId;
 use super::captures;
 use crate::error::Error;
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{self, Turn, Wait};
 
 /// How long a thread that is kept out waits before it looks again at the thread inside. Each loop
@@ -50,6 +50,7 @@ struct Closures {
 
 impl Component for Closures {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// The call that another thread has in progress in a closure.

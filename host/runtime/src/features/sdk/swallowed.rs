@@ -16,7 +16,7 @@ use crate::dispatch::{Layer, Observer};
 use crate::error::{Error, ErrorKind};
 use crate::features::payloads;
 use crate::ids::{Address, ThreadId};
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
 use crate::scheduler;
 
@@ -50,6 +50,7 @@ struct Panics {
 
 impl Component for Panics {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Whether this thread's next panic is one that the test has asked for with `.panics(..)`.
@@ -58,6 +59,7 @@ struct Injected(bool);
 
 impl Component for Injected {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub fn inject_panic(guest: &mut Guest<'_>) -> Result<(), Error> {

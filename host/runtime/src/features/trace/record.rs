@@ -10,7 +10,7 @@ use crate::abi::{LastExchange, SystemCalls};
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::{Error, ErrorKind};
 use crate::ids::ThreadId;
-use crate::machine::{Access, Component, Guest, Scope};
+use crate::machine::{Access, Component, Guest, Restart, Scope};
 use crate::numbers::raw_json;
 
 /// The trace that a test is being recorded to.
@@ -19,6 +19,7 @@ pub(super) struct Recording(pub Option<TraceWriter>);
 
 impl Component for Recording {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// Whether a thread is inside a recorded call, whose own calls are not recorded.
@@ -27,6 +28,7 @@ struct Inside(bool);
 
 impl Component for Inside {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub(super) fn writer<'g>(guest: &'g Guest<'_>) -> Option<&'g TraceWriter> {

@@ -10,7 +10,7 @@ use crate::abi::{Exchange, SystemCall, SystemCalls};
 use crate::dispatch::{Call, Handler};
 use crate::error::{Error, ErrorKind};
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::numbers::{raw_json, raw_registers};
 use crate::scheduler::{self, Wait};
 
@@ -20,6 +20,7 @@ pub(super) struct Replay(pub Option<Cursor>);
 
 impl Component for Replay {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub(super) struct Cursor {
@@ -97,6 +98,7 @@ struct Panicking(bool);
 
 impl Component for Panicking {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub(super) struct Replayer;

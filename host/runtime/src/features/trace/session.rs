@@ -10,7 +10,7 @@ use super::routes;
 use super::writer::TraceWriter;
 use crate::error::Error;
 use crate::features::current_dir::{self, CurrentDir};
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::Script;
 use crate::settings::temp_dir_name;
 
@@ -85,6 +85,7 @@ struct ReplayedVersion(u32);
 
 impl Component for ReplayedVersion {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// A trace of version 1 has every test on a thread called `main`, and a panic prints that name.

@@ -11,7 +11,7 @@ use super::listed::Listed;
 use super::profile::{Profile, Profiler};
 use super::story::Narrator;
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::table::{MAX_THREADS, Table};
 
 /// A thread that has found one word unchanged this often in a row is spinning. Its further looks are
@@ -59,6 +59,7 @@ struct Directing {
 
 impl Component for Directing {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// What a run under a schedule did.

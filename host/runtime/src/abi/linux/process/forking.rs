@@ -12,7 +12,7 @@ use super::signals::{self, Inherited};
 use super::status::{INVALID, Status, Stop, unsupported};
 use crate::catalog::KnownFunction;
 use crate::error::Error;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{self, Running};
 
 /// The command, its pipes and its variables, when std has last tried `posix_spawn` on this thread.
@@ -21,6 +21,7 @@ pub(crate) struct Spawning(pub Option<[u64; 3]>);
 
 impl Component for Spawning {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// How far a thread is in playing a child.
@@ -34,6 +35,7 @@ enum Forked {
 
 impl Component for Forked {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 pub(super) fn fork(guest: &mut Guest<'_>, _: &[u32]) -> Status {

@@ -9,7 +9,7 @@ use super::signals::{self, Inherited};
 use super::status::{Status, Stop};
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{self, Child, Main, Running, Script, StandIn};
 use crate::settings::Settings;
 
@@ -31,6 +31,7 @@ pub(crate) struct Launching(pub Option<Arc<dyn Launcher>>);
 
 impl Component for Launching {
     const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// What a guest wants to run.

@@ -9,7 +9,7 @@ use super::status::{INTERRUPTED, INVALID, NO_SUCH_PROCESS, Status, Stop, unsuppo
 use super::threads::thread_of;
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{self, Wait};
 
 const LAST: u32 = 64;
@@ -51,10 +51,7 @@ struct Signals {
 
 impl Component for Signals {
     const SCOPE: Scope = Scope::Process;
-
-    fn restarted(&self) -> Option<Self> {
-        Some(self.clone())
-    }
+    const ON_RESTART: Restart<Self> = Restart::Keep(Self::clone);
 }
 
 /// A bit for each signal that a thread blocks.
@@ -63,6 +60,7 @@ struct Mask(u64);
 
 impl Component for Mask {
     const SCOPE: Scope = Scope::Thread;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// What a new program keeps of its predecessor's signals, as a bit for each.

@@ -9,7 +9,7 @@ use super::programs::{Request, text_at};
 use super::signals::{self, Inherited};
 use super::status::{INVALID, NO_MEMORY, Status, unsupported};
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler;
 
 /// The fields of a `posix_spawnattr_t`, which is opaque to the guest.
@@ -41,6 +41,7 @@ struct Actions(BTreeMap<u32, Vec<Action>>);
 
 impl Component for Actions {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 fn words<const N: usize>(guest: &Guest<'_>, address: u32) -> Status<[u32; N]> {

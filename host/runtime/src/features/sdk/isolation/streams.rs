@@ -14,7 +14,7 @@ use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::features::sdk::choices::{fresh_name, note_faked};
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Scope};
+use crate::machine::{Component, Guest, Restart, Scope};
 
 /// The world gives out only lower descriptors, and the higher ones are `-1`, `AT_FDCWD` and their like.
 const FAKE_DESCRIPTORS: Range<u32> = 1 << 16..0xffff_0000;
@@ -44,6 +44,7 @@ struct Unread(HashMap<Fd, VecDeque<Label>>);
 
 impl Component for Unread {
     const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Handler for FakeStream {
