@@ -43,10 +43,3 @@ impl From<gimli::Error> for Error {
         Error::Dwarf(error.to_string())
     }
 }
-
-/// The candidate that is spelled most like `word`.
-pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    // Comparing is quadratic, and no one has typed a longer word.
-    let word = &word[..word.floor_char_boundary(200)];
-    candidates.into_iter().min_by_key(|candidate| strsim::damerau_levenshtein(word, candidate))
-}

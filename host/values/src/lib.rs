@@ -17,6 +17,7 @@ mod read;
 mod scalar;
 mod shape;
 mod source;
+mod suggestions;
 mod types;
 mod value;
 
@@ -25,12 +26,13 @@ pub use dwarf::{
     CompileUnit, DebugInfo, Definition, FunctionIndex, FunctionType, InlinedCopy, Instance,
     Parameter, SourceFrame,
 };
-pub use error::{Error, nearest};
+pub use error::Error;
 pub use layout::{Convention, Layout, Passing, Register};
 pub use producers::producer_version;
 pub use read::Reader;
 pub use scalar::Scalar;
 pub use shape::Receiver;
 pub use source::{Chosen, Defaults, JsonSource, Label, Source, Step, Text, Transcript, show_path};
+pub use suggestions::{Suggestions, did_you_mean};
 pub use types::{Field, Kind, Ownership, Tag, Type, TypeId, Variant};
 pub use value::Value;

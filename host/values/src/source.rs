@@ -4,7 +4,7 @@ use std::fmt::Write as _;
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::{Error, Scalar, nearest};
+use crate::{Error, Scalar, did_you_mean};
 
 /// One step from a value to a part of it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -161,7 +161,8 @@ impl Source for JsonSource<'_> {
                 let Some(unknown) = map.keys().find(|key| !names.contains(key)) else {
                     return Ok(());
                 };
-                let near = nearest(unknown, names.iter().map(String::as_str)).unwrap_or_default();
+                let near = did_you_mean(unknown, names.iter().map(String::as_str)).best();
+                let near = near.unwrap_or(&names[0]);
                 (format!("a field such as `{near}`"), format!("`{unknown}`"))
             }
             (Json::Array(items), _) if items.len() == parts.len() => return Ok(()),

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use molerun_sysroot::COptions;
-use molerun_values::nearest;
+use molerun_values::did_you_mean;
 
 use super::invocation::Cargo;
 use super::project;
@@ -39,8 +39,8 @@ fn check_packages(cargo: &Cargo, names: &[String]) -> Result<()> {
     let packages = project::all_packages(&cargo.args, cargo.is_offline())?;
     let known = || packages.iter().map(|package| package.name.as_str());
     if let Some(name) = names.iter().find(|name| !known().any(|known| known == *name)) {
-        let near = nearest(name, known()).unwrap_or_default();
-        bail!("--without-c names `{name}`, which is not in this build; did you mean `{near}`?");
+        let near = did_you_mean(name, known());
+        bail!("--without-c names `{name}`, which is not in this build{near}");
     }
     Ok(())
 }

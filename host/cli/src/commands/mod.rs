@@ -25,7 +25,7 @@ use crate::cargo::messages::Outbox;
 use crate::cargo::package::package_of_runner;
 use crate::cargo::runner::SKIP_NATIVE;
 use crate::cargo::wrapper::{StartedAs, Wrapper};
-use crate::options::{AllOptions, Layers, Options, nearly};
+use crate::options::{AllOptions, Layers, Options};
 use crate::report::{terminal, waiting};
 use crate::run::{run_module, skip_native_binary};
 
@@ -130,7 +130,7 @@ fn refuse_misspelt_command(module: &Path) -> Result<()> {
     }
     let cli = Cli::command();
     let commands: Vec<_> = cli.get_subcommands().map(clap::Command::get_name).collect();
-    if let Some(near) = nearly(&word, commands.iter().copied()) {
+    if let Some(near) = molerun_values::did_you_mean(&word, commands.iter().copied()).best() {
         bail!("`{word}` is neither a file nor a command; did you mean `{near}`?");
     }
     bail!("`{word}` is neither a file nor one of the commands: {}", commands.join(", "))

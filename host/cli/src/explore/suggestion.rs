@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use anyhow::{Result, bail};
-use molerun_values::nearest;
+use molerun_values::did_you_mean;
 
 use crate::cargo::Cargo;
 
@@ -49,7 +49,7 @@ pub fn near(wanted: &str, known: &BTreeSet<String>) -> Option<String> {
             .iter()
             .copied()
             .find(is_part)
-            .or_else(|| nearest(&first, crates.iter().copied()));
+            .or_else(|| did_you_mean(&first, crates.iter().copied()).best());
         if let Some(meant) = meant.filter(|_| rest.contains('*')) {
             return Some(format!("{meant}::{rest}"));
         }
@@ -60,7 +60,7 @@ pub fn near(wanted: &str, known: &BTreeSet<String>) -> Option<String> {
     let fit = |name: &str| (name.ends_with(&last), name.contains(part));
     let fitting = known().filter(|name| fit(name) != (false, false));
     let best = fitting.min_by_key(|name| (Reverse(fit(name)), name.len()));
-    best.or_else(|| nearest(wanted, known())).map(str::to_owned)
+    best.or_else(|| did_you_mean(wanted, known()).best()).map(str::to_owned)
 }
 
 #[cfg(test)]

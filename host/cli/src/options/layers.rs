@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, bail};
 use clap::{Arg, ArgAction, Args, Command, ValueHint};
 use molerun_host::tooling::read_text;
-use molerun_values::nearest;
+use molerun_values::did_you_mean;
 use toml::de::{DeTable, DeValue};
 
 use super::explore::AllOptions;
@@ -132,9 +132,9 @@ impl Layers {
         args.iter().map(anchor).collect()
     }
 
-    /// The option that a name differs from in at most one letter of four.
+    /// The option that `name` is, or is a likely typo for.
     pub fn nearly(&self, name: &str) -> Option<&str> {
-        nearly(name, self.0.get_arguments().filter_map(Arg::get_long))
+        did_you_mean(name, self.0.get_arguments().filter_map(Arg::get_long)).best()
     }
 
     /// Each variable that is nearly an option's, and what it may stand for.
@@ -230,24 +230,12 @@ impl Layers {
                         .map_err(|error| at(here, &error))?;
                 }
             } else if known.option(&name).is_none() {
-                let near = nearest(&name, known.0.get_arguments().filter_map(Arg::get_long))
-                    .unwrap_or_default();
-                return Err(at(
-                    here,
-                    &format!("unknown key `{}`; did you mean `{near}`?", key.get_ref()),
-                ));
+                let near = did_you_mean(&name, known.0.get_arguments().filter_map(Arg::get_long));
+                return Err(at(here, &format!("unknown key `{}`{near}", key.get_ref())));
             }
         }
         Ok(())
     }
-}
-
-/// The candidate that a word differs from in at most one letter of four.
-pub fn nearly<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let near = nearest(word, candidates)?;
-    let most = word.len().max(near.len()) / 4;
-    (word.len().abs_diff(near.len()) <= most && strsim::damerau_levenshtein(word, near) <= most)
-        .then_some(near)
 }
 
 /// Whether an option with this value names a path of the host, or shows a guest the host's variables,

@@ -9,7 +9,7 @@ use clap::{Arg, ColorChoice, CommandFactory, Parser};
 use molerun_host::tooling::Test;
 
 use super::general::Options;
-use super::layers::{Layers, nearly};
+use super::layers::Layers;
 use crate::report::{Format, Style};
 
 /// More would only use up address space.
@@ -94,7 +94,7 @@ impl LibtestFlags {
         let names = || command.get_arguments().filter_map(Arg::get_long);
         let longer =
             || names().find(|long| long.split_once('-').is_some_and(|(_, end)| end == name));
-        nearly(name, names()).or_else(longer).map(str::to_owned)
+        molerun_values::did_you_mean(name, names()).best().or_else(longer).map(str::to_owned)
     }
 
     /// How to show results. `format` is molerun's own option, which wins.

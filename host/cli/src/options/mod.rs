@@ -15,7 +15,7 @@ pub use attachments::AttachmentOptions;
 pub use coverage::CoverageOptions;
 pub use explore::{AllOptions, ExploreOptions};
 pub use general::Options;
-pub use layers::{FILE, Layers, Origin, file_for, is_given, nearly};
+pub use layers::{FILE, Layers, Origin, file_for, is_given};
 pub use libtest::LibtestFlags;
 pub use mole_files::MoleSpec;
 pub use platform::Platform;

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use molerun_rewriter::shadow::ShadowMap;
 use molerun_rewriter::{FunctionId, ItemKind, NameTable, Switch, Symbols, names};
-use molerun_values::DebugInfo;
+use molerun_values::{DebugInfo, did_you_mean};
 use serde::{Deserialize, Serialize};
 use wildmatch::WildMatch;
 
@@ -248,15 +248,13 @@ impl Catalog {
                 "`{name}` exists only as copies inlined into its callers: build with `molerun test`, or without optimisation, or mole a caller"
             )));
         }
-        let mut message = format!("the module has no function `{name}`");
-        let suggestions = self.suggestions(name);
-        if !suggestions.is_empty() {
-            message += &format!("; did you mean `{}`?", suggestions.join("`, `"));
-        }
+        let known = self.spellings().iter().flatten().map(String::as_str);
+        let suggestions = did_you_mean(name, known.filter(|known| !known.starts_with("func[")));
+        let message = format!("the module has no function `{name}`{suggestions}");
         let mut error = Error::new(ErrorKind::UnknownName, message);
         if !self.symbols.has_symbol_with("") {
             error.add_note("the module has no names: build it without stripping");
-        } else if suggestions.is_empty() {
+        } else if suggestions.best().is_none() {
             error.add_note(
                 "the linker drops a function that nothing calls; `molerun inspect` lists the rest",
             );
@@ -273,22 +271,5 @@ impl Catalog {
     fn ids_where(&self, wanted: impl Fn(&str) -> bool) -> Vec<FunctionId> {
         let all = self.spellings().iter().zip(FunctionId::all());
         all.filter(|(spellings, _)| spellings.iter().any(|s| wanted(s))).map(|(_, id)| id).collect()
-    }
-
-    fn suggestions(&self, name: &str) -> Vec<&str> {
-        // Comparing is quadratic.
-        const MAX_SUGGESTED: usize = 500;
-        let last = |name: &'_ str| name.rsplit([':', '.']).next().unwrap_or_default().to_owned();
-        let (wanted, tolerance) = (last(name), 1 + name.len() / 6);
-        let mut near: Vec<_> = (self.spellings().iter().flatten())
-            .filter(|known| known.len() <= 2 * name.len() + 60 && !known.starts_with("func["))
-            .filter(|known| known.len().abs_diff(name.len()) <= tolerance || last(known) == wanted)
-            .filter(|known| known.len().max(name.len()) <= MAX_SUGGESTED)
-            .map(|known| (strsim::osa_distance(name, known), known.as_str()))
-            .filter(|&(distance, known)| distance <= tolerance || last(known) == wanted)
-            .collect();
-        near.sort();
-        near.dedup();
-        near.into_iter().take(3).map(|(_, known)| known).collect()
     }
 }

@@ -179,13 +179,11 @@ impl Sources {
         let prefixes =
             paths.iter().flat_map(|path| path.match_indices("::").map(|(end, _)| &path[..end]));
         let prefixes: BTreeSet<_> = prefixes.filter(|prefix| !prefix.contains('{')).collect();
-        let suffix = format!("::{}", path.rsplit("::").next().unwrap_or_default());
-        let same_end = prefixes.iter().copied().find(|prefix| prefix.ends_with(&suffix));
-        let near = same_end.or_else(|| molerun_values::nearest(path, prefixes)).unwrap_or_default();
-        let message = format!(
-            "the module has no function in `{path}`; did you mean `{near}`? A path starts with its crate, and leads to where an item is defined, not re-exported"
-        );
-        Error::new(ErrorKind::UnknownName, message)
+        let suggestions = molerun_values::did_you_mean(path, prefixes);
+        let message = format!("the module has no function in `{path}`{suggestions}");
+        Error::new(ErrorKind::UnknownName, message).with_note(
+            "a path starts with its crate, and leads to where an item is defined, not re-exported",
+        )
     }
 
     pub(super) fn name(&self, id: FunctionId) -> Option<&str> {

@@ -55,14 +55,14 @@ impl Guest<'_> {
             let exports = symbols.exports.iter().map(|export| export.name.as_str());
             let functions: Vec<_> =
                 exports.filter(|name| symbols.exported_function(name).is_some()).collect();
-            let others = match molerun_values::nearest(name, functions.iter().copied()) {
-                Some(nearest) if functions.len() > 8 => format!("the nearest is `{nearest}`"),
-                Some(_) => format!("it exports `{}`", functions.join("`, `")),
-                None => "it exports none".to_owned(),
+            let others = match functions.len() {
+                0 => "; it exports none".to_owned(),
+                1..=8 => format!("; it exports `{}`", functions.join("`, `")),
+                _ => molerun_values::did_you_mean(name, functions).to_string(),
             };
             Error::new(
                 ErrorKind::UnknownName,
-                format!("the module exports no function `{name}`; {others}"),
+                format!("the module exports no function `{name}`{others}"),
             )
         })
     }

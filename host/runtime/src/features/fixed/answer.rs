@@ -1,6 +1,6 @@
 //! Reads what a fixed mole says.
 
-use molerun_values::nearest;
+use molerun_values::did_you_mean;
 use serde_json::{Map, Value as Json};
 
 use crate::error::Error;
@@ -123,10 +123,7 @@ impl Answer {
 }
 
 pub(super) fn unknown_key(key: &str) -> Problem {
-    problem(
-        key,
-        format!("unknown key `{key}`; did you mean `{}`?", nearest(key, KEYS).unwrap_or_default()),
-    )
+    problem(key, format!("unknown key `{key}`{}", did_you_mean(key, KEYS)))
 }
 
 fn parse_writes(json: &Json) -> Result<Vec<(usize, Vec<u8>)>, Problem> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use molerun_rewriter::{FunctionId, ValKind};
-use molerun_values::{Builder, JsonSource, Kind, Label, Layout, Ownership};
+use molerun_values::{Builder, JsonSource, Kind, Label, Layout, Ownership, did_you_mean};
 use serde_json::Value as Json;
 
 use super::answer::{Answer, KEYS, Problem, problem, unknown_key};
@@ -32,9 +32,7 @@ impl Answer {
                     Ok(Builder::new(module.debug(), &mut DryRun, &JsonSource(json), &[])
                         .build(&layout.ty.result, 0)?)
                 });
-                let is_near = |key: &&String| {
-                    KEYS.iter().any(|known| strsim::osa_distance(key, known) <= 2 && key.len() > 3)
-                };
+                let is_near = |key: &&String| did_you_mean(key, KEYS).best().is_some();
                 let misspelt = json.as_object().and_then(|object| object.keys().find(is_near));
                 checked
                     .map_err(|error| misspelt.map_or_else(|| error.into(), |key| unknown_key(key)))
