@@ -20,30 +20,30 @@ pub(crate) fn leave_out(
         return;
     }
     let missed = exported_word(module, abi::MISSED);
-    let (mut of_type, mut stand_ins) = (HashMap::new(), StandIns(HashMap::new()));
+    let (mut of_type, mut redirects) = (HashMap::new(), StubRedirects(HashMap::new()));
     for id in left_out {
         let function = functions[id.index()];
-        let stand_in = *of_type.entry(module.funcs.get(function).ty()).or_insert(function);
-        if stand_in == function {
+        let stub = *of_type.entry(module.funcs.get(function).ty()).or_insert(function);
+        if stub == function {
             let body = module.funcs.get_mut(function).kind.unwrap_local_mut();
             let mut code = body.builder_mut().func_body();
             code.instrs_mut().clear();
             code.i64_const(1).global_set(missed).unreachable();
         } else {
             module.funcs.delete(function);
-            stand_ins.0.insert(function, stand_in);
-            functions[id.index()] = stand_in;
+            redirects.0.insert(function, stub);
+            functions[id.index()] = stub;
         }
     }
     module.funcs.par_iter_local_mut().for_each(|(_, body)| {
-        dfs_pre_order_mut(&mut &stand_ins, body, body.entry_block());
+        dfs_pre_order_mut(&mut &redirects, body, body.entry_block());
     });
-    usage::outside_code(module, |function| (&stand_ins).visit_function_id_mut(function));
+    usage::outside_code(module, |function| (&redirects).visit_function_id_mut(function));
 }
 
-struct StandIns(HashMap<Id, Id>);
+struct StubRedirects(HashMap<Id, Id>);
 
-impl VisitorMut for &StandIns {
+impl VisitorMut for &StubRedirects {
     fn visit_function_id_mut(&mut self, function: &mut Id) {
         *function = self.0.get(function).copied().unwrap_or(*function);
     }

@@ -15,8 +15,8 @@ use crate::compiler::{for_each_complaint, no_tool, pass_on};
 use crate::error::{At, Result};
 use crate::flags::{Context, OVERRIDES};
 use crate::native::{self, COptions, Launcher, Native, Placeholders};
-use crate::stand_in::StandIn;
 use crate::store::Progress;
+use crate::tool_alias::ToolAlias;
 use crate::{TARGET, standard};
 
 /// Changes when the compiled crates go stale.
@@ -59,7 +59,7 @@ pub struct Call {
 }
 
 impl Adapter {
-    /// The compiler that the sysroot was built by, and that the stand-in stands for.
+    /// The compiler that the sysroot was built by, and that the alias of rustc runs.
     pub fn rustc(&self) -> &Path {
         &self.rustc
     }
@@ -67,7 +67,7 @@ impl Adapter {
     /// The variables that cargo needs, beside those that name the wrapper.
     pub fn variables(&self) -> impl Iterator<Item = (String, OsString)> {
         let for_rust = [
-            ("RUSTC", StandIn::Rustc.path(&self.native.tools).into()),
+            ("RUSTC", ToolAlias::Rustc.path(&self.native.tools).into()),
             (COMPILE_KEY, self.compile_key.clone().into()),
             (LINK_KEY, self.link_key.clone().into()),
         ];
@@ -84,19 +84,19 @@ impl Adapter {
     /// [adapted](Self::adapt). With `keep_calls`, C is not optimised.
     pub fn act_as(
         &self,
-        stand_in: StandIn,
+        alias: ToolAlias,
         keep_calls: bool,
         arguments: &[OsString],
         progress: &mut dyn FnMut(Progress),
     ) -> Option<Result<i32>> {
         let native = &self.native;
-        Some(match stand_in {
-            StandIn::Rustc => return None,
-            StandIn::C | StandIn::Cxx => native::compile(native, stand_in, keep_calls, arguments),
-            StandIn::Linker | StandIn::ProbeLinker => {
-                native::link(native, stand_in, arguments, progress)
+        Some(match alias {
+            ToolAlias::Rustc => return None,
+            ToolAlias::C | ToolAlias::Cxx => native::compile(native, alias, keep_calls, arguments),
+            ToolAlias::Linker | ToolAlias::ProbeLinker => {
+                native::link(native, alias, arguments, progress)
             }
-            StandIn::PkgConfig => native::pkg_config(arguments),
+            ToolAlias::PkgConfig => native::pkg_config(arguments),
         })
     }
 
@@ -129,7 +129,7 @@ impl Adapter {
         let context = Context { sysroot, c_library, nightly: self.nightly, bootstrap };
         let additions = match tool {
             Tool::Rustc => context.rustc(&call),
-            Tool::Rustdoc => context.rustdoc(&call, &StandIn::Rustc.path(&self.native.tools)),
+            Tool::Rustdoc => context.rustdoc(&call, &ToolAlias::Rustc.path(&self.native.tools)),
         };
         command.args(additions.arguments).env("RUSTC_BOOTSTRAP", additions.bootstrap);
         let placeholders = match tool {
@@ -145,7 +145,7 @@ impl Adapter {
         }
         command.args(arguments);
         if tool == Tool::Rustc {
-            let linker = StandIn::Linker.path(&self.native.tools);
+            let linker = ToolAlias::Linker.path(&self.native.tools);
             let linker = OsString::from_iter(["-Clinker=".as_ref(), linker.as_os_str()]);
             command.args(OVERRIDES).args(call.links().then_some(linker));
         }

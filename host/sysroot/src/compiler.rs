@@ -55,7 +55,7 @@ impl Compiler {
             return Err(refusal(compiler.description));
         }
         // rustup's proxy would choose again in each folder that it is run in.
-        if rustc == Path::new("rustc") || crate::is_stand_in(&rustc) {
+        if rustc == Path::new("rustc") || crate::is_rustc_alias(&rustc) {
             compiler.rustc = compiler.tool("rustc");
         }
         Ok(compiler)

@@ -85,7 +85,7 @@ impl Context {
         Additions { arguments, bootstrap: "1".into() }
     }
 
-    /// `builder` is the stand-in for rustc, which then compiles each doctest.
+    /// `builder` is the alias of rustc, which then compiles each doctest.
     pub(crate) fn rustdoc(&self, call: &Arguments, builder: &Path) -> Additions {
         let mut arguments = self.common(call);
         if call.has("--test") && call.value("--test-builder").is_none() {

@@ -11,18 +11,18 @@ mod compiler;
 mod error;
 mod flags;
 mod native;
-mod stand_in;
 mod standard;
 mod store;
 mod sysroot;
+mod tool_alias;
 
 pub use adapter::{Adapter, Call, Tool};
 pub use compiler::Compiler;
 pub use error::Error;
 pub use native::{COptions, Clang, MUSL};
-pub use stand_in::{StandIn, is_stand_in};
 pub use store::Progress;
 pub use sysroot::Sysroot;
+pub use tool_alias::{ToolAlias, is_rustc_alias};
 
 /// What to give cargo as `--target`.
 pub const TARGET: &str = "wasm32-molerun-linux-musl";

@@ -7,7 +7,7 @@ use crate::compiler::Compiler;
 use crate::error::{At, Result};
 use crate::native::{self, COptions, Native};
 use crate::store::{self, Progress};
-use crate::{c_library, flags, stand_in, standard};
+use crate::{c_library, flags, standard, tool_alias};
 
 /// The built libraries of the target.
 #[derive(Debug, Clone)]
@@ -68,14 +68,14 @@ impl Sysroot {
     }
 
     /// What makes the compiler's calls for [`crate::TARGET`] use this sysroot. `wrapper` is the
-    /// program that applies it, which must act as each [`crate::StandIn`] that it is started as.
+    /// program that applies it, which must act as each [`crate::ToolAlias`] that it is started as.
     ///
     /// # Errors
     /// If `wrapper` does not exist, or the cache cannot be written.
     pub fn adapter(&self, wrapper: &Path, c: COptions) -> Result<Adapter> {
         let compile_key = store::key([&self.standard, flags::SOURCE]);
         let answers = format!("{compile_key} {}", native::compile_key());
-        let tools = stand_in::ensure(&self.store, wrapper, &answers)?;
+        let tools = tool_alias::ensure(&self.store, wrapper, &answers)?;
         Ok(Adapter {
             rustc: self.compiler.rustc.clone(),
             native: Native::new(&self.compiler, &self.store, tools, c),

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
-use molerun_sysroot::{Adapter, Call, Error, StandIn, Tool, is_stand_in};
+use molerun_sysroot::{Adapter, Call, Error, Tool, ToolAlias, is_rustc_alias};
 use serde::{Deserialize, Serialize};
 
 use super::args::{expanded, value_of};
@@ -83,7 +83,7 @@ impl Wrapper {
                     args.split_at(args.iter().position(is_flag).unwrap_or(args.len()));
                 let programs = self.next.iter().chain(programs);
                 let real =
-                    programs.map(|name| if is_stand_in(name.as_ref()) { rustc } else { name });
+                    programs.map(|name| if is_rustc_alias(name.as_ref()) { rustc } else { name });
                 (Tool::Rustc, real.collect(), args)
             }
         };
@@ -108,8 +108,8 @@ impl Wrapper {
     /// If molerun was started under the name of a tool for C, such as the compiler or the linker,
     /// does that tool's work and returns its exit code. Otherwise returns None.
     pub fn act_as(&self, program: &Path, args: &[OsString]) -> Option<Result<i32, Error>> {
-        let (linux, stand_in) = (self.linux.as_ref()?, StandIn::of(program)?);
-        linux.act_as(stand_in, self.flags.keep_calls, args, &mut slow_tools::report)
+        let (linux, alias) = (self.linux.as_ref()?, ToolAlias::of(program)?);
+        linux.act_as(alias, self.flags.keep_calls, args, &mut slow_tools::report)
     }
 }
 
@@ -118,7 +118,7 @@ impl StartedAs {
     /// is molerun's own, as it is when molerun is cargo's runner.
     pub fn of(line: &[OsString], is_command: impl Fn(&OsString) -> bool) -> Option<StartedAs> {
         let (program, args) = line.split_first()?;
-        if is_stand_in(program.as_ref()) {
+        if is_rustc_alias(program.as_ref()) {
             return Some(StartedAs::Rustc);
         }
         let first = args.first()?;

@@ -18,7 +18,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use clap::{CommandFactory, Parser, Subcommand};
-use molerun_sysroot::StandIn;
+use molerun_sysroot::ToolAlias;
 
 use crate::cargo::advice;
 use crate::cargo::messages::Outbox;
@@ -87,7 +87,7 @@ pub fn dispatch() -> Result<i32> {
         Some(wrapper) if let Some(started_as) = StartedAs::of(&args, is_command) => {
             return wrap::run(&wrapper, started_as, words);
         }
-        _ if StandIn::of(program).is_some() => {
+        _ if ToolAlias::of(program).is_some() => {
             bail!(
                 "this stands in for a build tool only in molerun's builds: run cargo as `molerun cargo`"
             )

@@ -131,7 +131,7 @@ fn our_linker_wins_over_the_one_for_native_linux() {
 }
 
 #[test]
-fn doctests_are_compiled_by_the_stand_in_as_on_stable() {
+fn doctests_are_compiled_by_the_alias_as_on_stable() {
     let rustdoc = call(Tool::Rustdoc, "--test --crate-name a --target TARGET");
     assert!(rustdoc.line().contains("--test-builder=/tools/molerun-rustc"));
     assert_eq!(rustdoc.bootstrap(), Some("a"));

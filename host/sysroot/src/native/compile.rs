@@ -10,8 +10,8 @@ use super::{objects, pkg_config};
 use crate::arguments::Arguments;
 use crate::compiler::no_tool;
 use crate::error::{Error, Result};
-use crate::stand_in::StandIn;
 use crate::store;
+use crate::tool_alias::ToolAlias;
 
 /// These would choose another target, or ask for what WebAssembly has no use for.
 const DROPPED: [&str; 9] =
@@ -38,7 +38,7 @@ const SOURCES: [&str; 9] = ["c", "cc", "cpp", "cxx", "c++", "C", "s", "S", "asm"
 /// Returns the exit code.
 pub(crate) fn compile(
     native: &Native,
-    stand_in: StandIn,
+    alias: ToolAlias,
     keep_calls: bool,
     arguments: &[OsString],
 ) -> Result<i32> {
@@ -53,7 +53,7 @@ pub(crate) fn compile(
     };
     let clang = Clang::find(native.options.clang.as_deref()).map_err(blame)?;
     let mut command = clang.command();
-    command.args((stand_in == StandIn::Cxx).then_some("--driver-mode=g++"));
+    command.args((alias == ToolAlias::Cxx).then_some("--driver-mode=g++"));
     command.args(TARGET_FLAGS).args(DEFAULTS);
     command.args(clang::include_flags(&native.musl.headers().map_err(blame)?));
     command.args(portable(arguments));
@@ -65,7 +65,7 @@ pub(crate) fn compile(
         let join =
             |flag: &str, path: PathBuf| OsString::from_iter([flag.into(), path.into_os_string()]);
         command.args(["-nostdlib", "-Wl,--no-entry,--no-gc-sections"]);
-        command.arg(join("-fuse-ld=", StandIn::ProbeLinker.path(&native.tools)));
+        command.arg(join("-fuse-ld=", ToolAlias::ProbeLinker.path(&native.tools)));
     }
     let status = command.status().map_err(|cause| no_tool(&command, cause))?;
     if !status.success() && call.has("-c") {

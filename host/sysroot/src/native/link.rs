@@ -14,8 +14,8 @@ use super::setup::Native;
 use crate::arguments::Arguments;
 use crate::compiler::output;
 use crate::error::{At, Result};
-use crate::stand_in::StandIn;
 use crate::store::{self, Progress};
+use crate::tool_alias::ToolAlias;
 
 /// Options for native programs, with a value after them or after a `=`.
 const NATIVE_WITH_VALUE: &[&str] = &[
@@ -68,12 +68,12 @@ struct Link {
 /// Returns the exit code.
 pub(crate) fn link(
     native: &Native,
-    stand_in: StandIn,
+    alias: ToolAlias,
     arguments: &[OsString],
     progress: &mut dyn FnMut(Progress),
 ) -> Result<i32> {
     let Link { mut arguments, has_c } = Link::plan(&expand(arguments));
-    let is_probe = stand_in == StandIn::ProbeLinker;
+    let is_probe = alias == ToolAlias::ProbeLinker;
     if is_probe {
         let names = native.musl.declared_names()?.into_os_string();
         arguments.push(OsString::from_iter(["--allow-undefined-file=".into(), names]));

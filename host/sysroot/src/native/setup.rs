@@ -1,4 +1,4 @@
-//! What the stand-ins must know, and the variables that lead build scripts to them.
+//! What the tool aliases must know, and the variables that lead build scripts to them.
 
 use std::env;
 use std::ffi::OsString;
@@ -10,7 +10,7 @@ use super::clang::{self, TARGET_FLAGS};
 use super::musl::{self, Musl};
 use crate::compiler::Compiler;
 use crate::error::Result;
-use crate::stand_in::StandIn;
+use crate::tool_alias::ToolAlias;
 use crate::{TARGET, store};
 
 /// How the C of a build is compiled.
@@ -47,7 +47,7 @@ pub(crate) fn link_key() -> String {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Native {
     pub options: COptions,
-    /// The folder of the stand-ins.
+    /// The folder of the tool aliases.
     pub tools: PathBuf,
     /// Where the toolchain keeps `rust-lld`, unless that is on the PATH.
     pub(super) linkers: PathBuf,
@@ -77,11 +77,11 @@ impl Native {
         let bindgen = "BINDGEN_EXTRA_CLANG_ARGS";
         let users = env::var(for_target(bindgen)).or_else(|_| env::var(bindgen));
         let values = [
-            ("CC", StandIn::C.path(&self.tools).into()),
-            ("CXX", StandIn::Cxx.path(&self.tools).into()),
+            ("CC", ToolAlias::C.path(&self.tools).into()),
+            ("CXX", ToolAlias::Cxx.path(&self.tools).into()),
             ("AR", clang::archiving_tool("ar").into()),
             ("RANLIB", clang::archiving_tool("ranlib").into()),
-            ("PKG_CONFIG", StandIn::PkgConfig.path(&self.tools).into()),
+            ("PKG_CONFIG", ToolAlias::PkgConfig.path(&self.tools).into()),
             (bindgen, format!("{} {}", self.bindgen_flags(), users.unwrap_or_default()).into()),
         ];
         values.into_iter().map(move |(name, value)| (for_target(name), value))
@@ -95,7 +95,7 @@ impl Native {
         shlex::try_join(flags.chain(includes.iter().map(AsRef::as_ref))).unwrap_or_default()
     }
 
-    /// bindgen reads the headers by itself, so no stand-in would notice that they are needed.
+    /// bindgen reads the headers by itself, so no tool alias would notice that they are needed.
     pub(crate) fn prepare_for_bindgen(&self) -> Result<()> {
         self.musl.headers().map(drop)
     }

@@ -1,4 +1,4 @@
-//! Links to the wrapper's executable, under the names of the tools that it stands in for.
+//! Links to the wrapper's executable, under the names of the build tools that it replaces.
 
 use std::env::consts::EXE_SUFFIX;
 use std::fs;
@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use crate::error::{At, Result};
 use crate::store;
 
-/// A tool that the wrapper is started as.
+/// A build tool under whose name the wrapper's executable is linked, and which it then acts as.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum StandIn {
+pub enum ToolAlias {
     /// For the build scripts and tools that pay no heed to wrappers, and for rustdoc to compile
     /// doctests with.
     Rustc,
@@ -26,20 +26,20 @@ pub enum StandIn {
 }
 
 /// rustc and the `cc` crate tell a tool's kind by the end of its name.
-const NAMES: [(StandIn, &str); 6] = [
-    (StandIn::Rustc, "molerun-rustc"),
-    (StandIn::C, "molerun-clang"),
-    (StandIn::Cxx, "molerun-clang++"),
-    (StandIn::Linker, "molerun-wasm-ld"),
-    (StandIn::ProbeLinker, "molerun-probe-wasm-ld"),
-    (StandIn::PkgConfig, "molerun-pkg-config"),
+const NAMES: [(ToolAlias, &str); 6] = [
+    (ToolAlias::Rustc, "molerun-rustc"),
+    (ToolAlias::C, "molerun-clang"),
+    (ToolAlias::Cxx, "molerun-clang++"),
+    (ToolAlias::Linker, "molerun-wasm-ld"),
+    (ToolAlias::ProbeLinker, "molerun-probe-wasm-ld"),
+    (ToolAlias::PkgConfig, "molerun-pkg-config"),
 ];
 
-impl StandIn {
-    /// What a program stands in for, if it is one of the links.
+impl ToolAlias {
+    /// The tool that `program` is an alias of. None if it is not one of the links.
     pub fn of(program: &Path) -> Option<Self> {
         let stem = program.file_stem()?;
-        NAMES.into_iter().find_map(|(stand_in, name)| (stem == name).then_some(stand_in))
+        NAMES.into_iter().find_map(|(alias, name)| (stem == name).then_some(alias))
     }
 
     pub(crate) fn path(self, tools: &Path) -> PathBuf {
@@ -48,8 +48,8 @@ impl StandIn {
 }
 
 /// Whether a program is the link through which a wrapper is started in place of rustc itself.
-pub fn is_stand_in(program: &Path) -> bool {
-    StandIn::of(program) == Some(StandIn::Rustc)
+pub fn is_rustc_alias(program: &Path) -> bool {
+    ToolAlias::of(program) == Some(ToolAlias::Rustc)
 }
 
 /// Makes the links in a folder of `store`, and returns that. Cargo and build scripts remember a
@@ -64,20 +64,20 @@ pub(crate) fn ensure(store: &Path, executable: &Path, answers: &str) -> Result<P
     };
     let key = store::key([format!("{executable:?} {copied:?} {answers} {NAMES:?}")]);
     store::ensure(store, &format!("tools-{key}"), &mut |_| {}, |site, _| {
-        let mut links = NAMES.iter().map(|(stand_in, _)| stand_in.path(&site.product));
-        links.try_for_each(|stand_in| link(&executable, &stand_in)).at(&site.product)
+        let mut links = NAMES.iter().map(|(alias, _)| alias.path(&site.product));
+        links.try_for_each(|alias| link(&executable, &alias)).at(&site.product)
     })
 }
 
 #[cfg(unix)]
-fn link(executable: &Path, stand_in: &Path) -> std::io::Result<()> {
-    std::os::unix::fs::symlink(executable, stand_in)
+fn link(executable: &Path, alias: &Path) -> std::io::Result<()> {
+    std::os::unix::fs::symlink(executable, alias)
 }
 
 #[cfg(not(unix))]
-fn link(executable: &Path, stand_in: &Path) -> std::io::Result<()> {
-    let first = StandIn::Rustc.path(stand_in.parent().unwrap_or(stand_in));
-    fs::hard_link(first, stand_in).or_else(|_| fs::copy(executable, stand_in).map(drop))
+fn link(executable: &Path, alias: &Path) -> std::io::Result<()> {
+    let first = ToolAlias::Rustc.path(alias.parent().unwrap_or(alias));
+    fs::hard_link(first, alias).or_else(|_| fs::copy(executable, alias).map(drop))
 }
 
 #[cfg(test)]
@@ -86,8 +86,8 @@ mod tests {
 
     #[test]
     fn each_is_known_by_its_path() {
-        for (stand_in, _) in NAMES {
-            assert_eq!(StandIn::of(&stand_in.path("tools".as_ref())), Some(stand_in));
+        for (alias, _) in NAMES {
+            assert_eq!(ToolAlias::of(&alias.path("tools".as_ref())), Some(alias));
         }
     }
 }
