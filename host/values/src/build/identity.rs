@@ -2,6 +2,7 @@
 //! addresses of blocks that only it points at, or else in a serial number in its private
 //! integers. A public integer is never marked, since any code may read it as data.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
 use super::Builder;
@@ -181,6 +182,21 @@ impl Identity {
         let holds = |mark: &Mark| load(bytes, mark.offset, mark.size) == Some(mark.value);
         let is_enough = |mark: &Mark| !self.is_blank && mark.size >= 4 && holds(mark);
         self.marks.iter().all(holds) || self.marks.iter().any(is_enough)
+    }
+
+    /// Hashes of what `bytes` hold at the places of this fake's marks, for finding a fake among many.
+    /// Bytes that [match](Identity::matches) the fake share at least one key with the fake's own bytes.
+    pub fn keys(&self, bytes: &[u8]) -> Vec<u64> {
+        let hash = |marks: &[Mark]| {
+            let mut hasher = DefaultHasher::new();
+            for mark in marks {
+                (mark.offset, mark.size, load(bytes, mark.offset, mark.size)).hash(&mut hasher);
+            }
+            hasher.finish()
+        };
+        let wide = self.marks.iter().filter(|mark| !self.is_blank && mark.size >= 4);
+        let keys: Vec<_> = wide.map(|mark| hash(&[*mark])).collect();
+        if keys.is_empty() { vec![hash(&self.marks)] } else { keys }
     }
 
     /// Takes the marks from bytes that are known to be the fake, after real code changed them.
