@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 
 /// What all buffers of a world may hold.
 const MAX_BUFFERED: usize = 256 << 20;
@@ -23,7 +23,7 @@ impl Buffer {
         self.0.is_empty()
     }
 
-    pub fn push(&mut self, data: &[u8], total: &mut Buffered) -> Outcome {
+    pub fn push(&mut self, data: &[u8], total: &mut Buffered) -> SystemResult {
         if total.0 + data.len() > MAX_BUFFERED {
             return Err(Errno::NoBuffers.into());
         }

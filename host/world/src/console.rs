@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::error::{Errno, Fault, Limit, Outcome};
+use crate::error::{Errno, Limit, SystemError, SystemResult};
 use crate::output::{Output, Stream};
 
 /// A live read takes no more than a pipe holds.
@@ -72,10 +72,10 @@ impl Console {
     }
 
     /// Prints.
-    pub fn write(&mut self, stream: Stream, bytes: &[u8]) -> Outcome {
+    pub fn write(&mut self, stream: Stream, bytes: &[u8]) -> SystemResult {
         self.written += bytes.len() as u64;
         if let Some(limit) = self.limit.filter(|&limit| self.written > limit) {
-            return Err(Fault::Limit(Limit::Output(limit)));
+            return Err(SystemError::Limit(Limit::Output(limit)));
         }
         if let Some(taps) = &mut self.taps {
             taps[usize::from(stream == Stream::Stderr)].extend(bytes);
@@ -100,7 +100,7 @@ impl Console {
         }
     }
 
-    pub(crate) fn read(&mut self, capacity: usize, out: &mut Vec<u8>) -> Outcome {
+    pub(crate) fn read(&mut self, capacity: usize, out: &mut Vec<u8>) -> SystemResult {
         match &mut self.input {
             Input::Given(bytes, position) => {
                 let rest = &bytes[*position..];

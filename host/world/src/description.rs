@@ -46,7 +46,7 @@ pub enum Kind {
 pub struct Status {
     /// Each write goes to the end.
     pub append: bool,
-    /// The caller must not wait after [`Fault::WouldBlock`](crate::Fault::WouldBlock).
+    /// The caller must not wait after [`SystemError::WouldBlock`](crate::SystemError::WouldBlock).
     pub nonblocking: bool,
 }
 

@@ -3,7 +3,7 @@
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 
 /// A stream of bytes from a seed and a test's name, or the host's own entropy.
 pub struct Entropy(Source);
@@ -24,7 +24,7 @@ impl Entropy {
     }
 
     /// Gives the next bytes.
-    pub fn fill(&mut self, bytes: &mut [u8]) -> Outcome {
+    pub fn fill(&mut self, bytes: &mut [u8]) -> SystemResult {
         if let Source::Unused { seed, name } = &self.0 {
             let mut hash = blake3::Hasher::new();
             hash.update(&seed.to_le_bytes()).update(name.as_bytes());

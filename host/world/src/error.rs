@@ -60,7 +60,7 @@ pub enum Errno {
 
 /// Why an operation has no result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
+pub enum SystemError {
     /// The guest is told, and goes on.
     Errno(Errno),
     /// Nothing has happened. It may succeed once something else has changed the world.
@@ -81,17 +81,17 @@ pub enum Limit {
 }
 
 /// The result of an operation.
-pub type Outcome<T = ()> = Result<T, Fault>;
+pub type SystemResult<T = ()> = Result<T, SystemError>;
 
-impl From<Errno> for Fault {
+impl From<Errno> for SystemError {
     fn from(errno: Errno) -> Self {
-        Fault::Errno(errno)
+        SystemError::Errno(errno)
     }
 }
 
-impl From<std::io::Error> for Fault {
+impl From<std::io::Error> for SystemError {
     fn from(error: std::io::Error) -> Self {
-        Fault::Errno(match error.kind() {
+        SystemError::Errno(match error.kind() {
             std::io::ErrorKind::NotFound => Errno::NotFound,
             std::io::ErrorKind::PermissionDenied => Errno::Access,
             std::io::ErrorKind::BrokenPipe => Errno::BrokenPipe,
@@ -100,8 +100,8 @@ impl From<std::io::Error> for Fault {
     }
 }
 
-impl From<std::collections::TryReserveError> for Fault {
+impl From<std::collections::TryReserveError> for SystemError {
     fn from(_: std::collections::TryReserveError) -> Self {
-        Fault::Limit(Limit::HostMemory)
+        SystemError::Limit(Limit::HostMemory)
     }
 }

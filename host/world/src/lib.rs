@@ -4,7 +4,7 @@
 //! A [`World`] belongs to a test, and a [`Process`] to one program in it. A [`System`] is the two
 //! together, and has the operations that a system interface translates its calls into. They take and
 //! give plain values, follow Linux where systems differ, and never wait: one that cannot go on yet
-//! answers [`Fault::WouldBlock`].
+//! answers [`SystemError::WouldBlock`].
 //!
 //! This crate is internal to molerun: its API changes with molerun's needs.
 
@@ -40,7 +40,7 @@ pub use clock::{Clock, ClockId, nanos};
 pub use console::Console;
 pub use description::{DirectoryEntry, Kind, Status};
 pub use entropy::Entropy;
-pub use error::{Errno, Fault, Limit, Outcome};
+pub use error::{Errno, Limit, SystemError, SystemResult};
 pub use family::{Ending, Family, IGNORED_BY_DEFAULT, Origin};
 pub use faults::{Chooser, Injection, Operation, Target};
 pub use fs::{

@@ -3,7 +3,7 @@
 use crate::access::Access;
 use crate::clock::ClockId;
 use crate::description::{Object, Status};
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 use crate::ids::DescriptionId;
 use crate::net::{Address, Late, Socket, State, source_for};
 use crate::ready::Ready;
@@ -13,7 +13,7 @@ const MAX_IN_TRANSIT: usize = 1 << 20;
 
 impl World {
     /// Has something of a socket's arrive in so many nanoseconds.
-    pub(crate) fn send_late(&mut self, id: DescriptionId, late: Late, nanos: u64) -> Outcome {
+    pub(crate) fn send_late(&mut self, id: DescriptionId, late: Late, nanos: u64) -> SystemResult {
         if self.transit.len() >= MAX_IN_TRANSIT {
             return Err(Errno::NoBuffers.into());
         }
@@ -53,7 +53,7 @@ impl World {
     }
 
     /// Completes connections for as long as the backlog has room.
-    pub(crate) fn admit_waiting(&mut self, id: DescriptionId) -> Outcome {
+    pub(crate) fn admit_waiting(&mut self, id: DescriptionId) -> SystemResult {
         // A Unix client waits by trying again.
         self.activity += 1;
         while let listener = self.descriptions.listener(id)?
@@ -70,7 +70,7 @@ impl World {
         client: DescriptionId,
         listener: DescriptionId,
         at: Address,
-    ) -> Outcome {
+    ) -> SystemResult {
         let socket = self.descriptions.socket(client)?;
         let peer = match (&at, socket.local_ip()) {
             (&Address::Ip(at), Some(bound)) => Address::Ip(source_for(bound, at)),

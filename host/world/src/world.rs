@@ -9,7 +9,7 @@ use crate::clock::Clock;
 use crate::console::{Console, Input};
 use crate::description::Descriptions;
 use crate::entropy::Entropy;
-use crate::error::Outcome;
+use crate::error::SystemResult;
 use crate::family::Family;
 use crate::faults::Faults;
 use crate::fs::{BuiltFolders, FileChange, FileSystem, Mount};
@@ -130,7 +130,7 @@ impl World {
     }
 
     /// Puts `/dev/null` and its kin, and a root certificate, in the tree, unless they are there.
-    pub fn add_devices(&mut self) -> Outcome {
+    pub fn add_devices(&mut self) -> SystemResult {
         self.files.add_devices()
     }
 

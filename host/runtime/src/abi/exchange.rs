@@ -1,6 +1,6 @@
 //! A system call without its addresses.
 
-use molerun_world::{Errno, Fault, Fd, Limit};
+use molerun_world::{Errno, Fd, Limit, SystemError};
 
 use crate::error::Error;
 use crate::support::show_size;
@@ -69,12 +69,12 @@ impl From<Error> for Failure {
     }
 }
 
-impl From<Fault> for Failure {
-    fn from(fault: Fault) -> Self {
-        match fault {
-            Fault::Errno(errno) => Failure::Errno(errno),
-            Fault::WouldBlock => Failure::Errno(Errno::Again),
-            Fault::Limit(limit) => Failure::Halt(halting(limit)),
+impl From<SystemError> for Failure {
+    fn from(error: SystemError) -> Self {
+        match error {
+            SystemError::Errno(errno) => Failure::Errno(errno),
+            SystemError::WouldBlock => Failure::Errno(Errno::Again),
+            SystemError::Limit(limit) => Failure::Halt(halting(limit)),
         }
     }
 }

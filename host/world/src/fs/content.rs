@@ -4,10 +4,10 @@ use std::collections::HashSet;
 use std::io::{Read, Seek, SeekFrom};
 
 use super::nodes::{Content, FileSystem, Inode, Metadata};
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 
 impl FileSystem {
-    pub fn metadata(&mut self, inode: Inode) -> Outcome<Metadata> {
+    pub fn metadata(&mut self, inode: Inode) -> SystemResult<Metadata> {
         let file_type = self.file_type(inode);
         let node = self.node(inode)?;
         let size = match &node.content {
@@ -34,17 +34,23 @@ impl FileSystem {
         })
     }
 
-    pub fn size(&mut self, inode: Inode) -> Outcome<u64> {
+    pub fn size(&mut self, inode: Inode) -> SystemResult<u64> {
         Ok(self.metadata(inode)?.size)
     }
 
     /// A file's size without the hole at its end.
-    pub fn stored_size(&mut self, inode: Inode) -> Outcome<u64> {
+    pub fn stored_size(&mut self, inode: Inode) -> SystemResult<u64> {
         Ok(self.size(inode)? - self.node(inode)?.hole.unwrap_or(0))
     }
 
     /// Appends to `out`.
-    pub fn read(&mut self, inode: Inode, offset: u64, capacity: u64, out: &mut Vec<u8>) -> Outcome {
+    pub fn read(
+        &mut self,
+        inode: Inode,
+        offset: u64,
+        capacity: u64,
+        out: &mut Vec<u8>,
+    ) -> SystemResult {
         let node = self.nodes.get(&inode).ok_or(Errno::NotFound)?;
         match &node.content {
             Content::File(bytes) => {
@@ -70,7 +76,7 @@ impl FileSystem {
     }
 
     /// How many of so many bytes the disk has room for at an offset. With room for none it fails.
-    pub fn fitting(&mut self, inode: Inode, offset: u64, count: u64) -> Outcome<u64> {
+    pub fn fitting(&mut self, inode: Inode, offset: u64, count: u64) -> SystemResult<u64> {
         let Some(room) = self.room.filter(|_| count > 0) else { return Ok(count) };
         match self.stored_size(inode)?.saturating_add(room).saturating_sub(offset) {
             0 => Err(Errno::NoSpace.into()),
@@ -78,7 +84,7 @@ impl FileSystem {
         }
     }
 
-    pub fn write(&mut self, inode: Inode, offset: u64, data: &[u8], time: u64) -> Outcome {
+    pub fn write(&mut self, inode: Inode, offset: u64, data: &[u8], time: u64) -> SystemResult {
         if !data.is_empty() {
             let (size, hole) = (self.size(inode)?, self.node(inode)?.hole);
             let held = (size - hole.unwrap_or(0)).max(offset.saturating_add(data.len() as u64));
@@ -89,7 +95,7 @@ impl FileSystem {
     }
 
     /// Sets a file's size. What it grows by is a hole, if it can have one.
-    pub fn truncate(&mut self, inode: Inode, size: u64, time: u64) -> Outcome {
+    pub fn truncate(&mut self, inode: Inode, size: u64, time: u64) -> SystemResult {
         let (before, hole) = (self.size(inode)?, self.node(inode)?.hole);
         let held = hole.map_or(size, |hole| size.min(before - hole));
         self.resize(inode, held, time)?;
@@ -98,7 +104,7 @@ impl FileSystem {
     }
 
     /// Puts real zeros in the holes of a node and of all that is in it, and lets them have no more.
-    pub(super) fn fill_holes(&mut self, top: Inode) -> Outcome {
+    pub(super) fn fill_holes(&mut self, top: Inode) -> SystemResult {
         let (mut pending, mut seen) = (vec![top], HashSet::new());
         while let Some(inode) = pending.pop() {
             let node = self.node(inode)?;
@@ -119,7 +125,7 @@ impl FileSystem {
     }
 
     /// Sets a file's size, copying it from the host if this is its first change.
-    pub fn resize(&mut self, inode: Inode, size: u64, time: u64) -> Outcome<&mut Vec<u8>> {
+    pub fn resize(&mut self, inode: Inode, size: u64, time: u64) -> SystemResult<&mut Vec<u8>> {
         let held = match &self.node(inode)?.content {
             Content::File(bytes) => Some(bytes.len() as u64),
             _ => None,

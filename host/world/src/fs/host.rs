@@ -7,7 +7,7 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use super::nodes::{BuiltFolders, Content, Entries, FileSystem, Inode, Node, Purpose};
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 
 /// A host path as a guest spells it.
 pub fn guest_path(path: &Path) -> String {
@@ -24,7 +24,7 @@ pub(super) fn host_name(name: &[u8]) -> Option<&OsStr> {
 
 impl FileSystem {
     /// A folder's entries, in the order of their names.
-    pub fn entries(&mut self, folder: Inode) -> Outcome<&mut Entries> {
+    pub fn entries(&mut self, folder: Inode) -> SystemResult<&mut Entries> {
         let node = self.node(folder)?;
         if let Content::HostDirectory = node.content {
             let path = node.host_path()?.clone();
@@ -36,7 +36,7 @@ impl FileSystem {
         }
     }
 
-    fn list_host(&mut self, folder: Inode, path: &Path) -> Outcome<Entries> {
+    fn list_host(&mut self, folder: Inode, path: &Path) -> SystemResult<Entries> {
         let mut entries = Entries::new();
         for entry in std::fs::read_dir(path)?.flatten() {
             let name = entry.file_name().into_encoded_bytes();

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::nodes::{Content, Device, Entries, FileSystem, FileType, Inode, Mount, Node, Purpose};
-use crate::error::Outcome;
+use crate::error::SystemResult;
 
 const DEVICES: [(&str, Device); 8] = [
     ("null", Device::Null),
@@ -29,7 +29,7 @@ impl FileSystem {
     }
 
     /// The root of a tree that has each mount at its path, and empty folders on the way there.
-    pub fn root(&mut self) -> Outcome<Inode> {
+    pub fn root(&mut self) -> SystemResult<Inode> {
         if let Some(root) = self.root {
             return Ok(root);
         }
@@ -64,12 +64,12 @@ impl FileSystem {
     }
 
     /// The folder that a guest starts in.
-    pub fn start_folder(&mut self) -> Outcome<Inode> {
+    pub fn start_folder(&mut self) -> SystemResult<Inode> {
         let (root, start) = (self.root()?, self.start_dir());
         self.make_way(root, &normalise("/", &start))
     }
 
-    pub fn add_devices(&mut self) -> Outcome {
+    pub fn add_devices(&mut self) -> SystemResult {
         if std::mem::replace(&mut self.has_devices, true) {
             return Ok(());
         }
@@ -143,7 +143,7 @@ impl FileSystem {
     }
 
     /// The folder at a path, with empty ones put where there are none.
-    fn make_way(&mut self, root: Inode, path: &[&str]) -> Outcome<Inode> {
+    fn make_way(&mut self, root: Inode, path: &[&str]) -> SystemResult<Inode> {
         path.iter().try_fold(root, |folder, name| {
             match self.entries(folder)?.get(name.as_bytes()).copied() {
                 Some(found) if self.file_type(found) == FileType::Directory => Ok(found),
@@ -156,7 +156,7 @@ impl FileSystem {
     }
 
     /// A folder that is in two places has the first as its parent.
-    fn graft(&mut self, folder: Inode, name: &str, inode: Inode) -> Outcome {
+    fn graft(&mut self, folder: Inode, name: &str, inode: Inode) -> SystemResult {
         self.entries(folder)?.insert(name.as_bytes().to_vec(), inode);
         if !self.lies_within(folder, inode) {
             self.node(inode)?.parent.get_or_insert(folder);

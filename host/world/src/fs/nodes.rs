@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::error::{Errno, Fault, Limit, Outcome};
+use crate::error::{Errno, Limit, SystemError, SystemResult};
 
 /// A node's number.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -258,9 +258,13 @@ impl FileSystem {
         self.limit.saturating_sub(self.used).min(self.room.unwrap_or(u64::MAX))
     }
 
-    pub(super) fn charge(&mut self, bytes: u64) -> Outcome {
+    pub(super) fn charge(&mut self, bytes: u64) -> SystemResult {
         self.used = self.used.saturating_add(bytes);
-        if self.used <= self.limit { Ok(()) } else { Err(Fault::Limit(Limit::Files(self.limit))) }
+        if self.used <= self.limit {
+            Ok(())
+        } else {
+            Err(SystemError::Limit(Limit::Files(self.limit)))
+        }
     }
 
     pub(super) fn refund(&mut self, bytes: u64) {

@@ -1,7 +1,7 @@
 //! From a path to a place.
 
 use super::nodes::{FileSystem, FileType, Inode, permission};
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 
 const MAX_SYMLINKS: u32 = 40;
 /// In bytes.
@@ -43,7 +43,7 @@ impl FileSystem {
         path: &[u8],
         follow: bool,
         reached: &mut Inode,
-    ) -> Outcome<Place> {
+    ) -> SystemResult<Place> {
         let mut wants_directory = path.ends_with(b"/");
         let (mut pending, mut above, mut symlinks) = (Vec::new(), Vec::new(), 0);
         push_parts(&mut pending, path)?;

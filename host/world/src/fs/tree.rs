@@ -2,19 +2,19 @@
 
 use super::nodes::{Content, Entries, FileSystem, FileType, Inode, Node, permission};
 use super::resolve::Place;
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 
 /// What an entry counts against the limit on files, besides its content.
 const ENTRY_COST: u64 = 512;
 
 impl FileSystem {
-    pub fn create_file(&mut self, place: &Place, mode: u32, time: u64) -> Outcome<Inode> {
+    pub fn create_file(&mut self, place: &Place, mode: u32, time: u64) -> SystemResult<Inode> {
         let inode = self.create(place, Content::File(Vec::new()), mode, time)?;
         self.node(inode)?.hole = (!self.is_on_host(place.folder)).then_some(0);
         Ok(inode)
     }
 
-    pub fn create_directory(&mut self, place: &Place, mode: u32, time: u64) -> Outcome {
+    pub fn create_directory(&mut self, place: &Place, mode: u32, time: u64) -> SystemResult {
         let inode = self.create(place, Content::Directory(Entries::new()), mode, time)?;
         self.node(inode)?.parent = Some(place.folder);
         Ok(())
@@ -27,20 +27,20 @@ impl FileSystem {
         self.add_node(node)
     }
 
-    pub fn create_pipe(&mut self, place: &Place, mode: u32, time: u64) -> Outcome {
+    pub fn create_pipe(&mut self, place: &Place, mode: u32, time: u64) -> SystemResult {
         self.create(place, Content::Pipe, mode, time).map(drop)
     }
 
-    pub fn create_socket(&mut self, place: &Place, mode: u32, time: u64) -> Outcome<Inode> {
+    pub fn create_socket(&mut self, place: &Place, mode: u32, time: u64) -> SystemResult<Inode> {
         self.create(place, Content::Socket, mode, time)
     }
 
-    pub fn create_symlink(&mut self, place: &Place, target: &[u8], time: u64) -> Outcome {
+    pub fn create_symlink(&mut self, place: &Place, target: &[u8], time: u64) -> SystemResult {
         self.create(place, Content::Symlink(target.to_vec()), 0o777, time)?;
         self.charge(target.len() as u64)
     }
 
-    pub fn link(&mut self, inode: Inode, place: &Place, time: u64) -> Outcome {
+    pub fn link(&mut self, inode: Inode, place: &Place, time: u64) -> SystemResult {
         if self.file_type(inode) == FileType::Directory {
             return Err(Errno::NotPermitted.into());
         }
@@ -52,7 +52,7 @@ impl FileSystem {
         self.attach(place.folder, name, inode, time)
     }
 
-    pub fn remove(&mut self, place: &Place, directory: bool, time: u64) -> Outcome {
+    pub fn remove(&mut self, place: &Place, directory: bool, time: u64) -> SystemResult {
         let inode = place.existing()?;
         match (self.file_type(inode) == FileType::Directory, directory) {
             (true, false) => return Err(Errno::IsDirectory.into()),
@@ -67,7 +67,7 @@ impl FileSystem {
         Ok(())
     }
 
-    pub fn rename(&mut self, from: &Place, to: &Place, time: u64) -> Outcome {
+    pub fn rename(&mut self, from: &Place, to: &Place, time: u64) -> SystemResult {
         let inode = from.existing()?;
         let (Some(_), Some(name)) = (&from.name, &to.name) else {
             return Err(Errno::Invalid.into());
@@ -102,7 +102,13 @@ impl FileSystem {
         self.host_roots.iter().any(|&(_, root)| self.lies_within(folder, root))
     }
 
-    fn create(&mut self, place: &Place, content: Content, mode: u32, time: u64) -> Outcome<Inode> {
+    fn create(
+        &mut self,
+        place: &Place,
+        content: Content,
+        mode: u32,
+        time: u64,
+    ) -> SystemResult<Inode> {
         let name = self.vacant(place, matches!(content, Content::Directory(_)))?;
         let inode = self.add_node(Node::new(content, time));
         self.set_mode(inode, mode, time)?;
@@ -118,14 +124,14 @@ impl FileSystem {
         self.require(place.folder, permission::WRITE).map(|()| name)
     }
 
-    fn attach(&mut self, folder: Inode, name: &[u8], inode: Inode, time: u64) -> Outcome {
+    fn attach(&mut self, folder: Inode, name: &[u8], inode: Inode, time: u64) -> SystemResult {
         self.entries(folder)?.insert(name.to_vec(), inode);
         self.node(folder)?.touch(time);
         self.is_changed = true;
         self.charge(ENTRY_COST)
     }
 
-    fn detach(&mut self, place: &Place, time: u64) -> Outcome {
+    fn detach(&mut self, place: &Place, time: u64) -> SystemResult {
         let (name, inode) = (place.name.as_ref().ok_or(Errno::Invalid)?, place.existing()?);
         self.require(place.folder, permission::WRITE)?;
         self.entries(place.folder)?.remove(name);

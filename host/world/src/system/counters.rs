@@ -4,7 +4,7 @@ use super::view::System;
 use crate::access::Access;
 use crate::clock::ClockId;
 use crate::description::{Object, Status};
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::ids::{DescriptionId, Fd};
 use crate::objects::{Counter, Timer};
 use crate::ready::Ready;
@@ -20,12 +20,12 @@ pub struct Schedule {
 
 impl System<'_> {
     /// Makes a counter. A read takes all of it, or one from a semaphore.
-    pub fn counter(&mut self, value: u64, is_semaphore: bool, status: Status) -> Outcome<Fd> {
+    pub fn counter(&mut self, value: u64, is_semaphore: bool, status: Status) -> SystemResult<Fd> {
         self.install(Object::Counter(Counter { value, is_semaphore }), Access::READ_WRITE, status)
     }
 
     /// Makes a timer that is not running.
-    pub fn timer(&mut self, clock: ClockId, status: Status) -> Outcome<Fd> {
+    pub fn timer(&mut self, clock: ClockId, status: Status) -> SystemResult<Fd> {
         let timer = Timer { clock, due: None, interval: 0, expirations: 0 };
         let fd = self.install(Object::Timer(timer), Access::READ_WRITE, status)?;
         self.world.timers.push(self.process.get(fd)?.description);
@@ -33,7 +33,7 @@ impl System<'_> {
     }
 
     /// A timer's schedule, counted from now.
-    pub fn schedule(&mut self, fd: Fd) -> Outcome<Schedule> {
+    pub fn schedule(&mut self, fd: Fd) -> SystemResult<Schedule> {
         let now = self.world.clock.peek(ClockId::Monotonic);
         self.world.expire_timers();
         let timer = self.timer_of(fd)?;
@@ -42,7 +42,7 @@ impl System<'_> {
     }
 
     /// Starts or stops a timer. An absolute time is one of the timer's clock.
-    pub fn set_schedule(&mut self, fd: Fd, schedule: Schedule, is_absolute: bool) -> Outcome {
+    pub fn set_schedule(&mut self, fd: Fd, schedule: Schedule, is_absolute: bool) -> SystemResult {
         let clock = self.timer_of(fd)?.clock;
         let [now, on_own_clock] = [ClockId::Monotonic, clock].map(|id| self.world.clock.peek(id));
         let ahead = i128::from(schedule.first) - if is_absolute { on_own_clock.into() } else { 0 };
@@ -61,7 +61,7 @@ impl System<'_> {
         }
     }
 
-    pub(super) fn read_count(&mut self, id: DescriptionId, capacity: usize) -> Outcome<u64> {
+    pub(super) fn read_count(&mut self, id: DescriptionId, capacity: usize) -> SystemResult<u64> {
         self.world.expire_timers();
         let count = match &mut self.world.descriptions.get(id)?.object {
             Object::Counter(counter) if capacity >= 8 => {
@@ -73,13 +73,13 @@ impl System<'_> {
             _ => return Err(Errno::Invalid.into()),
         };
         if count == 0 {
-            return Err(Fault::WouldBlock);
+            return Err(SystemError::WouldBlock);
         }
         self.world.wake(id, Ready::WRITE);
         Ok(count)
     }
 
-    pub(super) fn add_count(&mut self, id: DescriptionId, data: &[u8]) -> Outcome<usize> {
+    pub(super) fn add_count(&mut self, id: DescriptionId, data: &[u8]) -> SystemResult<usize> {
         let added = data.first_chunk().map(|&bytes| u64::from_le_bytes(bytes));
         let (Object::Counter(counter), Some(added)) =
             (&mut self.world.descriptions.get(id)?.object, added.filter(|&added| added < u64::MAX))
@@ -87,7 +87,7 @@ impl System<'_> {
             return Err(Errno::Invalid.into());
         };
         let sum = counter.value.checked_add(added).filter(|&sum| sum < u64::MAX);
-        counter.value = sum.ok_or(Fault::WouldBlock)?;
+        counter.value = sum.ok_or(SystemError::WouldBlock)?;
         self.world.wake(id, Ready::READ);
         Ok(8)
     }

@@ -3,7 +3,7 @@
 use super::view::System;
 use crate::access::Access;
 use crate::description::{Kind, Object, Status};
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 use crate::ids::{DescriptionId, Fd};
 use crate::locks::Holder;
 use crate::process::Descriptor;
@@ -15,7 +15,7 @@ impl System<'_> {
         object: Object,
         access: Access,
         status: Status,
-    ) -> Outcome<Fd> {
+    ) -> SystemResult<Fd> {
         let fd = self.process.vacancy(Fd(0))?;
         object.inode().into_iter().for_each(|inode| self.world.files.retain(inode));
         let description = self.world.descriptions.add(object, access, status);
@@ -46,21 +46,21 @@ impl System<'_> {
     }
 
     /// Closes a descriptor, and its description if it has no other.
-    pub fn close(&mut self, fd: Fd) -> Outcome {
+    pub fn close(&mut self, fd: Fd) -> SystemResult {
         let closed = self.process.descriptors.remove(&fd).ok_or(Errno::BadDescriptor)?;
         self.release(closed.description);
         Ok(())
     }
 
     /// Another descriptor of the same description, with the lowest free number from `least` on.
-    pub fn duplicate(&mut self, fd: Fd, least: Fd) -> Outcome<Fd> {
+    pub fn duplicate(&mut self, fd: Fd, least: Fd) -> SystemResult<Fd> {
         self.process.get(fd)?;
         let copy = self.process.vacancy(least)?;
         self.duplicate_to(fd, copy).map(|()| copy)
     }
 
     /// The same with a given number, which is closed first if it is open.
-    pub fn duplicate_to(&mut self, fd: Fd, copy: Fd) -> Outcome {
+    pub fn duplicate_to(&mut self, fd: Fd, copy: Fd) -> SystemResult {
         let description = self.process.get(fd)?.description;
         if copy >= Fd::LIMIT {
             return Err(Errno::BadDescriptor.into());
@@ -83,7 +83,7 @@ impl System<'_> {
     }
 
     /// Gives a made-up stream bytes to be read. After them it is at its end.
-    pub fn script(&mut self, fd: Fd, bytes: impl IntoIterator<Item = u8>) -> Outcome {
+    pub fn script(&mut self, fd: Fd, bytes: impl IntoIterator<Item = u8>) -> SystemResult {
         let Object::Scripted(rest) = &mut self.description(fd)?.object else {
             return Err(Errno::Invalid.into());
         };
@@ -92,22 +92,22 @@ impl System<'_> {
     }
 
     /// What a descriptor leads to.
-    pub fn kind(&mut self, fd: Fd) -> Outcome<Kind> {
+    pub fn kind(&mut self, fd: Fd) -> SystemResult<Kind> {
         Ok(self.description(fd)?.object.kind())
     }
 
     /// What it was opened for.
-    pub fn access(&mut self, fd: Fd) -> Outcome<Access> {
+    pub fn access(&mut self, fd: Fd) -> SystemResult<Access> {
         Ok(self.description(fd)?.access)
     }
 
     /// Its description's flags.
-    pub fn status(&mut self, fd: Fd) -> Outcome<&mut Status> {
+    pub fn status(&mut self, fd: Fd) -> SystemResult<&mut Status> {
         Ok(&mut self.description(fd)?.status)
     }
 
     /// Whether a program that this one starts does without it.
-    pub fn close_on_exec(&mut self, fd: Fd) -> Outcome<&mut bool> {
+    pub fn close_on_exec(&mut self, fd: Fd) -> SystemResult<&mut bool> {
         Ok(&mut self.process.get(fd)?.close_on_exec)
     }
 }

@@ -3,7 +3,7 @@
 use super::view::{At, Base, Follow, System};
 use crate::access::Access;
 use crate::description::{DirectoryEntry, Listing, Object, Status};
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 use crate::fs::{FileType, Inode, permission};
 use crate::ids::Fd;
 
@@ -12,7 +12,7 @@ const MAX_LISTED: usize = 128 << 20;
 
 impl System<'_> {
     /// Opens each mount as a tree of its own, and gives their names.
-    pub fn open_mounts(&mut self) -> Outcome<Vec<(String, Fd)>> {
+    pub fn open_mounts(&mut self) -> SystemResult<Vec<(String, Fd)>> {
         let open = |system: &mut Self, inode| {
             system.install(Object::Directory(inode, None), Access::READ, Status::default())
         };
@@ -21,7 +21,7 @@ impl System<'_> {
     }
 
     /// A folder's entries from the one at `index` on, as they were when index 0 was last asked for.
-    pub fn list(&mut self, fd: Fd, index: u64) -> Outcome<&[DirectoryEntry]> {
+    pub fn list(&mut self, fd: Fd, index: u64) -> SystemResult<&[DirectoryEntry]> {
         let folder = self.directory(fd)?;
         if let Object::Directory(_, listing) = &mut self.description(fd)?.object
             && (index == 0 || listing.is_none())
@@ -40,7 +40,7 @@ impl System<'_> {
         Ok(rest.unwrap_or_default())
     }
 
-    fn listing(&mut self, folder: Inode) -> Outcome<Listing> {
+    fn listing(&mut self, folder: Inode) -> SystemResult<Listing> {
         let files = &mut self.world.files;
         let dots =
             [(b".".to_vec(), folder), (b"..".to_vec(), files.parent(folder).unwrap_or(folder))];
@@ -52,13 +52,13 @@ impl System<'_> {
     }
 
     /// The absolute path of the current folder.
-    pub fn current_dir(&mut self) -> Outcome<Vec<u8>> {
+    pub fn current_dir(&mut self) -> SystemResult<Vec<u8>> {
         let folder = self.current_folder()?;
         Ok(self.world.files.path_of(folder).ok_or(Errno::NotFound)?)
     }
 
     /// Makes a folder the current one.
-    pub fn set_current_dir(&mut self, folder: Inode) -> Outcome {
+    pub fn set_current_dir(&mut self, folder: Inode) -> SystemResult {
         let files = &mut self.world.files;
         if files.file_type(folder) != FileType::Directory {
             return Err(Errno::NotDirectory.into());
@@ -70,7 +70,7 @@ impl System<'_> {
     }
 
     /// The absolute path of something that exists, without symlinks, `.` or `..`.
-    pub fn real_path(&mut self, path: &[u8]) -> Outcome<Vec<u8>> {
+    pub fn real_path(&mut self, path: &[u8]) -> SystemResult<Vec<u8>> {
         let place = self.locate(At(Base::Current, path), Follow::Yes)?;
         place.existing()?;
         let mut real = self.world.files.path_of(place.folder).ok_or(Errno::NotFound)?;

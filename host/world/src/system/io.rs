@@ -2,7 +2,7 @@
 
 use super::view::System;
 use crate::description::Object;
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 use crate::faults::Operation;
 use crate::fs::{Device, Inode};
 use crate::ids::Fd;
@@ -25,7 +25,7 @@ impl System<'_> {
         offset: Option<u64>,
         capacity: u64,
         out: &mut Vec<u8>,
-    ) -> Outcome {
+    ) -> SystemResult {
         let (id, world) = (self.process.get(fd)?.description, &mut *self.world);
         let description = world.descriptions.get(id)?;
         match &mut description.object {
@@ -72,7 +72,7 @@ impl System<'_> {
         (from, from_offset): (Fd, Option<u64>),
         (to, to_offset): (Fd, Option<u64>),
         most: usize,
-    ) -> Outcome<usize> {
+    ) -> SystemResult<usize> {
         let mut data = Vec::new();
         let source = self.description(from)?;
         let (position, is_file) = (source.position, matches!(source.object, Object::File(_)));
@@ -100,7 +100,7 @@ impl System<'_> {
     }
 
     /// Writes some of the data, and says how much. With an offset, the position stays as it is.
-    pub fn write(&mut self, fd: Fd, offset: Option<u64>, data: &[u8]) -> Outcome<usize> {
+    pub fn write(&mut self, fd: Fd, offset: Option<u64>, data: &[u8]) -> SystemResult<usize> {
         let (id, now) = (self.process.get(fd)?.description, self.now());
         let world = &mut *self.world;
         let description = world.descriptions.get(id)?;
@@ -134,13 +134,13 @@ impl System<'_> {
     }
 
     /// Makes a file or a folder last, which takes no work but can be made to fail.
-    pub fn sync(&mut self, fd: Fd) -> Outcome {
+    pub fn sync(&mut self, fd: Fd) -> SystemResult {
         let id = self.process.get(fd)?.description;
         Ok(self.world.meet_file(id, Operation::Sync, 0).map(drop)?)
     }
 
     /// Moves the position, and gives the new one.
-    pub fn seek(&mut self, fd: Fd, from: Seek, offset: i64) -> Outcome<u64> {
+    pub fn seek(&mut self, fd: Fd, from: Seek, offset: i64) -> SystemResult<u64> {
         let description = self.description(fd)?;
         let base = match (&description.object, from) {
             (Object::Scripted(_) | Object::Device(..), _) => return Ok(0),
@@ -158,20 +158,20 @@ impl System<'_> {
     }
 
     /// Cuts a file short, or fills it up with zeros.
-    pub fn set_size(&mut self, fd: Fd, size: u64) -> Outcome {
+    pub fn set_size(&mut self, fd: Fd, size: u64) -> SystemResult {
         let now = self.now();
         self.writable_file(fd)?
             .map_or(Ok(()), |inode| self.world.files.resize(inode, size, now).map(drop))
     }
 
     /// The same, but outside the host's folders the zeros take no room until they are written over.
-    pub fn truncate(&mut self, fd: Fd, size: u64) -> Outcome {
+    pub fn truncate(&mut self, fd: Fd, size: u64) -> SystemResult {
         let now = self.now();
         self.writable_file(fd)?.map_or(Ok(()), |inode| self.world.files.truncate(inode, size, now))
     }
 
     /// Makes a file at least this long.
-    pub fn allocate(&mut self, fd: Fd, size: u64) -> Outcome {
+    pub fn allocate(&mut self, fd: Fd, size: u64) -> SystemResult {
         let Some(inode) = self.writable_file(fd)? else { return Ok(()) };
         let size = self.world.files.size(inode)?.max(size);
         if self.world.files.fitting(inode, 0, size)? < size {
@@ -181,7 +181,7 @@ impl System<'_> {
     }
 
     /// How many bytes can be read without waiting, if that is known.
-    pub fn available(&mut self, fd: Fd) -> Outcome<Option<u64>> {
+    pub fn available(&mut self, fd: Fd) -> SystemResult<Option<u64>> {
         self.world.deliver_late();
         let description = self.description(fd)?;
         let position = description.position;
@@ -197,7 +197,7 @@ impl System<'_> {
     }
 
     /// Nothing for a made-up stream, which takes every change and keeps none.
-    fn writable_file(&mut self, fd: Fd) -> Outcome<Option<Inode>> {
+    fn writable_file(&mut self, fd: Fd) -> SystemResult<Option<Inode>> {
         let description = self.description(fd)?;
         match description.object {
             Object::File(inode) if description.access.write => Ok(Some(inode)),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::view::System;
 use crate::access::Access;
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::fs::Inode;
 use crate::ids::{Fd, ProcessId};
 use crate::locks::{Holder, Lock, LockFamily};
@@ -13,7 +13,7 @@ const MAX_LOCKS: usize = 4096;
 
 impl System<'_> {
     /// Takes a lock, in place of whatever its holder had of those bytes.
-    pub fn lock(&mut self, fd: Fd, family: LockFamily, lock: Lock) -> Outcome {
+    pub fn lock(&mut self, fd: Fd, family: LockFamily, lock: Lock) -> SystemResult {
         let (file, holder) = self.holder(fd, family)?;
         let Access { read, write } = self.access(fd)?;
         if family != LockFamily::Whole && !if lock.exclusive { write } else { read } {
@@ -25,14 +25,14 @@ impl System<'_> {
             self.unlock(fd, family, lock.range.clone())?;
         }
         if !is_free {
-            return Err(Fault::WouldBlock);
+            return Err(SystemError::WouldBlock);
         }
         self.world.locks.add(file, holder, lock);
         Ok(())
     }
 
     /// Frees whatever the holder has of these bytes.
-    pub fn unlock(&mut self, fd: Fd, family: LockFamily, range: Range<u64>) -> Outcome {
+    pub fn unlock(&mut self, fd: Fd, family: LockFamily, range: Range<u64>) -> SystemResult {
         let (file, holder) = self.holder(fd, family)?;
         if self.world.locks.len() >= MAX_LOCKS && range != (0..u64::MAX) {
             return Err(Errno::NoLocks.into());
@@ -47,12 +47,12 @@ impl System<'_> {
         fd: Fd,
         family: LockFamily,
         lock: &Lock,
-    ) -> Outcome<Option<(Lock, Option<ProcessId>)>> {
+    ) -> SystemResult<Option<(Lock, Option<ProcessId>)>> {
         let (file, holder) = self.holder(fd, family)?;
         Ok(self.world.locks.conflict(file, holder, lock))
     }
 
-    fn holder(&mut self, fd: Fd, family: LockFamily) -> Outcome<(Inode, Holder)> {
+    fn holder(&mut self, fd: Fd, family: LockFamily) -> SystemResult<(Inode, Holder)> {
         let id = self.process.get(fd)?.description;
         let holder = match family {
             LockFamily::Whole => Holder::Whole(id),

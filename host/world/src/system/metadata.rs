@@ -2,7 +2,7 @@
 
 use super::view::System;
 use crate::description::Object;
-use crate::error::Outcome;
+use crate::error::SystemResult;
 use crate::fs::{FileType, Inode, Metadata};
 use crate::ids::Fd;
 
@@ -19,12 +19,12 @@ pub enum SetTime {
 
 impl System<'_> {
     /// Describes a node.
-    pub fn metadata(&mut self, inode: Inode) -> Outcome<Metadata> {
+    pub fn metadata(&mut self, inode: Inode) -> SystemResult<Metadata> {
         self.world.files.metadata(inode)
     }
 
     /// Describes what a descriptor leads to. All is zero for a stream that is no pipe or socket.
-    pub fn metadata_of(&mut self, fd: Fd) -> Outcome<Metadata> {
+    pub fn metadata_of(&mut self, fd: Fd) -> SystemResult<Metadata> {
         let id = self.process.get(fd)?.description;
         let (file_type, mode, id) = match self.description(fd)?.object {
             Object::Pipe(end) if end.node.is_none() => (FileType::Pipe, 0o600, end.pipe),
@@ -51,13 +51,18 @@ impl System<'_> {
     }
 
     /// Sets a node's permissions.
-    pub fn set_mode(&mut self, inode: Inode, mode: u32) -> Outcome {
+    pub fn set_mode(&mut self, inode: Inode, mode: u32) -> SystemResult {
         let now = self.now();
         Ok(self.world.files.set_mode(inode, mode, now)?)
     }
 
     /// Sets when a node was last accessed and modified.
-    pub fn set_times(&mut self, inode: Inode, accessed: SetTime, modified: SetTime) -> Outcome {
+    pub fn set_times(
+        &mut self,
+        inode: Inode,
+        accessed: SetTime,
+        modified: SetTime,
+    ) -> SystemResult {
         let now = self.now().into();
         let node = self.world.files.node(inode)?;
         for (time, wanted) in [(&mut node.accessed, accessed), (&mut node.modified, modified)] {

@@ -3,7 +3,7 @@
 use super::view::{At, Follow, System};
 use crate::access::Access;
 use crate::description::{Object, Status};
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::faults::Operation;
 use crate::fs::{Device, FileType, Inode, MAX_PATH, Place, permission};
 use crate::ids::Fd;
@@ -29,7 +29,7 @@ pub struct OpenOptions {
 
 impl System<'_> {
     /// Opens a file or a folder.
-    pub fn open(&mut self, at: At<'_>, options: OpenOptions) -> Outcome<Fd> {
+    pub fn open(&mut self, at: At<'_>, options: OpenOptions) -> SystemResult<Fd> {
         let OpenOptions { access, create, truncate, .. } = options;
         let changes = create.is_some() || truncate;
         if options.directory && changes {
@@ -80,7 +80,7 @@ impl System<'_> {
     }
 
     /// Opens a node only to name it, as `O_PATH` does: it can be neither read nor written.
-    pub fn open_handle(&mut self, inode: Inode) -> Outcome<Fd> {
+    pub fn open_handle(&mut self, inode: Inode) -> SystemResult<Fd> {
         let object = match self.world.files.file_type(inode) {
             FileType::Directory => Object::Directory(inode, None),
             _ => Object::File(inode),
@@ -89,7 +89,12 @@ impl System<'_> {
     }
 
     /// Opens a new file on the disk, as `O_TMPFILE` does. For faults, its name is empty.
-    pub fn open_temporary(&mut self, mode: u32, access: Access, status: Status) -> Outcome<Fd> {
+    pub fn open_temporary(
+        &mut self,
+        mode: u32,
+        access: Access,
+        status: Status,
+    ) -> SystemResult<Fd> {
         self.process.vacancy(Fd(0))?;
         self.world.meet_names(Operation::Open, &[b""], true)?;
         let fd = self.open_unnamed(mode, access, status)?;
@@ -98,19 +103,19 @@ impl System<'_> {
     }
 
     /// Opens a new file that is in no folder.
-    pub fn open_unnamed(&mut self, mode: u32, access: Access, status: Status) -> Outcome<Fd> {
+    pub fn open_unnamed(&mut self, mode: u32, access: Access, status: Status) -> SystemResult<Fd> {
         self.process.vacancy(Fd(0))?;
         let inode = self.world.files.create_unnamed(mode, self.now());
         self.install(Object::File(inode), access, status)
     }
 
     /// Notes a path that the host may well have, and the guest was not given.
-    fn locate_to_open(&mut self, at: At<'_>, follow: Follow, creates: bool) -> Outcome<Place> {
+    fn locate_to_open(&mut self, at: At<'_>, follow: Follow, creates: bool) -> SystemResult<Place> {
         let mut reached = Inode::default();
         let place = self.locate_from(at, follow, &mut reached);
         let is_missing = match &place {
             Ok(place) => place.inode.is_none() && !creates,
-            Err(fault) => *fault == Fault::Errno(Errno::NotFound),
+            Err(error) => *error == SystemError::Errno(Errno::NotFound),
         };
         // Libraries look in these as a matter of course, and do without.
         let is_probe = [&b"/proc/"[..], b"/sys/"].iter().any(|folder| at.1.starts_with(folder));
@@ -121,20 +126,20 @@ impl System<'_> {
     }
 
     /// Makes a folder.
-    pub fn create_directory(&mut self, at: At<'_>, mode: u32) -> Outcome {
+    pub fn create_directory(&mut self, at: At<'_>, mode: u32) -> SystemResult {
         let (place, now) = (self.locate(at, Follow::No)?, self.now());
         self.world.files.create_directory(&place, mode & !self.process.umask, now)
     }
 
     /// Gives a file another name.
-    pub fn link(&mut self, from: At<'_>, follow: Follow, to: At<'_>) -> Outcome {
+    pub fn link(&mut self, from: At<'_>, follow: Follow, to: At<'_>) -> SystemResult {
         let (from, to) = (self.locate(from, follow)?, self.locate(to, Follow::No)?);
         let now = self.now();
         self.world.files.link(from.existing()?, &to, now)
     }
 
     /// Makes a symlink.
-    pub fn symlink(&mut self, target: &[u8], at: At<'_>) -> Outcome {
+    pub fn symlink(&mut self, target: &[u8], at: At<'_>) -> SystemResult {
         if target.len() > MAX_PATH {
             return Err(Errno::NameTooLong.into());
         }
@@ -143,25 +148,25 @@ impl System<'_> {
     }
 
     /// A symlink's target.
-    pub fn read_link(&mut self, at: At<'_>) -> Outcome<&[u8]> {
+    pub fn read_link(&mut self, at: At<'_>) -> SystemResult<&[u8]> {
         let inode = self.inode_at(at, Follow::No)?;
         Ok(self.world.files.symlink_target(inode).ok_or(Errno::Invalid)?)
     }
 
     /// Removes an empty folder.
-    pub fn remove_directory(&mut self, at: At<'_>) -> Outcome {
+    pub fn remove_directory(&mut self, at: At<'_>) -> SystemResult {
         let (place, now) = (self.locate(at, Follow::No)?, self.now());
         self.world.files.remove(&place, true, now)
     }
 
     /// Removes a name of anything but a folder.
-    pub fn unlink(&mut self, at: At<'_>) -> Outcome {
+    pub fn unlink(&mut self, at: At<'_>) -> SystemResult {
         let (place, now) = (self.locate(at, Follow::No)?, self.now());
         self.world.files.remove(&place, false, now)
     }
 
     /// Moves something, in place of what is there.
-    pub fn rename(&mut self, from: At<'_>, to: At<'_>) -> Outcome {
+    pub fn rename(&mut self, from: At<'_>, to: At<'_>) -> SystemResult {
         let (from, to) = (self.locate(from, Follow::No)?, self.locate(to, Follow::No)?);
         let now = self.now();
         from.existing()?;

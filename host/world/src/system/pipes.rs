@@ -3,7 +3,7 @@
 use super::view::{At, Follow, System};
 use crate::access::Access;
 use crate::description::{Object, Status};
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::fs::Inode;
 use crate::ids::Fd;
 use crate::pipe::{PIPE_ATOMIC, Pipe, PipeEnd};
@@ -13,7 +13,7 @@ const MAX_CAPACITY: usize = 1 << 20;
 
 impl System<'_> {
     /// Makes a pipe, and gives its reading end and then its writing end.
-    pub fn pipe(&mut self, status: Status) -> Outcome<[Fd; 2]> {
+    pub fn pipe(&mut self, status: Status) -> SystemResult<[Fd; 2]> {
         self.require_two_vacancies()?;
         let [first, _] = self.world.descriptions.upcoming();
         self.world.pipes.insert(first, Pipe::new(None));
@@ -22,14 +22,14 @@ impl System<'_> {
     }
 
     /// Gives a pipe a name in the file system.
-    pub fn create_pipe(&mut self, at: At<'_>, mode: u32) -> Outcome {
+    pub fn create_pipe(&mut self, at: At<'_>, mode: u32) -> SystemResult {
         let (place, now) = (self.locate(at, Follow::No)?, self.now());
         self.world.files.create_pipe(&place, mode & !self.process.umask, now)
     }
 
     /// Whether a blocking open of this descriptor is over. Only that of a named pipe waits, for
     /// someone to open its other end.
-    pub fn is_fully_open(&mut self, fd: Fd) -> Outcome<bool> {
+    pub fn is_fully_open(&mut self, fd: Fd) -> SystemResult<bool> {
         let description = self.description(fd)?;
         let (&Object::Pipe(end), access) = (&description.object, description.access) else {
             return Ok(true);
@@ -38,7 +38,7 @@ impl System<'_> {
     }
 
     /// How much a pipe holds, after making that at least `wanted`.
-    pub fn pipe_capacity(&mut self, fd: Fd, wanted: Option<usize>) -> Outcome<usize> {
+    pub fn pipe_capacity(&mut self, fd: Fd, wanted: Option<usize>) -> SystemResult<usize> {
         let Object::Pipe(end) = self.description(fd)?.object else {
             return Err(Errno::BadDescriptor.into());
         };
@@ -57,7 +57,12 @@ impl System<'_> {
     }
 
     /// There must be a free descriptor.
-    pub(super) fn open_pipe(&mut self, node: Inode, access: Access, status: Status) -> Outcome<Fd> {
+    pub(super) fn open_pipe(
+        &mut self,
+        node: Inode,
+        access: Access,
+        status: Status,
+    ) -> SystemResult<Fd> {
         let open = self.world.pipes.iter().find(|(_, pipe)| pipe.node == Some(node));
         let has_reader = open.is_some_and(|(_, pipe)| !pipe.side(Access::READ).open.is_empty());
         if access == Access::WRITE && status.nonblocking && !has_reader {
@@ -72,7 +77,7 @@ impl System<'_> {
         self.join(PipeEnd { pipe: id, node: Some(node), opened_alone_after }, access, status)
     }
 
-    fn join(&mut self, end: PipeEnd, access: Access, status: Status) -> Outcome<Fd> {
+    fn join(&mut self, end: PipeEnd, access: Access, status: Status) -> SystemResult<Fd> {
         let fd = self.install(Object::Pipe(end), access, status)?;
         let id = self.process.get(fd)?.description;
         self.pipe_of(end)?.join(id, access);
@@ -90,12 +95,12 @@ impl System<'_> {
         capacity: usize,
         peek: bool,
         out: &mut Vec<u8>,
-    ) -> Outcome {
+    ) -> SystemResult {
         let world = &mut *self.world;
         let pipe = world.pipes.get_mut(&end.pipe).ok_or(Errno::BadDescriptor)?;
         let (was_full, count) = (pipe.room() < PIPE_ATOMIC, pipe.buffer.peek(capacity, out));
         if count == 0 && capacity > 0 && !pipe.side(Access::WRITE).open.is_empty() {
-            return Err(Fault::WouldBlock);
+            return Err(SystemError::WouldBlock);
         }
         if count > 0 && !peek {
             pipe.buffer.discard(count, &mut world.buffered);
@@ -106,7 +111,7 @@ impl System<'_> {
         Ok(())
     }
 
-    pub(super) fn write_pipe(&mut self, end: PipeEnd, data: &[u8]) -> Outcome<usize> {
+    pub(super) fn write_pipe(&mut self, end: PipeEnd, data: &[u8]) -> SystemResult<usize> {
         let world = &mut *self.world;
         let pipe = world.pipes.get_mut(&end.pipe).ok_or(Errno::BadDescriptor)?;
         let count = data.len().min(pipe.room());
@@ -117,7 +122,7 @@ impl System<'_> {
             return Err(Errno::BrokenPipe.into());
         }
         if count == 0 || count < data.len() && data.len() <= PIPE_ATOMIC {
-            return Err(Fault::WouldBlock);
+            return Err(SystemError::WouldBlock);
         }
         pipe.buffer.push(&data[..count], &mut world.buffered)?;
         world.wake_pipe(end, Access::READ, Ready::READ);

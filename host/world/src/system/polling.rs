@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::view::System;
 use crate::access::Access;
 use crate::description::{Description, Object, Status};
-use crate::error::{Errno, Outcome};
+use crate::error::{Errno, SystemResult};
 use crate::ids::{DescriptionId, Fd};
 use crate::objects::{Interest, Watch, WatchKey};
 use crate::ready::Ready;
@@ -15,18 +15,18 @@ const MAX_NESTED: usize = 5;
 
 impl System<'_> {
     /// What can be done with a descriptor now.
-    pub fn readiness(&mut self, fd: Fd) -> Outcome<Ready> {
+    pub fn readiness(&mut self, fd: Fd) -> SystemResult<Ready> {
         self.world.expire_timers();
         Ok(self.world.readiness(self.process.get(fd)?.description))
     }
 
     /// Makes an empty set.
-    pub fn epoll(&mut self) -> Outcome<Fd> {
+    pub fn epoll(&mut self) -> SystemResult<Fd> {
         self.install(Object::Epoll(Default::default()), Access::READ_WRITE, Status::default())
     }
 
     /// Adds a descriptor to a set. It leaves when its description is closed.
-    pub fn watch(&mut self, set: Fd, fd: Fd, interest: Interest) -> Outcome {
+    pub fn watch(&mut self, set: Fd, fd: Fd, interest: Interest) -> SystemResult {
         let (set, key, is_watched) = self.find_watch(set, fd)?;
         if is_watched {
             return Err(Errno::Exists.into());
@@ -39,7 +39,7 @@ impl System<'_> {
     }
 
     /// Changes what a set wants to know of a descriptor.
-    pub fn rewatch(&mut self, set: Fd, fd: Fd, interest: Interest) -> Outcome {
+    pub fn rewatch(&mut self, set: Fd, fd: Fd, interest: Interest) -> SystemResult {
         let (set, key, true) = self.find_watch(set, fd)? else {
             return Err(Errno::NotFound.into());
         };
@@ -47,7 +47,7 @@ impl System<'_> {
     }
 
     /// Takes a descriptor out of a set.
-    pub fn unwatch(&mut self, set: Fd, fd: Fd) -> Outcome {
+    pub fn unwatch(&mut self, set: Fd, fd: Fd) -> SystemResult {
         let (set, key, true) = self.find_watch(set, fd)? else {
             return Err(Errno::NotFound.into());
         };
@@ -57,7 +57,7 @@ impl System<'_> {
     }
 
     /// Takes at most `capacity` events from a set, each with its token.
-    pub fn take_events(&mut self, set: Fd, capacity: usize) -> Outcome<Vec<(Ready, u64)>> {
+    pub fn take_events(&mut self, set: Fd, capacity: usize) -> SystemResult<Vec<(Ready, u64)>> {
         let id = self.process.get(set)?.description;
         self.world.descriptions.epoll(id)?;
         self.world.expire_timers();
@@ -88,7 +88,7 @@ impl System<'_> {
         if set == id { Err(Errno::Invalid) } else { Ok((set, (id, fd), is_watched)) }
     }
 
-    fn arm(&mut self, id: DescriptionId, key: WatchKey, interest: Interest) -> Outcome {
+    fn arm(&mut self, id: DescriptionId, key: WatchKey, interest: Interest) -> SystemResult {
         self.world.expire_timers();
         let ready = self.world.readiness(key.0);
         let set = self.world.descriptions.epoll(id)?;

@@ -1,7 +1,7 @@
 //! Starting processes, ending them and waiting for them, and their groups and sessions.
 
 use super::view::System;
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::family::{Ending, Member};
 use crate::ids::{Fd, ProcessId};
 use crate::process::Process;
@@ -37,7 +37,7 @@ impl Whom {
 impl System<'_> {
     /// A child of this process, with copies of its descriptors and with its current folder. The id
     /// must be new. Either [`System::exit`] or [`System::abandon`] must end it.
-    pub fn fork(&mut self, id: ProcessId) -> Outcome<Process> {
+    pub fn fork(&mut self, id: ProcessId) -> SystemResult<Process> {
         let Relations { group, session, .. } = self.relations(self.process.id)?;
         let child = Process { id, ..self.process.clone() };
         for descriptor in child.descriptors.values() {
@@ -80,14 +80,14 @@ impl System<'_> {
     }
 
     /// One of these children that has ended. Unless it is to be `kept`, it is then gone.
-    pub fn wait_for(&mut self, whom: Whom, kept: bool) -> Outcome<(ProcessId, Ending)> {
+    pub fn wait_for(&mut self, whom: Whom, kept: bool) -> SystemResult<(ProcessId, Ending)> {
         let (members, own) = (&mut self.world.family.members, self.process.id);
         let mut children = (members.iter())
             .filter(|&(&id, member)| member.parent == own && whom.includes(id, member))
             .peekable();
         children.peek().ok_or(Errno::NoChild)?;
         let ended = children.find_map(|(&id, member)| Some((id, member.ending?)));
-        let (id, ending) = ended.ok_or(Fault::WouldBlock)?;
+        let (id, ending) = ended.ok_or(SystemError::WouldBlock)?;
         if !kept {
             members.remove(&id);
         }

@@ -1,7 +1,7 @@
 //! Finds the file that a program's name leads to, and tells what sort of program it holds.
 
 use super::view::{At, Base, Follow, System};
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::fs::{FileType, Inode, permission};
 use crate::process::{Code, Executable};
 
@@ -26,7 +26,7 @@ pub enum Program {
 
 impl System<'_> {
     /// The program at a path. Machine code cannot run here, so it is not found.
-    pub fn program_at(&mut self, path: &[u8]) -> Outcome<Program> {
+    pub fn program_at(&mut self, path: &[u8]) -> SystemResult<Program> {
         let is_own = |own: &&Executable| path == b"/proc/self/exe" || path == own.path;
         if let Some(own) = self.process.executable.as_ref().filter(is_own) {
             return Ok(Program::Module(own.clone()));
@@ -53,7 +53,7 @@ impl System<'_> {
     }
 
     /// The program of a name. One without a slash is looked for in `folders`, the value of `PATH`.
-    pub fn find_program(&mut self, name: &[u8], folders: Option<&[u8]>) -> Outcome<Program> {
+    pub fn find_program(&mut self, name: &[u8], folders: Option<&[u8]>) -> SystemResult<Program> {
         if name.is_empty() || name.contains(&b'/') {
             return self.program_at(name);
         }
@@ -61,15 +61,15 @@ impl System<'_> {
         for folder in folders.unwrap_or(DEFAULT_PATH).split(|&byte| byte == b':') {
             let folder = if folder.is_empty() { b"." } else { folder };
             match self.program_at(&[folder, b"/", name].concat()) {
-                Err(Fault::Errno(Errno::Access)) => failure = Errno::Access,
-                Err(Fault::Errno(_)) => {}
+                Err(SystemError::Errno(Errno::Access)) => failure = Errno::Access,
+                Err(SystemError::Errno(_)) => {}
                 found => return found,
             }
         }
         Err(failure.into())
     }
 
-    fn code_in(&mut self, file: Inode) -> Outcome<Code> {
+    fn code_in(&mut self, file: Inode) -> SystemResult<Code> {
         // A hole takes no room as a file, but it would here.
         let (size, mut bytes) = (self.world.files.stored_size(file)?, Vec::new());
         self.world.files.read(file, 0, size, &mut bytes)?;

@@ -2,7 +2,7 @@
 
 use crate::clock::ClockId;
 use crate::description::{Description, Object};
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::fs::{Inode, Place, Scope};
 use crate::ids::Fd;
 use crate::process::Process;
@@ -52,7 +52,7 @@ impl System<'_> {
         }
     }
 
-    pub(crate) fn current_folder(&mut self) -> Outcome<Inode> {
+    pub(crate) fn current_folder(&mut self) -> SystemResult<Inode> {
         if let Some(folder) = self.process.current_dir {
             return Ok(folder);
         }
@@ -61,7 +61,7 @@ impl System<'_> {
         Ok(*self.process.current_dir.insert(folder))
     }
 
-    pub(crate) fn locate(&mut self, at: At<'_>, follow: Follow) -> Outcome<Place> {
+    pub(crate) fn locate(&mut self, at: At<'_>, follow: Follow) -> SystemResult<Place> {
         self.locate_from(at, follow, &mut Inode::default())
     }
 
@@ -71,7 +71,7 @@ impl System<'_> {
         At(base, path): At<'_>,
         follow: Follow,
         reached: &mut Inode,
-    ) -> Outcome<Place> {
+    ) -> SystemResult<Place> {
         let start = match base {
             Base::Beneath(fd) => (self.directory(fd)?, Scope::Beneath),
             _ if path.starts_with(b"/") => (self.world.files.root()?, Scope::Anywhere),
@@ -79,19 +79,19 @@ impl System<'_> {
             Base::Current => (self.current_folder()?, Scope::Anywhere),
         };
         let place = self.world.files.resolve(start, path, follow == Follow::Yes, reached);
-        if matches!(place, Err(Fault::Errno(Errno::Escapes))) {
+        if matches!(place, Err(SystemError::Errno(Errno::Escapes))) {
             self.world.denied_path = Some(String::from_utf8_lossy(path).into_owned());
         }
         place
     }
 
     /// The node that a path leads to.
-    pub fn inode_at(&mut self, at: At<'_>, follow: Follow) -> Outcome<Inode> {
+    pub fn inode_at(&mut self, at: At<'_>, follow: Follow) -> SystemResult<Inode> {
         Ok(self.locate(at, follow)?.existing()?)
     }
 
     /// The node of an open file or folder; nothing for a stream.
-    pub fn inode_of(&mut self, fd: Fd) -> Outcome<Option<Inode>> {
+    pub fn inode_of(&mut self, fd: Fd) -> SystemResult<Option<Inode>> {
         Ok(self.description(fd)?.object.inode())
     }
 

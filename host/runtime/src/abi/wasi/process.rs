@@ -1,6 +1,6 @@
 //! Arguments, environment, clocks, entropy, waiting and exit.
 
-use molerun_world::{ClockId, Errno, Fault, Fd, Kind};
+use molerun_world::{ClockId, Errno, Fd, Kind, SystemError};
 
 use super::context::{Answer, Context};
 use super::errno;
@@ -55,7 +55,7 @@ pub fn clock_time(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
 }
 
 pub fn random(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
-    call.output.try_reserve(call.numbers[0] as usize).map_err(Fault::from)?;
+    call.output.try_reserve(call.numbers[0] as usize).map_err(SystemError::from)?;
     call.output.resize(call.numbers[0] as usize, 0);
     Ok(wasi.system.world.entropy.fill(&mut call.output)?)
 }
@@ -72,7 +72,7 @@ pub fn poll(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
         let word = |index: usize| u64::from_le_bytes(subscription.as_chunks().0[index]);
         let (userdata, kind, subject, timeout, is_absolute) =
             (word(0), word(1), word(2), word(3), word(5) & 1 != 0);
-        let (wait, outcome) = match kind {
+        let (wait, result) = match kind {
             0 => {
                 let now = wasi.system.world.clock.peek(clock(subject)?);
                 (if is_absolute { timeout.saturating_sub(now) } else { timeout }, Ok(0))
@@ -80,7 +80,7 @@ pub fn poll(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
             1 | 2 => (0, readable_bytes(wasi, Fd(subject as u32), kind == 1)),
             _ => return Err(Errno::Invalid.into()),
         };
-        let (errno, bytes) = match outcome {
+        let (errno, bytes) = match result {
             Ok(bytes) => (0, bytes),
             Err(Failure::Errno(errno)) => (errno::code(errno).into(), 0),
             Err(halt) => return Err(halt),

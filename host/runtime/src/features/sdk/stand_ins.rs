@@ -1,6 +1,6 @@
 //! Closures that stand in for programs, and what they see and do as those processes.
 
-use molerun_world::{Errno, Fault, Fd, Outcome, ProcessId, System};
+use molerun_world::{Errno, Fd, ProcessId, System, SystemError, SystemResult};
 
 use super::choices::name_at;
 use crate::abi::halting;
@@ -101,15 +101,15 @@ fn transfer(
     guest: &mut Guest<'_>,
     id: ProcessId,
     call: &'static str,
-    mut attempt: impl FnMut(&mut System<'_>) -> Outcome<usize>,
+    mut attempt: impl FnMut(&mut System<'_>) -> SystemResult<usize>,
 ) -> Result<u32, Error> {
     loop {
         scheduler::stop_if_cancelled(guest)?;
         match scheduler::as_stood_in(guest, id, &mut attempt) {
             Some(Ok(count)) => return Ok(count as u32),
-            Some(Err(Fault::WouldBlock)) => {}
-            Some(Err(Fault::Errno(errno))) => return Ok(negated(errno)),
-            Some(Err(Fault::Limit(limit))) => return Err(halting(limit)),
+            Some(Err(SystemError::WouldBlock)) => {}
+            Some(Err(SystemError::Errno(errno))) => return Ok(negated(errno)),
+            Some(Err(SystemError::Limit(limit))) => return Err(halting(limit)),
             None => return Ok(negated(Errno::BrokenPipe)),
         }
         let activity = guest.world().activity();

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use crate::access::Access;
 use crate::description::{Object, Status};
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::fs::permission;
 use crate::ids::{DescriptionId, Fd, ProcessId};
 use crate::net::{
@@ -18,7 +18,7 @@ const EPHEMERAL_PORTS: Range<u16> = 32768..61000;
 
 impl System<'_> {
     /// Makes a socket that has no name.
-    pub fn socket(&mut self, domain: Domain, kind: SocketType, status: Status) -> Outcome<Fd> {
+    pub fn socket(&mut self, domain: Domain, kind: SocketType, status: Status) -> SystemResult<Fd> {
         if kind == SocketType::Packets && domain != Domain::Unix {
             return Err(Errno::SocketTypeNotSupported.into());
         }
@@ -27,7 +27,7 @@ impl System<'_> {
     }
 
     /// Makes two Unix sockets that are connected to each other.
-    pub fn socket_pair(&mut self, kind: SocketType, status: Status) -> Outcome<[Fd; 2]> {
+    pub fn socket_pair(&mut self, kind: SocketType, status: Status) -> SystemResult<[Fd; 2]> {
         self.require_two_vacancies()?;
         let [first, second] = self.world.descriptions.upcoming();
         let [first, second] = [second, first].map(|other| {
@@ -40,13 +40,13 @@ impl System<'_> {
     }
 
     /// The process that made the other end of a Unix socket.
-    pub fn peer_process(&mut self, fd: Fd) -> Outcome<Option<ProcessId>> {
+    pub fn peer_process(&mut self, fd: Fd) -> SystemResult<Option<ProcessId>> {
         let (_, socket) = self.socket_of(fd)?;
         Ok(socket.peer_maker.filter(|_| socket.domain == Domain::Unix))
     }
 
     /// Gives a socket a name. Port 0, or no name for a Unix socket, asks for any free one.
-    pub fn bind(&mut self, fd: Fd, address: &Address) -> Outcome {
+    pub fn bind(&mut self, fd: Fd, address: &Address) -> SystemResult {
         let (id, socket) = self.socket_of(fd)?;
         if socket.local != Address::Unnamed {
             return Err(Errno::Invalid.into());
@@ -80,31 +80,31 @@ impl System<'_> {
     }
 
     /// A socket's own name.
-    pub fn local_address(&mut self, fd: Fd) -> Outcome<Address> {
+    pub fn local_address(&mut self, fd: Fd) -> SystemResult<Address> {
         let (_, socket) = self.socket_of(fd)?;
         Ok(socket.shown(&socket.local))
     }
 
     /// The name of what it is connected to.
-    pub fn peer_address(&mut self, fd: Fd) -> Outcome<Address> {
+    pub fn peer_address(&mut self, fd: Fd) -> SystemResult<Address> {
         let (_, socket) = self.socket_of(fd)?;
         let peer = socket.peer.as_ref().filter(|_| socket.is_connected());
         Ok(socket.shown(peer.ok_or(Errno::NotConnected)?))
     }
 
     /// What a socket was made as.
-    pub fn socket_type(&mut self, fd: Fd) -> Outcome<(Domain, SocketType)> {
+    pub fn socket_type(&mut self, fd: Fd) -> SystemResult<(Domain, SocketType)> {
         let (_, socket) = self.socket_of(fd)?;
         Ok((socket.domain, socket.kind))
     }
 
     /// A socket's options.
-    pub fn socket_options(&mut self, fd: Fd) -> Outcome<&mut SocketOptions> {
+    pub fn socket_options(&mut self, fd: Fd) -> SystemResult<&mut SocketOptions> {
         Ok(&mut self.socket_of(fd)?.1.options)
     }
 
     /// The error that a socket has yet to report, which it then forgets.
-    pub fn take_error(&mut self, fd: Fd) -> Outcome<Option<Errno>> {
+    pub fn take_error(&mut self, fd: Fd) -> SystemResult<Option<Errno>> {
         Ok(self.socket_of(fd)?.1.error.take())
     }
 
@@ -207,7 +207,11 @@ impl System<'_> {
     }
 
     /// The Unix socket of this type that has a name.
-    pub(super) fn find_unix(&mut self, kind: SocketType, name: &Address) -> Outcome<DescriptionId> {
+    pub(super) fn find_unix(
+        &mut self,
+        kind: SocketType,
+        name: &Address,
+    ) -> SystemResult<DescriptionId> {
         let found = match name {
             Address::Ip(_) | Address::Unnamed => return Err(Errno::Invalid.into()),
             Address::Abstract(_) => self.with_abstract_name(kind, name),
@@ -223,7 +227,7 @@ impl System<'_> {
                 }
             }
         };
-        found.ok_or(Fault::Errno(Errno::ConnectionRefused))
+        found.ok_or(SystemError::Errno(Errno::ConnectionRefused))
     }
 
     /// An accepted socket has its listener's name, but does not hold it.

@@ -3,7 +3,7 @@
 use std::net::{Shutdown, SocketAddr};
 
 use crate::description::Status;
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::faults::{Injection, Operation};
 use crate::ids::{DescriptionId, Fd};
 use crate::net::{Address, Domain, Late, Listener, SocketType, State};
@@ -16,7 +16,7 @@ const MAX_DESCRIPTIONS: usize = 1 << 14;
 
 impl System<'_> {
     /// Lets others connect. As in Linux, one more than `backlog` can wait to be accepted.
-    pub fn listen(&mut self, fd: Fd, backlog: usize) -> Outcome {
+    pub fn listen(&mut self, fd: Fd, backlog: usize) -> SystemResult {
         let (id, socket) = self.socket_of(fd)?;
         if socket.kind == SocketType::Datagram {
             return Err(Errno::NotSupported.into());
@@ -38,12 +38,12 @@ impl System<'_> {
     }
 
     /// Whether others can connect to a socket.
-    pub fn is_listening(&mut self, fd: Fd) -> Outcome<bool> {
+    pub fn is_listening(&mut self, fd: Fd) -> SystemResult<bool> {
         Ok(self.socket_of(fd)?.1.is_listening())
     }
 
     /// Takes the oldest connection, and gives its client's name too.
-    pub fn accept(&mut self, fd: Fd, status: Status) -> Outcome<(Fd, Address)> {
+    pub fn accept(&mut self, fd: Fd, status: Status) -> SystemResult<(Fd, Address)> {
         self.world.deliver_late();
         let (id, socket) = self.socket_of(fd)?;
         if socket.kind == SocketType::Datagram {
@@ -51,7 +51,7 @@ impl System<'_> {
         }
         let listener = self.world.descriptions.listener(id)?;
         let number = self.process.vacancy(Fd(0))?;
-        let accepted = listener.established.pop_front().ok_or(Fault::WouldBlock)?;
+        let accepted = listener.established.pop_front().ok_or(SystemError::WouldBlock)?;
         self.put(number, accepted);
         *self.status(number)? = status;
         let socket = self.world.descriptions.socket(accepted)?;
@@ -60,9 +60,9 @@ impl System<'_> {
         self.world.admit_waiting(id).map(|()| (number, client))
     }
 
-    /// Connects a socket, or chooses a datagram socket's peer. After [`Fault::WouldBlock`] the
+    /// Connects a socket, or chooses a datagram socket's peer. After [`SystemError::WouldBlock`] the
     /// attempt goes on, and calling this again tells how it has ended.
-    pub fn connect(&mut self, fd: Fd, to: &Address) -> Outcome {
+    pub fn connect(&mut self, fd: Fd, to: &Address) -> SystemResult {
         self.world.deliver_late();
         let nonblocking = self.status(fd)?.nonblocking;
         let (id, socket) = self.socket_of(fd)?;
@@ -80,7 +80,7 @@ impl System<'_> {
     }
 
     /// Makes a datagram socket forget its peer.
-    pub fn disconnect(&mut self, fd: Fd) -> Outcome {
+    pub fn disconnect(&mut self, fd: Fd) -> SystemResult {
         let (_, socket) = self.socket_of(fd)?;
         if socket.kind != SocketType::Datagram {
             return Err(Errno::Invalid.into());
@@ -90,7 +90,7 @@ impl System<'_> {
     }
 
     /// Ends one direction of a connection, or both. A listener that stops reading stops listening.
-    pub fn shutdown(&mut self, fd: Fd, how: Shutdown) -> Outcome {
+    pub fn shutdown(&mut self, fd: Fd, how: Shutdown) -> SystemResult {
         let (id, socket) = self.socket_of(fd)?;
         let (reading, writing) = (how != Shutdown::Write, how != Shutdown::Read);
         if socket.is_listening() {
@@ -126,7 +126,7 @@ impl System<'_> {
         Ok(outcome?)
     }
 
-    fn connect_tcp(&mut self, id: DescriptionId, to: &Address, nonblocking: bool) -> Outcome {
+    fn connect_tcp(&mut self, id: DescriptionId, to: &Address, nonblocking: bool) -> SystemResult {
         let socket = self.world.descriptions.socket(id)?;
         if !socket.is_connect_pending {
             if !matches!(socket.state, State::Idle) {
@@ -141,7 +141,7 @@ impl System<'_> {
         socket.is_connect_pending = matches!(socket.state, State::Connecting(_));
         match socket.state {
             State::Connecting(_) if nonblocking => Err(Errno::Already.into()),
-            State::Connecting(_) => Err(Fault::WouldBlock),
+            State::Connecting(_) => Err(SystemError::WouldBlock),
             State::Broken => {
                 (socket.state, socket.is_read_shut, socket.is_write_shut) =
                     (State::Idle, false, false);
@@ -152,7 +152,7 @@ impl System<'_> {
         }
     }
 
-    fn start_tcp(&mut self, id: DescriptionId, to: &Address) -> Outcome {
+    fn start_tcp(&mut self, id: DescriptionId, to: &Address) -> SystemResult {
         let (named, real) = self.destination(id, to)?;
         self.check_room()?;
         let source = self.source(id, named)?;
@@ -189,7 +189,7 @@ impl System<'_> {
         Some(found[usize::from(client_port).checked_rem(found.len())?].0)
     }
 
-    fn connect_unix(&mut self, id: DescriptionId, to: &Address) -> Outcome {
+    fn connect_unix(&mut self, id: DescriptionId, to: &Address) -> SystemResult {
         let kind = self.peek_socket(id)?.kind;
         let target = self.find_unix(kind, to)?;
         let name = self.peek_socket(target)?.local.clone();
@@ -200,7 +200,7 @@ impl System<'_> {
             let listener = self.world.descriptions.listener(target);
             let is_full = listener.map_err(|_| Errno::ConnectionRefused)?.is_full();
             match self.peek_socket(id)?.state {
-                State::Idle if is_full => return Err(Fault::WouldBlock),
+                State::Idle if is_full => return Err(SystemError::WouldBlock),
                 State::Idle => self.check_room()?,
                 State::Listening(_) => return Err(Errno::Invalid.into()),
                 _ => return Err(Errno::AlreadyConnected.into()),

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::error::{Errno, Fault, Outcome};
+use crate::error::{Errno, SystemError, SystemResult};
 use crate::faults::{Injection, Operation};
 use crate::ids::{DescriptionId, Fd};
 use crate::net::{Address, Domain, Late, Socket, SocketType, State};
@@ -24,7 +24,7 @@ pub struct Received {
 
 impl System<'_> {
     /// Sends a whole message or some of a stream, and says how much.
-    pub fn send(&mut self, fd: Fd, data: &[u8], to: Option<&Address>) -> Outcome<usize> {
+    pub fn send(&mut self, fd: Fd, data: &[u8], to: Option<&Address>) -> SystemResult<usize> {
         self.world.deliver_late();
         let (id, socket) = self.socket_of(fd)?;
         // A Unix socket keeps its error for the next read.
@@ -42,7 +42,7 @@ impl System<'_> {
             }
             (_, SocketType::Packets, &State::Connected(peer)) => self.send_message(id, peer, data),
             (_, _, &State::Connected(peer)) => self.send_stream(id, peer, data),
-            (_, _, State::Connecting(_)) => Err(Fault::WouldBlock),
+            (_, _, State::Connecting(_)) => Err(SystemError::WouldBlock),
             (Domain::Unix, ..) => Err(Errno::NotConnected.into()),
             _ => Err(Errno::BrokenPipe.into()),
         }
@@ -56,7 +56,7 @@ impl System<'_> {
         capacity: usize,
         peek: bool,
         out: &mut Vec<u8>,
-    ) -> Outcome<Received> {
+    ) -> SystemResult<Received> {
         self.world.deliver_late();
         let (id, socket) = self.socket_of(fd)?;
         let has_ended = socket.has_peer_finished && socket.in_transit == 0;
@@ -70,7 +70,12 @@ impl System<'_> {
     }
 
     /// How many of so many bytes a connection moves, unless a fault ends it.
-    fn meet(&mut self, id: DescriptionId, operation: Operation, length: usize) -> Outcome<usize> {
+    fn meet(
+        &mut self,
+        id: DescriptionId,
+        operation: Operation,
+        length: usize,
+    ) -> SystemResult<usize> {
         let injection = self.world.meet_connection(id, operation, length);
         match injection {
             Some(Injection::Error(_)) => self.world.break_connection(id),
@@ -89,7 +94,7 @@ impl System<'_> {
         capacity: usize,
         peek: bool,
         out: &mut Vec<u8>,
-    ) -> Outcome<Received> {
+    ) -> SystemResult<Received> {
         let nonblocking = self.status(fd)?.nonblocking;
         let (id, socket) = self.socket_of(fd)?;
         let is_udp = socket.kind == SocketType::Datagram && socket.domain != Domain::Unix;
@@ -128,7 +133,12 @@ impl System<'_> {
         })
     }
 
-    fn send_stream(&mut self, id: DescriptionId, to: DescriptionId, data: &[u8]) -> Outcome<usize> {
+    fn send_stream(
+        &mut self,
+        id: DescriptionId,
+        to: DescriptionId,
+        data: &[u8],
+    ) -> SystemResult<usize> {
         if data.is_empty() {
             return Ok(0);
         }
@@ -140,7 +150,7 @@ impl System<'_> {
         };
         let count = data.len().min(receiver.room_for(self.peek_socket(id)?));
         if count == 0 {
-            return Err(Fault::WouldBlock);
+            return Err(SystemError::WouldBlock);
         }
         let (count, latency) =
             (self.meet(id, Operation::Write, count)?, self.world.latency([id, to]));
@@ -162,7 +172,7 @@ impl System<'_> {
         id: DescriptionId,
         data: &[u8],
         to: Option<&Address>,
-    ) -> Outcome<usize> {
+    ) -> SystemResult<usize> {
         let receiver = match (to, &self.peek_socket(id)?.state) {
             (Some(name), _) => self.find_unix(SocketType::Datagram, name)?,
             (None, &State::Connected(peer)) if self.peek_socket(peer).is_ok() => peer,
@@ -190,17 +200,17 @@ impl System<'_> {
         id: DescriptionId,
         to: DescriptionId,
         data: &[u8],
-    ) -> Outcome<usize> {
+    ) -> SystemResult<usize> {
         let (sender, receiver) = (self.peek_socket(id)?, self.peek_socket(to)?);
         match receiver.room_for(sender) {
             _ if data.len() > sender.options.send_buffer => Err(Errno::MessageTooLong.into()),
             _ if receiver.is_read_shut => Err(Errno::BrokenPipe.into()),
-            0 => Err(Fault::WouldBlock),
+            0 => Err(SystemError::WouldBlock),
             _ => self.deliver(to, data, sender.local.clone()).map(|()| data.len()),
         }
     }
 
-    fn send_udp(&mut self, id: DescriptionId, data: &[u8], to: Option<&Address>) -> Outcome {
+    fn send_udp(&mut self, id: DescriptionId, data: &[u8], to: Option<&Address>) -> SystemResult {
         let peer = self.peek_socket(id)?.peer.clone();
         let to = to.or(peer.as_ref()).ok_or(Errno::DestinationRequired)?;
         let (named, real) = self.destination(id, to)?;
@@ -247,7 +257,7 @@ impl System<'_> {
         found.max_by_key(|&(rank, _)| rank).map(|(_, best)| best)
     }
 
-    fn deliver(&mut self, to: DescriptionId, data: &[u8], from: Address) -> Outcome {
+    fn deliver(&mut self, to: DescriptionId, data: &[u8], from: Address) -> SystemResult {
         let receiver = self.world.descriptions.socket(to)?;
         receiver.inbox.push(data, &mut self.world.buffered)?;
         receiver.messages.push_back((data.len(), from));
@@ -257,10 +267,10 @@ impl System<'_> {
 }
 
 /// How a read ends that has nothing to give. Success is the end of the stream.
-fn without_input(socket: &mut Socket, nonblocking: bool) -> Outcome {
+fn without_input(socket: &mut Socket, nonblocking: bool) -> SystemResult {
     // The end of a stream comes after its bytes.
     if socket.in_transit > 0 {
-        return Err(Fault::WouldBlock);
+        return Err(SystemError::WouldBlock);
     }
     if socket.is_tcp() && socket.has_peer_finished {
         return Ok(());
@@ -269,10 +279,10 @@ fn without_input(socket: &mut Socket, nonblocking: bool) -> Outcome {
         return Err(error.into());
     }
     match (socket.kind, &socket.state) {
-        (SocketType::Datagram, _) if nonblocking => Err(Fault::WouldBlock),
+        (SocketType::Datagram, _) if nonblocking => Err(SystemError::WouldBlock),
         _ if socket.is_read_shut => Ok(()),
         (SocketType::Datagram, _) | (_, State::Connected(_) | State::Connecting(_)) => {
-            Err(Fault::WouldBlock)
+            Err(SystemError::WouldBlock)
         }
         (SocketType::Stream, _) if socket.domain == Domain::Unix => Err(Errno::Invalid.into()),
         _ => Err(Errno::NotConnected.into()),

@@ -71,12 +71,12 @@ const READ: OpenOptions = OpenOptions {
 const CREATE: OpenOptions =
     OpenOptions { access: Access::READ_WRITE, create: Some(0o666), truncate: true, ..READ };
 
-fn read(system: &mut System<'_>, path: &str) -> Outcome<String> {
+fn read(system: &mut System<'_>, path: &str) -> SystemResult<String> {
     let fd = system.open(at(path), READ)?;
     take(system, fd, 1000)
 }
 
-fn write(system: &mut System<'_>, path: &str, text: &str) -> Outcome {
+fn write(system: &mut System<'_>, path: &str, text: &str) -> SystemResult {
     let fd = system.open(at(path), CREATE)?;
     system.write(fd, None, text.as_bytes()).and_then(|_| system.close(fd))
 }
@@ -157,7 +157,7 @@ fn removed_files_give_their_room_back() {
     write(system, "/tmp/one", &large).unwrap();
     system.unlink(at("/tmp/one")).unwrap();
     write(system, "/tmp/two", &large).unwrap();
-    assert_eq!(write(system, "/tmp/three", &large), Err(Fault::Limit(Limit::Files(1 << 20))));
+    assert_eq!(write(system, "/tmp/three", &large), Err(SystemError::Limit(Limit::Files(1 << 20))));
 }
 
 #[test]
@@ -237,5 +237,8 @@ fn a_hole_takes_no_room_until_its_file_is_in_a_host_folder() {
     system.truncate(fd, 3).unwrap();
     system.rename(at("/tmp/folder"), at("moved")).unwrap();
     assert_eq!(fixture.changes()[1], ("pkg/moved/file".into(), file("\0x\0")));
-    assert_eq!(fixture.system().truncate(fd, 1 << 40), Err(Fault::Limit(Limit::Files(1 << 20))));
+    assert_eq!(
+        fixture.system().truncate(fd, 1 << 40),
+        Err(SystemError::Limit(Limit::Files(1 << 20)))
+    );
 }

@@ -14,11 +14,11 @@ fn a_whole_lock_lasts_until_its_description_is_closed() {
         let lock = |exclusive| Lock { range: 0..u64::MAX, exclusive };
         system.lock(one, LockFamily::Whole, lock(false)).unwrap();
         system.lock(other, LockFamily::Whole, lock(false)).unwrap();
-        assert_eq!(system.lock(other, LockFamily::Whole, lock(true)), Err(Fault::WouldBlock));
+        assert_eq!(system.lock(other, LockFamily::Whole, lock(true)), Err(SystemError::WouldBlock));
         let copy = system.duplicate(one, Fd(0)).unwrap();
         let before = system.world.activity();
         system.close(one).unwrap();
-        assert_eq!(system.lock(other, LockFamily::Whole, lock(true)), Err(Fault::WouldBlock));
+        assert_eq!(system.lock(other, LockFamily::Whole, lock(true)), Err(SystemError::WouldBlock));
         assert_eq!(system.world.activity(), before);
         system.close(copy).unwrap();
         assert_ne!(system.world.activity(), before);

@@ -15,7 +15,7 @@ fn in_empty_world(test: impl FnOnce(&mut System<'_>)) {
     test(&mut System { world: &mut world, process: &mut process });
 }
 
-fn take(system: &mut System<'_>, fd: Fd, count: u64) -> Outcome<String> {
+fn take(system: &mut System<'_>, fd: Fd, count: u64) -> SystemResult<String> {
     let mut bytes = Vec::new();
     system.read(fd, None, count, &mut bytes).map(|()| String::from_utf8(bytes).unwrap())
 }
@@ -26,12 +26,12 @@ fn fill(system: &mut System<'_>, fd: Fd) -> usize {
     loop {
         match system.write(fd, None, &[b'x'; 50_000]) {
             Ok(count) => total += count,
-            Err(fault) => break assert_eq!(fault, Fault::WouldBlock),
+            Err(error) => break assert_eq!(error, SystemError::WouldBlock),
         }
     }
     total
 }
 
-fn fails<T>(errno: Errno) -> Outcome<T> {
+fn fails<T>(errno: Errno) -> SystemResult<T> {
     Err(errno.into())
 }

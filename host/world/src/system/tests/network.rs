@@ -12,7 +12,7 @@ fn socket_for(system: &mut System<'_>, kind: SocketType, address: &str) -> Fd {
     system.socket(domain, kind, BLOCKING).unwrap()
 }
 
-fn bound(system: &mut System<'_>, kind: SocketType, address: &str) -> Outcome<Fd> {
+fn bound(system: &mut System<'_>, kind: SocketType, address: &str) -> SystemResult<Fd> {
     let fd = socket_for(system, kind, address);
     system.bind(fd, &ip(address)).map(|()| fd)
 }
@@ -22,7 +22,7 @@ fn listen(system: &mut System<'_>, address: &str, backlog: usize) -> Fd {
     system.listen(fd, backlog).map(|()| fd).unwrap()
 }
 
-fn connect(system: &mut System<'_>, address: &str) -> Outcome<Fd> {
+fn connect(system: &mut System<'_>, address: &str) -> SystemResult<Fd> {
     let fd = socket_for(system, SocketType::Stream, address);
     system.connect(fd, &ip(address)).map(|()| fd)
 }
@@ -82,9 +82,9 @@ fn clients_beyond_the_backlog_wait_their_turn() {
         let (listener, address) = (listen(system, "127.0.0.1:80", 0), ip("127.0.0.1:80"));
         connect(system, "127.0.0.1:80").unwrap();
         let late = [(); 2].map(|()| socket_for(system, SocketType::Stream, ""));
-        assert_eq!(late.map(|fd| system.connect(fd, &address)), [Err(Fault::WouldBlock); 2]);
+        assert_eq!(late.map(|fd| system.connect(fd, &address)), [Err(SystemError::WouldBlock); 2]);
         let before = system.world.activity();
-        assert_eq!(system.connect(late[0], &address), Err(Fault::WouldBlock));
+        assert_eq!(system.connect(late[0], &address), Err(SystemError::WouldBlock));
         assert_eq!(system.world.activity(), before);
         system.accept(listener, BLOCKING).unwrap();
         assert_eq!(system.connect(late[0], &address), Ok(()));

@@ -14,7 +14,7 @@ fn a_pipe_pushes_back_and_tells_each_end_of_the_other() {
         let [reader, writer] = system.pipe(BLOCKING).unwrap();
         assert_eq!(fill(system, writer), 1 << 16);
         take(system, reader, 10).unwrap();
-        assert_eq!(system.write(writer, None, &[0; 11]), Err(Fault::WouldBlock));
+        assert_eq!(system.write(writer, None, &[0; 11]), Err(SystemError::WouldBlock));
         system.close(writer).unwrap();
         assert_eq!(system.readiness(reader), Ok(Ready::READ | Ready::HANG_UP));
         assert_eq!(take(system, reader, 1 << 20).unwrap().len(), (1 << 16) - 10);
@@ -33,8 +33,8 @@ fn attempts_that_block_are_no_activity() {
         let counter = system.counter(0, false, BLOCKING).unwrap();
         system.watch(set, reader, LEVEL).unwrap();
         let before = system.world.activity();
-        assert_eq!(take(system, reader, 1), Err(Fault::WouldBlock));
-        assert_eq!(take(system, counter, 8), Err(Fault::WouldBlock));
+        assert_eq!(take(system, reader, 1), Err(SystemError::WouldBlock));
+        assert_eq!(take(system, counter, 8), Err(SystemError::WouldBlock));
         assert_eq!((count(system, set), system.readiness(reader)), (0, Ok(Ready::NONE)));
         assert_eq!(system.world.activity(), before);
         system.write(writer, None, b"x").unwrap();
@@ -95,7 +95,7 @@ fn a_timer_counts_the_intervals_that_have_passed() {
         let now = system.world.clock.peek(ClockId::Monotonic);
         system.set_schedule(timer, Schedule { first: 100, interval: 10 }, false).unwrap();
         assert_eq!(system.world.next_timer(), Some(now + 100));
-        assert_eq!(take(system, timer, 8), Err(Fault::WouldBlock));
+        assert_eq!(take(system, timer, 8), Err(SystemError::WouldBlock));
         system.world.clock.advance(125);
         assert_eq!((system.readiness(timer), system.world.next_timer()), (Ok(Ready::READ), None));
         assert_eq!(take(system, timer, 8).unwrap().as_bytes(), 3u64.to_le_bytes());

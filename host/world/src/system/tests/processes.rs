@@ -30,7 +30,7 @@ fn a_pipe_ends_when_the_last_process_has_let_go_of_it() {
             child.write(writer, None, b"hi").unwrap();
         });
         assert_eq!(take(system, reader, 9).unwrap(), "hi");
-        assert_eq!(take(system, reader, 9), Err(Fault::WouldBlock));
+        assert_eq!(take(system, reader, 9), Err(SystemError::WouldBlock));
         as_process(system, &mut child, |child| child.exit(Ending::Exited(0)));
         assert_eq!(take(system, reader, 9).unwrap(), "");
     });
@@ -41,7 +41,7 @@ fn a_child_is_waited_for_once_and_an_orphan_never() {
     in_empty_world(|system| {
         let mut child = system.fork(CHILD).unwrap();
         let mut orphan = as_process(system, &mut child, |child| child.fork(OTHER).unwrap());
-        assert_eq!(system.wait_for(Whom::Any, false), Err(Fault::WouldBlock));
+        assert_eq!(system.wait_for(Whom::Any, false), Err(SystemError::WouldBlock));
         assert_eq!(system.wait_for(Whom::One(OTHER), false), fails(Errno::NoChild));
 
         system.world.family.set_discarded(ProcessId::FIRST, 0);

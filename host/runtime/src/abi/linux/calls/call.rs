@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use molerun_world::{At, Base, ClockId, Errno, Fault, Fd, Status, System};
+use molerun_world::{At, Base, ClockId, Errno, Fd, Status, System, SystemError};
 
 use super::constants::{AT_FDCWD, O_APPEND, O_CLOEXEC, O_NONBLOCK};
 use super::layout::{Bytes, Record, SECOND, Width};
@@ -135,16 +135,18 @@ impl<'a> Call<'a> {
         self.wait(timeout)
     }
 
-    /// Turns [`Fault::WouldBlock`] into a wait on the descriptor, and the end of that into `EAGAIN`.
+    /// Turns [`SystemError::WouldBlock`] into a wait on the descriptor, and the end of that into `EAGAIN`.
     pub fn or_wait<T>(
         &mut self,
-        outcome: Result<T, Fault>,
+        result: Result<T, SystemError>,
         fd: Fd,
         direction: Direction,
     ) -> Answer<T> {
-        match outcome {
-            Err(Fault::WouldBlock) => self.wait_on(fd, direction).and(Err(Errno::Again.into())),
-            outcome => Ok(outcome?),
+        match result {
+            Err(SystemError::WouldBlock) => {
+                self.wait_on(fd, direction).and(Err(Errno::Again.into()))
+            }
+            result => Ok(result?),
         }
     }
 }
@@ -172,10 +174,10 @@ impl From<Error> for Stop {
     }
 }
 
-impl From<Fault> for Stop {
-    fn from(fault: Fault) -> Self {
-        match Failure::from(fault) {
-            _ if fault == Fault::WouldBlock => Stop::Blocked(None),
+impl From<SystemError> for Stop {
+    fn from(error: SystemError) -> Self {
+        match Failure::from(error) {
+            _ if error == SystemError::WouldBlock => Stop::Blocked(None),
             Failure::Errno(errno) => Stop::Errno(errno),
             Failure::Halt(error) => Stop::Halt(error),
         }

@@ -1,6 +1,6 @@
 //! Waiting for children, and where a process stands among the others.
 
-use molerun_world::{Ending, Errno, Fault, ProcessId, Relations, Whom};
+use molerun_world::{Ending, Errno, ProcessId, Relations, SystemError, Whom};
 
 use super::call::{Answer, Call, USER_ID, missing};
 use super::constants::*;
@@ -54,7 +54,7 @@ fn new_session(call: &mut Call<'_>) -> Answer {
 /// Nothing if no child has ended, and the options say not to wait.
 fn wait(call: &mut Call<'_>, whom: Whom, options: u32) -> Answer<Option<(ProcessId, Ending)>> {
     match call.system.wait_for(whom, options & WNOWAIT != 0) {
-        Err(Fault::WouldBlock) if options & WNOHANG != 0 => Ok(None),
+        Err(SystemError::WouldBlock) if options & WNOHANG != 0 => Ok(None),
         ended => Ok(Some(ended?)),
     }
 }

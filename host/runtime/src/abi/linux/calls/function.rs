@@ -177,7 +177,7 @@ impl Function {
             return Ok(());
         };
         let (system, fd, data) = (&mut context.system, Fd(fd as u32), &exchange.inputs[0]);
-        let outcome = match effect {
+        let result = match effect {
             Effect::Write => {
                 system.write(fd, None, data.get(..value as usize).unwrap_or(data)).map(drop)
             }
@@ -187,7 +187,7 @@ impl Function {
                 system.duplicate_to(fd, copy).or_else(|_| system.close(copy))
             }
         };
-        match outcome.map_err(Stop::from) {
+        match result.map_err(Stop::from) {
             Err(Stop::Halt(error)) => Err(error),
             _ => Ok(()),
         }

@@ -1,6 +1,6 @@
 //! Reading, writing and copying, and a file's position and size.
 
-use molerun_world::{Errno, Fault, Fd, FileType, Outcome, Seek, System};
+use molerun_world::{Errno, Fd, FileType, Seek, System, SystemError, SystemResult};
 
 use super::call::{Answer, Call, Direction};
 use super::constants::*;
@@ -41,8 +41,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
 
 pub(super) fn read(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
     let (fd, capacity) = (call.fd(0), call.numbers[1].min(MAX_TRANSFER));
-    let outcome = call.system.read(fd, offset, capacity, call.output);
-    call.or_wait(outcome, fd, Direction::In)?;
+    let result = call.system.read(fd, offset, capacity, call.output);
+    call.or_wait(result, fd, Direction::In)?;
     Ok(call.reply([]))
 }
 
@@ -54,17 +54,17 @@ pub(super) fn write(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
 pub(super) fn write_all(
     call: &mut Call<'_>,
     may_wait: bool,
-    write: impl Fn(&mut System<'_>, Fd, &[u8]) -> Outcome<usize>,
+    write: impl Fn(&mut System<'_>, Fd, &[u8]) -> SystemResult<usize>,
 ) -> Answer {
     let (fd, data) = (call.fd(0), &call.inputs[0]);
     let errno = loop {
         match write(&mut call.system, fd, &data[call.progress..]) {
             Ok(count) => call.progress += count,
-            Err(Fault::WouldBlock) if may_wait => {
+            Err(SystemError::WouldBlock) if may_wait => {
                 break call.wait_on(fd, Direction::Out).map(|()| Errno::Again)?;
             }
-            Err(Fault::WouldBlock) => break Errno::Again,
-            Err(Fault::Errno(errno)) => break errno,
+            Err(SystemError::WouldBlock) => break Errno::Again,
+            Err(SystemError::Errno(errno)) => break errno,
             Err(limit) => return Err(limit.into()),
         }
         if call.progress == data.len()
@@ -194,10 +194,10 @@ fn copy(call: &mut Call<'_>, from: Side, to: Side, most: u32, may_wait: bool) ->
     };
     let most = limit.ok_or(Errno::Invalid)?.min(most as usize);
     match call.system.splice((from.fd, from.offset), (to.fd, to.offset), most) {
-        Err(Fault::WouldBlock) if !may_wait => Err(Errno::Again.into()),
-        outcome if call.system.available(from.fd)? == Some(0) => {
-            call.or_wait(outcome, from.fd, Direction::In).map(|count| count as u64)
+        Err(SystemError::WouldBlock) if !may_wait => Err(Errno::Again.into()),
+        result if call.system.available(from.fd)? == Some(0) => {
+            call.or_wait(result, from.fd, Direction::In).map(|count| count as u64)
         }
-        outcome => call.or_wait(outcome, to.fd, Direction::Out).map(|count| count as u64),
+        result => call.or_wait(result, to.fd, Direction::Out).map(|count| count as u64),
     }
 }

@@ -1,6 +1,6 @@
 //! `flock`, and the locks of `fcntl`.
 
-use molerun_world::{Errno, Fault, Lock, LockFamily, Seek};
+use molerun_world::{Errno, Lock, LockFamily, Seek, SystemError};
 
 use super::call::{Answer, Call};
 use super::constants::*;
@@ -46,8 +46,8 @@ fn lock_whole(call: &mut Call<'_>) -> Answer {
 
 fn take(call: &mut Call<'_>, family: LockFamily, lock: Lock, may_wait: bool) -> Answer {
     match call.system.lock(call.fd(0), family, lock) {
-        Err(Fault::WouldBlock) if !may_wait => Err(Errno::Again.into()),
-        outcome => Ok(outcome.map(|()| 0)?),
+        Err(SystemError::WouldBlock) if !may_wait => Err(Errno::Again.into()),
+        result => Ok(result.map(|()| 0)?),
     }
 }
 

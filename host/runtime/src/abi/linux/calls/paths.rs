@@ -1,7 +1,7 @@
 //! Opening, naming and listing files and folders.
 
 use molerun_world::{
-    Access, At, Base, Errno, Fault, Fd, FileType, Follow, Inode, OpenOptions, Seek,
+    Access, At, Base, Errno, Fd, FileType, Follow, Inode, OpenOptions, Seek, SystemError,
 };
 
 use super::call::{Answer, Call, USER_ID, missing, status};
@@ -147,8 +147,8 @@ fn truncate(call: &mut Call<'_>) -> Answer {
     let (at, size) = (call.at(0, 0)?, call.offset(1)?);
     let fd =
         call.system.open(at, OpenOptions { access: Access::WRITE, ..OpenOptions::default() })?;
-    let outcome = call.system.truncate(fd, size);
-    Ok(call.system.close(fd).and(outcome).map(|()| 0)?)
+    let result = call.system.truncate(fd, size);
+    Ok(call.system.close(fd).and(result).map(|()| 0)?)
 }
 
 fn create_directory(call: &mut Call<'_>) -> Answer {
@@ -268,8 +268,8 @@ fn list(call: &mut Call<'_>) -> Answer {
     if !call.system.access(fd)?.read {
         return Err(Errno::BadDescriptor.into());
     }
-    let mut position = call.system.seek(fd, Seek::Current, 0).map_err(|fault| match fault {
-        Fault::Errno(Errno::NotSeekable) => Errno::NotDirectory.into(),
+    let mut position = call.system.seek(fd, Seek::Current, 0).map_err(|error| match error {
+        SystemError::Errno(Errno::NotSeekable) => Errno::NotDirectory.into(),
         other => other,
     })?;
     for entry in call.system.list(fd, position)? {

@@ -1,6 +1,6 @@
 //! What a process can learn of itself and of its machine.
 
-use molerun_world::{Errno, Fault, Fd, HOST_NAME};
+use molerun_world::{Errno, Fd, HOST_NAME, SystemError};
 
 use super::call::{Answer, Call, USER_ID, missing};
 use super::constants::*;
@@ -185,7 +185,7 @@ fn entropy(call: &mut Call<'_>) -> Answer {
 
 fn random_bytes(call: &mut Call<'_>) -> Answer {
     let count = call.numbers[0].min(MAX_TRANSFER) as usize;
-    call.output.try_reserve(count).map_err(Fault::from)?;
+    call.output.try_reserve(count).map_err(SystemError::from)?;
     call.output.resize(count, 0);
     call.system.world.entropy.fill(call.output)?;
     Ok(call.reply([]))

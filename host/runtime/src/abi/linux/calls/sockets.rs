@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Shutdown};
 
-use molerun_world::{Address, Domain, Errno, Fault, Ready, Received, SocketType};
+use molerun_world::{Address, Domain, Errno, Ready, Received, SocketType, SystemError};
 
 use super::addresses::{decode, encode};
 use super::call::{Answer, Call, Direction, missing, status};
@@ -103,8 +103,8 @@ fn listen(call: &mut Call<'_>) -> Answer {
 
 fn accept(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(2, CREATION_FLAGS)?;
-    let outcome = call.system.accept(call.fd(0), status(flags));
-    let (fd, client) = call.or_wait(outcome, call.fd(0), Direction::In)?;
+    let result = call.system.accept(call.fd(0), status(flags));
+    let (fd, client) = call.or_wait(result, call.fd(0), Direction::In)?;
     call.reply(encode(&client));
     call.opened(fd, flags)
 }
@@ -115,12 +115,12 @@ fn connect(call: &mut Call<'_>) -> Answer {
         return Ok(call.system.disconnect(fd).map(|()| 0)?);
     };
     match call.system.connect(fd, &address) {
-        Err(Fault::WouldBlock) => {
+        Err(SystemError::WouldBlock) => {
             call.wait_on(fd, Direction::Out)?;
             Err(if matches!(address, Address::Ip(_)) { Errno::InProgress } else { Errno::Again }
                 .into())
         }
-        outcome => Ok(outcome.map(|()| 0)?),
+        result => Ok(result.map(|()| 0)?),
     }
 }
 
@@ -179,14 +179,14 @@ fn receive<const PIECES: usize>(call: &mut Call<'_>) -> Answer {
     }
     let before = call.output.len();
     let received = match call.system.receive(fd, capacity - before, peek, call.output) {
-        Err(Fault::WouldBlock) => {
+        Err(SystemError::WouldBlock) => {
             if may_wait {
                 call.wait_on(fd, Direction::In)?;
             }
             (before > 0).then(Received::default).ok_or(Errno::Again)?
         }
-        Err(Fault::Errno(_)) if before > 0 => Received::default(),
-        outcome => outcome?,
+        Err(SystemError::Errno(_)) if before > 0 => Received::default(),
+        result => result?,
     };
     let wants_more = flags & MSG_WAITALL != 0 && is_stream && call.output.len() < capacity;
     if wants_more && may_wait && (call.system.readiness(fd)? & Ready::READ_HANG_UP).is_empty() {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use molerun_world::{Code, CommandLine, Errno, Executable, Fault, Process, Program, System};
+use molerun_world::{Code, CommandLine, Errno, Executable, Process, Program, System, SystemError};
 
 use super::signals::{self, Inherited};
 use super::status::{Status, Stop};
@@ -144,11 +144,11 @@ impl Request {
                 (Ok(Program::Module(module)), Some(launcher)) => {
                     return Ok(Found::Module(self.as_on_linux(system, module), launcher.clone()));
                 }
-                (Ok(Program::Module(_)) | Err(Fault::Errno(Errno::NotFound)), _) => {
+                (Ok(Program::Module(_)) | Err(SystemError::Errno(Errno::NotFound)), _) => {
                     system.world.family.note_missing(&self.name);
                     return Err(Errno::NotFound.into());
                 }
-                (Err(fault), _) => return Err(fault.into()),
+                (Err(error), _) => return Err(error.into()),
             }
         }
         Err(Errno::Loop.into())
@@ -160,7 +160,7 @@ impl Request {
         own == name || own.strip_suffix(SUFFIX) == Some(name)
     }
 
-    fn look_up(&self, system: &mut System<'_>) -> Result<Program, Fault> {
+    fn look_up(&self, system: &mut System<'_>) -> Result<Program, SystemError> {
         let folders = self.line.variables.iter().find_map(|entry| entry.strip_prefix(b"PATH="));
         match self.searches {
             true => system.find_program(&self.name, folders),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use molerun_world::{At, Base, Errno, Fd, Follow, Outcome, ProcessId, System};
+use molerun_world::{At, Base, Errno, Fd, Follow, ProcessId, System, SystemResult};
 
 use super::forking::Spawning;
 use super::programs::{Request, text_at};
@@ -147,7 +147,7 @@ pub(super) fn spawn(guest: &mut Guest<'_>, args: &[u32], searches: bool) -> Stat
 }
 
 impl Action {
-    fn carry_out(&self, system: &mut System<'_>) -> Outcome {
+    fn carry_out(&self, system: &mut System<'_>) -> SystemResult {
         match *self {
             Action::Close(fd) => system.close(fd).or(Ok(())),
             Action::Copy(fd, copy) => {

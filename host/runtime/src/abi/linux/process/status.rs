@@ -1,6 +1,6 @@
 //! How these functions fail, and the numbers that they share.
 
-use molerun_world::{Errno, Fault};
+use molerun_world::{Errno, SystemError};
 
 use crate::abi::exchange::Failure;
 use crate::error::Error;
@@ -35,9 +35,9 @@ impl From<Errno> for Stop {
     }
 }
 
-impl From<Fault> for Stop {
-    fn from(fault: Fault) -> Self {
-        match Failure::from(fault) {
+impl From<SystemError> for Stop {
+    fn from(error: SystemError) -> Self {
+        match Failure::from(error) {
             Failure::Errno(errno) => errno.into(),
             Failure::Halt(error) => error.into(),
         }
