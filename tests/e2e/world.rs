@@ -68,3 +68,35 @@ fn host_symlinks_do_not_lead_out() {
         std::fs::remove_file(&link).unwrap();
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn moving_and_linking_large_files_costs_nothing_until_they_are_written_back() {
+    let scratch = molerun_tests::Scratch::default();
+    scratch.write("Cargo.toml", "[package]\nname = \"mover\"\nedition = \"2024\"\n[workspace]\n");
+    scratch.write(
+        "src/lib.rs",
+        r#"#![cfg(test)]
+        use std::fs::*;
+        #[test] fn moves_huge() { rename("huge", "huge.old").unwrap() }
+        #[test] fn moves_small() { rename("data/small", "data/moved").unwrap() }
+        #[test] fn links() {
+            write("data/blob", vec![1; 600_000]).unwrap();
+            (0..100).for_each(|n| hard_link("data/blob", format!("data/blob{n}")).unwrap());
+        }"#,
+    );
+    scratch.write("data/small/file", "kept");
+    // The file is sparse, and no machine could hold a copy of it in memory.
+    let huge = std::fs::File::create(scratch.write("huge/file", "")).unwrap();
+    huge.set_len(1 << 40).unwrap();
+    let test = |args: &[&str]| {
+        scratch.molerun().args(["test", "--lib", "--max-files=1M"]).args(args).run()
+    };
+    test(&[]).exits(0).says("3 passed");
+
+    test(&["--write-back=data", "links"]).says("nothing was written back").says("(--max-files)");
+    assert!(!scratch.path().join("data/blob").exists());
+    test(&["--write-back=data", "moves"]).exits(0);
+    assert_eq!(scratch.read("data/moved/file"), "kept");
+    assert!(!scratch.path().join("data/small").exists());
+}

@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use molerun_rewriter::ValKind;
-use molerun_world::{BuiltFolders, Config, Mount, guest_path, nanos};
+use molerun_world::{BuiltFolders, Config, HostFolders, IsHidden, Mount, guest_path, nanos};
 
 use crate::error::{Error, ErrorKind};
 use crate::numbers::{Registers, Values, kinds, to_registers};
 
 /// 2026-01-01T00:00:00Z.
 const DEFAULT_START: Duration = Duration::from_secs(1_767_225_600);
+const DEFAULT_MAX_MEMORY: u64 = 1 << 30;
 
 /// What an instance sees of the world, and how much of it it may use.
 ///
@@ -59,6 +60,7 @@ impl Default for Settings {
                 capture: true,
                 max_output: Some(16 << 20),
                 max_files: 256 << 20,
+                max_memory: Some(DEFAULT_MAX_MEMORY),
                 ..Config::default()
             },
             args: Vec::new(),
@@ -69,7 +71,7 @@ impl Default for Settings {
             globals: BTreeMap::new(),
             timeout: Some(Duration::from_secs(60)),
             fuel: None,
-            max_memory: 1 << 30,
+            max_memory: DEFAULT_MAX_MEMORY,
             event_order: None,
         }
     }
@@ -153,6 +155,12 @@ impl Settings {
         Ok(self)
     }
 
+    /// Hides from the guest each host file or folder for which `is_hidden` returns true.
+    pub(crate) fn hide_host_paths(mut self, is_hidden: IsHidden) -> Self {
+        self.world.host_folders = Arc::new(HostFolders::hiding(is_hidden));
+        self
+    }
+
     /// Gives the guest an empty `/tmp`, which Rust's `env::temp_dir` returns. Call it after
     /// [`Settings::dir`], so that it hides no folder of that name.
     pub fn temp_dir(mut self) -> Self {
@@ -202,7 +210,8 @@ impl Settings {
     }
 
     /// Limits linear memory, in bytes.
-    pub fn max_memory(self, max_memory: u64) -> Self {
+    pub fn max_memory(mut self, max_memory: u64) -> Self {
+        self.world.max_memory = Some(max_memory);
         Settings { max_memory, ..self }
     }
 

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use molerun_rewriter::FunctionId;
 use molerun_values::Value;
-pub use molerun_world::{ChangeKind, Console, FileChange, guest_path};
+pub use molerun_world::{ChangeKind, Console, FileChange, IsHidden, guest_path};
 use serde_json::Value as Json;
 
 use crate::api::Instance;
@@ -120,6 +120,10 @@ expose! {
         fn host_tree(self: Self, folders: &[PathBuf], current: &Path) -> Result<Self, Error>;
         /// Shows the folder of cargo's binaries, and the test's module, as a native build has them.
         fn native_layout(self: Self, programs: &Path, module: &Path) -> Self;
+        /// Hides host files and folders from the guest's listings and look-ups, also through symlinks.
+        /// `is_hidden` is asked about each entry of each host folder that a guest looks into, and all
+        /// clones of these settings share its answers. Such a guest's list of file changes is empty.
+        fn hide_host_paths(self: Self, is_hidden: IsHidden) -> Self;
         /// The same world for the test or case of this name, with its output captured.
         fn for_test(self: &Self, name: &str) -> Self;
         /// Says whether output also goes to the host's streams.
@@ -138,6 +142,9 @@ expose! {
         fn run_program(self: &mut Self) -> Result<i32, Error>;
         /// What the guest has changed in its view of the host's folders.
         fn changes(self: &mut Self) -> Vec<FileChange>;
+        /// Lists, in sorted order, the hidden host paths that the guest has asked for by name since the
+        /// instance was made or restored. For a path inside a hidden folder, it lists that folder.
+        fn hidden_requests(self: &Self) -> Vec<PathBuf>;
         /// Ends the children that are left, and tells what all have done.
         fn end_children(self: &mut Self) -> ChildrenReport;
         /// Whether the guest read from a standard input that it was not given.

@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use crate::access::Access;
+use crate::budget::Reservation;
 use crate::error::Errno;
-use crate::fs::{Device, FileType, Inode};
+use crate::fs::{Cursor, Device, DirectoryEntry, Inode};
 use crate::ids::{DescriptionId, Fd};
 use crate::net::{Listener, Socket, State};
 use crate::objects::{Counter, Epoll, Timer};
@@ -16,8 +17,8 @@ pub(crate) enum Object {
     Stdin,
     Output(Stream),
     File(Inode),
-    /// With its entries when the guest began to list it, so that it can delete as it goes.
-    Directory(Inode, Option<Listing>),
+    /// A folder, with the listing that is in progress if the guest has begun one.
+    Directory(Inode, Option<Box<Listing>>),
     /// A stream that has these bytes left to read, and discards what is written.
     Scripted(VecDeque<u8>),
     Device(Inode, Device),
@@ -50,19 +51,14 @@ pub struct Status {
     pub nonblocking: bool,
 }
 
-/// One name in a folder.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the names say it")]
-pub struct DirectoryEntry {
-    pub name: Vec<u8>,
-    pub inode: Inode,
-    pub file_type: FileType,
-}
-
+/// A listing of a folder that is in progress. It is read from the folder in batches.
 pub(crate) struct Listing {
+    /// The entries that have been read so far. They are kept so that an index into them, which the guest
+    /// may seek to, keeps its meaning while the guest deletes files.
     pub entries: Vec<DirectoryEntry>,
-    /// The bytes that it takes on the host.
-    pub size: usize,
+    pub cursor: Cursor,
+    /// Counts the entries against the limit on all listings.
+    pub size: Reservation,
 }
 
 pub(crate) struct Description {
@@ -193,14 +189,5 @@ impl Descriptions {
         let description = self.open.get_mut(&id)?;
         description.descriptors -= 1;
         if description.descriptors == 0 { self.open.remove(&id) } else { None }
-    }
-
-    /// The bytes that all listings take.
-    pub fn listed(&self) -> usize {
-        let size = |description: &Description| match &description.object {
-            Object::Directory(_, Some(listing)) => listing.size,
-            _ => 0,
-        };
-        self.open.values().map(size).sum()
     }
 }

@@ -76,6 +76,8 @@ pub enum Limit {
     Output(u64),
     /// On the files that it creates or changes.
     Files(u64),
+    /// The limit on the memory that the host holds for the guest's system calls.
+    Memory(u64),
     /// Not an error code, so that the host's spare memory never changes what a guest sees.
     HostMemory,
 }
@@ -86,6 +88,12 @@ pub type SystemResult<T = ()> = Result<T, SystemError>;
 impl From<Errno> for SystemError {
     fn from(errno: Errno) -> Self {
         SystemError::Errno(errno)
+    }
+}
+
+impl From<Limit> for SystemError {
+    fn from(limit: Limit) -> Self {
+        SystemError::Limit(limit)
     }
 }
 

@@ -49,6 +49,8 @@ pub(crate) struct Member {
     pub ending: Option<Ending>,
     /// A bit for each signal that would do nothing to it.
     pub discarded: u64,
+    /// Whether the process has ever started a child. Only then can its end leave orphans.
+    pub has_forked: bool,
     posted: BTreeMap<u32, Origin>,
 }
 
@@ -62,7 +64,7 @@ pub struct Family {
 impl Member {
     pub fn new(parent: ProcessId, group: ProcessId, session: ProcessId) -> Member {
         let (discarded, posted) = (IGNORED_BY_DEFAULT, BTreeMap::new());
-        Member { parent, group, session, ending: None, discarded, posted }
+        Member { parent, group, session, ending: None, discarded, has_forked: false, posted }
     }
 }
 
@@ -117,12 +119,16 @@ impl Family {
         let member = self.members.get_mut(&id)?;
         member.ending = Some(ending);
         let parent = member.parent;
-        for orphan in self.members.values_mut().filter(|member| member.parent == id) {
-            orphan.parent = ProcessId::INIT;
+        // `init` adopts orphans, and at once waits for each of its children that has ended.
+        if member.has_forked {
+            self.members.retain(|_, child| child.parent != id || child.ending.is_none());
+            for orphan in self.members.values_mut().filter(|member| member.parent == id) {
+                orphan.parent = ProcessId::INIT;
+            }
         }
-        // The first process of the machine waits for whatever it inherits.
-        self.members
-            .retain(|_, member| member.parent != ProcessId::INIT || member.ending.is_none());
+        if parent == ProcessId::INIT {
+            self.members.remove(&id);
+        }
         let origin = Origin { sender: id, ending: Some(ending) };
         self.post(parent, CHILD_ENDED, origin).then_some(parent)
     }

@@ -11,6 +11,7 @@
 #![expect(clippy::missing_errors_doc, reason = "an operation fails as its namesake in POSIX does")]
 
 mod access;
+mod budget;
 mod buffer;
 mod clock;
 mod closing;
@@ -36,16 +37,17 @@ mod transit;
 mod world;
 
 pub use access::Access;
+pub use budget::Reservation;
 pub use clock::{Clock, ClockId, nanos};
 pub use console::Console;
-pub use description::{DirectoryEntry, Kind, Status};
+pub use description::{Kind, Status};
 pub use entropy::Entropy;
 pub use error::{Errno, Limit, SystemError, SystemResult};
 pub use family::{Ending, Family, IGNORED_BY_DEFAULT, Origin};
 pub use faults::{Chooser, Injection, Operation, Target};
 pub use fs::{
-    BuiltFolders, ChangeKind, Device, FileChange, FileType, Inode, MAX_PATH, Metadata, Mount,
-    guest_path,
+    BuiltFolders, ChangeKind, Device, DirectoryEntry, FileChange, FileType, HostFolders, Inode,
+    IsHidden, MAX_PATH, Metadata, Mount, guest_path,
 };
 pub use ids::{Fd, ProcessId};
 pub use locks::{Lock, LockFamily};

@@ -1,5 +1,6 @@
 //! Advisory locks on files.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::fs::Inode;
@@ -32,8 +33,14 @@ pub(crate) enum Holder {
     Process(ProcessId),
 }
 
+/// All the locks of a world.
 #[derive(Default)]
-pub(crate) struct Locks(Vec<(Inode, Holder, Lock)>);
+pub(crate) struct Locks {
+    /// The locks of each file that has any, oldest first.
+    by_file: BTreeMap<Inode, Vec<(Holder, Lock)>>,
+    /// The number of locks on all files together.
+    count: usize,
+}
 
 impl Holder {
     fn process(self) -> Option<ProcessId> {
@@ -43,7 +50,7 @@ impl Holder {
 
 impl Locks {
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.count
     }
 
     /// Another's lock that is in the way of this one, and the process that holds it, if one does.
@@ -54,9 +61,8 @@ impl Locks {
         lock: &Lock,
     ) -> Option<(Lock, Option<ProcessId>)> {
         let is_whole = |holder: Holder| matches!(holder, Holder::Whole(_));
-        let (_, other, held) = self.0.iter().find(|(inode, other, held)| {
-            *inode == file
-                && *other != holder
+        let (other, held) = self.by_file.get(&file)?.iter().find(|(other, held)| {
+            *other != holder
                 && is_whole(*other) == is_whole(holder)
                 && (held.exclusive || lock.exclusive)
                 && overlap(&held.range, &lock.range)
@@ -66,28 +72,36 @@ impl Locks {
 
     /// Adds a lock where the holder has none, joined to those of its sort that it touches.
     pub fn add(&mut self, file: Inode, holder: Holder, mut lock: Lock) {
-        self.0.retain(|(inode, other, Lock { range, exclusive })| {
+        let locks = self.by_file.entry(file).or_default();
+        self.count -= locks.len();
+        locks.retain(|(other, Lock { range, exclusive })| {
             let touches = range.end == lock.range.start || range.start == lock.range.end;
-            let joins = (*inode, *other, *exclusive) == (file, holder, lock.exclusive) && touches;
+            let joins = (*other, *exclusive) == (holder, lock.exclusive) && touches;
             if joins {
                 lock.range = range.start.min(lock.range.start)..range.end.max(lock.range.end);
             }
             !joins
         });
-        self.0.push((file, holder, lock));
+        locks.push((holder, lock));
+        self.count += locks.len();
     }
 
     /// Frees a range, and says whether any of it was held.
     pub fn remove(&mut self, file: Inode, holder: Holder, freed: &Range<u64>) -> bool {
-        let is_hit = |(inode, other, held): &mut (Inode, Holder, Lock)| {
-            (*inode, *other) == (file, holder) && overlap(&held.range, freed)
-        };
-        let hit: Vec<_> = self.0.extract_if(.., is_hit).collect();
-        for (_, _, Lock { range, exclusive }) in &hit {
+        let Some(locks) = self.by_file.get_mut(&file) else { return false };
+        self.count -= locks.len();
+        let is_hit =
+            |(other, held): &mut (Holder, Lock)| *other == holder && overlap(&held.range, freed);
+        let hit: Vec<_> = locks.extract_if(.., is_hit).collect();
+        for (_, Lock { range, exclusive }) in &hit {
             let rests = [range.start..freed.start, freed.end..range.end];
             for range in rests.into_iter().filter(|rest| !rest.is_empty()) {
-                self.0.push((file, holder, Lock { range, exclusive: *exclusive }));
+                locks.push((holder, Lock { range, exclusive: *exclusive }));
             }
+        }
+        self.count += locks.len();
+        if locks.is_empty() {
+            self.by_file.remove(&file);
         }
         !hit.is_empty()
     }

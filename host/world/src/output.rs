@@ -41,11 +41,17 @@ impl Output {
 
     /// A copy without these byte ranges of one stream.
     pub(crate) fn without(&self, stream: Stream, ranges: &[Range<usize>]) -> Output {
-        let (mut kept, mut offsets) = (Output::default(), 0..);
+        let mut sorted = ranges.to_vec();
+        sorted.sort_by_key(|range| range.start);
+        let (mut ranges, mut offsets) = (sorted.into_iter().peekable(), 0..);
+        let mut kept = Output::default();
         for (from, bytes) in self.runs() {
             let is_kept = |_: &&u8| {
                 from != stream
-                    || offsets.next().is_some_and(|at| !ranges.iter().any(|it| it.contains(&at)))
+                    || offsets.next().is_some_and(|at| {
+                        while ranges.next_if(|range| range.end <= at).is_some() {}
+                        ranges.peek().is_none_or(|range| at < range.start)
+                    })
             };
             kept.append(from, &bytes.iter().filter(is_kept).copied().collect::<Vec<_>>());
         }

@@ -34,7 +34,7 @@ pub enum Code {
     /// In this file of the host.
     Host(PathBuf),
     /// In a file that the guest has written.
-    Bytes(Arc<[u8]>),
+    Bytes(Arc<Vec<u8>>),
 }
 
 /// What a program is started with.

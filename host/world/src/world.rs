@@ -1,22 +1,27 @@
 //! What all the programs of one test share.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::budget::{Budget, Reservation};
 use crate::buffer::Buffered;
 use crate::clock::Clock;
 use crate::console::{Console, Input};
 use crate::description::Descriptions;
 use crate::entropy::Entropy;
-use crate::error::SystemResult;
+use crate::error::{Limit, SystemResult};
 use crate::family::Family;
 use crate::faults::Faults;
-use crate::fs::{BuiltFolders, FileChange, FileSystem, Mount};
+use crate::fs::{BuiltFolders, FileChange, FileSystem, HostFolders, Layout, Mount};
 use crate::ids::DescriptionId;
 use crate::locks::Locks;
 use crate::net::{Names, Transit};
 use crate::pipe::Pipe;
+
+/// The bytes that the listings of all open folders may take together.
+const MAX_LISTED: u64 = 128 << 20;
 
 /// How a world starts.
 #[derive(Clone, Debug, Default)]
@@ -31,6 +36,8 @@ pub struct Config {
     pub live: bool,
     /// The folders that the guest is given.
     pub mounts: Arc<Vec<Mount>>,
+    /// The cache through which the mounts are read, which also decides which host paths are hidden.
+    pub host_folders: Arc<HostFolders>,
     /// Where the programs are that the guest may look for.
     pub built: Option<Arc<BuiltFolders>>,
     /// The absolute path that the guest starts in, and that mounts are relative to.
@@ -45,6 +52,9 @@ pub struct Config {
     pub max_output: Option<u64>,
     /// Bytes of files that may be created or changed.
     pub max_files: u64,
+    /// The bytes of memory that the host may hold for the guest's system calls: the host folders that
+    /// the guest has looked into, and the data of calls that wait. None means no limit.
+    pub max_memory: Option<u64>,
 }
 
 /// The world of one test.
@@ -59,6 +69,10 @@ pub struct World {
     pub family: Family,
     pub(crate) files: FileSystem,
     pub(crate) descriptions: Descriptions,
+    /// Enforces [`Config::max_memory`].
+    memory: Budget,
+    /// Enforces [`MAX_LISTED`].
+    pub(crate) listed: Budget,
     pub(crate) denied_path: Option<String>,
     pub(crate) locks: Locks,
     pub(crate) names: Names,
@@ -81,16 +95,23 @@ impl World {
             None => Input::Absent,
         };
         let Config { capture, echo, max_output: limit, start_time, .. } = *config;
-        let (mounts, current_dir) = (Arc::clone(&config.mounts), config.current_dir.clone());
-        let mut files = FileSystem::new(mounts, current_dir, start_time, config.max_files);
-        files.built = config.built.clone();
+        let layout = Layout {
+            mounts: Arc::clone(&config.mounts),
+            built: config.built.clone(),
+            start_dir: config.current_dir.clone(),
+            host_folders: Arc::clone(&config.host_folders),
+            start_time,
+        };
+        let memory = Budget::new(config.max_memory.unwrap_or(u64::MAX));
         World {
             clock: Clock::new(start_time, config.live),
             entropy: Entropy::new(config.seed, config.name.clone(), config.live),
             console: Console { input, capture, echo, limit, ..Console::default() },
             family: Family::default(),
-            files,
+            files: FileSystem::new(layout, config.max_files, memory.reservation()),
             descriptions: Descriptions::default(),
+            memory,
+            listed: Budget::new(MAX_LISTED),
             denied_path: None,
             locks: Locks::default(),
             names: Names::default(),
@@ -102,6 +123,19 @@ impl World {
             last_port: 0,
             activity: 0,
         }
+    }
+
+    /// Counts bytes that the caller holds for the guest against [`Config::max_memory`], until the
+    /// returned value is dropped.
+    pub fn reserve_memory(&self, bytes: usize) -> Result<Reservation, Limit> {
+        let mut reservation = self.memory.reservation();
+        reservation.grow(bytes).map(|()| reservation)
+    }
+
+    /// Returns the hidden host paths that the guest has asked for by name, or through a symlink. For a
+    /// path inside a hidden folder, it has that folder.
+    pub fn hidden_requests(&self) -> &BTreeSet<PathBuf> {
+        &self.files.hidden_requests
     }
 
     /// The last path that led outside the folders given, to explain a failure.

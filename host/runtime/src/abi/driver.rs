@@ -35,12 +35,12 @@ impl SystemCalls {
     }
 }
 
-/// A thread's last call. The next one reuses its buffers.
+/// The system call that returned last. The next call, on any thread, reuses its buffers.
 #[derive(Default)]
 pub(crate) struct LastExchange(pub Exchange);
 
 impl Component for LastExchange {
-    const SCOPE: Scope = Scope::Thread;
+    const SCOPE: Scope = Scope::Test;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
@@ -62,13 +62,17 @@ fn answer(
     function: &dyn SystemCall,
     exchange: &mut Exchange,
 ) -> Result<(), Error> {
+    let reserved = exchange.reserve_data(guest.world())?;
     scheduler::before_system_call(guest, function.name())?;
+    drop(reserved);
     // Reading a live clock is a system call of the host, and WASI's calls never block.
     let started = if guest.is_linux() { guest.world().clock.peek(ClockId::Monotonic) } else { 0 };
     while let Progress::Blocked { until } =
         function.answer(&mut context(guest, started), exchange)?
     {
         let wait = Wait::World { call: function.name(), activity: guest.world().activity() };
+        exchange.free_spare_capacity();
+        let _reserved = exchange.reserve_data(guest.world())?;
         scheduler::block(guest, wait, until)?;
     }
     if exchange.errno == Errno::BrokenPipe as u16 && function.name().starts_with("write") {

@@ -1,9 +1,12 @@
 //! A system call without its addresses.
 
-use molerun_world::{Errno, Fd, Limit, SystemError};
+use molerun_world::{Errno, Fd, Limit, Reservation, SystemError, World};
 
 use crate::error::Error;
 use crate::support::show_size;
+
+/// A waiting call may hold this many bytes without counting them, which keeps the common call cheap.
+const SMALL_BUFFER: usize = 16 << 10;
 
 /// A request, and then its reply.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -29,6 +32,21 @@ impl Exchange {
         self.errno = errno;
         self.results.clear();
         self.output.clear();
+    }
+
+    /// Counts the call's data against the limit on memory while other threads run, until the returned
+    /// value is dropped. Otherwise each of 1,024 threads could make the host hold the data of a long write.
+    pub fn reserve_data(&self, world: &World) -> Result<Option<Reservation>, Error> {
+        let length = self.inputs.iter().chain([&self.output]).map(Vec::len).sum();
+        let reservation = (length > SMALL_BUFFER).then(|| world.reserve_memory(length));
+        reservation.transpose().map_err(halting)
+    }
+
+    /// Frees the capacity that an earlier, larger call has left in the buffers, before this call waits.
+    pub fn free_spare_capacity(&mut self) {
+        for buffer in self.inputs.iter_mut().chain([&mut self.output]) {
+            buffer.shrink_to(SMALL_BUFFER.max(2 * buffer.len()));
+        }
     }
 
     /// The descriptor that is the request's number at this index.
@@ -84,6 +102,10 @@ pub(crate) fn halting(limit: Limit) -> Error {
     Error::limit(match limit {
         Limit::Output(limit) => format!("printed more than {} (--max-output)", show_size(limit)),
         Limit::Files(limit) => format!("its files grew past {} (--max-files)", show_size(limit)),
+        Limit::Memory(limit) => format!(
+            "the host folders that it read and the data of its waiting calls took more than {} (--max-memory)",
+            show_size(limit)
+        ),
         Limit::HostMemory => "the system has no memory for this call (see `ulimit -v`)".to_owned(),
     })
 }

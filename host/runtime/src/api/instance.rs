@@ -127,6 +127,10 @@ impl Instance {
         self.guest().restore(snapshot)
     }
 
+    pub(crate) fn hidden_requests(&self) -> Vec<std::path::PathBuf> {
+        self.store.data().world().hidden_requests().iter().cloned().collect()
+    }
+
     pub(crate) fn missed_stdin(&self) -> bool {
         self.store.data().world().console.has_missed_input()
     }

@@ -9,6 +9,10 @@ use wildmatch::WildMatch;
 use crate::error::Errno;
 use crate::net::{Names, host_and_port};
 
+/// The greatest length of a glob. Every operation on a file tries every glob, so their length bounds
+/// the time of one system call. It is twice the longest name that a file can have.
+const MAX_GLOB: usize = 510;
+
 /// The files or the TCP connections that a fault is for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Target {
@@ -89,6 +93,11 @@ impl Pattern {
             Target::Files(name) if name.is_empty() || name.contains('/') => {
                 return Err(format!(
                     "`{name}` is not a file's name without its folder, such as `*.json`"
+                ));
+            }
+            Target::Files(glob) if glob.len() > MAX_GLOB => {
+                return Err(format!(
+                    "a pattern for a file's name may have at most {MAX_GLOB} bytes"
                 ));
             }
             Target::Files(glob) => Filter::Name(WildMatch::new(glob)),

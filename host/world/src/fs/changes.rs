@@ -1,123 +1,186 @@
 //! Finds what a guest has changed in the host's folders.
+//!
+//! The list copies no file's content: it shares the bytes that the guest wrote, and refers to moved
+//! host files by their paths.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
 
-use super::content::mode_of;
-use super::host::host_name;
+use super::content::guest_mode;
+use super::host_cache::host_name;
+use super::metadata::Inode;
 use super::nodes::{Content, FileSystem, Node, Purpose};
+use crate::error::{Limit, SystemError};
 
-/// One difference between a host folder and the guest's view of it.
+/// One difference between a host folder and the guest's view of that folder.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FileChange {
-    /// On the host. It is inside a folder that the guest was given, and has no `..`.
+    /// The path on the host. It is inside a folder that the guest was given, and has no `..`.
     pub path: PathBuf,
-    /// What the guest has there.
+    /// What the guest has at that path.
     pub kind: ChangeKind,
 }
 
-/// What is at a path now.
+/// What a guest has put at a host path.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ChangeKind {
-    /// A file.
+    /// A file that the guest has written.
     File {
-        /// Its contents.
-        bytes: Vec<u8>,
-        /// Its permissions. None if the guest has made it with the default ones.
+        /// The file's whole content.
+        bytes: Arc<Vec<u8>>,
+        /// The file's permissions. None if the guest made it with the default ones.
         mode: Option<u32>,
     },
-    /// A new folder. What is in it follows.
+    /// A host file that the guest has moved or linked to this path without changing its content.
+    Copy {
+        /// The path at which the host has the file, until any of the changes is applied.
+        from: PathBuf,
+        /// The file's permissions. None if the host has no modes.
+        mode: Option<u32>,
+    },
+    /// A new folder. The changes for its entries follow it in the list.
     Directory {
-        /// Its permissions. None if the guest has made it with the default ones.
+        /// The folder's permissions. None if the guest made it with the default ones.
         mode: Option<u32>,
     },
     /// A symlink with this target.
     Symlink(PathBuf),
-    /// A file or a folder of the host's that has moved here, and that cannot be read.
-    Unreadable,
-    /// Nothing of what the host has, though something new may follow.
+    /// The changes at and beneath this path cannot be given, for this reason. Applying the other
+    /// changes without them could lose files.
+    Unknown(&'static str),
+    /// The guest has removed what the host has at this path. A later change may put something new there.
     Removed,
 }
 
+const UNREADABLE: &str = "it is a moved folder or symlink that molerun cannot read";
+const TOO_LARGE: &str =
+    "its changes, with each hard link as a copy, are larger than the limit (--max-files)";
+const TOO_MANY: &str = "its moved folders have too many entries (--max-memory)";
+
+/// A node that the search for changes has yet to look at.
+struct Pending {
+    path: PathBuf,
+    inode: Inode,
+    /// Whether a folder above the node is new or has moved, so that the host has nothing at `path` to keep.
+    is_in_new_folder: bool,
+}
+
 impl FileSystem {
-    /// Removals come first, and a folder comes before what is in it.
+    /// Lists the guest's changes to the host's folders. Removals come first, and a folder comes before
+    /// its entries.
+    ///
+    /// The list is empty if host paths may be hidden: a folder that looked empty to the guest may hold
+    /// hidden files, which applying the changes would destroy.
     pub fn changes(&mut self) -> Vec<FileChange> {
-        if !self.is_changed {
+        if !self.is_changed || self.layout.host_folders.may_hide_paths() {
             return Vec::new();
         }
-        let mut vacated = self.vacated.clone();
-        let (mut added, mut seen) = (BTreeMap::new(), HashSet::new());
-        let mut pending: Vec<_> =
-            self.host_roots.iter().map(|(path, root)| (path.clone(), *root, false)).collect();
-        while let Some((path, inode, is_in_new_folder)) = pending.pop() {
-            let Some(node) = self.nodes.get(&inode) else { continue };
-            let is_at_home = node.origin.as_ref() == Some(&path) && !is_in_new_folder;
-            if is_at_home {
+        self.find_changes().unwrap_or_else(|limit| {
+            let reason = if matches!(limit, Limit::Files(_)) { TOO_LARGE } else { TOO_MANY };
+            let roots = self.host_roots.iter().map(|(path, _)| path.clone());
+            roots.map(|path| FileChange { path, kind: ChangeKind::Unknown(reason) }).collect()
+        })
+    }
+
+    /// Fails if the changes' paths and the copies of hard links take more than the limit on files.
+    fn find_changes(&mut self) -> Result<Vec<FileChange>, Limit> {
+        let (mut vacated, mut added, mut seen) = (self.vacated.clone(), Vec::new(), HashSet::new());
+        let (limit, mut spent) = (self.limit, 0_u64);
+        let mut spend = |bytes: u64| {
+            spent = spent.saturating_add(bytes);
+            if spent <= limit { Ok(()) } else { Err(Limit::Files(limit)) }
+        };
+        let mut roots = self.host_roots.clone();
+        roots.sort_by(|a, b| b.cmp(a));
+        let mut pending: Vec<_> = (roots.into_iter())
+            .map(|(path, inode)| Pending { path, inode, is_in_new_folder: false })
+            .collect();
+        // The search is depth first and in the order of names, so it finds the paths in sorted order.
+        while let Some(Pending { path, inode, is_in_new_folder }) = pending.pop() {
+            let node = &self.nodes[&inode];
+            let is_in_place = node.origin.as_ref() == Some(&path) && !is_in_new_folder;
+            if is_in_place {
                 vacated.remove(&path);
             } else if node.purpose != Purpose::Ordinary {
                 continue;
             }
-            let mode = if is_at_home && !matches!(node.content, Content::File(_)) {
-                None
-            } else {
-                mode_for_host(node)
-            };
             let kind = match &node.content {
-                Content::HostFile | Content::HostDirectory | Content::Symlink(_) if is_at_home => {
+                Content::HostFile | Content::HostDirectory | Content::Symlink(_) if is_in_place => {
                     continue;
                 }
                 Content::Special | Content::Device(_) | Content::Pipe | Content::Socket => continue,
-                Content::Symlink(target) => host_name(target)
-                    .map_or(ChangeKind::Unreadable, |it| ChangeKind::Symlink(it.into())),
-                Content::File(_) | Content::HostFile => {
-                    let mut bytes = Vec::new();
-                    let read = self.read(inode, 0, u64::MAX, &mut bytes);
-                    // A file takes the place of another in one step.
-                    if vacated.get(&path) == Some(&false) {
-                        vacated.remove(&path);
-                    }
-                    read.map_or(ChangeKind::Unreadable, |_| ChangeKind::File { bytes, mode })
+                Content::Symlink(target) => match host_name(target) {
+                    Some(target) => ChangeKind::Symlink(target.into()),
+                    None => ChangeKind::Unknown(UNREADABLE),
+                },
+                Content::File(bytes) => {
+                    debug_assert_eq!(node.hole, 0, "a file in a host folder has a hole");
+                    ChangeKind::File { bytes: Arc::clone(bytes), mode: mode_for_host(node) }
+                }
+                Content::HostFile => {
+                    ChangeKind::Copy { from: node.host_path().clone(), mode: mode_for_host(node) }
                 }
                 Content::Directory(_) | Content::HostDirectory => {
-                    let entries = self.entries(inode).ok();
-                    let is_readable = entries.is_some();
-                    let entries = entries.filter(|_| seen.insert(inode));
-                    for (name, &inner) in entries.into_iter().flat_map(|entries| entries.iter()) {
-                        pending.extend(child(&path, name).map(|path| (path, inner, !is_at_home)));
-                    }
-                    if is_at_home {
-                        continue;
-                    }
-                    if is_readable {
-                        ChangeKind::Directory { mode }
-                    } else {
-                        ChangeKind::Unreadable
+                    let mode = if is_in_place { None } else { mode_for_host(node) };
+                    // In a folder that has not moved, an entry that was never loaded has not changed.
+                    let folder =
+                        if is_in_place { self.folder(inode) } else { self.whole_folder(inode) };
+                    match folder {
+                        Ok(folder) => {
+                            let entries = seen.insert(inode).then_some(&folder.entries);
+                            for (name, entry) in entries.into_iter().flatten().rev() {
+                                let Some(path) = child_path(&path, name) else { continue };
+                                if !is_in_place {
+                                    spend(path.as_os_str().len() as u64)?;
+                                }
+                                let (inode, is_in_new_folder) = (entry.inode, !is_in_place);
+                                pending.push(Pending { path, inode, is_in_new_folder });
+                            }
+                            if is_in_place {
+                                continue;
+                            }
+                            ChangeKind::Directory { mode }
+                        }
+                        Err(SystemError::Limit(limit)) => return Err(limit),
+                        Err(_) => ChangeKind::Unknown(UNREADABLE),
                     }
                 }
             };
-            added.insert(path, kind);
+            if let ChangeKind::File { .. } | ChangeKind::Copy { .. } = kind {
+                if !seen.insert(inode) {
+                    // A host file that has vanished is reported when it is copied.
+                    spend(self.size(inode).unwrap_or(0))?;
+                }
+                // A file takes the place of another in one step, with no removal.
+                if vacated.get(&path) == Some(&false) {
+                    vacated.remove(&path);
+                }
+            }
+            added.push((path, kind));
         }
         let removed = vacated.into_keys().rev().map(|path| (path, ChangeKind::Removed));
-        removed.chain(added).map(|(path, kind)| FileChange { path, kind }).collect()
+        Ok(removed.chain(added).map(|(path, kind)| FileChange { path, kind }).collect())
     }
 }
 
-/// The permissions that a node should get on the host. A guest sees only a simplified form of a host
-/// file's mode, so the file keeps its real one unless the guest has set another.
+/// Returns the permissions that a node should get on the host. A guest sees only a simplified form of a
+/// host file's mode, so the file keeps its real mode unless the guest has set another.
 fn mode_for_host(node: &Node) -> Option<u32> {
     let original = node.origin.as_ref().and_then(|path| path.symlink_metadata().ok());
     let is_folder = matches!(node.content, Content::Directory(_) | Content::HostDirectory);
-    let shown = if is_folder { 0o755 } else { original.as_ref().map_or(0o644, mode_of) };
+    let shown = if is_folder { 0o755 } else { original.as_ref().map_or(0o644, guest_mode) };
     #[cfg(unix)]
     let real = original.as_ref().map(std::os::unix::fs::MetadataExt::mode);
     #[cfg(not(unix))]
     let real = None;
-    // A test must not make a file of the host's run with its owner's rights.
+    // The set-user-ID bits are dropped: a test must not make a host file run with its owner's rights.
     node.mode.filter(|&mode| mode != shown).or(real).map(|mode| mode & 0o777)
 }
 
-/// Nothing for a name that the host would take for a path, as Windows takes `a\b` or `C:`.
-fn child(folder: &Path, name: &[u8]) -> Option<PathBuf> {
+/// Joins a guest's name to a host folder. Returns None for a name that the host would take for a
+/// path, as Windows takes `a\b` or `C:`.
+fn child_path(folder: &Path, name: &[u8]) -> Option<PathBuf> {
     let name = host_name(name)?;
     let is_plain = Path::new(name).components().eq([Component::Normal(name)]);
     is_plain.then(|| folder.join(name))

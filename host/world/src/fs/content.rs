@@ -1,9 +1,10 @@
-//! Reading and writing files.
+//! Reading, writing and resizing files.
 
-use std::collections::HashSet;
 use std::io::{Read, Seek, SeekFrom};
+use std::sync::Arc;
 
-use super::nodes::{Content, FileSystem, Inode, Metadata};
+use super::metadata::{Inode, Metadata};
+use super::nodes::{Content, FileSystem};
 use crate::error::{Errno, SystemResult};
 
 impl FileSystem {
@@ -11,12 +12,11 @@ impl FileSystem {
         let file_type = self.file_type(inode);
         let node = self.node(inode)?;
         let size = match &node.content {
-            Content::File(bytes) | Content::Symlink(bytes) => {
-                bytes.len() as u64 + node.hole.unwrap_or(0)
-            }
+            Content::File(bytes) => bytes.len() as u64 + node.hole,
+            Content::Symlink(target) => target.len() as u64,
             Content::HostFile => {
-                let found = std::fs::symlink_metadata(node.host_path()?)?;
-                node.mode.get_or_insert(mode_of(&found));
+                let found = std::fs::symlink_metadata(node.host_path())?;
+                node.mode.get_or_insert(guest_mode(&found));
                 found.len()
             }
             _ => 0,
@@ -24,7 +24,7 @@ impl FileSystem {
         Ok(Metadata {
             inode,
             file_type,
-            mode: node.mode.unwrap_or(0o644),
+            mode: node.mode.expect("only a host file starts without a mode"),
             links: node.links,
             size,
             accessed: node.accessed,
@@ -38,12 +38,21 @@ impl FileSystem {
         Ok(self.metadata(inode)?.size)
     }
 
-    /// A file's size without the hole at its end.
-    pub fn stored_size(&mut self, inode: Inode) -> SystemResult<u64> {
-        Ok(self.size(inode)? - self.node(inode)?.hole.unwrap_or(0))
+    /// Returns a file's size without the hole at its end.
+    fn stored_size(&mut self, inode: Inode) -> SystemResult<u64> {
+        Ok(self.size(inode)? - self.node(inode)?.hole)
     }
 
-    /// Appends to `out`.
+    /// Returns the bytes of a file that the guest has written, without copying them and without the
+    /// hole at their end. None for any other node.
+    pub fn shared_bytes(&self, inode: Inode) -> Option<Arc<Vec<u8>>> {
+        match &self.nodes.get(&inode)?.content {
+            Content::File(bytes) => Some(Arc::clone(bytes)),
+            _ => None,
+        }
+    }
+
+    /// Appends at most `capacity` bytes of a file, from `offset` on, to `out`.
     pub fn read(
         &mut self,
         inode: Inode,
@@ -54,7 +63,7 @@ impl FileSystem {
         let node = self.nodes.get(&inode).ok_or(Errno::NotFound)?;
         match &node.content {
             Content::File(bytes) => {
-                let size = bytes.len() as u64 + node.hole.unwrap_or(0);
+                let size = bytes.len() as u64 + node.hole;
                 let count = capacity.min(size.saturating_sub(offset)) as usize;
                 let (rest, end) =
                     (&bytes[offset.min(bytes.len() as u64) as usize..], out.len() + count);
@@ -64,7 +73,7 @@ impl FileSystem {
             Content::HostFile => {
                 let mut file = match self.last_read.take() {
                     Some((last, file)) if last == inode => file,
-                    _ => std::fs::File::open(node.host_path()?)?,
+                    _ => std::fs::File::open(node.host_path())?,
                 };
                 file.seek(SeekFrom::Start(offset))?;
                 (&file).take(capacity).read_to_end(out)?;
@@ -75,8 +84,9 @@ impl FileSystem {
         Ok(())
     }
 
-    /// How many of so many bytes the disk has room for at an offset. With room for none it fails.
-    pub fn fitting(&mut self, inode: Inode, offset: u64, count: u64) -> SystemResult<u64> {
+    /// Returns how many of `count` bytes fit on the disk when they are written to a file at `offset`.
+    /// Fails with `ENOSPC` if none fit.
+    pub fn bytes_that_fit(&mut self, inode: Inode, offset: u64, count: u64) -> SystemResult<u64> {
         let Some(room) = self.room.filter(|_| count > 0) else { return Ok(count) };
         match self.stored_size(inode)?.saturating_add(room).saturating_sub(offset) {
             0 => Err(Errno::NoSpace.into()),
@@ -87,33 +97,42 @@ impl FileSystem {
     pub fn write(&mut self, inode: Inode, offset: u64, data: &[u8], time: u64) -> SystemResult {
         if !data.is_empty() {
             let (size, hole) = (self.size(inode)?, self.node(inode)?.hole);
-            let held = (size - hole.unwrap_or(0)).max(offset.saturating_add(data.len() as u64));
-            self.resize(inode, held, time)?[offset as usize..][..data.len()].copy_from_slice(data);
-            self.node(inode)?.hole = hole.map(|_| size.saturating_sub(held));
+            let stored = (size - hole).max(offset.saturating_add(data.len() as u64));
+            let bytes = self.resize(inode, stored, time)?;
+            bytes[offset as usize..][..data.len()].copy_from_slice(data);
+            self.node(inode)?.hole = size.saturating_sub(stored);
         }
         Ok(())
     }
 
-    /// Sets a file's size. What it grows by is a hole, if it can have one.
+    /// Sets a file's size. If the file grows and may have a hole, the new zeros are not stored.
     pub fn truncate(&mut self, inode: Inode, size: u64, time: u64) -> SystemResult {
-        let (before, hole) = (self.size(inode)?, self.node(inode)?.hole);
-        let held = hole.map_or(size, |hole| size.min(before - hole));
-        self.resize(inode, held, time)?;
-        self.node(inode)?.hole = hole.map(|_| size - held);
+        let stored = match self.node(inode)?.allows_holes {
+            true => size.min(self.stored_size(inode)?),
+            false => size,
+        };
+        self.resize(inode, stored, time)?;
+        self.node(inode)?.hole = size - stored;
         Ok(())
     }
 
-    /// Puts real zeros in the holes of a node and of all that is in it, and lets them have no more.
+    /// Stores the zeros of every hole in a file or beneath a folder, and forbids new holes there. It
+    /// skips what was filled before, so all calls together visit each node once.
     pub(super) fn fill_holes(&mut self, top: Inode) -> SystemResult {
-        let (mut pending, mut seen) = (vec![top], HashSet::new());
+        let mut pending = vec![top];
         while let Some(inode) = pending.pop() {
             let node = self.node(inode)?;
-            match (&node.content, node.hole.take()) {
-                (Content::Directory(entries), _) if seen.insert(inode) => {
-                    pending.extend(entries.values())
+            if !std::mem::take(&mut node.allows_holes) {
+                debug_assert_eq!(node.hole, 0, "a file that may have no hole has one");
+                continue;
+            }
+            match &node.content {
+                Content::Directory(folder) => {
+                    pending.extend(folder.entries.values().map(|entry| entry.inode));
                 }
-                (Content::File(bytes), Some(hole @ 1..)) => {
-                    let (size, times) = (bytes.len() as u64 + hole, (node.modified, node.changed));
+                Content::File(bytes) if node.hole > 0 => {
+                    let size = bytes.len() as u64 + node.hole;
+                    let times = (node.modified, node.changed);
                     self.resize(inode, size, 0)?;
                     let node = self.node(inode)?;
                     (node.modified, node.changed) = times;
@@ -124,39 +143,41 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Sets a file's size, copying it from the host if this is its first change.
+    /// Gives a file exactly `size` stored bytes and no hole, and returns those bytes. The first change
+    /// of a host file copies it to memory.
     pub fn resize(&mut self, inode: Inode, size: u64, time: u64) -> SystemResult<&mut Vec<u8>> {
-        let held = match &self.node(inode)?.content {
-            Content::File(bytes) => Some(bytes.len() as u64),
-            _ => None,
-        };
         if let Some(room) = self.room {
             self.room = Some(room.saturating_add(self.stored_size(inode)?).saturating_sub(size));
         }
-        self.refund(held.unwrap_or(0));
+        let refund = self.node(inode)?.take_refundable_cost();
+        self.refund(refund);
         self.charge(size)?;
-        if held.is_none() {
-            // This also keeps the host's mode.
+        let node = self.node(inode)?;
+        node.cost = size;
+        if let Content::HostFile = node.content {
+            // This reads the host's mode, which the copy keeps.
             self.metadata(inode)?;
             let mut copy = Vec::new();
             self.read(inode, 0, size, &mut copy)?;
-            self.node(inode)?.content = Content::File(copy);
+            self.node(inode)?.content = Content::File(Arc::new(copy));
         }
         self.is_changed = true;
         let node = self.node(inode)?;
         node.touch(time);
-        node.hole = node.hole.map(|_| 0);
+        node.hole = 0;
         let Content::File(bytes) = &mut node.content else { return Err(Errno::Invalid.into()) };
+        let bytes = Arc::make_mut(bytes);
         let wanted = usize::try_from(size).unwrap_or(usize::MAX);
         bytes.try_reserve(wanted.saturating_sub(bytes.len()))?;
-        bytes.resize(size as usize, 0);
-        bytes.shrink_to(2 * size as usize);
+        bytes.resize(wanted, 0);
+        bytes.shrink_to(2 * wanted);
         Ok(bytes)
     }
 }
 
-/// Only what git keeps of a mode, so that a test is the same in every checkout.
-pub(super) fn mode_of(_found: &std::fs::Metadata) -> u32 {
+/// Returns the mode that the guest sees for a host file. Like git, it keeps only whether the file is
+/// executable, so that a test behaves the same in every checkout.
+pub(super) fn guest_mode(_found: &std::fs::Metadata) -> u32 {
     #[cfg(unix)]
     if std::os::unix::fs::MetadataExt::mode(_found) & 0o100 != 0 {
         return 0o755;

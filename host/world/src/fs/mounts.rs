@@ -1,10 +1,14 @@
-//! Puts the folders that a guest is given in its reach: each apart, or all in one tree.
+//! Mounts the folders that a guest is given: each as a tree of its own, as WASI's preopens are, or all in
+//! one tree, as on Linux.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use super::nodes::{Content, Device, Entries, FileSystem, FileType, Inode, Mount, Node, Purpose};
-use crate::error::SystemResult;
+use super::folder::{Entry, Folder};
+use super::metadata::{Device, Inode};
+use super::nodes::{Content, FileSystem, Mount, Node, Purpose};
+use super::resolve::MAX_PATH;
+use crate::error::{Errno, SystemResult};
 
 const DEVICES: [(&str, Device); 8] = [
     ("null", Device::Null),
@@ -17,27 +21,30 @@ const DEVICES: [(&str, Device); 8] = [
     ("stderr", Device::Standard(2)),
 ];
 
-/// TLS clients refuse to start on a system that trusts nobody. Its key was never kept.
+/// The world's only trusted root certificate, since TLS clients refuse to start on a system that has none.
+/// Its private key was discarded, so it vouches for no server.
 const ROOT_CERTIFICATE: &[u8] = include_bytes!("root-certificate.pem");
 
 impl FileSystem {
-    /// The name and the root of each mount, with nothing above it.
+    /// Mounts each folder as a tree of its own, and returns the guest's name and the top node of each.
     pub fn mount_apart(&mut self) -> Vec<(String, Inode)> {
-        let mounts = Arc::clone(&self.mounts);
+        let mounts = Arc::clone(&self.layout.mounts);
         let roots = self.mount_roots(&mounts.iter().collect::<Vec<_>>());
         mounts.iter().map(|mount| mount.guest.clone()).zip(roots).collect()
     }
 
-    /// The root of a tree that has each mount at its path, and empty folders on the way there.
+    /// Returns the root of the one tree that has each mount at its path, with empty folders above the
+    /// mounts. The first call builds that tree.
     pub fn root(&mut self) -> SystemResult<Inode> {
         if let Some(root) = self.root {
             return Ok(root);
         }
-        let (mounts, start) = (Arc::clone(&self.mounts), self.start_dir());
+        let (mounts, start) = (Arc::clone(&self.layout.mounts), self.start_dir());
         let mut placed: Vec<_> =
             mounts.iter().map(|mount| (normalise(&start, &mount.guest), mount)).collect();
         placed.sort_by_key(|(path, _)| path.len());
-        // Reaching a mount inside another would list each host folder between them.
+        // A mount that an outer mount already shows is left out, since reaching it now would list each
+        // host folder between the two.
         let mut needed: Vec<(Vec<&str>, &Mount)> = Vec::new();
         for (path, mount) in placed {
             let around = needed.iter().rfind(|(outer, _)| path.starts_with(outer));
@@ -54,7 +61,7 @@ impl FileSystem {
             match path.split_last() {
                 None => root = inode,
                 Some((name, above)) => {
-                    let folder = self.make_way(root, above)?;
+                    let folder = self.make_folders(root, above)?;
                     self.graft(folder, name, inode)?;
                 }
             }
@@ -63,48 +70,57 @@ impl FileSystem {
         Ok(*self.root.insert(root))
     }
 
-    /// The folder that a guest starts in.
+    /// Returns the folder that a guest starts in, which is made empty if no mount has it.
     pub fn start_folder(&mut self) -> SystemResult<Inode> {
         let (root, start) = (self.root()?, self.start_dir());
-        self.make_way(root, &normalise("/", &start))
+        self.make_folders(root, &normalise("/", &start))
     }
 
+    /// Adds `/dev` with its devices, and a root certificate in `/etc`, the first time that it is called.
     pub fn add_devices(&mut self) -> SystemResult {
         if std::mem::replace(&mut self.has_devices, true) {
             return Ok(());
         }
-        let root = self.root()?;
-        let folder = self.make_way(root, &["dev"])?;
+        let (root, time) = (self.root()?, self.layout.start_time);
+        let folder = self.make_folders(root, &["dev"])?;
         for (name, device) in DEVICES {
-            let inode = self.add_node(Node::new(Content::Device(device), self.start_time));
-            self.entries(folder)?.insert(name.into(), inode);
+            let inode = self.add_node(Node::new(Content::Device(device), time));
+            self.put_entry(folder, name.as_bytes(), Entry::initial(inode))?;
         }
-        if !self.entries(root)?.contains_key(&b"etc"[..]) {
-            let folder = self.make_way(root, &["etc", "ssl", "certs"])?;
-            let file = Node::new(Content::File(ROOT_CERTIFICATE.into()), self.start_time);
-            let inode = self.add_node(file);
-            self.entries(folder)?.insert("ca-certificates.crt".into(), inode);
+        if self.look_up(root, b"etc")?.is_none() {
+            let folder = self.make_folders(root, &["etc", "ssl", "certs"])?;
+            let content = Content::File(Arc::new(ROOT_CERTIFICATE.into()));
+            let inode = self.add_node(Node::new(content, time));
+            self.put_entry(folder, b"ca-certificates.crt", Entry::initial(inode))?;
         }
         Ok(())
     }
 
-    /// A folder's absolute path; nothing if it has been removed.
-    pub fn path_of(&mut self, mut folder: Inode) -> Option<Vec<u8>> {
-        let (root, mut path) = (self.root().ok()?, Vec::new());
+    /// Returns a folder's absolute path. As Linux's `getcwd` does, it fails if the folder has been
+    /// removed or the path would be longer than [`MAX_PATH`].
+    pub fn path_of(&mut self, mut folder: Inode) -> SystemResult<Vec<u8>> {
+        let (root, mut reversed) = (self.root()?, Vec::new());
         while folder != root {
-            let parent = self.parent(folder)?;
-            let (name, _) = self.entries(parent).ok()?.iter().find(|&(_, &at)| at == folder)?;
-            path = [b"/", &name[..], &path].concat();
+            let (parent, name) = self.node(folder)?.parent.clone().ok_or(Errno::NotFound)?;
+            if self.look_up(parent, &name)? != Some(folder) {
+                return Err(Errno::NotFound.into());
+            }
+            reversed.extend(name.iter().rev().chain(b"/"));
+            if reversed.len() >= MAX_PATH {
+                return Err(Errno::NameTooLong.into());
+            }
             folder = parent;
         }
-        Some(if path.is_empty() { b"/".to_vec() } else { path })
+        reversed.reverse();
+        Ok(if reversed.is_empty() { b"/".to_vec() } else { reversed })
     }
 
     fn start_dir(&self) -> Arc<str> {
-        self.start_dir.clone().unwrap_or_else(|| "/".into())
+        self.layout.start_dir.clone().unwrap_or_else(|| "/".into())
     }
 
-    /// Mounts of one host folder, or of one inside another, share nodes.
+    /// Returns the top node of each mount. Mounts that overlap on the host share their nodes, so a change
+    /// through one shows in the other.
     fn mount_roots(&mut self, mounts: &[&Mount]) -> Vec<Inode> {
         let mut order: Vec<_> = (0..mounts.len()).collect();
         order.sort_by_key(|&index| mounts[index].host.as_ref().map(|host| host.as_os_str().len()));
@@ -122,11 +138,11 @@ impl FileSystem {
     fn host_folder(&mut self, host: &Path) -> Inode {
         let shared = self.host_roots.clone().into_iter().find_map(|(outer, root)| {
             host.strip_prefix(outer).ok()?.iter().try_fold(root, |folder, name| {
-                self.entries(folder).ok()?.get(name.to_str()?.as_bytes()).copied()
+                self.look_up(folder, name.as_encoded_bytes()).ok()?
             })
         });
         let inode = shared.unwrap_or_else(|| {
-            let mut node = Node::new(Content::HostDirectory, self.start_time);
+            let mut node = Node::new(Content::HostDirectory, self.layout.start_time);
             node.origin = Some(host.to_owned());
             let inode = self.add_node(node);
             self.host_roots.push((host.to_owned(), inode));
@@ -137,35 +153,33 @@ impl FileSystem {
     }
 
     fn empty_folder(&mut self, purpose: Purpose) -> Inode {
-        let mut node = Node::new(Content::Directory(Entries::new()), self.start_time);
-        node.purpose = purpose;
-        self.add_node(node)
+        let node = Node::new(Content::Directory(Folder::default()), self.layout.start_time);
+        self.add_node(Node { purpose, allows_holes: true, ..node })
     }
 
-    /// The folder at a path, with empty ones put where there are none.
-    fn make_way(&mut self, root: Inode, path: &[&str]) -> SystemResult<Inode> {
-        path.iter().try_fold(root, |folder, name| {
-            match self.entries(folder)?.get(name.as_bytes()).copied() {
-                Some(found) if self.file_type(found) == FileType::Directory => Ok(found),
-                _ => {
-                    let made = self.empty_folder(Purpose::Ancestor);
-                    self.graft(folder, name, made).map(|()| made)
-                }
+    /// Returns the folder at a path below `root`, and adds an empty folder for each part that is missing.
+    fn make_folders(&mut self, root: Inode, path: &[&str]) -> SystemResult<Inode> {
+        path.iter().try_fold(root, |folder, name| match self.look_up(folder, name.as_bytes())? {
+            Some(found) if self.is_folder(found) => Ok(found),
+            _ => {
+                let made = self.empty_folder(Purpose::Ancestor);
+                self.graft(folder, name, made).map(|()| made)
             }
         })
     }
 
-    /// A folder that is in two places has the first as its parent.
+    /// Puts the folder `inode` in `folder` under a name. If it is mounted twice, `..` leads to the first place.
     fn graft(&mut self, folder: Inode, name: &str, inode: Inode) -> SystemResult {
-        self.entries(folder)?.insert(name.as_bytes().to_vec(), inode);
+        self.put_entry(folder, name.as_bytes(), Entry::initial(inode))?;
         if !self.lies_within(folder, inode) {
-            self.node(inode)?.parent.get_or_insert(folder);
+            self.node(inode)?.parent.get_or_insert((folder, name.into()));
         }
         Ok(())
     }
 }
 
-/// The parts of a path from the root, without `.` and `..`. A Windows drive is a folder of the root.
+/// Splits a path, which may be relative to `start`, into its names from the root, with `.` and `..`
+/// resolved. A Windows drive becomes a folder in the root.
 fn normalise<'a>(start: &'a str, path: &'a str) -> Vec<&'a str> {
     let has_drive = path.get(1..2) == Some(":");
     let base = if path.starts_with('/') || has_drive { "" } else { start };

@@ -1,183 +1,157 @@
-//! The files, folders and symlinks of a world, and what they count against its limit.
+//! The files, folders and symlinks of a world, and what they count against its limits.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::error::{Errno, Limit, SystemError, SystemResult};
+use super::folder::Folder;
+use super::host_cache::HostFolders;
+use super::metadata::{Device, FileType, Inode};
+use crate::budget::Reservation;
+use crate::error::{Errno, Limit, SystemResult};
 
-/// A node's number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Inode(pub u64);
-
-/// The owner's bits of a mode. The guest's user owns everything.
-pub(crate) mod permission {
-    pub const READ: u32 = 0o400;
-    pub const WRITE: u32 = 0o200;
-    pub const SEARCH: u32 = 0o100;
-}
-
-/// The sort of a node.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the names say it")]
-pub enum FileType {
-    File,
-    Directory,
-    Symlink,
-    Device(Device),
-    Pipe,
-    Socket,
-    /// Another stream, or a device, pipe or socket of the host.
-    #[default]
-    Other,
-}
-
-/// A character device.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the names are those in /dev")]
-pub enum Device {
-    Null,
-    Zero,
-    Full,
-    Random,
-    Urandom,
-    /// Opening it copies this descriptor, as `/dev/stdout` does.
-    Standard(u8),
-}
-
-/// What is known of a node. Times are nanoseconds since 1970.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the names are POSIX's")]
-pub struct Metadata {
-    pub inode: Inode,
-    pub file_type: FileType,
-    /// The permissions alone.
-    pub mode: u32,
-    pub links: u64,
-    pub size: u64,
-    pub accessed: i128,
-    pub modified: i128,
-    pub changed: i128,
-    pub created: i128,
-}
-
-/// A folder that the guest is given.
+/// A folder that the guest is given, and the path at which the guest finds it.
 #[derive(Clone, Debug)]
 pub struct Mount {
-    /// Without symlinks; nothing for a folder that starts empty.
+    /// The folder's canonical path on the host. None for a folder that starts empty, such as `/tmp`.
     pub host: Option<PathBuf>,
-    /// Where the guest finds it.
+    /// The guest's path for the folder, which is absolute or relative to the folder that the guest starts in.
     pub guest: String,
 }
 
-/// Host folders of cargo's, without symlinks. The guest sees them laid out as in a native build.
+/// The canonical host paths of cargo's output folders, which the guest sees laid out as in a native build.
 #[derive(Debug)]
 pub struct BuiltFolders {
-    /// That of a profile's binaries. Each `NAME.wasm` in it and in its `examples` is also `NAME`.
+    /// The folder of a profile's binaries. Each `NAME.wasm` in it and in its `examples` also appears as `NAME`.
     pub programs: PathBuf,
-    /// That of the running test's binary, which is shown in the other as [`BuiltFolders::TESTS`].
+    /// The folder of the running test's binary, which appears in `programs` as [`BuiltFolders::TESTS`].
     pub tests: Option<PathBuf>,
 }
 
 impl BuiltFolders {
-    /// What the folder of test binaries is called.
+    /// The name of the folder in which a native build keeps its test binaries.
     pub const TESTS: &str = "deps";
 }
 
+/// Which host folders a file system shows, and where. It never changes.
+pub(crate) struct Layout {
+    pub mounts: Arc<Vec<Mount>>,
+    pub built: Option<Arc<BuiltFolders>>,
+    /// The absolute path of the folder that the guest starts in. None stands for the root.
+    pub start_dir: Option<Arc<str>>,
+    pub host_folders: Arc<HostFolders>,
+    /// The time stamp of every node that the guest did not make, in nanoseconds since 1970.
+    pub start_time: u64,
+}
+
 pub(crate) struct FileSystem {
+    pub(super) layout: Layout,
     pub(super) nodes: HashMap<Inode, Node>,
     last_inode: u64,
-    pub(super) mounts: Arc<Vec<Mount>>,
-    pub built: Option<Arc<BuiltFolders>>,
-    pub(super) start_dir: Option<Arc<str>>,
-    /// The one tree that holds all mounts, once it has been built.
+    /// The root of the one tree that holds all mounts. None until a path first needs that tree.
     pub(super) root: Option<Inode>,
-    /// The mounted host folders that lie in no other.
+    /// The path and the node of each mounted host folder that is not inside another.
     pub(super) host_roots: Vec<(PathBuf, Inode)>,
-    /// The host paths whose nodes have been removed or moved, each with whether it is a folder.
+    /// The host paths whose nodes the guest has removed or moved away, each with whether it is a folder.
     pub(super) vacated: BTreeMap<PathBuf, bool>,
+    /// The hidden host paths that the guest has looked up by name.
+    pub hidden_requests: BTreeSet<PathBuf>,
+    /// Whether the guest has written to any file or changed any folder.
     pub(super) is_changed: bool,
     pub(super) has_devices: bool,
-    /// The time on everything that comes from the host.
-    pub(super) start_time: u64,
-    used: u64,
-    limit: u64,
-    /// The bytes that files may still grow by, if a test has filled the disk.
+    /// How many names the guest has added to folders so far.
+    pub(super) generation: u64,
+    /// How many parts of paths have been resolved so far, which measures the work of look-ups.
+    pub steps: u64,
+    /// The bytes that count against `limit`: the sum of the costs of all nodes and entries.
+    pub(super) used: u64,
+    pub(super) limit: u64,
+    /// Counts the listings and nodes that were loaded from the host against the limit on memory.
+    pub(super) loaded: Reservation,
+    /// The bytes by which files may still grow before writes fail with `ENOSPC`. None unless the test
+    /// has asked for a small disk.
     pub room: Option<u64>,
-    /// The one host file that stays open, however many the guest holds.
+    /// The host file that was read last. Only this one stays open, so that a guest cannot use up the
+    /// host's descriptors.
     pub(super) last_read: Option<(Inode, std::fs::File)>,
 }
 
+/// A file, folder, symlink or device, apart from the names that lead to it.
 pub(crate) struct Node {
     pub(super) content: Content,
-    /// Where it came from on the host.
+    /// The host path that the node was loaded from. It stays the same if the guest moves the node.
     pub(super) origin: Option<PathBuf>,
     pub(super) purpose: Purpose,
-    /// For a folder, the one that holds it.
-    pub(super) parent: Option<Inode>,
-    /// Nothing for a host file whose mode has not been asked for.
+    /// For a folder, the folder that holds it and the name that it has there.
+    pub(super) parent: Option<(Inode, Vec<u8>)>,
+    /// The permission bits. None for a host file whose mode has not been read from the host yet.
     pub(super) mode: Option<u32>,
     pub(super) links: u64,
-    /// The zeros after a file's content, which take no room. Nothing for a file that cannot have
-    /// any since it is in a host folder, whose changes are given as whole files.
-    pub(super) hole: Option<u64>,
-    open: u32,
+    /// Whether this file, or the files made in this folder, may end in a hole. Once a node has been
+    /// in a host folder this is false, since changes to the host are written back as whole files.
+    pub(super) allows_holes: bool,
+    /// How many zeros follow a file's stored bytes. They take no memory and count against no limit.
+    pub(super) hole: u64,
+    /// The bytes that the node counts against the limit on files.
+    pub(super) cost: u64,
+    /// How many descriptions, processes and mounts keep the node alive even without a link.
+    pub(super) holders: u32,
     pub accessed: i128,
     pub modified: i128,
     pub changed: i128,
     pub created: i128,
 }
 
-pub(super) type Entries = BTreeMap<Vec<u8>, Inode>;
-
 pub(super) enum Content {
-    File(Vec<u8>),
-    /// A file that has not been changed.
+    /// A file in memory. A program that was started from the file shares its bytes.
+    File(Arc<Vec<u8>>),
+    /// A host file that the guest has not changed. Each read goes to the host.
     HostFile,
-    Directory(Entries),
-    /// A folder that has not been listed yet.
+    Directory(Folder),
+    /// A host folder whose listing has not been read yet.
     HostDirectory,
+    /// A symlink, with its target.
     Symlink(Vec<u8>),
     Device(Device),
-    /// The name of a pipe.
+    /// A named pipe, as `mkfifo` makes.
     Pipe,
-    /// The name of a Unix socket.
+    /// The file that `bind` makes for a Unix socket.
     Socket,
-    /// A device, pipe or socket of the host, which cannot be opened.
+    /// A device, pipe or socket of the host, which a guest cannot open.
     Special,
 }
 
+/// Why a node exists. Only ordinary nodes are ever written back to the host.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
+    /// The node shows something of the host's, or the guest has made it.
     Ordinary,
+    /// The node is the top folder of a mount.
     Mount,
-    /// An empty folder on the way to a mount.
+    /// The node is an otherwise empty folder on the path from the root to a mount.
     Ancestor,
-    /// Something of cargo's, under the name that it has in a native build.
+    /// The node shows a file or folder of cargo's under the name that it has in a native build.
     Alias,
 }
 
 impl FileSystem {
-    pub fn new(
-        mounts: Arc<Vec<Mount>>,
-        start_dir: Option<Arc<str>>,
-        start_time: u64,
-        limit: u64,
-    ) -> Self {
+    /// Returns a file system that has read nothing of the host yet. `limit` is the limit on files.
+    pub fn new(layout: Layout, limit: u64, loaded: Reservation) -> Self {
         FileSystem {
+            layout,
             nodes: HashMap::new(),
             last_inode: 0,
-            mounts,
-            built: None,
-            start_dir,
             root: None,
             host_roots: Vec::new(),
             vacated: BTreeMap::new(),
+            hidden_requests: BTreeSet::new(),
             is_changed: false,
             has_devices: false,
-            start_time,
+            generation: 0,
+            steps: 0,
             used: 0,
             limit,
+            loaded,
             room: None,
             last_read: None,
         }
@@ -199,6 +173,11 @@ impl FileSystem {
         }
     }
 
+    pub(super) fn is_folder(&self, inode: Inode) -> bool {
+        self.file_type(inode) == FileType::Directory
+    }
+
+    /// Returns the target of a symlink, or None for any other node.
     pub fn symlink_target(&self, inode: Inode) -> Option<&[u8]> {
         match &self.nodes.get(&inode)?.content {
             Content::Symlink(target) => Some(target),
@@ -206,16 +185,18 @@ impl FileSystem {
         }
     }
 
+    /// Returns the folder that `..` leads to from `folder`, or None at the top of a tree.
     pub fn parent(&self, folder: Inode) -> Option<Inode> {
-        self.nodes.get(&folder)?.parent
+        Some(self.nodes.get(&folder)?.parent.as_ref()?.0)
     }
 
-    /// Whether a folder is there only to lead to a mount, and so lacks what the host has in it.
+    /// Whether a folder exists only to lead to a mount, and so lacks the files that the host has in it.
     pub fn is_ancestor(&self, folder: Inode) -> bool {
         self.nodes.get(&folder).is_some_and(|node| node.purpose == Purpose::Ancestor)
     }
 
-    /// Fails unless the node's mode has all of these permissions. A host file can be read and written.
+    /// Fails with `EACCES` unless the node's mode has all of these permissions. Every host file may be
+    /// read and written until the guest changes its mode.
     pub fn require(&mut self, inode: Inode, permissions: u32) -> Result<(), Errno> {
         let mode = self.node(inode)?.mode.unwrap_or(0o600);
         if mode & permissions == permissions { Ok(()) } else { Err(Errno::Access) }
@@ -227,24 +208,31 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Keeps a node alive while something other than a folder refers to it.
+    /// Keeps a node alive, even if its last name is removed, until a matching [`FileSystem::release`].
     pub fn retain(&mut self, inode: Inode) {
-        self.nodes.entry(inode).and_modify(|node| node.open += 1);
+        debug_assert!(self.nodes.contains_key(&inode), "a freed node was retained");
+        self.nodes.entry(inode).and_modify(|node| node.holders += 1);
     }
 
+    /// Undoes one [`FileSystem::retain`], and frees the node if nothing else refers to it.
     pub fn release(&mut self, inode: Inode) {
         self.last_read.take_if(|(last, _)| *last == inode);
-        self.nodes.entry(inode).and_modify(|node| node.open = node.open.saturating_sub(1));
+        let node = self.nodes.get_mut(&inode).expect("a node lives for as long as it is retained");
+        node.holders -= 1;
         self.free_if_unused(inode);
     }
 
     pub(super) fn free_if_unused(&mut self, inode: Inode) {
-        if self.nodes.get(&inode).is_some_and(|node| node.links == 0 && node.open == 0)
-            && let Some(Content::File(bytes) | Content::Symlink(bytes)) =
-                self.nodes.remove(&inode).map(|node| node.content)
+        if self.nodes.get(&inode).is_some_and(|node| node.links == 0 && node.holders == 0)
+            && let Some(mut node) = self.nodes.remove(&inode)
         {
-            self.refund(bytes.len() as u64);
-            self.room = self.room.map(|room| room.saturating_add(bytes.len() as u64));
+            self.refund(node.take_refundable_cost());
+            let length = match &node.content {
+                Content::File(bytes) => bytes.len(),
+                Content::Symlink(target) => target.len(),
+                _ => 0,
+            };
+            self.room = self.room.map(|room| room.saturating_add(length as u64));
         }
     }
 
@@ -254,20 +242,22 @@ impl FileSystem {
         Inode(self.last_inode)
     }
 
+    /// Returns the bytes that the guest can still write, as `statfs` reports them.
     pub fn free_space(&self) -> u64 {
-        self.limit.saturating_sub(self.used).min(self.room.unwrap_or(u64::MAX))
+        (self.limit - self.used).min(self.room.unwrap_or(u64::MAX))
     }
 
+    /// Counts bytes against the limit on files. Past the limit it counts none, and the test must end.
     pub(super) fn charge(&mut self, bytes: u64) -> SystemResult {
-        self.used = self.used.saturating_add(bytes);
-        if self.used <= self.limit {
-            Ok(())
-        } else {
-            Err(SystemError::Limit(Limit::Files(self.limit)))
+        if bytes > self.limit - self.used {
+            return Err(Limit::Files(self.limit).into());
         }
+        self.used += bytes;
+        Ok(())
     }
 
     pub(super) fn refund(&mut self, bytes: u64) {
+        debug_assert!(bytes <= self.used, "bytes were refunded that had not been charged");
         self.used = self.used.saturating_sub(bytes);
     }
 }
@@ -289,8 +279,10 @@ impl Node {
             parent: None,
             mode,
             links: 1,
-            hole: None,
-            open: 0,
+            allows_holes: false,
+            hole: 0,
+            cost: 0,
+            holders: 0,
             accessed: time,
             modified: time,
             changed: time,
@@ -298,11 +290,21 @@ impl Node {
         }
     }
 
+    /// Records that the node's content changed at `time`.
     pub(super) fn touch(&mut self, time: u64) {
         (self.modified, self.changed) = (time.into(), time.into());
     }
 
-    pub(super) fn host_path(&self) -> Result<&PathBuf, Errno> {
-        self.origin.as_ref().ok_or(Errno::Io)
+    pub(super) fn host_path(&self) -> &PathBuf {
+        self.origin.as_ref().expect("a node that shows a host file or folder has its path")
+    }
+
+    /// Sets the node's cost to 0, and returns how much of that cost to refund. Bytes that a started
+    /// program shares stay in memory, so they stay charged for the rest of the test.
+    pub(super) fn take_refundable_cost(&mut self) -> u64 {
+        let is_shared =
+            matches!(&self.content, Content::File(bytes) if Arc::strong_count(bytes) > 1);
+        let cost = std::mem::take(&mut self.cost);
+        if is_shared { 0 } else { cost }
     }
 }

@@ -1,30 +1,33 @@
-//! From a path to a place.
+//! Path resolution: follows a path's names and symlinks to the folder and the entry that it means.
 
-use super::nodes::{FileSystem, FileType, Inode, permission};
+use super::metadata::{Inode, permission};
+use super::nodes::FileSystem;
 use crate::error::{Errno, SystemResult};
 
+/// How many symlinks Linux follows in one path before it fails with `ELOOP`.
 const MAX_SYMLINKS: u32 = 40;
-/// In bytes.
+/// The greatest length of a path in bytes, which is Linux's `PATH_MAX`.
 pub const MAX_PATH: usize = 4096;
-const MAX_NAME: usize = 255;
+/// The greatest length of one name in a path, which is Linux's `NAME_MAX`.
+pub(crate) const MAX_NAME: usize = 255;
 
-/// Where a path leads.
+/// A resolved path: its last name, the folder that the name belongs in, and the node that it leads to.
 pub(crate) struct Place {
     pub folder: Inode,
-    /// Nothing if the path ends in `.` or `..`.
+    /// The path's last name. None if the path ends in `.` or `..`, and so means `folder` itself.
     pub name: Option<Vec<u8>>,
-    /// What is there now.
+    /// The node that the path leads to. None if the folder has no entry of that name.
     pub inode: Option<Inode>,
     /// Whether the path ends in a slash.
     pub wants_directory: bool,
 }
 
-/// How far a path may go.
+/// Whether a path may leave the folder that it is relative to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scope {
-    /// Never above the folder that it is relative to.
+    /// The path must stay inside that folder, as WASI requires.
     Beneath,
-    /// Anywhere in the tree.
+    /// The path may lead anywhere in the tree, as on Linux.
     Anywhere,
 }
 
@@ -35,8 +38,8 @@ impl Place {
 }
 
 impl FileSystem {
-    /// `follow` says whether a symlink in the last place is followed. `reached` is left at the last
-    /// folder that was looked in.
+    /// Resolves a path that is absolute or relative to `base`. `follow` says whether to follow a symlink
+    /// in the path's last name. Even after an error, `reached` is the last folder that was searched.
     pub fn resolve(
         &mut self,
         (base, scope): (Inode, Scope),
@@ -53,6 +56,7 @@ impl FileSystem {
             Scope::Beneath => return Err(Errno::Escapes.into()),
         };
         while let Some(name) = pending.pop() {
+            self.steps += 1;
             if name == b"." {
                 continue;
             }
@@ -67,7 +71,10 @@ impl FileSystem {
             *reached = folder;
             self.require(folder, permission::SEARCH)?;
             let is_last = pending.is_empty();
-            let inode = self.entries(folder)?.get(&name).copied();
+            let inode = self.look_up(folder, &name)?;
+            if inode.is_none() {
+                self.note_if_hidden(folder, &name);
+            }
             if let Some(target) = inode.and_then(|inode| self.symlink_target(inode))
                 && (!is_last || follow || wants_directory)
             {
@@ -85,7 +92,7 @@ impl FileSystem {
                 }
                 continue;
             }
-            let is_other = inode.is_some_and(|inode| self.file_type(inode) != FileType::Directory);
+            let is_other = inode.is_some_and(|inode| !self.is_folder(inode));
             if is_other && (!is_last || wants_directory) {
                 return Err(Errno::NotDirectory.into());
             }
@@ -98,13 +105,13 @@ impl FileSystem {
         Ok(Place { folder, name: None, inode: Some(folder), wants_directory })
     }
 
-    /// Whether a folder is `outer`, or is somewhere in it.
+    /// Whether `folder` is `outer` itself or is anywhere beneath `outer`.
     pub(super) fn lies_within(&self, folder: Inode, outer: Inode) -> bool {
         std::iter::successors(Some(folder), |&inner| self.parent(inner)).any(|at| at == outer)
     }
 }
 
-/// Pushes a path's parts so that its first is on top.
+/// Checks a path, and pushes its names on a stack so that the first name is on top.
 fn push_parts(pending: &mut Vec<Vec<u8>>, path: &[u8]) -> Result<(), Errno> {
     let parts = path.rsplit(|&byte| byte == b'/').filter(|part| !part.is_empty());
     match path {

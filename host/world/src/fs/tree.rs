@@ -1,30 +1,32 @@
-//! Adding, moving and removing entries.
+//! Adding, moving and removing the entries of folders.
 
-use super::nodes::{Content, Entries, FileSystem, FileType, Inode, Node, permission};
+use super::folder::{Entry, Folder};
+use super::host_cache::host_name;
+use super::metadata::{Inode, permission};
+use super::nodes::{Content, FileSystem, Node};
 use super::resolve::Place;
 use crate::error::{Errno, SystemResult};
 
-/// What an entry counts against the limit on files, besides its content.
+/// What an entry counts against the limit on files, besides its name and its file's content. It is
+/// roughly the host memory that the entry and an empty node take.
 const ENTRY_COST: u64 = 512;
+/// What a folder counts against the limit on files besides its entry: the first block of its map of
+/// entries, and the copy of its name.
+const FOLDER_COST: u64 = 768;
 
 impl FileSystem {
     pub fn create_file(&mut self, place: &Place, mode: u32, time: u64) -> SystemResult<Inode> {
-        let inode = self.create(place, Content::File(Vec::new()), mode, time)?;
-        self.node(inode)?.hole = (!self.is_on_host(place.folder)).then_some(0);
-        Ok(inode)
+        self.create(place, Content::File(Default::default()), mode, time)
     }
 
     pub fn create_directory(&mut self, place: &Place, mode: u32, time: u64) -> SystemResult {
-        let inode = self.create(place, Content::Directory(Entries::new()), mode, time)?;
-        self.node(inode)?.parent = Some(place.folder);
-        Ok(())
+        self.create(place, Content::Directory(Folder::default()), mode, time).map(drop)
     }
 
-    /// A file in no folder, which lasts while it is open.
+    /// Creates a file that is in no folder. The caller must retain it, and it is freed on release.
     pub fn create_unnamed(&mut self, mode: u32, time: u64) -> Inode {
-        let mut node = Node::new(Content::File(Vec::new()), time);
-        (node.mode, node.links, node.hole) = (Some(mode & 0o7777), 0, Some(0));
-        self.add_node(node)
+        let node = Node::new(Content::File(Default::default()), time);
+        self.add_node(Node { mode: Some(mode & 0o7777), links: 0, allows_holes: true, ..node })
     }
 
     pub fn create_pipe(&mut self, place: &Place, mode: u32, time: u64) -> SystemResult {
@@ -36,28 +38,29 @@ impl FileSystem {
     }
 
     pub fn create_symlink(&mut self, place: &Place, target: &[u8], time: u64) -> SystemResult {
-        self.create(place, Content::Symlink(target.to_vec()), 0o777, time)?;
-        self.charge(target.len() as u64)
+        self.create(place, Content::Symlink(target.to_vec()), 0o777, time).map(drop)
     }
 
+    /// Adds a hard link to a node that is not a folder.
     pub fn link(&mut self, inode: Inode, place: &Place, time: u64) -> SystemResult {
-        if self.file_type(inode) == FileType::Directory {
+        if self.is_folder(inode) {
             return Err(Errno::NotPermitted.into());
         }
-        let name = self.vacant(place, false)?;
-        if self.is_on_host(place.folder) {
-            self.fill_holes(inode)?;
-        }
+        let name = self.vacant_name(place, false)?;
+        self.prepare_to_enter(place.folder, inode)?;
         self.node(inode)?.links += 1;
         self.attach(place.folder, name, inode, time)
     }
 
+    /// Removes an empty folder if `directory` is true, and otherwise a name of anything but a folder.
     pub fn remove(&mut self, place: &Place, directory: bool, time: u64) -> SystemResult {
         let inode = place.existing()?;
-        match (self.file_type(inode) == FileType::Directory, directory) {
+        match (self.is_folder(inode), directory) {
             (true, false) => return Err(Errno::IsDirectory.into()),
             (false, true) => return Err(Errno::NotDirectory.into()),
-            (true, true) if !self.entries(inode)?.is_empty() => return Err(Errno::NotEmpty.into()),
+            (true, true) if !self.whole_folder(inode)?.entries.is_empty() => {
+                return Err(Errno::NotEmpty.into());
+            }
             _ => self.detach(place, time)?,
         }
         // A mounted folder may be in two places with one link.
@@ -72,34 +75,39 @@ impl FileSystem {
         let (Some(_), Some(name)) = (&from.name, &to.name) else {
             return Err(Errno::Invalid.into());
         };
-        let is_directory = self.file_type(inode) == FileType::Directory;
+        let is_folder = self.is_folder(inode);
         if to.inode == Some(inode) {
             return Ok(());
         }
-        if to.wants_directory && !is_directory {
+        if to.wants_directory && !is_folder {
             return Err(Errno::NotDirectory.into());
         }
         if self.node(to.folder)?.links == 0 {
             return Err(Errno::NotFound.into());
         }
-        if self.lies_within(to.folder, inode) {
+        let changes_parent = is_folder && self.parent(inode) != Some(to.folder);
+        if changes_parent && self.lies_within(to.folder, inode) {
             return Err(Errno::Invalid.into());
         }
         self.require(from.folder, permission::WRITE)?;
         self.require(to.folder, permission::WRITE)?;
-        if self.is_on_host(to.folder) && !self.is_on_host(from.folder) {
-            self.fill_holes(inode)?;
-        }
-        if to.inode.is_some() {
-            self.remove(to, is_directory, time)?;
+        self.prepare_to_enter(to.folder, inode)?;
+        let replaced = self.folder(to.folder)?.entries.get(name).copied();
+        if replaced.is_some() {
+            self.remove(to, is_folder, time)?;
         }
         self.detach(from, time)?;
-        self.node(inode)?.parent = is_directory.then_some(to.folder);
-        self.attach(to.folder, name, inode, time)
+        self.attach(to.folder, name, inode, time)?;
+        // A name that is replaced never stops existing, so a listing in progress must still give it.
+        if let Some((old, new)) = replaced.zip(self.folder(to.folder)?.entries.get_mut(name)) {
+            new.generation = old.generation;
+        }
+        Ok(())
     }
 
-    fn is_on_host(&self, folder: Inode) -> bool {
-        self.host_roots.iter().any(|&(_, root)| self.lies_within(folder, root))
+    /// Fills the holes of a node that is about to get a name in a folder which allows none.
+    fn prepare_to_enter(&mut self, folder: Inode, inode: Inode) -> SystemResult {
+        if self.node(folder)?.allows_holes { Ok(()) } else { self.fill_holes(inode) }
     }
 
     fn create(
@@ -109,44 +117,66 @@ impl FileSystem {
         mode: u32,
         time: u64,
     ) -> SystemResult<Inode> {
-        let name = self.vacant(place, matches!(content, Content::Directory(_)))?;
-        let inode = self.add_node(Node::new(content, time));
-        self.set_mode(inode, mode, time)?;
+        let name = self.vacant_name(place, matches!(content, Content::Directory(_)))?;
+        let cost = match &content {
+            Content::Directory(_) => FOLDER_COST,
+            Content::Symlink(target) => target.len() as u64,
+            _ => 0,
+        };
+        self.charge(cost)?;
+        let (mode, allows_holes) = (Some(mode & 0o7777), self.node(place.folder)?.allows_holes);
+        let inode = self.add_node(Node { mode, allows_holes, cost, ..Node::new(content, time) });
         self.attach(place.folder, name, inode, time).map(|()| inode)
     }
 
-    fn vacant<'p>(&mut self, place: &'p Place, for_directory: bool) -> Result<&'p [u8], Errno> {
+    /// Returns the last name of a path, or fails if the guest may not create an entry there.
+    fn vacant_name<'p>(&mut self, place: &'p Place, for_folder: bool) -> Result<&'p [u8], Errno> {
         let name = place.name.as_deref().filter(|_| place.inode.is_none()).ok_or(Errno::Exists)?;
         let is_removed = self.node(place.folder)?.links == 0;
-        if is_removed || place.wants_directory && !for_directory {
+        if is_removed || place.wants_directory && !for_folder {
             return Err(Errno::NotFound);
         }
         self.require(place.folder, permission::WRITE).map(|()| name)
     }
 
+    /// Adds an entry for a node under a free name. The caller counts the link.
     fn attach(&mut self, folder: Inode, name: &[u8], inode: Inode, time: u64) -> SystemResult {
-        self.entries(folder)?.insert(name.to_vec(), inode);
+        let cost = ENTRY_COST + name.len() as u64;
+        self.charge(cost)?;
+        self.generation += 1;
+        let entry = Entry { inode, cost, generation: self.generation };
+        let replaced = self.put_entry(folder, name, entry)?;
+        debug_assert!(replaced.is_none(), "an entry was replaced without removing its link");
+        if self.is_folder(inode) {
+            self.node(inode)?.parent = Some((folder, name.to_vec()));
+        }
         self.node(folder)?.touch(time);
         self.is_changed = true;
-        self.charge(ENTRY_COST)
+        Ok(())
     }
 
+    /// Removes the entry that a path ends in. The caller updates the node's links.
     fn detach(&mut self, place: &Place, time: u64) -> SystemResult {
-        let (name, inode) = (place.name.as_ref().ok_or(Errno::Invalid)?, place.existing()?);
+        let name = place.name.as_ref().ok_or(Errno::Invalid)?;
         self.require(place.folder, permission::WRITE)?;
-        self.entries(place.folder)?.remove(name);
+        let Entry { inode, cost, .. } =
+            self.take_entry(place.folder, name)?.ok_or(Errno::NotFound)?;
+        debug_assert_eq!(
+            place.inode,
+            Some(inode),
+            "the folder changed after the path was resolved"
+        );
+        self.refund(cost);
         let folder = self.node(place.folder)?;
         folder.touch(time);
-        let was_at = folder.origin.as_ref().zip(str::from_utf8(name).ok());
-        let was_at = was_at.map(|(folder, name)| folder.join(name));
-        // Another link to a host file leaves that file where it is.
+        let was_at = folder.origin.as_ref().zip(host_name(name)).map(|(at, name)| at.join(name));
+        // Removing a second link to a host file leaves that file where it is.
         if let Some(path) = was_at
             && self.node(inode)?.origin.as_ref() == Some(&path)
         {
-            self.vacated.insert(path, self.file_type(inode) == FileType::Directory);
+            self.vacated.insert(path, self.is_folder(inode));
         }
         self.is_changed = true;
-        self.refund(ENTRY_COST);
         Ok(())
     }
 }

@@ -2,13 +2,14 @@
 
 use super::view::{At, Base, Follow, System};
 use crate::access::Access;
-use crate::description::{DirectoryEntry, Listing, Object, Status};
+use crate::description::{Listing, Object, Status};
 use crate::error::{Errno, SystemResult};
-use crate::fs::{FileType, Inode, permission};
+use crate::fs::{DirectoryEntry, FileType, Inode, permission};
 use crate::ids::Fd;
 
-/// Bytes of all listings together.
-const MAX_LISTED: usize = 128 << 20;
+/// The least number of entries that a listing reads at once. glibc's buffer holds about as many, so code
+/// that changes a smaller folder while it lists that folder sees the same snapshot as it does natively.
+const BATCH: usize = 1024;
 
 impl System<'_> {
     /// Opens each mount as a tree of its own, and gives their names.
@@ -20,41 +21,43 @@ impl System<'_> {
         roots.into_iter().map(|(name, inode)| Ok((name, open(self, inode)?))).collect()
     }
 
-    /// A folder's entries from the one at `index` on, as they were when index 0 was last asked for.
-    pub fn list(&mut self, fd: Fd, index: u64) -> SystemResult<&[DirectoryEntry]> {
-        let folder = self.directory(fd)?;
-        if let Object::Directory(_, listing) = &mut self.description(fd)?.object
-            && (index == 0 || listing.is_none())
-        {
-            *listing = None;
-            // Each description has its own copy, so past a limit the guest must close some.
-            if self.world.descriptions.listed() > MAX_LISTED {
-                return Err(Errno::TooManyOpen.into());
-            }
-            self.description(fd)?.object = Object::Directory(folder, Some(self.listing(folder)?));
-        }
-        let Object::Directory(_, Some(listing)) = &self.description(fd)?.object else {
+    /// Returns a folder's entries from the one at `index` on: at least `wanted` of them, unless the
+    /// folder has no more. Index 0 starts a new listing, which begins with `.` and `..`.
+    ///
+    /// A listing never has a name that was added after it started. It may still have a removed one.
+    pub fn list(&mut self, fd: Fd, index: u64, wanted: usize) -> SystemResult<&[DirectoryEntry]> {
+        let (id, world) = (self.process.get(fd)?.description, &mut *self.world);
+        let Object::Directory(folder, listing) = &mut world.descriptions.get(id)?.object else {
             return Err(Errno::NotDirectory.into());
         };
-        let rest = usize::try_from(index).ok().and_then(|index| listing.entries.get(index..));
-        Ok(rest.unwrap_or_default())
-    }
-
-    fn listing(&mut self, folder: Inode) -> SystemResult<Listing> {
-        let files = &mut self.world.files;
-        let dots =
-            [(b".".to_vec(), folder), (b"..".to_vec(), files.parent(folder).unwrap_or(folder))];
-        let entries: Vec<_> = (dots.into_iter().chain(files.entries(folder)?.clone()))
-            .map(|(name, inode)| DirectoryEntry { name, inode, file_type: files.file_type(inode) })
-            .collect();
-        let size = entries.iter().map(|entry| size_of_val(entry) + entry.name.len()).sum();
-        Ok(Listing { entries, size })
+        let (folder, files) = (*folder, &mut world.files);
+        listing.take_if(|_| index == 0);
+        let Listing { entries, cursor, size } = &mut **listing.get_or_insert_with(|| {
+            let dots = [(".", folder), ("..", files.parent(folder).unwrap_or(folder))];
+            let file_type = FileType::Directory;
+            let dots =
+                dots.map(|(name, inode)| DirectoryEntry { name: name.into(), inode, file_type });
+            let (cursor, size) = (files.start_listing(), world.listed.reservation());
+            Box::new(Listing { entries: dots.into(), cursor, size })
+        });
+        let index = usize::try_from(index).unwrap_or(usize::MAX);
+        let missing = index.saturating_add(wanted).saturating_sub(entries.len());
+        if missing > 0 || index == 0 {
+            let mut moved = cursor.clone();
+            let batch = files.continue_listing(folder, &mut moved, missing.max(BATCH))?;
+            let bytes = batch.iter().map(|entry| size_of_val(entry) + entry.name.len()).sum();
+            // Each description has its own copy, so past a limit the guest must close some.
+            size.grow(bytes).map_err(|_| Errno::TooManyOpen)?;
+            entries.extend(batch);
+            *cursor = moved;
+        }
+        Ok(entries.get(index..).unwrap_or_default())
     }
 
     /// The absolute path of the current folder.
     pub fn current_dir(&mut self) -> SystemResult<Vec<u8>> {
         let folder = self.current_folder()?;
-        Ok(self.world.files.path_of(folder).ok_or(Errno::NotFound)?)
+        self.world.files.path_of(folder)
     }
 
     /// Makes a folder the current one.
@@ -73,7 +76,7 @@ impl System<'_> {
     pub fn real_path(&mut self, path: &[u8]) -> SystemResult<Vec<u8>> {
         let place = self.locate(At(Base::Current, path), Follow::Yes)?;
         place.existing()?;
-        let mut real = self.world.files.path_of(place.folder).ok_or(Errno::NotFound)?;
+        let mut real = self.world.files.path_of(place.folder)?;
         if let Some(name) = place.name {
             real.extend((real != b"/").then_some(b'/').into_iter().chain(name));
         }

@@ -115,7 +115,7 @@ impl System<'_> {
                     0 => 0,
                     length => world.meet_file(id, Operation::Write, length)?,
                 };
-                let count = world.files.fitting(inode, start, count as u64)? as usize;
+                let count = world.files.bytes_that_fit(inode, start, count as u64)? as usize;
                 world.files.write(inode, start, &data[..count], now)?;
                 if offset.is_none() {
                     world.descriptions.get(id)?.position = start + count as u64;
@@ -174,7 +174,7 @@ impl System<'_> {
     pub fn allocate(&mut self, fd: Fd, size: u64) -> SystemResult {
         let Some(inode) = self.writable_file(fd)? else { return Ok(()) };
         let size = self.world.files.size(inode)?.max(size);
-        if self.world.files.fitting(inode, 0, size)? < size {
+        if self.world.files.bytes_that_fit(inode, 0, size)? < size {
             return Err(Errno::NoSpace.into());
         }
         self.set_size(fd, size)

@@ -2,7 +2,7 @@
 
 use super::view::System;
 use crate::description::Object;
-use crate::error::SystemResult;
+use crate::error::{SystemError, SystemResult};
 use crate::fs::{FileType, Inode, Metadata};
 use crate::ids::Fd;
 
@@ -36,13 +36,13 @@ impl System<'_> {
         Ok(Metadata { inode: Inode(id.0), file_type, mode, links: 1, ..Metadata::default() })
     }
 
-    /// A folder's links as Unix counts them: its name, its `.`, and the `..` of each folder in it.
-    pub fn folder_links(&mut self, folder: Inode) -> u64 {
-        let files = &mut self.world.files;
-        let inner: Vec<_> =
-            files.entries(folder).map(|all| all.values().copied().collect()).unwrap_or_default();
-        2 + inner.iter().filter(|&&inode| files.file_type(inode) == FileType::Directory).count()
-            as u64
+    /// Counts a folder's links as Unix does: its name, its `.`, and the `..` of each folder in it.
+    pub fn folder_links(&mut self, folder: Inode) -> SystemResult<u64> {
+        match self.world.files.count_subfolders(folder) {
+            // `stat` succeeds even on a host folder that cannot be listed.
+            Err(SystemError::Errno(_)) => Ok(2),
+            subfolders => Ok(2 + subfolders?),
+        }
     }
 
     /// The bytes that are left of the limit on files.

@@ -1,5 +1,7 @@
 //! Starting processes, ending them and waiting for them, and their groups and sessions.
 
+use std::ops::RangeInclusive;
+
 use super::view::System;
 use crate::error::{Errno, SystemError, SystemResult};
 use crate::family::{Ending, Member};
@@ -25,6 +27,14 @@ pub struct Relations {
 }
 
 impl Whom {
+    /// Returns the range of ids that can be meant, so that a call about one process searches no others.
+    fn ids(self) -> RangeInclusive<ProcessId> {
+        match self {
+            Whom::One(id) => id..=id,
+            Whom::Group(_) | Whom::Any => ProcessId(0)..=ProcessId(u32::MAX),
+        }
+    }
+
     fn includes(self, id: ProcessId, member: &Member) -> bool {
         match self {
             Whom::One(one) => one == id,
@@ -44,7 +54,9 @@ impl System<'_> {
             self.world.descriptions.retain(descriptor.description);
         }
         child.current_dir.into_iter().for_each(|folder| self.world.files.retain(folder));
-        self.world.family.members.insert(id, Member::new(self.process.id, group, session));
+        let members = &mut self.world.family.members;
+        members.entry(self.process.id).and_modify(|parent| parent.has_forked = true);
+        members.insert(id, Member::new(self.process.id, group, session));
         Ok(child)
     }
 
@@ -82,7 +94,7 @@ impl System<'_> {
     /// One of these children that has ended. Unless it is to be `kept`, it is then gone.
     pub fn wait_for(&mut self, whom: Whom, kept: bool) -> SystemResult<(ProcessId, Ending)> {
         let (members, own) = (&mut self.world.family.members, self.process.id);
-        let mut children = (members.iter())
+        let mut children = (members.range(whom.ids()))
             .filter(|&(&id, member)| member.parent == own && whom.includes(id, member))
             .peekable();
         children.peek().ok_or(Errno::NoChild)?;
@@ -107,7 +119,7 @@ impl System<'_> {
     /// Those that a signal to `whom` reaches. One to any process spares its sender.
     pub fn recipients(&self, whom: Whom) -> Result<Vec<ProcessId>, Errno> {
         let is_spared = |id| whom == Whom::Any && id == self.process.id;
-        let members = self.world.family.members.iter();
+        let members = self.world.family.members.range(whom.ids());
         let found = members.filter(|&(&id, member)| whom.includes(id, member) && !is_spared(id));
         let found: Vec<_> = found.map(|(&id, _)| id).collect();
         if found.is_empty() { Err(Errno::NoProcess) } else { Ok(found) }

@@ -2,13 +2,16 @@
 
 use super::view::{At, Base, Follow, System};
 use crate::error::{Errno, SystemError, SystemResult};
-use crate::fs::{FileType, Inode, permission};
+use crate::fs::{FileType, MAX_NAME, permission};
 use crate::process::{Code, Executable};
 
 const DEFAULT_PATH: &[u8] = b"/usr/local/bin:/bin:/usr/bin";
 const MODULE_MAGIC: &[u8] = b"\0asm";
 /// How much of a script Linux reads.
 const FIRST_LINE: u64 = 256;
+/// How many names one search of `PATH` may resolve. A real search needs a few thousand at most, but
+/// a guest's `PATH` can name a million folders, each behind 40 long symlinks.
+const MAX_SEARCH_STEPS: u64 = 1 << 18;
 
 /// What a file that may be run holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,7 +48,9 @@ impl System<'_> {
             return Err(Errno::Access.into());
         }
         if is_module {
-            let code = on_host.map_or_else(|| self.code_in(inode), |file| Ok(Code::Host(file)))?;
+            let written = self.world.files.shared_bytes(inode).map(Code::Bytes);
+            let code =
+                on_host.map(Code::Host).or(written).expect("a file is the host's or written");
             return Ok(Program::Module(Executable { path: self.real_path(path)?, code }));
         }
         let command = start.strip_prefix(b"#!").map(interpreter).filter(|words| !words.is_empty());
@@ -57,8 +62,14 @@ impl System<'_> {
         if name.is_empty() || name.contains(&b'/') {
             return self.program_at(name);
         }
-        let mut failure = Errno::NotFound;
+        if name.len() > MAX_NAME {
+            return Err(Errno::NameTooLong.into());
+        }
+        let (mut failure, steps_before) = (Errno::NotFound, self.world.files.steps);
         for folder in folders.unwrap_or(DEFAULT_PATH).split(|&byte| byte == b':') {
+            if self.world.files.steps - steps_before > MAX_SEARCH_STEPS {
+                return Err(Errno::Loop.into());
+            }
             let folder = if folder.is_empty() { b"." } else { folder };
             match self.program_at(&[folder, b"/", name].concat()) {
                 Err(SystemError::Errno(Errno::Access)) => failure = Errno::Access,
@@ -67,13 +78,6 @@ impl System<'_> {
             }
         }
         Err(failure.into())
-    }
-
-    fn code_in(&mut self, file: Inode) -> SystemResult<Code> {
-        // A hole takes no room as a file, but it would here.
-        let (size, mut bytes) = (self.world.files.stored_size(file)?, Vec::new());
-        self.world.files.read(file, 0, size, &mut bytes)?;
-        Ok(Code::Bytes(bytes.into()))
     }
 }
 

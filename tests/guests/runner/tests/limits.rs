@@ -74,3 +74,24 @@ fn removed_files_do_not_count() {
         std::fs::remove_file("file").unwrap();
     }
 }
+
+/// fails: its files grew past 1 MiB (--max-files)
+#[test]
+fn endless_nesting() {
+    loop {
+        std::fs::create_dir("d").unwrap();
+        std::env::set_current_dir("d").unwrap();
+    }
+}
+
+/// fails: the data of its waiting calls took more than 32 MiB (--max-memory)
+#[test]
+fn many_threads_wait_to_write_one_large_buffer() {
+    let (data, (_reader, writer)) = (vec![0_u8; 8 << 20], std::io::pipe().unwrap());
+    std::thread::scope(|scope| {
+        for _ in 0..8 {
+            let thread = std::thread::Builder::new().stack_size(64 << 10);
+            thread.spawn_scoped(scope, || (&writer).write_all(&data)).unwrap();
+        }
+    });
+}

@@ -47,7 +47,9 @@ impl WriteBack {
     pub fn add(&mut self, test: &str, changes: &[FileChange]) {
         for FileChange { path, kind } in changes {
             // A change's path has no symlink in it, since the guest's world has followed those.
-            if self.roots.iter().any(|root| path.starts_with(root)) {
+            let hides_changes =
+                |root: &Path| matches!(kind, ChangeKind::Unknown(_)) && root.starts_with(path);
+            if self.roots.iter().any(|root| path.starts_with(root) || hides_changes(root)) {
                 self.removed.extend((*kind == ChangeKind::Removed).then(|| path.clone()));
                 if let Some((earlier, other)) =
                     self.kept.insert(path.clone(), (kind.clone(), test.to_owned()))
@@ -59,7 +61,7 @@ impl WriteBack {
                         "{path}: the change of `{other}` gave way to that of `{test}`"
                     ));
                 }
-            } else if matches!(kind, ChangeKind::File { .. })
+            } else if matches!(kind, ChangeKind::File { .. } | ChangeKind::Copy { .. })
                 && (self.is_updating || is_snapshot(path))
             {
                 self.dropped.insert(path.clone());
@@ -144,7 +146,7 @@ mod tests {
             let changes = [
                 (folder.clone(), ChangeKind::Removed),
                 (folder.clone(), ChangeKind::Directory { mode: None }),
-                (folder.join("ours"), ChangeKind::File { bytes: Vec::new(), mode: None }),
+                (folder.join("ours"), ChangeKind::File { bytes: Default::default(), mode: None }),
             ];
             let changes = changes.map(|(path, kind)| FileChange { path, kind });
             let mut write_back = WriteBack::new(&options);

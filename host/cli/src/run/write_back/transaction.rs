@@ -12,7 +12,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsString;
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -49,13 +49,14 @@ pub fn apply(changes: &Changes, before_step: BeforeStep<'_>) -> Result<()> {
 
 fn check(changes: &Changes) -> Result<()> {
     for (path, change) in changes {
-        ensure!(
-            *change != ChangeKind::Unreadable,
-            "{} is a moved file or folder that molerun cannot read",
-            path.display()
-        );
+        if let ChangeKind::Unknown(reason) = change {
+            bail!("cannot write {}: {reason}", path.display());
+        }
         let is_no_folder = |outer: &&Path| {
-            matches!(changes.get(*outer), Some(ChangeKind::File { .. } | ChangeKind::Symlink(_)))
+            matches!(
+                changes.get(*outer),
+                Some(ChangeKind::File { .. } | ChangeKind::Copy { .. } | ChangeKind::Symlink(_))
+            )
         };
         if let Some(outer) = path.ancestors().skip(1).find(is_no_folder)
             && *change != ChangeKind::Removed
@@ -177,18 +178,29 @@ fn create(staged: &Path, change: &ChangeKind, destination: &Path) -> io::Result<
     match change {
         ChangeKind::Directory { .. } => fs::create_dir(staged),
         ChangeKind::Symlink(target) => symlink(target, staged),
-        ChangeKind::File { bytes, mode } => {
-            let mut file = File::create_new(staged)?;
-            file.write_all(bytes)?;
-            match (mode, destination.symlink_metadata()) {
-                (Some(mode), _) => set_mode(staged, *mode)?,
-                (None, Ok(old)) if old.is_file() => file.set_permissions(old.permissions())?,
-                (None, _) => {}
-            }
-            file.sync_all()
+        ChangeKind::File { bytes, mode } => create_file(staged, &bytes[..], *mode, destination),
+        ChangeKind::Copy { from, mode } => {
+            create_file(staged, File::open(from)?, *mode, destination)
         }
-        ChangeKind::Removed | ChangeKind::Unreadable => Ok(()),
+        ChangeKind::Removed | ChangeKind::Unknown(_) => Ok(()),
     }
+}
+
+/// Writes a new file at `staged`. Without a `mode`, it takes the mode of the file at `destination`.
+fn create_file(
+    staged: &Path,
+    mut content: impl Read,
+    mode: Option<u32>,
+    destination: &Path,
+) -> io::Result<()> {
+    let mut file = File::create_new(staged)?;
+    io::copy(&mut content, &mut file)?;
+    match (mode, destination.symlink_metadata()) {
+        (Some(mode), _) => set_mode(staged, mode)?,
+        (None, Ok(old)) if old.is_file() => file.set_permissions(old.permissions())?,
+        (None, _) => {}
+    }
+    file.sync_all()
 }
 
 fn at(path: &Path) -> impl FnOnce() -> String {

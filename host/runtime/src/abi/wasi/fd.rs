@@ -6,7 +6,10 @@ use super::context::{Answer, Context};
 use super::rights;
 use crate::abi::exchange::Exchange;
 
+/// The bit of `fdflags` that sends each write to the end of the file.
 pub(super) const APPEND: u64 = 1;
+/// The bytes of a `dirent`, which comes before each name in the reply of `fd_readdir`.
+const DIRENT_SIZE: usize = 24;
 
 pub fn advise(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     wasi.require_file(call.fd(0), 0, 0)?;
@@ -201,8 +204,10 @@ pub fn tell(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
 pub fn read_directory(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     let (fd, capacity, cookie) = (call.fd(0), call.numbers[1] as usize, call.numbers[2]);
     wasi.rights(fd, rights::READ_DIRECTORY)?;
-    let rest =
-        if wasi.system.kind(fd)? == Kind::Scripted { &[] } else { wasi.system.list(fd, cookie)? };
+    let rest = match wasi.system.kind(fd)? {
+        Kind::Scripted => &[],
+        _ => wasi.system.list(fd, cookie, capacity.div_ceil(DIRENT_SIZE))?,
+    };
     for (entry, position) in rest.iter().zip(cookie..u64::MAX) {
         if call.output.len() >= capacity {
             break;

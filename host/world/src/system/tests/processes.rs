@@ -87,7 +87,8 @@ fn only_modules_and_scripts_are_programs() {
         create(system, "/native", 0o755, b"\x7fELF");
         create(system, "/text", 0o644, b"#!/bin/sh");
         let mut find = |name: &str| system.find_program(name.as_bytes(), Some(b"/nowhere:"));
-        let module = Executable { path: b"/module".into(), code: Code::Bytes((*b"\0asm").into()) };
+        let module =
+            Executable { path: b"/module".into(), code: Code::Bytes(b"\0asm".to_vec().into()) };
         assert_eq!(find("module"), Ok(Program::Module(module)));
         let command = vec![b"/usr/bin/env".into(), b"sh -e".into()];
         assert_eq!(find("/script"), Ok(Program::Script { path: b"/script".into(), command }));

@@ -21,7 +21,7 @@ fn read_tree(root: &Path) -> Tree {
             let kind = match fs::read_link(&path) {
                 Ok(target) => ChangeKind::Symlink(target),
                 Err(_) if found.is_dir() => ChangeKind::Directory { mode },
-                Err(_) => ChangeKind::File { bytes: fs::read(&path).unwrap(), mode },
+                Err(_) => ChangeKind::File { bytes: fs::read(&path).unwrap().into(), mode },
             };
             tree.insert(path.strip_prefix(root).unwrap().to_owned(), kind);
             folders.extend(found.is_dir().then_some(path));
@@ -50,7 +50,7 @@ fn edit(tree: &mut Tree, random: &mut Rng) -> Vec<PathBuf> {
     let take = |tree: &mut Tree, root: &Path| {
         Vec::from_iter(tree.extract_if(.., |path, _| path.starts_with(root)))
     };
-    let bytes = random.u64(..).to_le_bytes().into();
+    let bytes = random.u64(..).to_le_bytes().to_vec().into();
     let new = match random.u8(..8) {
         0..=1 if !to.starts_with(&from) && !from.starts_with(&to) => {
             take(tree, &to);
@@ -118,8 +118,9 @@ fn a_failure_at_any_step_loses_no_contents() {
 #[test]
 fn nothing_is_written_through_a_new_symlink_or_without_an_unreadable_file() {
     let (root, outside) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let file = ChangeKind::File { bytes: vec![1], mode: None };
-    for obstacle in [ChangeKind::Symlink(outside.path().into()), ChangeKind::Unreadable] {
+    let file = ChangeKind::File { bytes: vec![1].into(), mode: None };
+    for obstacle in [ChangeKind::Symlink(outside.path().into()), ChangeKind::Unknown("unreadable")]
+    {
         let changes = [("a", file.clone()), ("b", obstacle), ("b/c", file.clone())];
         let changes = changes.map(|(name, kind)| (root.path().join(name), kind)).into();
         apply(&changes, &mut || Ok(())).unwrap_err();
@@ -130,7 +131,7 @@ fn nothing_is_written_through_a_new_symlink_or_without_an_unreadable_file() {
 #[test]
 fn missing_folders_above_a_change_are_made() {
     let root = tempfile::tempdir().unwrap();
-    let file = ChangeKind::File { bytes: vec![1], mode: None };
+    let file = ChangeKind::File { bytes: vec![1].into(), mode: None };
     let changes = ["x/y/a", "x/z/b"].map(|name| (root.path().join(name), file.clone())).into();
     apply(&changes, &mut || Ok(())).unwrap();
     assert_eq!(read_tree(root.path()).len(), 5);

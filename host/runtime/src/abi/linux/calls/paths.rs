@@ -272,7 +272,8 @@ fn list(call: &mut Call<'_>) -> Answer {
         SystemError::Errno(Errno::NotSeekable) => Errno::NotDirectory.into(),
         other => other,
     })?;
-    for entry in call.system.list(fd, position)? {
+    let most = capacity / dirent::d_name.place() as usize + 1;
+    for entry in call.system.list(fd, position, most)? {
         let length = (dirent::d_name.place() as usize + entry.name.len() + 1).next_multiple_of(8);
         match call.output.len() {
             used if used + length <= capacity => position += 1,

@@ -85,7 +85,7 @@ fn describe(call: &mut Call<'_>) -> Answer<Described> {
     };
     match found.file_type {
         FileType::Directory if found.links > 0 => {
-            (found.links, found.size) = (call.system.folder_links(found.inode), BLOCK);
+            (found.links, found.size) = (call.system.folder_links(found.inode)?, BLOCK);
         }
         FileType::Other if inode.is_none() => {
             // The standard streams, which alone go one way, look like pipes.

@@ -1,0 +1,54 @@
+//! Accounting for memory that the host holds on a guest's behalf.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::error::Limit;
+
+/// A number of bytes that all of its [`Reservation`]s share. A clone is the same budget.
+#[derive(Clone, Debug)]
+pub(crate) struct Budget {
+    /// Atomic only so that a world can move to another thread. One thread uses it at a time.
+    used: Arc<AtomicU64>,
+    limit: u64,
+}
+
+/// Bytes of host memory that count against a test's limit until this value is dropped.
+#[derive(Debug)]
+#[must_use]
+pub struct Reservation {
+    budget: Budget,
+    bytes: u64,
+}
+
+impl Budget {
+    pub fn new(limit: u64) -> Self {
+        Budget { used: Arc::default(), limit }
+    }
+
+    /// Returns a reservation of no bytes, which its owner can grow.
+    pub fn reservation(&self) -> Reservation {
+        Reservation { budget: self.clone(), bytes: 0 }
+    }
+}
+
+impl Reservation {
+    /// Reserves more bytes. If the budget lacks them, it fails and reserves none.
+    pub(crate) fn grow(&mut self, bytes: usize) -> Result<(), Limit> {
+        let (Budget { used, limit }, bytes) = (&self.budget, bytes as u64);
+        if bytes > limit - used.load(Relaxed) {
+            return Err(Limit::Memory(*limit));
+        }
+        used.fetch_add(bytes, Relaxed);
+        self.bytes += bytes;
+        Ok(())
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        let used = self.budget.used.fetch_sub(self.bytes, Relaxed);
+        debug_assert!(used >= self.bytes, "a budget counts the bytes of each of its reservations");
+    }
+}
