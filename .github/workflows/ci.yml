@@ -42,7 +42,8 @@ jobs:
         with:
           tool: cargo-nextest
 
-      - uses: browser-actions/setup-chrome@v2
+      - if: runner.os == 'Linux'
+        uses: browser-actions/setup-chrome@v2
         id: chrome
       - run: echo 'CHROMIUM=${{ steps.chrome.outputs.chrome-path }}' >>"$GITHUB_ENV"
       # Ubuntu denies the browser's sandbox the namespaces that it needs.

@@ -165,6 +165,7 @@ fn test_coverage_joins_binaries_and_counts_unused_code() {
 }
 
 #[test]
+#[ignore = "it needs Chromium, so only .ci/run runs it"]
 fn the_page_works_in_chromium_and_keeps_guest_text_as_text() {
     let scratch = Scratch::default();
     let page = scratch.path().join("page.html");
