@@ -1,6 +1,7 @@
 //! Text that fits the terminal.
 
 use console::{Term, measure_text_width};
+use textwrap::WordSplitter;
 
 /// For a pipe or a file.
 const USUAL: usize = 100;
@@ -37,19 +38,11 @@ pub fn cut_start(path: &str, width: usize) -> String {
 }
 
 /// Breaks prose at its spaces, and a word that is too wide anywhere.
-pub fn wrap(mut text: &str, width: usize) -> Vec<String> {
-    let mut lines = Vec::new();
-    while !text.is_empty() {
-        let mut line = start(text, width);
-        if line != text && !text[line.len()..].starts_with(' ') {
-            line = line
-                .rsplit_once(' ')
-                .map_or(line, |(words, _)| if words.is_empty() { line } else { words });
-        }
-        text = text[line.len()..].trim_start();
-        lines.push(line.to_owned());
-    }
-    lines
+pub fn wrap(text: &str, width: usize) -> Vec<String> {
+    // A hyphen may be part of an option's name, which must stay on one line.
+    let options = textwrap::Options::new(width).word_splitter(WordSplitter::NoHyphenation);
+    let lines = textwrap::wrap(text, options).into_iter();
+    lines.filter(|line| !line.is_empty()).map(String::from).collect()
 }
 
 /// Breaks Rust so that it means the same: at a space, after a `(`, or with a `\` within a string.
@@ -105,6 +98,9 @@ mod tests {
         assert_eq!([cut("abcd", 4), cut("abcde", 4), cut("日本語", 4)], ["abcd", "abc…", "日…"]);
         assert_eq!(cut_start("a::b::cd", 5), "…::cd");
         assert_eq!(wrap("one two three abcdefghi", 7), ["one two", "three", "abcdefg", "hi"]);
+        assert_eq!(wrap("give --max-memory", 14), ["give", "--max-memory"]);
+        assert_eq!(wrap("日本語", 4), ["日本", "語"]);
+        assert!(wrap("", 4).is_empty());
     }
 
     #[test]

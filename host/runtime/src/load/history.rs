@@ -8,10 +8,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
 
 use blake3::Hash;
+use fixedbitset::{Block, FixedBitSet};
 use molerun_rewriter::{FunctionId, Symbols};
 use smallvec::SmallVec;
 
-use super::function_set::FunctionSet;
 use crate::cache::Cache;
 use crate::support::lock;
 
@@ -21,13 +21,15 @@ const RECORD: usize = 12;
 /// done only if no earlier run of the build has had as many.
 const ALWAYS_READ: u64 = 200;
 
+const _: () = assert!(Block::BITS == u64::BITS, "each word of marks is one block of a bit set");
+
 /// The entry of the cache that all the builds at one path share.
 pub(super) struct History {
     cache: Cache,
     entry: Hash,
     build: Hash,
     /// What has run in this process, if anything has.
-    seen: Mutex<Option<FunctionSet>>,
+    seen: Mutex<Option<FixedBitSet>>,
     instances: AtomicU64,
     /// The most that an earlier run of this build has had.
     earlier_instances: OnceLock<u64>,
@@ -36,7 +38,7 @@ pub(super) struct History {
 /// What earlier runs say of this build's functions.
 #[derive(Default)]
 pub(super) struct Recalled {
-    pub ran: FunctionSet,
+    pub ran: FixedBitSet,
     /// Those that are new, or of another size.
     pub edited: Vec<FunctionId>,
     is_same_build: bool,
@@ -51,7 +53,7 @@ impl History {
     /// Nothing if no build has run yet.
     pub fn recall(&self, symbols: &Symbols) -> Option<Recalled> {
         let [build, ran, records, _] = self.cache.get(&self.entry)?.sections();
-        let ran = FunctionSet::from_bytes(ran.as_ref());
+        let ran = from_bytes(ran.as_ref());
         if build.as_ref() == self.build.as_bytes() {
             return Some(Recalled { ran, edited: Vec::new(), is_same_build: true });
         }
@@ -60,15 +62,16 @@ impl History {
         for (record, id) in records.as_ref().as_chunks::<RECORD>().0.iter().zip(FunctionId::all()) {
             // Several functions may have one symbol.
             let (has_run, namesakes) = earlier.entry(&record[..8]).or_default();
-            *has_run |= ran.contains(id);
+            *has_run |= ran.contains(id.index());
             namesakes.push(record);
         }
-        let mut recalled = Recalled::default();
+        let ran = FixedBitSet::with_capacity(symbols.functions.len());
+        let mut recalled = Recalled { ran, ..Recalled::default() };
         for id in symbols.ids() {
             let record = record(symbols, id);
             let found = earlier.get(&record[..8]);
             if found.is_some_and(|(has_run, _)| *has_run) {
-                recalled.ran.insert(id);
+                recalled.ran.insert(id.index());
             }
             if found.is_none_or(|(_, namesakes)| !namesakes.contains(&&record)) {
                 recalled.edited.push(id);
@@ -94,7 +97,10 @@ impl History {
         }
         let mut seen = lock(&self.seen);
         let seen = seen.get_or_insert_default();
-        words.for_each(|(word, bits)| _ = seen.insert_word(word, bits));
+        for (word, bits) in words {
+            seen.grow((word as usize + 1) * Block::BITS as usize);
+            seen.as_mut_slice()[word as usize] |= bits as Block;
+        }
     }
 
     /// Writes the entry, if this process has learnt anything.
@@ -103,12 +109,20 @@ impl History {
         let Recalled { mut ran, is_same_build, .. } = self.recall(symbols).unwrap_or_default();
         let (instances, earlier) =
             (self.instances.load(Ordering::Relaxed), self.earlier_instances());
-        if ran.add_all(seen) || !is_same_build || instances > earlier {
+        if !seen.is_subset(&ran) || !is_same_build || instances > earlier {
+            ran.union_with(seen);
+            let ran: Vec<_> = ran.as_slice().iter().flat_map(|block| block.to_le_bytes()).collect();
             let records: Vec<_> = symbols.ids().flat_map(|id| record(symbols, id)).collect();
             let most = instances.max(earlier).to_le_bytes();
-            self.cache.put(&self.entry, &[self.build.as_bytes(), &ran.to_bytes(), &records, &most]);
+            self.cache.put(&self.entry, &[self.build.as_bytes(), &ran, &records, &most]);
         }
     }
+}
+
+/// Reads the set of functions that [`History::save`] has written.
+fn from_bytes(bytes: &[u8]) -> FixedBitSet {
+    let blocks = bytes.as_chunks().0.iter().copied().map(Block::from_le_bytes);
+    FixedBitSet::with_capacity_and_blocks(8 * bytes.len(), blocks)
 }
 
 /// The linker pads the numbers that it fills in, so a function that only moves keeps its size.
@@ -123,6 +137,20 @@ fn record(symbols: &Symbols, id: FunctionId) -> [u8; RECORD] {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_functions_of_several_runs_add_up() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = Cache { folder: folder.path().to_owned(), max_size: 1 << 20 };
+        let history = || History::new(cache.clone(), blake3::hash(b""), blake3::hash(b"build"));
+        for marks in [[(2, 1 << 63), (0, 1)], [(0, 0b10), (0, 0)], [(3, 1), (0, 1)]] {
+            let run = history();
+            run.add(marks.into_iter());
+            run.save(&Symbols::default());
+        }
+        let ran = history().recall(&Symbols::default()).unwrap().ran;
+        assert_eq!(Vec::from_iter(ran.ones()), [0, 1, 191, 192]);
+    }
 
     #[test]
     fn a_long_run_is_read_only_where_it_goes_further_than_before() {

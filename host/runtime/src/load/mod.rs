@@ -3,7 +3,6 @@
 mod compile;
 mod engine;
 mod feedback_plan;
-mod function_set;
 mod harnessed;
 mod history;
 mod link;

@@ -9,7 +9,7 @@ use crate::catalog::rust::panics;
 
 /// Leaves nothing out, and marks what is not known to run.
 pub(super) fn whole(symbols: &Symbols, recalled: &Recalled) -> Trimming {
-    let marked = defined(symbols).filter(|&id| !recalled.ran.contains(id));
+    let marked = defined(symbols).filter(|&id| !recalled.ran.contains(id.index()));
     Trimming { marked: marked.collect(), ..Trimming::default() }
 }
 
@@ -17,11 +17,11 @@ pub(super) fn whole(symbols: &Symbols, recalled: &Recalled) -> Trimming {
 pub(super) fn trimmed(wasm: &[u8], symbols: &Symbols, recalled: &Recalled) -> Trimming {
     let references = References::new(wasm, symbols);
     let is_for_failing = |&id: &FunctionId| symbols.symbol(id).is_some_and(panics::is_for_failing);
-    let ran: Vec<_> = defined(symbols).filter(|&id| recalled.ran.contains(id)).collect();
+    let ran: Vec<_> = defined(symbols).filter(|&id| recalled.ran.contains(id.index())).collect();
     let ways_to_fail = |id| {
         // One copy of a formatter may have run, and a message be written by another.
         let formats = symbols.symbol(id).is_some_and(panics::is_formatting);
-        let unrun = references.of(id).into_iter().filter(|&id| !recalled.ran.contains(id));
+        let unrun = references.of(id).into_iter().filter(|&id| !recalled.ran.contains(id.index()));
         unrun.filter(move |id| formats || is_for_failing(id))
     };
     let mut pending: Vec<_> = ran.into_par_iter().flat_map_iter(ways_to_fail).collect();
@@ -31,12 +31,13 @@ pub(super) fn trimmed(wasm: &[u8], symbols: &Symbols, recalled: &Recalled) -> Tr
         |id: &&FunctionId| symbols.symbol(**id).is_some_and(panics::is_in_panicking);
     pending.extend(symbols.table.values().filter(is_pointed_at));
     let mut kept = recalled.ran.clone();
+    kept.grow(symbols.functions.len());
     while let Some(id) = pending.pop() {
-        if kept.insert(id) {
+        if !kept.put(id.index()) {
             pending.extend(references.of(id));
         }
     }
-    let left_out = defined(symbols).filter(|&id| !kept.contains(id));
+    let left_out = defined(symbols).filter(|&id| !kept.contains(id.index()));
     Trimming { left_out: left_out.collect(), ..whole(symbols, recalled) }
 }
 
