@@ -1,15 +1,17 @@
-//! A guest's backtrace in source terms.
+//! The frames of a guest's backtrace, with their source locations, and how they are printed.
 
 use std::fmt::Write as _;
 use std::path::Path;
 
 use molerun_rewriter::names;
 
-const MAX_SHOWN: usize = 40;
-/// A longer name is shown without its type arguments.
-const MAX_NAME: usize = 100;
-/// This many frames in a row of other people's code are folded, below one of the user's.
-const MIN_FOLDED: usize = 4;
+/// How many entries of a backtrace are printed before the rest is elided.
+const MAX_SHOWN_FRAMES: usize = 40;
+/// The longest function name, in bytes, that is printed whole. A longer name is printed without its
+/// type arguments.
+const MAX_NAME_LENGTH: usize = 100;
+/// The fewest consecutive frames of dependencies that are folded into one line of a backtrace.
+const MIN_FOLDED_FRAMES: usize = 4;
 
 /// A frame of a guest's backtrace.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,26 +19,29 @@ const MIN_FOLDED: usize = 4;
 pub struct Frame {
     /// The function's demangled name.
     pub function: String,
-    /// Its source file, if the module has debug information.
+    /// The path of the frame's source file, if the module has debug information.
     pub file: Option<String>,
-    /// Counted from 1; 0 if unknown.
+    /// The line in the source file, counted from 1. Zero if unknown.
     pub line: u32,
-    /// Counted from 1; 0 if unknown.
+    /// The column in the source line, counted from 1. Zero if unknown.
     pub column: u32,
-    /// For a file of the standard library, the part of its path that is the same everywhere.
+    /// For a file of the standard library, the end of its path that is the same on every machine.
+    /// `None` for any other file.
     pub(crate) in_std: Option<String>,
     pub(crate) is_library: bool,
-    /// Whether cargo has fetched its file.
+    /// Whether the frame's file belongs to a dependency that cargo has downloaded.
     pub(crate) is_fetched: bool,
 }
 
-/// What can turn file offsets of a module into frames. That reads DWARF, so it is put off.
+/// Turns a stack of code offsets into source-level frames. That reads DWARF, so an error does it
+/// only when its backtrace is asked for.
 pub(crate) trait Symbolize: Send + Sync {
     fn frames(&self, stack: &[u32]) -> Vec<Frame>;
 }
 
 impl Frame {
-    /// `file:line:column`, with the file relative to the current folder if it is in it.
+    /// The frame's position as `file:line:column`, with the file relative to the current folder if
+    /// it is inside that folder. `None` if the file is unknown.
     pub fn location(&self) -> Option<String> {
         let file = self.file.as_deref()?;
         let file = Path::new(self.in_std.as_deref().unwrap_or(file));
@@ -48,35 +53,36 @@ impl Frame {
         Some(location)
     }
 
-    /// Whether the code is the standard library's or molerun's own.
+    /// Whether the frame's function belongs to the standard library or to molerun's SDK.
     pub(crate) fn is_library(&self) -> bool {
         self.is_library
     }
 
-    /// Lays frames out as Rust does, with recursion folded. So are the long stretches of dependencies
-    /// that lead to the user's code, unless `RUST_BACKTRACE` is `full`.
+    /// Formats a backtrace as Rust prints it, with repeated frames folded. Long runs of
+    /// dependencies' frames that lead to the user's code are folded too, unless `RUST_BACKTRACE` is
+    /// `full`.
     pub fn show(frames: &[Frame]) -> String {
         Frame::lay_out(frames, std::env::var_os("RUST_BACKTRACE").is_some_and(|it| it == "full"))
     }
 
     fn lay_out(frames: &[Frame], is_full: bool) -> String {
-        let is_others = |run: &&[Frame]| run[0].is_library || run[0].is_fetched;
+        let is_third_party = |run: &&[Frame]| run[0].is_library || run[0].is_fetched;
         let runs: Vec<_> = frames.chunk_by(|a, b| a == b).collect();
         let (mut entries, mut index) = (Vec::new(), 0);
-        for stretch in runs.chunk_by(|a, b| is_others(a) && is_others(b)) {
-            let has_dependency = stretch.iter().any(|run| !run[0].is_library);
-            if index > 0 && stretch.len() >= MIN_FOLDED && has_dependency && !is_full {
+        for group in runs.chunk_by(|a, b| is_third_party(a) && is_third_party(b)) {
+            let has_dependency = group.iter().any(|run| !run[0].is_library);
+            if index > 0 && group.len() >= MIN_FOLDED_FRAMES && has_dependency && !is_full {
                 entries.push(format!(
                     "      ... {} frames of dependencies (RUST_BACKTRACE=full shows them)\n",
-                    stretch.len()
+                    group.len()
                 ));
             } else {
-                entries.extend(stretch.iter().zip(index..).map(|(run, index)| entry(run, index)));
+                entries.extend(group.iter().zip(index..).map(|(run, index)| entry(run, index)));
             }
-            index += stretch.len();
+            index += group.len();
         }
-        if entries.len() > MAX_SHOWN {
-            entries.splice(MAX_SHOWN.., ["      ...\n".to_owned()]);
+        if entries.len() > MAX_SHOWN_FRAMES {
+            entries.splice(MAX_SHOWN_FRAMES.., ["      ...\n".to_owned()]);
         }
         let heading = if entries.is_empty() { "" } else { "stack backtrace:\n" };
         format!("{heading}{}", entries.concat())
@@ -86,7 +92,7 @@ impl Frame {
 fn entry(run: &[Frame], index: usize) -> String {
     let repeats = if run.len() > 1 { " (repeated)" } else { "" };
     let name = &run[0].function;
-    let name = if name.len() > MAX_NAME { &names::without_generics(name) } else { name };
+    let name = if name.len() > MAX_NAME_LENGTH { &names::without_generics(name) } else { name };
     let location = run[0].location().map(|location| format!("             at {location}\n"));
     format!("{index:4}: {name}{repeats}\n{}", location.unwrap_or_default())
 }
@@ -95,7 +101,8 @@ fn entry(run: &[Frame], index: usize) -> String {
 mod tests {
     use super::Frame;
 
-    /// A capital letter is a frame of a dependency.
+    /// Formats a backtrace that has a frame for each letter. A capital letter is a frame of a
+    /// dependency.
     fn shown(letters: &str) -> String {
         let frame = |letter: char| Frame {
             function: letter.into(),
@@ -111,7 +118,7 @@ mod tests {
     }
 
     #[test]
-    fn only_long_stretches_that_lead_to_the_users_code_are_folded() {
+    fn only_long_runs_that_lead_to_the_users_code_are_folded() {
         assert_eq!(shown("ABCDe"), "0: A 1: B 2: C 3: D 4: e");
         assert_eq!(shown("aBCDee"), "0: a 1: B 2: C 3: D 4: e (repeated)");
         let folded = "0: a ... 4 frames of dependencies (RUST_BACKTRACE=full shows them) 5: f";

@@ -1,36 +1,37 @@
-//! Numbers that name things, each sort with a type of its own. The rewriter has those of functions
-//! and switches.
+//! Typed ids for source functions, guest addresses and threads. The ids of WebAssembly functions
+//! and switches are in the rewriter.
 
 use molerun_world::ProcessId;
 use serde::{Deserialize, Serialize};
 
-/// A source function, by its place in a catalog's list of them.
+/// The index of a source function in a catalog. One source function may be compiled to several
+/// WebAssembly functions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SourceId(pub u32);
 
 impl SourceId {
-    /// Every id in order, to be zipped with that list.
+    /// Every source id from zero upwards, to be zipped with a catalog's list of source functions.
     pub fn all() -> impl Iterator<Item = SourceId> + Clone {
         (0..u32::MAX).map(SourceId)
     }
 
-    /// Its place.
+    /// The id as an index into a catalog's list of source functions.
     pub fn index(self) -> usize {
         self.0 as usize
     }
 }
 
-/// A place in the guest's memory. Adding to one wraps around, as it does in the guest.
+/// An address in the guest's linear memory. Adding an offset wraps around, as it does in the guest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Address(pub u32);
 
 impl Address {
-    /// The one that a register holds.
+    /// The address in the low 32 bits of an argument or a result.
     pub fn of(register: u64) -> Address {
         Address(register as u32)
     }
 
-    /// Whether it is the null pointer.
+    /// Whether the address is zero, the null pointer.
     pub fn is_null(self) -> bool {
         self.0 == 0
     }
@@ -56,19 +57,21 @@ impl std::fmt::Display for Address {
     }
 }
 
-/// A thread of a test, counted over all its processes in the order of their starts.
+/// Identifies a thread of a test. Threads are numbered from zero in the order of their starts,
+/// across all the test's processes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ThreadId(pub u32);
 
 impl ThreadId {
     pub const MAIN: ThreadId = ThreadId(0);
 
-    /// As in Linux, a process has the number of its main thread.
+    /// The id of a process's main thread. As in Linux, the guest sees the same number for both.
     pub fn main_of(process: ProcessId) -> ThreadId {
         ThreadId(process.0.wrapping_sub(ProcessId::FIRST.0))
     }
 
-    /// Its number as the guest sees it.
+    /// The thread's id as the guest sees it. As in Linux, threads and processes share one range of
+    /// ids.
     pub fn as_process(self) -> ProcessId {
         ProcessId(ProcessId::FIRST.0.wrapping_add(self.0))
     }

@@ -11,15 +11,15 @@ use molerun_world::{BuiltFolders, Config, HostFolders, IsHidden, Mount, guest_pa
 use crate::error::{Error, ErrorKind};
 use crate::numbers::{Registers, Values, kinds, to_registers};
 
-/// 2026-01-01T00:00:00Z.
+/// The default start of the virtual clock, 2026-01-01T00:00:00Z, as the time since the Unix epoch.
 const DEFAULT_START: Duration = Duration::from_secs(1_767_225_600);
 const DEFAULT_MAX_MEMORY: u64 = 1 << 30;
 
-/// What an instance sees of the world, and how much of it it may use.
+/// What an instance can see of the outside world, and the limits on its resources.
 ///
-/// By default it sees no arguments, variables or files, its clock starts on 2026-01-01, its output
-/// is captured, and it has 60 seconds for each call, 1 GiB of memory, 16 MiB of output and 256 MiB
-/// of files.
+/// By default the guest has no arguments, variables or files, its clock starts on 2026-01-01, and
+/// its output is captured. It has 60 seconds for each call, 1 GiB of memory, 16 MiB of output and
+/// 256 MiB of files.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Settings {
@@ -30,25 +30,27 @@ pub struct Settings {
     /// Whether the folder that the guest starts in has an entry `tmp`.
     pub(crate) current_has_tmp: bool,
     pub(crate) unknown_imports: UnknownImports,
-    /// The type and bits of imported globals.
+    /// The initial values of imported globals, by `module.name`, each as its type and its bits.
     pub(crate) globals: BTreeMap<String, (Vec<ValKind>, Registers)>,
     pub(crate) timeout: Option<Duration>,
     pub(crate) fuel: Option<u64>,
     pub(crate) max_memory: u64,
-    /// Seeds the order of the events that are ready at once; without it the oldest is first.
+    /// The seed for the order in which events that are ready at the same time are delivered. With
+    /// `None`, the oldest event comes first.
     pub(crate) event_order: Option<u64>,
 }
 
-/// What an import does when it is called without a mole.
+/// What happens when the guest calls an import that the host does not provide and that has no mole.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum UnknownImports {
-    /// Fail, with the import's name and how to mole it.
+    /// The call fails, with an error that names the import and says how to mole it.
     #[default]
     Trap,
-    /// Return zeros.
+    /// The call returns zeros.
     Default,
-    /// Return what the explorer or a saved case chooses, and otherwise zeros.
+    /// The call returns the values that the explorer or a saved case chooses, and zeros if there is
+    /// neither.
     Choose,
 }
 
@@ -78,30 +80,33 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// The defaults.
+    /// Creates the default settings, under which the guest sees nothing of the host.
     pub fn new() -> Self {
         Settings::default()
     }
 
-    /// Seeds the entropy.
+    /// Seeds the random bytes that the guest receives. The same seed gives the same bytes on every
+    /// run.
     pub fn seed(mut self, seed: u64) -> Self {
         self.world.seed = seed;
         self
     }
 
-    /// Starts the clock at this time, or at the nearest from 1970 to 2554, which WASI can express.
+    /// Starts the guest's virtual clock at this time. The time is clamped to the years 1970 to
+    /// 2554, which WASI can express.
     pub fn time(mut self, start: SystemTime) -> Self {
         self.world.start_time = nanos(start.duration_since(UNIX_EPOCH).unwrap_or_default());
         self
     }
 
-    /// Uses the host's clock, entropy and standard input. Files are still copied on write.
+    /// Sets whether the guest uses the host's real clock, entropy and standard input. Files are
+    /// still copied on write.
     pub fn live(mut self, live: bool) -> Self {
         self.world.live = live;
         self
     }
 
-    /// Sets the arguments, the program's name first.
+    /// Sets the guest's command-line arguments, starting with the program's name.
     pub fn args(self, args: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Settings { args: args.into_iter().map(Into::into).collect(), ..self }
     }
@@ -111,7 +116,7 @@ impl Settings {
         self
     }
 
-    /// Sets an environment variable.
+    /// Sets an environment variable of the guest.
     pub fn env(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
         Arc::make_mut(&mut self.env).insert(key.into(), value.into());
         self
@@ -144,8 +149,9 @@ impl Settings {
         Ok(self)
     }
 
-    /// Shows host folders at their own paths, with empty folders above them, and starts the guest in
-    /// `current`. Call it before [`Settings::dir`], whose paths are then relative to that.
+    /// Shows the host's `folders` to the guest at their own paths, with empty folders above them,
+    /// and starts the guest in `current`. Call this before [`Settings::dir`], whose guest paths are
+    /// then relative to `current`.
     pub(crate) fn host_tree(mut self, folders: &[PathBuf], current: &Path) -> Result<Self, Error> {
         for folder in folders {
             self = self.dir(folder, guest_path(folder))?;
@@ -161,8 +167,8 @@ impl Settings {
         self
     }
 
-    /// Gives the guest an empty `/tmp`, which Rust's `env::temp_dir` returns. Call it after
-    /// [`Settings::dir`], so that it hides no folder of that name.
+    /// Gives the guest an empty temporary folder, which Rust's `env::temp_dir` returns. The folder
+    /// is `/tmp` unless that would hide a folder from [`Settings::dir`], so call that method first.
     pub fn temp_dir(mut self) -> Self {
         // WASI cannot tell `/tmp` from `tmp` in the current folder.
         let is_in_tree = self.world.current_dir.is_some();
@@ -175,30 +181,32 @@ impl Settings {
         Settings { temp_dir: Some(guest.into()), ..self }
     }
 
-    /// Sets the whole of the standard input.
+    /// Sets the bytes that the guest reads from its standard input, after which the input ends.
     pub fn stdin(mut self, bytes: impl Into<Vec<u8>>) -> Self {
         self.world.stdin = Some(bytes.into().into());
         self
     }
 
-    /// Sends output to the host's own streams as it is written, and does not keep it.
+    /// Sends the guest's output to the host's standard output and standard error as it is written,
+    /// and does not capture it.
     pub fn inherit_output(mut self) -> Self {
         (self.world.capture, self.world.echo) = (false, true);
         self
     }
 
-    /// Says what an import without a mole does.
+    /// Sets what happens when the guest calls an import that the host does not provide and that has
+    /// no mole.
     pub fn unknown_imports(self, unknown_imports: UnknownImports) -> Self {
         Settings { unknown_imports, ..self }
     }
 
-    /// Gives the imported global `module.name` its first value, which is otherwise zero.
+    /// Sets the initial value of the imported global `module.name`, which is otherwise zero.
     pub fn global<T: Values>(mut self, name: impl Into<String>, value: T) -> Self {
         self.globals.insert(name.into(), (kinds::<T>(), to_registers(value)));
         self
     }
 
-    /// Limits the real time of each call from the host.
+    /// Limits the real time of each call from the host into the guest. `None` means no limit.
     pub fn timeout(self, timeout: Option<Duration>) -> Self {
         Settings { timeout, ..self }
     }
@@ -209,25 +217,26 @@ impl Settings {
         Settings { fuel: Some(fuel), ..self }
     }
 
-    /// Limits linear memory, in bytes.
+    /// Limits the guest's memory, in bytes.
     pub fn max_memory(mut self, max_memory: u64) -> Self {
         self.world.max_memory = Some(max_memory);
         Settings { max_memory, ..self }
     }
 
-    /// Limits what is printed, in bytes.
+    /// Limits how many bytes the guest may print. `None` means no limit.
     pub fn max_output(mut self, max_output: Option<u64>) -> Self {
         self.world.max_output = max_output;
         self
     }
 
-    /// Limits the files that are created or changed, in bytes.
+    /// Limits the total size of the files that the guest creates or changes, in bytes.
     pub fn max_files(mut self, max_files: u64) -> Self {
         self.world.max_files = max_files;
         self
     }
 
-    /// The same world for the test or case of this name, with its output captured.
+    /// A copy of these settings for running the test or saved case `name`, with its output
+    /// captured.
     pub(crate) fn for_test(&self, name: &str) -> Self {
         let mut settings = self.clone().args(["test"]);
         (settings.world.name, settings.world.capture) = (name.to_owned(), true);
@@ -239,8 +248,9 @@ impl Settings {
         self
     }
 
-    /// Lays out the folder of cargo's binaries, which the guest must have been given, as in a native
-    /// build: they have no extension, and the folder of `module` is beneath them.
+    /// Makes cargo's output folder `programs` look to the guest as it does in a native build:
+    /// binaries have no extension, and the folder of the test `module` is inside it. The guest must
+    /// already have been given that folder.
     pub(crate) fn native_layout(mut self, programs: &Path, module: &Path) -> Self {
         let tests = module.canonicalize().ok().and_then(|file| Some(file.parent()?.to_owned()));
         self.world.built = programs.canonicalize().ok().map(|programs| {
@@ -250,7 +260,8 @@ impl Settings {
         self
     }
 
-    /// The absolute path at which the guest finds a file of the host, if it does.
+    /// The absolute path at which the guest sees a file of the host. `None` if the file is in no
+    /// folder that the guest has at an absolute path.
     pub(crate) fn path_of(&self, file: &Path) -> Option<String> {
         let moved = self.world.built.as_ref().and_then(|built| {
             let name = file.strip_prefix(built.tests.as_ref()?).ok()?;
@@ -264,7 +275,8 @@ impl Settings {
         })
     }
 
-    /// Where a program says that it is, when its module is in no folder of the guest's.
+    /// The path that a program is given as its own executable when its module is in none of the
+    /// guest's folders. It is the first argument, made absolute.
     pub(crate) fn own_path(&self) -> Option<String> {
         let program = self.args.first()?;
         let start = self.world.current_dir.as_deref().unwrap_or("/").trim_end_matches('/');
@@ -285,7 +297,8 @@ fn is_current_folder(guest: &str) -> bool {
     guest.split('/').all(|part| matches!(part, "" | "."))
 }
 
-/// A Windows drive is a folder of the root.
+/// Converts a host path to an absolute guest path. A Windows drive becomes a folder in the guest's
+/// root.
 fn absolute_guest_path(path: &Path) -> String {
     format!("/{}", guest_path(path).trim_start_matches("//?/").trim_start_matches('/'))
 }

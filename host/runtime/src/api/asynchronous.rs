@@ -1,4 +1,4 @@
-//! Async closures as moles.
+//! Lets a host mole be an async closure.
 //!
 //! An async call runs the guest on a fiber. Dispatch stays synchronous on it, and only to await a
 //! mole does it call one async host function, which suspends the fiber.
@@ -18,17 +18,20 @@ use crate::machine::{Callee, Component, Guest, Restart, Scope};
 use crate::numbers::{Registers, Values, from_registers, to_registers, value};
 use crate::support::lock;
 
-/// What an async mole returns: `Box::pin(async move { .. })`.
+/// The future that an async mole's closure returns. Make one with `Box::pin(async move { .. })`.
 pub type MoleFuture<'a, R> = Pin<Box<dyn Future<Output = Result<R, Error>> + Send + 'a>>;
 
+/// One call of an async mole's closure, waiting to be awaited. It gives the mole's results.
 type Job = Box<dyn for<'a> FnOnce(Guest<'a>) -> MoleFuture<'a, Registers> + Send>;
 
-/// A thread's means of awaiting.
+/// The state through which a guest thread's synchronous dispatch awaits an async mole.
 #[derive(Default)]
 struct Suspension {
-    /// Whether the running guest is on a fiber that nothing else is suspending.
+    /// Whether a mole may await now: the guest runs on a fiber of an async call, and no other mole
+    /// is awaiting on that fiber.
     is_possible: bool,
-    /// The host function that awaits `job`, and leaves its `results`.
+    /// The async host function that awaits `job` and stores its output in `results`. It is created
+    /// on first use.
     awaiter: Option<Func>,
     job: Option<Job>,
     results: Registers,
@@ -40,8 +43,8 @@ impl Component for Suspension {
 }
 
 impl Instance {
-    /// As [`Instance::mole`], with a closure that may await. The guest must then be run by
-    /// [`Instance::call_async`] or [`Instance::run_async`].
+    /// Replaces a function with a closure that may await, as [`Instance::mole`] does with a plain
+    /// closure. The guest must then be run by [`Instance::call_async`] or [`Instance::run_async`].
     ///
     /// # Errors
     /// As [`Instance::mole`].
@@ -71,9 +74,12 @@ impl Instance {
         })
     }
 
-    /// As [`Instance::call`], for a guest with async moles. The time that they take counts against
-    /// the time-out, which is noticed when guest code next runs. If this future is dropped before it
-    /// ends, the guest is left in the middle of its call.
+    /// Calls an export or an internal function by name, as [`Instance::call`] does, in a guest that
+    /// has async moles.
+    ///
+    /// The time that the moles take counts against the time-out, which is noticed when guest code
+    /// next runs. If this future is dropped before it completes, the guest is left in the middle of
+    /// its call.
     ///
     /// # Errors
     /// As [`Instance::call`].
@@ -97,7 +103,8 @@ impl Instance {
             .map_err(|error| annotate(&mut guest, error))
     }
 
-    /// As [`Instance::run`], for a guest with async moles.
+    /// Runs a WASI command's `_start` and returns its exit code, as [`Instance::run`] does, in a
+    /// guest that has async moles.
     ///
     /// # Errors
     /// As [`Instance::run`].
@@ -110,7 +117,8 @@ impl Instance {
 }
 
 impl Call<'_> {
-    /// As [`Call::original`], for an original that may reach another async mole.
+    /// Calls the function that was moled, as [`Call::original`] does. Use this from an async mole
+    /// if the original may reach another async mole.
     ///
     /// # Errors
     /// As [`Call::original`].
@@ -127,8 +135,8 @@ impl Call<'_> {
     }
 }
 
-/// A call on a new fiber. It restores the thread's state for the previous machine stack when the
-/// call ends, and also when its future is dropped.
+/// A guard for a call that runs on a new fiber. It restores the thread's state for the previous
+/// machine stack when the call ends, and also when the call's future is dropped.
 struct OnFiber<'a, 'g> {
     guest: &'a mut Guest<'g>,
     could_suspend: bool,
@@ -172,6 +180,8 @@ async fn call_on_fiber(
     Ok(results.iter().map(bits).collect())
 }
 
+/// Awaits `job` from synchronous dispatch, by calling an async host function that suspends the
+/// current fiber. `name` is the moled function, for the error when there is no fiber to suspend.
 fn block_on(guest: &mut Guest<'_>, name: &str, job: Job) -> Result<Registers, Error> {
     if !std::mem::take(&mut guest.state::<Suspension>().is_possible) {
         return Err(Error::mismatch(format!(
@@ -193,7 +203,8 @@ fn block_on(guest: &mut Guest<'_>, name: &str, job: Job) -> Result<Registers, Er
     });
     let suspension = guest.state::<Suspension>();
     (suspension.awaiter, suspension.job) = (Some(awaiter), Some(job));
-    // SAFETY: it takes and returns nothing.
+    // SAFETY: `awaiter` was created above, in this store, with no parameters and no results, so the
+    // empty buffer has room for all of its values.
     let awaited = unsafe { awaiter.call_unchecked(&mut guest.0, &mut [] as &mut [ValRaw]) };
     guest.state::<Suspension>().is_possible = true;
     awaited.map_err(|error| guest.explain(error))?;

@@ -1,4 +1,4 @@
-//! Host closures as moles, and calls from the host.
+//! Attaches host closures as moles, and calls guest functions from the host.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -15,9 +15,11 @@ use crate::numbers::{Values, from_registers, kinds, to_registers};
 use crate::scheduler::{Turn, end_turn, take_turn};
 use crate::support::lock;
 
+/// How many of a mole's most recent calls keep their arguments for [`Mole::arguments`].
 const MAX_LOGGED: usize = 10_000;
 
-/// A mole on an [`Instance`], whose function takes `P`. Dropping this handle does nothing.
+/// A handle to a mole that the host has attached to an [`Instance`]. `P` is the type of the moled
+/// function's parameters. Dropping the handle leaves the mole attached.
 #[derive(Clone, Debug)]
 pub struct Mole<P>(Arc<Log<P>>);
 
@@ -29,23 +31,25 @@ struct Log<P> {
 }
 
 impl<P: Values> Mole<P> {
-    /// How many calls it has taken.
+    /// How many calls the mole has received.
     pub fn calls(&self) -> u64 {
         self.0.calls.load(Ordering::Relaxed)
     }
 
-    /// The arguments of its calls, oldest first. The last 10,000 are kept.
+    /// The arguments of the calls that the mole has received, oldest first. Only the last 10,000
+    /// are kept.
     pub fn arguments(&self) -> Vec<P> {
         lock(&self.0.arguments).iter().copied().collect()
     }
 
-    /// Lets calls go to the original again.
+    /// Removes the mole, so that calls go to the original function again.
     pub fn detach(&self) {
         self.0.is_attached.store(false, Ordering::Relaxed);
     }
 }
 
-/// The closures that a thread is inside.
+/// The host moles whose closures the current thread is running. A call from inside a closure
+/// bypasses that closure's mole.
 #[derive(Default)]
 struct Running(Vec<Turn>);
 
@@ -96,14 +100,15 @@ impl<P: Values, F: Fn(&mut Call<'_>, P) -> Result<(), Error> + Send + Sync> Hand
 }
 
 impl Instance {
-    /// Replaces a function with a closure, in place of any earlier one. While the closure runs, the
-    /// function is its original.
+    /// Replaces a function with a closure, in place of any earlier closure. While the closure runs,
+    /// calls of the function go to the original.
     ///
     /// `name` is an import's `module.name`, an export, or an internal function such as `checksum`
-    /// or `db::balance`. `P` and `R` are its WebAssembly parameters and results.
+    /// or `db::balance`. `P` and `R` are the function's WebAssembly parameters and results.
     ///
     /// # Errors
-    /// When there is no such function, its type is not that, or its calls may have been optimised away.
+    /// When there is no such function, its type does not match `P` and `R`, or its calls may have
+    /// been optimised away.
     pub fn mole<P: Values, R: Values>(
         &mut self,
         name: &str,
@@ -137,10 +142,12 @@ impl Instance {
         Ok(Mole(log))
     }
 
-    /// Calls an export, or an internal function by name.
+    /// Calls an export or an internal function of the guest by name. `P` and `R` are the function's
+    /// WebAssembly parameters and results.
     ///
     /// # Errors
-    /// When there is no such function or its type is not that, or the guest fails or exits.
+    /// When there is no such function, its type does not match `P` and `R`, or the guest fails or
+    /// exits.
     pub fn call<P: Values, R: Values>(&mut self, name: &str, args: P) -> Result<R, Error> {
         let callee = named::<P, R>(&mut self.guest(), name)?;
         self.enter(|guest| guest.call(callee, &to_registers(args)))
@@ -148,7 +155,7 @@ impl Instance {
     }
 }
 
-/// The function of this name, which must take `P` and return `R`.
+/// Finds the function with this name, and checks that it takes `P` and returns `R`.
 pub(super) fn named<P: Values, R: Values>(
     guest: &mut Guest<'_>,
     name: &str,
@@ -174,7 +181,8 @@ impl Call<'_> {
     /// Calls the function that was moled, with these arguments.
     ///
     /// # Errors
-    /// When its type is not that, it fails, or it is an import that nothing provides.
+    /// When the function's type does not match `P` and `R`, the function fails, or it is an import
+    /// that nothing provides.
     pub fn original<P: Values, R: Values>(&mut self, args: P) -> Result<R, Error> {
         check::<P, R>(self.guest.module(), self.function)?;
         self.restart(&to_registers(args))?;
@@ -182,7 +190,8 @@ impl Call<'_> {
         Ok(from_registers(&self.results()))
     }
 
-    /// Calls an export, or an internal function by name: the guest's allocator, or a callback.
+    /// Calls an export or an internal function by name from inside a mole, such as the guest's
+    /// allocator or a callback.
     ///
     /// # Errors
     /// As [`Instance::call`].

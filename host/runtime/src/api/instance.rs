@@ -1,4 +1,4 @@
-//! One instance of a module, in a world of its own.
+//! Creates instances of a module, each with its own simulated world, and runs them.
 
 use std::sync::Arc;
 
@@ -11,19 +11,20 @@ use crate::error::Error;
 use crate::features::notes::annotate;
 use crate::features::{builtins, current_dir, panics, sdk};
 use crate::ids::Address;
-use crate::load::{Linked, Module, Sequel};
+use crate::load::{Linked, Module, RunContext};
 use crate::machine::{self, Callee, Guest, Snapshot, State};
 use crate::scheduler;
 use crate::settings::Settings;
 
-/// An instance of a [`Module`].
+/// An instance of a [`Module`], with its own memory, moles and simulated world of files, network
+/// and clock.
 pub struct Instance {
     store: Store<State>,
     started: bool,
 }
 
 impl Module {
-    /// A fresh instance with the default [`Settings`].
+    /// Creates a fresh instance of the module with the default [`Settings`].
     ///
     /// # Errors
     /// As [`Module::instance_with`].
@@ -31,22 +32,23 @@ impl Module {
         self.instance_with(Settings::new())
     }
 
-    /// A fresh instance. Its start function runs with its first call, so moles can be attached first.
+    /// Creates a fresh instance of the module with these settings. The module's start function does
+    /// not run until the first call, so that moles can be attached before it.
     ///
     /// # Errors
     /// When the module needs more than the settings allow, or an import cannot be provided.
     pub fn instance_with(&self, settings: Settings) -> Result<Instance, Error> {
-        self.instantiate(&*self.whole_code()?, settings, Sequel::Nothing)
+        self.instantiate(&*self.whole_code()?, settings, RunContext::Single)
     }
 
     pub(super) fn instantiate(
         &self,
         linked: &Linked,
         settings: Settings,
-        sequel: Sequel,
+        context: RunContext,
     ) -> Result<Instance, Error> {
         let (info, start) = (Arc::clone(self.info()), settings.world.current_dir.clone());
-        let is_superseded = self.meter(linked, sequel);
+        let is_superseded = self.meter(linked, context);
         let store = machine::create(info, &linked.code, settings, is_superseded, |store| {
             linked.instantiate(store)
         })?;
@@ -82,7 +84,8 @@ impl Instance {
         })
     }
 
-    /// Runs its `_start`, or without one its start function alone, and returns the exit code.
+    /// Runs the module as a program, and returns the exit code. A module without `_start` runs only
+    /// its start function.
     pub(crate) fn run_program(&mut self) -> Result<i32, Error> {
         if self.guest().module().symbols().exported_function("_start").is_some() {
             return self.run_start(panics::cause_of_exit).or_else(Error::into_exit_code);
@@ -90,23 +93,23 @@ impl Instance {
         self.enter(|_| Ok(0)).or_else(Error::into_exit_code)
     }
 
-    /// What the guest has printed.
+    /// What the guest has written to its standard output and standard error so far.
     pub fn output(&self) -> &Output {
         self.store.data().world().console.output()
     }
 
-    /// Reads guest memory.
+    /// Copies `length` bytes from `address` in the guest's linear memory.
     ///
     /// # Errors
-    /// When the range is outside it.
+    /// When the range is outside the memory.
     pub fn read(&mut self, address: u32, length: u32) -> Result<Vec<u8>, Error> {
         self.guest().read(Address(address), length).map(<[u8]>::to_vec)
     }
 
-    /// Writes guest memory.
+    /// Copies `bytes` to `address` in the guest's linear memory.
     ///
     /// # Errors
-    /// When the range is outside it.
+    /// When the range is outside the memory.
     pub fn write(&mut self, address: u32, bytes: &[u8]) -> Result<(), Error> {
         self.guest().write(Address(address), bytes)
     }
@@ -115,12 +118,13 @@ impl Instance {
         Guest(self.store.as_context_mut())
     }
 
-    /// What the guest has changed in its view of the host's folders.
+    /// The files that the guest has changed in its copy-on-write view of the host's folders.
     pub(crate) fn changes(&mut self) -> Vec<molerun_world::FileChange> {
         self.guest().world().changes()
     }
 
-    /// Goes back to a snapshot of its own. `has_started` says whether its initialisers had run then.
+    /// Resets the instance to a snapshot that was taken of it. `has_started` says whether its
+    /// initialisers had run when the snapshot was taken.
     pub(crate) fn restore(&mut self, snapshot: &Snapshot, has_started: bool) -> Result<(), Error> {
         self.started = has_started;
         scheduler::end_threads(&mut self.guest());
@@ -147,7 +151,8 @@ impl Instance {
         initialised.and_then(|()| body(&mut guest)).map_err(|error| annotate(&mut guest, error))
     }
 
-    /// Renews the limits, and gives the initialisers that are yet to run.
+    /// Resets the time and fuel limits for a new call from the host. Returns the initialisers that
+    /// the caller must run first, which is none after the first call.
     pub(crate) fn prepare(&mut self) -> Result<Vec<Callee>, Error> {
         self.guest().renew_limits()?;
         if std::mem::replace(&mut self.started, true) {
@@ -157,7 +162,8 @@ impl Instance {
     }
 }
 
-/// What a fresh instance must run before anything else.
+/// The functions that a fresh instance must run before any other: the module's start function and
+/// `_initialize`, if it has them.
 pub(super) fn initialisers(guest: &mut Guest<'_>) -> Vec<Callee> {
     let symbols = guest.module().symbols();
     let found =

@@ -1,4 +1,4 @@
-//! Calls a function with arguments that are not known until the host runs.
+//! Calls a guest function with arguments that are given as JSON, as `--invoke` does.
 
 use molerun_values::{
     JsonSource, Kind, Layout, Ownership, Parameter, Passing, Scalar, Step, Type, Value,
@@ -12,7 +12,9 @@ use crate::numbers::{bits_of, raw_registers};
 use crate::values::Recipe;
 
 impl Instance {
-    /// Calls a function with JSON arguments: WebAssembly's own numbers, or with DWARF the guest's types.
+    /// Calls the function `name` with JSON arguments, and returns its result. The arguments are
+    /// plain WebAssembly numbers or, if the module has DWARF, values of the function's source-level
+    /// types.
     pub(crate) fn invoke(&mut self, name: &str, args: &[Json]) -> Result<Value, Error> {
         let callee = self.guest().function_named(name)?;
         self.enter(|guest| {
@@ -50,7 +52,8 @@ impl Instance {
     }
 }
 
-/// Whether plain numbers mean the same as registers and as values of the function's own types.
+/// Whether `args` may be passed directly as WebAssembly numbers, because that means the same as
+/// building values of the function's source-level types from them.
 fn may_be_raw(layout: &Layout, args: &[Json]) -> bool {
     let fits = |(param, json): (&Parameter, &Json)| match param.ty.kind {
         Kind::Pointer { ownership, .. } => {

@@ -1,4 +1,4 @@
-//! Watching an instance's calls, recording them and replaying them.
+//! Lets the host watch an instance's calls, record them to a trace and replay them.
 
 use std::path::Path;
 
@@ -8,8 +8,8 @@ use crate::features::monitor::{self, Event};
 use crate::features::trace::{self, TraceReader, TraceWriter};
 
 impl Instance {
-    /// Reports the calls of every function that matches a glob of `include` and none of `exclude`,
-    /// in place of any earlier watch. Calls that the compiler inlined are not seen.
+    /// Tells `listener` of the calls of every function that matches a glob of `include` and none of
+    /// `exclude`. This replaces any earlier watch. Calls that the compiler inlined are not seen.
     ///
     /// # Errors
     /// When a glob of `include` matches nothing, or a function that was not loaded as moleable.
@@ -22,8 +22,9 @@ impl Instance {
         monitor::watch(&mut self.guest(), include, exclude, Box::new(listener))
     }
 
-    /// Writes each import's calls to a trace, as they happen. So too for the internal functions that
-    /// `boundaries` names, and then not for the calls inside those. End with [`Instance::finish_trace`].
+    /// Records the guest's calls of imports to a trace file, as they happen. The calls of the
+    /// internal functions that `boundaries` names are recorded too, but not the calls that those
+    /// functions make. End the recording with [`Instance::finish_trace`].
     ///
     /// A trace holds everything that the guest reads, secrets included.
     ///
@@ -35,8 +36,10 @@ impl Instance {
         TraceWriter::create(path.as_ref(), &boundaries)?.attach(&mut self.guest(), None)
     }
 
-    /// Answers those calls from a trace. One that differs from the trace is an error of the kind
-    /// [`Divergence`](crate::ErrorKind::Divergence). End with [`Instance::finish_trace`].
+    /// Answers the guest's calls of imports and boundaries from a trace that [`Instance::record`]
+    /// wrote. A call that differs from the trace is an error of the kind
+    /// [`Divergence`](crate::ErrorKind::Divergence). End the replay with
+    /// [`Instance::finish_trace`].
     ///
     /// # Errors
     /// When the file is not a trace that this release can read.

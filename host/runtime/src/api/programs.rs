@@ -1,4 +1,5 @@
-//! Loads the programs that a module's guests start, once for all of its instances.
+//! Loads the programs that a module's guests start as child processes. Each program is loaded once
+//! for all of the module's instances.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -17,42 +18,45 @@ use crate::scheduler::{self, Child, Main};
 use crate::settings::Settings;
 use crate::support::lock;
 
-/// How many of the modules that guests have written stay loaded.
-const MAX_WRITTEN: usize = 8;
+/// How many programs stay loaded among those that guests have written themselves, as opposed to
+/// files of the host.
+const MAX_GUEST_WRITTEN_MODULES: usize = 8;
 
-/// What is done to each instance of a program before it runs.
+/// A function that sets up each new instance of a child program before it runs, for example by
+/// attaching moles.
 pub type Preparation = Arc<dyn Fn(&mut Instance) -> Result<(), Error> + Send + Sync>;
 
 type Loaded = Arc<OnceLock<Result<(Module, Preparation), Error>>>;
 type Preparer = Box<dyn Fn(&Module) -> Result<Preparation, Error> + Send + Sync>;
 
-/// The programs that the instances of one module can start.
+/// Loads and caches the programs that the instances of one parent module start as child processes.
 pub struct Programs {
     loader: Loader,
-    /// The file of that module, without symlinks.
+    /// The canonical path of the parent module's file. `None` if it was loaded from bytes.
     own: Option<PathBuf>,
     prepare: Preparer,
     loaded: Mutex<HashMap<Code, Loaded>>,
 }
 
-/// What a test's children have done.
+/// What a test's child processes leave behind when they end.
 #[derive(Default)]
 pub struct ChildrenReport {
-    /// The coverage counters of each module that any has run.
+    /// Each module that a child process has run, with the sum of its children's coverage counters.
     pub counters: Vec<(Module, Vec<u8>)>,
 }
 
-/// Each child adds to it when it ends.
+/// The test's [`ChildrenReport`], to which each child process adds its coverage when it ends.
 #[derive(Clone, Default)]
-struct Ledger(Arc<Mutex<ChildrenReport>>);
+struct SharedReport(Arc<Mutex<ChildrenReport>>);
 
-impl Component for Ledger {
+impl Component for SharedReport {
     const SCOPE: Scope = Scope::Test;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 impl Programs {
-    /// They are loaded as `parent` was, and `prepare` is asked once about each.
+    /// Creates an empty cache of programs, which are loaded with the options of `parent`. `prepare`
+    /// is called once for each program, and returns what to do to each instance of that program.
     pub fn new(
         parent: &Module,
         prepare: impl Fn(&Module) -> Result<Preparation, Error> + Send + Sync + 'static,
@@ -65,13 +69,16 @@ impl Programs {
         })
     }
 
-    /// Lets an instance of that module start them.
+    /// Lets `guest`, an instance of the parent module, start child processes. Does nothing unless
+    /// the guest is for the Linux platform.
     pub fn attach(self: &Arc<Self>, guest: &mut Guest<'_>) {
         if !guest.is_linux() {
             return;
         }
-        let launcher =
-            ForTest { programs: Arc::clone(self), ledger: guest.state::<Ledger>().clone() };
+        let launcher = TestLauncher {
+            programs: Arc::clone(self),
+            shared_report: guest.state::<SharedReport>().clone(),
+        };
         guest.state::<Launching>().0 = Some(Arc::new(launcher));
         let outside = guest.outside();
         outside.system.process.executable = self.own.clone().and_then(|own| {
@@ -84,7 +91,7 @@ impl Programs {
         let place = {
             let (mut loaded, is_written) =
                 (lock(&self.loaded), |code: &Code| matches!(code, Code::Bytes(_)));
-            if loaded.keys().filter(|code| is_written(code)).count() > MAX_WRITTEN {
+            if loaded.keys().filter(|code| is_written(code)).count() > MAX_GUEST_WRITTEN_MODULES {
                 loaded.retain(|code, _| !is_written(code));
             }
             Arc::clone(loaded.entry(code.clone()).or_default())
@@ -106,21 +113,25 @@ impl Programs {
     }
 }
 
-struct ForTest {
+struct TestLauncher {
     programs: Arc<Programs>,
-    ledger: Ledger,
+    shared_report: SharedReport,
 }
 
-impl Launcher for ForTest {
+impl Launcher for TestLauncher {
     fn instantiate(&self, code: &Code, like: &Settings) -> Result<(Box<dyn Child>, Main), Error> {
         let (module, prepare) = self.programs.get(code)?;
         let mut instance =
             module.instance_with(Settings { globals: Default::default(), ..like.clone() })?;
         prepare(&mut instance)?;
-        Ok((Box::new(Started { instance, module, ledger: self.ledger.clone() }), main))
+        Ok((
+            Box::new(ChildProcess { instance, module, shared_report: self.shared_report.clone() }),
+            main,
+        ))
     }
 }
 
+/// Runs a child process from its initialisers to its end, and returns its exit or its failure.
 fn main(guest: &mut Guest<'_>) -> Error {
     let run = |guest: &mut Guest<'_>| {
         sdk::note_child(guest)?;
@@ -136,22 +147,22 @@ fn main(guest: &mut Guest<'_>) -> Error {
     run(guest).unwrap_or_else(|error: Error| error)
 }
 
-struct Started {
+struct ChildProcess {
     instance: Instance,
     module: Module,
-    ledger: Ledger,
+    shared_report: SharedReport,
 }
 
-impl Child for Started {
+impl Child for ChildProcess {
     fn guest(&mut self) -> Guest<'_> {
         self.instance.guest()
     }
 }
 
-/// What a child has covered counts however it ends.
-impl Drop for Started {
+/// Adds the child's coverage to the test's report, however the child has ended.
+impl Drop for ChildProcess {
     fn drop(&mut self) {
-        let (guest, mut report) = (self.instance.guest(), lock(&self.ledger.0));
+        let (guest, mut report) = (self.instance.guest(), lock(&self.shared_report.0));
         let (counters, all) = (guest.coverage().0, &mut report.counters);
         match all.iter_mut().find(|(module, _)| Arc::ptr_eq(module.info(), self.module.info())) {
             _ if counters.is_empty() => {}
@@ -166,10 +177,14 @@ impl Drop for Started {
 }
 
 impl Instance {
-    /// Ends the children that are left, and tells what all have done.
+    /// Ends the child processes that are still running, and returns the coverage of all the test's
+    /// children.
     pub(crate) fn end_children(&mut self) -> ChildrenReport {
         let guest = &mut self.guest();
         scheduler::end_children(guest);
-        guest.peek::<Ledger>().map(|all| std::mem::take(&mut *lock(&all.0))).unwrap_or_default()
+        guest
+            .peek::<SharedReport>()
+            .map(|all| std::mem::take(&mut *lock(&all.0)))
+            .unwrap_or_default()
     }
 }

@@ -1,4 +1,4 @@
-//! The way from a module's bytes to machine code, through the cache.
+//! Rewrites and compiles a module to machine code, and stores that code in the cache.
 
 use std::collections::BTreeSet;
 
@@ -15,17 +15,20 @@ use crate::catalog::Catalog;
 use crate::error::{Error, ErrorKind};
 use crate::module::Binary;
 
-/// Optimising a module costs less than this many nanoseconds only if it is tiny.
-const NEGLIGIBLE_COST: u64 = 30_000_000;
+/// A module that Cranelift is estimated to compile in less than this time is optimised at once, and
+/// never gets baseline code.
+const NEGLIGIBLE_OPTIMISING_NANOS: u64 = 30_000_000;
 
-/// What baseline code does about the functions that are not known to run.
+/// How baseline code treats the functions that are not known to run: which are left out, and which
+/// are marked so that they record a call.
 #[derive(Default)]
 pub(super) struct Trimming {
     pub left_out: BTreeSet<FunctionId>,
     pub marked: BTreeSet<FunctionId>,
 }
 
-/// The work on baseline code that needs no plan.
+/// A module that has been parsed for baseline compilation. Parsing needs no plan, so a draft is
+/// made while the plan is worked out.
 pub(super) struct Draft {
     tier: Tier,
     parsed: Parsed,
@@ -33,7 +36,8 @@ pub(super) struct Draft {
 }
 
 impl Trimming {
-    /// Nothing if the rewriter refuses the module, which compiling without a draft then reports.
+    /// Parses the module without the functions that are left out. `None` if the rewriter refuses
+    /// the module, in which case compiling without a draft reports the error.
     pub fn draft(self, wasm: &[u8], symbols: &Symbols) -> Option<Draft> {
         let tier = if self.left_out.is_empty() { Tier::Baseline } else { Tier::Trimmed };
         let parsed = Parsed::without(wasm, symbols, self.left_out).ok()?;
@@ -41,7 +45,7 @@ impl Trimming {
     }
 }
 
-/// Machine code before it is loaded.
+/// A module's serialised machine code and its offset map, before they are loaded into an engine.
 pub(super) struct Compiled {
     tier: Tier,
     image: Vec<u8>,
@@ -58,13 +62,16 @@ impl Loader {
         )
     }
 
-    /// Whether a module starts on the baseline compiler, unless it has proved to run for long.
+    /// Whether the module should first be compiled by the baseline compiler: it can be, and either
+    /// the user asked for that or optimising would take a noticeable time.
     pub(super) fn prefers_baseline(&self, catalog: &Catalog) -> bool {
-        let is_tiny = engine::optimising_cost(&catalog.symbols) < NEGLIGIBLE_COST;
+        let is_tiny = engine::optimising_cost(&catalog.symbols) < NEGLIGIBLE_OPTIMISING_NANOS;
         catalog.symbols.proposals == Proposals::Baseline
             && (self.compiler == Compiler::Baseline || self.compiler == Compiler::Auto && !is_tiny)
     }
 
+    /// Loads the module's catalog and its machine code of this tier from the cache. `None` if there
+    /// is no usable entry.
     pub(super) fn cached(&self, key: &blake3::Hash, tier: Tier) -> Option<(Catalog, Linked)> {
         let entry = self.cache.as_ref()?.get(&subkey(key, &format!("{tier:?}")))?;
         let [_, described, offsets, names, texts] = entry.sections();
@@ -79,7 +86,8 @@ impl Loader {
         Some((catalog, code))
     }
 
-    /// Rewrites and compiles a module: from a `draft` for the baseline, if that compiler takes it.
+    /// Rewrites and compiles a module. With a `draft` the baseline compiler is tried first. Without
+    /// a draft, or if that compiler fails, the module is optimised.
     pub(super) fn compile(
         &self,
         wasm: &[u8],
@@ -104,14 +112,16 @@ impl Loader {
             compile(tier, rewrite_parsed(parsed, wasm, &catalog.symbols, &plan).ok()?).ok()
         });
         let optimised = || {
-            // A copy uses less fuel than a call, and the tier must not change what a run does.
+            // An inlined call uses less fuel than a real one, and the tier must not change what a
+            // run does.
             let plan = Plan { inline: !self.fuel, ..plan.clone() };
             compile(Tier::Optimised, rewrite(wasm, &catalog.symbols, &plan)?)
         };
         baseline.map_or_else(optimised, Ok)
     }
 
-    /// Keeps code in the cache, and loads it.
+    /// Stores compiled code in the cache, if there is a cache, and loads the code so that it can be
+    /// instantiated.
     pub(super) fn install(
         &self,
         key: &blake3::Hash,
@@ -139,7 +149,8 @@ impl Loader {
         Linked::new(module.map_err(cannot_compile)?, tier, offsets, catalog)
     }
 
-    /// Loads code on an engine with a pool of instances, or without one if it does not fit there.
+    /// Calls `load` with an engine that has a pool of instances if one is wanted, and again without
+    /// a pool if the module does not fit the pool's slots.
     fn on_engine(
         &self,
         tier: Tier,

@@ -11,39 +11,57 @@ use crate::machine::{MAX_TABLE_ELEMENTS, fiber_stack_size};
 use crate::scheduler::MAX_THREADS;
 use crate::support::has_ample_address_space;
 
-/// How often a running guest looks at its deadline.
+/// How often a running guest is interrupted to check its deadline.
 pub(super) const EPOCH: Duration = Duration::from_millis(20);
-/// A pool maps all of its stacks at the start, and a process can have only so many mappings.
+/// The most fiber stacks that a pool of instances may have. A pool maps all its stacks at the
+/// start, and the system limits a process's mappings.
 const MAX_POOLED_STACKS: u32 = 8192;
+/// The most frames that wasmtime captures in a guest's backtrace.
 const MAX_FRAMES: usize = 1000;
+/// When address space is scarce, how many bytes a memory can grow by before it has to move.
+const SMALL_GROWTH_RESERVATION: u64 = 16 << 20;
+/// When address space is scarce, the size in bytes of the guard region after a memory.
+const SMALL_GUARD_SIZE: u64 = 1 << 16;
+/// The most bytes of wasmtime's own data that a pooled instance may have. Large test binaries exceed
+/// wasmtime's default.
+const MAX_INSTANCE_SIZE: usize = 64 << 20;
+/// How many bytes of a pooled memory are cleared and kept mapped between instances.
+const RESIDENT_MEMORY: usize = 4 << 20;
+/// How many bytes of a pooled table are cleared and kept mapped between instances.
+const RESIDENT_TABLE: usize = 1 << 20;
 
 /// Which compiler turns a module into machine code.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Compiler {
-    /// The baseline compiler, until the module proves to be worth optimising.
+    /// Starts with the baseline compiler, and switches to the optimising compiler once the module
+    /// has run for long enough to be worth it.
     #[default]
     Auto,
-    /// Winch, which compiles quickly. A module that it cannot compile is optimised.
+    /// Always uses Winch, which compiles quickly. Only a module that Winch cannot compile is
+    /// optimised.
     Baseline,
-    /// Cranelift, whose code is two to three times faster.
+    /// Always uses Cranelift, which compiles slowly, and whose code is two to three times faster.
     Optimizing,
 }
 
-/// The kinds of machine code that a module can have, from the cheapest to make.
+/// The kinds of machine code that a module can have, ordered from the cheapest to compile to the
+/// fastest to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Tier {
-    /// Baseline code for only those functions that its tests are expected to run.
+    /// Baseline code for only the functions that the module's tests are expected to run. The other
+    /// functions trap.
     Trimmed,
     Baseline,
     Optimised,
 }
 
+/// The options from which a wasmtime engine is created.
 pub(super) struct Profile {
     pub tier: Tier,
     pub fuel: bool,
     pub stack: usize,
-    /// How many instances are alive at once, if that is known.
+    /// How many instances are alive at once, which sizes the engine's pool. `None` for no pool.
     pub pool: Option<u32>,
     pub has_threads: bool,
 }
@@ -70,12 +88,12 @@ pub(super) fn create(profile: &Profile) -> wasmtime::Result<Engine> {
     if !has_ample_address_space() {
         config
             .memory_reservation(0)
-            .memory_reservation_for_growth(16 << 20)
-            .memory_guard_size(1 << 16);
+            .memory_reservation_for_growth(SMALL_GROWTH_RESERVATION)
+            .memory_guard_size(SMALL_GUARD_SIZE);
         config
             .gc_heap_reservation(0)
-            .gc_heap_reservation_for_growth(16 << 20)
-            .gc_heap_guard_size(1 << 16);
+            .gc_heap_reservation_for_growth(SMALL_GROWTH_RESERVATION)
+            .gc_heap_guard_size(SMALL_GUARD_SIZE);
     } else if let Some(instances) = profile.pool {
         let stacks =
             if profile.has_threads { instances.saturating_mul(MAX_THREADS as u32) } else { 0 };
@@ -96,28 +114,31 @@ fn pool(instances: u32, stacks: u32) -> PoolingAllocationConfig {
         .total_tables(tables * instances)
         .max_tables_per_module(tables)
         .table_elements(MAX_TABLE_ELEMENTS)
-        .max_core_instance_size(64 << 20)
+        .max_core_instance_size(MAX_INSTANCE_SIZE)
         .total_stacks(stacks)
         .total_gc_heaps(0);
     // Clearing the few pages that a test touched is cheaper than faulting them in again.
     if PoolingAllocationConfig::is_pagemap_scan_available() {
         pool.pagemap_scan(Enabled::Yes)
-            .linear_memory_keep_resident(4 << 20)
-            .table_keep_resident(1 << 20);
+            .linear_memory_keep_resident(RESIDENT_MEMORY)
+            .table_keep_resident(RESIDENT_TABLE);
     }
     pool
 }
 
 /// Roughly the processor time, in nanoseconds, that Cranelift needs for a module.
 pub(super) fn optimising_cost(symbols: &Symbols) -> u64 {
-    const PER_BYTE: u64 = 1_500;
+    const NANOS_PER_CODE_BYTE: u64 = 1_500;
     // This is asked after each test, so it must not visit every function.
     let imports = symbols.functions.partition_point(|function| function.body.is_empty());
     let ends = symbols.functions.get(imports).zip(symbols.functions.last());
-    ends.map_or(0, |(first, last)| u64::from(last.body.end - first.body.start) * PER_BYTE)
+    ends.map_or(0, |(first, last)| {
+        u64::from(last.body.end - first.body.start) * NANOS_PER_CODE_BYTE
+    })
 }
 
-/// Advances the engine's epoch for as long as it lives.
+/// Has a background thread advance the engine's epoch at each [`EPOCH`], until the engine is
+/// dropped.
 pub(super) fn keep_ticking(engine: &Engine) -> std::io::Result<()> {
     static ENGINES: Mutex<Vec<EngineWeak>> = Mutex::new(Vec::new());
     let lock = || crate::support::lock(&ENGINES);

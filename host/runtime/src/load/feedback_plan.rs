@@ -5,8 +5,9 @@ use molerun_rewriter::shadow::{FeedbackPlan, ShadowPlan, Watch};
 use crate::catalog::Catalog;
 use crate::catalog::rust::feedback::{comparer, is_plumbing};
 
-/// The C library's functions whose branches follow from addresses and sizes, by parts of their names.
-const C_PLUMBING: [&str; 9] =
+/// Parts of the names of C library functions that give no feedback, because their branches depend
+/// on addresses and sizes and not on the input's meaning.
+const UNWATCHED_C_NAMES: [&str; 9] =
     ["alloc", "free", "memalign", "memcpy", "memmove", "memset", "sbrk", "_chunk", "__"];
 
 pub(super) fn feedback_plan(catalog: &Catalog) -> ShadowPlan {
@@ -22,7 +23,11 @@ pub(super) fn feedback_plan(catalog: &Catalog) -> ShadowPlan {
             Some(found) if found.dropped_type().is_some() => None,
             Some(found) if found.is_std() => (!is_plumbing(path)).then_some(Watch::Library),
             _ if is_plumbing(path) => None,
-            _ if !catalog.is_rust(id) && C_PLUMBING.iter().any(|part| name.contains(part)) => None,
+            _ if !catalog.is_rust(id)
+                && UNWATCHED_C_NAMES.iter().any(|part| name.contains(part)) =>
+            {
+                None
+            }
             None if has_rust => Some(Watch::Library),
             _ => Some(Watch::Close),
         };

@@ -1,4 +1,5 @@
-//! The dependencies that parameterized tests are harnesses over.
+//! Finds the dependencies that parameterized tests exercise, so that coverage counts them as code
+//! under test.
 
 use std::collections::BTreeSet;
 
@@ -8,10 +9,14 @@ use moles_abi::EXPLORE_PREFIX;
 use crate::catalog::rust::sysroot::is_dependency;
 use crate::catalog::{Catalog, SourceFunction};
 
-/// How far a call is followed through std, as from `str::parse` to a `from_str`.
+/// How many nested calls within std are followed to find a callee outside it, as from `str::parse`
+/// to a type's `from_str`.
 const MAX_THROUGH_STD: usize = 3;
+/// How many levels of the user's own functions are searched: the test, and the functions that it calls.
+const LOCAL_DEPTH: usize = 2;
 
-/// The crates that a test which chooses calls, itself or by a function that it calls.
+/// The names of the dependencies that parameterized tests call, directly or through one of the
+/// user's functions. A test counts as parameterized if it calls the SDK's `choose`.
 pub(super) fn crates<'a>(wasm: &[u8], catalog: &'a Catalog) -> BTreeSet<&'a str> {
     let path = |source_fn: &SourceFunction| names::without_generics(&source_fn.path);
     let is_local =
@@ -29,7 +34,7 @@ pub(super) fn crates<'a>(wasm: &[u8], catalog: &'a Catalog) -> BTreeSet<&'a str>
         |path: &String| path.split("::{").next().unwrap_or_default().replace(EXPLORE_PREFIX, "");
     let mut callers: BTreeSet<_> = tests.map(|(path, _)| test_of(path)).collect();
     let mut crates = BTreeSet::new();
-    for _ in 0..2 {
+    for _ in 0..LOCAL_DEPTH {
         let is_caller = |path: &str| callers.iter().any(|caller| names::is_within(path, caller));
         let functions = local.iter().filter(|(path, _)| is_caller(path));
         let called =
@@ -41,7 +46,8 @@ pub(super) fn crates<'a>(wasm: &[u8], catalog: &'a Catalog) -> BTreeSet<&'a str>
     crates
 }
 
-/// What some functions call outside std and the SDK.
+/// The functions outside std and the SDK that `callers` call, directly or through generic functions
+/// of std.
 fn callees<'a>(
     wasm: &[u8],
     catalog: &'a Catalog,

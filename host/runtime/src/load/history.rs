@@ -1,6 +1,6 @@
-//! Which functions the tests of a binary have run, in this build and in those before it.
+//! Remembers which functions the tests of a binary have run, in this build and in earlier ones.
 //!
-//! It is only ever a guess at what to compile: a test that needs more is started again.
+//! The history is only a guess at what to compile. A test that needs more is started again.
 
 use std::collections::HashMap;
 use std::hash::BuildHasher;
@@ -15,31 +15,38 @@ use smallvec::SmallVec;
 use crate::cache::Cache;
 use crate::support::lock;
 
-/// A function's hashed symbol and its size, as bytes.
-const RECORD: usize = 12;
-/// Reading an instance's marks can take longer than its test, so past this many instances that is
-/// done only if no earlier run of the build has had as many.
-const ALWAYS_READ: u64 = 200;
+/// The size in bytes of the record that identifies a function across builds: the hash of its
+/// symbol, and then the size of its body.
+const RECORD_SIZE: usize = HASH_SIZE + size_of::<u32>();
+/// The size in bytes of the hash of a function's symbol.
+const HASH_SIZE: usize = size_of::<u64>();
+/// How many of a run's instances always have their marks read. Reading marks can take longer than a
+/// test, so later instances are read only if no earlier run of the build had that many.
+const ALWAYS_READ_INSTANCES: u64 = 200;
 
 const _: () = assert!(Block::BITS == u64::BITS, "each word of marks is one block of a bit set");
 
-/// The entry of the cache that all the builds at one path share.
+/// The record of which functions a test binary has run. It is kept in one cache entry, which all
+/// builds of the binary at one path share.
 pub(super) struct History {
     cache: Cache,
     entry: Hash,
     build: Hash,
-    /// What has run in this process, if anything has.
+    /// The functions that have run in this process. `None` until the marks of an instance have been
+    /// added.
     seen: Mutex<Option<FixedBitSet>>,
     instances: AtomicU64,
-    /// The most that an earlier run of this build has had.
+    /// The greatest number of instances that an earlier run of this build has had.
     earlier_instances: OnceLock<u64>,
 }
 
-/// What earlier runs say of this build's functions.
+/// What the history of earlier runs says about the functions of the current build.
 #[derive(Default)]
 pub(super) struct Recalled {
+    /// The indices of the functions that have run before, in this build or under the same symbol in
+    /// an earlier one.
     pub ran: FixedBitSet,
-    /// Those that are new, or of another size.
+    /// The functions that are new since the recorded build, or whose size has changed.
     pub edited: Vec<FunctionId>,
     is_same_build: bool,
 }
@@ -50,7 +57,8 @@ impl History {
         History { cache, entry, build, seen, instances, earlier_instances }
     }
 
-    /// Nothing if no build has run yet.
+    /// Reads the history from the cache, and matches it to the functions in `symbols`. `None` if no
+    /// build at this path has run yet.
     pub fn recall(&self, symbols: &Symbols) -> Option<Recalled> {
         let [build, ran, records, _] = self.cache.get(&self.entry)?.sections();
         let ran = from_bytes(ran.as_ref());
@@ -59,9 +67,11 @@ impl History {
         }
         let mut earlier =
             HashMap::<_, (bool, SmallVec<[_; 1]>), foldhash::fast::RandomState>::default();
-        for (record, id) in records.as_ref().as_chunks::<RECORD>().0.iter().zip(FunctionId::all()) {
+        for (record, id) in
+            records.as_ref().as_chunks::<RECORD_SIZE>().0.iter().zip(FunctionId::all())
+        {
             // Several functions may have one symbol.
-            let (has_run, namesakes) = earlier.entry(&record[..8]).or_default();
+            let (has_run, namesakes) = earlier.entry(&record[..HASH_SIZE]).or_default();
             *has_run |= ran.contains(id.index());
             namesakes.push(record);
         }
@@ -69,7 +79,7 @@ impl History {
         let mut recalled = Recalled { ran, ..Recalled::default() };
         for id in symbols.ids() {
             let record = record(symbols, id);
-            let found = earlier.get(&record[..8]);
+            let found = earlier.get(&record[..HASH_SIZE]);
             if found.is_some_and(|(has_run, _)| *has_run) {
                 recalled.ran.insert(id.index());
             }
@@ -89,10 +99,11 @@ impl History {
         *self.earlier_instances.get_or_init(|| read().unwrap_or(0))
     }
 
-    /// Adds the marks of one instance.
+    /// Adds the functions that one instance has run. Each item of `words` is the index of a group
+    /// of 64 functions, and a bit for each function of the group.
     pub fn add(&self, words: impl Iterator<Item = (u32, u64)>) {
         let index = self.instances.fetch_add(1, Ordering::Relaxed);
-        if index >= ALWAYS_READ && index < self.earlier_instances() {
+        if index >= ALWAYS_READ_INSTANCES && index < self.earlier_instances() {
             return;
         }
         let mut seen = lock(&self.seen);
@@ -103,7 +114,7 @@ impl History {
         }
     }
 
-    /// Writes the entry, if this process has learnt anything.
+    /// Writes the history to the cache, if this process has learnt anything new.
     pub fn save(&self, symbols: &Symbols) {
         let Some(seen) = &*lock(&self.seen) else { return };
         let Recalled { mut ran, is_same_build, .. } = self.recall(symbols).unwrap_or_default();
@@ -125,12 +136,14 @@ fn from_bytes(bytes: &[u8]) -> FixedBitSet {
     FixedBitSet::with_capacity_and_blocks(8 * bytes.len(), blocks)
 }
 
-/// The linker pads the numbers that it fills in, so a function that only moves keeps its size.
-fn record(symbols: &Symbols, id: FunctionId) -> [u8; RECORD] {
+/// The bytes that identify function `id` across builds: the hash of its symbol, and its size. The
+/// linker pads the addresses that it fills in, so a function that only moves keeps its size.
+fn record(symbols: &Symbols, id: FunctionId) -> [u8; RECORD_SIZE] {
     let hash = foldhash::quality::FixedState::default().hash_one(symbols.symbol(id));
-    let mut record = [0; RECORD];
-    record[..8].copy_from_slice(&hash.to_le_bytes());
-    record[8..].copy_from_slice(&(symbols.functions[id.index()].body.len() as u32).to_le_bytes());
+    let mut record = [0; RECORD_SIZE];
+    record[..HASH_SIZE].copy_from_slice(&hash.to_le_bytes());
+    record[HASH_SIZE..]
+        .copy_from_slice(&(symbols.functions[id.index()].body.len() as u32).to_le_bytes());
     record
 }
 

@@ -1,4 +1,4 @@
-//! A module's machine code, linked to the host.
+//! Links a module's machine code to the host functions that provide its imports.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -17,14 +17,16 @@ use crate::features::{sdk, unknown_imports};
 use crate::machine::{Code, State};
 use crate::numbers::value;
 
+/// A module's machine code of one tier, with its imports resolved, ready to be instantiated.
 pub(crate) struct Linked {
     pub tier: Tier,
     pub code: Arc<Code>,
-    /// What each imported function does when nothing moles it.
+    /// The handler that answers each imported function when no mole does, by function index.
     pub originals: Arc<[Arc<dyn Handler>]>,
-    /// Which of them are system calls.
+    /// For each imported function, the system call that it is, if it is one.
     pub system_calls: SystemCalls,
-    /// Nothing if the imports have to be made anew for each instance.
+    /// The module with its imports already resolved. `None` if the imports must be created for each
+    /// instance, because some are not functions or share a name.
     linked: Option<InstancePre<State>>,
 }
 
@@ -103,23 +105,24 @@ impl Linked {
     }
 }
 
-/// What answers an imported function.
+/// The part of the host that implements an imported function.
 #[derive(Clone, Copy)]
 enum Provider {
     System(abi::Function),
     Sdk(sdk::Function),
-    Nothing,
+    /// The host does not know the import, so the setting for unknown imports decides.
+    Unknown,
 }
 
 impl Provider {
-    /// Nothing for an import that is not a function.
+    /// Finds the provider of an import. `None` if the import is not a function.
     fn of(import: &Import, symbols: &Symbols) -> Option<Result<Provider, Error>> {
         let ItemKind::Function(id) = import.kind else { return None };
         let signature = symbols.signature(id);
         let find = || match abi::Function::find(import, signature, symbols.platform)? {
             Some(call) => Ok(Provider::System(call)),
             None => {
-                Ok(sdk::Function::of(import, signature)?.map_or(Provider::Nothing, Provider::Sdk))
+                Ok(sdk::Function::of(import, signature)?.map_or(Provider::Unknown, Provider::Sdk))
             }
         };
         Some(find())
@@ -129,15 +132,16 @@ impl Provider {
         match self {
             Provider::System(function) => Arc::new(move |call: &mut Call<'_>| function.run(call)),
             Provider::Sdk(function) => Arc::new(move |call: &mut Call<'_>| function.run(call)),
-            Provider::Nothing => Arc::new(unknown_imports::answer),
+            Provider::Unknown => Arc::new(unknown_imports::answer),
         }
     }
 }
 
-/// Whether the host provides this import without being told to.
+/// Whether the host implements this import itself, as a system call or a function of the SDK, so
+/// that it needs no mole.
 pub fn is_provided(import: &Import, symbols: &Symbols) -> bool {
     Provider::of(import, symbols)
-        .is_some_and(|found| found.is_ok_and(|by| !matches!(by, Provider::Nothing)))
+        .is_some_and(|found| found.is_ok_and(|by| !matches!(by, Provider::Unknown)))
 }
 
 fn link(module: &wasmtime::Module) -> wasmtime::Result<InstancePre<State>> {

@@ -1,4 +1,4 @@
-//! The options for loading, and the keys of the cache that follow from them.
+//! The options for loading modules, and the cache keys that depend on those options.
 
 use std::path::{Path, PathBuf};
 
@@ -22,10 +22,14 @@ pub struct Loader {
     pub(super) fuel: bool,
     pub(super) stack: usize,
     pub(super) pool: Option<u32>,
-    /// Whether the pool would not pay after all.
+    /// Whether to do without the pool of instances, because an earlier run found too few tests for
+    /// a pool to pay.
     pub(super) skips_pool: bool,
+    /// Whether a test may be thrown away and started again, which trimmed code requires.
     pub(super) restarts: bool,
-    pub(super) give_up: Option<fn(Error) -> !>,
+    /// If set, a cached module's file is read only on demand, and this is called if the file has
+    /// changed by then.
+    pub(super) on_changed_file: Option<fn(Error) -> !>,
 }
 
 impl Default for Loader {
@@ -42,13 +46,14 @@ impl Default for Loader {
             pool: None,
             skips_pool: false,
             restarts: false,
-            give_up: None,
+            on_changed_file: None,
         }
     }
 }
 
 impl Loader {
-    /// Every function can be moled, and compiled code is kept in the user's cache folder.
+    /// Creates a loader with the default options: every function can be moled, and compiled code is
+    /// kept in the user's cache folder.
     pub fn new() -> Self {
         Loader::default()
     }
@@ -64,42 +69,43 @@ impl Loader {
         Loader { branch_events, ..self }
     }
 
-    /// Chooses the compiler.
+    /// Chooses which compiler turns modules into machine code. The default is [`Compiler::Auto`].
     pub fn compiler(self, compiler: Compiler) -> Self {
         Loader { compiler, ..self }
     }
 
-    /// Compiles in the counting that [`Settings::fuel`](crate::Settings::fuel) needs.
+    /// Makes the compiled code count its instructions, which
+    /// [`Settings::fuel`](crate::Settings::fuel) needs.
     pub fn count_fuel(self, fuel: bool) -> Self {
         Loader { fuel, ..self }
     }
 
-    /// Keeps compiled code in another folder, or nowhere. Whoever can write to that folder can run
-    /// code in this process.
+    /// Keeps compiled code in this folder, or with `None` turns the cache off. Whoever can write to
+    /// the folder can run code in this process.
     pub fn cache_dir(self, folder: Option<PathBuf>) -> Self {
         let max_size = self.cache.as_ref().map_or(cache::DEFAULT_SIZE, |cache| cache.max_size);
         Loader { cache: folder.map(|folder| Cache { folder, max_size }), ..self }
     }
 
-    /// Bounds the cache, in bytes. The default is 2 GiB.
+    /// Limits the size of the cache of compiled code, in bytes. The default is 2 GiB.
     pub fn cache_size(self, max_size: u64) -> Self {
         Loader { cache: self.cache.map(|cache| Cache { max_size, ..cache }), ..self }
     }
 
-    /// Prepares for at most this many instances at once, each on a thread from
-    /// `spawn_workers`.
-    /// Without a number there is no pool, which only pays from the second instance on.
+    /// Prepares for running on threads from `spawn_workers`, with a pool for this many instances at
+    /// once. `None` means no pool, since a pool pays only from the second instance on.
     pub(crate) fn for_workers(self, workers: Option<usize>) -> Self {
         Loader { pool: workers.map(|count| count as u32), stack: guest_stack(), ..self }
     }
 
-    /// Leaves a cached module's file unread until something needs it. `give_up` is called if the file
-    /// has been overwritten by then.
-    pub(crate) fn lazily(self, give_up: fn(Error) -> !) -> Self {
-        Loader { give_up: Some(give_up), ..self }
+    /// Leaves a cached module's file unread until something needs it. `on_changed_file` is called
+    /// if the file has been overwritten by then.
+    pub(crate) fn lazily(self, on_changed_file: fn(Error) -> !) -> Self {
+        Loader { on_changed_file: Some(on_changed_file), ..self }
     }
 
-    /// Says that nothing outside a test sees it run, so that it may be started again.
+    /// Sets whether a test may be thrown away and started again on other machine code. Allow that
+    /// only if nothing outside a test can see it run.
     pub(crate) fn restarting_tests(self, restarts: bool) -> Self {
         Loader { restarts, ..self }
     }
@@ -116,12 +122,14 @@ impl Loader {
         Some(&self.cache.as_ref()?.folder)
     }
 
-    /// Covers the module, every option that changes its code, and this build of molerun.
+    /// The cache key of a module's compiled code. It covers the module's bytes, every option that
+    /// changes the code, and this build of molerun.
     pub(super) fn key(&self, binary: &Binary) -> blake3::Hash {
         subkey(&binary.hash, &self.context())
     }
 
-    /// That of the builds at a path. A run that explores, covers or counts has none.
+    /// The history of which functions have run in the builds at `path`. `None` without a cache, or
+    /// if the code is instrumented or counts fuel, since such code is never trimmed.
     pub(super) fn history(&self, path: &Path, build: blake3::Hash) -> Option<History> {
         let is_plain = self.instrumentation == Instrumentation::default();
         let cache = self.cache.clone().filter(|_| is_plain && !self.branch_events && !self.fuel)?;
@@ -129,6 +137,8 @@ impl Loader {
         Some(History::new(cache, subkey(&path, &self.context()), build))
     }
 
+    /// Describes this build of molerun and the options that change compiled code, as text for a
+    /// cache key.
     fn context(&self) -> String {
         let executable = std::env::current_exe().and_then(std::fs::metadata);
         let build = executable.map(|file| (file.len(), file.modified().ok())).ok();
@@ -143,6 +153,7 @@ impl Loader {
     }
 }
 
+/// Derives the cache key of one named item that belongs to `key`.
 pub(super) fn subkey(key: &blake3::Hash, name: &str) -> blake3::Hash {
     blake3::keyed_hash(key.as_bytes(), name.as_bytes())
 }

@@ -1,4 +1,4 @@
-//! From a file to a module that is ready to run.
+//! Loads a module: plans its rewriting, compiles it or finds it in the cache, and links it.
 
 mod compile;
 mod engine;
@@ -18,5 +18,5 @@ pub(crate) use link::Linked;
 pub use link::is_provided;
 pub use loader::Loader;
 pub use module::Module;
-pub(crate) use module::Sequel;
+pub(crate) use module::RunContext;
 pub use shadow_plan::Instrumentation;

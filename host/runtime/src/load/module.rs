@@ -20,7 +20,8 @@ use crate::numbers::raw_registers;
 use crate::settings::Settings;
 use crate::support::processor_time;
 
-/// A loaded module. Cloning it is cheap, and so is making instances of it.
+/// A WebAssembly module that has been rewritten and compiled. Cloning it is cheap, and so is making
+/// instances of it.
 #[derive(Clone)]
 pub struct Module(Arc<Inner>);
 
@@ -38,14 +39,17 @@ impl Drop for Inner {
     }
 }
 
-/// What may follow an instance's run.
+/// The circumstances in which an instance runs, which decide whether its module is optimised in the
+/// background.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Sequel {
-    Nothing,
-    /// Other instances of its module.
-    OtherTests,
-    /// Those, and the same run again.
-    Restart,
+pub(crate) enum RunContext {
+    /// The instance is the only run of its module, so optimising meanwhile would be wasted.
+    Single,
+    /// Other instances of the module will run too, and can use optimised code.
+    OneOfMany,
+    /// Other instances will run too, and this run may itself be thrown away and started again on
+    /// optimised code.
+    Restartable,
 }
 
 impl Loader {
@@ -56,8 +60,10 @@ impl Loader {
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Module, Error> {
         let path = path.as_ref();
         let named = |error: Error| error.within(path.display());
-        let binary = match self.cache.as_ref().zip(self.give_up) {
-            Some((cache, give_up)) => Binary::open(path, cache, give_up).map_err(named)?,
+        let binary = match self.cache.as_ref().zip(self.on_changed_file) {
+            Some((cache, on_changed_file)) => {
+                Binary::open(path, cache, on_changed_file).map_err(named)?
+            }
             None => Binary::new(read_module(path)?),
         };
         self.load_binary(binary, Some(path)).map_err(named)
@@ -66,7 +72,7 @@ impl Loader {
     /// Loads a module in the binary or the text format.
     ///
     /// # Errors
-    /// When it is not a valid core module.
+    /// When the bytes are not a valid core module.
     pub fn load_bytes(&self, bytes: impl Into<Vec<u8>>) -> Result<Module, Error> {
         self.load_binary(Binary::new(from_text_or_binary(bytes.into())?), None)
     }
@@ -95,13 +101,13 @@ impl Module {
         &self.0.tiers.info
     }
 
-    /// The file that it was loaded from.
+    /// The file that the module was loaded from. `None` if it was loaded from bytes.
     pub(crate) fn path(&self) -> Option<&Path> {
         self.0.path.as_deref()
     }
 
-    /// Loads the programs that it starts. No input is followed into them, and since any number may
-    /// run at once, they have no pool.
+    /// The loader for the programs that this module starts as child processes. The explorer does
+    /// not follow inputs into children, and they have no pool, since any number may run at once.
     pub(crate) fn loader_for_children(&self) -> Loader {
         let Instrumentation { coverage, switch_points, .. } = self.0.tiers.loader.instrumentation;
         let instrumentation =
@@ -115,12 +121,13 @@ impl Module {
             .instrument(instrumentation)
     }
 
-    /// Whether it was loaded so that the host can mole some function.
+    /// Whether the module was loaded with any internal function that the host can mole.
     pub(crate) fn has_host_moles(&self) -> bool {
         !self.0.tiers.loader.moleable.is_empty()
     }
 
-    /// The file that holds the `main` of this crate, which libtest's harness puts in the crate's root.
+    /// The root source file of a test binary's crate. It is found as the file of the `main` that
+    /// libtest's harness generates there.
     pub(crate) fn root_of(&self, crate_name: &str) -> Option<String> {
         let (symbols, main) =
             (self.info().symbols(), format!("{}::main", crate_name.replace('-', "_")));
@@ -138,7 +145,8 @@ impl Module {
         self.cached(&main, || Ok(find())).ok()?
     }
 
-    /// Gives an imported global a value from JSON. Nothing if that is not a number of its type.
+    /// Adds to `settings` the initial value of the imported global `name`. `None` if the module has
+    /// no such global, or `json` is not a number of its type.
     pub(crate) fn with_global(
         &self,
         mut settings: Settings,
@@ -168,31 +176,35 @@ impl Module {
         self.0.tiers.loader.restarts
     }
 
-    /// Whether it has been loaded for more than one run.
+    /// Whether the module was loaded for running several instances on worker threads.
     pub(crate) fn has_workers(&self) -> bool {
         self.0.tiers.loader.pool.is_some()
     }
 
-    /// It may lack functions.
+    /// The best code compiled so far. In a trimmed build, the omitted functions trap.
     pub(crate) fn best_code(&self) -> Arc<Linked> {
         self.0.tiers.best()
     }
 
+    /// The best code that has every function. It is compiled now if only trimmed code exists.
     pub(crate) fn whole_code(&self) -> Result<Arc<Linked>, Error> {
         self.0.tiers.whole(self.0.history.as_ref())
     }
 
-    /// Notes the functions that an instance has run.
+    /// Adds the functions that an instance has run to the module's history, so that the next build
+    /// compiles them.
     pub(crate) fn learn_from(&self, guest: &mut Guest<'_>) {
         self.0.history.iter().for_each(|history| history.add(guest.marks()));
     }
 
-    /// Lets the next load do without a pool, if that would cost more than it saves.
+    /// Records how many tests the module has, so that the next load can skip a pool that would cost
+    /// more than it saves.
     pub(crate) fn note_test_count(&self, count: usize) {
         self.0.tiers.note_test_count(count);
     }
 
-    /// A value that is worked out from the module alone, kept beside it in the cache.
+    /// Returns the value that is cached for this module under `name`, or else computes and caches
+    /// it. The value must depend on nothing but the module.
     pub(crate) fn cached<T>(
         &self,
         name: &str,
@@ -219,9 +231,10 @@ impl Module {
         Duration::from_nanos(engine::optimising_cost(self.info().symbols()))
     }
 
-    /// What an instance of `code` calls at each epoch. That counts its work, so that a busy module is
-    /// optimised, and says whether the run is to start again on faster code.
-    pub(crate) fn meter(&self, code: &Linked, sequel: Sequel) -> impl FnMut() -> bool + use<> {
+    /// Makes the callback that an instance of `code` calls at each epoch. The callback counts the
+    /// instance's processor time, so that a busy module gets optimised, and returns whether the run
+    /// should start again on faster code.
+    pub(crate) fn meter(&self, code: &Linked, context: RunContext) -> impl FnMut() -> bool + use<> {
         let tiers = (code.tier != Tier::Optimised).then(|| Arc::clone(&self.0.tiers));
         let mut total = Duration::ZERO;
         move || {
@@ -229,8 +242,8 @@ impl Module {
             // The thread may have done other work since its last epoch in a guest.
             let time = processor_time::since_last_asked().min(engine::EPOCH);
             total += time;
-            tiers.note_work(time, sequel != Sequel::Nothing);
-            sequel == Sequel::Restart && tiers.supersedes(total)
+            tiers.note_work(time, context != RunContext::Single);
+            context == RunContext::Restartable && tiers.supersedes(total)
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Decides which functions get trampolines and probes. Those that nothing can arm get none.
+//! Decides which functions get trampolines and probes. A trampoline costs time, so a function that
+//! no mole can reach gets none.
 
 use std::collections::BTreeSet;
 
@@ -11,13 +12,15 @@ use crate::features::sdk;
 use crate::ids::SourceId;
 use crate::module::Binary;
 
-/// What a loader's options ask of a module.
+/// The loader's options that affect how a module is rewritten.
 pub(super) struct Wanted<'a> {
     pub moleable: &'a [String],
     pub branch_events: bool,
     pub instrumentation: &'a Instrumentation,
 }
 
+/// Works out what the rewriter must add to a module. Returns the plan, and the catalog with its
+/// source functions filled in if the plan needed them.
 pub(super) fn prepare(
     binary: &Binary,
     mut catalog: Catalog,
@@ -77,8 +80,9 @@ pub(super) fn prepare(
     (catalog, plan)
 }
 
-/// Whether a function is the C library's allocator or its lock. Every thread takes that lock all the
-/// time, and the order in which they do changes nothing but addresses.
+/// Whether a function is the C library's allocator or its lock, which get no switch points. Every
+/// thread takes that lock all the time, and the order in which they do changes nothing but
+/// addresses.
 fn is_heap(catalog: &Catalog, id: FunctionId) -> bool {
     catalog.symbols.symbol(id).is_some_and(|symbol| {
         ALLOCATORS.contains(&symbol)
@@ -87,6 +91,9 @@ fn is_heap(catalog: &Catalog, id: FunctionId) -> bool {
     })
 }
 
+/// Extends the plan from single functions to every compiled copy of their source functions, and
+/// adds probes on the inlined copies. The functions in `exact` are always probed. With `is_broad`,
+/// so is every function that is not purely std's.
 fn add_copies(
     sources: &mut Sources,
     inlined: &InlinedCode,

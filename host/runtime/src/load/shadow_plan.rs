@@ -1,4 +1,5 @@
-//! Chooses the functions that coverage counts, and those that the explorer does not follow.
+//! Chooses the functions that coverage counts, and the functions into which the explorer does not
+//! follow inputs.
 
 use std::collections::BTreeSet;
 
@@ -7,25 +8,30 @@ use molerun_rewriter::shadow::ShadowPlan;
 use crate::catalog::rust::sysroot;
 use crate::catalog::{Catalog, SourceFunction};
 
+/// The names of the C library's functions for allocating and freeing memory.
 pub(super) const ALLOCATORS: [&str; 6] =
     ["malloc", "calloc", "realloc", "free", "aligned_alloc", "posix_memalign"];
 
-/// What the explorer, coverage and schedules need of a module.
+/// The extra code that a module is loaded with, for coverage, the explorer and thread schedules.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Instrumentation {
-    /// Count the blocks and branches of the user's own code.
+    /// Whether to count the blocks and branches that run in the user's own code.
     pub coverage: bool,
-    /// Globs of functions whose crates count as the user's own, wherever they come from.
+    /// Globs of function names. The crates of the matching functions are covered like the user's
+    /// own code, even if they are dependencies.
     pub own: Vec<String>,
-    /// Count the dependencies too that parameterized tests are harnesses over.
+    /// Whether coverage also counts the dependencies that parameterized tests call.
     pub harnessed: bool,
-    /// Follow inputs through this many bytes of memory, a power of two; zero for not at all.
+    /// How many bytes of the guest's memory the explorer can follow inputs through. It is a power
+    /// of two, or zero to follow no inputs.
     pub labelled_bytes: u32,
-    /// Let the host call or fake any function that is not the standard library's.
+    /// Whether the host can call or fake any function outside the standard library, as exploring
+    /// single functions needs.
     pub driven: bool,
-    /// In place of coverage, add what mutated runs need: feedback, and the means to take a snapshot.
+    /// Whether to add, in place of coverage, what the explorer's fuzzing needs: feedback from
+    /// branches and comparisons, and support for snapshots.
     pub feedback: bool,
-    /// Let a schedule switch threads at each atomic access.
+    /// Whether a schedule can switch threads before each atomic access.
     pub switch_points: bool,
 }
 

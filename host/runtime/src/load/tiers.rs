@@ -1,4 +1,5 @@
-//! A module's machine code, which starts cheap and is replaced by better code when that pays.
+//! Tiered compilation: a module starts with machine code that is cheap to compile, and gets faster
+//! code when that pays.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
@@ -18,26 +19,34 @@ use crate::error::Error;
 use crate::module::{Binary, ModuleInfo};
 use crate::support::lock;
 
-/// Marks a module that ran for long enough to be worth optimising.
+/// The name of the empty cache entry which says that a module has run for long enough to be loaded
+/// optimised.
 const HOT: &str = "hot";
-/// Marks a module of the Linux platform that has fewer tests than a pool needs to pay for the stacks
-/// of their threads.
+/// The name of the empty cache entry which says that a Linux module has fewer than
+/// [`MIN_POOLED_TESTS`] tests.
 const FEW_TESTS: &str = "few tests";
+/// The fewest tests for which a pool of instances pays on the Linux platform, where the pool must
+/// map stacks for their threads.
 const MIN_POOLED_TESTS: usize = 100;
-/// Baseline code may cost this fraction of what optimising does, before the next load optimises.
-const HOT_AFTER: u64 = 8;
-/// The same, before this run optimises.
-const OPTIMISE_AFTER: u64 = 4;
-/// The same for one test, before it leaves its core to the optimiser.
-const WAIT_AFTER: u64 = 8;
+/// Once baseline code has run for the cost of optimising divided by this, the next load of the
+/// module starts optimised.
+const HOT_DIVISOR: u64 = 8;
+/// Once baseline code has run for the cost of optimising divided by this, a background thread
+/// starts to optimise the module.
+const OPTIMISE_DIVISOR: u64 = 4;
+/// Once a single test has run for the cost of optimising divided by this, the test waits for the
+/// optimiser, and so leaves its core to it.
+const WAIT_DIVISOR: u64 = 8;
 
+/// A module's best machine code so far, and the state that decides when to compile better code.
 pub(super) struct Tiers {
     pub info: Arc<ModuleInfo>,
     pub loader: Loader,
     pub key: blake3::Hash,
     plan: OnceLock<Result<Plan, Error>>,
     best: RwLock<Arc<Linked>>,
-    /// Held while the functions that were left out are compiled.
+    /// Held while trimmed code is replaced by code with every function, so that only one thread
+    /// compiles it.
     completing: Mutex<()>,
     /// Nanoseconds that guests have spent in baseline code.
     baseline_work: AtomicU64,
@@ -46,7 +55,8 @@ pub(super) struct Tiers {
 }
 
 impl Tiers {
-    /// Starts with the best code in the cache, or else with the cheapest to compile.
+    /// Loads the best code that the cache has for the module, or else compiles the cheapest tier
+    /// that will do.
     pub fn new(
         mut loader: Loader,
         binary: Binary,
@@ -56,7 +66,7 @@ impl Tiers {
         let is_marked = |loader: &Loader, mark| {
             loader.cache.as_ref().is_some_and(|cache| cache.get::<0>(&subkey(&key, mark)).is_some())
         };
-        // Without a history, it is loaded to run each test many times.
+        // A module without a history is instrumented, and runs each test many times.
         loader.skips_pool =
             history.is_some() && loader.pool.is_some() && is_marked(&loader, FEW_TESTS);
         let tiers: &[_] = match loader.compiler {
@@ -91,15 +101,15 @@ impl Tiers {
         })
     }
 
-    /// It may lack functions.
+    /// The best code compiled so far. In a trimmed build, the omitted functions trap.
     pub fn best(&self) -> Arc<Linked> {
         Arc::clone(&self.best.read().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// Code with every function, which is compiled now if need be.
+    /// The best code that has every function. It is compiled now if only trimmed code exists.
     pub fn whole(&self, history: Option<&History>) -> Result<Arc<Linked>, Error> {
         if self.best().tier == Tier::Trimmed {
-            let _turn = lock(&self.completing);
+            let _guard = lock(&self.completing);
             if self.best().tier == Tier::Trimmed {
                 let (wasm, symbols) = (self.info.wasm(), self.info.symbols());
                 self.improve(trimming(symbols, history, None).draft(wasm, symbols))?;
@@ -117,8 +127,9 @@ impl Tiers {
         }
     }
 
-    /// Counts processor time that a guest has spent in baseline code. If there is `more_to_do`, a
-    /// busy module is optimised on another thread.
+    /// Counts processor time that a guest has spent in baseline code. Once the total is high
+    /// enough, and if `more_to_do` says that later runs can profit, the module is optimised on
+    /// another thread.
     pub fn note_work(self: &Arc<Self>, time: Duration, more_to_do: bool) {
         if self.loader.compiler != Compiler::Auto || self.info.catalog().shadow.is_some() {
             return;
@@ -127,12 +138,12 @@ impl Tiers {
             (engine::optimising_cost(self.info.symbols()), molerun_world::nanos(time));
         let before = self.baseline_work.fetch_add(time, Ordering::Relaxed);
         if let Some(cache) = &self.loader.cache
-            && (before..before + time).contains(&(cost / HOT_AFTER))
+            && (before..before + time).contains(&(cost / HOT_DIVISOR))
         {
             cache.put(&subkey(&self.key, HOT), &[]);
         }
         if more_to_do
-            && before + time >= cost / OPTIMISE_AFTER
+            && before + time >= cost / OPTIMISE_DIVISOR
             && !self.is_optimising.swap(true, Ordering::Relaxed)
         {
             let (tiers, thread) = (Arc::clone(self), std::thread::Builder::new());
@@ -143,10 +154,12 @@ impl Tiers {
         }
     }
 
-    /// Whether a run that has had this much processor time in baseline code should start again in
-    /// optimised code. A long one waits for that, since what it would do meanwhile is thrown away.
+    /// Whether a run that has spent `time` in baseline code should start again in optimised code. A
+    /// long run blocks here until the optimiser is done, since its further work would be thrown
+    /// away.
     pub fn supersedes(&self, time: Duration) -> bool {
-        if molerun_world::nanos(time) >= engine::optimising_cost(self.info.symbols()) / WAIT_AFTER {
+        if molerun_world::nanos(time) >= engine::optimising_cost(self.info.symbols()) / WAIT_DIVISOR
+        {
             // Other long runs wait for the lock.
             let mut optimiser = lock(&self.optimiser);
             let _ = optimiser.take().map(JoinHandle::join);
@@ -154,6 +167,8 @@ impl Tiers {
         self.best().tier == Tier::Optimised
     }
 
+    /// Compiles baseline code from `draft`, or optimised code without one, and keeps the result if
+    /// it is of a higher tier.
     fn improve(&self, draft: Option<Draft>) -> Result<(), Error> {
         let (wasm, catalog) = (self.info.wasm(), self.info.catalog());
         let plan = self
@@ -195,7 +210,8 @@ fn first_compilation(
     Ok((catalog, plan, compiled))
 }
 
-/// Functions are left out only if `trimmed` has the module's bytes.
+/// Chooses from the history which functions to mark and which to leave out. Functions are left out
+/// only if `trimmed` is given, which holds the module's bytes.
 fn trimming(symbols: &Symbols, history: Option<&History>, trimmed: Option<&[u8]>) -> Trimming {
     let Some(history) = history else { return Trimming::default() };
     match (history.recall(symbols), trimmed) {

@@ -1,4 +1,5 @@
-//! Guesses which functions a build's tests will not need, from what earlier builds' have run.
+//! Guesses which functions a build's tests will not need, from the functions that ran in earlier
+//! builds.
 
 use molerun_rewriter::{FunctionId, References, Symbols};
 use rayon::prelude::*;
@@ -7,13 +8,14 @@ use super::compile::Trimming;
 use super::history::Recalled;
 use crate::catalog::rust::panics;
 
-/// Leaves nothing out, and marks what is not known to run.
+/// Plans a build with every function, in which the functions that are not known to run are marked.
 pub(super) fn whole(symbols: &Symbols, recalled: &Recalled) -> Trimming {
     let marked = defined(symbols).filter(|&id| !recalled.ran.contains(id.index()));
     Trimming { marked: marked.collect(), ..Trimming::default() }
 }
 
-/// Keeps what has run, all that edited code may lead to, and all that a test needs in order to fail.
+/// Plans a trimmed build. It keeps the functions that have run before, all that edited code may
+/// call, and all that a test needs in order to panic and print its message.
 pub(super) fn trimmed(wasm: &[u8], symbols: &Symbols, recalled: &Recalled) -> Trimming {
     let references = References::new(wasm, symbols);
     let is_for_failing = |&id: &FunctionId| symbols.symbol(id).is_some_and(panics::is_for_failing);

@@ -1,4 +1,4 @@
-//! Guest backtraces in source terms.
+//! Turns a guest's stack of code offsets into frames with function names and source lines.
 
 use molerun_rewriter::names;
 
@@ -8,7 +8,8 @@ use crate::catalog::rust::sysroot::{in_std, is_dependency, is_std_path};
 use crate::frame::{Frame, Symbolize};
 
 impl Symbolize for ModuleInfo {
-    /// Leaves out the machinery of panicking and of starting up.
+    /// Looks up the frames of a stack, and leaves out those of std's panic handling and of the
+    /// program's start-up.
     fn frames(&self, stack: &[u32]) -> Vec<Frame> {
         let mut frames = Vec::new();
         for &offset in above_libtest(self, stack) {
@@ -56,7 +57,8 @@ impl Symbolize for ModuleInfo {
     }
 }
 
-/// The part of a stack that is the test's own.
+/// The part of a stack, innermost frame first, that comes before libtest's entry point, and so
+/// belongs to the test itself.
 pub(crate) fn above_libtest<'s>(module: &ModuleInfo, stack: &'s [u32]) -> &'s [u32] {
     let is_entry = |&offset: &u32| {
         module.symbols().function_at(offset).is_some_and(|id| module.catalog().is_test_main(id))

@@ -1,4 +1,5 @@
-//! A module's original bytes, which a run from the cache seldom needs.
+//! Reads a module's file. A run from the cache seldom needs the original bytes, so they can be read
+//! on demand.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -10,10 +11,12 @@ use molerun_values::DebugInfo;
 use crate::cache::{Cache, Stamp};
 use crate::error::{Error, ErrorKind};
 
-const MAX_MODULE: u64 = 1 << 30;
+const MAX_MODULE_SIZE: u64 = 1 << 30;
 
 type Read = Box<dyn FnOnce() -> Arc<Vec<u8>> + Send>;
 
+/// A module's original bytes, their hash and their DWARF. The bytes and the DWARF are read on first
+/// use.
 pub(crate) struct Binary {
     pub hash: blake3::Hash,
     bytes: LazyLock<Arc<Vec<u8>>, Read>,
@@ -29,9 +32,16 @@ impl Binary {
         Binary { hash, bytes: LazyLock::new(read), debug: OnceLock::new() }
     }
 
-    /// Reads the file only when its bytes are asked for, if the cache knows its hash. The file stays
-    /// open, so a build that replaces it does no harm; if one writes into it, `give_up` is called.
-    pub fn open(path: &Path, cache: &Cache, give_up: fn(Error) -> !) -> Result<Binary, Error> {
+    /// Opens a module's file. If the cache knows the file's hash, the bytes are read only when they
+    /// are needed.
+    ///
+    /// The file stays open, so a build that replaces it does no harm. If something writes into the
+    /// open file, `on_changed_file` is called.
+    pub fn open(
+        path: &Path,
+        cache: &Cache,
+        on_changed_file: fn(Error) -> !,
+    ) -> Result<Binary, Error> {
         let file = File::open(path).map_err(cannot_read)?;
         let (Some(stamp), Ok(path)) = (Stamp::of(&file), std::path::absolute(path)) else {
             return read(&file).map(Binary::new);
@@ -48,7 +58,7 @@ impl Binary {
             }
             failed => {
                 let changed = || Error::new(ErrorKind::Io, "it changed while it ran: run it again");
-                give_up(failed.err().unwrap_or_else(changed).within(path.display()))
+                on_changed_file(failed.err().unwrap_or_else(changed).within(path.display()))
             }
         };
         Ok(Binary::lazy(hash, Box::new(read_same)))
@@ -63,7 +73,7 @@ impl Binary {
     }
 }
 
-/// The binary form of a `.wasm` or `.wat` file.
+/// Reads a `.wasm` or `.wat` file, and returns the module in the binary format.
 ///
 /// # Errors
 /// When the file cannot be read, is over 1 GiB, or is text that does not parse.
@@ -73,7 +83,7 @@ pub fn read_module(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 fn read(file: &File) -> Result<Vec<u8>, Error> {
-    from_text_or_binary(crate::support::read_at_most(file, MAX_MODULE).map_err(cannot_read)?)
+    from_text_or_binary(crate::support::read_at_most(file, MAX_MODULE_SIZE).map_err(cannot_read)?)
 }
 
 fn cannot_read(error: std::io::Error) -> Error {

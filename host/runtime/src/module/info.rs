@@ -1,4 +1,4 @@
-//! What is known of a module, whatever machine code it has.
+//! The facts about a module that do not depend on which tier of machine code it has.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -11,7 +11,8 @@ use crate::catalog::{Catalog, SourceFunction, layout_of};
 use crate::ids::SourceId;
 use crate::support::lock;
 
-/// A module's catalog, and what is worked out from its bytes when it is first needed.
+/// A module's catalog of functions and its original bytes, with caches of the facts that are worked
+/// out from them on demand.
 pub struct ModuleInfo {
     binary: Binary,
     catalog: Catalog,
@@ -32,17 +33,17 @@ impl ModuleInfo {
         ModuleInfo { binary, catalog, memo: Memo::default() }
     }
 
-    /// Its functions.
+    /// The catalog of the module's functions, with their names and sources.
     pub fn catalog(&self) -> &Catalog {
         &self.catalog
     }
 
-    /// What its sections say.
+    /// The module's functions, imports and exports, as its sections declare them.
     pub fn symbols(&self) -> &Symbols {
         &self.catalog.symbols
     }
 
-    /// Its DWARF.
+    /// The module's DWARF debug information. The first call may have to read the module's file.
     pub fn debug(&self) -> &DebugInfo {
         self.binary.debug()
     }
@@ -51,7 +52,8 @@ impl ModuleInfo {
         &self.binary
     }
 
-    /// How function `id` takes and returns the guest's own types, if DWARF says what they are.
+    /// How the source-level arguments and result of function `id` map to WebAssembly values. `None`
+    /// if DWARF does not describe the function's types, or they do not fit its WebAssembly type.
     pub fn layout(&self, id: FunctionId) -> Option<Arc<Layout>> {
         let mut layouts = lock(&self.memo.layouts);
         let layout =
@@ -64,8 +66,9 @@ impl ModuleInfo {
         Some(layout_of(self.catalog(), self.debug(), id)?.1)
     }
 
-    /// The source functions that a behaviour of a type, module or crate applies to. Closures are
-    /// part of the code around them, and formatting with `Debug` stays real.
+    /// The source functions that are affected when a test sets a behaviour on the type, module or
+    /// crate at `path`. Closures are left out as part of the code around them, and so is `Debug`
+    /// formatting, which stays real.
     pub(crate) fn source_fns_within(&self, path: &str) -> Arc<[SourceId]> {
         let applies = |source_fn: &SourceFunction| {
             source_fn.is_within(path)
@@ -81,7 +84,8 @@ impl ModuleInfo {
         Arc::clone(lock(&self.memo.source_fns_within).entry(path.to_owned()).or_insert_with(find))
     }
 
-    /// Every copy of a type's drop glue. The first can be called.
+    /// Every compiled copy of the drop glue of the type named `ty`. Only the first copy is exported
+    /// for the host to call.
     pub(crate) fn all_drop_glue(&self, ty: &str) -> Vec<FunctionId> {
         let glue = self.memo.drop_glue.get_or_init(|| {
             let mut glue = HashMap::<_, Vec<_>>::new();
@@ -99,7 +103,7 @@ impl ModuleInfo {
         self.all_drop_glue(ty).first().copied()
     }
 
-    /// [`Catalog::matching`], remembered.
+    /// The functions whose names match `glob`. This caches the result of [`Catalog::matching`].
     pub fn matching(&self, glob: &str) -> Arc<[FunctionId]> {
         Arc::clone(
             lock(&self.memo.matching)
@@ -115,7 +119,8 @@ impl ModuleInfo {
             && self.symbols().looks_optimised(self.wasm(), id)
     }
 
-    /// Whether anything in the module can call function `id`.
+    /// Whether any function calls function `id` directly, or the function table holds a pointer to
+    /// it.
     pub(crate) fn has_callers(&self, id: FunctionId) -> bool {
         let called = self.memo.called.get_or_init(|| {
             let symbols = self.symbols();
@@ -130,12 +135,12 @@ impl ModuleInfo {
         self.symbols().callees(self.wasm(), id)
     }
 
-    /// Its original bytes.
+    /// The module's bytes before rewriting. The first call may have to read the module's file.
     pub fn wasm(&self) -> &Arc<Vec<u8>> {
         self.binary.bytes()
     }
 
-    /// Tells one build of a module from another.
+    /// A short hash of the module's bytes, in hexadecimal, which tells one build from another.
     pub fn fingerprint(&self) -> String {
         self.binary.hash.to_hex()[..16].to_owned()
     }

@@ -1,4 +1,4 @@
-//! A module's bytes, and what is known of them.
+//! A module's original bytes, and the facts that are worked out from them.
 
 mod backtrace;
 mod binary;

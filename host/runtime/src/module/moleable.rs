@@ -10,7 +10,8 @@ use crate::error::{Error, ErrorKind};
 
 #[expect(clippy::missing_errors_doc, reason = "each says why it finds none")]
 impl ModuleInfo {
-    /// The functions of this name, if a mole on them would see their calls.
+    /// Finds the functions with this name for a host mole. Fails if there are none, or if
+    /// optimisation may have inlined their calls so that the mole would miss them.
     pub fn moleable(&self, name: &str) -> Result<Vec<FunctionId>, Error> {
         let catalog = self.catalog();
         let mut ids = catalog.find(name)?;
@@ -33,7 +34,7 @@ impl ModuleInfo {
         Ok(ids)
     }
 
-    /// The functions that match a glob, of which there must be one.
+    /// The functions whose names match `glob`. Fails if there are none.
     pub fn matching_some(&self, glob: &str) -> Result<Arc<[FunctionId]>, Error> {
         match self.matching(glob) {
             found if !found.is_empty() => Ok(found),

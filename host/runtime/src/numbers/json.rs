@@ -1,4 +1,5 @@
-//! WebAssembly's own numbers, for calls whose types DWARF does not give.
+//! Converts plain WebAssembly numbers to and from JSON, for functions whose source-level types
+//! DWARF does not give.
 
 use molerun_rewriter::ValKind;
 use molerun_values::{Scalar, Value};
@@ -23,7 +24,8 @@ pub(crate) fn raw_value(kind: ValKind, bits: u64) -> Value {
     )
 }
 
-/// WebAssembly's integers have no sign, so both spellings are taken.
+/// The bits of a JSON number as a value of `scalar`. WebAssembly's integers have no sign, so a
+/// signed type also accepts the unsigned range.
 pub(crate) fn bits_of(scalar: Scalar, json: &Json) -> Option<u128> {
     match scalar {
         Scalar::Signed(size) => {
@@ -33,6 +35,8 @@ pub(crate) fn bits_of(scalar: Scalar, json: &Json) -> Option<u128> {
     }
 }
 
+/// Converts a JSON value to bits for each of `kinds`. `None` if the counts differ or a value does
+/// not fit its kind.
 pub(crate) fn raw_registers(kinds: &[ValKind], values: &[Json]) -> Option<Registers> {
     let register = |(&kind, json): (&ValKind, &Json)| match (raw_scalar(kind), json) {
         (Some(Scalar::Signed(_)), &Json::Bool(flag)) => Some(flag.into()),

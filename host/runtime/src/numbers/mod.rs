@@ -1,4 +1,5 @@
-//! WebAssembly's own numbers: as registers, as JSON and as Rust's tuples.
+//! Converts the numbers that WebAssembly functions take and return between raw bits, JSON and Rust
+//! tuples.
 
 mod json;
 mod registers;

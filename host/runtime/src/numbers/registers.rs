@@ -1,4 +1,5 @@
-//! A call's numbers, and wasmtime's forms of them.
+//! Holds a call's arguments or results as raw bits, and converts them to and from wasmtime's
+//! values.
 
 use molerun_rewriter::ValKind;
 use smallvec::SmallVec;
@@ -6,7 +7,8 @@ use wasmtime::{Val, ValRaw, ValType};
 
 use crate::error::Error;
 
-/// A call's numbers as bits, with 32-bit ones zero-extended. Other kinds of value read as zero.
+/// The arguments or the results of a call, each as raw bits. 32-bit numbers are zero-extended, and
+/// vectors and references read as zero.
 pub type Registers = SmallVec<[u64; 10]>;
 
 pub(crate) fn registers(slots: &[ValRaw], kinds: &[ValKind]) -> Registers {
@@ -27,7 +29,8 @@ pub(crate) fn value(kind: ValKind, bits: u64) -> Val {
     }
 }
 
-/// Gives each kind a value: a number from `values`, or else zero or null.
+/// Writes a value of each of `kinds` to `slots`. A number comes from `values`, or is zero if
+/// `values` is too short. A vector is zero, and a reference is null.
 pub(crate) fn fill(slots: &mut [ValRaw], kinds: &[ValKind], values: &[u64]) -> Result<(), Error> {
     let values = values.iter().copied().chain(std::iter::repeat(0));
     for ((slot, kind), bits) in slots.iter_mut().zip(kinds).zip(values) {

@@ -1,4 +1,4 @@
-//! The Rust types that stand for WebAssembly's numbers.
+//! The Rust types in which the embedding API passes WebAssembly's numbers.
 
 use molerun_rewriter::ValKind;
 
