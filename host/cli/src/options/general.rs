@@ -105,7 +105,8 @@ enum CompilerName {
 }
 
 impl Options {
-    /// A schedule has the one that it was found with.
+    /// The seed for a test's entropy and threads. A `--schedule` carries the seed that it was found
+    /// with, which overrides `--seed`.
     pub fn seed(&self) -> u64 {
         self.schedule.as_ref().map(|id| id.seed).or(self.seed).unwrap_or(0)
     }
@@ -140,12 +141,14 @@ impl Options {
         .for_workers(workers)
     }
 
-    /// The cache's folder, whatever its size: a build cannot do without its sysroot.
+    /// The folder in which sysroots are kept. This is the cache's folder even if `--cache-size 0`
+    /// has turned the cache off, since a build cannot do without its sysroot.
     pub fn folder_for_sysroots(&self) -> Option<PathBuf> {
         self.cache_dir.clone().or_else(|| Loader::new().cache_folder().map(Path::to_owned))
     }
 
-    /// Sets the clock, the entropy and the limits that were given, and keeps the others.
+    /// Returns `settings` with the seed, the clock and the limits that these options give. A limit
+    /// that was not given keeps its value from `settings`.
     pub fn applied_to(&self, settings: Settings) -> Settings {
         let mut settings = settings.seed(self.seed()).live(self.is_live());
         settings = apply(settings, self.time, Settings::time);

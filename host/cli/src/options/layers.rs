@@ -1,5 +1,6 @@
-//! `molerun.toml` and `MOLERUN_*` set the same options as the command line, which wins over the
-//! variables, which win over the file. Each is turned into arguments, so there is one parser.
+//! Merges the options from `molerun.toml`, the `MOLERUN_*` variables and the command line. The
+//! command line wins over the variables, which win over the file. The file and the variables are
+//! turned into arguments, so that there is only one parser.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -15,15 +16,18 @@ use super::explore::AllOptions;
 pub const FILE: &str = "molerun.toml";
 const VERSION: &str = "1";
 
-/// A set of options that can be given in all three ways.
+/// A parser for a set of options that can come from `molerun.toml`, `MOLERUN_*` variables and the
+/// command line.
 pub struct Layers(Command);
 
-/// Where the module that is to run comes from.
+/// Where the module that is to run comes from, which decides how far `molerun.toml` is trusted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Origin {
-    /// Cargo builds it. The package can run build scripts natively, so its `molerun.toml` is trusted.
+    /// Cargo builds the module. The package can run build scripts natively anyway, so its
+    /// `molerun.toml` is trusted.
     Cargo,
-    /// The user has named its file. A `molerun.toml` may have come with it, and so cannot open the sandbox.
+    /// The user has named the module's file. A `molerun.toml` may have come with that file, and so
+    /// may not open the sandbox.
     Unknown,
 }
 
@@ -36,12 +40,14 @@ impl Layers {
         Layers(command)
     }
 
-    /// The options from the file and the variables, with `given` on top.
+    /// Parses the options from the current folder's `molerun.toml` and from the variables,
+    /// overridden by the command-line arguments `given`.
     pub fn resolve<T: clap::FromArgMatches>(&self, given: &[OsString]) -> Result<T> {
         self.resolve_in(&std::env::current_dir().unwrap_or_default(), given)
     }
 
-    /// The same, for a process that starts in `folder`.
+    /// Parses the options as [`Layers::resolve`] does, but with the `molerun.toml` that applies in
+    /// `folder`.
     pub fn resolve_in<T: clap::FromArgMatches>(
         &self,
         folder: &Path,
@@ -50,7 +56,8 @@ impl Layers {
         self.resolve_with(folder, given, Origin::Cargo)
     }
 
-    /// The same as [`Layers::resolve`], for running a module of this origin.
+    /// Parses the options as [`Layers::resolve`] does, but trusts `molerun.toml` only as far as the
+    /// module's `origin` allows.
     pub fn resolve_for<T: clap::FromArgMatches>(
         &self,
         origin: Origin,
@@ -74,13 +81,15 @@ impl Layers {
         Ok(T::from_arg_matches(&self.0.clone().try_get_matches_from(args)?)?)
     }
 
-    /// Separates these options from the other arguments, up to a `--`. With `only_leading`, it stops
-    /// at the first argument that is not one of them.
+    /// Splits `args` into this parser's options, spelled `--name=value`, and all other arguments.
+    /// Everything from a `--` on counts as other arguments. With `only_leading`, so does everything
+    /// from the first argument that is not such an option.
     pub fn split(&self, args: &[OsString], only_leading: bool) -> (Vec<OsString>, Vec<OsString>) {
         self.split_but(&[], args, only_leading)
     }
 
-    /// The same, with the options of these `names` left among the other arguments.
+    /// Splits `args` as [`Layers::split`] does, but leaves the options in `names` among the other
+    /// arguments.
     pub fn split_but(
         &self,
         names: &[&str],
@@ -116,7 +125,8 @@ impl Layers {
         (ours, others)
     }
 
-    /// Makes the paths in `--name=value` arguments mean the same in another current folder.
+    /// Joins each relative path in these `--name=value` arguments to `folder`, so that the
+    /// arguments mean the same to a process with another current folder.
     pub fn anchored(&self, args: &[OsString], folder: &Path) -> Vec<String> {
         let anchor = |arg: &OsString| {
             let arg = arg.to_string_lossy();
@@ -137,7 +147,8 @@ impl Layers {
         did_you_mean(name, self.0.get_arguments().filter_map(Arg::get_long)).best()
     }
 
-    /// Each variable that is nearly an option's, and what it may stand for.
+    /// Each `MOLERUN_*` variable in the environment that looks like a misspelling of an option's
+    /// variable, with the correct spelling.
     pub fn mistyped_variables(&self) -> Vec<(String, String)> {
         let mistyped = |variable: String| {
             let name = variable.strip_prefix("MOLERUN_")?.replace('_', "-").to_lowercase();
@@ -151,7 +162,8 @@ impl Layers {
         self.0.get_arguments().find(|option| option.get_long() == Some(name))
     }
 
-    /// Says in one line what is wrong with an argument.
+    /// Returns `argument` if it parses by itself, and otherwise clap's complaint as a one-line
+    /// error.
     fn check(&self, argument: String) -> Result<OsString> {
         let Err(error) = self.0.clone().try_get_matches_from([&argument]) else {
             return Ok(argument.into());
@@ -167,7 +179,8 @@ impl Layers {
         )
     }
 
-    /// Adds an option's argument. A switch that is set to false takes back what set it before.
+    /// Appends the argument that gives `option` this `value`. A flag that is set to false removes
+    /// the earlier arguments that set it.
     fn add(
         &self,
         args: &mut Vec<OsString>,
@@ -253,22 +266,24 @@ fn variable_of(option: &str) -> String {
     format!("MOLERUN_{}", option.replace('-', "_").to_uppercase())
 }
 
-/// The `molerun.toml` that holds in a folder.
+/// The `molerun.toml` that applies in `folder`: the nearest one in that folder or above it.
 pub fn file_for(folder: &Path) -> Option<PathBuf> {
     folder.ancestors().map(|folder| folder.join(FILE)).find(|file| file.is_file())
 }
 
-/// The number of the line that holds an offset.
+/// The number, counted from 1, of the line of `text` that holds the byte at `offset`.
 pub fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 
-/// Whether an option is on the command line itself, as [`Layers::split`] spells it.
+/// Whether the option `name` has a value in `given`, the command line's own options as
+/// [`Layers::split`] returns them.
 pub fn is_given(given: &[OsString], name: &str) -> bool {
     given.iter().any(|arg| arg.to_string_lossy().starts_with(&format!("--{name}=")))
 }
 
-/// `--name=value`, with a path in the value taken as relative to `folder`.
+/// Spells an option as `--name=value`, or a flag as `--name`. If the value is a path, it is taken
+/// as relative to `folder`.
 fn argument(option: &Arg, value: &str, folder: Option<&Path>) -> String {
     let name = option.get_long().unwrap_or_default();
     let is_path = match option.get_value_hint() {
@@ -290,7 +305,8 @@ fn argument(option: &Arg, value: &str, folder: Option<&Path>) -> String {
     }
 }
 
-/// A list is the option repeated, and a table is `key=value` for each of its entries.
+/// The values that a TOML entry gives to `option`. An array repeats the option, and a table gives
+/// `key=value` for each of its entries. `None` if the option cannot take that kind of entry.
 fn values(option: &Arg, value: &DeValue<'_>) -> Option<Vec<String>> {
     let repeats = matches!(option.get_action(), ArgAction::Append);
     match value {

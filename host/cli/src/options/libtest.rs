@@ -1,4 +1,4 @@
-//! libtest's command line.
+//! Parses libtest's command line, whose flags molerun accepts for a test suite.
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
@@ -12,7 +12,7 @@ use super::general::Options;
 use super::layers::Layers;
 use crate::report::{Format, Style};
 
-/// More would only use up address space.
+/// The most tests that run at once. More workers would only use up address space.
 const MAX_WORKERS: usize = 256;
 
 /// The flags of a test suite. molerun's own options may be given here too.
@@ -88,7 +88,8 @@ impl LibtestFlags {
         LibtestFlags::try_parse_from(args.iter().cloned()).map_err(suggest_an_option)
     }
 
-    /// The flag that a name is, or nearly is, or is the end of.
+    /// The flag that `name` probably means: one that is spelled the same or nearly so, or one that
+    /// ends in `name`, as `test-threads` ends in `threads`.
     pub fn nearly(name: &str) -> Option<String> {
         let command = LibtestFlags::command();
         let names = || command.get_arguments().filter_map(Arg::get_long);
@@ -97,7 +98,8 @@ impl LibtestFlags {
         molerun_values::did_you_mean(name, names()).best().or_else(longer).map(str::to_owned)
     }
 
-    /// How to show results. `format` is molerun's own option, which wins.
+    /// How to show the results. `format` is molerun's own `--format` option, which wins over
+    /// libtest's flags.
     pub fn style(&self, format: Option<Format>) -> Style {
         let default = if self.quiet { Format::Terse } else { Format::Pretty };
         Style {
@@ -112,12 +114,13 @@ impl LibtestFlags {
         if self.names_one_test() { 1 } else { self.workers_for_schedules() }
     }
 
-    /// One test's schedules keep them all busy.
+    /// How many worker threads to use when tests run under many schedules. Even a single test then
+    /// keeps all of them busy.
     pub fn workers_for_schedules(&self) -> usize {
         self.test_threads.map_or_else(molerun_host::tooling::cores, usize::from).min(MAX_WORKERS)
     }
 
-    /// Whether at most one test runs, as under nextest.
+    /// Whether the flags select at most one test by its exact name, as nextest's do.
     pub fn names_one_test(&self) -> bool {
         self.exact && self.filters.len() == 1
     }
@@ -126,7 +129,8 @@ impl LibtestFlags {
         !self.no_capture && !is_set("RUST_TEST_NOCAPTURE")
     }
 
-    /// The seed of the tests' order, which is drawn if none was given; nothing for the order of names.
+    /// The seed for shuffling the tests, which is drawn at random if shuffling was asked for
+    /// without one. `None` if the tests run in the order of their names.
     pub fn shuffle_seed(&self) -> Option<u64> {
         let shuffles = self.shuffle || is_set("RUST_TEST_SHUFFLE");
         self.shuffle_seed.or_else(|| shuffles.then(|| fastrand::u64(..)))
@@ -152,7 +156,8 @@ impl LibtestFlags {
     }
 }
 
-/// molerun's options are taken out before clap sees the flags, so it cannot suggest one of those.
+/// Adds to clap's error for an unknown flag the molerun option that was probably meant. molerun's
+/// options are removed before clap sees the flags, so clap cannot suggest them itself.
 fn suggest_an_option(mut error: clap::Error) -> clap::Error {
     let ours = Layers::of::<Options>();
     if error.kind() == ErrorKind::UnknownArgument

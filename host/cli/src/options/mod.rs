@@ -1,4 +1,5 @@
-//! What a user can ask for: on the command line, in `molerun.toml` and in variables.
+//! The options that a user can give on the command line, in `molerun.toml` and in environment
+//! variables.
 
 mod attachments;
 mod coverage;

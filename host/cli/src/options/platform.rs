@@ -12,7 +12,7 @@ pub enum Platform {
 }
 
 impl Platform {
-    /// As an option spells it.
+    /// The platform's name as `--platform` spells it.
     pub fn name(self) -> &'static str {
         match self {
             Platform::Linux => "linux",

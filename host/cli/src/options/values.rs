@@ -5,7 +5,8 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
 
-/// WASI's arguments are UTF-8.
+/// Converts the arguments for a guest program to strings. Fails for an argument that is not UTF-8,
+/// which WASI requires.
 pub fn program_arguments(args: &[OsString]) -> Result<Vec<String>> {
     let text = |arg: &OsString| {
         arg.to_str()

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::terminal::{json_line, one_line};
 
-/// Deeper calls are not indented further.
+/// The call depth beyond which `--trace` stops indenting further.
 const MAX_INDENT: usize = 60;
 
 #[derive(Clone, Copy, Debug, Default, ValueEnum)]
@@ -22,7 +22,8 @@ pub enum TraceFormat {
     Json,
 }
 
-/// Where events go. Instances take turns at it.
+/// Prints the calls that `--trace` watches. Instances on several threads share the output, and
+/// write a whole line at a time.
 #[derive(Clone)]
 pub struct Printer {
     pub format: TraceFormat,

@@ -1,4 +1,4 @@
-//! Coverage: what each test has reached, and the table of it.
+//! Collects the coverage counters of each test, and prints the table of coverage by file.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -11,7 +11,7 @@ use molerun_host::tooling::prelude::*;
 use super::events::{Event, Hits, Reporter, Verdict};
 use super::terminal::{self, relative};
 
-/// Keeps the counters of each test that has run.
+/// A reporter that keeps the coverage counters of each test that has run.
 #[derive(Default)]
 pub struct Collector(pub Vec<(Visitor, Hits)>);
 
@@ -73,12 +73,14 @@ pub fn print_table(report: &Report) -> io::Result<()> {
     Ok(())
 }
 
-/// A test or a case, as a report shows it.
+/// Describes a test or a saved case for a coverage report, which shows its inputs and its failure
+/// message beside the lines that it reaches.
 pub fn visitor(name: String, passed: bool, mut inputs: Vec<String>, message: &str) -> Visitor {
     inputs.extend((!message.is_empty()).then(|| message.to_owned()));
     Visitor { name, passed, detail: inputs.join("\n") }
 }
 
+/// Formats a covered fraction as `3/4 (75%)`.
 pub fn share(part: usize, whole: usize) -> String {
     (100 * part)
         .checked_div(whole)

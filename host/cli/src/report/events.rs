@@ -1,4 +1,4 @@
-//! What happens while a suite runs.
+//! The events that the runner emits while a suite runs, for reporters to read.
 //!
 //! A suite emits `SuiteStarted`, then `TestFinished` for each test, and then `SuiteFinished`. The
 //! order of the tests does not depend on how many run at once.
@@ -14,16 +14,17 @@ use molerun_host::{Module, Output};
 pub enum Event<'a> {
     /// The tests have been selected, and none has run.
     SuiteStarted { name: &'a str, test_count: usize, shuffle_seed: Option<u64> },
-    /// Under `--no-capture`, what the next test to finish has printed, unless it was passed on as
-    /// it was written.
+    /// The output of the test that finishes next, under `--no-capture`. This event is left out if
+    /// the output was already passed on as it was written.
     Uncaptured(&'a Output),
     /// A test has run, or has been ignored.
     TestFinished(&'a TestResult<'a>),
-    /// The last event, which also comes after `--fail-fast` has left tests out.
+    /// The suite has ended. This is always the last event, even when `--fail-fast` has skipped
+    /// tests.
     SuiteFinished(&'a Summary),
 }
 
-/// A reader of events. An error ends the run.
+/// Receives a suite's events, to print or collect them. If `report` returns an error, the run ends.
 pub trait Reporter: Send {
     fn report(&mut self, event: Event<'_>) -> Result<()>;
 }
@@ -31,40 +32,42 @@ pub trait Reporter: Send {
 pub struct TestResult<'a> {
     pub test: &'a Test,
     pub verdict: Verdict,
-    /// Why it was ignored, if it was and has said why.
+    /// Why the test was ignored. `None` if it ran, or gave no reason.
     pub ignore_reason: Option<String>,
-    /// Its captured output, and for a failure the explanation after it.
+    /// The test's captured output, followed by the explanation of its failure if it failed.
     pub output: String,
     pub duration: Duration,
     pub hits: Hits,
-    /// For a saved case, its inputs as `name = value`.
+    /// The inputs of a saved case, each as `name = value`. Empty for an ordinary test.
     pub inputs: Vec<String>,
-    /// What it has changed in its view of the host's folders.
+    /// The files that the test has changed in its copy-on-write view of the host's folders.
     pub changes: Vec<FileChange>,
-    /// Nothing unless it has threads, and schedules were asked for.
+    /// How the test fared under thread schedules. `None` unless it has threads and schedules were
+    /// asked for.
     pub scheduled: Option<Scheduled>,
-    /// For a test that has passed, what it asked for that the host has and molerun withheld. It may
-    /// have skipped its work for want of that.
+    /// The variables and programs of the host that a passing test asked for and molerun withheld.
+    /// The test may have passed only because it skipped its work without them.
     pub withheld: BTreeSet<UnmetRequest>,
 }
 
 pub struct Scheduled {
-    /// How many schedules it ran under, up to the first that failed.
+    /// How many schedules the test ran under, up to and including the first that failed.
     pub count: u32,
-    /// The ID that repeats its failure.
+    /// The ID of the schedule that failed, which `--schedule` repeats. `None` if all passed.
     pub failing: Option<String>,
 }
 
-/// The coverage counters that a test has moved, if its module has any.
+/// The coverage counters that a test has incremented, each as its index and its count. Empty if the
+/// module has no counters.
 #[derive(Clone, Default)]
 pub struct Hits {
     pub own: Vec<(u32, u8)>,
-    /// For each program that it has started.
+    /// The counters of each program that the test has started as a child process.
     pub children: Vec<(Module, Vec<(u32, u8)>)>,
 }
 
 impl<'a> TestResult<'a> {
-    /// A result with nothing but its verdict.
+    /// Creates a result that has only a verdict, with no output, duration or coverage.
     pub fn new(test: &'a Test, verdict: Verdict) -> Self {
         let (output, duration, hits, inputs, changes, scheduled, withheld) = Default::default();
         let ignore_reason = test.ignore_reason.clone();
@@ -96,7 +99,7 @@ pub enum Verdict {
 }
 
 impl Verdict {
-    /// libtest's word for it.
+    /// The verdict as libtest spells it in JSON and in a log file.
     pub fn word(&self) -> &'static str {
         match self {
             Verdict::Passed => "ok",

@@ -2,12 +2,12 @@
 
 use super::terminal;
 
-/// A test or a case has failed, or a program has trapped.
+/// The exit code when a test or a saved case has failed, or a program has trapped.
 pub const FAILED: i32 = 101;
-/// The command line or an input is wrong.
+/// The exit code when the command line or an input file is wrong.
 pub const BAD_INPUT: u8 = 2;
 
-/// Ends the process from where no error can be returned.
+/// Prints the error and exits with [`BAD_INPUT`], for code that has no way to return an error.
 pub fn give_up(error: molerun_host::Error) -> ! {
     terminal::error(error.message());
     crate::signals::exit(BAD_INPUT.into())

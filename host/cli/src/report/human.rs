@@ -12,7 +12,10 @@ use super::style::{Format, Style};
 use super::terminal::{BAD, GOOD, MILD, harmless, one_line, plural};
 use super::withheld;
 
+/// How many tests the terse format shows on one line, as in libtest.
 const TERSE_WIDTH: usize = 87;
+/// How many bytes of tests' output a [`Section`] keeps in memory before it moves them to a
+/// temporary file.
 const MAX_OUTPUT_IN_MEMORY: usize = 4 << 20;
 
 pub struct Human {
@@ -23,11 +26,13 @@ pub struct Human {
     total: usize,
     done: usize,
     column: usize,
-    /// How many tests have run under schedules, and under how many in all.
+    /// How many tests have run under thread schedules, and the total number of schedules that they
+    /// ran under.
     scheduled: (usize, usize),
     successes: Section,
     failures: Section,
-    /// For each thing that molerun has withheld, the passing tests that asked for it.
+    /// For each variable or program that molerun has withheld, the names of the passing tests that
+    /// asked for it.
     withheld: BTreeMap<UnmetRequest, Vec<String>>,
 }
 
@@ -160,7 +165,8 @@ impl Reporter for Human {
 /// The tests that are listed with their output at the end of a suite: the failures, or the successes.
 struct Section {
     names: Vec<String>,
-    /// The text to print. It moves to a file as it grows, since each test may print up to its limit.
+    /// The tests' output, ready to print. It moves to a file as it grows, since each test may print
+    /// up to its own limit.
     outputs: SpooledTempFile,
 }
 

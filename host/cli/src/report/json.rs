@@ -12,7 +12,7 @@ use super::withheld;
 
 pub struct Json(pub Style);
 
-/// The events of `--list`.
+/// The JSON events that `--list --format json` prints for these tests.
 pub fn listing(tests: &[&Test]) -> Vec<Value> {
     let benchmarks = tests.iter().filter(|test| test.is_bench).count();
     let completed = json!({

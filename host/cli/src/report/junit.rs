@@ -1,4 +1,4 @@
-//! A JUnit XML document.
+//! Reports results as a JUnit XML document.
 
 use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
@@ -14,12 +14,13 @@ pub type SendJunit = fn(String) -> Result<()>;
 
 pub struct Junit {
     suite: TestSuite,
-    /// None if the report is printed.
+    /// Where to send the report so that it is joined with those of other binaries. `None` if the
+    /// report is printed.
     send: Option<SendJunit>,
 }
 
-/// quick-junit removes the control characters that XML forbids, but not these, which XML forbids
-/// or discourages too.
+/// Replaces the characters that XML forbids or discourages and that quick-junit lets through.
+/// quick-junit itself removes only the ASCII control characters below the space.
 fn xml(text: &str) -> String {
     text.replace(|c| matches!(c, '\x7f'..='\u{9f}' | '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
 }
@@ -90,9 +91,9 @@ pub fn print_joined_junit(reports: &[(String, String)]) -> Result<()> {
     Ok(())
 }
 
-/// CI tools merge tests that have the same class and name. So if there are several packages, each suite's
-/// name starts with its package's. A suite that still repeats a test of another, as a library and a binary
-/// of one name can, gets a number.
+/// Renames suites so that no two tests have the same class and name, since CI tools merge such
+/// tests. If there are several packages, each suite's name starts with its package's. A suite that
+/// still repeats a test of another, as a library and a binary of one name can, gets a number.
 fn with_distinct_names(suites: Vec<(String, TestSuite)>) -> Vec<TestSuite> {
     let has_several_packages = suites.windows(2).any(|pair| pair[0].0 != pair[1].0);
     let mut tests_by_class = HashMap::<String, HashSet<String>>::new();

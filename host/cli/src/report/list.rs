@@ -1,4 +1,4 @@
-//! `--list`.
+//! Prints the names of a suite's tests for `--list`.
 
 use std::io::{self, Write};
 

@@ -1,4 +1,4 @@
-//! `--logfile`.
+//! Writes each test's verdict to a file for `--logfile`.
 
 use std::path::Path;
 

@@ -24,17 +24,17 @@ pub use style::{Format, Style};
 /// The reporter that writes a format to standard output. With `send_junit`, a JUnit report is
 /// given to that function instead, to be printed later by [`print_joined_junit`].
 pub fn reporter(style: Style, send_junit: Option<junit::SendJunit>) -> Box<dyn Reporter> {
-    Box::new(Printer(match style.format {
+    Box::new(StatusLineGuard(match style.format {
         Format::Pretty | Format::Terse => Box::new(human::Human::new(style)),
         Format::Json => Box::new(json::Json(style)),
         Format::Junit => Box::new(junit::Junit::new(send_junit)),
     }))
 }
 
-/// Takes the line of a wait off the terminal for each event.
-struct Printer(Box<dyn Reporter>);
+/// Wraps a reporter, and erases the terminal's status line while the reporter prints an event.
+struct StatusLineGuard(Box<dyn Reporter>);
 
-impl Reporter for Printer {
+impl Reporter for StatusLineGuard {
     fn report(&mut self, event: Event<'_>) -> anyhow::Result<()> {
         waiting::aside(|| self.0.report(event))
     }

@@ -1,4 +1,4 @@
-//! How results are to be shown.
+//! The options for how test results are shown.
 
 use clap::{ColorChoice, ValueEnum};
 
@@ -15,7 +15,8 @@ pub enum Format {
 }
 
 impl Format {
-    /// Whether a program reads it, so that no other text may come between its lines.
+    /// Whether the format is for programs to parse, so that no other text may come between its
+    /// lines.
     pub fn is_structured(self) -> bool {
         matches!(self, Format::Json | Format::Junit)
     }

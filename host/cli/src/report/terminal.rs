@@ -33,8 +33,8 @@ fn say(style: Style, label: &str, message: &str) {
     let _ = waiting::aside(|| writeln!(anstream::stderr(), "{style}{label}{style:#}: {message}"));
 }
 
-/// Escapes control characters, so that text cannot move the cursor or overwrite a verdict. Colours
-/// are kept, and ended.
+/// Escapes control characters, so that a guest's text cannot move the cursor or overwrite a
+/// verdict. Colour codes are kept, and the colour is reset at the end.
 pub fn harmless(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     let mut is_coloured = false;
@@ -57,12 +57,14 @@ pub fn harmless(text: &str) -> String {
     if is_coloured { safe + "\x1b[0m" } else { safe }
 }
 
-/// A name from a module, which gets neither colours nor a line of its own to forge a verdict on.
+/// Escapes all control characters and line breaks in a name that comes from a module, so that the
+/// name cannot forge a verdict on a line of its own.
 pub fn one_line(name: &str) -> String {
     escape(name, |c| c.escape_default().to_string())
 }
 
-/// Escapes what JSON allows raw, but a terminal obeys or a reader of lines takes for a line's end.
+/// Formats JSON as one safe line. It escapes the characters that JSON allows raw, but that a
+/// terminal obeys or a line-based reader takes for a line break.
 pub fn json_line(json: &impl ToString) -> String {
     escape(&json.to_string(), |c| format!("\\u{:04x}", u32::from(c)))
 }
@@ -79,7 +81,8 @@ fn escape(text: &str, spell: fn(char) -> String) -> String {
     safe
 }
 
-/// A path as it is from the current folder, if it is inside it.
+/// Makes a path relative to the current folder if it is inside that folder, and otherwise returns
+/// it unchanged.
 pub fn relative(path: &str) -> String {
     let here = std::env::current_dir().unwrap_or_default();
     Path::new(path)
@@ -87,17 +90,20 @@ pub fn relative(path: &str) -> String {
         .map_or_else(|_| path.to_owned(), |rest| rest.to_string_lossy().into_owned())
 }
 
-/// The wait for a module, which is long only if it is not in the cache.
+/// Shows that molerun is compiling `module`, until the result is dropped. The message appears only
+/// if that takes long, as when the module is not in the cache.
 pub fn compiling(module: &Path) -> waiting::Wait {
     let name = module.file_name().unwrap_or_default().to_string_lossy();
     waiting::on(|| format!("compiling {} to machine code", one_line(&name)))
 }
 
+/// Formats a count with its noun: `1 test`, `2 tests`.
 pub fn plural(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// What to add to a guest's own output to explain its failure.
+/// The text that explains a guest's failure: the message, any notes and the backtrace. A panic's
+/// message is left out if the guest's output, `printed`, has it already.
 pub fn explanation(error: &Error, printed: &str) -> String {
     let mut text = match error.kind() {
         ErrorKind::Panic if printed.contains(error.message()) => String::new(),

@@ -1,6 +1,7 @@
-//! Shows what a long wait is for.
+//! Tells the user what molerun is doing during a long wait.
 //!
-//! A terminal gets a line that is erased afterwards, and a log gets one plain line for each wait.
+//! A terminal gets a status line that is erased afterwards. A log gets one plain line for each
+//! wait.
 
 use std::io::{self, Write};
 use std::sync::{LazyLock, Mutex};
@@ -10,10 +11,16 @@ use anyhow::{Result, bail};
 use molerun_host::tooling::lock;
 
 const VARIABLE: &str = "MOLERUN_PROGRESS";
+/// How often the status line is redrawn.
 const TICK: Duration = Duration::from_millis(200);
-const ON_A_TERMINAL: Duration = Duration::from_secs(1);
-const IN_A_LOG: Duration = Duration::from_secs(5);
+/// How long a wait must last before a terminal shows it.
+const TERMINAL_DELAY: Duration = Duration::from_secs(1);
+/// How long a wait must last before a line about it is written to a log.
+const LOG_DELAY: Duration = Duration::from_secs(5);
+/// The escape code that erases from the cursor to the end of the line.
 const ERASE: &str = "\x1b[K";
+/// The stack of the thread that redraws the status line is small, to save address space.
+const TICKER_STACK_SIZE: usize = 256 << 10;
 
 static STATUS: LazyLock<Mutex<Status>> = LazyLock::new(|| {
     let terminal = console::Term::stderr();
@@ -24,10 +31,11 @@ static STATUS: LazyLock<Mutex<Status>> = LazyLock::new(|| {
     Mutex::new(Status::new(When::of_variable().unwrap_or(When::Auto), is_terminal))
 });
 
+/// When waits are shown, as `MOLERUN_PROGRESS` sets it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum When {
     Auto,
-    /// Each wait is shown from its start.
+    /// Each wait is shown as soon as it starts, with no delay.
     Always,
     Never,
 }
@@ -43,15 +51,18 @@ impl When {
     }
 }
 
+/// Fails if `MOLERUN_PROGRESS` has a value that is not known.
 pub fn check_variable() -> Result<()> {
     When::of_variable().map(drop)
 }
 
-/// A wait, which ends when this is dropped.
+/// A guard for an activity that the user may have to wait for. The activity is shown if it lasts
+/// long, until the guard is dropped.
 #[must_use]
 pub struct Wait(Option<u64>);
 
-/// `activity` says what molerun is doing, in one harmless line: "compiling shop.wasm".
+/// Starts a wait, which is shown if it lasts long. `activity` says what molerun is doing, in one
+/// line without control characters: "compiling shop.wasm".
 pub fn on(activity: impl FnOnce() -> String) -> Wait {
     let mut status = lock(&STATUS);
     if status.when == When::Never {
@@ -59,7 +70,7 @@ pub fn on(activity: impl FnOnce() -> String) -> Wait {
     }
     if status.started == 0 {
         // Without a thread the work still gets done.
-        let _ = std::thread::Builder::new().stack_size(256 << 10).spawn(|| {
+        let _ = std::thread::Builder::new().stack_size(TICKER_STACK_SIZE).spawn(|| {
             loop {
                 std::thread::sleep(TICK);
                 write(&lock(&STATUS).update(Instant::now()));
@@ -75,7 +86,7 @@ pub fn on(activity: impl FnOnce() -> String) -> Wait {
 }
 
 impl Wait {
-    /// Adds how far it has got, which only a terminal shows.
+    /// Sets the text that says how far the activity has got. Only a terminal shows it.
     pub fn set_detail(&self, detail: String) {
         if let Some(entry) = lock(&STATUS).waits.iter_mut().find(|it| Some(it.id) == self.0) {
             entry.detail = detail;
@@ -91,7 +102,8 @@ impl Drop for Wait {
     }
 }
 
-/// Keeps the line away while `print` writes to either stream.
+/// Runs `print`, which writes to standard output or standard error, with the status line erased so
+/// that the two do not mix.
 pub fn aside<T>(print: impl FnOnce() -> T) -> T {
     {
         let mut status = lock(&STATUS);
@@ -103,7 +115,8 @@ pub fn aside<T>(print: impl FnOnce() -> T) -> T {
     result
 }
 
-/// For a process whose standard error a program reads, or which is a guest's own.
+/// Stops showing waits unless standard error is a terminal. Use this when a program reads standard
+/// error, or when the stream belongs to a guest.
 pub fn keep_out_of_logs() {
     let mut status = lock(&STATUS);
     if !status.is_terminal {
@@ -111,12 +124,14 @@ pub fn keep_out_of_logs() {
     }
 }
 
-/// For when something else writes to the terminal at any time.
+/// Stops showing waits altogether. Use this when something else may write to the terminal at any
+/// time.
 pub fn turn_off() {
     lock(&STATUS).when = When::Never;
 }
 
-/// Prints a lasting line for a wait in which cargo has the terminal, over any progress bar.
+/// Prints a permanent line about an activity during which cargo has the terminal. The line
+/// overwrites any progress bar of cargo's.
 pub fn announce(activity: &str) {
     let status = lock(&STATUS);
     if status.when != When::Never {
@@ -129,15 +144,19 @@ fn write(text: &str) {
     let _ = io::stderr().write_all(text.as_bytes());
 }
 
-/// Each method returns what to write.
+/// The waits that are in progress, and what the screen shows of them. Methods return the text to
+/// write and do not write it, so that they can be tested.
 struct Status {
     when: When,
     is_terminal: bool,
-    /// Oldest first.
+    /// The waits that are in progress, oldest first.
     waits: Vec<Entry>,
+    /// How many waits have ever started, which is also the id of the latest.
     started: u64,
+    /// How many calls of [`aside`] are printing now. The status line is drawn only when there are
+    /// none.
     printers: usize,
-    /// The wait that is on the screen.
+    /// The id of the wait that the status line shows. `None` if the line is erased.
     drawn: Option<u64>,
 }
 
@@ -173,8 +192,8 @@ impl Status {
     fn update(&mut self, now: Instant) -> String {
         let delay = match self.when {
             When::Always => Duration::ZERO,
-            _ if self.is_terminal => ON_A_TERMINAL,
-            _ => IN_A_LOG,
+            _ if self.is_terminal => TERMINAL_DELAY,
+            _ => LOG_DELAY,
         };
         let mut long = self.waits.iter_mut().filter(|entry| now - entry.since >= delay);
         if !self.is_terminal {
@@ -207,10 +226,10 @@ mod tests {
         let (mut status, start) = (Status::new(When::Auto, false), Instant::now());
         let short = status.start("blinking".into(), start);
         let long = status.start("compiling a".into(), start);
-        assert_eq!(status.update(start + IN_A_LOG - TICK), "");
+        assert_eq!(status.update(start + LOG_DELAY - TICK), "");
         assert_eq!(status.end(short), "");
-        assert_eq!(status.update(start + IN_A_LOG), "note: still compiling a\n");
-        assert_eq!(status.update(start + 2 * IN_A_LOG), "");
+        assert_eq!(status.update(start + LOG_DELAY), "note: still compiling a\n");
+        assert_eq!(status.update(start + 2 * LOG_DELAY), "");
         assert_eq!(status.end(long), "");
     }
 
@@ -218,7 +237,7 @@ mod tests {
     fn a_terminal_shows_the_oldest_wait_until_it_ends() {
         let (mut status, start) = (Status::new(When::Auto, true), Instant::now());
         let [first, second] = ["running a", "running b"].map(|it| status.start(it.into(), start));
-        assert_eq!(status.update(start + ON_A_TERMINAL - TICK), "");
+        assert_eq!(status.update(start + TERMINAL_DELAY - TICK), "");
         let later = start + Duration::from_secs(3);
         let line = status.update(later);
         assert!(line.contains("[3 s] running a, and 1 more") && !line.contains('\n'), "{line:?}");

@@ -1,20 +1,21 @@
-//! Text that fits the terminal.
+//! Cuts and wraps text to fit the width of the terminal.
 
 use console::{Term, measure_text_width};
 use textwrap::WordSplitter;
 
-/// For a pipe or a file.
-const USUAL: usize = 100;
-const NARROWEST: usize = 40;
+/// The width that is assumed when standard output is a pipe or a file.
+const DEFAULT_COLUMNS: usize = 100;
+/// The least width that text is laid out for, however narrow the terminal is.
+const MIN_COLUMNS: usize = 40;
 
 /// How many columns a line of standard output may have.
 pub fn columns() -> usize {
     let named = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
     let measured = || Term::stdout().size_checked().map(|(_, columns)| columns.into());
-    named.or_else(measured).unwrap_or(USUAL).max(NARROWEST)
+    named.or_else(measured).unwrap_or(DEFAULT_COLUMNS).max(MIN_COLUMNS)
 }
 
-/// The longest start of a text that is no wider, or else its first character.
+/// The longest prefix of `text` that fits in `width` columns, but always at least one character.
 fn start(text: &str, width: usize) -> &str {
     let mut used = 0;
     let past = text.char_indices().find(|&(at, c)| {
@@ -24,7 +25,7 @@ fn start(text: &str, width: usize) -> &str {
     past.map_or(text, |(at, _)| &text[..at])
 }
 
-/// Cuts the end off a text that is too wide.
+/// Shortens `text` to `width` columns if it is wider, by replacing its end with an ellipsis.
 pub fn cut(text: &str, width: usize) -> String {
     match start(text, width) {
         whole if whole == text => text.to_owned(),
@@ -32,12 +33,14 @@ pub fn cut(text: &str, width: usize) -> String {
     }
 }
 
-/// Cuts the start off a path that is too wide, since its end tells most.
+/// Shortens `path` to `width` columns if it is wider, by replacing its start with an ellipsis. The
+/// end of a path tells most.
 pub fn cut_start(path: &str, width: usize) -> String {
     cut(&path.chars().rev().collect::<String>(), width).chars().rev().collect()
 }
 
-/// Breaks prose at its spaces, and a word that is too wide anywhere.
+/// Breaks prose at spaces into lines of at most `width` columns. A word that is wider than a line
+/// is split. Empty text gives no lines.
 pub fn wrap(text: &str, width: usize) -> Vec<String> {
     // A hyphen may be part of an option's name, which must stay on one line.
     let options = textwrap::Options::new(width).word_splitter(WordSplitter::NoHyphenation);
@@ -45,7 +48,8 @@ pub fn wrap(text: &str, width: usize) -> Vec<String> {
     lines.filter(|line| !line.is_empty()).map(String::from).collect()
 }
 
-/// Breaks Rust so that it means the same: at a space, after a `(`, or with a `\` within a string.
+/// Breaks Rust code into lines of at most `width` columns where possible, without changing its
+/// meaning: at a space, after a `(`, or with a `\` inside a string.
 pub fn wrap_code(code: &str, width: usize) -> Vec<String> {
     let breaks = breaks_in(code);
     let (mut lines, mut from) = (Vec::new(), 0);
@@ -65,7 +69,8 @@ pub fn wrap_code(code: &str, width: usize) -> Vec<String> {
     lines
 }
 
-/// Where a line may start, and whether that is within a string.
+/// The byte offsets in `code` at which a new line may start, each with whether the offset is inside
+/// a string literal.
 fn breaks_in(code: &str) -> Vec<(usize, bool)> {
     let (mut breaks, mut quote, mut at) = (Vec::new(), None, 0);
     while let Some(c) = code[at..].chars().next() {

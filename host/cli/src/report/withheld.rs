@@ -6,7 +6,7 @@ use molerun_host::tooling::UnmetRequest;
 
 use super::terminal::one_line;
 
-/// A sentence about one test for each of its requests.
+/// One sentence for each request of a test that molerun withheld, with "it" standing for the test.
 pub fn notes(requests: &BTreeSet<UnmetRequest>) -> impl Iterator<Item = String> {
     requests.iter().map(|request| format!("it {}", describe(request)))
 }

@@ -1,7 +1,7 @@
-//! Says what to do about a failed build whose cause is known.
+//! Tells the user what to do about a failed build whose cause is known.
 //!
-//! Cargo's output is the user's, so molerun never reads it. The tools below cargo report each
-//! failure as a message instead.
+//! Cargo's output goes straight to the user, so molerun never reads it. The tools that cargo starts
+//! send molerun a message about each failure instead.
 
 mod scripts;
 mod watch;
@@ -22,7 +22,8 @@ const ON_LINUX: &str = "give --platform linux, or set `platform = \"linux\"` in 
 const LEAVE_OUT: &str = "put that code behind `#[cfg(not(molerun))]`";
 const LEAVE_OUT_DEPENDENCY: &str = "turn off the feature that needs it, or move the dependency that brings it in to `[target.'cfg(not(molerun))'.dependencies]`";
 
-/// Prints advice after a cargo has failed that was `started` at this time and with this inbox.
+/// Prints advice on why a run of cargo has failed. `started` is when cargo was started, and `inbox`
+/// holds the messages of the tools that it ran.
 pub fn give(builder: &Builder<'_>, inbox: &Inbox, started: SystemTime) {
     let failure = |message| match message {
         Ok(Message::BuildFailed(failure)) => Some(failure),
@@ -37,6 +38,8 @@ pub fn give(builder: &Builder<'_>, inbox: &Inbox, started: SystemTime) {
     all.iter().for_each(|advice| terminal::help(advice));
 }
 
+/// The advice for a failure of rustc. `None` if the failure looks like an ordinary error in the
+/// user's code.
 fn for_rust(builder: &Builder<'_>, note: &BuildFailure) -> Option<String> {
     let Failure::Rust { cause, is_published } = note.failure else { return None };
     let (package, platform) = (&note.package, builder.platform());
@@ -81,6 +84,8 @@ fn for_rust(builder: &Builder<'_>, note: &BuildFailure) -> Option<String> {
     })
 }
 
+/// The advice for the failed build script of `package`. `None` unless the script's use of C is the
+/// likely cause.
 fn for_script(builder: &Builder<'_>, package: &str, notes: &[BuildFailure]) -> Option<String> {
     let of_c = notes.iter().find_map(|note| match &note.failure {
         Failure::C { advice } if note.package == package => Some(advice.clone()),

@@ -1,4 +1,5 @@
-//! Finds the build scripts that have failed. Cargo starts those itself, so only its folders tell.
+//! Finds the build scripts that have failed. Cargo starts build scripts itself, so only its folders
+//! show what became of them.
 
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
@@ -9,11 +10,12 @@ use crate::cargo::builder::Builder;
 use crate::cargo::invocation::Cargo;
 use crate::cargo::target::target_of;
 
-/// The crates with which a script compiles C or finds a library.
-const FOR_C: [&str; 6] = ["cc", "cmake", "bindgen", "pkg-config", "system-deps", "cxx-build"];
+/// The crates that a build script uses to compile C or to find a C library.
+const C_BUILD_CRATES: [&str; 6] =
+    ["cc", "cmake", "bindgen", "pkg-config", "system-deps", "cxx-build"];
 
-/// The names of their packages. Cargo stamps a script's folder when it starts it, and keeps its output
-/// only if it succeeds.
+/// The names of the packages whose build scripts have failed since `started`. Cargo writes a
+/// timestamp when it starts a script, and saves the script's output only if it succeeds.
 pub fn failed_since(builder: &Builder<'_>, started: SystemTime) -> Vec<String> {
     let is_new = |file: PathBuf| {
         file.metadata().and_then(|found| found.modified()).is_ok_and(|time| time >= started)
@@ -31,6 +33,7 @@ fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
 }
 
+/// Whether `Cargo.lock` shows that `package` depends on one of [`C_BUILD_CRATES`].
 pub fn deals_with_c(cargo: &Cargo, package: &str) -> bool {
     let lock = std::fs::read_to_string(cargo.root().join("Cargo.lock")).unwrap_or_default();
     let lock: Table = lock.parse().unwrap_or_default();
@@ -40,5 +43,5 @@ pub fn deals_with_c(cargo: &Cargo, package: &str) -> bool {
         .filter_map(|locked| locked.get("dependencies")?.as_array())
         .flatten()
         .filter_map(|dependency| dependency.as_str()?.split(' ').next())
-        .any(|name| FOR_C.contains(&name))
+        .any(|name| C_BUILD_CRATES.contains(&name))
 }

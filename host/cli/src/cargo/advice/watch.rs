@@ -1,4 +1,5 @@
-//! Watches the compilers below cargo, and reports their failures to the molerun above it.
+//! Watches the compilers that cargo starts, and reports their failures to the molerun process that
+//! started cargo.
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -12,8 +13,9 @@ use crate::cargo::build_failure::{BuildFailure, Failure, cause_of};
 use crate::cargo::messages::{Message, Outbox};
 use crate::cargo::target::{is_published, platform_of};
 
-/// Makes cargo's call of rustc, which has these expanded arguments, and returns its exit code. A call
-/// whose errors need not be read is left to `run_unwatched`.
+/// Runs rustc on cargo's behalf, reports the known causes of its errors, and returns its exit code.
+/// `args` are rustc's arguments with any `@file` expanded. A call whose errors need not be read is
+/// passed to `run_unwatched`.
 pub fn run_rustc(
     call: Call,
     args: &[OsString],
@@ -43,8 +45,9 @@ pub fn run_rustc(
     status.code().with_context(|| format!("{program} ended with {status}"))
 }
 
-/// Reports a failure of a tool for C. Its own message is buried in cargo's output, if the build script
-/// passes it on at all.
+/// Reports that compiling a package's C has failed, so that molerun can repeat the advice at the
+/// end. The tool's own message is buried in cargo's output, if the build script passes it on at
+/// all.
 pub fn note_c_failure(error: &Error) {
     let advice = match error {
         Error::NotPortable { package } => format!(
@@ -57,7 +60,8 @@ pub fn note_c_failure(error: &Error) {
     report(Failure::C { advice });
 }
 
-/// Only advice is lost if this fails.
+/// Sends a build failure to the molerun process that started cargo. Errors are ignored, since only
+/// advice is lost.
 fn report(failure: Failure) -> Option<()> {
     let package = std::env::var("CARGO_PKG_NAME").ok()?;
     Outbox::inherited()?.send(&Message::BuildFailed(BuildFailure { package, failure })).ok()
