@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
-use molerun_host::tooling::{FileChange, Test, UnmetRequest};
+use molerun_host::tooling::{ChangeKind, FileChange, Test, UnmetRequest};
 use molerun_host::{Module, Output};
 
 #[derive(Clone, Copy)]
@@ -87,7 +87,12 @@ impl<'a> TestResult<'a> {
 
     /// About how many bytes of the host's memory the result holds.
     pub fn size(&self) -> usize {
-        self.output.len() + size_of_val(&self.hits.own[..]) + size_of_val(&self.changes[..])
+        let size_of_change = |FileChange { path, kind }: &FileChange| match kind {
+            ChangeKind::File { bytes, .. } => path.capacity() + bytes.len(),
+            _ => path.capacity(),
+        };
+        let changes: usize = self.changes.iter().map(size_of_change).sum();
+        self.output.len() + size_of_val(&self.hits.own[..]) + changes
     }
 }
 

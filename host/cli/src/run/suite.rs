@@ -12,7 +12,7 @@ use super::attachments::{AttachmentPlan, Attachments};
 use super::coverage::{hits_of, publish};
 use super::not_run;
 use super::schedules::{Finding, Request, Search, Trial};
-use super::write_back::WriteBack;
+use super::write_back::{ChangeFilter, WriteBack};
 use super::{reporting, withheld};
 use crate::cases::replays::{Replay, Replays};
 use crate::options::{LibtestFlags, Options, ScheduleId};
@@ -55,6 +55,7 @@ struct Execution<'a> {
     capture: Capture,
     shuffle_seed: Option<u64>,
     search: Option<Search<'a>>,
+    change_filter: ChangeFilter,
 }
 
 impl SuiteRun<'_> {
@@ -121,6 +122,7 @@ impl SuiteRun<'_> {
             workers,
             capture,
             shuffle_seed,
+            change_filter: ChangeFilter::new(self.options),
             search: (self.schedules.is_some() || has_race)
                 .then(|| Search::new(self.schedules, searchers)),
         };
@@ -272,7 +274,7 @@ impl Execution<'_> {
         } else {
             result.withheld = withheld::among(report.unmet);
         }
-        result.changes = report.changes;
+        result.changes = self.change_filter.apply(report.changes);
         Ok((result, (self.capture == Capture::Delayed).then_some(report.output)))
     }
 }

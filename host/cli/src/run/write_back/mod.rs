@@ -12,44 +12,75 @@ use crate::options::Options;
 use crate::report::events::{Event, Reporter};
 use crate::report::terminal::{self, one_line, plural, relative};
 
-/// How the files end that snapshot tools and property testers mean to keep.
+/// The endings of the files that snapshot tools and property testers write for the user to keep.
 const SNAPSHOT_ENDINGS: [&str; 4] =
     [".snap", ".snap.new", ".pending-snap", ".proptest-regressions"];
-/// Words in the names of the variables that make such a tool rewrite its files.
+/// Words in the names of the variables that make a snapshot tool rewrite its files.
 const UPDATE_WORDS: [&str; 4] = ["UPDATE", "BLESS", "OVERWRITE", "SNAPSHOTS"];
+
+/// Picks, from a test's changes to files, those that [`WriteBack`] has a use for.
+#[derive(Clone)]
+pub struct ChangeFilter {
+    /// The paths of `--write-back`, absolute and without symlinks.
+    roots: Vec<PathBuf>,
+    /// Whether `--env` passes a variable that makes snapshot tools rewrite their files.
+    is_updating: bool,
+}
+
+impl ChangeFilter {
+    pub fn new(options: &Options) -> Self {
+        let mut names = options.env.iter().filter_map(|variable| variable.split('=').next());
+        ChangeFilter {
+            roots: options.write_back.iter().map(|path| resolved(path)).collect(),
+            is_updating: names.any(|name| UPDATE_WORDS.iter().any(|word| name.contains(word))),
+        }
+    }
+
+    /// Drops the other changes, so that a finished test's scratch files take no memory.
+    pub fn apply(&self, mut changes: Vec<FileChange>) -> Vec<FileChange> {
+        changes.retain(|change| self.is_written_back(change) || self.seems_meant_for_host(change));
+        changes
+    }
+
+    fn is_written_back(&self, FileChange { path, kind }: &FileChange) -> bool {
+        // A change's path has no symlink in it, since the guest's world has followed those.
+        let hides_changes =
+            |root: &Path| matches!(kind, ChangeKind::Unknown(_)) && root.starts_with(path);
+        self.roots.iter().any(|root| path.starts_with(root) || hides_changes(root))
+    }
+
+    fn seems_meant_for_host(&self, FileChange { path, kind }: &FileChange) -> bool {
+        matches!(kind, ChangeKind::File { .. } | ChangeKind::Copy { .. })
+            && (self.is_updating || is_snapshot(path))
+    }
+}
 
 /// Gathers changes while tests run, and writes them afterwards, so that no test sees another's.
 pub struct WriteBack {
-    roots: Vec<PathBuf>,
+    filter: ChangeFilter,
     /// Each change that is to be written, with the test that has made it.
     kept: BTreeMap<PathBuf, (ChangeKind, String)>,
     /// The paths that a test has removed, whether or not it has then put something else there.
     removed: BTreeSet<PathBuf>,
     conflicts: Vec<String>,
-    /// Files outside the roots that seem to be meant for the host.
+    /// Written files that seem to be meant for the host, and that `--write-back` does not cover.
     dropped: BTreeSet<PathBuf>,
-    is_updating: bool,
 }
 
 impl WriteBack {
     pub fn new(options: &Options) -> Self {
-        let mut names = options.env.iter().filter_map(|variable| variable.split('=').next());
         WriteBack {
-            roots: options.write_back.iter().map(|path| resolved(path)).collect(),
+            filter: ChangeFilter::new(options),
             kept: BTreeMap::new(),
             removed: BTreeSet::new(),
             conflicts: Vec::new(),
             dropped: BTreeSet::new(),
-            is_updating: names.any(|name| UPDATE_WORDS.iter().any(|word| name.contains(word))),
         }
     }
 
     pub fn add(&mut self, test: &str, changes: &[FileChange]) {
-        for FileChange { path, kind } in changes {
-            // A change's path has no symlink in it, since the guest's world has followed those.
-            let hides_changes =
-                |root: &Path| matches!(kind, ChangeKind::Unknown(_)) && root.starts_with(path);
-            if self.roots.iter().any(|root| path.starts_with(root) || hides_changes(root)) {
+        for change @ FileChange { path, kind } in changes {
+            if self.filter.is_written_back(change) {
                 self.removed.extend((*kind == ChangeKind::Removed).then(|| path.clone()));
                 if let Some((earlier, other)) =
                     self.kept.insert(path.clone(), (kind.clone(), test.to_owned()))
@@ -61,9 +92,7 @@ impl WriteBack {
                         "{path}: the change of `{other}` gave way to that of `{test}`"
                     ));
                 }
-            } else if matches!(kind, ChangeKind::File { .. } | ChangeKind::Copy { .. })
-                && (self.is_updating || is_snapshot(path))
-            {
+            } else if self.filter.seems_meant_for_host(change) {
                 self.dropped.insert(path.clone());
             }
         }
@@ -90,7 +119,8 @@ impl WriteBack {
             let holds_all =
                 |folder: &&Path| self.dropped.iter().all(|path| path.starts_with(folder));
             let folder = first.ancestors().skip(1).find(holds_all).unwrap_or(first);
-            let is_withheld = std::env::var_os("INSTA_UPDATE").is_some() && !self.is_updating;
+            let is_withheld =
+                std::env::var_os("INSTA_UPDATE").is_some() && !self.filter.is_updating;
             terminal::note(&format!(
                 "{}, such as {}, stayed in the sandbox; to keep such files, give --write-back {}{}",
                 plural(self.dropped.len(), "written file"),
@@ -121,7 +151,7 @@ fn show(path: &Path) -> String {
     one_line(&relative(&path.to_string_lossy()))
 }
 
-/// An absolute path without symlinks, whose last parts need not exist.
+/// Makes a path absolute and resolves its symlinks. Its last parts need not exist.
 fn resolved(path: &Path) -> PathBuf {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     let resolve =
