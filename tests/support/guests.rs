@@ -3,16 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::process::Command;
-use std::sync::OnceLock;
 
-use crate::{Run, cargo, molerun, repository, script};
-
-/// The name of a toolchain that has the target, which is set up if need be. The variable
-/// `GUEST_TOOLCHAIN` chooses it.
-pub fn toolchain() -> &'static str {
-    static NAME: OnceLock<String> = OnceLock::new();
-    NAME.get_or_init(|| script("guest-sdk/toolchain").run().exits(0).stdout.trim().to_owned())
-}
+use crate::{Run, cargo, molerun, repository};
 
 /// How a guest is built.
 #[derive(Clone, Copy)]
@@ -29,9 +21,9 @@ pub enum Build<'a> {
 pub struct Guest {
     /// The `.wasm` file.
     pub module: PathBuf,
-    /// The root of its source.
+    /// The crate's root source file.
     pub source: PathBuf,
-    /// Its package's folder.
+    /// The folder of the guest's package.
     pub package: PathBuf,
 }
 
@@ -63,7 +55,7 @@ impl Guest {
         Guest::built_by(command, package)
     }
 
-    /// The same, for the Linux platform.
+    /// The program `src/bin/NAME.rs` of a package in tests/guests, built for the Linux platform.
     pub fn linux_program(package: &str, name: &str) -> Guest {
         Guest::linux_program_with(package, name, &[])
     }

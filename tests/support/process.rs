@@ -3,20 +3,17 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::OnceLock;
 
 use serde_json::Value;
 
-/// The binary that was built with these tests.
-pub fn molerun_path() -> PathBuf {
-    let own = std::env::current_exe().expect("the test has a path");
-    let name = format!("molerun{}", std::env::consts::EXE_SUFFIX);
-    let found = own
-        .ancestors()
-        .skip(1)
-        .take(2)
-        .map(|folder| folder.join(&name))
-        .find(|path| path.is_file());
-    found.expect("molerun is built: run `cargo test` for the whole workspace")
+use crate::paths::{molerun_path, repository, target};
+
+/// The name of the rustup toolchain that builds the guests, which is set up if need be. The variable
+/// `GUEST_TOOLCHAIN` chooses it.
+pub fn toolchain() -> &'static str {
+    static NAME: OnceLock<String> = OnceLock::new();
+    NAME.get_or_init(|| script("guest-sdk/toolchain").run().exits(0).stdout.trim().to_owned())
 }
 
 /// A command that sees nothing of the cargo that runs these tests, and so has a user's defaults.
@@ -33,17 +30,15 @@ fn clean(program: impl AsRef<OsStr>) -> Command {
         }
     }
     command
-        .env("MOLERUN_CACHE_DIR", crate::target("molerun-cache"))
+        .env("MOLERUN_CACHE_DIR", target("molerun-cache"))
         .env("MOLERUN_PROGRESS", "never")
         .env("CARGO_TERM_COLOR", "never");
-    command
-        .env("RUSTUP_TOOLCHAIN", crate::toolchain())
-        .env("CARGO_TARGET_DIR", crate::target("guest"));
+    command.env("RUSTUP_TOOLCHAIN", toolchain()).env("CARGO_TARGET_DIR", target("guest"));
     command.stdin(Stdio::null());
     command
 }
 
-/// `molerun`.
+/// A command that runs the `molerun` under test, with a user's defaults.
 pub fn molerun() -> Command {
     clean(molerun_path())
 }
@@ -59,13 +54,13 @@ pub fn cargo() -> Command {
 pub fn script(path: &str) -> Command {
     // On Windows a bare `bash` is WSL's, which has none of the tools.
     let mut command = Command::new(if cfg!(windows) { "sh" } else { "bash" });
-    command.arg(crate::repository(path).to_string_lossy().replace('\\', "/"));
+    command.arg(repository(path).to_string_lossy().replace('\\', "/"));
     command
 }
 
 /// Runs a command to its end.
 pub trait Run {
-    /// With its output captured.
+    /// Runs the command, and captures its output.
     fn run(&mut self) -> Ran;
 }
 
@@ -84,7 +79,7 @@ impl Run for Command {
 /// A finished process.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Ran {
-    /// Nothing if a signal ended it.
+    /// The exit code. None if a signal ended the process.
     pub code: Option<i32>,
     /// Its standard output.
     pub stdout: String,
@@ -168,7 +163,7 @@ impl Default for Scratch {
 }
 
 impl Scratch {
-    /// The folder.
+    /// The folder's path.
     pub fn path(&self) -> &Path {
         self.0.path()
     }
