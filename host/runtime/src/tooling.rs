@@ -51,12 +51,13 @@ pub fn has_threads(guest: &Guest<'_>) -> bool {
     crate::scheduler::has_spawned(guest)
 }
 
-/// Every trait of this module.
+/// The extension traits of this module, for a glob import.
 pub mod prelude {
     pub use super::{CallExt, ErrorExt, FrameExt, InstanceExt, LoaderExt, ModuleExt, SettingsExt};
 }
 
-/// Declares a trait whose methods are a type's own of the same names.
+/// Declares a public trait whose methods call a type's crate-private methods of the same names. That
+/// gives tools those methods without adding them to the type's stable API.
 macro_rules! expose {
     (
         $(#[$about:meta])* trait $Trait:ident $(<$life:lifetime>)? for $Type:ty {
@@ -79,77 +80,88 @@ macro_rules! expose {
 }
 
 expose! {
-    /// More ways to load a module.
+    /// Options of a [`Loader`] that only molerun's own tools set.
     trait LoaderExt for Loader {
-        /// Prepares for at most this many instances at once, each on a thread from [`spawn_workers`].
+        /// Reserves an instance pool for this many workers, which must be threads from
+        /// `molerun_support::spawn_workers`. With None there is no pool.
         fn for_workers(self: Self, workers: Option<usize>) -> Self;
         /// Leaves a cached module's file unread until something needs it. `give_up` is called if the
         /// file has been overwritten by then.
         fn lazily(self: Self, give_up: fn(Error) -> !) -> Self;
-        /// Says that nothing outside a test sees it run, so that it may be started again.
+        /// Says that nothing outside a test can see it run, so that the test may be started again on
+        /// more complete or faster code.
         fn restarting_tests(self: Self, restarts: bool) -> Self;
-        /// Adds what coverage and the explorer need.
+        /// Has the rewriter add the hooks and the counters that coverage, schedules and the explorer
+        /// need.
         fn instrument(self: Self, instrumentation: Instrumentation) -> Self;
-        /// Optimises, unless a compiler has been chosen.
+        /// Compiles with Cranelift, unless the user has chosen a compiler.
         fn optimising(self: Self) -> Self;
-        /// Where compiled code is kept.
+        /// The folder in which compiled code is cached. None if the cache is off.
         fn cache_folder(self: &Self) -> Option<&Path>;
     }
 }
 
 expose! {
-    /// What is inside a module.
+    /// What molerun's own tools ask of a [`Module`].
     trait ModuleExt for Module {
-        /// Its functions, their sources and their types.
+        /// The module's functions, with their source locations and their types.
         fn info(self: &Self) -> &Arc<ModuleInfo>;
-        /// The file that holds the `main` of this crate.
+        /// The source file that holds the `main` of this crate, by the module's debug information.
         fn root_of(self: &Self, crate_name: &str) -> Option<String>;
-        /// Gives an imported global a value. Nothing if that is not a number of its type.
+        /// Returns `settings` with a value for the imported global `name`. None if `json` is not a
+        /// number of the global's type.
         fn with_global(self: &Self, settings: Settings, name: &str, json: &Json) -> Option<Settings>;
-        /// Roughly the processor time that optimising it takes.
+        /// An estimate of the processor time that compiling the module with Cranelift takes.
         fn optimising_cost(self: &Self) -> Duration;
     }
 }
 
 expose! {
-    /// The worlds of tests.
+    /// The parts of a guest's world that only molerun's own tools set.
     trait SettingsExt for Settings {
-        /// Adds arguments after those that it has.
+        /// Appends arguments to the guest's command line.
         fn more_args(self: Self, args: &[String]) -> Self;
-        /// Shows host folders at their own paths, and starts the guest in `current`.
+        /// Shows host folders to the guest at their host paths, and starts it in the folder
+        /// `current`.
         fn host_tree(self: Self, folders: &[PathBuf], current: &Path) -> Result<Self, Error>;
-        /// Shows the folder of cargo's binaries, and the test's module, as a native build has them.
+        /// Shows the guest the folder of cargo's binaries and the test's own module, at the paths
+        /// that they would have in a native build.
         fn native_layout(self: Self, programs: &Path, module: &Path) -> Self;
         /// Hides host files and folders from the guest's listings and look-ups, also through symlinks.
         /// `is_hidden` is asked about each entry of each host folder that a guest looks into, and all
         /// clones of these settings share its answers. Such a guest's list of file changes is empty.
         fn hide_host_paths(self: Self, is_hidden: IsHidden) -> Self;
-        /// The same world for the test or case of this name, with its output captured.
+        /// A copy of these settings for the test or the saved case of this name, with its output
+        /// captured.
         fn for_test(self: &Self, name: &str) -> Self;
-        /// Says whether output also goes to the host's streams.
+        /// Sets whether the guest's output is also written to the host's own streams.
         fn echo(self: Self, echo: bool) -> Self;
     }
 }
 
 expose! {
-    /// What is inside an instance.
+    /// What molerun's own tools do with an [`Instance`].
     trait InstanceExt for Instance {
-        /// Its memory, its functions and its handlers.
+        /// Gives access to the instance's memory, functions and handlers.
         fn guest(self: &mut Self) -> Guest<'_>;
-        /// Calls a function with WebAssembly's own numbers, or with DWARF the guest's types.
+        /// Calls a function by name, with arguments in JSON. They are the guest's own types if the
+        /// module has DWARF, and otherwise WebAssembly's numbers.
         fn invoke(self: &mut Self, name: &str, args: &[Json]) -> Result<Value, Error>;
-        /// Runs its `_start`, or without one its start function alone, and returns the exit code.
+        /// Runs the module's `_start`, or without one only its start function, and returns the exit
+        /// code.
         fn run_program(self: &mut Self) -> Result<i32, Error>;
         /// What the guest has changed in its view of the host's folders.
         fn changes(self: &mut Self) -> Vec<FileChange>;
         /// Lists, in sorted order, the hidden host paths that the guest has asked for by name since the
         /// instance was made or restored. For a path inside a hidden folder, it lists that folder.
         fn hidden_requests(self: &Self) -> Vec<PathBuf>;
-        /// Ends the children that are left, and tells what all have done.
+        /// Ends the child processes that still run, and reports on all children that the guest has
+        /// started.
         fn end_children(self: &mut Self) -> ChildrenReport;
         /// Whether the guest read from a standard input that it was not given.
         fn missed_stdin(self: &Self) -> bool;
-        /// Goes back to a snapshot of its own. `has_started` says whether its initialisers had run then.
+        /// Puts the instance back to a snapshot that was taken of it. `has_started` says whether the
+        /// module's initialisers had run by then.
         fn restore(self: &mut Self, snapshot: &Snapshot, has_started: bool) -> Result<(), Error>;
     }
 }
@@ -157,39 +169,42 @@ expose! {
 expose! {
     /// What a [`Handler`] does with a call.
     trait CallExt<'a> for Call<'a> {
-        /// The instance, the function and its arguments.
+        /// The guest that makes the call, the function that it calls, and the raw arguments.
         fn parts(self: &mut Self) -> (&mut Guest<'a>, FunctionId, &[u64]);
-        /// Gives the call its results; those left out are zero.
+        /// Answers the call with these raw results. Results that are left out are zero.
         fn answer(self: &mut Self, results: &[u64]) -> Result<(), Error>;
-        /// Sends the call on to the next handler that takes it, or else to its original.
+        /// Passes the call on to the next handler in its chain, or else to the original function.
         fn proceed(self: &mut Self) -> Result<(), Error>;
     }
 }
 
 expose! {
-    /// Making errors, and looking into them.
+    /// How molerun's own tools make an [`Error`] and look into one.
     trait ErrorExt for Error {
-        /// One of any kind.
+        /// An error of this kind, with no notes and no backtrace.
         fn new(kind: ErrorKind, message: impl Into<String>) -> Self;
-        /// A failure that is a saved case's, and not the code's.
+        /// An error that says that a saved case no longer fits the code, and not that the code is
+        /// wrong.
         fn stale(cause: &str) -> Self;
-        /// The code, if the guest has only exited.
+        /// The exit code if this error only says that the guest has exited, and otherwise the error
+        /// itself.
         fn into_exit_code(self: Self) -> Result<i32, Error>;
         /// Whether the guest may have failed only because its platform lacks something, such as threads.
         fn blames_platform(self: &Self) -> bool;
-        /// Adds what else may explain it.
+        /// Adds a hint that may explain the error.
         fn with_note(self: Self, note: &str) -> Self;
-        /// Gives the same place and notes another cause.
+        /// Replaces the kind and the message, and keeps the backtrace and the notes.
         fn recast(self: Self, kind: ErrorKind, message: impl Into<String>) -> Self;
-        /// Where the guest was, as offsets in the module's file, innermost first.
+        /// The guest's call stack, innermost first, as offsets in the module's file.
         fn stack(self: &Self) -> &[u32];
     }
 }
 
 expose! {
-    /// Whose code a frame is.
+    /// What molerun's own tools ask of a backtrace's [`Frame`].
     trait FrameExt for Frame {
-        /// Whether it is the standard library's or molerun's own.
+        /// Whether the frame is in the standard library or in molerun's SDK, and so not in the user's
+        /// code.
         fn is_library(self: &Self) -> bool;
     }
 }

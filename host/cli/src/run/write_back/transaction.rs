@@ -19,10 +19,12 @@ use anyhow::{Context, Result, bail, ensure};
 use molerun_host::tooling::ChangeKind;
 use tempfile::TempDir;
 
-/// What each path is to hold. A new folder replaces whatever the host has at its path.
+/// What each host path is to hold after writing back. A new folder replaces whatever the host has at
+/// its path.
 pub type Changes = BTreeMap<PathBuf, ChangeKind>;
 
-/// Is called before each change to the host's files. Tests return an error from it to inject a failure.
+/// A hook that is called before each change to the host's files. Tests return an error from it to
+/// inject a failure.
 pub type BeforeStep<'a> = &'a mut dyn FnMut() -> io::Result<()>;
 
 pub fn apply(changes: &Changes, before_step: BeforeStep<'_>) -> Result<()> {
@@ -73,26 +75,28 @@ fn check(changes: &Changes) -> Result<()> {
 
 struct Transaction<'a> {
     before_step: BeforeStep<'a>,
-    /// By the host's folder that each is in.
+    /// The staging areas, by the host folder that each is in.
     areas: BTreeMap<PathBuf, Area>,
     swaps: Vec<Swap>,
 }
 
-/// A hidden folder. It is in the folder whose entries change, so that no rename crosses file systems.
+/// A hidden folder in which new files are staged and old ones are kept. It is inside the folder whose
+/// entries change, so that no rename crosses file systems.
 struct Area {
     folder: TempDir,
-    /// The names that the folder around it had at the start.
+    /// The names in the surrounding host folder when the transaction began.
     names: HashSet<OsString>,
 }
 
 /// An entry of one of the host's folders that is removed, replaced or added.
 struct Swap {
     path: PathBuf,
-    /// Where its new form is staged. Nothing is there if it is only removed.
+    /// Where the entry's new form is staged. Nothing exists at this path if the entry is only
+    /// removed.
     new: PathBuf,
-    /// Where its old form is moved to.
+    /// Where the entry's old form is moved to, until the transaction has succeeded.
     old: PathBuf,
-    /// Whether its folder has an entry of exactly its name.
+    /// Whether the host's folder has an entry of exactly this name, in the same letter case.
     is_present: bool,
 }
 
@@ -217,7 +221,7 @@ fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
     fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(mode))
 }
 
-/// Only Unix has modes.
+/// Does nothing, since only Unix has modes.
 #[cfg(not(unix))]
 fn set_mode(_: &Path, _: u32) -> io::Result<()> {
     Ok(())
