@@ -127,7 +127,7 @@ fn functions_of_the_host(folder: &Path) -> BTreeSet<String> {
             continue;
         }
         let source = std::fs::read_to_string(path).unwrap().replace([' ', '\n'], "");
-        for start in ["function(\"", "wide_as(\"", "Selector{name:\""] {
+        for start in ["on_world(\"", "on_process(\"", "wide_as(\"", "Selector{name:\""] {
             let rests = source.split(start).skip(1);
             names.extend(rests.filter_map(|rest| Some(rest.split_once('"')?.0.to_owned())));
         }

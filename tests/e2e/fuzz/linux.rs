@@ -287,21 +287,13 @@ fn no_calls_crash_the_host_or_reach_its_files() {
 }
 
 #[test]
-fn every_row_of_the_host_s_tables_is_tried() {
+fn every_row_of_the_host_s_table_is_tried() {
     let tried: BTreeSet<_> = functions().iter().map(|function| function.name).collect();
-    let mut rows = BTreeSet::new();
-    for file in std::fs::read_dir(repository("host/runtime/src/abi/linux/calls")).unwrap() {
-        let source =
-            std::fs::read_to_string(file.unwrap().path()).unwrap().replace([' ', '\n', '\r'], "");
-        rows.extend(
-            source
-                .split("function(\"")
-                .skip(1)
-                .flat_map(|rest| rest.split('"').next())
-                .map(String::from),
-        );
-    }
+    let table = std::fs::read_to_string(repository("host/runtime/src/abi/linux/table.rs")).unwrap();
+    let table = table.replace([' ', '\n', '\r'], "");
+    let names = table.split("on_world(\"").skip(1).flat_map(|rest| rest.split('"').next());
+    let mut rows: BTreeSet<_> = names.collect();
     assert!(rows.contains("read"));
-    rows.retain(|name| !tried.contains(name.as_str()));
+    rows.retain(|name| !tried.contains(name));
     assert_eq!(rows, BTreeSet::new());
 }

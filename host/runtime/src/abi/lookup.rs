@@ -1,23 +1,23 @@
-//! Finds what answers an import of a system interface.
+//! Finds the host function for an import of WASI or of Linux's C library.
 
 use molerun_rewriter::{Import, Platform, Signature};
 
-use super::linux::{calls, process};
+use super::linux::{self, Row, process};
 use super::system_call::SystemCall;
 use super::wasi;
 use crate::error::{Error, ErrorKind};
 
-/// A function of a system interface. Linux's `syscall` is of both sorts, by its number.
+/// An imported function of WASI or of Linux's C library, which the host provides.
 #[derive(Clone, Copy)]
 pub(crate) struct Function {
-    /// Asks something of the world.
+    /// The handler that answers from the world. None if the function always acts on the process.
     pub on_world: Option<&'static dyn SystemCall>,
-    /// Acts on the process itself.
-    on_process: Option<&'static process::Function>,
+    /// The function's row in Linux's table. None for a function of WASI.
+    row: Option<&'static Row>,
 }
 
 impl Function {
-    /// Nothing if the import is of no system interface.
+    /// Looks up an import whose signature is `found`. Returns None if it belongs to no system interface.
     pub fn find(
         import: &Import,
         found: &Signature,
@@ -31,17 +31,17 @@ impl Function {
                     format!("it imports `{module}.{name}` as {found}, but WASI says {wanted}");
                 return Err(Error::new(ErrorKind::InvalidModule, message));
             }
-            return Ok(Some(Function { on_world: Some(function), on_process: None }));
+            return Ok(Some(Function { on_world: Some(function), row: None }));
         }
-        // With another type, it is some other library's function of the same name.
-        let on_world = calls::find(module, name).filter(|call| call.signature() == *found);
-        let on_process = process::Function::find(name, found).filter(|_| module == "env");
-        let is_known = platform == Platform::Linux && (on_world.is_some() || on_process.is_some());
-        Ok(is_known.then_some(Function { on_world, on_process }))
+        // With another signature, the import is some other library's function of the same name.
+        let row = (platform == Platform::Linux).then(|| linux::by_import(module, name)).flatten();
+        let row = row.filter(|row| row.signature() == *found);
+        Ok(row.map(|row| Function { on_world: row.world_handler(), row: Some(row) }))
     }
 
-    /// What answers a call with these arguments, if the world does not.
+    /// Returns the handler of a call with these arguments, if that call acts on the process and is not
+    /// the world's to answer.
     pub fn on_process(&self, args: &[u64]) -> Option<&'static process::Function> {
-        self.on_process.filter(|function| self.on_world.is_none() || function.takes(args))
+        self.row?.process_handler(args)
     }
 }

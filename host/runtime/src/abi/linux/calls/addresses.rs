@@ -25,7 +25,7 @@ fn part<const N: usize>(bytes: &[u8], field: Field) -> Result<[u8; N], Errno> {
 }
 
 /// Takes out whatever was on the guest's stack, which must not make two calls differ.
-pub(super) fn clear_unused(bytes: &mut Vec<u8>) {
+pub fn clear_unused(bytes: &mut Vec<u8>) {
     match family(bytes) {
         Some(AF_INET) => {
             bytes.truncate(size(sockaddr_in::SIZE));
@@ -45,7 +45,7 @@ pub(super) fn clear_unused(bytes: &mut Vec<u8>) {
 }
 
 /// None for `AF_UNSPEC`, which stands for no address.
-pub(super) fn decode(bytes: &[u8]) -> Result<Option<Address>, Errno> {
+pub fn decode(bytes: &[u8]) -> Result<Option<Address>, Errno> {
     let ip = |ip: IpAddr, port| Address::Ip(SocketAddr::new(ip, u16::from_be_bytes(port)));
     Ok(Some(match family(bytes).ok_or(Errno::Invalid)? {
         AF_UNSPEC => return Ok(None),
@@ -67,7 +67,7 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Option<Address>, Errno> {
     }))
 }
 
-pub(super) fn encode(address: &Address) -> Vec<u8> {
+pub fn encode(address: &Address) -> Vec<u8> {
     let unix = (AF_UNIX as u16).to_le_bytes();
     let record = match address {
         Address::Unnamed => return unix.to_vec(),

@@ -11,12 +11,12 @@ use crate::error::{Error, ErrorKind};
 use crate::settings::Settings;
 
 /// Of the one user and of its group.
-pub(super) const USER_ID: u32 = 1000;
+pub const USER_ID: u32 = 1000;
 
 /// With `u64`, what the function returns.
-pub(super) type Answer<T = u64> = Result<T, Stop>;
+pub type Answer<T = u64> = Result<T, Stop>;
 
-pub(super) enum Stop {
+pub enum Stop {
     Errno(Errno),
     /// To be tried again after any activity, or at this time on the monotonic clock.
     Blocked(Option<u64>),
@@ -24,13 +24,13 @@ pub(super) enum Stop {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Direction {
+pub enum Direction {
     In,
     Out,
 }
 
 /// One attempt at a call.
-pub(super) struct Call<'a> {
+pub struct Call<'a> {
     pub system: System<'a>,
     pub settings: &'a Settings,
     pub width: Width,
@@ -152,12 +152,12 @@ impl<'a> Call<'a> {
 }
 
 /// The flags of `socket`, `pipe2`, `eventfd` and the like have the bits of those of `open`.
-pub(super) fn status(flags: u32) -> Status {
+pub fn status(flags: u32) -> Status {
     Status { append: flags & O_APPEND != 0, nonblocking: flags & O_NONBLOCK != 0 }
 }
 
 /// Ends the test for something that Linux has and molerun does not.
-pub(super) fn missing(what: impl Display) -> Error {
+pub fn missing(what: impl Display) -> Error {
     Error::new(ErrorKind::Trap, format!("called {what}, which molerun does not have"))
         .with_note("mole the function that makes this call")
 }

@@ -4,49 +4,34 @@ use molerun_world::{Ending, Errno, ProcessId, Relations, SystemError, Whom};
 
 use super::call::{Answer, Call, USER_ID, missing};
 use super::constants::*;
-use super::function::{Function, function};
 use super::layout::Bytes;
 use super::param::Param::{self, *};
 use super::param::{INT, Shape};
 
-const STATUS: Param = MaybeOut(&INT);
+pub const STATUS: Param = MaybeOut(&INT);
 /// The part of a `siginfo_t` that tells of a child.
-const INFO: Param = MaybeOut(&Shape::of(Bytes(&[24]), &[]));
+pub const INFO: Param = MaybeOut(&Shape::of(Bytes(&[24]), &[]));
 /// Only whether it is wanted.
-const USAGE: Param = Maybe(&Shape::of(Bytes(&[1]), &[]));
+pub const USAGE: Param = Maybe(&Shape::of(Bytes(&[1]), &[]));
 /// No process is ever stopped or continued, so asking to be told of that changes nothing.
 const OPTIONS: u32 = WNOHANG | WUNTRACED | WCONTINUED | __WALL;
-
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("getpid", &[], |call| Ok(call.system.process.id().0.into())),
-    function("getppid", &[Fixed(0)], |call| Ok(relations(call)?.parent.0.into())),
-    function("getpgrp", &[Fixed(0)], |call| Ok(relations(call)?.group.0.into())),
-    function("getpgid", &[Int], |call| Ok(relations(call)?.group.0.into())),
-    function("getsid", &[Int], |call| Ok(relations(call)?.session.0.into())),
-    function("setpgid", &[Int, Int], set_group),
-    function("setsid", &[], new_session),
-    function("wait", &[Fixed(u32::MAX), STATUS, Fixed(0)], wait_for_status),
-    function("waitpid", &[Int, STATUS, Int], wait_for_status),
-    function("wait4", &[Int, STATUS, Int, USAGE], wait_with_usage).wide_as("__wait4_time64"),
-    function("waitid", &[Int, Int, INFO, Int], wait_for_info),
-];
 
 /// The process that the first number means, of which 0 is the caller.
 fn subject(call: &Call<'_>) -> ProcessId {
     if call.int(0) == 0 { call.system.process.id() } else { ProcessId(call.int(0)) }
 }
 
-fn relations(call: &Call<'_>) -> Result<Relations, Errno> {
+pub fn relations(call: &Call<'_>) -> Result<Relations, Errno> {
     call.system.relations(subject(call))
 }
 
-fn set_group(call: &mut Call<'_>) -> Answer {
+pub fn set_group(call: &mut Call<'_>) -> Answer {
     let id = subject(call);
     call.system.set_group(id, if call.int(1) == 0 { id } else { ProcessId(call.int(1)) })?;
     Ok(0)
 }
 
-fn new_session(call: &mut Call<'_>) -> Answer {
+pub fn new_session(call: &mut Call<'_>) -> Answer {
     call.system.new_session()?;
     Ok(call.system.process.id().0.into())
 }
@@ -59,7 +44,7 @@ fn wait(call: &mut Call<'_>, whom: Whom, options: u32) -> Answer<Option<(Process
     }
 }
 
-fn wait_for_status(call: &mut Call<'_>) -> Answer {
+pub fn wait_for_status(call: &mut Call<'_>) -> Answer {
     let (whom, options) = (call.system.whom(call.int(0) as i32)?, call.flags(1, OPTIONS)?);
     let Some((id, ending)) = wait(call, whom, options)? else { return call.finish([]) };
     call.reply(match ending {
@@ -69,14 +54,14 @@ fn wait_for_status(call: &mut Call<'_>) -> Answer {
     Ok(id.0.into())
 }
 
-fn wait_with_usage(call: &mut Call<'_>) -> Answer {
+pub fn wait_with_usage(call: &mut Call<'_>) -> Answer {
     match call.int(2) {
         0 => wait_for_status(call),
         _ => Err(missing("`wait4` for the resources that a child has used").into()),
     }
 }
 
-fn wait_for_info(call: &mut Call<'_>) -> Answer {
+pub fn wait_for_info(call: &mut Call<'_>) -> Answer {
     let options = call.flags(2, OPTIONS | WEXITED | WNOWAIT)?;
     let whom = match (call.int(0), call.int(1)) {
         _ if options & WEXITED == 0 => return Err(Errno::Invalid.into()),

@@ -4,36 +4,22 @@ use molerun_world::{Access, Errno, Fd};
 
 use super::call::{Answer, Call, status};
 use super::constants::*;
-use super::function::{Effect, Function, Returns, function};
+use super::function::{Effect, Function, on_world};
 use super::locks;
+use super::param::INT;
 use super::param::Param::*;
-use super::param::{INT, TWO_INTS};
 use super::selector::{Selector, look_up};
 
 const MAX_MEMFD_NAME: usize = 249;
 
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("close", &[Descriptor], |call| Ok(call.system.close(call.fd(0)).map(|()| 0)?))
-        .repeats(Effect::Close),
-    function("dup", &[Descriptor, Fixed(0), Fixed(0)], duplicate).repeats(Effect::Copy),
-    function("dup2", &[Descriptor, Int], duplicate_to).repeats(Effect::Copy),
-    function("dup3", &[Descriptor, Int, Int], duplicate_with_flags).repeats(Effect::Copy),
-    function("pipe", &[Out(&TWO_INTS), Fixed(0)], pipe),
-    function("pipe2", &[Out(&TWO_INTS), Int], pipe),
-    function("eventfd", &[Int, Int], counter),
-    function("memfd_create", &[Text, Int], memory_file),
-    function("isatty", &[Descriptor], no_terminal).returns(Returns::IntOrZero),
-    function("tcgetattr", &[Descriptor, Unused], no_terminal),
-];
-
-pub(super) static FCNTL: Selector = Selector {
+pub static FCNTL: Selector = Selector {
     name: "fcntl",
     key: "command",
     takes_descriptor: true,
     select: |command| look_up(COMMANDS, command).or_else(|| look_up(locks::COMMANDS, command)),
 };
 
-pub(super) static IOCTL: Selector = Selector {
+pub static IOCTL: Selector = Selector {
     name: "ioctl",
     key: "request",
     takes_descriptor: true,
@@ -41,30 +27,30 @@ pub(super) static IOCTL: Selector = Selector {
 };
 
 const COMMANDS: &[(u32, Function)] = &[
-    (F_DUPFD, function("fcntl", &[Descriptor, Int, Fixed(0)], duplicate).repeats(Effect::Copy)),
+    (F_DUPFD, on_world("fcntl", &[Descriptor, Int, Fixed(0)], duplicate).repeats(Effect::Copy)),
     (
         F_DUPFD_CLOEXEC,
-        function("fcntl", &[Descriptor, Int, Fixed(O_CLOEXEC)], duplicate).repeats(Effect::Copy),
+        on_world("fcntl", &[Descriptor, Int, Fixed(O_CLOEXEC)], duplicate).repeats(Effect::Copy),
     ),
-    (F_GETFD, function("fcntl", &[Descriptor], close_on_exec)),
-    (F_SETFD, function("fcntl", &[Descriptor, Int], set_close_on_exec)),
-    (F_GETFL, function("fcntl", &[Descriptor], flags)),
-    (F_SETFL, function("fcntl", &[Descriptor, Int], set_flags)),
-    (F_GETPIPE_SZ, function("fcntl", &[Descriptor], pipe_capacity)),
-    (F_SETPIPE_SZ, function("fcntl", &[Descriptor, Int], pipe_capacity)),
+    (F_GETFD, on_world("fcntl", &[Descriptor], close_on_exec)),
+    (F_SETFD, on_world("fcntl", &[Descriptor, Int], set_close_on_exec)),
+    (F_GETFL, on_world("fcntl", &[Descriptor], flags)),
+    (F_SETFL, on_world("fcntl", &[Descriptor, Int], set_flags)),
+    (F_GETPIPE_SZ, on_world("fcntl", &[Descriptor], pipe_capacity)),
+    (F_SETPIPE_SZ, on_world("fcntl", &[Descriptor, Int], pipe_capacity)),
 ];
 
 const REQUESTS: &[(u32, Function)] = &[
-    (FIONBIO, function("ioctl", &[Descriptor, In(&INT)], set_nonblocking)),
-    (FIONREAD, function("ioctl", &[Descriptor, Out(&INT)], available)),
-    (FIOCLEX, function("ioctl", &[Descriptor, Fixed(FD_CLOEXEC)], set_close_on_exec)),
-    (FIONCLEX, function("ioctl", &[Descriptor, Fixed(0)], set_close_on_exec)),
-    (FICLONE, function("ioctl", &[Descriptor], |_| Err(Errno::NotSupported.into()))),
-    (TCGETS, function("ioctl", &[Descriptor], no_terminal)),
-    (TIOCGWINSZ, function("ioctl", &[Descriptor], no_terminal)),
+    (FIONBIO, on_world("ioctl", &[Descriptor, In(&INT)], set_nonblocking)),
+    (FIONREAD, on_world("ioctl", &[Descriptor, Out(&INT)], available)),
+    (FIOCLEX, on_world("ioctl", &[Descriptor, Fixed(FD_CLOEXEC)], set_close_on_exec)),
+    (FIONCLEX, on_world("ioctl", &[Descriptor, Fixed(0)], set_close_on_exec)),
+    (FICLONE, on_world("ioctl", &[Descriptor], |_| Err(Errno::NotSupported.into()))),
+    (TCGETS, on_world("ioctl", &[Descriptor], no_terminal)),
+    (TIOCGWINSZ, on_world("ioctl", &[Descriptor], no_terminal)),
 ];
 
-fn duplicate(call: &mut Call<'_>) -> Answer {
+pub fn duplicate(call: &mut Call<'_>) -> Answer {
     if call.fd(1) >= Fd::LIMIT {
         return Err(Errno::Invalid.into());
     }
@@ -72,12 +58,12 @@ fn duplicate(call: &mut Call<'_>) -> Answer {
     call.opened(copy, call.int(2))
 }
 
-fn duplicate_to(call: &mut Call<'_>) -> Answer {
+pub fn duplicate_to(call: &mut Call<'_>) -> Answer {
     call.system.duplicate_to(call.fd(0), call.fd(1))?;
     Ok(call.numbers[1])
 }
 
-fn duplicate_with_flags(call: &mut Call<'_>) -> Answer {
+pub fn duplicate_with_flags(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(2, O_CLOEXEC)?;
     if call.fd(0) == call.fd(1) {
         return Err(Errno::Invalid.into());
@@ -86,7 +72,7 @@ fn duplicate_with_flags(call: &mut Call<'_>) -> Answer {
     call.opened(call.fd(1), flags)
 }
 
-fn pipe(call: &mut Call<'_>) -> Answer {
+pub fn pipe(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(0, O_CLOEXEC | O_NONBLOCK)?;
     let ends = call.system.pipe(status(flags))?;
     call.opened_pair(ends, flags)
@@ -97,13 +83,13 @@ fn pipe_capacity(call: &mut Call<'_>) -> Answer {
     Ok(call.system.pipe_capacity(call.fd(0), wanted)? as u64)
 }
 
-fn counter(call: &mut Call<'_>) -> Answer {
+pub fn counter(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(1, O_CLOEXEC | O_NONBLOCK | EFD_SEMAPHORE)?;
     let fd = call.system.counter(call.numbers[0], flags & EFD_SEMAPHORE != 0, status(flags))?;
     call.opened(fd, flags)
 }
 
-fn memory_file(call: &mut Call<'_>) -> Answer {
+pub fn memory_file(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(0, MFD_CLOEXEC | MFD_ALLOW_SEALING)?;
     if call.inputs[0].len() > MAX_MEMFD_NAME {
         return Err(Errno::Invalid.into());
@@ -112,7 +98,7 @@ fn memory_file(call: &mut Call<'_>) -> Answer {
     call.opened(fd, if flags & MFD_CLOEXEC != 0 { O_CLOEXEC } else { 0 })
 }
 
-fn no_terminal(call: &mut Call<'_>) -> Answer {
+pub fn no_terminal(call: &mut Call<'_>) -> Answer {
     call.system.kind(call.fd(0))?;
     Err(Errno::NotTerminal.into())
 }

@@ -13,7 +13,7 @@ use crate::abi::system_call::{Context, Progress, Returned, SystemCall};
 use crate::error::Error;
 use crate::machine::Memory;
 
-pub(super) const INTERFACE: &str = "linux";
+pub const INTERFACE: &str = "linux";
 /// The greatest error number that Linux leaves room for.
 const MAX_ERRNO: u16 = 4095;
 
@@ -21,7 +21,7 @@ type Answerer = fn(&mut Call<'_>) -> Answer;
 
 /// What a function returns, and how it tells of a failure.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Returns {
+pub enum Returns {
     /// Or -1, with `errno`.
     Int,
     /// Or -1, with `errno`.
@@ -40,7 +40,7 @@ pub(super) enum Returns {
 /// What a replay still does with a call's descriptor, so that it prints what the recording did.
 /// Its world has only the standard streams open, and on any other descriptor this does nothing.
 #[derive(Clone, Copy)]
-pub(super) enum Effect {
+pub enum Effect {
     Write,
     Close,
     /// The result is a copy of the descriptor.
@@ -48,7 +48,7 @@ pub(super) enum Effect {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Function {
+pub struct Function {
     pub name: &'static str,
     /// Its link name for callers with a 64-bit `time_t`.
     wide_name: Option<&'static str>,
@@ -61,11 +61,7 @@ pub(super) struct Function {
     effect: Option<Effect>,
 }
 
-pub(super) const fn function(
-    name: &'static str,
-    params: &'static [Param],
-    answer: Answerer,
-) -> Function {
+pub const fn on_world(name: &'static str, params: &'static [Param], answer: Answerer) -> Function {
     let (width, returns) = (Width::Narrow, Returns::Int);
     Function { name, wide_name: None, width, params, returns, answer, for_fake: None, effect: None }
 }

@@ -4,54 +4,24 @@ use molerun_world::{Errno, Fd, FileType, Seek, System, SystemError, SystemResult
 
 use super::call::{Answer, Call, Direction};
 use super::constants::*;
-use super::function::{Effect, Function, Returns, function};
-use super::param::Param::*;
-use super::param::{BUFFER, MAX_TRANSFER, OFFSET};
+use super::param::MAX_TRANSFER;
 
 /// More than a pipe or a socket takes at once.
 const MAX_STREAMED: usize = 4 << 20;
 
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("read", &[Descriptor, BUFFER], |call| read(call, None)),
-    function("readv", &[Descriptor, Scatter], |call| read(call, None)),
-    function("pread", &[Descriptor, BUFFER, Long], |call| read(call, Some(call.offset(2)?))),
-    function("preadv", &[Descriptor, Scatter, Long], |call| read(call, Some(call.offset(2)?))),
-    function("write", &[Descriptor, Data], |call| write(call, None)).repeats(Effect::Write),
-    function("writev", &[Descriptor, Gather], |call| write(call, None)).repeats(Effect::Write),
-    function("pwrite", &[Descriptor, Data, Long], |call| write(call, Some(call.offset(1)?))),
-    function("pwritev", &[Descriptor, Gather, Long], |call| write(call, Some(call.offset(1)?))),
-    function("lseek", &[Descriptor, Long, Int], seek).returns(Returns::Long),
-    function("ftruncate", &[Descriptor, Long], truncate),
-    function("fallocate", &[Descriptor, Int, Long, Long], allocate),
-    function("posix_fallocate", &[Descriptor, Fixed(0), Long, Long], allocate)
-        .returns(Returns::ErrorNumber),
-    function("posix_fadvise", &[Descriptor, Long, Long, Int], advise).returns(Returns::ErrorNumber),
-    function("fsync", &[Descriptor], sync).ignored_by_fake(),
-    function("fdatasync", &[Descriptor], sync).ignored_by_fake(),
-    function("syncfs", &[Descriptor], |call| Ok(call.system.kind(call.fd(0)).map(|_| 0)?)),
-    function("sync", &[], |_| Ok(0)).returns(Returns::Nothing),
-    function("sendfile", &[Descriptor, Int, Update(&OFFSET), Int], send_file),
-    function("splice", &[Descriptor, Update(&OFFSET), Int, Update(&OFFSET), Int, Int], splice),
-    function(
-        "copy_file_range",
-        &[Descriptor, Update(&OFFSET), Int, Update(&OFFSET), Int, Int],
-        copy_file_range,
-    ),
-];
-
-pub(super) fn read(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
+pub fn read(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
     let (fd, capacity) = (call.fd(0), call.numbers[1].min(MAX_TRANSFER));
     let result = call.system.read(fd, offset, capacity, call.output);
     call.or_wait(result, fd, Direction::In)?;
     Ok(call.reply([]))
 }
 
-pub(super) fn write(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
+pub fn write(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
     write_all(call, true, |system, fd, data| system.write(fd, offset, data))
 }
 
 /// Writes the first input. A pipe or a socket that may block takes all of it, over several attempts.
-pub(super) fn write_all(
+pub fn write_all(
     call: &mut Call<'_>,
     may_wait: bool,
     write: impl Fn(&mut System<'_>, Fd, &[u8]) -> SystemResult<usize>,
@@ -81,7 +51,7 @@ fn file_type(call: &mut Call<'_>, fd: Fd) -> Answer<FileType> {
     Ok(call.system.metadata_of(fd)?.file_type)
 }
 
-fn seek(call: &mut Call<'_>) -> Answer {
+pub fn seek(call: &mut Call<'_>) -> Answer {
     let (fd, offset) = (call.fd(0), call.long(1));
     let (from, offset) = match call.int(2) {
         SEEK_SET => (Seek::Start, offset),
@@ -99,11 +69,11 @@ fn seek(call: &mut Call<'_>) -> Answer {
     Ok(call.system.seek(fd, from, offset)?)
 }
 
-fn truncate(call: &mut Call<'_>) -> Answer {
+pub fn truncate(call: &mut Call<'_>) -> Answer {
     Ok(call.system.truncate(call.fd(0), call.offset(1)?).map(|()| 0)?)
 }
 
-fn allocate(call: &mut Call<'_>) -> Answer {
+pub fn allocate(call: &mut Call<'_>) -> Answer {
     let (fd, start, length) = (call.fd(0), call.offset(2)?, call.offset(3)?);
     match call.int(1) {
         _ if length == 0 => Err(Errno::Invalid.into()),
@@ -113,7 +83,7 @@ fn allocate(call: &mut Call<'_>) -> Answer {
     }
 }
 
-fn advise(call: &mut Call<'_>) -> Answer {
+pub fn advise(call: &mut Call<'_>) -> Answer {
     match file_type(call, call.fd(0))? {
         FileType::Pipe => Err(Errno::NotSeekable.into()),
         _ if call.long(2) < 0 || call.int(3) > POSIX_FADV_NOREUSE => Err(Errno::Invalid.into()),
@@ -121,7 +91,7 @@ fn advise(call: &mut Call<'_>) -> Answer {
     }
 }
 
-fn sync(call: &mut Call<'_>) -> Answer {
+pub fn sync(call: &mut Call<'_>) -> Answer {
     match file_type(call, call.fd(0))? {
         FileType::File | FileType::Directory => Ok(call.system.sync(call.fd(0)).map(|()| 0)?),
         _ => Err(Errno::Invalid.into()),
@@ -149,7 +119,7 @@ impl Side {
     }
 }
 
-fn send_file(call: &mut Call<'_>) -> Answer {
+pub fn send_file(call: &mut Call<'_>) -> Answer {
     let (to, from) = (Side::at(call, 0, false)?, Side::at(call, 1, true)?);
     if from.file_type != FileType::File {
         return Err(Errno::Invalid.into());
@@ -159,12 +129,12 @@ fn send_file(call: &mut Call<'_>) -> Answer {
     Ok(count)
 }
 
-fn splice(call: &mut Call<'_>) -> Answer {
+pub fn splice(call: &mut Call<'_>) -> Answer {
     let may_wait = call.int(7) & SPLICE_F_NONBLOCK == 0;
     copy_between(call, may_wait, |types| types.contains(&FileType::Pipe))
 }
 
-fn copy_file_range(call: &mut Call<'_>) -> Answer {
+pub fn copy_file_range(call: &mut Call<'_>) -> Answer {
     call.flags(7, 0)?;
     if call.system.status(call.fd(3))?.append {
         return Err(Errno::BadDescriptor.into());

@@ -4,23 +4,23 @@ use molerun_world::Errno;
 
 /// The width of `time_t`. A function's link name tells which its caller has.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Width {
+pub enum Width {
     Narrow,
     Wide,
 }
 
 /// A number of bytes: one for both widths, or one for each.
 #[derive(Clone, Copy)]
-pub(super) struct Bytes(pub &'static [usize]);
+pub struct Bytes(pub &'static [usize]);
 
 #[derive(Clone, Copy)]
-pub(super) struct Field {
+pub struct Field {
     pub offset: Bytes,
     pub size: Bytes,
 }
 
 /// A struct that is being filled in. All else in it is zero.
-pub(super) struct Record {
+pub struct Record {
     bytes: Vec<u8>,
     width: Width,
 }
@@ -30,7 +30,7 @@ macro_rules! layouts {
     ($($name:ident $($size:literal)|+ { $($field:ident $($offset:literal + $bytes:literal)|+),* $(,)? })*) => {$(
         #[expect(non_upper_case_globals, reason = "the names are C's")]
         pub mod $name {
-            use super::super::layout::{Bytes, Field};
+            use $crate::abi::linux::calls::layout::{Bytes, Field};
             pub const SIZE: Bytes = Bytes(&[$($size),+]);
             $(pub const $field: Field =
                 Field { offset: Bytes(&[$($offset),+]), size: Bytes(&[$($bytes),+]) };)*
@@ -106,4 +106,4 @@ impl AsRef<[u8]> for Record {
 }
 
 /// In nanoseconds.
-pub(super) const SECOND: u64 = 1_000_000_000;
+pub const SECOND: u64 = 1_000_000_000;

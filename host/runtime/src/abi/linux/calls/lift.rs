@@ -12,7 +12,7 @@ use crate::machine::Memory;
 
 /// Adds to the request. Addresses for the reply are checked too, so that a call which must fail
 /// has no effect.
-pub(super) fn lift(
+pub fn lift(
     (params, width): (&'static [Param], Width),
     args: &[u64],
     memory: &Memory<'_>,
@@ -77,32 +77,24 @@ fn check(memory: &Memory<'_>, address: u64, length: u64) -> Result<(), Errno> {
     if is_inside || length == 0 { Ok(()) } else { Err(Errno::BadAddress) }
 }
 
-pub(super) fn get<'m>(
-    memory: &'m Memory<'_>,
-    address: u64,
-    length: u64,
-) -> Result<&'m [u8], Errno> {
+pub fn get<'m>(memory: &'m Memory<'_>, address: u64, length: u64) -> Result<&'m [u8], Errno> {
     check(memory, address, length)?;
     if length == 0 { Ok(&[]) } else { memory.get(address, length).ok_or(Errno::BadAddress) }
 }
 
-pub(super) fn word(memory: &Memory<'_>, address: u64) -> Result<u64, Errno> {
+pub fn word(memory: &Memory<'_>, address: u64) -> Result<u64, Errno> {
     let bytes = get(memory, address, 4)?.first_chunk().ok_or(Errno::BadAddress)?;
     Ok(u32::from_le_bytes(*bytes).into())
 }
 
 /// A pointer or a size in the struct at `address`.
-pub(super) fn member(memory: &Memory<'_>, address: u64, field: Field) -> Result<u64, Errno> {
+pub fn member(memory: &Memory<'_>, address: u64, field: Field) -> Result<u64, Errno> {
     check(memory, address, 1)?;
     word(memory, address + field.place())
 }
 
 /// The address and the length of each part of a vector.
-pub(super) fn parts(
-    memory: &Memory<'_>,
-    vector: u64,
-    length: u64,
-) -> Result<Vec<(u64, u64)>, Errno> {
+pub fn parts(memory: &Memory<'_>, vector: u64, length: u64) -> Result<Vec<(u64, u64)>, Errno> {
     if length > MAX_VECTORS {
         return Err(Errno::Invalid);
     }

@@ -4,7 +4,7 @@ use molerun_world::{Errno, Lock, LockFamily, Seek, SystemError};
 
 use super::call::{Answer, Call};
 use super::constants::*;
-use super::function::{Function, function};
+use super::function::{Function, on_world};
 use super::layouts::flock;
 use super::param::Param::*;
 use super::param::Shape;
@@ -12,10 +12,7 @@ use super::param::Shape;
 const RANGE: Shape =
     Shape::of(flock::SIZE, &[flock::l_type, flock::l_whence, flock::l_start, flock::l_len]);
 
-pub(super) const FUNCTIONS: &[Function] =
-    &[function("flock", &[Descriptor, Int], lock_whole).ignored_by_fake()];
-
-pub(super) const COMMANDS: &[(u32, Function)] = &[
+pub const COMMANDS: &[(u32, Function)] = &[
     (F_GETLK, getter(|call| get(call, LockFamily::Process))),
     (F_SETLK, setter(|call| set(call, LockFamily::Process, false))),
     (F_SETLKW, setter(|call| set(call, LockFamily::Process, true))),
@@ -25,14 +22,14 @@ pub(super) const COMMANDS: &[(u32, Function)] = &[
 ];
 
 const fn getter(answer: fn(&mut Call<'_>) -> Answer) -> Function {
-    function("fcntl", &[Descriptor, Update(&RANGE)], answer).for_fake(nothing_in_the_way)
+    on_world("fcntl", &[Descriptor, Update(&RANGE)], answer).for_fake(nothing_in_the_way)
 }
 
 const fn setter(answer: fn(&mut Call<'_>) -> Answer) -> Function {
-    function("fcntl", &[Descriptor, Maybe(&RANGE)], answer).ignored_by_fake()
+    on_world("fcntl", &[Descriptor, Maybe(&RANGE)], answer).ignored_by_fake()
 }
 
-fn lock_whole(call: &mut Call<'_>) -> Answer {
+pub fn lock_whole(call: &mut Call<'_>) -> Answer {
     let (operation, range) = (call.int(1) & !LOCK_NB, 0..u64::MAX);
     match operation {
         LOCK_UN => Ok(call.system.unlock(call.fd(0), LockFamily::Whole, range).map(|()| 0)?),

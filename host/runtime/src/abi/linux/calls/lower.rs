@@ -9,7 +9,7 @@ use crate::abi::Exchange;
 use crate::abi::exchange::Transfer;
 use crate::machine::Memory;
 
-pub(super) fn lower(
+pub fn lower(
     params: &'static [Param],
     args: &[u64],
     memory: &mut Memory<'_>,
@@ -51,7 +51,7 @@ pub(super) fn lower(
 }
 
 /// Where a read stored its bytes, and where a write had the length of its first part.
-pub(super) fn transfer(
+pub fn transfer(
     params: &'static [Param],
     args: &[u64],
     memory: &Memory<'_>,

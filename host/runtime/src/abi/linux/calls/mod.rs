@@ -1,44 +1,33 @@
-//! The functions of Linux's C library that ask something of the world.
+//! The handlers of those functions of Linux's C library that are answered from the world.
 //!
-//! Each is a row in a table, which gives the roles of its parameters and what answers it. A reply's
-//! `results` are the lengths of the pieces of its `output`, and then the value that is returned.
+//! A handler never sees a pointer. The roles of its parameters, in `param.rs`, say how a call's
+//! arguments become the numbers and the inputs of a request. The handler replies with one *piece* of bytes
+//! for each pointer that the C function writes through, and with the function's result. In the
+//! `Exchange`, `output` is the pieces one after the other, and `results` is their lengths and then the result.
 
 #[macro_use]
 mod layout;
 
 mod addresses;
 mod call;
-mod children;
-mod constants;
-mod descriptors;
+pub(super) mod children;
+pub(super) mod constants;
+pub(super) mod descriptors;
 mod function;
-mod functions;
-mod io;
+pub(super) mod io;
 mod layouts;
 mod lift;
-mod locks;
+pub(super) mod locks;
 mod lower;
-mod param;
-mod paths;
-mod polling;
-mod process;
+pub(super) mod machine;
+pub(super) mod param;
+pub(super) mod paths;
+pub(super) mod polling;
 mod selector;
-mod socket_options;
-mod sockets;
-mod status;
-mod syscall;
-mod time;
+pub(super) mod socket_options;
+pub(super) mod sockets;
+pub(super) mod status;
+pub(super) mod time;
 
-use crate::abi::system_call::SystemCall;
-
-/// The function that a module imports under these names, if it is one of these.
-pub(crate) fn find(module: &str, name: &str) -> Option<&'static dyn SystemCall> {
-    Some(match (module, name) {
-        ("env", "fcntl") => &descriptors::FCNTL,
-        ("env", "ioctl") => &descriptors::IOCTL,
-        ("env", "syscall") => &syscall::SYSCALL,
-        ("env", _) => functions::of_c_library(name)?,
-        ("molerun_linux", _) => functions::of_molerun(name)?,
-        _ => return None,
-    })
-}
+pub(super) use function::{Effect, Function, Returns, on_world};
+pub(super) use selector::Selector;

@@ -6,13 +6,13 @@ use super::layout::{Bytes, Field, Width};
 use super::layouts::{timespec, timeval};
 
 /// Longer reads and writes are cut short, as any may be.
-pub(super) const MAX_TRANSFER: u64 = 64 << 20;
-pub(super) const MAX_VECTORS: u64 = 1024;
+pub const MAX_TRANSFER: u64 = 64 << 20;
+pub const MAX_VECTORS: u64 = 1024;
 /// The bytes of an `fd_set`.
-pub(super) const DESCRIPTOR_SET: usize = 128;
+pub const DESCRIPTOR_SET: usize = 128;
 
 /// Structs in a row. Only their fields enter a request, so padding never does.
-pub(super) struct Shape {
+pub struct Shape {
     pub size: Bytes,
     pub fields: &'static [Field],
     pub count: usize,
@@ -20,7 +20,7 @@ pub(super) struct Shape {
 
 /// The role of none, one or more of a function's parameters.
 #[derive(Clone, Copy)]
-pub(super) enum Param {
+pub enum Param {
     Int,
     Long,
     /// An `Int` that may be the descriptor of a fake.
@@ -68,17 +68,16 @@ pub(super) enum Param {
 }
 
 /// Address and capacity for a piece of bytes.
-pub(super) const BUFFER: Param = Param::Array(1);
+pub const BUFFER: Param = Param::Array(1);
 
-pub(super) const INT: Shape = Shape::of(Bytes(&[4]), &[whole(&[4])]);
-pub(super) const TWO_INTS: Shape = Shape { count: 2, ..INT };
-pub(super) const OFFSET: Shape = Shape::of(Bytes(&[8]), &[whole(&[8])]);
-pub(super) const TIME: Shape = Shape::of(Bytes(&[4, 8]), &[whole(&[4, 8])]);
-pub(super) const TIMESPEC: Shape =
-    Shape::of(timespec::SIZE, &[timespec::tv_sec, timespec::tv_nsec]);
-pub(super) const TWO_TIMESPECS: Shape = Shape { count: 2, ..TIMESPEC };
-pub(super) const TIMEVAL: Shape = Shape::of(timeval::SIZE, &[timeval::tv_sec, timeval::tv_usec]);
-pub(super) const TWO_TIMEVALS: Shape = Shape { count: 2, ..TIMEVAL };
+pub const INT: Shape = Shape::of(Bytes(&[4]), &[whole(&[4])]);
+pub const TWO_INTS: Shape = Shape { count: 2, ..INT };
+pub const OFFSET: Shape = Shape::of(Bytes(&[8]), &[whole(&[8])]);
+pub const TIME: Shape = Shape::of(Bytes(&[4, 8]), &[whole(&[4, 8])]);
+pub const TIMESPEC: Shape = Shape::of(timespec::SIZE, &[timespec::tv_sec, timespec::tv_nsec]);
+pub const TWO_TIMESPECS: Shape = Shape { count: 2, ..TIMESPEC };
+pub const TIMEVAL: Shape = Shape::of(timeval::SIZE, &[timeval::tv_sec, timeval::tv_usec]);
+pub const TWO_TIMEVALS: Shape = Shape { count: 2, ..TIMEVAL };
 
 const fn whole(size: &'static [usize]) -> Field {
     Field { offset: Bytes(&[0]), size: Bytes(size) }
@@ -141,7 +140,7 @@ impl Param {
 }
 
 /// Each role with its arguments, of which an `i32` has no more than its 32 bits.
-pub(super) fn with_args(
+pub fn with_args(
     params: &'static [Param],
     mut args: &[u64],
 ) -> impl Iterator<Item = (Param, [u64; 4])> {

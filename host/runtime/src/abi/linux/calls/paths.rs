@@ -6,65 +6,12 @@ use molerun_world::{
 
 use super::call::{Answer, Call, USER_ID, missing, status};
 use super::constants::*;
-use super::function::{Function, Returns, function};
 use super::layout::Record;
 use super::layouts::dirent;
-use super::param::BUFFER;
-use super::param::Param::{self, *};
-
-/// The folder of a function that takes none.
-pub(super) const HERE: Param = Fixed(AT_FDCWD);
-pub(super) const NO_FOLLOW: Param = Fixed(AT_SYMLINK_NOFOLLOW);
-const NO_FLAGS: Param = Fixed(0);
-const CREATE: Param = Fixed(O_CREAT | O_WRONLY | O_TRUNC);
-
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("open", &[HERE, Text, Int, Mode], open),
-    function("openat", &[Int, Text, Int, Mode], open),
-    function("creat", &[HERE, Text, CREATE, Int], open),
-    function("truncate", &[HERE, Text, Long], truncate),
-    function("mkdir", &[HERE, Text, Int], create_directory),
-    function("mkdirat", &[Int, Text, Int], create_directory),
-    function("mkfifo", &[HERE, Text, Int], create_pipe),
-    function("mkfifoat", &[Int, Text, Int], create_pipe),
-    function("mknod", &[HERE, Text, Int, Long], create_node),
-    function("mknodat", &[Int, Text, Int, Long], create_node),
-    function("rmdir", &[HERE, Text, Fixed(AT_REMOVEDIR)], unlink),
-    function("unlink", &[HERE, Text, NO_FLAGS], unlink),
-    function("unlinkat", &[Int, Text, Int], unlink),
-    function("rename", &[HERE, Text, HERE, Text, NO_FLAGS], rename),
-    function("renameat", &[Int, Text, Int, Text, NO_FLAGS], rename),
-    function("renameat2", &[Int, Text, Int, Text, Int], rename),
-    function("link", &[HERE, Text, HERE, Text, NO_FLAGS], link),
-    function("linkat", &[Int, Text, Int, Text, Int], link),
-    function("symlink", &[Text, HERE, Text], symlink),
-    function("symlinkat", &[Text, Int, Text], symlink),
-    function("readlink", &[HERE, Text, BUFFER], read_link),
-    function("readlinkat", &[Int, Text, BUFFER], read_link),
-    function("access", &[HERE, Text, Int, NO_FLAGS], access),
-    function("faccessat", &[Int, Text, Int, Int], access),
-    function("chmod", &[HERE, Text, Int, NO_FLAGS], set_mode),
-    function("fchmodat", &[Int, Text, Int, Int], set_mode),
-    function("fchmod", &[Descriptor, Int, Fixed(AT_EMPTY_PATH)], set_mode).ignored_by_fake(),
-    function("chown", &[HERE, Text, Int, Int, NO_FLAGS], set_owner),
-    function("lchown", &[HERE, Text, Int, Int, NO_FOLLOW], set_owner),
-    function("fchownat", &[Int, Text, Int, Int, Int], set_owner),
-    function("fchown", &[Descriptor, Int, Int, Fixed(AT_EMPTY_PATH)], set_owner).ignored_by_fake(),
-    function("chdir", &[HERE, Text, NO_FLAGS], change_directory),
-    function("fchdir", &[Descriptor, Fixed(AT_EMPTY_PATH)], change_directory).ignored_by_fake(),
-    function("getcwd", &[BUFFER], current_dir).returns(Returns::Buffer),
-    function("getdents64", &[Descriptor, BUFFER], list).for_fake(|call| call.finish([])),
-    function("umask", &[Int], set_umask),
-];
-
-pub(super) const REALPATH: Function = function("realpath", &[HERE, Text, BUFFER], real_path);
-
-pub(super) static FCHMODAT_WITHOUT_FLAGS: Function =
-    function("fchmodat", &[Int, Text, Int, NO_FLAGS], set_mode);
 
 /// The node that the first number, the first input and these `AT_` flags lead to. It is none for a
 /// descriptor that is not in the file system.
-pub(super) fn target(call: &mut Call<'_>, flags: u32) -> Answer<Option<Inode>> {
+pub fn target(call: &mut Call<'_>, flags: u32) -> Answer<Option<Inode>> {
     let follow = if flags & AT_SYMLINK_NOFOLLOW == 0 { Follow::Yes } else { Follow::No };
     let at = match call.at(0, 0)? {
         At(Base::Directory(fd), []) if flags & AT_EMPTY_PATH != 0 => {
@@ -77,7 +24,7 @@ pub(super) fn target(call: &mut Call<'_>, flags: u32) -> Answer<Option<Inode>> {
 }
 
 /// Opening a named pipe waits for its other end. Meanwhile the progress is the descriptor plus one.
-fn open(call: &mut Call<'_>) -> Answer {
+pub fn open(call: &mut Call<'_>) -> Answer {
     if call.progress == 0 {
         call.progress = open_now(call)?.0 as usize + 1;
     }
@@ -130,7 +77,7 @@ fn open_now(call: &mut Call<'_>) -> Answer<Fd> {
 }
 
 /// Only root may make a device.
-fn create_node(call: &mut Call<'_>) -> Answer {
+pub fn create_node(call: &mut Call<'_>) -> Answer {
     match call.int(1) & S_IFMT {
         S_IFIFO => create_pipe(call),
         S_IFCHR | S_IFBLK | S_IFDIR => Err(Errno::NotPermitted.into()),
@@ -138,12 +85,12 @@ fn create_node(call: &mut Call<'_>) -> Answer {
     }
 }
 
-fn create_pipe(call: &mut Call<'_>) -> Answer {
+pub fn create_pipe(call: &mut Call<'_>) -> Answer {
     let at = call.at(0, 0)?;
     Ok(call.system.create_pipe(at, call.int(1)).map(|()| 0)?)
 }
 
-fn truncate(call: &mut Call<'_>) -> Answer {
+pub fn truncate(call: &mut Call<'_>) -> Answer {
     let (at, size) = (call.at(0, 0)?, call.offset(1)?);
     let fd =
         call.system.open(at, OpenOptions { access: Access::WRITE, ..OpenOptions::default() })?;
@@ -151,12 +98,12 @@ fn truncate(call: &mut Call<'_>) -> Answer {
     Ok(call.system.close(fd).and(result).map(|()| 0)?)
 }
 
-fn create_directory(call: &mut Call<'_>) -> Answer {
+pub fn create_directory(call: &mut Call<'_>) -> Answer {
     let at = call.at(0, 0)?;
     Ok(call.system.create_directory(at, call.int(1) & 0o1777).map(|()| 0)?)
 }
 
-fn unlink(call: &mut Call<'_>) -> Answer {
+pub fn unlink(call: &mut Call<'_>) -> Answer {
     let at = call.at(0, 0)?;
     match call.flags(1, AT_REMOVEDIR)? {
         0 => call.system.unlink(at)?,
@@ -166,7 +113,7 @@ fn unlink(call: &mut Call<'_>) -> Answer {
 }
 
 /// Like many file systems, this one cannot exchange two names.
-fn rename(call: &mut Call<'_>) -> Answer {
+pub fn rename(call: &mut Call<'_>) -> Answer {
     let (from, to) = (call.at(0, 0)?, call.at(1, 1)?);
     if call.flags(2, RENAME_NOREPLACE)? != 0 && call.system.inode_at(to, Follow::No).is_ok() {
         call.system.inode_at(from, Follow::No)?;
@@ -175,13 +122,13 @@ fn rename(call: &mut Call<'_>) -> Answer {
     Ok(call.system.rename(from, to).map(|()| 0)?)
 }
 
-fn link(call: &mut Call<'_>) -> Answer {
+pub fn link(call: &mut Call<'_>) -> Answer {
     let (from, to) = (call.at(0, 0)?, call.at(1, 1)?);
     let follows = call.flags(2, AT_SYMLINK_FOLLOW | AT_EMPTY_PATH)? & AT_SYMLINK_FOLLOW != 0;
     Ok(call.system.link(from, if follows { Follow::Yes } else { Follow::No }, to).map(|()| 0)?)
 }
 
-fn symlink(call: &mut Call<'_>) -> Answer {
+pub fn symlink(call: &mut Call<'_>) -> Answer {
     let (target, at) = (&call.inputs[0], call.at(0, 1)?);
     if target.is_empty() {
         return Err(Errno::NotFound.into());
@@ -189,7 +136,7 @@ fn symlink(call: &mut Call<'_>) -> Answer {
     Ok(call.system.symlink(target, at).map(|()| 0)?)
 }
 
-fn read_link(call: &mut Call<'_>) -> Answer {
+pub fn read_link(call: &mut Call<'_>) -> Answer {
     let (at, capacity) = (call.at(0, 0)?, call.numbers[1] as usize);
     let mut target = match at.1 {
         _ if capacity == 0 => return Err(Errno::Invalid.into()),
@@ -205,7 +152,7 @@ fn executable(call: &Call<'_>) -> Option<Vec<u8>> {
     known.or_else(|| call.settings.own_path().map(String::into_bytes))
 }
 
-fn real_path(call: &mut Call<'_>) -> Answer {
+pub fn real_path(call: &mut Call<'_>) -> Answer {
     let At(_, path) = call.at(0, 0)?;
     let real = call.system.real_path(path)?;
     call.reply(&real[..real.len().min(call.numbers[1] as usize)]);
@@ -217,7 +164,7 @@ fn allows(mode: u32, wanted: u32) -> bool {
     mode >> 6 & wanted == wanted
 }
 
-fn access(call: &mut Call<'_>) -> Answer {
+pub fn access(call: &mut Call<'_>) -> Answer {
     let wanted = call.flags(1, R_OK | W_OK | X_OK)?;
     let flags = call.flags(2, AT_EACCESS | AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)?;
     let inode = target(call, flags)?.ok_or(Errno::Invalid)?;
@@ -228,7 +175,7 @@ fn access(call: &mut Call<'_>) -> Answer {
     }
 }
 
-fn set_mode(call: &mut Call<'_>) -> Answer {
+pub fn set_mode(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(2, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)?;
     let inode = target(call, flags)?.ok_or(Errno::NotSupported)?;
     if call.system.metadata(inode)?.file_type == FileType::Symlink {
@@ -238,18 +185,18 @@ fn set_mode(call: &mut Call<'_>) -> Answer {
 }
 
 /// A user cannot give a file away.
-fn set_owner(call: &mut Call<'_>) -> Answer {
+pub fn set_owner(call: &mut Call<'_>) -> Answer {
     target(call, call.flags(3, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)?)?;
     let stays = |id| matches!(id, USER_ID | u32::MAX);
     if stays(call.int(1)) && stays(call.int(2)) { Ok(0) } else { Err(Errno::NotPermitted.into()) }
 }
 
-fn change_directory(call: &mut Call<'_>) -> Answer {
+pub fn change_directory(call: &mut Call<'_>) -> Answer {
     let folder = target(call, call.int(1))?.ok_or(Errno::NotDirectory)?;
     Ok(call.system.set_current_dir(folder).map(|()| 0)?)
 }
 
-fn current_dir(call: &mut Call<'_>) -> Answer {
+pub fn current_dir(call: &mut Call<'_>) -> Answer {
     let path = [call.system.current_dir()?, vec![0]].concat();
     match call.numbers[0] as usize {
         0 => Err(Errno::Invalid.into()),
@@ -258,12 +205,12 @@ fn current_dir(call: &mut Call<'_>) -> Answer {
     }
 }
 
-fn set_umask(call: &mut Call<'_>) -> Answer {
+pub fn set_umask(call: &mut Call<'_>) -> Answer {
     let mask = call.int(0) & 0o777;
     Ok(std::mem::replace(&mut call.system.process.umask, mask).into())
 }
 
-fn list(call: &mut Call<'_>) -> Answer {
+pub fn list(call: &mut Call<'_>) -> Answer {
     let (fd, capacity, width) = (call.fd(0), call.numbers[1] as usize, call.width);
     if !call.system.access(fd)?.read {
         return Err(Errno::BadDescriptor.into());
@@ -296,7 +243,7 @@ fn list(call: &mut Call<'_>) -> Answer {
 }
 
 /// The part of a mode that tells a type.
-pub(super) fn type_bits(file_type: FileType) -> u32 {
+pub fn type_bits(file_type: FileType) -> u32 {
     match file_type {
         FileType::File => S_IFREG,
         FileType::Directory => S_IFDIR,

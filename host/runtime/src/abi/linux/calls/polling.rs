@@ -4,40 +4,22 @@ use molerun_world::{Errno, Fd, Interest, Ready};
 
 use super::call::{Answer, Call};
 use super::constants::*;
-use super::function::{Function, function};
 use super::layouts::{epoll_event, pollfd};
 use super::param::Param::{self, *};
-use super::param::{Shape, TIMESPEC, TIMEVAL};
+use super::param::Shape;
 
-const EVENT: Shape = Shape::of(epoll_event::SIZE, &[epoll_event::events, epoll_event::u64]);
-const EVENTS: Param = Array(epoll_event::SIZE.0[0]);
+pub const EVENT: Shape = Shape::of(epoll_event::SIZE, &[epoll_event::events, epoll_event::u64]);
+pub const EVENTS: Param = Array(epoll_event::SIZE.0[0]);
 
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("poll", &[Polled, Int], |call| poll(call, milliseconds(call.int(0)))),
-    function("ppoll", &[Polled, Maybe(&TIMESPEC), Unused], |call| poll(call, timeout(call, 0, 1)?))
-        .wide_as("__ppoll_time64"),
-    function("select", &[Sets, Maybe(&TIMEVAL)], select::<1000>).wide_as("__select_time64"),
-    function("pselect", &[Sets, Maybe(&TIMESPEC), Unused], select::<1>).wide_as("__pselect_time64"),
-    function("epoll_create", &[Int, Fixed(0)], create),
-    function("epoll_create1", &[Fixed(1), Int], create),
-    function("epoll_ctl", &[Int, Int, Int, Maybe(&EVENT)], control),
-    function("epoll_wait", &[Int, EVENTS, Int], wait_milliseconds),
-    function("epoll_pwait", &[Int, EVENTS, Int, Unused], wait_milliseconds),
-    function("epoll_pwait2", &[Int, EVENTS, Maybe(&TIMESPEC), Unused], |call| {
-        wait(call, timeout(call, 2, 1)?)
-    })
-    .always_wide(),
-];
-
-fn milliseconds(timeout: u32) -> Option<u64> {
+pub fn milliseconds(timeout: u32) -> Option<u64> {
     u64::try_from(timeout as i32).ok().map(|timeout| timeout * 1_000_000)
 }
 
-fn timeout(call: &Call<'_>, index: usize, unit: u64) -> Result<Option<u64>, Errno> {
+pub fn timeout(call: &Call<'_>, index: usize, unit: u64) -> Result<Option<u64>, Errno> {
     (call.int(index) != 0).then(|| call.duration(index + 1, unit)).transpose()
 }
 
-fn poll(call: &mut Call<'_>, timeout: Option<u64>) -> Answer {
+pub fn poll(call: &mut Call<'_>, timeout: Option<u64>) -> Answer {
     let (mut entries, mut count) = (call.inputs[0].clone(), 0);
     for entry in entries.chunks_mut(pollfd::SIZE.at(call.width)) {
         let Ok(fd) = pollfd::fd.get(entry, call.width).try_into() else { continue };
@@ -55,7 +37,7 @@ fn poll(call: &mut Call<'_>, timeout: Option<u64>) -> Answer {
 }
 
 /// `UNIT` is the nanoseconds that the time-out's part of a second is counted in.
-fn select<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
+pub fn select<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
     let timeout = timeout(call, 0, UNIT)?;
     // No socket has urgent data, which is all that the third set is for.
     let conditions =
@@ -81,7 +63,7 @@ fn select<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
     Ok(count)
 }
 
-fn create(call: &mut Call<'_>) -> Answer {
+pub fn create(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(1, O_CLOEXEC)?;
     if call.int(0) as i32 <= 0 {
         return Err(Errno::Invalid.into());
@@ -90,7 +72,7 @@ fn create(call: &mut Call<'_>) -> Answer {
     call.opened(fd, flags)
 }
 
-fn control(call: &mut Call<'_>) -> Answer {
+pub fn control(call: &mut Call<'_>) -> Answer {
     let (set, fd, events) = (call.fd(0), call.fd(2), call.int(4));
     let interest = Interest {
         events: Ready(events),
@@ -108,11 +90,11 @@ fn control(call: &mut Call<'_>) -> Answer {
     Ok(0)
 }
 
-fn wait_milliseconds(call: &mut Call<'_>) -> Answer {
+pub fn wait_milliseconds(call: &mut Call<'_>) -> Answer {
     wait(call, milliseconds(call.int(2)))
 }
 
-fn wait(call: &mut Call<'_>, timeout: Option<u64>) -> Answer {
+pub fn wait(call: &mut Call<'_>, timeout: Option<u64>) -> Answer {
     if call.int(1) == 0 {
         return Err(Errno::Invalid.into());
     }

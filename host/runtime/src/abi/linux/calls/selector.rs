@@ -14,7 +14,7 @@ use crate::machine::Memory;
 
 /// Its parameters are a descriptor if it takes one, a key, and the address of the other arguments.
 /// Its request is the key, and then that of the function which the key selects.
-pub(super) struct Selector {
+pub struct Selector {
     pub name: &'static str,
     /// What its keys are called.
     pub key: &'static str,
@@ -114,6 +114,6 @@ impl SystemCall for Selector {
 }
 
 /// Finds a function in a table by its key.
-pub(super) fn look_up(table: &'static [(u32, Function)], key: u32) -> Option<&'static Function> {
+pub fn look_up(table: &'static [(u32, Function)], key: u32) -> Option<&'static Function> {
     table.iter().find(|row| row.0 == key).map(|row| &row.1)
 }

@@ -6,10 +6,8 @@ use molerun_world::{Address, Domain, Errno, SocketType};
 
 use super::call::{Answer, Call, Stop, USER_ID, missing};
 use super::constants::*;
-use super::function::{Function, function};
 use super::layout::{Record, SECOND, Width};
 use super::layouts::{linger, timeval, ucred};
-use super::param::Param::{Data, Descriptor, Int, Resized};
 
 /// Each time-out has a number for each width of `time_t`, and the `libc` crate names only its own.
 const RECEIVE_TIMEOUT: [u32; 2] = [20, 66];
@@ -17,12 +15,6 @@ const SEND_TIMEOUT: [u32; 2] = [21, 67];
 /// Linux's default for the most that may be asked for. It then gives twice what was asked.
 const MAX_BUFFER: usize = 212_992;
 const MIN_BUFFER: usize = 4608;
-
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("getsockopt", &[Descriptor, Int, Int, Resized], get)
-        .for_fake(|call| call.finish(vec![0; call.int(3).min(16) as usize])),
-    function("setsockopt", &[Descriptor, Int, Int, Data], set).ignored_by_fake(),
-];
 
 /// An option that is only kept and read back, since no packet is ever lost or late.
 struct Inert {
@@ -75,7 +67,7 @@ fn width_of(length: usize) -> Width {
     if length >= timeval::SIZE.at(Width::Wide) { Width::Wide } else { Width::Narrow }
 }
 
-fn get(call: &mut Call<'_>) -> Answer {
+pub fn get(call: &mut Call<'_>) -> Answer {
     let (key @ (level, name), fd, capacity) = (option(call)?, call.fd(0), call.int(3) as usize);
     let (domain, kind) = call.system.socket_type(fd)?;
     let options = call.system.socket_options(fd)?.clone();
@@ -132,7 +124,7 @@ fn get(call: &mut Call<'_>) -> Answer {
     reply(call, &value.to_le_bytes())
 }
 
-fn set(call: &mut Call<'_>) -> Answer {
+pub fn set(call: &mut Call<'_>) -> Answer {
     let (key @ (level, name), fd, bytes) = (option(call)?, call.fd(0), &call.inputs[0][..]);
     let value = match (bytes.first_chunk(), bytes) {
         (Some(&word), _) => i32::from_le_bytes(word),

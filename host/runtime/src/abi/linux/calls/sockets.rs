@@ -7,42 +7,14 @@ use molerun_world::{Address, Domain, Errno, Ready, Received, SocketType, SystemE
 use super::addresses::{decode, encode};
 use super::call::{Answer, Call, Direction, missing, status};
 use super::constants::*;
-use super::function::{Function, function};
 use super::io;
-use super::param::Param::{
-    self, Array, Data, Descriptor, Fixed, Incoming, Int, Out, Outgoing, Resized, Text,
-};
-use super::param::{BUFFER, MAX_TRANSFER, TWO_INTS};
+use super::param::MAX_TRANSFER;
 
 const CREATION_FLAGS: u32 = O_CLOEXEC | O_NONBLOCK;
 /// A family, a port and sixteen bytes, as the guest's `getaddrinfo` takes them.
-const RESOLVED: usize = 20;
-const ADDRESS: Param = Param::Address;
+pub const RESOLVED: usize = 20;
 
-pub(super) const RESOLVE: Function = function("resolve", &[Text, Int, Array(RESOLVED)], resolve);
-
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("socket", &[Int, Int, Int], socket),
-    function("socketpair", &[Int, Int, Int, Out(&TWO_INTS)], socket_pair),
-    function("bind", &[Descriptor, ADDRESS], bind).ignored_by_fake(),
-    function("listen", &[Descriptor, Int], listen).ignored_by_fake(),
-    function("accept", &[Descriptor, Resized, Fixed(0)], accept).for_fake(accept_fake),
-    function("accept4", &[Descriptor, Resized, Int], accept).for_fake(accept_fake),
-    function("connect", &[Descriptor, ADDRESS], connect).ignored_by_fake(),
-    function("shutdown", &[Descriptor, Int], shutdown).ignored_by_fake(),
-    function("getsockname", &[Descriptor, Resized], local_address).for_fake(fake_address),
-    function("getpeername", &[Descriptor, Resized], peer_address).for_fake(fake_address),
-    function("send", &[Descriptor, Data, Int], |call| send(call, call.int(1))).for_fake(send_fake),
-    function("sendto", &[Descriptor, Data, Int, ADDRESS], |call| send(call, call.int(1)))
-        .for_fake(send_fake),
-    function("sendmsg", &[Descriptor, Outgoing, Int], send_message).for_fake(send_fake),
-    function("recv", &[Descriptor, BUFFER, Int], receive::<1>).for_fake(receive_fake::<1>),
-    function("recvfrom", &[Descriptor, BUFFER, Int, Resized], receive::<2>)
-        .for_fake(receive_fake::<2>),
-    function("recvmsg", &[Descriptor, Incoming, Int], receive::<3>).for_fake(receive_fake::<3>),
-];
-
-fn resolve(call: &mut Call<'_>) -> Answer {
+pub fn resolve(call: &mut Call<'_>) -> Answer {
     let (name, port) = (String::from_utf8_lossy(&call.inputs[0]), call.int(0) as u16);
     let found = call.system.world.resolve(&name, port);
     for ip in found.iter().take(call.numbers[1] as usize) {
@@ -78,13 +50,13 @@ fn requested(call: &Call<'_>) -> Result<(Domain, SocketType, u32), Errno> {
     if fits { Ok((domain, kind, flags)) } else { Err(Errno::ProtocolNotSupported) }
 }
 
-fn socket(call: &mut Call<'_>) -> Answer {
+pub fn socket(call: &mut Call<'_>) -> Answer {
     let (domain, kind, flags) = requested(call)?;
     let fd = call.system.socket(domain, kind, status(flags))?;
     call.opened(fd, flags)
 }
 
-fn socket_pair(call: &mut Call<'_>) -> Answer {
+pub fn socket_pair(call: &mut Call<'_>) -> Answer {
     let (Domain::Unix, kind, flags) = requested(call)? else {
         return Err(Errno::NotSupported.into());
     };
@@ -92,16 +64,16 @@ fn socket_pair(call: &mut Call<'_>) -> Answer {
     call.opened_pair(pair, flags)
 }
 
-fn bind(call: &mut Call<'_>) -> Answer {
+pub fn bind(call: &mut Call<'_>) -> Answer {
     let address = decode(&call.inputs[0])?.ok_or(Errno::FamilyNotSupported)?;
     Ok(call.system.bind(call.fd(0), &address).map(|()| 0)?)
 }
 
-fn listen(call: &mut Call<'_>) -> Answer {
+pub fn listen(call: &mut Call<'_>) -> Answer {
     Ok(call.system.listen(call.fd(0), call.int(1) as usize).map(|()| 0)?)
 }
 
-fn accept(call: &mut Call<'_>) -> Answer {
+pub fn accept(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(2, CREATION_FLAGS)?;
     let result = call.system.accept(call.fd(0), status(flags));
     let (fd, client) = call.or_wait(result, call.fd(0), Direction::In)?;
@@ -109,7 +81,7 @@ fn accept(call: &mut Call<'_>) -> Answer {
     call.opened(fd, flags)
 }
 
-fn connect(call: &mut Call<'_>) -> Answer {
+pub fn connect(call: &mut Call<'_>) -> Answer {
     let fd = call.fd(0);
     let Some(address) = decode(&call.inputs[0])? else {
         return Ok(call.system.disconnect(fd).map(|()| 0)?);
@@ -124,7 +96,7 @@ fn connect(call: &mut Call<'_>) -> Answer {
     }
 }
 
-fn shutdown(call: &mut Call<'_>) -> Answer {
+pub fn shutdown(call: &mut Call<'_>) -> Answer {
     let how = match call.int(1) {
         SHUT_RD => Shutdown::Read,
         SHUT_WR => Shutdown::Write,
@@ -134,12 +106,12 @@ fn shutdown(call: &mut Call<'_>) -> Answer {
     Ok(call.system.shutdown(call.fd(0), how).map(|()| 0)?)
 }
 
-fn local_address(call: &mut Call<'_>) -> Answer {
+pub fn local_address(call: &mut Call<'_>) -> Answer {
     let address = call.system.local_address(call.fd(0))?;
     call.finish(encode(&address))
 }
 
-fn peer_address(call: &mut Call<'_>) -> Answer {
+pub fn peer_address(call: &mut Call<'_>) -> Answer {
     let address = call.system.peer_address(call.fd(0))?;
     call.finish(encode(&address))
 }
@@ -151,14 +123,14 @@ fn check_flags(verb: &str, flags: u32, known: u32) -> Answer<()> {
     }
 }
 
-fn send_message(call: &mut Call<'_>) -> Answer {
+pub fn send_message(call: &mut Call<'_>) -> Answer {
     if call.int(1) != 0 {
         return Err(missing("`sendmsg` with control messages").into());
     }
     send(call, call.int(2))
 }
 
-fn send(call: &mut Call<'_>, flags: u32) -> Answer {
+pub fn send(call: &mut Call<'_>, flags: u32) -> Answer {
     let is_stream = call.system.socket_type(call.fd(0))?.1 == SocketType::Stream;
     check_flags("send", flags, MSG_EOR | if is_stream { MSG_MORE } else { 0 })?;
     let to = if call.inputs[1].is_empty() { None } else { decode(&call.inputs[1])? };
@@ -168,7 +140,7 @@ fn send(call: &mut Call<'_>, flags: u32) -> Answer {
 }
 
 /// The reply has this many of three pieces: the data, its sender, and the message's flags.
-fn receive<const PIECES: usize>(call: &mut Call<'_>) -> Answer {
+pub fn receive<const PIECES: usize>(call: &mut Call<'_>) -> Answer {
     let (fd, capacity, flags) =
         (call.fd(0), call.numbers[1].min(MAX_TRANSFER) as usize, call.int(2));
     let is_stream = call.system.socket_type(fd)?.1 == SocketType::Stream;
@@ -209,20 +181,20 @@ fn fake_peer() -> Address {
     Address::Ip((Ipv4Addr::LOCALHOST, 0).into())
 }
 
-fn fake_address(call: &mut Call<'_>) -> Answer {
+pub fn fake_address(call: &mut Call<'_>) -> Answer {
     call.finish(encode(&fake_peer()))
 }
 
 /// A fake listener's connection is the same made-up stream.
-fn accept_fake(call: &mut Call<'_>) -> Answer {
+pub fn accept_fake(call: &mut Call<'_>) -> Answer {
     fake_address(call).map(|_| call.numbers[0])
 }
 
-fn send_fake(call: &mut Call<'_>) -> Answer {
+pub fn send_fake(call: &mut Call<'_>) -> Answer {
     io::write(call, None)
 }
 
-fn receive_fake<const PIECES: usize>(call: &mut Call<'_>) -> Answer {
+pub fn receive_fake<const PIECES: usize>(call: &mut Call<'_>) -> Answer {
     let count = io::read(call, None)?;
     finish_receiving::<PIECES>(call, Some(&fake_peer()), 0);
     Ok(count)

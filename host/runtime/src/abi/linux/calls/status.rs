@@ -4,58 +4,19 @@ use molerun_world::{Access, Device, Errno, FileType, Inode, Metadata, SetTime};
 
 use super::call::{Answer, Call, USER_ID};
 use super::constants::*;
-use super::function::{Function, function};
 use super::layout::SECOND;
 use super::layouts::{stat, statfs, statvfs, statx, statx_timestamp};
 use super::param::Param::{self, *};
-use super::param::{Shape, TWO_TIMESPECS, TWO_TIMEVALS};
-use super::paths::{HERE, NO_FOLLOW, target, type_bits};
+use super::param::Shape;
+use super::paths::{target, type_bits};
 
 const BLOCK: u64 = 4096;
-const STAT: Param = Out(&Shape::of(stat::SIZE, &[]));
-const STATX: Param = Out(&Shape::of(statx::SIZE, &[]));
-const STATVFS: Param = Out(&Shape::of(statvfs::SIZE, &[]));
-const STATFS: Param = Out(&Shape::of(statfs::SIZE, &[]));
-const FOLLOW: Param = Fixed(0);
-const ITSELF: Param = Fixed(AT_EMPTY_PATH);
+pub const STAT: Param = Out(&Shape::of(stat::SIZE, &[]));
+pub const STATX: Param = Out(&Shape::of(statx::SIZE, &[]));
+pub const STATVFS: Param = Out(&Shape::of(statvfs::SIZE, &[]));
+pub const STATFS: Param = Out(&Shape::of(statfs::SIZE, &[]));
 const LOOKUP_FLAGS: u32 =
     AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE;
-
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("stat", &[HERE, Text, STAT, FOLLOW], stat).wide_as("__stat_time64"),
-    function("lstat", &[HERE, Text, STAT, NO_FOLLOW], stat).wide_as("__lstat_time64"),
-    function("fstat", &[Descriptor, STAT, ITSELF], stat).wide_as("__fstat_time64"),
-    function("fstatat", &[Int, Text, STAT, Int], stat).wide_as("__fstatat_time64"),
-    function("statx", &[Int, Text, Int, Unused, STATX], statx),
-    function("statvfs", &[HERE, Text, STATVFS, FOLLOW], space),
-    function("fstatvfs", &[Descriptor, STATVFS, ITSELF], space),
-    function("statfs", &[HERE, Text, STATFS, FOLLOW], file_system),
-    function("fstatfs", &[Descriptor, STATFS, ITSELF], file_system),
-    function("utimensat", &[Int, Text, Maybe(&TWO_TIMESPECS), Int], set_times::<1>)
-        .wide_as("__utimensat_time64"),
-    function("futimens", &[Descriptor, Maybe(&TWO_TIMESPECS), ITSELF], set_times::<1>)
-        .wide_as("__futimens_time64")
-        .ignored_by_fake(),
-    function("utimes", &[HERE, Text, Maybe(&TWO_TIMEVALS), FOLLOW], set_times::<1000>)
-        .wide_as("__utimes_time64"),
-    function("lutimes", &[HERE, Text, Maybe(&TWO_TIMEVALS), NO_FOLLOW], set_times::<1000>)
-        .wide_as("__lutimes_time64"),
-    function("futimes", &[Descriptor, Maybe(&TWO_TIMEVALS), ITSELF], set_times::<1000>)
-        .wide_as("__futimes_time64")
-        .ignored_by_fake(),
-    function("getxattr", &[HERE, Text, Unused, Unused, Unused, FOLLOW], no_attributes),
-    function("lgetxattr", &[HERE, Text, Unused, Unused, Unused, NO_FOLLOW], no_attributes),
-    function("fgetxattr", &[Descriptor, Unused, Unused, Unused, ITSELF], no_attributes),
-    function("setxattr", &[HERE, Text, Unused, Unused, Unused, Unused, FOLLOW], no_attributes),
-    function("lsetxattr", &[HERE, Text, Unused, Unused, Unused, Unused, NO_FOLLOW], no_attributes),
-    function("fsetxattr", &[Descriptor, Unused, Unused, Unused, Unused, ITSELF], no_attributes),
-    function("removexattr", &[HERE, Text, Unused, FOLLOW], no_attributes),
-    function("lremovexattr", &[HERE, Text, Unused, NO_FOLLOW], no_attributes),
-    function("fremovexattr", &[Descriptor, Unused, ITSELF], no_attributes),
-    function("listxattr", &[HERE, Text, Unused, Unused, FOLLOW], no_attributes),
-    function("llistxattr", &[HERE, Text, Unused, Unused, NO_FOLLOW], no_attributes),
-    function("flistxattr", &[Descriptor, Unused, Unused, ITSELF], no_attributes),
-];
 
 /// What the world knows, in Linux's terms.
 struct Described {
@@ -110,7 +71,7 @@ fn describe(call: &mut Call<'_>) -> Answer<Described> {
     Ok(Described { found, device, mode, special })
 }
 
-fn stat(call: &mut Call<'_>) -> Answer {
+pub fn stat(call: &mut Call<'_>) -> Answer {
     let described @ Described { found, .. } = &describe(call)?;
     let record = (call.record(stat::SIZE))
         .with(stat::st_dev, described.device)
@@ -129,7 +90,7 @@ fn stat(call: &mut Call<'_>) -> Answer {
     call.finish(record)
 }
 
-fn statx(call: &mut Call<'_>) -> Answer {
+pub fn statx(call: &mut Call<'_>) -> Answer {
     let described @ Described { found, .. } = &describe(call)?;
     let mut record = (call.record(statx::SIZE))
         .with(statx::stx_mask, STATX_BASIC_STATS | STATX_BTIME)
@@ -163,7 +124,7 @@ fn blocks(call: &mut Call<'_>) -> Answer<(u64, u64)> {
     Ok((call.settings.world.max_files / BLOCK, call.system.free_space() / BLOCK))
 }
 
-fn file_system(call: &mut Call<'_>) -> Answer {
+pub fn file_system(call: &mut Call<'_>) -> Answer {
     let (total, free) = blocks(call)?;
     let record = (call.record(statfs::SIZE))
         .with(statfs::f_type, TMPFS_MAGIC)
@@ -176,7 +137,7 @@ fn file_system(call: &mut Call<'_>) -> Answer {
     call.finish(record)
 }
 
-fn space(call: &mut Call<'_>) -> Answer {
+pub fn space(call: &mut Call<'_>) -> Answer {
     let (total, free) = blocks(call)?;
     let record = (call.record(statvfs::SIZE))
         .with(statvfs::f_bsize, BLOCK)
@@ -189,7 +150,7 @@ fn space(call: &mut Call<'_>) -> Answer {
 }
 
 /// `UNIT` is the nanoseconds that the parts of a second are counted in.
-fn set_times<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
+pub fn set_times<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
     let time = |index: usize| match call.numbers[index + 1] {
         _ if call.int(1) == 0 => Ok(SetTime::Now),
         rest if UNIT == 1 && rest == u64::from(UTIME_NOW) => Ok(SetTime::Now),
@@ -206,7 +167,7 @@ fn set_times<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
 }
 
 /// The file system has no extended attributes.
-fn no_attributes(call: &mut Call<'_>) -> Answer {
+pub fn no_attributes(call: &mut Call<'_>) -> Answer {
     target(call, call.int(1))?;
     Err(Errno::NotSupported.into())
 }

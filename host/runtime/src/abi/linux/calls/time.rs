@@ -4,31 +4,9 @@ use molerun_world::{ClockId, Errno, Schedule};
 
 use super::call::{Answer, Call, status};
 use super::constants::*;
-use super::function::{Function, Returns, function};
 use super::layout::{Record, SECOND};
 use super::layouts::{timespec, timeval};
-use super::param::Param::*;
-use super::param::{TIME, TIMESPEC, TIMEVAL, TWO_INTS, TWO_TIMESPECS};
-
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("clock_gettime", &[Int, Out(&TIMESPEC)], now).wide_as("__clock_gettime64"),
-    function("clock_getres", &[Int, MaybeOut(&TIMESPEC)], resolution)
-        .wide_as("__clock_getres_time64"),
-    function("clock_settime", &[Int, Unused], |_| Err(Errno::NotPermitted.into()))
-        .wide_as("__clock_settime64"),
-    function("gettimeofday", &[MaybeOut(&TIMEVAL), MaybeOut(&TWO_INTS)], time_of_day)
-        .wide_as("__gettimeofday_time64"),
-    function("time", &[MaybeOut(&TIME)], seconds).wide_as("__time64").returns(Returns::Time),
-    function("timerfd_create", &[Int, Int], create_timer),
-    function("timerfd_gettime", &[Descriptor, Out(&TWO_TIMESPECS)], schedule)
-        .wide_as("__timerfd_gettime64"),
-    function(
-        "timerfd_settime",
-        &[Descriptor, Int, In(&TWO_TIMESPECS), MaybeOut(&TWO_TIMESPECS)],
-        set_schedule,
-    )
-    .wide_as("__timerfd_settime64"),
-];
+use super::param::TIME;
 
 /// The clocks of processor time run with the monotonic one.
 fn clock(id: u32) -> Result<ClockId, Errno> {
@@ -48,17 +26,17 @@ fn as_timespec(call: &Call<'_>, time: u64) -> Result<Record, Errno> {
     call.record(timespec::SIZE).with_time(timespec::tv_sec, timespec::tv_nsec, time.into())
 }
 
-fn now(call: &mut Call<'_>) -> Answer {
+pub fn now(call: &mut Call<'_>) -> Answer {
     let time = call.system.world.clock.read(clock(call.int(0))?);
     call.finish(as_timespec(call, time)?)
 }
 
-fn resolution(call: &mut Call<'_>) -> Answer {
+pub fn resolution(call: &mut Call<'_>) -> Answer {
     clock(call.int(0))?;
     call.finish(as_timespec(call, call.system.world.clock.resolution())?)
 }
 
-fn time_of_day(call: &mut Call<'_>) -> Answer {
+pub fn time_of_day(call: &mut Call<'_>) -> Answer {
     let time = call.system.world.clock.read(ClockId::Wall);
     let record = call.record(timeval::SIZE).with_seconds(timeval::tv_sec, time.into())?;
     call.reply(record.with(timeval::tv_usec, time % SECOND / 1000));
@@ -66,13 +44,13 @@ fn time_of_day(call: &mut Call<'_>) -> Answer {
     call.finish([0; 8])
 }
 
-fn seconds(call: &mut Call<'_>) -> Answer {
+pub fn seconds(call: &mut Call<'_>) -> Answer {
     let time = call.system.world.clock.read(ClockId::Wall);
     call.reply(call.record(TIME.size).with_seconds(TIME.fields[0], time.into())?);
     Ok(time / SECOND)
 }
 
-fn create_timer(call: &mut Call<'_>) -> Answer {
+pub fn create_timer(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(1, O_CLOEXEC | O_NONBLOCK)?;
     if ![CLOCK_REALTIME, CLOCK_MONOTONIC, CLOCK_BOOTTIME].contains(&call.int(0)) {
         return Err(Errno::Invalid.into());
@@ -81,13 +59,13 @@ fn create_timer(call: &mut Call<'_>) -> Answer {
     call.opened(fd, flags)
 }
 
-fn schedule(call: &mut Call<'_>) -> Answer {
+pub fn schedule(call: &mut Call<'_>) -> Answer {
     let Schedule { first, interval } = call.system.schedule(call.fd(0))?;
     let (interval, first) = (as_timespec(call, interval)?, as_timespec(call, first)?);
     call.finish([interval.as_ref(), first.as_ref()].concat())
 }
 
-fn set_schedule(call: &mut Call<'_>) -> Answer {
+pub fn set_schedule(call: &mut Call<'_>) -> Answer {
     let flags = call.flags(1, TFD_TIMER_ABSTIME)?;
     let wanted = Schedule { interval: call.duration(2, 1)?, first: call.duration(4, 1)? };
     schedule(call)?;

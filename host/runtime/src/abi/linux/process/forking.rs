@@ -38,7 +38,7 @@ impl Component for Forked {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-pub(super) fn fork(guest: &mut Guest<'_>, _: &[u32]) -> Status {
+pub(crate) fn fork(guest: &mut Guest<'_>, _: &[u32]) -> Status {
     let next = guest.module().catalog().known(KnownFunction::ExecInChild);
     let Some((next, [command, pipes, variables])) = next.zip(guest.state::<Spawning>().0.take())
     else {
@@ -72,7 +72,7 @@ pub(super) fn fork(guest: &mut Guest<'_>, _: &[u32]) -> Status {
     })
 }
 
-pub(super) fn exec(guest: &mut Guest<'_>, args: &[u32], searches: bool) -> Status {
+pub(crate) fn exec(guest: &mut Guest<'_>, args: &[u32], searches: bool) -> Status {
     let request = Request::read(guest, [args[0], args[1], args[2]], searches)?;
     let (inherited, is_first) = (Inherited::of(guest), guest.process_id() == ProcessId::FIRST);
     let id = guest.process_id();

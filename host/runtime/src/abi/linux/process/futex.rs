@@ -18,7 +18,7 @@ const PRIVATE: u32 = 128;
 const CLOCK_REALTIME: u32 = 256;
 
 /// `list` has the call's arguments, of which only those that the operation takes are there.
-pub(super) fn futex(guest: &mut Guest<'_>, list: Address, width: Width) -> Status {
+pub(crate) fn futex(guest: &mut Guest<'_>, list: Address, width: Width) -> Status {
     let [word, operation, value] = guest.words(list)?;
     let argument = |guest: &Guest<'_>, index: u32| guest.words(list + 4 * index).map(|[word]| word);
     let (word, command) = (Address(word), operation & !(PRIVATE | CLOCK_REALTIME));

@@ -142,17 +142,17 @@ fn write_set(guest: &mut Guest<'_>, address: Address, set: u64) -> Status {
     Ok(0)
 }
 
-pub(super) fn fill_set(guest: &mut Guest<'_>, address: u32, set: u64) -> Status {
+pub(crate) fn fill_set(guest: &mut Guest<'_>, address: u32, set: u64) -> Status {
     guest.write(Address(address), &[0; SIZE as usize])?;
     write_set(guest, Address(address), set)
 }
 
-pub(super) fn change_set(guest: &mut Guest<'_>, args: &[u32], is_member: bool) -> Status {
+pub(crate) fn change_set(guest: &mut Guest<'_>, args: &[u32], is_member: bool) -> Status {
     let (set, bit) = (read_set(guest, Address(args[0]))?, bit(args[1])?);
     write_set(guest, Address(args[0]), if is_member { set | bit } else { set & !bit })
 }
 
-pub(super) fn is_member(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn is_member(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     Ok((read_set(guest, Address(args[0]))? & bit(args[1])? != 0).into())
 }
 
@@ -175,7 +175,7 @@ fn set_action(guest: &mut Guest<'_>, signal: u32, action: Action) -> Status<()> 
     Ok(())
 }
 
-pub(super) fn sigaction(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn sigaction(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let (signal, new, old) = (args[0], Address(args[1]), Address(args[2]));
     bit(signal)?;
     let before = action(guest, signal);
@@ -195,7 +195,7 @@ pub(super) fn sigaction(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     Ok(0)
 }
 
-pub(super) fn signal(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn signal(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     bit(args[0])?;
     let before = action(guest, args[0]).handler;
     set_action(guest, args[0], Action { handler: args[1], mask: 0, flags: RESTART })
@@ -203,7 +203,7 @@ pub(super) fn signal(guest: &mut Guest<'_>, args: &[u32]) -> Status {
 }
 
 /// No handler needs another stack, so there never is one.
-pub(super) fn sigaltstack(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn sigaltstack(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     const DISABLED: u32 = 2;
     if args[1] != 0 {
         guest.write_words(Address(args[1]), &[0, DISABLED, 0])?;
@@ -211,7 +211,7 @@ pub(super) fn sigaltstack(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     Ok(0)
 }
 
-pub(super) fn set_mask(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn set_mask(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let before = guest.state::<Mask>().0;
     if args[1] != 0 {
         let set = read_set(guest, Address(args[1]))? & !(bit(KILL)? | bit(STOP)?);
@@ -224,19 +224,19 @@ pub(super) fn set_mask(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     deliver_pending(guest)
 }
 
-pub(super) fn pending(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn pending(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let pending = guest.state::<Signals>().pending;
     fill_set(guest, args[0], pending)
 }
 
-pub(super) fn raise(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn raise(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if args[0] != 0 {
         guest.state::<Signals>().pending |= bit(args[0])?;
     }
     deliver_pending(guest)
 }
 
-pub(super) fn kill(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn kill(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let (own, signal, system) = (guest.process_id(), args[1], guest.outside().system);
     let recipients = system.recipients(system.whom(args[0] as i32)?)?;
     for &other in recipients.iter().filter(|&&id| id != own && signal != 0) {
@@ -249,7 +249,7 @@ pub(super) fn kill(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if recipients.contains(&own) { raise(guest, &args[1..]) } else { Ok(0) }
 }
 
-pub(super) fn kill_thread(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn kill_thread(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     scheduler::name_of(guest, thread_of(args[0])).ok_or(NO_SUCH_PROCESS)?;
     if args[1] != 0 && thread_of(args[0]) != guest.thread_id() {
         return Err(unsupported("`pthread_kill` for another thread"));
@@ -257,7 +257,7 @@ pub(super) fn kill_thread(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     raise(guest, &args[1..])
 }
 
-pub(super) fn pause(guest: &mut Guest<'_>, _: &[u32]) -> Status {
+pub(crate) fn pause(guest: &mut Guest<'_>, _: &[u32]) -> Status {
     scheduler::block(guest, Wait::Signal, None)?;
     Err(INTERRUPTED)
 }

@@ -12,7 +12,7 @@ const TIMER_ABSTIME: u32 = 1;
 
 /// The width of `time_t` in a `timespec`.
 #[derive(Clone, Copy)]
-pub(super) enum Width {
+pub(crate) enum Width {
     Narrow,
     Wide,
 }
@@ -49,12 +49,12 @@ fn sleep_until(guest: &mut Guest<'_>, until: Option<u64>) -> Status {
     Ok(0)
 }
 
-pub(super) fn nanosleep(guest: &mut Guest<'_>, time: u32, width: Width) -> Status {
+pub(crate) fn nanosleep(guest: &mut Guest<'_>, time: u32, width: Width) -> Status {
     let until = deadline(guest, (Address(time), width), None)?;
     sleep_until(guest, until)
 }
 
-pub(super) fn clock_nanosleep(guest: &mut Guest<'_>, args: &[u32], width: Width) -> Status {
+pub(crate) fn clock_nanosleep(guest: &mut Guest<'_>, args: &[u32], width: Width) -> Status {
     let clock = match args[0] {
         0 | 11 => ClockId::Wall,
         1 | 7 => ClockId::Monotonic,
@@ -69,12 +69,12 @@ pub(super) fn clock_nanosleep(guest: &mut Guest<'_>, args: &[u32], width: Width)
 }
 
 /// `sleep` and `usleep`.
-pub(super) fn sleep(guest: &mut Guest<'_>, count: u32, unit: u64) -> Status {
+pub(crate) fn sleep(guest: &mut Guest<'_>, count: u32, unit: u64) -> Status {
     let until = after(guest, u64::from(count) * unit);
     sleep_until(guest, until)
 }
 
-pub(super) fn sched_yield(guest: &mut Guest<'_>, _: &[u32]) -> Status {
+pub(crate) fn sched_yield(guest: &mut Guest<'_>, _: &[u32]) -> Status {
     scheduler::yield_now(guest)?;
     Ok(0)
 }

@@ -15,8 +15,8 @@ use crate::scheduler;
 /// The fields of a `posix_spawnattr_t`, which is opaque to the guest.
 const FLAGS: u32 = 0;
 const GROUP: u32 = 4;
-pub(super) const DEFAULT_SIGNALS: u32 = 8;
-pub(super) const MASK: u32 = 16;
+pub(crate) const DEFAULT_SIGNALS: u32 = 8;
+pub(crate) const MASK: u32 = 16;
 
 const RESET_IDS: u32 = 1;
 const SET_GROUP: u32 = 2;
@@ -29,7 +29,7 @@ const SET_SESSION: u32 = 128;
 const MAX_ACTIONS: usize = 1024;
 
 #[derive(Clone)]
-pub(super) enum Action {
+pub(crate) enum Action {
     Close(Fd),
     Copy(Fd, Fd),
     ChangeFolder(Vec<u8>),
@@ -53,7 +53,7 @@ fn put(guest: &mut Guest<'_>, address: Address, words: &[u32]) -> Status {
     Ok(0)
 }
 
-pub(super) fn init_actions(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn init_actions(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let lists = &mut guest.state::<Actions>().0;
     let free = (1..=MAX_ACTIONS as u32).find(|number| !lists.contains_key(number));
     let number = free.ok_or(NO_MEMORY)?;
@@ -61,7 +61,7 @@ pub(super) fn init_actions(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     put(guest, Address(args[0]), &[number])
 }
 
-pub(super) fn destroy_actions(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn destroy_actions(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let [number] = words(guest, args[0])?;
     guest.state::<Actions>().0.remove(&number).map(|_| 0).ok_or(INVALID)
 }
@@ -71,7 +71,7 @@ fn actions_at<'g>(guest: &'g mut Guest<'_>, address: u32) -> Status<&'g mut Vec<
     guest.state::<Actions>().0.get_mut(&number).ok_or(INVALID)
 }
 
-pub(super) fn add_action(guest: &mut Guest<'_>, address: u32, action: Action) -> Status {
+pub(crate) fn add_action(guest: &mut Guest<'_>, address: u32, action: Action) -> Status {
     let size = |action: &Action| match action {
         Action::ChangeFolder(path) => 1 + path.len() / 64,
         _ => 1,
@@ -84,16 +84,16 @@ pub(super) fn add_action(guest: &mut Guest<'_>, address: u32, action: Action) ->
     Ok(0)
 }
 
-pub(super) fn add_change_of_folder(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn add_change_of_folder(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let path = text_at(guest, args[1])?.to_vec();
     add_action(guest, args[0], Action::ChangeFolder(path))
 }
 
-pub(super) fn init_attributes(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn init_attributes(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     put(guest, Address(args[0]), &[0; 6])
 }
 
-pub(super) fn set_flags(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn set_flags(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let known = RESET_IDS | SET_GROUP | SET_DEFAULT_SIGNALS | SET_MASK | USE_VFORK | SET_SESSION;
     match args[1] & !known {
         0 => put(guest, Address(args[0]) + FLAGS, &args[1..]),
@@ -101,16 +101,16 @@ pub(super) fn set_flags(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     }
 }
 
-pub(super) fn set_group(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn set_group(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     put(guest, Address(args[0]) + GROUP, &args[1..])
 }
 
-pub(super) fn set_signals(guest: &mut Guest<'_>, args: &[u32], field: u32) -> Status {
+pub(crate) fn set_signals(guest: &mut Guest<'_>, args: &[u32], field: u32) -> Status {
     let set = words::<2>(guest, args[1])?;
     put(guest, Address(args[0]) + field, &set)
 }
 
-pub(super) fn spawn(guest: &mut Guest<'_>, args: &[u32], searches: bool) -> Status {
+pub(crate) fn spawn(guest: &mut Guest<'_>, args: &[u32], searches: bool) -> Status {
     guest.state::<Spawning>().0 = None;
     let request = Request::read(guest, [args[1], args[4], args[5]], searches)?;
     let actions = if args[2] == 0 { Vec::new() } else { actions_at(guest, args[2])?.clone() };

@@ -14,14 +14,14 @@ pub(super) const OUT_OF_RANGE: Stop = Stop::Errno(34);
 pub(super) const WOULD_DEADLOCK: Stop = Stop::Errno(35);
 pub(super) const TIMED_OUT: Stop = Stop::Errno(110);
 
-pub(super) enum Stop {
+pub(crate) enum Stop {
     /// The guest is told.
     Errno(u16),
     /// The guest ends.
     Halt(Error),
 }
 
-pub(super) type Status<T = u32> = Result<T, Stop>;
+pub(crate) type Status<T = u32> = Result<T, Stop>;
 
 impl From<Error> for Stop {
     fn from(error: Error) -> Self {

@@ -31,7 +31,7 @@ fn put(guest: &mut Guest<'_>, address: u32, value: u32) -> Status {
     Ok(0)
 }
 
-pub(super) fn create(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn create(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let [stack_size, is_detached] = match args[1] {
         0 => [scheduler::DEFAULT_STACK, 0],
         attributes => guest.words(Address(attributes))?,
@@ -43,7 +43,7 @@ pub(super) fn create(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     put(guest, args[0], handle_of(id))
 }
 
-pub(super) fn join(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn join(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if thread_of(args[0]) == guest.thread_id() {
         return Err(WOULD_DEADLOCK);
     }
@@ -51,19 +51,19 @@ pub(super) fn join(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if args[1] == 0 { Ok(0) } else { put(guest, args[1], result) }
 }
 
-pub(super) fn detach(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn detach(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if scheduler::detach(guest, thread_of(args[0])) { Ok(0) } else { Err(NO_SUCH_PROCESS) }
 }
 
-pub(super) fn current(guest: &mut Guest<'_>, _: &[u32]) -> Status {
+pub(crate) fn current(guest: &mut Guest<'_>, _: &[u32]) -> Status {
     Ok(handle_of(guest.thread_id()))
 }
 
-pub(super) fn gettid(guest: &mut Guest<'_>, _: &[u32]) -> Status {
+pub(crate) fn gettid(guest: &mut Guest<'_>, _: &[u32]) -> Status {
     Ok(guest.thread_id().as_process().0)
 }
 
-pub(super) fn set_name(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn set_name(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let name = name_at(guest, args[1]).filter(|name| name.len() < NAME_SIZE as usize);
     let name = String::from_utf8_lossy(name.ok_or(OUT_OF_RANGE)?).into_owned();
     if scheduler::set_name(guest, thread_of(args[0]), name) { Ok(0) } else { Err(NO_SUCH_PROCESS) }
@@ -73,7 +73,7 @@ fn name_at<'g>(guest: &'g Guest<'_>, address: u32) -> Option<&'g [u8]> {
     guest.bytes().get(address as usize..)?.split(|&byte| byte == 0).next()
 }
 
-pub(super) fn get_name(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn get_name(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let name = scheduler::name_of(guest, thread_of(args[0])).ok_or(NO_SUCH_PROCESS)?;
     if args[2] < NAME_SIZE {
         return Err(OUT_OF_RANGE);
@@ -83,7 +83,7 @@ pub(super) fn get_name(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     Ok(0)
 }
 
-pub(super) fn prctl(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn prctl(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     const SET_NAME: u32 = 15;
     const GET_NAME: u32 = 16;
     let id = guest.thread_id();
@@ -104,13 +104,13 @@ pub(super) fn prctl(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     }
 }
 
-pub(super) fn init_attributes(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn init_attributes(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     guest.write_words(Address(args[0]), &[scheduler::DEFAULT_STACK, 0, 0, 0])?;
     Ok(0)
 }
 
 /// `pthread_getattr_np`.
-pub(super) fn describe(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn describe(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if thread_of(args[0]) != guest.thread_id() {
         return Err(unsupported("`pthread_getattr_np` for another thread"));
     }
@@ -122,27 +122,27 @@ pub(super) fn describe(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     Ok(0)
 }
 
-pub(super) fn set_stack_size(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn set_stack_size(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if args[1] < LEAST_STACK { Err(INVALID) } else { set(guest, args, STACK_SIZE) }
 }
 
-pub(super) fn set_detached(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn set_detached(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if args[1] > 1 { Err(INVALID) } else { set(guest, args, IS_DETACHED) }
 }
 
-pub(super) fn set_guard_size(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn set_guard_size(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     set(guest, args, GUARD_SIZE)
 }
 
-pub(super) fn get_stack_size(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn get_stack_size(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     get(guest, args, STACK_SIZE)
 }
 
-pub(super) fn get_guard_size(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn get_guard_size(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     get(guest, args, GUARD_SIZE)
 }
 
-pub(super) fn get_stack(guest: &mut Guest<'_>, args: &[u32]) -> Status {
+pub(crate) fn get_stack(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     get(guest, args, STACK_START)?;
     get(guest, &[args[0], args[2]], STACK_SIZE)
 }

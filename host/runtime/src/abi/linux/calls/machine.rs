@@ -4,49 +4,20 @@ use molerun_world::{Errno, Fd, HOST_NAME, SystemError};
 
 use super::call::{Answer, Call, USER_ID, missing};
 use super::constants::*;
-use super::function::{Function, Returns, function};
 use super::layouts::{rlimit, utsname};
-use super::param::Param::*;
-use super::param::{BUFFER, MAX_TRANSFER, MAX_VECTORS, Shape};
+use super::param::Param::{self, Out};
+use super::param::{MAX_TRANSFER, MAX_VECTORS, Shape};
 
 const PROCESSORS: u64 = 4;
-const PAGE: u64 = 4096;
+pub const PAGE: u64 = 4096;
 const TICKS_IN_A_SECOND: u64 = 100;
 /// As the module is linked.
 const MAIN_STACK: u64 = 8 << 20;
 const MAX_ENTROPY: u64 = 256;
-const LIMITS: Shape = Shape::of(rlimit::SIZE, &[rlimit::rlim_cur, rlimit::rlim_max]);
+pub const LIMITS: Shape = Shape::of(rlimit::SIZE, &[rlimit::rlim_cur, rlimit::rlim_max]);
+pub const UTSNAME: Param = Out(&Shape::of(utsname::SIZE, &[]));
 
-pub(super) const ARGS: Function = function("args", &[BUFFER], args);
-pub(super) const ENVIRON: Function = function("environ", &[BUFFER], environ);
-
-pub(super) const FUNCTIONS: &[Function] = &[
-    function("getuid", &[], user),
-    function("geteuid", &[], user),
-    function("getgid", &[], user),
-    function("getegid", &[], user),
-    function("getgroups", &[CountedArray(4)], groups),
-    function("setuid", &[Int], stay_the_user),
-    function("seteuid", &[Int], stay_the_user),
-    function("setgid", &[Int], stay_the_user),
-    function("setegid", &[Int], stay_the_user),
-    function("setgroups", &[Int, Unused], only_for_root),
-    function("chroot", &[Text], only_for_root),
-    function("uname", &[Out(&Shape::of(utsname::SIZE, &[]))], machine),
-    function("gethostname", &[BUFFER], host_name),
-    function("getpagesize", &[], |_| Ok(PAGE)),
-    function("sysconf", &[Int], configuration),
-    function("getauxval", &[Int], auxiliary_value).returns(Returns::IntOrZero),
-    function("sched_getaffinity", &[Int, CountedArray(1)], affinity),
-    function("getrlimit", &[Int, Out(&LIMITS)], get_limits),
-    function("setrlimit", &[Int, In(&LIMITS)], set_limits),
-    function("getrandom", &[BUFFER, Int], random),
-    function("getentropy", &[BUFFER], entropy),
-    // As in any static program, no symbol can be found at run time.
-    function("dlsym", &[Unused, Text], |_| Ok(0)).wide_as("__dlsym_time64"),
-];
-
-fn args(call: &mut Call<'_>) -> Answer {
+pub fn args(call: &mut Call<'_>) -> Answer {
     let strings = match &call.system.process.command_line {
         Some(line) => terminated(&line.args),
         None => terminated(&call.settings.args),
@@ -54,7 +25,7 @@ fn args(call: &mut Call<'_>) -> Answer {
     Ok(reply_what_fits(call, strings))
 }
 
-fn environ(call: &mut Call<'_>) -> Answer {
+pub fn environ(call: &mut Call<'_>) -> Answer {
     let strings = match &call.system.process.command_line {
         Some(line) => terminated(&line.variables),
         None => terminated(call.settings.env.iter().map(|(key, value)| format!("{key}={value}"))),
@@ -72,24 +43,24 @@ fn reply_what_fits(call: &mut Call<'_>, bytes: Vec<u8>) -> u64 {
     bytes.len() as u64
 }
 
-fn user(_: &mut Call<'_>) -> Answer {
+pub fn user(_: &mut Call<'_>) -> Answer {
     Ok(USER_ID.into())
 }
 
-fn groups(call: &mut Call<'_>) -> Answer {
+pub fn groups(call: &mut Call<'_>) -> Answer {
     call.reply(&USER_ID.to_le_bytes()[..if call.int(0) == 0 { 0 } else { 4 }]);
     Ok(1)
 }
 
-fn stay_the_user(call: &mut Call<'_>) -> Answer {
+pub fn stay_the_user(call: &mut Call<'_>) -> Answer {
     if call.int(0) == USER_ID { Ok(0) } else { only_for_root(call) }
 }
 
-fn only_for_root(_: &mut Call<'_>) -> Answer {
+pub fn only_for_root(_: &mut Call<'_>) -> Answer {
     Err(Errno::NotPermitted.into())
 }
 
-fn machine(call: &mut Call<'_>) -> Answer {
+pub fn machine(call: &mut Call<'_>) -> Answer {
     let record = (call.record(utsname::SIZE))
         .with_bytes(utsname::sysname, b"Linux")
         .with_bytes(utsname::nodename, HOST_NAME.as_bytes())
@@ -99,14 +70,14 @@ fn machine(call: &mut Call<'_>) -> Answer {
     call.finish(record)
 }
 
-fn host_name(call: &mut Call<'_>) -> Answer {
+pub fn host_name(call: &mut Call<'_>) -> Answer {
     match HOST_NAME.len() < call.numbers[0] as usize {
         true => call.finish(format!("{HOST_NAME}\0")),
         false => Err(Errno::NameTooLong.into()),
     }
 }
 
-fn configuration(call: &mut Call<'_>) -> Answer {
+pub fn configuration(call: &mut Call<'_>) -> Answer {
     Ok(match call.int(0) {
         _SC_PAGESIZE => PAGE,
         _SC_NPROCESSORS_CONF | _SC_NPROCESSORS_ONLN => PROCESSORS,
@@ -125,7 +96,7 @@ fn configuration(call: &mut Call<'_>) -> Answer {
     })
 }
 
-fn auxiliary_value(call: &mut Call<'_>) -> Answer {
+pub fn auxiliary_value(call: &mut Call<'_>) -> Answer {
     match call.int(0) {
         AT_PAGESZ => Ok(PAGE),
         AT_CLKTCK => Ok(TICKS_IN_A_SECOND),
@@ -136,7 +107,7 @@ fn auxiliary_value(call: &mut Call<'_>) -> Answer {
 }
 
 /// Every thread may use every processor, so whose set is asked for makes no difference.
-fn affinity(call: &mut Call<'_>) -> Answer {
+pub fn affinity(call: &mut Call<'_>) -> Answer {
     let mut set = vec![0; call.numbers[1].min(MAX_TRANSFER) as usize];
     *set.first_mut().ok_or(Errno::Invalid)? = (1 << PROCESSORS) - 1;
     call.finish(set)
@@ -153,14 +124,14 @@ fn limit(resource: u32) -> Result<u64, Errno> {
     }
 }
 
-fn get_limits(call: &mut Call<'_>) -> Answer {
+pub fn get_limits(call: &mut Call<'_>) -> Answer {
     let limit = limit(call.int(0))?;
     call.finish(
         call.record(rlimit::SIZE).with(rlimit::rlim_cur, limit).with(rlimit::rlim_max, limit),
     )
 }
 
-fn set_limits(call: &mut Call<'_>) -> Answer {
+pub fn set_limits(call: &mut Call<'_>) -> Answer {
     let (limit, soft, hard) = (limit(call.int(0))?, call.numbers[1], call.numbers[2]);
     match () {
         () if soft > hard => Err(Errno::Invalid.into()),
@@ -170,12 +141,12 @@ fn set_limits(call: &mut Call<'_>) -> Answer {
     }
 }
 
-fn random(call: &mut Call<'_>) -> Answer {
+pub fn random(call: &mut Call<'_>) -> Answer {
     call.flags(1, GRND_NONBLOCK | GRND_RANDOM | GRND_INSECURE)?;
     random_bytes(call)
 }
 
-fn entropy(call: &mut Call<'_>) -> Answer {
+pub fn entropy(call: &mut Call<'_>) -> Answer {
     if call.numbers[0] > MAX_ENTROPY {
         Err(Errno::Io.into())
     } else {
