@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
-use molerun_host::tooling::{Entries, Problem, read_text};
+use molerun_host::tooling::{Catalog, Entries, Problem, read_text};
 use serde_json::Value as Json;
 
 use super::layers::line_at;
@@ -63,16 +63,27 @@ impl MoleSpec {
         Ok(moles)
     }
 
-    /// What `env.get = 5` means in TOML, where it is the table `env` with the key `get`.
-    pub fn dotted(&self) -> Vec<MoleSpec> {
-        let entries = self.json.as_object().filter(|_| self.file.is_some()).into_iter().flatten();
-        entries
-            .map(|(key, json)| MoleSpec {
-                name: format!("{}.{key}", self.name),
-                json: json.clone(),
-                file: self.file.clone(),
-            })
-            .collect()
+    /// Replaces each entry that names one of a module's import modules by an entry for each of its
+    /// keys. TOML reads `env.get = 5` as the table `env` with the key `get`.
+    pub fn expand(specs: &[MoleSpec], catalog: &Catalog) -> Vec<MoleSpec> {
+        let modules: HashSet<_> = catalog.symbols.imports.iter().map(|it| &it.module).collect();
+        let expand = |spec: &MoleSpec| match &spec.json {
+            Json::Object(table)
+                if !table.is_empty()
+                    && spec.file.is_some()
+                    && modules.contains(&spec.name)
+                    && !catalog.has_function(&spec.name) =>
+            {
+                let entry = |(key, json): (&String, &Json)| MoleSpec {
+                    name: format!("{}.{key}", spec.name),
+                    json: json.clone(),
+                    file: spec.file.clone(),
+                };
+                table.iter().map(entry).collect()
+            }
+            _ => vec![spec.clone()],
+        };
+        specs.iter().flat_map(expand).collect()
     }
 
     /// An error that says where the problem is.

@@ -1,5 +1,6 @@
 //! What the command line attaches to each instance: moles, the monitor, and a recording or a replay.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
@@ -122,22 +123,23 @@ impl<'a> AttachmentPlan<'a> {
         mut judge: impl FnMut(&str, Result<Arc<FixedMole>>) -> Result<Option<Arc<FixedMole>>>,
     ) -> Result<(Vec<Arc<FixedMole>>, Settings)> {
         let mut moles = Vec::<Arc<FixedMole>>::new();
-        for spec in &self.moles {
-            let imports = &module.info().symbols().imports;
-            let is_import_module = imports.iter().any(|import| import.module == spec.name)
-                && module.info().catalog().find(&spec.name).is_err();
-            let dotted = if is_import_module { spec.dotted() } else { Vec::new() };
-            for spec in dotted.iter().chain(dotted.is_empty().then_some(spec)) {
-                let mut globals = imports.iter().filter(|import| import.kind == ItemKind::Global);
-                if globals.any(|import| format!("{}.{}", import.module, import.name) == spec.name) {
-                    settings = with_global(module, settings, spec)?;
-                } else {
-                    moles.retain(|earlier| earlier.name != spec.name);
-                    let mole = FixedMole::new(module.info(), &spec.name, &spec.json);
-                    moles.extend(judge(&spec.name, mole.map_err(|problem| spec.locate(problem)))?);
-                }
+        let imports = module.info().symbols().imports.iter();
+        let globals: HashSet<_> = (imports.filter(|import| import.kind == ItemKind::Global))
+            .map(|import| format!("{}.{}", import.module, import.name))
+            .collect();
+        for spec in &MoleSpec::expand(&self.moles, module.info().catalog()) {
+            if globals.contains(&spec.name) {
+                settings = with_global(module, settings, spec)?;
+            } else {
+                let mole = FixedMole::new(module.info(), &spec.name, &spec.json);
+                moles.extend(judge(&spec.name, mole.map_err(|problem| spec.locate(problem)))?);
             }
         }
+        // Of several moles with one name, the last one holds.
+        let mut names = HashSet::new();
+        moles.reverse();
+        moles.retain(|mole| names.insert(mole.name.clone()));
+        moles.reverse();
         Ok((moles, settings))
     }
 
@@ -268,8 +270,9 @@ impl Attachments {
 
     /// Warns of each mole that nothing has called.
     pub fn report_unused(&self) {
-        let by_child = |name| self.children.as_ref().is_some_and(|all| all.have_called(name));
-        let unused = self.moles.iter().filter(|mole| !mole.was_called() && !by_child(&mole.name));
+        let by_child = self.children.as_ref().map(Children::called_moles).unwrap_or_default();
+        let unused =
+            self.moles.iter().filter(|it| !it.was_called() && !by_child.contains(&it.name));
         for mole in unused.filter(|_| self.replay.is_none()) {
             terminal::warn(&format!("the mole on `{}` was never called", mole.name));
         }

@@ -1,5 +1,6 @@
 //! Carries the command line's moles and its monitor into the programs that a guest starts.
 
+use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
 
 use molerun_host::tooling::prelude::*;
@@ -36,9 +37,9 @@ impl Children {
         self.programs.attach(&mut instance.guest());
     }
 
-    /// Whether any child has called the mole of this name.
-    pub fn have_called(&self, name: &str) -> bool {
-        lock(&self.moles).iter().any(|mole| mole.name == name && mole.was_called())
+    /// The names of the moles that any child has called.
+    pub fn called_moles(&self) -> HashSet<String> {
+        lock(&self.moles).iter().filter(|it| it.was_called()).map(|it| it.name.clone()).collect()
     }
 }
 
@@ -46,20 +47,14 @@ impl Children {
 /// and so wins.
 fn moles_in(program: &Module, specs: &[MoleSpec]) -> Result<Vec<Arc<FixedMole>>, Error> {
     let (info, mut moles) = (program.info(), Vec::new());
-    let has = |spec: &MoleSpec| {
-        !info.catalog().find(&spec.name).is_err_and(|error| error.kind() == ErrorKind::UnknownName)
-    };
-    for spec in specs {
-        let is_module = info.symbols().imports.iter().any(|import| import.module == spec.name);
-        let dotted = if is_module && !has(spec) { spec.dotted() } else { Vec::new() };
-        for spec in dotted.iter().chain([spec]).filter(|spec| has(spec)) {
-            // No test binary need have the function if a child does.
-            if_somewhere(&spec.name, Ok(()))
-                .map_err(|error| Error::new(ErrorKind::Io, format!("{error:#}")))?;
-            moles.push(FixedMole::new(info, &spec.name, &spec.json).map_err(|problem| {
-                Error::new(ErrorKind::Mismatch, format!("{:#}", spec.locate(problem)))
-            })?);
-        }
+    let specs = MoleSpec::expand(specs, info.catalog());
+    for spec in specs.iter().filter(|spec| info.catalog().has_function(&spec.name)) {
+        // No test binary need have the function if a child does.
+        if_somewhere(&spec.name, Ok(()))
+            .map_err(|error| Error::new(ErrorKind::Io, format!("{error:#}")))?;
+        moles.push(FixedMole::new(info, &spec.name, &spec.json).map_err(|problem| {
+            Error::new(ErrorKind::Mismatch, format!("{:#}", spec.locate(problem)))
+        })?);
     }
     Ok(moles)
 }

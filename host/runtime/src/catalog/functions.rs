@@ -1,9 +1,10 @@
 //! What is known of a module's functions, and how they are found by name.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
 use molerun_rewriter::shadow::ShadowMap;
-use molerun_rewriter::{FunctionId, ItemKind, NameTable, Switch, Symbols, names};
+use molerun_rewriter::{Export, FunctionId, Import, ItemKind, NameTable, Switch, Symbols, names};
 use molerun_values::{DebugInfo, did_you_mean};
 use serde::{Deserialize, Serialize};
 use wildmatch::WildMatch;
@@ -14,7 +15,7 @@ use super::rust::SourceFunction;
 use super::rust::libtest::{self, Entry};
 use super::sources::Source;
 use super::sources::{Obstacle, Sources};
-use super::spellings::spellings;
+use super::spellings::{SpellingIndex, spellings};
 use super::text::Text;
 use crate::error::{Error, ErrorKind};
 
@@ -34,7 +35,10 @@ pub struct Catalog {
     /// In order.
     pub(crate) trampolines: Vec<FunctionId>,
     #[serde(skip)]
-    spellings: OnceLock<Vec<Vec<String>>>,
+    spellings: OnceLock<SpellingIndex>,
+    /// The spellings of the source functions that exist only as inlined copies.
+    #[serde(skip)]
+    only_inlined: OnceLock<HashSet<String>>,
 }
 
 impl Catalog {
@@ -50,7 +54,7 @@ impl Catalog {
         let data = &wasm[symbols.data.start as usize..symbols.data.end as usize];
         let has_libtest = libtest::is_in(data)
             || known_functions.iter().any(|(known, _)| matches!(known, KnownFunction::Libtest(_)));
-        let (trampolines, spellings) = Default::default();
+        let (trampolines, spellings, only_inlined) = Default::default();
         Ok(Catalog {
             symbols,
             sources: None,
@@ -60,6 +64,7 @@ impl Catalog {
             known_functions,
             trampolines,
             spellings,
+            only_inlined,
         })
     }
 
@@ -206,32 +211,57 @@ impl Catalog {
 
     /// The best name of function `id`: `env.get`, `db::balance::<u32>`, its export, or `func[7]`.
     pub fn name(&self, id: FunctionId) -> String {
-        self.names(id).next().unwrap_or_else(|| format!("func[{id}]"))
+        let best = self.names(id, self.symbols.imports.iter(), self.symbols.exports.iter()).next();
+        best.unwrap_or_else(|| format!("func[{id}]"))
     }
 
-    fn names(&self, id: FunctionId) -> impl Iterator<Item = String> {
+    /// The names of function `id`, best first. `imports` and `exports` must include those of `id`.
+    fn names<'a>(
+        &'a self,
+        id: FunctionId,
+        imports: impl Iterator<Item = &'a Import>,
+        exports: impl Iterator<Item = &'a Export>,
+    ) -> impl Iterator<Item = String> {
         let kind = ItemKind::Function(id);
-        let import = self.symbols.imports.iter().filter(move |_| self.is_import(id));
-        let import = import.filter(move |import| import.kind == kind);
+        let imports = imports.take_while(move |_| self.is_import(id));
         let source = self.sources.as_ref().and_then(|sources| sources.name(id));
-        let exports = self.symbols.exports.iter().filter(move |export| export.kind == kind);
-        (import.map(|import| format!("{}.{}", import.module, import.name)))
+        (imports.filter(move |import| import.kind == kind))
+            .map(|import| format!("{}.{}", import.module, import.name))
             .chain(source.map(str::to_owned))
             .chain(self.symbols.symbol(id).map(names::demangle))
-            .chain(exports.map(|export| export.name.clone()))
+            .chain(exports.filter(move |export| export.kind == kind).map(|it| it.name.clone()))
     }
 
-    /// Every name that each function answers to, its best first.
-    fn spellings(&self) -> &[Vec<String>] {
+    fn spellings(&self) -> &SpellingIndex {
         self.spellings.get_or_init(|| {
+            let imports = by_function(&self.symbols.imports, |import| &import.kind);
+            let exports = by_function(&self.symbols.exports, |export| &export.kind);
             let of = |id| {
-                let mut all: Vec<_> = self.names(id).flat_map(spellings).collect();
+                let imports = imports.get(&id).into_iter().flatten().copied();
+                let exports = exports.get(&id).into_iter().flatten().copied();
+                let mut all: Vec<_> =
+                    self.names(id, imports, exports).flat_map(spellings).collect();
                 all.push(format!("func[{id}]"));
                 all.dedup();
                 all
             };
-            self.symbols.ids().map(of).collect()
+            SpellingIndex::new(self.symbols.ids().map(of).collect())
         })
+    }
+
+    /// Whether the module has a function of this name, even if only as inlined copies. Unlike
+    /// [`Catalog::find`], it does not search for similar names if there is none.
+    pub fn has_function(&self, name: &str) -> bool {
+        !self.spellings().named(name).is_empty() || self.has_only_inlined(name)
+    }
+
+    fn has_only_inlined(&self, name: &str) -> bool {
+        let names = self.only_inlined.get_or_init(|| {
+            let all = self.source_fns().iter();
+            let inlined = all.filter(|it| it.members.is_empty() && it.is_inlined);
+            inlined.flat_map(|source_fn| spellings(source_fn.name.to_string())).collect()
+        });
+        names.contains(name)
     }
 
     /// The functions of this name. Without type arguments, it names every instantiation.
@@ -239,16 +269,16 @@ impl Catalog {
     /// # Errors
     /// When there is none, with the nearest names.
     pub fn find(&self, name: &str) -> Result<Vec<FunctionId>, Error> {
-        let found = self.ids_where(|spelling| spelling == name);
+        let found = self.spellings().named(name);
         if !found.is_empty() {
             return Ok(found);
         }
-        if self.sources.as_ref().is_some_and(|sources| sources.has_only_inlined(name)) {
+        if self.has_only_inlined(name) {
             return Err(Error::unmoleable(format!(
                 "`{name}` exists only as copies inlined into its callers: build with `molerun test`, or without optimisation, or mole a caller"
             )));
         }
-        let known = self.spellings().iter().flatten().map(String::as_str);
+        let known = self.spellings().all();
         let suggestions = did_you_mean(name, known.filter(|known| !known.starts_with("func[")));
         let message = format!("the module has no function `{name}`{suggestions}");
         let mut error = Error::new(ErrorKind::UnknownName, message);
@@ -264,12 +294,21 @@ impl Catalog {
 
     /// The functions with a name that matches a glob, in which `*` is any text and `?` one character.
     pub fn matching(&self, glob: &str) -> Vec<FunctionId> {
+        if !glob.contains(['*', '?']) {
+            return self.spellings().named(glob);
+        }
         let glob = WildMatch::new(glob);
-        self.ids_where(|spelling| glob.matches(spelling))
+        self.spellings().filter(|spelling| glob.matches(spelling))
     }
+}
 
-    fn ids_where(&self, wanted: impl Fn(&str) -> bool) -> Vec<FunctionId> {
-        let all = self.spellings().iter().zip(FunctionId::all());
-        all.filter(|(spellings, _)| spellings.iter().any(|s| wanted(s))).map(|(_, id)| id).collect()
+/// Groups the imports or the exports that are functions by their function.
+fn by_function<T>(items: &[T], kind: fn(&T) -> &ItemKind) -> HashMap<FunctionId, Vec<&T>> {
+    let mut grouped = HashMap::<_, Vec<_>>::new();
+    for item in items {
+        if let &ItemKind::Function(id) = kind(item) {
+            grouped.entry(id).or_default().push(item);
+        }
     }
+    grouped
 }

@@ -189,15 +189,6 @@ impl Sources {
     pub(super) fn name(&self, id: FunctionId) -> Option<&str> {
         self.function(id).filter(|source| !source.is_shim).and(self.source_fn(id)).map(|g| &*g.name)
     }
-
-    pub(super) fn has_only_inlined(&self, name: &str) -> bool {
-        let is_named = |source_fn: &SourceFunction| {
-            super::spellings::spellings(source_fn.name.to_string()).any(|s| s == name)
-        };
-        self.source_fns.iter().any(|source_fn| {
-            source_fn.members.is_empty() && source_fn.is_inlined && is_named(source_fn)
-        })
-    }
 }
 
 impl Obstacle {

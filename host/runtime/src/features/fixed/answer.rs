@@ -3,20 +3,20 @@
 use molerun_values::did_you_mean;
 use serde_json::{Map, Value as Json};
 
+use super::cases::CasePatterns;
 use crate::error::Error;
 
 pub(super) const KEYS: [&str; 8] =
     ["returns", "writes", "sequence", "cases", "args", "otherwise", "trap", "original"];
 
 /// What a fixed mole does with a call.
-#[derive(Clone, Debug)]
 pub(super) enum Answer {
     /// Stores bytes at the addresses in some arguments, and returns a value.
     Value(Json, Vec<(usize, Vec<u8>)>),
     /// Each in turn, and then the last part if there is one. The number counts its calls.
     Sequence(usize, Vec<Answer>, Option<Box<Answer>>),
     /// The first whose arguments match, or else the last part if there is one.
-    Cases(Vec<(Vec<Json>, Answer)>, Option<Box<Answer>>),
+    Cases(CasePatterns, Vec<Answer>, Option<Box<Answer>>),
     /// Fails with this message.
     Trap(String),
     /// Runs the real function.
@@ -101,10 +101,9 @@ impl Answer {
                         answer,
                     ))
                 };
-                Answer::Cases(
-                    list("cases")?.iter().map(case).collect::<Result<_, Problem>>()?,
-                    otherwise,
-                )
+                let (patterns, answers) =
+                    list("cases")?.iter().map(case).collect::<Result<_, Problem>>()?;
+                Answer::Cases(CasePatterns::new(patterns), answers, otherwise)
             }
             "trap" => Answer::Trap(
                 object["trap"]

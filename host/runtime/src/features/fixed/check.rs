@@ -40,18 +40,15 @@ impl Answer {
             Answer::Sequence(_, steps, rest) => {
                 steps.iter().try_for_each(|step| step.check(module, id)).and(check_rest(rest))
             }
-            Answer::Cases(cases, rest) => {
+            Answer::Cases(patterns, answers, rest) => {
                 let count = layout.map_or(params.len(), |layout| layout.params.len());
-                if let Some((args, _)) = cases.iter().find(|(args, _)| args.len() != count) {
+                if let Some(length) = patterns.lengths().find(|&length| length != count) {
                     return Err(problem(
                         "args",
-                        format!("a case has {} arguments, and the function {count}", args.len()),
+                        format!("a case has {length} arguments, and the function {count}"),
                     ));
                 }
-                cases
-                    .iter()
-                    .try_for_each(|(_, answer)| answer.check(module, id))
-                    .and(check_rest(rest))
+                answers.iter().try_for_each(|answer| answer.check(module, id)).and(check_rest(rest))
             }
             Answer::Trap(_) | Answer::Original => Ok(()),
         }

@@ -1,6 +1,7 @@
 //! Moles without code: a result, a sequence of them, a result by argument, or a trap.
 
 mod answer;
+mod cases;
 mod check;
 
 use std::sync::Arc;
@@ -13,13 +14,11 @@ use molerun_rewriter::{FunctionId, Switch};
 use molerun_values::{JsonSource, Value};
 use serde_json::Value as Json;
 
-use crate::values::Recipe;
-
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
-use crate::numbers::bits_of;
+use crate::values::Recipe;
 
 /// A fixed mole that has been checked against a module.
 pub struct FixedMole {
@@ -118,23 +117,15 @@ impl Attached {
                 };
                 self.give(step.ok_or_else(used_up)?, call)
             }
-            Answer::Cases(cases, rest) => {
+            Answer::Cases(patterns, answers, rest) => {
                 call.guest.check_argument_escape(call.args.len());
                 let arguments =
                     call.guest.arguments(call.function, layout.as_deref(), &call.args, true);
-                let matches = |wanted: &[Json]| {
-                    wanted
-                        .iter()
-                        .zip(&arguments)
-                        .all(|(wanted, (_, value))| is_match(wanted, value))
-                };
-                let case = cases
-                    .iter()
-                    .find(|(wanted, _)| matches(wanted))
-                    .map(|(_, answer)| answer)
-                    .or(rest.as_deref());
+                let arguments: Vec<_> = arguments.into_iter().map(|(_, value)| value).collect();
+                let case = patterns.first_match(&arguments).map(|case| &answers[case]);
+                let case = case.or(rest.as_deref());
                 let no_case = || {
-                    let given: Json = arguments.iter().map(|(_, value)| value.to_json()).collect();
+                    let given: Json = arguments.iter().map(Value::to_json).collect();
                     Error::trap(format!(
                         "the mole on `{name}` has no case for the arguments {given}: add one, or `otherwise`"
                     ))
@@ -143,11 +134,4 @@ impl Attached {
             }
         }
     }
-}
-
-/// `"_"` matches anything, and a number matches however it is spelled.
-fn is_match(wanted: &Json, value: &Value) -> bool {
-    wanted == "_"
-        || *wanted == value.to_json()
-        || matches!(*value, Value::Scalar(scalar, bits) if bits_of(scalar, wanted) == Some(bits))
 }
