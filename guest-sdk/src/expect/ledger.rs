@@ -9,41 +9,59 @@ use super::Times;
 use crate::host::{self, Word};
 use crate::target::Target;
 
+/// The description of a call is cut after this many bytes.
 const MAX_DESCRIPTION: usize = 1000;
+/// A failure lists this many of the latest calls.
 const MAX_CALLS_SHOWN: usize = 30;
 
-/// Runs the SDK's own code on expectations, which all threads share, with moles off.
+/// Runs `body` with moles off and under the lock that guards the expectations, which all threads share.
 pub(super) fn exclusively<T>(body: impl FnOnce() -> T) -> T {
     host::without_moles(|| host::locked(&raw const LEDGER as Word, body))
 }
 
-static LEDGER: Guarded =
-    Guarded(RefCell::new(Ledger { tallies: Vec::new(), rules: Vec::new(), log: Vec::new() }));
+static LEDGER: SharedLedger =
+    SharedLedger(RefCell::new(Ledger { tallies: Vec::new(), rules: Vec::new(), log: Vec::new(), revivals: 0 }));
 
-struct Guarded(RefCell<Ledger>);
+struct SharedLedger(RefCell<Ledger>);
 
-// SAFETY: it is used only within `exclusively`. A handle's `Rc` may be dropped outside, but threads
+// SAFETY: the ledger is used only within `exclusively`. A handle's `Rc` may be dropped outside, but threads
 // run one at a time and never switch while they change a count.
-unsafe impl Sync for Guarded {}
+unsafe impl Sync for SharedLedger {}
 
+/// The expectations of all functions, and the calls that they have seen.
 pub(super) struct Ledger {
+    /// The expectations that no checkpoint has settled yet.
     tallies: Vec<Rc<Tally>>,
-    /// The rules behind each expectations' mole, by its id.
+    /// The list of rules behind each mole that serves expectations, in the order of the moles' ids.
     rules: Vec<(Word, Rc<dyn Any>)>,
+    /// A description of each call of an expected function, oldest first.
     log: Vec<String>,
+    /// How often the test has given more calls to an expectation that was spent.
+    revivals: usize,
 }
 
-/// The count of one expectation.
+/// How many calls one expectation wants, and how many it has had.
 pub(super) struct Tally {
     pub target: Target,
+    /// The id of the mole that serves the expectation.
     mole: Word,
+    /// None until the test sets a number of calls, which then means at least one.
     pub times: Cell<Option<Times>>,
     pub calls: Cell<usize>,
-    /// Whether a checkpoint has settled it.
-    pub retired: Cell<bool>,
-    /// Whether a later step of a sequence has begun.
+    /// Whether a checkpoint has settled the expectation.
+    retired: Cell<bool>,
+    /// Whether a later step of one of the expectation's sequences has had a call.
     overtaken: Cell<bool>,
-    earlier: RefCell<Vec<Rc<Tally>>>,
+    /// Each sequence that the expectation is a step of, with its position there.
+    sequences: RefCell<Vec<(Rc<Steps>, usize)>>,
+}
+
+/// The expectations of one [`Sequence`].
+#[derive(Default)]
+struct Steps {
+    tallies: RefCell<Vec<Rc<Tally>>>,
+    /// The position of the furthest step that has had a call. All earlier steps are met and over.
+    reached: Cell<usize>,
 }
 
 /// An order among expectations, of one function or of several.
@@ -56,24 +74,30 @@ pub(super) struct Tally {
 /// open();
 /// close();
 /// ```
-#[derive(Default)]
-pub struct Sequence(RefCell<Vec<Rc<Tally>>>);
+pub struct Sequence(Rc<Steps>);
 
 impl Sequence {
     /// An empty sequence.
     pub fn new() -> Self {
-        host::without_moles(Sequence::default)
+        host::without_moles(|| Sequence(Rc::default()))
     }
 
     pub(super) fn append(&self, tally: &Rc<Tally>) {
-        tally.earlier.borrow_mut().extend(self.0.borrow().iter().cloned());
-        self.0.borrow_mut().push(Rc::clone(tally));
+        let mut steps = self.0.tallies.borrow_mut();
+        tally.sequences.borrow_mut().push((Rc::clone(&self.0), steps.len()));
+        steps.push(Rc::clone(tally));
+    }
+}
+
+impl Default for Sequence {
+    fn default() -> Self {
+        Sequence::new()
     }
 }
 
 impl fmt::Debug for Sequence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.0.borrow().iter().map(ToString::to_string)).finish()
+        f.debug_list().entries(self.0.tallies.borrow().iter().map(ToString::to_string)).finish()
     }
 }
 
@@ -83,38 +107,55 @@ impl Tally {
     }
 
     pub fn set_times(&self, times: Times) {
+        let was_spent = self.is_spent();
         self.keep_host_told(|| self.times.set(Some(times)));
-    }
-
-    /// Only the host can see the calls that go past a `never()`.
-    fn keep_host_told(&self, change: impl FnOnce()) {
-        let is_in_force = || self.is_forbidden() && !self.retired.get();
-        let was_in_force = is_in_force();
-        change();
-        if is_in_force() != was_in_force {
-            // SAFETY: the host checks the id.
-            unsafe { host::forbid(self.mole, is_in_force().into()) };
+        if was_spent && !self.is_spent() {
+            Ledger::with(|ledger| ledger.revivals += 1);
         }
     }
 
-    pub fn is_open(&self) -> bool {
-        self.calls.get() < self.times().most && !self.overtaken.get()
+    /// Makes a change, and tells the host if that starts or ends a `never()`. Only the host sees the
+    /// forbidden calls that do not reach the mole, such as those of other instantiations.
+    fn keep_host_told(&self, change: impl FnOnce()) {
+        let was_forbidden = self.is_forbidden();
+        change();
+        if self.is_forbidden() != was_forbidden {
+            // SAFETY: the host checks the id.
+            unsafe { host::forbid(self.mole, self.is_forbidden().into()) };
+        }
     }
 
+    /// Whether the expectation can take another call.
+    pub fn is_open(&self) -> bool {
+        self.calls.get() < self.times().most && !self.overtaken.get() && !self.retired.get()
+    }
+
+    /// Whether the expectation is a `never()` that no checkpoint has ended.
     pub fn is_forbidden(&self) -> bool {
-        self.times().most == 0
+        self.times().most == 0 && !self.retired.get()
+    }
+
+    /// Whether the expectation can neither take a call nor forbid one, so that calls may skip it.
+    pub fn is_spent(&self) -> bool {
+        !self.is_open() && !self.is_forbidden()
     }
 
     fn is_met(&self) -> bool {
         self.retired.get() || (self.times().least..=self.times().most).contains(&self.calls.get())
     }
 
+    /// Counts `call`, and ends the earlier steps of the expectation's sequences. Returns a message
+    /// instead if such a step still needs calls.
     pub fn count(&self, call: &str) -> Result<(), String> {
-        for earlier in self.earlier.borrow().iter() {
-            if !earlier.is_met() {
-                return Err(format!("call out of order: {call} came before {earlier} was met"));
+        for (steps, position) in self.sequences.borrow().iter() {
+            while steps.reached.get() < *position {
+                let earlier = &steps.tallies.borrow()[steps.reached.get()];
+                if !earlier.is_met() {
+                    return Err(format!("call out of order: {call} came before {earlier} was met"));
+                }
+                earlier.overtaken.set(true);
+                steps.reached.set(steps.reached.get() + 1);
             }
-            earlier.overtaken.set(true);
         }
         self.calls.set(self.calls.get() + 1);
         Ok(())
@@ -134,10 +175,10 @@ impl Ledger {
     }
 
     pub fn add_tally(target: Target, mole: Word) -> Rc<Tally> {
-        let (times, calls, retired, overtaken, earlier) = Default::default();
-        let tally = Rc::new(Tally { target, mole, times, calls, retired, overtaken, earlier });
+        let (times, calls, retired, overtaken, sequences) = Default::default();
+        let tally = Rc::new(Tally { target, mole, times, calls, retired, overtaken, sequences });
         Ledger::with(|ledger| ledger.tallies.push(Rc::clone(&tally)));
-        // SAFETY: it is a `fn()`.
+        // SAFETY: `checkpoint` is a `fn()`, as the host expects.
         unsafe { host::on_finish(checkpoint as fn() as Word) };
         tally
     }
@@ -147,10 +188,19 @@ impl Ledger {
     }
 
     pub fn rules_of(mole: Word) -> Option<Rc<dyn Any>> {
-        Ledger::with(|ledger| Some(Rc::clone(&ledger.rules.iter().find(|(id, _)| *id == mole)?.1)))
+        Ledger::with(|ledger| {
+            let index = ledger.rules.binary_search_by_key(&mole, |(id, _)| *id).ok()?;
+            Some(Rc::clone(&ledger.rules[index].1))
+        })
     }
 
-    /// Notes the call in progress. The host prints its arguments, so they need not be `Debug`.
+    /// A count that grows whenever a spent expectation stops being spent.
+    pub fn revivals() -> usize {
+        Ledger::with(|ledger| ledger.revivals)
+    }
+
+    /// Logs the moled call in progress, and returns its description. The host prints the arguments,
+    /// so they need not be `Debug`.
     pub fn log_call() -> String {
         let mut buffer = [0; MAX_DESCRIPTION];
         // SAFETY: the host writes no more than the buffer holds.
@@ -160,7 +210,8 @@ impl Ledger {
         call
     }
 
-    /// Panics, and fails the test even if that is caught.
+    /// Panics with `cause` and a list of the expected and the actual calls. The test fails even if the
+    /// panic is caught.
     pub fn fail(cause: &str) -> ! {
         let message = Ledger::with(|ledger| ledger.explain(cause));
         // SAFETY: the host reads a string.
@@ -170,7 +221,7 @@ impl Ledger {
 
     fn explain(&self, cause: &str) -> String {
         let mut message = format!("{cause}\nexpected:");
-        for tally in self.tallies.iter().filter(|tally| !tally.retired.get()) {
+        for tally in &self.tallies {
             let _ = write!(message, "\n    {tally}: {}, got {}", tally.times(), tally.calls.get());
         }
         message += if self.log.is_empty() { "\nactual calls: none" } else { "\nactual calls:" };
@@ -184,12 +235,12 @@ impl Ledger {
         message
     }
 
-    fn settle(&self) -> Result<(), String> {
+    fn settle(&mut self) -> Result<(), String> {
         if let Some(unmet) = self.tallies.iter().find(|tally| !tally.is_met()) {
             let (wanted, got) = (unmet.times(), unmet.calls.get());
             return Err(format!("unmet expectation: {unmet} expected {wanted}, got {got}"));
         }
-        self.tallies.iter().for_each(|tally| tally.keep_host_told(|| tally.retired.set(true)));
+        self.tallies.drain(..).for_each(|tally| tally.keep_host_told(|| tally.retired.set(true)));
         Ok(())
     }
 }
@@ -198,7 +249,7 @@ impl Ledger {
 /// functions take no more calls until they are expected again.
 ///
 /// # Panics
-/// If one has had too few calls.
+/// If an expectation has had too few calls.
 pub fn checkpoint() {
     host::without_moles(|| {
         Ledger::with(|ledger| ledger.settle()).unwrap_or_else(|cause| Ledger::fail(&cause));

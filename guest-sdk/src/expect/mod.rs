@@ -2,6 +2,7 @@
 
 mod awaited;
 mod ledger;
+mod queue;
 mod rule;
 mod times;
 

@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::ledger::{Ledger, Tally, exclusively};
+use super::queue::Queue;
 use crate::Mole;
 use crate::host::{self, Word};
 use crate::results::Reply;
@@ -13,24 +14,32 @@ use crate::target::{Instance, Target};
 
 type Matcher<Args> = Rc<dyn Fn(&Args) -> bool>;
 type Answer<Args, R> = Rc<dyn Fn(Args) -> Reply<R>>;
-pub(super) type Rules<Args, R> = RefCell<Vec<Rc<Rule<Args, R>>>>;
 
-/// Its cells are borrowed only within `exclusively`, and never while the user's code runs.
+/// One expectation: which calls it matches, and how it answers them. Its cells are borrowed only
+/// within `exclusively`, and never while the user's code runs.
 pub(super) struct Rule<Args, R> {
     pub tally: Rc<Tally>,
     pub matchers: RefCell<Vec<Matcher<Args>>>,
     pub answer: RefCell<Option<Answer<Args, R>>>,
 }
 
+/// The rules of one function, or of one instance's method, oldest first.
+pub(super) struct Rules<Args, R> {
+    all: RefCell<Vec<Rc<Rule<Args, R>>>>,
+    /// Has the tally of each rule, at the same position.
+    queue: RefCell<Queue>,
+}
+
 impl<Args: 'static, R: 'static> Rule<Args, R> {
-    /// Adds a rule to the function's mole, which `replacement` makes if there is none yet.
+    /// Adds a rule to the mole that serves the expectations of `target`. If there is no such mole yet,
+    /// it attaches the one that `replacement` makes.
     pub fn add(
         target: Target,
         instance: Instance,
         replacement: impl FnOnce(Rc<Rules<Args, R>>) -> Replacement<'static>,
     ) -> Rc<Self> {
         exclusively(|| {
-            let fresh = Rc::default();
+            let fresh = Rc::new(Rules { all: RefCell::default(), queue: RefCell::default() });
             let replacement = replacement(Rc::clone(&fresh)).shared();
             let request = replacement.request(target, instance, 0);
             // SAFETY: the host only reads the request.
@@ -48,7 +57,8 @@ impl<Args: 'static, R: 'static> Rule<Args, R> {
             };
             let (matchers, answer) = Default::default();
             let rule = Rc::new(Rule { tally: Ledger::add_tally(target, mole), matchers, answer });
-            rules.borrow_mut().push(Rc::clone(&rule));
+            rules.all.borrow_mut().push(Rc::clone(&rule));
+            rules.queue.borrow_mut().push(&rule.tally);
             rule
         })
     }
@@ -59,20 +69,27 @@ impl<Args: 'static, R: 'static> Rule<Args, R> {
     }
 }
 
-/// Gives a call to the rule that takes it.
+/// Gives a call to the first rule that matches it and has calls left, and panics if there is none.
 pub(super) fn dispatch<Args: 'static, R: 'static>(rules: &Rules<Args, R>, args: Args) -> Reply<R> {
     host::without_moles(|| {
         let call = Ledger::log_call();
-        let rules = exclusively(|| rules.borrow().clone());
+        let mut position = 0;
+        let next_rule = || {
+            exclusively(|| {
+                let found = rules.queue.borrow_mut().first_unspent(position)?;
+                position = found + 1;
+                Some(Rc::clone(&rules.all.borrow()[found]))
+            })
+        };
         // The matchers run unlocked, but no other thread may come between finding a rule open and
         // counting its call. `None` passes the call on to the next rule.
         let claim = |rule: &Rule<Args, R>| match &rule.tally {
             tally if tally.is_open() => Some(tally.count(&call)),
             tally => tally.is_forbidden().then(|| Err(format!("unexpected call: {call}"))),
         };
-        let claimed = (rules.iter())
-            .filter(|rule| !rule.tally.retired.get() && rule.matches(&args))
-            .find_map(|rule| Some(exclusively(|| claim(rule))?.map(|()| rule)));
+        let claimed = std::iter::from_fn(next_rule)
+            .filter(|rule| rule.matches(&args))
+            .find_map(|rule| Some(exclusively(|| claim(&rule))?.map(|()| rule)));
         let rule = (claimed.unwrap_or_else(|| Err(format!("unexpected call: {call}"))))
             .unwrap_or_else(|cause| Ledger::fail(&cause));
         // A clone, so that the answer can add expectations or replace itself while it runs.
@@ -87,7 +104,7 @@ pub(super) fn dispatch<Args: 'static, R: 'static>(rules: &Rules<Args, R>, args: 
     })
 }
 
-/// A value of `R`, if that is `()`.
+/// Returns `()` as an `R` if `R` is the unit type, and None otherwise.
 fn unit<R: 'static>() -> Option<R> {
     (Box::new(()) as Box<dyn Any>).downcast().ok().map(|unit| *unit)
 }

@@ -2,6 +2,9 @@
 
 mod common;
 
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
 use moles::{Sequence, expect};
 use vendor::{Account, double, log, save};
 
@@ -141,4 +144,40 @@ fn a_checkpoint_verifies_at_once() {
     expect!(log);
     moles::checkpoint();
     log("too late");
+}
+
+#[test]
+fn the_matchers_of_spent_expectations_are_not_asked_again() {
+    static ASKED: AtomicU32 = AtomicU32::new(0);
+    expect!(double).with(|x| *x == u32::MAX).never();
+    for row in 0..100 {
+        let is_row = move |x: &u32| {
+            ASKED.fetch_add(1, Relaxed);
+            *x == row
+        };
+        expect!(double).with(is_row).once().returns(row);
+    }
+    assert!((0..100).all(|row| double(row) == row));
+    assert_eq!(ASKED.load(Relaxed), 100);
+}
+
+#[test]
+fn a_spent_expectation_can_be_given_more_calls() {
+    expect!(double).once().returns(1);
+    let second = expect!(double).once().returns(2);
+    expect!(double).returns(3);
+    assert_eq!([double(0), double(0), double(0)], [1, 2, 3]);
+    second.times(2);
+    assert_eq!([double(0), double(0)], [2, 3]);
+}
+
+/// fails: call out of order: vendor::double(1) came before `save`
+#[test]
+fn a_step_of_two_sequences_waits_for_both() {
+    let (first, second) = (Sequence::new(), Sequence::default());
+    expect!(log).in_sequence(&first);
+    expect!(save).in_sequence(&second).returns(Ok(()));
+    expect!(double).in_sequence(&first).in_sequence(&second).returns(0);
+    log("ready");
+    double(1);
 }
