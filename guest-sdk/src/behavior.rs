@@ -79,10 +79,10 @@ pub fn behave(subject: impl Subject, behavior: Behavior) {
     subject.set(behavior);
 }
 
-/// A value of any type, made without a constructor.
+/// Makes a fake: a value of any type, built without a constructor.
 ///
-/// It keeps its identity when it is moved, so it takes `on = &fake` moles wherever it goes. Its
-/// other methods panic until [`behave`] says otherwise, and dropping it runs no real code.
+/// A fake keeps its identity when it is moved, so moles with `on = &fake` follow it. Its other
+/// methods panic until [`behave`] says otherwise, and dropping it runs no real code.
 pub fn fake<T>() -> T {
     // SAFETY: the host writes a valid `T`, or fails the test.
     unsafe { host::receive(|out| host::fake(host::witness::<T>(), out)) }

@@ -28,41 +28,47 @@ use crate::signature::for_each_arity;
     note = "add `#[derive(moles::Choose)]` to it, or `#[choose(factory = function)]` to the parameter or field"
 )]
 pub trait Choose: Sized {
-    /// Whether its value is just its chosen parts, so that an emitted test can write it out.
+    /// Whether a value of the type is fully described by its chosen parts, so that an emitted test
+    /// can write it as a literal.
     #[doc(hidden)]
     const IS_PLAIN: bool = false;
 
-    /// Whether the SDK implements it, and so keeps moles off meanwhile.
+    /// Whether the SDK itself implements or derives `Choose` for the type. Moles stay off while
+    /// such a value is chosen.
     #[doc(hidden)]
     const IS_BUILT_IN: bool = Self::IS_PLAIN;
 
-    /// The kind of scalar that it is, if it is one, so that a list of them is chosen in one call.
+    /// The type's kind of scalar, which lets a whole list of the type be chosen in one call of the
+    /// host. None for any type that is not a scalar.
     #[doc(hidden)]
     const SCALAR: Option<Scalar<Self>> = None;
 
-    /// Makes a value. Call [`choose`] and not this.
+    /// Builds a chosen value of the type. Tests call the function [`choose`] instead, which names
+    /// the input.
     fn choose() -> Self;
 }
 
-/// Vouches that the host's scalars of this kind are values of `T`. Only the SDK can make one.
+/// Proof that the scalars of this kind that the host writes are valid values of `T`. Only the SDK
+/// can construct it.
 #[doc(hidden)]
 pub struct Scalar<T>(pub(crate) u32, pub(crate) PhantomData<fn(T) -> T>);
 
-/// A value that the explorer chooses. In a saved case it is that case's, and in an ordinary test it
-/// is zero, empty or the first variant. A name that is asked for again gets a new value.
+/// Returns a value that the explorer chooses. When a saved case is replayed, the value comes from
+/// that case. In an ordinary test it is zero, empty or the first variant. Asking for the same name
+/// again gives a new value.
 pub fn choose<T: Choose>(name: &str) -> T {
     switch_moles(false, || field(name))
 }
 
-/// Chooses the arguments of a constructor, so that a type's invariants hold. If it returns `None` or
-/// `Err`, the inputs are dropped as by [`assume!`](crate::assume!).
+/// Calls a constructor with chosen arguments, so that the type's invariants hold. If the
+/// constructor returns `None` or `Err`, the inputs are dropped as by [`assume!`](crate::assume!).
 ///
 /// ```
 /// let count: std::num::NonZeroU8 = moles::factory(|n: u8| std::num::NonZeroU8::new(n | 1));
 /// assert_eq!(count.get(), 1);
 /// ```
 pub fn factory<T, Args, Made: Product<T, Kind>, Kind>(constructor: impl Factory<Args, Made>) -> T {
-    // SAFETY: it takes nothing.
+    // SAFETY: the import takes no arguments.
     unsafe { host::choice_is_custom() };
     switch_moles(false, || constructor.make().finish().unwrap_or_else(|| assumption_failed()))
 }
@@ -119,11 +125,12 @@ macro_rules! tuples {
 
 for_each_arity!(tuples);
 
-/// An emitted test that needs no mole runs under plain `cargo test`.
+/// Whether this is a native build. There `observe` and `allow_panic` do nothing, so that an emitted
+/// test without moles runs under plain `cargo test`.
 const IS_NATIVE: bool = !cfg!(any(target_arch = "wasm32", target_arch = "wasm64"));
 
-/// Records a value in the case. The report shows it, and a replay fails if it has changed.
-/// Natively it does nothing.
+/// Records a value in the explorer's current case. The report shows the value, and a replay of the
+/// case fails if the value has changed. In a native build this does nothing.
 pub fn observe(name: &str, value: &(impl std::fmt::Debug + ?Sized)) {
     if IS_NATIVE {
         return;
@@ -160,7 +167,7 @@ pub fn replay(inputs: &str) {
 
 /// Ends a run whose inputs are of no interest.
 pub fn assumption_failed() -> ! {
-    // SAFETY: it takes nothing.
+    // SAFETY: the import takes no arguments.
     unsafe { host::assumption_failed() };
     unreachable!()
 }
@@ -171,8 +178,8 @@ pub fn parameters(names: &str, function: *const ()) {
     unsafe { host::parameters(names.as_ptr() as Word, names.len(), function as Word) }
 }
 
-/// Turns moles off for the SDK's own choosing, and on again for the user's code within that. The two
-/// may nest in any order.
+/// Runs `body` with moles on or off. They are off for the SDK's own choosing, and on for the user's
+/// code that it calls; the two may nest in any order.
 fn switch_moles<T>(are_on: bool, body: impl FnOnce() -> T) -> T {
     thread_local!(static ARE_ON: Cell<bool> = const { Cell::new(true) });
     let set = |are_on| host::without_moles(|| ARE_ON.replace(are_on));
@@ -188,45 +195,47 @@ fn switch_moles<T>(are_on: bool, body: impl FnOnce() -> T) -> T {
 fn within<T>(kind: u32, name: Word, length: Word, choose: impl FnOnce() -> T) -> T {
     // SAFETY: for a named step the host reads a string, which each caller gives.
     unsafe { host::choice_begin(kind as Word, name, length) };
-    // SAFETY: it takes nothing.
+    // SAFETY: the import takes no arguments.
     host::finally(choose, || unsafe { host::choice_end() })
 }
 
-/// Chooses a named part of a value.
+/// Chooses the field `name` of the value that is being chosen.
 pub fn field<T: Choose>(name: &str) -> T {
     field_with(name, whole)
 }
 
-/// Chooses a named part of a value by a function.
+/// Runs `choose` to make the field `name` of the value that is being chosen.
 pub fn field_with<T>(name: &str, choose: impl FnOnce() -> T) -> T {
     within(step::FIELD, name.as_ptr() as Word, name.len(), choose)
 }
 
-/// Chooses a numbered part of a value.
+/// Chooses the element at `index` of the list or tuple that is being chosen.
 pub fn element<T: Choose>(index: usize) -> T {
     element_with(index, whole)
 }
 
-/// Chooses a numbered part of a value by a function.
+/// Runs `choose` to make the element at `index` of the list or tuple that is being chosen.
 pub fn element_with<T>(index: usize, choose: impl FnOnce() -> T) -> T {
     within(step::INDEX, 0, index, choose)
 }
 
-/// Chooses the fields of a variant.
+/// Runs `choose` to make the fields of `variant`, in the enum that is being chosen.
 pub fn payload<T>(variant: &str, choose: impl FnOnce() -> T) -> T {
     within(step::VARIANT, variant.as_ptr() as Word, variant.len(), choose)
 }
 
-/// Chooses a value that is all of its wrapper.
+/// Chooses a `T` at the current path, without going into a field or an element, as for the content
+/// of a `Box`.
 pub fn whole<T: Choose>() -> T {
     if !T::IS_PLAIN {
-        // SAFETY: it takes nothing.
+        // SAFETY: the import takes no arguments.
         unsafe { host::choice_is_custom() };
     }
     switch_moles(!T::IS_BUILT_IN, T::choose)
 }
 
-/// Chooses among names that spaces separate, and gives the index.
+/// Chooses among the space-separated `names` of an enum's variants, and returns the chosen name's
+/// index.
 pub fn variant(names: &str) -> usize {
     // SAFETY: the host reads a string.
     unsafe { host::choose_variant(names.as_ptr() as Word, names.len()) }

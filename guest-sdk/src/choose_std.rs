@@ -12,7 +12,7 @@ use moles_abi::scalar::{BOOL, CHAR, FLOAT, SIGNED, UNSIGNED, UP_TO};
 use crate::choose::{Choose, Scalar, element, field_with, payload, variant, whole};
 use crate::host::{self, Word};
 
-/// The last second of the year 9999.
+/// The latest `SystemTime` that is chosen, in seconds since 1970: the end of the year 9999.
 const MAX_CLOCK_SECS: u64 = 253_402_300_799;
 
 /// # Safety
@@ -87,14 +87,15 @@ plain! {
 // A map is chosen as a list of entries, of which a later one may replace an earlier one.
 converted! {
     [T: Choose] VecDeque<T> => list().into();
-    [T: Choose + Ord] BTreeSet<T> => one_by_one::<T, _>();
-    [K: Choose + Ord, V: Choose] BTreeMap<K, V> => one_by_one::<(K, V), _>();
-    [T: Choose + Eq + Hash, S: BuildHasher + Default] HashSet<T, S> => one_by_one::<T, _>();
-    [K: Choose + Eq + Hash, V: Choose, S: BuildHasher + Default] HashMap<K, V, S> => one_by_one::<(K, V), _>();
+    [T: Choose + Ord] BTreeSet<T> => insert_each::<T, _>();
+    [K: Choose + Ord, V: Choose] BTreeMap<K, V> => insert_each::<(K, V), _>();
+    [T: Choose + Eq + Hash, S: BuildHasher + Default] HashSet<T, S> => insert_each::<T, _>();
+    [K: Choose + Eq + Hash, V: Choose, S: BuildHasher + Default] HashMap<K, V, S> => insert_each::<(K, V), _>();
 }
 
-/// Collecting would sort, or reserve by the length, and both branch far more than inserting does.
-fn one_by_one<Entry: Choose, Collection: Default + Extend<Entry>>() -> Collection {
+/// Chooses a list of entries, and inserts them into a collection one at a time. `collect` would
+/// sort them or reserve by their number, which gives the explorer far more branches.
+fn insert_each<Entry: Choose, Collection: Default + Extend<Entry>>() -> Collection {
     let mut collection = Collection::default();
     list().into_iter().for_each(|entry| collection.extend([entry]));
     collection
@@ -119,8 +120,9 @@ fn error_kind() -> ErrorKind {
         Interrupted InvalidInput InvalidData UnexpectedEof Other)
 }
 
-/// The elements are counted without a branch on the chosen length, which the vector is only given
-/// afterwards. So `len > 60` is one condition on that length, and not sixty.
+/// Chooses a vector. Its elements are counted with an untracked copy of the length, and the vector
+/// gets the tracked length afterwards. So the explorer sees `len > 60` as one condition, and not as
+/// sixty.
 fn list<T: Choose>() -> Vec<T> {
     let mut length = 0_usize;
     // SAFETY: the host writes the length there, and returns the same number.

@@ -15,13 +15,13 @@ use crate::host;
 /// Moves `SystemTime` and `Instant` forward.
 ///
 /// # Panics
-/// If that is by more than 584 years.
+/// If `by` is more than 584 years.
 #[track_caller]
 pub fn advance(by: Duration) {
     let Ok(nanos) = host::without_moles(|| u64::try_from(by.as_nanos())) else {
         panic!("the clock cannot advance by more than 584 years");
     };
-    // SAFETY: it takes any number.
+    // SAFETY: the import accepts any number.
     unsafe { host::clock_advance(nanos) }
 }
 
@@ -35,6 +35,6 @@ pub fn set(time: SystemTime) {
     let Some(nanos) = host::without_moles(nanos) else {
         panic!("the clock goes from 1970 to 2554: for another time, mole `SystemTime::now`");
     };
-    // SAFETY: it takes any number.
+    // SAFETY: the import accepts any number.
     unsafe { host::clock_set(nanos) }
 }

@@ -30,7 +30,8 @@ pub enum Fault {
     Denied,
     /// `EMFILE`, from an open.
     TooManyOpen,
-    /// A read or a write moves only so many bytes. A blocking socket's write cannot be short.
+    /// A read or a write transfers at most this many bytes. A blocking socket's write cannot be
+    /// short.
     Short(usize),
     /// `ECONNREFUSED`, from a connect.
     Refused,
@@ -40,41 +41,45 @@ pub enum Fault {
     Reset,
 }
 
-/// Some files, from [`files`].
+/// A set of files whose calls can be made to fail. [`files`] returns it.
 #[derive(Clone, Debug)]
 #[must_use = "this only names the files: say which call fails"]
 pub struct Files(Target);
 
-/// One end of some TCP connections, from [`outgoing`] or [`incoming`].
+/// One end of a set of TCP connections whose calls can be made to fail. [`outgoing`] and
+/// [`incoming`] return it.
 #[derive(Clone, Debug)]
 #[must_use = "this only names the connections: say which call fails"]
 pub struct Connections(Target);
 
-/// The files and folders that are opened under a name that fits a glob, in any folder.
+/// Selects, for faults, the files and folders whose name matches the glob `name`, in any folder.
 pub fn files(name: &str) -> Files {
     Files(Target::new(fault::FILES, name))
 }
 
-/// The clients' ends of connections to a `host:port`, or with `"*"` to any.
+/// Selects, for faults, the clients' ends of the connections to `server`, which is a `host:port`,
+/// or `"*"` for any.
 pub fn outgoing(server: impl Display) -> Connections {
     Connections(Target::new(fault::OUTGOING, server))
 }
 
-/// The server's ends of connections to an address, or with `"*"` to any.
+/// Selects, for faults, the server's ends of the connections to the address `server`, or with `"*"`
+/// to any address.
 pub fn incoming(server: impl Display) -> Connections {
     Connections(Target::new(fault::INCOMING, server))
 }
 
-/// Leaves room for so many more bytes. The write that fills the disk is short, and the next fails.
-/// Shortening or removing a file makes room again.
+/// Limits the disk's free space to `bytes`. The write that fills the disk is short, and the next
+/// write fails. Shortening or removing a file frees space again.
 pub fn limit_disk(bytes: u64) {
-    // SAFETY: it takes any number.
+    // SAFETY: the import accepts any number.
     host::without_moles(|| unsafe { host::limit_disk(bytes) });
 }
 
-/// Ends all faults and the disk's limit. The test fails here if a scripted one has not happened.
+/// Ends all faults and the disk's limit. The test fails here if a fault that it asked for has not
+/// happened.
 pub fn stop() {
-    // SAFETY: it takes nothing.
+    // SAFETY: the import takes no arguments.
     host::without_moles(|| unsafe { host::stop_faults() });
 }
 
@@ -90,20 +95,20 @@ macro_rules! calls {
 
 impl Files {
     calls! {
-        /// Fails the nth open.
+        /// Makes the nth open of these files fail, counting from 1.
         open = OPEN;
-        /// Fails the nth read.
+        /// Makes the nth read of these files fail, counting from 1.
         read = READ;
-        /// Fails the nth write.
+        /// Makes the nth write to these files fail, counting from 1.
         write = WRITE;
-        /// Fails the nth `fsync` or `fdatasync`.
+        /// Makes the nth `fsync` or `fdatasync` of these files fail, counting from 1.
         sync = SYNC;
-        /// Fails the nth rename from or to such a name.
+        /// Makes the nth rename from or to one of these files' names fail, counting from 1.
         rename = RENAME;
     }
 
-    /// Lets the explorer fail any of these calls, and at most so many in one run. In an ordinary
-    /// test none fails.
+    /// Lets the explorer fail any call on these files, up to `at_most` calls in one run. In an
+    /// ordinary test no call fails.
     pub fn choose(&self, at_most: usize) -> &Self {
         self.0.choose(at_most);
         self
@@ -120,7 +125,7 @@ impl Connections {
         write = WRITE;
     }
 
-    /// Makes bytes take this long to arrive, in each direction.
+    /// Makes the bytes of these connections take `delay` to arrive, in each direction.
     pub fn latency(&self, delay: Duration) -> &Self {
         // SAFETY: the host reads a string.
         self.0.with(|kind, name, length| unsafe {
@@ -129,7 +134,8 @@ impl Connections {
         self
     }
 
-    /// As [`Files::choose`].
+    /// Lets the explorer fail any call on these connections, up to `at_most` calls in one run. In
+    /// an ordinary test no call fails.
     pub fn choose(&self, at_most: usize) -> &Self {
         self.0.choose(at_most);
         self

@@ -12,17 +12,17 @@ use crate::host::{self, Word};
 
 pub(crate) type Boxed<'env, R> = Pin<Box<dyn Future<Output = R> + 'env>>;
 
-/// One call of an async mole.
-pub(crate) struct Running<'env, R> {
-    /// Nothing once it has finished.
+/// The future of one call of an async mole. The host polls and drops it through function pointers.
+pub(crate) struct MoleFuture<'env, R> {
+    /// The future that the mole's closure returned. None once that future has finished.
     future: Option<Boxed<'env, R>>,
-    /// A result that no poll has returned yet.
+    /// The result that `settle` got by polling early, until a real poll returns it.
     settled: Option<R>,
 }
 
-impl<'env, R: 'static> Running<'env, R> {
+impl<'env, R: 'static> MoleFuture<'env, R> {
     pub fn start(future: impl Future<Output = R> + 'env) -> *mut Self {
-        Box::into_raw(Box::new(Running { future: Some(Box::pin(future)), settled: None }))
+        Box::into_raw(Box::new(MoleFuture { future: Some(Box::pin(future)), settled: None }))
     }
 
     pub fn poll(&mut self, context: &mut Context<'_>) -> Poll<R> {
@@ -57,7 +57,8 @@ impl<'env, R: 'static> Running<'env, R> {
     }
 }
 
-/// What a moled function's boxed future holds. The host takes its polls and its drop.
+/// The future inside the `Pin<Box<dyn Future>>` that a moled function returns. The host intercepts
+/// its polls and its drop, and passes them to the mole's real future.
 struct Placeholder<R>(#[expect(dead_code, reason = "the host reads it")] u32, PhantomData<R>);
 
 impl<R: 'static> Placeholder<R> {
@@ -77,12 +78,12 @@ impl<R> Future for Placeholder<R> {
     }
 }
 
-/// Gives it drop glue.
+/// An empty destructor, so that a placeholder has drop glue for the host to intercept.
 impl<R> Drop for Placeholder<R> {
     fn drop(&mut self) {}
 }
 
-/// Runs a future on this thread.
+/// Polls a future on the current thread until it is ready, parking the thread in between.
 pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     struct Unpark(Thread);
 

@@ -4,17 +4,19 @@ use std::cell::{Cell, UnsafeCell};
 
 use crate::host::{self, Word};
 
-/// A closure that the host guards. It admits any number of threads if the closure is `Sync` and
-/// changes none of its captures, and otherwise one at a time.
+/// A test's closure, which threads enter only with the host's permission. The host admits any
+/// number of threads if the closure is `Sync` and changes none of its captures, and otherwise one
+/// at a time.
 pub struct Guarded<M: ?Sized> {
-    /// A witness of the closure's type, which outlasts a coercion to `dyn`. It is 0 for a closure
-    /// without captures, which is shared even in a build that has no debug information.
+    /// A function pointer from which the host learns the closure's type, even after a coercion to
+    /// `dyn`. It is 0 for a closure without captures, which threads share even in a build without
+    /// debug information.
     witness: Word,
     closure: UnsafeCell<M>,
 }
 
 impl<M> Guarded<M> {
-    /// Takes a closure.
+    /// Wraps a closure so that the host can guard it.
     pub fn new(closure: M) -> Self {
         let witness = if const { size_of::<M>() == 0 } { 0 } else { host::witness::<M>() };
         Guarded { witness, closure: UnsafeCell::new(closure) }
@@ -22,7 +24,8 @@ impl<M> Guarded<M> {
 }
 
 impl<M: ?Sized> Guarded<M> {
-    /// Lends the closure to `body`. `name` is the function that it stands for.
+    /// Waits until the host admits this thread, and lends the closure to `body`. `name` is the
+    /// function that the closure replaces, for the panic on a recursive call.
     pub(crate) fn call<R>(&self, name: &str, body: impl FnOnce(&mut M) -> R) -> R {
         let entered = self.enter(0);
         assert!(!entered.is_nested, "the closure for `{name}` called that function again");
@@ -32,8 +35,8 @@ impl<M: ?Sized> Guarded<M> {
         body(unsafe { &mut *self.closure.get() })
     }
 
-    /// Waits until the host admits this thread. `future` is a witness of an async closure's future,
-    /// or 0.
+    /// Waits until the host admits this thread to the closure. For an async closure, `future` is
+    /// the [`host::witness`] of its future's type; otherwise it is 0.
     pub(crate) fn enter(&self, future: Word) -> Entered {
         let key = &raw const self.witness as Word;
         // SAFETY: the host takes any key, and checks the witnesses.
@@ -41,7 +44,7 @@ impl<M: ?Sized> Guarded<M> {
     }
 }
 
-/// A thread's stay in a closure, which ends when this is dropped.
+/// A guard that keeps a thread registered as inside a closure until the guard is dropped.
 pub(crate) struct Entered {
     key: Word,
     /// Whether the thread was in the closure already.
@@ -62,7 +65,8 @@ pub(crate) struct GuardedAsync<M> {
     is_borrowed: Cell<bool>,
 }
 
-/// Ends a future's borrow of its closure when it is dropped.
+/// A guard that clears an async closure's `is_borrowed` flag when the future that holds the guard
+/// ends.
 struct Borrow<'a>(&'a Cell<bool>);
 
 impl Drop for Borrow<'_> {
@@ -93,8 +97,9 @@ impl<M> GuardedAsync<M> {
         .await
     }
 
-    /// Ends the test if an earlier future is changing the closure. To queue this one behind it would
-    /// hide from the test that its calls overlap.
+    /// Notes that a new future borrows the closure, and fails the test if an earlier future still
+    /// borrows it mutably. Queueing the new future instead would hide from the test that its calls
+    /// overlap.
     fn borrow(&self, future: Word) -> Borrow<'_> {
         host::without_moles(|| {
             if self.is_borrowed.get() {

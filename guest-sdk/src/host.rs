@@ -1,4 +1,5 @@
-//! The host's functions. Natively there is no host, and each of them says so.
+//! The functions that the SDK imports from molerun. In a native build each of them panics, and says
+//! to use molerun.
 
 pub(crate) type Word = usize;
 
@@ -21,7 +22,8 @@ macro_rules! declare {
 
 moles_abi::imports!(declare);
 
-/// Runs `body` and then `finish`, even if `body` unwinds. It calls nothing that a test could mole.
+/// Runs `body` and then `finish`, even if `body` unwinds. This helper calls no function that a test
+/// could mole.
 pub(crate) fn finally<T>(body: impl FnOnce() -> T, finish: impl FnMut()) -> T {
     struct Guard<F: FnMut()>(F);
     impl<F: FnMut()> Drop for Guard<F> {
@@ -36,35 +38,38 @@ pub(crate) fn finally<T>(body: impl FnOnce() -> T, finish: impl FnMut()) -> T {
 /// Runs the SDK's own code with moles off, so that a mole on something that it uses, such as
 /// `Vec::push`, can neither recurse nor corrupt it.
 pub(crate) fn without_moles<T>(body: impl FnOnce() -> T) -> T {
-    // SAFETY: it only counts.
+    // SAFETY: the import only changes a counter in the host.
     unsafe { suspend() };
-    // SAFETY: it only counts.
+    // SAFETY: the import only changes a counter in the host.
     finally(body, || unsafe { resume() })
 }
 
-/// Runs the user's code from within [`without_moles`].
+/// Turns moles back on while `body` runs, for calling the user's code from within
+/// [`without_moles`].
 pub(crate) fn with_moles<T>(body: impl FnOnce() -> T) -> T {
-    // SAFETY: it only counts.
+    // SAFETY: the import only changes a counter in the host.
     unsafe { resume() };
-    // SAFETY: it only counts.
+    // SAFETY: the import only changes a counter in the host.
     finally(body, || unsafe { suspend() })
 }
 
 /// Runs `body` while no other thread holds the lock with this key.
 pub(crate) fn locked<T>(key: Word, body: impl FnOnce() -> T) -> T {
-    // SAFETY: it takes any key.
+    // SAFETY: the import accepts any key.
     unsafe { lock(key) };
-    // SAFETY: it takes any key.
+    // SAFETY: the import accepts any key.
     finally(body, || unsafe { unlock(key) })
 }
 
-/// A pointer to a function whose DWARF tells the host what `T` is.
+/// A witness of `T`: a pointer to a `fn(*mut T)`, whose debug information tells the host what `T`
+/// is.
 pub(crate) fn witness<T>() -> Word {
     fn of<T>(_value: *mut T) {}
     of::<T> as fn(*mut T) as Word
 }
 
-/// A value that the host writes.
+/// Calls `write` with the address of an uninitialised `T` for the host to fill, and returns that
+/// value.
 ///
 /// # Safety
 /// `write` must store a valid `T` at the address that it is given, or not return.

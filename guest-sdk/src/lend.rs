@@ -16,29 +16,31 @@ use std::sync::Arc;
 use crate::host::{self, Word};
 use crate::lifetimes;
 
-/// A kind of argument.
+/// Describes one kind of argument, such as `&T` or an owned value, and how to shorten its borrows
+/// to the length of a call.
 pub trait Lend: 'static {
-    /// Its type as inferred.
+    /// The argument's type as the compiler infers it, with `'static` for each lifetime.
     type Real: 'static;
-    /// Its type as the closure sees it.
+    /// The argument's type as the mole's closure sees it, with borrows that last only for `'call`.
     type Arg<'call>;
-    /// What `on = &instance` refers to, if this is the receiver.
+    /// The type that `on = &instance` refers to, if this argument is the method's receiver.
     type Receiver: ?Sized;
 
-    /// How many of its lifetimes are shortened.
+    /// How many lifetimes of the argument's type `lend` shortens.
     const LIFETIMES: usize;
-    /// Whether it is a borrow.
+    /// Whether the argument borrows anything.
     const IS_BORROW: bool = Self::LIFETIMES > 0;
 
-    /// Shortens its lifetimes.
+    /// Converts the argument to the type that the closure sees, by shortening its lifetimes.
     fn lend<'call>(real: Self::Real) -> Self::Arg<'call>;
-    /// The same, for a matcher.
+    /// Borrows the argument with its lifetimes shortened, for the matcher of an expectation.
     fn show(real: &Self::Real) -> &Self::Arg<'_>;
 }
 
-/// Has the host refuse a closure if the argument at `index` has a lifetime that the closure takes for
-/// `'static`. `checked` is how many of them the closure's own type covers. If `closure` is a witness
-/// and not 0, the host first looks whether the closure uses the argument at all.
+/// Makes the host fail the test if the argument at `index` has a lifetime that the closure would
+/// treat as `'static`. `checked` is how many lifetimes the closure's written type covers. If
+/// `closure` is the closure's witness and not 0, the host allows a closure that never uses the
+/// argument.
 pub(crate) fn check_borrow<Argument: Lend>(closure: Word, index: usize, checked: usize) {
     let lifetimes = host::without_moles(lifetimes::count::<Argument::Real>);
     if lifetimes > Argument::LIFETIMES && lifetimes > checked {
@@ -47,32 +49,35 @@ pub(crate) fn check_borrow<Argument: Lend>(closure: Word, index: usize, checked:
     }
 }
 
-/// Stands for an argument's type. `probe.kind()` resolves to the first that applies of [`Nested`],
-/// [`Borrowed`] and [`Owned`]. An inherent method would be taken for a type that is not known yet,
-/// and would then show in the compiler's errors.
+/// A marker for an argument's type, on which `probe.kind()` resolves to the first trait that
+/// applies of [`Nested`], [`Borrowed`] and [`Owned`]. An inherent method would be picked even for a
+/// type that is not yet inferred, and would then show in the compiler's errors.
 pub struct Probe<T>(pub(crate) PhantomData<T>);
 
-/// The kinds that hold a borrow inside another.
+/// Classifies an argument that has one borrow inside another, such as `&[&T]`. Method resolution
+/// tries this trait first.
 pub trait Nested {
-    /// The kind.
+    /// The [`Lend`] type that describes the argument.
     type Kind: Lend;
-    /// Only the type of the result matters.
+    /// Never runs: the macros use only the type of its result, to classify the argument.
     fn kind(self) -> PhantomData<Self::Kind>;
 }
 
-/// The kinds that hold a borrow.
+/// Classifies an argument that is a borrow or a smart pointer. Method resolution tries this trait
+/// after [`Nested`].
 pub trait Borrowed {
-    /// The kind.
+    /// The [`Lend`] type that describes the argument.
     type Kind: Lend;
-    /// Only the type of the result matters.
+    /// Never runs: the macros use only the type of its result, to classify the argument.
     fn kind(self) -> PhantomData<Self::Kind>;
 }
 
-/// Every other type.
+/// Classifies an argument as an owned value. Method resolution tries this trait last, so it takes
+/// every other type.
 pub trait Owned {
-    /// The kind.
+    /// The [`Lend`] type that describes the argument.
     type Kind: Lend;
-    /// Only the type of the result matters.
+    /// Never runs: the macros use only the type of its result, to classify the argument.
     fn kind(self) -> PhantomData<Self::Kind>;
 }
 
@@ -100,33 +105,34 @@ macro_rules! kinds {
 }
 
 kinds! {
-    /// An argument by value.
+    /// The kind of an argument that is passed by value.
     Value[]: T => T, on T, 0;
-    /// `Box<T>`, `Rc<T>` or `Arc<T>`.
+    /// The kind of an argument that is a `Box`, an `Rc` or an `Arc`.
     Pointer[Deref]: T => T, on T::Target, 0;
-    /// `&T`.
+    /// The kind of an argument of type `&T`.
     Ref[?Sized]: &'static T => &'call T, on T, 1;
-    /// `&mut T`.
+    /// The kind of an argument of type `&mut T`.
     Mut[?Sized]: &'static mut T => &'call mut T, on T, 1;
-    /// `Pin<&mut T>`.
+    /// The kind of an argument of type `Pin<&mut T>`.
     PinMut[?Sized]: Pin<&'static mut T> => Pin<&'call mut T>, on T, 1;
-    /// `Option<&T>`.
+    /// The kind of an argument of type `Option<&T>`.
     OptionRef[?Sized]: Option<&'static T> => Option<&'call T>, on Self::Real, 1;
-    /// `Option<&mut T>`.
+    /// The kind of an argument of type `Option<&mut T>`.
     OptionMut[?Sized]: Option<&'static mut T> => Option<&'call mut T>, on Self::Real, 1;
-    /// `&[&T]`.
+    /// The kind of an argument of type `&[&T]`.
     SliceOfRefs[?Sized]: &'static [&'static T] => &'call [&'call T], on [&'static T], 2;
-    /// `&Vec<&T>`.
+    /// The kind of an argument of type `&Vec<&T>`.
     RefToVec[?Sized]: &'static Vec<&'static T> => &'call Vec<&'call T>, on Vec<&'static T>, 2;
-    /// `Vec<&T>`.
+    /// The kind of an argument of type `Vec<&T>`.
     VecOfRefs[?Sized]: Vec<&'static T> => Vec<&'call T>, on Self::Real, 1;
-    /// `Cow<'_, T>`.
+    /// The kind of an argument of type `Cow<'_, T>`.
     CowOf[?Sized + ToOwned]: Cow<'static, T> => Cow<'call, T>, on Self::Real, 1;
-    /// `fmt::Arguments<'_>`.
+    /// The kind of an argument of type `fmt::Arguments<'_>`.
     Formatted[]: std::fmt::Arguments<'static> => std::fmt::Arguments<'call>, on Self::Real, 1;
 }
 
-/// An argument of a closure whose types were spelled out, and which checks its own lifetimes.
+/// The kind of an argument that is passed on unchanged, because the closure has all its types
+/// written out and so the compiler checks its lifetimes.
 pub struct Spelled<K>(PhantomData<K>);
 
 impl<K: Lend> Lend for Spelled<K> {
@@ -145,7 +151,8 @@ impl<K: Lend> Lend for Spelled<K> {
     }
 }
 
-/// Names a type for any one lifetime, as `dyn for<'call> Shortened<'call, Type = View<'call>>` does.
+/// Lets a macro pass a type that is generic over a lifetime, as in `dyn for<'call> Shortened<'call,
+/// Type = View<'call>>`.
 pub trait Shortened<'call> {
     /// The type, with `'call` for each of its lifetimes.
     type Type;
@@ -154,8 +161,9 @@ pub trait Shortened<'call> {
 /// An argument of the kind `K` whose type the test has written out as `W`, with `N` lifetimes.
 pub struct Written<K, W: ?Sized, const N: usize>(PhantomData<(K, W)>);
 
-/// Gives an argument its written type. Both functions are the identity. That they compile proves
-/// that the written type is the real one, and that it is covariant.
+/// Reclassifies an argument by the type that the test has written for it. Both function arguments
+/// are the identity: that they compile proves that the written type is the real type, and that it
+/// is covariant.
 pub fn written<K: Lend, W, const N: usize>(
     _kind: PhantomData<K>,
     _same: fn(PhantomData<K::Real>) -> PhantomData<<W as Shortened<'static>>::Type>,

@@ -88,8 +88,8 @@ macro_rules! expect {
     ($($input:tt)*) => { $crate::__private::expect!($crate, $($input)*) };
 }
 
-/// Drops the inputs for which a condition is false: the explorer makes no case of them, and a saved
-/// case that gets here is stale.
+/// Discards the current inputs of a parameterized test if a condition is false. The explorer saves
+/// no case for them, and a saved case that breaks the condition is reported as stale.
 #[macro_export]
 macro_rules! assume {
     ($condition:expr $(,)?) => {
@@ -100,7 +100,7 @@ macro_rules! assume {
     };
 }
 
-/// What the macros expand to.
+/// The items that the expansions of the SDK's macros refer to. They are not part of the public API.
 #[doc(hidden)]
 pub mod __private {
     pub use moles_macros::{expect, mole};
@@ -113,7 +113,7 @@ pub mod __private {
     pub use crate::lend::{Borrowed, Nested, Owned, Shortened, written};
     pub use crate::loans::{Other, Returned, Short};
     pub use crate::results::{Cloned, Moved, iterator};
-    pub use crate::signature::{Known, Signature, Unnamed, conjure, infer, type_of};
+    pub use crate::signature::{Known, Signature, Unnamed, infer, type_of, unreachable_value};
     pub use crate::stub::{AsyncMethod, Method, unhandled};
     pub use crate::target::{Instance, Target, drop_of};
 }

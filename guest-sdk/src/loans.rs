@@ -9,11 +9,12 @@ use crate::lend::{Lend, Mut, Ref};
 use crate::results::{Direct, Lending};
 use crate::signature::{Shape, for_each_arity};
 
-/// Stands for an argument of a function.
+/// A marker for the argument at `INDEX` of `Function`. Its methods tell at compile time whether the
+/// function's result borrows from that argument.
 pub struct Loan<const INDEX: usize, Function, Shape>(PhantomData<(Function, Shape)>);
 
 impl<Kinds, R> Shape<Kinds, R> {
-    /// One argument of the function with this shape.
+    /// The marker for the argument at `INDEX` of `Function`, which has this shape.
     pub fn loan<const INDEX: usize, Function>(
         self,
         _: PhantomData<Function>,
@@ -22,30 +23,33 @@ impl<Kinds, R> Shape<Kinds, R> {
     }
 }
 
-/// An argument that the result does not borrow from.
+/// Implemented for the marker of an argument that the function's result does not borrow from.
 #[expect(clippy::wrong_self_convention, reason = "by value, it comes before `Other`")]
 pub trait Short {
-    /// Whether it is a borrow that may end with the call.
+    /// Whether the argument is a borrow that may end with the call, while the returned future lives
+    /// on.
     fn is_short(self) -> bool;
 }
 
-/// A receiver that the result borrows from.
+/// Implemented for the marker of a receiver that the function's result borrows from.
 pub trait Returned: Sized {
-    /// How an expectation's closure gives the result.
+    /// Selects the form of `returning` whose closure may return a borrow of the receiver.
     fn mode(self) -> Lending {
         Lending
     }
 }
 
-/// The answers for every other argument.
+/// The fallback that method resolution picks for an argument's marker when [`Short`] or
+/// [`Returned`] does not apply.
 #[expect(clippy::wrong_self_convention, reason = "it is implemented for a reference")]
 pub trait Other: Sized {
-    /// Whether it is a borrow that may end with the call.
+    /// Always false: the function's result borrows from this argument, so the borrow outlasts the
+    /// call.
     fn is_short(self) -> bool {
         false
     }
 
-    /// How an expectation's closure gives the result.
+    /// Selects the ordinary form of `returning`, whose closure's result borrows nothing.
     fn mode(self) -> Direct {
         Direct
     }

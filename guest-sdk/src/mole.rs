@@ -1,4 +1,4 @@
-//! Attaching and detaching.
+//! The handle of an attached mole, and scopes for moles that borrow local variables.
 
 use std::cell::RefCell;
 use std::marker::PhantomData;
@@ -20,13 +20,14 @@ impl Mole {
         attach(target, instance, &replacement, 0)
     }
 
-    /// How many calls it has taken.
+    /// How many calls the mole has taken so far.
     pub fn calls(&self) -> usize {
         // SAFETY: the host checks the id.
         unsafe { host::calls(self.0) }
     }
 
-    /// Takes it off its function, and drops its closure once that is not running.
+    /// Removes the mole from its function. The closure is dropped once no call of it is in
+    /// progress.
     pub fn detach(&self) {
         // SAFETY: the host checks the id.
         unsafe { host::detach(self.0) };
@@ -60,7 +61,7 @@ impl<'env> Scope<'env> {
         mole
     }
 
-    /// Ends each mole, even if dropping the closure of another panics.
+    /// Detaches each mole of the scope, and goes on even if dropping one mole's closure panics.
     fn end(&self) {
         let end_each = || {
             for mole in std::iter::from_fn(|| self.moles.borrow_mut().pop()) {
@@ -85,8 +86,8 @@ impl<'env> Scope<'env> {
 /// assert_eq!(lines, 1);
 /// ```
 ///
-/// Its end waits for any other thread that is in one of its moles, and fails the test if a future
-/// that one of them started is still alive.
+/// The end of the scope waits for any other thread that is inside one of its moles. It fails the
+/// test if a future that such a mole started is still alive.
 pub fn scope<'env, T>(body: impl FnOnce(&Scope<'env>) -> T) -> T {
     let scope = host::without_moles(|| Scope { moles: RefCell::default(), env: PhantomData });
     host::finally(|| body(&scope), || host::without_moles(|| scope.end()))

@@ -26,15 +26,15 @@ const STDERR: Word = 2;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Captured<T> {
-    /// Its standard output. Bytes that are not UTF-8 are replaced.
+    /// What was printed to standard output. Bytes that are not UTF-8 are replaced.
     pub stdout: String,
-    /// Its standard error, likewise.
+    /// What was printed to standard error. Bytes that are not UTF-8 are replaced.
     pub stderr: String,
-    /// Its result.
+    /// The value that the closure returned.
     pub value: T,
 }
 
-/// Makes these bytes all that is left of standard input.
+/// Replaces whatever is left of the test's standard input by `input`.
 pub fn set_stdin(input: impl AsRef<[u8]>) {
     // SAFETY: the host reads these bytes.
     let set = |bytes: &[u8]| unsafe { host::set_stdin(bytes.as_ptr() as Word, bytes.len()) };
@@ -46,10 +46,10 @@ pub fn set_stdin(input: impl AsRef<[u8]>) {
     });
 }
 
-/// Sets what `std::env::args` gives. The first is the program's name.
+/// Sets the arguments that `std::env::args` returns. The first argument is the program's name.
 ///
 /// # Panics
-/// If one holds a NUL.
+/// If an argument contains a NUL byte.
 pub fn set_args(args: impl IntoIterator<Item = impl AsRef<OsStr>>) {
     host::without_moles(|| {
         let mut bytes = Vec::new();
@@ -64,8 +64,8 @@ pub fn set_args(args: impl IntoIterator<Item = impl AsRef<OsStr>>) {
     });
 }
 
-/// Runs `body`, and gives what was printed meanwhile, by any route and any thread. That is still
-/// part of the test's own output.
+/// Runs `body`, and returns what any thread printed meanwhile, by any means. The text also stays in
+/// the test's own output.
 pub fn capture<T>(body: impl FnOnce() -> T) -> Captured<T> {
     let starts = host::without_moles(|| [STDOUT, STDERR].map(printed));
     let value = body();
@@ -77,7 +77,7 @@ pub fn capture<T>(body: impl FnOnce() -> T) -> Captured<T> {
 
 fn printed(descriptor: Word) -> Word {
     let _ = io::stdout().flush();
-    // SAFETY: it takes any number.
+    // SAFETY: the import accepts any number.
     unsafe { host::printed(descriptor) }
 }
 

@@ -1,12 +1,14 @@
-//! `Read`'s own ways to read, for the types that std gives faster ones that never call `read`. While
-//! `read` has a mole, the host sends their calls here.
+//! The default methods of `Read`, for files and sockets. std overrides them with faster versions
+//! that never call `read`. While `read` has a mole, the host redirects those versions to the
+//! defaults here.
 
 use std::fs::File;
 use std::hint::black_box;
 use std::io::{self, Read};
 use std::net::TcpStream;
 
-/// The host knows it by name, and passes the address of a `T` for its own.
+/// A reader that implements only `read`, so that all its other methods are `Read`'s defaults. The
+/// host finds this type by name, and passes the address of a `T` as the address of the wrapper.
 #[repr(transparent)]
 struct OnlyRead<T>(T);
 
@@ -16,7 +18,8 @@ impl<T: Read> Read for OnlyRead<T> {
     }
 }
 
-/// Keeps their vtables in the module. Those have every method, the unstable ones too.
+/// Keeps the vtables of `OnlyRead` for files and sockets in the module. A vtable has every method
+/// of `Read`, even the unstable ones that the SDK cannot name.
 pub(crate) fn link() {
     fn erase<T: Read + 'static>(reader: *mut OnlyRead<T>) -> *mut dyn Read {
         reader

@@ -4,10 +4,10 @@ use std::marker::PhantomData;
 
 use crate::futures::Boxed;
 
-/// A call's result.
+/// What an expectation answers a call with: the result itself, or a future of it.
 pub enum Reply<R> {
     Now(R),
-    /// Only the expectations of a future give this.
+    /// A future of the result. Only an expectation on an async function gives this variant.
     Later(Boxed<'static, R>),
 }
 
@@ -27,10 +27,12 @@ impl<R> Reply<R> {
     }
 }
 
-/// The mode of a function whose result borrows nothing.
+/// Marks the expectation of a function whose result borrows nothing. It selects the form of
+/// `returning`.
 pub struct Direct;
 
-/// The mode of a function whose result borrows from its receiver.
+/// Marks the expectation of a function whose result borrows from its receiver. It selects the form
+/// of `returning`.
 pub struct Lending;
 
 /// Wraps an iterator that a mole gives. When that has the wrong type, the compiler quotes the line
@@ -38,15 +40,16 @@ pub struct Lending;
 #[rustfmt::skip]
 pub fn iterator<I>(it: I) -> I { it } // No mole can make an `impl Iterator`: mole its `next`, or the caller.
 
-/// How to clone a result, if that can be done.
+/// The `clone` function of an expected function's result type. None if that type is not `Clone`.
 pub type Cloner<R> = Option<fn(&R) -> R>;
 
-/// Stands for a result's type. `cloner()` resolves to the first that applies of [`Cloned`] and [`Moved`].
+/// A marker for a function's result type, on which `cloner()` resolves to [`Cloned`] if the type is
+/// `Clone`, and otherwise to [`Moved`].
 pub struct ResultType<R>(pub(crate) PhantomData<R>);
 
-/// A result that is `Clone`.
+/// Implemented for the marker of a result type that is `Clone`.
 pub trait Cloned<R> {
-    /// Its `clone`.
+    /// Returns the result type's `clone` function.
     fn cloner(self) -> Cloner<R>;
 }
 
@@ -56,9 +59,9 @@ impl<R: Clone> Cloned<R> for ResultType<R> {
     }
 }
 
-/// Any other.
+/// The fallback that method resolution picks for the marker of a result type that is not `Clone`.
 pub trait Moved<R> {
-    /// Nothing.
+    /// Returns None, since the result type cannot be cloned.
     fn cloner(self) -> Cloner<R>;
 }
 

@@ -4,11 +4,11 @@ use std::marker::PhantomData;
 
 use moles_abi::{Deferral, Request, flag};
 
-use crate::futures::Running;
+use crate::futures::MoleFuture;
 use crate::guarded::GuardedAsync;
 use crate::host::{self, Word};
 use crate::lend::Lend;
-use crate::signature::{Shape, conjure, for_each_arity};
+use crate::signature::{Shape, for_each_arity, unreachable_value};
 use crate::target::{Instance, Target};
 
 /// A boxed closure that lives for `'env`, and the functions that call and drop it.
@@ -16,14 +16,16 @@ pub struct Replacement<'env> {
     closure: Word,
     release: Word,
     shims: [Word; 2],
-    /// `start`, `poll` and `cancel`, for an async closure.
+    /// For an async closure, the pointers to the functions that start, poll and drop its future.
+    /// Zeros for any other closure.
     future: [Word; 3],
     deferral: Deferral<Word>,
     flags: u32,
     env: PhantomData<&'env ()>,
 }
 
-/// What the host is given to attach.
+/// The record that the host reads to attach a mole: the request, followed by the functions for an
+/// async mole.
 #[repr(C)]
 pub(crate) struct FullRequest(Request<Word>, Deferral<Word>);
 
@@ -41,7 +43,7 @@ impl<'env> Replacement<'env> {
         }
     }
 
-    /// Says that the closure is the SDK's own, and lets any number of threads into it.
+    /// Marks the closure as the SDK's own, so that the host lets any number of threads into it.
     pub(crate) fn shared(self) -> Self {
         Replacement { flags: self.flags | flag::SHARED, ..self }
     }
@@ -87,7 +89,8 @@ macro_rules! shims {
     ([$(($Arg:ident $arg:ident $index:tt))*] $padding:tt) => {
         #[allow(clippy::too_many_arguments, improper_ctypes_definitions)]
         impl<$($Arg: Lend,)* R: 'static> Shape<($($Arg,)*), R> {
-            /// Prepares a closure to stand in for the function.
+            /// Boxes a mole's closure, and generates the shims with the moled function's signature
+            /// that call it.
             pub fn replace_with<'env, M>(self, closure: M) -> Replacement<'env>
             where
                 M: for<'call> FnMut($($Arg::Arg<'call>),*) -> R + 'env,
@@ -115,37 +118,39 @@ macro_rules! shims {
                 Replacement::new(closure, shims, [0; 3])
             }
 
-            /// Prepares an async closure to stand in for the function's future. `has_short_loan`
-            /// says that it uses a borrow which that future may outlive.
+            /// Boxes an async mole's closure, and generates the functions that start, poll and drop
+            /// its future. `has_short_loan` says that the closure uses a borrow which the moled
+            /// function's future may outlive.
             pub fn replace_with_async<'env, M>(self, has_short_loan: bool, closure: M) -> Replacement<'env>
             where
                 M: for<'call> AsyncFnMut($($Arg::Arg<'call>),*) -> R + 'env,
             {
-                /// Moves the arguments out of the call, or out of the real future before it starts.
+                /// Starts a call of the async closure, by moving the moled function's arguments out
+                /// of the given addresses.
                 unsafe fn start<'env, M, $($Arg: Lend,)* R: 'static>(
                     closure: &'env GuardedAsync<M>,
                     _addresses: &[*const (); 12],
-                ) -> *mut Running<'env, R>
+                ) -> *mut MoleFuture<'env, R>
                 where
                     M: for<'call> AsyncFnMut($($Arg::Arg<'call>),*) -> R,
                 {
                     // SAFETY: the host gives each argument's address, and sees to it that the real
                     // code never uses or drops them.
                     $(let $arg = unsafe { _addresses[$index].cast::<$Arg::Real>().read() };)*
-                    Running::start(closure.call(move |closure| closure($($Arg::lend($arg)),*)))
+                    MoleFuture::start(closure.call(move |closure| closure($($Arg::lend($arg)),*)))
                 }
 
                 fn types<$($Arg,)* R>($(_: $Arg),*) -> R {
-                    conjure()
+                    unreachable_value()
                 }
 
                 let types = types::<$($Arg::Real,)* R> as *const () as Word;
                 let start = start::<M, $($Arg,)* R> as *const () as Word;
-                let cancel = release::<Running<'env, R>> as *const () as Word;
-                let poll = Running::<R>::poll as *const () as Word;
+                let cancel = release::<MoleFuture<'env, R>> as *const () as Word;
+                let poll = MoleFuture::<R>::poll as *const () as Word;
                 let closure = host::without_moles(|| GuardedAsync::new(closure));
                 Replacement {
-                    deferral: Running::<R>::deferral(),
+                    deferral: MoleFuture::<R>::deferral(),
                     flags: flag::DEFERRAL | flag::SHARED | if has_short_loan { flag::SHORT_LOAN } else { 0 },
                     ..Replacement::new(closure, [types; 2], [start, poll, cancel])
                 }

@@ -6,8 +6,8 @@ use crate::lend::{Lend, Probe, Spelled, check_borrow};
 use crate::results::ResultType;
 use crate::target::Instance;
 
-/// Calls `$generate!` for each number of arguments: with the names of those that there are, and
-/// then of those that pad them to twelve.
+/// Calls the macro `$generate!` once for each number of arguments from 0 to 12. It passes two lists
+/// of `(Type name index)`: the arguments that are present, and those that pad them to twelve.
 macro_rules! for_each_arity {
     ($generate:ident) => {
         $crate::signature::for_each_arity!($generate []
@@ -25,13 +25,16 @@ pub(crate) use for_each_arity;
 
 type Invariant<T> = PhantomData<fn(T) -> T>;
 
-/// A function that takes the tuple `Args` and returns `R`.
+/// A marker for the signature of a function that takes the tuple of arguments `Args` and returns
+/// `R`.
 pub struct Signature<Args, R>(Invariant<(Args, R)>);
 
-/// A function whose arguments are of the [`Lend`] kinds in the tuple `Kinds`.
+/// A marker for a function's signature after its arguments have been classified: `Kinds` is a tuple
+/// with a [`Lend`] type for each argument.
 pub struct Shape<Kinds, R>(Invariant<(Kinds, R)>);
 
-/// A safe Rust function.
+/// Implemented by each safe Rust function with the arguments `Args` and the result `R`, so that
+/// those types can be inferred from its name.
 #[diagnostic::on_unimplemented(
     message = "the arguments of `{Self}` cannot be told from its name alone",
     note = "an unsafe or foreign function needs a closure written in place, or a cast: `f as unsafe extern \"C\" fn(i32) -> i32`"
@@ -43,36 +46,39 @@ pub trait Function<Args, R> {}
 pub struct Unnamed;
 
 /// A value of any type, for code that never runs.
-pub fn conjure<T>() -> T {
+pub fn unreachable_value<T>() -> T {
     unreachable!()
 }
 
-/// A call of a method needs its receiver's type at once, so the compiler asks the test for one that
-/// it cannot infer, and says nothing of the SDK's own types.
+/// Forces an argument's type to be inferred early, since a method call needs its receiver's type at
+/// once. The compiler's error then asks the test for that type, and does not mention the SDK's own
+/// types.
 pub trait Known {
-    /// Does nothing.
+    /// Does nothing, but compiles only if the type of `self` has been inferred.
     fn is_of_a_known_type(&self) {}
 }
 
 impl<T> Known for T {}
 
-/// The type of a value.
+/// Returns a marker for the type of a value, for use in type inference.
 pub fn type_of<T>(_: &T) -> PhantomData<T> {
     PhantomData
 }
 
 impl<Args, R> Signature<Args, R> {
-    /// From a closure that passes a tuple's parts to the function.
+    /// Infers a function's signature from a closure that calls the function with the parts of a
+    /// tuple.
     pub fn of_call(_: impl FnOnce(Args) -> R) -> Self {
         Signature(PhantomData)
     }
 
-    /// From the function itself.
+    /// Infers the signature of a safe Rust function from the function itself.
     pub fn of_function(_: &impl Function<Args, R>) -> Self {
         Signature(PhantomData)
     }
 
-    /// The signature of an `async fn`, as it is written.
+    /// Replaces the result type, which is a future, by that future's output, as an `async fn` is
+    /// written.
     pub fn awaited(self) -> Signature<Args, R::Output>
     where
         R: Future,
@@ -82,13 +88,14 @@ impl<Args, R> Signature<Args, R> {
 }
 
 impl<Kinds, R> Shape<Kinds, R> {
-    /// Stands for the function's result.
+    /// Returns a marker for the function's result type, which tells whether that type is `Clone`.
     pub fn result_type(self) -> ResultType<R> {
         ResultType(PhantomData)
     }
 }
 
-/// The shape that a closure would return. If that closure does not compile, nothing more is said of it.
+/// Returns a default value of the type that a closure returns, without running the closure. A
+/// compile error inside the closure then causes no further errors outside it.
 pub fn infer<Shape: Default>(_: impl FnOnce() -> Shape) -> Shape {
     Shape::default()
 }
@@ -118,14 +125,16 @@ macro_rules! signatures {
         impl<Target: FnOnce($($Arg),*) -> R, $($Arg,)* R> Function<($($Arg,)*), R> for Target {}
 
         impl<$($Arg,)* R> Signature<($($Arg,)*), R> {
-            /// A value for each of twelve arguments.
+            /// Never runs: gives type inference a value of each argument's type, padded with `()`
+            /// to twelve.
             pub fn arguments(&self) -> ($($Arg,)* $(padding!($Pad),)*) {
-                conjure()
+                unreachable_value()
             }
 
-            /// A probe for each of twelve arguments, since a macro may not know how many there are.
+            /// Never runs: gives type inference a [`Probe`] for each argument, padded to twelve,
+            /// since a macro may not know how many arguments there are.
             pub fn probes(&self) -> ($(Probe<$Arg>,)* $(Probe<padding!($Pad)>,)*) {
-                conjure()
+                unreachable_value()
             }
         }
 
@@ -135,13 +144,15 @@ macro_rules! signatures {
                 false $(|| _index == $index && $Arg::IS_BORROW)*
             }
 
-            /// Refuses a closure that could keep a borrow out of an argument. `_checked` says for each
-            /// argument how many of its lifetimes the closure cannot take for `'static`.
+            /// Fails the test if the mole's closure could keep a borrow from an argument.
+            /// `_checked` says, for each argument, how many of its lifetimes the compiler has
+            /// checked.
             pub fn check_borrows(self, _checked: [usize; 12]) {
                 $(check_borrow::<$Arg>(0, $index, _checked[$index]);)*
             }
 
-            /// The same function, for a closure whose types are spelled out.
+            /// The shape of the same function for a closure whose types are all written out, which
+            /// gets its arguments unchanged.
             pub fn spelled(self) -> Shape<($(Spelled<$Arg>,)*), R> {
                 Shape(PhantomData)
             }
@@ -156,7 +167,8 @@ macro_rules! signatures {
     (@receiver) => {};
     (@receiver $First:ident $($Rest:ident)*) => {
         impl<$First: Lend, $($Rest,)* R> Shape<($First, $($Rest,)*), R> {
-            /// The instance that a mole is for.
+            /// Identifies the one receiver that a mole with `on = &instance` applies to, and checks
+            /// its type.
             pub fn on(self, instance: &$First::Receiver) -> Instance {
                 Instance::at(instance)
             }
@@ -164,19 +176,21 @@ macro_rules! signatures {
     };
 }
 
-/// Joins a signature with the kinds of its twelve probes.
+/// Computes a function's [`Shape`] from its signature and the kinds that its twelve probes resolved
+/// to.
 pub trait Classify<Kinds> {
-    /// The result.
+    /// The [`Shape`] with the kinds of the function's real arguments, without the padding.
     type Shape;
 }
 
 impl<Args, R> Signature<Args, R> {
-    /// The function's shape, given what its probes say.
+    /// Never runs: gives type inference the function's [`Shape`], from the kinds that its probes
+    /// resolved to.
     pub fn classify<Kinds>(&self, _: Kinds) -> <Self as Classify<Kinds>>::Shape
     where
         Self: Classify<Kinds>,
     {
-        conjure()
+        unreachable_value()
     }
 }
 

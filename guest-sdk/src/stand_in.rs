@@ -17,24 +17,28 @@ pub struct Run {
     pub args: Vec<String>,
     /// The environment that the program is given.
     pub env: BTreeMap<String, String>,
-    /// The folder that it is started in. The closure's own relative paths are still the test's.
+    /// The folder in which the program is started. The stand-in's own relative paths still start
+    /// from the test's folder.
     pub current_dir: PathBuf,
-    /// Its standard input.
+    /// The program's standard input, which the stand-in reads.
     pub stdin: Stream,
-    /// Its standard output. What the closure gives to `println!` is the test's own output.
+    /// The program's standard output. `println!` in a stand-in does not write here, but to the
+    /// test's own output.
     pub stdout: Stream,
-    /// Its standard error.
+    /// The program's standard error.
     pub stderr: Stream,
 }
 
-/// A standard stream of a [`Run`]. It has no buffer, so a stand-in can hold a dialogue.
+/// A standard stream of a [`Run`]. It is unbuffered, so a stand-in can exchange messages with its
+/// parent.
 #[derive(Debug)]
 pub struct Stream {
     process: Word,
     descriptor: Word,
 }
 
-/// What [`stand_in`] gives. Dropping it changes nothing.
+/// The handle that [`stand_in`] returns, which records the program's runs. Dropping the handle does
+/// not remove the stand-in.
 #[derive(Clone, Debug)]
 pub struct StandIn {
     runs: Arc<Mutex<Vec<Vec<String>>>>,
@@ -57,9 +61,9 @@ type Closure = Box<dyn Fn(&mut Run) -> i32 + Send + Sync>;
 /// # }
 /// ```
 ///
-/// A name without a slash is that of the program in any folder. The newest stand-in for a program
-/// wins, also over a binary of the package. Each run has a thread of its own, and a panic on it
-/// fails the test. A run that is killed stops where it next sleeps, reads or writes.
+/// A name without a slash matches the program in any folder. The newest stand-in for a program
+/// wins, also over a binary of the package. Each run has a thread of its own, and a panic on that
+/// thread fails the test. A run that is killed stops where it next sleeps, reads or writes.
 pub fn stand_in(
     program: &str,
     closure: impl Fn(&mut Run) -> i32 + Send + Sync + 'static,
@@ -96,7 +100,7 @@ impl StandIn {
 }
 
 impl Run {
-    /// All that is left of standard input, once its writer has closed it.
+    /// Reads the program's standard input to its end, which waits until the writer has closed it.
     pub fn input(&mut self) -> String {
         let mut bytes = Vec::new();
         host::without_moles(|| {
@@ -105,18 +109,18 @@ impl Run {
         })
     }
 
-    /// Writes to standard output.
+    /// Writes to the program's standard output.
     pub fn print(&mut self, bytes: impl AsRef<[u8]>) {
-        self.stdout.put(bytes.as_ref());
+        self.stdout.write_or_panic(bytes.as_ref());
     }
 
-    /// Writes to standard error.
+    /// Writes to the program's standard error.
     pub fn eprint(&mut self, bytes: impl AsRef<[u8]>) {
-        self.stderr.put(bytes.as_ref());
+        self.stderr.write_or_panic(bytes.as_ref());
     }
 
     fn current() -> Run {
-        // SAFETY: it takes nothing.
+        // SAFETY: the import takes no arguments.
         let process = unsafe { host::stood_in() };
         let texts = |part: u32| {
             // SAFETY: the host writes no more than the buffer holds.
@@ -142,7 +146,7 @@ impl Run {
 }
 
 impl Stream {
-    fn put(&mut self, bytes: &[u8]) {
+    fn write_or_panic(&mut self, bytes: &[u8]) {
         host::without_moles(|| self.write_all(bytes).expect("cannot write the program's output"));
     }
 }

@@ -4,24 +4,24 @@ use moles_abi::target;
 
 use crate::host::Word;
 
-/// A function, and the place in the test that names it.
+/// The function that a mole or an expectation is for, and the place in the test that names it.
 #[derive(Clone, Copy)]
 pub struct Target {
     pub(crate) kind: u32,
     pub(crate) pointer: Word,
-    /// How the test spells it; for a name, after the marker.
+    /// The function's path as the test has written it, for messages and for a mole given by name.
     pub(crate) text: &'static str,
     pub(crate) file: &'static str,
     pub(crate) line: u32,
 }
 
 impl Target {
-    /// A function, by its pointer.
+    /// The target for a function that the test names as a Rust path, and so has a pointer to.
     pub fn pointer(pointer: *const (), text: &'static str, file: &'static str, line: u32) -> Self {
         Target { kind: target::POINTER, pointer: pointer as Word, text, file, line }
     }
 
-    /// `Drop::drop`, by a pointer to [`drop_of`].
+    /// The target for `<T as Drop>::drop`. `pointer` points at [`drop_of`] for that `T`.
     pub fn destructor(
         pointer: *const (),
         text: &'static str,
@@ -31,7 +31,8 @@ impl Target {
         Target { kind: target::DROP, ..Target::pointer(pointer, text, file, line) }
     }
 
-    /// A function by its name, which stands between the marker and a NUL.
+    /// The target for a function that the test names in a string. `marked` is that name between the
+    /// ABI's marker and a NUL.
     pub fn name(marked: &'static str, file: &'static str, line: u32) -> Self {
         crate::host::without_moles(|| {
             let text = &marked[target::NAME_MARKER.len()..marked.len() - 1];
@@ -40,12 +41,12 @@ impl Target {
     }
 }
 
-/// The one instance that a mole is for, or all.
+/// The address of the only receiver that a mole applies to, or 0 for all receivers.
 #[derive(Clone, Copy)]
 pub struct Instance(pub(crate) Word);
 
 impl Instance {
-    /// Every instance.
+    /// The value for a mole that applies to every receiver.
     pub const ALL: Instance = Instance(0);
 
     pub(crate) fn at<T: ?Sized>(instance: &T) -> Self {
@@ -53,7 +54,8 @@ impl Instance {
     }
 }
 
-/// Stands for `<T as Drop>::drop`, which Rust does not let anyone name. It is never called.
+/// Represents `<T as Drop>::drop` in a mole, since Rust does not let code name that function. It is
+/// never called.
 #[expect(drop_bounds, reason = "only a type that implements `Drop` has that function")]
 pub fn drop_of<T: Drop>(value: &mut T) {
     // SAFETY: this never runs. It keeps the destructor in the module.

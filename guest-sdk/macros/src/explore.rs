@@ -8,6 +8,8 @@ use syn::{
     Attribute, Data, DeriveInput, Expr, Fields, FnArg, ItemFn, LitStr, Pat, Type, parse_quote,
 };
 
+/// Expands `#[moles::explore]`: keeps the function, and adds a `#[test]` that calls it with chosen
+/// arguments.
 pub fn test(options: TokenStream, mut function: ItemFn) -> syn::Result<TokenStream> {
     let mut allowed = Vec::new();
     let parser = syn::meta::parser(|option| {
@@ -97,7 +99,8 @@ pub fn test(options: TokenStream, mut function: ItemFn) -> syn::Result<TokenStre
     })
 }
 
-/// The type that is chosen for a parameter that borrows this one.
+/// The owned type to choose for a parameter of type `&borrowed`: `Vec<T>` for `[T]`, and `String`
+/// for `str`.
 fn owner(borrowed: &Type) -> TokenStream {
     match borrowed {
         Type::Slice(syn::TypeSlice { elem, .. }) => quote!(::std::vec::Vec<#elem>),
@@ -106,7 +109,8 @@ fn owner(borrowed: &Type) -> TokenStream {
     }
 }
 
-/// The function of `#[choose(factory = function)]`.
+/// The function that a `#[choose(factory = function)]` among these attributes names, if there is
+/// one.
 fn factory(attributes: &[Attribute]) -> syn::Result<Option<Expr>> {
     let mut found = None;
     for attribute in attributes.iter().filter(|attribute| attribute.path().is_ident("choose")) {
@@ -167,6 +171,7 @@ pub fn derive(mut input: DeriveInput) -> syn::Result<TokenStream> {
     })
 }
 
+/// An expression that builds the struct or variant at `path`, with a chosen value for each field.
 fn construct(path: TokenStream, fields: &Fields) -> syn::Result<TokenStream> {
     let values = fields.iter().zip(fields.members()).enumerate().map(|(index, (field, member))| {
         let ty = &field.ty;
@@ -186,7 +191,7 @@ fn construct(path: TokenStream, fields: &Fields) -> syn::Result<TokenStream> {
     Ok(quote!(#path { #(#values),* }))
 }
 
-/// Whether the tokens have this name, or `Self`.
+/// Whether `tokens` contain the identifier `name` or `Self`, at any depth.
 pub fn mentions(tokens: TokenStream, name: &syn::Ident) -> bool {
     tokens.into_iter().any(|token| match token {
         TokenTree::Ident(ident) => ident == *name || ident == "Self",

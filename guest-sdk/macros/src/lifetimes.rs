@@ -5,7 +5,8 @@ use quote::ToTokens;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Lifetime, Type};
 
-/// Visits each lifetime that belongs to the enclosing signature. An elided one is shown as `'_`.
+/// Calls a closure on each lifetime of a type, except those inside function types. An elided
+/// lifetime is passed as `'_`.
 struct Lifetimes<F>(F);
 
 impl<F: FnMut(&mut Lifetime)> VisitMut for Lifetimes<F> {
@@ -70,7 +71,7 @@ pub fn has_mutable_pointer(ty: &Type) -> bool {
         .any(|word| word == "mut")
 }
 
-/// The type with `name` for each of its lifetimes other than `'static`.
+/// A copy of `ty` in which every lifetime other than `'static` is replaced by `name`.
 pub fn unify(ty: &Type, name: &Lifetime) -> Type {
     let (mut ty, rename) = (ty.clone(), |lifetime: &mut Lifetime| {
         if lifetime.ident != "static" {

@@ -21,13 +21,13 @@ pub struct Expect {
     target: Target,
 }
 
-/// A signature with borrows, written out in full.
+/// The signature of a mole that borrows, with every type as the test has written it.
 struct Spelling {
     lifetimes: Vec<Lifetime>,
     params: Vec<Type>,
     result: Type,
-    /// Whether no lifetime ties the result or an argument to another, so that it fits the function
-    /// whatever lifetimes that has.
+    /// Whether no lifetime ties the result or an argument to another argument. Such a signature
+    /// fits the moled function whatever lifetimes that function has.
     is_general: bool,
 }
 
@@ -183,7 +183,8 @@ impl Mole {
         })
     }
 
-    /// For each argument, how many of its lifetimes the closure is known not to take for `'static`.
+    /// For each argument, how many of its lifetimes the compiler checks, so that the closure cannot
+    /// treat them as `'static`.
     fn checked_lifetimes(&self, spelling: Option<&Spelling>) -> Vec<TokenStream> {
         let of_argument = |index| {
             let spelled = spelling.and_then(|spelling| spelling.params.get(index));
@@ -195,7 +196,8 @@ impl Mole {
         (0..MAX_ARGUMENTS).map(of_argument).collect()
     }
 
-    /// The type of each argument that the closure uses, as the closure or else the cast writes it.
+    /// For each argument that the closure uses, the type written on the closure, or else in the
+    /// `as fn(..)` cast.
     fn written_types(&self) -> Vec<Option<&Type>> {
         let in_cast = self.target.cast_types();
         let of_argument = |index| {
@@ -212,8 +214,8 @@ impl Mole {
         }
     }
 
-    /// The signature that the closure or the cast spells, if its result borrows or an argument has a
-    /// borrow inside it.
+    /// The signature written on the closure or in the `as fn(..)` cast, if the result borrows or an
+    /// argument has a borrow inside it. None for any other mole.
     fn spelling(&self, closure: &ExprClosure) -> syn::Result<Option<Spelling>> {
         let borrowing = |output: &ReturnType| match output {
             ReturnType::Type(_, ty)
@@ -254,7 +256,8 @@ impl Mole {
 }
 
 impl Spelling {
-    /// As in a method, an elided lifetime in the result is that of the first argument.
+    /// Gives the result's elided lifetimes the lifetime of the first argument, as Rust does for a
+    /// method.
     fn borrow_from_receiver(&mut self) {
         if let Some(Type::Reference(first)) = self.params.first_mut()
             && first.lifetime.is_none()
@@ -267,7 +270,8 @@ impl Spelling {
     }
 }
 
-/// The result of a closure that spells all its types, one of which is like `View<'_>` or `&mut Vec<&str>`.
+/// The closure's result type, if the closure writes out all its types and an argument has a borrow
+/// inside it, as `View<'_>` and `&mut Vec<&str>` do.
 fn result_beside_inner_borrow(closure: &ExprClosure) -> Option<Type> {
     let ReturnType::Type(_, result) = &closure.output else { return None };
     let types: Vec<_> = closure.inputs.iter().map(annotation).collect::<Option<_>>()?;
@@ -320,7 +324,8 @@ fn annotation(input: &Pat) -> Option<&Type> {
     }
 }
 
-/// A closure's own annotations cannot tie its result to an argument, so a bound gives it its types.
+/// Removes a closure's type annotations. They cannot tie its result's lifetime to an argument, so
+/// the expansion gives the types through a trait bound instead.
 fn without_types(closure: &ExprClosure) -> ExprClosure {
     let mut bare = ExprClosure { lifetimes: None, output: ReturnType::Default, ..closure.clone() };
     for input in &mut bare.inputs {

@@ -14,7 +14,8 @@ use crate::lifetimes;
 
 #[derive(Default)]
 pub struct Options {
-    /// The trait that the item is a copy of.
+    /// The path of the foreign trait to implement, if the annotated trait is only a copy of its
+    /// declaration.
     foreign: Option<Path>,
     constants: Vec<(Path, Expr)>,
 }
@@ -40,7 +41,7 @@ impl Parse for Options {
     }
 }
 
-/// What each item of the trait adds to the stub.
+/// The fields, setters and trait items of the generated stub, collected from the trait's items.
 #[derive(Default)]
 struct Parts {
     field_names: Vec<Ident>,
@@ -250,7 +251,8 @@ impl Parts {
         Ok(())
     }
 
-    /// Gives the code that calls its closure.
+    /// Adds the setter `on_NAME_async` and its field, and returns the code with which the stub's
+    /// method calls that closure. Adds nothing if the setter's name is taken.
     fn add_async_setter(
         &mut self,
         item: &ItemTrait,
@@ -284,7 +286,7 @@ impl Parts {
     }
 }
 
-/// The `T` of `impl Future<Output = T>`.
+/// The `T` of `impl Future<Output = T>`. None for any other type.
 fn future_output(ty: &Type) -> Option<Type> {
     let Type::ImplTrait(opaque) = ty else { return None };
     opaque.bounds.iter().find_map(|bound| {
@@ -298,7 +300,8 @@ fn future_output(ty: &Type) -> Option<Type> {
     })
 }
 
-/// The closure does not get `self`, so what the method borrows from `self` must be `'static`.
+/// The trait bound of the closure for a stub's method. The closure does not get `self`, so whatever
+/// the result borrows from `self` becomes `'static`.
 fn closure_bound(
     kind: TokenStream,
     signature: &syn::Signature,

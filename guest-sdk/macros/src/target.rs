@@ -14,12 +14,12 @@ pub struct Target {
     /// The path of the `moles` crate.
     pub krate: TokenTree,
     kind: Kind,
-    /// The type after `as`.
+    /// The function type in `function as fn(..)`, if the test has written one.
     pub cast: Option<TypeBareFn>,
     instance: Option<Expr>,
     pub span: Span,
     text: String,
-    /// Where the mole's closure has each argument.
+    /// The span of each argument of the mole's closure, for the compiler's errors to point at.
     pub places: Vec<Span>,
 }
 
@@ -75,7 +75,8 @@ impl Target {
         Ident::new(name, Span::mixed_site().located_at(self.span))
     }
 
-    /// Defines `function`, `shape`, `target` and `instance`.
+    /// Generates the `let` statements for the expansion's local variables `function`, `shape`,
+    /// `target` and `instance`.
     ///
     /// `annotations` has an entry for each argument, if their number is known. `check` is code that
     /// only has to compile. `written` has the types that the test has written for the arguments which
@@ -109,7 +110,7 @@ impl Target {
                     (&self.cast, format!("{}{}\0", moles_abi::target::NAME_MARKER, name.value()));
                 (
                     quote!(),
-                    quote!(let #function: #cast = #private::conjure();),
+                    quote!(let #function: #cast = #private::unreachable_value();),
                     quote!(#private::Target::name(#marked, #place)),
                 )
             }
@@ -157,7 +158,9 @@ impl Target {
         }
     }
 
-    /// The `kind` of an argument, with the borrows inside it shortened if its `written` type allows that.
+    /// Wraps `kind`, the expression that classifies an argument, so that the closure gets the
+    /// borrows inside that argument only for the call. That needs the `written` type, which must
+    /// have no `&mut`.
     fn shortened(&self, kind: TokenStream, written: Option<&Type>) -> TokenStream {
         let can_shorten =
             |ty: &&Type| lifetimes::has_inner_borrow(ty) && !lifetimes::has_mutable_pointer(ty);
@@ -174,13 +177,14 @@ impl Target {
         }
     }
 
-    /// The type of each argument in the cast. None without a cast.
+    /// The type of each argument in the `as fn(..)` cast. Empty if there is no cast.
     pub fn cast_types(&self) -> Vec<Option<&Type>> {
         self.cast.iter().flat_map(|cast| &cast.inputs).map(|input| Some(&input.ty)).collect()
     }
 
-    /// Whether one of these arguments is a borrow that the function's future may outlive. Nothing
-    /// is known of a function that is only named, so there any borrow is.
+    /// Generates an expression that says whether an argument at one of `indices` is a borrow that
+    /// the function's future may outlive. For a function given as a string that is unknown, so
+    /// every borrow counts.
     pub fn has_short_loan(&self, indices: impl Iterator<Item = usize>) -> TokenStream {
         let (krate, [function, shape]) =
             (&self.krate, ["function", "shape"].map(|n| self.local(n)));
@@ -197,7 +201,8 @@ impl Target {
         })
     }
 
-    /// How an expectation's closure gives the result of a function without a future.
+    /// Generates an expression of type `Lending` if the function's result borrows from its
+    /// receiver, and otherwise of type `Direct`.
     pub fn mode(&self) -> TokenStream {
         let (krate, [function, shape]) =
             (&self.krate, ["function", "shape"].map(|n| self.local(n)));
@@ -216,8 +221,9 @@ impl Target {
         matches!(self.kind, Kind::Name(_))
     }
 
-    /// A call works for every ABI and for unsafe functions. Annotations are applied after it, so that
-    /// they choose a generic function's instantiation but cause no coercion.
+    /// Generates code that infers the function's signature from a call of it, which works for every
+    /// ABI and for unsafe functions. The annotations apply after the call, so they select a generic
+    /// function's instantiation but cause no coercion.
     fn signature_of_call(&self, annotations: &[Option<&Type>]) -> TokenStream {
         let span = Span::mixed_site().located_at(self.span);
         let (krate, function) = (&self.krate, self.local("function"));
@@ -270,7 +276,7 @@ fn function_type(ty: &Type) -> syn::Result<TypeBareFn> {
     }
 }
 
-/// Gives a type of its own to each argument that has a `_` in it.
+/// Replaces each argument type that contains a `_` by the SDK's marker type `Unnamed`.
 fn name_wildcards(krate: &TokenTree, function: &mut TypeBareFn) -> syn::Result<()> {
     fn has_wildcard(tokens: TokenStream) -> bool {
         let mut is_lifetime = false;
@@ -294,7 +300,7 @@ fn name_wildcards(krate: &TokenTree, function: &mut TypeBareFn) -> syn::Result<(
     Ok(())
 }
 
-/// The `T` of `<T as Drop>::drop`.
+/// The `T` of the path `<T as Drop>::drop`. None for any other path.
 fn dropped_type(path: &syn::ExprPath) -> Option<Type> {
     let mut names = path.path.segments.iter().rev().map(|segment| &segment.ident);
     (names.next()? == "drop" && names.next()? == "Drop")

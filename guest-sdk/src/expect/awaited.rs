@@ -16,10 +16,12 @@ use crate::lend::Lend;
 use crate::results::Reply;
 use crate::signature::for_each_arity;
 
-/// The mode of a function with a future. `Prefers` is an opaque type that declares `Same<R>`.
+/// Marks the expectation of a function that returns a future. `Prefers` is an opaque type that
+/// declares `Same<R>`, which steers type inference towards the function's output `R`.
 pub struct Awaited<Prefers>(PhantomData<Prefers>);
 
-/// Holds for all types. For an unknown `T` the compiler picks what an opaque type declares.
+/// A helper for type inference that every type implements for every `T`. If `T` is still unknown
+/// and `Self` is an opaque type, the compiler picks the `T` that the opaque type declares.
 pub trait Same<T> {
     type Is;
 }
@@ -28,7 +30,9 @@ impl<T, Any> Same<T> for Any {
     type Is = T;
 }
 
-/// The lifetime and the unknown `Self` keep `Or` from being resolved as soon as it is mentioned.
+/// A helper for type inference: `Or<Made>` always equals `Made`, but resolving it makes an unknown
+/// `Made` the function's output. The lifetime and the unknown `Self` delay that until the closure
+/// is checked.
 pub trait Guess {
     type Or<'call, Made>;
 }
@@ -37,30 +41,32 @@ impl<Prefers> Guess for Awaited<Prefers> {
     type Or<'call, Made> = <Prefers as Same<Made>>::Is;
 }
 
-/// Gives `T` its value, after the bounds have been instantiated.
+/// Implemented only by `T` itself. As a bound, it fixes `T` after the other bounds have been
+/// instantiated.
 pub trait Is<T> {}
 
 impl<T> Is<T> for T {}
 
-/// What the closure may return. `How` keeps the implementations apart.
+/// What a closure given to `returning` may return for an async function: its output `R`, or a
+/// future of `R`. `How` only keeps the two implementations from overlapping.
 #[diagnostic::on_unimplemented(
     message = "this closure gives `{Self}`, and the function gives `{R}`",
     note = "`returning_async` coerces the result of an async closure"
 )]
-pub trait Outcome<R, How> {
+pub trait IntoReply<R, How> {
     fn reply(self) -> Reply<R>;
 }
 
 pub struct Now;
 pub struct Later;
 
-impl<R> Outcome<R, Now> for R {
+impl<R> IntoReply<R, Now> for R {
     fn reply(self) -> Reply<R> {
         Reply::Now(self)
     }
 }
 
-impl<F: Future + 'static> Outcome<F::Output, Later> for F {
+impl<F: Future + 'static> IntoReply<F::Output, Later> for F {
     fn reply(self) -> Reply<F::Output> {
         Reply::Later(host::without_moles(|| Box::pin(self)))
     }
@@ -77,18 +83,18 @@ macro_rules! answers {
 
         // With two spellings of its result in scope, `returning` cannot call the closure itself.
         pub trait Answer<Made, $($Arg: Lend),*> {
-            fn answer<R, How>(&mut self, args: ($($Arg::Real,)*)) -> Reply<R> where Made: Outcome<R, How>;
+            fn answer<R, How>(&mut self, args: ($($Arg::Real,)*)) -> Reply<R> where Made: IntoReply<R, How>;
         }
         impl<Made, $($Arg: Lend,)* Closure: for<'call> FnMut($($Arg::Arg<'call>),*) -> Made + 'static> Answer<Made, $($Arg),*> for Closure {
-            fn answer<R, How>(&mut self, ($($arg,)*): ($($Arg::Real,)*)) -> Reply<R> where Made: Outcome<R, How> {
+            fn answer<R, How>(&mut self, ($($arg,)*): ($($Arg::Real,)*)) -> Reply<R> where Made: IntoReply<R, How> {
                 self($($Arg::lend($arg)),*).reply()
             }
         }
 
         impl<$($Arg: Lend,)* R: 'static, Prefers> Expectation<($($Arg,)*), R, Awaited<Prefers>> {
-            /// Gives each call to this closure, in which the function is its original. It may be
-            /// async, if it takes no borrow and keeps no state.
-            pub fn returning<Mode: Guess, Made: Outcome<R, How>, How>(
+            /// Answers each call with this closure, inside which the function runs its real code.
+            /// The closure may be async, if it takes no borrow and keeps no state.
+            pub fn returning<Mode: Guess, Made: IntoReply<R, How>, How>(
                 self,
                 answer: impl for<'call> Guessed<'call, Mode, Made, $($Arg),*>
                     + for<'call> FnMut($($Arg::Arg<'call>),*) -> Made
@@ -102,7 +108,7 @@ macro_rules! answers {
                 self.answer(Self::checked(answer), call)
             }
 
-            /// Gives each call to any async closure.
+            /// Answers each call with an async closure, which may take borrows and keep state.
             pub fn returning_async(self, answer: impl for<'call> AsyncFnMut($($Arg::Arg<'call>),*) -> R + 'static) -> Self {
                 let answer = host::without_moles(|| Rc::new(GuardedAsync::new(Self::checked(answer))));
                 self.answer(answer, |answer, ($($arg,)*)| host::without_moles(|| {

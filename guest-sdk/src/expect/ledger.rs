@@ -19,8 +19,12 @@ pub(super) fn exclusively<T>(body: impl FnOnce() -> T) -> T {
     host::without_moles(|| host::locked(&raw const LEDGER as Word, body))
 }
 
-static LEDGER: SharedLedger =
-    SharedLedger(RefCell::new(Ledger { tallies: Vec::new(), rules: Vec::new(), log: Vec::new(), revivals: 0 }));
+static LEDGER: SharedLedger = SharedLedger(RefCell::new(Ledger {
+    tallies: Vec::new(),
+    rules: Vec::new(),
+    log: Vec::new(),
+    revivals: 0,
+}));
 
 struct SharedLedger(RefCell<Ledger>);
 
@@ -108,7 +112,7 @@ impl Tally {
 
     pub fn set_times(&self, times: Times) {
         let was_spent = self.is_spent();
-        self.keep_host_told(|| self.times.set(Some(times)));
+        self.change_and_tell_host(|| self.times.set(Some(times)));
         if was_spent && !self.is_spent() {
             Ledger::with(|ledger| ledger.revivals += 1);
         }
@@ -116,7 +120,7 @@ impl Tally {
 
     /// Makes a change, and tells the host if that starts or ends a `never()`. Only the host sees the
     /// forbidden calls that do not reach the mole, such as those of other instantiations.
-    fn keep_host_told(&self, change: impl FnOnce()) {
+    fn change_and_tell_host(&self, change: impl FnOnce()) {
         let was_forbidden = self.is_forbidden();
         change();
         if self.is_forbidden() != was_forbidden {
@@ -240,7 +244,9 @@ impl Ledger {
             let (wanted, got) = (unmet.times(), unmet.calls.get());
             return Err(format!("unmet expectation: {unmet} expected {wanted}, got {got}"));
         }
-        self.tallies.drain(..).for_each(|tally| tally.keep_host_told(|| tally.retired.set(true)));
+        self.tallies
+            .drain(..)
+            .for_each(|tally| tally.change_and_tell_host(|| tally.retired.set(true)));
         Ok(())
     }
 }

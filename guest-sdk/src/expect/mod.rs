@@ -22,9 +22,10 @@ use crate::results::{Cloner, Direct, Lending, Reply};
 use crate::signature::{Shape, for_each_arity};
 use crate::target::{Instance, Target};
 
-/// A tuple of kinds of argument.
+/// A tuple with one [`Lend`] type for each argument of an expected function, which says how that
+/// argument borrows.
 pub trait Kinds: 'static {
-    /// The tuple of their types.
+    /// The tuple of the function's argument types.
     type Real: 'static;
 }
 
@@ -40,25 +41,25 @@ pub struct Expectation<K: Kinds, R, Mode = Direct> {
 }
 
 impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
-    /// Wants this many calls: `2`, `1..=3`, `..`.
+    /// Sets how many calls the expectation must get: `2`, `1..=3` or `..`.
     pub fn times(self, times: impl Into<Times>) -> Self {
         let times = host::without_moles(|| times.into());
         exclusively(|| self.rule.tally.set_times(times));
         self
     }
 
-    /// Wants exactly one call.
+    /// Expects exactly one call.
     pub fn once(self) -> Self {
         self.times(1)
     }
 
-    /// Forbids the calls that it matches, and every call of the function's other instantiations
-    /// that has no mole or expectation of its own.
+    /// Forbids the calls that the expectation matches, and every call of the function's other
+    /// instantiations that has no mole or expectation of its own.
     pub fn never(self) -> Self {
         self.times(0)
     }
 
-    /// Wants its calls after those of the expectations already in the sequence.
+    /// Expects the calls to come after those of the expectations that are already in `sequence`.
     pub fn in_sequence(self, sequence: &Sequence) -> Self {
         exclusively(|| sequence.append(&self.rule.tally));
         self
@@ -74,8 +75,8 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         self.supply(fix, move || value.take())
     }
 
-    /// Returns these values, one from each call. Unless [`times`](Self::times) says otherwise, it
-    /// wants as many calls as there are values.
+    /// Returns these values in turn, one from each call. Unless [`times`](Self::times) says
+    /// otherwise, as many calls are expected as there are values.
     pub fn returns_each(self, values: impl IntoIterator<Item = R>) -> Self {
         let mut values = host::without_moles(|| Vec::from_iter(values).into_iter());
         let tally = &self.rule.tally;
@@ -87,17 +88,19 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
     /// the test when a thread or a task swallows it.
     pub fn panics(self, message: impl std::fmt::Display + 'static) -> Self {
         self.answer(message, |message, _| {
-            // SAFETY: it takes nothing.
+            // SAFETY: the import takes no arguments.
             unsafe { host::inject_panic() };
             panic!("{message}")
         })
     }
 
-    /// How many calls it has taken.
+    /// How many calls the expectation has taken so far.
     pub fn calls(&self) -> usize {
         host::without_moles(|| self.rule.tally.calls.get())
     }
 
+    /// Answers each call with the value that `next` gives. Once there is none, the test fails with
+    /// `fix` as advice.
     fn supply(self, fix: &'static str, next: impl FnMut() -> Option<R> + 'static) -> Self {
         let tally = host::without_moles(|| Rc::clone(&self.rule.tally));
         let fail = move || Ledger::fail(&format!("{tally} has no more results{fix}"));
@@ -106,7 +109,8 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         })
     }
 
-    /// Answers each call with `call`, which is lent the test's closure or value as `state`.
+    /// Answers each call with `call`, which borrows `state`: the test's own closure or value,
+    /// guarded against use by two threads at once.
     fn answer<M: 'static>(
         self,
         state: M,
@@ -134,7 +138,8 @@ macro_rules! expectations {
         }
 
         impl<$($Arg: Lend,)* R: 'static, Mode> Expectation<($($Arg,)*), R, Mode> {
-            /// Matches only the calls for which this is true. It is given a reference to each argument.
+            /// Restricts the expectation to the calls for which `matcher` returns true. The matcher
+            /// gets a reference to each argument.
             pub fn with(self, matcher: impl for<'call> Fn($(&'call $Arg::Arg<'call>),*) -> bool + 'static) -> Self {
                 let (matcher, name) = (Guarded::new(Self::checked(matcher)), self.rule.tally.target.text);
                 exclusively(|| {
@@ -153,14 +158,15 @@ macro_rules! expectations {
         }
 
         impl<$($Arg: Lend,)* R: 'static> Expectation<($($Arg,)*), R, Direct> {
-            /// Gives each call to this closure, in which the function is its original.
+            /// Answers each call with this closure, inside which the function runs its real code.
             pub fn returning(self, answer: impl for<'call> FnMut($($Arg::Arg<'call>),*) -> R + 'static) -> Self {
                 self.answer(Self::checked(answer), |answer, ($($arg,)*)| Reply::Now(answer($($Arg::lend($arg)),*)))
             }
         }
 
         impl<$($Arg: Lend,)* R: 'static> Shape<($($Arg,)*), R> {
-            /// Adds an expectation.
+            /// Adds an expectation on the function `target`. `expect!(..)` expands to a call of
+            /// this method.
             pub fn expect<Mode>(self, target: Target, instance: Instance, _: Mode, cloner: Cloner<R>) -> Expectation<($($Arg,)*), R, Mode> {
                 let rule = Rule::add(target, instance, |rules| {
                     self.spelled().replace_with(move |$($arg),*| dispatch(&rules, ($($arg,)*)).now())
@@ -168,7 +174,8 @@ macro_rules! expectations {
                 Expectation { rule, cloner, types: PhantomData }
             }
 
-            /// Adds an expectation on a function with a future.
+            /// Adds an expectation on a function that returns a future. `expect!(async ..)` expands
+            /// to a call of this method.
             pub fn expect_async(self, target: Target, instance: Instance, cloner: Cloner<R>, has_short_loan: bool) -> Expectation<($($Arg,)*), R, Awaited<impl Same<R, Is = R>>> {
                 let rule = Rule::add(target, instance, |rules| {
                     let answer = async move |$($arg),*| dispatch(&rules, ($($arg,)*)).wait().await;
@@ -190,8 +197,8 @@ macro_rules! expectations {
         impl<T: ?Sized + 'static, U: ?Sized, $($Arg: Lend,)*>
             Expectation<($Kind<T>, $($Arg,)*), &'static $($returned)? U, Lending>
         {
-            /// Gives each call to this closure, in which the function is its original. Its result
-            /// may borrow from the receiver.
+            /// Answers each call with this closure, inside which the function runs its real code.
+            /// The closure's result may borrow from the receiver.
             #[allow(unused_parens)]
             pub fn returning(
                 self,

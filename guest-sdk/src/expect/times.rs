@@ -1,4 +1,4 @@
-//! How many calls are wanted.
+//! How many calls an expectation must get.
 
 use std::fmt;
 use std::ops::{
