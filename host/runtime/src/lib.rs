@@ -20,6 +20,7 @@
 
 mod abi;
 mod api;
+mod callee;
 mod catalog;
 mod dispatch;
 mod error;
@@ -30,6 +31,7 @@ mod ids;
 mod load;
 mod machine;
 mod module;
+mod moles;
 mod numbers;
 mod scheduler;
 mod settings;

@@ -10,7 +10,7 @@ use wasmtime::{AsContextMut, Func, FuncType, Val, ValRaw};
 
 use super::closures::{Mole, check, named};
 use super::instance::Instance;
-use crate::dispatch::{Call, Dispatching};
+use crate::dispatch::Call;
 use crate::error::Error;
 use crate::features::notes::annotate;
 use crate::features::sdk;
@@ -128,7 +128,7 @@ impl Call<'_> {
         }
         check::<P, R>(self.guest.module(), self.function)?;
         let callee = self.guest.callable(self.function)?;
-        self.guest.state::<Dispatching>().original = Some(self.function);
+        self.guest.thread_moles_mut().replace_bypassed(Some(self.function));
         call_on_fiber(&mut self.guest, callee, &to_registers(args))
             .await
             .map(|results| from_registers(&results))

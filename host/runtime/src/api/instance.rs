@@ -6,7 +6,6 @@ use molerun_rewriter::abi;
 use molerun_world::Output;
 use wasmtime::{AsContextMut, Store};
 
-use crate::dispatch::Routes;
 use crate::error::Error;
 use crate::features::notes::annotate;
 use crate::features::{builtins, current_dir, panics, sdk};
@@ -54,7 +53,7 @@ impl Module {
         })?;
         let mut instance = Instance { store, started: false };
         let guest = &mut instance.guest();
-        guest.state::<Routes>().imports = Arc::clone(&linked.originals);
+        guest.set_import_handlers(Arc::clone(&linked.originals));
         *guest.state() = linked.system_calls.clone();
         builtins::install(guest)?;
         current_dir::start_in(guest, start)?;

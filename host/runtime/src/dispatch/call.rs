@@ -3,7 +3,7 @@
 use molerun_rewriter::FunctionId;
 use wasmtime::ValRaw;
 
-use super::handler::{Call, Decision, Dispatching, Routes};
+use super::handler::{Call, Decision, Dispatcher};
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::{Callee, Guest};
@@ -99,7 +99,7 @@ impl<'a> Call<'a> {
         fill(self.slots, &self.guest.module().symbols().signature(self.function).params, args)
     }
 
-    pub(crate) fn carry_out(&mut self, decided: Option<Decision>) -> Result<(), Error> {
+    pub(super) fn carry_out(&mut self, decided: Option<Decision>) -> Result<(), Error> {
         let Some(Decision { layer, handler, token }) = decided else { return self.run_original() };
         let outer = self.layer.replace(layer);
         let ran = handler.run(self, token);
@@ -110,15 +110,14 @@ impl<'a> Call<'a> {
     }
 
     pub(crate) fn run_original(&mut self) -> Result<(), Error> {
-        if let Some(import) =
-            self.guest.state::<Routes>().imports.get(self.function.index()).cloned()
+        if let Some(import) = self.guest.state::<Dispatcher>().import(self.function)
         {
             return import.run(self, 0);
         }
         let callee = self.guest.callable(self.function)?;
-        self.guest.state::<Dispatching>().original = Some(self.function);
+        self.guest.thread_moles_mut().replace_bypassed(Some(self.function));
         let forwarded = self.forward(callee);
-        self.guest.state::<Dispatching>().original = None;
+        self.guest.thread_moles_mut().replace_bypassed(None);
         forwarded
     }
 

@@ -101,53 +101,88 @@ impl<F: Fn(&mut Guest<'_>, &[u64]) -> Result<(), Error> + Send + Sync> Handler f
 
 type Chain = Arc<[(Layer, Arc<dyn Handler>)]>;
 
-/// The handlers of one process. A copy shares them until one of the two changes.
-#[derive(Clone, Default)]
-pub(crate) struct Routes {
-    /// By the switch of a function, or of a source function's probes.
-    pub(super) chains: Arc<BTreeMap<Switch, Chain>>,
-    /// The slots of the hook table that have been filled.
-    pub(super) hooked: Arc<BTreeSet<u32>>,
-    /// The original of each imported function.
-    pub imports: Arc<[Arc<dyn Handler>]>,
-}
-
-impl Component for Routes {
-    const SCOPE: Scope = Scope::Process;
-    const ON_RESTART: Restart<Self> = Restart::Keep(Self::clone);
-}
-
-/// Where one thread is in the dispatch of a call.
+/// The handlers on the functions of one process.
+///
+/// A handler's methods take the `Guest`, so the machine's state cannot name this type, and holds it as
+/// a component. The maps are shared with a snapshot until either side changes them.
 #[derive(Default)]
-pub(crate) struct Dispatching {
-    /// The function whose next entry is the host calling its original.
-    pub original: Option<FunctionId>,
-    /// Carries the decision from `ask` to the `answer` that follows it.
-    pub(super) decided: Option<Result<Decision, Error>>,
-    /// How many calls of `without_moles` it is inside.
-    moles_off: u32,
+pub(super) struct Dispatcher {
+    /// The chain of each function, and of the probes in each source function's inlined copies.
+    chains: Arc<BTreeMap<Switch, Chain>>,
+    /// The slots of the module's table of hooks that hold a host function.
+    filled_hooks: Arc<BTreeSet<u32>>,
+    /// What each imported function does when no handler takes its call.
+    imports: Arc<[Arc<dyn Handler>]>,
+    /// Carries a decision from a trampoline's `ask` to its `answer`. No guest code runs between the
+    /// two, so one slot serves all threads.
+    pending: Option<Result<Decision, Error>>,
 }
 
-impl Component for Dispatching {
-    const SCOPE: Scope = Scope::Thread;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
+impl Component for Dispatcher {
+    const SCOPE: Scope = Scope::Process;
+    const ON_RESTART: Restart<Self> = Restart::Keep(|dispatcher| Dispatcher {
+        chains: Arc::clone(&dispatcher.chains),
+        filled_hooks: Arc::clone(&dispatcher.filled_hooks),
+        imports: Arc::clone(&dispatcher.imports),
+        pending: None,
+    });
 }
 
-impl Dispatching {
-    pub fn turn_moles_off(&mut self) {
-        self.moles_off = self.moles_off.saturating_add(1);
+impl Dispatcher {
+    /// The handlers behind a switch, in the order of their layers. None if it has no handler.
+    pub fn chain(&self, switch: Switch) -> Option<&Chain> {
+        self.chains.get(&switch)
     }
 
-    pub fn turn_moles_on(&mut self) {
-        self.moles_off = self.moles_off.saturating_sub(1);
+    /// The layer of every handler in every chain.
+    pub fn layers(&self) -> impl Iterator<Item = Layer> {
+        self.chains.values().flat_map(|chain| chain.iter().map(|&(layer, _)| layer))
     }
 
-    pub(super) fn are_moles_on(&self) -> bool {
-        self.moles_off == 0
+    /// Sets or removes the handler of a switch in one layer. Returns whether the switch has any left.
+    pub fn set(&mut self, switch: Switch, layer: Layer, handler: Option<Arc<dyn Handler>>) -> bool {
+        let chains = Arc::make_mut(&mut self.chains);
+        let others = chains.get(&switch).into_iter().flat_map(|chain| chain.iter());
+        let mut chain: Vec<_> = others.filter(|(other, _)| *other != layer).cloned().collect();
+        chain.extend(handler.map(|handler| (layer, handler)));
+        chain.sort_by_key(|(layer, _)| *layer);
+        let has_handlers = !chain.is_empty();
+        match has_handlers {
+            true => chains.insert(switch, chain.into()),
+            false => chains.remove(&switch),
+        };
+        has_handlers
+    }
+
+    pub fn is_hook_filled(&self, slot: u32) -> bool {
+        self.filled_hooks.contains(&slot)
+    }
+
+    pub fn note_hook_filled(&mut self, slot: u32) {
+        Arc::make_mut(&mut self.filled_hooks).insert(slot);
+    }
+
+    pub fn set_imports(&mut self, imports: Arc<[Arc<dyn Handler>]>) {
+        self.imports = imports;
+    }
+
+    /// What an imported function does when no handler takes its call. None for any other function.
+    pub fn import(&self, function: FunctionId) -> Option<Arc<dyn Handler>> {
+        self.imports.get(function.index()).cloned()
+    }
+
+    /// Stores what `ask` has decided, for [`Dispatcher::take_pending`].
+    pub fn set_pending(&mut self, decision: Option<Result<Decision, Error>>) {
+        self.pending = decision;
+    }
+
+    pub fn take_pending(&mut self) -> Option<Result<Decision, Error>> {
+        self.pending.take()
     }
 }
 
-pub(crate) struct Decision {
+/// The handler that has taken a call, with the token that its `takes` returned.
+pub(super) struct Decision {
     pub layer: Layer,
     pub handler: Arc<dyn Handler>,
     pub token: u32,

@@ -1,12 +1,11 @@
 //! The host functions through which trampolines, probes and imports reach the dispatcher.
 
 use std::mem::MaybeUninit;
-use std::sync::Arc;
 
 use molerun_rewriter::{FunctionId, Switch, abi};
 use wasmtime::{AsContextMut, Caller, Extern, Func, Ref, ValRaw};
 
-use super::handler::{Call, Dispatching, Layer, Routes};
+use super::handler::{Call, Dispatcher, Layer};
 use crate::error::Error;
 use crate::machine::{Guest, State};
 use crate::numbers::registers;
@@ -15,7 +14,7 @@ use crate::numbers::registers;
 pub(super) fn install(guest: &mut Guest<'_>, function: FunctionId) -> Result<(), Error> {
     let module = guest.module().clone();
     let type_index = module.symbols().functions[function.index()].type_index;
-    if guest.state::<Routes>().hooked.contains(&abi::ask_slot(type_index)) {
+    if guest.state::<Dispatcher>().is_hook_filled(abi::ask_slot(type_index)) {
         return Ok(());
     }
     let types = guest.code().hook_types(type_index, module.symbols().signature(function));
@@ -40,7 +39,7 @@ pub(super) fn install(guest: &mut Guest<'_>, function: FunctionId) -> Result<(),
     };
     set_hook(guest, abi::ask_slot(type_index), ask)?;
     set_hook(guest, abi::answer_slot(type_index), answer)?;
-    Arc::make_mut(&mut guest.state::<Routes>().hooked).insert(abi::ask_slot(type_index));
+    guest.state::<Dispatcher>().note_hook_filled(abi::ask_slot(type_index));
     Ok(())
 }
 
@@ -53,9 +52,10 @@ pub(crate) fn set_hook(guest: &mut Guest<'_>, slot: u32, hook: Func) -> Result<(
 }
 
 pub(super) fn install_probe(guest: &mut Guest<'_>) -> Result<(), Error> {
-    if !Arc::make_mut(&mut guest.state::<Routes>().hooked).insert(abi::PROBE_SLOT) {
+    if guest.state::<Dispatcher>().is_hook_filled(abi::PROBE_SLOT) {
         return Ok(());
     }
+    guest.state::<Dispatcher>().note_hook_filled(abi::PROBE_SLOT);
     let hook = Func::wrap(&mut guest.0, probe);
     set_hook(guest, abi::PROBE_SLOT, hook)
 }
@@ -75,14 +75,14 @@ fn ask(
     let (mut guest, slots) = (Guest(caller.as_context_mut()), initialise(slots, params + 1));
     let function = FunctionId(slots[params].get_u32());
     let args = registers(slots, &guest.module().symbols().signature(function).params);
-    let is_original = guest.state::<Dispatching>().original.take() == Some(function);
+    let is_original = guest.thread_moles_mut().replace_bypassed(None) == Some(function);
     // An exception is thrown on by `answer`, since the function's body must not run.
     let decided = match if is_original { Ok(None) } else { guest.decide(function, &args, None) } {
         Err(error) if !error.is_unwinding() => return Err(error.into()),
         decided => decided.transpose(),
     };
     slots[0] = ValRaw::u32(decided.is_some().into());
-    guest.state::<Dispatching>().decided = decided;
+    guest.state::<Dispatcher>().set_pending(decided);
     guest.set_register_labels(true, 1, &[]);
     Ok(())
 }
@@ -93,7 +93,7 @@ fn answer(
     params: usize,
 ) -> wasmtime::Result<()> {
     let (mut guest, slots) = (Guest(caller.as_context_mut()), initialise(slots, params + 1));
-    let decided = guest.state::<Dispatching>().decided.take();
+    let decided = guest.state::<Dispatcher>().take_pending();
     let mut call = Call::new(guest, FunctionId(slots[params].get_u32()), slots);
     let answered = decided.transpose().and_then(|decided| call.carry_out(decided));
     conclude(&mut call, answered)
@@ -108,7 +108,7 @@ fn conclude(call: &mut Call<'_>, answered: Result<(), Error>) -> wasmtime::Resul
 fn probe(mut caller: Caller<'_, State>, switch: u32) -> wasmtime::Result<()> {
     let switch = Switch(switch);
     let mut guest = Guest(caller.as_context_mut());
-    let chain = guest.state::<Routes>().chains.get(&switch).cloned().unwrap_or_default();
+    let chain = guest.state::<Dispatcher>().chain(switch).cloned().unwrap_or_default();
     let Some((layer, _)) =
         chain.iter().find(|(_, handler)| handler.refuses_inlined_copy(&mut guest, switch))
     else {

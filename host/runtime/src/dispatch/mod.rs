@@ -7,5 +7,5 @@ mod hooks;
 mod routes;
 
 pub use handler::{Call, Handler, Layer};
-pub(crate) use handler::{Dispatching, Observer, Routes};
+pub(crate) use handler::Observer;
 pub(crate) use hooks::{import_stub, set_hook};

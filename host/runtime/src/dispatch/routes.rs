@@ -6,7 +6,7 @@ use std::sync::Arc;
 use molerun_rewriter::{FunctionId, Switch};
 use wasmtime::{Extern, Val};
 
-use super::handler::{Decision, Dispatching, Handler, Layer, Routes};
+use super::handler::{Decision, Dispatcher, Handler, Layer};
 use super::hooks;
 use crate::error::Error;
 use crate::ids::SourceId;
@@ -85,33 +85,29 @@ impl Guest<'_> {
         layer: Layer,
         handler: Option<Arc<dyn Handler>>,
     ) -> Result<(), Error> {
-        let chains = Arc::make_mut(&mut self.state::<Routes>().chains);
-        let others = chains.get(&switch).into_iter().flat_map(|chain| chain.iter());
-        let mut chain: Vec<_> = others.filter(|(other, _)| *other != layer).cloned().collect();
-        chain.extend(handler.map(|handler| (layer, handler)));
-        chain.sort_by_key(|(layer, _)| *layer);
-        let armed = !chain.is_empty();
-        match armed {
-            true => chains.insert(switch, chain.into()),
-            false => chains.remove(&switch),
-        };
+        let armed = self.state::<Dispatcher>().set(switch, layer, handler);
         self.set_switch(switch, armed)
     }
 
+    /// Says what each imported function does when no handler takes its call.
+    pub(crate) fn set_import_handlers(&mut self, imports: Arc<[Arc<dyn Handler>]>) {
+        self.state::<Dispatcher>().set_imports(imports);
+    }
+
     pub(crate) fn has_handler(&self, function: FunctionId, layer: Layer) -> bool {
-        self.peek::<Routes>()
-            .and_then(|routes| routes.chains.get(&Switch::of(function)))
+        self.peek::<Dispatcher>()
+            .and_then(|dispatcher| dispatcher.chain(Switch::of(function)))
             .is_some_and(|chain| chain.iter().any(|(found, _)| *found == layer))
     }
 
-    /// Whether the guest has attached a mole or a behaviour.
+    /// Whether the guest has attached a mole or a behaviour through the SDK.
     pub(crate) fn has_guest_handlers(&self) -> bool {
         use Layer::{Behavior, Detour, Future, GuestMole, Prohibition};
-        let chains = self.peek::<Routes>().into_iter().flat_map(|routes| routes.chains.values());
-        let mut layers = chains.flat_map(|chain| chain.iter().map(|(layer, _)| layer));
+        let mut layers = self.peek::<Dispatcher>().into_iter().flat_map(Dispatcher::layers);
         layers.any(|layer| matches!(layer, Prohibition | Future | GuestMole | Detour | Behavior))
     }
 
+    /// Sets the bit in the guest that makes a trampoline or a probe call the host.
     pub(crate) fn set_switch(&mut self, switch: Switch, armed: bool) -> Result<(), Error> {
         let found = self.export_at(self.code().switch_export(switch));
         // An import may have no switch: its stub looks for handlers itself.
@@ -122,13 +118,13 @@ impl Guest<'_> {
     }
 
     /// The first handler after `after` that takes the call.
-    pub(crate) fn decide(
+    pub(super) fn decide(
         &mut self,
         function: FunctionId,
         args: &[u64],
         after: Option<Layer>,
     ) -> Result<Option<Decision>, Error> {
-        let Some(chain) = self.state::<Routes>().chains.get(&Switch::of(function)).cloned() else {
+        let Some(chain) = self.state::<Dispatcher>().chain(Switch::of(function)).cloned() else {
             return Ok(None);
         };
         for (layer, handler) in chain.iter().filter(|(layer, _)| Some(*layer) > after) {
@@ -144,14 +140,14 @@ impl Guest<'_> {
         &mut self,
         body: impl FnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        self.state::<Dispatching>().turn_moles_off();
+        self.thread_moles_mut().suspend();
         let result = body(self);
-        self.state::<Dispatching>().turn_moles_on();
+        self.thread_moles_mut().resume();
         result
     }
 
     /// Whether this thread is outside every `without_moles`.
     pub(crate) fn are_moles_on(&self) -> bool {
-        self.peek::<Dispatching>().is_none_or(Dispatching::are_moles_on)
+        !self.thread_moles().is_suspended()
     }
 }

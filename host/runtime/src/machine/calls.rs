@@ -3,9 +3,10 @@
 use molerun_rewriter::{FunctionId, Signature};
 use molerun_values::Label;
 use smallvec::SmallVec;
-use wasmtime::{Extern, Func, ValRaw, ValType};
+use wasmtime::{Extern, ValRaw, ValType};
 
 use super::guest::Guest;
+use crate::callee::Callee;
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::numbers::{Registers, fill, registers, val_types};
@@ -19,14 +20,6 @@ pub struct Arguments {
     pub labels: Vec<Label>,
     /// The address of each value that was built, and last that of the room for the result.
     pub addresses: Vec<Address>,
-}
-
-/// A function of the guest whose type has been checked.
-#[derive(Clone, Copy)]
-pub(crate) struct Callee {
-    func: Func,
-    /// The id of a function with the same signature.
-    like: FunctionId,
 }
 
 #[expect(clippy::missing_errors_doc, reason = "each fails when the guest does")]
@@ -180,16 +173,6 @@ impl Guest<'_> {
                 .map_err(|error| guest.explain(error))
         })?;
         self.catch_exception()
-    }
-}
-
-impl Callee {
-    pub fn func(self) -> Func {
-        self.func
-    }
-
-    pub fn id(self) -> FunctionId {
-        self.like
     }
 }
 

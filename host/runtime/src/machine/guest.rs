@@ -12,6 +12,7 @@ use super::components::{Component, Components};
 use super::limits::Limiter;
 use super::state::State;
 use crate::module::ModuleInfo;
+use crate::moles::{Moles, ThreadMoles};
 use crate::settings::Settings;
 
 /// A borrowed instance.
@@ -45,6 +46,24 @@ impl Guest<'_> {
     /// The same, if it has been made.
     pub fn peek<T: Component>(&self) -> Option<&T> {
         self.0.data().peek()
+    }
+
+    /// The moles and fakes of the running process.
+    pub(crate) fn moles(&self) -> &Moles {
+        &self.0.data().process.moles
+    }
+
+    pub(crate) fn moles_mut(&mut self) -> &mut Moles {
+        &mut self.0.data_mut().process.moles
+    }
+
+    /// Which moles the running thread is inside, and whether it has them turned off.
+    pub(crate) fn thread_moles(&self) -> &ThreadMoles {
+        &self.0.data().thread.moles
+    }
+
+    pub(crate) fn thread_moles_mut(&mut self) -> &mut ThreadMoles {
+        &mut self.0.data_mut().thread.moles
     }
 
     pub(crate) fn code(&self) -> &Arc<Code> {

@@ -19,7 +19,6 @@ mod threads;
 mod traps;
 
 pub use calls::Arguments;
-pub(crate) use calls::Callee;
 pub(crate) use code::Code;
 pub(crate) use components::Components;
 pub use components::{Component, Restart, Scope};
@@ -32,3 +31,5 @@ pub use snapshot::Snapshot;
 pub use state::State;
 pub(crate) use state::Thread;
 pub(crate) use store::create;
+
+pub(crate) use crate::callee::Callee;

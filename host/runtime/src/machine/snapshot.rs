@@ -87,6 +87,7 @@ impl Guest<'_> {
         *thread = Thread { stack_size: thread.stack_size, ..Thread::default() };
         [test.components, process.components, thread.components] =
             snapshot.components.each_ref().map(Components::restarted);
+        process.moles = Default::default();
         process.limiter.restart();
         test.world = World::new(&test.settings.world);
         process.in_world = molerun_world::Process::new(&mut test.world);

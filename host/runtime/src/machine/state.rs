@@ -14,6 +14,7 @@ use super::memory::AccessLog;
 use crate::error::Error;
 use crate::ids::{Address, ThreadId};
 use crate::module::ModuleInfo;
+use crate::moles::{Moles, ThreadMoles};
 use crate::settings::Settings;
 
 /// The data of an instance's store.
@@ -47,6 +48,7 @@ pub(super) struct Process {
     pub is_superseded: bool,
     /// Its descriptors and its current folder.
     pub in_world: molerun_world::Process,
+    pub moles: Moles,
     pub components: Components,
 }
 
@@ -70,6 +72,7 @@ pub(crate) struct Thread {
     /// While it is there, the host's accesses to memory are noted in it.
     pub(super) accesses: Option<AccessLog>,
     pub(super) is_discarding: bool,
+    pub(super) moles: ThreadMoles,
     pub(super) components: Components,
 }
 
@@ -90,6 +93,7 @@ impl State {
             limiter,
             is_superseded: false,
             in_world: molerun_world::Process::new(&mut world),
+            moles: Moles::default(),
             components: Components::default(),
         };
         let (deadline, inputs, components) = Default::default();

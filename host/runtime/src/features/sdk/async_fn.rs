@@ -2,11 +2,11 @@
 
 use molerun_values::{Kind, Layout, Parameter, Passing, Receiver, Type};
 
-use super::target::Target;
 use crate::catalog::SourceFunction;
 use crate::ids::{Address, SourceId};
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
+use crate::moles::Target;
 
 /// The states that a future has before its first poll and after its last.
 pub(super) const UNRESUMED: u128 = 0;

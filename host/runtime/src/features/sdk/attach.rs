@@ -4,23 +4,20 @@ use molerun_values::{Convention, Receiver, Type};
 use moles_abi::{Deferral, Request, flag};
 
 use super::async_fn::{boxed_output, has_own_body};
-use super::identity::{self, Fakes};
-use super::moles::{self, Entry, Mole, Moles};
-use super::subject::Subject;
-use super::target::Target;
+use super::receivers::fake_at;
 use super::unnamed::is_unnamed;
-use super::{entry, futures, instantiations, readers, resolve, sharing};
+use super::{calls, entry, futures, instantiations, readers, resolve, sharing};
 use crate::catalog::SourceFunction;
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
-use crate::scheduler::Turn;
+use crate::moles::{ClosureKey, EntryPoint, INDEX_ENTRY, Mole, MoleId, ReceiverId, Stage, Target};
 use crate::values::NO_TYPES;
 
 pub fn attach(guest: &mut Guest<'_>, address: Address) -> Result<u32, Error> {
     let (request, targets, instance) = read_request(guest, address)?;
-    guest.limiter().count_record(0)?;
+    guest.limiter().count_record(INDEX_ENTRY * targets.len())?;
     let mut entries = Vec::new();
     for &target in &targets {
         entries.push(route(guest, target, &request, address)?);
@@ -29,61 +26,41 @@ pub fn attach(guest: &mut Guest<'_>, address: Address) -> Result<u32, Error> {
     let [entry] = entries[..] else {
         return Err(Error::unmoleable("the functions of this name are not all async in one way"));
     };
-    let moles = guest.state::<Moles>();
-    let (index, mut replaced) = (moles.all.len(), Vec::new());
-    for &target in &targets {
-        let attached = moles.attached.entry(target).or_default();
-        if request.flags & flag::SCOPED == 0 {
-            replaced
-                .extend(attached.iter().filter(|&&other| moles.all[other].instance == instance));
-        }
-        attached.push(index);
-    }
-    moles.all.push(Mole {
-        request,
-        entry,
-        targets,
-        instance,
-        calls: 0,
-        users: 0,
-        is_attached: true,
-        prohibitions: 0,
-        has_forbidden: false,
-    });
-    instantiations::watch(guest, index)?;
-    replaced.into_iter().try_for_each(|other| moles::take_off(guest, other))?;
-    Ok(index as u32 + 1)
+    tracing::debug!(function = targets[0].name(guest.module()), ?instance, "attaching a mole");
+    let (mole, replaced) =
+        guest.moles_mut().registry.attach(Mole::new(request, entry, targets, instance));
+    instantiations::watch(guest, mole)?;
+    replaced.into_iter().try_for_each(|other| calls::detach(guest, other))?;
+    Ok(mole.handle())
 }
 
-/// Puts handlers on a target, and says how its calls reach the mole.
+/// Puts handlers on `target`, and works out how its calls reach the mole that `request`, at
+/// `address`, describes.
 fn route(
     guest: &mut Guest<'_>,
     target: Target,
     request: &Request<u32>,
     address: Address,
-) -> Result<Entry, Error> {
+) -> Result<EntryPoint, Error> {
     let module = guest.module().clone();
     let name = target.name(&module);
     let refuse = |reason| Error::unmoleable(format!("cannot give `{name}` this mole: {reason}"));
     let declared = module.layout(guest.function_at(request.shim)?);
     let has_unnamed = declared.is_some_and(|it| it.ty.params.iter().any(|it| is_unnamed(&it.ty)));
     let is_typed =
-        target.example(&module).and_then(|id| module.convention(id)) == Some(Convention::Rust);
+        target.first_copy(&module).and_then(|id| module.convention(id)) == Some(Convention::Rust);
     let entry = match request.start {
         0 if !has_unnamed => {
-            Entry::Shim(guest.pointee(resolve::shim_for(guest, target, request)?)?)
+            EntryPoint::Shim(guest.pointee(resolve::shim_for(guest, target, request)?)?)
         }
         _ if !is_typed => {
             return Err(refuse(
                 "its types are not known to be Rust's. Use a plain closure, and no `_`",
             ));
         }
-        0 => Entry::Partial(guest.pointee(request.shim)?),
+        0 => EntryPoint::PartialShim(guest.pointee(request.shim)?),
         _ if has_own_body(&module, target) => {
-            return futures::route(guest, target).map(|()| Entry::Body);
-        }
-        _ if request.flags & flag::DEFERRAL == 0 => {
-            return Err(refuse("it is not an `async fn`. Use the SDK that goes with this molerun"));
+            return futures::route(guest, target).map(|()| EntryPoint::FirstPoll);
         }
         _ if target.layout(&module).is_some_and(|layout| is_pinned_concrete(&layout.ty.result)) => {
             return Err(refuse(
@@ -91,7 +68,7 @@ fn route(
             ));
         }
         _ => {
-            Entry::Deferred(Deferral::from_words(guest.words(address + 4 * Request::WORDS as u32)?))
+            EntryPoint::Deferred(Deferral::from_words(guest.words(address + 4 * Request::WORDS as u32)?))
         }
     };
     entry::route(guest, target)?;
@@ -105,46 +82,61 @@ fn is_pinned_concrete(future: &Type) -> bool {
 
 pub fn attached(guest: &mut Guest<'_>, request: Address) -> Result<u32, Error> {
     let (_, targets, instance) = read_request(guest, request)?;
-    let moles = &*guest.state::<Moles>();
-    let mut candidates = targets.iter().filter_map(|target| moles.attached.get(target)).flatten();
-    Ok(candidates
-        .rfind(|&&index| moles.all[index].instance == instance)
-        .map_or(0, |&index| index as u32 + 1))
+    let newest = |&target: &Target| {
+        let at = |stage| guest.moles().registry.newest(target, stage, instance);
+        at(Stage::Call).max(at(Stage::FirstPoll))
+    };
+    Ok(targets.iter().rev().find_map(newest).map_or(0, MoleId::handle))
 }
 
-pub fn detach(guest: &mut Guest<'_>, id: u32) -> Result<u32, Error> {
-    let index = guest.state::<Moles>().index(id)?;
-    moles::take_off(guest, index)?;
-    Ok((guest.state::<Moles>().all[index].users > 0).into())
+pub fn detach(guest: &mut Guest<'_>, handle: u32) -> Result<u32, Error> {
+    let mole = guest.moles().registry.id_of(handle)?;
+    calls::detach(guest, mole)?;
+    Ok(guest.moles().registry[mole].is_in_use().into())
 }
 
-pub fn end_scoped(guest: &mut Guest<'_>, id: u32) -> Result<(), Error> {
-    let index = guest.state::<Moles>().index(id)?;
-    moles::take_off(guest, index)?;
-    sharing::wait_until_unused(guest, Turn::Mole(index))?;
+pub fn end_scoped(guest: &mut Guest<'_>, handle: u32) -> Result<(), Error> {
+    let mole = guest.moles().registry.id_of(handle)?;
+    calls::detach(guest, mole)?;
+    sharing::wait_until_unused(guest, ClosureKey::Mole(mole))?;
     // No panic would do: it could be caught, and the future would then use what the scope lent.
-    match guest.state::<Moles>().get(index).users {
-        0 => Ok(()),
-        _ => Err(Error::unmoleable(
+    match guest.moles().registry[mole].is_in_use() {
+        false => Ok(()),
+        true => Err(Error::unmoleable(
             "a future of a scoped mole outlives its scope: finish or drop it inside",
         )),
     }
 }
 
-pub fn calls(guest: &mut Guest<'_>, id: u32) -> Result<u32, Error> {
-    let moles = &*guest.state::<Moles>();
-    Ok(moles.all[moles.index(id)?].calls)
+pub fn calls(guest: &mut Guest<'_>, handle: u32) -> Result<u32, Error> {
+    let registry = &guest.moles().registry;
+    Ok(registry[registry.id_of(handle)?].calls())
 }
 
 pub fn closure(guest: &mut Guest<'_>) -> Result<u32, Error> {
-    Ok(moles::innermost(guest)?.0.request.closure)
+    Ok(guest.moles().registry[calls::innermost(guest)?.mole].request.closure)
 }
 
-/// A request, the functions that it names, and the one instance that it is for.
-type Resolved = (Request<u32>, Vec<Target>, Option<Subject>);
+/// Refuses a request that this molerun's own SDK could not have made, rather than misread it.
+fn check_sdk(request: &Request<u32>) -> Result<(), Error> {
+    const KNOWN_FLAGS: u32 = flag::SCOPED | flag::DEFERRAL | flag::SHORT_LOAN | flag::SHARED;
+    let (is_async, has_deferral) = (request.start != 0, request.flags & flag::DEFERRAL != 0);
+    if request.flags & !KNOWN_FLAGS == 0 && is_async == has_deferral {
+        return Ok(());
+    }
+    Err(Error::unmoleable(concat!(
+        "the test was built with a `moles` SDK that does not go with this molerun (",
+        env!("CARGO_PKG_VERSION"),
+        "): update both to the same version"
+    )))
+}
+
+/// A request, the functions that it names, and the only instance that it applies to, if there is one.
+type Resolved = (Request<u32>, Vec<Target>, Option<ReceiverId>);
 
 fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Error> {
     let request = Request::from_words(guest.words(address)?);
+    check_sdk(&request)?;
     let targets = resolve::targets(guest, &request)?;
     if request.instance == 0 {
         return Ok((request, targets, None));
@@ -159,15 +151,15 @@ fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Err
         Error::unmoleable(format!("cannot mole one instance of `{}`: {reason}", first.ty.name))
     };
     let instance = match (
-        identity::at(guest, receiver.ty.as_deref(), Address(request.instance)),
+        fake_at(guest, receiver.ty.as_deref(), Address(request.instance)),
         receiver,
     ) {
-        (Some(fake), _) if guest.state::<Fakes>().all[fake].identity.has_only_public_room() => {
+        (Some(fake), _) if guest.moles().fakes[fake].identity.has_only_public_room() => {
             return Err(refuse(
                 "each field that could hold the fake's mark is public, so code may read or set it. Build a real value, and tell it by its data in a mole for all instances",
             ));
         }
-        (Some(fake), _) if guest.state::<Fakes>().is_ambiguous(fake) => {
+        (Some(fake), _) if guest.moles().fakes.is_ambiguous(fake) => {
             return Err(refuse(
                 "the type has no field that could tell its fakes apart. Mole all instances",
             ));
@@ -179,7 +171,7 @@ fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Err
                 "the type has no size here, so a real value cannot be told from the fake. Mole all instances",
             ));
         }
-        (Some(fake), _) => Subject::Fake(fake),
+        (Some(fake), _) => ReceiverId::Fake(fake),
         (None, Receiver { beyond: None, .. }) => {
             return Err(refuse(
                 "it is passed by value, and so has moved. Use `moles::fake`, which keeps its identity",
@@ -188,7 +180,7 @@ fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Err
         (None, Receiver { ty: Some(ty), .. }) if ty.size == 0 => {
             return Err(refuse("it has no size, and so no address of its own. Mole all instances"));
         }
-        (None, _) => Subject::At(Address(request.instance)),
+        (None, _) => ReceiverId::At(Address(request.instance)),
     };
     Ok((request, targets, Some(instance)))
 }

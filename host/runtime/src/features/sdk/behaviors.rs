@@ -9,38 +9,28 @@ use moles_abi::behavior;
 use super::async_fn::is_async;
 use super::choices::{fresh_name, name_at};
 use super::faker::Faker;
-use super::identity::{self, Behavior, Fakes};
 use super::loose::{self, is_opaque};
-use super::subject::fake_of_call;
-use super::target::{Target, trusted_sources};
-use super::{fakes, moles, swallowed};
+use super::placeholders::{self, FakeHandlers};
+use super::receivers::{fake_at, fake_of_call, fake_of_untyped_call};
+use super::target::trusted_sources;
+use super::{calls, fakes, futures, swallowed};
 use crate::catalog::SourceFunction;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Restart, Scope};
+use crate::machine::Guest;
+use crate::moles::{Behavior, FakeId, MoleCall, Placeholder, Target};
 use crate::values::Recipe;
 
-/// The behaviours of paths, oldest first.
-#[derive(Default)]
-struct Rules(Vec<(String, Behavior)>);
-
-impl Component for Rules {
-    const SCOPE: Scope = Scope::Process;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
-
-/// The token for a clone of a fake, which is that same fake.
+/// The handler's token for a call of `clone` on a fake, whose result is that same fake. The other
+/// tokens are the ABI's numbers of behaviours.
 const CLONE: u32 = u32::MAX;
 
-impl Rules {
-    /// The longest path wins, and of equal ones the newest.
-    fn of(guest: &Guest<'_>, source_fn: &SourceFunction) -> Option<Behavior> {
-        let applying =
-            guest.peek::<Rules>()?.0.iter().filter(|(path, _)| source_fn.is_within(path));
-        applying.max_by_key(|(path, _)| path.len()).map(|&(_, behavior)| behavior)
-    }
-}
+/// The handlers that give paths and fakes their behaviours, and that answer the polls of placeholders.
+pub(super) static HANDLERS: LazyLock<FakeHandlers> = LazyLock::new(|| FakeHandlers {
+    methods: Arc::new(BehaviorHandler),
+    polls: Arc::new(PlaceholderPoll),
+});
 
 pub fn behave_path(
     guest: &mut Guest<'_>,
@@ -55,11 +45,11 @@ pub fn behave_path(
     if source_fns.is_empty() {
         return Err(sources.unknown_path(&path));
     }
+    if !guest.moles_mut().path_behaviors.set(&path, Behavior::from_code(behavior)?) {
+        return Ok(());
+    }
     guest.limiter().count_record(path.len())?;
-    guest.state::<Rules>().0.push((path, Behavior::from_code(behavior)?));
-    source_fns
-        .iter()
-        .try_for_each(|&source_fn| guest.route_source_fn(source_fn, Layer::Behavior, handler()))
+    source_fns.iter().try_for_each(|&id| guest.route_source_fn(id, Layer::Behavior, &HANDLERS.methods))
 }
 
 pub fn behave_fake(
@@ -72,17 +62,17 @@ pub fn behave_fake(
     let ty = guest.witnessed_type(witness)?;
     let refuse =
         |reason| Error::unmoleable(format!("cannot give this `{}` a behaviour: {reason}", ty.name));
-    let fake = identity::at(guest, Some(&ty), address);
+    let fake = fake_at(guest, Some(&ty), address);
     let fake = fake.ok_or_else(|| {
         refuse("it is not from `moles::fake`. For a whole type, give its path as a `&str`")
     })?;
-    let fakes = guest.state::<Fakes>();
+    let fakes = &mut guest.moles_mut().fakes;
     if fakes.is_ambiguous(fake) {
         return Err(refuse(
             "the type has no field that could tell its fakes apart. Give the type's path",
         ));
     }
-    fakes.all[fake].behavior = Some(Behavior::from_code(behavior)?);
+    fakes.set_behavior(fake, Behavior::from_code(behavior)?);
     Ok(())
 }
 
@@ -106,7 +96,7 @@ pub fn behaved_value(
 
 pub fn fake(guest: &mut Guest<'_>, witness: u32, out: Address) -> Result<(), Error> {
     trusted_sources(guest.module(), "make a fake")?;
-    fakes::create(guest, &*guest.witnessed_type(witness)?, out, None, handler())
+    fakes::create(guest, &*guest.witnessed_type(witness)?, out, None, &HANDLERS.methods).map(drop)
 }
 
 /// Puts a fake with chosen behaviour at an address: the same one, for the same path.
@@ -122,20 +112,15 @@ pub fn chosen_fake(
     faker(&|_| true).fake(guest, ty, address, path)
 }
 
-/// What gives paths and fakes their behaviours.
-pub(super) fn handler() -> &'static Arc<dyn Handler> {
-    static HANDLER: LazyLock<Arc<dyn Handler>> = LazyLock::new(|| Arc::new(Behaved));
-    &HANDLER
-}
-
 /// A maker of chosen values, in which those of some types are fakes.
 pub(super) fn faker(is_fake: &dyn Fn(&Type) -> bool) -> Faker<'_> {
-    Faker { is_fake, methods: handler() }
+    Faker { is_fake, methods: &HANDLERS.methods }
 }
 
-struct Behaved;
+/// The handler on each function of a faked type or of a path with a behaviour.
+struct BehaviorHandler;
 
-impl Handler for Behaved {
+impl Handler for BehaviorHandler {
     fn takes(
         &self,
         guest: &mut Guest<'_>,
@@ -146,7 +131,7 @@ impl Handler for Behaved {
         let Some(source) = module.catalog().source(function) else { return Ok(None) };
         let source_fn = &module.catalog().source_fns()[source.source_fn.index()];
         if !guest.are_moles_on()
-            || moles::is_calling_original(guest, Target::Source(source.source_fn))
+            || calls::is_calling_original(guest, Target::Source(source.source_fn))
         {
             return Ok(None);
         }
@@ -155,11 +140,11 @@ impl Handler for Behaved {
         if layout.as_deref().is_some_and(is_async) {
             return Ok(None);
         }
-        let of_path = Rules::of(guest, source_fn);
+        let of_path = guest.moles().path_behaviors.of(source_fn);
         let fake = match &layout {
             Some(layout) => fake_of_call(guest, source_fn, layout, args),
             None if source_fn.is_data_trait() || !source_fn.is_std() => None,
-            None => identity::of_untyped_call(guest, function, source_fn, args),
+            None => fake_of_untyped_call(guest, function, source_fn, args),
         };
         let Some(fake) = fake else {
             return Ok(of_path.filter(|_| !source_fn.is_data_trait()).and_then(Behavior::token));
@@ -167,8 +152,7 @@ impl Handler for Behaved {
         if source_fn.is_clone() {
             return Ok(Some(CLONE));
         }
-        let fake = &mut guest.state::<Fakes>().all[fake];
-        let behavior = fake.behavior.or(of_path).unwrap_or(Behavior::NotImplemented);
+        let behavior = guest.moles().fakes[fake].behavior.or(of_path).unwrap_or(Behavior::NotImplemented);
         // Of a chosen fake of std, what isolation has not taken is harmless, and ends at WASI.
         if behavior == Behavior::Choose && source_fn.is_std() {
             return Ok(None);
@@ -177,7 +161,7 @@ impl Handler for Behaved {
             && let Some(&[address, ..]) =
                 layout.as_ref().and_then(|layout| Some(layout.params.first()?.registers(args)))
         {
-            fake.lent_at = Some(Address::of(address));
+            guest.moles_mut().fakes.set_lent_address(fake, Some(Address::of(address)));
         }
         Ok(behavior.token())
     }
@@ -208,15 +192,53 @@ impl Handler for Behaved {
             let site = call.guest.stack().get(1).copied().unwrap_or(0);
             return faker(&|ty| is_opaque(ty, crate_name)).answer(call, Some(layout), site);
         }
-        loose::answer(call, &layout, handler())
+        loose::answer(call, &layout, &HANDLERS)
             .map_err(|error| error.within(format_args!("the result of `{name}`")))
     }
 
     fn refuses_inlined_copy(&self, guest: &mut Guest<'_>, switch: Switch) -> bool {
         let Some(source_fn) = guest.module().catalog().probed_by(switch) else { return false };
         // Without a rule it is here for a fake, whose instance an inlined copy does not show.
-        let behavior = Rules::of(guest, source_fn)
+        let behavior = guest.moles().path_behaviors.of(source_fn)
             .or((!source_fn.is_std()).then_some(Behavior::NotImplemented));
         guest.are_moles_on() && behavior.and_then(Behavior::token).is_some()
+    }
+}
+
+/// The handler on each function that polls a type of future which has had a placeholder.
+struct PlaceholderPoll;
+
+impl Handler for PlaceholderPoll {
+    fn takes(
+        &self,
+        guest: &mut Guest<'_>,
+        function: FunctionId,
+        args: &[u64],
+    ) -> Result<Option<u32>, Error> {
+        let fake = placeholders::polled_future(guest, function).and_then(|(ty, position)| {
+            placeholders::find(guest, &ty, Address::of(*args.get(position)?))
+        });
+        Ok(fake.map(|fake| fake.0))
+    }
+
+    fn run(&self, call: &mut Call<'_>, fake: u32) -> Result<(), Error> {
+        let placeholder = call.guest.moles_mut().fakes.poll_placeholder(FakeId(fake));
+        let polled = placeholder.zip(placeholders::polled_future(&call.guest, call.function));
+        let is_finished = match polled {
+            Some((Placeholder::Mole { future, deferral, args }, (_, position))) => {
+                let moled = MoleCall::new(future.target, future.mole, args);
+                calls::run(call, moled, |call| futures::poll(call, future, position))?;
+                futures::is_finished(&mut call.guest, future, deferral)?
+            }
+            Some((Placeholder::Default(defaults), _)) => {
+                loose::answer_poll(call, &defaults, &HANDLERS).map(|()| true)?
+            }
+            None => return Err(Error::trap("a future was dropped while it was polled")),
+        };
+        if is_finished { placeholders::end(&mut call.guest, FakeId(fake)) } else { Ok(()) }
+    }
+
+    fn refuses_inlined_copy(&self, guest: &mut Guest<'_>, _: Switch) -> bool {
+        guest.moles().fakes.has_placeholders()
     }
 }

@@ -1,6 +1,7 @@
 //! A test's moles are in the test's own memory, so they do not apply in the programs that it starts.
 //! This refuses what would otherwise pass unnoticed, and explains what would be puzzling.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -8,21 +9,22 @@ use molerun_rewriter::names;
 use molerun_world::{Code, ProcessId};
 
 use super::describe::describe_mole;
-use super::moles::Moles;
 use crate::catalog::Catalog;
 use crate::error::{Error, ErrorKind};
 use crate::machine::{Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
+use crate::moles::MoleId;
 
+/// What is needed to notice that a child process could call a function which the test has forbidden.
 #[derive(Default)]
-struct Watch {
-    /// The test's `never()`s that are in force for all instances.
-    prohibitions: Vec<Prohibition>,
+struct ChildWatch {
+    /// The `never()`s of the test's first process that are in force for all instances.
+    prohibitions: BTreeMap<MoleId, Prohibition>,
     /// The children that were running when the last one started.
     children: Vec<(ProcessId, Arc<ModuleInfo>)>,
 }
 
-impl Component for Watch {
+impl Component for ChildWatch {
     const SCOPE: Scope = Scope::Test;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
@@ -34,46 +36,48 @@ struct Prohibition {
     mole: String,
 }
 
-/// Is told whenever a `never()` comes into force or is lifted.
-pub(super) fn update_prohibitions(guest: &mut Guest<'_>) -> Result<(), Error> {
-    if guest.process_id() != ProcessId::FIRST {
+/// Notes that a `never()` of `id` has begun or ended, and fails if a running child could break it.
+pub(super) fn update_prohibition(guest: &mut Guest<'_>, id: MoleId) -> Result<(), Error> {
+    let mole = &guest.moles().registry[id];
+    if guest.process_id() != ProcessId::FIRST || mole.instance.is_some() {
         return Ok(());
     }
-    let moles = guest.peek::<Moles>().map_or(&[][..], |moles| &moles.all);
-    let forbidding = moles.iter().filter(|mole| mole.prohibitions > 0 && mole.instance.is_none());
-    let prohibitions = forbidding.filter_map(|mole| {
-        let function = names::without_generics(&mole.targets.first()?.name(guest.module()));
-        Some(Prohibition { function, mole: describe_mole(guest, mole) })
-    });
-    guest.state::<Watch>().prohibitions = prohibitions.collect();
-    check_running(guest)
-}
-
-/// Is told on a child's main thread, before any of the child's code runs.
-pub(crate) fn note_child(child: &mut Guest<'_>) -> Result<(), Error> {
-    let (id, module) = (child.process_id(), child.module().clone());
-    let children = &mut child.state::<Watch>().children;
-    // After `exec`, the process has another program.
-    children.retain(|(other, _)| *other != id);
-    children.push((id, module));
-    check_running(child)
-}
-
-/// Refuses a `never()` on a function that a running child could call.
-fn check_running(guest: &mut Guest<'_>) -> Result<(), Error> {
-    let mut children = std::mem::take(&mut guest.state::<Watch>().children);
-    children.retain(|(id, _)| guest.world().family.is_running(*id));
-    let watch = guest.state::<Watch>();
-    watch.children = children;
-    let is_in_child = |prohibition: &&Prohibition| {
-        watch
-            .children
-            .iter()
-            .any(|(_, module)| module.catalog().find(&prohibition.function).is_ok())
-    };
-    let Some(Prohibition { function, mole }) = watch.prohibitions.iter().find(is_in_child) else {
+    if !mole.is_forbidding() {
+        guest.state::<ChildWatch>().prohibitions.remove(&id);
         return Ok(());
-    };
+    }
+    let function = names::without_generics(&mole.targets[0].name(guest.module()));
+    let prohibition = Prohibition { function, mole: describe_mole(guest, mole) };
+    forget_ended_children(guest);
+    let watch = guest.state::<ChildWatch>();
+    watch.children.iter().try_for_each(|(_, program)| check(&prohibition, program))?;
+    watch.prohibitions.insert(id, prohibition);
+    Ok(())
+}
+
+/// Notes a child process, and fails if it has a function that the test has forbidden. It is called on
+/// the child's main thread, before any of the child's code runs.
+pub(crate) fn note_child(child: &mut Guest<'_>) -> Result<(), Error> {
+    let (id, program) = (child.process_id(), child.module().clone());
+    forget_ended_children(child);
+    let watch = child.state::<ChildWatch>();
+    // After `exec`, the process has another program.
+    watch.children.retain(|(other, _)| *other != id);
+    watch.children.push((id, Arc::clone(&program)));
+    watch.prohibitions.values().try_for_each(|prohibition| check(prohibition, &program))
+}
+
+fn forget_ended_children(guest: &mut Guest<'_>) {
+    let mut children = std::mem::take(&mut guest.state::<ChildWatch>().children);
+    children.retain(|(id, _)| guest.world().family.is_running(*id));
+    guest.state::<ChildWatch>().children = children;
+}
+
+/// Refuses a `never()` on a function that a child's `program` has, and so could call unseen.
+fn check(Prohibition { function, mole }: &Prohibition, program: &ModuleInfo) -> Result<(), Error> {
+    if !program.catalog().has_function(function) {
+        return Ok(());
+    }
     Err(Error::unmoleable(format!(
         "the `never()` on {mole} cannot see the calls of a child process, and the test has started a program that has this function. Forbid it there with `--mole '{function}={{\"trap\": \"forbidden\"}}'`, or call the program's code in the test itself, or end the `never()` with `moles::checkpoint()` before the program starts"
     )))
@@ -95,7 +99,7 @@ fn program_with(guest: &mut Guest<'_>, function: &str) -> Option<String> {
     let mut programs = programs(guest).into_iter();
     programs.find_map(|(name, path)| {
         let wasm = (name.replace('-', "_") == crate_name).then(|| std::fs::read(path).ok())??;
-        Catalog::new(&wasm).ok()?.find(function).ok().map(|_| name)
+        Catalog::new(&wasm).ok()?.has_function(function).then_some(name)
     })
 }
 

@@ -1,52 +1,50 @@
 //! Async moles on a function that is not an `async fn` and only returns a future, as one with
 //! `impl Future` or under `#[async_trait]` does. The function does not run, and a placeholder is its result.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use molerun_values::{Layout, Passing};
 use moles_abi::{Deferral, flag};
 
 use super::async_fn::boxed_output;
-use super::moles::{self, Moles, Running};
-use super::placeholders::{self, Promise};
-use super::subject::{Arguments, copy_arguments};
-use super::target::Target;
-use super::{behaviors, futures, unnamed};
+use super::receivers::copy_arguments;
+use super::{behaviors, calls, futures, placeholders, unnamed};
 use crate::dispatch::Call;
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::Guest;
-use crate::support::lock;
+use crate::moles::{CallArguments, MoleCall, MoleFuture, MoleId, Placeholder, Target};
 use crate::values::NO_TYPES;
 
+/// Answers a call by starting the mole's future and returning a placeholder for it.
 pub(super) fn answer(
     call: &mut Call<'_>,
     target: Target,
-    mole: usize,
+    mole: MoleId,
     deferral: Deferral<u32>,
 ) -> Result<(), Error> {
     let module = call.guest.module().clone();
     let layout = module.layout(call.function).ok_or_else(|| Error::unmoleable(NO_TYPES))?;
     let values = copy_arguments(call, &layout);
     call.guest.check_argument_escape(call.args.len());
-    call.guest.state::<Moles>().count_call(mole);
-    moles::run(call, Running::new(target, mole, Arguments::Copied(values.clone())), |call| {
-        let future = start(call, &layout, mole, &values)?;
-        let promise = Started { target, mole, future, deferral, args: Mutex::new(Some(values)) };
-        match promise.settle(&mut call.guest) {
-            Ok(()) => return_placeholder(call, &layout, promise),
-            failed => moles::clean_up(failed, || promise.end(&mut call.guest)),
+    call.guest.moles_mut().registry.count_call(mole);
+    let args = CallArguments::Copied(values.clone());
+    calls::run(call, MoleCall::new(target, mole, args.clone()), |call| {
+        let future = start(call, &layout, (target, mole), &values)?;
+        match finish_if_short_loan(&mut call.guest, future, deferral) {
+            Ok(()) => return_placeholder(call, &layout, future, deferral, args),
+            failed => calls::clean_up(failed, || calls::drop_future(&mut call.guest, future)),
         }
     })
 }
 
-/// Moves the arguments into a new future of the mole.
+/// Moves a call's arguments, whose bytes are `values`, into a new future of the mole.
 fn start(
     call: &mut Call<'_>,
     layout: &Layout,
-    mole: usize,
+    (target, mole): (Target, MoleId),
     values: &[Vec<u8>],
-) -> Result<u32, Error> {
+) -> Result<MoleFuture, Error> {
     /// Any value that travels in registers fits in this many bytes, and is aligned by them.
     const SLOT: u32 = 32;
     let (args, count) = (call.args.clone(), values.len() as u32);
@@ -60,16 +58,23 @@ fn start(
         };
         let addresses: Vec<_> =
             layout.params.iter().zip(values).zip(0..).map(place).collect::<Result<_, _>>()?;
-        futures::start(guest, mole, &addresses)
+        futures::start(guest, target, mole, &addresses)
     })?;
-    let shim = call.guest.state::<Moles>().get(mole).request.shim;
+    let shim = call.guest.moles().registry[mole].request.shim;
     let declared = call.guest.module().layout(call.guest.function_at(shim)?);
     let declared = declared.ok_or_else(|| Error::unmoleable(NO_TYPES))?;
     unnamed::drop_unnamed(&mut call.guest, layout, &declared, values).map(|()| future)
 }
 
-fn return_placeholder(call: &mut Call<'_>, layout: &Layout, promise: Started) -> Result<(), Error> {
-    let (result, deferral) = (&layout.ty.result, promise.deferral);
+/// Answers a call with a placeholder whose polls go to the mole's `future`.
+fn return_placeholder(
+    call: &mut Call<'_>,
+    layout: &Layout,
+    future: MoleFuture,
+    deferral: Deferral<u32>,
+    args: CallArguments,
+) -> Result<(), Error> {
+    let result = &layout.ty.result;
     call.answer_by(layout, |guest, mut address| {
         let mut ty = Arc::clone(result);
         if boxed_output(result).is_some() {
@@ -78,53 +83,27 @@ fn return_placeholder(call: &mut Call<'_>, layout: &Layout, promise: Started) ->
             address = Address::of(inner.first().copied().unwrap_or_default());
             ty = guest.witnessed_type(deferral.placeholder)?;
         }
-        placeholders::place(guest, &ty, address, behaviors::handler(), Arc::new(promise))
+        let placeholder = Placeholder::Mole { future, deferral, args };
+        placeholders::place(guest, &ty, address, &behaviors::HANDLERS, placeholder)
     })
 }
 
-/// A future of a mole.
-struct Started {
-    target: Target,
-    mole: usize,
-    future: u32,
+/// Polls the mole's future at once if its closure uses a borrow that ends with the call, and fails
+/// if the future does not finish then.
+fn finish_if_short_loan(
+    guest: &mut Guest<'_>,
+    future: MoleFuture,
     deferral: Deferral<u32>,
-    /// Until its first poll.
-    args: Mutex<Option<Vec<Vec<u8>>>>,
-}
-
-impl Started {
-    /// A closure that uses a borrow which ends with the call has to finish within the call.
-    fn settle(&self, guest: &mut Guest<'_>) -> Result<(), Error> {
-        if guest.state::<Moles>().get(self.mole).request.flags & flag::SHORT_LOAN == 0 {
-            return Ok(());
-        }
-        guest.call_pointer(self.deferral.settle, &[self.future.into()])?;
-        if self.is_finished(guest)? {
-            return Ok(());
-        }
-        Err(Error::unmoleable(format!(
-            "the mole on `{}` waits while it has a borrowed argument, and the function's future may outlive that borrow. Give `mole!` a closure that writes `_` for the argument",
-            self.target.name(guest.module())
-        )))
+) -> Result<(), Error> {
+    if guest.moles().registry[future.mole].request.flags & flag::SHORT_LOAN == 0 {
+        return Ok(());
     }
-
-    fn is_finished(&self, guest: &mut Guest<'_>) -> Result<bool, Error> {
-        let (function, args) = (self.deferral.is_finished, [self.future.into()]);
-        let answer = guest.without_moles(|guest| guest.call_pointer(function, &args))?;
-        Ok(answer.first().is_some_and(|&bit| bit != 0))
+    guest.call_pointer(deferral.settle, &[future.address.into()])?;
+    if futures::is_finished(guest, future, deferral)? {
+        return Ok(());
     }
-}
-
-impl Promise for Started {
-    fn poll(&self, call: &mut Call<'_>, position: usize) -> Result<bool, Error> {
-        let args = lock(&self.args).take().map_or(Arguments::Gone, Arguments::Copied);
-        moles::run(call, Running::new(self.target, self.mole, args), |call| {
-            futures::poll(call, self.mole, self.future, position)
-        })?;
-        self.is_finished(&mut call.guest)
-    }
-
-    fn end(&self, guest: &mut Guest<'_>) -> Result<(), Error> {
-        moles::drop_future(guest, self.mole, self.future)
-    }
+    Err(Error::unmoleable(format!(
+        "the mole on `{}` waits while it has a borrowed argument, and the function's future may outlive that borrow. Give `mole!` a closure that writes `_` for the argument",
+        future.target.name(guest.module())
+    )))
 }

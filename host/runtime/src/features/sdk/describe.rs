@@ -1,36 +1,35 @@
 //! Puts the guest's moles and their calls into words.
 
 use molerun_rewriter::names;
-use moles_abi::flag;
 
-use super::identity::Fakes;
-use super::moles::{self, Mole, Moles};
-use super::subject::{Arguments, Subject};
+use super::calls;
+use super::choices::name_at;
 use crate::catalog::SourceFunction;
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::Guest;
+use crate::moles::{CallArguments, Mole, ReceiverId};
 
 pub fn describe_call(guest: &mut Guest<'_>, buffer: Address, capacity: u32) -> Result<u32, Error> {
-    let (mole, running) = moles::innermost(guest)?;
-    let function = mole.signature_id(guest, running.target);
+    let call = calls::innermost(guest)?;
+    let function = guest.moles().registry[call.mole].signature_id(guest.module(), call.target);
     let layout = function.and_then(|function| guest.module().layout(function));
     let params = layout.iter().flat_map(|layout| &layout.ty.params);
     let mut reader = molerun_values::Reader::brief(guest.module().debug(), guest.bytes());
-    let values = match (&running.args, function) {
-        (Arguments::Registers(args), Some(function)) => {
+    let values = match (&call.args, function) {
+        (CallArguments::Registers(args), Some(function)) => {
             guest.arguments(function, layout.as_deref(), args, false)
         }
-        (Arguments::Captured(addresses), _) => (params.zip(addresses))
+        (CallArguments::InFuture(addresses), _) => (params.zip(addresses))
             .map(|(param, &at)| (None, reader.read(&param.ty, guest.bytes_of(&param.ty, at))))
             .collect(),
-        (Arguments::Copied(values), _) => {
+        (CallArguments::Copied(values), _) => {
             params.zip(values).map(|(param, bytes)| (None, reader.read(&param.ty, bytes))).collect()
         }
         _ => Vec::new(),
     };
     let values: Vec<_> = values.iter().map(|(_, value)| value.to_string()).collect();
-    let text = format!("{}({})", running.target.name(guest.module()), values.join(", "));
+    let text = format!("{}({})", call.target.name(guest.module()), values.join(", "));
     guest.write(buffer, &text.as_bytes()[..text.len().min(capacity as usize)])?;
     Ok(text.len() as u32)
 }
@@ -38,7 +37,7 @@ pub fn describe_call(guest: &mut Guest<'_>, buffer: Address, capacity: u32) -> R
 /// A mole as messages name it: "`f` (src/lib.rs:7)".
 pub(super) fn describe_mole(guest: &Guest<'_>, mole: &Mole) -> String {
     let name = mole.targets.first().map(|target| target.name(guest.module())).unwrap_or_default();
-    let file = guest.text(Address(mole.request.file), mole.request.file_length).unwrap_or_default();
+    let file = name_at(guest, Address(mole.request.file), mole.request.file_length).unwrap_or_default();
     format!("`{name}` ({file}:{})", mole.request.line)
 }
 
@@ -68,14 +67,11 @@ pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
             note +=
                 &format!("; the function's other instantiations are `{}`", siblings.join("`, `"));
         }
-        let is_in_public_field = |fake: usize| {
-            guest.peek::<Fakes>().is_some_and(|fakes| fakes.all[fake].identity.is_public())
-        };
         let cause = match mole.instance {
-            Some(Subject::At(_)) => Some(
+            Some(ReceiverId::At(_)) => Some(
                 "it is for the instance at one address, so it does not follow a value that moves",
             ),
-            Some(Subject::Fake(fake)) if is_in_public_field(fake) => Some(
+            Some(ReceiverId::Fake(fake)) if guest.moles().fakes[fake].identity.is_public() => Some(
                 "its fake is marked in a public field, so setting that field makes it a real value",
             ),
             _ => None,
@@ -88,10 +84,9 @@ pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
         }
         Some(note)
     };
-    let all = guest.peek::<Moles>().map_or(&[][..], |moles| &moles.all);
-    all.iter()
-        .filter(|mole| mole.calls == 0 && mole.prohibitions == 0)
-        .filter(|mole| mole.is_attached || mole.request.flags & flag::SCOPED != 0)
+    (guest.moles().registry.iter())
+        .filter(|mole| mole.calls() == 0 && !mole.is_forbidding())
+        .filter(|mole| mole.is_attached() || mole.is_scoped())
         .take(MAX_LISTED)
         .filter_map(describe)
         .collect()

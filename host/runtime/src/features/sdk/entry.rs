@@ -1,45 +1,44 @@
-//! Stands on a moled function, and leads each call to its mole's closure.
+//! The handler on a moled function, which leads each call to its mole's closure.
 
 use std::sync::Arc;
 
 use molerun_rewriter::{FunctionId, Switch};
 
-use super::moles::{self, Entry, Moles};
-use super::subject::Arguments;
-use super::target::Target;
-use super::{deferred, unnamed};
+use super::{calls, deferred, target, unnamed};
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::machine::Guest;
+use crate::moles::{CallArguments, EntryPoint, MoleId, Stage, Target};
 
-pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> {
-    target.route(guest, Layer::GuestMole, Arc::new(Moled(target)))
+/// Makes the calls of `moled` look for a mole.
+pub(super) fn route(guest: &mut Guest<'_>, moled: Target) -> Result<(), Error> {
+    target::route(guest, moled, Layer::GuestMole, Arc::new(MoledFunction(moled)))
 }
 
-struct Moled(Target);
+struct MoledFunction(Target);
 
-impl Handler for Moled {
+impl Handler for MoledFunction {
     fn takes(
         &self,
         guest: &mut Guest<'_>,
         _: FunctionId,
         args: &[u64],
     ) -> Result<Option<u32>, Error> {
-        moles::count_recursion(guest, self.0);
-        let selected = moles::select_free(guest, self.0, &Arguments::Registers(args.into()))?;
-        Ok(selected.map(|index| index as u32))
+        calls::count_recursion(guest, self.0);
+        let args = CallArguments::Registers(args.into());
+        Ok(calls::select_and_wait(guest, self.0, &args)?.map(|mole| mole.0))
     }
 
-    fn run(&self, call: &mut Call<'_>, index: u32) -> Result<(), Error> {
-        let (target, index) = (self.0, index as usize);
-        match call.guest.state::<Moles>().get(index).entry {
-            Entry::Partial(shim) => unnamed::forward(call, target, index, shim),
-            Entry::Deferred(deferral) => deferred::answer(call, target, index, deferral),
-            Entry::Shim(_) | Entry::Body => moles::forward(call, target, index),
+    fn run(&self, call: &mut Call<'_>, mole: u32) -> Result<(), Error> {
+        let (target, mole) = (self.0, MoleId(mole));
+        match call.guest.moles().registry[mole].entry {
+            EntryPoint::PartialShim(shim) => unnamed::forward(call, target, mole, shim),
+            EntryPoint::Deferred(deferral) => deferred::answer(call, target, mole, deferral),
+            EntryPoint::Shim(_) | EntryPoint::FirstPoll => calls::forward(call, target, mole),
         }
     }
 
     fn refuses_inlined_copy(&self, guest: &mut Guest<'_>, _: Switch) -> bool {
-        moles::could_take(guest, self.0, false)
+        calls::could_take(guest, self.0, Stage::Call)
     }
 }

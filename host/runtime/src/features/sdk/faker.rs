@@ -8,12 +8,12 @@ use molerun_values::{Defaults, Kind, Layout, Passing, Step, Type, show_path};
 
 use super::choices::{Choices, fresh_name, note_faked};
 use super::fakes;
-use super::identity::Behavior;
-use super::subject::fake_of_call;
+use super::receivers::fake_of_call;
 use crate::dispatch::{Call, Handler};
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
+use crate::moles::{Behavior, FakeId};
 use crate::values::Recipe;
 
 /// Makes chosen values.
@@ -27,14 +27,14 @@ pub(super) struct Faker<'a> {
 
 /// What lets a fake give the same answer twice.
 #[derive(Default)]
-struct Remembered {
+struct ChosenFakes {
     /// The input behind each getter's answer, by fake, function and further arguments.
-    answers: HashMap<(usize, String, String), String>,
+    answers: HashMap<FakeId, HashMap<(String, String), String>>,
     /// The bytes of the fake at each path of an input.
     fakes: HashMap<String, Vec<u8>>,
 }
 
-impl Component for Remembered {
+impl Component for ChosenFakes {
     const SCOPE: Scope = Scope::Process;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
@@ -51,12 +51,13 @@ impl Faker<'_> {
         let key = format!("{} {}", show_path(path), ty.name);
         guest.inputs().parts(path, &[])?;
         guest.state::<Choices>().fakes.extend((path.len() == 1).then(|| show_path(path)));
-        if let Some(bytes) = guest.state::<Remembered>().fakes.get(&key).cloned() {
+        if let Some(bytes) = guest.state::<ChosenFakes>().fakes.get(&key).cloned() {
             return guest.write(address, &bytes);
         }
         fakes::create(guest, ty, address, Some(Behavior::Choose), self.methods)?;
         let bytes = guest.bytes_of(ty, address).to_vec();
-        guest.state::<Remembered>().fakes.insert(key, bytes);
+        guest.limiter().count_record(key.len() + bytes.len())?;
+        guest.state::<ChosenFakes>().fakes.insert(key, bytes);
         Ok(())
     }
 
@@ -194,24 +195,21 @@ fn name_input(
     call: &mut Call<'_>,
     layout: &Layout,
     name: &str,
-    fake: Option<usize>,
+    fake: Option<FakeId>,
     site: u32,
 ) -> Result<String, Error> {
     let receiver = layout.ty.params.first().map_or("", |param| &param.ty.name);
     if let Some(fake) = fake.filter(|_| receiver.starts_with("&mut ")) {
-        call.guest.state::<Remembered>().answers.retain(|(other, _, _), _| *other != fake);
+        call.guest.state::<ChosenFakes>().answers.remove(&fake);
     }
     let key =
         fake.filter(|_| receiver.starts_with('&') && !receiver.starts_with("&mut ")).map(|fake| {
             let arguments = call.guest.arguments(call.function, Some(layout), &call.args, true);
-            (
-                fake,
-                name.to_owned(),
-                arguments.iter().skip(1).map(|(_, value)| format!("{value},")).collect(),
-            )
+            let further: String = arguments.iter().skip(1).map(|(_, it)| format!("{it},")).collect();
+            (fake, (name.to_owned(), further))
         });
     if let Some(known) =
-        key.as_ref().and_then(|key| call.guest.peek::<Remembered>()?.answers.get(key))
+        key.as_ref().and_then(|(fake, key)| call.guest.peek::<ChosenFakes>()?.answers.get(fake)?.get(key))
     {
         return Ok(known.clone());
     }
@@ -224,6 +222,9 @@ fn name_input(
     let caller =
         caller.split("::{").next().and_then(|path| path.rsplit("::").next()).unwrap_or_default();
     let input = fresh_name(&mut call.guest, &format!("{name}@{caller}"))?;
-    call.guest.state::<Remembered>().answers.extend(key.map(|key| (key, input.clone())));
+    if let Some((fake, key)) = key {
+        call.guest.limiter().count_record(key.0.len() + key.1.len() + input.len())?;
+        call.guest.state::<ChosenFakes>().answers.entry(fake).or_default().insert(key, input.clone());
+    }
     Ok(input)
 }

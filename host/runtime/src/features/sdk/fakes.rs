@@ -1,41 +1,55 @@
 //! Makes values without a constructor, and keeps them from being dropped as real ones.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use molerun_rewriter::FunctionId;
 use molerun_values::{Identity, Type};
 
-use super::identity::{Behavior, Fake, Fakes, at};
-use super::subject::Arguments;
-use super::target::{Target, is_method_of};
-use super::{marks, moles};
+use super::receivers::fake_at;
+use super::target::is_method_of;
+use super::{calls, marks};
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::{Address, SourceId};
 use crate::machine::Guest;
+use crate::moles::{Behavior, CallArguments, FakeId, INDEX_ENTRY, Target};
 use crate::values::BuildTarget;
 
-/// Builds a fake, and puts `methods` on those of its type.
+/// Builds a fake of `ty` at `address`. For the first fake of a type, it also puts the handler `methods`
+/// on the type's methods, and keeps the type's drop glue from running on fakes.
 pub(super) fn create(
     guest: &mut Guest<'_>,
     ty: &Type,
     address: Address,
     behavior: Option<Behavior>,
     methods: &Arc<dyn Handler>,
-) -> Result<(), Error> {
-    guest.limiter().count_record(ty.name.len())?;
-    let (module, serial) = (guest.module().clone(), guest.state::<Fakes>().all.len() as u32);
+) -> Result<FakeId, Error> {
+    let (module, serial) = (guest.module().clone(), guest.moles_mut().fakes.new_serial());
     let identity = BuildTarget::run(guest, None, |target| {
         Identity::build(module.debug(), target, ty, address.0, serial)
     })?;
-    let (fakes, marks) = (guest.state::<Fakes>(), identity.marks_in_data());
-    fakes.all.push(Fake { ty: ty.name.clone(), identity, behavior, lent_at: None });
-    if !fakes.routed.insert(ty.name.clone()) {
-        return Ok(());
+    let is_first = !guest.moles().fakes.has_type(&ty.name);
+    let (marks, bytes) = (identity.marks_in_data(), guest.bytes_of(ty, address).to_vec());
+    let (fake, entries) = guest.moles_mut().fakes.add(&ty.name, identity, &bytes, behavior);
+    guest.limiter().count_record(INDEX_ENTRY * entries)?;
+    if is_first {
+        route_type(guest, ty, behavior, &marks, methods)?;
     }
+    Ok(fake)
+}
+
+fn route_type(
+    guest: &mut Guest<'_>,
+    ty: &Type,
+    behavior: Option<Behavior>,
+    marks: &[Range<u32>],
+    methods: &Arc<dyn Handler>,
+) -> Result<(), Error> {
+    let module = guest.module().clone();
     // The explorer reports a failure under its own fakes as one that is not confirmed.
     if behavior != Some(Behavior::Choose) {
-        marks::guard(guest, ty, &marks)?;
+        marks::guard(guest, ty, marks)?;
     }
     let Some(sources) = &module.catalog().sources else { return Ok(()) };
     let source_fns = module.source_fns_within(ty.path());
@@ -44,7 +58,7 @@ pub(super) fn create(
         .copied()
         .filter(|&index| sources.source_fns[index.index()].is_destructor());
     let handler: Arc<dyn Handler> =
-        Arc::new(Dropped { ty: ty.clone(), destructors: destructors.collect() });
+        Arc::new(FakeDrop { ty: ty.clone(), destructors: destructors.collect() });
     for id in module.all_drop_glue(&ty.name) {
         guest.route(id, Layer::Behavior, Arc::clone(&handler))?;
     }
@@ -55,12 +69,12 @@ pub(super) fn create(
 
 /// Stands on a faked type's drop glue. A fake's fields are not dropped, and of destructors only a
 /// mole's runs.
-struct Dropped {
+struct FakeDrop {
     ty: Type,
     destructors: Vec<SourceId>,
 }
 
-impl Handler for Dropped {
+impl Handler for FakeDrop {
     fn takes(
         &self,
         guest: &mut Guest<'_>,
@@ -69,7 +83,7 @@ impl Handler for Dropped {
     ) -> Result<Option<u32>, Error> {
         Ok(args
             .first()
-            .and_then(|&address| at(guest, Some(&self.ty), Address::of(address)))
+            .and_then(|&address| fake_at(guest, Some(&self.ty), Address::of(address)))
             .map(|_| 0))
     }
 
@@ -80,11 +94,11 @@ impl Handler for Dropped {
                 .source_fn(&module)
                 .and_then(|source_fn| is_method_of(&module, source_fn, &self.ty))
                 != Some(false);
-            let args = Arguments::Registers(call.args.clone());
+            let args = CallArguments::Registers(call.args.clone());
             if is_for_this_type
-                && let Some(mole) = moles::select_free(&mut call.guest, target, &args)?
+                && let Some(mole) = calls::select_and_wait(&mut call.guest, target, &args)?
             {
-                return moles::forward(call, target, mole);
+                return calls::forward(call, target, mole);
             }
         }
         Ok(())

@@ -66,7 +66,6 @@ moles_abi::imports!(define);
 
 /// Each function of the ABI, under its name there.
 mod imports {
-    use crate::dispatch::Dispatching;
     use crate::error::Error;
     pub(super) use crate::features::sdk::attach::{
         attach, attached, calls, closure, detach, end_scoped,
@@ -91,12 +90,12 @@ mod imports {
     use crate::scheduler::{Turn, end_turn, take_turn};
 
     pub fn suspend(guest: &mut Guest<'_>) -> Result<(), Error> {
-        guest.state::<Dispatching>().turn_moles_off();
+        guest.thread_moles_mut().suspend();
         Ok(())
     }
 
     pub fn resume(guest: &mut Guest<'_>) -> Result<(), Error> {
-        guest.state::<Dispatching>().turn_moles_on();
+        guest.thread_moles_mut().resume();
         Ok(())
     }
 

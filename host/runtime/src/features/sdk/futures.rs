@@ -4,34 +4,23 @@
 //! its arguments. The mole takes over at the first poll, when the future is pinned and so known by
 //! its address: the arguments move to the mole's future, and the real one is marked as finished.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use molerun_rewriter::{FunctionId, Switch};
 use molerun_values::{Field, Kind, Parameter, Passing, Tag};
+use moles_abi::Deferral;
 
 use super::async_fn::{RETURNED, UNRESUMED, body};
-use super::moles::{self, Moles, Running};
-use super::subject::Arguments;
-use super::target::Target;
-use super::unnamed;
-use crate::dispatch::{Call, Handler, Layer};
+use super::{calls, unnamed};
+use crate::dispatch::{Call, Handler, Layer, Observer};
 use crate::error::Error;
 use crate::ids::{Address, SourceId};
-use crate::machine::{Component, Guest, Restart, Scope};
+use crate::machine::Guest;
+use crate::moles::{CallArguments, MoleCall, MoleFuture, MoleId, Stage, Target};
 use crate::values::NO_TYPES;
 
 /// The token for a future that a mole has taken already.
 const RESUMING: u32 = u32::MAX;
-
-/// The mole and its boxed future, for each real future that was taken over.
-#[derive(Default)]
-struct Futures(BTreeMap<(Target, Address), (usize, u32)>);
-
-impl Component for Futures {
-    const SCOPE: Scope = Scope::Process;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
 
 pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> {
     let module = guest.module().clone();
@@ -39,7 +28,7 @@ pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> 
         Error::unmoleable(format!("cannot give `{}` an async mole: {reason}", target.name(&module)))
     };
     let layout =
-        target.example(&module).and_then(|id| module.layout(id)).ok_or_else(|| refuse(NO_TYPES))?;
+        target.first_copy(&module).and_then(|id| module.layout(id)).ok_or_else(|| refuse(NO_TYPES))?;
     let future = &layout.ty.result;
     let (tag, captured) = match &future.kind {
         Kind::Enum { tag: Some(tag), variants } => {
@@ -73,19 +62,19 @@ pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> 
     guest.route_source_fn(
         index,
         Layer::GuestMole,
-        &(Arc::new(Polled { target, tag, offsets, position }) as _),
+        &(Arc::new(AsyncBody { target, tag, offsets, position }) as _),
     )?;
     let source_fns = module.catalog().source_fns().iter().zip(SourceId::all());
     for (_, glue) in
         source_fns.filter(|(source_fn, _)| source_fn.dropped_type() == Some(&future.name))
     {
-        guest.route_source_fn(glue, Layer::GuestMole, &(Arc::new(Dropped(target)) as _))?;
+        guest.route_source_fn(glue, Layer::GuestMole, &drop_handler(target))?;
     }
     Ok(())
 }
 
 /// Stands on the body.
-struct Polled {
+struct AsyncBody {
     target: Target,
     tag: Tag,
     /// Of each argument, in a future that has not started.
@@ -94,19 +83,23 @@ struct Polled {
     position: usize,
 }
 
-impl Polled {
+impl AsyncBody {
     fn captured(&self, future: Address) -> Vec<Address> {
         self.offsets.iter().map(|offset| future + *offset).collect()
     }
 
-    fn take_over(&self, guest: &mut Guest<'_>, future: Address, mole: usize) -> Result<(), Error> {
+    /// Moves the arguments out of the real future into a new future of `mole`, and marks the real
+    /// future as finished, so that its own code never uses or drops them.
+    fn take_over(&self, guest: &mut Guest<'_>, future: Address, mole: MoleId) -> Result<(), Error> {
         let (module, captured) = (guest.module().clone(), self.captured(future));
-        let started = start(guest, mole, &captured)?;
+        let started = start(guest, self.target, mole, &captured)?;
         guest.write(future + self.tag.offset, &RETURNED.to_le_bytes()[..self.tag.size as usize])?;
-        guest.state::<Futures>().0.insert((self.target, future), (mole, started));
-        guest.state::<Moles>().count_call(mole);
+        if guest.moles_mut().taken_futures.insert(future, started) {
+            guest.limiter().count_record(0)?;
+        }
+        guest.moles_mut().registry.count_call(mole);
 
-        let shim = guest.state::<Moles>().get(mole).request.shim;
+        let shim = guest.moles().registry[mole].request.shim;
         let layouts = self.target.layout(&module).zip(module.layout(guest.function_at(shim)?));
         let (real, declared) = layouts.ok_or_else(|| Error::unmoleable(NO_TYPES))?;
         let params = real.ty.params.iter().zip(captured);
@@ -116,34 +109,49 @@ impl Polled {
     }
 }
 
-/// Makes a future of a mole from the arguments at these addresses. It counts as a user of the closure.
-pub(super) fn start(guest: &mut Guest<'_>, mole: usize, args: &[Address]) -> Result<u32, Error> {
-    let request = guest.state::<Moles>().get(mole).request;
+/// Starts a future of `mole` for a call of `target`, with the arguments at these addresses. The
+/// future keeps the mole's closure alive until it is dropped.
+pub(super) fn start(
+    guest: &mut Guest<'_>,
+    target: Target,
+    mole: MoleId,
+    args: &[Address],
+) -> Result<MoleFuture, Error> {
+    /// The SDK's `start` takes a reference to an array of this many addresses.
+    const MAX_ARGUMENTS: usize = 12;
+    let request = guest.moles().registry[mole].request;
     let args: Vec<_> = args.iter().map(|address| address.0).collect();
-    let started = guest.with_scratch(4 * args.len().max(12) as u32, |guest, addresses| {
+    let started = guest.with_scratch(4 * args.len().max(MAX_ARGUMENTS) as u32, |guest, addresses| {
         guest.write_words(addresses, &args)?;
         let args = [request.closure.into(), addresses.into()];
         guest.without_moles(|guest| guest.call_pointer(request.start, &args))
     })?;
-    guest.state::<Moles>().get(mole).users += 1;
-    Ok(started.first().copied().unwrap_or_default() as u32)
+    guest.moles_mut().registry.add_user(mole);
+    Ok(MoleFuture { target, mole, address: Address::of(started.first().copied().unwrap_or_default()) })
 }
 
-/// Answers a poll of the future in the register at `position` with one of the mole's future.
-pub(super) fn poll(
-    call: &mut Call<'_>,
-    mole: usize,
-    future: u32,
-    position: usize,
-) -> Result<(), Error> {
-    let poll = call.guest.state::<Moles>().get(mole).request.poll;
+/// Answers a call of some future's `poll` by polling the mole's `future` instead. The polled future's
+/// address is in the register at `position`.
+pub(super) fn poll(call: &mut Call<'_>, future: MoleFuture, position: usize) -> Result<(), Error> {
+    let poll = call.guest.moles().registry[future.mole].request.poll;
     let (poll, mut registers) = (call.guest.pointee(poll)?, call.args.clone());
-    registers[position] = future.into();
+    registers[position] = future.address.into();
     call.restart(&registers)?;
     call.forward(poll)
 }
 
-impl Handler for Polled {
+/// Asks the SDK whether a mole's future has run to its end.
+pub(super) fn is_finished(
+    guest: &mut Guest<'_>,
+    future: MoleFuture,
+    deferral: Deferral<u32>,
+) -> Result<bool, Error> {
+    let args = [future.address.into()];
+    let answer = guest.without_moles(|guest| guest.call_pointer(deferral.is_finished, &args))?;
+    Ok(answer.first().is_some_and(|&bit| bit != 0))
+}
+
+impl Handler for AsyncBody {
     fn takes(
         &self,
         guest: &mut Guest<'_>,
@@ -154,53 +162,41 @@ impl Handler for Polled {
         let is_fresh =
             guest.read(future + self.tag.offset, self.tag.size)?.iter().all(|&byte| byte == 0);
         if is_fresh {
-            let args = Arguments::Captured(self.captured(future));
-            return Ok(moles::select_free(guest, self.target, &args)?.map(|index| index as u32));
+            let args = CallArguments::InFuture(self.captured(future));
+            return Ok(calls::select_and_wait(guest, self.target, &args)?.map(|mole| mole.0));
         }
-        Ok(guest.state::<Futures>().0.contains_key(&(self.target, future)).then_some(RESUMING))
+        Ok(guest.moles().taken_futures.get(self.target, future).map(|_| RESUMING))
     }
 
     fn run(&self, call: &mut Call<'_>, token: u32) -> Result<(), Error> {
-        let future = Address::of(call.args[self.position]);
-        let key = (self.target, future);
-        let (mole, args) = match token {
-            RESUMING => (call.guest.state::<Futures>().0[&key].0, Arguments::Gone),
-            mole => (mole as usize, Arguments::Captured(self.captured(future))),
+        let real = Address::of(call.args[self.position]);
+        let taken = |guest: &Guest<'_>| {
+            let future = guest.moles().taken_futures.get(self.target, real);
+            future.ok_or_else(|| Error::trap("a future was dropped while it was polled"))
         };
-        moles::run(call, Running::new(self.target, mole, args), |call| {
+        let (mole, args) = match token {
+            RESUMING => (taken(&call.guest)?.mole, CallArguments::Consumed),
+            mole => (MoleId(mole), CallArguments::InFuture(self.captured(real))),
+        };
+        calls::run(call, MoleCall::new(self.target, mole, args), |call| {
             if token != RESUMING {
-                self.take_over(&mut call.guest, future, mole)?;
+                self.take_over(&mut call.guest, real, mole)?;
             }
-            let boxed = call.guest.state::<Futures>().0.get(&key).map(|&(_, boxed)| boxed);
-            let boxed =
-                boxed.ok_or_else(|| Error::trap("a future was dropped while it was polled"))?;
-            poll(call, mole, boxed, self.position)
+            poll(call, taken(&call.guest)?, self.position)
         })
     }
 
     fn refuses_inlined_copy(&self, guest: &mut Guest<'_>, _: Switch) -> bool {
-        moles::could_take(guest, self.target, true)
+        calls::could_take(guest, self.target, Stage::FirstPoll)
     }
 }
 
-/// Stands on the future's drop glue, which has nothing to drop in a future that was taken over.
-struct Dropped(Target);
-
-impl Handler for Dropped {
-    fn takes(
-        &self,
-        guest: &mut Guest<'_>,
-        _: FunctionId,
-        args: &[u64],
-    ) -> Result<Option<u32>, Error> {
-        let future = Address::of(args.first().copied().unwrap_or_default());
-        if let Some((mole, boxed)) = guest.state::<Futures>().0.remove(&(self.0, future)) {
-            moles::drop_future(guest, mole, boxed)?;
-        }
-        Ok(None)
-    }
-
-    fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
-        call.proceed()
-    }
+/// Makes the handler on the drop glue of the future of `target`. It drops the mole's future that has
+/// taken the real future over; the real glue then finds nothing left to drop.
+fn drop_handler(target: Target) -> Arc<dyn Handler> {
+    Arc::new(Observer(move |guest: &mut Guest<'_>, args: &[u64]| {
+        let real = Address::of(args.first().copied().unwrap_or_default());
+        let taken = guest.moles_mut().taken_futures.remove(target, real);
+        taken.map_or(Ok(()), |future| calls::drop_future(guest, future))
+    }))
 }

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use molerun_values::{Defaults, Layout, Passing, Receiver, Step, Type};
 
 use super::async_fn::{boxed_output, output_name};
-use super::identity::Behavior;
-use super::placeholders::{self, Promise};
-use super::subject::copy_arguments;
-use super::{fakes, identity};
-use crate::dispatch::{Call, Handler};
+use super::fakes;
+use super::placeholders::{self, FakeHandlers};
+use super::receivers::copy_arguments;
+use crate::dispatch::Call;
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::Guest;
+use crate::moles::{Behavior, LooseDefaults, Placeholder};
 use crate::values::{NO_TYPES, Recipe};
 
 /// Whether a type is of this crate, and has private fields.
@@ -20,21 +20,17 @@ pub(super) fn is_opaque(ty: &Type, crate_name: &str) -> bool {
     ty.name.split("::").next() == Some(crate_name) && !ty.is_std() && ty.has_private_fields()
 }
 
-/// Makes default values, in which each opaque type is another loose fake.
-#[derive(Clone)]
-struct Maker {
-    crate_name: String,
-    /// The fake that was called, which is the value for its own type.
-    receiver: Option<(String, Vec<u8>)>,
-    /// Stands on the methods of each fake.
-    methods: Arc<dyn Handler>,
+/// Builds default values, in which each opaque type is another fake with the behaviour `DefaultValue`.
+struct DefaultBuilder<'a> {
+    defaults: &'a LooseDefaults,
+    handlers: &'a FakeHandlers,
 }
 
 /// Answers a call. A method that returns the type of its receiver returns that receiver.
 pub(super) fn answer(
     call: &mut Call<'_>,
     layout: &Layout,
-    methods: &Arc<dyn Handler>,
+    handlers: &FakeHandlers,
 ) -> Result<(), Error> {
     let module = call.guest.module().clone();
     let source_fn = module.catalog().source_fn(call.function);
@@ -56,7 +52,20 @@ pub(super) fn answer(
     call.drop_arguments(&others)?;
     let crate_name =
         source_fn.map(|source_fn| source_fn.crate_name().to_owned()).unwrap_or_default();
-    Maker { crate_name, receiver, methods: Arc::clone(methods) }.answer(call, layout)
+    let defaults = &LooseDefaults { crate_name, receiver };
+    DefaultBuilder { defaults, handlers }.answer(call, layout)
+}
+
+/// Answers the poll of a future that a loose fake or path has returned. The default of a `Poll` is
+/// its first variant, `Ready`, so the future finishes at once.
+pub(super) fn answer_poll(
+    call: &mut Call<'_>,
+    defaults: &LooseDefaults,
+    handlers: &FakeHandlers,
+) -> Result<(), Error> {
+    let layout = call.guest.module().layout(call.function);
+    let layout = layout.ok_or_else(|| Error::unmoleable(NO_TYPES))?;
+    DefaultBuilder { defaults, handlers }.answer(call, &layout)
 }
 
 /// The bytes of the call's receiver, if that is a fake.
@@ -67,10 +76,10 @@ fn fake_receiver(call: &mut Call<'_>, layout: &Layout, own: &Type) -> Option<Vec
         let address = Address(u32::from_le_bytes(*bytes.first_chunk()?)) + beyond;
         bytes = call.guest.bytes_of(own, address).to_vec();
     }
-    call.guest.state::<identity::Fakes>().find(own, &bytes, None).map(|_| bytes)
+    call.guest.moles_mut().fakes.find(&own.name, &bytes, None).map(|_| bytes)
 }
 
-impl Maker {
+impl DefaultBuilder<'_> {
     fn answer(&self, call: &mut Call<'_>, layout: &Layout) -> Result<(), Error> {
         let substitute = |guest: &mut Guest<'_>, ty: &Type, address, _: &[Step]| {
             self.substitute(guest, ty, address)
@@ -87,14 +96,14 @@ impl Maker {
         ty: &Type,
         address: Address,
     ) -> Result<bool, Error> {
-        let written = match &self.receiver {
+        let written = match &self.defaults.receiver {
             Some((name, bytes)) if *name == ty.name => guest.write(address, bytes),
             _ if ty.is_coroutine() => self.ready_future(guest, ty, address),
             _ if let Some(output) = boxed_output(ty) => {
                 self.boxed_future(guest, ty, output, address)
             }
-            _ if is_opaque(ty, &self.crate_name) => {
-                fakes::create(guest, ty, address, Some(Behavior::DefaultValue), &self.methods)
+            _ if is_opaque(ty, &self.defaults.crate_name) => {
+                fakes::create(guest, ty, address, Some(Behavior::DefaultValue), &self.handlers.methods).map(drop)
             }
             _ => return Ok(false),
         };
@@ -107,7 +116,7 @@ impl Maker {
         ty: &Type,
         address: Address,
     ) -> Result<(), Error> {
-        placeholders::place(guest, ty, address, &self.methods, Arc::new(self.clone()))
+        placeholders::place(guest, ty, address, self.handlers, Placeholder::Default(self.defaults.clone()))
     }
 
     /// Any async block with this output will do as the type behind the `dyn`, since it never runs.
@@ -132,13 +141,5 @@ impl Maker {
         let inner = guest.without_moles(|guest| guest.allocate(block.size.max(1), block.align))?;
         self.ready_future(guest, &block, inner)?;
         guest.write_words(address, &[inner.0, vtable])
-    }
-}
-
-impl Promise for Maker {
-    /// The first variant of `Poll` is `Ready`.
-    fn poll(&self, call: &mut Call<'_>, _: usize) -> Result<bool, Error> {
-        let layout = call.guest.module().layout(call.function);
-        self.answer(call, &*layout.ok_or_else(|| Error::unmoleable(NO_TYPES))?).map(|()| true)
     }
 }

@@ -9,23 +9,14 @@ use std::sync::Arc;
 use molerun_rewriter::FunctionId;
 use molerun_values::{FunctionType, Layout, Receiver, Type};
 
-use super::identity::Fakes;
-use super::subject::{Arguments, Subject, fake_of_call, instance_of};
+use super::receivers::{fake_of_call, receiver_of};
 use super::uses;
 use crate::catalog::SourceFunction;
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
-use crate::machine::{Component, Guest, Restart, Scope};
+use crate::machine::Guest;
 use crate::module::ModuleInfo;
-
-/// For each function that would read a mark: the index of the argument, and the name of its type.
-#[derive(Default)]
-struct Readers(Vec<(FunctionId, usize, String)>);
-
-impl Component for Readers {
-    const SCOPE: Scope = Scope::Process;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
+use crate::moles::{CallArguments, FakeId};
 
 /// Puts a handler on each function that would read the `marks` of a fake of this type.
 pub(super) fn guard(guest: &mut Guest<'_>, ty: &Type, marks: &[Range<u32>]) -> Result<(), Error> {
@@ -41,8 +32,8 @@ pub(super) fn guard(guest: &mut Guest<'_>, ty: &Type, marks: &[Range<u32>]) -> R
         let can_route = |id: &&FunctionId| module.catalog().trampolines.binary_search(id).is_ok();
         for &id in source_fn.members.iter().filter(can_route) {
             for index in arguments_read(&module, source_fn, id, ty, marks) {
-                guest.state::<Readers>().0.push((id, index, ty.name.clone()));
-                guest.route(id, Layer::FakeMark, Arc::new(Guard))?;
+                guest.moles_mut().fakes.add_mark_reader(id, index, &ty.name);
+                guest.route(id, Layer::FakeMark, Arc::new(MarkGuard))?;
             }
         }
     }
@@ -76,9 +67,9 @@ fn arguments_read(
 }
 
 /// Takes the calls that pass a fake to such a function and that nothing else has answered.
-struct Guard;
+struct MarkGuard;
 
-impl Handler for Guard {
+impl Handler for MarkGuard {
     fn takes(
         &self,
         guest: &mut Guest<'_>,
@@ -88,21 +79,20 @@ impl Handler for Guard {
         let module = guest.module().clone();
         let found = module.catalog().source_fn(function).zip(module.layout(function));
         let Some((source_fn, layout)) = found else { return Ok(None) };
-        let readers = guest.state::<Readers>().0.iter().filter(|(id, ..)| *id == function);
-        for (_, index, ty) in readers.cloned().collect::<Vec<_>>() {
+        for (index, ty) in guest.moles().fakes.marks_read_by(function) {
             let fake = match source_fn.is_async_body() {
                 true => fake_of_call(guest, source_fn, &layout, args),
-                false => fake_at(guest, &layout, index, args),
+                false => fake_in_argument(guest, &layout, index, args),
             };
-            if let Some(fake) = fake.filter(|&fake| guest.state::<Fakes>().all[fake].ty == ty) {
-                return Ok(Some(fake as u32));
+            if let Some(fake) = fake.filter(|&fake| guest.moles().fakes[fake].type_name == ty) {
+                return Ok(Some(fake.0));
             }
         }
         Ok(None)
     }
 
     fn run(&self, call: &mut Call<'_>, fake: u32) -> Result<(), Error> {
-        let (name, ty) = (call.source_name(), &call.guest.state::<Fakes>().all[fake as usize].ty);
+        let (name, ty) = (call.source_name(), &call.guest.moles().fakes[FakeId(fake)].type_name);
         Err(Error::unmoleable(format!(
             "the real `{name}` may read a field of a fake `{ty}` that holds the fake's mark, and no data. Give the function a mole, or use a real value and tell it by its data in a mole for all instances"
         )))
@@ -110,11 +100,8 @@ impl Handler for Guard {
 }
 
 /// The fake that the argument at `index` is, or points at.
-fn fake_at(guest: &mut Guest<'_>, layout: &Layout, index: usize, args: &[u64]) -> Option<usize> {
+fn fake_in_argument(guest: &mut Guest<'_>, layout: &Layout, index: usize, args: &[u64]) -> Option<FakeId> {
     let ty = FunctionType { params: layout.ty.params[index..].to_vec(), ..layout.ty.clone() };
     let from_there = Layout { ty, params: layout.params[index..].to_vec(), ..layout.clone() };
-    match instance_of(guest, &from_there, &Arguments::Registers(args.into()))? {
-        Subject::Fake(fake) => Some(fake),
-        Subject::At(_) => None,
-    }
+    receiver_of(guest, &from_there, &CallArguments::Registers(args.into()))?.fake()
 }

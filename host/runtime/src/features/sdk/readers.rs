@@ -5,15 +5,14 @@ use std::sync::Arc;
 
 use molerun_rewriter::{FunctionId, names};
 
-use super::moles;
-use super::subject::Arguments;
-use super::target::Target;
+use super::calls;
 use crate::catalog::rust::sysroot::is_std_item;
 use crate::catalog::{Catalog, SourceFunction};
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::Error;
 use crate::ids::SourceId;
 use crate::machine::{Callee, Guest};
+use crate::moles::{CallArguments, Target};
 
 const READ: &str = "std::io::Read";
 const WRAPPER: &str = "moles::readers::OnlyRead";
@@ -32,12 +31,12 @@ pub(super) fn detours(catalog: &Catalog, source_fn: &SourceFunction) -> Vec<(Sou
     let detour = |(other, index): (&SourceFunction, SourceId)| {
         let (_, method) = read_method(other).filter(|&(found, _)| found == owner)?;
         let ending = format!("::{method}<{WRAPPER}<{owner}>>");
-        let is_stand_in = |id| {
+        let is_default_method = |id| {
             let implemented =
                 catalog.source_fn(id).and_then(|source_fn| source_fn.path.strip_suffix(&ending));
             implemented.is_some_and(|path| is_std_item(path, "io", "Read"))
         };
-        let (&pointer, _) = catalog.symbols.table.iter().find(|&(_, &id)| is_stand_in(id))?;
+        let (&pointer, _) = catalog.symbols.table.iter().find(|&(_, &id)| is_default_method(id))?;
         (method != "is_read_vectored" && !other.members.is_empty()).then_some((index, pointer))
     };
     catalog.source_fns().iter().zip(SourceId::all()).filter_map(detour).collect()
@@ -48,7 +47,7 @@ pub(super) fn route(guest: &mut Guest<'_>, read: Target) -> Result<(), Error> {
     let Some(source_fn) = read.source_fn(&module) else { return Ok(()) };
     for (other, pointer) in detours(module.catalog(), source_fn) {
         let handler: Arc<dyn Handler> =
-            Arc::new(Detour { read, stand_in: guest.pointee(pointer)? });
+            Arc::new(Detour { read, default_method: guest.pointee(pointer)? });
         for &member in &module.catalog().source_fns()[other.index()].members {
             guest.route(member, Layer::Detour, Arc::clone(&handler))?;
         }
@@ -58,7 +57,7 @@ pub(super) fn route(guest: &mut Guest<'_>, read: Target) -> Result<(), Error> {
 
 struct Detour {
     read: Target,
-    stand_in: Callee,
+    default_method: Callee,
 }
 
 impl Handler for Detour {
@@ -69,10 +68,10 @@ impl Handler for Detour {
         _: FunctionId,
         args: &[u64],
     ) -> Result<Option<u32>, Error> {
-        Ok(moles::select(guest, self.read, &Arguments::Registers(args.into())).map(|_| 0))
+        Ok(calls::select(guest, self.read, &CallArguments::Registers(args.into())).map(|_| 0))
     }
 
     fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
-        call.forward(self.stand_in)
+        call.forward(self.default_method)
     }
 }

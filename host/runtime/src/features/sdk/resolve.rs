@@ -5,13 +5,14 @@ use molerun_values::{Convention, FunctionType, Kind, Type};
 use moles_abi::{Request, target};
 
 use super::async_fn::output_name;
-use super::target::{Target, is_method_of, trusted_sources};
+use super::target::{is_method_of, trusted_sources};
 use super::unnamed::is_unnamed;
 use crate::catalog::{SourceFunction, Sources};
 use crate::error::Error;
 use crate::ids::{Address, SourceId};
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
+use crate::moles::Target;
 use crate::values::NO_TYPES;
 
 /// There are several only for a name that several instantiations of the right type have.
@@ -116,7 +117,7 @@ fn of_declared_type(
     let (mut fitting, mut others) = (Vec::new(), Vec::new());
     for &target in targets {
         // A C function has other names for its types: its WebAssembly type is checked instead.
-        if !target.example(module).is_some_and(|id| module.catalog().is_rust(id)) {
+        if !target.first_copy(module).is_some_and(|id| module.catalog().is_rust(id)) {
             fitting.push(target);
             continue;
         }
@@ -141,7 +142,7 @@ fn of_declared_type(
 
 /// A function's type; for an async mole, with the output of its future.
 fn written_type(module: &ModuleInfo, target: Target, is_async: bool) -> Option<FunctionType> {
-    let mut ty = module.layout(target.example(module)?)?.ty.clone();
+    let mut ty = module.layout(target.first_copy(module)?)?.ty.clone();
     if is_async && let Some(name) = output_name(module, &ty.result) {
         ty.result = Type { name, size: 0, align: 1, kind: Kind::Opaque }.into();
     }
@@ -151,10 +152,10 @@ fn written_type(module: &ModuleInfo, target: Target, is_async: bool) -> Option<F
 /// `*const ()` and `*mut ()` stand for a thin pointer to a type that the test cannot name.
 fn is_same(real: &FunctionType, declared: &FunctionType) -> bool {
     let same = |real: &Type, declared: &Type| {
-        let is_stand_in = matches!(&*declared.name, "*const ()" | "*mut ()");
+        let is_any_pointer = matches!(&*declared.name, "*const ()" | "*mut ()");
         real.name == declared.name
             || is_unnamed(declared)
-            || is_stand_in && matches!(real.kind, Kind::Pointer { .. })
+            || is_any_pointer && matches!(real.kind, Kind::Pointer { .. })
     };
     real.params.len() == declared.params.len()
         && real.params.iter().zip(&declared.params).all(|(a, b)| same(&a.ty, &b.ty))
@@ -175,7 +176,7 @@ pub(super) fn shim_for(
 ) -> Result<u32, Error> {
     let module = guest.module();
     let function =
-        target.example(module).ok_or_else(|| Error::unmoleable("the function has no body"))?;
+        target.first_copy(module).ok_or_else(|| Error::unmoleable("the function has no body"))?;
     let real = module.symbols().signature(function);
     let signature =
         |pointer| Ok::<_, Error>(module.symbols().signature(guest.function_at(pointer)?));

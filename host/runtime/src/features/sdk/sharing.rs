@@ -4,14 +4,12 @@
 //! admits one thread at a time. That lock must not change what the test observes, so the test fails
 //! if a thread is kept out while the one inside waits or is in the original function.
 
-use std::collections::BTreeMap;
-
 use molerun_world::ClockId;
 
 use super::captures;
 use crate::error::Error;
-use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Restart, Scope};
+use crate::machine::Guest;
+use crate::moles::ClosureKey;
 use crate::scheduler::{self, Turn, Wait};
 
 /// How long a thread that is kept out waits before it looks again at the thread inside. Each loop
@@ -25,53 +23,35 @@ const HOW_TO_SHARE: &str =
 #[derive(Clone, Copy)]
 pub(super) struct Closure {
     /// Tells it from the others.
-    pub key: Turn,
+    pub key: ClosureKey,
     /// A witness of its type, or 0 if the SDK knows that it can be shared.
     pub witness: u32,
     /// For an async closure a witness of its future's type, and otherwise 0.
     pub future: u32,
 }
 
-/// A call of a closure that is in progress.
-struct Visit {
-    key: Turn,
-    thread: ThreadId,
-    has_called_original: bool,
+/// What the scheduler is told that a thread waits for while it is kept out of a closure.
+fn wait_for(key: ClosureKey) -> Wait {
+    Wait::Turn(match key {
+        ClosureKey::Mole(mole) => Turn::Mole(mole.0 as usize),
+        ClosureKey::Guarded(address) => Turn::Lock(address),
+    })
 }
 
-#[derive(Default)]
-struct Closures {
-    /// Oldest first.
-    visits: Vec<Visit>,
-    /// Why each type of closure cannot be shared, by its witnesses. It is worked out when a second
-    /// thread first arrives.
-    obstacles: BTreeMap<(u32, u32), Option<String>>,
-}
-
-impl Component for Closures {
-    const SCOPE: Scope = Scope::Process;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
-
-/// The call that another thread has in progress in a closure.
-fn other_visit<'g>(guest: &'g Guest<'_>, key: Turn) -> Option<&'g Visit> {
-    let visits = &guest.peek::<Closures>()?.visits;
-    visits.iter().find(|visit| visit.key == key && visit.thread != guest.thread_id())
-}
-
+/// Why two threads must not be inside a closure at once. None if they may.
 fn obstacle(guest: &mut Guest<'_>, Closure { witness, future, .. }: Closure) -> Option<String> {
     if witness == 0 {
         return None;
     }
-    if let Some(known) = guest.state::<Closures>().obstacles.get(&(witness, future)) {
-        return known.clone();
+    if let Some(known) = guest.moles().closures.known_obstacle((witness, future)) {
+        return known;
     }
     let future_type = guest.witnessed_type(future).ok();
     let found = match guest.witnessed_type(witness) {
         Ok(ty) => captures::obstacle_to_sharing(guest.module(), &ty, future_type.as_deref()),
         Err(_) => Some("the build has no debug information to show what it captures".to_owned()),
     };
-    guest.state::<Closures>().obstacles.insert((witness, future), found.clone());
+    guest.moles_mut().closures.remember_obstacle((witness, future), found.clone());
     found
 }
 
@@ -82,7 +62,8 @@ fn describe(guest: &Guest<'_>, witness: u32) -> String {
 
 /// Waits until this thread may enter the closure.
 pub(super) fn wait_for_entry(guest: &mut Guest<'_>, closure: Closure) -> Result<(), Error> {
-    while let Some(&Visit { thread, has_called_original, .. }) = other_visit(guest, closure.key) {
+    while let Some(other) = guest.moles().closures.other_occupant(closure.key, guest.thread_id()) {
+        let (thread, has_called_original) = (other.thread, other.has_called_original);
         let Some(obstacle) = obstacle(guest, closure) else { break };
         if has_called_original || scheduler::is_stalled(guest, thread) {
             let activity = if has_called_original { "calls the original" } else { "waits" };
@@ -92,15 +73,15 @@ pub(super) fn wait_for_entry(guest: &mut Guest<'_>, closure: Closure) -> Result<
             )));
         }
         let until = guest.world().clock.peek(ClockId::Monotonic).saturating_add(RECHECK_NANOS);
-        scheduler::block(guest, Wait::Turn(closure.key), Some(until))?;
+        scheduler::block(guest, wait_for(closure.key), Some(until))?;
     }
     Ok(())
 }
 
 /// Waits until no other thread is in the closure, whether it can be shared or not.
-pub(super) fn wait_until_unused(guest: &mut Guest<'_>, key: Turn) -> Result<(), Error> {
-    while other_visit(guest, key).is_some() {
-        scheduler::block(guest, Wait::Turn(key), None)?;
+pub(super) fn wait_until_unused(guest: &mut Guest<'_>, key: ClosureKey) -> Result<(), Error> {
+    while guest.moles().closures.other_occupant(key, guest.thread_id()).is_some() {
+        scheduler::block(guest, wait_for(key), None)?;
     }
     Ok(())
 }
@@ -108,32 +89,29 @@ pub(super) fn wait_until_unused(guest: &mut Guest<'_>, key: Turn) -> Result<(), 
 /// Waits until this thread may enter the closure, and notes that it has.
 pub(super) fn enter(guest: &mut Guest<'_>, closure: Closure) -> Result<(), Error> {
     wait_for_entry(guest, closure)?;
-    let visit = Visit { key: closure.key, thread: guest.thread_id(), has_called_original: false };
-    guest.state::<Closures>().visits.push(visit);
-    Ok(())
+    let thread = guest.thread_id();
+    guest.thread_moles_mut().enter_closure(closure.key);
+    match guest.moles_mut().closures.enter(closure.key, thread) {
+        true => guest.limiter().count_record(0),
+        false => Ok(()),
+    }
 }
 
-/// Undoes one [`enter`].
-pub(super) fn leave(guest: &mut Guest<'_>, key: Turn) {
-    let (thread, visits) = (guest.thread_id(), &mut guest.state::<Closures>().visits);
-    if let Some(index) = visits.iter().rposition(|it| it.key == key && it.thread == thread) {
-        visits.remove(index);
+/// Undoes one [`enter`]. The guest may call this for a closure that it is not in, which does nothing.
+pub(super) fn leave(guest: &mut Guest<'_>, key: ClosureKey) {
+    let thread = guest.thread_id();
+    if guest.thread_moles_mut().leave_closure(key) {
+        guest.moles_mut().closures.leave(key, thread);
+        scheduler::wake(guest, |wait| wait == wait_for(key), usize::MAX);
     }
-    scheduler::wake(guest, |wait| wait == Wait::Turn(key), usize::MAX);
 }
 
 /// Notes that the closure which this thread has entered last calls the original function.
 pub(super) fn note_call_of_original(guest: &mut Guest<'_>) {
-    let (thread, visits) = (guest.thread_id(), &mut guest.state::<Closures>().visits);
-    if let Some(visit) = visits.iter_mut().rfind(|visit| visit.thread == thread) {
-        visit.has_called_original = true;
+    if let Some(key) = guest.thread_moles().innermost_closure() {
+        let thread = guest.thread_id();
+        guest.moles_mut().closures.note_call_of_original(key, thread);
     }
-}
-
-/// Whether this thread is in the closure of a mole, an expectation or a stub.
-pub(super) fn is_in_closure(guest: &Guest<'_>) -> bool {
-    let visits = guest.peek::<Closures>().map_or(&[][..], |closures| &closures.visits);
-    visits.iter().any(|visit| visit.thread == guest.thread_id())
 }
 
 pub fn enter_closure(
@@ -142,14 +120,13 @@ pub fn enter_closure(
     witness: u32,
     future: u32,
 ) -> Result<u32, Error> {
-    let (key, thread) = (Turn::Lock(key), guest.thread_id());
-    let visits = &guest.state::<Closures>().visits;
-    let is_nested = visits.iter().any(|visit| visit.key == key && visit.thread == thread);
+    let key = ClosureKey::Guarded(key);
+    let is_nested = guest.moles().closures.is_inside(key, guest.thread_id());
     enter(guest, Closure { key, witness, future }).map(|()| is_nested.into())
 }
 
 pub fn leave_closure(guest: &mut Guest<'_>, key: u32) -> Result<(), Error> {
-    leave(guest, Turn::Lock(key));
+    leave(guest, ClosureKey::Guarded(key));
     Ok(())
 }
 

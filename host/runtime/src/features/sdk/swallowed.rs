@@ -9,15 +9,15 @@ use std::sync::Arc;
 
 use molerun_rewriter::{FunctionId, Step};
 
-use super::target::Target;
-use super::{moles, sharing};
+use super::calls;
 use crate::catalog::SourceFunction;
 use crate::dispatch::{Layer, Observer};
 use crate::error::{Error, ErrorKind};
 use crate::features::payloads;
 use crate::ids::{Address, ThreadId};
-use crate::machine::{Component, Guest, Restart, Scope};
+use crate::machine::Guest;
 use crate::module::ModuleInfo;
+use crate::moles::Target;
 use crate::scheduler;
 
 /// The crates that drop the payload of a task whose handle nothing awaits.
@@ -33,37 +33,8 @@ const PAYLOAD: &str = "dyn core::any::Any + ";
 /// The panic with which `thread::scope` passes on the panics of the threads that it has joined.
 const SCOPE_PANIC: &str = "a scoped thread panicked";
 
-/// How many caught panics are remembered. A payload that the test takes apart is never seen dropped.
-const MAX_CAUGHT: usize = 64;
-
-#[derive(Default)]
-struct Panics {
-    /// The panic that has ended each of these threads.
-    fatal: Vec<(ThreadId, Error)>,
-    /// The other panics, until their payloads are dropped. Oldest first.
-    caught: Vec<Error>,
-    /// The first panic of a task that nothing has seen.
-    lost_in_task: Option<Error>,
-    /// Whether the drop glue of payloads has its handler.
-    is_watching: bool,
-}
-
-impl Component for Panics {
-    const SCOPE: Scope = Scope::Process;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
-
-/// Whether this thread's next panic is one that the test has asked for with `.panics(..)`.
-#[derive(Default)]
-struct Injected(bool);
-
-impl Component for Injected {
-    const SCOPE: Scope = Scope::Thread;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
-
 pub fn inject_panic(guest: &mut Guest<'_>) -> Result<(), Error> {
-    guest.state::<Injected>().0 = true;
+    guest.thread_moles_mut().replace_panic_injected(true);
     Ok(())
 }
 
@@ -75,11 +46,11 @@ pub(super) fn drops_payload(source_fn: &SourceFunction) -> bool {
 
 /// Is told of each panic as it starts, and watches it if it comes from one of the test's closures.
 pub(crate) fn note_panic(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Error> {
-    let is_same = |known: &Error| known.message() == panic.message();
-    let is_known = guest.peek::<Panics>().is_some_and(|panics| panics.caught.iter().any(is_same));
-    let is_in_closure = sharing::is_in_closure(guest);
-    let is_from_scope = panic.message() == SCOPE_PANIC && guest.peek::<Panics>().is_some();
-    let is_injected = is_in_closure && std::mem::take(&mut guest.state::<Injected>().0);
+    let panics = &guest.moles().panics;
+    let is_known = panics.is_caught(panic.message());
+    let is_from_scope = panic.message() == SCOPE_PANIC && !panics.of_threads().is_empty();
+    let is_in_closure = guest.thread_moles().innermost_closure().is_some();
+    let is_injected = is_in_closure && guest.thread_moles_mut().replace_panic_injected(false);
     if is_injected || !(is_known || is_in_closure || is_from_scope) {
         return Ok(());
     }
@@ -89,12 +60,13 @@ pub(crate) fn note_panic(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Err
     let inner = || frames(&module, &stack).take_while(|(_, _, source_fn)| !source_fn.is_sdk());
     let is_watched = if is_from_scope {
         // Nothing tells which threads were the scope's, so its panic stands for all that have ended.
-        !std::mem::take(&mut guest.state::<Panics>().fatal).is_empty()
+        guest.moles_mut().panics.forget_threads();
+        true
     } else if inner().any(|(_, _, source_fn)| source_fn.own_name() == "resume_unwind") {
         is_known
     } else {
         is_in_closure
-            && !inner().any(|(_, id, _)| moles::is_calling_original(guest, Target::of(sources, id)))
+            && !inner().any(|(_, id, _)| calls::is_calling_original(guest, Target::of(sources, id)))
     };
     if is_watched { watch(guest, panic) } else { Ok(()) }
 }
@@ -108,13 +80,11 @@ pub(super) fn watch(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Error> {
     let (stack, panic) = (guest.stack(), panic.clone().caught());
     if thread != ThreadId::main_of(guest.process_id()) && ends_thread(&module, &stack) {
         scheduler::watch_join(guest, thread);
-        guest.state::<Panics>().fatal.push((thread, panic));
+        guest.limiter().count_record(panic.message().len() + size_of_val(panic.stack()))?;
+        guest.moles_mut().panics.add_of_thread(thread, panic);
         return Ok(());
     }
-    let panics = guest.state::<Panics>();
-    panics.caught.drain(..panics.caught.len().saturating_sub(MAX_CAUGHT));
-    panics.caught.push(panic);
-    if std::mem::replace(&mut panics.is_watching, true) {
+    if !guest.moles_mut().panics.add_caught(panic) {
         return Ok(());
     }
     let glue = module.catalog().source_fns().iter().filter(|source_fn| drops_payload(source_fn));
@@ -125,15 +95,14 @@ pub(super) fn watch(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Error> {
 fn note_drop(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     let payload = args.first().and_then(|&boxed| guest.words(Address::of(boxed)).ok());
     let message = payload.and_then(|payload| payloads::message(guest, payload));
-    let caught = &mut guest.state::<Panics>().caught;
-    let found = caught.iter().rposition(|panic| Some(panic.message()) == message.as_deref());
-    let Some(panic) = found.map(|index| caught.remove(index)) else { return Ok(()) };
+    let caught = message.and_then(|message| guest.moles_mut().panics.take_caught(&message));
+    let Some(panic) = caught else { return Ok(()) };
     let (module, stack) = (guest.module().clone(), guest.stack());
     let dropper = frames(&module, &stack).find(|(_, _, source_fn)| !source_fn.is_std());
     if dropper.is_some_and(|(_, _, source_fn)| EXECUTORS.contains(&source_fn.crate_name()))
         || discards_task_result(&module, &stack, &panic)
     {
-        guest.state::<Panics>().lost_in_task.get_or_insert(panic);
+        guest.moles_mut().panics.note_lost_in_task(panic);
     }
     Ok(())
 }
@@ -204,17 +173,17 @@ fn follows_await(module: &ModuleInfo, id: FunctionId, offset: u32) -> bool {
 
 /// Fails if a thread or a task has swallowed a watched panic.
 pub(super) fn verify(guest: &Guest<'_>) -> Result<(), Error> {
-    let Some(panics) = guest.peek::<Panics>() else { return Ok(()) };
+    let panics = &guest.moles().panics;
     let is_seen = |&&(thread, _): &&(ThreadId, Error)| {
         let joiner = scheduler::joiner_of(guest, thread);
         joiner.is_some_and(|stack| !discards_result(guest.module(), stack))
     };
     // Code often stops at the first of several workers that have all panicked in the same way.
     let seen: HashSet<_> =
-        panics.fatal.iter().filter(is_seen).map(|(_, it)| it.message()).collect();
+        panics.of_threads().iter().filter(is_seen).map(|(_, it)| it.message()).collect();
     let of_thread =
-        panics.fatal.iter().map(|(_, panic)| panic).find(|it| !seen.contains(it.message()));
-    let Some(panic) = of_thread.or(panics.lost_in_task.as_ref()) else { return Ok(()) };
+        panics.of_threads().iter().map(|(_, panic)| panic).find(|it| !seen.contains(it.message()));
+    let Some(panic) = of_thread.or(panics.lost_in_task()) else { return Ok(()) };
     let message = format!(
         "a thread or a task swallowed the panic of a mole, a stub or a fake: {}",
         panic.message()

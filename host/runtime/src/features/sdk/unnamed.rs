@@ -3,13 +3,13 @@
 use molerun_values::{Kind, Layout, Ownership, Passing, Type};
 use moles_abi::UNNAMED_TYPE;
 
-use super::moles::{self, Moles, Running};
-use super::subject::{Arguments, copy_arguments};
-use super::target::Target;
+use super::calls;
+use super::receivers::copy_arguments;
 use crate::dispatch::Call;
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::{Callee, Guest};
+use crate::moles::{CallArguments, MoleCall, MoleId, Target};
 use crate::values::NO_TYPES;
 
 /// Bounds the work that damaged DWARF can cause.
@@ -24,7 +24,7 @@ pub(super) fn is_unnamed(ty: &Type) -> bool {
 pub(super) fn forward(
     call: &mut Call<'_>,
     target: Target,
-    index: usize,
+    mole: MoleId,
     shim: Callee,
 ) -> Result<(), Error> {
     let module = call.guest.module().clone();
@@ -40,12 +40,12 @@ pub(super) fn forward(
     let registers: Vec<_> = place.into_iter().chain(named).flat_map(carry).copied().collect();
     let values = copy_arguments(call, &real);
     call.guest.check_argument_escape(call.args.len());
-    call.guest.state::<Moles>().count_call(index);
-    moles::run(call, Running::new(target, index, Arguments::Copied(values.clone())), |call| {
+    call.guest.moles_mut().registry.count_call(mole);
+    calls::run(call, MoleCall::new(target, mole, CallArguments::Copied(values.clone())), |call| {
         let results =
             call.guest.call(shim, &registers).map(|bits| (bits, call.guest.result_label()));
         let (results, label) =
-            moles::clean_up(results, || drop_unnamed(&mut call.guest, &real, &declared, &values))?;
+            calls::clean_up(results, || drop_unnamed(&mut call.guest, &real, &declared, &values))?;
         call.answer_labelled(&results, &[label])
     })
 }

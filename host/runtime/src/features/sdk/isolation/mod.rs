@@ -13,7 +13,7 @@ use wildmatch::WildMatch;
 
 use super::async_fn::is_async;
 use super::behaviors::faker;
-use super::subject::fake_of_call;
+use super::receivers::fake_of_call;
 use super::target::trusted_sources;
 use crate::catalog::SourceFunction;
 use crate::catalog::rust::effects;

@@ -1,0 +1,90 @@
+//! The containers that keep a call's look-ups from scanning every mole or fake.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::ids::{MoleId, ReceiverId};
+
+/// Roughly the bytes that one entry of an index takes, for counting it against the test's memory limit.
+pub(crate) const INDEX_ENTRY: usize = 128;
+
+/// A map from each key to an ordered set of values.
+pub(super) struct MultiMap<K, V>(BTreeMap<K, BTreeSet<V>>);
+
+impl<K, V> Default for MultiMap<K, V> {
+    fn default() -> Self {
+        MultiMap(BTreeMap::new())
+    }
+}
+
+impl<K: Ord, V: Ord + Clone> MultiMap<K, V> {
+    pub fn insert(&mut self, key: K, value: V) {
+        self.0.entry(key).or_default().insert(value);
+    }
+
+    pub fn remove(&mut self, key: K, value: V) {
+        if self.0.get_mut(&key).is_some_and(|values| values.remove(&value) && values.is_empty()) {
+            self.0.remove(&key);
+        }
+    }
+
+    /// The values of `key`, in ascending order.
+    pub fn get(&self, key: K) -> impl DoubleEndedIterator<Item = V> {
+        self.0.get(&key).into_iter().flatten().cloned()
+    }
+}
+
+/// Moles by a key, such as their function, and by the instance that they apply to.
+pub(super) struct MoleIndex<K> {
+    by_instance: MultiMap<(K, Option<ReceiverId>), MoleId>,
+    /// The moles of `by_instance` that have an instance, without that instance.
+    instance_moles: MultiMap<K, MoleId>,
+}
+
+impl<K> Default for MoleIndex<K> {
+    fn default() -> Self {
+        MoleIndex { by_instance: MultiMap::default(), instance_moles: MultiMap::default() }
+    }
+}
+
+impl<K: Ord + Copy> MoleIndex<K> {
+    pub fn insert(&mut self, key: K, instance: Option<ReceiverId>, mole: MoleId) {
+        self.by_instance.insert((key, instance), mole);
+        if instance.is_some() {
+            self.instance_moles.insert(key, mole);
+        }
+    }
+
+    pub fn remove(&mut self, key: K, instance: Option<ReceiverId>, mole: MoleId) {
+        self.by_instance.remove((key, instance), mole);
+        self.instance_moles.remove(key, mole);
+    }
+
+    /// The moles of `key` for exactly this instance, or with None for all instances, oldest first.
+    pub fn get(&self, key: K, instance: Option<ReceiverId>) -> impl DoubleEndedIterator<Item = MoleId> {
+        self.by_instance.get((key, instance))
+    }
+
+    /// The moles of `key` that apply to a single instance, whichever that is, oldest first.
+    pub fn instance_moles(&self, key: K) -> impl DoubleEndedIterator<Item = MoleId> {
+        self.instance_moles.get(key)
+    }
+
+    /// Every mole of `key`: first those for all instances, and then the others.
+    pub fn all(&self, key: K) -> impl Iterator<Item = MoleId> {
+        self.get(key, None).chain(self.instance_moles(key))
+    }
+}
+
+/// The greatest size that a collection has had. A collection that also shrinks is counted against the
+/// test's memory limit only when it grows beyond that size.
+#[derive(Default)]
+pub(super) struct PeakSize(usize);
+
+impl PeakSize {
+    /// Notes the collection's current size, and says whether that is a new peak.
+    pub fn rises_to(&mut self, size: usize) -> bool {
+        let is_higher = size > self.0;
+        self.0 = self.0.max(size);
+        is_higher
+    }
+}

@@ -1,0 +1,65 @@
+//! The function that a mole is attached to.
+
+use std::sync::Arc;
+
+use molerun_rewriter::FunctionId;
+use molerun_values::Layout;
+
+use crate::catalog::{SourceFunction, Sources};
+use crate::ids::SourceId;
+use crate::module::ModuleInfo;
+
+/// The function that a mole is attached to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Target {
+    /// A function of the source code, with every copy of it that the module has.
+    Source(SourceId),
+    /// An import, or a function that DWARF does not describe, such as one from a C library.
+    Function(FunctionId),
+}
+
+impl Target {
+    /// The target that covers function `id`: its source function if DWARF describes it.
+    pub fn of(sources: &Sources, id: FunctionId) -> Target {
+        sources.function(id).map_or(Target::Function(id), |source| Target::Source(source.source_fn))
+    }
+
+    pub fn source_fn(self, module: &ModuleInfo) -> Option<&SourceFunction> {
+        match self {
+            Target::Source(id) => Some(&module.catalog().source_fns()[id.index()]),
+            Target::Function(_) => None,
+        }
+    }
+
+    pub fn name(self, module: &ModuleInfo) -> String {
+        match self {
+            Target::Source(id) => module.catalog().source_fns()[id.index()].name.to_string(),
+            Target::Function(id) => module.catalog().name(id),
+        }
+    }
+
+    /// Every instantiation of the same generic function, including this target. Empty if the function
+    /// is not generic.
+    pub fn instantiations(self, module: &ModuleInfo) -> Vec<Target> {
+        let generic = self.source_fn(module).filter(|source_fn| source_fn.path.contains('<'));
+        let Some((own, family)) = generic.and_then(|own| Some((own, Some(own.family()?)))) else {
+            return Vec::new();
+        };
+        let all = SourceId::all().zip(module.catalog().source_fns());
+        let siblings = all.filter(|(_, other)| other.line == own.line && other.family() == family);
+        siblings.map(|(id, _)| Target::Source(id)).collect()
+    }
+
+    /// How the function takes its arguments and returns its result. None if DWARF does not say.
+    pub fn layout(self, module: &ModuleInfo) -> Option<Arc<Layout>> {
+        module.layout(self.first_copy(module)?)
+    }
+
+    /// One of the function's copies in the module. None if the function exists only inlined.
+    pub fn first_copy(self, module: &ModuleInfo) -> Option<FunctionId> {
+        match self {
+            Target::Source(_) => self.source_fn(module)?.members.first().copied(),
+            Target::Function(id) => Some(id),
+        }
+    }
+}

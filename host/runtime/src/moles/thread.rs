@@ -1,0 +1,116 @@
+//! Where one thread is among the test's moles.
+
+use molerun_rewriter::FunctionId;
+
+use super::closures::ClosureKey;
+use super::ids::MoleId;
+use super::target::Target;
+use crate::ids::Address;
+use crate::numbers::Registers;
+
+/// The arguments of a moled call, in whichever form the host has them. They serve to find the call's
+/// receiver and to describe the call.
+#[derive(Clone)]
+pub(crate) enum CallArguments {
+    /// The WebAssembly values that the function was called with.
+    Registers(Registers),
+    /// The address of each argument inside the future of an `async fn` that has not started.
+    InFuture(Vec<Address>),
+    /// A copy of each argument's bytes, for a mole that does not get the function's own registers.
+    Copied(Vec<Vec<u8>>),
+    /// No arguments, because an earlier poll has moved them into the mole's future.
+    Consumed,
+}
+
+/// A call, or a poll, that a mole's closure is handling.
+pub(crate) struct MoleCall {
+    /// The function that was called.
+    pub target: Target,
+    pub mole: MoleId,
+    pub args: CallArguments,
+    has_called_original: bool,
+}
+
+impl MoleCall {
+    pub fn new(target: Target, mole: MoleId, args: CallArguments) -> Self {
+        MoleCall { target, mole, args, has_called_original: false }
+    }
+}
+
+/// One thread's part of the state of the moles.
+#[derive(Default)]
+pub(crate) struct ThreadMoles {
+    /// How many calls of `without_moles` the thread is inside.
+    suspensions: u32,
+    /// The moled calls that the thread is inside, innermost last.
+    calls: Vec<MoleCall>,
+    /// The closures of moles, expectations and stubs that the thread is inside, innermost last.
+    closures: Vec<ClosureKey>,
+    /// The function that the host is about to call for its real code, past all its handlers.
+    bypassed: Option<FunctionId>,
+    /// Whether the thread's next panic comes from an expectation's `.panics(..)`.
+    is_panic_injected: bool,
+}
+
+impl ThreadMoles {
+    /// Turns the thread's moles and behaviours off, until as many calls of [`ThreadMoles::resume`].
+    pub fn suspend(&mut self) {
+        self.suspensions = self.suspensions.saturating_add(1);
+    }
+
+    /// Undoes one [`ThreadMoles::suspend`]. The guest can call this at will, so a surplus is ignored.
+    pub fn resume(&mut self) {
+        self.suspensions = self.suspensions.saturating_sub(1);
+    }
+
+    pub fn is_suspended(&self) -> bool {
+        self.suspensions > 0
+    }
+
+    /// Sets the function whose next entry skips its handlers, and returns the one that was set before.
+    pub fn replace_bypassed(&mut self, function: Option<FunctionId>) -> Option<FunctionId> {
+        std::mem::replace(&mut self.bypassed, function)
+    }
+
+    /// The moled calls that the thread is inside, innermost last.
+    pub fn calls(&self) -> &[MoleCall] {
+        &self.calls
+    }
+
+    pub fn push_call(&mut self, call: MoleCall) {
+        self.calls.push(call);
+    }
+
+    pub fn pop_call(&mut self) {
+        let popped = self.calls.pop();
+        debug_assert!(popped.is_some(), "each moled call is popped once");
+    }
+
+    /// Notes a call of `target` from within its own mole. Returns that mole if its closure has called
+    /// `target` before, so that this call may be the real function's recursion.
+    pub fn note_call_of_original(&mut self, target: Target) -> Option<MoleId> {
+        let call = self.calls.iter_mut().rfind(|call| call.target == target)?;
+        std::mem::replace(&mut call.has_called_original, true).then_some(call.mole)
+    }
+
+    /// The closure that the thread has entered last. None if it is inside none.
+    pub fn innermost_closure(&self) -> Option<ClosureKey> {
+        self.closures.last().copied()
+    }
+
+    pub fn enter_closure(&mut self, key: ClosureKey) {
+        self.closures.push(key);
+    }
+
+    /// Undoes the latest [`ThreadMoles::enter_closure`] of `key`. Returns false if there was none.
+    pub fn leave_closure(&mut self, key: ClosureKey) -> bool {
+        let found = self.closures.iter().rposition(|&entered| entered == key);
+        found.map(|index| self.closures.remove(index)).is_some()
+    }
+
+    /// Sets whether the thread's next panic is one that the test has asked for, and returns the
+    /// earlier setting.
+    pub fn replace_panic_injected(&mut self, is_injected: bool) -> bool {
+        std::mem::replace(&mut self.is_panic_injected, is_injected)
+    }
+}
