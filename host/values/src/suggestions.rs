@@ -38,7 +38,7 @@ pub fn did_you_mean<'a>(
         let longest = word.len().max(candidate.len());
         let tolerance = match last_segment(word) == last_segment(candidate) {
             true => longest,
-            false => allowed_typos(longest),
+            false => allowed_typos(word.len(), longest),
         };
         if longest > MAX_COMPARED || word.len().abs_diff(candidate.len()) > tolerance {
             return None;
@@ -55,8 +55,8 @@ pub fn did_you_mean<'a>(
 
 /// About one letter in four of a word may be wrong. A long path gets one in six, because unrelated
 /// functions of one module share most of their letters.
-fn allowed_typos(length: usize) -> usize {
-    if length < 3 { 0 } else { (length / 4).clamp(1, 1 + length / 6) }
+fn allowed_typos(typed: usize, longest: usize) -> usize {
+    if longest < 3 { 0 } else { (longest / 4).clamp(1, 1 + typed / 6) }
 }
 
 /// The part of a Rust path, or of an import's `module.name`, after the last separator.
@@ -76,6 +76,7 @@ mod tests {
         assert_eq!(best("timeuot"), Some("timeout"));
         assert_eq!(best("lgo"), Some("log"));
         assert_eq!(best("fee"), Some("shop::db::fee"));
+        assert_eq!(best("shop::tax::fee"), Some("shop::db::fee"));
         assert_eq!(best("shop::tax::rat"), Some("shop::tax::rate"));
         assert_eq!([best("colour"), best(""), best(&"seed".repeat(1000))], [None; 3]);
     }
