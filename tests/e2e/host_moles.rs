@@ -64,3 +64,17 @@ fn a_mole_file_in_another_encoding_is_refused_with_its_line() {
     let ran = scratch.molerun().args(["--moles=m.toml", "--invoke=run", "m.wat"]).run();
     ran.refuses("m.toml:1: not UTF-8, or UTF-16 with a byte-order mark; save it as UTF-8");
 }
+
+#[test]
+fn each_of_many_entries_moles_its_own_function_and_the_command_line_wins() {
+    let (scratch, all) = (Scratch::default(), || 1..=1000);
+    let functions: String =
+        all().map(|n| format!("(func $f{n} (result i32) (i32.const 0))")).collect();
+    let calls: String = all().map(|n| format!("call $f{n} i32.add ")).collect();
+    let run = format!(r#"(func (export "run") (result i32) i32.const 0 {calls})"#);
+    scratch.write("m.wat", format!("(module {functions} {run})"));
+    scratch.write("m.toml", all().map(|n| format!("f{n} = {n}\n")).collect::<String>());
+    let arguments = ["--moles=m.toml", "--mole=f500=0", "--invoke=run", "m.wat"];
+    let ran = scratch.molerun().args(arguments).run().exits(0).never_says("never called");
+    assert_eq!(ran.stdout, "500000\n");
+}

@@ -1,7 +1,7 @@
 //! The SDK's tests run as guests. This checks their verdicts, in each way of building them.
 
 use molerun_host::tooling::{Catalog, layout_of};
-use molerun_tests::{Build, Guest, Run, cargo, check_verdicts, molerun, repository};
+use molerun_tests::{Build, Guest, Run, Scratch, cargo, check_verdicts, molerun, repository};
 use molerun_values::{Convention, DebugInfo};
 
 use crate::explore::sample;
@@ -61,6 +61,24 @@ fn moles_hold_across_threads_under_any_schedule() {
 #[test]
 fn the_hosts_records_are_limited() {
     check_verdicts(&Guest::tests("sdk", "records", Build::Molerun), &["--max-memory=16M"]);
+}
+
+/// The words of a request are its flags at offset 12, and an async mole's `start` at offset 36.
+#[test]
+fn a_request_of_a_mismatched_sdk_is_refused() {
+    let scratch = Scratch::default();
+    let (async_without_deferral, unknown_flag) = ((36, 1), (12, 1 << 10));
+    for (offset, word) in [async_without_deferral, unknown_flag] {
+        let module = format!(
+            r#"(module (import "moles_abi_v1" "attach" (func $attach (param i32) (result i32)))
+                (memory (export "memory") 1)
+                (func (export "_start")
+                    (i32.store (i32.const {offset}) (i32.const {word}))
+                    (drop (call $attach (i32.const 0)))))"#
+        );
+        let ran = scratch.molerun().arg(scratch.write("m.wat", module)).run();
+        ran.exits(101).says("a `moles` SDK that does not go with this molerun").says("update both");
+    }
 }
 
 /// For WASI, with legacy symbols and with `#[inline(always)]` honoured.

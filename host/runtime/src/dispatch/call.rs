@@ -110,8 +110,7 @@ impl<'a> Call<'a> {
     }
 
     pub(crate) fn run_original(&mut self) -> Result<(), Error> {
-        if let Some(import) = self.guest.state::<Dispatcher>().import(self.function)
-        {
+        if let Some(import) = self.guest.state::<Dispatcher>().import(self.function) {
             return import.run(self, 0);
         }
         let callee = self.guest.callable(self.function)?;

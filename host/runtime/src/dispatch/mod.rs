@@ -6,6 +6,6 @@ mod handler;
 mod hooks;
 mod routes;
 
-pub use handler::{Call, Handler, Layer};
 pub(crate) use handler::Observer;
+pub use handler::{Call, Handler, Layer};
 pub(crate) use hooks::{import_stub, set_hook};

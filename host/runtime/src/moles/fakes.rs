@@ -91,8 +91,10 @@ impl Fakes {
         behavior: Option<Behavior>,
     ) -> (FakeId, usize) {
         let known = self.types.get_key_value(type_name).map(|(name, _)| Arc::clone(name));
-        let (id, type_name) = (FakeId(self.all.len() as u32), known.unwrap_or_else(|| type_name.into()));
-        let (ty, keys) = (self.types.entry(Arc::clone(&type_name)).or_default(), identity.keys(bytes));
+        let (id, type_name) =
+            (FakeId(self.all.len() as u32), known.unwrap_or_else(|| type_name.into()));
+        let (ty, keys) =
+            (self.types.entry(Arc::clone(&type_name)).or_default(), identity.keys(bytes));
         ty.count += 1;
         ty.arrangements.entry(identity.keys(&[])).or_insert_with(|| identity.clone());
         keys.iter().for_each(|&key| ty.by_key.insert(key, id));
@@ -107,10 +109,16 @@ impl Fakes {
 
     /// The fake that a value with these `bytes` is, or None for a real value. `address` is where the
     /// value is, if it is in memory. If real code has had the fake, its marks are read again.
-    pub fn find(&mut self, type_name: &str, bytes: &[u8], address: Option<Address>) -> Option<FakeId> {
+    pub fn find(
+        &mut self,
+        type_name: &str,
+        bytes: &[u8],
+        address: Option<Address>,
+    ) -> Option<FakeId> {
         let ty = self.types.get(type_name)?;
         let was_lent = || ty.by_lent_address.get(address?).next_back();
-        let id = self.newest_match(&ty.by_key, ty.arrangements.values(), bytes).or_else(was_lent)?;
+        let id =
+            self.newest_match(&ty.by_key, ty.arrangements.values(), bytes).or_else(was_lent)?;
         if self[id].lent_at.is_some() {
             self.set_lent_address(id, None);
             self.reread_marks(id, bytes);
@@ -120,7 +128,11 @@ impl Fakes {
 
     /// The newest fake that `bytes` start with, among the types for whose name `is_wanted` holds. A
     /// fake without a mark is never found, since nothing says that the bytes are of its type.
-    pub fn find_in_any_type(&self, is_wanted: impl Fn(&str) -> bool, bytes: &[u8]) -> Option<FakeId> {
+    pub fn find_in_any_type(
+        &self,
+        is_wanted: impl Fn(&str) -> bool,
+        bytes: &[u8],
+    ) -> Option<FakeId> {
         let newest = |ty: &FakedType| {
             let marked = ty.arrangements.values().filter(|identity| !identity.is_blank());
             self.newest_match(&ty.by_key, marked, bytes)

@@ -60,7 +60,11 @@ impl<K: Ord + Copy> MoleIndex<K> {
     }
 
     /// The moles of `key` for exactly this instance, or with None for all instances, oldest first.
-    pub fn get(&self, key: K, instance: Option<ReceiverId>) -> impl DoubleEndedIterator<Item = MoleId> {
+    pub fn get(
+        &self,
+        key: K,
+        instance: Option<ReceiverId>,
+    ) -> impl DoubleEndedIterator<Item = MoleId> {
         self.by_instance.get((key, instance))
     }
 

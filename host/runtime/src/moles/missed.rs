@@ -33,7 +33,12 @@ impl MissedCalls {
     }
 
     /// Notes that the real code of `sibling` runs, on `receiver` if that is known.
-    pub fn note_real_call(&mut self, registry: &Registry, sibling: Target, receiver: Option<ReceiverId>) {
+    pub fn note_real_call(
+        &mut self,
+        registry: &Registry,
+        sibling: Target,
+        receiver: Option<ReceiverId>,
+    ) {
         for instance in [None, receiver] {
             for mole in self.waiting.get(sibling, instance).collect::<Vec<_>>() {
                 self.waiting.remove(sibling, instance, mole);
@@ -59,7 +64,8 @@ impl MissedCalls {
     /// mole with a `never()` is exempt, since that fails the calls of other instantiations itself.
     pub fn first_useless_mole(&self, registry: &Registry) -> Option<(MoleId, Target)> {
         let mut missed = self.missed.iter().map(|(&mole, &sibling)| (mole, sibling));
-        missed.find(|&(mole, _)| registry[mole].calls() == 0 && !registry[mole].has_ever_forbidden())
+        missed
+            .find(|&(mole, _)| registry[mole].calls() == 0 && !registry[mole].has_ever_forbidden())
     }
 }
 

@@ -54,8 +54,13 @@ impl Prohibitions {
     }
 
     /// The moles whose `never()` covers a call of `target` on `receiver`, if that is known.
-    pub fn covering(&self, target: Target, receiver: Option<ReceiverId>) -> impl Iterator<Item = MoleId> {
-        let for_receiver = receiver.into_iter().flat_map(move |it| self.in_force.get(target, Some(it)));
+    pub fn covering(
+        &self,
+        target: Target,
+        receiver: Option<ReceiverId>,
+    ) -> impl Iterator<Item = MoleId> {
+        let for_receiver =
+            receiver.into_iter().flat_map(move |it| self.in_force.get(target, Some(it)));
         self.in_force.get(target, None).chain(for_receiver)
     }
 
@@ -72,7 +77,10 @@ impl Prohibitions {
 
     /// The watched real instances that a call of `target` at another address could be on, except
     /// those that are under suspicion already.
-    pub fn movable_instances(&self, target: Target) -> impl Iterator<Item = (MoleId, &RealInstance)> {
+    pub fn movable_instances(
+        &self,
+        target: Target,
+    ) -> impl Iterator<Item = (MoleId, &RealInstance)> {
         self.may_move.get(target).filter_map(|mole| Some((mole, self.real_instances.get(&mole)?)))
     }
 

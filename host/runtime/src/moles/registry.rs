@@ -66,7 +66,17 @@ impl Mole {
     ) -> Self {
         let (calls, users, prohibitions, has_ever_forbidden) = Default::default();
         let is_attached = true;
-        Mole { request, entry, targets, instance, calls, users, is_attached, prohibitions, has_ever_forbidden }
+        Mole {
+            request,
+            entry,
+            targets,
+            instance,
+            calls,
+            users,
+            is_attached,
+            prohibitions,
+            has_ever_forbidden,
+        }
     }
 
     pub fn calls(&self) -> u32 {
@@ -171,7 +181,12 @@ impl Registry {
     }
 
     /// The newest mole on `target` for exactly this instance, or with None for all instances.
-    pub fn newest(&self, target: Target, stage: Stage, instance: Option<ReceiverId>) -> Option<MoleId> {
+    pub fn newest(
+        &self,
+        target: Target,
+        stage: Stage,
+        instance: Option<ReceiverId>,
+    ) -> Option<MoleId> {
         self.attached.get((target, stage), instance).next_back()
     }
 

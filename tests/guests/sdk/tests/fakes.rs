@@ -223,3 +223,25 @@ fn a_longer_name_is_no_sign_of_recursion() {
     behave("vendor::opaque", Behavior::DefaultValue);
     assert!(matches!(last_fault(), Fault::Known(FaultKind::Lost)));
 }
+
+struct Row(u32);
+
+impl Row {
+    fn get(&self) -> u32 {
+        self.0
+    }
+}
+
+#[test]
+fn each_of_many_fakes_keeps_its_own_mole() {
+    let make = |number| {
+        let row = fake::<Row>();
+        (mole!(Row::get, on = &row, move |_| number), row)
+    };
+    let rows: Vec<_> = (0..1000).map(make).collect();
+    mole!(Row::get, |_| u32::MAX);
+    rows[500].0.detach();
+    for ((_, row), number) in rows.iter().zip(0..) {
+        assert_eq!(row.get(), if number == 500 { u32::MAX } else { number });
+    }
+}

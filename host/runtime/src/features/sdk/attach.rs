@@ -67,9 +67,9 @@ fn route(
                 "it pins a future of a known type. Use a plain closure that returns one",
             ));
         }
-        _ => {
-            EntryPoint::Deferred(Deferral::from_words(guest.words(address + 4 * Request::WORDS as u32)?))
-        }
+        _ => EntryPoint::Deferred(Deferral::from_words(
+            guest.words(address + 4 * Request::WORDS as u32)?,
+        )),
     };
     entry::route(guest, target)?;
     readers::route(guest, target).map(|()| entry)

@@ -49,7 +49,9 @@ pub fn behave_path(
         return Ok(());
     }
     guest.limiter().count_record(path.len())?;
-    source_fns.iter().try_for_each(|&id| guest.route_source_fn(id, Layer::Behavior, &HANDLERS.methods))
+    source_fns
+        .iter()
+        .try_for_each(|&id| guest.route_source_fn(id, Layer::Behavior, &HANDLERS.methods))
 }
 
 pub fn behave_fake(
@@ -152,7 +154,8 @@ impl Handler for BehaviorHandler {
         if source_fn.is_clone() {
             return Ok(Some(CLONE));
         }
-        let behavior = guest.moles().fakes[fake].behavior.or(of_path).unwrap_or(Behavior::NotImplemented);
+        let behavior =
+            guest.moles().fakes[fake].behavior.or(of_path).unwrap_or(Behavior::NotImplemented);
         // Of a chosen fake of std, what isolation has not taken is harmless, and ends at WASI.
         if behavior == Behavior::Choose && source_fn.is_std() {
             return Ok(None);
@@ -199,7 +202,10 @@ impl Handler for BehaviorHandler {
     fn refuses_inlined_copy(&self, guest: &mut Guest<'_>, switch: Switch) -> bool {
         let Some(source_fn) = guest.module().catalog().probed_by(switch) else { return false };
         // Without a rule it is here for a fake, whose instance an inlined copy does not show.
-        let behavior = guest.moles().path_behaviors.of(source_fn)
+        let behavior = guest
+            .moles()
+            .path_behaviors
+            .of(source_fn)
             .or((!source_fn.is_std()).then_some(Behavior::NotImplemented));
         guest.are_moles_on() && behavior.and_then(Behavior::token).is_some()
     }

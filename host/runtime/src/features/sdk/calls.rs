@@ -7,7 +7,9 @@ use super::sharing::{self, Closure};
 use crate::dispatch::Call;
 use crate::error::Error;
 use crate::machine::Guest;
-use crate::moles::{CallArguments, ClosureKey, EntryPoint, Mole, MoleCall, MoleFuture, MoleId, Stage, Target};
+use crate::moles::{
+    CallArguments, ClosureKey, EntryPoint, Mole, MoleCall, MoleFuture, MoleId, Stage, Target,
+};
 use crate::scheduler::before_system_call;
 
 /// Describes a mole's closure for deciding which threads may enter it.
@@ -77,7 +79,11 @@ pub(super) fn could_take(guest: &Guest<'_>, target: Target, stage: Stage) -> boo
 }
 
 /// The mole that takes a call: the newest for the call's receiver, or else the newest for all instances.
-pub(super) fn select(guest: &mut Guest<'_>, target: Target, args: &CallArguments) -> Option<MoleId> {
+pub(super) fn select(
+    guest: &mut Guest<'_>,
+    target: Target,
+    args: &CallArguments,
+) -> Option<MoleId> {
     if !are_moles_on_for(guest, target) {
         return None;
     }

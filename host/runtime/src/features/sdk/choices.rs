@@ -12,8 +12,12 @@ use crate::machine::{Component, Guest, Inputs, Restart, Scope};
 
 /// A value that nests deeper than this is not a usable input.
 const MAX_DEPTH: usize = 96;
+/// The greatest index of an element in a chosen list.
 const MAX_INDEX: u32 = 1 << 20;
+/// The most bytes in a name that the guest gives the SDK.
 const MAX_NAME: u32 = 1 << 16;
+/// The most bytes in the names of all the variants of a chosen enum together.
+const MAX_VARIANT_NAMES: u32 = 1 << 20;
 
 /// What a run has asked for and shown.
 #[derive(Debug, Default)]
@@ -29,7 +33,7 @@ pub struct Choices {
     /// The variants and booleans of an explored function's result.
     pub result_shape: String,
     /// A panic whose message contains one of these is no failure.
-    pub allowed_panics: Vec<String>,
+    pub allowed_panics: BTreeSet<String>,
     /// Each input that stands for the result of a faked call, with the offset of that call.
     pub faked: Vec<(String, u32)>,
     /// The inputs that are fakes, and so have no content.
@@ -42,7 +46,10 @@ pub struct Choices {
 #[derive(Default)]
 struct Choosing {
     path: Vec<Step>,
+    /// The string that `choose_text` has chosen, until `take_text` fetches it.
     text: Text,
+    /// How many bytes of the names in `path` have been counted against the test's memory limit.
+    counted: usize,
 }
 
 impl Component for Choosing {
@@ -123,8 +130,9 @@ pub fn choice_begin(
         _ if is_outermost => Step::Field(fresh_name(guest, &name)?),
         _ => Step::Field(name),
     };
+    guest.state::<Choosing>().path.push(step);
+    count_long_path(guest)?;
     let (inputs, choices) = (guest.inputs(), guest.state::<Choosing>());
-    choices.path.push(step);
     if choices.path.len() > MAX_DEPTH {
         inputs.escaped();
         return assumption_failed(guest);
@@ -132,11 +140,28 @@ pub fn choice_begin(
     Ok(inputs.parts(&choices.path, &[])?)
 }
 
+/// Counts the names in this thread's path against the test's memory limit, once they are longer than
+/// a real value's. Each thread has a path, so together they could otherwise fill the host's memory.
+fn count_long_path(guest: &mut Guest<'_>) -> Result<(), Error> {
+    const FREE_BYTES: usize = 4096;
+    let Choosing { path, counted, .. } = guest.state::<Choosing>();
+    let length = |step: &Step| match step {
+        Step::Field(name) | Step::Variant(name) => name.len(),
+        Step::Index(_) => 0,
+    };
+    let excess = path.iter().map(length).sum::<usize>().saturating_sub(FREE_BYTES + *counted);
+    *counted += excess;
+    if excess == 0 { Ok(()) } else { guest.limiter().count_record(excess) }
+}
+
 pub fn choice_is_custom(guest: &mut Guest<'_>) -> Result<(), Error> {
     let path = &guest.state::<Choosing>().path;
     let input = molerun_values::show_path(&path[..path.len().min(1)]);
-    guest.state::<Choices>().custom.insert(input);
-    Ok(())
+    let length = input.len();
+    match guest.state::<Choices>().custom.insert(input) {
+        true => guest.limiter().count_record(length),
+        false => Ok(()),
+    }
 }
 
 pub fn choice_end(guest: &mut Guest<'_>) -> Result<(), Error> {
@@ -199,6 +224,11 @@ fn scalar_of(kind: u32, size: u32, limit: u64) -> Result<Scalar, Error> {
 }
 
 pub fn choose_variant(guest: &mut Guest<'_>, names: Address, length: u32) -> Result<u32, Error> {
+    if length > MAX_VARIANT_NAMES {
+        return Err(Error::limit(format!(
+            "it chose among variants whose names have more than {MAX_VARIANT_NAMES} bytes"
+        )));
+    }
     let names = guest.text(names, length)?.to_owned();
     Ok(guest
         .inputs()
@@ -245,13 +275,15 @@ pub fn observe(
     text: Address,
     length: u32,
 ) -> Result<(), Error> {
+    /// Later observations are dropped, and longer texts are cut.
     const MAX_OBSERVED: usize = 1000;
-    let observed = (
-        name_at(guest, name, name_length)?,
-        guest.text(text, length)?.chars().take(10_000).collect(),
-    );
-    let all = &mut guest.state::<Choices>().observed;
-    all.extend((all.len() < MAX_OBSERVED).then_some(observed));
+    const MAX_CHARACTERS: usize = 10_000;
+    let name = name_at(guest, name, name_length)?;
+    let text: String = guest.text(text, length)?.chars().take(MAX_CHARACTERS).collect();
+    if guest.state::<Choices>().observed.len() < MAX_OBSERVED {
+        guest.limiter().count_record(name.len() + text.len())?;
+        guest.state::<Choices>().observed.push((name, text));
+    }
     Ok(())
 }
 
@@ -259,7 +291,7 @@ pub fn allow_panic(guest: &mut Guest<'_>, text: Address, length: u32) -> Result<
     let text = guest.text(text, length)?.to_owned();
     if !guest.state::<Choices>().allowed_panics.contains(&text) {
         guest.limiter().count_record(text.len())?;
-        guest.state::<Choices>().allowed_panics.push(text);
+        guest.state::<Choices>().allowed_panics.insert(text);
     }
     Ok(())
 }
@@ -276,6 +308,9 @@ pub fn parameters(
 }
 
 pub fn replay(guest: &mut Guest<'_>, json: Address, length: u32) -> Result<(), Error> {
+    // Parsed JSON is far larger than its text. Each value but the first follows one of these bytes.
+    let values = guest.read(json, length)?.iter().filter(|byte| b",:[".contains(byte)).count();
+    guest.limiter().count_record(length as usize + values * 2 * size_of::<serde_json::Value>())?;
     let inputs = serde_json::from_str(guest.text(json, length)?)
         .map_err(|error| Error::trap(format!("`moles::replay` needs JSON: {error}")))?;
     guest.set_inputs(Arc::new(Saved(inputs)));

@@ -37,7 +37,8 @@ pub fn describe_call(guest: &mut Guest<'_>, buffer: Address, capacity: u32) -> R
 /// A mole as messages name it: "`f` (src/lib.rs:7)".
 pub(super) fn describe_mole(guest: &Guest<'_>, mole: &Mole) -> String {
     let name = mole.targets.first().map(|target| target.name(guest.module())).unwrap_or_default();
-    let file = name_at(guest, Address(mole.request.file), mole.request.file_length).unwrap_or_default();
+    let file =
+        name_at(guest, Address(mole.request.file), mole.request.file_length).unwrap_or_default();
     format!("`{name}` ({file}:{})", mole.request.line)
 }
 

@@ -205,11 +205,13 @@ fn name_input(
     let key =
         fake.filter(|_| receiver.starts_with('&') && !receiver.starts_with("&mut ")).map(|fake| {
             let arguments = call.guest.arguments(call.function, Some(layout), &call.args, true);
-            let further: String = arguments.iter().skip(1).map(|(_, it)| format!("{it},")).collect();
+            let further: String =
+                arguments.iter().skip(1).map(|(_, it)| format!("{it},")).collect();
             (fake, (name.to_owned(), further))
         });
-    if let Some(known) =
-        key.as_ref().and_then(|(fake, key)| call.guest.peek::<ChosenFakes>()?.answers.get(fake)?.get(key))
+    if let Some(known) = key
+        .as_ref()
+        .and_then(|(fake, key)| call.guest.peek::<ChosenFakes>()?.answers.get(fake)?.get(key))
     {
         return Ok(known.clone());
     }
@@ -224,7 +226,12 @@ fn name_input(
     let input = fresh_name(&mut call.guest, &format!("{name}@{caller}"))?;
     if let Some((fake, key)) = key {
         call.guest.limiter().count_record(key.0.len() + key.1.len() + input.len())?;
-        call.guest.state::<ChosenFakes>().answers.entry(fake).or_default().insert(key, input.clone());
+        call.guest
+            .state::<ChosenFakes>()
+            .answers
+            .entry(fake)
+            .or_default()
+            .insert(key, input.clone());
     }
     Ok(input)
 }

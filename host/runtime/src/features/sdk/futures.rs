@@ -27,8 +27,10 @@ pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> 
     let refuse = |reason| {
         Error::unmoleable(format!("cannot give `{}` an async mole: {reason}", target.name(&module)))
     };
-    let layout =
-        target.first_copy(&module).and_then(|id| module.layout(id)).ok_or_else(|| refuse(NO_TYPES))?;
+    let layout = target
+        .first_copy(&module)
+        .and_then(|id| module.layout(id))
+        .ok_or_else(|| refuse(NO_TYPES))?;
     let future = &layout.ty.result;
     let (tag, captured) = match &future.kind {
         Kind::Enum { tag: Some(tag), variants } => {
@@ -121,13 +123,18 @@ pub(super) fn start(
     const MAX_ARGUMENTS: usize = 12;
     let request = guest.moles().registry[mole].request;
     let args: Vec<_> = args.iter().map(|address| address.0).collect();
-    let started = guest.with_scratch(4 * args.len().max(MAX_ARGUMENTS) as u32, |guest, addresses| {
-        guest.write_words(addresses, &args)?;
-        let args = [request.closure.into(), addresses.into()];
-        guest.without_moles(|guest| guest.call_pointer(request.start, &args))
-    })?;
+    let started =
+        guest.with_scratch(4 * args.len().max(MAX_ARGUMENTS) as u32, |guest, addresses| {
+            guest.write_words(addresses, &args)?;
+            let args = [request.closure.into(), addresses.into()];
+            guest.without_moles(|guest| guest.call_pointer(request.start, &args))
+        })?;
     guest.moles_mut().registry.add_user(mole);
-    Ok(MoleFuture { target, mole, address: Address::of(started.first().copied().unwrap_or_default()) })
+    Ok(MoleFuture {
+        target,
+        mole,
+        address: Address::of(started.first().copied().unwrap_or_default()),
+    })
 }
 
 /// Answers a call of some future's `poll` by polling the mole's `future` instead. The polled future's

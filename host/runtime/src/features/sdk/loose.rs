@@ -102,9 +102,14 @@ impl DefaultBuilder<'_> {
             _ if let Some(output) = boxed_output(ty) => {
                 self.boxed_future(guest, ty, output, address)
             }
-            _ if is_opaque(ty, &self.defaults.crate_name) => {
-                fakes::create(guest, ty, address, Some(Behavior::DefaultValue), &self.handlers.methods).map(drop)
-            }
+            _ if is_opaque(ty, &self.defaults.crate_name) => fakes::create(
+                guest,
+                ty,
+                address,
+                Some(Behavior::DefaultValue),
+                &self.handlers.methods,
+            )
+            .map(drop),
             _ => return Ok(false),
         };
         written.map(|()| true)
@@ -116,7 +121,13 @@ impl DefaultBuilder<'_> {
         ty: &Type,
         address: Address,
     ) -> Result<(), Error> {
-        placeholders::place(guest, ty, address, self.handlers, Placeholder::Default(self.defaults.clone()))
+        placeholders::place(
+            guest,
+            ty,
+            address,
+            self.handlers,
+            Placeholder::Default(self.defaults.clone()),
+        )
     }
 
     /// Any async block with this output will do as the type behind the `dyn`, since it never runs.

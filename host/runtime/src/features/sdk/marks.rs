@@ -100,7 +100,12 @@ impl Handler for MarkGuard {
 }
 
 /// The fake that the argument at `index` is, or points at.
-fn fake_in_argument(guest: &mut Guest<'_>, layout: &Layout, index: usize, args: &[u64]) -> Option<FakeId> {
+fn fake_in_argument(
+    guest: &mut Guest<'_>,
+    layout: &Layout,
+    index: usize,
+    args: &[u64],
+) -> Option<FakeId> {
     let ty = FunctionType { params: layout.ty.params[index..].to_vec(), ..layout.ty.clone() };
     let from_there = Layout { ty, params: layout.params[index..].to_vec(), ..layout.clone() };
     receiver_of(guest, &from_there, &CallArguments::Registers(args.into()))?.fake()

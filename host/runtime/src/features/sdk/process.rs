@@ -19,6 +19,7 @@ pub fn set_stdin(guest: &mut Guest<'_>, bytes: Address, length: u32) -> Result<(
 pub fn set_args(guest: &mut Guest<'_>, bytes: Address, length: u32) -> Result<(), Error> {
     guest.check_escape(bytes, length);
     let text = guest.text(bytes, length)?.to_owned();
+    guest.limiter().count_record(text.len() + text.matches('\0').count() * size_of::<String>())?;
     let args: Vec<_> = text.split_terminator('\0').map(str::to_owned).collect();
     if guest.is_linux() {
         replace_stored_args(guest, &text, &args)?;

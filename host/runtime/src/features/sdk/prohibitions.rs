@@ -145,8 +145,10 @@ impl ForbiddenFunction {
         function: FunctionId,
         args: &CallArguments,
     ) -> Option<ReceiverId> {
-        let mole = &guest.moles().registry[guest.moles().prohibitions.first_instance_mole(self.0)?];
-        let own = mole.signature_id(guest.module(), self.0).filter(|_| mole.targets.contains(&self.0));
+        let mole =
+            &guest.moles().registry[guest.moles().prohibitions.first_instance_mole(self.0)?];
+        let own =
+            mole.signature_id(guest.module(), self.0).filter(|_| mole.targets.contains(&self.0));
         let layout = guest.module().layout(own.unwrap_or(function))?;
         receiver_of(guest, &layout, args)
     }

@@ -19,7 +19,11 @@ pub(super) fn copy_arguments(call: &Call<'_>, layout: &Layout) -> Vec<Vec<u8>> {
 }
 
 /// The fake that the value of type `ty` at `address` is. None for a real value or an unknown type.
-pub(super) fn fake_at(guest: &mut Guest<'_>, ty: Option<&Type>, address: Address) -> Option<FakeId> {
+pub(super) fn fake_at(
+    guest: &mut Guest<'_>,
+    ty: Option<&Type>,
+    address: Address,
+) -> Option<FakeId> {
     let ty = ty.filter(|ty| guest.moles().fakes.has_type(&ty.name))?;
     let bytes = guest.bytes_of(ty, address).to_vec();
     guest.moles_mut().fakes.find(&ty.name, &bytes, Some(address))
