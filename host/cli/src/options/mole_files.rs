@@ -1,4 +1,5 @@
-//! `--mole` and `--moles`: where each mole was written, and what it says.
+//! Reads the moles of `--mole` and `--moles`, and remembers where each was written for error
+//! messages.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -10,6 +11,7 @@ use serde_json::Value as Json;
 
 use super::layers::line_at;
 
+/// The version of the format of mole files that this molerun reads.
 const VERSION: u64 = 1;
 
 /// A mole that has not yet been checked against a module.
@@ -17,7 +19,8 @@ const VERSION: u64 = 1;
 pub struct MoleSpec {
     pub name: String,
     pub json: Json,
-    /// The name and the text of its file.
+    /// The name and the whole text of the mole file that the mole is from. None for a mole from
+    /// `--mole`.
     file: Option<Arc<(String, String)>>,
 }
 
@@ -86,7 +89,8 @@ impl MoleSpec {
         specs.iter().flat_map(expand).collect()
     }
 
-    /// An error that says where the problem is.
+    /// Turns a problem with this mole into an error that gives its file and line, or its `--mole`
+    /// argument.
     pub fn locate(&self, Problem { key, message }: Problem) -> anyhow::Error {
         let Some((file, text)) = self.file.as_deref() else {
             return anyhow!("--mole {}: {message}", self.name);
@@ -107,7 +111,7 @@ impl MoleSpec {
     }
 }
 
-/// A file's entries, or a line and what is wrong there.
+/// The entries of a mole file, or else the number of a line and what is wrong on it.
 type Parsed = Result<Vec<(String, Json)>, (usize, String)>;
 
 fn parse_json(text: &str) -> Parsed {

@@ -19,20 +19,23 @@ use super::spellings::{SpellingIndex, spellings};
 use super::text::Text;
 use crate::error::{Error, ErrorKind};
 
-/// A module's functions. It is cached with the module's code.
+/// Everything that is known about a module's functions: names, signatures and sources. It is cached
+/// with the module's machine code.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Catalog {
-    /// What the module itself says.
+    /// What the module's own sections say: its functions, imports, exports and names.
     pub symbols: Symbols,
-    /// What its DWARF adds; read only if something can be moled.
+    /// What DWARF says about the module's functions. None if nothing can be moled or covered, since
+    /// DWARF is then not read.
     pub sources: Option<Sources>,
     /// Whether libtest is linked in.
     pub has_libtest: bool,
-    /// What has been added for coverage and for the explorer.
+    /// Describes the instrumentation that the rewriter has added for coverage or for the explorer,
+    /// if any.
     pub shadow: Option<ShadowMap>,
     pub(crate) known_functions: Vec<(KnownFunction, FunctionId)>,
     rustc: Rustc,
-    /// In order.
+    /// The functions that the rewriter has given a trampoline, sorted by id.
     pub(crate) trampolines: Vec<FunctionId>,
     #[serde(skip)]
     spellings: OnceLock<SpellingIndex>,
@@ -71,20 +74,23 @@ impl Catalog {
     /// Describes a module, with its DWARF, without compiling it.
     ///
     /// # Errors
-    /// When it is not a valid core module.
+    /// When the bytes are not a valid core module.
     pub fn describe(wasm: &Arc<Vec<u8>>) -> Result<Catalog, Error> {
         let mut catalog = Catalog::new(wasm)?;
         catalog.sources = Some(Sources::read(wasm, &catalog.symbols, &DebugInfo::new(wasm)).0);
         Ok(catalog)
     }
 
-    /// The names and paths of its source functions, which are stored apart from the rest.
+    /// The name and the path of each source function, as a table that the cache stores apart and
+    /// reads in place.
     pub(crate) fn texts(&self) -> NameTable {
         let texts =
             self.source_fns().iter().flat_map(|source_fn| [&*source_fn.name, &source_fn.path]);
         NameTable::new(&texts.collect::<Vec<_>>())
     }
 
+    /// Gives the source functions of a deserialised catalog their names and paths, from the table
+    /// that [`Catalog::texts`] made.
     pub(crate) fn restore_texts(&mut self, texts: &NameTable) {
         let source_fns = self.sources.iter_mut().flat_map(|sources| &mut sources.source_fns);
         for (source_fn, index) in source_fns.zip((0..).step_by(2)) {
@@ -102,7 +108,7 @@ impl Catalog {
         self.known(KnownFunction::TempDir).is_some()
     }
 
-    /// What DWARF says of function `id`.
+    /// What DWARF says about function `id`. None if DWARF does not describe it, or was not read.
     pub fn source(&self, id: FunctionId) -> Option<Source> {
         self.sources.as_ref()?.function(id)
     }
@@ -122,12 +128,14 @@ impl Catalog {
         self.sources.as_ref().map_or("", |sources| &sources.files[source_fn.file as usize])
     }
 
-    /// Why a mole on a Rust function of this module could be missed unnoticed.
+    /// Why this build could hide calls of a Rust function from a mole, as an optimised build does.
+    /// None if moles are reliable.
     pub fn obstacle(&self) -> Option<&Obstacle> {
         self.sources.as_ref()?.obstacle.as_ref()
     }
 
-    /// The source function whose probes have this switch.
+    /// The source function whose inlined copies have probes behind `switch`. None for a switch of
+    /// another kind.
     pub(crate) fn probed_by(&self, switch: Switch) -> Option<&SourceFunction> {
         self.source_fns().get((switch.0 as usize).checked_sub(self.symbols.functions.len())?)
     }
@@ -137,7 +145,8 @@ impl Catalog {
         self.source(id).is_some_and(|source| source.is_rust)
     }
 
-    /// Whether function `id` only adapts calls to another.
+    /// Whether function `id` is a shim that the compiler made, which only adapts calls to another
+    /// function.
     pub fn is_shim(&self, id: FunctionId) -> bool {
         self.source(id).is_some_and(|source| source.is_shim)
     }
@@ -162,19 +171,21 @@ impl Catalog {
         self.known_functions.iter().any(is_it)
     }
 
-    /// The function of libtest that `main` gives the tests to.
+    /// The function of libtest that the module's `main` passes its tests to, and which form it has.
     pub(crate) fn libtest_entry(&self) -> Option<(Entry, FunctionId)> {
         [Entry::Tests, Entry::ArgsAndVector, Entry::ArgsAndSlice]
             .into_iter()
             .find_map(|entry| Some((entry, self.known(KnownFunction::Libtest(entry))?)))
     }
 
-    /// An error that blames the compiler for this symptom.
+    /// An error that says that molerun does not understand the compiler that built the module, with
+    /// `symptom` as the evidence.
     pub(crate) fn unknown_compiler(&self, symptom: &str) -> Error {
         Error::new(ErrorKind::Unsupported, self.rustc.not_understood(symptom))
     }
 
-    /// Why a libtest binary's tests cannot be called one by one.
+    /// The error for a libtest binary whose tests cannot be called one by one, with the likeliest
+    /// cause.
     pub(crate) fn unreadable_tests(&self) -> Error {
         let cause = match self.libtest_entry() {
             Some((Entry::Tests, _)) => {
@@ -204,12 +215,13 @@ impl Catalog {
         self.symbols.functions[id.index()].body.is_empty()
     }
 
-    /// The first function that has this as its best name.
+    /// The first function for which [`Catalog::name`] returns `name`.
     pub fn named(&self, name: &str) -> Option<FunctionId> {
         self.symbols.ids().find(|&id| self.name(id) == name)
     }
 
-    /// The best name of function `id`: `env.get`, `db::balance::<u32>`, its export, or `func[7]`.
+    /// The name to show for function `id`: `env.get` for an import, `db::balance::<u32>` for Rust,
+    /// an export's name, or else `func[7]`.
     pub fn name(&self, id: FunctionId) -> String {
         let best = self.names(id, self.symbols.imports.iter(), self.symbols.exports.iter()).next();
         best.unwrap_or_else(|| format!("func[{id}]"))
@@ -264,10 +276,11 @@ impl Catalog {
         names.contains(name)
     }
 
-    /// The functions of this name. Without type arguments, it names every instantiation.
+    /// The functions that have this name, in any of its spellings. A name without type arguments
+    /// matches every instantiation.
     ///
     /// # Errors
-    /// When there is none, with the nearest names.
+    /// When no function has the name. The error suggests similar names.
     pub fn find(&self, name: &str) -> Result<Vec<FunctionId>, Error> {
         let found = self.spellings().named(name);
         if !found.is_empty() {

@@ -5,7 +5,8 @@ use molerun_values::{Convention, DebugInfo, Kind, Layout, Ownership, Parameter, 
 
 use super::Catalog;
 
-/// A function's layout, and the convention that gives it.
+/// How function `id` passes its arguments and its result, and which calling convention that
+/// follows. None if DWARF has no types for it, or neither convention fits its WebAssembly type.
 pub fn layout_of(
     catalog: &Catalog,
     debug: &DebugInfo,

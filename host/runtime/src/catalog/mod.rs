@@ -1,4 +1,5 @@
-//! A module's functions and their sources, and all that molerun knows of Rust's internals.
+//! A module's functions, the source functions that they were compiled from, and what molerun knows
+//! about Rust's standard library.
 
 mod functions;
 mod layout;

@@ -1,7 +1,8 @@
 //! Ties the module's functions to the source functions that they are copies of.
 //!
-//! One source function may have a copy in each crate that uses it, and more copies inlined into
-//! other functions. A mole must take on all of the first kind and notice all of the second.
+//! One source function may have a standalone copy in each crate that uses it, and more copies
+//! inlined into other functions. A mole must replace every standalone copy, and notice every
+//! inlined copy.
 
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
@@ -22,43 +23,49 @@ use crate::ids::SourceId;
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Sources {
     functions: Vec<Option<Source>>,
-    /// Each source function.
+    /// Every source function that DWARF describes, by its `SourceId`.
     pub source_fns: Vec<SourceFunction>,
-    /// The files that they are declared in.
+    /// The paths of the files that declare the source functions.
     pub files: Vec<String>,
-    /// Why a mole on a Rust function of this module could be missed unnoticed.
+    /// Why this build could hide calls of a Rust function from a mole, as an optimised build does.
+    /// None if moles are reliable.
     pub obstacle: Option<Obstacle>,
 }
 
 /// What DWARF says of one function.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Source {
-    /// Index into [`Sources::source_fns`].
+    /// The source function that this function is a copy of, as an index into
+    /// [`Sources::source_fns`].
     pub source_fn: SourceId,
-    /// Its entry in the debug information.
+    /// The offset of the function's entry in the debug information.
     pub entry: u32,
-    /// Whether the entry has parameter types, which a sysroot is often built without.
+    /// Whether DWARF has the types of the function's parameters. A sysroot is often built without
+    /// them.
     pub has_types: bool,
-    /// Whether it came compiled, in the sysroot.
+    /// Whether the function came already compiled, as part of the sysroot.
     pub is_prebuilt: bool,
-    /// Whether rustc compiled it.
+    /// Whether rustc compiled the function, and not a C compiler.
     pub is_rust: bool,
-    /// Whether it only adapts calls to the function's copies, as `#[track_caller]` pointers do.
+    /// Whether the function is a shim that only adapts calls to the real copies, like the one
+    /// behind a pointer to a `#[track_caller]` function.
     pub is_shim: bool,
 }
 
-/// A reason not to trust moles in a build, with a function that shows it.
+/// A property of a build that could hide calls from a mole. A string in it names a function that
+/// shows the problem.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Obstacle {
-    /// The optimiser inlines, merges and drops calls, often without a trace.
+    /// The user's code is optimised. The optimiser inlines, merges and drops calls, often without a
+    /// trace.
     Optimised(String),
-    /// Copies of a function cannot be found.
+    /// Some Rust code has no debug information, so the copies of a function cannot be found.
     NoDebugInfo(String),
     /// The standard library, which is optimised, cannot be told from the user's code.
     UnknownCompiler(Rustc),
 }
 
-/// The code of each source function's inlined copies.
+/// For each source function, the ranges of offsets in the module that its inlined copies occupy.
 pub(crate) type InlinedCode = Vec<Vec<Range<u32>>>;
 
 impl Sources {
@@ -124,7 +131,8 @@ impl Sources {
         (sources, inlined)
     }
 
-    /// A body's path follows from the name of the future that its function returns.
+    /// Sets `async_body` for each `async fn`. The body's path follows from the name of the future
+    /// that the function returns.
     fn link_async_bodies(&mut self, debug: &DebugInfo) {
         let mut bodies = HashMap::<_, Vec<_>>::new();
         for (body, index) in self
@@ -153,7 +161,7 @@ impl Sources {
         }
     }
 
-    /// Nothing if DWARF does not describe the function.
+    /// What DWARF says about function `id`. None if DWARF does not describe it.
     pub fn function(&self, id: FunctionId) -> Option<Source> {
         *self.functions.get(id.index())?
     }
@@ -163,12 +171,13 @@ impl Sources {
         Some(&self.source_fns[self.function(id)?.source_fn.index()])
     }
 
-    /// The switch of a source function's probes.
+    /// The switch that turns on the probes in the inlined copies of a source function.
     pub fn probe_switch(&self, source_fn: SourceId) -> Switch {
         Switch(self.functions.len() as u32 + source_fn.0)
     }
 
-    /// The error for a path that no function is within.
+    /// The error for a path of a type, a module or a crate that contains no function. It suggests
+    /// similar paths.
     pub fn unknown_path(&self, path: &str) -> Error {
         let paths: Vec<_> = self
             .source_fns
@@ -192,7 +201,7 @@ impl Sources {
 }
 
 impl Obstacle {
-    /// The error for something that it keeps from being done.
+    /// The error that says that molerun cannot do `action` because of this obstacle.
     pub(crate) fn refuse(&self, action: &str) -> Error {
         let kind = match self {
             Obstacle::UnknownCompiler(_) => ErrorKind::Unsupported,
@@ -220,7 +229,8 @@ impl std::fmt::Display for Obstacle {
     }
 }
 
-/// A Rust function that DWARF does not describe. A few of the standard library's never are.
+/// Looks for a Rust function that DWARF does not describe, and returns the obstacle that it shows.
+/// A few functions of the standard library are never described, and do not count.
 fn undescribed(
     wasm: &[u8],
     symbols: &Symbols,

@@ -1,11 +1,12 @@
-//! A module has tens of thousands of long names, of which a warm run reads few.
+//! Strings that are read in place from the cache. A module has tens of thousands of long names, of
+//! which a warm run reads few.
 
 use std::fmt;
 use std::ops::Deref;
 
 use molerun_rewriter::NameTable;
 
-/// A string that may lie in the cache, and is then not copied.
+/// A string that is either owned, or read in place from a mapped cache entry without being copied.
 pub struct Text(Storage);
 
 enum Storage {

@@ -10,7 +10,8 @@ use crate::machine::{Callee, Guest};
 use crate::numbers::{Registers, fill, registers};
 
 impl<'a> Call<'a> {
-    /// `slots` starts with the function's arguments, and has room for its results.
+    /// Wraps a call of `function` that has reached the host. `slots` starts with the function's
+    /// arguments, and has room for its results.
     pub(crate) fn new(guest: Guest<'a>, function: FunctionId, slots: &'a mut [ValRaw]) -> Self {
         let args = registers(slots, &guest.module().symbols().signature(function).params);
         Call { guest, function, args, slots, layer: None, answered: false }
@@ -24,12 +25,13 @@ impl<'a> Call<'a> {
     /// Reads guest memory.
     ///
     /// # Errors
-    /// When the range is outside it.
+    /// When the range is outside the guest's memory.
     pub fn read(&self, address: u32, length: u32) -> Result<&[u8], Error> {
         self.guest.read(Address(address), length)
     }
 
-    /// The function's name; for the body of an `async fn`, that of the function.
+    /// The name of the called function as the source has it. For the body of an `async fn`, that is
+    /// the name of the `async fn` itself.
     pub(crate) fn source_name(&self) -> String {
         self.name().replace("::{closure#0}", "").replace("::{{closure}}", "")
     }
@@ -37,7 +39,7 @@ impl<'a> Call<'a> {
     /// Reads a string from guest memory.
     ///
     /// # Errors
-    /// When the range is outside it, or is not UTF-8.
+    /// When the range is outside the guest's memory, or is not UTF-8.
     pub fn read_str(&self, address: u32, length: u32) -> Result<&str, Error> {
         self.guest.text(Address(address), length)
     }
@@ -45,7 +47,7 @@ impl<'a> Call<'a> {
     /// Reads a NUL-terminated string from guest memory.
     ///
     /// # Errors
-    /// When it has no end, or is not UTF-8.
+    /// When the string has no NUL before the end of memory, or is not UTF-8.
     pub fn read_c_str(&self, address: u32) -> Result<&str, Error> {
         let rest = self.guest.bytes().get(address as usize..).unwrap_or_default();
         let length = memchr::memchr(0, rest).unwrap_or(rest.len()) as u32;
@@ -56,7 +58,7 @@ impl<'a> Call<'a> {
     /// Writes guest memory.
     ///
     /// # Errors
-    /// When the range is outside it.
+    /// When the range is outside the guest's memory.
     pub fn write(&mut self, address: u32, bytes: &[u8]) -> Result<(), Error> {
         self.guest.write(Address(address), bytes)
     }
@@ -65,11 +67,12 @@ impl<'a> Call<'a> {
         (&mut self.guest, self.function, &self.args)
     }
 
-    /// Gives the call its results; those left out are zero.
+    /// Sets the call's WebAssembly results. Any that `results` leaves out are zero.
     pub(crate) fn answer(&mut self, results: &[u64]) -> Result<(), Error> {
         self.answer_labelled(results, &[])
     }
 
+    /// Sets the call's results, with the labels by which the explorer tracks each of them.
     pub(crate) fn answer_labelled(
         &mut self,
         results: &[u64],
@@ -82,23 +85,26 @@ impl<'a> Call<'a> {
         filled
     }
 
-    /// The results, once there are some.
+    /// The call's WebAssembly results. They are meaningful only after the call has been answered.
     pub(crate) fn results(&self) -> Registers {
         registers(self.slots, &self.guest.module().symbols().signature(self.function).results)
     }
 
-    /// Sends the call on down its chain, to the next handler that takes it or else to its original.
+    /// Passes the call to the next handler in the function's chain that takes it, or else to the
+    /// real function.
     pub(crate) fn proceed(&mut self) -> Result<(), Error> {
         let decided = self.guest.decide(self.function, &self.args, self.layer)?;
         self.carry_out(decided)
     }
 
-    /// Replaces the arguments, so that the call can proceed again.
+    /// Replaces the call's arguments and forgets any results, so that the call can be passed on
+    /// again.
     pub(crate) fn restart(&mut self, args: &[u64]) -> Result<(), Error> {
         (self.args, self.answered) = (args.into(), false);
         fill(self.slots, &self.guest.module().symbols().signature(self.function).params, args)
     }
 
+    /// Runs the handler that has taken the call, or with None the real function.
     pub(super) fn carry_out(&mut self, decided: Option<Decision>) -> Result<(), Error> {
         let Some(Decision { layer, handler, token }) = decided else { return self.run_original() };
         let outer = self.layer.replace(layer);
@@ -120,7 +126,8 @@ impl<'a> Call<'a> {
         forwarded
     }
 
-    /// Lets another function answer. It takes the same arguments, or all but some last ones.
+    /// Answers the call by calling `callee`, which must have the same results and take the same
+    /// arguments, except perhaps for some at the end.
     pub(crate) fn forward(&mut self, callee: Callee) -> Result<(), Error> {
         let symbols = self.guest.module().symbols();
         let (own, other) = (symbols.signature(self.function), symbols.signature(callee.id()));

@@ -1,4 +1,4 @@
-//! Handlers, the calls that they take, and the chains that they stand in.
+//! The handlers that intercept a function's calls, and the chain of them that each function has.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -15,48 +15,55 @@ pub struct Call<'a> {
     pub(crate) guest: Guest<'a>,
     pub(crate) function: FunctionId,
     pub(crate) args: Registers,
-    /// The arguments until the call has results, and then those.
+    /// wasmtime's buffer for the call. It holds the arguments until the call is answered, and then
+    /// the results.
     pub(crate) slots: &'a mut [ValRaw],
-    /// The layer of the handler that has the call.
+    /// The layer of the handler that is running. None before any handler has taken the call.
     pub(crate) layer: Option<Layer>,
     pub(super) answered: bool,
 }
 
-/// Where in a function's chain a handler stands. A call meets them in this order, and then its original.
+/// A handler's position in a function's chain, which has at most one handler in each layer. A call
+/// meets the layers in this order, and then reaches the real function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Layer {
-    /// Watches, and passes the call on.
+    /// Reports the call to `--trace` or to an embedder's listener, and passes it on.
     Monitor,
-    /// Notices a call of an instantiation whose sibling has an unused mole, and passes it on.
+    /// Notes a call of a generic function's instantiation while another instantiation has an unused
+    /// mole, and passes the call on.
     Instantiation,
-    /// A `never()` that holds for more than its own mole sees.
+    /// Fails a call that a `never()` forbids but whose mole would not see it, such as a call of
+    /// another instantiation.
     Prohibition,
-    /// A future that only holds the place of another.
+    /// Takes the polls and the drop of a placeholder, which is a fake future that represents a
+    /// mole's future.
     Future,
-    /// A closure in the guest: for one instance, or else for all.
+    /// Gives the call to a closure that the test has attached through the SDK.
     GuestMole,
-    /// Another way to the same end, which leads through a function that has such a closure.
+    /// Redirects a file's or a socket's other ways of reading through its `read`, while that has a
+    /// mole.
     Detour,
     /// Records what the rest of the chain does, or replays it.
     Trace,
-    /// A closure or a fixed value in the host.
+    /// Answers with a closure of the embedding API, or with a value from `--mole` or a mole file.
     HostMole,
-    /// A call that leaves the unit under test.
+    /// Answers a call that leaves the explorer's isolated unit with a chosen result.
     Isolation,
-    /// A fake's or a module's behaviour.
+    /// Applies the behaviour of a fake or of a path, such as panicking or returning a default.
     Behavior,
     /// Fails a call in which real code would read a fake's mark as data.
     FakeMark,
-    /// What the explorer changes to stay on track.
+    /// Stops the explorer from tracking inputs through printing and hashing.
     Explorer,
-    /// What makes std work here.
+    /// Notices panics, and supplies what Rust's standard library lacks on the platform.
     BuiltIn,
 }
 
-/// Something that can take calls.
+/// Intercepts the calls of a guest function, to answer them or to watch them.
 #[expect(clippy::missing_errors_doc, reason = "an error ends the guest's run")]
 pub trait Handler: Send + Sync {
-    /// Whether to take this call. What it returns is handed to [`Handler::run`].
+    /// Decides whether to take a call. `Some(token)` takes it, and the token is passed to
+    /// [`Handler::run`]. None leaves the call to the next handler.
     fn takes(
         &self,
         _guest: &mut Guest<'_>,
@@ -66,10 +73,11 @@ pub trait Handler: Send + Sync {
         Ok(Some(0))
     }
 
-    /// Gives the call its results.
+    /// Answers a call that [`Handler::takes`] has taken, with the token that it returned.
     fn run(&self, call: &mut Call<'_>, token: u32) -> Result<(), Error>;
 
-    /// Whether it is a failure, now, to reach an inlined copy of the function with this probe.
+    /// Whether the test must fail because it has reached an inlined copy of the function, where
+    /// this handler cannot intercept it. `switch` identifies the function.
     fn refuses_inlined_copy(&self, _guest: &mut Guest<'_>, _switch: Switch) -> bool {
         false
     }
@@ -81,7 +89,7 @@ impl<F: Fn(&mut Call<'_>) -> Result<(), Error> + Send + Sync> Handler for F {
     }
 }
 
-/// Sees the arguments of each call, and takes none.
+/// A handler that shows the arguments of each call to a closure, and takes no call.
 pub(crate) struct Observer<F>(pub F);
 
 impl<F: Fn(&mut Guest<'_>, &[u64]) -> Result<(), Error> + Send + Sync> Handler for Observer<F> {
@@ -99,6 +107,7 @@ impl<F: Fn(&mut Guest<'_>, &[u64]) -> Result<(), Error> + Send + Sync> Handler f
     }
 }
 
+/// The handlers of one function, in the order of their layers.
 type Chain = Arc<[(Layer, Arc<dyn Handler>)]>;
 
 /// The handlers on the functions of one process.

@@ -10,7 +10,8 @@ use crate::error::Error;
 use crate::machine::{Guest, State};
 use crate::numbers::registers;
 
-/// Fills the hooks that the trampoline of this function calls.
+/// Puts the host functions `ask` and `answer` for the signature of `function` in the module's table
+/// of hooks, unless they are there. The function's trampoline calls them.
 pub(super) fn install(guest: &mut Guest<'_>, function: FunctionId) -> Result<(), Error> {
     let module = guest.module().clone();
     let type_index = module.symbols().functions[function.index()].type_index;
@@ -43,6 +44,7 @@ pub(super) fn install(guest: &mut Guest<'_>, function: FunctionId) -> Result<(),
     Ok(())
 }
 
+/// Puts a host function in a slot of the table of hooks that the rewriter has added to the module.
 pub(crate) fn set_hook(guest: &mut Guest<'_>, slot: u32, hook: Func) -> Result<(), Error> {
     let table = guest.export_at(guest.code().hooks).and_then(Extern::into_table);
     let table = table.ok_or_else(|| Error::unmoleable("the module has no table of hooks"))?;
@@ -51,6 +53,7 @@ pub(crate) fn set_hook(guest: &mut Guest<'_>, slot: u32, hook: Func) -> Result<(
         .map_err(|error| guest.explain(error))
 }
 
+/// Fills the hook that the probe in an inlined copy of a function calls, unless it is filled.
 pub(super) fn install_probe(guest: &mut Guest<'_>) -> Result<(), Error> {
     if guest.state::<Dispatcher>().is_hook_filled(abi::PROBE_SLOT) {
         return Ok(());
@@ -60,13 +63,16 @@ pub(super) fn install_probe(guest: &mut Guest<'_>) -> Result<(), Error> {
     set_hook(guest, abi::PROBE_SLOT, hook)
 }
 
-/// The arguments, and zeros in the slots that are there for results.
+/// Zeroes the slots after the first `arguments`, which are there for results, so that all slots can
+/// be read.
 fn initialise(slots: &mut [MaybeUninit<ValRaw>], arguments: usize) -> &mut [ValRaw] {
     slots[arguments..].fill(MaybeUninit::new(ValRaw::u64(0)));
     // SAFETY: wasmtime has written the arguments, and the rest were written just now.
     unsafe { slots.assume_init_mut() }
 }
 
+/// The hook by which a trampoline asks whether any handler takes its call. The last parameter is
+/// the function's id.
 fn ask(
     mut caller: Caller<'_, State>,
     slots: &mut [MaybeUninit<ValRaw>],
@@ -87,6 +93,8 @@ fn ask(
     Ok(())
 }
 
+/// The hook that a trampoline calls after `ask` has said yes. It runs the handler that took the
+/// call.
 fn answer(
     mut caller: Caller<'_, State>,
     slots: &mut [MaybeUninit<ValRaw>],
@@ -99,12 +107,16 @@ fn answer(
     conclude(&mut call, answered)
 }
 
+/// Turns a handler's outcome into what wasmtime expects. An exception goes on through the guest,
+/// and any other error is a trap.
 fn conclude(call: &mut Call<'_>, answered: Result<(), Error>) -> wasmtime::Result<()> {
     let Err(error) = answered else { return Ok(()) };
     call.guest.propagate(error)?;
     Ok(call.answer(&[])?)
 }
 
+/// The hook that an inlined copy of an intercepted function calls. It fails the test if a handler
+/// would have wanted that call.
 fn probe(mut caller: Caller<'_, State>, switch: u32) -> wasmtime::Result<()> {
     let switch = Switch(switch);
     let mut guest = Guest(caller.as_context_mut());

@@ -14,7 +14,8 @@ use crate::machine::Guest;
 
 #[expect(clippy::missing_errors_doc, reason = "each fails when the function has no trampoline")]
 impl Guest<'_> {
-    /// Puts a handler in a function's chain, in place of any other in its layer.
+    /// Puts a handler in a function's chain, replacing any handler that the chain has in that
+    /// layer.
     pub fn route(
         &mut self,
         function: FunctionId,
@@ -57,7 +58,7 @@ impl Guest<'_> {
         Ok(())
     }
 
-    /// Puts a handler on functions, and on every other copy of them.
+    /// Puts a handler on the functions `ids`, and on every other copy of their source functions.
     pub(crate) fn route_copies(
         &mut self,
         ids: &[FunctionId],
@@ -78,7 +79,8 @@ impl Guest<'_> {
         Ok(())
     }
 
-    /// Sets or clears the handler of a switch in one layer.
+    /// Sets, or with None removes, one layer's handler behind a switch. The switch is on while it
+    /// has any handler.
     pub fn set_handler(
         &mut self,
         switch: Switch,
@@ -117,7 +119,8 @@ impl Guest<'_> {
         global.set(&mut self.0, Val::I64(bits)).map_err(|error| self.explain(error))
     }
 
-    /// The first handler after `after` that takes the call.
+    /// Finds the first handler that takes a call, among the layers after `after`, or among all if
+    /// that is None.
     pub(super) fn decide(
         &mut self,
         function: FunctionId,
@@ -135,7 +138,8 @@ impl Guest<'_> {
         Ok(None)
     }
 
-    /// Runs guest code for the host's own ends, with the test's moles and behaviours off.
+    /// Runs `body` with this thread's moles and behaviours off, for calling guest code on the
+    /// host's own behalf.
     pub fn without_moles<T>(
         &mut self,
         body: impl FnOnce(&mut Self) -> Result<T, Error>,

@@ -1,4 +1,5 @@
-//! Moles that every instance has: they make Rust's std work here, and tell why it failed.
+//! The handlers that every instance has. They make Rust's standard library work on the platform,
+//! and note what explains a failure.
 
 use std::sync::Arc;
 
@@ -11,6 +12,7 @@ use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 
+/// What `std::process::id` returns on WASI, which has no processes. Any fixed number would do.
 const PROCESS_ID: u64 = 4242;
 
 pub(crate) fn install(guest: &mut Guest<'_>) -> Result<(), Error> {
@@ -37,13 +39,15 @@ pub(crate) fn install(guest: &mut Guest<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// Its first argument is for its result.
+/// Remembers the arguments of `Command::posix_spawn`, which a later `fork` needs. The first
+/// argument is skipped, since it is only the place for the result.
 fn note_spawn(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     guest.state::<Spawning>().0 = args.last_chunk().copied();
     Ok(())
 }
 
-/// What a guest has tried that its platform lacks.
+/// The capabilities, such as threads, that a test has tried to use although its platform lacks
+/// them.
 #[derive(Default)]
 pub(super) struct Needs(pub Vec<Capability>);
 
@@ -62,7 +66,8 @@ fn notes_need(capability: Capability) -> impl Handler {
     })
 }
 
-/// On WASI, std's own `temp_dir` panics.
+/// Answers `std::env::temp_dir` with `TMPDIR` or the test's temporary folder. On WASI, std's own
+/// version panics.
 fn temp_dir(call: &mut Call<'_>) -> Result<(), Error> {
     let settings = call.guest.settings();
     let path = settings

@@ -13,10 +13,12 @@ use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 
-/// The library may go on pointing into a path until the call that it is for has been made.
+/// How many buffers for completed paths are used in turn. The C library keeps pointing into a path
+/// until its system call is made, and one call may take several paths.
 const PATHS_IN_USE: usize = 4;
 
-/// Where a process is, while the host keeps track of that.
+/// The current folder of a WASI process, which the host tracks until the guest calls `chdir`
+/// itself.
 #[derive(Clone, Default)]
 pub(crate) struct CurrentDir {
     path: Option<Arc<str>>,
@@ -35,7 +37,8 @@ impl CurrentDir {
     }
 }
 
-/// Must come before the guest runs. With no path it starts at the root.
+/// Makes a WASI guest start in the folder `path`, or with None in the root. It must be called
+/// before any guest code runs.
 pub(crate) fn start_in(guest: &mut Guest<'_>, path: Option<Arc<str>>) -> Result<(), Error> {
     static HANDLERS: LazyLock<[Arc<dyn Handler>; 3]> =
         LazyLock::new(|| [Arc::new(complete_path), Arc::new(getcwd), Arc::new(chdir)]);
@@ -56,7 +59,8 @@ pub(crate) fn start_in(guest: &mut Guest<'_>, path: Option<Arc<str>>) -> Result<
     Ok(())
 }
 
-/// Stands on a function whose first argument is a path.
+/// The handler on a C function whose first argument is a path. It makes a relative path absolute,
+/// and passes the call on.
 fn complete_path(call: &mut Call<'_>) -> Result<(), Error> {
     let given = call.args[0] as u32;
     let rest = call.guest.bytes().get(given as usize..).unwrap_or_default();

@@ -1,4 +1,5 @@
-//! What can stand in a function's chain of handlers. Each feature keeps its own state.
+//! The features that are built from handlers on the guest's functions, such as moles, traces and
+//! the monitor.
 
 pub(crate) mod builtins;
 pub(crate) mod current_dir;

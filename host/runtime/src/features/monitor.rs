@@ -16,14 +16,16 @@ use crate::machine::{Component, Guest, Restart, Scope, State};
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the variants say what their fields are")]
 pub enum Event {
-    /// It was called.
+    /// A watched function was called.
     #[non_exhaustive]
     Enter { function: String, depth: usize, arguments: Vec<GuestValue> },
-    /// It returned, or has no result because the guest failed or exited.
+    /// A watched function's call has ended. `result` is None if the guest failed or exited during
+    /// the call.
     #[non_exhaustive]
     Leave { function: String, depth: usize, result: Option<GuestValue> },
-    /// The conditional branch at this offset of the module's file took an arm: 0 for false and 1 for
-    /// true, or the index in a `br_table`. Needs [`Loader::branch_events`](crate::Loader::branch_events).
+    /// A watched function took an arm of the conditional branch at this `offset` of the module's
+    /// file: 0 for false and 1 for true, or the index in a `br_table`. Needs
+    /// [`Loader::branch_events`](crate::Loader::branch_events).
     #[non_exhaustive]
     Branch { function: String, depth: usize, offset: u32, arm: u32 },
 }
@@ -54,7 +56,7 @@ impl std::fmt::Display for GuestValue {
     }
 }
 
-/// A process's listener, and the functions that it listens to.
+/// The closure that gets a process's events, and the functions that it watches.
 #[derive(Default)]
 struct Watch {
     listener: Option<Box<dyn FnMut(Event) + Send>>,
@@ -75,7 +77,8 @@ impl Component for Depth {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// Reports the calls of the functions that match, in place of any earlier watch.
+/// Sends `listener` the calls of the functions that match a glob in `include` and none in
+/// `exclude`. It replaces any earlier listener.
 pub(crate) fn watch(
     guest: &mut Guest<'_>,
     include: &[impl AsRef<str>],
@@ -105,7 +108,8 @@ pub(crate) fn watch(
     Ok(())
 }
 
-/// Reports an event at the current depth, after `before` and before `after` are added to that.
+/// Sends an event to the listener. `before` is added to the thread's depth of watched calls before
+/// the event is made, and `after` afterwards.
 fn report(
     guest: &mut Guest<'_>,
     (before, after): (isize, isize),

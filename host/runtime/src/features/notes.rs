@@ -10,7 +10,8 @@ use crate::machine::Guest;
 use crate::module::above_libtest;
 use crate::scheduler;
 
-/// What the platform lacks that may have made the guest fail like this.
+/// The capabilities, such as threads, that the guest has needed and its platform lacks, and that
+/// may have caused `error`.
 pub(crate) fn missing_capabilities(guest: &mut Guest<'_>, error: &Error) -> Vec<Capability> {
     let mut missing = guest.state::<Needs>().0.clone();
     if !guest.world().family.missing_programs().is_empty() {
@@ -29,7 +30,8 @@ pub(crate) fn missing_capabilities(guest: &mut Guest<'_>, error: &Error) -> Vec<
     missing
 }
 
-/// Only frames above the test or `main` count, since std itself catches around those.
+/// Whether the code under test has a `catch_unwind` on this stack. Frames outside the test or
+/// `main` do not count, since std itself catches panics around those.
 fn is_under_catch_unwind(guest: &Guest<'_>, stack: &[u32]) -> bool {
     let symbols = guest.module().symbols();
     let symbol = |&offset| symbols.symbol(symbols.function_at(offset)?);
@@ -51,7 +53,7 @@ fn may_explain(path: &str, error: &Error) -> bool {
     path.split('/').any(|part| part == "..") || signs.iter().any(|sign| message.contains(sign))
 }
 
-/// Adds what the host saw during the run that may explain its failure.
+/// Adds a note to `error` for each thing that the host saw during the run that may explain it.
 pub(crate) fn annotate(guest: &mut Guest<'_>, mut error: Error) -> Error {
     if !guest.is_linux() {
         for capability in missing_capabilities(guest, &error) {

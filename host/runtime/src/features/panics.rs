@@ -11,20 +11,20 @@ use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 
-/// What stands on the function that is reached after the panic hook has printed, by exactly the
-/// panics that would unwind natively.
+/// The handler for std's `rust_panic`. That function is reached after the panic hook has printed,
+/// and only by the panics that would unwind natively.
 pub(super) fn handler(guest: &Guest<'_>) -> Arc<dyn Handler> {
     static HANDLERS: LazyLock<[Arc<dyn Handler>; 2]> =
         LazyLock::new(|| [Arc::new(end_run), Arc::new(Observer(note_panic))]);
     Arc::clone(&HANDLERS[usize::from(guest.is_linux())])
 }
 
-/// WASI cannot unwind.
+/// Ends the run with the panic that is starting, since WASI cannot unwind.
 fn end_run(call: &mut Call<'_>) -> Result<(), Error> {
     Err(describe(&mut call.guest, &call.args))
 }
 
-/// A thread's panic that has no exception yet.
+/// The panic that a thread has started, until it raises the exception that unwinds the stack.
 #[derive(Default)]
 struct Starting(Option<Error>);
 
@@ -33,7 +33,7 @@ impl Component for Starting {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// The text of the panic that a thread should end with.
+/// The text that a `#[should_panic]` test expects in its thread's panic.
 #[derive(Default)]
 struct Expected(Option<String>);
 
@@ -42,7 +42,8 @@ impl Component for Expected {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// Spares this thread's panics that hold `text` their backtraces, which cost more than a small test.
+/// Says that this thread is expected to panic with a message that contains `text`. No backtrace is
+/// taken for such a panic, since that costs more than a small test.
 pub(crate) fn expect(guest: &mut Guest<'_>, text: &str) {
     guest.state::<Expected>().0 = Some(text.to_owned());
 }
@@ -62,8 +63,9 @@ fn note_panic(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     }
 }
 
-/// A destructor may raise and catch a panic of its own while another unwinds, so each is known by
-/// its exception.
+/// Ties the starting panic to the exception that is being raised for it. The latest panic is not
+/// always the one that escapes, since a destructor may raise and catch another while the first
+/// unwinds.
 fn note_exception(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     let panic = guest.state::<Starting>().0.take();
     let error = panic.unwrap_or_else(|| Error::trap("it threw an exception"));
@@ -108,7 +110,8 @@ fn describe(guest: &mut Guest<'_>, args: &[u64]) -> Error {
     Error::new(ErrorKind::Panic, message.or_else(printed).unwrap_or_default())
 }
 
-/// The message in a `&mut dyn PanicPayload`, which a custom hook may never have printed.
+/// Reads the message from the `&mut dyn PanicPayload` of a starting panic. The output will not do,
+/// since a custom panic hook may not have printed it.
 fn payload_text(guest: &mut Guest<'_>, data: u64, vtable: Address) -> Option<String> {
     let is_get = |&pointer: &u32| {
         let symbols = guest.module().symbols();

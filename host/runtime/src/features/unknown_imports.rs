@@ -1,4 +1,5 @@
-//! What an import does that nothing provides and nothing moles.
+//! Answers the calls of an import that the platform does not provide and that has no mole, as
+//! `--unknown-imports` says.
 
 use super::sdk::fresh_name;
 use crate::dispatch::Call;

@@ -25,7 +25,7 @@ pub enum UnmetRequest {
     UnnamedProgram,
 }
 
-/// The variables that any process of a test has looked for in vain.
+/// The environment variables that any process of a test has looked up and not found.
 #[derive(Default)]
 struct MissingVariables(BTreeSet<String>);
 
@@ -47,7 +47,7 @@ impl Component for ChangedVariables {
 /// functions are only watched, so the guest runs exactly as it would otherwise.
 ///
 /// # Errors
-/// When the module has no hook for those functions.
+/// When the module was loaded without trampolines on `getenv` and its relatives.
 pub fn watch_variables(guest: &mut Guest<'_>) -> Result<(), Error> {
     let module = guest.module().clone();
     for &(known, id) in &module.catalog().known_functions {
@@ -61,8 +61,8 @@ pub fn watch_variables(guest: &mut Guest<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// What the test has asked for in vain so far, in all of its processes. It has variables only if
-/// [`watch_variables`] was called.
+/// The variables and programs that any process of the test has asked for and not found. Variables
+/// are included only if [`watch_variables`] was called.
 pub fn unmet_requests(guest: &mut Guest<'_>) -> BTreeSet<UnmetRequest> {
     let variables = guest.peek::<MissingVariables>().into_iter().flat_map(|names| &names.0);
     let mut requests: BTreeSet<_> = variables.cloned().map(UnmetRequest::Variable).collect();

@@ -9,12 +9,13 @@ use crate::ids::Address;
 use crate::machine::Guest;
 
 impl Call<'_> {
-    /// Builds the call's result.
+    /// Answers the call with a value of the function's result type, built from `recipe`.
     pub(crate) fn answer_with(&mut self, layout: &Layout, recipe: Recipe<'_>) -> Result<(), Error> {
         self.answer_by(layout, |guest, address| guest.build(&layout.ty.result, address, recipe))
     }
 
-    /// Builds the result of an async body, which is `Poll::Ready` of what the recipe gives.
+    /// Answers a poll of an async function's body with `Poll::Ready` of the value that `recipe`
+    /// gives.
     pub(crate) fn answer_ready(
         &mut self,
         layout: &Layout,
@@ -32,7 +33,7 @@ impl Call<'_> {
         })
     }
 
-    /// Answers with the value that `write` puts at an address.
+    /// Answers the call with a value that `write` stores at the address that it is given.
     pub(crate) fn answer_by(
         &mut self,
         layout: &Layout,
@@ -59,7 +60,8 @@ impl Call<'_> {
         self.answer_labelled(&results, &labels)
     }
 
-    /// Returns a copy, bit for bit, of what the first argument points at.
+    /// Answers the call with a bitwise copy of what its first argument points at, as for the
+    /// `clone` of a fake.
     pub(crate) fn answer_with_copy(&mut self, layout: &Layout) -> Result<(), Error> {
         let original = match layout.params.first() {
             Some(Passing::Direct { first, .. }) => {
@@ -72,7 +74,8 @@ impl Call<'_> {
         })
     }
 
-    /// Drops the arguments that the function would have owned.
+    /// Drops the arguments that were passed by value, since the real function will not run to do
+    /// that.
     pub(crate) fn drop_arguments(&mut self, layout: &Layout) -> Result<(), Error> {
         for (param, passing) in layout.ty.params.iter().zip(&layout.params) {
             let Some(glue) = self.guest.module().drop_glue(&param.ty.name) else { continue };

@@ -9,8 +9,8 @@ use crate::machine::{Arguments, Guest};
 use crate::numbers::Registers;
 
 impl Guest<'_> {
-    /// Makes a function's arguments with `write`, which is given each one's index, type and address,
-    /// and makes room for its result.
+    /// Allocates a function's arguments and the room for its result. `write` fills in each
+    /// argument, given its index, its type and its address.
     ///
     /// # Errors
     /// When an argument cannot be built.
@@ -57,7 +57,8 @@ impl Guest<'_> {
         Ok(made)
     }
 
-    /// Calls a function, and leaves its result in the room that its arguments have for it.
+    /// Calls a function with `arguments` from [`Guest::build_arguments`], and returns the address
+    /// of its result.
     ///
     /// # Errors
     /// When the guest fails.

@@ -8,38 +8,41 @@ use crate::ids::Address;
 use crate::machine::{Arguments, Guest};
 use crate::numbers::raw_scalar;
 
-/// Says whether it has put a value of a type at an address itself.
+/// A hook that may build a value itself, given its type, its address and its path. It returns true
+/// if it has written the value, and false to have it built part by part.
 pub type Substitute<'a> =
     &'a dyn Fn(&mut Guest<'_>, &Type, Address, &[Step]) -> Result<bool, Error>;
 
-/// Where a value's parts come from.
+/// Says how to build a value in the guest: where its numbers, strings and variants come from.
 #[derive(Clone, Copy)]
 pub struct Recipe<'a> {
-    /// Gives each part.
+    /// Supplies each number, string, length and variant of the value.
     pub source: &'a dyn Source,
-    /// What the source knows the value by.
+    /// The path under which `source` has the whole value, such as the name of an input.
     pub path: &'a [Step],
-    /// Is offered each struct and enum first.
+    /// A hook that is offered each struct and enum first, so that it can make a fake instead.
     pub substitute: Option<Substitute<'a>>,
 }
 
 impl<'a> Recipe<'a> {
-    /// The whole value that a source gives.
+    /// The recipe for the value at the root of `source`, with no substitutions.
     pub fn of(source: &'a dyn Source) -> Self {
         Recipe { source, path: &[], substitute: None }
     }
 }
 
-/// A guest that values are built in.
+/// Adapts a running guest to the interface through which `molerun_values` builds values.
 pub(crate) struct BuildTarget<'a, 'g> {
     guest: &'a mut Guest<'g>,
     substitute: Option<Substitute<'a>>,
-    /// The guest's own failure, which the builder's error type cannot carry.
+    /// The error with which the guest failed during the build. The builder's error type cannot
+    /// carry it.
     failure: Option<Error>,
 }
 
 impl<'a, 'g> BuildTarget<'a, 'g> {
-    /// Runs a builder in the guest.
+    /// Calls `build` with an adapter for `guest`. If the guest fails meanwhile, its own error is
+    /// returned.
     pub fn run<T>(
         guest: &'a mut Guest<'g>,
         substitute: Option<Substitute<'a>>,
@@ -89,7 +92,7 @@ impl molerun_values::Guest for BuildTarget<'_, '_> {
 
 #[expect(clippy::missing_errors_doc, reason = "each fails when the value cannot be built")]
 impl Guest<'_> {
-    /// Writes a value of a type.
+    /// Builds a value of type `ty` at `address`, with the parts that `recipe` gives.
     pub fn build(&mut self, ty: &Type, address: Address, recipe: Recipe<'_>) -> Result<(), Error> {
         let module = self.module().clone();
         BuildTarget::run(self, recipe.substitute, |target| {
@@ -97,7 +100,8 @@ impl Guest<'_> {
         })
     }
 
-    /// Chosen WebAssembly numbers, each an input of its own name.
+    /// Chooses a WebAssembly number of each of `kinds`. Each is the input with the corresponding
+    /// name in `names`.
     pub fn choose_numbers(
         &mut self,
         kinds: &[ValKind],

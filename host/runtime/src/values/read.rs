@@ -9,10 +9,12 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::numbers::raw_value;
 
+/// The message for anything that needs a function's types when DWARF does not have them.
 pub(crate) const NO_TYPES: &str = "the module's debug information has no types: run `molerun test` without --release, or build with debug = true";
 
 impl Guest<'_> {
-    /// A call's arguments with their names, in the guest's own types if a layout tells them.
+    /// Reads a call's arguments with their names: as typed values if there is a `layout`, and
+    /// otherwise as WebAssembly numbers. Long values are cut short unless `whole` is set.
     pub fn arguments(
         &self,
         function: FunctionId,
@@ -34,7 +36,8 @@ impl Guest<'_> {
         layout.ty.params.iter().zip(&layout.params).map(read).collect()
     }
 
-    /// A call's result, after it has returned.
+    /// Reads the result of a call that has returned: as a typed value if there is a `layout`, and
+    /// otherwise as WebAssembly numbers. A long value is cut short unless `whole` is set.
     pub fn result(
         &self,
         function: FunctionId,
@@ -65,7 +68,8 @@ impl Guest<'_> {
         reader(self.module().debug(), self.bytes()).read(ty, &bytes)
     }
 
-    /// The `T` of a pointer to a `fn(*mut T)` or a `fn(&mut T)`.
+    /// The type that a witness stands for. A witness is a pointer to a `fn(*mut T)` or a
+    /// `fn(&mut T)`, from whose DWARF the host reads `T`.
     pub(crate) fn witnessed_type(&self, pointer: u32) -> Result<Arc<Type>, Error> {
         let layout = self.module().layout(self.function_at(pointer)?);
         let receiver = layout.and_then(|layout| {

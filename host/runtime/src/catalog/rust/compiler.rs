@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The last release of Rust 1 that the tests are run with.
+/// The minor version of the newest Rust that molerun's tests are run with.
 const NEWEST_TESTED: u32 = 99;
 const OLDEST_SUPPORTED: u32 = 95;
 
@@ -21,7 +21,8 @@ impl Rustc {
         minor().is_some_and(|minor| (OLDEST_SUPPORTED..=NEWEST_TESTED).contains(&minor))
     }
 
-    /// Says that molerun does not understand this compiler, and how that shows.
+    /// A message that says that molerun does not understand this compiler, with `symptom` as the
+    /// evidence.
     pub(crate) fn not_understood(&self, symptom: &str) -> String {
         let name = self.0.as_ref().map_or("the compiler".to_owned(), |v| format!("rustc {v}"));
         format!(

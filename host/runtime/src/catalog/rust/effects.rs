@@ -1,4 +1,5 @@
-//! The functions and types of std that stand for something in the world.
+//! The functions and types of std that touch the outside world: files, sockets, processes, time and
+//! the environment.
 
 use std::sync::Arc;
 
@@ -7,10 +8,11 @@ use molerun_values::{DebugInfo, Type};
 
 use super::SourceFunction;
 
-/// Where `io::Error` has been defined.
+/// The paths at which different versions of Rust define `io::Error`.
 const IO_ERRORS: [&str; 2] = ["std::io::error::Error", "core::io::error::Error"];
 
-/// Whether a function with types has an effect, or reads the world.
+/// Whether a function of std reads or changes the outside world, so that isolation fakes it. This
+/// is for functions that have types in DWARF.
 pub fn is_typed_effect(source_fn: &SourceFunction) -> bool {
     // The layers below the public ones have functions of the same names.
     if !source_fn.is_std_io() {
@@ -42,7 +44,8 @@ pub fn is_typed_effect(source_fn: &SourceFunction) -> bool {
         || untyped_result(&name).is_some()
 }
 
-/// The result of an effect that may have no types; `R<T>` is an `io::Result<T>`.
+/// The name of the result type of a std function that touches the outside world, for when DWARF has
+/// no types for it. `R<T>` is short for `io::Result<T>`. None for any other function.
 pub(crate) fn untyped_result(name: &str) -> Option<&'static str> {
     let name = names::split_trait_impl(name)
         .map_or(name.to_owned(), |(owner, _, method)| format!("{owner}::{method}"));
@@ -80,7 +83,8 @@ pub(crate) fn untyped_result(name: &str) -> Option<&'static str> {
     })
 }
 
-/// The type that [`untyped_result`] has named, if the module describes it.
+/// Looks up in DWARF a type whose name [`untyped_result`] has returned. None if the module does not
+/// describe it.
 pub(crate) fn result_type(debug: &DebugInfo, name: &str) -> Option<Arc<Type>> {
     let name = match name.strip_prefix("R<").and_then(|inner| inner.strip_suffix('>')) {
         Some(inner) => &format!("core::result::Result<{inner}, IO_ERROR>"),
@@ -89,7 +93,7 @@ pub(crate) fn result_type(debug: &DebugInfo, name: &str) -> Option<Arc<Type>> {
     IO_ERRORS.iter().find_map(|error| debug.type_named(&name.replace("IO_ERROR", error)))
 }
 
-/// Whether a type of std stands for something in the world.
+/// Whether a type of std is a handle on something outside the program, such as a file or a socket.
 pub(crate) fn is_handle(ty: &Type) -> bool {
     let handles = [
         "File",

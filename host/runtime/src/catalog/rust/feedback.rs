@@ -1,10 +1,12 @@
-//! Which of the standard library's functions say something of an input, and which only serve.
+//! Classifies the standard library's functions by whether their branches and comparisons are useful
+//! feedback for mutating inputs.
 
 use molerun_rewriter::ValKind::I32;
 use molerun_rewriter::shadow::Comparer;
 use molerun_rewriter::{Signature, names};
 
-/// Modules whose branches follow from addresses, sizes, hashes and output, or only repeat a caller's.
+/// The modules of std whose branches are useless as feedback: they depend on addresses, sizes,
+/// hashes and output, or only repeat a caller's.
 const PLUMBING: [&str; 21] = [
     "alloc::alloc",
     "alloc::fmt",
@@ -28,7 +30,7 @@ const PLUMBING: [&str; 21] = [
     "molerun_libc",
     "std::",
 ];
-/// Methods of `str` and of slices that take two of them.
+/// The methods of `str` and of slices that compare two strings or slices.
 const COMPARING: [&str; 19] = [
     "cmp",
     "contains",
@@ -51,14 +53,15 @@ const COMPARING: [&str; 19] = [
     "strip_suffix",
 ];
 
-/// `path` is a function of the standard library, as DWARF or its symbol names it.
+/// Whether the branches of the standard library's function at `path` are useless as feedback for
+/// mutation.
 pub(crate) fn is_plumbing(path: &str) -> bool {
     let path = path.trim_start_matches('<');
     PLUMBING.iter().any(|module| path.starts_with(module)) || path.contains("precondition_check")
 }
 
-/// How a function of the standard library or of C's is given two runs of bytes to compare. A wrong
-/// guess costs only a useless hint.
+/// If the function at `path`, of std or the C library, compares two byte strings, which of its
+/// arguments hold them. A wrong guess costs only a useless hint.
 pub(crate) fn comparer(path: &str, signature: &Signature) -> Option<Comparer> {
     let count = signature.params.len() as u32;
     if !signature.params.iter().all(|&kind| kind == I32) {

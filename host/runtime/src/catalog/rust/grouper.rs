@@ -14,7 +14,8 @@ const IO_TRAITS: [&str; 4] = ["Read", "BufRead", "Write", "Seek"];
 
 type Map<K, V> = HashMap<K, V, foldhash::fast::RandomState>;
 
-/// What tells a definition from others.
+/// The names by which one of DWARF's function definitions is matched with other copies of the same
+/// source function.
 pub(crate) struct Identity<'a> {
     definition: &'a Definition,
     pub is_shim: bool,
@@ -23,7 +24,8 @@ pub(crate) struct Identity<'a> {
     is_std: bool,
 }
 
-/// Demangling is most of the work, so it is done for all definitions at once, on all cores.
+/// Works out the identity of each definition. Demangling is most of the work, so all definitions
+/// are done in parallel.
 pub(crate) fn identities<'a>(all: &'a [Definition], sysroot: &Sysroot) -> Vec<Identity<'a>> {
     let identify = |definition: &'a Definition| {
         let is_shim = definition.symbol.as_deref().is_some_and(is_shim);
@@ -38,24 +40,28 @@ pub(crate) fn identities<'a>(all: &'a [Definition], sysroot: &Sysroot) -> Vec<Id
     all.par_iter().map(identify).collect()
 }
 
+/// Groups DWARF's function definitions into source functions.
 #[derive(Default)]
 pub(crate) struct Grouper<'a> {
-    /// They have no names until the end.
+    /// The source functions found so far. Their `name` stays empty until [`Grouper::finish`].
     pub source_fns: Vec<SourceFunction>,
-    /// The first definition of each.
+    /// The first definition of each source function, from which its name is made.
     firsts: Vec<&'a Definition>,
     files: Vec<String>,
     by_file: Map<&'a str, u32>,
     by_definition: Map<usize, SourceId>,
-    /// With the line, since functions in two blocks of one function have the same name.
+    /// Each source function by its exact symbol name and its line. The line is needed because
+    /// functions in two blocks of one function have the same name.
     by_exact_name: Map<(&'a str, u32), SourceId>,
-    /// The first source function at each place in the source, and whether it has an exact name.
+    /// The first source function with each path, file and line, and whether an exact symbol name
+    /// has claimed it.
     by_place: Map<(&'a str, &'a str, u32), (SourceId, bool)>,
 }
 
 impl<'a> Grouper<'a> {
-    /// Copies are the same function if v0 symbols say so, or else if they have the same path, type
-    /// arguments and place in the source. Only the first tells two versions of a type apart.
+    /// The source function that the definition at `index` is a copy of. Definitions are copies if
+    /// their v0 symbols say so, or else if they have the same path, type arguments and place in the
+    /// source. Only the symbols tell two versions of a type apart.
     pub fn source_fn_of(&mut self, index: usize, identity: &'a Identity<'_>) -> SourceId {
         if let Some(&known) = self.by_definition.get(&index) {
             return known;
@@ -124,8 +130,9 @@ fn readable_name(definition: &Definition) -> String {
     }
 }
 
-/// The traits of `std::io` are defined in other crates in later compilers. A function's name is in mole
-/// files, traces and saved cases, so it keeps the path that people write.
+/// Respells the traits of `std::io` in a name as `std::io::Read` and so on, although later
+/// compilers define them in other crates. Function names are stored in mole files, traces and saved
+/// cases, so they must not change.
 fn with_usual_paths(name: String) -> String {
     if !name.contains("::io::") {
         return name;

@@ -6,17 +6,19 @@ use serde::{Deserialize, Serialize};
 
 use super::libtest::Entry;
 
+/// A function of std, libtest or the C library that the host intercepts or calls, and recognises by
+/// its symbol and its WebAssembly type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum KnownFunction {
-    /// Is given a module's tests.
+    /// The function of libtest that `main` passes the module's tests to.
     Libtest(Entry),
-    /// Where a panic would start to unwind.
+    /// `rust_panic`, which a panic reaches after its message is printed and before it unwinds.
     Panic,
-    /// Where it does on Linux, with its exception.
+    /// `_Unwind_RaiseException`, which throws a panic's exception on Linux.
     RaiseException,
-    /// Flushes standard output and stops buffering it.
+    /// `std::rt::cleanup`, which flushes standard output and stops buffering it.
     UnbufferStdout,
-    /// `Thread::new(id, name: Option<String>)`.
+    /// std's `Thread::new(id, name: Option<String>)`, with which the host names a test's thread.
     NewThread,
     CurrentThread,
     TempDir,
@@ -28,21 +30,23 @@ pub(crate) enum KnownFunction {
     Chdir,
     /// wasi-libc's `getcwd`.
     Getcwd,
-    /// Where wasi-libc turns a path into an open folder and a path within it.
+    /// The function of wasi-libc that splits a path into a preopened folder and a path within that
+    /// folder.
     FindRelpath,
     /// `Command::posix_spawn`, which on Linux comes before any `fork`.
     TrySpawn,
-    /// `Command::do_exec`, which is given the same in the child of a `fork`.
+    /// `Command::do_exec`, which the child of a `fork` calls with the same arguments as
+    /// `Command::posix_spawn`.
     ExecInChild,
     /// The C library's `getenv`.
     GetVariable,
     /// The C library's `setenv`, `unsetenv` or `putenv`.
     ChangeVariable,
-    /// Cannot work on WASI.
+    /// A function that cannot work on WASI, because it needs this capability.
     Needs(Capability),
 }
 
-/// What WASI lacks.
+/// Something that the Linux platform has and WASI lacks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Capability {
     Threads,
@@ -116,7 +120,8 @@ impl KnownFunction {
         })
     }
 
-    /// Linux has a current folder, threads and the rest for real.
+    /// Whether the host needs to know this function on `platform`. Linux has a real current folder,
+    /// threads and sockets, so the functions that make up for those matter only on WASI.
     pub fn matters_on(self, platform: Platform) -> bool {
         match self {
             Self::TempDir

@@ -1,6 +1,7 @@
 //! How std lays out the few values that the host handles in modules without types.
 
-/// A `String`, a `Vec`, a `PathBuf` or a `Some` of one, whose words are in this order.
+/// The three words of a `String`, a `Vec`, a `PathBuf` or a `Some` of one of them, in the order in
+/// which they lie in memory.
 #[derive(Clone, Copy)]
 pub(crate) struct Buffer {
     pub capacity: u32,
@@ -19,16 +20,16 @@ impl Buffer {
         [self.capacity, self.address, self.length]
     }
 
-    /// Whether an enum holds another variant here. Those are capacities that no buffer can have, and
-    /// which of them is used changes between compilers.
+    /// Whether these words are another variant of an enum around the buffer, such as `None`. Such
+    /// variants are stored as impossible capacities, whose exact values change between compilers.
     pub fn is_niche(self) -> bool {
         self.capacity > i32::MAX as u32
     }
 }
 
-/// The words before a vtable's methods: its drop glue, its size and its alignment.
+/// How many words come before a vtable's methods: the drop glue, the size and the alignment.
 pub(crate) const VTABLE_HEADER: usize = 3;
 
-/// A `Thread` points at no fewer words than these, and its name is among them as a pointer and a
-/// length.
+/// How many words of the record behind a `std::thread::Thread` can safely be read. The pointer and
+/// the length of the thread's name are among them.
 pub(crate) const THREAD_WORDS: usize = 6;

@@ -5,14 +5,17 @@ use molerun_rewriter::{Signature, Symbols};
 use molerun_values::{DebugInfo, Kind, Type};
 use serde::{Deserialize, Serialize};
 
-/// A function of libtest that a `main` hands its tests to. One that has a result returns an exit code.
+/// The forms of the function of libtest that a `main` passes its tests to. A form with a result
+/// returns an exit code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Entry {
-    /// `(tests: &[&TestDescAndFn])`, which `rustc --test` calls.
+    /// The form `(tests: &[&TestDescAndFn])`, which a binary built by `rustc --test` calls.
     Tests,
-    /// `(args: &[String], tests: Vec<TestDescAndFn>, ..)`, which merged doctests call up to Rust 1.99.
+    /// The form `(args: &[String], tests: Vec<TestDescAndFn>, ..)`, which merged doctests call up
+    /// to Rust 1.99.
     ArgsAndVector,
-    /// `(args: &[String], tests: &[&TestDescAndFn]) -> ExitCode`, which they call after that.
+    /// The form `(args: &[String], tests: &[&TestDescAndFn]) -> ExitCode`, which merged doctests
+    /// call after Rust 1.99.
     ArgsAndSlice,
 }
 
@@ -31,7 +34,8 @@ impl Entry {
     }
 }
 
-/// Whether libtest's own variables are in a module's data, as they are even when it is stripped.
+/// Whether a module links libtest, judged by the names of libtest's environment variables in its
+/// `data`. Those remain even in a stripped module.
 pub(crate) fn is_in(data: &[u8]) -> bool {
     [&b"RUST_TEST_NOCAPTURE"[..], b"RUST_TEST_TIME_UNIT"]
         .iter()
@@ -43,7 +47,8 @@ pub(crate) fn has_merged_doctests(symbols: &Symbols) -> bool {
     symbols.has_symbol_with("doctest_")
 }
 
-/// What `--list` printed: each name, and whether it is a benchmark. Nothing if it printed no list.
+/// Parses the output of libtest's `--list` into each test's name and whether it is a benchmark.
+/// None if the output has no list.
 pub(crate) fn parse_listing(stdout: &str) -> Option<Vec<(String, bool)>> {
     let is_summary =
         |line: &str| line.contains(" test") && line.trim_end_matches('s').ends_with(" benchmark");
@@ -58,35 +63,37 @@ pub(crate) fn parse_listing(stdout: &str) -> Option<Vec<(String, bool)>> {
     Some(lines[..summary].iter().copied().filter_map(entry).collect())
 }
 
-/// The offset of each part of a `TestDescAndFn`. A text is an address and a length.
+/// The offset of each field within libtest's `TestDescAndFn`. A string field is an address followed
+/// by a length.
 #[derive(Clone, Copy)]
 pub(crate) struct DescriptorLayout {
     pub size: u32,
     pub name: u32,
     pub ignore: u32,
-    /// Its address is zero if there is none.
+    /// The offset of the message of `#[ignore = ".."]`. The message's address is zero if there is
+    /// none.
     pub ignore_message: u32,
     pub source_file: u32,
     pub line: u32,
     pub column: u32,
-    /// The variants are `No`, `Yes` and `YesWithMessage`.
+    /// Where `#[should_panic]` is stored, with the tags of `No`, `Yes` and `YesWithMessage`.
     pub should_panic: Choice<3>,
-    /// The variants are `StaticTestFn` and `StaticBenchFn`.
+    /// Where the test's function is stored, with the tags of `StaticTestFn` and `StaticBenchFn`.
     pub function: Choice<2>,
 }
 
-/// An enum whose tag is a word.
+/// The layout of an enum inside a test's descriptor, whose tag is one word.
 #[derive(Clone, Copy)]
 pub(crate) struct Choice<const N: usize> {
     pub tag: u32,
-    /// The tag's value for each variant of interest.
+    /// The value of the tag for each of the variants that molerun reads.
     pub variants: [u32; N],
-    /// The field of the last of them.
+    /// The offset of the first field of the last variant in `variants`.
     pub field: u32,
 }
 
 impl DescriptorLayout {
-    /// That of every compiler that has been tried.
+    /// The layout that every compiler tried so far has, for a libtest without types in DWARF.
     const USUAL: DescriptorLayout = DescriptorLayout {
         size: 76,
         name: 16,
@@ -99,7 +106,7 @@ impl DescriptorLayout {
         function: Choice { tag: 64, variants: [0, 1], field: 68 },
     };
 
-    /// What DWARF says, if libtest was built with types.
+    /// The layout that DWARF describes, or the usual layout if libtest was built without types.
     pub fn of(debug: &DebugInfo) -> DescriptorLayout {
         Self::described(debug).unwrap_or(Self::USUAL)
     }

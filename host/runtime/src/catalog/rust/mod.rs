@@ -1,5 +1,7 @@
-//! All that molerun assumes of Rust's internals. None of it is stable, so each fact is read from the
-//! module or checked against it where that is possible.
+//! What molerun assumes about Rust's symbols, its standard library and libtest in order to classify
+//! a module's functions. None of it is stable, so each fact is read from the module or checked
+//! against it where that is possible. docs/compatibility.md lists the assumptions that are made
+//! elsewhere.
 
 mod compiler;
 pub(crate) mod effects;

@@ -6,13 +6,14 @@ use super::layouts::{Buffer, VTABLE_HEADER};
 
 /// What a panic's message is when its payload is not a string.
 pub(crate) const NON_STRING_PAYLOAD: &str = "Box<dyn Any>";
-/// The vtable of a `dyn PanicPayload` has its `get` within this many words.
+/// How many words of the vtable of a `dyn PanicPayload` are searched for its method `get`.
 pub(crate) const PAYLOAD_VTABLE_WORDS: usize = 7;
-/// std shows the frames between these two.
+/// The function that marks the inner end of a short backtrace. std hides the frames inside it.
 pub(crate) const INNERMOST_FRAME: &str = "__rust_end_short_backtrace";
+/// The function that marks the outer end of a short backtrace. std hides the frames outside it.
 pub(crate) const OUTERMOST_FRAME: &str = "__rust_begin_short_backtrace";
 
-/// Whether this is the method that turns a `dyn PanicPayload` into a `dyn Any`.
+/// Whether `symbol` is the method that turns a `dyn PanicPayload` into a `dyn Any`.
 pub(crate) fn is_payload_getter(symbol: &str) -> bool {
     names::demangle(symbol).ends_with("PanicPayload>::get")
 }
@@ -45,17 +46,20 @@ pub(crate) fn is_for_failing(symbol: &str) -> bool {
         .any(|part| symbol.contains(part))
 }
 
-/// Whether it implements `fmt::Write`, as `String` does for a panic's message.
+/// Whether the function with this mangled name implements `fmt::Write`, as `String` does for a
+/// panic's message.
 pub(crate) fn is_formatting(symbol: &str) -> bool {
     symbol.contains("3fmt5Write")
 }
 
-/// Whether it is in std's module for panics, whose count of them is reached through a pointer in data.
+/// Whether the function with this mangled name is in `std::panicking`, whose panic counter is
+/// reached through a function pointer in the module's data.
 pub(crate) fn is_in_panicking(symbol: &str) -> bool {
     symbol.contains("3std9panicking")
 }
 
-/// Whether a function only starts a panic or passes a call on.
+/// Whether the function with this demangled name only starts a panic or forwards a closure's call,
+/// so that a backtrace can leave it out.
 pub(crate) fn is_plumbing(function: &str) -> bool {
     let owner = function.trim_start_matches('<');
     ["__rustc::", "core::panicking::"].iter().any(|root| owner.starts_with(root))

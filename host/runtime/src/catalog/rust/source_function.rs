@@ -1,4 +1,4 @@
-//! One source function, and what its names say of it.
+//! A function of the source code, and what its names say about it.
 
 use molerun_rewriter::{FunctionId, names};
 use serde::{Deserialize, Serialize};
@@ -6,82 +6,88 @@ use serde::{Deserialize, Serialize};
 use crate::catalog::text::Text;
 use crate::ids::SourceId;
 
-/// A source function with its type arguments.
+/// A function of the source code with specific type arguments. A module may hold several copies of
+/// it, both standalone and inlined.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SourceFunction {
-    /// As people write it.
+    /// The function's name as people write it, such as `<bank::Account as
+    /// core::ops::drop::Drop>::drop`.
     #[serde(skip)]
     pub name: Text,
-    /// As DWARF writes it, starting with the crate that defines it: `bank::{impl#2}::drop<u8>`.
+    /// The function's path as DWARF writes it, starting with the crate that defines it:
+    /// `bank::{impl#2}::drop<u8>`.
     #[serde(skip)]
     pub path: Text,
-    /// Index into [`Sources::files`](crate::catalog::Sources::files).
+    /// The file that declares the function, as an index into
+    /// [`Sources::files`](crate::catalog::Sources::files).
     pub file: u32,
-    /// Where it is declared.
+    /// The line on which the function is declared.
     pub line: u32,
-    /// Whether other crates can reach it.
+    /// Whether the function is visible to other crates.
     pub external: bool,
-    /// Its copies that stand alone.
+    /// The module's functions that are standalone copies of this source function. Empty if it
+    /// exists only inlined.
     pub members: Vec<FunctionId>,
     /// For an `async fn`, the source function that polls its future.
     pub async_body: Option<SourceId>,
-    /// Whether it has inlined copies.
+    /// Whether the compiler has inlined copies of the function into other functions.
     pub is_inlined: bool,
-    /// Whether those have probes.
+    /// Whether the function's inlined copies have probes, which tell the host when one is reached.
     pub is_probed: bool,
     pub(super) is_std: bool,
 }
 
 impl SourceFunction {
-    /// The crate that defines it.
+    /// The name of the crate that defines the function.
     pub fn crate_name(&self) -> &str {
         let end = self.path.as_bytes().array_windows().position(|pair| pair == b"::");
         &self.path[..end.unwrap_or(self.path.len())]
     }
 
-    /// Whether it is the standard library's, or that of a crate inside it.
+    /// Whether the function belongs to the standard library, or to a crate inside it.
     pub fn is_std(&self) -> bool {
         self.is_std
     }
 
-    /// Whether it is part of the `moles` SDK.
+    /// Whether the function is part of the `moles` SDK.
     pub fn is_sdk(&self) -> bool {
         self.crate_name() == "moles"
     }
 
-    /// Whether it is the standard library's, and only computes.
+    /// Whether the function belongs to the standard library and only computes, without touching
+    /// files, the network or the like.
     pub fn is_pure_std(&self) -> bool {
         self.is_std() && !self.is_std_io()
     }
 
-    /// The last part of its path, without type arguments.
+    /// The last segment of the function's path, without type arguments.
     pub fn own_name(&self) -> &str {
         self.path.split('<').next().and_then(|path| path.rsplit("::").next()).unwrap_or_default()
     }
 
-    /// Whether it is the `main` at its crate's root.
+    /// Whether the function is the `main` at its crate's root.
     pub fn is_main(&self) -> bool {
         self.path.split_once("::").is_some_and(|(_, rest)| rest == "main")
     }
 
-    /// Whether it is what polls the future of an `async fn`.
+    /// Whether the function is the body of an `async fn`, which polls that function's future.
     pub fn is_async_body(&self) -> bool {
         self.own_name() == "{async_fn#0}"
     }
 
-    /// The type of the future that this async body polls.
+    /// For the body of an `async fn`, DWARF's name for the type of the future that it polls.
     pub fn future_name(&self) -> String {
         let (path, arguments) = self.path.split_at(self.path.find('<').unwrap_or(self.path.len()));
         format!("{}{{async_fn_env#0}}{arguments}", path.trim_end_matches("{async_fn#0}"))
     }
 
-    /// Whether it is a future's `poll`, or the body of an async function or block.
+    /// Whether the function is a future's `poll`, or the body of an async function or block.
     pub(crate) fn is_poll(&self) -> bool {
         let name = self.own_name();
         name.starts_with("{async") || name == "poll" && self.name.contains("future::Future")
     }
 
-    /// Whether it polls the type of future at this path, in some instantiation.
+    /// Whether the function polls the future type at the path `future`, with any type arguments.
     pub(crate) fn polls(&self, future: &str) -> bool {
         let own = self.path.split('<').next().and_then(|path| path.rsplit_once('#'));
         match future.rsplit_once("_env#") {
@@ -90,14 +96,16 @@ impl SourceFunction {
         }
     }
 
-    /// What it shares with its other instantiations. Each type's version of a trait's method is a
-    /// function of its own, and what the compiler makes has no family.
+    /// A key that all instantiations of one generic function share: the name without type
+    /// arguments, and the line. Each type's version of a trait's method has its own key. None for a
+    /// function that the compiler generates.
     pub(crate) fn family(&self) -> Option<(String, u32)> {
         let is_written = !self.is_generated() && !self.path.starts_with("core::ops::function::");
         is_written.then(|| (names::without_generics(&self.name), self.line))
     }
 
-    /// Whether it reads or writes a standard stream, which std also does in other ways.
+    /// Whether the function reads or writes a standard stream. std also reaches those streams in
+    /// other ways, which a mole on this function would miss.
     pub(crate) fn is_on_console(&self) -> bool {
         let streams = ["Stdin", "Stdout", "Stderr", "StdinLock", "StdoutLock", "StderrLock"];
         streams
@@ -108,19 +116,20 @@ impl SourceFunction {
                 .any(|it| self.own_name().starts_with(it))
     }
 
-    /// Whether it is what `print!` and its like expand to, or a part of that.
+    /// Whether the function is what `print!` and its relatives expand to, or is called by that.
     pub(crate) fn is_printing_machinery(&self) -> bool {
         self.path.starts_with("std::io::stdio::")
             && matches!(self.own_name(), "_print" | "_eprint" | "print_to")
     }
 
-    /// Whether it gives the arguments that std has stored at the start, as on Linux.
+    /// Whether the function returns the program's arguments that std stored at start-up, as it does
+    /// on Linux.
     pub(crate) fn gives_stored_args(&self) -> bool {
         self.path.starts_with("std::sys::args::") && self.own_name() == "argc_argv"
     }
 
-    /// Whether it is part of the type, module or crate at `path`. What another crate implements for
-    /// a type is not.
+    /// Whether the function is part of the type, module or crate at `path`. A trait's method that
+    /// another crate implements for the type is not.
     pub fn is_within(&self, path: &str) -> bool {
         // This is asked of every function, and most differ in their first letters.
         self.path.as_bytes().first() == path.as_bytes().first()
@@ -128,7 +137,8 @@ impl SourceFunction {
             && (names::is_within(&self.path, path) || names::is_within(&self.name, path))
     }
 
-    /// Whether it implements one of the traits that make a type plain data, which are mostly derived.
+    /// Whether the function implements `Clone`, a comparison, `Hash` or `Drop`. Those traits only
+    /// treat a value as data, and are mostly derived.
     pub fn is_data_trait(&self) -> bool {
         let traits =
             ["core::clone::Clone", "core::cmp::", "core::hash::Hash", "core::ops::drop::Drop"];
@@ -138,38 +148,41 @@ impl SourceFunction {
         })
     }
 
-    /// Whether it is some type's `Drop::drop`.
+    /// Whether the function is some type's `Drop::drop`.
     pub fn is_destructor(&self) -> bool {
         self.name.contains("core::ops::drop::Drop") && self.own_name() == "drop"
     }
 
-    /// Whether it is some type's `Clone::clone`.
+    /// Whether the function is some type's `Clone::clone`.
     pub fn is_clone(&self) -> bool {
         self.name.contains("core::clone::Clone") && self.own_name() == "clone"
     }
 
-    /// Whether it is in a module of unit tests, going by the usual names.
+    /// Whether the function is in a module named `tests` or `test`.
     pub fn is_in_test_module(&self) -> bool {
         let path = self.path.split('<').next().unwrap_or_default();
         path.contains("::tests::") || path.contains("::test::")
     }
 
-    /// Whether the compiler made it, from a closure, an async body or a type's fields.
+    /// Whether the compiler generated the function, as a closure's body, an async body or drop
+    /// glue.
     pub fn is_generated(&self) -> bool {
         self.own_name().starts_with('{') || self.dropped_type().is_some()
     }
 
-    /// Whether it is of a crate named as libtest or its parser of arguments.
+    /// Whether the function's crate is named `test` or `getopts`, as libtest and its argument
+    /// parser are.
     pub(crate) fn is_test_harness(&self) -> bool {
         matches!(self.crate_name(), "test" | "getopts")
     }
 
-    /// Whether it builds a tuple struct or a variant.
+    /// Whether the function is the constructor of a tuple struct or of an enum's variant.
     pub(crate) fn is_constructor(&self) -> bool {
         self.path.contains("::{constructor#")
     }
 
-    /// Whether the compiler does its work in place, although it has an address.
+    /// Whether the function is an operation such as `+` on integers, which has an address although
+    /// the compiler emits no calls of it.
     pub(crate) fn is_built_in(&self) -> bool {
         let prefixes = [
             "core::ops::arith::{",
@@ -183,14 +196,14 @@ impl SourceFunction {
             || self.path.starts_with("alloc::boxed::") && self.own_name().starts_with("deref")
     }
 
-    /// The type that it is the drop glue of.
+    /// If the function is drop glue, the name of the type that it drops.
     pub fn dropped_type(&self) -> Option<&str> {
         let glue = self.path.strip_prefix("core::ptr::drop_")?.strip_suffix('>')?;
         glue.strip_prefix("in_place<").or_else(|| glue.strip_prefix("glue<"))
     }
 
-    /// Whether it is the standard library's way to files, the network, processes, time or the
-    /// environment.
+    /// Whether the function is part of std's interface to files, the network, processes, time or
+    /// the environment.
     pub fn is_std_io(&self) -> bool {
         let modules = [
             "fs",

@@ -7,27 +7,31 @@ use std::collections::{BTreeSet, HashMap};
 use molerun_rewriter::{Symbols, names};
 use molerun_values::{CompileUnit, FunctionIndex};
 
-/// The crates that programs name, and what the compiler itself makes.
+/// The sysroot's crates that programs can name, and `__rustc`, which holds the functions that the
+/// compiler generates.
 const PUBLIC_CRATES: [&str; 5] = ["std", "core", "alloc", "test", "__rustc"];
-/// Where rustc's own build says that std's dependencies are.
+/// The folder under which the debug information of an official Rust places the sources of std's
+/// dependencies.
 const DEPENDENCIES: &str = "/rust/deps/";
-/// The one dependency that std's generic code calls, so that no code of the sysroot need do so.
+/// The crate behind std's hash tables. Only std's generic code calls it, so the sysroot's compiled
+/// code may show no call of it.
 const HASH_TABLES: &str = "hashbrown";
-/// The sysroot's crates that may have no debug information, and so no paths. Those that its
-/// described code calls are found without this list.
+/// The sysroot's crates that may lack debug information, so that no source path identifies them.
+/// Crates that the sysroot's described code calls are found without this list.
 const USUAL_CRATES: &str = "addr2line adler2 cfg_if compiler_builtins getopts gimli hashbrown libc \
     memchr miniz_oxide object panic_abort panic_unwind proc_macro rustc_demangle \
     rustc_literal_escaper std_detect unicode_width unwind wasi wasip1";
 
-/// The sysroot that a module was linked with.
+/// Tells which of a module's code came with the compiler: the standard library and its
+/// dependencies.
 pub(crate) struct Sysroot {
-    /// Its `library/` folder, under each path that some crate saw it.
+    /// Each path under which some crate has seen the sysroot's `library/` folder.
     libraries: Vec<String>,
-    /// The names of the crates in that folder.
+    /// The names of the crates whose sources are in the sysroot's `library/` folder.
     library_crates: BTreeSet<String>,
-    /// The names of those and of their dependencies.
+    /// The names of all the sysroot's crates, including the dependencies of the standard library.
     crates: BTreeSet<String>,
-    /// Whether each compile unit is its own.
+    /// For each compile unit of the module, whether it belongs to the sysroot.
     units: Vec<bool>,
 }
 
@@ -91,7 +95,8 @@ impl Sysroot {
         }
     }
 
-    /// Whether the module describes code of `core`, but in no place that can be told for the library.
+    /// Whether the module has debug information for `core`, but no source path from which the
+    /// sysroot's folder can be found.
     pub fn is_hidden(&self, index: &FunctionIndex) -> bool {
         self.libraries.is_empty() && rust_units(index).any(|(name, _)| name == "core")
     }
@@ -124,8 +129,8 @@ fn crates_in(name: &str) -> impl Iterator<Item = &str> {
     paths.filter_map(|path| Some(path.split_once("::")?.0)).filter(|root| !root.is_empty())
 }
 
-/// An allocator, a panic handler and `main` are the user's although the sysroot calls them, by names
-/// that the linker knows.
+/// Whether `symbol` is a Rust function that is linked in the ordinary way. An allocator, a panic
+/// handler and `main` are not: they are the user's, although the sysroot calls them.
 fn is_ordinary(symbol: &str) -> bool {
     names::is_rust(symbol) && !names::demangle(symbol).starts_with("__rustc::")
 }
@@ -139,8 +144,9 @@ fn library_of_core(file: &str) -> Option<String> {
     Some(format!("{}library/", &file[..file.rfind("library/core/src/")?]))
 }
 
-/// A sysroot that cargo has built has its dependencies in the registry's folder, beside the user's.
-/// They are those that the sysroot's own code calls, since it was compiled before any of the user's.
+/// Adds to `builds` the dependencies of a sysroot that cargo has built, whose sources lie in the
+/// registry's folder beside the user's. They are the crates that the sysroot's own code calls,
+/// since that was compiled before any of the user's.
 fn add_dependencies<'i>(
     wasm: &[u8],
     symbols: &Symbols,
@@ -184,7 +190,8 @@ pub(crate) fn is_dependency(file: &str) -> bool {
     marks.iter().any(|mark| file.contains(mark))
 }
 
-/// Whether a crate's generic code is part of std's own.
+/// Whether a crate is a dependency whose generic code std uses, so that it gets compiled into the
+/// user's crates.
 pub(crate) fn is_inside_std(crate_name: &str) -> bool {
     crate_name == HASH_TABLES
 }
@@ -202,7 +209,8 @@ pub(crate) fn is_std_item(path: &str, module: &str, item: &str) -> bool {
         && path.rsplit("::").next() == Some(item)
 }
 
-/// The part of a standard library's path that does not depend on where it was built.
+/// For a source file of the standard library, its path from `library/` on, which is the same on
+/// every machine. None for any other file.
 pub fn in_std(file: &str) -> Option<&str> {
     let roots =
         ["library/core/src/", "library/std/src/", "library/alloc/src/", "library/test/src/"];

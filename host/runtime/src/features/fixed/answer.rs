@@ -1,4 +1,4 @@
-//! Reads what a fixed mole says.
+//! Parses the JSON that says what a fixed mole does.
 
 use molerun_values::did_you_mean;
 use serde_json::{Map, Value as Json};
@@ -6,29 +6,35 @@ use serde_json::{Map, Value as Json};
 use super::cases::CasePatterns;
 use crate::error::Error;
 
+/// The keys that make a JSON object a description of what a mole does, and not a value for it to
+/// return.
 pub(super) const KEYS: [&str; 8] =
     ["returns", "writes", "sequence", "cases", "args", "otherwise", "trap", "original"];
 
 /// What a fixed mole does with a call.
 pub(super) enum Answer {
-    /// Stores bytes at the addresses in some arguments, and returns a value.
+    /// Returns the JSON value, after storing each list of bytes at the address in the argument with
+    /// that position.
     Value(Json, Vec<(usize, Vec<u8>)>),
-    /// Each in turn, and then the last part if there is one. The number counts its calls.
+    /// Uses the listed answers in turn, and then the `otherwise` answer if there is one. The number
+    /// is the index of the counter that tracks how far the sequence has come.
     Sequence(usize, Vec<Answer>, Option<Box<Answer>>),
-    /// The first whose arguments match, or else the last part if there is one.
+    /// Uses the answer of the first case whose pattern matches the arguments, or else the
+    /// `otherwise` answer if there is one.
     Cases(CasePatterns, Vec<Answer>, Option<Box<Answer>>),
-    /// Fails with this message.
+    /// Fails the call with this message.
     Trap(String),
     /// Runs the real function.
     Original,
 }
 
-/// What is wrong with a mole, and the key that is nearest to the mistake.
+/// A mistake in the description of a fixed mole.
 #[derive(Debug)]
 pub struct Problem {
-    /// The key, to find its line by.
+    /// The JSON key at which the mistake is, by which its line in a mole file is found. None if it
+    /// is in the mole as a whole.
     pub key: Option<String>,
-    /// One line.
+    /// What is wrong, in one line.
     pub message: String,
 }
 
@@ -43,7 +49,8 @@ impl From<Error> for Problem {
 }
 
 impl Answer {
-    /// An object with one of [`KEYS`] says what to do, and any other value is a result.
+    /// Parses a mole. An object with one of [`KEYS`] says what to do, and any other value is a
+    /// result to return. `sequences` counts the sequences seen so far, which numbers them.
     pub fn parse(json: &Json, sequences: &mut usize) -> Result<Answer, Problem> {
         match json
             .as_object()

@@ -55,10 +55,10 @@ impl Answer {
     }
 }
 
-/// How a result is given to the guest.
+/// How a fixed mole's JSON value becomes the result of a call.
 pub(super) enum Returned {
     Raw(Registers),
-    /// Built as a value of the type that DWARF gives.
+    /// The result is built as a value of the type that DWARF gives the function.
     Typed(Arc<Layout>),
 }
 
@@ -96,7 +96,8 @@ fn raw_results(module: &ModuleInfo, id: FunctionId, json: &Json) -> Result<Regis
     })
 }
 
-/// A guest that keeps nothing, for finding out whether a value can be built.
+/// A pretend guest that discards all writes, for checking that a value can be built before anything
+/// runs.
 struct DryRun;
 
 impl molerun_values::Guest for DryRun {

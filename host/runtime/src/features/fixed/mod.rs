@@ -22,7 +22,7 @@ use crate::values::Recipe;
 
 /// A fixed mole that has been checked against a module.
 pub struct FixedMole {
-    /// As it was given.
+    /// The name of the moled function, as the user wrote it.
     pub name: String,
     functions: Vec<FunctionId>,
     answer: Answer,
@@ -31,10 +31,11 @@ pub struct FixedMole {
 }
 
 impl FixedMole {
-    /// Reads what a mole says, and checks it against the functions of its name.
+    /// Parses a mole's JSON, and checks it against each function of the module that has this
+    /// `name`.
     ///
     /// # Errors
-    /// When there is no such function, or a value does not fit it.
+    /// When the module has no such function, or a value does not fit the function's types.
     pub fn new(module: &ModuleInfo, name: &str, json: &Json) -> Result<Arc<FixedMole>, Problem> {
         let (functions, mut sequences) = (module.moleable(name)?, 0);
         let answer = Answer::parse(json, &mut sequences)?;
@@ -48,27 +49,28 @@ impl FixedMole {
         }))
     }
 
-    /// Attaches it, with its sequences at their start.
+    /// Attaches the mole to an instance, with each of its sequences at the start.
     ///
     /// # Errors
-    /// When its function was not loaded as moleable.
+    /// When the module was loaded without making the mole's function moleable.
     pub fn attach(self: &Arc<Self>, guest: &mut Guest<'_>) -> Result<(), Error> {
         let positions = (0..self.sequences).map(|_| AtomicUsize::new(0)).collect();
         let handler: Arc<dyn Handler> = Arc::new(Attached { mole: Arc::clone(self), positions });
         guest.route_copies(&self.functions, Layer::HostMole, &handler)
     }
 
-    /// Whether any instance has called it.
+    /// Whether the mole has taken a call in any instance.
     pub fn was_called(&self) -> bool {
         self.was_called.load(Ordering::Relaxed)
     }
 
-    /// The functions that it is on.
+    /// The functions that the mole replaces.
     pub fn functions(&self) -> &[FunctionId] {
         &self.functions
     }
 }
 
+/// A fixed mole in one instance, with how many calls each of its sequences has answered there.
 struct Attached {
     mole: Arc<FixedMole>,
     positions: Vec<AtomicUsize>,

@@ -8,21 +8,25 @@ use crate::machine::Guest;
 use crate::module::ModuleInfo;
 use crate::moles::Target;
 
-/// The states that a future has before its first poll and after its last.
+/// The tag of an `async fn`'s future before its first poll.
 pub(super) const UNRESUMED: u128 = 0;
+/// The tag of an `async fn`'s future after it has finished.
 pub(super) const RETURNED: u128 = 1;
 
+/// The function that polls the future of the `async fn` `target`. None if `target` is not async, or
+/// nothing awaits it.
 pub(super) fn body(module: &ModuleInfo, target: Target) -> Option<(SourceId, &SourceFunction)> {
     let index = target.source_fn(module)?.async_body?;
     Some((index, Target::Source(index).source_fn(module)?))
 }
 
-/// Whether a function only makes the future of an `async fn`.
+/// Whether a function with this layout returns the future of an `async fn`.
 pub(super) fn is_async(function: &Layout) -> bool {
     function.ty.result.short_name() == "{async_fn_env#0}"
 }
 
-/// Whether a function is an `async fn` itself. A plain one can return another's future.
+/// Whether `target` is itself an `async fn`, and not a plain function that returns another's
+/// future.
 pub(super) fn has_own_body(module: &ModuleInfo, target: Target) -> bool {
     target.layout(module).zip(target.source_fn(module)).is_some_and(|(layout, source_fn)| {
         let own = format!("::{}::{{async_fn_env", source_fn.own_name());
@@ -40,7 +44,7 @@ pub(super) fn pollers<'m>(
         .filter(|(_, source_fn)| source_fn.polls(future.path()))
 }
 
-/// The `T` of a `Pin<Box<dyn Future<Output = T>>>`, by its name.
+/// The name of the `T` in `Pin<Box<dyn Future<Output = T>>>`. None for any other type.
 pub(super) fn boxed_output(ty: &Type) -> Option<&str> {
     let object = ty.name.strip_prefix("core::pin::Pin<alloc::boxed::Box<")?.trim_start_matches('(');
     let rest = object.strip_prefix("dyn core::future::future::Future<Output=")?;
@@ -52,7 +56,7 @@ pub(super) fn boxed_output(ty: &Type) -> Option<&str> {
     Some(&rest[..rest.char_indices().find(closes)?.0])
 }
 
-/// The name of a future's `Output`; nothing if the module never polls such a type.
+/// The name of a future's `Output` type. None if the module never polls such a future.
 pub(super) fn output_name(module: &ModuleInfo, future: &Type) -> Option<String> {
     let of_poller = |(_, source_fn): (SourceId, &SourceFunction)| {
         let layout = module.layout(*source_fn.members.first()?)?;
@@ -64,7 +68,8 @@ pub(super) fn output_name(module: &ModuleInfo, future: &Type) -> Option<String> 
     boxed_output(future).map(str::to_owned).or_else(|| pollers(module, future).find_map(of_poller))
 }
 
-/// The first argument that a call of an async body finds in its future, and its address.
+/// For the first poll of an `async fn`'s body, the first argument that is stored in the future, and
+/// its address. None for a later poll.
 pub(super) fn first_argument(
     guest: &Guest<'_>,
     body: &Layout,

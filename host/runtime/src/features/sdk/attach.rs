@@ -75,7 +75,8 @@ fn route(
     readers::route(guest, target).map(|()| entry)
 }
 
-/// Code can poll what is inside such a pin, where no placeholder stands.
+/// Whether `future` is a `Pin` of a concrete future type. Code can poll the future inside such a
+/// pin directly, which would bypass a placeholder.
 fn is_pinned_concrete(future: &Type) -> bool {
     future.path() == "core::pin::Pin" && boxed_output(future).is_none()
 }
@@ -185,8 +186,8 @@ fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Err
     Ok((request, targets, Some(instance)))
 }
 
-/// Whether the module may make a real value of a type without a size. DWARF leaves such a result out,
-/// so any function counts that has none and may see the type's fields.
+/// Whether the module may make a real value of the zero-sized type `ty`. DWARF omits a zero-sized
+/// result, so any function counts that has no result and can see the type's fields.
 fn can_be_real(module: &ModuleInfo, ty: &Type) -> bool {
     let home = ty.path().rsplit_once("::").map_or("", |(home, _)| home);
     let may_make = |source_fn: &SourceFunction| {

@@ -101,7 +101,8 @@ pub fn fake(guest: &mut Guest<'_>, witness: u32, out: Address) -> Result<(), Err
     fakes::create(guest, &*guest.witnessed_type(witness)?, out, None, &HANDLERS.methods).map(drop)
 }
 
-/// Puts a fake with chosen behaviour at an address: the same one, for the same path.
+/// Writes at `address` a fake whose methods return chosen values. The same input `path` gives the
+/// same fake again.
 ///
 /// # Errors
 /// When the type has no values.
@@ -114,7 +115,7 @@ pub fn chosen_fake(
     faker(&|_| true).fake(guest, ty, address, path)
 }
 
-/// A maker of chosen values, in which those of some types are fakes.
+/// A builder of chosen values that makes a fake for each type for which `is_fake` holds.
 pub(super) fn faker(is_fake: &dyn Fn(&Type) -> bool) -> Faker<'_> {
     Faker { is_fake, methods: &HANDLERS.methods }
 }

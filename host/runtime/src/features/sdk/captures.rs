@@ -15,13 +15,13 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
 
-/// How many types a search looks at.
+/// The search through a closure's captures gives up after this many types, which bounds its work.
 const MAX_TYPES: usize = 2000;
 
 /// rustc starts the name of what a future has captured by reference with this.
 const BY_REFERENCE: &str = "_ref__";
 
-/// The types of std that only one thread may use.
+/// The types of std that are not `Sync`, so that threads cannot share a closure that captures one.
 const NOT_SYNC: [&str; 7] = [
     "core::cell::Cell",
     "core::cell::RefCell",
@@ -48,8 +48,8 @@ fn has_mutable_borrow(debug: &DebugInfo, future: &Type) -> bool {
     borrows.any(|field| debug.ty(field.ty).map_or(true, |ty| ty.name.starts_with("&mut ")))
 }
 
-/// Why two threads must not be in a closure at once. `None` if they may. `future` is the type of an
-/// async closure's future.
+/// Why two threads must not be inside `closure` at once, or None if they may. For an async closure,
+/// `future` is the type of its future.
 pub(super) fn obstacle_to_sharing(
     module: &ModuleInfo,
     closure: &Arc<Type>,
@@ -77,8 +77,8 @@ fn is_fn_by_type(ty: &Type) -> bool {
         || boxed.trim_start_matches('(').starts_with("dyn core::ops::function::Fn<")
 }
 
-/// The debug information does not say which types are `Sync`. So this looks for those that are known
-/// not to be, and trusts a lock, an `Arc`, an `UnsafeCell` or a raw pointer with what is behind it.
+/// Finds a type among a closure's captures that is known not to be `Sync`. DWARF does not say which
+/// types are, so whatever is behind a lock, an `Arc`, an `UnsafeCell` or a raw pointer is trusted.
 fn part_that_is_not_sync(debug: &DebugInfo, closure: &Arc<Type>) -> Option<Arc<Type>> {
     let (mut seen, mut pending) = (BTreeSet::new(), vec![Arc::clone(closure)]);
     while let Some(ty) = pending.pop().filter(|_| seen.len() < MAX_TYPES) {
@@ -100,7 +100,8 @@ fn part_that_is_not_sync(debug: &DebugInfo, closure: &Arc<Type>) -> Option<Arc<T
     None
 }
 
-/// The types in a type or behind its pointer. A collection of std has its elements as type arguments.
+/// The types of the fields of `ty`, or of what it points at. For a collection of std, its type
+/// arguments stand for its elements.
 fn parts_of(debug: &DebugInfo, ty: &Type) -> Vec<TypeId> {
     match &ty.kind {
         // A wide pointer holds a raw pointer to its slice's element or to its trait object.
@@ -126,8 +127,8 @@ fn parts_of(debug: &DebugInfo, ty: &Type) -> Vec<TypeId> {
     }
 }
 
-/// The functions that have the name of a closure's body. There are several if two items share a path,
-/// as a test does with the constant that `#[test]` makes.
+/// The source functions that may be the body of `closure`, going by their names. There are several
+/// if two items share a path, as a test does with the constant that `#[test]` makes.
 fn bodies<'m>(module: &'m ModuleInfo, closure: &Type) -> impl Iterator<Item = &'m SourceFunction> {
     let (path, arguments) = closure.name.split_at(closure.path().len());
     let body = path.rsplit_once("_env#").map(|(start, end)| format!("{start}#{end}{arguments}"));
@@ -135,7 +136,8 @@ fn bodies<'m>(module: &'m ModuleInfo, closure: &Type) -> impl Iterator<Item = &'
     source_fns.filter(move |source_fn| Some(&*source_fn.path) == body.as_deref())
 }
 
-/// Whether `matches` holds for the body of a closure. It is taken to hold if the body is not found.
+/// Whether `matches` holds for any copy of a closure's body. If the body is not found, the answer
+/// is true, to be safe.
 fn any_body(module: &ModuleInfo, closure: &Type, matches: impl Fn(FunctionId) -> bool) -> bool {
     let mut copies = bodies(module, closure).flat_map(|body| &body.members).copied().peekable();
     copies.peek().is_none() || copies.any(matches)
@@ -149,8 +151,9 @@ pub(super) fn describe(module: &ModuleInfo, closure: &Type) -> String {
     }
 }
 
-/// Refuses a closure that uses an argument with a borrow which the compiler takes for `'static`.
-/// Without a closure's witness, the SDK has already seen that the argument is used.
+/// Fails the test if a closure uses its argument at `index`, which has a borrow that the compiler
+/// has treated as `'static`. If the witness `closure` is 0, the SDK has already seen that the
+/// argument is used.
 pub fn check_borrow(
     guest: &mut Guest<'_>,
     closure: u32,

@@ -20,7 +20,7 @@ use crate::moles::MoleId;
 struct ChildWatch {
     /// The `never()`s of the test's first process that are in force for all instances.
     prohibitions: BTreeMap<MoleId, Prohibition>,
-    /// The children that were running when the last one started.
+    /// The child processes that were running at the last check, each with its program.
     children: Vec<(ProcessId, Arc<ModuleInfo>)>,
 }
 
@@ -32,7 +32,7 @@ impl Component for ChildWatch {
 struct Prohibition {
     /// The path of the function, without type arguments.
     function: String,
-    /// The mole, as messages name it.
+    /// The mole of the `never()`, as error messages name it.
     mole: String,
 }
 
@@ -92,7 +92,7 @@ pub(super) fn explain_unknown(guest: &mut Guest<'_>, function: &str, error: Erro
     ))
 }
 
-/// The name of the package's program that has this function.
+/// The name of the binary of the test's package that defines `function`, if one does.
 fn program_with(guest: &mut Guest<'_>, function: &str) -> Option<String> {
     let crate_name = function.trim_start_matches('<').split("::").next()?;
     // The guest's text is only compared with these names, and never becomes a path of the host.

@@ -10,7 +10,8 @@ use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Inputs, Restart, Scope};
 
-/// A value that nests deeper than this is not a usable input.
+/// How deeply a chosen value may nest. A run with a deeper input is dropped, as if an `assume!` had
+/// failed.
 const MAX_DEPTH: usize = 96;
 /// The greatest index of an element in a chosen list.
 const MAX_INDEX: u32 = 1 << 20;
@@ -19,30 +20,37 @@ const MAX_NAME: u32 = 1 << 16;
 /// The most bytes in the names of all the variants of a chosen enum together.
 const MAX_VARIANT_NAMES: u32 = 1 << 20;
 
-/// What a run has asked for and shown.
+/// The inputs that one run of a test has asked for, and the values that it has observed. The
+/// explorer makes a case from them.
 #[derive(Debug, Default)]
 pub struct Choices {
-    /// How often each name has been asked for.
+    /// How often the run has asked for an input of each name, so that a repeat gets a numbered
+    /// name.
     asked: BTreeMap<String, u32>,
-    /// The inputs that a factory or a hand-written `Choose` has had a part in.
+    /// The names of the inputs that a factory or a hand-written `Choose` has helped to build, which
+    /// an emitted test cannot write as literals.
     pub custom: BTreeSet<String>,
-    /// The parameters of the parameterized test, and a pointer to it.
+    /// The parameter names of the parameterized test that is running, and its function pointer.
     pub parameters: Option<(Vec<String>, u32)>,
-    /// Names and values, in order.
+    /// The name and the text of each value that was passed to `moles::observe`, in order.
     pub observed: Vec<(String, String)>,
-    /// The variants and booleans of an explored function's result.
+    /// A summary of an explored function's result by its enum variants and booleans, which tells
+    /// kinds of outcome apart.
     pub result_shape: String,
-    /// A panic whose message contains one of these is no failure.
+    /// The texts given to `moles::allow_panic`. A panic whose message contains one of them is not a
+    /// failure.
     pub allowed_panics: BTreeSet<String>,
-    /// Each input that stands for the result of a faked call, with the offset of that call.
+    /// The name of each input that is the result of a faked call, with that call's offset in the
+    /// module.
     pub faked: Vec<(String, u32)>,
-    /// The inputs that are fakes, and so have no content.
+    /// The names of the inputs that are fakes, and so have no content to save.
     pub fakes: BTreeSet<String>,
-    /// The types that were put together field by field, although their fields are private.
+    /// The names of the types that were built field by field although their fields are private, so
+    /// that a value may break their invariants.
     pub assembled: BTreeSet<String>,
 }
 
-/// The value that a thread is in the middle of choosing.
+/// Where a thread is within the value that it is choosing.
 #[derive(Default)]
 struct Choosing {
     path: Vec<Step>,
@@ -57,7 +65,7 @@ impl Component for Choosing {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// The inputs of a saved case.
+/// A source of chosen values that replays the JSON inputs of a saved case.
 pub struct Saved(pub serde_json::Value);
 
 fn stale(error: ValueError) -> ValueError {
@@ -89,7 +97,7 @@ impl Component for Choices {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// A name that no other input of this run has: `balance`, then `balance#2`.
+/// Turns `name` into a name that no other input of this run has: `balance`, then `balance#2`.
 pub(crate) fn fresh_name(guest: &mut Guest<'_>, name: &str) -> Result<String, Error> {
     if !guest.state::<Choices>().asked.contains_key(name) {
         guest.limiter().count_record(name.len())?;
@@ -106,7 +114,7 @@ pub(crate) fn note_faked(guest: &mut Guest<'_>, input: &str, site: u32) -> Resul
     Ok(())
 }
 
-/// A name that the host will keep.
+/// Copies a name out of the guest's memory, and refuses one that is longer than [`MAX_NAME`].
 pub(super) fn name_at(guest: &Guest<'_>, address: Address, length: u32) -> Result<String, Error> {
     if length > MAX_NAME {
         return Err(Error::limit(format!("it gave a name of more than {MAX_NAME} bytes")));

@@ -45,7 +45,8 @@ fn start(
     (target, mole): (Target, MoleId),
     values: &[Vec<u8>],
 ) -> Result<MoleFuture, Error> {
-    /// Any value that travels in registers fits in this many bytes, and is aligned by them.
+    /// The room for each argument that is passed in registers. It is large enough and aligned for
+    /// any of them.
     const SLOT: u32 = 32;
     let (args, count) = (call.args.clone(), values.len() as u32);
     let future = call.guest.with_scratch(SLOT * count, |guest, slots| {

@@ -34,7 +34,7 @@ pub fn describe_call(guest: &mut Guest<'_>, buffer: Address, capacity: u32) -> R
     Ok(text.len() as u32)
 }
 
-/// A mole as messages name it: "`f` (src/lib.rs:7)".
+/// Names a mole for a message by its function and the place that attached it: "`f` (src/lib.rs:7)".
 pub(super) fn describe_mole(guest: &Guest<'_>, mole: &Mole) -> String {
     let name = mole.targets.first().map(|target| target.name(guest.module())).unwrap_or_default();
     let file =
@@ -42,7 +42,8 @@ pub(super) fn describe_mole(guest: &Guest<'_>, mole: &Mole) -> String {
     format!("`{name}` ({file}:{})", mole.request.line)
 }
 
-/// For a test that has failed: the moles that took no call, and what may have been called instead.
+/// Notes for a failed test, one for each mole that took no call, with what may have been called
+/// instead.
 pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
     const MAX_LISTED: usize = 8;
     let module = guest.module();

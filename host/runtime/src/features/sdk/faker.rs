@@ -16,21 +16,23 @@ use crate::machine::{Component, Guest, Restart, Scope};
 use crate::moles::{Behavior, FakeId};
 use crate::values::Recipe;
 
-/// Makes chosen values.
+/// Builds values that the explorer chooses, with fakes in place of some types.
 #[derive(Clone, Copy)]
 pub(super) struct Faker<'a> {
-    /// Says which types are fakes.
+    /// Says whether values of a type are made as fakes, and not part by part.
     pub is_fake: &'a dyn Fn(&Type) -> bool,
-    /// Stands on the methods of each fake.
+    /// The handler to put on the methods of each faked type.
     pub methods: &'a Arc<dyn Handler>,
 }
 
-/// What lets a fake give the same answer twice.
+/// What the explorer's fakes have answered so far, so that a fake gives the same answer when it is
+/// asked again.
 #[derive(Default)]
 struct ChosenFakes {
-    /// The input behind each getter's answer, by fake, function and further arguments.
+    /// For each fake, the name of the input that answered each of its getters, by the getter's name
+    /// and its other arguments.
     answers: HashMap<FakeId, HashMap<(String, String), String>>,
-    /// The bytes of the fake at each path of an input.
+    /// The bytes of each fake that is part of an input, by its path and its type's name.
     fakes: HashMap<String, Vec<u8>>,
 }
 
@@ -40,7 +42,8 @@ impl Component for ChosenFakes {
 }
 
 impl Faker<'_> {
-    /// Puts a fake with chosen behaviour at an address: the same one, for the same path.
+    /// Writes at `address` a fake whose methods return chosen values. The same input `path` gives
+    /// the same fake again.
     pub fn fake(
         self,
         guest: &mut Guest<'_>,
@@ -61,7 +64,8 @@ impl Faker<'_> {
         Ok(())
     }
 
-    /// Makes fakes of the types of `is_fake`, and of the trait objects that nothing implements.
+    /// A hook for the value builder that makes a fake for each type of `is_fake`, and for each
+    /// trait object that nothing implements.
     fn substitute(self) -> impl Fn(&mut Guest<'_>, &Type, Address, &[Step]) -> Result<bool, Error> {
         move |guest, ty, address, path| {
             if (self.is_fake)(ty) || guest.module().debug().is_unimplemented(ty) {
@@ -74,7 +78,8 @@ impl Faker<'_> {
         }
     }
 
-    /// Writes a chosen value.
+    /// Builds at `address` the value of type `ty` that the explorer has chosen for the input
+    /// `path`.
     pub fn choose(
         self,
         guest: &mut Guest<'_>,
@@ -89,7 +94,8 @@ impl Faker<'_> {
         )
     }
 
-    /// Answers the call that was made at the offset `site`.
+    /// Answers a faked call with a chosen result. `site` is the offset in the module of the
+    /// instruction that made the call.
     pub fn answer(
         self,
         call: &mut Call<'_>,
@@ -153,8 +159,8 @@ impl Faker<'_> {
         })
     }
 
-    /// May overwrite what a `&mut` argument points at, if outside code could: not a fake, and not a
-    /// type whose fields are private.
+    /// Lets the explorer overwrite what a `&mut` argument points at. Fakes and types with private
+    /// fields are left alone, since the real function could not set them freely either.
     fn change(
         self,
         call: &mut Call<'_>,
@@ -189,8 +195,9 @@ impl Faker<'_> {
     }
 }
 
-/// An input is named for its function and its caller, and not for a line, so that a saved case
-/// outlives an edit. A getter of a fake has the same input again until the fake is borrowed mutably.
+/// Names the input that answers a faked call. The name is made of the function and its caller, and
+/// not of a line, so that a saved case outlives an edit. A getter of a fake gets the same input
+/// again until the fake is borrowed mutably.
 fn name_input(
     call: &mut Call<'_>,
     layout: &Layout,

@@ -67,8 +67,8 @@ fn route_type(
         .try_for_each(|&source_fn| guest.route_source_fn(source_fn, Layer::Behavior, methods))
 }
 
-/// Stands on a faked type's drop glue. A fake's fields are not dropped, and of destructors only a
-/// mole's runs.
+/// The handler on a faked type's drop glue. A fake's fields are not dropped, and its destructor
+/// runs only if that has a mole.
 struct FakeDrop {
     ty: Type,
     destructors: Vec<SourceId>,

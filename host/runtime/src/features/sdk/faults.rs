@@ -13,8 +13,8 @@ use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::Script;
 use crate::support::lock;
 
-/// Only the process that has asked for faults has this. It holds the first choice that could not be
-/// made, as for a stale case, since a system call has no way to report that.
+/// Exists only in a process that has asked for faults. It holds the error of the first fault that
+/// could not be chosen, as in a stale case, since a system call cannot report that itself.
 #[derive(Clone, Default)]
 struct Asked(Arc<Mutex<Option<Error>>>);
 
@@ -96,7 +96,7 @@ pub fn stop_faults(guest: &mut Guest<'_>) -> Result<(), Error> {
     verify_scripted(guest).map(|()| guest.world().stop_faults())
 }
 
-/// Fails a test that has ended if the faults that it has asked for have not taken.
+/// Checks, after a test has ended, that each fault which it asked for has happened.
 pub(crate) fn verify_faults(guest: &mut Guest<'_>) -> Result<(), Error> {
     verify_scripted(guest)?;
     let is_known = can_verify(guest);
@@ -115,7 +115,8 @@ fn verify_scripted(guest: &mut Guest<'_>) -> Result<(), Error> {
     }
 }
 
-/// A trace has the outcome of each call, so in a replay the world sees none of them.
+/// Whether this process has asked for faults that the world can confirm. In a replay it cannot,
+/// since the trace answers every call.
 fn can_verify(guest: &Guest<'_>) -> bool {
     guest.peek::<Asked>().is_some() && !matches!(guest.peek(), Some(Script::Replay(_)))
 }

@@ -7,12 +7,14 @@ use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::machine::Guest;
 
-/// One of the SDK's imports.
+/// The host's implementation of one function that the SDK imports.
 #[derive(Clone, Copy)]
 pub(crate) struct Function(fn(&mut Guest<'_>, &[u64]) -> Result<u64, Error>);
 
 type Word = u32;
 
+/// A Rust type that an import of the SDK takes or returns as one WebAssembly value, or for `()` as
+/// none.
 trait AbiType: Sized {
     const KIND: Option<ValKind>;
     fn from_bits(bits: u64) -> Self;
@@ -64,7 +66,8 @@ macro_rules! define {
 
 moles_abi::imports!(define);
 
-/// Each function of the ABI, under its name there.
+/// The implementation of each import, under the name that `moles-abi` gives it. That crate
+/// documents what each does.
 mod imports {
     use crate::error::Error;
     pub(super) use crate::features::sdk::attach::{
@@ -120,7 +123,8 @@ mod imports {
 }
 
 impl Function {
-    /// Nothing if the import is not the SDK's.
+    /// The implementation of an import. None if the import is not the SDK's, and an error if it is
+    /// from another version of the SDK.
     pub fn of(import: &Import, signature: &Signature) -> Result<Option<Function>, Error> {
         if !import.module.starts_with(moles_abi::MODULE_PREFIX) {
             return Ok(None);
@@ -145,6 +149,7 @@ impl Function {
     }
 }
 
+/// Whether a module uses the `moles` SDK.
 pub(crate) fn is_linked(symbols: &Symbols) -> bool {
     symbols.imports.iter().any(|import| import.module == MODULE)
 }

@@ -19,9 +19,11 @@ use crate::machine::Guest;
 use crate::moles::{CallArguments, MoleCall, MoleFuture, MoleId, Stage, Target};
 use crate::values::NO_TYPES;
 
-/// The token for a future that a mole has taken already.
+/// The handler's token for a poll of a future that a mole has already taken over. Any other token
+/// is the id of a mole.
 const RESUMING: u32 = u32::MAX;
 
+/// Puts handlers on the body and on the future's drop glue of the `async fn` `target`.
 pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> {
     let module = guest.module().clone();
     let refuse = |reason| {
@@ -75,13 +77,13 @@ pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> 
     Ok(())
 }
 
-/// Stands on the body.
+/// The handler on the body of a moled `async fn`, which is the function that polls its future.
 struct AsyncBody {
     target: Target,
     tag: Tag,
-    /// Of each argument, in a future that has not started.
+    /// The offset of each argument within a future that has not been polled yet.
     offsets: Vec<u32>,
-    /// Of the future's address, among the body's registers.
+    /// Which of the body's WebAssembly parameters holds the future's address.
     position: usize,
 }
 

@@ -1,4 +1,4 @@
-//! The results of a loose fake, or of a loose path.
+//! Answers calls under the behaviour `DefaultValue`, which other libraries call a loose mock.
 
 use std::sync::Arc;
 
@@ -15,7 +15,8 @@ use crate::machine::Guest;
 use crate::moles::{Behavior, LooseDefaults, Placeholder};
 use crate::values::{NO_TYPES, Recipe};
 
-/// Whether a type is of this crate, and has private fields.
+/// Whether `ty` is defined in `crate_name` and has private fields, so that a default for it must be
+/// a fake.
 pub(super) fn is_opaque(ty: &Type, crate_name: &str) -> bool {
     ty.name.split("::").next() == Some(crate_name) && !ty.is_std() && ty.has_private_fields()
 }
@@ -26,7 +27,8 @@ struct DefaultBuilder<'a> {
     handlers: &'a FakeHandlers,
 }
 
-/// Answers a call. A method that returns the type of its receiver returns that receiver.
+/// Answers a call with a default value. A method whose result has the type of its receiver returns
+/// that receiver.
 pub(super) fn answer(
     call: &mut Call<'_>,
     layout: &Layout,
@@ -130,7 +132,8 @@ impl DefaultBuilder<'_> {
         )
     }
 
-    /// Any async block with this output will do as the type behind the `dyn`, since it never runs.
+    /// Writes a `Pin<Box<dyn Future>>` that is ready with a default. Any async block of the module
+    /// with this `output` will do as the type behind the `dyn`, since its code never runs.
     fn boxed_future(
         &self,
         guest: &mut Guest<'_>,

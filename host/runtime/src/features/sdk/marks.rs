@@ -66,7 +66,8 @@ fn arguments_read(
     read.map(|(index, _)| index).collect()
 }
 
-/// Takes the calls that pass a fake to such a function and that nothing else has answered.
+/// The handler on a function that would read a fake's mark as data. It fails each call that passes
+/// such a fake and that no earlier handler has answered.
 struct MarkGuard;
 
 impl Handler for MarkGuard {

@@ -28,7 +28,8 @@ pub fn set_args(guest: &mut Guest<'_>, bytes: Address, length: u32) -> Result<()
     Ok(())
 }
 
-/// On Linux, std keeps the list that `main` was given, and asks no system call.
+/// Makes `std::env::args` return `args` on Linux, where std keeps the list that `main` was given
+/// and makes no system call. `text` has each argument followed by a NUL.
 fn replace_stored_args(guest: &mut Guest<'_>, text: &str, args: &[String]) -> Result<(), Error> {
     let (module, count) = (guest.module().clone(), args.len() as u32);
     let list_size = count.saturating_add(1).saturating_mul(4);

@@ -12,18 +12,21 @@ use super::functions::{MODULE, is_linked};
 use crate::catalog::{Catalog, SourceFunction, Sources};
 use crate::module::Binary;
 
+/// The functions that a module's own moles, fakes and behaviours may need to intercept.
 #[derive(Default)]
 pub(crate) struct Reach {
     /// The functions that need trampolines.
     pub functions: BTreeSet<FunctionId>,
-    /// Those that a mole could name exactly, whose inlined copies all need probes.
+    /// The functions that a mole could name directly. All their inlined copies need probes.
     pub exact: BTreeSet<FunctionId>,
-    /// Whether the host may drop a value of any type, or watch a function that no mole names.
+    /// Whether the host may have to drop a value of any type, or to watch functions that no mole
+    /// names, as it does for fakes.
     pub is_broad: bool,
 }
 
-/// The linker keeps only the imports that are used, and a mole takes its target's address or has its
-/// name in the data. A module that `is_driven` by the explorer may have fakes without the SDK.
+/// Works out which functions the SDK may intercept. The linker keeps only the SDK's imports that
+/// are used, and a mole either takes its function's address or has its name in the data. A module
+/// that the explorer drives may get fakes without the SDK.
 pub(crate) fn reach(binary: &Binary, catalog: &Catalog, is_driven: bool) -> Reach {
     let (wasm, symbols) = (binary.bytes(), &catalog.symbols);
     let Some(sources) = catalog.sources.as_ref().filter(|_| is_driven || is_linked(symbols)) else {
@@ -115,7 +118,8 @@ fn members(
         .copied()
 }
 
-/// The polls, drop glue and other methods of the futures that these functions return.
+/// The functions that poll, drop or otherwise belong to the futures that the functions `targets`
+/// return.
 fn future_parts(
     debug: &DebugInfo,
     sources: &Sources,

@@ -1,5 +1,6 @@
-//! A file or a socket has ways to read that never call its `read`, as the one that `BufReader` uses.
-//! While `read` has a mole, they give way to `Read`'s own, which the SDK links in.
+//! std gives files and sockets ways to read that never call their `read`, such as the one that
+//! `BufReader` uses. While `read` has a mole, they are redirected to `Read`'s default methods,
+//! which the SDK links in.
 
 use std::sync::Arc;
 
@@ -17,15 +18,16 @@ use crate::moles::{CallArguments, Target};
 const READ: &str = "std::io::Read";
 const WRAPPER: &str = "moles::readers::OnlyRead";
 
-/// The type and the method, if this is std's implementation of one of `Read`'s.
+/// If `source_fn` is std's implementation of a method of `Read`, the names of the implementing type
+/// and of the method.
 fn read_method(source_fn: &SourceFunction) -> Option<(&str, &str)> {
     let name = source_fn.is_std_io().then_some(&source_fn.name)?;
     let (owner, implemented, method) = names::split_trait_impl(name)?;
     (implemented == READ).then_some((owner, method))
 }
 
-/// If a function is such a `read`, the source functions of its type's other methods, each with
-/// the function pointer of its stand-in.
+/// If `source_fn` is std's `read` for a file or a socket, each other method of `Read` that the type
+/// overrides, with the function pointer of the default method.
 pub(super) fn detours(catalog: &Catalog, source_fn: &SourceFunction) -> Vec<(SourceId, u32)> {
     let Some((owner, "read")) = read_method(source_fn) else { return Vec::new() };
     let detour = |(other, index): (&SourceFunction, SourceId)| {
@@ -61,7 +63,8 @@ struct Detour {
 }
 
 impl Handler for Detour {
-    /// Each of the methods takes a place for its result and then `self`, as `read` does.
+    /// Takes the call if a mole would take a `read` of the same receiver. Each redirected method
+    /// has the place for its result and then `self` as its first arguments, as `read` does.
     fn takes(
         &self,
         guest: &mut Guest<'_>,

@@ -1,4 +1,5 @@
-//! From a request to the functions that it names, or to the reason why its mole could be missed.
+//! Finds the functions that a request for a mole names, and refuses those whose calls the mole
+//! could miss.
 
 use molerun_rewriter::{FunctionId, names};
 use molerun_values::{Convention, FunctionType, Kind, Type};
@@ -15,7 +16,8 @@ use crate::module::ModuleInfo;
 use crate::moles::Target;
 use crate::values::NO_TYPES;
 
-/// There are several only for a name that several instantiations of the right type have.
+/// The functions that a request names, of which there is at least one. There are several only for a
+/// name that matches several instantiations of the declared type.
 pub(super) fn targets(guest: &mut Guest<'_>, request: &Request<u32>) -> Result<Vec<Target>, Error> {
     let module = &guest.module().clone();
     let catalog = module.catalog();
@@ -88,7 +90,8 @@ fn destructor(module: &ModuleInfo, sources: &Sources, ty: &Type) -> Result<Targe
     })
 }
 
-/// Refuses the functions that have an address although the compiler emits no calls of them.
+/// Refuses a function whose calls a mole would not see, such as one that has an address although
+/// the compiler emits no calls of it.
 fn check_is_called(source_fn: &SourceFunction) -> Result<(), Error> {
     let reason = if source_fn.members.is_empty() && source_fn.is_inlined {
         "it exists only as copies inlined into its callers. Build with `molerun test`, which keeps such calls"
@@ -106,7 +109,8 @@ fn check_is_called(source_fn: &SourceFunction) -> Result<(), Error> {
     Err(Error::unmoleable(format!("cannot mole `{}`: {reason}", source_fn.name)))
 }
 
-/// Keeps the functions whose DWARF types are those that the test declared.
+/// Keeps the `targets` whose types in DWARF are those that the test has declared, which are the
+/// types of `shim`. It is an error if none is left.
 fn of_declared_type(
     module: &ModuleInfo,
     targets: &[Target],
@@ -140,7 +144,8 @@ fn of_declared_type(
     Ok(fitting)
 }
 
-/// A function's type; for an async mole, with the output of its future.
+/// The type of `target` as a test would write it. For an async mole, the result is the future's
+/// output.
 fn written_type(module: &ModuleInfo, target: Target, is_async: bool) -> Option<FunctionType> {
     let mut ty = module.layout(target.first_copy(module)?)?.ty.clone();
     if is_async && let Some(name) = output_name(module, &ty.result) {
@@ -149,7 +154,8 @@ fn written_type(module: &ModuleInfo, target: Target, is_async: bool) -> Option<F
     Some(ty)
 }
 
-/// `*const ()` and `*mut ()` stand for a thin pointer to a type that the test cannot name.
+/// Whether a function's real type fits the declared type. A declared `_` fits any type, and
+/// `*const ()` or `*mut ()` fits any thin pointer.
 fn is_same(real: &FunctionType, declared: &FunctionType) -> bool {
     let same = |real: &Type, declared: &Type| {
         let is_any_pointer = matches!(&*declared.name, "*const ()" | "*mut ()");
@@ -168,7 +174,8 @@ fn show(ty: &FunctionType) -> String {
     format!("fn({}) -> {}", params.join(", "), ty.result.name)
 }
 
-/// The pointer to the shim that has the target's calling convention.
+/// Picks, from a request's two shims, the pointer to the shim that has the calling convention of
+/// `target`.
 pub(super) fn shim_for(
     guest: &Guest<'_>,
     target: Target,

@@ -12,21 +12,24 @@ use crate::machine::Guest;
 use crate::moles::ClosureKey;
 use crate::scheduler::{self, Turn, Wait};
 
-/// How long a thread that is kept out waits before it looks again at the thread inside. Each loop
-/// iteration takes virtual time, so this is about ten time slices.
+/// How long, in virtual time, a thread that is kept out of a closure waits before it checks again
+/// whether the thread inside has stalled. This is about ten time slices.
 const RECHECK_NANOS: u64 = 1_000_000;
 
 const HOW_TO_SHARE: &str =
     "To share it, keep its state in an atomic or a `Mutex`, in a `static` or behind an `Arc`";
 
-/// One of the guest's closures.
+/// A closure of the test's that a thread wants to enter, with what is needed to decide whether
+/// threads can share it.
 #[derive(Clone, Copy)]
 pub(super) struct Closure {
-    /// Tells it from the others.
+    /// Identifies the closure within its process.
     pub key: ClosureKey,
-    /// A witness of its type, or 0 if the SDK knows that it can be shared.
+    /// A function pointer whose DWARF gives the closure's type, or 0 if the SDK knows that threads
+    /// can share the closure.
     pub witness: u32,
-    /// For an async closure a witness of its future's type, and otherwise 0.
+    /// For an async closure, a function pointer whose DWARF gives the type of its future. 0 for any
+    /// other closure.
     pub future: u32,
 }
 
@@ -60,7 +63,8 @@ fn describe(guest: &Guest<'_>, witness: u32) -> String {
     ty.map_or_else(|_| "a closure".to_owned(), |ty| captures::describe(guest.module(), &ty))
 }
 
-/// Waits until this thread may enter the closure.
+/// Waits until this thread may enter the closure. Fails the test if the thread that keeps it out is
+/// itself waiting or in the real function, since the calls would then have overlapped natively.
 pub(super) fn wait_for_entry(guest: &mut Guest<'_>, closure: Closure) -> Result<(), Error> {
     while let Some(other) = guest.moles().closures.other_occupant(closure.key, guest.thread_id()) {
         let (thread, has_called_original) = (other.thread, other.has_called_original);

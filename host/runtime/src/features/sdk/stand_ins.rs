@@ -10,7 +10,7 @@ use crate::machine::Guest;
 use crate::scheduler::{self, StandIn, Wait};
 
 const BROKEN_PIPE: u32 = 13;
-/// Longer reads and writes are cut short.
+/// The most bytes that one read or write of a stand-in transfers, which bounds the host's buffer.
 const MAX_TRANSFER: u32 = 1 << 20;
 
 pub fn stand_in(
@@ -96,7 +96,8 @@ fn negated(errno: Errno) -> u32 {
     (errno as u32).wrapping_neg()
 }
 
-/// Waits until the process can read or write, and gives a count or else a negated error code.
+/// Retries a read or a write as the stand-in's process `id` until it no longer has to wait. Returns
+/// the number of bytes, or a negated error code.
 fn transfer(
     guest: &mut Guest<'_>,
     id: ProcessId,

@@ -23,14 +23,16 @@ use crate::scheduler;
 /// The crates that drop the payload of a task whose handle nothing awaits.
 const EXECUTORS: [&str; 2] = ["tokio", "async_task"];
 
-/// tokio's error that holds the payload of a task, and the future that gives it.
+/// The path of tokio's error that holds the panic payload of a task.
 const JOIN_ERROR: &str = "tokio::runtime::task::error::JoinError";
+/// How the name of tokio's future for a task's result starts.
 const JOIN_HANDLE: &str = "tokio::runtime::task::join::JoinHandle<";
 
-/// How the debug information starts the name of a payload's type.
+/// How DWARF's name for the type of a panic's payload starts.
 const PAYLOAD: &str = "dyn core::any::Any + ";
 
-/// The panic with which `thread::scope` passes on the panics of the threads that it has joined.
+/// The message with which `thread::scope` panics if one of the threads that it has joined has
+/// panicked.
 const SCOPE_PANIC: &str = "a scoped thread panicked";
 
 pub fn inject_panic(guest: &mut Guest<'_>) -> Result<(), Error> {
@@ -44,7 +46,8 @@ pub(super) fn drops_payload(source_fn: &SourceFunction) -> bool {
     boxed.is_some_and(|it| it.trim_start_matches('(').starts_with(PAYLOAD))
 }
 
-/// Is told of each panic as it starts, and watches it if it comes from one of the test's closures.
+/// Starts to watch a panic if it comes from one of the test's closures. It is called for each panic
+/// as that starts.
 pub(crate) fn note_panic(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Error> {
     let panics = &guest.moles().panics;
     let is_known = panics.is_caught(panic.message());
@@ -107,7 +110,7 @@ fn note_drop(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     Ok(())
 }
 
-/// The frames of a stack that the debug information describes: each one's offset and function.
+/// The offset, the function and the source function of each frame of `stack` that DWARF describes.
 fn frames<'a>(
     module: &'a ModuleInfo,
     stack: &'a [u32],

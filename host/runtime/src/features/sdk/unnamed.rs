@@ -12,7 +12,8 @@ use crate::machine::{Callee, Guest};
 use crate::moles::{CallArguments, MoleCall, MoleId, Target};
 use crate::values::NO_TYPES;
 
-/// Bounds the work that damaged DWARF can cause.
+/// The most parts that are dropped one by one for a single argument, which bounds the work that
+/// damaged DWARF can cause.
 const MAX_PARTS: u32 = 100_000;
 const MAX_DEPTH: u32 = 100;
 
@@ -20,7 +21,8 @@ pub(super) fn is_unnamed(ty: &Type) -> bool {
     ty.name == UNNAMED_TYPE
 }
 
-/// Gives a call to a shim that takes only its other arguments.
+/// Answers a call through a mole's shim that lacks the arguments written as `_`, and then drops
+/// those arguments.
 pub(super) fn forward(
     call: &mut Call<'_>,
     target: Target,
@@ -50,7 +52,8 @@ pub(super) fn forward(
     })
 }
 
-/// Drops those of a call's arguments that the mole has declared as `_`.
+/// Drops the arguments that a mole has declared as `_`. `values` has the bytes of every argument of
+/// the call.
 pub(super) fn drop_unnamed(
     guest: &mut Guest<'_>,
     real: &Layout,
@@ -67,8 +70,8 @@ pub(super) fn drop_unnamed(
     })
 }
 
-/// A type that the real code always consumes, as it may a closure, has no drop glue in the module.
-/// Its parts are then dropped one by one.
+/// Drops the value of type `ty` at `address`. A type that real code always consumes, as it may a
+/// closure, has no drop glue in the module, so its parts are dropped one by one.
 fn drop_value(
     guest: &mut Guest<'_>,
     ty: &Type,

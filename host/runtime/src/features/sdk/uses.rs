@@ -10,11 +10,13 @@ use molerun_values::{DebugInfo, Kind, Layout, Ownership, Passing, Type};
 use crate::catalog::layout_of_closure;
 use crate::module::ModuleInfo;
 
-/// Bounds the work that a large or a damaged type can cause.
+/// The most parts of a type that are searched for pointers, which bounds the work that a large or a
+/// damaged type can cause.
 const MAX_PARTS: usize = 2000;
-/// How many pointers into the frame are followed from one argument, and how many closures are entered.
+/// How many levels of pointers into the stack frame are followed from one argument, and how many
+/// nested closures are entered.
 const MAX_DEPTH: u32 = 4;
-/// How many bytes of the frame a pointer is taken to lead to when its type does not tell.
+/// How many bytes of the stack frame a pointer is assumed to cover when its type is unknown.
 const UNKNOWN_EXTENT: i32 = 32;
 
 /// A pointer inside a value.
@@ -23,23 +25,25 @@ struct Pointer {
     ownership: Ownership,
     /// Whether a function that is given the pointer can write through it.
     is_mutable: bool,
-    /// `None` for a slice or a trait object.
+    /// The type that the pointer points at. None for a slice or a trait object.
     pointee: Option<Arc<Type>>,
 }
 
-/// How a call passes the followed argument, or an address inside it, to its callee.
+/// One way in which the analysed function passes its argument, or an address inside that argument,
+/// on to a callee.
 struct Passed {
-    /// From the start of the argument. `None` if it varies.
+    /// The offset of the passed address from the start of the argument. None if it is not constant.
     offset: Option<u32>,
     is_mutable: bool,
-    /// What the callee takes it to point at, if that is known.
+    /// The type that the callee takes the address to point at, if that is known.
     pointee: Option<Arc<Type>>,
     /// Set if the callee is a closure's body, and gets the address as the closure or a part of it. The
     /// debug information does not say whether the body takes the closure by `&` or by `&mut`.
     closure: Option<Closure>,
 }
 
-/// The body of a closure, and whether it may reach the followed state through a captured pointer.
+/// A closure's body to analyse, and whether that body may reach the analysed state through a
+/// pointer that it has captured.
 #[derive(Clone, Copy)]
 struct Closure {
     body: FunctionId,
@@ -92,8 +96,8 @@ pub(super) fn uses_argument(module: &ModuleInfo, function: FunctionId, index: us
     })
 }
 
-/// Whether a function may read any of these `bytes` of the `ty` that the argument at `index` points
-/// at. Passing on a pointer to the whole value is not a read.
+/// Whether `function` may read any of these `bytes` of the `ty` that its argument at `index` points
+/// at. Passing on a pointer to the whole value does not count as a read.
 pub(super) fn reads_bytes(
     module: &ModuleInfo,
     function: FunctionId,
@@ -123,7 +127,8 @@ pub(super) fn reads_bytes(
     })
 }
 
-/// Whether a use of the argument at `index` matches. Code that cannot be followed may do anything.
+/// Whether `matches` holds for any use that `function` makes of its argument at `index`. The answer
+/// is true for code that cannot be analysed.
 fn has_use(
     module: &ModuleInfo,
     function: FunctionId,
@@ -141,7 +146,7 @@ fn has_use(
     module.symbols().has_use(module.wasm(), function, followed, matches)
 }
 
-/// Each way in which a call passes on the followed argument.
+/// Each way in which a call of `callee` with `args` passes on the argument that is being analysed.
 fn passed(
     module: &ModuleInfo,
     callee: Option<FunctionId>,
@@ -205,7 +210,7 @@ fn takes_mutable_pointer(module: &ModuleInfo, function: FunctionId) -> bool {
     params.flat_map(|param| pointers(module.debug(), &param.ty)).any(|pointer| pointer.is_mutable)
 }
 
-/// Looks for the followed argument in the arguments of one call.
+/// A search through the arguments of one call for pointers to the argument that is being analysed.
 struct Search<'a> {
     debug: &'a DebugInfo,
     frame: &'a FrameSlots,
@@ -213,7 +218,8 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// Looks at each pointer in a value. `is_mutable` is false behind a shared reference.
+    /// Searches each pointer in a value of type `ty`, whose words `word_at` gives. `is_mutable` is
+    /// false behind a shared reference.
     fn value(&mut self, ty: &Type, word_at: &dyn Fn(u32) -> Origin, is_mutable: bool, depth: u32) {
         for pointer in pointers(self.debug, ty) {
             let is_mutable = is_mutable && pointer.is_mutable;
@@ -246,7 +252,7 @@ impl Search<'_> {
     }
 }
 
-/// The pointers in a value of this type, in whichever variants its enums have.
+/// The pointers that a value of type `ty` can hold, in any variant of its enums.
 fn pointers(debug: &DebugInfo, ty: &Type) -> Vec<Pointer> {
     let (mut found, mut parts) = (Vec::new(), vec![(0_u32, Arc::new(ty.clone()))]);
     for _ in 0..MAX_PARTS {

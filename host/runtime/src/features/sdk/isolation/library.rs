@@ -1,7 +1,7 @@
 //! Which parts of the standard library are faked under isolation, and how.
 //!
-//! Its generic functions are compiled into the user's crate and have types. The rest come without,
-//! so their results are listed here.
+//! std's generic functions are compiled into the user's crate, and so have types in DWARF. The
+//! others may have none, so `catalog::rust::effects` lists their results.
 
 use std::sync::Arc;
 
@@ -12,7 +12,8 @@ use crate::catalog::SourceFunction;
 use crate::catalog::rust::effects;
 use crate::module::ModuleInfo;
 
-/// How an effect without types returns its result. Its arguments are of no interest.
+/// The layout of a function of std that touches the world and has no types in DWARF. Only its
+/// result is described, since a fake ignores the arguments.
 pub(super) fn layout(
     module: &ModuleInfo,
     id: FunctionId,

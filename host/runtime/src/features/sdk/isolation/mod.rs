@@ -23,11 +23,12 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
 
-/// The code to keep real, as the user gives it.
+/// The code that stays real when the explorer isolates a unit. Each call that leaves this code is
+/// faked.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Unit {
-    /// Types, modules or crates.
+    /// The paths of the types, modules or crates that make up the unit.
     pub paths: Vec<String>,
     /// Globs of outside functions that stay real.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -37,10 +38,11 @@ pub struct Unit {
     pub fake: Vec<String>,
 }
 
-/// A [`Unit`] in one module.
+/// The functions of one module, classified for isolating a [`Unit`]. It is also the handler that
+/// fakes the calls which leave the unit.
 pub struct Isolation {
     unit: Unit,
-    /// What each function is to the unit.
+    /// Whether each function, by its id, is inside or outside the unit.
     sides: Vec<Side>,
     /// The faked functions that DWARF has no types for, with how they return their results.
     untyped: HashMap<FunctionId, Arc<molerun_values::Layout>>,
@@ -49,16 +51,17 @@ pub struct Isolation {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Side {
     Inside,
-    /// It is faked when the unit calls it.
+    /// The function is faked when the unit calls it.
     Outside,
     /// The test's own code, which is never faked and whose calls are not.
     Harness,
-    /// It runs for whoever calls it, as `Vec::push` does.
+    /// The function always runs for real, and its own calls count as its caller's. `Vec::push` is
+    /// an example.
     Neutral,
 }
 
 impl Isolation {
-    /// Sorts a module's functions.
+    /// Classifies each function of a module as inside or outside `unit`.
     ///
     /// # Errors
     /// When a path has no function in it, or the build is one in which calls may be missed.
@@ -122,10 +125,10 @@ impl Isolation {
         Ok(Arc::new(Isolation { unit: unit.clone(), sides, untyped }))
     }
 
-    /// Isolates the unit in an instance.
+    /// Makes an instance fake each call that leaves the unit.
     ///
     /// # Errors
-    /// When the module was not loaded for this.
+    /// When the module was loaded without trampolines on the functions outside the unit.
     pub fn attach(self: &Arc<Self>, guest: &mut Guest<'_>) -> Result<(), Error> {
         let (module, handler) = (guest.module().clone(), Arc::clone(self) as Arc<dyn Handler>);
         let Some(sources) = &module.catalog().sources else { return Ok(()) };
@@ -144,7 +147,8 @@ impl Isolation {
         streams::attach(guest)
     }
 
-    /// Whether values of a type are fakes: it is from outside, and only outside code can make one.
+    /// Whether values of `ty` are made as fakes, because the type is from outside the unit and only
+    /// outside code can construct it.
     pub fn fakes(&self, ty: &Type) -> bool {
         let path = ty.path();
         let is_kept = path.split("::").next().is_some_and(is_inside_std)
@@ -153,7 +157,8 @@ impl Isolation {
         if ty.is_std() { effects::is_handle(ty) } else { ty.has_private_fields() && !is_kept }
     }
 
-    /// The offset of the unit's call that has led to the current one, if one has.
+    /// If the current call comes from the unit, perhaps through neutral functions, the offset of
+    /// the unit's call instruction. The innermost `skipped` frames are ignored.
     fn call_site(&self, guest: &Guest<'_>, skipped: usize) -> Option<u32> {
         let side = |offset: u32| {
             guest

@@ -16,10 +16,11 @@ use crate::features::sdk::choices::{fresh_name, note_faked};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 
-/// The world gives out only lower descriptors, and the higher ones are `-1`, `AT_FDCWD` and their like.
+/// The descriptor numbers that are taken for fakes. The world hands out only lower ones, and the
+/// higher ones are `-1`, `AT_FDCWD` and the like.
 const FAKE_DESCRIPTORS: Range<u32> = 1 << 16..0xffff_0000;
 
-/// Where Linux's `write` and `send` have the length of their data.
+/// The position of the length among the arguments of Linux's `read`, `write` and `send`.
 const LENGTH_ARGUMENT: usize = 2;
 
 pub(super) fn attach(guest: &mut Guest<'_>) -> Result<(), Error> {
@@ -38,7 +39,8 @@ struct FakeStream {
     function: &'static dyn SystemCall,
 }
 
-/// For each stream that has been given its content, the labels of what is left of it.
+/// For each fake stream whose content has been chosen, the explorer's labels of the bytes that have
+/// not been read yet.
 #[derive(Default)]
 struct Unread(HashMap<Fd, VecDeque<Label>>);
 
@@ -94,7 +96,8 @@ impl Handler for FakeStream {
 }
 
 impl FakeStream {
-    /// Gives the label of the content's length.
+    /// Chooses all that a fake stream will deliver, and returns the explorer's label of that
+    /// content's length.
     fn choose_content(&self, guest: &mut Guest<'_>, fd: Fd) -> Result<Label, Error> {
         let catalog = guest.module().catalog();
         let is_own = |&offset: &u32| {
