@@ -49,16 +49,16 @@ fn note_spawn(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
 /// The capabilities, such as threads, that a test has tried to use although its platform lacks
 /// them.
 #[derive(Default)]
-pub(super) struct Needs(pub Vec<Capability>);
+pub(super) struct MissingCapabilities(pub Vec<Capability>);
 
-impl Component for Needs {
+impl Component for MissingCapabilities {
     const SCOPE: Scope = Scope::Test;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 fn notes_need(capability: Capability) -> impl Handler {
     Observer(move |guest: &mut Guest<'_>, _: &[u64]| {
-        let needs = &mut guest.state::<Needs>().0;
+        let needs = &mut guest.state::<MissingCapabilities>().0;
         if !needs.contains(&capability) {
             needs.push(capability);
         }

@@ -17,6 +17,9 @@ use crate::machine::{Component, Guest, Restart, Scope};
 /// until its system call is made, and one call may take several paths.
 const PATHS_IN_USE: usize = 4;
 
+/// A buffer has room for at least twice this, since one that proves too small is never freed.
+const USUAL_PATH_BYTES: u32 = 256;
+
 /// The current folder of a WASI process, which the host tracks until the guest calls `chdir`
 /// itself.
 #[derive(Clone, Default)]
@@ -85,7 +88,7 @@ fn complete_path(call: &mut Call<'_>) -> Result<(), Error> {
 fn next_buffer(guest: &mut Guest<'_>, size: u32) -> Result<Address, Error> {
     guest.state::<CurrentDir>().buffers.rotate_left(1);
     if guest.state::<CurrentDir>().buffers[0].1 < size {
-        let size = size.max(256).saturating_mul(2);
+        let size = size.max(USUAL_PATH_BYTES).saturating_mul(2);
         let address = guest.without_moles(|guest| guest.allocate(size, 1))?;
         guest.state::<CurrentDir>().buffers[0] = (address, size);
     }

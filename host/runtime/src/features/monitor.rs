@@ -58,21 +58,21 @@ impl std::fmt::Display for GuestValue {
 
 /// The closure that gets a process's events, and the functions that it watches.
 #[derive(Default)]
-struct Watch {
+struct Monitor {
     listener: Option<Box<dyn FnMut(Event) + Send>>,
     functions: BTreeSet<FunctionId>,
 }
 
-impl Component for Watch {
+impl Component for Monitor {
     const SCOPE: Scope = Scope::Process;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// How many watched calls a thread is inside.
 #[derive(Default)]
-struct Depth(usize);
+struct CallDepth(usize);
 
-impl Component for Depth {
+impl Component for CallDepth {
     const SCOPE: Scope = Scope::Thread;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
@@ -93,7 +93,7 @@ pub(crate) fn watch(
     for id in exclude.iter().flat_map(|glob| module.matching(glob).to_vec()) {
         functions.remove(&id);
     }
-    for id in std::mem::take(guest.state::<Watch>()).functions {
+    for id in std::mem::take(guest.state::<Monitor>()).functions {
         guest.set_handler(Switch::of(id), Layer::Monitor, None)?;
         guest.set_switch(Switch::of_branches(id), false)?;
     }
@@ -103,8 +103,8 @@ pub(crate) fn watch(
         guest.route(id, Layer::Monitor, handler.clone())?;
         guest.set_switch(Switch::of_branches(id), true)?;
     }
-    *guest.state() = Watch { listener: Some(listener), functions };
-    guest.state::<Depth>().0 = 0;
+    *guest.state() = Monitor { listener: Some(listener), functions };
+    guest.state::<CallDepth>().0 = 0;
     Ok(())
 }
 
@@ -115,11 +115,11 @@ fn report(
     (before, after): (isize, isize),
     event: impl FnOnce(usize) -> Event,
 ) {
-    let depth = guest.state::<Depth>().0.saturating_add_signed(before);
-    if let Some(listener) = &mut guest.state::<Watch>().listener {
+    let depth = guest.state::<CallDepth>().0.saturating_add_signed(before);
+    if let Some(listener) = &mut guest.state::<Monitor>().listener {
         listener(event(depth));
     }
-    guest.state::<Depth>().0 = depth.saturating_add_signed(after);
+    guest.state::<CallDepth>().0 = depth.saturating_add_signed(after);
 }
 
 fn watch_call(call: &mut Call<'_>) -> Result<(), Error> {

@@ -2,7 +2,7 @@
 
 use molerun_rewriter::names;
 
-use super::builtins::Needs;
+use super::builtins::MissingCapabilities;
 use super::sdk;
 use crate::catalog::Capability;
 use crate::error::{Error, ErrorKind};
@@ -13,7 +13,7 @@ use crate::scheduler;
 /// The capabilities, such as threads, that the guest has needed and its platform lacks, and that
 /// may have caused `error`.
 pub(crate) fn missing_capabilities(guest: &mut Guest<'_>, error: &Error) -> Vec<Capability> {
-    let mut missing = guest.state::<Needs>().0.clone();
+    let mut missing = guest.state::<MissingCapabilities>().0.clone();
     if !guest.world().family.missing_programs().is_empty() {
         missing.push(Capability::Processes);
     }

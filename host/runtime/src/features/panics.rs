@@ -11,6 +11,9 @@ use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 
+/// The code with which a Rust program exits after a panic has left its `main`.
+const PANIC_EXIT_CODE: i32 = 101;
+
 /// The handler for std's `rust_panic`. That function is reached after the panic hook has printed,
 /// and only by the panics that would unwind natively.
 pub(super) fn handler(guest: &Guest<'_>) -> Arc<dyn Handler> {
@@ -21,23 +24,23 @@ pub(super) fn handler(guest: &Guest<'_>) -> Arc<dyn Handler> {
 
 /// Ends the run with the panic that is starting, since WASI cannot unwind.
 fn end_run(call: &mut Call<'_>) -> Result<(), Error> {
-    Err(describe(&mut call.guest, &call.args))
+    Err(read_panic(&mut call.guest, &call.args))
 }
 
 /// The panic that a thread has started, until it raises the exception that unwinds the stack.
 #[derive(Default)]
-struct Starting(Option<Error>);
+struct StartingPanic(Option<Error>);
 
-impl Component for Starting {
+impl Component for StartingPanic {
     const SCOPE: Scope = Scope::Thread;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// The text that a `#[should_panic]` test expects in its thread's panic.
 #[derive(Default)]
-struct Expected(Option<String>);
+struct ExpectedPanic(Option<String>);
 
-impl Component for Expected {
+impl Component for ExpectedPanic {
     const SCOPE: Scope = Scope::Thread;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
@@ -45,16 +48,17 @@ impl Component for Expected {
 /// Says that this thread is expected to panic with a message that contains `text`. No backtrace is
 /// taken for such a panic, since that costs more than a small test.
 pub(crate) fn expect(guest: &mut Guest<'_>, text: &str) {
-    guest.state::<Expected>().0 = Some(text.to_owned());
+    guest.state::<ExpectedPanic>().0 = Some(text.to_owned());
 }
 
 fn note_panic(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
-    let mut panic = describe(guest, args);
-    if !guest.state::<Expected>().0.as_ref().is_some_and(|text| panic.message().contains(text)) {
+    let mut panic = read_panic(guest, args);
+    if !guest.state::<ExpectedPanic>().0.as_ref().is_some_and(|text| panic.message().contains(text))
+    {
         panic.locate(|| (guest.module().clone() as _, guest.stack()));
     }
     sdk::note_panic(guest, &panic)?;
-    guest.state::<Starting>().0 = Some(panic);
+    guest.state::<StartingPanic>().0 = Some(panic);
     match guest.module().catalog().known(KnownFunction::RaiseException) {
         Some(raise) if !guest.has_handler(raise, Layer::BuiltIn) => {
             guest.route(raise, Layer::BuiltIn, Arc::new(Observer(note_exception)))
@@ -67,18 +71,18 @@ fn note_panic(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
 /// always the one that escapes, since a destructor may raise and catch another while the first
 /// unwinds.
 fn note_exception(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
-    let panic = guest.state::<Starting>().0.take();
+    let panic = guest.state::<StartingPanic>().0.take();
     let error = panic.unwrap_or_else(|| Error::trap("it threw an exception"));
-    guest.state::<Latest>().0 = Some(error.clone());
+    guest.state::<LatestPanic>().0 = Some(error.clone());
     guest.describe_exception(Address::of(args[0]), error);
     Ok(())
 }
 
 /// The last panic that has started to unwind a thread.
 #[derive(Default)]
-struct Latest(Option<Error>);
+struct LatestPanic(Option<Error>);
 
-impl Component for Latest {
+impl Component for LatestPanic {
     const SCOPE: Scope = Scope::Thread;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
@@ -91,13 +95,13 @@ pub(crate) fn cause_of_exit(guest: &mut Guest<'_>, error: Error) -> Error {
         let symbol = symbols.function_at(offset).and_then(|id| symbols.symbol(id));
         matches!(symbol, Some("_start" | "exit"))
     };
-    if error.kind() == ErrorKind::Exit(101) && error.stack().iter().all(is_start_up) {
-        return guest.state::<Latest>().0.take().unwrap_or(error);
+    if error.kind() == ErrorKind::Exit(PANIC_EXIT_CODE) && error.stack().iter().all(is_start_up) {
+        return guest.state::<LatestPanic>().0.take().unwrap_or(error);
     }
     error
 }
 
-fn describe(guest: &mut Guest<'_>, args: &[u64]) -> Error {
+fn read_panic(guest: &mut Guest<'_>, args: &[u64]) -> Error {
     let message = match *args {
         [data, vtable] => guest
             .without_moles(|guest| Ok(payload_text(guest, data, Address::of(vtable))))

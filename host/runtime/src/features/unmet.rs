@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::builtins::Needs;
+use super::builtins::MissingCapabilities;
 use crate::catalog::{Capability, KnownFunction};
 use crate::dispatch::{Handler, Layer, Observer};
 use crate::error::Error;
@@ -68,7 +68,10 @@ pub fn unmet_requests(guest: &mut Guest<'_>) -> BTreeSet<UnmetRequest> {
     let mut requests: BTreeSet<_> = variables.cloned().map(UnmetRequest::Variable).collect();
     let programs = guest.world().family.all_missing_programs();
     requests.extend(programs.iter().cloned().map(UnmetRequest::Program));
-    if guest.peek::<Needs>().is_some_and(|needs| needs.0.contains(&Capability::Processes)) {
+    if guest
+        .peek::<MissingCapabilities>()
+        .is_some_and(|needs| needs.0.contains(&Capability::Processes))
+    {
         requests.insert(UnmetRequest::UnnamedProgram);
     }
     requests

@@ -3,7 +3,7 @@
 use molerun_rewriter::shadow::{FeedbackPlan, ShadowPlan, Watch};
 
 use crate::catalog::Catalog;
-use crate::catalog::rust::feedback::{comparer, is_plumbing};
+use crate::catalog::rust::feedback::{comparer, is_uninformative};
 
 /// Parts of the names of C library functions that give no feedback, because their branches depend
 /// on addresses and sizes and not on the input's meaning.
@@ -21,8 +21,8 @@ pub(super) fn feedback_plan(catalog: &Catalog) -> ShadowPlan {
             Some(found) if found.is_sdk() || found.is_test_harness() && is_prebuilt => None,
             // Dropping follows from what the run has done already.
             Some(found) if found.dropped_type().is_some() => None,
-            Some(found) if found.is_std() => (!is_plumbing(path)).then_some(Watch::Library),
-            _ if is_plumbing(path) => None,
+            Some(found) if found.is_std() => (!is_uninformative(path)).then_some(Watch::Library),
+            _ if is_uninformative(path) => None,
             _ if !catalog.is_rust(id)
                 && UNWATCHED_C_NAMES.iter().any(|part| name.contains(part)) =>
             {

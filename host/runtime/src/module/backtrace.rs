@@ -43,7 +43,7 @@ impl Symbolize for ModuleInfo {
         if let Some(start) = position(&frames, panics::OUTERMOST_FRAME) {
             frames.truncate(start);
         }
-        frames.retain(|frame| !is_plumbing(&frame.function));
+        frames.retain(|frame| !is_boilerplate_frame(&frame.function));
         // `#[test]` wraps a test in a closure.
         if let [.., test, wrapper] = &frames[..]
             && wrapper
@@ -66,8 +66,9 @@ pub(crate) fn above_libtest<'s>(module: &ModuleInfo, stack: &'s [u32]) -> &'s [u
     &stack[..stack.iter().position(is_entry).unwrap_or(stack.len())]
 }
 
-fn is_plumbing(function: &str) -> bool {
-    panics::is_plumbing(function) || function.trim_start_matches('<').starts_with("moles::")
+fn is_boilerplate_frame(function: &str) -> bool {
+    panics::is_boilerplate_frame(function)
+        || function.trim_start_matches('<').starts_with("moles::")
 }
 
 fn is_library(function: &str) -> bool {

@@ -7,7 +7,7 @@ use molerun_rewriter::{Signature, names};
 
 /// The modules of std whose branches are useless as feedback: they depend on addresses, sizes,
 /// hashes and output, or only repeat a caller's.
-const PLUMBING: [&str; 21] = [
+const UNINFORMATIVE: [&str; 21] = [
     "alloc::alloc",
     "alloc::fmt",
     "alloc::raw_vec",
@@ -55,9 +55,10 @@ const COMPARING: [&str; 19] = [
 
 /// Whether the branches of the standard library's function at `path` are useless as feedback for
 /// mutation.
-pub(crate) fn is_plumbing(path: &str) -> bool {
+pub(crate) fn is_uninformative(path: &str) -> bool {
     let path = path.trim_start_matches('<');
-    PLUMBING.iter().any(|module| path.starts_with(module)) || path.contains("precondition_check")
+    UNINFORMATIVE.iter().any(|module| path.starts_with(module))
+        || path.contains("precondition_check")
 }
 
 /// If the function at `path`, of std or the C library, compares two byte strings, which of its

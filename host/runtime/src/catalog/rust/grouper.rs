@@ -16,7 +16,7 @@ type Map<K, V> = HashMap<K, V, foldhash::fast::RandomState>;
 
 /// The names by which one of DWARF's function definitions is matched with other copies of the same
 /// source function.
-pub(crate) struct Identity<'a> {
+pub(crate) struct DefinitionNames<'a> {
     definition: &'a Definition,
     pub is_shim: bool,
     exact: Option<String>,
@@ -26,7 +26,7 @@ pub(crate) struct Identity<'a> {
 
 /// Works out the identity of each definition. Demangling is most of the work, so all definitions
 /// are done in parallel.
-pub(crate) fn identities<'a>(all: &'a [Definition], sysroot: &Sysroot) -> Vec<Identity<'a>> {
+pub(crate) fn identities<'a>(all: &'a [Definition], sysroot: &Sysroot) -> Vec<DefinitionNames<'a>> {
     let identify = |definition: &'a Definition| {
         let is_shim = definition.symbol.as_deref().is_some_and(is_shim);
         let exact = definition.symbol.as_deref().filter(|_| !is_shim).and_then(names::exact);
@@ -35,7 +35,7 @@ pub(crate) fn identities<'a>(all: &'a [Definition], sysroot: &Sysroot) -> Vec<Id
             scope => format!("{scope}::{}", definition.name),
         };
         let is_std = sysroot.is_std(path.split("::").next().unwrap_or_default(), &definition.file);
-        Identity { definition, is_shim, exact, path, is_std }
+        DefinitionNames { definition, is_shim, exact, path, is_std }
     };
     all.par_iter().map(identify).collect()
 }
@@ -62,11 +62,11 @@ impl<'a> Grouper<'a> {
     /// The source function that the definition at `index` is a copy of. Definitions are copies if
     /// their v0 symbols say so, or else if they have the same path, type arguments and place in the
     /// source. Only the symbols tell two versions of a type apart.
-    pub fn source_fn_of(&mut self, index: usize, identity: &'a Identity<'_>) -> SourceId {
+    pub fn source_fn_of(&mut self, index: usize, identity: &'a DefinitionNames<'_>) -> SourceId {
         if let Some(&known) = self.by_definition.get(&index) {
             return known;
         }
-        let &Identity { definition, ref exact, ref path, is_std, .. } = identity;
+        let &DefinitionNames { definition, ref exact, ref path, is_std, .. } = identity;
         // Crates see the standard library's files under different paths.
         let file = if is_std { "" } else { &*definition.file };
         let fresh = SourceId(self.source_fns.len() as u32);

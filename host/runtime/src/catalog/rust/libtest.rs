@@ -77,14 +77,14 @@ pub(crate) struct DescriptorLayout {
     pub line: u32,
     pub column: u32,
     /// Where `#[should_panic]` is stored, with the tags of `No`, `Yes` and `YesWithMessage`.
-    pub should_panic: Choice<3>,
+    pub should_panic: EnumLayout<3>,
     /// Where the test's function is stored, with the tags of `StaticTestFn` and `StaticBenchFn`.
-    pub function: Choice<2>,
+    pub function: EnumLayout<2>,
 }
 
 /// The layout of an enum inside a test's descriptor, whose tag is one word.
 #[derive(Clone, Copy)]
-pub(crate) struct Choice<const N: usize> {
+pub(crate) struct EnumLayout<const N: usize> {
     pub tag: u32,
     /// The value of the tag for each of the variants that molerun reads.
     pub variants: [u32; N],
@@ -102,8 +102,8 @@ impl DescriptorLayout {
         source_file: 28,
         line: 44,
         column: 48,
-        should_panic: Choice { tag: 0, variants: [0, 1, 2], field: 4 },
-        function: Choice { tag: 64, variants: [0, 1], field: 68 },
+        should_panic: EnumLayout { tag: 0, variants: [0, 1, 2], field: 4 },
+        function: EnumLayout { tag: 64, variants: [0, 1], field: 68 },
     };
 
     /// The layout that DWARF describes, or the usual layout if libtest was built without types.
@@ -124,28 +124,28 @@ impl DescriptorLayout {
         let function = part(&whole, 0, "testfn")?;
         Some(DescriptorLayout {
             size: whole.size,
-            name: Choice::of(name.0, &name.1, ["StaticTestName"])?.field,
+            name: EnumLayout::of(name.0, &name.1, ["StaticTestName"])?.field,
             ignore: offset("ignore")?,
             ignore_message: offset("ignore_message")?,
             source_file: offset("source_file")?,
             line: offset("start_line")?,
             column: offset("start_col")?,
-            should_panic: Choice::of(
+            should_panic: EnumLayout::of(
                 should_panic.0,
                 &should_panic.1,
                 ["No", "Yes", "YesWithMessage"],
             )?,
-            function: Choice::of(function.0, &function.1, ["StaticTestFn", "StaticBenchFn"])?,
+            function: EnumLayout::of(function.0, &function.1, ["StaticTestFn", "StaticBenchFn"])?,
         })
     }
 }
 
-impl<const N: usize> Choice<N> {
+impl<const N: usize> EnumLayout<N> {
     fn of(start: u32, ty: &Type, names: [&str; N]) -> Option<Self> {
         let Kind::Enum { tag: Some(tag), variants } = &ty.kind else { return None };
         let variant = |name| variants.iter().find(|variant| variant.name == name);
         let values = names.iter().map(|&name| Some(variant(name)?.tag? as u32));
-        Some(Choice {
+        Some(EnumLayout {
             tag: start.checked_add(tag.offset).filter(|_| tag.size == 4)?,
             variants: values.collect::<Option<Vec<_>>>()?.try_into().ok()?,
             field: start.checked_add(variant(names.last()?)?.fields.first()?.offset)?,

@@ -60,7 +60,7 @@ pub(crate) fn is_in_panicking(symbol: &str) -> bool {
 
 /// Whether the function with this demangled name only starts a panic or forwards a closure's call,
 /// so that a backtrace can leave it out.
-pub(crate) fn is_plumbing(function: &str) -> bool {
+pub(crate) fn is_boilerplate_frame(function: &str) -> bool {
     let owner = function.trim_start_matches('<');
     ["__rustc::", "core::panicking::"].iter().any(|root| owner.starts_with(root))
         || function.contains("core::ops::function::Fn")

@@ -169,6 +169,7 @@ impl Faker<'_> {
         name: &str,
         site: u32,
     ) -> Result<(), Error> {
+        /// Only this many elements at the start of a `&mut [T]` are chosen.
         const MAX_ELEMENTS: u64 = 64;
         let debug = call.guest.module().debug();
         let (ty, address, count) = match (debug.lent_by(ty), passing.registers(&call.args)) {

@@ -16,9 +16,9 @@ use crate::support::lock;
 /// Exists only in a process that has asked for faults. It holds the error of the first fault that
 /// could not be chosen, as in a stale case, since a system call cannot report that itself.
 #[derive(Clone, Default)]
-struct Asked(Arc<Mutex<Option<Error>>>);
+struct FaultRequests(Arc<Mutex<Option<Error>>>);
 
-impl Component for Asked {
+impl Component for FaultRequests {
     const SCOPE: Scope = Scope::Process;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
@@ -66,7 +66,7 @@ pub fn choose_faults(
     most: u32,
 ) -> Result<(), Error> {
     let target = target(guest, kind, name, length)?;
-    let (inputs, Asked(failure)) = (guest.inputs(), guest.state::<Asked>().clone());
+    let (inputs, FaultRequests(failure)) = (guest.inputs(), guest.state::<FaultRequests>().clone());
     let chooser = move |call: &str, outcomes: &[&str]| {
         inputs.variant(&[Step::Field(call.to_owned())], outcomes).unwrap_or_else(|error| {
             lock(&failure).get_or_insert(error.into());
@@ -108,7 +108,7 @@ pub(crate) fn verify_faults(guest: &mut Guest<'_>) -> Result<(), Error> {
 }
 
 fn verify_scripted(guest: &mut Guest<'_>) -> Result<(), Error> {
-    match guest.peek().and_then(|Asked(failure)| lock(failure).take()) {
+    match guest.peek().and_then(|FaultRequests(failure)| lock(failure).take()) {
         Some(error) => Err(error),
         None if can_verify(guest) => guest.world().verify_faults().map_err(Error::trap),
         None => Ok(()),
@@ -118,12 +118,12 @@ fn verify_scripted(guest: &mut Guest<'_>) -> Result<(), Error> {
 /// Whether this process has asked for faults that the world can confirm. In a replay it cannot,
 /// since the trace answers every call.
 fn can_verify(guest: &Guest<'_>) -> bool {
-    guest.peek::<Asked>().is_some() && !matches!(guest.peek(), Some(Script::Replay(_)))
+    guest.peek::<FaultRequests>().is_some() && !matches!(guest.peek(), Some(Script::Replay(_)))
 }
 
 fn target(guest: &mut Guest<'_>, kind: u32, name: Address, length: u32) -> Result<Target, Error> {
     let name = name_at(guest, name, length)?;
-    guest.state::<Asked>();
+    guest.state::<FaultRequests>();
     match kind {
         fault::FILES => Ok(Target::Files(name)),
         _ if !guest.is_linux() => {

@@ -9,7 +9,7 @@ use crate::ids::Address;
 use crate::machine::Guest;
 use crate::scheduler::{self, StandIn, Wait};
 
-const BROKEN_PIPE: u32 = 13;
+const SIGPIPE: u32 = 13;
 /// The most bytes that one read or write of a stand-in transfers, which bounds the host's buffer.
 const MAX_TRANSFER: u32 = 1 << 20;
 
@@ -86,7 +86,7 @@ pub fn write_run(
     let (id, bytes) = (ProcessId(process), guest.read(bytes, length.min(MAX_TRANSFER))?.to_vec());
     let count = transfer(guest, id, "write", |system| system.write(Fd(descriptor), None, &bytes))?;
     if count == negated(Errno::BrokenPipe) && scheduler::as_stood_in(guest, id, |_| ()).is_some() {
-        scheduler::send_signal(guest, id, BROKEN_PIPE);
+        scheduler::send_signal(guest, id, SIGPIPE);
         scheduler::stop_if_cancelled(guest)?;
     }
     Ok(count)

@@ -13,6 +13,8 @@ use crate::module::ModuleInfo;
 /// The most parts of a type that are searched for pointers, which bounds the work that a large or a
 /// damaged type can cause.
 const MAX_PARTS: usize = 2000;
+/// How many elements of an array are searched for pointers.
+const MAX_ELEMENTS: u32 = 8;
 /// How many levels of pointers into the stack frame are followed from one argument, and how many
 /// nested closures are entered.
 const MAX_DEPTH: u32 = 4;
@@ -280,7 +282,7 @@ fn pointers(debug: &DebugInfo, ty: &Type) -> Vec<Pointer> {
             }
             &Kind::Array { element, length } => {
                 let size = ty.size.checked_div(length).unwrap_or_default();
-                (0..length.min(8)).map(|index| (index * size, element)).collect()
+                (0..length.min(MAX_ELEMENTS)).map(|index| (index * size, element)).collect()
             }
             Kind::Unit | Kind::Scalar(_) | Kind::Opaque => continue,
         };

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 
 use crate::catalog::rust::layouts::Buffer;
-use crate::catalog::rust::libtest::{Choice, DescriptorLayout};
+use crate::catalog::rust::libtest::{DescriptorLayout, EnumLayout};
 use crate::harness::suite::Test;
 use crate::ids::Address;
 use crate::machine::Guest;
@@ -100,7 +100,7 @@ fn word(bytes: &[u8], at: u32) -> Option<u32> {
     Some(u32::from_le_bytes(*bytes.get(at as usize..)?.first_chunk()?))
 }
 
-fn variant<const N: usize>(bytes: &[u8], choice: &Choice<N>) -> Option<usize> {
+fn variant<const N: usize>(bytes: &[u8], choice: &EnumLayout<N>) -> Option<usize> {
     let tag = word(bytes, choice.tag)?;
     choice.variants.iter().position(|&value| value == tag)
 }

@@ -94,7 +94,7 @@ impl Isolation {
             let Some((source, source_fn)) = sources.function(id).zip(sources.source_fn(id)) else {
                 return Side::Neutral;
             };
-            let is_plumbing =
+            let is_generated_helper =
                 source.is_shim || source_fn.is_generated() && !source_fn.is_async_body();
             if source_fn.is_sdk()
                 || source_fn.is_in_test_module()
@@ -103,7 +103,7 @@ impl Isolation {
                 Side::Harness
             } else if real.contains(&id) || !source.is_rust {
                 Side::Neutral
-            } else if fake.contains(&id) && !is_plumbing {
+            } else if fake.contains(&id) && !is_generated_helper {
                 Side::Outside
             } else if unit.paths.iter().any(|path| source_fn.is_within(path)) {
                 Side::Inside
@@ -113,7 +113,7 @@ impl Isolation {
                 let is_effect =
                     layout.is_some() || source.has_types && effects::is_typed_effect(source_fn);
                 untyped.extend(layout.map(|layout| (id, Arc::new(layout))));
-                if is_effect && !is_plumbing { Side::Outside } else { Side::Neutral }
+                if is_effect && !is_generated_helper { Side::Outside } else { Side::Neutral }
             } else if source.is_shim || source.is_prebuilt || is_inside_std(source_fn.crate_name())
             {
                 Side::Neutral

@@ -42,9 +42,9 @@ struct FakeStream {
 /// For each fake stream whose content has been chosen, the explorer's labels of the bytes that have
 /// not been read yet.
 #[derive(Default)]
-struct Unread(HashMap<Fd, VecDeque<Label>>);
+struct UnreadLabels(HashMap<Fd, VecDeque<Label>>);
 
-impl Component for Unread {
+impl Component for UnreadLabels {
     const SCOPE: Scope = Scope::Process;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
@@ -59,7 +59,7 @@ impl Handler for FakeStream {
         call.guest.outside().system.open_scripted(fd);
         // A stream that was closed and is used again, through a copy of its fake, is at its end.
         let is_first_read =
-            self.function.reads() && !call.guest.state::<Unread>().0.contains_key(&fd);
+            self.function.reads() && !call.guest.state::<UnreadLabels>().0.contains_key(&fd);
         let length = if is_first_read { self.choose_content(&mut call.guest, fd)? } else { 0 };
         let asked = call.guest.argument_label(LENGTH_ARGUMENT);
         call.guest.set_discarding(true);
@@ -71,10 +71,12 @@ impl Handler for FakeStream {
 
         let stored = transfer.stored.iter().flat_map(|&(start, length)| start..start + length);
         for address in stored {
-            let label = call.guest.state::<Unread>().0.get_mut(&fd).and_then(VecDeque::pop_front);
+            let label =
+                call.guest.state::<UnreadLabels>().0.get_mut(&fd).and_then(VecDeque::pop_front);
             call.guest.set_label(Address(address), 1, label.unwrap_or(0));
         }
-        let is_drained = call.guest.state::<Unread>().0.get(&fd).is_some_and(VecDeque::is_empty);
+        let is_drained =
+            call.guest.state::<UnreadLabels>().0.get(&fd).is_some_and(VecDeque::is_empty);
         match (transfer.count, transfer.length) {
             (Some(count), Some(asked)) => call.guest.copy_labels(Address(asked), Address(count), 4),
             (Some(count), None) if is_drained => call.guest.set_label(Address(count), 4, length),
@@ -109,7 +111,10 @@ impl FakeStream {
         let text = guest.inputs().text(&[Step::Field(name)])?;
         let scripted = guest.outside().system.script(fd, text.bytes.iter().map(|byte| byte.value));
         scripted.map_err(|_| Error::trap("a fake's descriptor is not a made-up stream"))?;
-        guest.state::<Unread>().0.insert(fd, text.bytes.iter().map(|byte| byte.label).collect());
+        guest
+            .state::<UnreadLabels>()
+            .0
+            .insert(fd, text.bytes.iter().map(|byte| byte.label).collect());
         Ok(text.length)
     }
 }
