@@ -1,6 +1,6 @@
-//! Reading, writing, both or neither.
+//! The access mode of an open file.
 
-/// What a description was opened for.
+/// Whether an open file may be read, written, both or neither.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it")]
 pub struct Access {
@@ -9,10 +9,10 @@ pub struct Access {
 }
 
 impl Access {
-    /// Reading alone.
+    /// Read-only access, as with `O_RDONLY`.
     pub const READ: Access = Access { read: true, write: false };
-    /// Writing alone.
+    /// Write-only access, as with `O_WRONLY`.
     pub const WRITE: Access = Access { read: false, write: true };
-    /// Both.
+    /// Access for reading and writing, as with `O_RDWR`.
     pub const READ_WRITE: Access = Access { read: true, write: true };
 }

@@ -1,4 +1,4 @@
-//! The standard streams.
+//! A world's standard input, output and error.
 
 use std::io::{Read, Write};
 use std::ops::Range;
@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::error::{Errno, Limit, SystemError, SystemResult};
 use crate::output::{Output, Stream};
 
-/// A live read takes no more than a pipe holds.
+/// The most bytes that one read takes from the host's standard input, which is what a pipe holds.
 const MAX_LIVE_READ: usize = 1 << 16;
 
 /// Where a world's standard input comes from, and where its output goes.
@@ -19,7 +19,8 @@ pub struct Console {
     pub(crate) limit: Option<u64>,
     pub(crate) written: u64,
     pub(crate) output: Output,
-    /// What standard output and standard error have been given, once someone has asked.
+    /// A second copy of standard output and of standard error, for the guest to read back. None
+    /// until [`Console::tap`] is first called.
     pub(crate) taps: Option<[Vec<u8>; 2]>,
 }
 
@@ -27,20 +28,21 @@ pub struct Console {
 pub(crate) enum Input {
     #[default]
     Absent,
-    /// Absent, and the guest has tried to read it.
+    /// The guest was given no input and has tried to read some, which may explain a failure.
     Missed,
-    /// The bytes, and how many of them have been read.
+    /// The whole input, and how many of its bytes the guest has read.
     Given(Arc<[u8]>, usize),
+    /// The guest reads the host's own standard input.
     Live,
 }
 
 impl Console {
-    /// What has been captured.
+    /// Returns the output that has been captured so far.
     pub fn output(&self) -> &Output {
         &self.output
     }
 
-    /// The same, leaving nothing.
+    /// Returns the output that has been captured so far, and leaves the capture empty.
     pub fn take_output(&mut self) -> Output {
         std::mem::take(&mut self.output)
     }
@@ -51,7 +53,7 @@ impl Console {
         self.output = self.output.without(stream, ranges);
     }
 
-    /// Starts or stops copying output to the host's streams, and returns what it was before.
+    /// Starts or stops copying output to the host's streams, and returns the previous setting.
     pub fn set_echo(&mut self, echo: bool) -> bool {
         std::mem::replace(&mut self.echo, echo)
     }
@@ -61,17 +63,19 @@ impl Console {
         matches!(self.input, Input::Missed)
     }
 
-    /// Replaces what is left of standard input.
+    /// Replaces the unread part of standard input with these bytes.
     pub fn set_input(&mut self, bytes: Arc<[u8]>) {
         self.input = Input::Given(bytes, 0);
     }
 
-    /// What a stream has been given since this was first called, whether or not output is captured.
+    /// Returns what the guest has written to a stream since the first call of this method, whether
+    /// or not output is captured.
     pub fn tap(&mut self, stream: Stream) -> &[u8] {
         &self.taps.get_or_insert_default()[usize::from(stream == Stream::Stderr)]
     }
 
-    /// Prints.
+    /// Takes bytes that the guest prints: counts them against the limit on output, and captures or
+    /// echoes them.
     pub fn write(&mut self, stream: Stream, bytes: &[u8]) -> SystemResult {
         self.written += bytes.len() as u64;
         if let Some(limit) = self.limit.filter(|&limit| self.written > limit) {
@@ -89,7 +93,7 @@ impl Console {
         Ok(())
     }
 
-    /// Writes to the host's own stream, at once.
+    /// Writes to the host's own standard output or standard error, without buffering.
     pub fn write_to_host(stream: Stream, bytes: &[u8]) -> std::io::Result<()> {
         match stream {
             Stream::Stdout => {

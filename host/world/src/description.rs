@@ -1,4 +1,5 @@
-//! Open descriptions. Several descriptors may share one, and with it its position and status.
+//! Open file descriptions. Duplicated descriptors share one description, and with it a position and
+//! status flags.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -12,14 +13,15 @@ use crate::objects::{Counter, Epoll, Timer};
 use crate::output::Stream;
 use crate::pipe::PipeEnd;
 
-/// What a description is of.
+/// The thing that a description has open.
 pub(crate) enum Object {
     Stdin,
     Output(Stream),
     File(Inode),
     /// A folder, with the listing that is in progress if the guest has begun one.
     Directory(Inode, Option<Box<Listing>>),
-    /// A stream that has these bytes left to read, and discards what is written.
+    /// The stream behind a fake file or socket. It has these bytes left to read, and discards what
+    /// is written.
     Scripted(VecDeque<u8>),
     Device(Inode, Device),
     Pipe(PipeEnd),
@@ -29,25 +31,25 @@ pub(crate) enum Object {
     Socket(Box<Socket>),
 }
 
-/// The sort of thing that a descriptor leads to.
+/// A coarse classification of what a descriptor has open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// A regular file.
     File,
     /// A folder.
     Directory,
-    /// Something without a position.
+    /// Anything that cannot seek, such as a pipe, a socket, a device or a standard stream.
     Stream,
-    /// A stream that the host has made up, for a fake.
+    /// The stream behind a fake file or socket, whose content the explorer chooses.
     Scripted,
 }
 
-/// The flags of a description that can be changed.
+/// The status flags of an open description, which `fcntl` can change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Status {
-    /// Each write goes to the end.
+    /// `O_APPEND`: each write goes to the end of the file.
     pub append: bool,
-    /// The caller must not wait after [`SystemError::WouldBlock`](crate::SystemError::WouldBlock).
+    /// `O_NONBLOCK`: an operation that would block gives the guest `EAGAIN` instead of waiting.
     pub nonblocking: bool,
 }
 
@@ -61,16 +63,19 @@ pub(crate) struct Listing {
     pub size: Reservation,
 }
 
+/// An open file, folder, pipe, socket or other object, with the state that its descriptors share.
 pub(crate) struct Description {
     pub object: Object,
     pub access: Access,
     pub status: Status,
-    /// In a folder, the index of the next entry.
+    /// The offset of the next read or write in a file, or the index of the next entry in a folder.
     pub position: u64,
-    /// The `epoll` sets that watch it, each with the descriptor that it was given.
+    /// The `epoll` sets that watch this description, each with the descriptor that was registered.
     pub watchers: Vec<(DescriptionId, Fd)>,
-    /// Of a file or a folder, the last part of the path that it was opened by.
+    /// The last name in the path that a file or folder was opened by, which faults are matched
+    /// against.
     pub name: Option<Vec<u8>>,
+    /// How many descriptors, in all processes, refer to this description.
     descriptors: u32,
 }
 
@@ -109,7 +114,7 @@ impl Object {
 }
 
 impl Descriptions {
-    /// Adds one that has a single descriptor.
+    /// Adds a description that one descriptor refers to, and returns its id.
     pub fn add(&mut self, object: Object, access: Access, status: Status) -> DescriptionId {
         self.opened += 1;
         let id = DescriptionId(self.opened);
@@ -132,7 +137,8 @@ impl Descriptions {
         self.open.get_mut(&id).ok_or(Errno::BadDescriptor)
     }
 
-    /// The ids that the next two will get.
+    /// Returns the ids that the next two descriptions will get, so that a pair can refer to each
+    /// other.
     pub fn upcoming(&self) -> [DescriptionId; 2] {
         [1, 2].map(|later| DescriptionId(self.opened + later))
     }
@@ -174,17 +180,18 @@ impl Descriptions {
         }
     }
 
-    /// All sockets, oldest first.
+    /// Iterates over all open sockets, oldest first.
     pub fn sockets(&self) -> impl Iterator<Item = (DescriptionId, &Socket)> {
         self.open.iter().filter_map(|(&id, open)| Some((id, open.object.socket()?)))
     }
 
-    /// Counts one more descriptor of it.
+    /// Records that one more descriptor refers to a description.
     pub fn retain(&mut self, id: DescriptionId) {
         self.open.entry(id).and_modify(|description| description.descriptors += 1);
     }
 
-    /// Counts one fewer, and gives the description up if that was the last.
+    /// Records that a descriptor was closed. If it was the description's last, removes and returns
+    /// the description.
     pub fn release(&mut self, id: DescriptionId) -> Option<Description> {
         let description = self.open.get_mut(&id)?;
         description.descriptors -= 1;

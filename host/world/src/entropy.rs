@@ -5,11 +5,13 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::error::{Errno, SystemResult};
 
-/// A stream of bytes from a seed and a test's name, or the host's own entropy.
+/// A world's random bytes: a stream that is determined by the seed and the test's name, or in a
+/// live run the host's own entropy.
 pub struct Entropy(Source);
 
 enum Source {
-    /// Most tests never ask, so the generator is made when one does.
+    /// The generator has not been seeded yet. Most tests need no random bytes, so seeding waits for
+    /// the first request.
     Unused {
         seed: u64,
         name: String,
@@ -23,7 +25,7 @@ impl Entropy {
         Entropy(if live { Source::Live } else { Source::Unused { seed, name } })
     }
 
-    /// Gives the next bytes.
+    /// Fills a buffer with the next random bytes.
     pub fn fill(&mut self, bytes: &mut [u8]) -> SystemResult {
         if let Source::Unused { seed, name } = &self.0 {
             let mut hash = blake3::Hasher::new();

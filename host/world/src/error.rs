@@ -1,6 +1,6 @@
-//! How an operation fails.
+//! The ways in which an operation on the world can fail.
 
-/// An error code, with Linux's number.
+/// An `errno` code. Each variant's discriminant is the code's number on Linux.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "each is POSIX's code of that meaning")]
 pub enum Errno {
@@ -16,7 +16,7 @@ pub enum Errno {
     BadAddress = 14,
     Busy = 16,
     Exists = 17,
-    /// A path has left the folder that it had to stay beneath.
+    /// A path led outside the folder that it had to stay beneath. WASI calls this `ENOTCAPABLE`.
     Escapes = 18,
     NoDevice = 19,
     NotDirectory = 20,
@@ -58,31 +58,33 @@ pub enum Errno {
     InProgress = 115,
 }
 
-/// Why an operation has no result.
+/// Why an operation on the world gave no result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SystemError {
-    /// The guest is told, and goes on.
+    /// The call fails with this error code, and the guest goes on.
     Errno(Errno),
-    /// Nothing has happened. It may succeed once something else has changed the world.
+    /// The operation cannot go on yet, and has changed nothing. It may succeed once another thread
+    /// or a timer has changed the world.
     WouldBlock,
-    /// The guest must end.
+    /// The guest has exceeded a limit, so its test must end.
     Limit(Limit),
 }
 
-/// A limit that a guest has gone past, with its size in bytes.
+/// A limit that a guest has exceeded, with the limit's size in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Limit {
-    /// On what it prints.
+    /// The limit on what the guest prints.
     Output(u64),
-    /// On the files that it creates or changes.
+    /// The limit on the files that the guest creates or changes.
     Files(u64),
     /// The limit on the memory that the host holds for the guest's system calls.
     Memory(u64),
-    /// Not an error code, so that the host's spare memory never changes what a guest sees.
+    /// The host could not allocate memory. The guest gets no `ENOMEM` for this, so that what it
+    /// sees never depends on the host's spare memory.
     HostMemory,
 }
 
-/// The result of an operation.
+/// The result of an operation on the world.
 pub type SystemResult<T = ()> = Result<T, SystemError>;
 
 impl From<Errno> for SystemError {

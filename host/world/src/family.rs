@@ -1,28 +1,33 @@
-//! What the processes of a world know of each other: who started whom, and how each has ended.
+//! The table of a world's processes: who started whom, the signals sent to each, and how each has
+//! ended.
 
 use std::collections::BTreeMap;
 
 use crate::ids::ProcessId;
 
+/// The number of `SIGCHLD`.
 const CHILD_ENDED: u32 = 17;
-/// How many of the programs that were not found are remembered, and how many explain a failure.
+/// How many names of programs that were not found are remembered.
 const MAX_MISSING: usize = 256;
+/// How many of the programs that were not found are named in the report of a failure.
 const RECENT_MISSING: usize = 4;
 
-/// A bit for each signal that does nothing by default: `SIGCHLD`, `SIGCONT`, `SIGURG` and `SIGWINCH`.
+/// The set of signals that do nothing by default: `SIGCHLD`, `SIGCONT`, `SIGURG` and `SIGWINCH`.
+/// Signal `n` is bit `n - 1`.
 pub const IGNORED_BY_DEFAULT: u64 = 1 << 16 | 1 << 17 | 1 << 22 | 1 << 27;
 
 /// How a process has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
-    /// With this code.
+    /// The process exited with this code.
     Exited(u8),
-    /// By this signal.
+    /// The process was killed by this signal.
     Killed(u8),
 }
 
 impl Ending {
-    /// The `si_code` and the `si_status` that tell of it.
+    /// Returns the `si_code` (`CLD_EXITED` or `CLD_KILLED`) and the `si_status` with which a
+    /// `siginfo_t` reports this ending.
     pub fn code_and_status(self) -> (u32, u32) {
         match self {
             Ending::Exited(code) => (1, code.into()),
@@ -31,30 +36,31 @@ impl Ending {
     }
 }
 
-/// A signal that another process has sent.
+/// Where a signal from another process came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Origin {
-    /// That process.
+    /// The process that sent the signal.
     pub sender: ProcessId,
-    /// How it has ended, if that is what the signal tells.
+    /// For a `SIGCHLD` that reports the sender's end, how the sender ended.
     pub ending: Option<Ending>,
 }
 
-/// A process that runs, or that has ended and has not been waited for.
+/// An entry of the process table: a running process, or a zombie that has not been waited for.
 #[derive(Clone)]
 pub(crate) struct Member {
     pub parent: ProcessId,
     pub group: ProcessId,
     pub session: ProcessId,
     pub ending: Option<Ending>,
-    /// A bit for each signal that would do nothing to it.
+    /// The set of signals that the process ignores. Signal `n` is bit `n - 1`.
     pub discarded: u64,
     /// Whether the process has ever started a child. Only then can its end leave orphans.
     pub has_forked: bool,
+    /// The signals that other processes have sent to this process, and that it has not taken yet.
     posted: BTreeMap<u32, Origin>,
 }
 
-/// The processes of a world.
+/// The table of a world's processes.
 #[derive(Clone, Default)]
 pub struct Family {
     pub(crate) members: BTreeMap<ProcessId, Member>,
@@ -74,12 +80,14 @@ impl Family {
         self.members.get(&id).is_some_and(|member| member.ending.is_none())
     }
 
-    /// Says which signals would do nothing to a process, so that they do not disturb it.
+    /// Records the set of signals that a process ignores, so that sending one does not wake the
+    /// process.
     pub fn set_discarded(&mut self, id: ProcessId, signals: u64) {
         self.members.entry(id).and_modify(|member| member.discarded = signals);
     }
 
-    /// Leaves a signal from 1 to 64 for a process, and says whether that must now look at it.
+    /// Queues a signal, numbered from 1 to 64, for a process. Returns false if the process has
+    /// ended or ignores that signal.
     pub fn post(&mut self, to: ProcessId, signal: u32, origin: Origin) -> bool {
         let heeds = |member: &&mut Member| {
             member.ending.is_none() && member.discarded >> (signal - 1) & 1 == 0
@@ -89,23 +97,24 @@ impl Family {
         true
     }
 
-    /// The signals that have been left for a process since it last asked.
+    /// Removes and returns the signals that are queued for a process, by their numbers.
     pub fn take_posted(&mut self, id: ProcessId) -> BTreeMap<u32, Origin> {
         let member = self.members.get_mut(&id);
         member.map(|member| std::mem::take(&mut member.posted)).unwrap_or_default()
     }
 
-    /// The last few programs that could not be found, oldest first, to explain a failure.
+    /// Returns the last few programs that could not be found, oldest first, to explain a failure.
     pub fn missing_programs(&self) -> &[String] {
         &self.missing[self.missing.len().saturating_sub(RECENT_MISSING)..]
     }
 
-    /// Every program that could not be found, oldest first.
+    /// Returns the programs that could not be found, oldest first. Only the latest 256 are
+    /// remembered.
     pub fn all_missing_programs(&self) -> &[String] {
         &self.missing
     }
 
-    /// Notes that a program could not be found.
+    /// Records that the guest tried to start a program that could not be found.
     pub fn note_missing(&mut self, name: &[u8]) {
         // No file has a longer path, and the guest chooses the length.
         let name = String::from_utf8_lossy(&name[..name.len().min(4096)]).into_owned();
@@ -114,7 +123,8 @@ impl Family {
         self.missing.drain(..self.missing.len().saturating_sub(MAX_MISSING));
     }
 
-    /// Notes the end of a process, and gives its parent if that has a signal to look at.
+    /// Records how a process ended, and sends `SIGCHLD` to its parent. Returns the parent unless it
+    /// ignores that signal.
     pub(crate) fn end(&mut self, id: ProcessId, ending: Ending) -> Option<ProcessId> {
         let member = self.members.get_mut(&id)?;
         member.ending = Some(ending);

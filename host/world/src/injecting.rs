@@ -1,4 +1,5 @@
-//! How a test asks for faults, and how an operation learns of its own.
+//! The methods by which a test asks for faults, and those by which an operation finds out whether
+//! it has one.
 
 use crate::description::Object;
 use crate::error::Errno;
@@ -8,9 +9,10 @@ use crate::ids::DescriptionId;
 use crate::net::Address;
 use crate::world::World;
 
-/// An error of these is a message.
+/// The methods for tests. Their errors are messages for the user.
 impl World {
-    /// Fails the nth such operation from now on.
+    /// Injects a fault into the `nth` call of an operation on a target, counting from 1 and from
+    /// now.
     pub fn script_fault(
         &mut self,
         target: Target,
@@ -21,45 +23,49 @@ impl World {
         self.faults.script(target, operation, nth, injection)
     }
 
-    /// Offers each operation to a chooser, until it has failed `most` of them.
+    /// Lets a chooser pick a fault, or none, for each call on a target, until it has picked `most`
+    /// faults.
     pub fn choose_faults(&mut self, target: Target, most: u32, by: Chooser) -> Result<(), String> {
         self.faults.choose(target, most, by)
     }
 
-    /// Makes bytes take so many nanoseconds, in both directions.
+    /// Delays the bytes of a target's connections by this many nanoseconds, in both directions.
     pub fn set_latency(&mut self, target: Target, nanos: u64) -> Result<(), String> {
         self.faults.delay(target, nanos)
     }
 
-    /// Leaves the disk room for so many more bytes of files.
+    /// Lets files grow by only this many more bytes, after which writes fail with `ENOSPC`.
     pub fn limit_disk(&mut self, bytes: u64) {
         self.files.room = Some(bytes);
     }
 
-    /// Fails if something that was scripted has not happened.
+    /// Fails if a scripted fault has not happened, or a latency has delayed nothing.
     pub fn verify_faults(&self) -> Result<(), String> {
         self.faults.verify()
     }
 
-    /// A target whose chooser has not been offered any call.
+    /// Returns a target of [`World::choose_faults`] that no call has matched, which suggests a
+    /// misspelled name.
     pub fn unused_fault_target(&self) -> Option<&Target> {
         self.faults.unused()
     }
 
-    /// Ends all faults.
+    /// Removes all rules for faults, and the limit on the disk.
     pub fn stop_faults(&mut self) {
         self.files.room = None;
         self.faults.stop();
     }
 
-    /// The first few faults that have happened.
+    /// Returns descriptions of the first few faults that were injected, for the report of a
+    /// failure.
     pub fn injected_faults(&self) -> &[String] {
         &self.faults.injected
     }
 }
 
 impl World {
-    /// Meets an operation on the entries in these places.
+    /// Fails with the injected error, if an operation on these paths has a fault. `allocates` says
+    /// whether the operation may need space on the disk.
     pub(crate) fn meet_places(
         &mut self,
         operation: Operation,
@@ -73,7 +79,7 @@ impl World {
         self.meet_names(operation, &names, allocates)
     }
 
-    /// The same, given the names.
+    /// Fails with the injected error, if an operation on files of these names has a fault.
     pub(crate) fn meet_names(
         &mut self,
         operation: Operation,
@@ -84,7 +90,8 @@ impl World {
         Injection::apply(self.faults.meet((operation, 0), site, &self.names), 0).map(drop)
     }
 
-    /// Meets an operation on an open file, and says how many of so many bytes it may move.
+    /// Applies any fault of an operation on an open file. Returns how many of `length` bytes the
+    /// operation may move, or the injected error.
     pub(crate) fn meet_file(
         &mut self,
         id: DescriptionId,
@@ -97,7 +104,8 @@ impl World {
         Injection::apply(self.faults.meet((operation, length), site, &self.names), length)
     }
 
-    /// Meets an operation on a socket. Only TCP has faults.
+    /// Returns the fault to inject into an operation on a socket, if any. Only TCP sockets have
+    /// faults.
     pub(crate) fn meet_connection(
         &mut self,
         id: DescriptionId,
@@ -108,7 +116,7 @@ impl World {
         self.faults.meet((operation, length), site, &self.names)
     }
 
-    /// How long bytes take between two sockets.
+    /// Returns the nanoseconds by which the test has delayed bytes between two connected sockets.
     pub(crate) fn latency(&mut self, ends: [DescriptionId; 2]) -> u64 {
         let ends: Vec<_> = ends.into_iter().filter_map(|end| self.site_of(end)).collect();
         self.faults.latency(&ends, &self.names)

@@ -1,10 +1,14 @@
 //! Everything outside the guest: files, descriptors, the network, the clock, entropy and the
 //! standard streams.
 //!
-//! A [`World`] belongs to a test, and a [`Process`] to one program in it. A [`System`] is the two
-//! together, and has the operations that a system interface translates its calls into. They take and
-//! give plain values, follow Linux where systems differ, and never wait: one that cannot go on yet
-//! answers [`SystemError::WouldBlock`].
+//! A [`World`] belongs to a test, and a [`Process`] to one program in that test. A [`System`] is
+//! the two together, and its methods are the operations that WASI's and Linux's calls are
+//! translated into. They take and return plain values, follow Linux where systems differ, and never
+//! wait: an operation that cannot go on yet fails with [`SystemError::WouldBlock`].
+//!
+//! As in POSIX, a *descriptor* is a process's number for an open *description*, which duplicated
+//! descriptors share. A *node* is a file, folder, symlink or device, apart from its names. The
+//! *host* is the real machine.
 //!
 //! This crate is internal to molerun: its API changes with molerun's needs.
 

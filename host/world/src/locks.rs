@@ -6,26 +6,30 @@ use std::ops::Range;
 use crate::fs::Inode;
 use crate::ids::{DescriptionId, ProcessId};
 
-/// Bytes of a file, locked for reading or for writing.
+/// A shared or exclusive lock on a range of a file's bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Lock {
-    /// It ends at `u64::MAX` if it covers whatever the file grows to.
+    /// The locked bytes. The range ends at `u64::MAX` if it covers whatever the file grows to.
     pub range: Range<u64>,
-    /// Whether it admits no other.
+    /// True for a write lock, which conflicts with every overlapping lock. False for a shared read
+    /// lock.
     pub exclusive: bool,
 }
 
-/// The three families of locks, by what holds them.
+/// Linux's three kinds of advisory lock, which differ in what owns a lock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LockFamily {
-    /// `flock`: a description's. These never meet the other two.
+    /// A lock of `flock`, owned by an open description. It never conflicts with locks of the other
+    /// two kinds.
     Whole,
-    /// `F_OFD_SETLK`: a description's.
+    /// A lock of `fcntl(F_OFD_SETLK)`, owned by an open description.
     Description,
-    /// `F_SETLK`: a process's, until it closes any descriptor of the file.
+    /// A lock of `fcntl(F_SETLK)`, owned by a process until that process closes any descriptor of
+    /// the file.
     Process,
 }
 
+/// The owner of a lock. There is a variant for each [`LockFamily`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Holder {
     Whole(DescriptionId),
@@ -53,7 +57,8 @@ impl Locks {
         self.count
     }
 
-    /// Another's lock that is in the way of this one, and the process that holds it, if one does.
+    /// Finds a lock of another holder that conflicts with `lock`. Returns that lock, and its
+    /// process if a process owns it.
     pub fn conflict(
         &self,
         file: Inode,
@@ -70,7 +75,8 @@ impl Locks {
         Some((held.clone(), other.process()))
     }
 
-    /// Adds a lock where the holder has none, joined to those of its sort that it touches.
+    /// Adds a lock on bytes that the holder has not locked, and merges it with the holder's
+    /// adjacent locks of the same mode.
     pub fn add(&mut self, file: Inode, holder: Holder, mut lock: Lock) {
         let locks = self.by_file.entry(file).or_default();
         self.count -= locks.len();
@@ -86,7 +92,8 @@ impl Locks {
         self.count += locks.len();
     }
 
-    /// Frees a range, and says whether any of it was held.
+    /// Unlocks a range of a file for one holder, and returns whether the holder had locked any of
+    /// that range.
     pub fn remove(&mut self, file: Inode, holder: Holder, freed: &Range<u64>) -> bool {
         let Some(locks) = self.by_file.get_mut(&file) else { return false };
         self.count -= locks.len();

@@ -3,7 +3,7 @@
 use std::collections::TryReserveError;
 use std::ops::Range;
 
-/// A standard stream.
+/// One of the two streams that a guest prints to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stream {
@@ -17,29 +17,31 @@ pub enum Stream {
 #[derive(Clone, Debug, Default)]
 pub struct Output {
     bytes: Vec<u8>,
-    /// Where each run of one stream starts.
+    /// The offset in `bytes` at which each run starts. A run is a sequence of writes to the same
+    /// stream.
     runs: Vec<(usize, Stream)>,
 }
 
 impl Output {
-    /// Both streams together.
+    /// Returns standard output and standard error together, in the order written.
     pub fn all(&self) -> &[u8] {
         &self.bytes
     }
 
-    /// One stream alone.
+    /// Returns everything that was written to one stream.
     pub fn of(&self, stream: Stream) -> Vec<u8> {
         let runs = self.runs().filter(|(from, _)| *from == stream);
         runs.flat_map(|(_, bytes)| bytes).copied().collect()
     }
 
-    /// Each stretch that went to one stream.
+    /// Iterates over the output in order, in runs of bytes that each went to a single stream.
     pub fn runs(&self) -> impl Iterator<Item = (Stream, &[u8])> {
         let ends = self.runs.iter().skip(1).map(|&(start, _)| start).chain([self.bytes.len()]);
         self.runs.iter().zip(ends).map(|(&(start, stream), end)| (stream, &self.bytes[start..end]))
     }
 
-    /// A copy without these byte ranges of one stream.
+    /// Returns a copy that lacks some byte ranges of one stream. The ranges count only that
+    /// stream's bytes.
     pub(crate) fn without(&self, stream: Stream, ranges: &[Range<usize>]) -> Output {
         let mut sorted = ranges.to_vec();
         sorted.sort_by_key(|range| range.start);

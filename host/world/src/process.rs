@@ -1,4 +1,4 @@
-//! What one program has to itself: its descriptors, its current folder and its mask of modes.
+//! The state that a process does not share: its descriptors, its current folder and its umask.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -19,49 +19,53 @@ pub(crate) struct Descriptor {
     pub close_on_exec: bool,
 }
 
-/// The module that a process runs.
+/// The WebAssembly module that a process runs.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Executable {
-    /// Where the guest finds it.
+    /// The module's absolute path in the guest's file system.
     pub path: Vec<u8>,
-    /// What it holds.
+    /// The module's bytes, or the host file that has them.
     pub code: Code,
 }
 
-/// Where a module's bytes are.
+/// The source of the bytes of a program's module.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Code {
-    /// In this file of the host.
+    /// The module is this file of the host.
     Host(PathBuf),
-    /// In a file that the guest has written.
+    /// The module is a file that the guest has written, which has these bytes.
     Bytes(Arc<Vec<u8>>),
 }
 
-/// What a program is started with.
+/// The arguments and environment variables that a program is started with.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct CommandLine {
-    /// Its name first.
+    /// The arguments, of which the first is the program's name.
     pub args: Vec<Vec<u8>>,
-    /// Each is `NAME=value`.
+    /// The environment variables, each as `NAME=value`.
     pub variables: Vec<Vec<u8>>,
 }
 
-/// One program's part of a world. The default has nothing open.
+/// The state of one process: its descriptors, current folder and umask. The default has nothing
+/// open.
 #[derive(Clone, Default)]
 pub struct Process {
     pub(crate) id: ProcessId,
     pub(crate) descriptors: BTreeMap<Fd, Descriptor>,
-    /// Nothing until it is first needed, since finding it reads the host.
+    /// The current folder. None until it is first needed, since finding it reads the host's
+    /// folders.
     pub(crate) current_dir: Option<Inode>,
-    /// The permissions that new files do not get.
+    /// The permission bits that are cleared from the mode of each new file.
     pub umask: u32,
-    /// Its own module, if that is known.
+    /// The module that the process runs, which `/proc/self/exe` leads to. None if it is not known.
     pub executable: Option<Executable>,
-    /// Nothing for the first process, whose own are the host's to give.
+    /// The process's arguments and variables. None for the first process, which gets them from the
+    /// instance's settings.
     pub command_line: Option<Arc<CommandLine>>,
 }
 
-/// What is left of a process when its program has given way to another: it has nothing open.
+/// Makes a process that has only its ID. It is what remains after `exec` has moved the state to the
+/// new program.
 impl From<ProcessId> for Process {
     fn from(id: ProcessId) -> Self {
         Process { id, ..Process::default() }
@@ -69,7 +73,7 @@ impl From<ProcessId> for Process {
 }
 
 impl Process {
-    /// The first process, which has the world's standard streams open.
+    /// Makes a world's first process, with the three standard streams open.
     pub fn new(world: &mut World) -> Self {
         let streams = [
             (Object::Stdin, Access::READ),
@@ -86,7 +90,7 @@ impl Process {
         Process { id, descriptors, umask: 0o022, ..Process::default() }
     }
 
-    /// Its number.
+    /// Returns the process's ID.
     pub fn id(&self) -> ProcessId {
         self.id
     }
@@ -95,7 +99,8 @@ impl Process {
         self.descriptors.get_mut(&fd).ok_or(Errno::BadDescriptor)
     }
 
-    /// The lowest free number from `least` on, as POSIX has it.
+    /// Returns the lowest descriptor number from `least` on that is not open, or fails with
+    /// `EMFILE`.
     pub(crate) fn vacancy(&self, least: Fd) -> Result<Fd, Errno> {
         let taken = self.descriptors.range(least..).map(|(fd, _)| fd.0);
         let run = taken.zip(least.0..=u32::MAX).take_while(|(fd, next)| fd == next).count();

@@ -1,4 +1,4 @@
-//! What all the programs of one test share.
+//! The state that all the processes of one test share, and its configuration.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
@@ -23,14 +23,14 @@ use crate::pipe::Pipe;
 /// The bytes that the listings of all open folders may take together.
 const MAX_LISTED: u64 = 128 << 20;
 
-/// How a world starts.
+/// The initial state and the limits of a world.
 #[derive(Clone, Debug, Default)]
 pub struct Config {
-    /// Seeds the entropy.
+    /// The seed of the world's random bytes.
     pub seed: u64,
-    /// Mixed into the seed, so that each test has entropy of its own.
+    /// The test's name. It is mixed into the seed, so that each test gets different random bytes.
     pub name: String,
-    /// The wall clock, in nanoseconds since 1970.
+    /// The time at which the wall clock starts, in nanoseconds since 1970.
     pub start_time: u64,
     /// Whether the clock, entropy and standard input are the host's.
     pub live: bool,
@@ -38,34 +38,36 @@ pub struct Config {
     pub mounts: Arc<Vec<Mount>>,
     /// The cache through which the mounts are read, which also decides which host paths are hidden.
     pub host_folders: Arc<HostFolders>,
-    /// Where the programs are that the guest may look for.
+    /// Cargo's output folders, which hold the programs that the guest may start. None outside
+    /// cargo.
     pub built: Option<Arc<BuiltFolders>>,
-    /// The absolute path that the guest starts in, and that mounts are relative to.
+    /// The absolute path of the folder that the guest starts in. Relative mounts are placed beneath
+    /// that folder.
     pub current_dir: Option<Arc<str>>,
-    /// The whole of the standard input.
+    /// All the bytes of standard input. None if the guest is given no input.
     pub stdin: Option<Arc<[u8]>>,
-    /// Whether output is kept.
+    /// Whether the guest's output is kept in memory.
     pub capture: bool,
-    /// Whether output goes to the host's streams.
+    /// Whether the guest's output is also copied to the host's own streams.
     pub echo: bool,
-    /// Bytes that may be printed.
+    /// How many bytes the guest may print. None means no limit.
     pub max_output: Option<u64>,
-    /// Bytes of files that may be created or changed.
+    /// How many bytes the files and folders that the guest creates or changes may take.
     pub max_files: u64,
     /// The bytes of memory that the host may hold for the guest's system calls: the host folders that
     /// the guest has looked into, and the data of calls that wait. None means no limit.
     pub max_memory: Option<u64>,
 }
 
-/// The world of one test.
+/// The simulated machine of one test: its files, network, clock, entropy and processes.
 pub struct World {
-    /// Its time.
+    /// The test's virtual clock.
     pub clock: Clock,
-    /// Its random bytes.
+    /// The test's source of random bytes.
     pub entropy: Entropy,
-    /// Its standard streams.
+    /// The test's standard input and captured output.
     pub console: Console,
-    /// Its processes.
+    /// The test's processes: their parents, groups, signals and exit statuses.
     pub family: Family,
     pub(crate) files: FileSystem,
     pub(crate) descriptions: Descriptions,
@@ -87,7 +89,7 @@ pub struct World {
 }
 
 impl World {
-    /// A world that has read nothing of the host yet.
+    /// Makes a world. This is cheap, since host folders are not read until the guest uses them.
     pub fn new(config: &Config) -> Self {
         let input = match &config.stdin {
             Some(bytes) => Input::Given(Arc::clone(bytes), 0),
@@ -138,37 +140,44 @@ impl World {
         &self.files.hidden_requests
     }
 
-    /// The last path that led outside the folders given, to explain a failure.
+    /// Returns the last path by which the guest tried to reach outside the folders that it was
+    /// given. It serves to explain a failure.
     pub fn denied_path(&self) -> Option<&str> {
         self.denied_path.as_deref()
     }
 
-    /// Leads a name or an address, with its port, to a port on loopback. An error is a message.
+    /// Routes connections for a `host:port` to an address on the world's loopback. The error is a
+    /// message for the user.
     pub fn route(&mut self, name_and_port: &str, to: SocketAddr) -> Result<(), String> {
         self.names.route(name_and_port, to)
     }
 
-    /// The addresses of a name, or none. The port serves only to explain a failure.
+    /// Resolves a host name, and returns no addresses if the name is unknown. The port is only
+    /// recorded, to explain a failure.
     pub fn resolve(&mut self, name: &str, port: u16) -> Vec<IpAddr> {
         self.names.resolve(name, port)
     }
 
-    /// The last few names and addresses that led nowhere, oldest first, with their ports if known.
+    /// Returns the last few host names and addresses that the guest could not reach, oldest first,
+    /// with their ports if known.
     pub fn unreachable_hosts(&self) -> &[String] {
         &self.names.unreachable
     }
 
-    /// The last address on loopback that the guest has tried in vain, because nothing listened there.
+    /// Returns the last loopback address that refused a connection because nothing listened there.
     pub fn unanswered_address(&self) -> Option<std::net::SocketAddr> {
         self.names.unanswered
     }
 
-    /// Puts `/dev/null` and its kin, and a root certificate, in the tree, unless they are there.
+    /// Adds `/dev/null`, the other devices and a root certificate to the file system. Later calls
+    /// do nothing.
     pub fn add_devices(&mut self) -> SystemResult {
         self.files.add_devices()
     }
 
-    /// What would make the host's folders look as the guest now sees them, in the order to do it.
+    /// Lists the changes that would make the host's folders look as the guest now sees them.
+    /// Removals come first, and a folder comes before its entries. The list is empty if host paths
+    /// may be hidden.
     pub fn changes(&mut self) -> Vec<FileChange> {
         self.files.changes()
     }

@@ -1,4 +1,4 @@
-//! A system call without its addresses.
+//! The request and the reply of a system call, in a form that holds no guest address.
 
 use molerun_world::{Errno, Fd, Limit, Reservation, SystemError, World};
 
@@ -8,26 +8,32 @@ use crate::support::show_size;
 /// A waiting call may hold this many bytes without counting them, which keeps the common call cheap.
 const SMALL_BUFFER: usize = 16 << 10;
 
-/// A request, and then its reply.
+/// One system call as plain data. `numbers` and `inputs` are the request, and the other fields are
+/// the reply.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Exchange {
+    /// The call's numeric arguments, including the fields of structs that its pointers lead to.
     pub numbers: Vec<u64>,
-    /// Paths, or data to write. Those that the function does not take are empty.
+    /// The call's arguments that are bytes, such as paths or the data to write. Unused ones are
+    /// empty.
     pub inputs: [Vec<u8>; 2],
-    /// In the interface's own numbering.
+    /// The call's error code, in WASI's or in Linux's numbering. It is 0 for success.
     pub errno: u16,
+    /// The numbers that the call gives back.
     pub results: Vec<u64>,
+    /// The bytes that the call writes to guest memory, such as the data of a read.
     pub output: Vec<u8>,
 }
 
 impl Exchange {
-    /// Empties it, and keeps its buffers.
+    /// Empties the request and the reply, and keeps their buffers for the next call.
     pub fn clear(&mut self) {
         self.numbers.clear();
         self.inputs.iter_mut().for_each(Vec::clear);
         self.fail(0);
     }
 
+    /// Makes the reply an error code, with no results and no output.
     pub fn fail(&mut self, errno: u16) {
         self.errno = errno;
         self.results.clear();
@@ -49,29 +55,31 @@ impl Exchange {
         }
     }
 
-    /// The descriptor that is the request's number at this index.
+    /// Returns the request's number at this index as a descriptor.
     pub fn fd(&self, index: usize) -> Fd {
         Fd(self.numbers[index] as u32)
     }
 }
 
-/// Where in memory a read or a write has its parts, for those who follow values through it.
+/// The guest addresses that a read or a write used, so that the explorer can follow inputs through
+/// the call.
 #[derive(Debug, Default)]
 pub(crate) struct Transfer {
-    /// The address and the length of each piece of data that was stored, in order.
+    /// The address and the length of each buffer that a read filled, in order.
     pub stored: Vec<(u32, u32)>,
-    /// The address of the length of the first piece of data to write.
+    /// For a write, the address that holds the length of its first buffer.
     pub length: Option<u32>,
-    /// The address at which the count of bytes was stored.
+    /// The address at which the call stored how many bytes it moved. None if it returned that
+    /// count.
     pub count: Option<u32>,
 }
 
-/// Why a call has no result.
+/// Why a system call gave no result.
 #[derive(Debug)]
 pub(crate) enum Failure {
-    /// The guest is told.
+    /// The call fails with this error code, and the guest goes on.
     Errno(Errno),
-    /// The guest ends.
+    /// The guest stops with this error, as it does when it exits or exceeds a limit.
     Halt(Error),
 }
 
@@ -97,7 +105,7 @@ impl From<SystemError> for Failure {
     }
 }
 
-/// What ends a guest that has gone past a limit of its world.
+/// Returns the error that fails a test which has exceeded a limit of its world.
 pub(crate) fn halting(limit: Limit) -> Error {
     Error::limit(match limit {
         Limit::Output(limit) => format!("printed more than {} (--max-output)", show_size(limit)),

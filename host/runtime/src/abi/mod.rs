@@ -1,8 +1,11 @@
-//! The system interfaces. They only translate: `molerun-world` decides what a call does.
+//! The system interfaces: WASI, and Linux's C library. They only translate calls, and
+//! `molerun-world` decides what each call does.
 //!
-//! A call is lifted out of memory into an [`Exchange`], answered there, and lowered again. So the
-//! functions that answer see no pointer, and a trace of exchanges holds no address and outlives a
-//! rebuild.
+//! A call is *lifted* out of guest memory into an [`Exchange`], *answered* there from the world,
+//! and *lowered* into guest memory again. So the code that answers sees no pointer, and a trace of
+//! exchanges holds no address and survives a rebuild.
+//!
+//! To add a function, start at `linux/table.rs` or `wasi/functions.rs`.
 
 mod driver;
 mod exchange;

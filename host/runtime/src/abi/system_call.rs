@@ -1,4 +1,5 @@
-//! What every system call has, whichever interface it belongs to.
+//! The trait that WASI's and Linux's functions share, so that one driver can run, record and replay
+//! both.
 
 use molerun_rewriter::Signature;
 use molerun_world::System;
@@ -8,66 +9,74 @@ use crate::error::Error;
 use crate::machine::{Components, Memory};
 use crate::settings::Settings;
 
-/// What a call is answered from.
+/// Everything that the handler of a system call may use: the world, the calling process and the
+/// settings.
 pub(crate) struct Context<'a> {
     pub system: System<'a>,
     pub settings: &'a Settings,
-    /// When the test runs out of real time.
+    /// The real time at which the test times out. None if it has no time limit.
     pub deadline: Option<std::time::Instant>,
-    /// The monotonic time of the call's first attempt, from which its time-out counts.
+    /// The time of the call's first attempt on the world's monotonic clock, from which the call's
+    /// own time-out counts.
     pub started: u64,
-    /// The process's, for what an interface keeps besides the world.
+    /// The calling process's components, in which WASI keeps its rights of descriptors.
     pub components: &'a mut Components,
 }
 
-/// How far an attempt to answer a call has come.
+/// Whether an attempt to answer a system call has finished the call.
 pub(crate) enum Progress {
     Done,
-    /// It is to be tried again with the same exchange, when the world has changed or else at this
-    /// time on the monotonic clock.
+    /// The call must wait. The driver tries it again with the same exchange when the world has
+    /// changed, or at the latest at `until` on the monotonic clock.
     Blocked {
         until: Option<u64>,
     },
 }
 
-/// What a call gives its caller.
+/// The value that a system call returns to the guest, and the `errno` that it sets.
 pub(crate) struct Returned {
     pub value: u64,
-    /// For the C library's `errno`.
+    /// The value to store in the C library's `errno`. None leaves `errno` as it is.
     pub errno: Option<u16>,
 }
 
+/// A function of WASI or of Linux's C library that is answered from the world.
 pub(crate) trait SystemCall: Sync {
-    /// Its name in its interface.
+    /// Returns the function's name in its interface, such as `fd_read` or `read`.
     fn name(&self) -> &'static str;
 
-    /// That interface, as a trace names it.
+    /// Returns the name that traces give the function's interface: `wasi` or `linux`.
     fn interface(&self) -> &'static str;
 
     fn signature(&self) -> Signature;
 
-    /// Starts an exchange from a call's arguments. A bad address becomes the exchange's error.
+    /// Copies a call's arguments, and the data that they point at, into the request of `exchange`.
+    /// An invalid pointer becomes the exchange's error code.
     fn lift(&self, args: &[u64], memory: &Memory<'_>, exchange: &mut Exchange);
 
-    /// Fills in the reply.
+    /// Carries out the request of `exchange` in the world, and fills in the reply.
     fn answer(&self, context: &mut Context<'_>, exchange: &mut Exchange)
     -> Result<Progress, Error>;
 
-    /// Stores the reply, and gives the call's result.
+    /// Writes the reply of `exchange` to guest memory, and returns the call's result.
     fn lower(&self, args: &[u64], memory: &mut Memory<'_>, exchange: &Exchange) -> Returned;
 
-    /// Whether a reply from a trace has the parts that this function gives, and fits the request.
+    /// Whether a reply from a trace has the parts that this function gives, and fits the buffers of
+    /// the request. A damaged trace may hold any reply.
     fn could_reply(&self, exchange: &Exchange) -> bool;
 
-    /// Does what a replayed call still does: it prints, and it exits.
+    /// Repeats the effects that a call has even when its reply comes from a trace: printing and
+    /// exiting.
     fn repeat_effect(&self, context: &mut Context<'_>, exchange: &Exchange) -> Result<(), Error>;
 
-    /// Whether its first argument is a descriptor that may be a file's or a socket's.
+    /// Whether the function's first argument is a descriptor, which may be that of a fake file or
+    /// socket.
     fn takes_descriptor(&self) -> bool;
 
-    /// Whether it reads from that descriptor.
+    /// Whether the function reads data from the descriptor that is its first argument.
     fn reads(&self) -> bool;
 
-    /// Where a call that has been lowered had the parts of its read or write.
+    /// Returns the guest addresses that a read or a write used. Call it after
+    /// [`SystemCall::lower`].
     fn transfer(&self, args: &[u64], memory: &Memory<'_>, exchange: &Exchange) -> Transfer;
 }

@@ -1,4 +1,4 @@
-//! What can fail, and how Linux lets it fail.
+//! The kinds of fault, what they can be aimed at, and which calls Linux lets fail in which ways.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -13,18 +13,18 @@ use crate::net::{Names, host_and_port};
 /// the time of one system call. It is twice the longest name that a file can have.
 const MAX_GLOB: usize = 510;
 
-/// The files or the TCP connections that a fault is for.
+/// The files or the TCP connections that a fault is aimed at.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Target {
-    /// Those that were opened under a name that fits this glob.
+    /// The files and folders that were opened under a name that matches this glob.
     Files(String),
-    /// The clients' ends of connections to a `host:port`, or with `*` to any.
+    /// The client's end of each connection to this `host:port`, or with `*` to any server.
     Outgoing(String),
-    /// The servers' ends, likewise.
+    /// The server's end of each connection to this `host:port`, or with `*` to any server.
     Incoming(String),
 }
 
-/// What is done with a file or a connection.
+/// An operation on a file or a connection that a fault can hit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[expect(missing_docs, reason = "the names are those of the system calls")]
 pub enum Operation {
@@ -36,18 +36,18 @@ pub enum Operation {
     Connect,
 }
 
-/// What happens in place of the ordinary outcome.
+/// A failure that is injected into one call, in place of the call's ordinary result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Injection {
-    /// An error. A connection that gives one has ended.
+    /// The call fails with this error. On a connection, the error also ends the connection.
     Error(Errno),
-    /// Only so many bytes are read or written.
+    /// The call reads or writes at most this many bytes.
     Short(usize),
-    /// A connection is made so many nanoseconds later.
+    /// The connection is established this many nanoseconds late.
     Slow(u64),
 }
 
-/// A target that has been checked.
+/// A [`Target`] that has been validated, with the filter that matches calls against it.
 pub(crate) struct Pattern {
     pub target: Target,
     filter: Filter,
@@ -59,20 +59,23 @@ enum Filter {
     AnyServer,
 }
 
-/// One call that could fail.
+/// The file or the connection that a call acts on, with the facts that decide which faults the call
+/// can have.
 #[derive(Clone, Copy)]
 pub(crate) enum Site<'a> {
     File {
-        /// A rename has two.
+        /// The names that the call acts on, without their folders. A rename has two, and other
+        /// calls have one.
         names: &'a [&'a [u8]],
-        /// Whether it needs room on the disk.
+        /// Whether the call may need space on the disk, and so can fail with `ENOSPC`.
         allocates: bool,
     },
     Connection {
-        /// The server's address as this end knows it, and the one that it leads to.
+        /// The server's address as this end of the connection knows it, and the address that a
+        /// route translates it to.
         server: [SocketAddr; 2],
         is_incoming: bool,
-        /// A write that may wait never gives a short count.
+        /// Whether the socket is blocking. A write to a blocking socket is never short.
         blocks: bool,
     },
 }
@@ -84,7 +87,8 @@ const TOO_MANY_OPEN: Injection = Injection::Error(Errno::TooManyOpen);
 const REFUSED: Injection = Injection::Error(Errno::ConnectionRefused);
 const RESET: Injection = Injection::Error(Errno::ConnectionReset);
 const SHORT: Injection = Injection::Short(1);
-/// Longer than most time-outs, and shorter than the 127 s after which Linux gives up.
+/// The delay of a slow connection that the explorer chooses: 120 s. That is longer than most
+/// time-outs, and shorter than the 127 s after which Linux gives up.
 const SLOW: Injection = Injection::Slow(120_000_000_000);
 
 impl Pattern {
@@ -124,7 +128,8 @@ impl Pattern {
         }
     }
 
-    /// The ways in which Linux can fail an operation on these, with the sizes that are chosen.
+    /// Returns the faults that Linux can give an operation on this target. `Short` and `Slow` have
+    /// the sizes that the explorer uses.
     pub fn possible(&self, operation: Operation) -> &'static [Injection] {
         match (&self.target, operation) {
             (Target::Files(_), Operation::Open) => &[IO, NO_SPACE, DENIED, TOO_MANY_OPEN],
@@ -139,7 +144,8 @@ impl Pattern {
 }
 
 impl Injection {
-    /// That of its variant in the SDK.
+    /// Returns the name of this fault's variant in the SDK's `Fault`, by which saved cases and
+    /// messages know it.
     pub(crate) fn name(self) -> &'static str {
         match self {
             NO_SPACE => "NoSpace",
@@ -154,7 +160,8 @@ impl Injection {
         }
     }
 
-    /// Why this call, which would move `length` bytes, cannot fail in this way.
+    /// Returns the reason why a call that would move `length` bytes cannot have this fault, or None
+    /// if it can.
     pub(crate) fn obstacle(
         self,
         operation: Operation,
@@ -171,7 +178,8 @@ impl Injection {
         }
     }
 
-    /// How many of so many bytes a call moves, unless it fails.
+    /// Applies a fault, if there is one, to a call that would move `length` bytes. Returns how many
+    /// bytes the call moves, or the call's error.
     pub(crate) fn apply(injection: Option<Self>, length: usize) -> Result<usize, Errno> {
         match injection {
             Some(Injection::Error(errno)) => Err(errno),

@@ -1,42 +1,50 @@
-//! The faults that a test has asked for, and what has become of them.
+//! The rules by which a test has asked for faults, and which of those faults have happened.
 
 use std::collections::BTreeMap;
 
 use super::kinds::{Injection, Operation, Pattern, Site, Target};
 use crate::net::Names;
 
+/// How many rules a test may have at once. Each operation tries them all.
 const MAX_RULES: usize = 1024;
+/// How many injected faults are remembered for the report of a failure.
 const MAX_NOTED: usize = 16;
-/// What a chooser is offered first.
+/// The name of a chooser's first option, which lets the call succeed.
 const NO_FAULT: &str = "Ok";
 
-/// Is given a call's name and the names of its outcomes, and picks one.
+/// Chooses the fault of a call, on behalf of the explorer or a saved case. It is given the call's
+/// name and the names of the options, of which the first is success, and returns an index.
 pub type Chooser = Box<dyn FnMut(&str, &[&str]) -> usize + Send + Sync>;
 
 enum Action {
+    /// Injects a fault into the `nth` matching call of one operation, counting from 1.
     Script { operation: Operation, nth: u32, injection: Injection },
+    /// Lets a chooser decide about each matching call, until it has injected `most` faults.
     Choose { most: u32, chooser: Chooser },
+    /// Delays the bytes of matching connections by this many nanoseconds.
     Delay(u64),
 }
 
 struct Rule {
     pattern: Pattern,
     action: Action,
-    /// The calls that it has seen.
+    /// How many matching calls of each operation the rule has seen.
     calls: BTreeMap<Operation, u32>,
+    /// How many times the rule has taken effect.
     taken: u32,
-    /// Why the call that it is for could not fail as scripted.
+    /// Why the scripted call could not have its fault, if it could not.
     obstacle: Option<&'static str>,
 }
 
 #[derive(Default)]
 pub(crate) struct Faults {
     rules: Vec<Rule>,
-    /// The first few that have happened.
+    /// Descriptions of the first few faults that were injected.
     pub injected: Vec<String>,
-    /// A target that was stopped before any call on it had been offered to its chooser.
+    /// The target of a `Choose` rule that was stopped before it had seen any call.
     stopped_unused: Option<Target>,
-    /// How often each name has been given to a chooser.
+    /// How often each call's name has been given to a chooser, so that repeated names can be made
+    /// unique.
     asked: BTreeMap<String, u32>,
 }
 
@@ -73,12 +81,13 @@ impl Faults {
         self.add(Pattern::new(target)?, Action::Delay(nanos))
     }
 
-    /// Whether no call needs to be looked at.
+    /// Whether there are no rules, so that operations can skip looking for a fault.
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty()
     }
 
-    /// Counts a call that would otherwise succeed and move `length` bytes, and gives its fault.
+    /// Counts a call that would otherwise succeed and move `length` bytes, and returns the fault to
+    /// inject into that call, if any.
     pub fn meet(
         &mut self,
         (operation, length): (Operation, usize),
@@ -119,7 +128,8 @@ impl Faults {
         found
     }
 
-    /// How long bytes take over a connection that has these ends.
+    /// Returns the nanoseconds that bytes take over a connection with these ends, which is the
+    /// longest delay of the matching rules.
     pub fn latency(&mut self, ends: &[Site<'_>], names: &Names) -> u64 {
         let mut longest = 0;
         for rule in &mut self.rules {
@@ -132,12 +142,14 @@ impl Faults {
         longest
     }
 
-    /// Says why, if something that was scripted has not happened.
+    /// Fails with an explanation if a scripted fault has not happened, or a latency has delayed
+    /// nothing.
     pub fn verify(&self) -> Result<(), String> {
         self.rules.iter().filter(|rule| rule.taken == 0).find_map(Rule::miss).map_or(Ok(()), Err)
     }
 
-    /// A target whose chooser has not been offered any call.
+    /// Returns the target of a `Choose` rule that has seen no call, which suggests a misspelled
+    /// name.
     pub fn unused(&self) -> Option<&Target> {
         let is_unused =
             |rule: &&Rule| matches!(rule.action, Action::Choose { .. }) && rule.calls.is_empty();
@@ -163,6 +175,7 @@ impl Faults {
 }
 
 impl Rule {
+    /// Explains why the rule has not taken effect. None for a `Choose` rule, which need not.
     fn miss(&self) -> Option<String> {
         let target = &self.pattern.target;
         match self.action {
@@ -179,7 +192,8 @@ impl Rule {
     }
 }
 
-/// Two rules for one target would ask under the same names.
+/// Appends `#2`, `#3` and so on to a call's name that was used before, as happens with two rules
+/// for one target.
 fn unique(asked: &mut BTreeMap<String, u32>, name: String) -> String {
     let count = asked.entry(name.clone()).or_default();
     *count += 1;

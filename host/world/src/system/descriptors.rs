@@ -9,7 +9,8 @@ use crate::locks::Holder;
 use crate::process::Descriptor;
 
 impl System<'_> {
-    /// Opens a description under the lowest free number.
+    /// Makes a description of an object, and returns the lowest free descriptor, which now refers
+    /// to that description.
     pub(crate) fn install(
         &mut self,
         object: Object,
@@ -23,13 +24,15 @@ impl System<'_> {
         Ok(fd)
     }
 
-    /// For what opens both of two descriptors or neither.
+    /// Fails with `EMFILE` unless two descriptors are free. A call such as `pipe` must open both or
+    /// neither.
     pub(super) fn require_two_vacancies(&self) -> Result<(), Errno> {
         let Fd(lowest) = self.process.vacancy(Fd(0))?;
         self.process.vacancy(Fd(lowest + 1)).map(drop)
     }
 
-    /// Gives a number to a description that has counted it, in place of what it led to.
+    /// Points a descriptor at a description, and closes what the descriptor had open. The caller
+    /// has already retained the description.
     pub(super) fn put(&mut self, fd: Fd, description: DescriptionId) {
         let descriptor = Descriptor { description, close_on_exec: false };
         if let Some(replaced) = self.process.descriptors.insert(fd, descriptor) {
@@ -45,21 +48,22 @@ impl System<'_> {
         self.world.release(id);
     }
 
-    /// Closes a descriptor, and its description if it has no other.
+    /// Closes a descriptor, and also its description if no other descriptor refers to that.
     pub fn close(&mut self, fd: Fd) -> SystemResult {
         let closed = self.process.descriptors.remove(&fd).ok_or(Errno::BadDescriptor)?;
         self.release(closed.description);
         Ok(())
     }
 
-    /// Another descriptor of the same description, with the lowest free number from `least` on.
+    /// Duplicates a descriptor to the lowest free number from `least` on, as `fcntl(F_DUPFD)` does.
     pub fn duplicate(&mut self, fd: Fd, least: Fd) -> SystemResult<Fd> {
         self.process.get(fd)?;
         let copy = self.process.vacancy(least)?;
         self.duplicate_to(fd, copy).map(|()| copy)
     }
 
-    /// The same with a given number, which is closed first if it is open.
+    /// Duplicates a descriptor to the number `copy`, which is closed first if it is open, as `dup2`
+    /// does.
     pub fn duplicate_to(&mut self, fd: Fd, copy: Fd) -> SystemResult {
         let description = self.process.get(fd)?.description;
         if copy >= Fd::LIMIT {
@@ -72,8 +76,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Opens a made-up stream under a number that the world would not give out, unless it is open.
-    /// It discards what is written to it.
+    /// Opens an empty stream for a fake file or socket, under a number of at least [`Fd::LIMIT`].
+    /// It does nothing if the number is lower or is open already.
     pub fn open_scripted(&mut self, fd: Fd) {
         if fd >= Fd::LIMIT && self.process.get(fd).is_err() {
             let (object, status) = (Object::Scripted(Default::default()), Status::default());
@@ -82,7 +86,8 @@ impl System<'_> {
         }
     }
 
-    /// Gives a made-up stream bytes to be read. After them it is at its end.
+    /// Appends bytes for the guest to read from a fake's stream. Once they are read, the stream is
+    /// at its end.
     pub fn script(&mut self, fd: Fd, bytes: impl IntoIterator<Item = u8>) -> SystemResult {
         let Object::Scripted(rest) = &mut self.description(fd)?.object else {
             return Err(Errno::Invalid.into());
@@ -91,22 +96,22 @@ impl System<'_> {
         Ok(())
     }
 
-    /// What a descriptor leads to.
+    /// Returns the kind of object that a descriptor has open.
     pub fn kind(&mut self, fd: Fd) -> SystemResult<Kind> {
         Ok(self.description(fd)?.object.kind())
     }
 
-    /// What it was opened for.
+    /// Returns whether a descriptor may be read and written.
     pub fn access(&mut self, fd: Fd) -> SystemResult<Access> {
         Ok(self.description(fd)?.access)
     }
 
-    /// Its description's flags.
+    /// Returns the status flags of a descriptor's description, for reading or changing them.
     pub fn status(&mut self, fd: Fd) -> SystemResult<&mut Status> {
         Ok(&mut self.description(fd)?.status)
     }
 
-    /// Whether a program that this one starts does without it.
+    /// Returns a descriptor's `FD_CLOEXEC` flag, for reading or changing it.
     pub fn close_on_exec(&mut self, fd: Fd) -> SystemResult<&mut bool> {
         Ok(&mut self.process.get(fd)?.close_on_exec)
     }

@@ -1,4 +1,4 @@
-//! Listing folders, and the ones that a process starts with.
+//! Listing folders, the current folder, and the folders that a WASI process starts with.
 
 use super::view::{At, Base, Follow, System};
 use crate::access::Access;
@@ -12,7 +12,8 @@ use crate::ids::Fd;
 const BATCH: usize = 1024;
 
 impl System<'_> {
-    /// Opens each mount as a tree of its own, and gives their names.
+    /// Opens each mount as a tree of its own, for WASI's preopens. Returns the guest's name and the
+    /// descriptor of each.
     pub fn open_mounts(&mut self) -> SystemResult<Vec<(String, Fd)>> {
         let open = |system: &mut Self, inode| {
             system.install(Object::Directory(inode, None), Access::READ, Status::default())
@@ -54,13 +55,13 @@ impl System<'_> {
         Ok(entries.get(index..).unwrap_or_default())
     }
 
-    /// The absolute path of the current folder.
+    /// Returns the absolute path of the process's current folder.
     pub fn current_dir(&mut self) -> SystemResult<Vec<u8>> {
         let folder = self.current_folder()?;
         self.world.files.path_of(folder)
     }
 
-    /// Makes a folder the current one.
+    /// Makes a folder the process's current folder.
     pub fn set_current_dir(&mut self, folder: Inode) -> SystemResult {
         let files = &mut self.world.files;
         if files.file_type(folder) != FileType::Directory {
@@ -72,7 +73,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// The absolute path of something that exists, without symlinks, `.` or `..`.
+    /// Returns the canonical form of a path that exists: absolute, and without symlinks, `.` or
+    /// `..`.
     pub fn real_path(&mut self, path: &[u8]) -> SystemResult<Vec<u8>> {
         let place = self.locate(At(Base::Current, path), Follow::Yes)?;
         place.existing()?;

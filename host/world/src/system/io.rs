@@ -8,7 +8,7 @@ use crate::fs::{Device, Inode};
 use crate::ids::Fd;
 use crate::net::SocketType;
 
-/// What an offset counts from.
+/// The position that the offset of a seek is relative to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it")]
 pub enum Seek {
@@ -18,7 +18,8 @@ pub enum Seek {
 }
 
 impl System<'_> {
-    /// Appends at most `capacity` bytes to `out`. With an offset, the position stays as it is.
+    /// Reads at most `capacity` bytes from a descriptor, and appends them to `out`. With an offset
+    /// it reads there, as `pread` does, and leaves the descriptor's position alone.
     pub fn read(
         &mut self,
         fd: Fd,
@@ -65,8 +66,9 @@ impl System<'_> {
         }
     }
 
-    /// Moves some bytes from a file, a pipe or a stream socket, and says how many. Those that the
-    /// other side has no room for stay where they were. Offsets are as in a read and a write.
+    /// Copies at most `most` bytes from a file, pipe or stream socket to another descriptor, and
+    /// returns how many. Bytes that the destination has no room for stay unread. A side that has an
+    /// offset keeps its position.
     pub fn splice(
         &mut self,
         (from, from_offset): (Fd, Option<u64>),
@@ -99,7 +101,9 @@ impl System<'_> {
         Ok(count)
     }
 
-    /// Writes some of the data, and says how much. With an offset, the position stays as it is.
+    /// Writes as much of `data` as a descriptor takes now, and returns how many bytes that was.
+    /// With an offset it writes there, as `pwrite` does, and leaves the descriptor's position
+    /// alone.
     pub fn write(&mut self, fd: Fd, offset: Option<u64>, data: &[u8]) -> SystemResult<usize> {
         let (id, now) = (self.process.get(fd)?.description, self.now());
         let world = &mut *self.world;
@@ -133,13 +137,14 @@ impl System<'_> {
         Ok(data.len())
     }
 
-    /// Makes a file or a folder last, which takes no work but can be made to fail.
+    /// Does `fsync` on a file or a folder. There is no disk to flush, so it only fails if a fault
+    /// is injected.
     pub fn sync(&mut self, fd: Fd) -> SystemResult {
         let id = self.process.get(fd)?.description;
         Ok(self.world.meet_file(id, Operation::Sync, 0).map(drop)?)
     }
 
-    /// Moves the position, and gives the new one.
+    /// Moves a descriptor's position, and returns the new position.
     pub fn seek(&mut self, fd: Fd, from: Seek, offset: i64) -> SystemResult<u64> {
         let description = self.description(fd)?;
         let base = match (&description.object, from) {
@@ -157,20 +162,22 @@ impl System<'_> {
         Ok(position)
     }
 
-    /// Cuts a file short, or fills it up with zeros.
+    /// Sets a file's size. The zeros by which it grows are stored, and so count against the limit
+    /// on files.
     pub fn set_size(&mut self, fd: Fd, size: u64) -> SystemResult {
         let now = self.now();
         self.writable_file(fd)?
             .map_or(Ok(()), |inode| self.world.files.resize(inode, size, now).map(drop))
     }
 
-    /// The same, but outside the host's folders the zeros take no room until they are written over.
+    /// Sets a file's size. Outside the host's folders, the zeros by which it grows are a hole that
+    /// takes no memory.
     pub fn truncate(&mut self, fd: Fd, size: u64) -> SystemResult {
         let now = self.now();
         self.writable_file(fd)?.map_or(Ok(()), |inode| self.world.files.truncate(inode, size, now))
     }
 
-    /// Makes a file at least this long.
+    /// Makes a file at least `size` bytes long, and fails with `ENOSPC` if the disk lacks the room.
     pub fn allocate(&mut self, fd: Fd, size: u64) -> SystemResult {
         let Some(inode) = self.writable_file(fd)? else { return Ok(()) };
         let size = self.world.files.size(inode)?.max(size);
@@ -180,7 +187,8 @@ impl System<'_> {
         self.set_size(fd, size)
     }
 
-    /// How many bytes can be read without waiting, if that is known.
+    /// Returns how many bytes can be read from a descriptor without waiting. None if the object
+    /// cannot tell.
     pub fn available(&mut self, fd: Fd) -> SystemResult<Option<u64>> {
         self.world.deliver_late();
         let description = self.description(fd)?;
@@ -196,7 +204,8 @@ impl System<'_> {
         })
     }
 
-    /// Nothing for a made-up stream, which takes every change and keeps none.
+    /// Returns the file that a descriptor has open for writing. None for a fake's stream, which
+    /// accepts every change and ignores it.
     fn writable_file(&mut self, fd: Fd) -> SystemResult<Option<Inode>> {
         let description = self.description(fd)?;
         match description.object {

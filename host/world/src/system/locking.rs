@@ -9,10 +9,13 @@ use crate::fs::Inode;
 use crate::ids::{Fd, ProcessId};
 use crate::locks::{Holder, Lock, LockFamily};
 
+/// How many locks a world may have before calls on part of a file fail with `ENOLCK`. Locks on
+/// whole files are bounded by the number of descriptors.
 const MAX_LOCKS: usize = 4096;
 
 impl System<'_> {
-    /// Takes a lock, in place of whatever its holder had of those bytes.
+    /// Takes a lock on an open file, in place of any lock that the same holder has on those bytes.
+    /// It would block if another holder's lock conflicts.
     pub fn lock(&mut self, fd: Fd, family: LockFamily, lock: Lock) -> SystemResult {
         let (file, holder) = self.holder(fd, family)?;
         let Access { read, write } = self.access(fd)?;
@@ -20,7 +23,7 @@ impl System<'_> {
             return Err(Errno::BadDescriptor.into());
         }
         let is_free = self.world.locks.conflict(file, holder, &lock).is_none();
-        // `flock` lets go before it waits, so that two who upgrade do not wait for each other.
+        // `flock` unlocks before it waits, so that two holders who both upgrade do not deadlock.
         if is_free || family == LockFamily::Whole {
             self.unlock(fd, family, lock.range.clone())?;
         }
@@ -31,7 +34,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Frees whatever the holder has of these bytes.
+    /// Unlocks a range of an open file, for the description or the process that `family` makes the
+    /// holder.
     pub fn unlock(&mut self, fd: Fd, family: LockFamily, range: Range<u64>) -> SystemResult {
         let (file, holder) = self.holder(fd, family)?;
         if self.world.locks.len() >= MAX_LOCKS && range != (0..u64::MAX) {
@@ -41,7 +45,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Another's lock that is in the way of this one, and the process that holds it, if one does.
+    /// Finds another holder's lock that conflicts with `lock`, as `F_GETLK` does. Returns that
+    /// lock, and its process if a process owns it.
     pub fn blocking_lock(
         &mut self,
         fd: Fd,

@@ -1,4 +1,4 @@
-//! Sizes, modes and times.
+//! Reading and changing the sizes, modes and times of files.
 
 use super::view::System;
 use crate::description::Object;
@@ -6,24 +6,25 @@ use crate::error::{SystemError, SystemResult};
 use crate::fs::{FileType, Inode, Metadata};
 use crate::ids::Fd;
 
-/// What to do with one of a node's times.
+/// The new value for a file's access time or modification time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SetTime {
-    /// Leave it.
+    /// Keep the time as it is.
     Keep,
-    /// Take the wall clock's.
+    /// Use the current time of the world's wall clock.
     Now,
-    /// In nanoseconds since 1970.
+    /// Use this time, in nanoseconds since 1970.
     To(i128),
 }
 
 impl System<'_> {
-    /// Describes a node.
+    /// Returns a node's type, size, mode and times, as `stat` does.
     pub fn metadata(&mut self, inode: Inode) -> SystemResult<Metadata> {
         self.world.files.metadata(inode)
     }
 
-    /// Describes what a descriptor leads to. All is zero for a stream that is no pipe or socket.
+    /// Returns the metadata of what a descriptor has open, as `fstat` does. Every field is zero for
+    /// a stream that is neither a pipe nor a socket.
     pub fn metadata_of(&mut self, fd: Fd) -> SystemResult<Metadata> {
         let id = self.process.get(fd)?.description;
         let (file_type, mode, id) = match self.description(fd)?.object {
@@ -45,7 +46,8 @@ impl System<'_> {
         }
     }
 
-    /// The bytes that are left of the limit on files.
+    /// Returns how many more bytes the guest can write before it reaches the limit on files or
+    /// fills the disk.
     pub fn free_space(&self) -> u64 {
         self.world.files.free_space()
     }

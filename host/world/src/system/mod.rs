@@ -1,4 +1,4 @@
-//! The operations of a process on its world.
+//! The system calls, as methods of [`System`], with one file for each subject.
 
 mod counters;
 mod descriptors;

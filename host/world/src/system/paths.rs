@@ -1,4 +1,4 @@
-//! The operations that take a path.
+//! The system calls that take a path: opening, linking, renaming and removing.
 
 use super::view::{At, Follow, System};
 use crate::access::Access;
@@ -8,22 +8,23 @@ use crate::faults::Operation;
 use crate::fs::{Device, FileType, Inode, MAX_PATH, Place, permission};
 use crate::ids::Fd;
 
-/// How to open a file or a folder.
+/// The flags of a call that opens a file or a folder.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OpenOptions {
-    /// What for.
+    /// Whether the file is opened for reading, for writing or for both.
     pub access: Access,
-    /// The flags that its description starts with.
+    /// The status flags that the new description starts with.
     pub status: Status,
-    /// Whether the last part of the path may be a symlink.
+    /// Whether to follow a symlink that is the path's last name. If not, opening a symlink fails
+    /// with `ELOOP`.
     pub follow: Follow,
-    /// Create a file with this mode if there is none.
+    /// `O_CREAT`: if the file does not exist, create it with this mode.
     pub create: Option<u32>,
-    /// With `create`, fail if there is one.
+    /// `O_EXCL`: together with `create`, fail if the file exists.
     pub exclusive: bool,
-    /// Empty the file.
+    /// `O_TRUNC`: empty the file.
     pub truncate: bool,
-    /// Fail unless it is a folder.
+    /// `O_DIRECTORY`: fail unless the path leads to a folder.
     pub directory: bool,
 }
 
@@ -79,7 +80,8 @@ impl System<'_> {
         Ok(fd)
     }
 
-    /// Opens a node only to name it, as `O_PATH` does: it can be neither read nor written.
+    /// Opens a node as `O_PATH` does. The descriptor identifies the node, but can be neither read
+    /// nor written.
     pub fn open_handle(&mut self, inode: Inode) -> SystemResult<Fd> {
         let object = match self.world.files.file_type(inode) {
             FileType::Directory => Object::Directory(inode, None),
@@ -88,7 +90,8 @@ impl System<'_> {
         self.install(object, Access::default(), Status::default())
     }
 
-    /// Opens a new file on the disk, as `O_TMPFILE` does. For faults, its name is empty.
+    /// Opens a new file that has no name, as `O_TMPFILE` does. Faults match it as a file whose name
+    /// is empty.
     pub fn open_temporary(
         &mut self,
         mode: u32,
@@ -102,14 +105,15 @@ impl System<'_> {
         Ok(fd)
     }
 
-    /// Opens a new file that is in no folder.
+    /// Opens a new file that has no name and that no fault can hit, as `memfd_create` does.
     pub fn open_unnamed(&mut self, mode: u32, access: Access, status: Status) -> SystemResult<Fd> {
         self.process.vacancy(Fd(0))?;
         let inode = self.world.files.create_unnamed(mode, self.now());
         self.install(Object::File(inode), access, status)
     }
 
-    /// Notes a path that the host may well have, and the guest was not given.
+    /// Resolves a path for `open`. If it is missing from a folder above the mounts, the host may
+    /// well have it, so the path is recorded to explain a failure.
     fn locate_to_open(&mut self, at: At<'_>, follow: Follow, creates: bool) -> SystemResult<Place> {
         let mut reached = Inode::default();
         let place = self.locate_from(at, follow, &mut reached);
@@ -117,7 +121,7 @@ impl System<'_> {
             Ok(place) => place.inode.is_none() && !creates,
             Err(error) => *error == SystemError::Errno(Errno::NotFound),
         };
-        // Libraries look in these as a matter of course, and do without.
+        // Libraries routinely probe `/proc` and `/sys`, and do without them.
         let is_probe = [&b"/proc/"[..], b"/sys/"].iter().any(|folder| at.1.starts_with(folder));
         if is_missing && !is_probe && self.world.files.is_ancestor(reached) {
             self.world.denied_path = Some(String::from_utf8_lossy(at.1).into_owned());
@@ -131,7 +135,7 @@ impl System<'_> {
         self.world.files.create_directory(&place, mode & !self.process.umask, now)
     }
 
-    /// Gives a file another name.
+    /// Adds a hard link at `to` for the file at `from`.
     pub fn link(&mut self, from: At<'_>, follow: Follow, to: At<'_>) -> SystemResult {
         let (from, to) = (self.locate(from, follow)?, self.locate(to, Follow::No)?);
         let now = self.now();
@@ -147,7 +151,7 @@ impl System<'_> {
         self.world.files.create_symlink(&place, target, now)
     }
 
-    /// A symlink's target.
+    /// Returns the target of the symlink at a path.
     pub fn read_link(&mut self, at: At<'_>) -> SystemResult<&[u8]> {
         let inode = self.inode_at(at, Follow::No)?;
         Ok(self.world.files.symlink_target(inode).ok_or(Errno::Invalid)?)
@@ -159,13 +163,13 @@ impl System<'_> {
         self.world.files.remove(&place, true, now)
     }
 
-    /// Removes a name of anything but a folder.
+    /// Removes a name of a file, a symlink or anything else but a folder.
     pub fn unlink(&mut self, at: At<'_>) -> SystemResult {
         let (place, now) = (self.locate(at, Follow::No)?, self.now());
         self.world.files.remove(&place, false, now)
     }
 
-    /// Moves something, in place of what is there.
+    /// Moves a file or a folder to another path, and replaces whatever is there.
     pub fn rename(&mut self, from: At<'_>, to: At<'_>) -> SystemResult {
         let (from, to) = (self.locate(from, Follow::No)?, self.locate(to, Follow::No)?);
         let now = self.now();

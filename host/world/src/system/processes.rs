@@ -8,7 +8,7 @@ use crate::family::{Ending, Member};
 use crate::ids::{Fd, ProcessId};
 use crate::process::Process;
 
-/// Some processes.
+/// The processes that a call such as `kill` or `waitpid` is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it")]
 pub enum Whom {
@@ -17,7 +17,7 @@ pub enum Whom {
     Any,
 }
 
-/// Where a process stands among the others.
+/// A process's parent, process group and session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names are POSIX's")]
 pub struct Relations {
@@ -45,8 +45,9 @@ impl Whom {
 }
 
 impl System<'_> {
-    /// A child of this process, with copies of its descriptors and with its current folder. The id
-    /// must be new. Either [`System::exit`] or [`System::abandon`] must end it.
+    /// Makes a child of this process, with copies of its descriptors and the same current folder.
+    /// `id` must not be in use. The caller must end the child with [`System::exit`] or
+    /// [`System::abandon`].
     pub fn fork(&mut self, id: ProcessId) -> SystemResult<Process> {
         let Relations { group, session, .. } = self.relations(self.process.id)?;
         let child = Process { id, ..self.process.clone() };
@@ -60,19 +61,21 @@ impl System<'_> {
         Ok(child)
     }
 
-    /// Closes the descriptors that a new program does without.
+    /// Closes each descriptor that has `FD_CLOEXEC`, before the process runs a new program.
     pub fn close_for_exec(&mut self) {
         let marked = self.process.descriptors.iter().filter(|(_, open)| open.close_on_exec);
         self.close_all(marked.map(|(&fd, _)| fd).collect());
     }
 
-    /// Ends this process, and gives its parent if that now has a signal to look at.
+    /// Ends this process, and closes its descriptors. Returns the parent if it must now handle a
+    /// `SIGCHLD`.
     pub fn exit(&mut self, ending: Ending) -> Option<ProcessId> {
         self.let_go();
         self.world.family.end(self.process.id, ending)
     }
 
-    /// Ends a process that has run no program, and leaves nothing to wait for.
+    /// Removes a forked process whose program could not be started. It leaves no zombie and sends
+    /// no signal.
     pub fn abandon(&mut self) {
         self.let_go();
         self.world.family.members.remove(&self.process.id);
@@ -86,12 +89,13 @@ impl System<'_> {
 
     fn close_all(&mut self, descriptors: Vec<Fd>) {
         for fd in descriptors {
-            // Each is open.
+            // Closing cannot fail, since each of these descriptors is open.
             let _ = self.close(fd);
         }
     }
 
-    /// One of these children that has ended. Unless it is to be `kept`, it is then gone.
+    /// Finds a child among `whom` that has ended, and removes its zombie unless `kept` is true. It
+    /// would block if all such children still run.
     pub fn wait_for(&mut self, whom: Whom, kept: bool) -> SystemResult<(ProcessId, Ending)> {
         let (members, own) = (&mut self.world.family.members, self.process.id);
         let mut children = (members.range(whom.ids()))
@@ -106,7 +110,8 @@ impl System<'_> {
         Ok((id, ending))
     }
 
-    /// The processes that `kill` and `waitpid` mean by a number.
+    /// Interprets the `pid` argument of `kill` or `waitpid`, in which 0 and negative numbers mean
+    /// groups and -1 means any process.
     pub fn whom(&self, number: i32) -> Result<Whom, Errno> {
         Ok(match number {
             -1 => Whom::Any,
@@ -116,7 +121,8 @@ impl System<'_> {
         })
     }
 
-    /// Those that a signal to `whom` reaches. One to any process spares its sender.
+    /// Returns the processes that a signal to `whom` reaches. A signal to all processes leaves out
+    /// its sender.
     pub fn recipients(&self, whom: Whom) -> Result<Vec<ProcessId>, Errno> {
         let is_spared = |id| whom == Whom::Any && id == self.process.id;
         let members = self.world.family.members.range(whom.ids());
@@ -125,19 +131,20 @@ impl System<'_> {
         if found.is_empty() { Err(Errno::NoProcess) } else { Ok(found) }
     }
 
-    /// The parent, the group and the session of a process.
+    /// Returns the parent, the group and the session of a process.
     pub fn relations(&self, id: ProcessId) -> Result<Relations, Errno> {
         let member = self.world.family.members.get(&id).ok_or(Errno::NoProcess)?;
         Ok(Relations { parent: member.parent, group: member.group, session: member.session })
     }
 
-    /// Moves this process to a group of its session, or makes it the leader of a new one.
+    /// Does `setpgid`: moves this process to a group of its session, or makes it the leader of a
+    /// new group. `id` must be this process's own.
     pub fn set_group(&mut self, id: ProcessId, group: ProcessId) -> Result<(), Errno> {
         let (own, Relations { parent, session, .. }) = (self.process.id, self.relations(id)?);
         let members = &mut self.world.family.members;
         let exists = members.values().any(|other| (other.group, other.session) == (group, session));
         match () {
-            // A child has started its program by the time that its parent knows it.
+            // A child has always called `exec` by the time that its parent learns its ID.
             () if id != own && parent == own => return Err(Errno::Access),
             () if id != own => return Err(Errno::NoProcess),
             () if group != id && (id == session || !exists) => return Err(Errno::NotPermitted),

@@ -1,4 +1,4 @@
-//! Finds the file that a program's name leads to, and tells what sort of program it holds.
+//! Finds the file for a program's name, and tells whether that file is a module or a script.
 
 use super::view::{At, Base, Follow, System};
 use crate::error::{Errno, SystemError, SystemResult};
@@ -7,20 +7,20 @@ use crate::process::{Code, Executable};
 
 const DEFAULT_PATH: &[u8] = b"/usr/local/bin:/bin:/usr/bin";
 const MODULE_MAGIC: &[u8] = b"\0asm";
-/// How much of a script Linux reads.
+/// How many bytes of a script Linux reads to find its `#!` line.
 const FIRST_LINE: u64 = 256;
 /// How many names one search of `PATH` may resolve. A real search needs a few thousand at most, but
 /// a guest's `PATH` can name a million folders, each behind 40 long symlinks.
 const MAX_SEARCH_STEPS: u64 = 1 << 18;
 
-/// What a file that may be run holds.
+/// The content of an executable file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Program {
-    /// WebAssembly.
+    /// A WebAssembly module.
     Module(Executable),
     /// A script that starts with `#!`.
     Script {
-        /// Where it was found.
+        /// The script's path, which its interpreter gets as an argument.
         path: Vec<u8>,
         /// The words after the `#!`: an interpreter, and perhaps one argument.
         command: Vec<Vec<u8>>,
@@ -28,7 +28,8 @@ pub enum Program {
 }
 
 impl System<'_> {
-    /// The program at a path. Machine code cannot run here, so it is not found.
+    /// Returns the program at a path. A native executable cannot run in a world, so it counts as
+    /// not found.
     pub fn program_at(&mut self, path: &[u8]) -> SystemResult<Program> {
         let is_own = |own: &&Executable| path == b"/proc/self/exe" || path == own.path;
         if let Some(own) = self.process.executable.as_ref().filter(is_own) {
@@ -42,7 +43,7 @@ impl System<'_> {
         self.world.files.read(inode, 0, FIRST_LINE, &mut start)?;
         let (is_module, on_host) =
             (start.starts_with(MODULE_MAGIC), self.world.files.unchanged_host_file(inode));
-        // Not every host has a mode to mark what cargo has built.
+        // A host's module needs no execute permission, since Windows has none to give it.
         if !(is_module && on_host.is_some()) && self.metadata(inode)?.mode & permission::SEARCH == 0
         {
             return Err(Errno::Access.into());
@@ -57,7 +58,8 @@ impl System<'_> {
         Ok(Program::Script { path: path.to_vec(), command: command.ok_or(Errno::NotFound)? })
     }
 
-    /// The program of a name. One without a slash is looked for in `folders`, the value of `PATH`.
+    /// Finds a program as `execvp` does. A name without a slash is looked for in `folders`, the
+    /// value of `PATH`.
     pub fn find_program(&mut self, name: &[u8], folders: Option<&[u8]>) -> SystemResult<Program> {
         if name.is_empty() || name.contains(&b'/') {
             return self.program_at(name);
@@ -81,7 +83,7 @@ impl System<'_> {
     }
 }
 
-/// As in Linux, all that follows the first word is one argument.
+/// Splits the rest of a `#!` line into the interpreter and, as Linux does, a single argument.
 fn interpreter(script: &[u8]) -> Vec<Vec<u8>> {
     let line = script.split(|&byte| matches!(byte, b'\n' | 0)).next().unwrap_or_default();
     let words = line.trim_ascii().splitn(2, u8::is_ascii_whitespace).map(<[u8]>::trim_ascii);

@@ -1,4 +1,4 @@
-//! A process in its world, and how it names what is there.
+//! [`System`], and how its operations resolve descriptors and paths.
 
 use crate::clock::ClockId;
 use crate::description::{Description, Object};
@@ -8,30 +8,31 @@ use crate::ids::Fd;
 use crate::process::Process;
 use crate::world::World;
 
-/// What a system call works on.
+/// A process together with its world. Its methods are the system calls.
 pub struct System<'a> {
-    /// What the test's processes share.
+    /// The state that all the test's processes share.
     pub world: &'a mut World,
     /// The process that makes the call.
     pub process: &'a mut Process,
 }
 
-/// What a path is relative to.
+/// The folder that a relative path starts from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Base {
     /// The process's current folder.
     Current,
-    /// An open folder.
+    /// The folder that this descriptor has open, as with `openat`.
     Directory(Fd),
-    /// An open folder, which the path must not leave.
+    /// The folder that this descriptor has open. As WASI requires, the path must not lead outside
+    /// that folder.
     Beneath(Fd),
 }
 
-/// A path, and what it is relative to.
+/// A guest's path, with the folder that it is relative to.
 #[derive(Clone, Copy, Debug)]
 pub struct At<'a>(pub Base, pub &'a [u8]);
 
-/// Whether a symlink in a path's last place is followed.
+/// Whether to follow a symlink that is the last name of a path.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it")]
 pub enum Follow {
@@ -65,7 +66,7 @@ impl System<'_> {
         self.locate_from(at, follow, &mut Inode::default())
     }
 
-    /// `reached` is left at the last folder that was looked in.
+    /// Resolves a path. Even after an error, `reached` is the last folder that was searched.
     pub(crate) fn locate_from(
         &mut self,
         At(base, path): At<'_>,
@@ -85,12 +86,13 @@ impl System<'_> {
         place
     }
 
-    /// The node that a path leads to.
+    /// Returns the node that a path leads to, or fails with `ENOENT`.
     pub fn inode_at(&mut self, at: At<'_>, follow: Follow) -> SystemResult<Inode> {
         Ok(self.locate(at, follow)?.existing()?)
     }
 
-    /// The node of an open file or folder; nothing for a stream.
+    /// Returns the node that a descriptor has open. None for a socket, an unnamed pipe or another
+    /// stream.
     pub fn inode_of(&mut self, fd: Fd) -> SystemResult<Option<Inode>> {
         Ok(self.description(fd)?.object.inode())
     }

@@ -1,4 +1,4 @@
-//! What a WASI function works on.
+//! The state that the handlers of WASI's functions work on.
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -11,15 +11,19 @@ use crate::abi::system_call;
 use crate::machine::{Component, Restart, Scope};
 use crate::settings::Settings;
 
+/// The result of the handler of a WASI function.
 pub(super) type Answer<T = ()> = Result<T, Failure>;
 
-/// WASI's own state in one process.
+/// What WASI keeps for a process besides the world's descriptors: their rights, and the state of
+/// the preopens.
 #[derive(Default)]
 pub(crate) struct Descriptors {
     rights: BTreeMap<Fd, Rights>,
-    /// Opening the folders reads the host, and most tests never ask for one.
+    /// Whether the preopened folders have been opened. That waits for their first use, since it
+    /// reads the host and most tests use no files.
     has_preopens: bool,
-    /// Whether the guest's C library is made to spell every path from the root.
+    /// Whether molerun makes the guest's C library pass every path as an absolute one, so that the
+    /// root is the only preopen it needs.
     pub has_absolute_paths: bool,
 }
 
@@ -35,7 +39,7 @@ pub(super) struct Context<'a> {
     pub system: System<'a>,
     pub descriptors: &'a mut Descriptors,
     pub settings: &'a Settings,
-    /// When the instance runs out of real time.
+    /// The real time at which the instance times out. None if it has no time limit.
     pub deadline: Option<Instant>,
 }
 
@@ -49,12 +53,13 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// The rights of an open descriptor that has not given up any of the `needed` ones.
+    /// Returns the rights of an open descriptor. Fails if the guest has given up any of the
+    /// `needed` rights.
     pub(super) fn rights(&mut self, fd: Fd, needed: u64) -> Answer<&mut Rights> {
         if fd > Fd(2) {
             self.open_preopens()?;
         }
-        // What WASI did not open itself is a stream.
+        // A descriptor that WASI did not open itself is a standard stream or a fake's.
         let Access { read, write } = self.system.access(fd)?;
         let transfer = if read { rights::READ } else { 0 } | if write { rights::WRITE } else { 0 };
         let of_stream = || Rights::new(transfer | rights::STAT | rights::POLL, 0);
@@ -62,7 +67,8 @@ impl<'a> Context<'a> {
         if rights.revoked & needed == 0 { Ok(rights) } else { Err(Errno::Escapes.into()) }
     }
 
-    /// Gives a descriptor other rights, or none as it is closed, and returns those that it had.
+    /// Sets a descriptor's rights, or with None removes them as the descriptor is closed. Returns
+    /// the previous rights.
     pub(super) fn replace_rights(&mut self, fd: Fd, rights: Option<Rights>) -> Option<Rights> {
         match rights {
             Some(rights) => self.descriptors.rights.insert(fd, rights),
@@ -70,7 +76,8 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Checks that a descriptor is of a file, and was opened with the `access` rights.
+    /// Checks that a descriptor has a file open, was opened with the `access` rights, and has not
+    /// given up the `needed` rights.
     pub(super) fn require_file(&mut self, fd: Fd, needed: u64, access: u64) -> Answer {
         let has_access = self.rights(fd, needed)?.base & access == access;
         Err(Failure::Errno(match self.system.kind(fd)? {
@@ -81,7 +88,8 @@ impl<'a> Context<'a> {
         }))
     }
 
-    /// A path beneath a folder that has the `needed` rights.
+    /// Checks that `fd` is a folder with the `needed` rights and that `path` is UTF-8. Returns the
+    /// path, confined to that folder.
     pub(super) fn at<'p>(&mut self, fd: Fd, needed: u64, path: &'p [u8]) -> Answer<At<'p>> {
         self.rights(fd, needed)?;
         if self.system.kind(fd)? != Kind::Directory {
@@ -91,7 +99,8 @@ impl<'a> Context<'a> {
         Ok(At(Base::Beneath(fd), path))
     }
 
-    /// Must come before any descriptor is closed, since the folders take the numbers from 3 on.
+    /// Opens the preopened folders, unless they are open. This must happen before any descriptor is
+    /// closed, since the folders must get the numbers from 3 on.
     pub(super) fn open_preopens(&mut self) -> Answer {
         if std::mem::replace(&mut self.descriptors.has_preopens, true) {
             return Ok(());
@@ -107,7 +116,8 @@ impl<'a> Context<'a> {
         Ok(())
     }
 
-    /// wasi-libc takes `.` and `/` for one folder, and of two such it uses the later.
+    /// Opens the current folder and the mounts of the world's one tree as preopens. `.` comes
+    /// first, since wasi-libc treats `.` and `/` as the same name and uses the later of the two.
     fn open_in_tree(&mut self) -> Vec<(String, Fd)> {
         let mounts = self.settings.world.mounts.iter().map(|mount| mount.guest.as_str());
         let names: Vec<_> = match self.descriptors.has_absolute_paths {
@@ -126,7 +136,8 @@ impl<'a> Context<'a> {
     }
 }
 
-/// `C:\a` as the world spells it, which is `/C:/a`. On Windows, cargo gives a guest such paths.
+/// On Windows, turns a path with a drive, such as `C:\a`, into the world's `/C:/a`. Cargo gives a
+/// guest such paths. Returns None for any other path.
 pub(crate) fn absolute_if_windows(path: &str) -> Option<String> {
     let has_drive = matches!(path.as_bytes(), [b'A'..=b'Z' | b'a'..=b'z', b':', b'/' | b'\\', ..]);
     (cfg!(windows) && has_drive).then(|| format!("/{}", path.replace('\\', "/")))

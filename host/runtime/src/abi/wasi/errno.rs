@@ -2,6 +2,7 @@
 
 use molerun_world::Errno;
 
+/// Returns WASI's number for one of the world's error codes.
 pub(super) fn code(errno: Errno) -> u16 {
     match errno {
         Errno::Access => 2,
@@ -25,7 +26,7 @@ pub(super) fn code(errno: Errno) -> u16 {
         Errno::BrokenPipe => 64,
         Errno::NotSeekable => 70,
         Errno::Escapes => 76,
-        // An input or output error. The others arise only from what WASI cannot ask for.
+        // This is `EIO`. The remaining codes come only from operations that WASI lacks.
         _ => 29,
     }
 }

@@ -1,4 +1,4 @@
-//! The functions on an open descriptor.
+//! The handlers of WASI's `fd_*` and `sock_*` functions, which act on an open descriptor.
 
 use molerun_world::{Errno, FileType, Inode, Kind, Metadata, Seek, SetTime};
 
@@ -97,7 +97,8 @@ pub fn set_times(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     }
 }
 
-/// `flags` has two bits for each of the access and modification times: as given, or now.
+/// Sets a file's access and modification times. `flags` has two bits for each time: one to use the
+/// `given` value, and one to use the current time.
 pub(super) fn stamp(wasi: &mut Context<'_>, inode: Inode, given: [u64; 2], flags: u64) -> Answer {
     let choose = |bits, given: u64| match bits & 3 {
         0 => Ok(SetTime::Keep),
@@ -124,7 +125,8 @@ pub fn prestat_name(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     }
 }
 
-/// Checks a read or a write, which with no offset may also be of a stream.
+/// Checks that a descriptor may be read or written, as `right` says. With an offset it must be a
+/// file, and without one it may also be a stream.
 fn check_transfer(
     wasi: &mut Context<'_>,
     call: &Exchange,
@@ -138,7 +140,7 @@ fn check_transfer(
     }
 }
 
-/// `fd_read`, and with an offset `fd_pread`.
+/// Handles `fd_read`, and also `fd_pread`, whose request has an offset as well.
 pub fn read(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     receive(wasi, call, call.numbers.get(2).copied())
 }
@@ -150,7 +152,7 @@ fn receive(wasi: &mut Context<'_>, call: &mut Exchange, offset: Option<u64>) -> 
     Ok(())
 }
 
-/// `fd_write`, and with an offset `fd_pwrite`.
+/// Handles `fd_write`, and also `fd_pwrite`, whose request has an offset as well.
 pub fn write(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     send(wasi, call, call.numbers.get(1).copied())
 }
@@ -162,7 +164,8 @@ fn send(wasi: &mut Context<'_>, call: &mut Exchange, offset: Option<u64>) -> Ans
     Ok(())
 }
 
-/// WASI cannot open a socket, so the only ones are fakes.
+/// Fails with `ENOTSOCK` unless the descriptor is a fake's. WASI cannot open a socket, so fakes are
+/// the only sockets.
 pub fn require_socket(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     wasi.rights(call.fd(0), 0)?;
     match wasi.system.kind(call.fd(0))? {
@@ -221,6 +224,7 @@ pub fn read_directory(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     Ok(())
 }
 
+/// Returns WASI's number for a type of file, which is 0 for an unknown type.
 fn filetype(file_type: FileType) -> u64 {
     match file_type {
         FileType::Directory => 3,

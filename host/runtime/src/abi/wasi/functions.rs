@@ -1,4 +1,4 @@
-//! The functions of WASI preview 1, each with its parameters and what answers it.
+//! The table of WASI preview 1's functions, each with the roles of its parameters and its handler.
 
 use molerun_rewriter::Signature;
 use molerun_world::Errno;

@@ -7,32 +7,44 @@ use super::errno;
 use crate::abi::exchange::{Exchange, Transfer};
 use crate::machine::Memory;
 
-/// Longer vectors are cut short, as a short read or write may be.
+/// How many buffers of a vectored read or write are used. The call ignores the rest, and so is
+/// short.
 const MAX_VECTORS: u64 = 1024;
+/// The most bytes that one read or write moves. A longer call is short.
 const MAX_TRANSFER: u64 = 64 << 20;
+/// The most bytes of a path that are copied from the guest. The world refuses far shorter paths.
 const MAX_PATH: u64 = 1 << 20;
+/// How many subscriptions of one `poll_oneoff` are used. The call ignores the rest.
 const MAX_SUBSCRIPTIONS: u64 = 1 << 16;
+/// The bytes of one `subscription` struct of `poll_oneoff`.
 pub(super) const SUBSCRIPTION: usize = 48;
 
-/// The role of one or more of a function's parameters.
+/// How one or more parameters of a WASI function enter the request, or receive the reply. The `Out`
+/// variants are pointers that the call writes through.
 #[derive(Clone, Copy)]
 pub(super) enum Param {
     Int,
     Long,
-    /// Address and length of an input.
+    /// The address and the length of bytes, such as a path, which become one of the request's
+    /// inputs.
     Bytes,
-    /// Address and count of the pieces of an input.
+    /// The address and the count of `iovec`s, whose buffers together become one of the request's
+    /// inputs.
     Gather,
-    /// Address of subscriptions, address for events, and their count.
+    /// The three parameters of `poll_oneoff`: the address of the subscriptions, the address for the
+    /// events, and their count.
     Subscriptions,
     OutInt,
     OutLong,
     OutStruct,
-    /// Address and capacity; the capacity is also a number of the request.
+    /// The address and the capacity of a buffer for the reply's output. The capacity is one of the
+    /// request's numbers.
     OutBuffer,
-    /// Address and count of the pieces of an `OutBuffer`.
+    /// The address and the count of `iovec`s that receive the reply's output. Their total capacity
+    /// is one of the request's numbers.
     Scatter,
-    /// Address for pointers, and address for the NUL-terminated strings that they point at.
+    /// As in `args_get`, the address for an array of pointers, and the address for the
+    /// NUL-terminated strings that those point at.
     OutStrings,
 }
 
@@ -47,7 +59,7 @@ impl Param {
     }
 }
 
-/// All of a function's parameters.
+/// The roles of all the parameters of one WASI function.
 #[derive(Clone, Copy)]
 pub(super) struct Params(pub(super) &'static [Param]);
 
@@ -59,7 +71,7 @@ impl Params {
         }
     }
 
-    /// Starts an exchange from a call's arguments. Its buffers are reused.
+    /// Copies a call's arguments, and the data that they point at, into the request of `exchange`.
     pub fn lift(&self, args: &[u64], memory: &Memory<'_>, exchange: &mut Exchange) {
         exchange.clear();
         if self.try_lift(args, memory, exchange).is_none() {
@@ -67,7 +79,7 @@ impl Params {
         }
     }
 
-    /// Stores an exchange's reply, and returns its error code.
+    /// Writes the reply of `exchange` to guest memory, and returns the call's error code.
     pub fn lower(&self, args: &[u64], memory: &mut Memory<'_>, exchange: &Exchange) -> u16 {
         match exchange.errno {
             0 if self.try_lower(args, memory, exchange).is_none() => errno::code(Errno::BadAddress),
@@ -90,7 +102,7 @@ impl Params {
             || exchange.results.len() == results && exchange.output.len() as u64 <= capacity
     }
 
-    /// Where a call that has been lowered had the parts of its read or write.
+    /// Returns the guest addresses that a read or a write used. Call it after [`Params::lower`].
     pub fn transfer(&self, args: &[u64], memory: &Memory<'_>, exchange: &Exchange) -> Transfer {
         let (mut transfer, mut left) = (Transfer::default(), exchange.output.len() as u64);
         for (param, args) in self.with_args(args) {
@@ -186,12 +198,14 @@ impl Params {
     }
 }
 
+/// Returns the address and the length in one element of an array of `iovec`s.
 fn vector(memory: &Memory<'_>, vectors: u64, index: u64) -> Option<(u64, u64)> {
     let pair = u64::from_le_bytes(memory.get(vectors + 8 * index, 8)?.try_into().ok()?);
     Some((pair & 0xffff_ffff, pair >> 32))
 }
 
-/// Padding holds whatever was on the guest's stack, which must not make two calls differ.
+/// Zeroes the padding of a subscription. Padding holds whatever was on the guest's stack, which
+/// must not make a replayed call differ from its recording.
 fn clear_padding(subscription: &mut [u8; SUBSCRIPTION]) {
     let is_clock = subscription[8] == 0;
     subscription[9..16].fill(0);

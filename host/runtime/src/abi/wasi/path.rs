@@ -1,4 +1,4 @@
-//! The functions that take a path.
+//! The handlers of WASI's `path_*` functions.
 
 use molerun_world::{Access, Errno, Follow, Kind, OpenOptions, Status};
 

@@ -1,4 +1,4 @@
-//! Arguments, environment, clocks, entropy, waiting and exit.
+//! The handlers of WASI's functions for arguments, variables, clocks, entropy, waiting and exit.
 
 use molerun_world::{ClockId, Errno, Fd, Kind, SystemError};
 
@@ -34,7 +34,8 @@ fn measure_strings(call: &mut Exchange) {
     call.output.clear();
 }
 
-/// The two clocks of processor time run with the monotonic one.
+/// Returns the world's clock for a WASI clock ID. The two clocks of processor time are the
+/// monotonic clock.
 fn clock(id: u64) -> Result<ClockId, Errno> {
     match id {
         0 => Ok(ClockId::Wall),
@@ -65,7 +66,8 @@ pub fn exit(_: &mut Context<'_>, call: &mut Exchange) -> Answer {
     Err(Error::exit(code).into())
 }
 
-/// Descriptors are always ready, so this waits only when every subscription is to a clock.
+/// Handles `poll_oneoff`. Descriptors are always ready on WASI, so the call waits only when every
+/// subscription is to a clock.
 pub fn poll(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     let mut events = Vec::new();
     for subscription in call.inputs[0].as_chunks::<SUBSCRIPTION>().0 {

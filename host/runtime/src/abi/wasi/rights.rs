@@ -31,12 +31,13 @@ pub const DIRECTORY: u64 = ALL & !(READ | SEEK | TELL | WRITE | ALLOCATE | SET_S
 pub struct Rights {
     pub base: u64,
     pub inheriting: u64,
-    /// Those that the guest gave up. Guests ask for rights loosely, so only these, and reading and
-    /// writing, are enforced.
+    /// The rights that the guest has given up with `fd_fdstat_set_rights`. Guests ask for rights
+    /// carelessly when they open a file, so only these, and the rights to read and write, are
+    /// enforced.
     pub revoked: u64,
-    /// `fdflags`, as they were given.
+    /// The descriptor's `fdflags` as the guest set them, which `fd_fdstat_get` reports back.
     pub flags: u16,
-    /// The name under which a folder was given to the guest.
+    /// For a preopened folder, the name under which the guest was given that folder.
     pub preopen: Option<String>,
 }
 

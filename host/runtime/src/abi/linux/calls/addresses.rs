@@ -1,4 +1,4 @@
-//! Socket addresses as C has them.
+//! Converts socket addresses between C's `sockaddr` structs and the world's [`Address`].
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -8,8 +8,10 @@ use super::constants::{AF_INET, AF_INET6, AF_UNIX, AF_UNSPEC};
 use super::layout::{Bytes, Field, Record, Width};
 use super::layouts::{sockaddr_in, sockaddr_in6, sockaddr_un};
 
+/// The offset of the path in a `sockaddr_un`, which is also the size of an address's family.
 const PATH: usize = sockaddr_un::sun_path.offset.0[0];
-/// Before it had a scope, the address of IPv6 was this long, and Linux still takes that.
+/// The size of a `sockaddr_in6` without its last field, the scope. Linux still accepts an address
+/// of that size.
 const SHORTEST_V6: usize = 24;
 
 fn family(bytes: &[u8]) -> Option<u32> {
@@ -24,7 +26,8 @@ fn part<const N: usize>(bytes: &[u8], field: Field) -> Result<[u8; N], Errno> {
     bytes.get(field.place() as usize..).and_then(<[u8]>::first_chunk).copied().ok_or(Errno::Invalid)
 }
 
-/// Takes out whatever was on the guest's stack, which must not make two calls differ.
+/// Zeroes or cuts off the unused bytes of a `sockaddr`. They hold whatever was on the guest's
+/// stack, which must not make a replayed call differ from its recording.
 pub fn clear_unused(bytes: &mut Vec<u8>) {
     match family(bytes) {
         Some(AF_INET) => {
@@ -44,7 +47,7 @@ pub fn clear_unused(bytes: &mut Vec<u8>) {
     }
 }
 
-/// None for `AF_UNSPEC`, which stands for no address.
+/// Parses a `sockaddr`. Returns None for `AF_UNSPEC`, which stands for no address.
 pub fn decode(bytes: &[u8]) -> Result<Option<Address>, Errno> {
     let ip = |ip: IpAddr, port| Address::Ip(SocketAddr::new(ip, u16::from_be_bytes(port)));
     Ok(Some(match family(bytes).ok_or(Errno::Invalid)? {

@@ -1,4 +1,5 @@
-//! What a function is answered from, and the ways in which an attempt at that ends.
+//! [`Call`], through which a handler reads its arguments and builds its reply, and the ways in
+//! which a handler can stop.
 
 use std::fmt::Display;
 
@@ -10,37 +11,49 @@ use crate::abi::exchange::Failure;
 use crate::error::{Error, ErrorKind};
 use crate::settings::Settings;
 
-/// Of the one user and of its group.
+/// The user ID and the group ID of the world's only user.
 pub const USER_ID: u32 = 1000;
 
-/// With `u64`, what the function returns.
+/// The result of a handler. The default `u64` is the value that the C function returns.
 pub type Answer<T = u64> = Result<T, Stop>;
 
+/// Why a handler did not produce a result.
 pub enum Stop {
+    /// The call fails with this error code.
     Errno(Errno),
-    /// To be tried again after any activity, or at this time on the monotonic clock.
+    /// The call must wait. Its handler runs again after any change in the world, or at the latest
+    /// at this time on the monotonic clock.
     Blocked(Option<u64>),
+    /// The guest stops with this error.
     Halt(Error),
 }
 
+/// Whether a call waits to read from a descriptor or to write to it.
 #[derive(Clone, Copy)]
 pub enum Direction {
     In,
     Out,
 }
 
-/// One attempt at a call.
+/// One attempt to answer a call. A handler runs again, with the same request, each time that a
+/// blocked call wakes.
 pub struct Call<'a> {
     pub system: System<'a>,
     pub settings: &'a Settings,
+    /// The width of the caller's `time_t`, which decides the layout of structs that hold times.
     pub width: Width,
+    /// The call's numeric arguments, in the order of its parameters. Paths and data are in `inputs`
+    /// and take no index here.
     pub numbers: &'a [u64],
+    /// The call's paths, data or socket address, in the order of its parameters.
     pub inputs: &'a [Vec<u8>; 2],
-    /// It keeps what an attempt that blocked has put in it.
+    /// The bytes of the reply so far. What an attempt has added before it blocked is still here in
+    /// the next attempt.
     pub output: &'a mut Vec<u8>,
-    /// Of the pieces of the output.
+    /// The length of each finished piece of `output`.
     pub lengths: &'a mut Vec<u64>,
-    /// What earlier attempts have achieved, such as a count of bytes. It starts at 0.
+    /// A number that a handler carries from one attempt to the next, such as the bytes written so
+    /// far. It starts at 0.
     pub progress: usize,
     /// When the first attempt was made, on the monotonic clock.
     pub started: u64,
@@ -55,7 +68,8 @@ impl<'a> Call<'a> {
         self.numbers[index] as i64
     }
 
-    /// A `Long` that must not be negative.
+    /// Returns the 64-bit argument at an index of `numbers`, or fails with `EINVAL` if it is
+    /// negative.
     pub fn offset(&self, index: usize) -> Result<u64, Errno> {
         self.long(index).try_into().map_err(|_| Errno::Invalid)
     }
@@ -64,12 +78,14 @@ impl<'a> Call<'a> {
         Fd(self.int(index))
     }
 
-    /// Flags, of which only these may be set.
+    /// Returns the flags at an index of `numbers`, or fails with `EINVAL` if a flag outside `known`
+    /// is set.
     pub fn flags(&self, index: usize, known: u32) -> Result<u32, Errno> {
         Some(self.int(index)).filter(|flags| flags & !known == 0).ok_or(Errno::Invalid)
     }
 
-    /// An input as a path, relative to the folder that is this number.
+    /// Returns the path `inputs[input]`, relative to the descriptor `numbers[folder]`, as an `*at`
+    /// function takes it.
     pub fn at(&mut self, folder: usize, input: usize) -> Answer<At<'a>> {
         self.system.world.add_devices()?;
         let is_current = self.int(folder) == AT_FDCWD;
@@ -77,18 +93,21 @@ impl<'a> Call<'a> {
         Ok(At(base, &self.inputs[input]))
     }
 
-    /// The nanoseconds of two numbers: seconds, and a rest in units of `unit` nanoseconds.
+    /// Reads a `timespec` or a `timeval` from `numbers[index..]`, and returns it in nanoseconds.
+    /// `unit` is the nanoseconds in one unit of its second field.
     pub fn duration(&self, index: usize, unit: u64) -> Result<u64, Errno> {
         let (seconds, rest) = (self.offset(index)?, self.offset(index + 1)?.saturating_mul(unit));
         let time = seconds.saturating_mul(SECOND).saturating_add(rest);
         if rest < SECOND { Ok(time) } else { Err(Errno::Invalid) }
     }
 
+    /// Returns a zeroed struct of this size, in the layout for the caller's `time_t`.
     pub fn record(&self, size: Bytes) -> Record {
         Record::new(size, self.width)
     }
 
-    /// Ends a piece of the reply with these bytes, and gives its length.
+    /// Appends bytes to the reply and ends its current piece, which goes to the function's next
+    /// output pointer. Returns the piece's length.
     pub fn reply(&mut self, bytes: impl AsRef<[u8]>) -> u64 {
         self.output.extend(bytes.as_ref());
         let length = self.output.len() as u64 - self.lengths.iter().sum::<u64>();
@@ -96,19 +115,21 @@ impl<'a> Call<'a> {
         length
     }
 
-    /// The last piece of a call that then returns 0.
+    /// Adds the last piece of the reply, and returns 0 as the function's result.
     pub fn finish(&mut self, bytes: impl AsRef<[u8]>) -> Answer {
         self.reply(bytes);
         Ok(0)
     }
 
-    /// A new descriptor as a result, marked if the flags have `O_CLOEXEC`.
+    /// Returns a new descriptor as the function's result, after setting its `FD_CLOEXEC` if `flags`
+    /// has `O_CLOEXEC`.
     pub fn opened(&mut self, fd: Fd, flags: u32) -> Answer {
         *self.system.close_on_exec(fd)? = flags & O_CLOEXEC != 0;
         Ok(fd.0.into())
     }
 
-    /// Two new descriptors as a piece.
+    /// Replies with two new descriptors, as `pipe2` does, after setting their `FD_CLOEXEC` if
+    /// `flags` has `O_CLOEXEC`.
     pub fn opened_pair(&mut self, pair: [Fd; 2], flags: u32) -> Answer {
         for fd in pair {
             self.opened(fd, flags)?;
@@ -116,14 +137,16 @@ impl<'a> Call<'a> {
         self.finish(pair.map(|fd| fd.0.to_le_bytes()).as_flattened())
     }
 
-    /// Blocks, unless this many nanoseconds have passed since the first attempt.
+    /// Stops the handler as blocked, unless `timeout` nanoseconds have passed since the call's
+    /// first attempt.
     pub fn wait(&self, timeout: Option<u64>) -> Answer<()> {
         let until = timeout.map(|timeout| self.started.saturating_add(timeout));
         let now = self.system.world.clock.peek(ClockId::Monotonic);
         if until.is_some_and(|until| until <= now) { Ok(()) } else { Err(Stop::Blocked(until)) }
     }
 
-    /// Blocks on a descriptor, unless it is non-blocking or its time-out has run out.
+    /// Stops the handler as blocked, unless the descriptor is non-blocking or its socket's time-out
+    /// has passed.
     pub fn wait_on(&mut self, fd: Fd, direction: Direction) -> Answer<()> {
         if self.system.status(fd)?.nonblocking {
             return Ok(());
@@ -135,7 +158,8 @@ impl<'a> Call<'a> {
         self.wait(timeout)
     }
 
-    /// Turns [`SystemError::WouldBlock`] into a wait on the descriptor, and the end of that into `EAGAIN`.
+    /// Passes on the result of an operation on a descriptor. If the operation would block, the call
+    /// waits, or fails with `EAGAIN` when the descriptor is non-blocking or has timed out.
     pub fn or_wait<T>(
         &mut self,
         result: Result<T, SystemError>,
@@ -151,12 +175,13 @@ impl<'a> Call<'a> {
     }
 }
 
-/// The flags of `socket`, `pipe2`, `eventfd` and the like have the bits of those of `open`.
+/// Extracts the status flags from the flags of `open`. Those of `socket`, `pipe2` and `eventfd`
+/// have the same bits.
 pub fn status(flags: u32) -> Status {
     Status { append: flags & O_APPEND != 0, nonblocking: flags & O_NONBLOCK != 0 }
 }
 
-/// Ends the test for something that Linux has and molerun does not.
+/// Returns the error that fails a test for using something that Linux has and molerun lacks.
 pub fn missing(what: impl Display) -> Error {
     Error::new(ErrorKind::Trap, format!("called {what}, which molerun does not have"))
         .with_note("mole the function that makes this call")

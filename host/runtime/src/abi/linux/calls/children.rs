@@ -1,4 +1,4 @@
-//! Waiting for children, and where a process stands among the others.
+//! Handlers for waiting for children, and for process groups and sessions.
 
 use molerun_world::{Ending, Errno, ProcessId, Relations, SystemError, Whom};
 
@@ -9,14 +9,16 @@ use super::param::Param::{self, *};
 use super::param::{INT, Shape};
 
 pub const STATUS: Param = MaybeOut(&INT);
-/// The part of a `siginfo_t` that tells of a child.
+/// The parameter of `waitid` that receives a `siginfo_t`, of which only the part about a child is
+/// written.
 pub const INFO: Param = MaybeOut(&Shape::of(Bytes(&[24]), &[]));
-/// Only whether it is wanted.
+/// The `rusage` parameter of `wait4`. The request holds only whether the pointer is null.
 pub const USAGE: Param = Maybe(&Shape::of(Bytes(&[1]), &[]));
-/// No process is ever stopped or continued, so asking to be told of that changes nothing.
+/// The options that the `wait` functions accept. No process is ever stopped or continued, so the
+/// options about that do nothing.
 const OPTIONS: u32 = WNOHANG | WUNTRACED | WCONTINUED | __WALL;
 
-/// The process that the first number means, of which 0 is the caller.
+/// Returns the process that the call's first argument names. 0 stands for the caller.
 fn subject(call: &Call<'_>) -> ProcessId {
     if call.int(0) == 0 { call.system.process.id() } else { ProcessId(call.int(0)) }
 }
@@ -36,7 +38,7 @@ pub fn new_session(call: &mut Call<'_>) -> Answer {
     Ok(call.system.process.id().0.into())
 }
 
-/// Nothing if no child has ended, and the options say not to wait.
+/// Waits for a child to end. Returns None if none has ended and the options have `WNOHANG`.
 fn wait(call: &mut Call<'_>, whom: Whom, options: u32) -> Answer<Option<(ProcessId, Ending)>> {
     match call.system.wait_for(whom, options & WNOWAIT != 0) {
         Err(SystemError::WouldBlock) if options & WNOHANG != 0 => Ok(None),

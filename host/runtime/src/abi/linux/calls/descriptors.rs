@@ -1,4 +1,4 @@
-//! Making, copying and closing descriptors, and their flags.
+//! Handlers for making and duplicating descriptors, and the commands of `fcntl` and `ioctl`.
 
 use molerun_world::{Access, Errno, Fd};
 
@@ -26,6 +26,7 @@ pub static IOCTL: Selector = Selector {
     select: |request| look_up(REQUESTS, request),
 };
 
+/// The commands of `fcntl`, apart from those for locks.
 const COMMANDS: &[(u32, Function)] = &[
     (F_DUPFD, on_world("fcntl", &[Descriptor, Int, Fixed(0)], duplicate).repeats(Effect::Copy)),
     (
@@ -40,6 +41,7 @@ const COMMANDS: &[(u32, Function)] = &[
     (F_SETPIPE_SZ, on_world("fcntl", &[Descriptor, Int], pipe_capacity)),
 ];
 
+/// The requests of `ioctl`.
 const REQUESTS: &[(u32, Function)] = &[
     (FIONBIO, on_world("ioctl", &[Descriptor, In(&INT)], set_nonblocking)),
     (FIONREAD, on_world("ioctl", &[Descriptor, Out(&INT)], available)),

@@ -1,4 +1,5 @@
-//! A row of a table, as a system call.
+//! A C function that is answered from the world: its parameters, its handler and its way of
+//! returning.
 
 use molerun_rewriter::{Signature, ValKind};
 use molerun_world::{Errno, Fd, Kind, System};
@@ -19,48 +20,56 @@ const MAX_ERRNO: u16 = 4095;
 
 type Answerer = fn(&mut Call<'_>) -> Answer;
 
-/// What a function returns, and how it tells of a failure.
+/// The type that a C function returns, and how the function reports a failure.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Returns {
-    /// Or -1, with `errno`.
+    /// Returns an `int`. On failure it returns -1 and sets `errno`.
     Int,
-    /// Or -1, with `errno`.
+    /// Returns a 64-bit integer. On failure it returns -1 and sets `errno`.
     Long,
-    /// A `time_t`, or -1 with `errno`.
+    /// Returns a `time_t`. On failure it returns -1 and sets `errno`.
     Time,
-    /// An int, or 0 with `errno`.
+    /// Returns an `int`. On failure it returns 0 and sets `errno`.
     IntOrZero,
-    /// Its first argument, or null with `errno`.
+    /// Returns the buffer that is its first argument, as `getcwd` does. On failure it returns null
+    /// and sets `errno`.
     Buffer,
-    /// 0, or the number of the error.
+    /// Returns an `int`, which on failure is the error code. It leaves `errno` alone, as the
+    /// `pthread` functions do.
     ErrorNumber,
+    /// Returns `void`, or never returns.
     Nothing,
 }
 
-/// What a replay still does with a call's descriptor, so that it prints what the recording did.
-/// Its world has only the standard streams open, and on any other descriptor this does nothing.
+/// What a replayed call still does with its descriptor, so that the replay prints what the
+/// recording printed. A replay's world has only the standard streams and their copies open, so on
+/// any other descriptor the effect is nothing.
 #[derive(Clone, Copy)]
 pub enum Effect {
     Write,
     Close,
-    /// The result is a copy of the descriptor.
+    /// Duplicates the descriptor to the number that the call returned.
     Copy,
 }
 
+/// A function of the C library that is answered from the world.
 #[derive(Clone, Copy)]
 pub struct Function {
     pub name: &'static str,
-    /// Its link name for callers with a 64-bit `time_t`.
+    /// The symbol under which callers with a 64-bit `time_t` link the function, if that differs
+    /// from `name`.
     wide_name: Option<&'static str>,
     width: Width,
     params: &'static [Param],
     returns: Returns,
     answer: Answerer,
-    /// Answers instead if the descriptor is a fake's.
+    /// The handler that runs instead of `answer` if the first argument is the descriptor of a fake.
     for_fake: Option<Answerer>,
     effect: Option<Effect>,
 }
 
+/// Describes a function that is answered from the world, and that returns an `int` or fails with -1
+/// and `errno`.
 pub const fn on_world(name: &'static str, params: &'static [Param], answer: Answerer) -> Function {
     let (width, returns) = (Width::Narrow, Returns::Int);
     Function { name, wide_name: None, width, params, returns, answer, for_fake: None, effect: None }
@@ -71,15 +80,17 @@ impl Function {
         Function { returns, ..self }
     }
 
+    /// Sets what a replay of the function still does with its descriptor.
     pub const fn repeats(self, effect: Effect) -> Function {
         Function { effect: Some(effect), ..self }
     }
 
+    /// Also provides the function under this name, with the structs of a 64-bit `time_t`.
     pub const fn wide_as(self, name: &'static str) -> Function {
         Function { wide_name: Some(name), ..self }
     }
 
-    /// For one whose times have 64 bits for every caller.
+    /// Marks a function whose times have 64 bits for every caller.
     pub const fn always_wide(self) -> Function {
         Function { width: Width::Wide, ..self }
     }
@@ -88,11 +99,12 @@ impl Function {
         Function { for_fake: Some(answer), ..self }
     }
 
-    /// A fake takes this call and keeps nothing of it.
+    /// Makes the function do nothing and return 0 when its descriptor is a fake's.
     pub const fn ignored_by_fake(self) -> Function {
         self.for_fake(|_| Ok(0))
     }
 
+    /// Returns the variant for a 64-bit `time_t`, if the function has one under another name.
     pub fn wide_twin(&self) -> Option<Function> {
         Some(Function { name: self.wide_name?, ..self.always_wide() })
     }
@@ -101,14 +113,14 @@ impl Function {
         self.params.iter().flat_map(|param| param.registers()).copied()
     }
 
-    /// Adds to a request that a caller may have begun.
+    /// Adds a call's arguments to the request, after any numbers that a selector has put there.
     pub fn lift_after(&self, args: &[u64], memory: &Memory<'_>, exchange: &mut Exchange) {
         if let Err(errno) = lift::lift((self.params, self.width), args, memory, exchange) {
             exchange.fail(errno as u16);
         }
     }
 
-    /// Answers a request whose first `skipped` numbers are not this function's.
+    /// Runs the handler on a request whose first `skipped` numbers belong to a selector.
     pub fn answer_after(
         &self,
         skipped: usize,

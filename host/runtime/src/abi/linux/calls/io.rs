@@ -1,4 +1,4 @@
-//! Reading, writing and copying, and a file's position and size.
+//! Handlers for reading, writing and copying data, and for a file's position and size.
 
 use molerun_world::{Errno, Fd, FileType, Seek, System, SystemError, SystemResult};
 
@@ -6,7 +6,8 @@ use super::call::{Answer, Call, Direction};
 use super::constants::*;
 use super::param::MAX_TRANSFER;
 
-/// More than a pipe or a socket takes at once.
+/// The most bytes that one call copies to a pipe or a socket. It is more than either accepts at
+/// once.
 const MAX_STREAMED: usize = 4 << 20;
 
 pub fn read(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
@@ -20,7 +21,8 @@ pub fn write(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
     write_all(call, true, |system, fd, data| system.write(fd, offset, data))
 }
 
-/// Writes the first input. A pipe or a socket that may block takes all of it, over several attempts.
+/// Writes the call's data through `write`. A blocking pipe or socket gets all of the data, over as
+/// many attempts as that takes.
 pub fn write_all(
     call: &mut Call<'_>,
     may_wait: bool,
@@ -57,7 +59,7 @@ pub fn seek(call: &mut Call<'_>) -> Answer {
         SEEK_SET => (Seek::Start, offset),
         SEEK_CUR => (Seek::Current, offset),
         SEEK_END => (Seek::End, offset),
-        // No file has holes.
+        // Holes are not reported: all of a file counts as data.
         SEEK_DATA | SEEK_HOLE if offset as u64 >= call.system.metadata_of(fd)?.size => {
             call.system.seek(fd, Seek::Current, 0)?;
             return Err(Errno::NoAddress.into());
@@ -98,7 +100,8 @@ pub fn sync(call: &mut Call<'_>) -> Answer {
     }
 }
 
-/// One side of a copy, with the offset that was given for it.
+/// The source or the destination of `sendfile`, `splice` or `copy_file_range`, with the offset that
+/// the caller gave for it.
 #[derive(Clone, Copy)]
 struct Side {
     fd: Fd,
@@ -107,7 +110,8 @@ struct Side {
 }
 
 impl Side {
-    /// From a descriptor, which an optional offset follows if `has_offset`.
+    /// Reads a side from the descriptor at `index` of the call's numbers. If `has_offset`, an
+    /// optional offset follows that descriptor.
     fn at(call: &mut Call<'_>, index: usize, has_offset: bool) -> Answer<Side> {
         let is_given = has_offset && call.int(index + 1) != 0;
         let offset = if is_given { Some(call.offset(index + 2)?) } else { None };
@@ -153,8 +157,8 @@ fn copy_between(call: &mut Call<'_>, may_wait: bool, fits: fn([FileType; 2]) -> 
     Ok(count)
 }
 
-/// Refuses fakes and the standard streams, so that callers fall back on reads and writes, which a
-/// fake can answer and a replay prints.
+/// Copies bytes between two descriptors. It refuses fakes and the standard streams with `EINVAL`,
+/// so that callers fall back on `read` and `write`, which a fake can answer and a replay can print.
 fn copy(call: &mut Call<'_>, from: Side, to: Side, most: u32, may_wait: bool) -> Answer {
     let limit = match to.file_type {
         _ if from.file_type == FileType::Other || call.system.status(to.fd)?.append => None,

@@ -2,14 +2,16 @@
 
 use molerun_world::Errno;
 
-/// The width of `time_t`. A function's link name tells which its caller has.
+/// Whether the caller's `time_t` has 32 bits (`Narrow`) or 64 (`Wide`). The symbol under which a
+/// function is linked tells which.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Width {
     Narrow,
     Wide,
 }
 
-/// A number of bytes: one for both widths, or one for each.
+/// A size or an offset in a C struct. It has one number, or two if it depends on the [`Width`] of
+/// `time_t`.
 #[derive(Clone, Copy)]
 pub struct Bytes(pub &'static [usize]);
 
@@ -19,7 +21,7 @@ pub struct Field {
     pub size: Bytes,
 }
 
-/// A struct that is being filled in. All else in it is zero.
+/// A C struct that is being built for a reply. Fields that are not set are zero.
 pub struct Record {
     bytes: Vec<u8>,
     width: Width,
@@ -51,14 +53,15 @@ impl Bytes {
 }
 
 impl Field {
-    /// The field's value as a signed number. `record` has the struct's size.
+    /// Reads this field from the bytes of a whole struct, and extends its sign.
     pub fn get(self, record: &[u8], width: Width) -> i64 {
         let (size, mut word) = (self.size.at(width), [0; 8]);
         word[8 - size..].copy_from_slice(&record[self.offset.at(width)..][..size]);
         i64::from_le_bytes(word) >> (64 - 8 * size)
     }
 
-    /// Where the field is in a struct that has only one layout.
+    /// Returns the field's offset, in a struct whose layout does not depend on the width of
+    /// `time_t`.
     pub fn place(self) -> u64 {
         self.offset.at(Width::Narrow) as u64
     }
@@ -79,7 +82,8 @@ impl Record {
         self
     }
 
-    /// Fails if a `time_t` is too narrow for the time.
+    /// Sets a `time_t` field to the whole seconds of a time. Fails with `EOVERFLOW` if the field is
+    /// too narrow.
     pub fn with_seconds(self, field: Field, nanoseconds: i128) -> Result<Record, Errno> {
         let seconds = nanoseconds.div_euclid(SECOND.into());
         let record = self.with(field, seconds);
@@ -105,5 +109,5 @@ impl AsRef<[u8]> for Record {
     }
 }
 
-/// In nanoseconds.
+/// The nanoseconds in a second.
 pub const SECOND: u64 = 1_000_000_000;

@@ -1,4 +1,4 @@
-//! Makes a request from a call's arguments and what they point to.
+//! Builds a request from a call's arguments and the guest memory that they point at.
 
 use molerun_world::{Errno, Fd, MAX_PATH};
 
@@ -10,8 +10,8 @@ use super::param::{DESCRIPTOR_SET, MAX_TRANSFER, MAX_VECTORS, Param, Shape, with
 use crate::abi::Exchange;
 use crate::machine::Memory;
 
-/// Adds to the request. Addresses for the reply are checked too, so that a call which must fail
-/// has no effect.
+/// Adds a call's arguments to the request. Pointers for the reply are checked too, so that a call
+/// which must fail with `EFAULT` has no effect.
 pub fn lift(
     (params, width): (&'static [Param], Width),
     args: &[u64],
@@ -71,7 +71,8 @@ pub fn lift(
     Ok(())
 }
 
-/// Address 0 is in the guest's memory, but a null pointer is no more valid here than in Linux.
+/// Fails with `EFAULT` unless a range is inside guest memory. Address 0 is inside, but a null
+/// pointer is refused, as on Linux.
 fn check(memory: &Memory<'_>, address: u64, length: u64) -> Result<(), Errno> {
     let is_inside = address != 0 && address + length <= memory.bytes.len() as u64;
     if is_inside || length == 0 { Ok(()) } else { Err(Errno::BadAddress) }
@@ -87,13 +88,13 @@ pub fn word(memory: &Memory<'_>, address: u64) -> Result<u64, Errno> {
     Ok(u32::from_le_bytes(*bytes).into())
 }
 
-/// A pointer or a size in the struct at `address`.
+/// Reads a 32-bit field, such as a pointer or a size, of the struct at `address`.
 pub fn member(memory: &Memory<'_>, address: u64, field: Field) -> Result<u64, Errno> {
     check(memory, address, 1)?;
     word(memory, address + field.place())
 }
 
-/// The address and the length of each part of a vector.
+/// Reads an array of `length` `iovec`s, and returns the address and the length of each buffer.
 pub fn parts(memory: &Memory<'_>, vector: u64, length: u64) -> Result<Vec<(u64, u64)>, Errno> {
     if length > MAX_VECTORS {
         return Err(Errno::Invalid);
@@ -175,7 +176,8 @@ fn polled(
     Ok(())
 }
 
-/// Each set gets the words that hold `limit` bits, and none of the bits after those.
+/// Appends the three `fd_set`s of `select` to an input. Each takes enough words for `limit` bits,
+/// and the bits from `limit` on are cleared.
 fn sets(
     memory: &Memory<'_>,
     [limit, sets @ ..]: [u64; 4],

@@ -1,4 +1,4 @@
-//! `flock`, and the locks of `fcntl`.
+//! Handlers for `flock`, and for the commands of `fcntl` that lock files.
 
 use molerun_world::{Errno, Lock, LockFamily, Seek, SystemError};
 
@@ -71,12 +71,13 @@ fn get(call: &mut Call<'_>, family: LockFamily) -> Answer {
     call.finish(held)
 }
 
-/// Only the start of the struct changes, which is the type.
+/// Replies to `F_GETLK` that no lock conflicts. Only `l_type`, the first field of the struct, is
+/// written.
 fn nothing_in_the_way(call: &mut Call<'_>) -> Answer {
     call.finish((F_UNLCK as u16).to_le_bytes())
 }
 
-/// The lock that a `struct flock` asks for.
+/// Returns the lock that the call's `struct flock` describes.
 fn described(call: &mut Call<'_>) -> Answer<Lock> {
     if call.int(1) == 0 {
         return Err(Errno::BadAddress.into());

@@ -1,4 +1,4 @@
-//! Puts the pieces of a reply where a call's arguments point.
+//! Writes the pieces of a reply to the guest memory that a call's arguments point at.
 
 use molerun_world::Errno;
 
@@ -50,7 +50,8 @@ pub fn lower(
     Ok(())
 }
 
-/// Where a read stored its bytes, and where a write had the length of its first part.
+/// Returns the buffers that a read filled, or the address of the length of a vectored write's first
+/// buffer.
 pub fn transfer(
     params: &'static [Param],
     args: &[u64],
@@ -80,7 +81,8 @@ pub fn transfer(
     transfer
 }
 
-/// Where a null pointer is an error, it was one when the call was lifted.
+/// Writes bytes to guest memory, unless the address is null. A null pointer that is an error has
+/// already failed the call, when it was lifted.
 fn put(memory: &mut Memory<'_>, address: u64, bytes: &[u8]) -> Result<(), Errno> {
     if address == 0 || bytes.is_empty() {
         return Ok(());

@@ -1,4 +1,5 @@
-//! What a process can learn of itself and of its machine.
+//! Handlers for what a process can ask about itself and its machine: arguments, user, limits and
+//! entropy.
 
 use molerun_world::{Errno, Fd, HOST_NAME, SystemError};
 
@@ -11,8 +12,9 @@ use super::param::{MAX_TRANSFER, MAX_VECTORS, Shape};
 const PROCESSORS: u64 = 4;
 pub const PAGE: u64 = 4096;
 const TICKS_IN_A_SECOND: u64 = 100;
-/// As the module is linked.
+/// The size of the main thread's stack, which is set when the module is linked.
 const MAIN_STACK: u64 = 8 << 20;
+/// The most bytes that one call of `getentropy` may ask for.
 const MAX_ENTROPY: u64 = 256;
 pub const LIMITS: Shape = Shape::of(rlimit::SIZE, &[rlimit::rlim_cur, rlimit::rlim_max]);
 pub const UTSNAME: Param = Out(&Shape::of(utsname::SIZE, &[]));
@@ -37,7 +39,7 @@ fn terminated(strings: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
     strings.into_iter().flat_map(|text| [text.as_ref(), b"\0"].concat()).collect()
 }
 
-/// Gives the length of the whole.
+/// Replies with as many of the bytes as the caller's buffer holds, and returns their full length.
 fn reply_what_fits(call: &mut Call<'_>, bytes: Vec<u8>) -> u64 {
     call.reply(&bytes[..bytes.len().min(call.numbers[0] as usize)]);
     bytes.len() as u64
@@ -106,14 +108,15 @@ pub fn auxiliary_value(call: &mut Call<'_>) -> Answer {
     }
 }
 
-/// Every thread may use every processor, so whose set is asked for makes no difference.
+/// Handles `sched_getaffinity`. Every thread may use every processor, so the thread that is asked
+/// about does not matter.
 pub fn affinity(call: &mut Call<'_>) -> Answer {
     let mut set = vec![0; call.numbers[1].min(MAX_TRANSFER) as usize];
     *set.first_mut().ok_or(Errno::Invalid)? = (1 << PROCESSORS) - 1;
     call.finish(set)
 }
 
-/// The soft limit, which is the hard one too.
+/// Returns the limit on a resource of `getrlimit`. The soft and the hard limit are the same.
 fn limit(resource: u32) -> Result<u64, Errno> {
     match resource {
         RLIMIT_NOFILE => Ok(Fd::LIMIT.0.into()),

@@ -1,73 +1,93 @@
-//! The roles of parameters. They say what a call's arguments put in its request, and where its reply goes.
+//! The roles of a C function's parameters. A role says what an argument adds to the request's
+//! `numbers` or `inputs`, and which piece of the reply is written through it.
 
 use molerun_rewriter::ValKind;
 
 use super::layout::{Bytes, Field, Width};
 use super::layouts::{timespec, timeval};
 
-/// Longer reads and writes are cut short, as any may be.
+/// The most bytes that one read or write moves. A longer call is short, as POSIX allows.
 pub const MAX_TRANSFER: u64 = 64 << 20;
+/// The most `iovec`s that one call may have, which is Linux's `IOV_MAX`.
 pub const MAX_VECTORS: u64 = 1024;
 /// The bytes of an `fd_set`.
 pub const DESCRIPTOR_SET: usize = 128;
 
-/// Structs in a row. Only their fields enter a request, so padding never does.
+/// The layout of what a pointer parameter points at: `count` structs one after another. Only the
+/// listed fields enter a request, so padding never does.
 pub struct Shape {
     pub size: Bytes,
     pub fields: &'static [Field],
     pub count: usize,
 }
 
-/// The role of none, one or more of a function's parameters.
+/// How a parameter of a C function enters the request or receives the reply. Some roles cover
+/// several parameters, such as a pointer and its length.
 #[derive(Clone, Copy)]
 pub enum Param {
+    /// A 32-bit argument, which becomes one of the request's numbers.
     Int,
+    /// A 64-bit argument, which becomes one of the request's numbers.
     Long,
-    /// An `Int` that may be the descriptor of a fake.
+    /// An `Int` that is a descriptor. If it is the function's first parameter, the descriptor may
+    /// be a fake's.
     Descriptor,
-    /// No parameter, but the number that a more general function takes here.
+    /// No parameter of the C function, but a constant among the request's numbers. It lets `stat`
+    /// share the handler of `fstatat`.
     Fixed(u32),
-    /// One that makes no difference.
+    /// A 32-bit argument that the handler does not need, and that is left out of the request.
     Unused,
-    /// The variadic list of `open`, which holds a mode if the flags before it call for one.
+    /// The variadic arguments of `open`. Its number is the mode if the flags before it create a
+    /// file, and otherwise 0.
     Mode,
-    /// An input that ends at a NUL.
+    /// A pointer to a NUL-terminated string, which becomes one of the request's inputs.
     Text,
-    /// Address and length of an input.
+    /// A pointer and a length, whose bytes become one of the request's inputs.
     Data,
-    /// Address and count of the parts of an input.
+    /// A pointer to `iovec`s and their count. Their buffers together become one of the request's
+    /// inputs.
     Gather,
-    /// Address and length of a socket address, which is an input. It is empty for a null pointer.
+    /// A pointer to a `sockaddr` and its length, which become one of the request's inputs. That
+    /// input is empty for a null pointer.
     Address,
-    /// A number for each field.
+    /// A pointer to a struct that the call reads. Each field becomes one of the request's numbers.
     In(&'static Shape),
-    /// Whether the pointer is not null, and then as `In`.
+    /// Like `In`, for a pointer that may be null. A number before the fields is 0 for null and
+    /// otherwise 1.
     Maybe(&'static Shape),
-    /// As `Maybe`, and a piece of the reply takes its place.
+    /// Like `Maybe`, and a piece of the reply is then written over the struct.
     Update(&'static Shape),
-    /// A piece of the reply.
+    /// A pointer to a struct that receives a piece of the reply.
     Out(&'static Shape),
-    /// The same, or null if it is not wanted.
+    /// Like `Out`, for a pointer that may be null. The piece is then discarded.
     MaybeOut(&'static Shape),
-    /// Address and count of elements of this size, for a piece. The count is a number.
+    /// A pointer to elements of this size and their count, which receive a piece of the reply. The
+    /// count is one of the request's numbers.
     Array(usize),
-    /// The same with the count first.
+    /// Like `Array`, for a function that takes the count before the pointer.
     CountedArray(usize),
-    /// Address and count of the parts of a [`BUFFER`].
+    /// A pointer to `iovec`s and their count, which receive a piece of the reply. Their total
+    /// capacity is one of the request's numbers.
     Scatter,
-    /// Address for a piece, and address of its capacity, which becomes its length.
+    /// A pointer that receives a piece of the reply, and a pointer to its capacity, as in
+    /// `getsockname`. The capacity is one of the request's numbers, and is overwritten with the
+    /// piece's length.
     Resized,
-    /// The message of `sendmsg`: a `Gather`, an `Address`, and the length of its control data.
+    /// The `msghdr` of `sendmsg`. Its data and its address become the two inputs, and the length of
+    /// its control data becomes a number.
     Outgoing,
-    /// The message of `recvmsg`: a `Scatter`, and pieces for its sender and its flags.
+    /// The `msghdr` of `recvmsg`. Its capacity becomes a number, and it receives three pieces: the
+    /// data, the sender and the flags.
     Incoming,
-    /// Address and count of `pollfd`s: an input, and a piece in its place.
+    /// A pointer to `pollfd`s and their count. The array becomes an input, and a piece of the reply
+    /// is written over it.
     Polled,
-    /// The count and the three sets of `select`: one input, and a piece for each set.
+    /// The count and the three `fd_set`s of `select`. The sets together become one input, and each
+    /// receives a piece of the reply.
     Sets,
 }
 
-/// Address and capacity for a piece of bytes.
+/// A pointer to a buffer of bytes and its capacity. The buffer receives a piece of the reply.
 pub const BUFFER: Param = Param::Array(1);
 
 pub const INT: Shape = Shape::of(Bytes(&[4]), &[whole(&[4])]);
@@ -98,6 +118,7 @@ impl Shape {
 }
 
 impl Param {
+    /// Returns the WebAssembly types of the parameters that this role covers.
     pub fn registers(self) -> &'static [ValKind] {
         use Param::*;
         match self {
@@ -111,7 +132,7 @@ impl Param {
         }
     }
 
-    /// How many of a request's numbers it gives.
+    /// Returns how many of the request's numbers this role adds.
     pub fn numbers(self) -> usize {
         use Param::*;
         match self {
@@ -122,7 +143,8 @@ impl Param {
         }
     }
 
-    /// The greatest length of each piece that it takes, given its first number and the first input.
+    /// Returns the greatest length of each piece of the reply that this role receives. `number` is
+    /// the role's first number, and `input` is the request's first input.
     pub fn capacities(self, number: u64, input: &[u8], width: Width) -> Vec<u64> {
         use Param::*;
         const ADDRESS: u64 = 128;
@@ -139,7 +161,7 @@ impl Param {
     }
 }
 
-/// Each role with its arguments, of which an `i32` has no more than its 32 bits.
+/// Pairs each role with its own arguments. The upper half of a 32-bit argument is cleared.
 pub fn with_args(
     params: &'static [Param],
     mut args: &[u64],

@@ -1,4 +1,4 @@
-//! Opening, naming and listing files and folders.
+//! Handlers for opening, naming and listing files and folders.
 
 use molerun_world::{
     Access, At, Base, Errno, Fd, FileType, Follow, Inode, OpenOptions, Seek, SystemError,
@@ -9,8 +9,8 @@ use super::constants::*;
 use super::layout::Record;
 use super::layouts::dirent;
 
-/// The node that the first number, the first input and these `AT_` flags lead to. It is none for a
-/// descriptor that is not in the file system.
+/// Returns the node that an `*at` call is about, from its first number (the folder), its path and
+/// these `AT_` flags. None if the call is about a descriptor that has no node, such as a socket.
 pub fn target(call: &mut Call<'_>, flags: u32) -> Answer<Option<Inode>> {
     let follow = if flags & AT_SYMLINK_NOFOLLOW == 0 { Follow::Yes } else { Follow::No };
     let at = match call.at(0, 0)? {
@@ -23,7 +23,8 @@ pub fn target(call: &mut Call<'_>, flags: u32) -> Answer<Option<Inode>> {
     Ok(Some(call.system.inode_at(at, follow)?))
 }
 
-/// Opening a named pipe waits for its other end. Meanwhile the progress is the descriptor plus one.
+/// Handles `open`. Opening a named pipe waits for the pipe's other end, and between attempts
+/// `call.progress` holds the new descriptor plus one.
 pub fn open(call: &mut Call<'_>) -> Answer {
     if call.progress == 0 {
         call.progress = open_now(call)?.0 as usize + 1;
@@ -76,7 +77,7 @@ fn open_now(call: &mut Call<'_>) -> Answer<Fd> {
     Ok(fd)
 }
 
-/// Only root may make a device.
+/// Handles `mknod`, which can make only a named pipe. Making a device needs root.
 pub fn create_node(call: &mut Call<'_>) -> Answer {
     match call.int(1) & S_IFMT {
         S_IFIFO => create_pipe(call),
@@ -112,7 +113,7 @@ pub fn unlink(call: &mut Call<'_>) -> Answer {
     Ok(0)
 }
 
-/// Like many file systems, this one cannot exchange two names.
+/// Handles the `rename` functions. As on many file systems, `RENAME_EXCHANGE` fails with `EINVAL`.
 pub fn rename(call: &mut Call<'_>) -> Answer {
     let (from, to) = (call.at(0, 0)?, call.at(1, 1)?);
     if call.flags(2, RENAME_NOREPLACE)? != 0 && call.system.inode_at(to, Follow::No).is_ok() {
@@ -159,7 +160,8 @@ pub fn real_path(call: &mut Call<'_>) -> Answer {
     Ok(real.len() as u64)
 }
 
-/// The user owns everything, so only the owner's bits of a mode count.
+/// Whether a mode grants the `wanted` bits of `access`. The guest's user owns every file, so only
+/// the owner's bits count.
 fn allows(mode: u32, wanted: u32) -> bool {
     mode >> 6 & wanted == wanted
 }
@@ -184,7 +186,8 @@ pub fn set_mode(call: &mut Call<'_>) -> Answer {
     Ok(call.system.set_mode(inode, call.int(1)).map(|()| 0)?)
 }
 
-/// A user cannot give a file away.
+/// Handles the `chown` functions. They succeed only if the owner and the group stay the same, since
+/// the guest is not root.
 pub fn set_owner(call: &mut Call<'_>) -> Answer {
     target(call, call.flags(3, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)?)?;
     let stays = |id| matches!(id, USER_ID | u32::MAX);
@@ -242,7 +245,7 @@ pub fn list(call: &mut Call<'_>) -> Answer {
     Ok(call.reply([]))
 }
 
-/// The part of a mode that tells a type.
+/// Returns the `S_IFMT` bits of a mode for a type of file.
 pub fn type_bits(file_type: FileType) -> u32 {
     match file_type {
         FileType::File => S_IFREG,

@@ -1,4 +1,5 @@
-//! `poll`, `select` and `epoll`. No signal interrupts them, so their masks of signals do nothing.
+//! Handlers for `poll`, `select` and `epoll`. No signal interrupts these calls, so their signal
+//! masks are ignored.
 
 use molerun_world::{Errno, Fd, Interest, Ready};
 
@@ -36,7 +37,8 @@ pub fn poll(call: &mut Call<'_>, timeout: Option<u64>) -> Answer {
     Ok(count)
 }
 
-/// `UNIT` is the nanoseconds that the time-out's part of a second is counted in.
+/// Handles `select` and `pselect`. `UNIT` is the nanoseconds in one unit of the time-out's second
+/// field.
 pub fn select<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
     let timeout = timeout(call, 0, UNIT)?;
     // No socket has urgent data, which is all that the third set is for.

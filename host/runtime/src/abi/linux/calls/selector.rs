@@ -1,4 +1,5 @@
-//! A variadic function that is really many, as `fcntl` is.
+//! Variadic functions whose other parameters depend on one argument, as those of `fcntl` depend on
+//! its command.
 
 use molerun_rewriter::{Signature, ValKind};
 use molerun_world::Errno;
@@ -12,11 +13,14 @@ use crate::abi::system_call::{Context, Progress, Returned, SystemCall};
 use crate::error::Error;
 use crate::machine::Memory;
 
-/// Its parameters are a descriptor if it takes one, a key, and the address of the other arguments.
-/// Its request is the key, and then that of the function which the key selects.
+/// A variadic function such as `fcntl`, `ioctl` or `syscall`, in which one argument, the *key*,
+/// selects another [`Function`].
+///
+/// Its parameters are a descriptor if it takes one, the key, and a pointer to the variadic
+/// arguments. Its request is the key, followed by the request of the selected function.
 pub struct Selector {
     pub name: &'static str,
-    /// What its keys are called.
+    /// The word for the key in error messages, such as "command".
     pub key: &'static str,
     pub takes_descriptor: bool,
     pub select: fn(u32) -> Option<&'static Function>,
@@ -31,7 +35,8 @@ impl Selector {
         (self.select)(*exchange.numbers.first()? as u32)
     }
 
-    /// The arguments as the selected function would have been given them.
+    /// Reads the variadic arguments from guest memory, and returns all the arguments as if
+    /// `function` had been called directly.
     fn unpack(&self, function: &Function, args: &[u64], memory: &Memory<'_>) -> Option<Vec<u64>> {
         let mut unpacked = args[..usize::from(self.takes_descriptor)].to_vec();
         let mut next = u64::from(*args.last()? as u32);
@@ -113,7 +118,7 @@ impl SystemCall for Selector {
     }
 }
 
-/// Finds a function in a table by its key.
+/// Finds the function for a key in a list of commands or requests.
 pub fn look_up(table: &'static [(u32, Function)], key: u32) -> Option<&'static Function> {
     table.iter().find(|row| row.0 == key).map(|row| &row.1)
 }

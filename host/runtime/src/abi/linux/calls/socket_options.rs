@@ -1,4 +1,4 @@
-//! `getsockopt` and `setsockopt`.
+//! Handlers for `getsockopt` and `setsockopt`.
 
 use std::ops::RangeInclusive;
 
@@ -9,17 +9,20 @@ use super::constants::*;
 use super::layout::{Record, SECOND, Width};
 use super::layouts::{linger, timeval, ucred};
 
-/// Each time-out has a number for each width of `time_t`, and the `libc` crate names only its own.
+/// The numbers of `SO_RCVTIMEO` for a 32-bit and for a 64-bit `time_t`. The `libc` crate names only
+/// one of the two.
 const RECEIVE_TIMEOUT: [u32; 2] = [20, 66];
 const SEND_TIMEOUT: [u32; 2] = [21, 67];
-/// Linux's default for the most that may be asked for. It then gives twice what was asked.
+/// The largest buffer that `SO_SNDBUF` or `SO_RCVBUF` may ask for, which is Linux's default. As on
+/// Linux, the socket gets twice what was asked.
 const MAX_BUFFER: usize = 212_992;
 const MIN_BUFFER: usize = 4608;
 
-/// An option that is only kept and read back, since no packet is ever lost or late.
+/// A socket option that can be set and read back but has no effect, since the simulated network has
+/// no packets.
 struct Inert {
     default: i32,
-    /// None for one that is on or off.
+    /// The values that the option accepts. None for an option that is only on or off.
     range: Option<RangeInclusive<i32>>,
 }
 
@@ -45,7 +48,8 @@ fn inert(level: u32, name: u32) -> Option<Inert> {
     Some(Inert { default, range })
 }
 
-/// The level and the name of the option, if the socket has that level.
+/// Returns the level and the name of the option that a call is about. Fails if the socket's type
+/// has no such level.
 fn option(call: &mut Call<'_>) -> Answer<(u32, u32)> {
     let (level, name) = (call.int(1), call.int(2));
     match (call.system.socket_type(call.fd(0))?, level) {
@@ -62,7 +66,8 @@ fn unknown(function: &str, (level, name): (u32, u32)) -> Stop {
     missing(format_args!("`{function}` with the option {name} of level {level}")).into()
 }
 
-/// The length of a `timeval` tells its width, whichever number the option was given by.
+/// Infers the width of `time_t` from the length of a `timeval`, which is more reliable than the
+/// option's number.
 fn width_of(length: usize) -> Width {
     if length >= timeval::SIZE.at(Width::Wide) { Width::Wide } else { Width::Narrow }
 }
@@ -175,7 +180,8 @@ fn encode_timeout(timeout: Option<u64>, capacity: usize) -> Result<Record, Errno
         .with(timeval::tv_usec, timeout % SECOND / 1000))
 }
 
-/// Zero is no time-out, and so is one that the clock cannot reach. A negative one has run out.
+/// Parses the `timeval` of a socket's time-out into nanoseconds. Zero, or a time too long for the
+/// clock, means no time-out. A negative time has already passed.
 fn decode_timeout(bytes: &[u8]) -> Result<Option<u64>, Errno> {
     let width = width_of(bytes.len());
     let record = bytes.get(..timeval::SIZE.at(width)).ok_or(Errno::Invalid)?;

@@ -1,4 +1,4 @@
-//! Sockets and names. All of it happens in the world's memory.
+//! Handlers for sockets and for resolving host names. No call reaches the host's network.
 
 use std::net::{IpAddr, Ipv4Addr, Shutdown};
 
@@ -11,7 +11,8 @@ use super::io;
 use super::param::MAX_TRANSFER;
 
 const CREATION_FLAGS: u32 = O_CLOEXEC | O_NONBLOCK;
-/// A family, a port and sixteen bytes, as the guest's `getaddrinfo` takes them.
+/// The size of one address that `resolve` gives the guest's `getaddrinfo`: a family, a port and
+/// sixteen bytes.
 pub const RESOLVED: usize = 20;
 
 pub fn resolve(call: &mut Call<'_>) -> Answer {
@@ -30,7 +31,8 @@ pub fn resolve(call: &mut Call<'_>) -> Answer {
     if found.is_empty() { Err(Errno::NotFound.into()) } else { Ok(found.len() as u64) }
 }
 
-/// What the first three numbers ask for, with the flags among them.
+/// Parses the domain, type and protocol of `socket` or `socketpair`. Also returns the type argument
+/// itself, which holds the flags.
 fn requested(call: &Call<'_>) -> Result<(Domain, SocketType, u32), Errno> {
     let domain = match call.int(0) {
         AF_INET => Domain::V4,
@@ -139,7 +141,8 @@ pub fn send(call: &mut Call<'_>, flags: u32) -> Answer {
     })
 }
 
-/// The reply has this many of three pieces: the data, its sender, and the message's flags.
+/// Handles `recv`, `recvfrom` and `recvmsg`. The reply has the first `PIECES` of these: the data,
+/// its sender, and the message's flags.
 pub fn receive<const PIECES: usize>(call: &mut Call<'_>) -> Answer {
     let (fd, capacity, flags) =
         (call.fd(0), call.numbers[1].min(MAX_TRANSFER) as usize, call.int(2));
@@ -185,7 +188,8 @@ pub fn fake_address(call: &mut Call<'_>) -> Answer {
     call.finish(encode(&fake_peer()))
 }
 
-/// A fake listener's connection is the same made-up stream.
+/// Handles `accept` on a fake listener. The connection is the listener's own descriptor, and so
+/// reads the same stream.
 pub fn accept_fake(call: &mut Call<'_>) -> Answer {
     fake_address(call).map(|_| call.numbers[0])
 }

@@ -1,4 +1,4 @@
-//! What is known of a file, and its times.
+//! Handlers for `stat` and its relatives, for the times of files, and for extended attributes.
 
 use molerun_world::{Access, Device, Errno, FileType, Inode, Metadata, SetTime};
 
@@ -18,13 +18,14 @@ pub const STATFS: Param = Out(&Shape::of(statfs::SIZE, &[]));
 const LOOKUP_FLAGS: u32 =
     AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE;
 
-/// What the world knows, in Linux's terms.
+/// A file's metadata, with the fields that Linux's `stat` has besides the world's.
 struct Described {
     found: Metadata,
-    /// The minor number of its device. Streams have one of their own, since they are numbered apart.
+    /// The minor number of the device that holds the file. Streams are on a second device, since
+    /// their inodes are numbered separately.
     device: u32,
     mode: u32,
-    /// The minor number of a device itself, whose major number is 1.
+    /// For a character device such as `/dev/null`, its minor number. Its major number is always 1.
     special: Option<u32>,
 }
 
@@ -49,7 +50,7 @@ fn describe(call: &mut Call<'_>) -> Answer<Described> {
             (found.links, found.size) = (call.system.folder_links(found.inode)?, BLOCK);
         }
         FileType::Other if inode.is_none() => {
-            // The standard streams, which alone go one way, look like pipes.
+            // The standard streams look like pipes. They are the only such streams that go one way.
             if call.system.access(call.fd(0))? != Access::READ_WRITE {
                 found.file_type = FileType::Pipe;
             }
@@ -118,7 +119,8 @@ pub fn statx(call: &mut Call<'_>) -> Answer {
     call.finish(record)
 }
 
-/// All the blocks of the file system, which is as large as the limit on files, and the free ones.
+/// Returns the total and the free blocks of the file system, which is as large as the limit on
+/// files.
 fn blocks(call: &mut Call<'_>) -> Answer<(u64, u64)> {
     target(call, call.int(1))?;
     Ok((call.settings.world.max_files / BLOCK, call.system.free_space() / BLOCK))
@@ -149,7 +151,8 @@ pub fn space(call: &mut Call<'_>) -> Answer {
     call.finish(record)
 }
 
-/// `UNIT` is the nanoseconds that the parts of a second are counted in.
+/// Handles `utimensat`, `utimes` and their relatives. `UNIT` is the nanoseconds in one unit of each
+/// time's second field.
 pub fn set_times<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
     let time = |index: usize| match call.numbers[index + 1] {
         _ if call.int(1) == 0 => Ok(SetTime::Now),
@@ -166,7 +169,7 @@ pub fn set_times<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
     Ok(call.system.set_times(inode, accessed, modified).map(|()| 0)?)
 }
 
-/// The file system has no extended attributes.
+/// Handles the `xattr` functions, which fail with `ENOTSUP` if the file exists.
 pub fn no_attributes(call: &mut Call<'_>) -> Answer {
     target(call, call.int(1))?;
     Err(Errno::NotSupported.into())

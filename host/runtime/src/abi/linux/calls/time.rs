@@ -1,4 +1,4 @@
-//! Clocks and timers.
+//! Handlers for clocks and for `timerfd`.
 
 use molerun_world::{ClockId, Errno, Schedule};
 
@@ -8,7 +8,8 @@ use super::layout::{Record, SECOND};
 use super::layouts::{timespec, timeval};
 use super::param::TIME;
 
-/// The clocks of processor time run with the monotonic one.
+/// Returns the world's clock for a Linux clock ID. The clocks of processor time are the monotonic
+/// clock.
 fn clock(id: u32) -> Result<ClockId, Errno> {
     match id {
         CLOCK_REALTIME | CLOCK_REALTIME_COARSE | CLOCK_TAI => Ok(ClockId::Wall),
