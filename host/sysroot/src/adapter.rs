@@ -1,4 +1,4 @@
-//! Gives a call of rustc or rustdoc what the target needs.
+//! Adds what the Linux platform's target needs to each call of rustc or rustdoc.
 
 use std::env;
 use std::ffi::{OsStr, OsString};
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::{NamedTempFile, TempPath};
 
 use crate::arguments::Arguments;
-use crate::compiler::{for_each_complaint, no_tool, pass_on};
+use crate::compiler::{for_each_stderr_line, forward_to_stderr, no_tool};
 use crate::error::{At, Result};
 use crate::flags::{Context, OVERRIDES};
 use crate::native::{self, COptions, Launcher, Native, Placeholders};
@@ -19,12 +19,15 @@ use crate::store::Progress;
 use crate::tool_alias::ToolAlias;
 use crate::{TARGET, standard};
 
-/// Changes when the compiled crates go stale.
+/// The name of a variable whose value changes when compiled crates go stale, which makes cargo
+/// rebuild them.
 const COMPILE_KEY: &str = "MOLERUN_BUILD_COMPILE_KEY";
-/// Changes when the linked modules go stale.
+/// The name of a variable whose value changes when linked modules go stale, which makes cargo link
+/// them again.
 const LINK_KEY: &str = "MOLERUN_BUILD_LINK_KEY";
 
-/// All that a compiler's wrapper must know of a sysroot. It can be sent to the wrapper's processes.
+/// Everything that the compiler wrapper needs to know about a sysroot. It is serialised to reach
+/// the wrapper's processes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Adapter {
     pub(crate) rustc: PathBuf,
@@ -36,21 +39,23 @@ pub struct Adapter {
     pub(crate) link_key: String,
 }
 
-/// The tool that is called.
+/// Which of Rust's tools cargo has called.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Tool {
-    /// The compiler, with any wrappers before it.
+    /// The compiler, which other wrappers such as sccache may precede.
     Rustc,
-    /// The tool for documentation and doctests.
+    /// rustdoc, which builds documentation and runs doctests.
     Rustdoc,
 }
 
-/// A call of the real tool.
+/// An adapted call of the real rustc or rustdoc, with the work that must follow that call.
 #[derive(Debug)]
 pub struct Call {
-    /// It must not outlive the call, which may hold a file of its arguments.
+    /// The command to run. Keep the whole `Call` until the command ends, since the `Call` may own a
+    /// temporary file of its arguments.
     pub command: Command,
-    /// A dependency file, and the lines to add to it.
+    /// The dependency file that rustc writes for cargo, and the lines to append to that file
+    /// afterwards.
     stamp: Option<(PathBuf, String)>,
     argument_file: Option<TempPath>,
     placeholders: Option<Placeholders>,
@@ -59,12 +64,13 @@ pub struct Call {
 }
 
 impl Adapter {
-    /// The compiler that the sysroot was built by, and that the alias of rustc runs.
+    /// Returns the compiler that built the sysroot, and that the alias of rustc runs.
     pub fn rustc(&self) -> &Path {
         &self.rustc
     }
 
-    /// The variables that cargo needs, beside those that name the wrapper.
+    /// Returns the environment variables that cargo needs for the target, apart from those that
+    /// name the wrapper.
     pub fn variables(&self) -> impl Iterator<Item = (String, OsString)> {
         let for_rust = [
             ("RUSTC", ToolAlias::Rustc.path(&self.native.tools).into()),
@@ -75,13 +81,14 @@ impl Adapter {
         for_rust.into_iter().chain(self.native.variables())
     }
 
-    /// How C is compiled.
+    /// Returns the user's options for compiling C.
     pub fn c_options(&self) -> &COptions {
         &self.native.options
     }
 
-    /// Does the work of a tool for C, and returns its exit code. Nothing for rustc, whose calls are
-    /// [adapted](Self::adapt). With `keep_calls`, C is not optimised.
+    /// Acts as the C compiler, the linker or pkg-config, and returns that tool's exit code. Returns
+    /// None for rustc, whose calls go to [`Adapter::adapt`]. With `keep_calls`, C is not optimised,
+    /// so that moles see its calls.
     pub fn act_as(
         &self,
         alias: ToolAlias,
@@ -100,8 +107,8 @@ impl Adapter {
         })
     }
 
-    /// Adds `arguments` to a command that has none of the tool's own yet. Those of a call for
-    /// another target stay as they are.
+    /// Completes `command`, which must not have any of the tool's arguments yet, with `arguments`
+    /// and with the flags that the target needs. A call for another target gets only `arguments`.
     ///
     /// # Errors
     /// If a file of arguments cannot be written.
@@ -151,7 +158,7 @@ impl Adapter {
         }
 
         // Cargo sees neither the sysroot nor our arguments, but it does rebuild when a variable
-        // named here changes.
+        // that the dependency file names has changed.
         let mut lines = format!("# env-dep:{COMPILE_KEY}={}\n", self.compile_key);
         lines.extend(call.links().then(|| format!("# env-dep:{LINK_KEY}={}\n", self.link_key)));
         let stamp = call.dependency_file().zip(Some(lines));
@@ -166,7 +173,8 @@ impl Adapter {
     }
 }
 
-/// Replaces the target's name by the path of its file, and tells whether the name was there.
+/// Replaces the target's name in `--target` by the path of its JSON file. Returns whether the name
+/// was among the arguments.
 fn retarget(arguments: &mut [OsString], target: &Path) -> bool {
     let joined = format!("--target={TARGET}");
     if let Some(index) = arguments.windows(2).position(|pair| pair == ["--target", TARGET]) {
@@ -179,7 +187,8 @@ fn retarget(arguments: &mut [OsString], target: &Path) -> bool {
     true
 }
 
-/// The same, for a command line so long that cargo put it in a file.
+/// Writes a new file of arguments with `--target` replaced, for a command so long that cargo has
+/// put its arguments in a file.
 fn rewrite_argument_file(call: &Arguments, target: &Path) -> Result<TempPath> {
     let mut arguments: Vec<_> = call.all().map(OsString::from).collect();
     retarget(&mut arguments, target);
@@ -202,19 +211,21 @@ impl From<Command> for Call {
 }
 
 impl Call {
-    /// If `arguments` compile a build script that looks for libraries, makes it one that also
-    /// passes without them. The platforms share their build scripts, so this is for both.
+    /// If `arguments` compile a build script that uses pkg-config, arranges to put `c/launcher.rs`
+    /// in that script's place, so that the script passes without the libraries. This applies on
+    /// WASI too, since the platforms share their build scripts.
     #[must_use]
     pub fn with_launcher(self, rustc: &OsStr, arguments: &[OsString]) -> Self {
         Call { launcher: Launcher::of(&Arguments::new(arguments), rustc), ..self }
     }
 
-    /// Whether the tool acts as a nightly one only because the target needs an unstable option.
+    /// Whether `RUSTC_BOOTSTRAP` is set only because the target needs an unstable option, and the
+    /// crate could not otherwise use nightly features.
     pub fn is_nightly_only_for_the_target(&self) -> bool {
         self.is_nightly_only_for_the_target
     }
 
-    /// Whether nothing is left to do after the command, which may then replace this process.
+    /// Whether no work follows the command, so that the wrapper may `exec` it.
     pub fn is_only_a_command(&self) -> bool {
         self.stamp.is_none()
             && self.argument_file.is_none()
@@ -222,10 +233,10 @@ impl Call {
             && self.launcher.is_none()
     }
 
-    /// Runs the command to its end.
+    /// Runs the command, waits for it, and then does the work that follows a successful call.
     ///
     /// # Errors
-    /// If it cannot be started, or its dependency file cannot be written.
+    /// If the command cannot be started, or its dependency file cannot be written.
     pub fn run(mut self) -> Result<ExitStatus> {
         if self.placeholders.is_some() {
             return self.run_watching(&mut |_| {});
@@ -234,15 +245,16 @@ impl Call {
         self.finish(status)
     }
 
-    /// The same, and shows `watch` each line of its standard error as that is passed on.
+    /// Like [`Call::run`], and also gives `watch` each line of the command's standard error as that
+    /// line is forwarded.
     ///
     /// # Errors
     /// As for [`Call::run`].
     pub fn run_watching(mut self, watch: &mut dyn FnMut(&[u8])) -> Result<ExitStatus> {
         let status = match self.placeholders.take() {
             Some(placeholders) => placeholders.run(&mut self.command, watch)?,
-            None => for_each_complaint(&mut self.command, |line| {
-                pass_on(&line);
+            None => for_each_stderr_line(&mut self.command, |line| {
+                forward_to_stderr(&line);
                 watch(&line);
             })?,
         };

@@ -14,7 +14,8 @@ pub fn expanded(arguments: &[OsString]) -> Vec<OsString> {
     arguments.iter().flat_map(|it| lines(it).unwrap_or_else(|| vec![it.clone()])).collect()
 }
 
-/// The first of [`values_of`].
+/// Returns the first value of an option before any `--`, in any of the spellings that [`values_of`]
+/// accepts.
 pub fn value_of(arguments: &[OsString], option: &str) -> Option<String> {
     values_of(arguments, option).into_iter().next()
 }
@@ -68,12 +69,13 @@ impl Arguments {
         self.values(option).last()
     }
 
-    /// The items of an option that takes lists, such as `--emit`.
+    /// Iterates over the comma-separated items in all values of an option, such as `--emit`.
     fn items<'a>(&'a self, option: &'a str) -> impl Iterator<Item = &'a str> {
         self.values(option).flat_map(|list| list.split(','))
     }
 
-    /// Whether the linker may run. With no `--crate-type`, the source decides.
+    /// Whether this call of rustc may run the linker. Without `--crate-type` the source decides, so
+    /// the answer is then yes.
     pub(crate) fn links(&self) -> bool {
         let is_library = |kind| matches!(kind, "lib" | "rlib");
         let library =
@@ -87,13 +89,14 @@ impl Arguments {
         self.values("--extern").any(|given| given.split('=').next() == Some(name))
     }
 
-    /// The file in which rustc tells cargo what the crate depends on.
+    /// Returns the path of the `.d` file in which rustc tells cargo what the crate depends on. None
+    /// if the call writes none.
     pub(crate) fn dependency_file(&self) -> Option<PathBuf> {
         self.items("--emit").find(|kind| *kind == "dep-info")?;
         self.output_file(".d")
     }
 
-    /// The file of the crate's name that rustc makes with this `ending`.
+    /// Returns the path of the output file that rustc names after the crate, with this `ending`.
     pub(crate) fn output_file(&self, ending: &str) -> Option<PathBuf> {
         let suffix =
             self.values("-C").filter_map(|option| option.strip_prefix("extra-filename=")).last();

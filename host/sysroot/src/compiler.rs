@@ -22,11 +22,11 @@ pub struct Compiler {
 }
 
 impl Compiler {
-    /// Asks `rustc` about itself. `chosen` names one of rustup's toolchains in place of the one that
-    /// the current folder has.
+    /// Runs `rustc` to learn its version and its sysroot. `chosen` names a rustup toolchain to use
+    /// instead of the current folder's.
     ///
     /// # Errors
-    /// If it cannot be run, or does not answer as rustc does.
+    /// If `rustc` cannot be run, or does not answer as rustc does.
     pub fn probe(rustc: &Path, chosen: Option<&str>) -> Result<Self> {
         let on_path = rustc.components().count() == 1;
         let rustc =
@@ -54,14 +54,15 @@ impl Compiler {
         if compiler.field("host").is_none() || compiler.field("release").is_none() {
             return Err(refusal(compiler.description));
         }
-        // rustup's proxy would choose again in each folder that it is run in.
+        // Call the toolchain's own rustc, since rustup's proxy would choose a toolchain again in
+        // each folder.
         if rustc == Path::new("rustc") || crate::is_rustc_alias(&rustc) {
             compiler.rustc = compiler.tool("rustc");
         }
         Ok(compiler)
     }
 
-    /// The first line of `rustc -V`.
+    /// Returns the compiler's version as `rustc -V` prints it.
     pub fn version(&self) -> &str {
         self.description.lines().next().unwrap_or_default()
     }
@@ -69,7 +70,7 @@ impl Compiler {
     /// Checks, without building, that the toolchain has the library's source and a linker.
     ///
     /// # Errors
-    /// Names the one that is missing.
+    /// If the source or the linker is missing. The error says which.
     pub fn check(&self) -> Result<()> {
         self.library()?;
         self.find_linker(&env::var_os("PATH").unwrap_or_default())
@@ -84,7 +85,7 @@ impl Compiler {
         Err(Error::NoLinker { version: self.version().to_owned(), expected })
     }
 
-    /// The folder of the toolchain's own linkers.
+    /// Returns the folder in which the toolchain keeps `rust-lld`.
     pub(crate) fn linkers(&self) -> PathBuf {
         self.toolchain.join("lib/rustlib").join(self.field("host").unwrap_or_default()).join("bin")
     }
@@ -93,19 +94,21 @@ impl Compiler {
         self.description.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
     }
 
-    /// Whether it allows unstable features of its own accord.
+    /// Whether the compiler allows unstable features without `RUSTC_BOOTSTRAP`.
     pub(crate) fn is_nightly(&self) -> bool {
         self.field("release")
             .is_some_and(|release| release.contains("-nightly") || release.contains("-dev"))
     }
 
-    /// The toolchain's own copy of a tool, or else the one on the PATH.
+    /// Returns the path of a tool such as cargo in this toolchain, or else its bare name, to be
+    /// found on `PATH`.
     pub(crate) fn tool(&self, name: &str) -> PathBuf {
         let own = self.toolchain.join("bin").join(format!("{name}{EXE_SUFFIX}"));
         if own.is_file() { own } else { name.into() }
     }
 
-    /// The source of the standard library.
+    /// Returns the folder with the source of the standard library, or fails if the toolchain lacks
+    /// `rust-src`.
     pub(crate) fn library(&self) -> Result<PathBuf> {
         let expected = self.toolchain.join("lib/rustlib/src/rust/library");
         if !expected.join("sysroot/Cargo.toml").is_file() {
@@ -122,7 +125,8 @@ impl Compiler {
         }
     }
 
-    /// Runs one step of the build.
+    /// Runs one step of building the sysroot. If the command fails, the error names the `step` and
+    /// has the end of the command's output.
     pub(crate) fn run(&self, step: &'static str, command: &mut Command) -> Result<()> {
         let output = output(command)?;
         if output.status.success() {
@@ -134,11 +138,12 @@ impl Compiler {
 }
 
 pub(crate) fn output(command: &mut Command) -> Result<Output> {
+    tracing::debug!(?command, "running a build tool");
     command.stdin(Stdio::null()).output().map_err(|cause| no_tool(command, cause))
 }
 
-/// Runs a command, and hands over each line of its standard error as it comes.
-pub(crate) fn for_each_complaint(
+/// Runs a command, and gives `accept` each line of its standard error as that line arrives.
+pub(crate) fn for_each_stderr_line(
     command: &mut Command,
     accept: impl FnMut(Vec<u8>),
 ) -> Result<ExitStatus> {
@@ -149,8 +154,8 @@ pub(crate) fn for_each_complaint(
     child.wait().map_err(|cause| no_tool(command, cause))
 }
 
-pub(crate) fn pass_on(line: &[u8]) {
-    // Cargo has gone if this fails.
+pub(crate) fn forward_to_stderr(line: &[u8]) {
+    // The write fails only if cargo has exited, and then nobody needs the line.
     let _ = io::stderr().write_all(&[line, b"\n"].concat());
 }
 
@@ -158,11 +163,12 @@ pub(crate) fn no_tool(command: &Command, cause: io::Error) -> Error {
     Error::NoTool { program: command.get_program().into(), cause }
 }
 
-/// The end of a tool's output, which is where its verdict is.
+/// Returns the last lines of a tool's output, which is where tools put their errors.
 pub(crate) fn last_lines(output: &[u8]) -> String {
     let text = String::from_utf8_lossy(output);
     let lines: Vec<_> = text.trim_end().lines().collect();
-    lines[lines.len().saturating_sub(60)..].join("\n")
+    const KEPT_LINES: usize = 60;
+    lines[lines.len().saturating_sub(KEPT_LINES)..].join("\n")
 }
 
 #[cfg(test)]

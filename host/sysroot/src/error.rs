@@ -1,4 +1,4 @@
-//! Why a sysroot cannot be had, and how to mend it.
+//! The errors of building and using a sysroot. Each message gives the cause and then the fix.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -25,13 +25,14 @@ pub enum Error {
         expected.display()
     )]
     NoLinker { version: String, expected: PathBuf },
-    /// The crates that the standard library depends on are not at hand.
+    /// Cargo could not fetch the crates that the standard library depends on.
     #[error(
         "cannot get the crates that the standard library of {version} depends on:\n{output}\n\
          This toolchain does not include them, so cargo must reach its registry once."
     )]
     NoDependencies { version: String, output: String },
-    /// A step of the build failed.
+    /// A step of building the sysroot failed, most likely because this version of the compiler
+    /// works differently.
     #[error(
         "cannot {step} with {version}:\n{output}\n\
          The Linux platform rests on unstable options of the compiler, and is tested with \
@@ -41,28 +42,29 @@ pub enum Error {
     NotUnderstood { version: String, step: &'static str, output: String },
     /// There is no C compiler for WebAssembly.
     #[error(
-        "{fault}\n\
+        "{problem}\n\
          Install clang (Debian's `clang`, or Homebrew's `llvm`), and put it on PATH or name it in --clang."
     )]
-    NoClang { fault: String },
-    /// The source of the C library is not at hand.
+    NoClang { problem: String },
+    /// Cargo could not fetch the source of musl.
     #[error("cannot get {what}:\n{output}\nLet cargo reach its registry once.")]
     NoMusl { what: &'static str, output: String },
-    /// It does not compile.
+    /// clang could not compile musl.
     #[error("cannot build musl with {version}:\n{output}\nName another compiler in --clang.")]
     MuslFailed { version: String, output: String },
-    /// A package has C, and something that C needs is missing.
+    /// A package compiles C, but clang or musl's headers are missing.
     #[error(
         "`{package}` has C in it, but {cause} Or give `--without-c {package}`, and mole its functions."
     )]
     NeedsC { package: String, cause: Box<Error> },
-    /// clang has refused a file.
+    /// clang could not compile one of a package's files for WebAssembly.
     #[error(
         "this file of `{package}` does not compile for WebAssembly\n\
          Give `--without-c {package}` to leave out its C, C++ and assembly, and mole their functions."
     )]
     NotPortable { package: String },
-    /// What takes the place of a build script does not compile.
+    /// rustc could not compile `c/launcher.rs`, which takes the place of a build script that uses
+    /// pkg-config.
     #[error(
         "cannot compile the program that starts this build script:\n{output}\n\
          Make sure that rustc can build a program for this machine."
@@ -74,12 +76,12 @@ pub enum Error {
 }
 
 impl Error {
-    /// The message without its fix.
+    /// Returns the error's message without its last line, which is the fix.
     pub fn cause(&self) -> String {
         self.parts().0
     }
 
-    /// How to mend it, which is the message's last line.
+    /// Returns the advice on how to fix the error, which is its message's last line.
     pub fn fix(&self) -> String {
         self.parts().1
     }
@@ -93,7 +95,7 @@ impl Error {
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
-/// Names the file that an operation failed on.
+/// Turns an I/O error into an [`Error`] that names the file which the operation failed on.
 pub(crate) trait At<T> {
     fn at(self, path: &Path) -> Result<T>;
 }

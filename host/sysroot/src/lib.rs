@@ -1,8 +1,9 @@
 //! The build side of molerun's Linux platform: the target [`TARGET`], its standard library and its
 //! C library.
 //!
-//! [`Sysroot::ensure`] builds the libraries once for each compiler. A program that stands between
-//! cargo and the compilers then passes each call through the sysroot's [`Adapter`].
+//! [`Sysroot::ensure`] builds the libraries once for each compiler, and keeps them in the *store*,
+//! a folder of the cache. The *wrapper* is molerun's own executable, which cargo starts in place of
+//! the compilers. The wrapper passes each compiler call through the sysroot's [`Adapter`].
 
 mod adapter;
 pub mod arguments;
@@ -24,5 +25,5 @@ pub use store::Progress;
 pub use sysroot::Sysroot;
 pub use tool_alias::{ToolAlias, is_rustc_alias};
 
-/// What to give cargo as `--target`.
+/// The name of the Linux platform's target, which cargo gets as `--target`.
 pub const TARGET: &str = "wasm32-molerun-linux-musl";

@@ -19,7 +19,7 @@ use crate::store::{self, Progress, Site};
 const SPECIFICATION: &str = include_str!("target.json");
 const MANIFEST: &str = include_str!("std.toml");
 
-/// For every crate of the sysroot.
+/// The compiler flags for every crate of the sysroot.
 pub(crate) const FLAGS: [&str; 7] = [
     "-Zunstable-options",
     "-Zforce-unstable-if-unmarked",
@@ -29,14 +29,14 @@ pub(crate) const FLAGS: [&str; 7] = [
     "-Cembed-bitcode=yes",
     // A mole on one function must not take another that happens to have the same code.
     "-Zmerge-functions=disabled",
-    // Or the user's crates would call our optimised copies of generic functions in place of their
-    // own.
+    // Without this, the user's crates would call our optimised copies of generic functions instead
+    // of their own.
     "-Zshare-generics=no",
 ];
 
-/// std hands `futex` a 64-bit `timespec`, while other crates hand it a 32-bit one, so it must use
-/// the number of `futex_time64` for the host to tell them apart. The item shadows the one that the
-/// crate imports with a glob.
+/// A line that is added to std's copy of the `libc` crate. std gives `futex` a 64-bit `timespec`
+/// and other crates give it a 32-bit one, so std must use the number of `futex_time64` for the host
+/// to tell them apart. This item shadows the one that the crate imports with a glob.
 const LIBC_AMENDMENT: &str = "\npub const SYS_futex: c_long = 422;\n";
 
 /// The oldest `libc` crate that std is built with. Rust 1.95 locks an older one, which has no 64-bit
@@ -50,10 +50,12 @@ const TIMESPEC_PADDING: &str = "\
         __pad0: Padding<u32>,
 ";
 
-/// Raise it when this file changes what it builds in a way that the constants above do not show.
+/// Part of the standard library's cache key. Increase it when a change to this file's code alters
+/// what is built.
 const REVISION: &str = "3";
 
-/// The name of the standard library's entry in the store.
+/// Returns the name of the standard library's entry in the store, which includes a hash of all its
+/// inputs.
 pub(crate) fn name(compiler: &Compiler) -> String {
     let toolchain = compiler.toolchain.to_string_lossy();
     let settings = MANIFEST.lines().filter(|line| !line.starts_with('#'));
@@ -64,14 +66,14 @@ pub(crate) fn name(compiler: &Compiler) -> String {
     format!("std-{}-{}", compiler.field("release").unwrap_or_default(), store::key(inputs))
 }
 
-/// The file that describes the target. Compilers get its path and never just the name, because
-/// rustdoc cannot run doctests for a custom target that is given by name, and crates that were
-/// built in the two ways do not mix.
+/// Returns the path of the JSON file that describes the target. Compilers always get this path and
+/// never just the target's name, because rustdoc cannot run doctests for a custom target that is
+/// given by name, and crates that were built in the two ways do not mix.
 pub(crate) fn specification(sysroot: &Path) -> PathBuf {
     sysroot.join(format!("{TARGET}.json"))
 }
 
-/// Where a sysroot keeps the target's libraries.
+/// Returns the folder in which a sysroot keeps the target's libraries.
 pub(crate) fn libraries(sysroot: &Path) -> PathBuf {
     sysroot.join("lib/rustlib").join(TARGET).join("lib")
 }
@@ -115,8 +117,8 @@ pub(crate) fn build(
     Ok(())
 }
 
-/// Whether a file is metadata that the library beside it holds as well, which depends on cargo's
-/// version.
+/// Whether a file is an `.rmeta` whose content is also inside the `.rlib` beside it. Whether that
+/// is so depends on cargo's version.
 fn is_redundant(file: &Path) -> bool {
     let is_held = || {
         let (metadata, library) =
@@ -137,7 +139,8 @@ fn read_manifest(compiler: &Compiler, package: &Path) -> Result<Table> {
     })
 }
 
-/// Our manifest, pointed at the library, with the library's own patches and ours of `libc`.
+/// Returns the manifest that builds std: `std.toml` with the path of the toolchain's `library`,
+/// that library's own patches, and our amended `libc` crate if one is given.
 fn manifest(compiler: &Compiler, library: &Path, libc: Option<&Path>) -> Result<String> {
     let inside = |path: &Path| toml::Value::from(library.join(path).to_string_lossy().as_ref());
     let mut manifest: Table = MANIFEST.parse().expect("std.toml is TOML");
@@ -158,7 +161,8 @@ fn manifest(compiler: &Compiler, library: &Path, libc: Option<&Path>) -> Result<
     Ok(manifest.to_string())
 }
 
-/// `package` is an entry of `cargo metadata`.
+/// Whether a package, as `cargo metadata` describes it, is a `libc` crate older than
+/// [`OLDEST_LIBC`].
 fn is_outdated_libc(package: &Value) -> bool {
     let version = package["version"].as_str().and_then(|text| Version::parse(text).ok());
     package["name"] == "libc" && version.is_some_and(|version| version < OLDEST_LIBC)
@@ -172,7 +176,7 @@ fn amend_libc(compiler: &Compiler, packages: &[Value], scratch: &Path) -> Result
         package.and_then(|package| Path::new(package["manifest_path"].as_str()?).parent());
     let original = original
         .ok_or_else(|| compiler.not_understood("read the library's source", "std has no `libc`"))?;
-    // It must be outside the workspace, or it would become a member.
+    // The copy must be outside the workspace, or it would become a member.
     let copy = scratch.with_file_name("deps").join(original.file_name().unwrap_or_default());
     store::copy_folder(original, &copy)?;
     let root = copy.join("src/lib.rs");
@@ -183,7 +187,8 @@ fn amend_libc(compiler: &Compiler, packages: &[Value], scratch: &Path) -> Result
     Ok(copy)
 }
 
-/// Gives the sources the paths that they have in official builds. The last match wins.
+/// Returns the `--remap-path-prefix` flags that give std's sources the paths which they have in
+/// official builds. rustc uses the last flag that matches.
 fn remaps(compiler: &Compiler, library: &Path, scratch: &Path, packages: &[Value]) -> Vec<String> {
     let hash = compiler.field("commit-hash").unwrap_or("unknown");
     let remap = |from: &Path, to: &str| format!("--remap-path-prefix={}={to}", from.display());
@@ -201,8 +206,8 @@ fn remaps(compiler: &Compiler, library: &Path, scratch: &Path, packages: &[Value
     remaps
 }
 
-/// The maths of the C library. The source has it for `compiler_builtins`, which exports little of
-/// it on Unix.
+/// Builds the libm crate, which gives the C library its maths. The toolchain has that source for
+/// `compiler_builtins`, which exports few of its functions on Unix.
 fn build_libm(cargo: &Cargo) -> Result<()> {
     let Cargo { compiler, site, library, .. } = cargo;
     let package = library.join("compiler-builtins/libm");
@@ -226,14 +231,15 @@ struct Cargo<'a> {
     compiler: &'a Compiler,
     site: &'a Site,
     library: &'a Path,
-    /// Whether dependencies come from the copies beside the library, which not every toolchain has.
+    /// Whether std's dependencies come from the toolchain's `vendor` folder, which not every
+    /// toolchain has, or else from the registry.
     vendored: bool,
     remaps: Vec<String>,
 }
 
 impl Cargo<'_> {
-    /// The user's settings for registries and for the host's linker hold, and those for compiling
-    /// do not.
+    /// Returns a cargo command for the workspace that builds std. The user's settings for
+    /// registries and for the host's linker apply, and those for compiling are overridden.
     fn command(&self, subcommand: &str) -> Command {
         let sysroot = format!("--sysroot={}", self.site.product.display());
         let flags: Vec<_> = FLAGS
@@ -299,7 +305,7 @@ impl Cargo<'_> {
         })
     }
 
-    /// Returns the libraries that were built for the target.
+    /// Builds the standard library, and returns the files that were made for the target.
     fn build(&self, progress: &mut dyn FnMut(Progress)) -> Result<Vec<PathBuf>> {
         let log = self.site.scratch.join("log");
         let mut command = self.command("build");

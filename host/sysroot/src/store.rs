@@ -1,4 +1,5 @@
-//! A folder of entries that are each built once, whatever runs at the same time or is killed.
+//! The store: a folder of entries that are each built once, even if several builds run at a time or
+//! one is killed.
 //!
 //! An entry is built in `NAME.building-*` under the lock `NAME.lock`, and then renamed to `NAME`.
 
@@ -9,25 +10,26 @@ use crate::error::{At, Result};
 
 const BUILDING: &str = ".building-";
 
-/// A step of the build. None is reported when the sysroot is in the cache.
+/// A step of building the sysroot, to show to the user. No step is reported when the sysroot is
+/// already in the cache.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Progress<'a> {
-    /// Another process is building the same thing.
+    /// This process is waiting for another that is building the same part of the sysroot.
     Waiting,
     /// The standard library is being built, which takes a minute or more.
     StandardLibrary,
-    /// One of the standard library's crates is done.
+    /// The standard library's crate of this name has been compiled.
     Compiled(&'a str),
     /// The C library is being built, which takes seconds.
     CLibrary,
-    /// A test binary is being linked, to check the result.
+    /// A test binary is being linked, to check that the new sysroot works.
     Checking,
-    /// musl is being built for a module with C in it, here or by another process.
+    /// musl is being built for a module with C in it, by this process or by another.
     Musl,
 }
 
-/// A short name for a list of inputs.
+/// Returns a short hash of a list of inputs, to use in the name of an entry.
 pub(crate) fn key<Part: AsRef<[u8]>>(parts: impl IntoIterator<Item = Part>) -> String {
     let mut hasher = blake3::Hasher::new();
     for part in parts {
@@ -36,13 +38,15 @@ pub(crate) fn key<Part: AsRef<[u8]>>(parts: impl IntoIterator<Item = Part>) -> S
     hasher.finalize().to_hex()[..16].to_owned()
 }
 
-/// The folders that a build writes to. Only `product` is kept.
+/// The two folders that the build of an entry writes to. `product` becomes the entry, and `scratch`
+/// is deleted.
 pub(crate) struct Site {
     pub product: PathBuf,
     pub scratch: PathBuf,
 }
 
-/// Makes the entry `name` of `store` with `build`, unless it is there.
+/// Returns the folder of the entry `name` in `store`. If the entry does not exist yet, `build`
+/// makes it first.
 pub(crate) fn ensure(
     store: &Path,
     name: &str,
@@ -78,6 +82,7 @@ pub(crate) fn ensure(
     for folder in [&site.product, &site.scratch] {
         fs::create_dir(folder).at(folder)?;
     }
+    tracing::debug!(entry = %entry.display(), locked, "building an entry of the sysroot store");
     build(&site, progress)?;
     match fs::rename(&site.product, &entry) {
         Err(cause) if !entry.is_dir() => Err(cause).at(&entry),
@@ -85,7 +90,7 @@ pub(crate) fn ensure(
     }
 }
 
-/// Writes a file of a build, with the folders above it.
+/// Writes a file, and first makes any missing folders above it.
 pub(crate) fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
     path.parent()
         .map_or(Ok(()), fs::create_dir_all)
@@ -93,7 +98,7 @@ pub(crate) fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
         .at(path)
 }
 
-/// The copies are writable, whatever the originals are.
+/// Copies a folder with everything in it. The copies are writable, even if the originals are not.
 pub(crate) fn copy_folder(from: &Path, to: &Path) -> Result<()> {
     for entry in fs::read_dir(from).at(from)? {
         let name = entry.at(from)?.file_name();
@@ -112,7 +117,8 @@ fn open_lock(store: &Path, name: &str) -> Result<File> {
     File::options().create(true).append(true).open(&path).at(&path)
 }
 
-/// Removes what killed builds left: the folders whose lock is `held` by the caller, or by nobody.
+/// Removes the unfinished folders of killed builds: those whose lock is free, or is the one that
+/// the caller has `held`.
 fn sweep(store: &Path, held: Option<&str>) {
     for entry in fs::read_dir(store).into_iter().flatten().flatten() {
         let file_name = entry.file_name();
@@ -173,11 +179,11 @@ mod tests {
     #[test]
     fn a_failed_build_leaves_nothing() {
         let store = tempfile::tempdir().unwrap();
-        let outcome = ensure(store.path(), "entry", &mut |_| {}, |site, _| {
+        let result = ensure(store.path(), "entry", &mut |_| {}, |site, _| {
             write(&site.product.join("half"), "")?;
             fs::read(site.product.join("rest")).map(drop).at(&site.product)
         });
-        assert!(outcome.is_err());
+        assert!(result.is_err());
         assert_eq!(folders(store.path()), [""; 0]);
     }
 

@@ -9,7 +9,7 @@ use crate::native::{self, COptions, Native};
 use crate::store::{self, Progress};
 use crate::{c_library, flags, standard, tool_alias};
 
-/// The built libraries of the target.
+/// The standard library and the C library of the Linux platform, built for one compiler.
 #[derive(Debug, Clone)]
 pub struct Sysroot {
     compiler: Compiler,
@@ -40,7 +40,7 @@ impl Sysroot {
         Ok(sysroot)
     }
 
-    /// The sysroot, if [`Sysroot::ensure`] would have nothing to build.
+    /// Returns the sysroot of `compiler` if all of it is in the cache already. It builds nothing.
     pub fn cached(compiler: &Compiler, cache: &Path) -> Option<Self> {
         Self::locate(compiler, cache)
             .ok()
@@ -58,7 +58,7 @@ impl Sysroot {
         })
     }
 
-    /// The folder that rustc gets as `--sysroot`.
+    /// Returns the folder that rustc gets as `--sysroot`.
     pub fn path(&self) -> PathBuf {
         self.store.join(&self.standard)
     }
@@ -67,8 +67,9 @@ impl Sysroot {
         self.store.join(&self.c_library)
     }
 
-    /// What makes the compiler's calls for [`crate::TARGET`] use this sysroot. `wrapper` is the
-    /// program that applies it, which must act as each [`crate::ToolAlias`] that it is started as.
+    /// Returns the adapter that makes the compiler's calls for [`crate::TARGET`] use this sysroot.
+    /// `wrapper` is the program that applies the adapter, and must act as each [`crate::ToolAlias`]
+    /// that it is started as.
     ///
     /// # Errors
     /// If `wrapper` does not exist, or the cache cannot be written.

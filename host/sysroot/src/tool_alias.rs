@@ -10,22 +10,24 @@ use crate::store;
 /// A build tool under whose name the wrapper's executable is linked, and which it then acts as.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ToolAlias {
-    /// For the build scripts and tools that pay no heed to wrappers, and for rustdoc to compile
-    /// doctests with.
+    /// The Rust compiler, for build scripts and tools that ignore `RUSTC_WRAPPER`, and for rustdoc
+    /// to compile doctests with.
     Rustc,
     /// A build script's C compiler.
     C,
-    /// Its C++ compiler.
+    /// A build script's C++ compiler.
     Cxx,
-    /// rustc's linker.
+    /// The linker that rustc calls.
     Linker,
-    /// The C compiler's linker, with which CMake and `configure` try whether a function exists.
+    /// The linker that the C compiler calls, as it does when CMake or `configure` tests whether a
+    /// function exists.
     ProbeLinker,
     /// A build script's pkg-config.
     PkgConfig,
 }
 
-/// rustc and the `cc` crate tell a tool's kind by the end of its name.
+/// The file name of each alias. Its ending matters, since rustc and the `cc` crate recognise a tool
+/// by that.
 const NAMES: [(ToolAlias, &str); 6] = [
     (ToolAlias::Rustc, "molerun-rustc"),
     (ToolAlias::C, "molerun-clang"),
@@ -52,8 +54,9 @@ pub fn is_rustc_alias(program: &Path) -> bool {
     ToolAlias::of(program) == Some(ToolAlias::Rustc)
 }
 
-/// Makes the links in a folder of `store`, and returns that. Cargo and build scripts remember a
-/// compiler's answers by its path, so the folder's name covers `answers`: whatever they depend on.
+/// Makes a link to `executable` for each alias in a folder of the store, and returns that folder.
+/// Cargo and build scripts cache a compiler's answers by its path, so the folder's name includes a
+/// hash of `answers`, which stands for everything that those answers depend on.
 pub(crate) fn ensure(store: &Path, executable: &Path, answers: &str) -> Result<PathBuf> {
     let executable = fs::canonicalize(executable).at(executable)?;
     // A copy, unlike a link, would outlive an upgrade.

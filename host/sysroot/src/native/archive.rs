@@ -1,25 +1,30 @@
-//! Tells what is in a static library, without reading its members.
+//! Tells whether a static library or an object holds Rust, C or machine code, from the first bytes
+//! of its members.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
+
+use object::read::archive::ArchiveFile;
+use object::{ReadCache, ReadRef};
 
 use super::objects;
 
+/// The whole content of a static library that has no members.
 pub(super) const EMPTY: &str = "!<arch>\n";
 
-/// WebAssembly, and LLVM's bitcode.
+/// The first bytes of the objects that the linker accepts: WebAssembly, and LLVM's bitcode.
 const LINKABLE: [&[u8; 4]; 2] = [b"\0asm", b"BC\xc0\xde"];
-/// ELF, and Mach-O for 64 bits.
+/// The first bytes of objects for a real processor: ELF, and 64-bit Mach-O.
 const FOREIGN: [&[u8; 4]; 2] = [b"\x7fELF", b"\xcf\xfa\xed\xfe"];
 
-/// What a file has for the linker.
+/// The kind of code that a library or an object would give the linker.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Contents {
-    /// It is missing, or for another processor.
+    /// The file is missing, damaged, or built for another processor.
     Unusable,
-    /// No objects but rustc's.
+    /// The file has no objects but rustc's, so it does not need musl.
     Rust,
+    /// The file has an object for WebAssembly that rustc did not make, so the module needs musl.
     C,
 }
 
@@ -27,50 +32,35 @@ pub(super) fn contents(path: &Path) -> Contents {
     read(path).unwrap_or(Contents::Unusable)
 }
 
-fn read(path: &Path) -> io::Result<Contents> {
-    let (mut file, mut magic) = (File::open(path)?, [0; EMPTY.len()]);
-    file.read_exact(&mut magic)?;
-    if LINKABLE.iter().any(|start| magic.starts_with(*start)) {
-        let name = path.file_name().unwrap_or_default().as_encoded_bytes();
-        return Ok(if is_rustcs(name) { Contents::Rust } else { Contents::C });
-    } else if magic != EMPTY.as_bytes() {
-        return Ok(Contents::Unusable);
+fn read(path: &Path) -> Option<Contents> {
+    let file = &ReadCache::new(File::open(path).ok()?);
+    let starts_with = |offset, magics: [&[u8; 4]; 2]| {
+        file.read_bytes_at(offset, 4).is_ok_and(|start| magics.iter().any(|magic| start == *magic))
+    };
+    if starts_with(0, LINKABLE) {
+        let name = path.file_name()?.as_encoded_bytes();
+        return Some(if is_made_by_rustc(name) { Contents::Rust } else { Contents::C });
     }
-    let (mut found, mut long_names, mut header) = (Contents::Rust, Vec::new(), [0; 60]);
-    while file.read_exact(&mut header).is_ok() {
-        let size = number(&header[48..58]).ok_or(io::ErrorKind::InvalidData)?;
-        let next = file.stream_position()? + size.next_multiple_of(2);
-        let short = header[..16].trim_ascii_end();
-        if short == b"//" {
-            file.by_ref().take(size).read_to_end(&mut long_names)?;
-        } else if size == objects::empty().len() as u64 {
-            // It stands for C that was left out, which needs no C library.
-        } else if short != b"/" && !is_rustcs(name_of(short, &long_names)) {
-            // BSD's format has a long name before the contents.
-            file.seek_relative(short.strip_prefix(b"#1/").and_then(number).unwrap_or(0) as i64)?;
-            let mut start = [0; 4];
-            if file.read_exact(&mut start).is_ok() && LINKABLE.contains(&&start) {
-                return Ok(Contents::C);
-            } else if FOREIGN.contains(&&start) {
-                found = Contents::Unusable;
-            }
+    // The members of a thin archive are other files, so it cannot be classified.
+    let archive = ArchiveFile::parse(file).ok().filter(|archive| !archive.is_thin())?;
+    let mut found = Contents::Rust;
+    for member in archive.members() {
+        let member = member.ok()?;
+        let (offset, size) = member.file_range();
+        // An empty object stands for C that was left out, which needs no C library.
+        if size == objects::empty().len() as u64 || is_made_by_rustc(member.name()) {
+            continue;
         }
-        file.seek(SeekFrom::Start(next))?;
+        if starts_with(offset, LINKABLE) {
+            return Some(Contents::C);
+        } else if starts_with(offset, FOREIGN) {
+            found = Contents::Unusable;
+        }
     }
-    Ok(found)
+    Some(found)
 }
 
-fn number(digits: &[u8]) -> Option<u64> {
-    str::from_utf8(digits).ok()?.trim().parse().ok()
-}
-
-fn name_of<'a>(short: &'a [u8], long_names: &'a [u8]) -> &'a [u8] {
-    let offset = short.strip_prefix(b"/").and_then(number);
-    let name = offset.and_then(|offset| long_names.get(offset as usize..)).unwrap_or(short);
-    name.split(|&byte| byte == b'/').next().unwrap_or_default()
-}
-
-fn is_rustcs(name: &[u8]) -> bool {
+fn is_made_by_rustc(name: &[u8]) -> bool {
     name.ends_with(b".rcgu.o") || name.starts_with(b"lib.rmeta") || name == b"symbols.o"
 }
 

@@ -1,6 +1,6 @@
-//! The user's clang, and what makes it compile for the platform.
+//! Finds the user's clang, and has the flags that make it compile for the Linux platform.
 
-use std::env::{self, consts::EXE_SUFFIX};
+use std::env;
 use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,7 +9,8 @@ use std::process::Command;
 use crate::compiler;
 use crate::error::{Error, Result};
 
-/// clang knows no Linux on WebAssembly, so the macros say it.
+/// The flags that make clang compile for the platform. clang has no target for Linux on
+/// WebAssembly, so the macros of Linux are defined here.
 pub(super) const TARGET_FLAGS: [&str; 12] = [
     "--target=wasm32-unknown-unknown",
     "-matomics",
@@ -25,31 +26,33 @@ pub(super) const TARGET_FLAGS: [&str; 12] = [
     "-D_REENTRANT",
 ];
 
-/// A C compiler.
+/// The path of the clang that compiles a build's C.
 #[derive(Debug, Clone)]
 pub struct Clang(PathBuf);
 
 impl Clang {
-    /// The one that is `named`, or else `clang` on the PATH, or else the newest `clang-N` there.
+    /// Finds the compiler that the user has `named`, or else `clang` on `PATH`, or else the newest
+    /// `clang-N` there.
     ///
     /// # Errors
-    /// If there is none.
+    /// If no such compiler is found.
     pub fn find(named: Option<&Path>) -> Result<Self> {
         let path = env::var_os("PATH").unwrap_or_default();
         let found = match named {
-            Some(named) => on_path(named, &path),
-            None => on_path("clang".as_ref(), &path).or_else(|| newest(&path)),
+            Some(named) => which::which(named).ok(),
+            None => which::which("clang").ok().or_else(|| newest(&path)),
         };
         found.map(Self).ok_or_else(|| {
             let name = named.unwrap_or("clang".as_ref()).display();
-            Error::NoClang { fault: format!("there is no `{name}`") }
+            Error::NoClang { problem: format!("there is no `{name}`") }
         })
     }
 
-    /// The first line of its `--version`.
+    /// Checks that this clang can compile for WebAssembly, and returns the first line of its
+    /// `--version`.
     ///
     /// # Errors
-    /// If it cannot compile for WebAssembly, as Apple's cannot.
+    /// If the compiler lacks the target `wasm32`, as Apple's clang does.
     pub fn check(&self) -> Result<String> {
         let ask = |question| {
             let answer = compiler::output(self.command().arg(question)).ok()?;
@@ -58,7 +61,7 @@ impl Clang {
         let version = ask("--version").and_then(|text| Some(text.lines().next()?.to_owned()));
         let has_target = ask("--print-targets").is_some_and(|targets| targets.contains("wasm32"));
         version.filter(|_| has_target).ok_or_else(|| Error::NoClang {
-            fault: format!("{} is not a clang with the target wasm32", self.0.display()),
+            problem: format!("{} is not a clang with the target wasm32", self.0.display()),
         })
     }
 
@@ -67,8 +70,8 @@ impl Clang {
     }
 }
 
-/// The flags that find the platform's `headers`. The host's own come last, for the sake of the
-/// libraries that are installed there.
+/// Returns the flags that put musl's `headers` on the include path. The host's own headers come
+/// after them, for the libraries that are installed on the host.
 pub(super) fn include_flags(headers: &Path) -> Vec<OsString> {
     let mut flags = vec!["-isystem".into(), headers.into()];
     if cfg!(target_os = "linux") {
@@ -81,19 +84,11 @@ pub(super) fn include_flags(headers: &Path) -> Vec<OsString> {
     flags
 }
 
-/// LLVM's tool of this name if it is there, and otherwise the system's. The linker needs no index
-/// in an archive, so an archiver need not understand WebAssembly.
+/// Returns the command for `ar` or `ranlib`: LLVM's if it is on `PATH`, and otherwise the system's.
+/// The linker needs no index in an archive, so the tool need not understand WebAssembly.
 pub(super) fn archiving_tool(name: &str) -> String {
     let llvms = format!("llvm-{name}");
-    let is_there = on_path(llvms.as_ref(), &env::var_os("PATH").unwrap_or_default()).is_some();
-    if is_there { llvms } else { name.to_owned() }
-}
-
-/// An absolute `program` is only checked.
-fn on_path(program: &Path, path: &OsStr) -> Option<PathBuf> {
-    let with_suffix = OsString::from_iter([program.as_os_str(), EXE_SUFFIX.as_ref()]);
-    let candidates = |folder: PathBuf| [folder.join(&with_suffix), folder.join(program)];
-    env::split_paths(path).flat_map(candidates).find(|file| file.is_file())
+    if which::which(&llvms).is_ok() { llvms } else { name.to_owned() }
 }
 
 fn newest(path: &OsStr) -> Option<PathBuf> {

@@ -13,7 +13,8 @@ use crate::error::{Error, Result};
 use crate::store;
 use crate::tool_alias::ToolAlias;
 
-/// These would choose another target, or ask for what WebAssembly has no use for.
+/// Compiler flags that are removed, since they would choose another target or ask for something
+/// that WebAssembly lacks.
 const DROPPED: [&str; 9] =
     ["-fPIC", "-fpic", "-fPIE", "-fpie", "-fcommon", "-m32", "-m64", "-pthread", "-shared"];
 const DROPPED_PREFIXES: [&str; 8] = [
@@ -27,15 +28,17 @@ const DROPPED_PREFIXES: [&str; 8] = [
     "-fcf-protection",
 ];
 
-/// A mapping of a file is a copy here, so SQLite would not see its own writes through one.
+/// Flags that every C file gets. `mmap` makes a copy of a file on this platform, so SQLite would
+/// not see its own writes through a mapping.
 const DEFAULTS: [&str; 1] = ["-DSQLITE_MAX_MMAP_SIZE=0"];
+/// The flags that stop clang from inlining, so that moles see every call.
 const KEEP_CALLS: [&str; 2] = ["-O0", "-g"];
 
-/// With one of these, a call stops before the linker.
+/// The flags that make the compiler stop before it links.
 const STAGES: [&str; 6] = ["-c", "-E", "-S", "-M", "-MM", "-fsyntax-only"];
 const SOURCES: [&str; 9] = ["c", "cc", "cpp", "cxx", "c++", "C", "s", "S", "asm"];
 
-/// Returns the exit code.
+/// Acts as the C or C++ compiler: runs clang for the platform, and returns its exit code.
 pub(crate) fn compile(
     native: &Native,
     alias: ToolAlias,
@@ -95,7 +98,8 @@ fn links(call: &Arguments) -> bool {
     has_input && !STAGES.iter().any(|stage| call.has(stage))
 }
 
-/// Writes what the call would, with nothing in it.
+/// Writes an empty file for each file that a compiler call would make, for a package whose C is
+/// left out.
 fn leave_out(call: &Arguments) -> Result<()> {
     let is_source = |file: &&Path| SOURCES.iter().any(|end| file.extension() == Some(end.as_ref()));
     let objects: Vec<PathBuf> = match call.value("-o") {

@@ -22,7 +22,8 @@ pub(crate) struct Launcher {
 }
 
 impl Launcher {
-    /// Nothing unless the call of the compiler makes such a script.
+    /// Returns a launcher if this call of rustc compiles a build script that uses pkg-config, and
+    /// otherwise None.
     pub(crate) fn of(call: &Arguments, rustc: &OsStr) -> Option<Self> {
         call.value("--crate-name").filter(|name| name.starts_with("build_script_"))?;
         PROBING_CRATES.iter().find(|name| call.uses_crate(name))?;
@@ -33,7 +34,8 @@ impl Launcher {
         Some(Self { rustc, script })
     }
 
-    /// To be called when the script has been compiled.
+    /// Moves the compiled build script aside, and compiles the launcher in its place. Call it after
+    /// the script has been compiled.
     pub(crate) fn install(mut self) -> Result<()> {
         let name = format!("molerun-real-build-script{EXE_SUFFIX}");
         let source = self.script.with_file_name("molerun_launcher.rs");

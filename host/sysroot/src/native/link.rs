@@ -17,7 +17,8 @@ use crate::error::{At, Result};
 use crate::store::{self, Progress};
 use crate::tool_alias::ToolAlias;
 
-/// Options for native programs, with a value after them or after a `=`.
+/// Linker options for native programs, which are removed along with their value. The value is the
+/// next argument, or follows a `=`.
 const NATIVE_WITH_VALUE: &[&str] = &[
     "-flavor",
     "--ld-path",
@@ -35,7 +36,7 @@ const NATIVE_WITH_VALUE: &[&str] = &[
     "--exclude-libs",
     "-framework",
 ];
-/// And those without one.
+/// Linker options for native programs that take no value, which are removed.
 const NATIVE: &[&str] = &[
     "-static",
     "-no-pie",
@@ -55,8 +56,11 @@ const NATIVE: &[&str] = &[
     "--allow-shlib-undefined",
     "--copy-dt-needed-entries",
 ];
-/// Options whose value is no input.
+/// Linker options that are kept, and whose next argument is a value and not an input file.
 const WITH_VALUE: [&str; 4] = ["-o", "-L", "-m", "--export"];
+
+/// The length from which a command goes in a file. Windows has the lowest limit, of 32,767 characters.
+const MAX_COMMAND: usize = 30_000;
 
 /// A command line for wasm-ld.
 #[derive(Debug, Default, PartialEq)]
@@ -65,7 +69,8 @@ struct Link {
     has_c: bool,
 }
 
-/// Returns the exit code.
+/// Acts as the linker: runs `rust-lld` with the inputs that suit WebAssembly, and returns its exit
+/// code.
 pub(crate) fn link(
     native: &Native,
     alias: ToolAlias,
@@ -81,8 +86,8 @@ pub(crate) fn link(
         arguments.push(native.musl.library(native.options.clang.as_deref(), progress)?.into());
     }
     let mut linked = run(native, is_probe, &arguments)?;
-    let complaints = String::from_utf8_lossy(&linked.stderr).into_owned();
-    let variables = undefined(&complaints);
+    let errors = String::from_utf8_lossy(&linked.stderr).into_owned();
+    let variables = undefined(&errors);
     if !linked.status.success() && !is_probe && !variables.is_empty() {
         let folder = tempfile::tempdir().at(&env::temp_dir())?;
         let object = folder.path().join("absent.o");
@@ -90,12 +95,13 @@ pub(crate) fn link(
         arguments.push(object.into());
         linked = run(native, is_probe, &arguments)?;
     }
-    // A reader that has gone loses nothing by it.
+    // These writes fail only if the caller has exited, and then nobody needs the output.
     let _ = (io::stdout().write_all(&linked.stdout), io::stderr().write_all(&linked.stderr));
     Ok(linked.status.code().unwrap_or(1))
 }
 
-/// rustc puts a long command in a file, with a backslash before each space and backslash.
+/// Splits each `-Wl,` list, and replaces each `@FILE` by the arguments in that file. rustc writes
+/// such a file for a long command, with a backslash before each space and backslash.
 fn expand(arguments: &[OsString]) -> Vec<OsString> {
     let unescape = |line: &str| {
         let parts: Vec<_> = line.split("\\\\").map(|part| part.replace("\\ ", " ")).collect();
@@ -158,7 +164,8 @@ impl Link {
         }
     }
 
-    /// What is neither a library nor an object is for the linker to judge.
+    /// Adds an input file, unless it is a library or an object that cannot be linked into
+    /// WebAssembly. Any other file is kept, for the linker to judge.
     fn add_file(&mut self, file: PathBuf) {
         let name = file.file_name().unwrap_or_default().to_string_lossy();
         let is_library = [".a", ".so", ".dylib"].iter().any(|end| name.ends_with(end));
@@ -191,8 +198,8 @@ fn run(native: &Native, is_probe: bool, arguments: &[OsString]) -> Result<Output
         let folders = inherited.iter().flat_map(env::split_paths).chain(own);
         command.envs(env::join_paths(folders).map(|path| ("LD_LIBRARY_PATH", path)));
     }
-    // The shortest bound on a command's length is that of Windows.
-    if arguments.iter().map(|argument| argument.len() + 3).sum::<usize>() < 30_000 {
+    // Each argument may need two quotes and a space.
+    if arguments.iter().map(|argument| argument.len() + 3).sum::<usize>() < MAX_COMMAND {
         return output(command.args(arguments));
     }
     let quote = |argument: &OsString| {
@@ -204,9 +211,10 @@ fn run(native: &Native, is_probe: bool, arguments: &[OsString]) -> Result<Output
     output(command.arg(OsString::from_iter(["@".as_ref(), file.path().as_os_str()])))
 }
 
-/// The foreign symbols that the linker misses. They are variables, since a function is imported.
-fn undefined(complaints: &str) -> Vec<&str> {
-    let names = complaints.lines().filter_map(|line| line.split_once(": undefined symbol: "));
+/// Returns the symbols, other than Rust's, that the linker's errors call undefined. They are all
+/// variables, since an undefined function becomes an import.
+fn undefined(errors: &str) -> Vec<&str> {
+    let names = errors.lines().filter_map(|line| line.split_once(": undefined symbol: "));
     let mut names: Vec<_> =
         names.map(|(_, name)| name).filter(|name| !name.starts_with("_R")).collect();
     names.sort_unstable();

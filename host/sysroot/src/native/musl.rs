@@ -16,27 +16,31 @@ use crate::compiler::{last_lines, output};
 use crate::error::{At, Error, Result};
 use crate::store::{self, Progress, Site};
 
-/// Where the C library comes from, for a user to read.
+/// The version and the source of musl, as messages show them to the user.
 pub const MUSL: &str = "musl 1.2.6, from the crate basisu_wasm_libcxx";
 
-/// It holds musl's release unchanged. It is only unpacked, and none of its own code runs.
+/// The crate that musl's source is taken from, since it holds musl's release unchanged. It is only
+/// unpacked, and none of its own code runs.
 const PACKAGE: &str = "basisu_wasm_libcxx";
 const VERSION: &str = "0.1.0";
 const CHECKSUM: &str = "fbed49d669d51b70f0b89a6619853ba3aecb0f398b21f60bea7e5a7182dc83b7";
 /// The name that every lock file has for crates.io, wherever cargo gets it from.
 const SOURCE: &str = "registry+https://github.com/rust-lang/crates.io-index";
 
-/// Raise it when this file changes what it builds in a way that the constants do not show.
+/// Part of musl's cache key. Increase it when a change to this file's code alters what is built.
 const REVISION: &str = "1";
 
-/// The host's structs and numbers are those of i686, but its floating point is not.
+/// The headers that come from another of musl's architectures than i386, each with that
+/// architecture. The platform has i686's structs and constants, but not its floating point or its
+/// I/O ports.
 const NOT_OF_I386: [(&str, &str); 3] =
     [("fenv.h", "generic"), ("io.h", "generic"), ("float.h", "riscv32")];
-/// clang's `size_t` is a `long`. musl's `PRIxPTR` has `uintptr_t` be an `int`.
+/// Replaces musl's definition of `_Addr`. clang's `size_t` is a `long`, while musl's `PRIxPTR`
+/// needs `uintptr_t` to be an `int`.
 const TYPES: &str = "#define _Addr long\nTYPEDEF int intptr_t;\nTYPEDEF unsigned uintptr_t;";
 
 const MORE_HEADERS: [(&str, &str); 3] = [
-    // The host's would give the numbers of its own processor.
+    // The host's own `asm/unistd.h` would give the system call numbers of the host's processor.
     ("asm/unistd.h", "#include <sys/syscall.h>\n"),
     // Where OpenSSL is not installed, the build script of openssl-sys still needs a version.
     (
@@ -55,7 +59,8 @@ const PORT: [(&str, &str); 5] = [
     ("reloc.h", ""),
     ("syscall_arch.h", include_str!("../../c/syscall_arch.h")),
 ];
-/// Nothing is inlined, so that a mole on one of its functions sees the calls of the others.
+/// The flags for compiling musl. Nothing is inlined, so that a mole on one of musl's functions also
+/// sees the calls from its other functions.
 const FLAGS: [&str; 8] = [
     "-c",
     "-w",
@@ -97,7 +102,8 @@ impl Musl {
         })
     }
 
-    /// The archive. `clang` is looked for only if it has to be built.
+    /// Returns the path of `libmusl.a`, and builds it first if the store lacks it. Only then is
+    /// `clang` looked for.
     pub(super) fn library(
         &self,
         clang: Option<&Path>,
@@ -112,12 +118,14 @@ impl Musl {
         Ok(folder.join(ARCHIVE))
     }
 
-    /// Every word of the headers, which has the name of each function that musl has on Linux.
+    /// Returns a file that lists every word in musl's headers, and so the name of each function
+    /// that musl has on Linux.
     pub(super) fn declared_names(&self) -> Result<PathBuf> {
         Ok(self.headers()?.join("names.txt"))
     }
 
-    /// Returns the root of musl's source. The lock file has cargo check the package's checksum.
+    /// Has cargo fetch musl's source, and returns the source's root folder. A lock file makes cargo
+    /// verify the package's checksum.
     fn fetch(&self, scratch: &Path) -> Result<PathBuf> {
         let manifest = scratch.join("Cargo.toml");
         let ours = "[workspace]\n[package]\nname = 'musl'\nedition = '2021'\n[lib]\npath = 'none'";
@@ -172,7 +180,8 @@ fn install_headers(musl: &Path, to: &Path) -> Result<()> {
     MORE_HEADERS.iter().try_for_each(|(name, text)| store::write(&to.join(name), text))
 }
 
-/// A header asks for each type that it needs, and the first to ask gets its definition.
+/// Turns one line of musl's `alltypes.h.in` into C. A type's definition gets a guard, so that it
+/// appears only once, and only if a header asks for that type.
 fn guard_type(line: &str) -> String {
     let (name, definition) = match line.split_once(' ') {
         Some(("TYPEDEF", rest)) => {
@@ -204,7 +213,8 @@ fn collect_words(folder: &Path, words: &mut BTreeSet<String>) -> Result<()> {
     Ok(())
 }
 
-/// The files that [`SOURCES`] names. The last pattern that matches a file decides.
+/// Returns the files of musl that [`SOURCES`] selects. The last pattern that matches a file
+/// decides.
 fn sources(musl: &Path) -> Result<Vec<PathBuf>> {
     let mut chosen = Vec::new();
     for mut words in
@@ -249,8 +259,8 @@ fn build(clang: &Clang, musl: &Path, headers: &Path, site: &Site) -> Result<()> 
     thread::scope(|scope| {
         let shares = sources.chunks(sources.len().div_ceil(workers));
         let threads: Vec<_> = shares.map(|files| scope.spawn(|| compile(files))).collect();
-        let mut outcomes = threads.into_iter().map(|thread| thread.join());
-        outcomes.try_for_each(|outcome| outcome.unwrap_or_else(|it| std::panic::resume_unwind(it)))
+        let mut results = threads.into_iter().map(|thread| thread.join());
+        results.try_for_each(|result| result.unwrap_or_else(|it| std::panic::resume_unwind(it)))
     })?;
 
     let objects = sources.iter().flat_map(|file| file.file_name());

@@ -5,12 +5,15 @@ use wasm_encoder::{
     LinkingSection, MemoryType, Module, SymbolTable,
 };
 
-/// Beyond the end of a test's memory. The runtime knows an absent variable by such an address.
-const NOWHERE: u32 = 0xf000_0000;
-const ROOM: u32 = 0x0800_0000;
-/// It lets a symbol lie outside its segment.
+/// The address of the first variable of an absent library. It lies beyond the end of a test's
+/// memory, so any access traps, and the runtime recognises such a variable by its address.
+const ABSENT_START: u32 = 0xf000_0000;
+/// The size of the range of addresses over which the absent variables are spread.
+const ABSENT_SIZE: u32 = 0x0800_0000;
+/// The symbol flag `WASM_SYM_ABSOLUTE`, which lets a symbol's address lie outside its segment.
 const ABSOLUTE: u32 = 0x200;
 
+/// Returns an object file that defines nothing.
 pub(super) fn empty() -> Vec<u8> {
     let mut module = Module::new();
     // The version of the section, and nothing more.
@@ -18,13 +21,14 @@ pub(super) fn empty() -> Vec<u8> {
     module.finish()
 }
 
-/// Defines and exports variables whose addresses can be taken, and any use of which traps. The
-/// linker cannot make an import of data, and would put it at 0, where there is memory.
+/// Returns an object file that defines and exports these variables, whose addresses can be taken
+/// but any use of which traps. The linker cannot import data, and would put an undefined variable
+/// at address 0, which is ordinary memory.
 pub(super) fn absent_variables(names: &[&str]) -> Vec<u8> {
     let mut symbols = SymbolTable::new();
-    let step = (ROOM / names.len().max(1) as u32) & !15;
+    let step = (ABSENT_SIZE / names.len().max(1) as u32) & !15;
     for (name, index) in names.iter().zip(0..) {
-        let place = DataSymbolDefinition { index: 0, offset: NOWHERE + index * step, size: 0 };
+        let place = DataSymbolDefinition { index: 0, offset: ABSENT_START + index * step, size: 0 };
         symbols.data(ABSOLUTE | SymbolTable::WASM_SYM_EXPORTED, name, Some(place));
     }
     let memory = MemoryType {

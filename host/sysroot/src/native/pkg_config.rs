@@ -1,5 +1,5 @@
-//! molerun as pkg-config, which has every library: the host's if it is installed, for its headers
-//! and its version, and otherwise one with nothing but a name.
+//! molerun as pkg-config, which reports every library as installed. It gives the host's answer if
+//! the host has the library, for its headers and its version, and otherwise makes one up.
 
 use std::env;
 use std::ffi::OsString;
@@ -10,14 +10,17 @@ use crate::compiler::output;
 use crate::error::Result;
 use crate::store;
 
-/// While it is set there is no library, and the file that it names is made to tell of the question.
+/// The name of a variable that the launcher sets for a build script's first run. While it is set,
+/// pkg-config finds no library, and creates the file that the variable names to show that it was
+/// asked.
 pub(super) const REFUSAL: &str = "__MOLERUN_PKG_CONFIG_REFUSAL";
 
-/// For a library of which no version is asked.
+/// The version that an absent library claims when the build script asks for none in particular.
 const SOME_VERSION: &str = "1.0.0";
+/// The version of pkg-config that molerun claims to be.
 const OWN_VERSION: &str = "0.29.2";
 
-/// Returns the exit code.
+/// Acts as pkg-config: prints the answer to its `arguments`, and returns the exit code.
 pub(crate) fn pkg_config(arguments: &[OsString]) -> Result<i32> {
     let question: Vec<_> = arguments.iter().map(|argument| argument.to_string_lossy()).collect();
     let question = question.join(" ");
@@ -32,14 +35,16 @@ pub(crate) fn pkg_config(arguments: &[OsString]) -> Result<i32> {
     Ok(io::stdout().write_all(&answer).is_err().into())
 }
 
-/// Keeps a build script that fails for want of a tool from being run again. It would settle for
-/// imports, and cargo would keep those after the tool is installed.
+/// Keeps the launcher from running a build script a second time after it has failed for want of
+/// clang or musl. The second run would settle for imports, and cargo would keep those even after
+/// the tool is installed.
 pub(super) fn forget_refusal() {
     // There is no file if nothing was refused.
     let _ = env::var_os(REFUSAL).map(std::fs::remove_file);
 }
 
-/// The version is the lowest that is asked for.
+/// Makes up pkg-config's answer for libraries that the host lacks. Their version is the lowest that
+/// the question accepts.
 fn invent(question: &str) -> String {
     let mut words = question.split([' ', ',']).filter(|word| !word.is_empty());
     let (mut names, mut version, mut options) = (Vec::new(), None, Vec::new());

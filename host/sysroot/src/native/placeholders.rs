@@ -1,5 +1,6 @@
-//! Empty archives for the static libraries that are not there. rustc copies a static library into
-//! the crate that names it, so it misses one long before the linker would.
+//! Empty archives that take the place of static libraries which are missing for WebAssembly. rustc
+//! copies a static library into the crate that names it, so rustc fails long before the linker
+//! could leave the library out.
 
 use std::collections::HashSet;
 use std::env;
@@ -11,17 +12,19 @@ use tempfile::TempDir;
 
 use super::archive::{Contents, EMPTY, contents};
 use crate::arguments::Arguments;
-use crate::compiler::{for_each_complaint, pass_on};
+use crate::compiler::{for_each_stderr_line, forward_to_stderr};
 use crate::error::{At, Result};
 use crate::store;
 
-const COMPLAINT: &str = "could not find native static library `";
+const MISSING_LIBRARY: &str = "could not find native static library `";
 
 #[derive(Debug, Default)]
 pub(crate) struct Placeholders(Option<TempDir>);
 
 impl Placeholders {
-    /// Covers the libraries that a call names. Nothing unless it is cargo's, and makes a library.
+    /// Makes an empty archive for each missing static library that a call of rustc names, and adds
+    /// their folder to `command`. Returns None unless the call comes from cargo and compiles a
+    /// library.
     pub(crate) fn of(call: &Arguments, command: &mut Command) -> Result<Option<Self>> {
         if call.links() || call.value("--error-format") != Some("json") {
             return Ok(None);
@@ -59,7 +62,8 @@ impl Placeholders {
             .try_for_each(|it| store::write(&folder.path().join(it), EMPTY))
     }
 
-    /// Runs rustc, and again for each library that only a `#[link]` in the source names.
+    /// Runs rustc. If it misses a library that only a `#[link]` in the source names, this adds an
+    /// empty archive and runs rustc again.
     pub(crate) fn run(
         mut self,
         command: &mut Command,
@@ -69,12 +73,12 @@ impl Placeholders {
         let (mut told, mut added) = (HashSet::new(), HashSet::new());
         loop {
             let (mut missing, mut lines) = (None, Vec::new());
-            let status = for_each_complaint(command, |line| {
+            let status = for_each_stderr_line(command, |line| {
                 missing = missing
                     .take()
                     .or_else(|| missed_in(&line).filter(|it| added.insert(it.clone())));
                 if missing.is_none() && !told.contains(&line) {
-                    pass_on(&line);
+                    forward_to_stderr(&line);
                     watch(&line);
                     lines.push(line);
                 }
@@ -87,8 +91,8 @@ impl Placeholders {
 }
 
 fn missed_in(line: &[u8]) -> Option<String> {
-    memchr::memmem::find(line, COMPLAINT.as_bytes())?;
+    memchr::memmem::find(line, MISSING_LIBRARY.as_bytes())?;
     let diagnostic: serde_json::Value = serde_json::from_slice(line).ok()?;
-    let rest = diagnostic["message"].as_str()?.strip_prefix(COMPLAINT)?;
+    let rest = diagnostic["message"].as_str()?.strip_prefix(MISSING_LIBRARY)?;
     Some(rest.split_once('`')?.0.to_owned())
 }

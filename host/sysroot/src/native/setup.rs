@@ -1,4 +1,5 @@
-//! What the tool aliases must know, and the variables that lead build scripts to them.
+//! The configuration that molerun needs when it acts as a C tool, and the variables that make build
+//! scripts call it.
 
 use std::env;
 use std::ffi::OsString;
@@ -13,7 +14,7 @@ use crate::error::Result;
 use crate::tool_alias::ToolAlias;
 use crate::{TARGET, store};
 
-/// How the C of a build is compiled.
+/// The user's options for compiling the C of a build.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct COptions {
     /// The compiler, as an absolute path or a name on the PATH.
@@ -25,7 +26,8 @@ pub struct COptions {
 }
 
 impl COptions {
-    /// A short name for the options that change what is built, unless they are the usual ones.
+    /// Returns a short hash of the options that change what is built. None if those options have
+    /// their defaults.
     pub fn digest(&self) -> Option<String> {
         let mut without = self.without.clone();
         without.sort();
@@ -34,12 +36,12 @@ impl COptions {
     }
 }
 
-/// Changes when compiled C goes stale.
+/// Returns a key that changes whenever compiled C must be compiled again.
 pub(crate) fn compile_key() -> String {
     store::key([musl::headers_name(), TARGET_FLAGS.concat()])
 }
 
-/// Changes when modules with C in them go stale.
+/// Returns a key that changes whenever modules with C in them must be linked again.
 pub(crate) fn link_key() -> String {
     musl::library_name()
 }
@@ -71,7 +73,8 @@ impl Native {
         Self { options, tools, linkers: compiler.linkers(), musl }
     }
 
-    /// Each has the target in its name, so that C for build scripts themselves stays native.
+    /// Returns the variables, such as `CC`, that make build scripts call the tool aliases. Each
+    /// name ends in the target, so that C for the build scripts themselves stays native.
     pub(crate) fn variables(&self) -> impl Iterator<Item = (String, OsString)> {
         let for_target = |name: &str| format!("{name}_{}", TARGET.replace('-', "_"));
         let bindgen = "BINDGEN_EXTRA_CLANG_ARGS";
@@ -87,7 +90,8 @@ impl Native {
         values.into_iter().map(move |(name, value)| (for_target(name), value))
     }
 
-    /// bindgen leaves out functions that are hidden, which on WebAssembly is the default.
+    /// Returns the clang flags for bindgen. They make functions visible, since bindgen skips hidden
+    /// ones and on WebAssembly functions are hidden by default.
     fn bindgen_flags(&self) -> String {
         let includes = clang::include_flags(&self.musl.store.join(musl::headers_name()));
         let includes: Vec<_> = includes.iter().map(|flag| flag.to_string_lossy()).collect();
@@ -95,7 +99,8 @@ impl Native {
         shlex::try_join(flags.chain(includes.iter().map(AsRef::as_ref))).unwrap_or_default()
     }
 
-    /// bindgen reads the headers by itself, so no tool alias would notice that they are needed.
+    /// Installs musl's headers ahead of a build script that uses bindgen. bindgen reads headers
+    /// through libclang, so no tool alias would notice that they are needed.
     pub(crate) fn prepare_for_bindgen(&self) -> Result<()> {
         self.musl.headers().map(drop)
     }
