@@ -22,7 +22,7 @@ pub(crate) enum Object {
     Directory(Inode, Option<Box<Listing>>),
     /// The stream behind a fake file or socket. It has these bytes left to read, and discards what
     /// is written.
-    Scripted(VecDeque<u8>),
+    Fake(VecDeque<u8>),
     Device(Inode, Device),
     Pipe(PipeEnd),
     Counter(Counter),
@@ -41,7 +41,7 @@ pub enum Kind {
     /// Anything that cannot seek, such as a pipe, a socket, a device or a standard stream.
     Stream,
     /// The stream behind a fake file or socket, whose content the explorer chooses.
-    Scripted,
+    Fake,
 }
 
 /// The status flags of an open description, which `fcntl` can change.
@@ -107,7 +107,7 @@ impl Object {
         match self {
             Object::File(_) => Kind::File,
             Object::Directory(..) => Kind::Directory,
-            Object::Scripted(_) => Kind::Scripted,
+            Object::Fake(_) => Kind::Fake,
             _ => Kind::Stream,
         }
     }

@@ -38,7 +38,7 @@ impl Ending {
 
 /// Where a signal from another process came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Origin {
+pub struct SignalSource {
     /// The process that sent the signal.
     pub sender: ProcessId,
     /// For a `SIGCHLD` that reports the sender's end, how the sender ended.
@@ -57,7 +57,7 @@ pub(crate) struct Member {
     /// Whether the process has ever started a child. Only then can its end leave orphans.
     pub has_forked: bool,
     /// The signals that other processes have sent to this process, and that it has not taken yet.
-    posted: BTreeMap<u32, Origin>,
+    posted: BTreeMap<u32, SignalSource>,
 }
 
 /// The table of a world's processes.
@@ -88,7 +88,7 @@ impl Family {
 
     /// Queues a signal, numbered from 1 to 64, for a process. Returns false if the process has
     /// ended or ignores that signal.
-    pub fn post(&mut self, to: ProcessId, signal: u32, origin: Origin) -> bool {
+    pub fn post(&mut self, to: ProcessId, signal: u32, origin: SignalSource) -> bool {
         let heeds = |member: &&mut Member| {
             member.ending.is_none() && member.discarded >> (signal - 1) & 1 == 0
         };
@@ -98,7 +98,7 @@ impl Family {
     }
 
     /// Removes and returns the signals that are queued for a process, by their numbers.
-    pub fn take_posted(&mut self, id: ProcessId) -> BTreeMap<u32, Origin> {
+    pub fn take_posted(&mut self, id: ProcessId) -> BTreeMap<u32, SignalSource> {
         let member = self.members.get_mut(&id);
         member.map(|member| std::mem::take(&mut member.posted)).unwrap_or_default()
     }
@@ -139,7 +139,7 @@ impl Family {
         if parent == ProcessId::INIT {
             self.members.remove(&id);
         }
-        let origin = Origin { sender: id, ending: Some(ending) };
+        let origin = SignalSource { sender: id, ending: Some(ending) };
         self.post(parent, CHILD_ENDED, origin).then_some(parent)
     }
 }

@@ -3,7 +3,7 @@
 
 use crate::description::Object;
 use crate::error::Errno;
-use crate::faults::{Chooser, Injection, Operation, Site, Target};
+use crate::faults::{Chooser, Fault, Operation, Site, Target};
 use crate::fs::Place;
 use crate::ids::DescriptionId;
 use crate::net::Address;
@@ -18,9 +18,9 @@ impl World {
         target: Target,
         operation: Operation,
         nth: u32,
-        injection: Injection,
+        fault: Fault,
     ) -> Result<(), String> {
-        self.faults.script(target, operation, nth, injection)
+        self.faults.script(target, operation, nth, fault)
     }
 
     /// Lets a chooser pick a fault, or none, for each call on a target, until it has picked `most`
@@ -66,7 +66,7 @@ impl World {
 impl World {
     /// Fails with the injected error, if an operation on these paths has a fault. `allocates` says
     /// whether the operation may need space on the disk.
-    pub(crate) fn meet_places(
+    pub(crate) fn inject_at_paths(
         &mut self,
         operation: Operation,
         places: &[&Place],
@@ -76,23 +76,23 @@ impl World {
             return Ok(());
         }
         let names: Vec<_> = places.iter().filter_map(|place| place.name.as_deref()).collect();
-        self.meet_names(operation, &names, allocates)
+        self.inject_at_names(operation, &names, allocates)
     }
 
     /// Fails with the injected error, if an operation on files of these names has a fault.
-    pub(crate) fn meet_names(
+    pub(crate) fn inject_at_names(
         &mut self,
         operation: Operation,
         names: &[&[u8]],
         allocates: bool,
     ) -> Result<(), Errno> {
         let site = Site::File { names, allocates };
-        Injection::apply(self.faults.meet((operation, 0), site, &self.names), 0).map(drop)
+        Fault::apply(self.faults.fault_for((operation, 0), site, &self.names), 0).map(drop)
     }
 
     /// Applies any fault of an operation on an open file. Returns how many of `length` bytes the
     /// operation may move, or the injected error.
-    pub(crate) fn meet_file(
+    pub(crate) fn inject_into_file(
         &mut self,
         id: DescriptionId,
         operation: Operation,
@@ -101,19 +101,19 @@ impl World {
         let description = self.descriptions.get(id)?;
         let Some(name) = description.name.as_deref() else { return Ok(length) };
         let site = Site::File { names: &[name], allocates: description.access.write };
-        Injection::apply(self.faults.meet((operation, length), site, &self.names), length)
+        Fault::apply(self.faults.fault_for((operation, length), site, &self.names), length)
     }
 
     /// Returns the fault to inject into an operation on a socket, if any. Only TCP sockets have
     /// faults.
-    pub(crate) fn meet_connection(
+    pub(crate) fn inject_into_connection(
         &mut self,
         id: DescriptionId,
         operation: Operation,
         length: usize,
-    ) -> Option<Injection> {
+    ) -> Option<Fault> {
         let site = self.site_of(id)?;
-        self.faults.meet((operation, length), site, &self.names)
+        self.faults.fault_for((operation, length), site, &self.names)
     }
 
     /// Returns the nanoseconds by which the test has delayed bytes between two connected sockets.

@@ -47,8 +47,8 @@ pub use console::Console;
 pub use description::{Kind, Status};
 pub use entropy::Entropy;
 pub use error::{Errno, Limit, SystemError, SystemResult};
-pub use family::{Ending, Family, IGNORED_BY_DEFAULT, Origin};
-pub use faults::{Chooser, Injection, Operation, Target};
+pub use family::{Ending, Family, IGNORED_BY_DEFAULT, SignalSource};
+pub use faults::{Chooser, Fault, Operation, Target};
 pub use fs::{
     BuiltFolders, ChangeKind, Device, DirectoryEntry, FileChange, FileType, HostFolders, Inode,
     IsHidden, MAX_PATH, Metadata, Mount, guest_path,
@@ -61,7 +61,7 @@ pub use output::{Output, Stream};
 pub use process::{Code, CommandLine, Executable, Process};
 pub use ready::Ready;
 pub use system::{
-    At, Base, Follow, OpenOptions, Program, Received, Relations, Schedule, Seek, SetTime, System,
-    Whom,
+    At, Base, Follow, OpenOptions, ProcessSet, Program, Received, Relations, Schedule, Seek,
+    SetTime, System,
 };
 pub use world::{Config, World};

@@ -101,7 +101,7 @@ impl Process {
 
     /// Returns the lowest descriptor number from `least` on that is not open, or fails with
     /// `EMFILE`.
-    pub(crate) fn vacancy(&self, least: Fd) -> Result<Fd, Errno> {
+    pub(crate) fn lowest_free(&self, least: Fd) -> Result<Fd, Errno> {
         let taken = self.descriptors.range(least..).map(|(fd, _)| fd.0);
         let run = taken.zip(least.0..=u32::MAX).take_while(|(fd, next)| fd == next).count();
         let free = Fd(least.0.saturating_add(run as u32));

@@ -45,7 +45,7 @@ impl Exchange {
     pub fn reserve_data(&self, world: &World) -> Result<Option<Reservation>, Error> {
         let length = self.inputs.iter().chain([&self.output]).map(Vec::len).sum();
         let reservation = (length > SMALL_BUFFER).then(|| world.reserve_memory(length));
-        reservation.transpose().map_err(halting)
+        reservation.transpose().map_err(limit_error)
     }
 
     /// Frees the capacity that an earlier, larger call has left in the buffers, before this call waits.
@@ -100,13 +100,13 @@ impl From<SystemError> for Failure {
         match error {
             SystemError::Errno(errno) => Failure::Errno(errno),
             SystemError::WouldBlock => Failure::Errno(Errno::Again),
-            SystemError::Limit(limit) => Failure::Halt(halting(limit)),
+            SystemError::Limit(limit) => Failure::Halt(limit_error(limit)),
         }
     }
 }
 
 /// Returns the error that fails a test which has exceeded a limit of its world.
-pub(crate) fn halting(limit: Limit) -> Error {
+pub(crate) fn limit_error(limit: Limit) -> Error {
     Error::limit(match limit {
         Limit::Output(limit) => format!("printed more than {} (--max-output)", show_size(limit)),
         Limit::Files(limit) => format!("its files grew past {} (--max-files)", show_size(limit)),

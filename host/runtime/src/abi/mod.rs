@@ -15,7 +15,7 @@ mod system_call;
 pub(crate) mod wasi;
 
 pub(crate) use driver::{LastExchange, SystemCalls, reply_with};
-pub(crate) use exchange::{Exchange, halting};
+pub(crate) use exchange::{Exchange, limit_error};
 pub(crate) use linux::process::{Launcher, Launching, Spawning};
 pub(crate) use lookup::Function;
 pub(crate) use system_call::SystemCall;

@@ -1,6 +1,6 @@
 //! Ends threads and processes.
 
-use molerun_world::{Ending, Origin, ProcessId};
+use molerun_world::{Ending, ProcessId, SignalSource};
 
 use super::children::{self, Body, Children};
 use super::fibers;
@@ -41,7 +41,7 @@ fn end_stood_in(guest: &mut Guest<'_>, id: ProcessId, ending: Ending) -> bool {
 
 /// Sends a signal from 1 to 64 to another process, which acts on it when it next runs.
 pub(crate) fn send_signal(guest: &mut Guest<'_>, to: ProcessId, signal: u32) {
-    let origin = Origin { sender: guest.process_id(), ending: None };
+    let origin = SignalSource { sender: guest.process_id(), ending: None };
     // A stand-in has no handlers.
     if guest.world().family.post(to, signal, origin)
         && !end_stood_in(guest, to, Ending::Killed(signal as u8))

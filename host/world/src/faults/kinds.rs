@@ -38,7 +38,7 @@ pub enum Operation {
 
 /// A failure that is injected into one call, in place of the call's ordinary result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Injection {
+pub enum Fault {
     /// The call fails with this error. On a connection, the error also ends the connection.
     Error(Errno),
     /// The call reads or writes at most this many bytes.
@@ -80,16 +80,16 @@ pub(crate) enum Site<'a> {
     },
 }
 
-const IO: Injection = Injection::Error(Errno::Io);
-const NO_SPACE: Injection = Injection::Error(Errno::NoSpace);
-const DENIED: Injection = Injection::Error(Errno::Access);
-const TOO_MANY_OPEN: Injection = Injection::Error(Errno::TooManyOpen);
-const REFUSED: Injection = Injection::Error(Errno::ConnectionRefused);
-const RESET: Injection = Injection::Error(Errno::ConnectionReset);
-const SHORT: Injection = Injection::Short(1);
+const IO: Fault = Fault::Error(Errno::Io);
+const NO_SPACE: Fault = Fault::Error(Errno::NoSpace);
+const DENIED: Fault = Fault::Error(Errno::Access);
+const TOO_MANY_OPEN: Fault = Fault::Error(Errno::TooManyOpen);
+const REFUSED: Fault = Fault::Error(Errno::ConnectionRefused);
+const RESET: Fault = Fault::Error(Errno::ConnectionReset);
+const SHORT: Fault = Fault::Short(1);
 /// The delay of a slow connection that the explorer chooses: 120 s. That is longer than most
 /// time-outs, and shorter than the 127 s after which Linux gives up.
-const SLOW: Injection = Injection::Slow(120_000_000_000);
+const SLOW: Fault = Fault::Slow(120_000_000_000);
 
 impl Pattern {
     pub fn new(target: Target) -> Result<Self, String> {
@@ -130,7 +130,7 @@ impl Pattern {
 
     /// Returns the faults that Linux can give an operation on this target. `Short` and `Slow` have
     /// the sizes that the explorer uses.
-    pub fn possible(&self, operation: Operation) -> &'static [Injection] {
+    pub fn possible(&self, operation: Operation) -> &'static [Fault] {
         match (&self.target, operation) {
             (Target::Files(_), Operation::Open) => &[IO, NO_SPACE, DENIED, TOO_MANY_OPEN],
             (Target::Files(_), Operation::Read) => &[IO, SHORT],
@@ -143,7 +143,7 @@ impl Pattern {
     }
 }
 
-impl Injection {
+impl Fault {
     /// Returns the name of this fault's variant in the SDK's `Fault`, by which saved cases and
     /// messages know it.
     pub(crate) fn name(self) -> &'static str {
@@ -154,9 +154,9 @@ impl Injection {
             REFUSED => "Refused",
             RESET => "Reset",
             IO => "Io",
-            Injection::Error(_) => "Error",
-            Injection::Short(_) => "Short",
-            Injection::Slow(_) => "Slow",
+            Fault::Error(_) => "Error",
+            Fault::Short(_) => "Short",
+            Fault::Slow(_) => "Slow",
         }
     }
 
@@ -170,31 +170,31 @@ impl Injection {
     ) -> Option<&'static str> {
         match (self, operation, site) {
             (NO_SPACE, _, Site::File { allocates: false, .. }) => Some("it needed no room"),
-            (Injection::Short(_), Operation::Write, Site::Connection { blocks: true, .. }) => {
+            (Fault::Short(_), Operation::Write, Site::Connection { blocks: true, .. }) => {
                 Some("a write to a blocking socket waits until all is sent")
             }
-            (Injection::Short(most), ..) if length <= most => Some("it had no more bytes to move"),
+            (Fault::Short(most), ..) if length <= most => Some("it had no more bytes to move"),
             _ => None,
         }
     }
 
     /// Applies a fault, if there is one, to a call that would move `length` bytes. Returns how many
     /// bytes the call moves, or the call's error.
-    pub(crate) fn apply(injection: Option<Self>, length: usize) -> Result<usize, Errno> {
-        match injection {
-            Some(Injection::Error(errno)) => Err(errno),
-            Some(Injection::Short(most)) => Ok(most.min(length)),
-            Some(Injection::Slow(_)) | None => Ok(length),
+    pub(crate) fn apply(fault: Option<Self>, length: usize) -> Result<usize, Errno> {
+        match fault {
+            Some(Fault::Error(errno)) => Err(errno),
+            Some(Fault::Short(most)) => Ok(most.min(length)),
+            Some(Fault::Slow(_)) | None => Ok(length),
         }
     }
 }
 
-impl fmt::Display for Injection {
+impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Injection::Error(_) => f.write_str(self.name()),
-            Injection::Short(most) => write!(f, "Short({most})"),
-            Injection::Slow(nanos) => write!(f, "Slow({:?})", Duration::from_nanos(nanos)),
+            Fault::Error(_) => f.write_str(self.name()),
+            Fault::Short(most) => write!(f, "Short({most})"),
+            Fault::Slow(nanos) => write!(f, "Slow({:?})", Duration::from_nanos(nanos)),
         }
     }
 }

@@ -34,6 +34,6 @@ mod kinds;
 mod plan;
 
 pub(crate) use kinds::Site;
-pub use kinds::{Injection, Operation, Target};
+pub use kinds::{Fault, Operation, Target};
 pub use plan::Chooser;
 pub(crate) use plan::Faults;

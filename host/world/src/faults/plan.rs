@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::kinds::{Injection, Operation, Pattern, Site, Target};
+use super::kinds::{Fault, Operation, Pattern, Site, Target};
 use crate::net::Names;
 
 /// How many rules a test may have at once. Each operation tries them all.
@@ -18,7 +18,7 @@ pub type Chooser = Box<dyn FnMut(&str, &[&str]) -> usize + Send + Sync>;
 
 enum Action {
     /// Injects a fault into the `nth` matching call of one operation, counting from 1.
-    Script { operation: Operation, nth: u32, injection: Injection },
+    Script { operation: Operation, nth: u32, fault: Fault },
     /// Lets a chooser decide about each matching call, until it has injected `most` faults.
     Choose { most: u32, chooser: Chooser },
     /// Delays the bytes of matching connections by this many nanoseconds.
@@ -54,19 +54,19 @@ impl Faults {
         target: Target,
         operation: Operation,
         nth: u32,
-        injection: Injection,
+        fault: Fault,
     ) -> Result<(), String> {
         let pattern = Pattern::new(target)?;
         let possible: Vec<_> = pattern.possible(operation).iter().map(|it| it.name()).collect();
-        match injection {
+        match fault {
             _ if nth == 0 => Err("calls are counted from 1".into()),
             _ if possible.is_empty() => Err(format!("{} has no {operation}", pattern.target)),
-            _ if !possible.contains(&injection.name()) => Err(format!(
-                "on Linux, the faults of that {operation} are {}, and not {injection}",
+            _ if !possible.contains(&fault.name()) => Err(format!(
+                "on Linux, the faults of that {operation} are {}, and not {fault}",
                 possible.join(", ")
             )),
-            Injection::Short(0) => Err("a short count is at least 1".into()),
-            _ => self.add(pattern, Action::Script { operation, nth, injection }),
+            Fault::Short(0) => Err("a short count is at least 1".into()),
+            _ => self.add(pattern, Action::Script { operation, nth, fault }),
         }
     }
 
@@ -88,40 +88,41 @@ impl Faults {
 
     /// Counts a call that would otherwise succeed and move `length` bytes, and returns the fault to
     /// inject into that call, if any.
-    pub fn meet(
+    pub fn fault_for(
         &mut self,
         (operation, length): (Operation, usize),
         site: Site<'_>,
         names: &Names,
-    ) -> Option<Injection> {
+    ) -> Option<Fault> {
         let mut found = None;
         for rule in self.rules.iter_mut().filter(|rule| rule.pattern.matches(site, names)) {
             let count = rule.calls.entry(operation).or_default();
             *count = count.saturating_add(1);
             let (count, target) = (*count, &rule.pattern.target);
             let call = || format!("{operation} {count} of {target}");
-            let injection = match &mut rule.action {
-                &mut Action::Script { operation: wanted, nth, injection }
+            let fault = match &mut rule.action {
+                &mut Action::Script { operation: wanted, nth, fault }
                     if (wanted, nth) == (operation, count) =>
                 {
                     let is_second = found.map(|_| "another fault took that call");
-                    rule.obstacle = is_second.or(injection.obstacle(operation, site, length));
-                    rule.obstacle.is_none().then_some(injection)
+                    rule.obstacle = is_second.or(fault.obstacle(operation, site, length));
+                    rule.obstacle.is_none().then_some(fault)
                 }
                 Action::Choose { most, chooser } if rule.taken < *most && found.is_none() => {
                     let mut possible = rule.pattern.possible(operation).to_vec();
                     possible.retain(|it| it.obstacle(operation, site, length).is_none());
-                    let outcomes: Vec<_> =
+                    let options: Vec<_> =
                         [NO_FAULT].into_iter().chain(possible.iter().map(|it| it.name())).collect();
-                    let chosen = chooser(&unique(&mut self.asked, call()), &outcomes);
+                    let chosen = chooser(&unique(&mut self.asked, call()), &options);
                     possible.get(chosen.wrapping_sub(1)).copied()
                 }
                 _ => None,
             };
-            if let Some(injection) = injection {
-                (found, rule.taken) = (Some(injection), rule.taken + 1);
+            if let Some(fault) = fault {
+                (found, rule.taken) = (Some(fault), rule.taken + 1);
+                tracing::debug!(%fault, call = call(), "injected a fault");
                 if self.injected.len() < MAX_NOTED {
-                    self.injected.push(format!("{injection} on {}", call()));
+                    self.injected.push(format!("{fault} on {}", call()));
                 }
             }
         }
@@ -179,12 +180,10 @@ impl Rule {
     fn miss(&self) -> Option<String> {
         let target = &self.pattern.target;
         match self.action {
-            Action::Script { operation, nth, injection } => {
+            Action::Script { operation, nth, fault } => {
                 let seen = self.calls.get(&operation).unwrap_or(&0);
                 let cause = self.obstacle.map_or(format!("it saw {seen} of them"), str::to_owned);
-                Some(format!(
-                    "{injection} on {operation} {nth} of {target} never happened: {cause}"
-                ))
+                Some(format!("{fault} on {operation} {nth} of {target} never happened: {cause}"))
             }
             Action::Delay(_) => Some(format!("the latency of {target} delayed nothing")),
             Action::Choose { .. } => None,

@@ -90,6 +90,8 @@ impl HostFolders {
         }
         let stamp = stamp.filter(Stamp::is_settled);
         let listing = Arc::new(self.read(folder)?);
+        let (entries, is_cached) = (listing.entries.len(), stamp.is_some());
+        tracing::debug!(folder = %folder.display(), entries, is_cached, "listed a host folder");
         if let Some(stamp) = stamp {
             let mut cache = self.cache();
             if cache.size > MAX_CACHED {

@@ -17,7 +17,7 @@ impl System<'_> {
         access: Access,
         status: Status,
     ) -> SystemResult<Fd> {
-        let fd = self.process.vacancy(Fd(0))?;
+        let fd = self.process.lowest_free(Fd(0))?;
         object.inode().into_iter().for_each(|inode| self.world.files.retain(inode));
         let description = self.world.descriptions.add(object, access, status);
         self.put(fd, description);
@@ -26,9 +26,9 @@ impl System<'_> {
 
     /// Fails with `EMFILE` unless two descriptors are free. A call such as `pipe` must open both or
     /// neither.
-    pub(super) fn require_two_vacancies(&self) -> Result<(), Errno> {
-        let Fd(lowest) = self.process.vacancy(Fd(0))?;
-        self.process.vacancy(Fd(lowest + 1)).map(drop)
+    pub(super) fn require_two_free_descriptors(&self) -> Result<(), Errno> {
+        let Fd(lowest) = self.process.lowest_free(Fd(0))?;
+        self.process.lowest_free(Fd(lowest + 1)).map(drop)
     }
 
     /// Points a descriptor at a description, and closes what the descriptor had open. The caller
@@ -58,7 +58,7 @@ impl System<'_> {
     /// Duplicates a descriptor to the lowest free number from `least` on, as `fcntl(F_DUPFD)` does.
     pub fn duplicate(&mut self, fd: Fd, least: Fd) -> SystemResult<Fd> {
         self.process.get(fd)?;
-        let copy = self.process.vacancy(least)?;
+        let copy = self.process.lowest_free(least)?;
         self.duplicate_to(fd, copy).map(|()| copy)
     }
 
@@ -78,9 +78,9 @@ impl System<'_> {
 
     /// Opens an empty stream for a fake file or socket, under a number of at least [`Fd::LIMIT`].
     /// It does nothing if the number is lower or is open already.
-    pub fn open_scripted(&mut self, fd: Fd) {
+    pub fn open_fake(&mut self, fd: Fd) {
         if fd >= Fd::LIMIT && self.process.get(fd).is_err() {
-            let (object, status) = (Object::Scripted(Default::default()), Status::default());
+            let (object, status) = (Object::Fake(Default::default()), Status::default());
             let description = self.world.descriptions.add(object, Access::READ_WRITE, status);
             self.put(fd, description);
         }
@@ -88,8 +88,8 @@ impl System<'_> {
 
     /// Appends bytes for the guest to read from a fake's stream. Once they are read, the stream is
     /// at its end.
-    pub fn script(&mut self, fd: Fd, bytes: impl IntoIterator<Item = u8>) -> SystemResult {
-        let Object::Scripted(rest) = &mut self.description(fd)?.object else {
+    pub fn fill_fake(&mut self, fd: Fd, bytes: impl IntoIterator<Item = u8>) -> SystemResult {
+        let Object::Fake(rest) = &mut self.description(fd)?.object else {
             return Err(Errno::Invalid.into());
         };
         rest.extend(bytes);

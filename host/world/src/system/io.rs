@@ -35,7 +35,7 @@ impl System<'_> {
             &mut Object::File(inode) => {
                 let (before, start) = (out.len(), offset.unwrap_or(description.position));
                 world.files.read(inode, start, capacity, out)?;
-                let count = world.meet_file(id, Operation::Read, out.len() - before);
+                let count = world.inject_into_file(id, Operation::Read, out.len() - before);
                 out.truncate(before + count.unwrap_or(0));
                 let end = start + count? as u64;
                 if offset.is_none() {
@@ -43,7 +43,7 @@ impl System<'_> {
                 }
                 Ok(())
             }
-            Object::Scripted(rest) => {
+            Object::Fake(rest) => {
                 out.extend(rest.drain(..rest.len().min(capacity as usize)));
                 Ok(())
             }
@@ -117,7 +117,7 @@ impl System<'_> {
                 };
                 let count = match data.len() {
                     0 => 0,
-                    length => world.meet_file(id, Operation::Write, length)?,
+                    length => world.inject_into_file(id, Operation::Write, length)?,
                 };
                 let count = world.files.bytes_that_fit(inode, start, count as u64)? as usize;
                 world.files.write(inode, start, &data[..count], now)?;
@@ -127,7 +127,7 @@ impl System<'_> {
                 return Ok(count);
             }
             Object::Device(_, Device::Full) => return Err(Errno::NoSpace.into()),
-            Object::Scripted(_) | Object::Device(..) => {}
+            Object::Fake(_) | Object::Device(..) => {}
             _ if offset.is_some() => return Err(Errno::NotSeekable.into()),
             Object::Output(stream) => world.console.write(stream, data)?,
             Object::Pipe(end) => return self.write_pipe(end, data),
@@ -141,14 +141,14 @@ impl System<'_> {
     /// is injected.
     pub fn sync(&mut self, fd: Fd) -> SystemResult {
         let id = self.process.get(fd)?.description;
-        Ok(self.world.meet_file(id, Operation::Sync, 0).map(drop)?)
+        Ok(self.world.inject_into_file(id, Operation::Sync, 0).map(drop)?)
     }
 
     /// Moves a descriptor's position, and returns the new position.
     pub fn seek(&mut self, fd: Fd, from: Seek, offset: i64) -> SystemResult<u64> {
         let description = self.description(fd)?;
         let base = match (&description.object, from) {
-            (Object::Scripted(_) | Object::Device(..), _) => return Ok(0),
+            (Object::Fake(_) | Object::Device(..), _) => return Ok(0),
             (Object::File(_) | Object::Directory(..), Seek::Start) => 0,
             (Object::File(_) | Object::Directory(..), Seek::Current) => description.position,
             (&(Object::File(inode) | Object::Directory(inode, _)), Seek::End) => {
@@ -195,7 +195,7 @@ impl System<'_> {
         let position = description.position;
         Ok(match &description.object {
             &Object::File(inode) => Some(self.world.files.size(inode)?.saturating_sub(position)),
-            Object::Scripted(rest) => Some(rest.len() as u64),
+            Object::Fake(rest) => Some(rest.len() as u64),
             &Object::Pipe(end) => Some(self.pipe_of(end)?.buffer.len() as u64),
             Object::Socket(socket) => {
                 Some(socket.messages.front().map_or(socket.arrived(), |next| next.0) as u64)
@@ -210,7 +210,7 @@ impl System<'_> {
         let description = self.description(fd)?;
         match description.object {
             Object::File(inode) if description.access.write => Ok(Some(inode)),
-            Object::Scripted(_) => Ok(None),
+            Object::Fake(_) => Ok(None),
             _ => Err(Errno::Invalid.into()),
         }
     }

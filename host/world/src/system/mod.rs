@@ -20,7 +20,7 @@ pub use counters::Schedule;
 pub use io::Seek;
 pub use metadata::SetTime;
 pub use paths::OpenOptions;
-pub use processes::{Relations, Whom};
+pub use processes::{ProcessSet, Relations};
 pub use programs::Program;
 pub use sockets::Received;
 pub use view::{At, Base, Follow, System};

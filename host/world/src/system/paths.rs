@@ -40,11 +40,11 @@ impl System<'_> {
         let follow = if only_new { Follow::No } else { options.follow };
         let place = self.locate_to_open(at, follow, create.is_some())?;
         // Nothing is created unless it can be opened too.
-        self.process.vacancy(Fd(0))?;
+        self.process.lowest_free(Fd(0))?;
         let is_new = place.inode.is_none() && create.is_some();
         let file_type = place.inode.map(|inode| self.world.files.file_type(inode));
         if is_new || matches!(file_type, Some(FileType::File | FileType::Directory)) {
-            self.world.meet_places(Operation::Open, &[&place], is_new)?;
+            self.world.inject_at_paths(Operation::Open, &[&place], is_new)?;
         }
         let (now, files) = (self.now(), &mut self.world.files);
         let inode = match (place.inode, create) {
@@ -98,8 +98,8 @@ impl System<'_> {
         access: Access,
         status: Status,
     ) -> SystemResult<Fd> {
-        self.process.vacancy(Fd(0))?;
-        self.world.meet_names(Operation::Open, &[b""], true)?;
+        self.process.lowest_free(Fd(0))?;
+        self.world.inject_at_names(Operation::Open, &[b""], true)?;
         let fd = self.open_unnamed(mode, access, status)?;
         self.description(fd)?.name = Some(Default::default());
         Ok(fd)
@@ -107,7 +107,7 @@ impl System<'_> {
 
     /// Opens a new file that has no name and that no fault can hit, as `memfd_create` does.
     pub fn open_unnamed(&mut self, mode: u32, access: Access, status: Status) -> SystemResult<Fd> {
-        self.process.vacancy(Fd(0))?;
+        self.process.lowest_free(Fd(0))?;
         let inode = self.world.files.create_unnamed(mode, self.now());
         self.install(Object::File(inode), access, status)
     }
@@ -174,7 +174,7 @@ impl System<'_> {
         let (from, to) = (self.locate(from, Follow::No)?, self.locate(to, Follow::No)?);
         let now = self.now();
         from.existing()?;
-        self.world.meet_places(Operation::Rename, &[&from, &to], true)?;
+        self.world.inject_at_paths(Operation::Rename, &[&from, &to], true)?;
         self.world.files.rename(&from, &to, now)
     }
 }

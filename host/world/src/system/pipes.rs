@@ -14,7 +14,7 @@ const MAX_CAPACITY: usize = 1 << 20;
 impl System<'_> {
     /// Makes a pipe, and gives its reading end and then its writing end.
     pub fn pipe(&mut self, status: Status) -> SystemResult<[Fd; 2]> {
-        self.require_two_vacancies()?;
+        self.require_two_free_descriptors()?;
         let [first, _] = self.world.descriptions.upcoming();
         self.world.pipes.insert(first, Pipe::new(None));
         let end = PipeEnd { pipe: first, node: None, opened_alone_after: None };

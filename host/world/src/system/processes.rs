@@ -11,7 +11,7 @@ use crate::process::Process;
 /// The processes that a call such as `kill` or `waitpid` is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it")]
-pub enum Whom {
+pub enum ProcessSet {
     One(ProcessId),
     Group(ProcessId),
     Any,
@@ -26,20 +26,20 @@ pub struct Relations {
     pub session: ProcessId,
 }
 
-impl Whom {
+impl ProcessSet {
     /// Returns the range of ids that can be meant, so that a call about one process searches no others.
     fn ids(self) -> RangeInclusive<ProcessId> {
         match self {
-            Whom::One(id) => id..=id,
-            Whom::Group(_) | Whom::Any => ProcessId(0)..=ProcessId(u32::MAX),
+            ProcessSet::One(id) => id..=id,
+            ProcessSet::Group(_) | ProcessSet::Any => ProcessId(0)..=ProcessId(u32::MAX),
         }
     }
 
     fn includes(self, id: ProcessId, member: &Member) -> bool {
         match self {
-            Whom::One(one) => one == id,
-            Whom::Group(group) => group == member.group,
-            Whom::Any => true,
+            ProcessSet::One(one) => one == id,
+            ProcessSet::Group(group) => group == member.group,
+            ProcessSet::Any => true,
         }
     }
 }
@@ -70,18 +70,18 @@ impl System<'_> {
     /// Ends this process, and closes its descriptors. Returns the parent if it must now handle a
     /// `SIGCHLD`.
     pub fn exit(&mut self, ending: Ending) -> Option<ProcessId> {
-        self.let_go();
+        self.release_resources();
         self.world.family.end(self.process.id, ending)
     }
 
     /// Removes a forked process whose program could not be started. It leaves no zombie and sends
     /// no signal.
     pub fn abandon(&mut self) {
-        self.let_go();
+        self.release_resources();
         self.world.family.members.remove(&self.process.id);
     }
 
-    fn let_go(&mut self) {
+    fn release_resources(&mut self) {
         self.close_all(self.process.descriptors.keys().copied().collect());
         self.process.current_dir.take().into_iter().for_each(|old| self.world.files.release(old));
         self.world.activity += 1;
@@ -94,12 +94,16 @@ impl System<'_> {
         }
     }
 
-    /// Finds a child among `whom` that has ended, and removes its zombie unless `kept` is true. It
+    /// Finds a child among `processes` that has ended, and removes its zombie unless `kept` is true. It
     /// would block if all such children still run.
-    pub fn wait_for(&mut self, whom: Whom, kept: bool) -> SystemResult<(ProcessId, Ending)> {
+    pub fn wait_for(
+        &mut self,
+        processes: ProcessSet,
+        kept: bool,
+    ) -> SystemResult<(ProcessId, Ending)> {
         let (members, own) = (&mut self.world.family.members, self.process.id);
-        let mut children = (members.range(whom.ids()))
-            .filter(|&(&id, member)| member.parent == own && whom.includes(id, member))
+        let mut children = (members.range(processes.ids()))
+            .filter(|&(&id, member)| member.parent == own && processes.includes(id, member))
             .peekable();
         children.peek().ok_or(Errno::NoChild)?;
         let ended = children.find_map(|(&id, member)| Some((id, member.ending?)));
@@ -112,21 +116,22 @@ impl System<'_> {
 
     /// Interprets the `pid` argument of `kill` or `waitpid`, in which 0 and negative numbers mean
     /// groups and -1 means any process.
-    pub fn whom(&self, number: i32) -> Result<Whom, Errno> {
+    pub fn process_set(&self, number: i32) -> Result<ProcessSet, Errno> {
         Ok(match number {
-            -1 => Whom::Any,
-            0 => Whom::Group(self.relations(self.process.id)?.group),
-            1.. => Whom::One(ProcessId(number as u32)),
-            _ => Whom::Group(ProcessId(number.unsigned_abs())),
+            -1 => ProcessSet::Any,
+            0 => ProcessSet::Group(self.relations(self.process.id)?.group),
+            1.. => ProcessSet::One(ProcessId(number as u32)),
+            _ => ProcessSet::Group(ProcessId(number.unsigned_abs())),
         })
     }
 
-    /// Returns the processes that a signal to `whom` reaches. A signal to all processes leaves out
+    /// Returns the processes that a signal to `processes` reaches. A signal to all processes leaves out
     /// its sender.
-    pub fn recipients(&self, whom: Whom) -> Result<Vec<ProcessId>, Errno> {
-        let is_spared = |id| whom == Whom::Any && id == self.process.id;
-        let members = self.world.family.members.range(whom.ids());
-        let found = members.filter(|&(&id, member)| whom.includes(id, member) && !is_spared(id));
+    pub fn recipients(&self, processes: ProcessSet) -> Result<Vec<ProcessId>, Errno> {
+        let is_spared = |id| processes == ProcessSet::Any && id == self.process.id;
+        let members = self.world.family.members.range(processes.ids());
+        let found =
+            members.filter(|&(&id, member)| processes.includes(id, member) && !is_spared(id));
         let found: Vec<_> = found.map(|(&id, _)| id).collect();
         if found.is_empty() { Err(Errno::NoProcess) } else { Ok(found) }
     }

@@ -81,7 +81,7 @@ impl<'a> Context<'a> {
     pub(super) fn require_file(&mut self, fd: Fd, needed: u64, access: u64) -> Answer {
         let has_access = self.rights(fd, needed)?.base & access == access;
         Err(Failure::Errno(match self.system.kind(fd)? {
-            Kind::File | Kind::Scripted if has_access => return Ok(()),
+            Kind::File | Kind::Fake if has_access => return Ok(()),
             Kind::Directory => Errno::IsDirectory,
             Kind::Stream if access == 0 => Errno::NotSeekable,
             _ => Errno::BadDescriptor,

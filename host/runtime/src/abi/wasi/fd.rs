@@ -91,15 +91,22 @@ pub(super) fn put_stat(call: &mut Exchange, found: Metadata) {
 pub fn set_times(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     wasi.rights(call.fd(0), rights::SET_TIMES)?;
     match wasi.system.inode_of(call.fd(0))? {
-        Some(inode) => stamp(wasi, inode, [call.numbers[1], call.numbers[2]], call.numbers[3]),
-        None if wasi.system.kind(call.fd(0))? == Kind::Scripted => Ok(()),
+        Some(inode) => {
+            apply_times(wasi, inode, [call.numbers[1], call.numbers[2]], call.numbers[3])
+        }
+        None if wasi.system.kind(call.fd(0))? == Kind::Fake => Ok(()),
         None => Err(Errno::BadDescriptor.into()),
     }
 }
 
 /// Sets a file's access and modification times. `flags` has two bits for each time: one to use the
 /// `given` value, and one to use the current time.
-pub(super) fn stamp(wasi: &mut Context<'_>, inode: Inode, given: [u64; 2], flags: u64) -> Answer {
+pub(super) fn apply_times(
+    wasi: &mut Context<'_>,
+    inode: Inode,
+    given: [u64; 2],
+    flags: u64,
+) -> Answer {
     let choose = |bits, given: u64| match bits & 3 {
         0 => Ok(SetTime::Keep),
         1 => Ok(SetTime::To(given.into())),
@@ -169,7 +176,7 @@ fn send(wasi: &mut Context<'_>, call: &mut Exchange, offset: Option<u64>) -> Ans
 pub fn require_socket(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     wasi.rights(call.fd(0), 0)?;
     match wasi.system.kind(call.fd(0))? {
-        Kind::Scripted => Ok(()),
+        Kind::Fake => Ok(()),
         _ => Err(Errno::NotSocket.into()),
     }
 }
@@ -208,7 +215,7 @@ pub fn read_directory(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     let (fd, capacity, cookie) = (call.fd(0), call.numbers[1] as usize, call.numbers[2]);
     wasi.rights(fd, rights::READ_DIRECTORY)?;
     let rest = match wasi.system.kind(fd)? {
-        Kind::Scripted => &[],
+        Kind::Fake => &[],
         _ => wasi.system.list(fd, cookie, capacity.div_ceil(DIRENT_SIZE))?,
     };
     for (entry, position) in rest.iter().zip(cookie..u64::MAX) {

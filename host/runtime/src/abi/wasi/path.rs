@@ -63,7 +63,7 @@ pub fn set_times(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     };
     let at = wasi.at(call.fd(0), rights::PATH_SET_TIMES, &call.inputs[0])?;
     let inode = wasi.system.inode_at(at, follow(lookup))?;
-    fd::stamp(wasi, inode, [accessed, modified], flags)
+    fd::apply_times(wasi, inode, [accessed, modified], flags)
 }
 
 pub fn link(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use molerun_values::Step;
-use molerun_world::{Errno, Injection, Operation, Target};
+use molerun_world::{Errno, Fault, Operation, Target};
 use moles_abi::fault;
 
 use super::choices::name_at;
@@ -45,14 +45,14 @@ pub fn script_fault(
         _ => return Err(refusal(format!("there is no call {call}"))),
     };
     let injection = match how {
-        fault::IO => Injection::Error(Errno::Io),
-        fault::NO_SPACE => Injection::Error(Errno::NoSpace),
-        fault::DENIED => Injection::Error(Errno::Access),
-        fault::TOO_MANY_OPEN => Injection::Error(Errno::TooManyOpen),
-        fault::REFUSED => Injection::Error(Errno::ConnectionRefused),
-        fault::RESET => Injection::Error(Errno::ConnectionReset),
-        fault::SHORT => Injection::Short(amount.try_into().unwrap_or(usize::MAX)),
-        fault::SLOW => Injection::Slow(amount),
+        fault::IO => Fault::Error(Errno::Io),
+        fault::NO_SPACE => Fault::Error(Errno::NoSpace),
+        fault::DENIED => Fault::Error(Errno::Access),
+        fault::TOO_MANY_OPEN => Fault::Error(Errno::TooManyOpen),
+        fault::REFUSED => Fault::Error(Errno::ConnectionRefused),
+        fault::RESET => Fault::Error(Errno::ConnectionReset),
+        fault::SHORT => Fault::Short(amount.try_into().unwrap_or(usize::MAX)),
+        fault::SLOW => Fault::Slow(amount),
         _ => return Err(refusal(format!("there is no fault {how}"))),
     };
     guest.world().script_fault(target, operation, nth, injection).map_err(refusal)

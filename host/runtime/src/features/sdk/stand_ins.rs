@@ -3,7 +3,7 @@
 use molerun_world::{Errno, Fd, ProcessId, System, SystemError, SystemResult};
 
 use super::choices::name_at;
-use crate::abi::halting;
+use crate::abi::limit_error;
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::Guest;
@@ -110,7 +110,7 @@ fn transfer(
             Some(Ok(count)) => return Ok(count as u32),
             Some(Err(SystemError::WouldBlock)) => {}
             Some(Err(SystemError::Errno(errno))) => return Ok(negated(errno)),
-            Some(Err(SystemError::Limit(limit))) => return Err(halting(limit)),
+            Some(Err(SystemError::Limit(limit))) => return Err(limit_error(limit)),
             None => return Ok(negated(Errno::BrokenPipe)),
         }
         let activity = guest.world().activity();

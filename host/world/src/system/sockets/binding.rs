@@ -28,7 +28,7 @@ impl System<'_> {
 
     /// Makes two Unix sockets that are connected to each other.
     pub fn socket_pair(&mut self, kind: SocketType, status: Status) -> SystemResult<[Fd; 2]> {
-        self.require_two_vacancies()?;
+        self.require_two_free_descriptors()?;
         let [first, second] = self.world.descriptions.upcoming();
         let [first, second] = [second, first].map(|other| {
             let mut socket = Box::new(Socket::new(Domain::Unix, kind, self.process.id));

@@ -4,7 +4,7 @@ use std::net::{Shutdown, SocketAddr};
 
 use crate::description::Status;
 use crate::error::{Errno, SystemError, SystemResult};
-use crate::faults::{Injection, Operation};
+use crate::faults::{Fault, Operation};
 use crate::ids::{DescriptionId, Fd};
 use crate::net::{Address, Domain, Late, Listener, SocketType, State};
 use crate::ready::Ready;
@@ -50,7 +50,7 @@ impl System<'_> {
             return Err(Errno::NotSupported.into());
         }
         let listener = self.world.descriptions.listener(id)?;
-        let number = self.process.vacancy(Fd(0))?;
+        let number = self.process.lowest_free(Fd(0))?;
         let accepted = listener.established.pop_front().ok_or(SystemError::WouldBlock)?;
         self.put(number, accepted);
         *self.status(number)? = status;
@@ -166,8 +166,8 @@ impl System<'_> {
         socket.is_connect_pending = true;
         // With no listener it knocks at its own door, and is refused.
         socket.state = State::Connecting(listener.unwrap_or(id));
-        match self.world.meet_connection(id, Operation::Connect, 0) {
-            Some(Injection::Slow(nanos)) => {
+        match self.world.inject_into_connection(id, Operation::Connect, 0) {
+            Some(Fault::Slow(nanos)) => {
                 self.world.send_late(id, Late::Attempt(Address::Ip(real)), nanos)?;
             }
             Some(_) => self.world.reset(id),

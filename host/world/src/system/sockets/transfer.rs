@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use crate::error::{Errno, SystemError, SystemResult};
-use crate::faults::{Injection, Operation};
+use crate::faults::{Fault, Operation};
 use crate::ids::{DescriptionId, Fd};
 use crate::net::{Address, Domain, Late, Socket, SocketType, State};
 use crate::ready::Ready;
@@ -65,26 +65,27 @@ impl System<'_> {
         let is_counted = socket.is_tcp()
             && matches!(socket.state, State::Connected(_))
             && (length > 0 || has_ended);
-        let capacity = if is_counted { self.meet(id, Operation::Read, length)? } else { capacity };
+        let capacity =
+            if is_counted { self.fault_for(id, Operation::Read, length)? } else { capacity };
         self.take_input(fd, capacity, peek, out)
     }
 
     /// How many of so many bytes a connection moves, unless a fault ends it.
-    fn meet(
+    fn fault_for(
         &mut self,
         id: DescriptionId,
         operation: Operation,
         length: usize,
     ) -> SystemResult<usize> {
-        let injection = self.world.meet_connection(id, operation, length);
-        match injection {
-            Some(Injection::Error(_)) => self.world.break_connection(id),
+        let fault = self.world.inject_into_connection(id, operation, length);
+        match fault {
+            Some(Fault::Error(_)) => self.world.break_connection(id),
             // Callers take a short count for a drained or a full buffer, and wait for an edge.
             Some(_) if operation == Operation::Read => self.world.wake(id, Ready::READ),
             Some(_) => self.world.wake(id, Ready::WRITE),
             None => {}
         }
-        Ok(Injection::apply(injection, length)?)
+        Ok(Fault::apply(fault, length)?)
     }
 
     /// Receives, and meets no fault.
@@ -143,7 +144,7 @@ impl System<'_> {
             return Ok(0);
         }
         let Ok(receiver) = self.peek_socket(to) else {
-            let count = self.meet(id, Operation::Write, data.len())?;
+            let count = self.fault_for(id, Operation::Write, data.len())?;
             // TCP learns that nobody is there only from the answer to this.
             self.world.reset(id);
             return Ok(count);
@@ -153,7 +154,7 @@ impl System<'_> {
             return Err(SystemError::WouldBlock);
         }
         let (count, latency) =
-            (self.meet(id, Operation::Write, count)?, self.world.latency([id, to]));
+            (self.fault_for(id, Operation::Write, count)?, self.world.latency([id, to]));
         if latency > 0 {
             self.world.send_late(to, Late::Bytes(count), latency)?;
         }

@@ -168,11 +168,11 @@ fn removed_files_give_their_room_back() {
 }
 
 #[test]
-fn a_scripted_stream_gives_its_bytes_and_takes_any() {
+fn a_fake_stream_gives_its_bytes_and_takes_any() {
     let mut fixture = Fixture::new();
     let (system, fd) = (&mut fixture.system(), Fd(70_000));
-    system.open_scripted(fd);
-    system.script(fd, *b"abc").unwrap();
+    system.open_fake(fd);
+    system.fill_fake(fd, *b"abc").unwrap();
     assert_eq!(system.write(fd, None, b"ignored"), Ok(7));
     assert_eq!(take(system, fd, 2).unwrap() + "|" + &take(system, fd, 2).unwrap(), "ab|c");
     assert_eq!(take(system, fd, 2).unwrap(), "");

@@ -41,17 +41,17 @@ fn a_child_is_waited_for_once_and_an_orphan_never() {
     in_empty_world(|system| {
         let mut child = system.fork(CHILD).unwrap();
         let mut orphan = as_process(system, &mut child, |child| child.fork(OTHER).unwrap());
-        assert_eq!(system.wait_for(Whom::Any, false), Err(SystemError::WouldBlock));
-        assert_eq!(system.wait_for(Whom::One(OTHER), false), fails(Errno::NoChild));
+        assert_eq!(system.wait_for(ProcessSet::Any, false), Err(SystemError::WouldBlock));
+        assert_eq!(system.wait_for(ProcessSet::One(OTHER), false), fails(Errno::NoChild));
 
         system.world.family.set_discarded(ProcessId::FIRST, 0);
         let told = as_process(system, &mut child, |child| child.exit(Ending::Killed(9)));
         assert_eq!(told, Some(ProcessId::FIRST));
         assert_eq!(system.world.family.take_posted(ProcessId::FIRST)[&17].sender, CHILD);
         for kept in [true, false] {
-            assert_eq!(system.wait_for(Whom::Any, kept), Ok((CHILD, Ending::Killed(9))));
+            assert_eq!(system.wait_for(ProcessSet::Any, kept), Ok((CHILD, Ending::Killed(9))));
         }
-        assert_eq!(system.wait_for(Whom::Any, false), fails(Errno::NoChild));
+        assert_eq!(system.wait_for(ProcessSet::Any, false), fails(Errno::NoChild));
 
         assert_eq!(system.relations(OTHER).unwrap().parent, ProcessId::INIT);
         assert_eq!(as_process(system, &mut orphan, |it| it.exit(Ending::Exited(0))), None);
@@ -68,7 +68,7 @@ fn a_signal_to_a_group_reaches_its_members() {
         };
         assert_eq!(join(&mut member), Err(Errno::NotPermitted));
         assert_eq!((join(&mut leader), join(&mut member)), (Ok(()), Ok(())));
-        let reached = |number| system.recipients(system.whom(number)?);
+        let reached = |number| system.recipients(system.process_set(number)?);
         assert_eq!(reached(-5000), Ok(vec![CHILD, OTHER]));
         assert_eq!(reached(-1), Ok(vec![CHILD, OTHER]));
         assert_eq!((reached(0), reached(7)), (Ok(vec![ProcessId::FIRST]), Err(Errno::NoProcess)));

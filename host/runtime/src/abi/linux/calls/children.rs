@@ -1,6 +1,6 @@
 //! Handlers for waiting for children, and for process groups and sessions.
 
-use molerun_world::{Ending, Errno, ProcessId, Relations, SystemError, Whom};
+use molerun_world::{Ending, Errno, ProcessId, ProcessSet, Relations, SystemError};
 
 use super::call::{Answer, Call, USER_ID, missing};
 use super::constants::*;
@@ -39,16 +39,21 @@ pub fn new_session(call: &mut Call<'_>) -> Answer {
 }
 
 /// Waits for a child to end. Returns None if none has ended and the options have `WNOHANG`.
-fn wait(call: &mut Call<'_>, whom: Whom, options: u32) -> Answer<Option<(ProcessId, Ending)>> {
-    match call.system.wait_for(whom, options & WNOWAIT != 0) {
+fn wait(
+    call: &mut Call<'_>,
+    processes: ProcessSet,
+    options: u32,
+) -> Answer<Option<(ProcessId, Ending)>> {
+    match call.system.wait_for(processes, options & WNOWAIT != 0) {
         Err(SystemError::WouldBlock) if options & WNOHANG != 0 => Ok(None),
         ended => Ok(Some(ended?)),
     }
 }
 
 pub fn wait_for_status(call: &mut Call<'_>) -> Answer {
-    let (whom, options) = (call.system.whom(call.int(0) as i32)?, call.flags(1, OPTIONS)?);
-    let Some((id, ending)) = wait(call, whom, options)? else { return call.finish([]) };
+    let (processes, options) =
+        (call.system.process_set(call.int(0) as i32)?, call.flags(1, OPTIONS)?);
+    let Some((id, ending)) = wait(call, processes, options)? else { return call.finish([]) };
     call.reply(match ending {
         Ending::Exited(code) => [0, code, 0, 0],
         Ending::Killed(signal) => [signal, 0, 0, 0],
@@ -65,15 +70,15 @@ pub fn wait_with_usage(call: &mut Call<'_>) -> Answer {
 
 pub fn wait_for_info(call: &mut Call<'_>) -> Answer {
     let options = call.flags(2, OPTIONS | WEXITED | WNOWAIT)?;
-    let whom = match (call.int(0), call.int(1)) {
+    let processes = match (call.int(0), call.int(1)) {
         _ if options & WEXITED == 0 => return Err(Errno::Invalid.into()),
-        (P_ALL, _) => Whom::Any,
-        (P_PID, id) => Whom::One(ProcessId(id)),
-        (P_PGID, 0) => call.system.whom(0)?,
-        (P_PGID, group) => Whom::Group(ProcessId(group)),
+        (P_ALL, _) => ProcessSet::Any,
+        (P_PID, id) => ProcessSet::One(ProcessId(id)),
+        (P_PGID, 0) => call.system.process_set(0)?,
+        (P_PGID, group) => ProcessSet::Group(ProcessId(group)),
         _ => return Err(Errno::Invalid.into()),
     };
-    let words = wait(call, whom, options)?.map_or([0; 6], |(id, ending)| {
+    let words = wait(call, processes, options)?.map_or([0; 6], |(id, ending)| {
         let (code, status) = ending.code_and_status();
         [SIGCHLD, 0, code, id.0, USER_ID, status]
     });

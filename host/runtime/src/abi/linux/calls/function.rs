@@ -143,7 +143,7 @@ impl Function {
             lengths: &mut exchange.results,
             started: context.started,
         };
-        let for_fake = self.for_fake.filter(|_| call.system.kind(call.fd(0)) == Ok(Kind::Scripted));
+        let for_fake = self.for_fake.filter(|_| call.system.kind(call.fd(0)) == Ok(Kind::Fake));
         match for_fake.unwrap_or(self.answer)(&mut call) {
             Ok(value) => exchange.results.push(value),
             Err(Stop::Errno(errno)) => exchange.fail(errno as u16),

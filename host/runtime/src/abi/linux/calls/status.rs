@@ -19,7 +19,7 @@ const LOOKUP_FLAGS: u32 =
     AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE;
 
 /// A file's metadata, with the fields that Linux's `stat` has besides the world's.
-struct Described {
+struct LinuxMetadata {
     found: Metadata,
     /// The minor number of the device that holds the file. Streams are on a second device, since
     /// their inodes are numbered separately.
@@ -29,7 +29,7 @@ struct Described {
     special: Option<u32>,
 }
 
-impl Described {
+impl LinuxMetadata {
     fn blocks(&self) -> u64 {
         if self.found.file_type == FileType::Symlink {
             0
@@ -39,7 +39,7 @@ impl Described {
     }
 }
 
-fn describe(call: &mut Call<'_>) -> Answer<Described> {
+fn describe(call: &mut Call<'_>) -> Answer<LinuxMetadata> {
     let inode = target(call, call.flags(1, LOOKUP_FLAGS)?)?;
     let mut found = match inode {
         Some(inode) => call.system.metadata(inode)?,
@@ -69,11 +69,11 @@ fn describe(call: &mut Call<'_>) -> Answer<Described> {
     };
     let (device, mode) =
         (if inode.is_some() { 1 } else { 2 }, type_bits(found.file_type) | found.mode);
-    Ok(Described { found, device, mode, special })
+    Ok(LinuxMetadata { found, device, mode, special })
 }
 
 pub fn stat(call: &mut Call<'_>) -> Answer {
-    let described @ Described { found, .. } = &describe(call)?;
+    let described @ LinuxMetadata { found, .. } = &describe(call)?;
     let record = (call.record(stat::SIZE))
         .with(stat::st_dev, described.device)
         .with(stat::st_ino, found.inode.0)
@@ -92,7 +92,7 @@ pub fn stat(call: &mut Call<'_>) -> Answer {
 }
 
 pub fn statx(call: &mut Call<'_>) -> Answer {
-    let described @ Described { found, .. } = &describe(call)?;
+    let described @ LinuxMetadata { found, .. } = &describe(call)?;
     let mut record = (call.record(statx::SIZE))
         .with(statx::stx_mask, STATX_BASIC_STATS | STATX_BTIME)
         .with(statx::stx_dev_minor, described.device)

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use molerun_world::{Ending, IGNORED_BY_DEFAULT, Origin, ProcessId};
+use molerun_world::{Ending, IGNORED_BY_DEFAULT, ProcessId, SignalSource};
 
 use super::status::{INTERRUPTED, INVALID, NO_SUCH_PROCESS, Status, Stop, unsupported};
 use super::threads::thread_of;
@@ -46,7 +46,7 @@ struct Signals {
     /// A bit for each that was sent while it was blocked.
     pending: u64,
     /// Who has sent those of them that are from another process.
-    origins: BTreeMap<u32, Origin>,
+    origins: BTreeMap<u32, SignalSource>,
 }
 
 impl Component for Signals {
@@ -238,7 +238,7 @@ pub(crate) fn raise(guest: &mut Guest<'_>, args: &[u32]) -> Status {
 
 pub(crate) fn kill(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let (own, signal, system) = (guest.process_id(), args[1], guest.outside().system);
-    let recipients = system.recipients(system.whom(args[0] as i32)?)?;
+    let recipients = system.recipients(system.process_set(args[0] as i32)?)?;
     for &other in recipients.iter().filter(|&&id| id != own && signal != 0) {
         bit(signal)?;
         if (STOP..=TTY_OUTPUT).contains(&signal) {
@@ -287,7 +287,7 @@ fn handle(
     guest: &mut Guest<'_>,
     signal: u32,
     action: Action,
-    origin: Option<Origin>,
+    origin: Option<SignalSource>,
 ) -> Status<()> {
     const USER_ID: u32 = 1000;
     /// A function that was preempted may keep its variables this far below the stack pointer.

@@ -56,7 +56,7 @@ impl Handler for FakeStream {
 
     fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
         let fd = Fd(call.args[0] as u32);
-        call.guest.outside().system.open_scripted(fd);
+        call.guest.outside().system.open_fake(fd);
         // A stream that was closed and is used again, through a copy of its fake, is at its end.
         let is_first_read =
             self.function.reads() && !call.guest.state::<UnreadLabels>().0.contains_key(&fd);
@@ -109,7 +109,8 @@ impl FakeStream {
         let name = fresh_name(guest, "stream content")?;
         note_faked(guest, &name, site)?;
         let text = guest.inputs().text(&[Step::Field(name)])?;
-        let scripted = guest.outside().system.script(fd, text.bytes.iter().map(|byte| byte.value));
+        let scripted =
+            guest.outside().system.fill_fake(fd, text.bytes.iter().map(|byte| byte.value));
         scripted.map_err(|_| Error::trap("a fake's descriptor is not a made-up stream"))?;
         guest
             .state::<UnreadLabels>()
