@@ -1,5 +1,9 @@
 //! Saved cases: each runs in the binary that it was found in, and none is lost unnoticed.
 
+mod exploring_again;
+mod secrets;
+
+use molerun_explorer::cases::CaseFile;
 use molerun_tests::{Run, Scratch, repository};
 
 use crate::explore::{explorations, failures};
@@ -137,8 +141,21 @@ fn version_5_of_the_cases_opens_and_tells_of_another_platform() {
     let (fixtures, mut command) = (repository("tests/fixtures"), molerun_tests::molerun());
     let ran = command.arg("--cases").args([&fixtures, &fixtures.join("cases-v5.wat")]).run();
     ran.exits(101)
-        .says("1 passed; 1 failed")
+        .says("3 passed; 1 failed")
         .says("the cases were found on the platform `linux`, and this build is for `wasi`");
+}
+
+#[test]
+fn each_version_is_written_back_whole_as_the_newest() {
+    for name in ["v1", "v2", "v3", "v3-wasi", "v4", "v4-module", "v5"] {
+        let original =
+            std::fs::read(repository(&format!("tests/fixtures/cases-{name}.json"))).unwrap();
+        let scratch = Scratch::default();
+        CaseFile::update(&scratch.write("cases.json", &original), |_| ()).unwrap();
+        let mut expected: serde_json::Value = serde_json::from_slice(&original).unwrap();
+        expected["version"] = 5.into();
+        assert_eq!(scratch.read("cases.json").parse::<serde_json::Value>().unwrap(), expected);
+    }
 }
 
 #[test]

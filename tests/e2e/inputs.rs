@@ -99,6 +99,18 @@ fn the_command_line_wins_over_variables_and_those_over_the_file() {
 }
 
 #[test]
+fn version_1_of_the_options_file_opens() {
+    let scratch = Scratch::default();
+    scratch.write("molerun.toml", include_str!("../fixtures/molerun-v1.toml"));
+    scratch.write(
+        "m.wat",
+        r#"(module (import "env" "get" (func $get (result i32))) (import "env" "other" (func $other))
+            (func (export "_start") (call $other) (drop (call $get)) (loop (br 0))))"#,
+    );
+    scratch.molerun().arg("m.wat").run().says("env.get = 5").says("--fuel");
+}
+
+#[test]
 fn a_file_that_came_with_a_module_cannot_open_the_sandbox() {
     let scratch = Scratch::default();
     scratch.write("m.wat", r#"(module (func (export "_start")))"#);

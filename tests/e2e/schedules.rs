@@ -194,6 +194,12 @@ fn a_saved_race_is_searched_for_again_in_another_build() {
     scratch.write("tests/bank.rs", mended.replace("try_lock", "lock"));
     test(&["deposits"]).exits(0).says("was a race, and now passes");
     test(&["collision"]).exits(101).says("it was expected to fail");
+
+    // The mended race stays a case, which finds the race if it comes back.
+    explorations(scratch.molerun(), &["--test=deposits", "--schedules=1", "--max-runs=50"], 0);
+    test(&["deposits"]).exits(0).never_says("was a race");
+    scratch.write("tests/bank.rs", source);
+    test(&["deposits"]).exits(101).says("a deposit is lost");
 }
 
 #[test]

@@ -6,12 +6,17 @@ use molerun_host::{Error, ErrorKind, Frame, Module};
 use molerun_rewriter::names::without_generics;
 use serde::{Deserialize, Serialize};
 
-use crate::Subject;
+use crate::subject::Subject;
+
+/// A case saves this many characters of its failing line.
+const MAX_SOURCE_CHARS: usize = 200;
 
 /// Why a case fails. The likeliest to be a bug comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cause {
+    /// The run did not fail, but its result differs from the one that its saved case expects.
+    Changed,
     /// Arithmetic overflowed.
     Overflow,
     /// It divided by zero.
@@ -82,6 +87,22 @@ impl Failure {
         };
         Failure { cause, frame: own.first().cloned() }
     }
+
+    /// The failing line's text as a case saves it. None without debug information or source.
+    pub fn source(&self) -> Option<String> {
+        let frame = self.frame.as_ref()?;
+        Some(identifying_text(&source_line(frame.file.as_deref()?, frame.line)?))
+    }
+}
+
+/// The innermost frame of an error's backtrace that is outside the standard library and the SDK.
+pub(crate) fn own_frame(error: &Error) -> Option<Frame> {
+    error.backtrace().into_iter().find(|frame| !frame.is_library())
+}
+
+/// The part of a source line by which a case recognises the line after it has moved.
+pub(crate) fn identifying_text(line: &str) -> String {
+    line.trim().chars().take(MAX_SOURCE_CHARS).collect()
 }
 
 /// A line of a source file, without its indentation.

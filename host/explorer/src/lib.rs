@@ -27,5 +27,5 @@ pub use search::{
 };
 pub use solve::INSTALL_HINT;
 pub use subject::{
-    Ending, Functions, Kind, Rerun, Setup, Skipped, Subject, Verdict, explored_name,
+    Ending, Functions, Kind, Rerun, Setup, Skipped, Subject, Verdict, Withheld, explored_name,
 };

@@ -23,7 +23,7 @@ pub struct Race {
 
 /// Shifts count the steps of one build. Any build can follow them, but only that one is sure to
 /// fail, so a case also says how long to search when they do not.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SavedSchedule {
     shifts: Shifts,
@@ -40,7 +40,7 @@ pub struct SavedSchedule {
 }
 
 /// Written as `THREAD:POINTS:PAUSES` each, with a `!` if the thread is interrupted there.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 struct Shifts(Vec<Shift>);
 

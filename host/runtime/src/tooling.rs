@@ -22,7 +22,9 @@ use crate::dispatch::Call;
 pub use crate::dispatch::{Handler, Layer};
 use crate::error::{Error, ErrorKind};
 pub use crate::features::fixed::{FixedMole, Problem};
-pub use crate::features::sdk::{Choices, Isolation, Saved, Unit, chosen_fake};
+pub use crate::features::sdk::{
+    Choices, Isolation, MAX_OBSERVED, OBSERVED_OVERFLOW, Saved, Unit, chosen_fake,
+};
 pub use crate::features::trace::{TraceReader, TraceWriter};
 pub use crate::features::unmet::{UnmetRequest, unmet_requests, watch_variables};
 use crate::frame::Frame;
@@ -40,9 +42,9 @@ pub use crate::scheduler::{
 };
 use crate::settings::Settings;
 pub use crate::support::{
-    AtomicFile, Contents, Entries, TemporaryPath, cores, in_order, in_order_with_sizes, lock,
-    on_worker, read_source, read_text, remove_temporary_paths, spawn_workers, thread_limit,
-    without_interruption, write_atomically,
+    AtomicFile, Contents, DIGEST_MARK, Entries, TemporaryPath, cores, in_order,
+    in_order_with_sizes, lock, on_worker, read_source, read_text, remove_temporary_paths,
+    spawn_workers, thread_limit, with_digest, without_interruption, write_atomically,
 };
 pub use crate::values::{Recipe, Substitute};
 

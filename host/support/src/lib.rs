@@ -4,6 +4,7 @@
 mod address_space;
 mod atomic_file;
 pub mod cache;
+mod digest;
 mod entries;
 pub mod processor_time;
 mod size;
@@ -13,6 +14,7 @@ mod workers;
 
 pub use address_space::{has_ample_address_space, thread_limit};
 pub use atomic_file::{AtomicFile, Contents, write_atomically};
+pub use digest::{DIGEST_MARK, with_digest};
 pub use entries::Entries;
 pub use size::show_size;
 pub use temporary::{TemporaryPath, remove_temporary_paths, without_interruption};

@@ -1,4 +1,4 @@
-//! Traces, mole files and molerun.toml, damaged as text and through the command line.
+//! Every version of every stored format, damaged as text and through the command line.
 
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
@@ -79,9 +79,11 @@ fn fixture(name: &str) -> String {
 
 #[test]
 fn traces_of_bytes() {
-    let module = repository("tests/fixtures/trace-v1.wat");
-    let args = ["--replay=trace".as_ref(), module.as_os_str()];
-    survives(&Scratch::default(), "trace", &fixture("trace-v1.jsonl"), &args, 9);
+    for (name, code) in [("trace-v1", 9), ("trace-v2", 0)] {
+        let module = repository(&format!("tests/fixtures/{name}.wat"));
+        let args = ["--replay=trace".as_ref(), module.as_os_str()];
+        survives(&Scratch::default(), "trace", &fixture(&format!("{name}.jsonl")), &args, code);
+    }
 }
 
 #[test]
@@ -123,31 +125,21 @@ fn mole_files_of_values() {
 
 #[test]
 fn the_options_file() {
-    // No option here names a file to write, since the damage could aim it anywhere.
-    const OPTIONS: &str = r#"version = 1
-seed = 7
-time = "2001-01-01T00:00:00Z"
-timeout = 5.5
-fuel = 100000
-max-memory = "64M"
-max-output = 1000
-max-files = "1M"
-cache-size = "2G"
-compiler = "winch"
-live = false
-unknown-imports = "default"
-mole = ["env.get=5"]
-trace = ["*"]
-[env]
-A = "b"
-"#;
+    // No option in the fixture names a file to write, since the damage could aim it anywhere.
+    let options = fixture("molerun-v1.toml");
     let scratch = Scratch::default();
     scratch.write(
         "m.wat",
         r#"(module (import "env" "get" (func $get (result i32))) (memory 1)
             (func (export "_start") (drop (call $get))))"#,
     );
-    survives(&scratch, "molerun.toml", OPTIONS, &["--cache-dir=cache", "m.wat"].map(OsStr::new), 0);
+    survives(
+        &scratch,
+        "molerun.toml",
+        &options,
+        &["--cache-dir=cache", "m.wat"].map(OsStr::new),
+        0,
+    );
 }
 
 #[test]
@@ -167,10 +159,18 @@ fn a_huge_file_is_refused_unread() {
 
 #[test]
 fn saved_cases() {
-    for name in ["cases-v1", "cases-v2"] {
+    for name in ["cases-v1", "cases-v2", "cases-v3", "cases-v4-module", "cases-v5"] {
         let (file, module) =
             (format!("{name}.json"), repository(&format!("tests/fixtures/{name}.wat")));
         let args = ["--cases=.".as_ref(), module.as_os_str()];
         survives(&Scratch::default(), &file, &fixture(&file), &args, 101);
     }
+}
+
+#[test]
+fn saved_cases_that_are_explored_again() {
+    let module = repository("tests/fixtures/cases-v5.wat");
+    let args = ["explore", "--cases=.", "--max-runs=1", "--jobs=1"].map(OsStr::new);
+    let args = [&args[..], &[module.as_os_str()]].concat();
+    survives(&Scratch::default(), "cases-v5.json", &fixture("cases-v5.json"), &args, 101);
 }

@@ -15,7 +15,7 @@ use super::runner_options::RunnerOptions;
 use super::target::platform_of;
 use crate::options::Platform;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Environment {
     /// The package's folder, which is the test's current folder.
     pub package: PathBuf,

@@ -11,16 +11,9 @@ use molerun_host::tooling::prelude::*;
 /// The folder of a package that has its cases.
 pub const FOLDER: &str = "molerun-cases";
 
-/// Whether the host has to call or fake functions for some of these cases.
+/// Whether the host has to call or fake functions for any of a file's cases.
 pub fn is_driven(file: &CaseFile) -> bool {
-    file.iter()
-        .any(|(_, saved)| saved.setup.kind == Kind::Function || saved.setup.isolate.is_some())
-}
-
-/// The globs of the functions that these cases fake by name, which the module needs as moleable.
-pub fn faked(file: &CaseFile) -> impl Iterator<Item = String> {
-    let units = file.iter().filter_map(|(_, saved)| saved.setup.isolate.as_ref());
-    units.flat_map(|unit| &unit.fake).cloned()
+    file.setups().any(|setup| setup.kind == Kind::Function || setup.isolate.is_some())
 }
 
 /// The name of a module's suite and of its file of cases: its stem, without the hash that cargo adds.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use clap::ValueHint;
-use molerun_explorer::cases::{CaseFile, Outcome, test_name};
+use molerun_explorer::cases::{CaseFile, test_name};
 use molerun_explorer::emit::brief;
 
 use crate::cargo::package::package_of;
@@ -33,24 +33,19 @@ pub fn run(args: &Args, given: &[std::ffi::OsString]) -> Result<i32> {
     let folders = args.cases.clone().or(options.cases).map_or_else(folders_here, |it| vec![it]);
     let paths: Vec<_> = folders.into_iter().flat_map(paths_in).collect();
     ensure!(!paths.is_empty(), "there are no saved cases here: run `molerun explore` first");
-    let outcome = if args.undo { Outcome::Fail } else { Outcome::Accepted };
-    let (mut unmatched, mut changed, mut lines) = (args.selectors.clone(), Vec::new(), Vec::new());
+    // A first pass only reads, so that a mistyped selector changes no file.
+    let (mut unmatched, mut to_change) = (args.selectors.clone(), Vec::new());
     for path in paths {
-        let (mut file, before) = (CaseFile::read(&path)?, lines.len());
-        for (subject, index, case) in file.cases_mut() {
-            let names = |selector: &String| selection::names(selector, subject, index, case);
-            unmatched.retain(|selector| !names(selector));
-            if args.selectors.iter().any(names) && case.outcome != outcome {
-                case.outcome = outcome;
-                lines.push(format!("{}: {}", test_name(&brief(subject), index), case.message));
-            }
-        }
-        changed.extend((lines.len() > before).then_some((path, file)));
+        let lines = apply(args, &mut CaseFile::read(&path)?, &mut unmatched);
+        to_change.extend((!lines.is_empty()).then_some(path));
     }
     if let Some(selector) = unmatched.first() {
         bail!("no saved failure matches `{selector}`, so nothing was changed: give {SELECTORS}");
     }
-    changed.into_iter().try_for_each(|(path, file)| file.write(&path))?;
+    let mut lines = Vec::new();
+    for path in to_change {
+        CaseFile::update(&path, |file| lines.extend(apply(args, file, &mut unmatched)))?;
+    }
     let mut out = io::stdout().lock();
     lines.iter().try_for_each(|line| writeln!(out, "{}", cut(&one_line(line), columns())))?;
     let done = if args.undo { "no longer accepted" } else { "accepted" };
@@ -58,7 +53,24 @@ pub fn run(args: &Args, given: &[std::ffi::OsString]) -> Result<i32> {
     Ok(0)
 }
 
-/// Those of the package here and of the workspace's members below it.
+/// Accepts the selected failures of a file, or undoes that, and returns a line for each changed case.
+/// Each selector that matches a case is removed from `unmatched`.
+fn apply(args: &Args, file: &mut CaseFile, unmatched: &mut Vec<String>) -> Vec<String> {
+    let mut lines = Vec::new();
+    for (subject, index, case) in file.cases_mut() {
+        let selected = if args.undo { &*case } else { case.latest() };
+        let matches = |selector: &String| selection::matches(selector, subject, index, selected);
+        unmatched.retain(|selector| !matches(selector));
+        if args.selectors.iter().any(matches) {
+            let line = format!("{}: {}", test_name(&brief(subject), index), selected.message);
+            let has_changed = if args.undo { case.undo_acceptance() } else { case.accept() };
+            lines.extend(has_changed.then_some(line));
+        }
+    }
+    lines
+}
+
+/// The folders of cases of the package here, and of the workspace's members below it.
 fn folders_here() -> Vec<PathBuf> {
     let here = package_of(Path::new("")).unwrap_or_default();
     let members = metadata(&[]).map(|workspace| workspace.packages).unwrap_or_default();

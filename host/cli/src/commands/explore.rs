@@ -36,7 +36,7 @@ pub fn run(mut given: Vec<OsString>, args: Args, raw: &[OsString]) -> Result<i32
         "--schedule repeats one run, which is for `molerun test`: explore takes --schedules N"
     );
     // This checks the options, so that a mistake does not wait for the build.
-    let mut session = Session::new(&explore, &options)?;
+    let mut session = Session::new(&explore, &options, (origin, &given))?;
     if let Some(module) = args.module {
         session.explore(Binary::named(module), &args.rest)?;
         return session.finish("molerun test");

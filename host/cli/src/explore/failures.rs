@@ -9,8 +9,8 @@ use molerun_explorer::emit::{Calls, brief};
 use molerun_explorer::{Cause, source_line};
 use molerun_host::{Frame, Module};
 
-use super::findings::{circumstances, story};
-use super::verdicts::Explored;
+use super::explored::{Explored, ReviewedCase};
+use super::findings::{circumstances, history, story};
 use crate::report::terminal::{BAD, MILD, one_line, plural};
 use crate::report::width::{cut, cut_start, wrap, wrap_code};
 
@@ -19,8 +19,9 @@ const INDENT: &str = "    ";
 
 /// The case that stands for a failure.
 struct Example {
-    /// A call that anyone can make comes before a short one.
-    rank: (bool, usize),
+    /// The example with the least rank is shown. A saved case that has changed comes first, then a
+    /// call that another crate could make, and then the shortest text.
+    rank: (bool, bool, usize),
     message: String,
     source: Option<String>,
     statements: Vec<String>,
@@ -67,18 +68,19 @@ impl Place {
 
 impl Failures {
     pub fn add(&mut self, module: &Module, calls: &Calls, explored: &Explored) {
-        let failing = explored
-            .pairs()
-            .zip(&explored.frames)
-            .filter(|((_, case), _)| case.outcome == Outcome::Fail);
-        for ((found, case), frame) in failing {
-            let Some(cause) = case.cause else { continue };
+        for ReviewedCase { case: saved, found, frame } in &explored.cases {
+            let case = saved.latest();
+            let Some(cause) = case.cause.filter(|_| case.outcome == Outcome::Fail) else {
+                continue;
+            };
             let (shown, name) =
                 (calls.show(&explored.subject, found), brief(&explored.subject.name));
-            let remarks = [circumstances(module, found, &shown.others), story(found)].concat();
+            let remarks =
+                [circumstances(module, found, &shown.others), history(saved), story(found)]
+                    .concat();
             let size = shown.statements.iter().chain(&remarks).map(String::len).sum();
             let example = Example {
-                rank: (!shown.is_public, size),
+                rank: (saved.changed.is_none(), !shown.is_public, size),
                 message: case.message.clone(),
                 source: frame
                     .as_ref()

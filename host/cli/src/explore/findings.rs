@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use molerun_explorer::cases::{Case, Outcome};
 use molerun_explorer::coverage::Tally;
-use molerun_explorer::{Exploration, Found, source_line};
+use molerun_explorer::{Cause, Exploration, Found, source_line};
 use molerun_host::Module;
 use molerun_host::tooling::prelude::*;
 use serde_json::Value as Json;
@@ -55,6 +56,22 @@ pub fn circumstances(module: &Module, found: &Found, others: &[String]) -> Vec<S
         assembled.map(|ty| format!("its {ty} was assembled field by field, and may be impossible"));
     let chosen = (!chosen.is_empty()).then(|| format!("with {}", chosen.join(", ")));
     chosen.into_iter().chain(faked).chain(assembled).collect()
+}
+
+/// What a saved case expected, if its inputs now fail otherwise, and the options of its own setup.
+pub fn history(case: &Case) -> Vec<String> {
+    let fails_otherwise =
+        case.changed.as_ref().is_some_and(|now| now.cause != Some(Cause::Changed));
+    let expected = fails_otherwise.then(|| match (case.outcome, &case.source) {
+        (Outcome::Pass, _) => "this input used to pass".to_owned(),
+        (_, Some(line)) => format!("what was accepted is another failure, from `{line}`"),
+        (_, None) => format!("what was accepted is another failure: {}", case.message),
+    });
+    let options = case.setup.as_ref().map(|setup| {
+        let options = [&setup.options[..], &[format!("--seed={}", setup.seed)]].concat();
+        format!("with the options of an earlier exploration: {}", options.join(" "))
+    });
+    expected.into_iter().chain(options).collect()
 }
 
 /// What the threads of a case do, if it needs a schedule.

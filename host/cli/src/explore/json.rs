@@ -1,13 +1,12 @@
 //! An exploration as JSON.
 
-use molerun_explorer::cases::Case;
+use molerun_explorer::Skipped;
 use molerun_explorer::emit::Calls;
-use molerun_explorer::{Found, Skipped};
 use molerun_host::{Error, ErrorKind, Module};
 use serde_json::{Map, Value as Json, json};
 
+use super::explored::{Explored, ReviewedCase};
 use super::findings::{faked, location, source_at, total};
-use super::verdicts::Explored;
 use crate::report::terminal::relative;
 
 pub fn skipped(skipped: &Skipped) -> Json {
@@ -25,7 +24,8 @@ pub fn skipped(skipped: &Skipped) -> Json {
 pub fn explored(module: &Module, calls: &Calls, explored: &Explored) -> Json {
     let (name, exploration) = (&explored.subject.name, &explored.exploration);
     let call = |found| calls.show(&explored.subject, found).statements.join(" ");
-    let cases = explored.pairs().map(|(found, saved)| case(module, found, saved, &call(found)));
+    let cases =
+        explored.cases.iter().map(|reviewed| case(module, reviewed, &call(&reviewed.found)));
     let cases: Vec<_> = cases.collect();
     let functions: Map<_, _> =
         exploration.functions.iter().map(|(name, tally)| (name.clone(), json!(tally))).collect();
@@ -45,7 +45,15 @@ pub fn explored(module: &Module, calls: &Calls, explored: &Explored) -> Json {
     Json::Object(parts.iter().filter_map(Json::as_object).flat_map(Map::clone).collect())
 }
 
-fn case(module: &Module, found: &Found, case: &Case, call: &str) -> Json {
+fn case(
+    module: &Module,
+    ReviewedCase { case: saved, found, .. }: &ReviewedCase,
+    call: &str,
+) -> Json {
+    let case = saved.latest();
+    let expected = saved.changed.as_ref().map(|_| {
+        json!({ "outcome": saved.outcome, "message": saved.message, "observed": saved.observed })
+    });
     let faked: Vec<_> = faked(module, found)
         .map(|(name, value, site)| json!({ "input": name, "value": value, "call_site": site }))
         .collect();
@@ -58,6 +66,7 @@ fn case(module: &Module, found: &Found, case: &Case, call: &str) -> Json {
         "cause": case.cause,
         "location": location(found),
         "observed": case.observed,
+        "expected": expected,
         "schedule": case.schedule,
         "story": found.race.as_ref().map(|race| &race.story),
         "faked": faked,

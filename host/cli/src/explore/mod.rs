@@ -2,17 +2,20 @@
 
 mod build;
 mod emitting;
+mod explored;
 mod failures;
 mod findings;
 mod interrupt;
 mod json;
 mod overview;
 mod progress;
+mod review;
+mod search;
+mod secrets;
 mod session;
 mod suggestion;
 mod table;
 mod totals;
-mod verdicts;
 
 pub use build::{Binary, build};
 pub use session::Session;

@@ -7,8 +7,8 @@ use molerun_explorer::cases::Outcome;
 use molerun_explorer::emit::brief;
 use molerun_explorer::{Cause, Skipped};
 
+use super::explored::Explored;
 use super::findings::total;
-use super::verdicts::Explored;
 use crate::report::terminal::{BAD, GOOD, MILD, one_line};
 use crate::report::width::{columns, cut, cut_start};
 
@@ -39,7 +39,8 @@ fn room() -> usize {
 
 pub fn explored(explored: &Explored) -> io::Result<()> {
     let Explored { subject, exploration, cases, .. } = explored;
-    let failing = cases.iter().filter(|case| case.outcome == Outcome::Fail);
+    let failing =
+        explored.pairs().map(|(_, case)| case).filter(|case| case.outcome == Outcome::Fail);
     let (style, outcome) = match failing.filter_map(|case| case.cause).min() {
         _ if cases.is_empty() => (BAD, "error"),
         None => (GOOD, "pass"),

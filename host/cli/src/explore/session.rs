@@ -3,41 +3,41 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
-use molerun_explorer::cases::{Case, CaseFile, Cases, Outcome, test_name};
+use molerun_explorer::cases::{Case, CaseFile, Outcome, test_name};
 use molerun_explorer::coverage::{Report, Visitor, Workspace};
 use molerun_explorer::emit::{Calls, Emitter};
 use molerun_explorer::{
-    Bounds, Exploration, Explorer, Functions, Known, Modules, Rerun, Setup, Skipped, Subject,
-    explored_name,
+    Bounds, Explorer, Functions, Modules, Rerun, Setup, Skipped, Subject, explored_name,
 };
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Instrumentation, Suite, cores};
+use molerun_host::tooling::{Instrumentation, Suite, cores, watch_variables};
 use molerun_host::{ErrorKind, Instance, Module, UnknownImports};
-use molerun_rewriter::Platform;
 
 use super::build::Binary;
 use super::emitting::Destination;
+use super::explored::Explored;
+use super::review::Reviewer;
+use super::search::{LeftOut, search};
 use super::totals::{Detail, Totals};
-use super::verdicts::{Explored, Judge};
-use super::{interrupt, progress, suggestion};
-use crate::cargo::environment::Environment;
+use super::{interrupt, secrets, suggestion};
 use crate::cargo::{Cargo, members};
-use crate::cases::files;
-use crate::cases::platform::change_of_platform;
-use crate::options::{ExploreOptions, Options, program_arguments};
+use crate::cases::store::Store;
+use crate::cases::{files, saved_options};
+use crate::options::{ExploreOptions, Options, Origin, program_arguments};
 use crate::report::exit::FAILED;
 use crate::report::{self, Format, terminal};
-use crate::run::{AttachmentPlan, coverage, world};
-
-/// A run that is still going after this long is taken to be stuck.
-const RUN_TIMEOUT: Duration = Duration::from_secs(2);
+use crate::run::cases::{CaseWorlds, Exploring, World};
+use crate::run::{AttachmentPlan, coverage};
 
 pub struct Session<'a> {
     explore: &'a ExploreOptions,
     options: &'a Options,
+    /// Where the modules come from, and the options of the command line alone.
+    command_line: (Origin, &'a [OsString]),
+    /// The names of the variables in cargo's `[env]`.
+    configured_variables: Vec<String>,
     workers: usize,
     /// The `--test`s and `--fn`s that have matched something.
     matched: BTreeSet<&'a str>,
@@ -56,7 +56,11 @@ pub struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(explore: &'a ExploreOptions, options: &'a Options) -> Result<Self> {
+    pub fn new(
+        explore: &'a ExploreOptions,
+        options: &'a Options,
+        command_line: (Origin, &'a [OsString]),
+    ) -> Result<Self> {
         ensure!(
             options.format != Some(Format::Junit),
             "explore has no JUnit format: `molerun test --format junit` reports the saved cases"
@@ -78,6 +82,8 @@ impl<'a> Session<'a> {
         Ok(Session {
             explore,
             options,
+            command_line,
+            configured_variables: Vec::new(),
             workers,
             matched,
             known,
@@ -95,6 +101,7 @@ impl<'a> Session<'a> {
     pub fn start_in(&mut self, cargo: &Cargo) -> Result<()> {
         suggestion::refuse_package_names(cargo, &self.explore.functions)?;
         self.workspace = Some(members::workspace(cargo));
+        self.configured_variables = cargo.config.variables();
         self.test_targets = suggestion::test_targets(cargo);
         self.destination.iter_mut().try_for_each(|destination| destination.place_in(cargo))
     }
@@ -106,10 +113,17 @@ impl<'a> Session<'a> {
         let (path, package) = (&*binary.module, binary.package.as_deref());
         let (explore, options, plan) =
             (self.explore, self.options, AttachmentPlan::read(&self.options.attachments)?);
-        let loader = options.loader(Some(self.workers));
+        let name = files::suite_name(path);
+        let file =
+            (!explore.no_save).then(|| files::path_of(options.cases.as_deref(), package, &name));
+        // A file that cannot be read is not overwritten, and should not cost a search to find out.
+        let old = file.as_deref().map(CaseFile::read).transpose()?.unwrap_or_default();
+        let loader = saved_options::with_fuel(options.loader(Some(self.workers)), &old);
         // To emit a case, the host must see whether it calls std's files, network or processes.
-        let driven =
-            !explore.functions.is_empty() || explore.unit().is_some() || explore.emit.is_some();
+        let driven = !explore.functions.is_empty()
+            || explore.unit().is_some()
+            || explore.emit.is_some()
+            || old.setups().any(|setup| setup.isolate.is_some());
         let instrumentation = Instrumentation {
             driven,
             own: explore.functions.clone(),
@@ -119,19 +133,26 @@ impl<'a> Session<'a> {
         let moled = plan.moleable();
         let wait = terminal::compiling(path);
         let faked = explore.unit().map(|unit| unit.fake).unwrap_or_default();
-        let mut modules =
-            Modules::load(&loader, path, &[&moled[..], &faked].concat(), instrumentation)?;
+        let of_saved = saved_options::moleable(&old, package);
+        let moleable = BTreeSet::from_iter([&moled[..], &faked, &of_saved].concat());
+        let mut modules = Modules::load(&loader, path, &Vec::from_iter(moleable), instrumentation)?;
         if let Some(workspace) = &mut self.workspace {
             modules.coverage.keep_own_functions(workspace);
         }
         drop(wait);
-        let (module, name) = (&modules.plain, files::suite_name(path));
+        let module = &modules.plain;
         let suite = plan.discover(module)?;
         let setup = Setup {
             isolate: explore.unit(),
             factories: explore.factory.clone(),
             seed: options.seed(),
             choose_imports: options.attachments.unknown_imports() == UnknownImports::Choose,
+            options: saved_options::among(self.command_line.1, package),
+            hide_secrets: self.writes_files(),
+            withheld_variables: match self.writes_files() {
+                true => secrets::host_variables(options, &self.configured_variables),
+                false => Vec::new(),
+            },
             root: files::root(module, &name, package),
             args: if suite.is_none() { program_arguments(args)? } else { Vec::new() },
             ..Setup::default()
@@ -144,26 +165,21 @@ impl<'a> Session<'a> {
             subjects => subjects?,
         };
 
-        let cargos = package
-            .filter(|_| suite.is_some())
-            .map(|package| binary.environment.map_or_else(|| Environment::of(path, package), Ok))
-            .transpose()?;
-        let mut settings = world::for_test(options, cargos)?.temp_dir();
-        if !options.has_timeout() {
-            settings = settings.timeout(Some(RUN_TIMEOUT));
-        }
-        if suite.is_none() {
-            settings = settings.args([path.file_name().unwrap_or_default().to_string_lossy()]);
-        }
-        let (attachments, settings) = plan.resolve(module, settings)?;
-        let file =
-            (!explore.no_save).then(|| files::path_of(options.cases.as_deref(), package, &name));
-        // A file that cannot be read is not overwritten, and should not cost a search to find out.
-        let old = file.as_deref().map(CaseFile::read).transpose()?;
+        let withheld_variables = setup.withheld_variables.clone();
+        let worlds = CaseWorlds::new(module, path, package, suite.is_some(), self.command_line)
+            .exploring(Exploring { environment: binary.environment, withheld_variables });
+        let World { settings, attachments } = worlds.build(&setup)?;
+        let mut store = file.as_deref().map(|file| Store::new(file, &old));
         interrupt::watch();
-        let prepare = |instance: &mut Instance| attachments.attach(instance, None);
+        let prepare = |instance: &mut Instance| {
+            if !setup.withheld_variables.is_empty() {
+                watch_variables(&mut instance.guest())?;
+            }
+            attachments.attach(instance, None)
+        };
         let rerun = Rerun { module, settings: &settings, prepare: &prepare };
-        let judge = Judge { rerun: &rerun, package, selectors: &explore.accept };
+        let (is_suite, suite) = (suite.is_some(), &suite.unwrap_or_default());
+        let reviewer = Reviewer { worlds: &worlds, suite, package, selectors: &explore.accept };
         let placement = self.destination.as_ref().map(|destination| &destination.file.placement);
         let emitter = placement.map(|placement| Emitter::new(&rerun, placement, &moled));
         let (calls, mut visitors) = (Calls::new(module), Vec::new());
@@ -188,7 +204,9 @@ impl<'a> Session<'a> {
                     workers: self.workers,
                     interrupted: &interrupt::INTERRUPTED,
                 };
-                let searched = search(&explorer, subject, old.as_ref());
+                let searched = search(&explorer, subject, &old, || {
+                    store.iter_mut().for_each(Store::save_if_due)
+                });
                 let work = searched.as_ref().map_or(0, |(_, found)| found.statistics.work);
                 budget.into_iter().for_each(|budget| budget.spend(work));
                 searched
@@ -197,18 +215,20 @@ impl<'a> Session<'a> {
                 Err(LeftOut::Skipped(skipped)) => self.totals.skipped(&skipped)?,
                 Err(LeftOut::Refused(refused)) => self.totals.refused(&refused)?,
                 Ok((subject, exploration)) => {
-                    let root = subject.setup.root.as_deref();
-                    let saved = old.as_ref().and_then(|old| old.get(&subject.name, root));
-                    let explored = judge.judge(subject, exploration, saved);
-                    if let Some(file) = &file {
-                        save(file, &explored, module.info().symbols().platform)?;
+                    let saved = old.get(&subject.name, subject.setup.root.as_deref());
+                    let explored = reviewer.review(subject, exploration, saved);
+                    if let Some((store, file)) = store.as_mut().zip(file.as_ref())
+                        && !explored.cases.is_empty()
+                    {
+                        let platform = module.info().symbols().platform;
+                        store.set(&explored.subject.name, explored.to_saved(platform));
                         self.totals
                             .files
-                            .insert(file.clone(), suite.is_none().then(|| path.to_owned()));
+                            .insert(file.clone(), (!is_suite).then(|| path.to_owned()));
                     }
                     self.totals.explored(module, &calls, &explored)?;
                     if let Some((emitter, to)) = emitter.as_ref().zip(self.destination.as_mut()) {
-                        emitter.add(&mut to.file, &explored.subject, explored.pairs());
+                        emit(emitter, to, &explored);
                     }
                     visitors.extend(explored.pairs().enumerate().map(|(index, (found, case))| {
                         (visitor(&explored.subject.name, index, case), found.ending.hits.clone())
@@ -222,7 +242,12 @@ impl<'a> Session<'a> {
                 visitors.iter().map(|(visitor, hits)| (visitor.clone(), &hits[..])),
             );
         }
-        Ok(())
+        Ok(store.as_mut().map_or(Ok(()), Store::save)?)
+    }
+
+    /// Whether what the runs do ends up in a file, and the runs must therefore not see secrets.
+    fn writes_files(&self) -> bool {
+        !self.explore.no_save || self.explore.emit.is_some() || self.options.coverage.html.is_some()
     }
 
     /// Spares a test binary without parameterized tests from being compiled.
@@ -353,90 +378,20 @@ fn warn_if_outside(module: &Module, subject: &Subject) {
     }
 }
 
-enum LeftOut {
-    /// It is not of a kind that can be explored.
-    Skipped(Skipped),
-    /// molerun itself has failed to run it.
-    Refused(Skipped),
-}
-
-/// If no constructor can make an argument, an assembled one is better than none.
-fn search(
-    explorer: &Explorer<'_>,
-    subject: Subject,
-    old: Option<&CaseFile>,
-) -> Result<(Subject, Exploration), LeftOut> {
-    let progress = progress::Progress::new(&subject.name);
-    let explore = |subject: &Subject| {
-        let saved = old.and_then(|old| old.get(&subject.name, subject.setup.root.as_deref()));
-        let cases = saved.iter().flat_map(|saved| &saved.cases);
-        let known = |case: &Case| Known {
-            inputs: case.inputs.clone().into(),
-            is_accepted: case.outcome == Outcome::Accepted,
-            schedule: case.schedule.clone(),
-        };
-        let known: Vec<_> = cases.map(known).collect();
-        explorer.explore(subject, &known, |statistics| progress.update(statistics))
-    };
-    let first = explore(&subject).map_err(|error| {
-        let why = Skipped { name: subject.name.clone(), reason: error.message().to_owned() };
-        match error.kind() {
-            ErrorKind::Unsupported | ErrorKind::Unmoleable => LeftOut::Refused(why),
-            _ => LeftOut::Skipped(why),
-        }
-    })?;
-    match subject.assembling().filter(|_| first.cases.is_empty()).map(|it| (explore(&it), it)) {
-        Some((Ok(mut second), assembling)) => {
-            second.duration += first.duration;
-            Ok((assembling, second))
-        }
-        // Neither way makes an argument, which is no fault of the function's.
-        Some((Err(error), _)) if error.kind() == ErrorKind::Mismatch => {
-            Err(LeftOut::Skipped(Skipped {
-                name: subject.name,
-                reason: error.message().to_owned(),
-            }))
-        }
-        _ => Ok((subject, first)),
-    }
-}
-
-/// Saves after each exploration, so that a kill loses only the one that is running.
-fn save(path: &Path, explored: &Explored, platform: Platform) -> Result<()> {
+/// Writes a subject's cases as Rust tests. An emitted test sees the host's files and has no saved
+/// options, so the cases that depend on either are left out. While a saved case has changed, the
+/// subject's tests stay as they are, since new ones would assert the change without its being accepted.
+fn emit(emitter: &Emitter<'_>, to: &mut Destination, explored: &Explored) {
     let Explored { subject, cases, .. } = explored;
-    let mut file = CaseFile::read(path)?;
-    let mut cases = cases.clone();
-    // A search that was interrupted, or found nothing, must not cost the cases of a better one.
-    match file.get(&subject.name, subject.setup.root.as_deref()) {
-        Some(_) if cases.is_empty() => return Ok(()),
-        Some(old) if old.setup == subject.setup && interrupt::has_come() => {
-            let is_heir = |new: &Case, old: &Case| {
-                new.inputs == old.inputs && (old.schedule.is_none() || new.message == old.message)
-            };
-            let is_missing = |old: &&Case| !cases.iter().any(|new| is_heir(new, old));
-            let missing: Vec<_> = old.cases.iter().filter(is_missing).cloned().collect();
-            cases.extend(missing);
-        }
-        Some(old) => warn_of_lost_failures(&subject.name, old, &cases, platform),
-        None => {}
+    if cases.iter().any(|reviewed| reviewed.case.changed.is_some()) {
+        let name = terminal::one_line(&subject.name);
+        return terminal::note(&format!("`{name}` is not emitted until its changes are accepted"));
     }
-    let (setup, platform) = (subject.setup.clone(), Some(platform));
-    file.set(&subject.name, Cases { setup, platform, cases });
-    Ok(file.write(path)?)
-}
-
-/// A failure that is gone after a change of platform may not have been mended.
-fn warn_of_lost_failures(name: &str, old: &Cases, new: &[Case], platform: Platform) {
-    let Some(advice) = change_of_platform(old, platform) else { return };
-    let is_lost = |old: &&Case| {
-        old.outcome != Outcome::Pass && new.iter().all(|new| new.message != old.message)
-    };
-    for lost in old.cases.iter().filter(is_lost) {
-        terminal::warn(&terminal::one_line(&format!(
-            "`{name}` no longer fails with the saved inputs [{}], but {advice}",
-            lost.show_inputs().join(", ")
-        )));
-    }
+    let portable = cases.iter().filter(|reviewed| {
+        reviewed.case.setup.is_none()
+            && secrets::asked_for(&reviewed.found, &subject.setup).is_none()
+    });
+    emitter.add(&mut to.file, subject, portable.map(|reviewed| (&reviewed.found, &reviewed.case)));
 }
 
 fn visitor(subject: &str, index: usize, case: &Case) -> Visitor {

@@ -7,8 +7,8 @@ use molerun_explorer::emit::Calls;
 use molerun_explorer::{Bound, Exploration, Losses, Statistics};
 use molerun_host::Module;
 
-use super::findings::{circumstances, short_path, source_at, story, total};
-use super::verdicts::Explored;
+use super::explored::{Explored, ReviewedCase};
+use super::findings::{circumstances, history, short_path, source_at, story, total};
 use crate::report::coverage::share;
 use crate::report::terminal::{BAD, GOOD, MILD, one_line};
 use crate::report::width::{cut, wrap, wrap_code};
@@ -25,7 +25,8 @@ pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -
     for line in wrap(&one_line(&subject.name), width) {
         let _ = writeln!(text, "{bold}{line}{bold:#}");
     }
-    for ((found, case), number) in explored.pairs().zip(1..) {
+    for (ReviewedCase { case: saved, found, .. }, number) in explored.cases.iter().zip(1..) {
+        let case = saved.latest();
         let (style, outcome) = match case.outcome {
             Outcome::Pass => (GOOD, "pass"),
             Outcome::Fail => (BAD, "fail"),
@@ -39,7 +40,7 @@ pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -
         told.extend(
             case.cause.zip(case.at.as_ref()).map(|(cause, at)| format!("{} at {at}", cause.name())),
         );
-        told.extend(story(found));
+        told.extend(history(saved).into_iter().chain(story(found)));
         let told = told.iter().flat_map(|line| wrap(&cut(&one_line(line), MAX_TOLD), room - 2));
         let mut lines = code.chain(told.map(|line| format!("  {line}")));
         let _ = writeln!(

@@ -1,18 +1,18 @@
 //! Reports each exploration as it ends, and at last their failures and their sum.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use molerun_explorer::cases::Outcome;
 use molerun_explorer::coverage::Section;
 use molerun_explorer::emit::{Calls, brief};
-use molerun_explorer::{INSTALL_HINT, Skipped};
+use molerun_explorer::{Cause, INSTALL_HINT, Skipped};
 use molerun_host::Module;
 
+use super::explored::Explored;
 use super::failures::Failures;
-use super::verdicts::Explored;
-use super::{json, overview, table};
+use super::{json, overview, secrets, table};
 use crate::report::terminal::{self, json_line, one_line, plural, relative};
 use crate::report::width::{columns, wrap};
 
@@ -44,6 +44,12 @@ pub struct Totals {
     advice: BTreeMap<String, usize>,
     /// What is said after the lines, so that it does not come between them.
     complaints: Vec<String>,
+    /// Messages about saved cases that were dropped or left alone, in the order in which they arose.
+    warnings: Vec<String>,
+    /// Messages about the withheld files and variables that any case has asked for.
+    withheld: BTreeSet<String>,
+    /// How many saved cases now give another result without failing.
+    changed: usize,
     left_for_solver: u64,
     failures: Failures,
     /// The table of each exploration, if a page is wanted.
@@ -109,6 +115,11 @@ impl Totals {
         self.accepted += explored.count(Outcome::Accepted);
         self.left_for_solver += exploration.statistics.lost.no_solver;
         self.failures.add(module, calls, explored);
+        self.warnings.extend_from_slice(&explored.warnings);
+        for (found, case) in explored.pairs() {
+            self.withheld.extend(secrets::asked_for(found, &subject.setup).unwrap_or_default());
+            self.changed += usize::from(case.cause == Some(Cause::Changed));
+        }
         if let Some(sections) = &mut self.sections {
             let title = format!(
                 "{}: {}, {} failing",
@@ -169,6 +180,8 @@ impl Totals {
             say(&format!("{count} skipped: {advice}"))?;
         }
         self.complaints.iter().for_each(|complaint| terminal::error(&one_line(complaint)));
+        self.warnings.iter().for_each(|warning| terminal::warn(&one_line(warning)));
+        self.withheld.iter().for_each(|note| terminal::note(&one_line(note)));
         if self.left_for_solver > 0 {
             let left = self.left_for_solver;
             terminal::warn(&format!(
@@ -195,6 +208,7 @@ impl Totals {
             terminal::note(&format!("the cases are in {}; `{command}` runs them", show(file)));
         }
         let (selector, what) = match self.failures.counts() {
+            _ if self.changed > 0 => (Some(Cause::Changed.name()), "the changed results"),
             (_, 0) => (self.failures.selector(), "a failure"),
             _ => (Some("on-purpose".to_owned()), "the panics on purpose"),
         };

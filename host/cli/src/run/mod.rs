@@ -1,6 +1,7 @@
 //! Runs a module: as a suite of tests, as a program, or one function of it.
 
 mod attachments;
+pub mod cases;
 mod children;
 pub mod coverage;
 mod doctests;

@@ -10,6 +10,7 @@ use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Discovery, Instrumentation};
 
 use super::attachments::AttachmentPlan;
+use super::cases::{CaseWorlds, Replays, adopt_strays};
 use super::program::run_program;
 use super::schedules::Request;
 use super::suite::SuiteRun;
@@ -21,7 +22,7 @@ use crate::cargo::runner_options::RunnerOptions;
 use crate::cargo::rustdoc::{self, Supervisor};
 use crate::cargo::{excluded, package};
 use crate::cases::files::{self, suite_name};
-use crate::cases::replays::{Replays, adopt_strays};
+use crate::cases::saved_options;
 use crate::options::{Layers, LibtestFlags, Options, Origin, is_given};
 use crate::report::exit::FAILED;
 use crate::report::{Format, terminal, waiting};
@@ -110,10 +111,9 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     let is_unobserved = !plan.is_observed()
         && !options.is_live()
         && flags.as_ref().is_ok_and(|flags| flags.captures() && !flags.list);
-    let module = loader
-        .moleable(
-            plan.moleable().into_iter().chain(options.invoke.clone()).chain(files::faked(&cases)),
-        )
+    let of_cases = saved_options::moleable(&cases, package.as_deref());
+    let module = saved_options::with_fuel(loader, &cases)
+        .moleable(plan.moleable().into_iter().chain(options.invoke.clone()).chain(of_cases))
         .instrument(instrumentation)
         .restarting_tests(is_unobserved)
         .load(path)?;
@@ -152,7 +152,8 @@ fn run(given: Vec<OsString>, path: &Path, arguments: Arguments) -> Result<i32> {
     if let Some(package) = package.as_deref().filter(|_| options.cases.is_none()) {
         adopt_strays(&mut cases, &cases_file, &suite, package, root.as_deref());
     }
-    let replays = Replays::new(&module, &mut suite, (&cases_file, &cases), root.as_deref());
+    let worlds = CaseWorlds::new(&module, path, package.as_deref(), is_suite, (origin(), &given));
+    let replays = Replays::new(worlds, &mut suite, (&cases_file, &cases), root.as_deref());
     let excluded = excluded::recorded(path)?.unwrap_or_default();
     let run_suite = |flags, plan| {
         let mut settings = if is_suite { world_of_suite.clone() } else { world_of_tests(None)? };

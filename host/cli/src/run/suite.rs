@@ -9,12 +9,12 @@ use molerun_host::tooling::{Course, Outcome, Report, Schedule, Suite, Test, in_o
 use molerun_host::{Instance, Module, Output, Settings};
 
 use super::attachments::{AttachmentPlan, Attachments};
+use super::cases::Replays;
 use super::coverage::{hits_of, publish};
 use super::not_run;
 use super::schedules::{Finding, Request, Search, Trial};
 use super::write_back::{ChangeFilter, WriteBack};
 use super::{reporting, withheld};
-use crate::cases::replays::{Replay, Replays};
 use crate::options::{LibtestFlags, Options, ScheduleId};
 use crate::report::coverage::Collector;
 use crate::report::events::{Event, Reporter, Summary, TestResult, Verdict};
@@ -189,11 +189,9 @@ impl Execution<'_> {
     /// `is_replay`.
     fn attempt(&self, test: &Test, schedule: Option<(&Schedule, bool)>, is_replay: bool) -> Trial {
         let SuiteRun { module, suite, replays, name, .. } = self.run;
-        let saved = replays.get(module, &test.name);
-        let mut settings = match &saved {
-            Some(Replay { subject: Ok(subject), .. }) => subject.settings(self.settings),
-            _ => self.settings.for_test(&test.name),
-        };
+        let saved = replays.get(&test.name);
+        let settings = saved.as_ref().and_then(|replay| replay.settings(self.settings));
+        let mut settings = settings.unwrap_or_else(|| self.settings.for_test(&test.name));
         if let Some((schedule, _)) = schedule {
             settings = schedule.applied_to(settings);
         }
@@ -231,7 +229,7 @@ impl Execution<'_> {
         let rerun = Rerun { module, settings: self.settings, prepare: &prepare };
         let choose_input = || replays.choose_input(&test.name, &rerun, options.seed());
         self.search.as_ref().map_or_else(choose_input, |search| search.on_one_core(choose_input));
-        let case = replays.get(module, &test.name).map(|replay| replay.case);
+        let case = replays.get(&test.name).map(|replay| replay.case);
         let id = || {
             let fingerprint = module.info().fingerprint();
             ScheduleId::new((name, &test.name), &fingerprint, options.seed())

@@ -6,11 +6,11 @@ use molerun_host::{Error, Module};
 use serde_json::Value as Json;
 
 use super::run::Traced;
-use super::{Bound, Losses, Search, Statistics};
+use super::{Bound, Known, Losses, Search, Statistics};
 use crate::coverage::{Branch, Tally};
 use crate::expr::{Map, Set};
 use crate::race::Race;
-use crate::subject::{Ending, Verdict};
+use crate::subject::{ELISION, Ending, Verdict};
 use crate::tracer::{Decision, DecisionKind};
 
 /// A case, as an ordinary run confirmed it.
@@ -22,12 +22,14 @@ pub struct Found {
     pub ending: Ending,
     /// If it fails only under some schedules. The ending is then that under one of them.
     pub race: Option<Race>,
+    /// The [`Known::index`] of the saved case that these inputs come from. None for a new case.
+    pub saved: Option<usize>,
 }
 
 /// What exploring a subject has shown.
 #[derive(Debug, Default)]
 pub struct Exploration {
-    /// Each has new coverage or a new outcome.
+    /// The saved cases that still fit, in their order, and then the cases with new coverage or a new outcome.
     pub cases: Vec<Found>,
     /// What the search did.
     pub statistics: Statistics,
@@ -96,6 +98,8 @@ pub struct Kept {
     pub verdict: Verdict,
     /// Their ordinary run, if they have had one.
     pub confirmed: Option<Ending>,
+    /// The [`Known::index`] of the saved case that has these inputs. None for new inputs.
+    pub saved: Option<usize>,
 }
 
 #[derive(Default)]
@@ -115,7 +119,12 @@ impl Candidates {
         }
         let is_new = self.seen.add(module, &run.ending);
         let (inputs, verdict) = (&run.inputs, run.ending.verdict);
-        self.kept.extend(is_new.then(|| Kept { inputs: inputs.clone(), verdict, confirmed: None }));
+        self.kept.extend(is_new.then(|| Kept {
+            inputs: inputs.clone(),
+            verdict,
+            confirmed: None,
+            saved: None,
+        }));
         is_new
     }
 
@@ -124,7 +133,20 @@ impl Candidates {
         let verdict = ending.verdict;
         let is_new = verdict != Verdict::Rejected && self.seen.add(module, &ending);
         let confirmed = Some(ending);
-        self.kept.extend(is_new.then(|| Kept { inputs: inputs.clone(), verdict, confirmed }));
+        self.kept.extend(is_new.then(|| Kept {
+            inputs: inputs.clone(),
+            verdict,
+            confirmed,
+            saved: None,
+        }));
+        is_new
+    }
+
+    /// Keeps a saved case in any event, and returns whether its run shows something new.
+    pub fn keep_saved(&mut self, module: &Module, known: &Known, ending: Ending) -> bool {
+        let (is_new, verdict) = (self.seen.add(module, &ending), ending.verdict);
+        let (inputs, saved) = (known.inputs.clone(), Some(known.index));
+        self.kept.push(Kept { inputs, verdict, confirmed: Some(ending), saved });
         is_new
     }
 
@@ -164,6 +186,22 @@ impl Candidates {
 }
 
 impl Search<'_> {
+    /// Runs each case again whose result may be too long to show, to get a digest of the whole result.
+    fn add_digests(&self, cases: &mut [Found]) -> Result<(), Error> {
+        let subject = self.subject.with_digests();
+        let endings = self.explorer.in_parallel(cases, |_, found| {
+            let is_long = found.ending.choices.observed.iter().any(|it| it.1.contains(ELISION));
+            (is_long && found.ending.error.is_none() && subject.function().is_some())
+                .then(|| self.explorer.confirm(&subject, &found.inputs))
+        })?;
+        for (found, ending) in cases.iter_mut().zip(endings) {
+            if let Some(ending) = ending {
+                found.ending = ending?;
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn finish(mut self, stopped: Option<Bound>) -> Result<Exploration, Error> {
         let waiting = self.frontier.waiting().chain(self.for_solver.waiting());
         for flip in
@@ -174,7 +212,13 @@ impl Search<'_> {
         }
         let modules = self.explorer.modules;
         let (mut seen, mut cases) = (Seen::default(), Vec::new());
-        let kept = std::mem::take(&mut self.candidates.kept);
+        let (saved, kept): (Vec<_>, Vec<_>) =
+            self.candidates.kept.drain(..).partition(|kept| kept.saved.is_some());
+        for Kept { inputs, confirmed, saved, .. } in saved {
+            let ending = confirmed.expect("a saved case is kept with its run");
+            seen.add(&modules.plain, &ending);
+            cases.push(Found { inputs, ending, race: None, saved });
+        }
         let verdicts: Vec<_> = kept.iter().map(|kept| kept.verdict).collect();
         for (found, verdict) in self.polish(kept)?.into_iter().zip(verdicts) {
             self.statistics.lost.unconfirmed += u64::from(found.ending.verdict != verdict);
@@ -185,6 +229,8 @@ impl Search<'_> {
         }
 
         let stopped = self.find_races(&mut cases)?.or(stopped);
+        cases.sort_by_key(|found| found.saved.unwrap_or(usize::MAX));
+        self.add_digests(&mut cases)?;
         for found in &cases {
             seen.add(&modules.plain, &found.ending);
         }

@@ -135,6 +135,8 @@ pub struct Statistics {
 
 /// A saved case.
 pub struct Known {
+    /// The case's index among its subject's saved cases, which comes back in [`Found::saved`].
+    pub index: usize,
     /// By name.
     pub inputs: Json,
     /// Whether it is meant to fail, so that it does not end a search that stops at the first failure.
@@ -198,7 +200,7 @@ struct Search<'a> {
 
 impl Explorer<'_> {
     /// Explores a subject, and tells `watch` after each round. It starts from the `known` inputs too,
-    /// and those that still show something of their own stay cases.
+    /// and each of those that still fits the subject stays a case.
     ///
     /// # Errors
     /// When a function cannot be run, as when an argument cannot be made. A test or a program that
@@ -249,9 +251,7 @@ impl Explorer<'_> {
             cannot_mutate: false,
         };
         search.take_run(self.trace(subject, Default::default())?, None);
-        let inputs = || known.iter().map(|known| known.inputs.clone());
-        search.take_inputs(inputs().collect())?;
-        search.unadopted.extend(inputs());
+        search.run_saved_cases()?;
         let stopped = loop {
             match search.take_turn()? {
                 ControlFlow::Continue(()) => watch(&search.statistics),

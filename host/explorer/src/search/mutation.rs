@@ -65,6 +65,26 @@ impl Search<'_> {
         Ok(work)
     }
 
+    /// Runs each saved case, and keeps those that still fit the subject, whatever they cover.
+    pub(super) fn run_saved_cases(&mut self) -> Result<(), Error> {
+        let (explorer, subject, known) = (self.explorer, self.subject, self.known);
+        let endings = explorer.in_parallel(known, |_, it| explorer.confirm(subject, &it.inputs))?;
+        for (known, ending) in known.iter().zip(endings) {
+            let ending = ending?;
+            self.unadopted.push(known.inputs.clone());
+            if ending.is_stale() || ending.verdict == Verdict::Rejected {
+                continue;
+            }
+            let is_traceable = !ending.is_cut_short();
+            if self.candidates.keep_saved(&explorer.modules.plain, known, ending) {
+                self.finds += 1;
+                self.note_progress();
+                self.untraced.extend(is_traceable.then(|| known.inputs.clone()));
+            }
+        }
+        Ok(())
+    }
+
     /// Takes what the mutated runs have found and not yet told. Inputs that were too costly for them
     /// come last, since an ordinary run of one may use up its time.
     pub(super) fn end_mutating(&mut self) -> Result<(), Error> {

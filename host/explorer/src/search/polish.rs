@@ -33,6 +33,7 @@ impl Search<'_> {
                 inputs,
                 ending,
                 race: None,
+                saved: None,
             }));
         }
         self.polish_by_mutating(&mut cases)?;
@@ -111,6 +112,6 @@ impl Search<'_> {
             |hit: &(u32, u8)| ending.hits.binary_search_by_key(&hit.0, |own| own.0).is_ok();
         let is_as_good = outcome(&ending) == outcome(&found.ending)
             && (may_cover_less || found.ending.hits.iter().all(is_hit));
-        Ok(is_as_good.then_some(Found { inputs, ending, race: None }))
+        Ok(is_as_good.then_some(Found { inputs, ending, race: None, saved: None }))
     }
 }

@@ -70,11 +70,13 @@ impl Search<'_> {
         let (known, (seen, asked, waiting, added)) = (self.known, Default::default());
         let started = Instant::now();
         let mut hunt = Hunt { search: self, cases, started, seen, asked, waiting, added };
+        for (known, saved) in known.iter().filter_map(|it| Some((it, it.schedule.as_ref()?))) {
+            let Some(race) = hunt.find_again(&known.inputs, saved)? else { continue };
+            hunt.cases.retain(|case| case.saved != Some(known.index));
+            hunt.cases.push(Found { saved: Some(known.index), ..race });
+        }
         for index in 0..hunt.cases.len() {
             hunt.take_case(index)?;
-        }
-        for (known, saved) in known.iter().filter_map(|it| Some((it, it.schedule.as_ref()?))) {
-            hunt.find_again(&known.inputs, saved)?;
         }
         hunt.started = Instant::now();
         while !hunt.waiting.is_empty() {
@@ -174,9 +176,13 @@ impl Hunt<'_, '_> {
     /// A case that passes gets schedules. One that fails may owe that to the seed's schedule, which
     /// the next build will not have, and then it keeps one like any other race.
     fn take_case(&mut self, index: usize) -> Result<(), Error> {
-        let Found { inputs, ending, .. } = &self.cases[index];
+        let Found { inputs, ending, race, saved } = &self.cases[index];
         self.seen.add(&self.search.explorer.modules.plain, ending);
-        if !ending.has_threads || ending.is_cut_short() || self.search.is_interrupted() {
+        if race.is_some()
+            || !ending.has_threads
+            || ending.is_cut_short()
+            || self.search.is_interrupted()
+        {
             return Ok(());
         } else if ending.verdict == Verdict::Pass {
             return self.enqueue(inputs.clone());
@@ -186,7 +192,7 @@ impl Hunt<'_, '_> {
             let other = self.search.trial(inputs, Schedule::drawn(number, &profile), false)?;
             if other.ending.verdict == Verdict::Pass && first.fails() {
                 if let Some(found) = self.explain(first, &profile) {
-                    self.cases[index] = found;
+                    self.cases[index] = Found { saved: *saved, ..found };
                 }
                 break;
             }
@@ -210,28 +216,17 @@ impl Hunt<'_, '_> {
     }
 
     /// Looks for a saved race as `molerun test` does. No bound on time may cost it its case.
-    fn find_again(&mut self, inputs: &Json, saved: &SavedSchedule) -> Result<(), Error> {
-        let (trial, _) = self.search.traced_trial(inputs, saved.schedule())?;
-        if trial.fails() {
-            // The seed's schedule may happen to fail too.
-            let (module, signature) =
-                (&self.search.explorer.modules.plain, self.signature(&trial.ending));
-            self.cases.retain(|case| {
-                case.race.is_some()
-                    || case.inputs != trial.inputs
-                    || case.ending.signature(module) != signature
-            });
-            if self.is_new(&trial.ending) {
-                let told = self.search.trial(&trial.inputs, saved.schedule(), true)?;
-                self.cases.push(found(if told.fails() { told } else { trial }, saved.clone()));
-            }
-            return Ok(());
-        }
-        let (first, profile) = self.search.first_trial(&trial.inputs)?;
-        if first.fails() || !first.course.has_threads {
-            return self.consider(first);
-        }
+    fn find_again(&self, inputs: &Json, saved: &SavedSchedule) -> Result<Option<Found>, Error> {
         let search = &*self.search;
+        let (trial, _) = search.traced_trial(inputs, saved.schedule())?;
+        if trial.fails() {
+            let told = search.trial(&trial.inputs, saved.schedule(), true)?;
+            return Ok(Some(found(if told.fails() { told } else { trial }, saved.clone())));
+        }
+        let (first, profile) = search.first_trial(&trial.inputs)?;
+        if first.fails() || !first.course.has_threads {
+            return Ok(None);
+        }
         let mut numbers = (1..saved.retries.get()).take_while(|_| !search.is_interrupted());
         loop {
             let round: Vec<_> = numbers.by_ref().take(ROUND as usize).collect();
@@ -240,8 +235,8 @@ impl Hunt<'_, '_> {
             };
             let mut trials = search.explorer.in_parallel(&round, run)?.into_iter();
             match trials.find(|trial| trial.as_ref().map_or(true, Trial::fails)) {
-                Some(failure) => return self.consider(failure?),
-                None if round.is_empty() => return Ok(()),
+                Some(failure) => return Ok(self.explain(failure?, &profile)),
+                None if round.is_empty() => return Ok(None),
                 None => {}
             }
         }
@@ -319,7 +314,12 @@ impl Hunt<'_, '_> {
         let failure = self.with_simpler_inputs(failure)?;
         let (first, profile) = self.search.first_trial(&failure.inputs)?;
         if first.fails() && self.signature(&first.ending) == self.signature(&failure.ending) {
-            self.cases.push(Found { inputs: first.inputs, ending: first.ending, race: None });
+            self.cases.push(Found {
+                inputs: first.inputs,
+                ending: first.ending,
+                race: None,
+                saved: None,
+            });
             return self.take_case(self.cases.len() - 1).map(|()| true);
         }
         let has_timed_out = |error: &Error| error.message().ends_with("(--timeout)");
@@ -381,5 +381,5 @@ fn key(path: &Path, decision: &Decision) -> (u32, u64) {
 
 fn found(Trial { inputs, ending, course, .. }: Trial, schedule: SavedSchedule) -> Found {
     let race = Race { schedule, interruptions: course.interruptions(), story: course.story };
-    Found { inputs, ending, race: Some(race) }
+    Found { inputs, ending, race: Some(race), saved: None }
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Address, Arguments, Choices, Guest, Isolation, Recipe, chosen_fake};
+use molerun_host::tooling::{
+    Address, Arguments, Choices, Guest, Isolation, Recipe, chosen_fake, with_digest,
+};
 use molerun_host::{Error, ErrorKind};
 use molerun_rewriter::FunctionId;
 use molerun_values::{Kind, Layout, Ownership, Reader, Scalar, Step, Type};
@@ -15,6 +17,11 @@ use super::formatter;
 pub const NO_ARGUMENT: &str = "cannot be given";
 /// The name under which a case observes what a `fmt` method has written.
 pub const TEXT: &str = "text";
+/// The name under which a case observes a function's result.
+pub const RESULT: &str = "result";
+/// What a brief [`Reader`] puts in the place of the parts of a value that it leaves out.
+pub const ELISION: &str = "..";
+/// A case shows this many characters of what a `fmt` method has written. More get a digest.
 const MAX_TEXT: usize = 1000;
 /// How deep constructors may nest in each other's arguments.
 const MAX_DEPTH: usize = 3;
@@ -32,6 +39,8 @@ pub struct Driver {
     pub isolation: Option<Arc<Isolation>>,
     /// Whether constructors are used only for what cannot be assembled.
     pub assembles: bool,
+    /// Whether a result that is too long to show is also read whole, for its digest.
+    pub digests_result: bool,
 }
 
 impl Driver {
@@ -45,27 +54,33 @@ impl Driver {
                 (&layout.ty.result, guest.call_for_value(self.function, layout, &arguments)?);
             guest.state::<Choices>().result_shape = shape(guest, ty, address, SHAPE_DEPTH);
             for (param, &at) in layout.ty.params.iter().zip(&arguments.addresses) {
-                let text = formatter::written(guest, &param.ty, at);
-                let text = text.map(|text| text.chars().take(MAX_TEXT).collect::<String>());
-                let observed = &mut guest.state::<Choices>().observed;
-                observed.extend(text.map(|text| (TEXT.to_owned(), format!("{text:?}"))));
+                let Some(text) = formatter::written(guest, &param.ty, at) else { continue };
+                let start: String = text.chars().take(MAX_TEXT).collect();
+                let shown = with_digest(format!("{start:?}"), &format!("{text:?}"));
+                guest.state::<Choices>().observed.push((TEXT.to_owned(), shown));
             }
-            let mut result =
-                Reader::brief(module.debug(), guest.bytes()).read(ty, guest.bytes_of(ty, address));
-            result.replace_addresses("<address>");
-            result
+            let show = |mut reader: Reader<'_>| {
+                let mut result = reader.read(ty, guest.bytes_of(ty, address));
+                result.replace_addresses("<address>");
+                result.to_string()
+            };
+            let brief = show(Reader::brief(module.debug(), guest.bytes()));
+            if self.digests_result && brief.contains(ELISION) {
+                with_digest(brief, &show(Reader::whole(module.debug(), guest.bytes())))
+            } else {
+                brief
+            }
         } else {
             let kinds = &module.symbols().signature(self.function).params;
             let arguments = guest
                 .choose_numbers(kinds, &(0..kinds.len()).map(parameter_name).collect::<Vec<_>>())?;
             let results = guest.call_with(self.function, &arguments)?;
-            guest.result(self.function, None, &arguments.registers, &results, false)
+            guest.result(self.function, None, &arguments.registers, &results, false).to_string()
         };
-        let result = result.to_string();
         guest
             .state::<Choices>()
             .observed
-            .extend((result != "()").then(|| ("result".to_owned(), result)));
+            .extend((result != "()").then(|| (RESULT.to_owned(), result)));
         Ok(())
     }
 

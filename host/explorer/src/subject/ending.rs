@@ -1,7 +1,9 @@
 //! How a run ended, and what makes two failures the same one.
 
+use std::path::PathBuf;
+
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Choices, has_threads};
+use molerun_host::tooling::{Choices, UnmetRequest, has_threads, unmet_requests};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
 use crate::expr::digest;
@@ -30,6 +32,28 @@ pub struct Ending {
     pub hits: Vec<(u32, u8)>,
     /// Whether it started a thread or a process.
     pub has_threads: bool,
+    /// The hidden files and the unset variables that the run asked for. Empty for a mutated run.
+    pub withheld: Withheld,
+}
+
+/// What a run asked for and did not get, and what may therefore be a secret that was kept from it.
+#[derive(Debug, Default)]
+pub struct Withheld {
+    /// The host's files and folders that the run's settings hide.
+    pub paths: Vec<PathBuf>,
+    /// The names of the unset variables. They are only noted in an instance that watches its variables.
+    pub variables: Vec<String>,
+}
+
+impl Withheld {
+    pub(super) fn of(instance: &mut Instance) -> Withheld {
+        let variable = |request| match request {
+            UnmetRequest::Variable(name) => Some(name),
+            _ => None,
+        };
+        let variables = unmet_requests(&mut instance.guest()).into_iter().filter_map(variable);
+        Withheld { variables: variables.collect(), paths: instance.hidden_requests() }
+    }
 }
 
 impl Ending {
@@ -46,11 +70,14 @@ impl Ending {
             Some(_) => Verdict::Fail,
         };
         let (hits, has_threads) = (crate::coverage::hits(&guest), has_threads(&guest));
-        Ending { verdict, error, choices, hits, has_threads }
+        Ending { verdict, error, choices, hits, has_threads, withheld: Withheld::default() }
     }
 
     /// The ending, unless it was molerun that failed. That says nothing of the code, and is no case.
-    pub(crate) fn of_the_code(self) -> Result<Ending, Error> {
+    ///
+    /// # Errors
+    /// When molerun could not make the run.
+    pub fn of_the_code(self) -> Result<Ending, Error> {
         use ErrorKind::{
             InvalidModule, Io, Mismatch, Uninhabited, UnknownName, Unmoleable, Unsupported,
         };

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Isolation, SourceFunction, Sources, in_std};
 use molerun_host::{Error, ErrorKind, Module};
-use molerun_rewriter::{FunctionId, names};
+use molerun_rewriter::{FunctionId, ItemKind, names};
 use moles_abi::EXPLORE_PREFIX;
 
 use super::constructors::Constructors;
 use super::declarations::{Declarations, owner, split_at_fn};
 use super::driver::Driver;
-use super::{Entry, Kind, Setup, Subject, gone};
+use super::{Entry, Kind, Setup, Subject, gone, isolation_of};
 
 /// A function that was asked for and is not explored.
 #[derive(Clone, Debug)]
@@ -38,7 +38,7 @@ impl Functions {
     /// # Errors
     /// When a factory or the unit is not in the module.
     pub fn new(module: &Module, setup: Setup) -> Result<Functions, Error> {
-        let isolation = setup.isolation(module)?;
+        let isolation = isolation_of(&setup, module)?;
         let declarations = Declarations::default();
         let constructors = Arc::new(Constructors::find(module, &declarations, &setup.factories)?);
         Ok(Functions {
@@ -108,7 +108,8 @@ impl Functions {
         let exports = symbols.exports.iter().filter(|export| !export.name.starts_with('_'));
         exports
             .filter_map(|export| {
-                let subject = self.subject(symbols.exported_function(&export.name)?, &export.name);
+                let ItemKind::Function(id) = export.kind else { return None };
+                let subject = self.subject(id, &export.name);
                 Some(subject.map(|subject| Subject {
                     setup: Setup { export: true, ..subject.setup },
                     ..subject
@@ -150,6 +151,7 @@ impl Functions {
         let driver = Driver {
             function: id,
             assembles: self.setup.assemble,
+            digests_result: false,
             layout,
             constructors: Arc::clone(&self.constructors),
             isolation: self.isolation.clone(),

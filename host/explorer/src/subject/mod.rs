@@ -8,89 +8,28 @@ pub(crate) mod formatter;
 mod functions;
 mod inspection;
 mod repeat;
+mod setup;
 
 use std::sync::Arc;
 
 pub(crate) use constructors::{THEN, product};
-pub(crate) use driver::{NO_ARGUMENT, TEXT, parameter_name, variant_at};
-pub use ending::{Ending, Verdict};
+pub(crate) use driver::{ELISION, NO_ARGUMENT, RESULT, TEXT, parameter_name, variant_at};
+pub use ending::{Ending, Verdict, Withheld};
 pub use functions::{Functions, Skipped};
 pub use inspection::Rerun;
 pub(crate) use inspection::Returned;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Inputs, Isolation, Suite, Test, Unit, in_place_of_tests};
+use molerun_host::tooling::{Inputs, Isolation, Suite, Test, in_place_of_tests};
 use molerun_host::{Error, ErrorKind, Instance, Module, Settings, UnknownImports};
 use molerun_rewriter::FunctionId;
 use moles_abi::EXPLORE_PREFIX;
 pub(crate) use repeat::{Image, Repeater};
-use serde::{Deserialize, Serialize};
+pub use setup::{Kind, Setup};
 
 use driver::Driver;
 
-/// How a subject is entered.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Kind {
-    /// A `#[moles::explore]` function, or a plain test that chooses.
-    #[default]
-    Test,
-    /// A function, with arguments made from its signature.
-    Function,
-    /// The module's start function and `_start`.
-    Program,
-}
-
-/// All that a case needs besides its inputs.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Setup {
-    /// How it is entered.
-    pub kind: Kind,
-    /// The code that stays real, if the rest is faked.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub isolate: Option<Unit>,
-    /// The functions that make arguments.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub factories: Vec<String>,
-    /// Whether arguments are assembled field by field, even of types that have constructors.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub assemble: bool,
-    /// The seed of the guest's entropy.
-    #[serde(default)]
-    pub seed: u64,
-    /// Whether the results of unknown imports are inputs.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub choose_imports: bool,
-    /// Whether a function is known by the name of its export.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub export: bool,
-    /// A program's arguments.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub args: Vec<String>,
-    /// The root of its crate, from the package's folder. Several targets can have one name.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub root: Option<String>,
-    /// What version 1 has in place of a root: whether that is a `main.rs`.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub in_binary: bool,
-}
-
-impl Setup {
-    /// Whether it is for the crate with this root. In doubt it is, so that no case goes unrun.
-    pub fn is_for(&self, root: Option<&str>) -> bool {
-        match (&self.root, root) {
-            (Some(own), Some(root)) => own == root,
-            (None, Some(root)) => self.in_binary == root.ends_with("main.rs"),
-            (_, None) => true,
-        }
-    }
-
-    fn isolation(&self, module: &Module) -> Result<Option<Arc<Isolation>>, Error> {
-        self.isolate.as_ref().map(|unit| Isolation::new(module.info(), unit)).transpose()
-    }
-}
-
 /// Something that takes inputs.
+#[derive(Clone)]
 pub struct Subject {
     /// As the user knows it.
     pub name: String,
@@ -100,6 +39,7 @@ pub struct Subject {
     isolation: Option<Arc<Isolation>>,
 }
 
+#[derive(Clone)]
 enum Entry {
     Test(Test),
     Function(Arc<Driver>),
@@ -141,14 +81,14 @@ impl Subject {
             Kind::Program => Subject::program(module, name, setup.clone()),
             Kind::Function => Functions::new(module, setup.clone()).and_then(|all| all.named(name)),
         };
-        found.map_err(|error| match error.kind() {
+        found.map(|subject| subject.with_digests()).map_err(|error| match error.kind() {
             ErrorKind::Unsupported | ErrorKind::Unmoleable => error,
             _ => Error::stale(error.message()),
         })
     }
 
     fn new(module: &Module, name: &str, entry: Entry, setup: Setup) -> Result<Self, Error> {
-        let isolation = setup.isolation(module)?;
+        let isolation = isolation_of(&setup, module)?;
         Ok(Subject { name: name.to_owned(), setup, entry, isolation })
     }
 
@@ -168,6 +108,16 @@ impl Subject {
             entry,
             isolation: self.isolation.clone(),
         })
+    }
+
+    /// The same subject, but a function's result that is too long to show also gets a digest of the
+    /// whole. Reading a long result is slow, so only the runs that save or check a case do so.
+    pub(crate) fn with_digests(&self) -> Subject {
+        let mut subject = self.clone();
+        if let Entry::Function(driver) = &mut subject.entry {
+            Arc::make_mut(driver).digests_result = true;
+        }
+        subject
     }
 
     /// The settings of its instances, which are the same for each case.
@@ -194,8 +144,13 @@ impl Subject {
             }
             Entry::Program => run_program(instance),
         });
-        Ending::new(instance, result)
+        let withheld = Withheld::of(instance);
+        Ending { withheld, ..Ending::new(instance, result) }
     }
+}
+
+fn isolation_of(setup: &Setup, module: &Module) -> Result<Option<Arc<Isolation>>, Error> {
+    setup.isolate.as_ref().map(|unit| Isolation::new(module.info(), unit)).transpose()
 }
 
 fn run_program(instance: &mut Instance) -> Result<(), Error> {

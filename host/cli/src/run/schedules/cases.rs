@@ -25,6 +25,11 @@ impl Search<'_> {
         ordinary: ScheduleId,
     ) -> Result<Finding> {
         let is_accepted = case.outcome == Outcome::Accepted;
+        // Only the ordinary run of a passing case must observe the saved values.
+        let as_passing = |schedule: &Schedule, is_told| match schedule.order {
+            Order::Ordinary => replay(schedule, is_told),
+            _ => try_out(schedule, is_told),
+        };
         let (saved, asked) = match (&case.schedule, self.request) {
             (Some(_), Some(request @ Request::Repeat(_))) => {
                 return self.run(request, try_out, ordinary);
@@ -32,18 +37,16 @@ impl Search<'_> {
             (Some(saved), Some(Request::Search(count))) => (saved, count),
             (Some(saved), None) => (saved, 0),
             (None, Some(request)) if !is_accepted => {
-                let run = |schedule: &Schedule, is_told| match schedule.order {
-                    Order::Ordinary => replay(schedule, is_told),
-                    _ => try_out(schedule, is_told),
-                };
-                return self.run(request, &run, ordinary);
+                return self.run(request, &as_passing, ordinary);
             }
             (None, _) => {
                 return Ok(self.on_one_core(|| replay(&Schedule::default(), false)).into());
             }
         };
         let (schedule, count) = (saved.schedule(), saved.retries.get().max(asked));
-        let trial = self.on_one_core(|| replay(&schedule, !is_accepted));
+        let is_mended = case.outcome == Outcome::Pass;
+        let under_saved = if is_mended { try_out } else { replay };
+        let trial = self.on_one_core(|| under_saved(&schedule, !is_accepted));
         if is_accepted {
             return self.find_accepted(trial, replay, count);
         } else if trial.error().is_some() {
@@ -52,13 +55,17 @@ impl Search<'_> {
             let scheduled = Some(Scheduled { count: 1, failing: None });
             return Ok(Finding { trial, scheduled, explanation });
         }
-        let mut finding = self.run(Request::Search(count), try_out, ordinary)?;
+        let mut finding = self.run(
+            Request::Search(count),
+            if is_mended { &as_passing } else { try_out },
+            ordinary,
+        )?;
         if finding.trial.error().is_some() {
             finding.explanation.insert_str(
                 0,
                 "note: it passed under its saved schedule, which fits another build, so it was searched again\n",
             );
-        } else if finding.scheduled.is_some() {
+        } else if finding.scheduled.is_some() && !is_mended {
             terminal::note(&format!(
                 "{} was a race, and now passes under its saved schedule and {count} others",
                 one_line(name)

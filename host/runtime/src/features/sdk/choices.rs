@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use molerun_support::with_digest;
 use molerun_values::{Chosen, Error as ValueError, JsonSource, Scalar, Source, Step, Text};
 use moles_abi::{scalar, step};
 
@@ -19,6 +20,12 @@ const MAX_INDEX: u32 = 1 << 20;
 const MAX_NAME: u32 = 1 << 16;
 /// The most bytes in the names of all the variants of a chosen enum together.
 const MAX_VARIANT_NAMES: u32 = 1 << 20;
+/// A run keeps this many observed values. Later values only go into one digest.
+pub const MAX_OBSERVED: usize = 1000;
+/// The name of the entry that holds the digest of the observed values beyond [`MAX_OBSERVED`].
+pub const OBSERVED_OVERFLOW: &str = "(later values)";
+/// A run keeps this many characters of an observed value. A longer value gets a digest.
+const MAX_OBSERVED_CHARS: usize = 10_000;
 
 /// The inputs that one run of a test has asked for, and the values that it has observed. The
 /// explorer makes a case from them.
@@ -283,14 +290,16 @@ pub fn observe(
     text: Address,
     length: u32,
 ) -> Result<(), Error> {
-    /// Later observations are dropped, and longer texts are cut.
-    const MAX_OBSERVED: usize = 1000;
-    const MAX_CHARACTERS: usize = 10_000;
-    let name = name_at(guest, name, name_length)?;
-    let text: String = guest.text(text, length)?.chars().take(MAX_CHARACTERS).collect();
+    let (name, text) = (name_at(guest, name, name_length)?, guest.text(text, length)?);
+    let value = with_digest(text.chars().take(MAX_OBSERVED_CHARS).collect(), text);
     if guest.state::<Choices>().observed.len() < MAX_OBSERVED {
-        guest.limiter().count_record(name.len() + text.len())?;
-        guest.state::<Choices>().observed.push((name, text));
+        guest.limiter().count_record(name.len() + value.len())?;
+        guest.state::<Choices>().observed.push((name, value));
+    } else {
+        let all = &mut guest.state::<Choices>().observed;
+        let earlier = all.split_off(MAX_OBSERVED);
+        let digest = with_digest(String::new(), &format!("{earlier:?} {name:?} {value:?}"));
+        all.push((OBSERVED_OVERFLOW.to_owned(), digest));
     }
     Ok(())
 }

@@ -38,7 +38,7 @@ mod uses;
 pub use behaviors::chosen_fake;
 pub(crate) use children::note_child;
 pub(crate) use choices::fresh_name;
-pub use choices::{Choices, Saved};
+pub use choices::{Choices, MAX_OBSERVED, OBSERVED_OVERFLOW, Saved};
 pub(crate) use describe::unused_moles;
 pub(crate) use faults::verify_faults;
 pub(crate) use finish::{finish, is_broken_expectation};

@@ -11,15 +11,15 @@ use molerun_explorer::{
 };
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Suite, Test};
-use molerun_host::{Error, Instance, Module};
+use molerun_host::{Error, Instance, Settings};
 
-use super::files::files_in;
-use super::platform::change_of_platform;
+use super::worlds::{CaseWorlds, World};
 use crate::cargo::runner;
+use crate::cases::files::files_in;
+use crate::cases::platform::change_of_platform;
 use crate::report::terminal::{self, plural, relative};
 
 /// The tests of a suite that run with given inputs.
-#[derive(Default)]
 pub struct Replays {
     /// The saved cases, by the name of their tests.
     cases: HashMap<String, (Arc<Exploration>, Case)>,
@@ -27,7 +27,9 @@ pub struct Replays {
     unexplored: HashMap<String, OnceLock<Unsaved>>,
     /// The suite with its parameterized tests still in it.
     original: Suite,
+    /// The file of cases.
     path: PathBuf,
+    worlds: CaseWorlds,
 }
 
 /// The one input of a test that has no saved case.
@@ -40,7 +42,9 @@ struct Unsaved {
 pub struct Replay<'a> {
     pub case: &'a Case,
     /// What takes the case's inputs, or why the test must fail without running.
-    pub subject: Result<&'a Subject, Error>,
+    subject: Result<&'a Subject, Error>,
+    /// The world that the case was found in. None if the case runs in the same world as any test.
+    world: Option<Arc<World>>,
     /// Nothing if the case is not a saved one.
     exploration: Option<&'a Exploration>,
 }
@@ -58,18 +62,20 @@ struct Exploration {
 impl Replays {
     /// Puts a test for each case of the crate with this root into a suite, in place of the parameterized tests.
     pub fn new(
-        module: &Module,
+        worlds: CaseWorlds,
         suite: &mut Suite,
         (path, file): (&Path, &CaseFile),
         root: Option<&str>,
     ) -> Replays {
+        let module = worlds.module.clone();
+        let (cases, unexplored, original) = Default::default();
+        let mut replays = Replays { cases, unexplored, original, path: path.to_owned(), worlds };
         if file.iter().next().is_none()
             && suite.tests.iter().all(|test| explored_name(&test.name).is_none())
         {
-            return Replays::default();
+            return replays;
         }
-        let mut replays =
-            Replays { original: suite.clone(), path: path.to_owned(), ..Replays::default() };
+        replays.original = suite.clone();
         // A program has the name and the root of its unit tests, and is not among them.
         let is_here = |setup: &Setup| {
             setup.is_for(root)
@@ -83,14 +89,18 @@ impl Replays {
                 .iter()
                 .position(|test| explored_name(&test.name).as_deref() == Some(name));
             let stand_in = stand_in.map_or_else(Test::default, |index| suite.tests.remove(index));
-            let exploration = Arc::new(Exploration {
-                name: name.to_owned(),
-                setup: saved.setup.clone(),
-                subject: OnceLock::new(),
-                platform_advice: change_of_platform(saved, module.info().symbols().platform),
-                has_lost_failure: AtomicBool::new(false),
-            });
+            let under = |setup: &Setup| {
+                Arc::new(Exploration {
+                    name: name.to_owned(),
+                    setup: setup.clone(),
+                    subject: OnceLock::new(),
+                    platform_advice: change_of_platform(saved, module.info().symbols().platform),
+                    has_lost_failure: AtomicBool::new(false),
+                })
+            };
+            let latest = under(&saved.setup);
             for (index, case) in saved.cases.iter().enumerate() {
+                let exploration = case.setup.as_ref().map_or_else(|| Arc::clone(&latest), under);
                 let mut test = stand_in.clone();
                 test.name = test_name(name, index);
                 // A test has other limits than a search, and reaching them again could take minutes.
@@ -102,7 +112,7 @@ impl Replays {
                 while replays.cases.contains_key(&test.name) {
                     test.name += "_again";
                 }
-                replays.cases.insert(test.name.clone(), (Arc::clone(&exploration), case.clone()));
+                replays.cases.insert(test.name.clone(), (exploration, case.clone()));
                 suite.tests.push(test);
             }
         }
@@ -171,15 +181,20 @@ impl Replays {
     }
 
     /// The case that a test stands for. For an unexplored test, [`Self::choose_input`] must come first.
-    pub fn get(&self, module: &Module, test: &str) -> Option<Replay<'_>> {
+    pub fn get(&self, test: &str) -> Option<Replay<'_>> {
         if let Some(Unsaved { case, subject }) = self.unexplored.get(test).and_then(OnceLock::get) {
             let subject = subject.as_ref().map_err(Error::clone);
-            return Some(Replay { case, subject, exploration: None });
+            return Some(Replay { case, subject, world: None, exploration: None });
         }
         let (exploration, case) = self.cases.get(test)?;
         let find = || {
-            Subject::saved(module, &self.original, &exploration.name, &exploration.setup)
-                .map_err(|error| error.message().to_owned())
+            Subject::saved(
+                &self.worlds.module,
+                &self.original,
+                &exploration.name,
+                &exploration.setup,
+            )
+            .map_err(|error| error.message().to_owned())
         };
         let with_fix = |message: &String| {
             let (name, file) = (&exploration.name, relative(&self.path.to_string_lossy()));
@@ -192,15 +207,31 @@ impl Replays {
             error.with_note(&format!("if it is gone for good, delete `{name}` from {file}"))
         };
         let subject = exploration.subject.get_or_init(find).as_ref().map_err(with_fix);
-        Some(Replay { case, subject, exploration: Some(exploration) })
+        let setup = &exploration.setup;
+        let has_own_world = setup.hide_secrets || !setup.options.is_empty();
+        let (subject, world) = match has_own_world.then(|| self.worlds.get(setup)).transpose() {
+            Ok(world) => (subject, world),
+            Err(error) => (Err(error), None),
+        };
+        Some(Replay { case, subject, world, exploration: Some(exploration) })
     }
 }
 
 impl Replay<'_> {
+    /// The settings of the case's instance, given those of any test. None if the case cannot run.
+    pub fn settings(&self, of_tests: &Settings) -> Option<Settings> {
+        let base = self.world.as_ref().map_or(of_tests, |world| &world.settings);
+        Some(self.subject.as_ref().ok()?.settings(base))
+    }
+
     /// Runs the case. It is held to all that it has saved only if the run `is_replay`, and not under
     /// a schedule that is being tried out.
     pub fn run(&self, instance: &mut Instance, is_replay: bool) -> Result<(), Error> {
         let subject = self.subject.clone()?;
+        // The instance already has the moles of this run's own options.
+        if let Some(world) = self.world.as_ref().filter(|_| subject.setup.has_moles()) {
+            world.attachments.attach_moles(instance)?;
+        }
         let exploration = match self.exploration {
             _ if !is_replay => return self.case.try_out(subject, instance),
             None => return self.case.run_unsaved(subject, instance),
@@ -212,7 +243,7 @@ impl Replay<'_> {
                 exploration.has_lost_failure.fetch_or(was_failure, Ordering::Relaxed);
                 Ok(())
             }
-            Err(error) if was_failure && error.message() == self.case.message => Err(error),
+            Err(error) if was_failure && self.case.has_message_of(&error) => Err(error),
             Err(error) => Err(exploration.with_platform_advice(error)),
         }
     }
