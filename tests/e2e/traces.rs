@@ -6,6 +6,7 @@ use std::process::Stdio;
 use molerun_tests::{Build, Guest, Ran, Run, Scratch, repository};
 
 use crate::host_moles::thermostat;
+use crate::init::package_named;
 use crate::runner::timeless;
 
 #[test]
@@ -87,6 +88,102 @@ fn a_panic_in_a_trace_of_version_1_is_on_the_thread_main() {
     // The count of bytes written stays right, since the names are equally long.
     scratch.write("trace", format!("{{\"molerun-trace\":1}}\n{calls}"));
     run("--replay=trace");
+
+    // Recording another test converts the file, and the old recording still replays.
+    scratch.write("src/lib.rs", scratch.read("src/lib.rs") + "\n#[test] fn other() {}");
+    let test = || {
+        let mut command = scratch.molerun();
+        command.args(["test", "--lib", "--platform=wasi"]);
+        command
+    };
+    test().args(["--record=trace", "other"]).run().exits(0);
+    assert!(scratch.read("trace").starts_with("{\"molerun-trace\":3,"));
+    test().arg("--replay=trace").run().exits(0).says("2 passed");
+}
+
+#[test]
+fn a_trace_of_version_3_has_the_values_of_only_some_variables() {
+    let [trace, module] =
+        ["jsonl", "wat"].map(|end| repository(&format!("tests/fixtures/trace-v3.{end}")));
+    let ran = Scratch::default().molerun().arg("--replay").args([trace, module]).run();
+    assert_eq!(ran.exits(0).stdout, "LANG=de\0TOKEN=******\0");
+}
+
+#[test]
+fn a_trace_holds_only_the_variables_that_a_test_read() {
+    let source = r#"
+        #[test] fn none() { std::time::SystemTime::now(); }
+        #[test] fn one() { assert_eq!(std::env::var("READ").unwrap(), ["needed", "value"].join("-")); }
+        #[test] fn replaced() {
+            unsafe { std::env::set_var("TOKEN", "") };
+            assert_eq!(std::env::var("TOKEN").unwrap(), "");
+        }
+        #[test] #[ignore] fn all() {
+            assert!(std::env::vars().any(|(_, value)| value.ends_with("-canary")));
+        }"#;
+    for platform in ["--platform=linux", "--platform=wasi"] {
+        let scratch = package_named("reads_variables");
+        scratch.write("src/lib.rs", source);
+        let test =
+            |args: &[&str]| scratch.molerun().args(["test", "--lib", platform]).args(args).run();
+        let record = ["--env=TOKEN=made-up-canary", "--env=READ=needed-value", "--record=t"];
+        test(&record).exits(0).says("3 passed");
+        let trace = scratch.read("t");
+        assert!(!trace.contains("canary"), "{trace}");
+        assert_eq!(trace.matches("needed-value").count(), 1, "{trace}");
+        test(&["--replay=t"]).exits(0).says("3 passed");
+
+        test(&[&record[..], &["--", "--ignored"]].concat()).exits(0).says("1 passed");
+        test(&["--replay=t", "--", "--include-ignored"]).exits(0).says("4 passed");
+
+        scratch.write("src/lib.rs", source.replace("\"READ\"", "\"TOKEN\""));
+        test(&["--replay=t", "one"]).exits(101).says("actual: a read of the variable TOKEN");
+    }
+}
+
+#[test]
+fn recording_some_tests_keeps_the_others_whatever_the_order_of_keys() {
+    let scratch = package_named("recorded_in_parts");
+    let prints = |name| format!("#[test] fn {name}() {{ println!(\"{name}\") }}");
+    scratch.write("src/lib.rs", prints("first") + &prints("second"));
+    scratch.write("tests/more.rs", prints("third"));
+    let test = |args: &[&str]| scratch.molerun().args(["test", "--tests"]).args(args).run();
+    test(&["--record=t"]).exits(0);
+    let whole = scratch.read("t");
+    for filter in ["first", "third", ""] {
+        test(&["--record=t", filter]).exits(0);
+        assert_eq!(scratch.read("t"), whole, "{filter}");
+    }
+
+    // A recording that was killed in the middle of a line costs only its own test.
+    scratch.write("t", &whole[..whole.rfind("\"call\"").unwrap()]);
+    test(&["--record=t", "first"]).exits(0);
+    test(&["--replay=t"]).exits(101).says("2 passed").says("was cut short");
+
+    let sorted = whole.lines().map(|line| {
+        let mut json: serde_json::Value = serde_json::from_str(line).unwrap();
+        json.sort_all_objects();
+        json.to_string().replace("\":", "\": ") + "\n"
+    });
+    scratch.write("t", sorted.collect::<String>());
+    test(&["--replay=t"]).exits(0).says("2 passed").says("1 passed");
+
+    scratch.write("m.wat", r#"(module (func (export "_start")))"#);
+    let program = |option| scratch.molerun().args([option, "m.wat"]).run();
+    program("--replay=t").refuses("this is a trace of tests");
+    program("--record=t").exits(0);
+    program("--replay=t").exits(0);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn printed_calls_that_do_not_fit_on_the_disk_are_an_error() {
+    let scratch = Scratch::default();
+    scratch.write("m.wat", r#"(module (func $work) (func (export "_start") (call $work)))"#);
+    let full = "--trace-output=/dev/full";
+    scratch.molerun().args(["--trace=work", full, "m.wat"]).run().refuses("cannot write /dev/full");
+    let guest = Guest::tests("host", "clocks", Build::Molerun);
+    guest.command(&["--trace=shop::*", full]).run().exits(2).says("cannot write /dev/full");
 }
 
 #[test]
@@ -118,7 +215,7 @@ fn a_divergence_shows_its_position_and_both_sides() {
 #[test]
 fn a_damaged_or_newer_trace_is_refused() {
     for (from, to, cause) in [
-        ("\"molerun-trace\":1", "\"molerun-trace\":3", "version 3"),
+        ("\"molerun-trace\":1", "\"molerun-trace\":4", "version 4"),
         ("molerun-trace", "other", "not a molerun trace"),
         ("\"args\":[2]", "\"args\":[2", "t:2: the trace is damaged"),
         (
@@ -190,6 +287,12 @@ fn each_test_of_a_suite_is_recorded() {
             timeless(&alone).lines().find(|line| line.starts_with("SystemTime")).unwrap()
         )
     );
+    // `second` keeps its recording and its boundary, although this run has no mole.
+    test(&["--record"], "first");
+    let second = alone.stdout.lines().find(|line| line.starts_with("SystemTime")).unwrap();
+    assert!(test(&["--replay"], "").contains(second));
+
+    std::fs::remove_file(&trace).unwrap();
     test(&["--record"], "first");
     guest
         .command(&["--replay", trace.to_str().unwrap()])

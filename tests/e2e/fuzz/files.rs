@@ -79,7 +79,7 @@ fn fixture(name: &str) -> String {
 
 #[test]
 fn traces_of_bytes() {
-    for (name, code) in [("trace-v1", 9), ("trace-v2", 0)] {
+    for (name, code) in [("trace-v1", 9), ("trace-v2", 0), ("trace-v3", 0)] {
         let module = repository(&format!("tests/fixtures/{name}.wat"));
         let args = ["--replay=trace".as_ref(), module.as_os_str()];
         survives(&Scratch::default(), "trace", &fixture(&format!("{name}.jsonl")), &args, code);

@@ -1,13 +1,15 @@
 //! What the command line attaches to each instance: moles, the monitor, and a recording or a replay.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, bail, ensure};
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{
-    Discovery, FixedMole, Problem, Suite, TraceReader, TraceWriter, watch_variables,
+    Discovery, FixedMole, Problem, Suite, TraceReader, TraceWriter, lock, watch_variables,
 };
 use molerun_host::{Error, ErrorKind, Instance, Module, Settings};
 use molerun_rewriter::ItemKind;
@@ -18,7 +20,7 @@ use crate::options::{AttachmentOptions, MoleSpec, Platform};
 use crate::report::calls::Printer;
 use crate::report::terminal;
 
-/// The options with their files read, before there is a module.
+/// The options for moles, the monitor and traces, with their files read. No module is needed yet.
 pub struct AttachmentPlan<'a> {
     options: &'a AttachmentOptions,
     moles: Vec<MoleSpec>,
@@ -27,14 +29,39 @@ pub struct AttachmentPlan<'a> {
     replay: Option<TraceReader>,
 }
 
-/// The options, checked against a module.
+/// The moles, the monitor and the trace for the instances of one module, checked against that module.
 #[derive(Default)]
 pub struct Attachments {
     moles: Vec<Arc<FixedMole>>,
+    /// The monitor's printer, the globs of the functions to print, and the globs of those to leave out.
     watch: Option<(Printer, Vec<String>, Vec<String>)>,
+    call_log: Option<Arc<Mutex<CallLog>>>,
     record: Option<TraceWriter>,
     replay: Option<TraceReader>,
     children: Option<Children>,
+}
+
+/// The file of `--trace-output`. A failed write must not disturb the guest, so the error is kept
+/// until the run is over.
+struct CallLog {
+    path: PathBuf,
+    file: File,
+    failure: Option<io::Error>,
+}
+
+impl Write for CallLog {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.failure.is_none() {
+            // A reader such as `head` may stop reading when it has seen enough.
+            let failure = self.file.write_all(bytes).err();
+            self.failure = failure.filter(|error| error.kind() != io::ErrorKind::BrokenPipe);
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
 }
 
 impl<'a> AttachmentPlan<'a> {
@@ -59,7 +86,7 @@ impl<'a> AttachmentPlan<'a> {
         })
     }
 
-    /// Whether a test's calls are written or read outside it as it runs.
+    /// Whether a test's calls are printed, recorded or replayed, so that the test cannot be restarted unseen.
     pub fn is_observed(&self) -> bool {
         self.record.is_some() || self.replay.is_some() || !self.options.trace.is_empty()
     }
@@ -115,12 +142,13 @@ impl<'a> AttachmentPlan<'a> {
             .map_err(|error| misfit.unwrap_or(error.into()))
     }
 
-    /// The moles of functions, and the settings with those of globals. `judge` may leave one out.
+    /// Builds the moles of functions, and adds the moles of imported globals to `settings`. `filter` gets
+    /// each function's mole, or the reason why it does not fit, and may leave that mole out.
     fn moles_in(
         &self,
         module: &Module,
         mut settings: Settings,
-        mut judge: impl FnMut(&str, Result<Arc<FixedMole>>) -> Result<Option<Arc<FixedMole>>>,
+        mut filter: impl FnMut(&str, Result<Arc<FixedMole>>) -> Result<Option<Arc<FixedMole>>>,
     ) -> Result<(Vec<Arc<FixedMole>>, Settings)> {
         let mut moles = Vec::<Arc<FixedMole>>::new();
         let imports = module.info().symbols().imports.iter();
@@ -132,7 +160,7 @@ impl<'a> AttachmentPlan<'a> {
                 settings = with_global(module, settings, spec)?;
             } else {
                 let mole = FixedMole::new(module.info(), &spec.name, &spec.json);
-                moles.extend(judge(&spec.name, mole.map_err(|problem| spec.locate(problem)))?);
+                moles.extend(filter(&spec.name, mole.map_err(|problem| spec.locate(problem)))?);
             }
         }
         // Of several moles with one name, the last one holds.
@@ -143,7 +171,8 @@ impl<'a> AttachmentPlan<'a> {
         Ok((moles, settings))
     }
 
-    /// Checks everything against the module, and adds to its settings what must be there from the start.
+    /// Checks the options against the module and opens the output files. The returned settings have the
+    /// values of moled globals, which an instance needs before it starts.
     pub fn resolve(self, module: &Module, settings: Settings) -> Result<(Attachments, Settings)> {
         let (moles, settings) =
             self.moles_in(module, settings, |name, mole| if_present(module, name, mole))?;
@@ -165,8 +194,15 @@ impl<'a> AttachmentPlan<'a> {
             bail!("nextest's processes cannot share one trace: record with `molerun test`");
         }
         let append = follows_another()?;
-        let watch =
-            self.printer(append)?.map(|printer| (printer, traced, options.trace_exclude.clone()));
+        let call_log = self.call_log(append)?;
+        let watch = (!options.trace.is_empty()).then(|| {
+            let out: Arc<Mutex<dyn Write + Send>> = match &call_log {
+                Some(log) => log.clone(),
+                None => Arc::new(Mutex::new(anstream::stderr())),
+            };
+            let printer = Printer { format: options.trace_format.unwrap_or_default(), out };
+            (printer, traced, options.trace_exclude.clone())
+        });
         let for_children = watch
             .as_ref()
             .map(|(printer, _, exclude)| (printer.clone(), options.trace.clone(), exclude.clone()));
@@ -174,35 +210,33 @@ impl<'a> AttachmentPlan<'a> {
         let attachments = Attachments {
             moles,
             watch,
-            record: self.writer(append)?,
+            call_log,
+            record: self.writer(module, append)?,
             replay: self.replay,
             children,
         };
         Ok((attachments, settings.unknown_imports(options.unknown_imports())))
     }
 
-    fn writer(&self, append: bool) -> Result<Option<TraceWriter>> {
+    fn writer(&self, module: &Module, append: bool) -> Result<Option<TraceWriter>> {
         // A function with a mole is a boundary too, so that a replay needs nothing but the trace.
         let internal = self.moles.iter().map(|mole| &mole.name).filter(|name| !name.contains('.'));
         let boundaries: Vec<_> = self.boundaries.iter().chain(internal).cloned().collect();
         let open = if append { TraceWriter::append } else { TraceWriter::create };
-        Ok(self.record.map(|path| open(path, &boundaries)).transpose()?)
+        let platform = module.info().symbols().platform;
+        Ok(self.record.map(|path| open(path, platform, &boundaries)).transpose()?)
     }
 
-    fn printer(&self, append: bool) -> Result<Option<Printer>> {
-        let out: Arc<Mutex<dyn std::io::Write + Send>> = match &self.options.trace_output {
-            _ if self.options.trace.is_empty() => return Ok(None),
-            Some(path) => {
-                let cannot_write = || format!("cannot write {}", path.display());
-                if !append {
-                    std::fs::File::create(path).with_context(cannot_write)?;
-                }
-                let file = std::fs::File::options().create(true).append(true).open(path);
-                Arc::new(Mutex::new(file.with_context(cannot_write)?))
-            }
-            None => Arc::new(Mutex::new(anstream::stderr())),
-        };
-        Ok(Some(Printer { format: self.options.trace_format.unwrap_or_default(), out }))
+    fn call_log(&self, append: bool) -> Result<Option<Arc<Mutex<CallLog>>>> {
+        let path = self.options.trace_output.clone();
+        let Some(path) = path.filter(|_| !self.options.trace.is_empty()) else { return Ok(None) };
+        let cannot_write = || format!("cannot write {}", path.display());
+        if !append {
+            File::create(&path).with_context(cannot_write)?;
+        }
+        let file = File::options().create(true).append(true).open(&path);
+        let file = file.with_context(cannot_write)?;
+        Ok(Some(Arc::new(Mutex::new(CallLog { path, file, failure: None }))))
     }
 }
 
@@ -237,7 +271,8 @@ impl Attachments {
         Ok(())
     }
 
-    /// Attaches everything to a program's instance, or to that of a `(suite, test)`.
+    /// Attaches the moles, the monitor and the trace to an instance, which runs the given `(suite, test)`
+    /// or else a program.
     pub fn attach(&self, instance: &mut Instance, test: Option<(&str, &str)>) -> Result<(), Error> {
         self.attach_moles(instance)?;
         if let Some((printer, include, exclude)) = &self.watch {
@@ -250,13 +285,14 @@ impl Attachments {
         self.replay.iter().try_for_each(|reader| reader.attach(&mut instance.guest(), test))
     }
 
-    /// Has an instance note the variables that it lacks. A replay has the trace's, so it lacks none.
+    /// Makes an instance note the environment variables that it looks for in vain. A replay takes its
+    /// variables from the trace, so nothing is noted then.
     pub fn watch_variables(&self, instance: &mut Instance) -> Result<(), Error> {
         if self.replay.is_some() { Ok(()) } else { watch_variables(&mut instance.guest()) }
     }
 
-    /// Ends the instance's trace. Calls that a replay left over are the better explanation of a
-    /// failure too, unless that was the trace's own.
+    /// Ends the instance's recording or replay, and combines any error of that with the guest's `result`.
+    /// If the guest failed and the replay has calls left over, the failure gets a note that says so.
     pub fn finish<T>(&self, instance: &mut Instance, result: Result<T, Error>) -> Result<T, Error> {
         match (result, instance.finish_trace()) {
             (Err(error), Err(left_over))
@@ -268,13 +304,21 @@ impl Attachments {
         }
     }
 
-    /// Warns of each mole that nothing has called.
-    pub fn report_unused(&self) {
+    /// Finishes the output files after the module's last instance, and warns of each mole that nothing
+    /// has called.
+    pub fn conclude(&self) -> Result<()> {
         let by_child = self.children.as_ref().map(Children::called_moles).unwrap_or_default();
         let unused =
             self.moles.iter().filter(|it| !it.was_called() && !by_child.contains(&it.name));
         for mole in unused.filter(|_| self.replay.is_none()) {
             terminal::warn(&format!("the mole on `{}` was never called", mole.name));
         }
+        self.record.iter().try_for_each(TraceWriter::tidy)?;
+        if let Some(CallLog { path, failure: Some(error), .. }) =
+            self.call_log.as_deref().map(lock).as_deref()
+        {
+            bail!("cannot write {}: {error}", path.display());
+        }
+        Ok(())
     }
 }

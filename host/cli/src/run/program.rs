@@ -102,7 +102,7 @@ pub fn run_program(
         report_as_suite(style, &TestResult { duration: started.elapsed(), withheld, ..judged })?;
     }
     let code = result.or_else(|error| report(&error, is_doctest))?;
-    attachments.report_unused();
+    attachments.conclude()?;
     if options.coverage.is_wanted() {
         let visitor = Visitor { name, passed: code == 0, detail: String::new() };
         let collector = Collector(vec![(visitor, hits_of(&mut instance, children))]);

@@ -134,7 +134,7 @@ impl SuiteRun<'_> {
         if let Some(coverage) = coverage {
             publish(&self.options.coverage, &coverage.into_report(self.module))?;
         }
-        attachments.report_unused();
+        attachments.conclude()?;
         self.replays.advise();
         Ok(if summary.failed == 0 { 0 } else { FAILED })
     }

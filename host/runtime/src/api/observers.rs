@@ -33,7 +33,8 @@ impl Instance {
     pub fn record(&mut self, path: impl AsRef<Path>, boundaries: &[&str]) -> Result<(), Error> {
         let boundaries: Vec<_> = boundaries.iter().map(ToString::to_string).collect();
         boundaries.iter().try_for_each(|name| self.guest().module().moleable(name).map(drop))?;
-        TraceWriter::create(path.as_ref(), &boundaries)?.attach(&mut self.guest(), None)
+        let platform = self.guest().module().symbols().platform;
+        TraceWriter::create(path.as_ref(), platform, &boundaries)?.attach(&mut self.guest(), None)
     }
 
     /// Answers the guest's calls of imports and boundaries from a trace that [`Instance::record`]

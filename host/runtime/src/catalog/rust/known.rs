@@ -42,6 +42,8 @@ pub(crate) enum KnownFunction {
     GetVariable,
     /// The C library's `setenv`, `unsetenv` or `putenv`.
     ChangeVariable,
+    /// `std::env::vars` or `vars_os`, which read every environment variable.
+    ListVariables,
     /// A function that cannot work on WASI, because it needs this capability.
     Needs(Capability),
 }
@@ -91,7 +93,8 @@ impl KnownFunction {
             "__rust_alloc" if takes(2, 1) => KnownFunction::RustAlloc,
             "__rust_dealloc" if takes(3, 0) => KnownFunction::RustDealloc,
             "malloc" if takes(1, 1) => KnownFunction::Malloc,
-            "getenv" if takes(1, 1) => KnownFunction::GetVariable,
+            "std::env::vars" | "std::env::vars_os" => KnownFunction::ListVariables,
+            "getenv" | "secure_getenv" if takes(1, 1) => KnownFunction::GetVariable,
             "setenv" if takes(3, 1) => KnownFunction::ChangeVariable,
             "unsetenv" | "putenv" if takes(1, 1) => KnownFunction::ChangeVariable,
             "chdir" if takes(1, 1) => KnownFunction::Chdir,

@@ -1,7 +1,7 @@
-//! An internal function as the edge of a recording.
+//! Records and replays a boundary: an internal function that the trace treats as the outside.
 //!
-//! A Rust function with DWARF is recorded as values, which any build can take. Of any other, all
-//! that can be known is which bytes of memory it changed.
+//! A Rust function with DWARF is recorded as values, which any build can replay. For any other
+//! function, the trace holds the bytes of memory that the call changed.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -19,13 +19,13 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::numbers::raw_json;
 
-/// The layout of a function that is recorded as values.
+/// The types of the called function, if it is Rust with DWARF and so is recorded as values.
 pub(super) fn typed_layout(call: &Call<'_>) -> Option<Arc<Layout>> {
     let module = call.guest.module();
     module.layout(call.function).filter(|_| module.catalog().is_rust(call.function))
 }
 
-/// A call's arguments, without the addresses among them where DWARF tells which those are.
+/// A call's arguments as JSON. An argument that DWARF shows to be an address becomes [`ADDRESS`].
 pub(super) fn arguments(call: &Call<'_>) -> Vec<Json> {
     let layout = call.guest.module().layout(call.function);
     let types =
@@ -52,16 +52,17 @@ pub(super) fn record(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> 
     }
 }
 
-/// What a `&mut` argument lends.
+/// A snapshot of the value that a `&mut` argument points at.
 #[derive(PartialEq)]
-struct Lent {
+struct Borrowed {
     position: usize,
     value: Value,
-    /// For `self`, its own bytes, which show most changes to the parts that cannot be read.
+    /// The raw bytes of the value, if the argument is `self`. They reveal most changes to the parts that
+    /// cannot be read as values.
     receiver: Option<Vec<u8>>,
 }
 
-fn lent(guest: &Guest<'_>, layout: &Layout, args: &[u64]) -> Vec<Lent> {
+fn borrowed_values(guest: &Guest<'_>, layout: &Layout, args: &[u64]) -> Vec<Borrowed> {
     let debug = guest.module().debug();
     let read = |(position, (param, passing)): (usize, (&Parameter, &Passing))| {
         let pointer = passing.bytes(&param.ty, args, guest.bytes())?;
@@ -73,7 +74,7 @@ fn lent(guest: &Guest<'_>, layout: &Layout, args: &[u64]) -> Vec<Lent> {
                 }
                 _ => None,
             };
-        Some(Lent { position, value, receiver })
+        Some(Borrowed { position, value, receiver })
     };
     let params = layout.ty.params.iter().zip(&layout.params).enumerate();
     params.filter(|(_, (param, _))| param.ty.name.starts_with("&mut ")).filter_map(read).collect()
@@ -81,7 +82,7 @@ fn lent(guest: &Guest<'_>, layout: &Layout, args: &[u64]) -> Vec<Lent> {
 
 fn record_values(call: &mut Call<'_>, layout: &Layout, line: &mut Line) -> Result<(), Error> {
     let args = call.args.clone();
-    let before = lent(&call.guest, layout, &args);
+    let before = borrowed_values(&call.guest, layout, &args);
     call.proceed()?;
     let storable = |value: &Value| match value.first_opaque() {
         Some(part) => Err(Error::unmoleable(format!(
@@ -91,7 +92,7 @@ fn record_values(call: &mut Call<'_>, layout: &Layout, line: &mut Line) -> Resul
         None => Ok(value.to_json()),
     };
     let mut changed = Vec::new();
-    for after in lent(&call.guest, layout, &args) {
+    for after in borrowed_values(&call.guest, layout, &args) {
         let may_hide_change = after.receiver.is_none() && after.value.first_opaque().is_some();
         if may_hide_change || !before.contains(&after) {
             changed.push((after.position, storable(&after.value)?));
@@ -103,18 +104,20 @@ fn record_values(call: &mut Call<'_>, layout: &Layout, line: &mut Line) -> Resul
 }
 
 fn record_memory(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> {
+    /// Memory is compared in blocks of this many bytes before single bytes are.
     const BLOCK: usize = 64;
-    /// Changes this near to each other are one write, some of whose bytes had their value already.
+    /// The least room, in bytes, that a linker leaves for a stack that comes after the data.
+    const MIN_STACK: usize = 1 << 15;
+    /// Changed bytes at most this far apart are recorded as one write.
     const MAX_GAP: usize = 8;
     let (args, before) = (call.args.clone(), call.guest.bytes().to_vec());
     let top = call.guest.stack_pointer().map_or(0, |top| top as usize);
     call.proceed()?;
     let signature = call.guest.module().symbols().signature(call.function);
     let after = call.guest.bytes();
-    // What it left below the stack pointer is dead. The stack is either first in memory, or after
-    // the data, with at least this much room.
+    // What the call left below the stack pointer is dead, and is not recorded.
     let is_first = call.guest.module().symbols().has_stack_first(top as u32);
-    let dead = if is_first { 0..top } else { top.saturating_sub(1 << 15)..top };
+    let dead = if is_first { 0..top } else { top.saturating_sub(MIN_STACK)..top };
     let differs =
         |&at: &usize| after[at] != before.get(at).copied().unwrap_or(0) && !dead.contains(&at);
     let blocks = (0..after.len())

@@ -2,35 +2,66 @@
 
 use std::io::Write as _;
 
+use molerun_rewriter::Platform;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use crate::abi::{Exchange, SystemCall};
 
-pub(super) const VERSION: u32 = 2;
-/// In bytes. No longer line is written or read.
+/// The version of the format that is written.
+pub(super) const VERSION: u32 = 3;
+/// The length in bytes of the longest line that is written to a trace or read from one.
 pub(super) const MAX_LINE: u64 = 1 << 30;
-/// Stands for an argument that is an address, which a rebuild may change.
+/// Stands in a trace for an argument that is an address, which a rebuild may change.
 pub(super) const ADDRESS: &str = "*";
-pub(super) const END: &[u8] = b"{\"end\":true}\n";
 
+/// The first line of a trace.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Header {
     #[serde(rename = "molerun-trace")]
     pub version: u32,
+    /// The platform of the latest recording. None in a trace older than version 3.
+    #[serde(default)]
+    pub platform: Option<Platform>,
+    /// The internal functions that any recording in the trace treats as the outside.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub boundaries: Vec<String>,
 }
 
-/// Starts the calls of one test.
+/// A line of a trace that is neither the header nor a call.
+#[derive(Deserialize)]
+#[serde(untagged)]
+pub(super) enum Marker {
+    Section(Section),
+    Folders(Folders),
+    Switch(ThreadSwitch),
+    Variable(Variable),
+    End(#[expect(dead_code, reason = "parsing the line checks its shape")] End),
+}
+
+impl Marker {
+    /// Returns None if the line is a call, or is damaged.
+    pub fn parse(line: &[u8]) -> Option<Marker> {
+        // Nearly every line is a call with its keys in the order that molerun writes.
+        (!line.starts_with(b"{\"call\"")).then(|| serde_json::from_slice(line).ok())?
+    }
+}
+
+/// The line that starts the recording of one test.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Section {
     pub test: String,
     pub suite: String,
+    /// The internal functions that this test's recording treats as the outside.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub boundaries: Vec<String>,
+    /// Whether the test's thread was called `main`, and not after the test. A panic prints that name.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub on_main_thread: bool,
 }
 
-/// Comes before the calls of a guest that did not start at the root. No call shows these, and yet
-/// its paths depend on them.
+/// The line that gives a guest's starting folders, if the guest did not start at the root. No call
+/// reveals these folders, yet the paths in the guest's calls depend on them.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Folders {
@@ -38,15 +69,30 @@ pub(super) struct Folders {
     pub temp_dir: Option<String>,
 }
 
-/// The thread that ran next; nothing if none could.
+/// The line that records a decision of the scheduler.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct ThreadSwitch {
+    /// The thread that ran next. None if no thread could run.
     #[serde(deserialize_with = "Option::deserialize")]
     pub thread: Option<u32>,
 }
 
-/// One call: its request, and then its reply.
+/// The line that reveals an environment variable, as `NAME=value`, when the guest first reads it.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Variable {
+    pub variable: Bytes,
+}
+
+/// The last line of a recording that was not killed.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct End {
+    pub end: bool,
+}
+
+/// The line of one call. A replay compares the fields up to `reads`, and gives the guest the others.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Line {
@@ -64,15 +110,18 @@ pub(super) struct Line {
     pub out: Vec<Json>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub data: Option<Bytes>,
+    /// Whether `data` is the environment, with asterisks in place of its values.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub masked: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub writes: Vec<Patch>,
-    /// The new values behind `&mut` arguments, by position.
+    /// The new values behind `&mut` arguments, each with the index of its argument.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub changed: Vec<(usize, Json)>,
-    /// The size that memory had afterwards, if it grew.
+    /// The size of the guest's memory in pages after the call. None if the memory did not grow.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pages: Option<u64>,
-    /// The module's hash, if a patch is at an address that only that build has.
+    /// The module's hash, if the line uses an address that is valid only in that build of the module.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub build: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -83,7 +132,8 @@ pub(super) struct Line {
     pub trap: Option<String>,
 }
 
-/// Bytes at an offset from the address in an argument, or from zero.
+/// A piece of guest memory: `bytes` at the offset `at` from the address in argument number `arg`, or
+/// from address zero if `arg` is None.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Patch {
@@ -93,14 +143,14 @@ pub(super) struct Patch {
     pub bytes: Bytes,
 }
 
-/// Text if it is text, and otherwise hexadecimal.
+/// Bytes that are written as a JSON string if they are text, and otherwise in hexadecimal.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "Spelling", into = "Spelling")]
+#[serde(try_from = "JsonBytes", into = "JsonBytes")]
 pub(super) struct Bytes(pub Vec<u8>);
 
 #[derive(Serialize, Deserialize)]
 #[serde(untagged, expecting = "expected a string or {\"hex\": ..}")]
-enum Spelling {
+enum JsonBytes {
     Text(String),
     Hex { hex: String },
 }
@@ -117,28 +167,28 @@ fn hex(bytes: &[u8]) -> impl Iterator<Item = u8> {
         .map(|digit| b"0123456789abcdef"[usize::from(digit)])
 }
 
-impl From<Bytes> for Spelling {
+impl From<Bytes> for JsonBytes {
     fn from(Bytes(bytes): Bytes) -> Self {
         as_text(&bytes).map_or_else(
-            || Spelling::Hex { hex: hex(&bytes).map(char::from).collect() },
-            |text| Spelling::Text(text.to_owned()),
+            || JsonBytes::Hex { hex: hex(&bytes).map(char::from).collect() },
+            |text| JsonBytes::Text(text.to_owned()),
         )
     }
 }
 
-impl TryFrom<Spelling> for Bytes {
+impl TryFrom<JsonBytes> for Bytes {
     type Error = &'static str;
 
-    fn try_from(spelling: Spelling) -> Result<Self, Self::Error> {
+    fn try_from(json: JsonBytes) -> Result<Self, Self::Error> {
         let byte = |pair: &[u8]| {
             Some(
                 (char::from(pair[0]).to_digit(16)? << 4 | char::from(*pair.get(1)?).to_digit(16)?)
                     as u8,
             )
         };
-        match spelling {
-            Spelling::Text(text) => Ok(Bytes(text.into_bytes())),
-            Spelling::Hex { hex } => hex
+        match json {
+            JsonBytes::Text(text) => Ok(Bytes(text.into_bytes())),
+            JsonBytes::Hex { hex } => hex
                 .as_bytes()
                 .chunks(2)
                 .map(byte)
@@ -150,7 +200,7 @@ impl TryFrom<Spelling> for Bytes {
 }
 
 impl Line {
-    /// The request of a system call.
+    /// The line of a system call, with only the request's fields filled in.
     pub fn of_exchange(function: &dyn SystemCall, exchange: &Exchange) -> Line {
         Line {
             call: [function.interface(), ".", function.name()].concat(),
@@ -160,7 +210,7 @@ impl Line {
         }
     }
 
-    /// The request alone, for a message.
+    /// Formats the request as `name(arguments)` for an error message, shortened if it is long.
     pub fn show(&self) -> String {
         const MAX_SHOWN: usize = 300;
         let data = self.inputs.iter().chain(self.reads.iter().map(|read| &read.bytes));
@@ -177,7 +227,14 @@ fn used_inputs(exchange: &Exchange) -> &[Vec<u8>] {
         [..exchange.inputs.iter().rposition(|input| !input.is_empty()).map_or(0, |last| last + 1)]
 }
 
-/// Appends the [`Line`] of a system call. Programs make millions of these, so it builds no `Line`.
+/// Appends a value to `out` as one line of JSON.
+pub(super) fn write_json(out: &mut Vec<u8>, line: &impl Serialize) {
+    serde_json::to_writer(&mut *out, line).expect("a trace's types have only strings as keys");
+    out.push(b'\n');
+}
+
+/// Appends the JSON of a system call to `out`. It writes what a [`Line`] would, but allocates nothing,
+/// because programs make millions of system calls.
 pub(super) fn write_exchange(out: &mut Vec<u8>, function: &dyn SystemCall, exchange: &Exchange) {
     let numbers = |out: &mut Vec<u8>, key: &[u8], numbers: &[u64]| {
         out.extend_from_slice(key);

@@ -5,34 +5,39 @@ use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::format::{MAX_LINE, Section};
+use super::format::{MAX_LINE, Marker};
 use crate::error::{Error, ErrorKind};
 
-/// A place between two lines.
+/// A position in a trace file, between two lines.
 #[derive(Clone)]
-pub(super) struct Place {
+pub(super) struct Position {
     pub path: Arc<PathBuf>,
+    /// The number of bytes before this position.
     offset: u64,
+    /// The number of lines before this position.
     line: u64,
 }
 
+/// An open trace file.
 pub(super) struct Lines {
     file: BufReader<File>,
-    pub place: Place,
+    /// The end of the line that was read last.
+    pub position: Position,
     text: Vec<u8>,
 }
 
-impl Place {
-    pub fn start_of(path: &Path) -> Place {
-        Place { path: Arc::new(path.to_owned()), offset: 0, line: 0 }
+impl Position {
+    pub fn start_of(path: &Path) -> Position {
+        Position { path: Arc::new(path.to_owned()), offset: 0, line: 0 }
     }
 
+    /// Opens the trace file for reading from this position.
     pub fn open(&self) -> Result<Lines, Error> {
         let file = File::open(&*self.path)
             .and_then(|mut file| file.seek(SeekFrom::Start(self.offset)).map(|_| file));
         Ok(Lines {
             file: BufReader::new(file.map_err(|error| self.unreadable(&error))?),
-            place: self.clone(),
+            position: self.clone(),
             text: Vec::new(),
         })
     }
@@ -41,26 +46,40 @@ impl Place {
         Error::new(ErrorKind::Io, format!("{}: {error}", self.path.display()))
     }
 
+    /// The error which says that the trace's line before this position is invalid.
     pub fn damaged(&self, reason: impl std::fmt::Display) -> Error {
+        // Each line is parsed alone, so the line number in serde's message would mislead.
         let reason = reason.to_string();
         let reason = reason.split(" at line 1 column").next().unwrap_or_default();
         Error::new(ErrorKind::InvalidTrace, format!("{self}: the trace is damaged: {reason}"))
     }
 }
 
-impl std::fmt::Display for Place {
+impl std::fmt::Display for Position {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}:{}", self.path.display(), self.line)
     }
 }
 
 impl Lines {
-    /// The next line that is not blank, and whether it has its newline.
+    /// Returns the next line that is not blank, trimmed, and whether a newline ended that line. The
+    /// last line of a killed recording may lack its newline.
     pub fn next(&mut self) -> Result<Option<(&[u8], bool)>, Error> {
         self.next_within(MAX_LINE)
     }
 
-    /// In pieces, since `read_until` aborts when memory runs out.
+    /// Skips the lines that are calls, and returns the next line that is a [`Marker`].
+    pub fn next_marker(&mut self) -> Result<Option<Marker>, Error> {
+        while let Some((line, _)) = self.next()? {
+            if let Some(marker) = Marker::parse(line) {
+                return Ok(Some(marker));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Reads a line into `self.text` and returns its length. The buffer grows in small steps, because
+    /// `read_until` would abort the process when memory runs out.
     fn read_line(&mut self, limit: u64) -> std::io::Result<usize> {
         const PIECE: u64 = 1 << 16;
         self.text.clear();
@@ -74,22 +93,19 @@ impl Lines {
         }
     }
 
+    /// Like [`Lines::next`], but cuts the line off after `limit` bytes.
     pub fn next_within(&mut self, limit: u64) -> Result<Option<(&[u8], bool)>, Error> {
         loop {
             let read = self.read_line(limit);
-            let length = read.map_err(|error| self.place.unreadable(&error))? as u64;
+            let length = read.map_err(|error| self.position.unreadable(&error))? as u64;
             if length == 0 {
                 return Ok(None);
             }
-            (self.place.offset, self.place.line) =
-                (self.place.offset + length, self.place.line + 1);
+            self.position.offset += length;
+            self.position.line += 1;
             if !self.text.trim_ascii().is_empty() {
                 return Ok(Some((self.text.trim_ascii(), self.text.ends_with(b"\n"))));
             }
         }
     }
-}
-
-pub(super) fn section(line: &[u8]) -> Option<Section> {
-    line.starts_with(b"{\"test\"").then(|| serde_json::from_slice(line).ok()).flatten()
 }

@@ -7,8 +7,10 @@ mod patches;
 mod reader;
 mod record;
 mod replay;
+mod rewrite;
 mod routes;
 mod session;
+mod variables;
 mod writer;
 
 pub use reader::TraceReader;

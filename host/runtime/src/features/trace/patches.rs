@@ -1,13 +1,13 @@
-//! Says where bytes are in a way that outlives a rebuild.
+//! Describes guest memory relative to a call's arguments, so that a trace survives a rebuild.
 
 use molerun_rewriter::ValKind;
 
 use super::format::{Bytes, Patch};
 
-/// An access this far beyond an argument is taken to be through it.
+/// A memory access up to this many bytes beyond an argument's value may be made through that argument.
 const MAX_REACH: u32 = 1 << 16;
 
-/// Places bytes relative to the nearest argument that could be their address.
+/// Describes the bytes at `address` relative to the nearest argument that could point at them.
 pub(super) fn locate(kinds: &[ValKind], args: &[u64], address: u32, bytes: Vec<u8>) -> Patch {
     let distance = |(index, (&kind, &arg)): (usize, (&ValKind, &u64))| {
         // A small number is far more likely to be a count than the base of a distant access.

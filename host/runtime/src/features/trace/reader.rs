@@ -1,21 +1,44 @@
-//! A trace's header, and where each of its tests starts.
+//! Opens a trace of any version, and finds its recordings. No other file knows of older versions.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::OnceLock;
 
 use molerun_rewriter::Platform;
 
-use super::format::{Header, Line, Section, VERSION};
-use super::lines::{Place, section};
+use super::format::{Header, Line, Marker, Section, VERSION};
+use super::lines::Position;
 use crate::error::{Error, ErrorKind};
 
+/// The most bytes that are read in search of the header, so that a wrong file is refused quickly.
 const MAX_HEADER: u64 = 1 << 20;
 
 /// A trace that can be replayed any number of times.
 pub struct TraceReader {
     header: Header,
-    pub(super) start: Place,
-    sections: OnceLock<Result<Vec<(Section, Place)>, Error>>,
+    /// The position after the header.
+    pub(super) start: Position,
+    /// The trace's tests, which are found when the first test is replayed.
+    index: OnceLock<Result<Index, Error>>,
+}
+
+/// The recording of one test in a trace.
+pub(super) struct RecordedTest {
+    /// The line that introduces the test, converted to the newest version of the format.
+    pub section: Section,
+    /// The position after that line.
+    pub start: Position,
+}
+
+/// The tests of a trace. If a test has been recorded several times, its last recording counts.
+#[derive(Default)]
+pub(super) struct Index {
+    /// The recordings that count, in the order in which their tests first appear.
+    pub tests: Vec<RecordedTest>,
+    /// Indices into `tests`, by the name of the test and then by the name of its suite.
+    by_name: BTreeMap<String, BTreeMap<String, usize>>,
+    /// Whether the file also holds recordings that later recordings have replaced.
+    pub has_replaced: bool,
 }
 
 impl TraceReader {
@@ -24,24 +47,15 @@ impl TraceReader {
     /// # Errors
     /// When the file is not a trace, or is of a newer version.
     pub fn open(path: &Path) -> Result<Self, Error> {
-        let mut lines = Place::start_of(path).open()?;
+        let mut lines = Position::start_of(path).open()?;
         let refuse = |reason: String| {
             Error::new(ErrorKind::InvalidTrace, format!("{}: {reason}", path.display()))
         };
         let first = lines.next_within(MAX_HEADER)?.map_or(&[][..], |(line, _)| line);
-        if first.starts_with(b"\xff\xfe")
-            || first.starts_with(b"\xfe\xff")
-            || first.iter().take(2).any(|&byte| byte == 0)
-        {
-            return Err(refuse(
-                "not a molerun trace, or one that was saved as UTF-16; traces are UTF-8".into(),
-            ));
-        }
-        let json: serde_json::Value =
-            serde_json::from_slice(first.strip_prefix(b"\xef\xbb\xbf").unwrap_or(first))
-                .unwrap_or_default();
+        let first = str::from_utf8(first).unwrap_or_default().trim_start_matches('\u{feff}');
+        let json: serde_json::Value = serde_json::from_str(first).unwrap_or_default();
         match json["molerun-trace"].as_u64() {
-            None | Some(0) => return Err(refuse("not a molerun trace".into())),
+            None | Some(0) => return Err(refuse("not a molerun trace in UTF-8".into())),
             Some(version) if version > VERSION.into() => {
                 return Err(refuse(format!(
                     "the trace is of version {version}, and this molerun reads up to {VERSION}: install a newer one"
@@ -49,16 +63,19 @@ impl TraceReader {
             }
             Some(_) => {}
         }
-        let header = serde_json::from_value(json).map_err(|error| lines.place.damaged(error))?;
-        Ok(TraceReader { header, start: lines.place, sections: OnceLock::new() })
+        let header = serde_json::from_value(json).map_err(|error| lines.position.damaged(error))?;
+        Ok(TraceReader { header, start: lines.position, index: OnceLock::new() })
     }
 
-    /// The platform of the module that it was recorded from, going by its first system call.
+    /// The platform that the trace was recorded on. Before version 3 the header did not name the
+    /// platform, so the first system call decides. None if such a trace has no system call.
     pub fn platform(&self) -> Option<Platform> {
+        if self.header.platform.is_some() {
+            return self.header.platform;
+        }
         let mut lines = self.start.open().ok()?;
         while let Some((line, _)) = lines.next().ok()? {
-            let call =
-                serde_json::from_slice::<Line>(line).map(|line| line.call).unwrap_or_default();
+            let Ok(Line { call, .. }) = serde_json::from_slice(line) else { continue };
             match call.split('.').next() {
                 Some("wasi") => return Some(Platform::Wasi),
                 Some("linux") => return Some(Platform::Linux),
@@ -68,38 +85,67 @@ impl TraceReader {
         None
     }
 
-    /// The internal functions that it has calls of, which the module must be loaded with as moleable.
+    /// The internal functions whose calls the trace holds. A replay must load its module with these
+    /// functions as moleable.
     pub fn boundaries(&self) -> &[String] {
         &self.header.boundaries
     }
 
-    pub(super) fn version(&self) -> u32 {
-        self.header.version
+    /// Reads the whole trace on the first call, unless the trace is that of a program.
+    pub(super) fn index(&self) -> Result<&Index, Error> {
+        self.index.get_or_init(|| self.read_index()).as_ref().map_err(Error::clone)
     }
 
-    /// A renamed module still finds its tests.
-    pub(super) fn find(&self, suite: &str, test: &str) -> Result<&Place, Error> {
-        let sections = self.sections.get_or_init(|| {
-            let (mut lines, mut sections) = (self.start.open()?, Vec::new());
-            while let Some((line, _)) = lines.next()? {
-                sections.extend(section(line).map(|section| (section, lines.place.clone())));
+    fn read_index(&self) -> Result<Index, Error> {
+        let (mut lines, mut index) = (self.start.open()?, Index::default());
+        let mut next = lines.next()?.and_then(|(line, _)| Marker::parse(line));
+        if !matches!(next, Some(Marker::Section(_))) {
+            return Ok(index);
+        }
+        while let Some(marker) = next {
+            if let Marker::Section(section) = marker {
+                let start = lines.position.clone();
+                index.add(RecordedTest { section: self.converted(section), start });
             }
-            sections.sort_by(|a, b| a.0.test.cmp(&b.0.test));
-            Ok(sections)
-        });
-        let sections = sections.as_ref().map_err(Error::clone)?;
-        let later = &sections[sections.partition_point(|(section, _)| *section.test < *test)..];
-        let named = later.iter().take_while(|(section, _)| section.test == test);
-        named.min_by_key(|(section, _)| section.suite != suite).map(|(_, place)| place).ok_or_else(
-            || {
-                Error::new(
-                    ErrorKind::Divergence,
-                    format!(
-                        "{} has no recording of this test: record it again",
-                        self.start.path.display()
-                    ),
-                )
+            next = lines.next_marker()?;
+        }
+        Ok(index)
+    }
+
+    /// Brings a test's first line up to date, with what an older version left to the header.
+    fn converted(&self, section: Section) -> Section {
+        match self.header.version {
+            VERSION => section,
+            older => Section {
+                boundaries: self.header.boundaries.clone(),
+                on_main_thread: older == 1,
+                ..section
             },
-        )
+        }
+    }
+
+    /// Finds the recording of a test. If the suite has none, a test of the same name in another suite
+    /// is taken, so that a renamed module still replays.
+    pub(super) fn find(&self, suite: &str, test: &str) -> Result<&RecordedTest, Error> {
+        let index = self.index()?;
+        let suites = index.by_name.get(test);
+        let found = suites.and_then(|suites| suites.get(suite).or_else(|| suites.values().min()));
+        found.map(|&at| &index.tests[at]).ok_or_else(|| {
+            let path = self.start.path.display();
+            let message = format!("{path} has no recording of this test: record it again");
+            Error::new(ErrorKind::Divergence, message)
+        })
+    }
+}
+
+impl Index {
+    fn add(&mut self, recorded: RecordedTest) {
+        let suites = self.by_name.entry(recorded.section.test.clone()).or_default();
+        let at = *suites.entry(recorded.section.suite.clone()).or_insert(self.tests.len());
+        self.has_replaced |= at < self.tests.len();
+        match self.tests.get_mut(at) {
+            Some(earlier) => *earlier = recorded,
+            None => self.tests.push(recorded),
+        }
     }
 }

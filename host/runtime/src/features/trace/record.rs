@@ -1,19 +1,19 @@
-//! Notes what the rest of the chain does with each call.
+//! The handler that records. It lets the later handlers answer each call, and writes their answer down.
 
 use molerun_rewriter::{FunctionId, Switch};
 
-use super::boundary;
-use super::format::{ADDRESS, Line, ThreadSwitch, write_exchange};
+use super::format::{ADDRESS, Bytes, Line, ThreadSwitch, Variable, write_exchange};
 use super::patches::locate;
 use super::writer::TraceWriter;
-use crate::abi::{LastExchange, SystemCalls};
+use super::{boundary, variables};
+use crate::abi::{Exchange, LastExchange, SystemCall, SystemCalls};
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::{Error, ErrorKind};
 use crate::ids::ThreadId;
 use crate::machine::{Access, Component, Guest, Restart, Scope};
 use crate::numbers::raw_json;
 
-/// The trace that a test is being recorded to.
+/// The trace that a test is being recorded to. None before the recording starts and after it ends.
 #[derive(Default)]
 pub(super) struct Recording(pub Option<TraceWriter>);
 
@@ -24,9 +24,9 @@ impl Component for Recording {
 
 /// Whether a thread is inside a recorded call, whose own calls are not recorded.
 #[derive(Default)]
-struct Inside(bool);
+struct InRecordedCall(bool);
 
-impl Component for Inside {
+impl Component for InRecordedCall {
     const SCOPE: Scope = Scope::Thread;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
@@ -38,6 +38,28 @@ pub(super) fn writer<'g>(guest: &'g Guest<'_>) -> Option<&'g TraceWriter> {
 pub(super) fn note_switch(guest: &mut Guest<'_>, next: Option<ThreadId>) -> Result<(), Error> {
     let line = ThreadSwitch { thread: next.map(|id| id.0) };
     writer(guest).map_or(Ok(()), |writer| writer.json(&line))
+}
+
+/// Adds the `NAME=value` of an environment variable that the guest has read.
+pub(super) fn note_variable(guest: &mut Guest<'_>, entry: Vec<u8>) -> Result<(), Error> {
+    writer(guest).map_or(Ok(()), |writer| writer.json(&Variable { variable: Bytes(entry) }))
+}
+
+/// Records the system call that has fetched the environment, without the variables' values.
+fn note_environment(
+    guest: &mut Guest<'_>,
+    function: &dyn SystemCall,
+    mut exchange: Exchange,
+) -> Result<(), Error> {
+    variables::mask(guest, &mut exchange.output);
+    let line = Line {
+        out: exchange.results.iter().map(|&number| number.into()).collect(),
+        masked: true,
+        ..Line::of_exchange(function, &exchange)
+    };
+    let line = Line { data: Some(Bytes(exchange.output)), ..line };
+    writer(guest).map_or(Ok(()), |writer| writer.json(&line))?;
+    variables::report_reads(guest, note_variable)
 }
 
 pub(super) struct Recorder;
@@ -66,19 +88,26 @@ impl Handler for Recorder {
             if let Some((writer, last)) =
                 writer(&call.guest).zip(call.guest.peek::<LastExchange>()).filter(|_| has_reply)
             {
+                if !last.0.output.is_empty()
+                    && variables::fetches_environment(function)
+                    && variables::are_reads_visible(&call.guest)
+                {
+                    let exchange = last.0.clone();
+                    return note_environment(&mut call.guest, function, exchange).and(returned);
+                }
                 writer.line(|out| write_exchange(out, function, &last.0))?;
             }
             return returned;
         }
 
         let mut line = Line { call: call.name(), ..Line::default() };
-        call.guest.state::<Inside>().0 = true;
+        call.guest.state::<InRecordedCall>().0 = true;
         let returned = if call.guest.module().catalog().is_import(call.function) {
-            import(call, &mut line)
+            record_import(call, &mut line)
         } else {
             boundary::record(call, &mut line)
         };
-        call.guest.state::<Inside>().0 = false;
+        call.guest.state::<InRecordedCall>().0 = false;
         match returned.as_ref().map_err(|error| (error.kind(), error.message().to_owned())) {
             Ok(()) => {}
             Err((ErrorKind::Exit(code), _)) => line.exit = Some(code),
@@ -89,13 +118,14 @@ impl Handler for Recorder {
     }
 
     fn refuses_inlined_copy(&self, guest: &mut Guest<'_>, _: Switch) -> bool {
-        writer(guest).is_some() && !guest.state::<Inside>().0
+        writer(guest).is_some() && !guest.state::<InRecordedCall>().0
     }
 }
 
-/// An import's reply is its results and what the host wrote. An argument that the host read or wrote
-/// through is an address, and what it read there takes that argument's place.
-fn import(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> {
+/// Makes the call of an import, and fills `line` with the results and with the guest memory that the
+/// host read and wrote. An argument through which the host reached memory is an address, so the line
+/// holds the bytes there and not the argument's value.
+fn record_import(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> {
     let (args, entries) = (call.args.clone(), call.guest.entries());
     call.guest.note_accesses();
     let returned = call.proceed();

@@ -1,12 +1,11 @@
-//! Answers each call from the trace, once it is seen to be the call that the trace has next.
+//! The handler that replays. It checks each call against the trace's next line, and gives that reply.
 
 use molerun_rewriter::{FunctionId, Switch};
 
-use super::boundary;
-use super::format::{ADDRESS, Bytes, END, Line, Patch, ThreadSwitch};
-use super::lines::{Lines, section};
-use crate::abi::reply_with;
-use crate::abi::{Exchange, SystemCall, SystemCalls};
+use super::format::{ADDRESS, Bytes, Line, Marker, Patch, ThreadSwitch};
+use super::lines::Lines;
+use super::{boundary, variables};
+use crate::abi::{Exchange, SystemCall, SystemCalls, reply_with};
 use crate::dispatch::{Call, Handler};
 use crate::error::{Error, ErrorKind};
 use crate::ids::ThreadId;
@@ -14,7 +13,7 @@ use crate::machine::{Component, Guest, Restart, Scope};
 use crate::numbers::{raw_json, raw_registers};
 use crate::scheduler::{self, Wait};
 
-/// The trace that a test is being replayed from.
+/// The trace that a test is being replayed from. None before the replay starts and after it ends.
 #[derive(Default)]
 pub(super) struct Replay(pub Option<Cursor>);
 
@@ -23,28 +22,31 @@ impl Component for Replay {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
+/// How far a replay has read its trace.
 pub(super) struct Cursor {
     lines: Lines,
+    /// The number of events that have been read, by which a divergence is reported.
     calls: u64,
-    /// A line that has been read and not used.
-    ahead: Option<Next>,
+    /// An event that has been read from the trace and put back.
+    ahead: Option<Event>,
 }
 
-enum Next {
+/// An event in a trace, which the replayed guest must repeat.
+enum Event {
     Call(Box<Line>),
     Switch(Option<ThreadId>),
     End,
-    /// The recording was killed here.
+    /// The recording has no more lines and no end marker, because it was killed.
     CutShort,
 }
 
-impl Next {
+impl Event {
     fn show(&self) -> String {
         match self {
-            Next::Call(line) => line.show(),
-            Next::Switch(_) => "a switch of threads".to_owned(),
-            Next::End => "no more calls".to_owned(),
-            Next::CutShort => "nothing, because the recording was cut short here".to_owned(),
+            Event::Call(line) => line.show(),
+            Event::Switch(_) => "a switch of threads".to_owned(),
+            Event::End => "no more calls".to_owned(),
+            Event::CutShort => "nothing, because the recording was cut short here".to_owned(),
         }
     }
 }
@@ -54,36 +56,41 @@ impl Cursor {
         Cursor { lines, calls: 0, ahead: None }
     }
 
-    fn next(&mut self) -> Result<Next, Error> {
+    fn next(&mut self) -> Result<Event, Error> {
         if let Some(next) = self.ahead.take() {
             return Ok(next);
         }
         self.calls += 1;
-        let Some((text, is_whole)) = self.lines.next()? else { return Ok(Next::CutShort) };
-        match serde_json::from_slice(text) {
-            Ok(line) => Ok(Next::Call(line)),
-            Err(_) if let Ok(ThreadSwitch { thread }) = serde_json::from_slice(text) => {
-                Ok(Next::Switch(thread.map(ThreadId)))
-            }
-            Err(_) if text == END.trim_ascii() => Ok(Next::End),
-            Err(error) if error.is_eof() && !is_whole => Ok(Next::CutShort),
-            Err(_) if section(text).is_some() && self.calls == 1 => Err(Error::new(
-                ErrorKind::InvalidTrace,
-                format!("{}: this is a trace of tests, not of a program", self.lines.place),
-            )),
-            Err(error) => Err(self.lines.place.damaged(error)),
+        while let Some((text, has_newline)) = self.lines.next()? {
+            let error = match serde_json::from_slice(text) {
+                Ok(line) => return Ok(Event::Call(line)),
+                Err(error) => error,
+            };
+            return match Marker::parse(text) {
+                // Variables are looked up ahead of time, when the guest fetches its environment.
+                Some(Marker::Variable(_)) => continue,
+                Some(Marker::Switch(ThreadSwitch { thread })) => {
+                    Ok(Event::Switch(thread.map(ThreadId)))
+                }
+                Some(Marker::End(_)) => Ok(Event::End),
+                Some(Marker::Section(_)) => break,
+                None if error.is_eof() && !has_newline => break,
+                Some(Marker::Folders(_)) | None => Err(self.lines.position.damaged(error)),
+            };
         }
+        Ok(Event::CutShort)
     }
 
+    /// Fails if the trace has events that the guest has not repeated.
     pub(super) fn finish(&mut self) -> Result<(), Error> {
         match self.next()? {
-            Next::End | Next::CutShort => Ok(()),
+            Event::End | Event::CutShort => Ok(()),
             left => Err(self.divergence(&left.show(), "no more calls")),
         }
     }
 
     fn divergence(&self, recorded: &str, actual: &str) -> Error {
-        let heading = format!("divergence at call {} ({})", self.calls, self.lines.place);
+        let heading = format!("divergence at call {} ({})", self.calls, self.lines.position);
         Error::new(
             ErrorKind::Divergence,
             format!("{heading}\n  recorded: {recorded}\n    actual: {actual}"),
@@ -91,8 +98,8 @@ impl Cursor {
     }
 }
 
-/// Whether a thread is raising a recorded panic again. What that prints was inside the recorded
-/// call, and so is not in the trace.
+/// Whether a thread is raising a recorded panic again. The panic's message was first printed inside the
+/// recorded call, so the calls that print it are not in the trace.
 #[derive(Default)]
 struct Panicking(bool);
 
@@ -107,19 +114,28 @@ fn cursor<'a>(guest: &'a mut Guest<'_>) -> Result<&'a mut Cursor, Error> {
     guest.state::<Replay>().0.as_mut().ok_or_else(|| Error::trap("the replay has finished"))
 }
 
+/// Fails a replay in which the guest reads an environment variable whose value the trace lacks.
+pub(super) fn refuse_variable(guest: &mut Guest<'_>, entry: Vec<u8>) -> Result<(), Error> {
+    let Some(cursor) = &guest.state::<Replay>().0 else { return Ok(()) };
+    let name = String::from_utf8_lossy(variables::name_of(&entry));
+    Err(cursor.divergence("no read of that variable", &format!("a read of the variable {name}")))
+}
+
+/// The thread that ran next in the recording. None if the recording ended in a deadlock here.
 pub(super) fn recall_switch(guest: &mut Guest<'_>) -> Result<Option<ThreadId>, Error> {
     let cursor = cursor(guest)?;
     match cursor.next()? {
-        Next::Switch(next) => Ok(next),
+        Event::Switch(next) => Ok(next),
         other => Err(cursor.divergence(&other.show(), "a switch of threads")),
     }
 }
 
-/// A call is recorded when it returns, so a switch of threads before it means that it blocked.
-fn wait_for_call(guest: &mut Guest<'_>) -> Result<Next, Error> {
+/// Lets other threads run until the trace's next event is no thread switch, and returns that event. A
+/// call is recorded when it returns, so a switch before the call's line means that the call blocked.
+fn wait_for_call(guest: &mut Guest<'_>) -> Result<Event, Error> {
     loop {
         match cursor(guest)?.next()? {
-            switch @ Next::Switch(_) => cursor(guest)?.ahead = Some(switch),
+            switch @ Event::Switch(_) => cursor(guest)?.ahead = Some(switch),
             other => return Ok(other),
         }
         scheduler::block(guest, Wait::World { call: "a replayed call", activity: 0 }, None)?;
@@ -141,7 +157,7 @@ impl Handler for Replayer {
 
     fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
         let next = wait_for_call(&mut call.guest)?;
-        let recorded = if let Next::Call(line) = &next { Some(&**line) } else { None };
+        let recorded = if let Event::Call(line) = &next { Some(&**line) } else { None };
         // A system call that had a mole was recorded as any other import.
         let function = SystemCalls::of(&call.guest, call.function).filter(|function| {
             recorded.is_none_or(|line| {
@@ -169,7 +185,7 @@ impl Handler for Replayer {
         };
         match replied {
             Err(error) if error.kind() == ErrorKind::Mismatch => {
-                Err(cursor(&mut call.guest)?.lines.place.damaged(error.message()))
+                Err(cursor(&mut call.guest)?.lines.position.damaged(error.message()))
             }
             other => other,
         }
@@ -180,7 +196,8 @@ impl Handler for Replayer {
     }
 }
 
-/// The request that a recording of this call would have, with the addresses that `recorded` has.
+/// Builds the line that a recording would write for this call's request. `recorded` tells which
+/// arguments of an import are addresses, and which memory to compare.
 fn request(
     call: &mut Call<'_>,
     function: Option<&dyn SystemCall>,
@@ -227,11 +244,17 @@ fn reply_to_system_call(
     line: &Line,
 ) -> Result<(), Error> {
     let results = line.out.iter().map(serde_json::Value::as_u64).collect::<Option<_>>();
+    let mut output = line.data.clone().map_or_else(Vec::new, |Bytes(bytes)| bytes);
+    if line.masked {
+        let position = cursor(&mut call.guest)?.lines.position.clone();
+        variables::unmask(&mut call.guest, &mut output, &position)?;
+        variables::report_reads(&mut call.guest, refuse_variable)?;
+    }
     reply_with(call, function, |exchange| {
         exchange.errno = line.errno.unwrap_or(0);
         exchange.results =
             results.ok_or_else(|| Error::mismatch("`out` must hold whole numbers"))?;
-        exchange.output = line.data.clone().map_or_else(Vec::new, |Bytes(bytes)| bytes);
+        exchange.output = output;
         if !function.could_reply(exchange) {
             return Err(Error::mismatch(format!(
                 "`{}` cannot have given this reply",

@@ -1,4 +1,4 @@
-//! Which calls a trace has.
+//! Decides which functions are recorded or replayed.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use crate::dispatch::{Handler, Layer};
 use crate::error::{Error, ErrorKind};
 use crate::machine::Guest;
 
-/// Puts a handler on every import but the SDK's, and on the boundaries.
+/// Attaches the recording or replaying handler to the `boundaries`, and to every import but the SDK's.
 pub(super) fn route(
     guest: &mut Guest<'_>,
     boundaries: &[String],

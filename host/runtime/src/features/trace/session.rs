@@ -2,26 +2,33 @@
 
 use std::sync::Arc;
 
-use super::format::{Folders, Section};
+use super::format::{Folders, Marker, Section};
 use super::reader::TraceReader;
-use super::record::{Recorder, Recording, note_switch};
-use super::replay::{Cursor, Replay, Replayer, recall_switch};
-use super::routes;
+use super::record::{Recorder, Recording, note_switch, note_variable};
+use super::replay::{Cursor, Replay, Replayer, recall_switch, refuse_variable};
 use super::writer::TraceWriter;
-use crate::error::Error;
+use super::{routes, variables};
+use crate::error::{Error, ErrorKind};
 use crate::features::current_dir::{self, CurrentDir};
 use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::Script;
 use crate::settings::temp_dir_name;
 
 impl TraceWriter {
-    /// Records an instance: a program, or the `(suite, test)` that it runs. One at a time.
+    /// Starts to record an instance, which runs the given `(suite, test)` or else a program. A writer
+    /// can record only one instance at a time.
     ///
     /// # Errors
     /// When the file cannot be written, or a boundary cannot be moled.
     pub fn attach(&self, guest: &mut Guest<'_>, test: Option<(&str, &str)>) -> Result<(), Error> {
-        if let Some((suite, test)) = test {
-            self.json(&Section { test: test.to_owned(), suite: suite.to_owned() })?;
+        match test {
+            Some((suite, test)) => self.json(&Section {
+                test: test.to_owned(),
+                suite: suite.to_owned(),
+                boundaries: self.boundaries().to_vec(),
+                on_main_thread: false,
+            })?,
+            None => self.forget_tests()?,
         }
         if let Some(current_dir) = guest.state::<CurrentDir>().path().map(str::to_owned) {
             let temp_dir = guest.settings().temp_dir.as_deref().map(str::to_owned);
@@ -29,28 +36,37 @@ impl TraceWriter {
         }
         guest.state::<Recording>().0 = Some(self.clone());
         *guest.state() = Script::Record(note_switch);
+        variables::watch(guest, note_variable)?;
         routes::route(guest, self.boundaries(), &(Arc::new(Recorder) as _))
     }
 }
 
 impl TraceReader {
-    /// Replays into an instance: a program, or the `(suite, test)` that it runs.
+    /// Starts to replay into an instance, which runs the given `(suite, test)` or else a program.
     ///
     /// # Errors
     /// When the trace does not have that test.
     pub fn attach(&self, guest: &mut Guest<'_>, test: Option<(&str, &str)>) -> Result<(), Error> {
-        let place = test.map_or(Ok(&self.start), |(suite, test)| self.find(suite, test))?;
-        let mut lines = place.open()?;
-        let folders = lines.next()?.and_then(|(line, _)| serde_json::from_slice(line).ok());
+        let recorded = test.map(|(suite, test)| self.find(suite, test)).transpose()?;
+        if recorded.is_none() && !self.index()?.tests.is_empty() {
+            let path = self.start.path.display();
+            let message = format!("{path}: this is a trace of tests, not of a program");
+            return Err(Error::new(ErrorKind::InvalidTrace, message));
+        }
+        let start = recorded.map_or(&self.start, |recorded| &recorded.start);
+        let section = recorded.map(|recorded| &recorded.section);
+        let mut lines = start.open()?;
+        let folders = lines.next()?.and_then(|(line, _)| Marker::parse(line));
         let settings = guest.settings_mut();
         let current_dir = match folders {
-            Some(Folders { current_dir, temp_dir }) => {
+            Some(Marker::Folders(Folders { current_dir, temp_dir })) => {
                 settings.temp_dir = temp_dir.map(Into::into);
                 Some(current_dir.into())
             }
-            None => {
-                lines = place.open()?;
-                // It had its package as the root, so only a `tmp` in there took that name.
+            _ => {
+                lines = start.open()?;
+                // The recorded guest had its package as the root folder. Its temporary folder was
+                // therefore `/tmp`, unless the package itself has a `tmp`.
                 if settings.world.current_dir.is_some() {
                     settings.temp_dir = Some(temp_dir_name(settings.current_has_tmp).into());
                 }
@@ -59,9 +75,11 @@ impl TraceReader {
         };
         current_dir::start_in(guest, current_dir)?;
         guest.state::<Replay>().0 = Some(Cursor::new(lines));
-        guest.state::<ReplayedVersion>().0 = self.version();
+        guest.state::<OnMainThread>().0 = section.is_some_and(|section| section.on_main_thread);
         *guest.state() = Script::Replay(recall_switch);
-        routes::route(guest, self.boundaries(), &(Arc::new(Replayer) as _))
+        variables::watch(guest, refuse_variable)?;
+        let boundaries = section.map_or(self.boundaries(), |section| &section.boundaries);
+        routes::route(guest, boundaries, &(Arc::new(Replayer) as _))
     }
 }
 
@@ -79,16 +97,16 @@ pub(crate) fn finish(guest: &mut Guest<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// That of the trace that a test is replayed from.
+/// Whether the test that is being replayed was recorded on a thread called `main`.
 #[derive(Default)]
-struct ReplayedVersion(u32);
+struct OnMainThread(bool);
 
-impl Component for ReplayedVersion {
+impl Component for OnMainThread {
     const SCOPE: Scope = Scope::Test;
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// A trace of version 1 has every test on a thread called `main`, and a panic prints that name.
+/// Whether a replayed test's thread must keep the name `main`, which its recorded panic has printed.
 pub(crate) fn needs_unnamed_thread(guest: &Guest<'_>) -> bool {
-    guest.peek::<ReplayedVersion>().is_some_and(|version| version.0 == 1)
+    guest.peek::<OnMainThread>().is_some_and(|on_main| on_main.0)
 }

@@ -1,4 +1,7 @@
 //! Streams lines to a trace, so that a recording that is killed keeps what it had.
+//!
+//! New recordings of tests are appended to the tests that the trace has. A replay takes the last
+//! recording of each test, so nothing is lost before [`TraceWriter::tidy`] removes the earlier ones.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -6,74 +9,124 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::format::{END, Header, VERSION};
+use molerun_rewriter::Platform;
+
+use super::format::{End, Header, VERSION, write_json};
 use super::reader::TraceReader;
+use super::rewrite::{cannot_write, rewrite};
 use crate::error::{Error, ErrorKind};
 use crate::support::lock;
 
-/// Until there are this many lines, each is written at once.
+/// The first this many lines of a trace are each written at once, and later lines are buffered.
 const EAGER_LINES: u32 = 1000;
-/// After that, a line waits for this long at most, or until this many bytes are waiting.
+/// The longest time for which a line stays in the buffer.
 const MAX_DELAY: Duration = Duration::from_millis(5);
-const MAX_WAITING: usize = 1 << 20;
+/// The buffer is written as soon as it holds this many bytes.
+const MAX_BUFFERED: usize = 1 << 20;
 
-/// A trace that is being written.
+/// A trace that is being written. Clones write to the same file.
 #[derive(Clone)]
 pub struct TraceWriter(Arc<Shared>);
 
 struct Shared {
     path: PathBuf,
+    platform: Platform,
     boundaries: Vec<String>,
-    waiting: Mutex<Waiting>,
-    /// With a spare buffer, so that the guest goes on while another thread writes.
+    /// Whether the file held recordings of tests when this writer opened it.
+    has_earlier_tests: bool,
+    buffer: Mutex<Buffer>,
+    /// The file, and a spare buffer. The two buffers are swapped, so that the guest can add lines while
+    /// another thread writes.
     file: Mutex<(File, Vec<u8>)>,
 }
 
+/// The lines that have not been written to the file yet.
 #[derive(Default)]
-struct Waiting {
+struct Buffer {
     bytes: Vec<u8>,
+    /// The number of lines so far, including those that have been written.
     lines: u32,
+    /// The error of a failed write, which every later line reports.
     failure: Option<io::Error>,
 }
 
 impl TraceWriter {
-    /// Starts a trace, in place of an earlier one. A new file can be read only by its owner, since it
-    /// may hold secrets.
+    /// Starts to write a trace. If the file is a trace of tests, each of those tests stays until it is
+    /// recorded again. A new file can be read only by its owner, since it may hold secrets.
     ///
     /// # Errors
     /// When the file cannot be written, or holds something other than a trace.
-    pub fn create(path: &Path, boundaries: &[String]) -> Result<Self, Error> {
-        let has_contents = path.metadata().is_ok_and(|found| found.is_file() && found.len() > 0);
-        if has_contents && TraceReader::open(path).is_err() {
-            let message = format!(
-                "--record would overwrite {}, which is not a trace that this molerun reads: name another file, or delete it",
-                path.display()
-            );
-            return Err(Error::new(ErrorKind::Io, message));
+    pub fn create(path: &Path, platform: Platform, boundaries: &[String]) -> Result<Self, Error> {
+        if path.metadata().is_ok_and(|found| found.is_file() && found.len() > 0) {
+            let old = TraceReader::open(path).map_err(|_| {
+                let message = format!(
+                    "--record would overwrite {}, which is not a trace that this molerun reads: name another file, or delete it",
+                    path.display()
+                );
+                Error::new(ErrorKind::Io, message)
+            })?;
+            if !old.index()?.tests.is_empty() {
+                rewrite(&old, header(platform, boundaries))?;
+                return TraceWriter::append(path, platform, boundaries);
+            }
         }
         let mut options = File::options();
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let file = options.write(true).create(true).truncate(true).open(path);
-        let writer = TraceWriter::over(file, path, boundaries)?;
-        writer.json(&Header { version: VERSION, boundaries: boundaries.to_vec() }).map(|()| writer)
+        options.write(true).create(true).truncate(true);
+        let writer = TraceWriter::open(&options, path, platform, boundaries, false)?;
+        writer.json(&header(platform, boundaries)).map(|()| writer)
     }
 
-    /// Adds to a trace that has been started.
+    /// Adds tests to a trace that [`TraceWriter::create`] has started with the same arguments.
     ///
     /// # Errors
     /// When the file cannot be written.
-    pub fn append(path: &Path, boundaries: &[String]) -> Result<Self, Error> {
-        TraceWriter::over(File::options().append(true).open(path), path, boundaries)
+    pub fn append(path: &Path, platform: Platform, boundaries: &[String]) -> Result<Self, Error> {
+        TraceWriter::open(File::options().append(true), path, platform, boundaries, path.is_file())
     }
 
-    fn over(file: io::Result<File>, path: &Path, boundaries: &[String]) -> Result<Self, Error> {
-        let file = Mutex::new((file.map_err(|error| cannot_write(path, &error))?, Vec::new()));
+    /// Removes the recordings that this writer has replaced. No more lines may be written afterwards.
+    ///
+    /// # Errors
+    /// When the file cannot be read or written.
+    pub fn tidy(&self) -> Result<(), Error> {
+        self.flush()?;
+        if !self.0.has_earlier_tests {
+            return Ok(());
+        }
+        let trace = TraceReader::open(&self.0.path)?;
+        match trace.index()?.has_replaced {
+            true => rewrite(&trace, header(self.0.platform, self.boundaries())),
+            false => Ok(()),
+        }
+    }
+
+    /// Empties a trace of tests, because a program is about to be recorded and needs the whole file.
+    pub(super) fn forget_tests(&self) -> Result<(), Error> {
+        if !self.0.has_earlier_tests {
+            return Ok(());
+        }
+        let Shared { path, platform, boundaries, .. } = &*self.0;
+        std::fs::write(path, "").map_err(|error| cannot_write(path, &error))?;
+        self.json(&header(*platform, boundaries))
+    }
+
+    fn open(
+        options: &std::fs::OpenOptions,
+        path: &Path,
+        platform: Platform,
+        boundaries: &[String],
+        has_earlier_tests: bool,
+    ) -> Result<Self, Error> {
+        let file = options.open(path).map_err(|error| cannot_write(path, &error))?;
         let shared = Arc::new(Shared {
             path: path.to_owned(),
+            platform,
             boundaries: boundaries.to_vec(),
-            waiting: Mutex::default(),
-            file,
+            has_earlier_tests,
+            buffer: Mutex::default(),
+            file: Mutex::new((file, Vec::new())),
         });
         let weak = Arc::downgrade(&shared);
         let flusher = std::thread::Builder::new().name("molerun-trace".into()).spawn(move || {
@@ -89,38 +142,35 @@ impl TraceWriter {
     }
 
     pub(super) fn json(&self, line: &impl serde::Serialize) -> Result<(), Error> {
-        self.line(|out| {
-            // Writing our own types to a vector cannot fail.
-            let _ = serde_json::to_writer(&mut *out, line);
-            out.push(b'\n');
-        })
+        self.line(|out| write_json(out, line))
     }
 
+    /// Adds the line that `write` appends to the buffer, which must end with a newline.
     pub(super) fn line(&self, write: impl FnOnce(&mut Vec<u8>)) -> Result<(), Error> {
-        let mut waiting = lock(&self.0.waiting);
-        let start = waiting.bytes.len();
-        write(&mut waiting.bytes);
-        if (waiting.bytes.len() - start) as u64 >= super::format::MAX_LINE {
-            waiting.bytes.truncate(start);
+        let mut buffer = lock(&self.0.buffer);
+        let start = buffer.bytes.len();
+        write(&mut buffer.bytes);
+        if (buffer.bytes.len() - start) as u64 >= super::format::MAX_LINE {
+            buffer.bytes.truncate(start);
             return Err(Error::limit(
                 "one call passed more than the 1 GiB that a line of a trace can hold".into(),
             ));
         }
-        waiting.lines = waiting.lines.saturating_add(1);
-        let can_wait = waiting.lines > EAGER_LINES
-            && waiting.bytes.len() < MAX_WAITING
-            && waiting.failure.is_none();
-        drop(waiting);
+        buffer.lines = buffer.lines.saturating_add(1);
+        let can_wait = buffer.lines > EAGER_LINES
+            && buffer.bytes.len() < MAX_BUFFERED
+            && buffer.failure.is_none();
+        drop(buffer);
         if can_wait { Ok(()) } else { self.flush() }
     }
 
     pub(super) fn end(&self) -> Result<(), Error> {
-        self.line(|out| out.extend(END)).and_then(|()| self.flush())
+        self.json(&End { end: true }).and_then(|()| self.flush())
     }
 
     fn flush(&self) -> Result<(), Error> {
         self.0.flush();
-        lock(&self.0.waiting)
+        lock(&self.0.buffer)
             .failure
             .as_ref()
             .map_or(Ok(()), |error| Err(cannot_write(&self.0.path, error)))
@@ -130,9 +180,9 @@ impl TraceWriter {
 impl Shared {
     fn flush(&self) {
         let (file, bytes) = &mut *lock(&self.file);
-        std::mem::swap(bytes, &mut lock(&self.waiting).bytes);
+        std::mem::swap(bytes, &mut lock(&self.buffer).bytes);
         if let Err(error) = file.write_all(bytes) {
-            lock(&self.waiting).failure = Some(error);
+            lock(&self.buffer).failure = Some(error);
         }
         bytes.clear();
     }
@@ -144,6 +194,6 @@ impl Drop for Shared {
     }
 }
 
-fn cannot_write(path: &Path, error: &io::Error) -> Error {
-    Error::new(ErrorKind::Io, format!("cannot write {}: {error}", path.display()))
+fn header(platform: Platform, boundaries: &[String]) -> Header {
+    Header { version: VERSION, platform: Some(platform), boundaries: boundaries.to_vec() }
 }
