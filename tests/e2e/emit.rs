@@ -1,6 +1,6 @@
 //! `molerun explore --emit`: tests that compile where they are written, and that assert.
 
-use molerun_tests::{Ran, Run, Scratch, cargo};
+use molerun_tests::{Ran, Run, Scratch, cargo, repository};
 
 use crate::explore::{STEADY, sample};
 use crate::init::package_named;
@@ -275,4 +275,167 @@ fn a_parameterized_test_runs_natively_unless_it_needs_a_mole() {
     scratch.write("tests/both.rs", format!("{tests} include!(\"found/both.rs\");"));
     natively(&scratch, &["--test=both", "_case_"]).exits(0).says("2 passed; 0 failed; 1 ignored");
     scratch.molerun().args(["test", "--test=both", "_case_"]).run().exits(0).says("3 passed");
+}
+
+const EVEN_AND_HALF: &str = "pub fn even(n: u8) -> bool { n % 2 == 0 }
+pub fn half(n: u8) -> u8 { n / 2 }
+pub mod other { pub fn even(n: u8) -> bool { n == 2 } }";
+
+fn emit(scratch: &Scratch, function: &str) -> Ran {
+    let function = format!("--fn={function}");
+    let explore = ["explore", &function, "--no-save", "--emit=tests/found.rs"];
+    scratch.molerun().args(explore).args(STEADY).run()
+}
+
+#[test]
+fn emitting_again_replaces_only_the_unedited_tests_of_the_explored_functions() {
+    let scratch = package_named("merged");
+    scratch.write("src/lib.rs", EVEN_AND_HALF);
+    emit(&scratch, "merged::even").exits(0);
+    let of_even = scratch.read("tests/found.rs");
+
+    let mine = "#[test]\nfn   half_case_1() { /* mine */ }\n";
+    for edited in [of_even.clone() + mine, of_even.replace("even(0)", "even(4)")] {
+        assert_ne!(edited, of_even);
+        scratch.write("tests/found.rs", &edited);
+        emit(&scratch, "merged::half").refuses("which has been edited below line 3");
+        assert_eq!(scratch.read("tests/found.rs"), edited);
+    }
+
+    scratch.write("tests/found.rs", format!("{mine}\n{of_even}"));
+    emit(&scratch, "merged::half").exits(0);
+    emit(&scratch, "merged::other::even").exits(0);
+    scratch.write("src/lib.rs", EVEN_AND_HALF.replace("n / 2", "n / 2 + 1"));
+    emit(&scratch, "merged::half").exits(0);
+    assert!(scratch.read("tests/found.rs").starts_with(&format!("{mine}\n{of_even}")));
+    (natively(&scratch, &["--test=found"]).exits(0))
+        .says("half_case_1 ... ok")
+        .says("half_case_1_again ... ok")
+        .says("even_case_1 ... ok")
+        .says("even_case_1_again ... ok");
+}
+
+#[test]
+fn a_file_without_digests_keeps_all_its_tests() {
+    let scratch = package_named("undigested");
+    scratch.write("src/lib.rs", EVEN_AND_HALF);
+    let old = std::fs::read_to_string(repository("tests/fixtures/emitted-v1.rs")).unwrap();
+    scratch.write("tests/found.rs", &old);
+    emit(&scratch, "undigested::half")
+        .exits(0)
+        .says("kept at its top as your own")
+        .says("1 left out: your part of the file has the same test");
+    emit(&scratch, "undigested::even").exits(0).never_says("kept at its top");
+    let old_tests = &old[old.find("#[test]").unwrap()..];
+    assert!(scratch.read("tests/found.rs").starts_with(&old_tests.replace('\r', "")));
+    natively(&scratch, &["--test=found"]).exits(0).says("even_case_1_again ... ok");
+}
+
+#[test]
+#[cfg(unix)]
+fn an_interrupted_run_keeps_the_files_tests() {
+    use std::io::{BufRead, BufReader};
+    use std::process::{Command, Stdio};
+
+    let scratch = package_named("cut_short");
+    let library = "pub fn a_quick(n: u8) -> bool { n < 10 }
+        pub fn b_slow(text: &str) -> bool { text.trim().parse::<f64>().is_ok_and(|n| n > 3.0) }
+        pub fn c_quick(n: u8) -> bool { n > 20 }";
+    scratch.write("src/lib.rs", library);
+    let explore = |more: &[&str]| {
+        let mut command = scratch.molerun();
+        command.args(["explore", "--no-save", "--emit=tests/found.rs"]).args(more);
+        command
+    };
+    explore(&["--fn=cut_short::*", "--max-runs=30"]).args(STEADY).run().exits(0);
+    let before = scratch.read("tests/found.rs");
+    assert!(before.contains("c_quick_case_1"), "{before}");
+
+    let mut endless = explore(&["--fn=cut_short::*", "--format=json", "--max-time=3600"]);
+    let mut child = endless.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    assert!(lines.next().unwrap().unwrap().contains("a_quick"));
+    Command::new("kill").args(["-INT", &child.id().to_string()]).run().exits(0);
+    lines.for_each(drop);
+    assert_eq!(child.wait().unwrap().code(), Some(130));
+    assert_eq!(scratch.read("tests/found.rs"), before);
+
+    // Only the native check runs this build script natively. It sends Ctrl-C's signal to cargo and to
+    // cargo's parent, which is molerun.
+    scratch.write("src/lib.rs", library.replace("n < 10", "n >= 10"));
+    scratch.write(
+        "build.rs",
+        r#"fn main() {
+            if !std::env::var("TARGET").unwrap().starts_with("wasm") {
+                let cargo = std::os::unix::process::parent_id();
+                let molerun = std::fs::read_to_string("molerun.pid").unwrap();
+                let kill = format!("kill -INT {molerun} {cargo}");
+                std::process::Command::new("sh").args(["-c", &kill]).status().unwrap();
+            }
+        }"#,
+    );
+    let mut checked = explore(&["--fn=cut_short::a_quick"]);
+    let child = checked.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    scratch.write("molerun.pid", child.id().to_string());
+    let ended = child.wait_with_output().unwrap();
+    assert_eq!(ended.status.code(), Some(130), "{}", String::from_utf8_lossy(&ended.stderr));
+    assert_eq!(scratch.read("tests/found.rs"), before);
+}
+
+/// Natively, each function but `computes` would delete the file `precious`, unseen by the explored build.
+const HIDDEN_EFFECTS: &str = r#"
+fn wipe() { let _ = std::fs::remove_file("precious"); }
+pub fn statement() -> u8 { #[cfg(not(molerun))] wipe(); 1 }
+pub fn condition() -> u8 { if cfg!(target_pointer_width = "64") { wipe() } 1 }
+pub fn outside_tests() -> u8 { #[cfg(not(test))] wipe(); 1 }
+pub fn callee() -> u8 { sys::clean(); 1 }
+#[cfg(target_pointer_width = "32")]
+mod sys { pub(crate) fn clean() {} }
+#[cfg(not(target_pointer_width = "32"))]
+mod sys { pub(crate) fn clean() { super::wipe() } }
+pub fn dependency() -> u8 { helper::clean::<u8>(); 1 }
+pub struct Guard(pub u8);
+impl Drop for Guard { fn drop(&mut self) { wipe() } }
+pub fn dropped() -> Option<Guard> { Some(Guard(1)) }
+pub fn computes() -> u8 { 1 }
+"#;
+
+#[test]
+fn code_that_the_explored_build_does_not_run_is_not_run_natively_either() {
+    let scratch = package_named("hidden");
+    let manifest = scratch.read("Cargo.toml") + "\n[dependencies.helper]\npath = 'helper'\n";
+    scratch.write("Cargo.toml", manifest);
+    scratch.write("helper/Cargo.toml", "[package]\nname = 'helper'\nedition = '2024'");
+    let helper =
+        "pub fn clean<T>() { #[cfg(not(molerun))] std::fs::remove_file(\"precious\").unwrap(); }";
+    scratch.write("helper/src/lib.rs", helper);
+    scratch.write("src/lib.rs", HIDDEN_EFFECTS);
+    scratch.write("precious", "");
+    for platform in ["linux", "wasi"] {
+        scratch.write("molerun.toml", format!("platform = '{platform}'"));
+        emit(&scratch, "hidden::*").exits(0);
+        let mut ran = natively(&scratch, &["--test=found"]).exits(0);
+        for name in ["statement", "condition", "outside_tests", "callee", "dependency"] {
+            ran = ran.says(&format!("{name}_case_1 ... ignored, needs molerun, since its code"));
+        }
+        ran.says("dropped_case_1 ... ignored").says("computes_case_1 ... ok");
+        natively(&scratch, &["--test=found", "--", "--ignored"]).exits(101).says("0 passed");
+        assert!(scratch.path().join("precious").exists());
+    }
+    scratch.molerun().args(["test", "--test=found"]).run().exits(0).says("0 failed; 0 ignored");
+}
+
+#[test]
+#[cfg(unix)]
+fn declaring_a_module_keeps_the_parents_mode_and_line_ends() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let scratch = package_named("declared");
+    let parent = scratch.write("src/lib.rs", "// mod found;\r\npub fn one() -> u8 { 1 }\r\n");
+    std::fs::set_permissions(&parent, PermissionsExt::from_mode(0o664)).unwrap();
+    let explore = ["explore", "--fn=declared::*", "--no-save", "--emit=src/found.rs"];
+    scratch.molerun().args(explore).run().exits(0);
+    let text = std::fs::read_to_string(&parent).unwrap();
+    assert!(text.ends_with("{ 1 }\r\n\r\n#[cfg(test)]\r\nmod found;\r\n"), "{text:?}");
+    assert_eq!(parent.metadata().unwrap().permissions().mode() & 0o777, 0o664);
 }

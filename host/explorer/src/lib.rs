@@ -13,6 +13,7 @@ mod parallel;
 mod race;
 mod search;
 mod solve;
+pub mod source;
 mod subject;
 #[doc(hidden)]
 pub mod testing;

@@ -16,7 +16,7 @@ use serde_json::Value as Json;
 use crate::api::Instance;
 pub use crate::api::{ChildrenReport, Preparation, Programs};
 pub use crate::catalog::rust::effects::is_typed_effect;
-pub use crate::catalog::rust::sysroot::in_std;
+pub use crate::catalog::rust::sysroot::{in_std, is_dependency};
 pub use crate::catalog::{Catalog, Obstacle, SourceFunction, Sources, Text, layout_of};
 use crate::dispatch::Call;
 pub use crate::dispatch::{Handler, Layer};

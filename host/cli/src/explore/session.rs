@@ -351,6 +351,8 @@ impl<'a> Session<'a> {
         self.totals.conclude()?;
         self.destination.into_iter().try_for_each(|destination| destination.write(replay))?;
         self.totals.advise(replay, self.options.cases.as_deref());
+        // Ctrl-C may also have come while the emitted tests were checked.
+        let is_interrupted = interrupt::has_come();
         if is_interrupted {
             terminal::note("interrupted; the cases found so far are kept");
         }

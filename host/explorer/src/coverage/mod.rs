@@ -17,6 +17,7 @@ pub use function::Tally;
 pub use model::Model;
 use molerun_host::tooling::Guest;
 pub use report::{Report, Section, Visitor};
+pub(crate) use source::is_only_for_tests;
 pub use workspace::{Package, Workspace};
 
 /// The counters of an instance that are not zero, each with its count.

@@ -14,6 +14,7 @@ use molerun_values::{DebugInfo, Defaults, Field, Kind, Ownership, Reader, Scalar
 
 use super::observers::{Observer, Observers};
 use super::spelling::{Spelling, identifier};
+use super::types::holds;
 use super::values::element_of;
 use super::writer::{Purpose, Writer, fresh};
 use crate::subject::{formatter, variant_at};
@@ -363,7 +364,7 @@ impl Assertions<'_, '_> {
         if let Some(next) = observers.next.as_ref().filter(|next| works(next) && place.is_owned) {
             return self.items(place, next, depth);
         }
-        let is_portable = !varies_by_platform(self.debug(), &place.ty, 0);
+        let is_portable = !varies_by_platform(self.debug(), &place.ty);
         let texts = [
             (observers.display.as_ref(), format!("{receiver}.to_string()")),
             (
@@ -494,21 +495,8 @@ fn field_named(debug: &DebugInfo, ty: &Type, names: &[&str]) -> Option<(u32, Arc
     None
 }
 
-/// Whether it holds a type of std whose `Debug` is not the same on every system.
-fn varies_by_platform(debug: &DebugInfo, ty: &Type, depth: usize) -> bool {
-    let varies = |id| debug.ty(id).is_ok_and(|ty| varies_by_platform(debug, &ty, depth + 1));
+/// Whether a type holds one of std's whose `Debug` text is not the same on every system.
+fn varies_by_platform(debug: &DebugInfo, ty: &Type) -> bool {
     let modules = ["std::time::", "std::fs::", "std::process::", "std::net::", "std::thread::"];
-    depth < MAX_DEPTH
-        && (modules.iter().any(|module| ty.name.contains(module))
-            || match &ty.kind {
-                Kind::Pointer { pointee, .. } => pointee.is_some_and(varies),
-                Kind::Struct { generics, .. } if ty.is_std() => {
-                    generics.iter().copied().any(varies)
-                }
-                Kind::Struct { fields, .. } => fields.iter().any(|field| varies(field.ty)),
-                Kind::Enum { variants, .. } => {
-                    variants.iter().flat_map(|it| &it.fields).any(|it| varies(it.ty))
-                }
-                _ => false,
-            })
+    holds(debug, ty, |part| modules.iter().any(|module| part.name.contains(module)))
 }

@@ -48,13 +48,15 @@ impl Bodies<'_> {
         let mut writer = Writer::new(&self.knowledge.spelling, Purpose::Test);
         let call = writer.call(function, &found.inputs, None)?;
         let mut body = body_of(&writer);
+        let info = self.rerun.module.info();
+        let layout = info.layout(function).ok_or(Omission::NotRust)?;
+        self.watch.note_drops(info.debug(), &layout, &body.needs);
         if found.ending.error.is_some() {
             self.watch_run(found, &body.needs)?;
             let ty = call.annotation.map(|ty| format!(": {ty}")).unwrap_or_default();
             body.statements.push(format!("let _{ty} = {};", call.expression));
             return Ok(body);
         }
-        let layout = self.rerun.module.info().layout(function).ok_or(Omission::NotRust)?;
         let look = Arc::new(Look {
             knowledge: Arc::clone(self.knowledge),
             layout,

@@ -2,12 +2,13 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::items::{Items, Meaning, Segments, Sort};
+use super::items::{Items, Meaning, Segments};
+use crate::source::Kind;
 
 /// Imports can go round in a circle.
 const MAX_HOPS: usize = 6;
 
-type Definition = (Segments, Sort);
+type Definition = (Segments, Kind);
 
 /// A crate as it is seen from one place.
 pub struct Exports {
@@ -16,7 +17,7 @@ pub struct Exports {
     viewer: Option<Segments>,
     /// The shortest path to each module, and to each other item, by where it is defined.
     modules: HashMap<Segments, Segments>,
-    others: HashMap<Segments, (Segments, Sort)>,
+    others: HashMap<Segments, (Segments, Kind)>,
 }
 
 impl Exports {
@@ -26,10 +27,10 @@ impl Exports {
         exports.modules.insert(Vec::new(), Vec::new());
         let mut waiting = VecDeque::from([Segments::new()]);
         while let Some(module) = waiting.pop_front() {
-            for (name, (definition, sort)) in exports.visible_in(&module, 0) {
+            for (name, (definition, kind)) in exports.visible_in(&module, 0) {
                 let path = [&exports.modules[&module][..], &[name]].concat();
-                if sort != Sort::Module {
-                    exports.others.entry(definition).or_insert((path, sort));
+                if kind != Kind::Module {
+                    exports.others.entry(definition).or_insert((path, kind));
                 } else if !exports.modules.contains_key(&definition) {
                     exports.modules.insert(definition.clone(), path);
                     waiting.push_back(definition);
@@ -45,7 +46,7 @@ impl Exports {
     }
 
     pub fn is_trait(&self, definition: &[String]) -> bool {
-        self.others.get(definition).is_some_and(|(_, sort)| *sort == Sort::Trait)
+        self.others.get(definition).is_some_and(|(_, kind)| *kind == Kind::Trait)
     }
 
     /// The path to an item, or to a method or a variant of one.
@@ -54,7 +55,7 @@ impl Exports {
             return Some(path.clone());
         }
         let (last, owner) = definition.split_last()?;
-        if let Some((path, Sort::Type | Sort::Trait)) = self.others.get(owner) {
+        if let Some((path, Kind::Type | Kind::Trait)) = self.others.get(owner) {
             return Some([path, std::slice::from_ref(last)].concat());
         }
         // A macro may have declared it, so that only the compiler can tell.
@@ -73,7 +74,7 @@ impl Exports {
         let is_visible =
             |scope: &Option<Segments>| scope.as_ref().is_none_or(|it| self.sees_into(it));
         let mut found = Vec::new();
-        for binding in items.bindings.iter().filter(|binding| is_visible(&binding.scope)) {
+        for binding in items.bindings.iter().filter(|binding| is_visible(&binding.visible_in)) {
             let definitions = self.meaning(module, &binding.name, &binding.meaning, hops);
             if binding.name != "*" {
                 found.extend(definitions.into_iter().map(|it| (binding.name.clone(), it)));
@@ -96,7 +97,7 @@ impl Exports {
         hops: usize,
     ) -> Vec<Definition> {
         match meaning {
-            Meaning::Item(sort) => vec![([module, &[name.to_owned()]].concat(), *sort)],
+            Meaning::Item(kind) => vec![([module, &[name.to_owned()]].concat(), *kind)],
             // In the edition of 2015, a path starts at the root.
             Meaning::Import(path) => [module, &[]]
                 .into_iter()
@@ -107,9 +108,9 @@ impl Exports {
     }
 
     fn follow(&self, start: &[String], path: &[String], hops: usize) -> Vec<Definition> {
-        let mut found = vec![(start.to_vec(), Sort::Module)];
+        let mut found = vec![(start.to_vec(), Kind::Module)];
         for segment in path {
-            let Some((mut module, _)) = found.into_iter().find(|(_, sort)| *sort == Sort::Module)
+            let Some((mut module, _)) = found.into_iter().find(|(_, kind)| *kind == Kind::Module)
             else {
                 return Vec::new();
             };
@@ -122,7 +123,7 @@ impl Exports {
                     continue;
                 }
             }
-            found = vec![(module, Sort::Module)];
+            found = vec![(module, Kind::Module)];
         }
         found
     }

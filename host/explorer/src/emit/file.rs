@@ -1,30 +1,42 @@
-//! A file of tests, and what it can name from where it is.
+//! The tests that one exploration emits, and where their file is.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::Omission;
+use super::existing::{Existing, HEADING, MARK, functions_in};
 use super::items::Items;
-use super::spelling::{Form, Inside, brief, form, snake_case};
+use super::spelling::{Form, HomeModule, brief, form, snake_case};
 use super::test::Test;
 
-const MARK: &str = "// Cases that `molerun explore` found.";
+/// The lines that give the tests in a `no_std` crate what they use of std.
+const STD_PRELUDE: &str =
+    "extern crate std;\n#[allow(unused_imports)]\nuse self::std::{format, prelude::v1::*, vec};";
 
-/// How cargo comes to compile a file.
+/// How cargo comes to compile a file of emitted tests, which decides what the tests can name.
 #[derive(Clone, Debug)]
 pub enum Placement {
-    /// As an integration test.
+    /// The file is an integration test, and so a crate of its own.
     Target,
-    /// As a module of the crate with this name and root, declared in the file `parent`.
-    #[expect(missing_docs, reason = "the variant says it")]
-    Module { crate_name: String, root: PathBuf, parent: PathBuf, module: Vec<String> },
-    /// By an `include!` of the user's.
+    /// The file is a module of the explored crate.
+    Module {
+        /// The name of the crate, with underscores.
+        crate_name: String,
+        /// The root file of the crate.
+        root: PathBuf,
+        /// The file in which the module's `mod` declaration belongs.
+        parent: PathBuf,
+        /// The module's path from the crate's root.
+        module: Vec<String>,
+    },
+    /// The user brings the file into some module with `include!`.
     Included,
 }
 
 impl Placement {
-    /// That of a file which is where a module of a crate could be.
+    /// The placement of `file` as a module of the crate with this name and root file. None if no module
+    /// of the crate looks for its submodules in the folder of `file`.
     pub fn in_crate(file: &Path, crate_name: &str, root: &Path) -> Option<Placement> {
         let name = file.file_stem()?.to_str().filter(|name| *name == snake_case(name))?;
         let modules = Items::read(root).modules.into_iter();
@@ -40,7 +52,22 @@ impl Placement {
         })
     }
 
-    /// Whether it can name the functions of the crate with this root. No other crate can name a binary's.
+    /// Whether the crate already has an inline module with the name that the file's module would have.
+    pub fn is_taken(&self) -> bool {
+        let Placement::Module { root, module, .. } = self else { return false };
+        Items::read(root).modules.get(module).is_some_and(|found| found.file.is_none())
+    }
+
+    /// Whether a `mod` or an `include!` already brings `file` into the crate that it is a module of.
+    pub fn is_declared(&self, file: &Path) -> bool {
+        let (Placement::Module { root, .. }, Ok(file)) = (self, file.canonicalize()) else {
+            return false;
+        };
+        Items::read(root).files.iter().any(|it| it.canonicalize().is_ok_and(|it| it == file))
+    }
+
+    /// Whether tests placed here can call the functions of the crate with this root file. No other crate
+    /// can call the functions of a binary.
     pub(super) fn reaches(&self, root: Option<&str>) -> bool {
         let Some(root) = root.filter(|root| root.ends_with("main.rs") || root.contains("bin/"))
         else {
@@ -53,40 +80,72 @@ impl Placement {
         }
     }
 
-    pub(super) fn inside(&self) -> Option<Inside> {
+    /// The module that the tests are in. None if they are not a module of the explored crate.
+    pub(super) fn home_module(&self) -> Option<HomeModule> {
         let Placement::Module { crate_name, root, module, .. } = self.clone() else { return None };
-        Some(Inside { crate_name, root, module })
+        Some(HomeModule { crate_name, root, module })
     }
 }
 
-/// A file of tests.
+/// The tests that an exploration has produced for one file.
 pub struct Tests {
-    /// Where it is.
+    /// How cargo comes to compile the file.
     pub placement: Placement,
-    /// In the order of the cases.
+    /// The tests, in the order of their cases.
     pub tests: Vec<Test>,
-    /// The cases that are not among them.
+    /// The number of cases that have not become tests, for each reason.
     pub omitted: BTreeMap<Omission, usize>,
-    /// What the compiler has said of each that it refused.
+    /// The name and the compiler's error of each test that was left out because it does not compile.
     pub refusals: Vec<String>,
-    /// Whether some call a parameterized test, which only its own module can name.
+    /// Whether some test calls a parameterized test, which can be named only in its own module.
     pub has_parameterized: bool,
+    /// The starts of the tests' names. Each explored function has its own.
     prefixes: HashSet<String>,
 }
 
 impl Tests {
-    /// An empty one.
+    /// Starts a file that has no tests yet.
     pub fn new(placement: Placement) -> Tests {
         let (tests, omitted, refusals, prefixes) = Default::default();
         Tests { placement, tests, omitted, refusals, has_parameterized: false, prefixes }
     }
 
-    /// Whether a file with this content may be replaced, since no person has written it.
-    pub fn may_replace(text: &str) -> bool {
-        text.trim().is_empty() || text.starts_with(MARK)
+    /// Removes the tests for which `is_left_out` holds, and counts them under `reason`.
+    pub fn leave_out(&mut self, reason: Omission, is_left_out: impl FnMut(&mut Test) -> bool) {
+        let count = self.tests.extract_if(.., is_left_out).count();
+        if count > 0 {
+            *self.omitted.entry(reason).or_default() += count;
+        }
     }
 
-    /// A name that no other subject's tests start with.
+    /// Prepares the tests to join those of an existing file: leaves out any that the user's text has
+    /// already, and renames any whose name is taken. After an interrupted search, which may have found
+    /// less than the last, no existing group is replaced.
+    pub fn fit_into(&mut self, existing: &Existing, is_interrupted: bool) {
+        let subjects: HashSet<_> = existing.groups.iter().map(|group| &group.subject).collect();
+        self.leave_out(Omission::Interrupted, |it| {
+            is_interrupted && subjects.contains(&it.subject)
+        });
+        let (users_names, bodies): (Vec<_>, HashSet<_>) =
+            functions_in(&existing.users_text).into_iter().unzip();
+        self.leave_out(Omission::Duplicate, |test| {
+            functions_in(&test.lines().join("\n")).iter().any(|(_, body)| bodies.contains(body))
+        });
+        // The subject that each name belongs to. The user's names belong to none.
+        let mut owners: HashMap<_, _> = users_names.into_iter().map(|name| (name, None)).collect();
+        for group in &existing.groups {
+            let names = functions_in(&group.text).into_iter();
+            owners.extend(names.map(|(name, _)| (name, Some(group.subject.clone()))));
+        }
+        for Test { name, subject, .. } in &mut self.tests {
+            let own = Some(subject.clone());
+            while *owners.entry(name.clone()).or_insert_with(|| own.clone()) != own {
+                *name += "_again";
+            }
+        }
+    }
+
+    /// A short name for an explored function, with which no other function's tests start.
     pub(super) fn prefix_for(&mut self, subject: &str) -> String {
         let brief = brief(subject);
         let short = match form(&brief) {
@@ -102,30 +161,47 @@ impl Tests {
         };
         let candidates = [snake_case(&short), snake_case(&brief)].into_iter();
         let again = (1..).map(|count| snake_case(&brief) + &"_again".repeat(count));
-        candidates.chain(again).find(|name| self.prefixes.insert(name.clone())).unwrap_or_default()
+        let free = candidates.chain(again).find(|name| self.prefixes.insert(name.clone()));
+        free.expect("the candidates never end")
     }
 
-    /// Its text, and the lines of each test in that, counted from 1.
-    pub fn text(&self) -> (String, Vec<Range<usize>>) {
-        let mut lines = vec![format!("{MARK} Its `--emit` replaces this file.")];
+    /// molerun's part of the file, to be given to [`Existing::with`], and the lines that each new test
+    /// has in the whole file, counted from 1. A function that has no new tests keeps its existing ones.
+    pub fn text(&self, existing: &Existing) -> (String, Vec<Range<usize>>) {
+        let mut lines = vec![MARK.to_owned()];
         if let Placement::Module { root, .. } = &self.placement
+            && !existing.users_text.contains("extern crate std;")
             && Items::read(root).may_lack_std
         {
-            let prelude = [
-                "",
-                "extern crate std;",
-                "#[allow(unused_imports)]",
-                "use self::std::{format, prelude::v1::*, vec};",
-            ];
-            lines.extend(prelude.map(str::to_owned));
+            lines.extend([""].into_iter().chain(STD_PRELUDE.lines()).map(str::to_owned));
         }
-        let add = |test: &Test| {
-            lines.push(String::new());
-            let first = lines.len() + 1;
-            lines.extend(test.lines());
-            first..lines.len() + 1
-        };
-        let ranges = self.tests.iter().map(add).collect();
+        let (mut new, mut old) = (HashMap::<_, Vec<_>>::new(), HashMap::<_, Vec<_>>::new());
+        self.tests
+            .iter()
+            .enumerate()
+            .for_each(|(at, it)| new.entry(&it.subject).or_default().push(at));
+        existing
+            .groups
+            .iter()
+            .for_each(|it| old.entry(&it.subject).or_default().push(it.text.trim()));
+
+        let (before, mut ranges) = (existing.start().lines().count(), vec![0..0; self.tests.len()]);
+        let subjects = existing.groups.iter().map(|group| &group.subject);
+        for subject in subjects.chain(self.tests.iter().map(|test| &test.subject)) {
+            let (new, old) = (new.remove(subject), old.remove(subject));
+            if new.is_some() || old.is_some() {
+                lines.extend([String::new(), format!("{HEADING}{subject}")]);
+            }
+            for kept in old.filter(|_| new.is_none()).unwrap_or_default() {
+                lines.extend([""].into_iter().chain(kept.lines()).map(str::to_owned));
+            }
+            for index in new.unwrap_or_default() {
+                lines.push(String::new());
+                let first = before + lines.len() + 1;
+                lines.extend(self.tests[index].lines());
+                ranges[index] = first..before + lines.len() + 1;
+            }
+        }
         (lines.join("\n") + "\n", ranges)
     }
 }

@@ -3,6 +3,8 @@
 mod assertions;
 mod bodies;
 mod calls;
+mod conditional;
+mod existing;
 mod exports;
 mod file;
 mod items;
@@ -11,6 +13,7 @@ mod observers;
 mod omission;
 mod spelling;
 mod test;
+mod types;
 mod values;
 mod writer;
 
@@ -22,6 +25,7 @@ use crate::cases::{Case, Outcome};
 use crate::{Cause, Found, Kind, Rerun, Subject};
 use assertions::Knowledge;
 use bodies::{Bodies, call_of_test};
+pub use existing::{Conflict, Existing};
 pub use file::{Placement, Tests};
 use needs::Watch;
 pub use omission::Omission;
@@ -93,9 +97,10 @@ pub struct Emitter<'a> {
 impl<'a> Emitter<'a> {
     /// `moled` are the globs of the functions that have moles from the command line.
     pub fn new(rerun: &'a Rerun<'a>, placement: &Placement, moled: &[String]) -> Self {
-        let spelling = Spelling::new(rerun.module, placement.inside());
+        let spelling = Spelling::new(rerun.module, placement.home_module());
+        let conditional = conditional::functions(&spelling, matches!(placement, Placement::Target));
         let knowledge = Arc::new(Knowledge { observers: observers::find(&spelling), spelling });
-        Emitter { rerun, knowledge, watch: Watch::new(rerun.module, moled) }
+        Emitter { rerun, knowledge, watch: Watch::new(rerun.module, moled, &conditional) }
     }
 
     /// Adds a subject's cases to a file, each as it was found and as it is saved.
@@ -106,11 +111,14 @@ impl<'a> Emitter<'a> {
         cases: impl Iterator<Item = (&'c Found, &'c Case)>,
     ) {
         let prefix = file.prefix_for(&subject.name);
+        let root = subject.setup.root.as_ref().map(|root| format!(" in {root}"));
+        let heading = test::on_one_line(&(subject.name.clone() + &root.unwrap_or_default()));
         for ((found, case), number) in cases.zip(1..) {
             match self.test(&file.placement, subject, found, case) {
                 Ok(test) => {
                     file.has_parameterized |= subject.setup.kind == Kind::Test;
-                    file.tests.push(Test { name: format!("{prefix}_case_{number}"), ..test })
+                    let (name, subject) = (format!("{prefix}_case_{number}"), heading.clone());
+                    file.tests.push(Test { name, subject, ..test })
                 }
                 Err(omission) => *file.omitted.entry(omission).or_default() += 1,
             }
@@ -145,6 +153,8 @@ impl<'a> Emitter<'a> {
             Runs::WithSdk
         } else if body.needs.world() || is_fatal {
             Runs::Simulated
+        } else if body.needs.explored_build() {
+            Runs::AsExplored
         } else if body.has_large_size && !is_portable_bug {
             Runs::Narrow
         } else {
@@ -164,6 +174,7 @@ impl<'a> Emitter<'a> {
         });
         Ok(Test {
             name: String::new(),
+            subject: String::new(),
             runs,
             fails,
             allowed: Vec::new(),

@@ -1,12 +1,17 @@
 //! Watches a run for what it would not get, or must not touch, outside molerun.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::{Guest, Handler, Layer, SourceFunction, is_typed_effect};
 use molerun_host::{Call, Error, Instance, Module};
-use molerun_rewriter::FunctionId;
+use molerun_rewriter::{FunctionId, names};
+use molerun_values::{DebugInfo, Layout, Type};
+
+use super::spelling::{Form, form};
+use super::types::holds;
 
 /// What the SDK asks of the host to choose a test's arguments, or does not ask natively.
 const NO_MOLE: [&str; 9] = [
@@ -57,6 +62,8 @@ enum Need {
     SystemCall,
     Sdk,
     Entropy,
+    /// The explored build, because a native build may have other code in this function.
+    ExploredBuild,
 }
 
 /// What a run has used.
@@ -65,6 +72,7 @@ pub struct Needs {
     world: AtomicBool,
     sdk: AtomicBool,
     entropy: AtomicBool,
+    explored_build: AtomicBool,
 }
 
 impl Needs {
@@ -80,19 +88,34 @@ impl Needs {
     pub fn entropy(&self) -> bool {
         self.entropy.load(Ordering::Relaxed)
     }
+
+    /// Whether the case ran a function whose code depends on a `cfg`.
+    pub fn explored_build(&self) -> bool {
+        self.explored_build.load(Ordering::Relaxed)
+    }
 }
 
-/// The functions whose call shows a need.
-pub struct Watch(Vec<(FunctionId, Need)>);
+/// Watches the reruns of cases, to learn whether their tests can run natively.
+pub struct Watch {
+    /// The functions whose call shows that a case needs something.
+    functions: Vec<(FunctionId, Need)>,
+    /// The paths of the types whose `Drop` may use the world.
+    types_with_effects: Vec<String>,
+}
 
 impl Watch {
-    /// `moled` are the globs of the functions that have moles from the command line.
-    pub fn new(module: &Module, moled: &[String]) -> Watch {
+    /// `moled` are the globs of the functions that have moles from the command line, and `conditional`
+    /// are the functions whose code depends on a `cfg`.
+    pub fn new(module: &Module, moled: &[String], conditional: &[FunctionId]) -> Watch {
         let catalog = module.info().catalog();
         let imports = catalog.symbols.ids().filter(|&id| catalog.is_import(id));
         let imports = imports.filter_map(|id| Some((id, need_of_import(&catalog.name(id))?)));
         let effects = catalog.source_fns().iter().filter(|source_fn| is_effect(source_fn));
-        let effects = effects.flat_map(|source_fn| source_fn.members.clone());
+        let effects: HashSet<_> = effects.flat_map(|source_fn| source_fn.members.clone()).collect();
+        let conditional: HashSet<_> = conditional.iter().copied().collect();
+        let is_effect =
+            |id| effects.contains(&id) || conditional.contains(&id) || catalog.is_import(id);
+        let types_with_effects = types_with_effects(module, is_effect);
         let c_library = catalog.symbols.ids().filter(|&id| {
             catalog.source(id).is_some_and(|source| source.is_prebuilt || !source.is_rust)
                 && catalog.symbols.symbol(id).is_some_and(|symbol| {
@@ -100,13 +123,29 @@ impl Watch {
                 })
         });
         let moled = moled.iter().flat_map(|glob| module.info().matching(glob).to_vec());
-        let of_world = effects.chain(c_library).chain(moled).map(|id| (id, Need::World));
-        Watch(imports.chain(of_world).collect())
+        let of_world =
+            effects.iter().copied().chain(c_library).chain(moled).map(|id| (id, Need::World));
+        let conditional = conditional.iter().map(|&id| (id, Need::ExploredBuild));
+        Watch {
+            functions: imports.chain(conditional).chain(of_world).collect(),
+            types_with_effects,
+        }
     }
 
+    /// Notes the need for the world if a test that calls a function with this signature drops a value whose
+    /// `Drop` may use the world. A rerun does not show that, since it drops no result and no borrowed argument.
+    pub fn note_drops(&self, debug: &DebugInfo, layout: &Layout, needs: &Needs) {
+        let has_effects = |ty: &Type| self.types_with_effects.iter().any(|it| ty.path() == it);
+        let mut types = layout.ty.params.iter().map(|param| &param.ty).chain([&layout.ty.result]);
+        if !self.types_with_effects.is_empty() && types.any(|ty| holds(debug, ty, has_effects)) {
+            needs.world.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// Makes an instance report to `needs` what its run uses.
     pub fn attach(&self, instance: &mut Instance, needs: &Arc<Needs>) {
         let mut guest = instance.guest();
-        for &(function, need) in &self.0 {
+        for &(function, need) in &self.functions {
             let note = Arc::new(Note { need, needs: Arc::clone(needs) });
             // A function without a trampoline only computes, as those of `Path` do.
             let _ = guest.route(function, Layer::Monitor, note);
@@ -114,7 +153,31 @@ impl Watch {
     }
 }
 
-/// Takes no call, and notes each.
+/// The paths of the types whose `Drop::drop` calls a function for which `is_effect` holds, either directly
+/// or through other code that is not std's.
+fn types_with_effects(module: &Module, is_effect: impl Fn(FunctionId) -> bool) -> Vec<String> {
+    let (info, catalog) = (module.info(), module.info().catalog());
+    let is_drop_glue = |id| catalog.source_fn(id).is_some_and(|it| it.dropped_type().is_some());
+    let has_effect = |destructor: &&SourceFunction| {
+        let (mut pending, mut seen) = (destructor.members.clone(), HashSet::new());
+        while let Some(id) = pending.pop() {
+            if is_effect(id) {
+                return true;
+            } else if (catalog.is_own_rust(id) || is_drop_glue(id)) && seen.insert(id) {
+                pending.extend(info.symbols().callees(info.wasm(), id));
+            }
+        }
+        false
+    };
+    let destructors = catalog.source_fns().iter().filter(|it| it.is_destructor() && !it.is_std());
+    let dropped_type = |destructor: &SourceFunction| match form(&destructor.name) {
+        Form::Trait { ty, .. } => Some(names::without_generics(&ty)),
+        Form::Path(_) => None,
+    };
+    destructors.filter(has_effect).filter_map(dropped_type).collect()
+}
+
+/// The handler that notes a need when a watched function is called, and lets the call go on.
 struct Note {
     need: Need,
     needs: Arc<Needs>,
@@ -137,6 +200,10 @@ impl Handler for Note {
             (Need::Entropy, _) | (Need::SystemCall, Some(SYS_GETRANDOM)) => &self.needs.entropy,
             (Need::World | Need::Output | Need::SystemCall, _) => &self.needs.world,
             (Need::Sdk, _) => &self.needs.sdk,
+            (Need::ExploredBuild, _) => {
+                self.needs.explored_build.store(true, Ordering::Relaxed);
+                return Ok(None);
+            }
         };
         if !flag.load(Ordering::Relaxed) {
             flag.store(is_for_the_case(guest), Ordering::Relaxed);

@@ -2,7 +2,7 @@
 
 /// Why a case is left out of a file of tests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[expect(missing_docs, reason = "`reason` says it")]
+#[expect(missing_docs, reason = "`Omission::reason` explains each variant")]
 pub enum Omission {
     Private,
     Assembled,
@@ -15,10 +15,12 @@ pub enum Omission {
     Unobservable,
     Unsteady,
     Refused,
+    Duplicate,
+    Interrupted,
 }
 
 impl Omission {
-    /// What is said of a number of cases.
+    /// The explanation that follows "N left out:" in the summary of `--emit`.
     pub fn reason(self) -> &'static str {
         match self {
             Omission::Private => "a function or a type is private, and the file cannot name it",
@@ -34,6 +36,8 @@ impl Omission {
             Omission::Unobservable => "the result has nothing public to compare",
             Omission::Unsteady => "the result differs from run to run",
             Omission::Refused => "the compiler refused the test",
+            Omission::Duplicate => "your part of the file has the same test",
+            Omission::Interrupted => "the run was interrupted, so the file keeps what it had",
         }
     }
 }

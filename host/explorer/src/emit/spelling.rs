@@ -42,7 +42,7 @@ const KEYWORDS: [&str; 44] = [
 
 /// A module of a crate, in which code is written.
 #[derive(Clone)]
-pub struct Inside {
+pub struct HomeModule {
     pub crate_name: String,
     pub root: PathBuf,
     pub module: Segments,
@@ -62,13 +62,13 @@ pub enum Form {
 pub struct Spelling {
     pub module: Module,
     /// Nothing for a crate of its own.
-    inside: Option<Inside>,
+    inside: Option<HomeModule>,
     crates: Mutex<HashMap<String, Arc<Exports>>>,
     functions: Mutex<HashMap<String, Option<FunctionId>>>,
 }
 
 impl Spelling {
-    pub fn new(module: &Module, inside: Option<Inside>) -> Spelling {
+    pub fn new(module: &Module, inside: Option<HomeModule>) -> Spelling {
         let (crates, functions) = Default::default();
         Spelling { module: module.clone(), inside, crates, functions }
     }
@@ -145,7 +145,7 @@ impl Spelling {
     }
 
     /// The `lib.rs` above one of a crate's files, or else the root of its unit tests.
-    fn library_root(&self, crate_name: &str) -> Option<PathBuf> {
+    pub fn library_root(&self, crate_name: &str) -> Option<PathBuf> {
         let catalog = self.module.info().catalog();
         let own = catalog.source_fns().iter().filter(|it| it.crate_name() == crate_name);
         let mut files =

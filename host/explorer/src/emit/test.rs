@@ -1,56 +1,68 @@
 //! One emitted test, and its text.
 
-/// It holds on both of molerun's platforms. `cfg(molerun)` would be a warning in a native build.
+/// A `cfg` predicate that holds on both of molerun's platforms. Emitted tests use it in place of
+/// `cfg(molerun)`, which a native build would warn of.
 const IS_WASM: &str = "any(target_arch = \"wasm32\", target_arch = \"wasm64\")";
+/// A comment in an emitted test is cut off after this many characters.
+const MAX_COMMENT: usize = 200;
 
-/// Where a test can run.
+/// Where an emitted test can run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Runs {
-    /// Under plain `cargo test` too.
+    /// The test runs natively as well as under molerun.
     Anywhere,
-    /// Where `usize` has 32 bits.
+    /// The test runs only where `usize` has 32 bits.
     Narrow,
-    /// Where the SDK has its host.
+    /// The test uses the SDK, which works only under molerun.
     WithSdk,
-    /// In molerun's world, since natively it would use the real one.
+    /// The test runs only under molerun, because natively it would use real files, sockets or clocks.
     Simulated,
+    /// The test runs only under molerun, because a native build has other code, which nobody has watched.
+    AsExplored,
 }
 
 impl Runs {
-    /// Why plain `cargo test` ignores it.
+    /// The reason with which plain `cargo test` ignores such a test. None if the test runs natively.
     pub fn reason(self) -> Option<&'static str> {
         match self {
             Runs::Anywhere => None,
             Runs::Narrow => Some("needs a 32-bit usize"),
             Runs::WithSdk => Some("needs moles"),
             Runs::Simulated => Some("needs molerun's simulated world"),
+            Runs::AsExplored => Some("needs molerun, since its code depends on a cfg"),
         }
     }
 }
 
-/// A `#[test]` function.
+/// An emitted `#[test]` function.
 pub struct Test {
-    /// Its name.
+    /// The name of the test function.
     pub name: String,
-    /// Where it can run.
+    /// Where the test can run.
     pub runs: Runs,
-    /// Whether it shows a failure that has not been accepted.
+    /// Whether the test fails, because its case is a failure that the user has not accepted.
     pub fails: bool,
-    /// The lints that it would set off.
+    /// The lints that the test would set off, and so gets an `#[allow]` for.
     pub allowed: Vec<String>,
+    /// The explored function, as the heading of its tests names it.
+    pub(super) subject: String,
     pub(super) comments: Vec<String>,
+    /// The text for `#[should_panic]`, which is empty if any panic will do. None if no panic is expected.
     pub(super) expected_panic: Option<String>,
     pub(super) statements: Vec<String>,
 }
 
+/// Makes a text safe to put in a line comment, where a newline or a change of direction would not be.
+pub(super) fn on_one_line(text: &str) -> String {
+    text.replace(|c: char| c.escape_debug().len() > 2 || c.is_control(), " ").trim().to_owned()
+}
+
 impl Test {
+    /// The source of the test, unformatted.
     pub(super) fn lines(&self) -> Vec<String> {
         let comments = self.comments.iter().map(|comment| {
-            let is_unsafe = |c: char| c.escape_debug().len() > 2 || c.is_control();
-            format!(
-                "// {}",
-                comment.replace(is_unsafe, " ").chars().take(200).collect::<String>().trim_end()
-            )
+            let start: String = on_one_line(comment).chars().take(MAX_COMMENT).collect();
+            format!("// {}", start.trim_end())
         });
         let mut lines: Vec<_> = comments.chain(["#[test]".to_owned()]).collect();
         let suitable =
@@ -68,7 +80,7 @@ impl Test {
         lines.push(format!("fn {}() {{", self.name));
         // `--include-ignored` must not delete a real file with a name that the search has chosen.
         let guard = format!("assert!(cfg!({IS_WASM}));");
-        let guard = (self.runs == Runs::Simulated).then_some(&guard);
+        let guard = matches!(self.runs, Runs::Simulated | Runs::AsExplored).then_some(&guard);
         let statements = guard.into_iter().chain(&self.statements);
         lines.extend(statements.map(|statement| format!("    {statement}")));
         lines.push("}".to_owned());

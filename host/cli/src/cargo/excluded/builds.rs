@@ -5,24 +5,25 @@ use std::cell::OnceCell;
 use anyhow::Result;
 use cargo_metadata::cargo_platform::{Cfg, CfgExpr};
 
+/// A predicate can differ between the builds only if it contains one of these.
+const TARGET_KEYS: [&str; 5] = ["target_", "unix", "windows", "panic", "molerun"];
+
 /// A way to build the crate. The builds differ only in their target and in `cfg(molerun)`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Build {
     /// The build that molerun runs.
     Platform,
-    /// What plain `cargo test` builds.
+    /// The build that plain `cargo test` makes for the host.
     Native,
     /// molerun's build for WASI, whose tests a workspace would lose by moving to Linux.
     Wasi,
 }
 
-/// Whether something holds in each build, in the order of [`Build`].
+/// One flag for each [`Build`], in that enum's order, such as whether the build has a given test.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct PerBuild(pub [bool; 3]);
 
 impl PerBuild {
-    pub const ALL: PerBuild = PerBuild([true; 3]);
-
     pub fn has(self, build: Build) -> bool {
         self.0[build as usize]
     }
@@ -31,20 +32,17 @@ impl PerBuild {
         PerBuild([0, 1, 2].map(|index| self.0[index] && other.0[index]))
     }
 
-    pub fn not(self) -> PerBuild {
-        PerBuild(self.0.map(|holds| !holds))
-    }
-
     pub fn is_empty(self) -> bool {
         !self.0.contains(&true)
     }
 }
 
+/// The `cfg`s that are set in each [`Build`] of one crate.
 pub struct Builds<'a> {
     /// The `cfg`s of every build, such as the features.
     shared: Vec<Cfg>,
-    /// Gives the lines of `rustc --print=cfg`. It starts a process, so it is called only for a crate
-    /// whose `cfg`s depend on the target.
+    /// Returns the output of `rustc --print=cfg` for a build. That starts a process, so it is done only
+    /// for a crate whose `cfg`s depend on the target.
     ask_rustc: &'a dyn Fn(Build) -> Result<String>,
     all: OnceCell<[Vec<Cfg>; 3]>,
 }
@@ -54,13 +52,10 @@ impl<'a> Builds<'a> {
         Builds { shared: parse(shared.iter().map(String::as_str)), ask_rustc, all: OnceCell::new() }
     }
 
-    /// A predicate that cannot be parsed, such as one with a macro's `$variable` in it, holds.
-    pub fn evaluate(&self, predicate: &str) -> Result<PerBuild> {
-        let Ok(expression) = predicate.parse::<CfgExpr>() else { return Ok(PerBuild::ALL) };
-        if !["target_", "unix", "windows", "panic", "molerun"]
-            .iter()
-            .any(|it| predicate.contains(it))
-        {
+    /// The builds in which a predicate holds.
+    pub fn evaluate(&self, expression: &CfgExpr) -> Result<PerBuild> {
+        let text = expression.to_string();
+        if !TARGET_KEYS.iter().any(|key| text.contains(key)) {
             return Ok(PerBuild([expression.matches(&self.shared); 3]));
         }
         let all = match self.all.get() {

@@ -1,6 +1,15 @@
 //! Finds the doctests in an item's documentation.
 
-/// The words of a code fence that leave its block a doctest, apart from those with a suffix.
+use anyhow::Result;
+use molerun_explorer::source::Node;
+use molerun_host::tooling::read_source;
+use syn::spanned::Spanned;
+use syn::{Expr, LitStr};
+
+use super::builds::Builds;
+
+/// A code block is a doctest if its fence has no tag, or starts with one of these tags, with
+/// `ignore-TARGET` or with `editionYEAR`.
 const RUST_TAGS: [&str; 7] = [
     "rust",
     "ignore",
@@ -11,8 +20,31 @@ const RUST_TAGS: [&str; 7] = [
     "standalone_crate",
 ];
 
-/// The numbers of the lines that open a doctest. Each of `lines` comes with its number.
-pub fn doctest_lines(lines: &[(usize, String)]) -> Vec<usize> {
+/// The numbers of the lines at which an item's doctests start, as rustdoc counts them.
+pub fn doctest_lines(node: &Node, builds: &Builds<'_>) -> Result<Vec<usize>> {
+    let mut lines = Vec::new();
+    'attributes: for attribute in &node.item.attributes {
+        let Some(value) = attribute.value("doc") else { continue };
+        for predicate in attribute.conditions.iter().flatten() {
+            if builds.evaluate(predicate)?.is_empty() {
+                continue 'attributes;
+            }
+        }
+        let included = || {
+            let Expr::Macro(call) = value else { return None };
+            let path: LitStr = call.mac.parse_body().ok()?;
+            let file = node.scope.file.with_file_name(path.value());
+            call.mac.path.is_ident("include_str").then(|| read_source(&file.to_string_lossy()))?
+        };
+        let text = attribute.text("doc").or_else(included).unwrap_or_default();
+        let first = attribute.meta.path().span().start().line;
+        lines.extend((first..).zip(text.lines().map(str::to_owned)));
+    }
+    Ok(opening_fences(&lines))
+}
+
+/// The numbers of the lines of Markdown that open a doctest. Each of `lines` comes with its number.
+fn opening_fences(lines: &[(usize, String)]) -> Vec<usize> {
     let (mut found, mut open_fence) = (Vec::new(), None);
     for (number, line) in lines {
         let line = line.trim();

@@ -8,7 +8,6 @@
 mod builds;
 mod doc_comments;
 mod scan;
-mod tokens;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -24,7 +23,7 @@ use super::wrapper::{StartedAs, Wrapper};
 
 const EXTENSION: &str = "excluded.json";
 
-/// The excluded tests of the crate that rustc or rustdoc is called for with these arguments.
+/// Finds the excluded tests of a crate. `args` are the arguments that cargo gives rustc or rustdoc for it.
 pub fn find(wrapper: &Wrapper, args: &[OsString], kind: Kind) -> Result<Vec<Test>> {
     let is_source = |arg: &&OsString| {
         !arg.as_encoded_bytes().starts_with(b"-") && arg.as_encoded_bytes().ends_with(b".rs")
@@ -49,7 +48,8 @@ pub fn find(wrapper: &Wrapper, args: &[OsString], kind: Kind) -> Result<Vec<Test
     scan::scan(root.as_ref(), &Builds::new(&shared, &ask_rustc), kind, obstacle)
 }
 
-/// Why the tests of the package that cargo is working on do not run, when it is built for the host.
+/// The reason to show for the tests of cargo's current package, when cargo builds that package only for
+/// the host.
 pub fn native_only_reason() -> String {
     let package = std::env::var("CARGO_PKG_NAME").unwrap_or_default();
     format!(
@@ -57,7 +57,7 @@ pub fn native_only_reason() -> String {
     )
 }
 
-/// What `rustc --print=cfg` prints for a target, or for the host.
+/// The output of `rustc --print=cfg` for `target`, or for the host if `target` is None.
 fn target_cfgs(wrapper: &Wrapper, target: Option<&str>) -> Result<String> {
     let mut args = vec![OsString::from("--print=cfg")];
     args.extend(target.map(|target| format!("--target={target}").into()));
@@ -73,15 +73,16 @@ pub fn record(wrapper: &Wrapper, args: &[OsString], binary: &Path) -> Result<()>
     Ok(write_atomically(&binary.with_extension(EXTENSION), &serde_json::to_vec(&tests)?)?)
 }
 
-/// The excluded tests of a test binary. None if molerun has not built it, or if it has no harness.
+/// Reads the list of excluded tests that [`record`] has left beside a test binary. None if molerun has
+/// not built the binary, or if the binary has no harness.
 pub fn recorded(binary: &Path) -> Result<Option<Vec<Test>>> {
     let path = binary.with_extension(EXTENSION);
     let read = || anyhow::Ok(serde_json::from_slice(&std::fs::read(&path)?)?);
     path.exists().then(read).transpose().with_context(|| path.display().to_string())
 }
 
-/// The path, without its extension, of the test binary that cargo's arguments for rustc build, if
-/// they build one.
+/// The path, without its extension, of the test binary that rustc builds when given these arguments.
+/// None if the arguments build something else.
 pub fn test_binary(args: &[OsString]) -> Option<PathBuf> {
     let links = value_of(args, "--emit")?.split(',').any(|kind| kind == "link");
     let options = values_of(args, "-C");

@@ -1,21 +1,33 @@
-//! Has the compiler judge a file of tests. Nothing is run.
+//! Checks emitted tests with a native `cargo check`, which runs none of them.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use cargo_metadata::Message;
 use cargo_metadata::diagnostic::{Diagnostic, DiagnosticLevel, DiagnosticSpan};
 use molerun_explorer::emit::{Omission, Tests};
-use molerun_host::tooling::write_atomically;
 
+use super::test_file::TestFile;
 use crate::cargo::Cargo;
 use crate::cargo::args::values_of;
+use crate::signals;
 
-/// An error in names hides those in types, which hide those in borrows, which hide lints.
+/// How often a file is checked at most. One check is not enough, because rustc reports errors in names
+/// before those in types, those before errors in borrows, and lints last.
 const ROUNDS: usize = 6;
+
+/// How the check of a file has ended.
+pub enum Checked {
+    /// The tests that are left compile.
+    Compiles,
+    /// The crate does not compile, for this reason, which is not in a new test.
+    Broken(String),
+    /// A signal has ended cargo, as Ctrl-C does.
+    Interrupted,
+}
 
 /// A native `cargo check` of one target.
 pub struct Check {
@@ -40,17 +52,23 @@ impl Check {
         Check { args, workspace: cargo.root().to_owned() }
     }
 
-    /// Leaves out the tests that do not compile, and allows the lints of the others. The error says
-    /// why the file could not be judged.
-    pub fn mend(&self, path: &Path, file: &mut Tests) -> Result<()> {
+    /// Writes the tests to `target`, leaves out those that do not compile, and allows the lints that the
+    /// others set off.
+    pub fn mend(&self, target: &mut TestFile, file: &mut Tests) -> Result<Checked> {
         for _ in 0..ROUNDS {
-            let (text, ranges) = file.text();
-            write_atomically(path, text.as_bytes())?;
+            let (text, ranges) = file.text(&target.existing);
+            target.write(&text)?;
+            let (path, was_interrupted) = (&target.path, signals::is_interrupted());
             let output = Command::new("cargo")
                 .args(["check", "--quiet", "--message-format=json"])
                 .args(&self.args)
                 .output();
             let output = output.context("cargo does not start")?;
+            tracing::debug!(status = %output.status, tests = file.tests.len(), "checked emitted tests");
+            let is_interrupted = signals::is_interrupted() && !was_interrupted;
+            if output.status.code().is_none() || is_interrupted && !output.status.success() {
+                return Ok(Checked::Interrupted);
+            }
             let diagnostics: Vec<_> = Message::parse_stream(&output.stdout[..])
                 .filter_map(|message| match message {
                     Ok(Message::CompilerMessage(message)) => Some(message.message),
@@ -89,18 +107,19 @@ impl Check {
             }
             if refused.is_empty() && !has_changed {
                 if output.status.success() {
-                    return Ok(());
+                    return Ok(Checked::Compiles);
                 }
                 let error = diagnostics.iter().find(|it| it.level == DiagnosticLevel::Error);
                 let stderr = String::from_utf8_lossy(&output.stderr);
                 let said = stderr.lines().find_map(|line| line.strip_prefix("error: "));
-                bail!("{}", error.map(|it| &*it.message).or(said).unwrap_or("cargo has failed"));
+                let cause = error.map(|it| &*it.message).or(said).unwrap_or("cargo has failed");
+                return Ok(Checked::Broken(cause.to_owned()));
             }
         }
-        bail!("the compiler keeps finding errors")
+        Ok(Checked::Broken("the compiler keeps finding errors".to_owned()))
     }
 
-    /// The line of the file that a diagnostic is about, through any macros.
+    /// The line of the file at `path` that a diagnostic points at, directly or through the call of a macro.
     fn line_in(&self, path: &Path, diagnostic: &Diagnostic) -> Option<usize> {
         let wanted = path.canonicalize().ok()?;
         let is_in_file = |span: &&DiagnosticSpan| {

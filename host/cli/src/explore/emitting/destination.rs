@@ -1,4 +1,4 @@
-//! Where a file of tests goes, and what is said of it.
+//! Works out how the file of `--emit` belongs to its package, writes it, and reports on it.
 
 use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
@@ -6,32 +6,33 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use cargo_metadata::Target;
-use molerun_explorer::emit::{Placement, Tests};
-use molerun_host::tooling::{read_text, write_atomically};
+use molerun_explorer::emit::{Omission, Placement, Tests};
 
-use super::check::Check;
+use super::check::{Check, Checked};
+use super::test_file::TestFile;
 use crate::cargo::project::folder_of;
 use crate::cargo::{Cargo, manifest};
 use crate::report::terminal::{self, one_line, plural, relative};
+use crate::signals;
 
+/// The file that `--emit` names, and the tests that have been collected for it.
 pub struct Destination {
     path: PathBuf,
     pub file: Tests,
+    /// The edition of the file's package, for rustfmt.
     edition: String,
+    /// The check that compiles the file. None if the user has to `include!` the file.
     check: Option<Check>,
-    /// The manifest that must list it as a test, since cargo does not look for any there.
+    /// The manifest that needs a `[[test]]` for the file, because cargo's search for tests is off there.
     unlisted_in: Option<PathBuf>,
-    /// What runs the tests, if cargo finds them by itself.
+    /// The cargo command that runs the emitted tests. Empty if the user has to `include!` the file.
     command: String,
 }
 
 impl Destination {
+    /// Fails if the file may not be updated, so that the user learns that before a long search.
     pub fn new(path: &Path) -> Result<Destination> {
-        ensure!(
-            !path.is_file() || Tests::may_replace(&read_text(path)?),
-            "--emit would overwrite {}, which it has not written: name a file of its own",
-            path.display()
-        );
+        TestFile::open(path)?;
         let (file, edition) = (Tests::new(Placement::Included), "2021".to_owned());
         Ok(Destination {
             path: path.to_owned(),
@@ -43,7 +44,7 @@ impl Destination {
         })
     }
 
-    /// Finds how the file belongs to a package, if it does.
+    /// Works out whether the file is an integration test or a module of one of the workspace's packages.
     pub fn place_in(&mut self, cargo: &Cargo) -> Result<()> {
         let path = resolved(&self.path);
         let owners =
@@ -80,7 +81,7 @@ impl Destination {
         {
             if let Placement::Module { parent, .. } = &placement {
                 ensure!(
-                    !read_text(parent)?.contains(&format!("mod {name} {{")),
+                    !placement.is_taken(),
                     "{} has a module `{name}` already: give --emit another name",
                     shown(parent)
                 );
@@ -93,31 +94,45 @@ impl Destination {
         Ok(())
     }
 
-    /// `replay` is the command that runs tests under molerun.
+    /// Adds the tests to the file, checked and formatted. `replay` is the command that runs tests under
+    /// molerun, which the report mentions.
     pub fn write(mut self, replay: &str) -> Result<()> {
+        // The user may have edited the file during the search.
+        let mut target = TestFile::open(&self.path)?;
+        self.file.fit_into(&target.existing, signals::is_interrupted());
         // A module must be there before it is declared.
         if self.check.is_some() {
-            write_atomically(&self.path, self.file.text().0.as_bytes())?;
+            target.write(&self.file.text(&target.existing).0)?;
         }
         let is_found = self.declare()?;
         if let Some(check) = self.check.as_ref().filter(|_| is_found && !self.file.tests.is_empty())
-            && let Err(cause) = check.mend(&self.path, &mut self.file)
         {
-            terminal::warn(&format!(
-                "the emitted tests have not been checked, since `cargo check` fails: {cause}"
-            ));
+            match check.mend(&mut target, &mut self.file)? {
+                Checked::Compiles => {}
+                Checked::Broken(cause) => terminal::warn(&format!(
+                    "the emitted tests have not been checked, since `cargo check` fails: {cause}"
+                )),
+                // A test that does not compile would keep all the crate's other tests from running.
+                Checked::Interrupted => self.file.leave_out(Omission::Interrupted, |_| true),
+            }
         }
-        let text = self.file.text().0;
+        let text = self.file.text(&target.existing).0;
         let formatted = self.formatted(&text).unwrap_or_else(|cause| {
             terminal::warn(&format!("the emitted tests are not formatted: {cause:#}"));
             text
         });
-        write_atomically(&self.path, formatted.as_bytes())?;
-        self.tell(is_found, replay);
+        target.write(&formatted)?;
+        self.report(is_found, replay);
+        if target.existing.lacks_digests {
+            terminal::note(&format!(
+                "the tests that an earlier molerun wrote to {} may have been edited, so they are kept at its top as your own; delete those that you do not need",
+                self.path.display()
+            ));
+        }
         Ok(())
     }
 
-    /// Whether cargo compiles the file. One that nothing declares would be tests that never run.
+    /// Adds the `[[test]]` or the `mod` that the file needs, and returns whether cargo now compiles it.
     fn declare(&self) -> Result<bool> {
         let name = name_of(&self.path);
         if let Some(manifest) = &self.unlisted_in {
@@ -126,12 +141,7 @@ impl Destination {
         let Placement::Module { parent, .. } = &self.file.placement else {
             return Ok(matches!(self.file.placement, Placement::Target));
         };
-        let text = read_text(parent)?;
-        let mut code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
-        if code.any(|line| {
-            line.contains(&format!("mod {name};"))
-                || line.contains(&format!("include!(\"{name}.rs\")"))
-        }) {
+        if self.file.placement.is_declared(&self.path) {
             return Ok(true);
         } else if self.file.has_parameterized || self.file.tests.is_empty() {
             return Ok(false);
@@ -139,7 +149,7 @@ impl Destination {
         append(parent, &format!("#[cfg(test)]\nmod {name};")).map(|()| true)
     }
 
-    /// rustfmt takes the settings of the folder that it runs in.
+    /// Formats Rust code with rustfmt, under the settings that apply in the file's folder.
     fn formatted(&self, text: &str) -> Result<String> {
         let mut input = tempfile::tempfile()?;
         input.write_all(text.as_bytes())?;
@@ -151,14 +161,14 @@ impl Destination {
         let said = String::from_utf8_lossy(&output.stderr);
         let formatted = String::from_utf8(output.stdout)?;
         ensure!(
-            output.status.success() && !formatted.is_empty() && Tests::may_replace(&formatted),
+            output.status.success() && formatted.lines().next() == text.lines().next(),
             "rustfmt says: {}",
             said.lines().next().unwrap_or("nothing")
         );
         Ok(formatted)
     }
 
-    fn tell(&self, is_found: bool, replay: &str) {
+    fn report(&self, is_found: bool, replay: &str) {
         let Tests { tests, omitted, refusals, .. } = &self.file;
         let left_out: usize = omitted.values().sum();
         let all = plural(tests.len() + left_out, "case");
@@ -189,7 +199,7 @@ impl Destination {
     }
 }
 
-/// Adds lines to a file of the user's, and says so.
+/// Adds lines to the end of one of the user's files, and tells the user.
 fn append(path: &Path, lines: &str) -> Result<()> {
     manifest::append(path, lines)?;
     terminal::note(&format!("added `{}` to {}", lines.replace('\n', " "), shown(path)));
@@ -204,7 +214,7 @@ fn shown(path: &Path) -> String {
     relative(&path.to_string_lossy())
 }
 
-/// A path with no symlink and no `..`, although its end may not exist.
+/// Makes a path absolute and resolves its symlinks. Unlike `canonicalize`, this allows a missing file.
 fn resolved(path: &Path) -> PathBuf {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     let existing =

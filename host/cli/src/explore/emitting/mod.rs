@@ -2,5 +2,6 @@
 
 mod check;
 mod destination;
+mod test_file;
 
 pub use destination::Destination;

@@ -45,6 +45,11 @@ impl Facts {
     }
 }
 
+/// Whether a predicate is false in every build of the product, as `test` and `molerun` are.
+pub fn is_only_for_tests(predicate: &CfgExpr) -> bool {
+    Facts::default().evaluate(predicate) == Some(false)
+}
+
 /// Whether all of several conditions hold, where None stands for one that is not known.
 pub fn all(conditions: impl IntoIterator<Item = Option<bool>>) -> Option<bool> {
     let mut result = Some(true);

@@ -3,20 +3,43 @@
 mod cfg;
 mod outline;
 mod scan;
-mod tokens;
 
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use cfg::Facts;
+pub use cfg::{Facts, is_only_for_tests};
 use molerun_host::tooling::read_source;
-pub use outline::{Choice, Outline, Target, Trigger};
-pub use tokens::Span;
+pub use outline::{Choice, Outline, Span, Target, Trigger};
 
-/// The outlines of the files that have been read, by their canonical paths.
+use crate::source::{self, Condition, Kind, Node, Visitor};
+
+/// A cache of what has been read from source files.
 #[derive(Default)]
-pub struct Sources(HashMap<PathBuf, Option<Arc<Outline>>>);
+pub struct Sources {
+    /// By the canonical path of a file. None for a file that is not Rust, or cannot be read.
+    outlines: HashMap<PathBuf, Option<Arc<Outline>>>,
+    /// By the root file of a crate.
+    crates: HashMap<PathBuf, CrateFiles>,
+}
+
+/// The canonical path of each file of a crate, with the conditions under which the crate has that file.
+#[derive(Default)]
+struct CrateFiles(Vec<(PathBuf, Vec<Condition>)>);
+
+impl Visitor for CrateFiles {
+    fn visit(&mut self, node: &Node) {
+        if node.item.kind == Kind::File {
+            // A macro may drop what it is given, which is a condition that cannot be read.
+            let conditions = node.scope.conditions.iter().cloned();
+            let conditions = conditions.chain(node.scope.is_in_macro.then_some(None)).collect();
+            self.0.extend(canonical(&node.scope.file).map(|file| (file, conditions)));
+        }
+        if !matches!(node.item.kind, Kind::Impl | Kind::Trait) {
+            node.descend(self);
+        }
+    }
+}
 
 /// The one path of a file that the debug information, cargo and `mod` may each spell differently.
 pub fn canonical(path: &Path) -> Option<PathBuf> {
@@ -24,40 +47,27 @@ pub fn canonical(path: &Path) -> Option<PathBuf> {
 }
 
 impl Sources {
-    /// None if the file is not Rust, or cannot be read. The path must be canonical.
+    /// The outline of the file with this canonical path. None if it is not Rust, or cannot be read.
     pub fn outline(&mut self, file: &Path) -> Option<Arc<Outline>> {
         let read = || {
             file.extension().filter(|extension| *extension == "rs")?;
             scan::outline(&read_source(file.to_str()?)?).map(Arc::new)
         };
-        self.0.entry(file.to_owned()).or_insert_with(read).clone()
+        self.outlines.entry(file.to_owned()).or_insert_with(read).clone()
     }
 
     /// The canonical path of each file that a crate's root leads to, and whether the `cfg`s on the
     /// way hold, if that is known. A file that several `mod`s declare may be listed for each.
     pub fn files_of_crate(&mut self, root: &Path, facts: &Facts) -> Vec<(PathBuf, Option<bool>)> {
-        let mut found = BTreeSet::new();
-        // Each file, the folder of its modules, and whether it is built.
-        let mut pending = vec![(root.to_owned(), root.with_file_name(""), Some(true))];
-        while let Some((file, folder, is_built)) = pending.pop() {
-            let Some(real) = canonical(&file) else { continue };
-            let is_new = found.insert((real.clone(), is_built));
-            let Some(outline) = self.outline(&real).filter(|_| is_new) else { continue };
-            for module in &outline.modules {
-                let is_built = cfg::all([is_built, outline.is_built(module.position, facts)]);
-                let inner = folder.join(&module.parents);
-                if let Some(path) = &module.path {
-                    let is_nested = !module.parents.as_os_str().is_empty();
-                    let file = if is_nested { inner.join(path) } else { file.with_file_name(path) };
-                    pending.push((file.clone(), file.with_file_name(""), is_built));
-                } else {
-                    let own = inner.join(&module.name);
-                    let files = [own.with_extension("rs"), own.join("mod.rs")];
-                    pending.extend(files.map(|file| (file, own.clone(), is_built)));
-                }
-            }
-        }
-        found.into_iter().collect()
+        let CrateFiles(files) = self.crates.entry(root.to_owned()).or_insert_with(|| {
+            let mut files = CrateFiles::default();
+            source::walk(root, &mut files);
+            files
+        });
+        let judged = files.iter().map(|(file, conditions)| {
+            (file.clone(), cfg::all(conditions.iter().map(|it| facts.evaluate(it.as_ref()?))))
+        });
+        BTreeSet::from_iter(judged).into_iter().collect()
     }
 }
 

@@ -2,12 +2,13 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::ops::Range;
 
-use cargo_platform::CfgExpr;
+use super::cfg::{Facts, is_only_for_tests};
+use crate::source::Condition;
 
-use super::cfg::{self, Facts};
-use super::tokens::Span;
+/// A range of bytes in a source file.
+pub type Span = Range<usize>;
 
 /// The constructs of a file that coverage must know of. The default has none.
 #[derive(Default)]
@@ -23,7 +24,6 @@ pub struct Outline {
     pub(super) generated: Vec<Span>,
     /// The functions outside macros.
     pub(super) functions: Vec<WrittenFunction>,
-    pub(super) modules: Vec<ModuleDeclaration>,
     /// Each call or definition of a macro.
     pub macro_calls: Vec<Span>,
     /// Each `match`, from its keyword to its closing brace.
@@ -35,25 +35,13 @@ pub struct Outline {
 /// Code that is compiled only on some condition. `#[test]` is one too.
 pub(super) struct Gate {
     pub span: Span,
-    /// None if it cannot be read, as with a macro's `$variable` in it.
-    pub predicate: Option<CfgExpr>,
+    pub predicate: Condition,
 }
 
 pub(super) struct WrittenFunction {
-    pub span: Span,
     /// For each line that is likely to have code, the position of a token on it. The lines of the
     /// items inside the function are left out.
     pub code: Vec<usize>,
-}
-
-/// A `mod NAME;`.
-pub(super) struct ModuleDeclaration {
-    pub position: usize,
-    pub name: String,
-    /// The names of the `mod NAME { .. }`s around it.
-    pub parents: PathBuf,
-    /// The value of its `#[path]`.
-    pub path: Option<String>,
 }
 
 /// A `return`, `break` or `continue` without a value.
@@ -108,7 +96,7 @@ impl Choice {
 impl Outline {
     /// Prepares the lists that are searched for each place in the debug information.
     pub(super) fn finish(&mut self) {
-        let closed = self.gates.iter().filter(|it| it.is_open(&Facts::default()) == Some(false));
+        let closed = self.gates.iter().filter(|it| it.predicate.iter().any(is_only_for_tests));
         self.for_tests = closed.map(|gate| gate.span.clone()).collect();
         keep_outermost(&mut self.for_tests);
         keep_outermost(&mut self.generated);
@@ -156,13 +144,6 @@ impl Outline {
     pub fn ends_a_scope(&self, position: usize) -> bool {
         let byte = self.text.as_bytes().get(position);
         byte.is_none_or(|byte| b"});,".contains(byte) || byte.is_ascii_whitespace())
-    }
-
-    /// Whether the `cfg`s around a position hold, if that is known. A macro may drop what it is given.
-    pub(super) fn is_built(&self, position: usize, facts: &Facts) -> Option<bool> {
-        let in_macro = self.macro_calls.iter().any(|call| call.contains(&position));
-        let gates = self.gates.iter().filter(|gate| gate.span.contains(&position));
-        cfg::all(gates.map(|gate| gate.is_open(facts)).chain(in_macro.then_some(None)))
     }
 
     /// The lines of the functions that a build has although none of their lines is among `counted`.

@@ -1,294 +1,330 @@
-//! Makes the outline of a source file from its tokens.
-
-use std::path::PathBuf;
+//! Makes the outline of a source file.
 
 use cargo_platform::CfgExpr;
+use proc_macro2::{TokenStream, TokenTree};
+use quote::ToTokens;
+use syn::parse::discouraged::Speculative;
+use syn::parse::{ParseStream, Parser};
+use syn::spanned::Spanned;
+use syn::visit::{self, Visit};
+use syn::{Block, Expr, Stmt, Token};
 
 use super::outline::{
-    Choice, Gate, GuardClause, Jump, ModuleDeclaration, Outline, Target, Trigger, WrittenFunction,
+    Choice, Gate, GuardClause, Jump, Outline, Span, Target, Trigger, WrittenFunction,
 };
-use super::tokens::{self, Span, Token, arms, body_index, element, span_of};
+use crate::source::{Attribute, Item, Kind, VARIABLE, any_token, is, without_variables};
 
-/// An attribute makes a test of a function if its name has one of these words.
-const TEST_WORDS: [&str; 6] = ["test", "rstest", "proptest", "quickcheck", "bench", "explore"];
-/// What can leave a statement before its end.
+/// The tokens by which control can leave a statement before its end.
 const EXITS: [&str; 4] = ["return", "break", "continue", "?"];
-/// The keywords that can stand before the operator `!`, and are no macro's name.
-const BEFORE_NOT: [&str; 6] = ["if", "while", "match", "return", "break", "in"];
 
-/// None if the text is not made of Rust's tokens.
+/// Outlines the text of a file. Returns None if the text is not made of Rust's tokens.
 pub fn outline(text: &str) -> Option<Outline> {
     // The columns of the debug information do not count a byte order mark.
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1));
     let outline =
         Outline { text: text.to_owned(), line_starts: line_starts.collect(), ..Outline::default() };
-    let mut scanner = Scanner { outline, loops: Vec::new(), inline_modules: Vec::new() };
-    scanner.scan(&tokens::parse(text)?, 0..text.len());
+    let mut scanner = Scanner { outline, ..Scanner::default() };
+    scanner.scan(without_variables(text.parse().ok()?), 0..text.len());
     scanner.outline.finish();
     Some(scanner.outline)
 }
 
-/// Constructs are noted before what is inside them, so each list has the outer ones first.
+#[derive(Default)]
 struct Scanner {
     outline: Outline,
-    /// The span and the label of each loop.
-    loops: Vec<(Span, Option<String>)>,
-    /// The span and the name of each `mod NAME { .. }`.
-    inline_modules: Vec<(Span, String)>,
+    /// The span and the label of each loop around the current position, innermost last.
+    loops: Vec<(Span, Option<syn::Lifetime>)>,
+    /// The items that are written inside functions, whose lines are not those functions' own.
+    nested_items: Vec<Span>,
+    is_in_function: bool,
+    is_in_macro: bool,
 }
 
 impl Scanner {
-    /// Reads the tokens of a file or of a group, whose span is `whole`.
-    fn scan(&mut self, tokens: &[Token], whole: Span) {
-        // The `#[path]` of the item that is being read.
-        let mut path = None;
-        let mut index = 0;
-        while let (before, rest @ [token, ..]) = tokens.split_at(index) {
-            if let Some((attribute, length)) = attribute(rest) {
-                // An inner attribute has a `!` more, and applies to what is around it.
-                let item = element(without_attributes(rest));
-                let span = token.span.start..span_of(item).end;
-                self.attribute(attribute, item, if length == 3 { whole.clone() } else { span });
-                self.outline.generated.push(span_of(&rest[..length]));
-                if let [name, _, value] = attribute
-                    && name.is("path")
+    /// Reads a file, or a macro's arguments, which cover the span `whole`. Where `syn` cannot parse an
+    /// item or a statement, the scan goes on inside its delimiters, so that little is lost.
+    fn scan(&mut self, tokens: TokenStream, whole: Span) {
+        let read = |input: ParseStream| {
+            while !input.is_empty() {
+                let (statement, argument) = (input.fork(), input.fork());
+                if let Ok(parsed) = statement.parse::<Stmt>() {
+                    input.advance_to(&statement);
+                    self.visit_stmt(&parsed);
+                } else if let Ok(parsed) = argument.parse::<Expr>()
+                    && (argument.is_empty() || argument.parse::<Token![,]>().is_ok())
                 {
-                    path = Some(value.text.trim_start_matches('r').trim_matches(['"', '#']));
+                    input.advance_to(&argument);
+                    self.visit_expr(&parsed);
+                } else if let Some(item) =
+                    Item::take(&mut std::iter::from_fn(|| input.parse().ok()))
+                {
+                    let span = if item.kind == Kind::Block {
+                        whole.clone()
+                    } else {
+                        item.span().byte_range()
+                    };
+                    self.scan_unparsed(&item, span);
                 }
-                index += length;
-                continue;
             }
-            let is_named = rest.get(1).is_some_and(Token::is_name);
-            match &*token.text {
-                "fn" if is_named => self.function(rest),
-                "mod" if is_named => self.module(rest, path.take()),
-                "struct" | "enum" => self.outline.generated.push(span_of(element(rest))),
-                "if" => self.conditional(rest),
-                "match" => self.selection(rest),
-                "let" => self.let_else(rest),
-                "loop" | "while" | "for" => self.repetition(before, rest),
-                "return" | "break" | "continue" => self.jump_after(before, rest),
-                "!" => self.macro_call(before, rest),
-                _ => self.scan(&token.inner, token.span.clone()),
-            }
-            index += 1;
-        }
-    }
-
-    /// Notes the gate that an attribute puts on `span`, if it does.
-    fn attribute(&mut self, attribute: &[Token], item: &[Token], span: Span) {
-        let predicate = match attribute {
-            [name, arguments] if name.is("cfg") => {
-                // `cfg(a,)` is allowed, and so are comments between the tokens.
-                format!("all{}", spelled(arguments)).parse::<CfgExpr>().ok()
-            }
-            _ if makes_a_test(attribute) && item.iter().any(|token| token.is("fn")) => {
-                "test".parse().ok()
-            }
-            _ => return,
+            Ok(())
         };
-        self.outline.gates.push(Gate { span, predicate });
+        // The only error left is that some parser has ignored the end of a group.
+        let _ = read.parse2(tokens);
     }
 
-    fn function(&mut self, tokens: &[Token]) {
-        let function @ [keyword, .., body] = element(tokens) else { return };
-        let in_macro = self.outline.macro_calls.iter().any(|it| it.contains(&keyword.span.start));
-        if body.is("{") && !in_macro {
-            let mut code = vec![keyword.span.start];
-            add_code(&body.inner, &mut code);
-            code.push(body.span.end - 1);
-            code.dedup_by_key(|position| self.outline.line_of(*position));
-            self.outline.functions.push(WrittenFunction { span: span_of(function), code });
+    fn scan_unparsed(&mut self, item: &Item, span: Span) {
+        let gates = item.attributes.iter().filter_map(Attribute::gate);
+        self.outline.gates.extend(gates.map(|predicate| Gate { span: span.clone(), predicate }));
+        let inside = |this: &mut Self| {
+            for token in &item.tokens {
+                if let TokenTree::Group(group) = token {
+                    this.scan(group.stream(), span_of(group));
+                }
+            }
+        };
+        match (&item.name, item.body()) {
+            (Some(name), Some(body)) if item.kind == Kind::Function => {
+                let is_test = item.attributes.iter().any(Attribute::makes_a_test);
+                self.function(span_of(name).start, body, is_test.then_some(span), inside);
+            }
+            _ => inside(self),
         }
     }
 
-    fn module(&mut self, tokens: &[Token], path: Option<&str>) {
-        let [keyword, name, end, ..] = tokens else { return };
-        let (position, name) = (keyword.span.start, name.text.trim_start_matches("r#").to_owned());
-        if end.is("{") {
-            self.inline_modules.push((end.span.clone(), path.map_or(name, str::to_owned)));
-        } else if end.is(";") {
-            let around = self.inline_modules.iter().filter(|(span, _)| span.contains(&position));
-            let parents: PathBuf = around.map(|(_, name)| name).collect();
-            let path = path.map(str::to_owned);
-            self.outline.modules.push(ModuleDeclaration { position, name, parents, path });
+    /// Visits a node that can have attributes, and gives the node's span to the gates among those.
+    fn with_gates(&mut self, node: &impl ToTokens, visit: impl FnOnce(&mut Self)) {
+        let first = self.outline.gates.len();
+        visit(self);
+        if self.outline.gates.len() > first {
+            // In `#[cfg(a)] x = y`, syn gives the attribute to `x`, so the gate grows with its parents.
+            let span = span_of(node);
+            let is_own = |gate: &&mut Gate| gate.span.is_empty() || gate.span.start == span.start;
+            self.outline.gates[first..]
+                .iter_mut()
+                .filter(is_own)
+                .for_each(|gate| gate.span = span.clone());
         }
     }
 
-    /// `tokens` start with a `!`, which may also be the operator.
-    fn macro_call(&mut self, before: &[Token], tokens: &[Token]) {
-        let Some(name) = before.last().filter(|it| it.is_name() && !it.is_any(&BEFORE_NOT)) else {
+    /// Notes a function whose signature is at `start`. `as_test` is its whole span, if it is a test.
+    fn function(
+        &mut self,
+        start: usize,
+        body: &impl ToTokens,
+        as_test: Option<Span>,
+        visit: impl FnOnce(&mut Self),
+    ) {
+        let predicate = || "test".parse::<CfgExpr>().ok();
+        self.outline.gates.extend(as_test.map(|span| Gate { span, predicate: predicate() }));
+        let (first_item, first_generated) = (self.nested_items.len(), self.outline.generated.len());
+        let was_in_function = std::mem::replace(&mut self.is_in_function, true);
+        visit(self);
+        self.is_in_function = was_in_function;
+        if self.is_in_macro {
             return;
+        }
+        let (body, mut code) = (body.to_token_stream(), vec![start]);
+        code.push(span_of(&body).end.saturating_sub(1));
+        any_token(body, |token| {
+            let is_word = matches!(token, TokenTree::Ident(_) | TokenTree::Literal(_));
+            code.extend((is_word && !is(token, "else")).then(|| token.span().byte_range().start));
+            false
+        });
+        let skipped =
+            [&self.nested_items[first_item..], &self.outline.generated[first_generated..]];
+        code.retain(|at| !skipped.iter().copied().flatten().any(|span| span.contains(at)));
+        code.sort_unstable();
+        code.dedup_by_key(|position| self.outline.line_of(*position));
+        self.outline.functions.push(WrittenFunction { code });
+    }
+
+    fn parsed_function(
+        &mut self,
+        (whole, attributes): (&impl ToTokens, &[syn::Attribute]),
+        (signature, body): (&syn::Signature, &Block),
+        visit: impl FnOnce(&mut Self),
+    ) {
+        let mut attributes = attributes.iter().flat_map(|it| Attribute::flatten(it.meta.clone()));
+        let as_test = attributes.any(|it| it.makes_a_test()).then(|| span_of(whole));
+        self.function(span_of(&signature.fn_token).start, body, as_test, visit);
+    }
+
+    /// Notes a statement or an arm's body if it is a `return`, `break` or `continue` without a value.
+    fn jump(&mut self, expression: Option<&Expr>, trigger: impl FnOnce() -> Option<Trigger>) {
+        let loop_of = |label: &Option<syn::Lifetime>| {
+            let is_named = |own: &Option<syn::Lifetime>| {
+                label
+                    .as_ref()
+                    .is_none_or(|it| own.as_ref().is_some_and(|own| own.ident == it.ident))
+            };
+            self.loops.iter().rfind(|(_, own)| is_named(own)).map(|(span, _)| span.clone())
         };
-        let arguments = tokens.get(if name.is("macro_rules") { 2 } else { 1 });
-        let Some(arguments) = arguments.filter(|it| it.is_any(&["(", "[", "{"])) else { return };
-        let mut path = before.len() - 1;
-        while path >= 2 && before[path - 1].is("::") && before[path - 2].is_name() {
-            path -= 2;
-        }
-        let start = before[path].span.start;
-        let functions = self.outline.functions.iter().map(|function| &function.span);
-        if !functions.chain(&self.outline.macro_calls).any(|span| span.contains(&start)) {
-            self.outline.generated.push(start..arguments.span.start);
-        }
-        self.outline.macro_calls.push(start..arguments.span.end);
-    }
-
-    fn conditional(&mut self, tokens: &[Token]) {
-        let Some(body) = body_index(tokens) else { return };
-        let choice = choice(&[&tokens[..body]], 2);
-        let (block, next_jump) = (&tokens[body], self.outline.jumps.len());
-        self.jump_in(std::slice::from_ref(block), &choice);
-        if let [keyword, otherwise, ..] = &tokens[body + 1..]
-            && keyword.is("else")
-        {
-            self.jump_in(std::slice::from_ref(otherwise), &choice);
-        } else if ends_with_jump(block) {
-            let bare_jump = (self.outline.jumps.len() > next_jump).then_some(next_jump);
-            let block = block.span.clone();
-            self.outline.guard_clauses.push(GuardClause { choice, block, bare_jump });
-        }
-    }
-
-    fn selection(&mut self, tokens: &[Token]) {
-        let Some(body) = body_index(tokens) else { return };
-        self.outline.matches.push(span_of(&tokens[..=body]));
-        let arms = arms(&tokens[body].inner);
-        let tests: Vec<_> = arms.iter().map(|arm| arm.test).chain([&tokens[..body]]).collect();
-        let choice = choice(&tests, arms.len());
-        for arm in &arms {
-            self.jump_in(arm.body, &choice);
-        }
-    }
-
-    fn let_else(&mut self, tokens: &[Token]) {
-        let statement = tokens.split(|token| token.is(";")).next().unwrap_or_default();
-        // The value of a `let .. else` cannot end with a brace, as the block of an `if` does.
-        if let [.., value, keyword, _] = statement
-            && keyword.is("else")
-            && !value.is("{")
-        {
-            let (test, otherwise) = statement.split_at(statement.len() - 1);
-            self.jump_in(otherwise, &choice(&[test], 2));
-        }
-    }
-
-    fn repetition(&mut self, before: &[Token], tokens: &[Token]) {
-        let Some(body) = body_index(tokens) else { return };
-        // `for` also stands in `impl A for B` and in `for<'a>`.
-        if !tokens[0].is("for") || tokens[..body].iter().any(|token| token.is("in")) {
-            let label = before.iter().nth_back(1).filter(|label| label.text.starts_with('\''));
-            self.loops.push((span_of(&tokens[..=body]), label.map(|label| label.text.clone())));
-        }
-    }
-
-    /// Notes a jump if it is the whole body of one outcome of a choice.
-    fn jump_in(&mut self, body: &[Token], choice: &Choice) {
-        let statements = body.first().filter(|block| block.is("{")).map_or(body, |it| &it.inner);
-        self.jump(statements, || Trigger::Choice(choice.clone()));
-    }
-
-    /// Notes a jump if it follows a statement that always gets to it.
-    fn jump_after(&mut self, before: &[Token], tokens: &[Token]) {
-        let Some((_, earlier)) = before.split_last().filter(|(it, _)| it.is_any(&[";", "{"]))
-        else {
-            return;
-        };
-        let after_last = |ends: &[&str]| {
-            &before[earlier.iter().rposition(|it| it.is_any(ends)).map_or(0, |last| last + 1)..]
-        };
-        let has_no_exit = |code: &&[Token]| !code.iter().any(|token| token.has_any(&EXITS));
-        if let Some(code) =
-            [after_last(&[";"]), after_last(&[";", "{"])].into_iter().find(has_no_exit)
-            && !code[0].is("else")
-        {
-            self.jump(tokens, || Trigger::Statement(span_of(code)));
-        }
-    }
-
-    fn jump(&mut self, tokens: &[Token], trigger: impl FnOnce() -> Trigger) {
-        let (keyword, label) = match tokens.split(|token| token.is_any(&[";", ","])).next() {
-            Some([keyword]) => (keyword, None),
-            Some([keyword, label]) if label.text.starts_with('\'') => (keyword, Some(&label.text)),
-            _ => return,
-        };
-        let position = keyword.span.start;
-        let is_its_loop = |(span, own): &&(Span, Option<String>)| {
-            span.contains(&position) && label.is_none_or(|label| own.as_ref() == Some(label))
-        };
-        let its_loop = || Some(self.loops.iter().rfind(is_its_loop)?.0.clone());
-        let target = match &*keyword.text {
-            "return" => Some(Target::FunctionEnd),
-            "break" => its_loop().map(Target::AfterLoop),
-            "continue" => its_loop().map(Target::LoopStart),
+        let target = match expression {
+            Some(Expr::Return(it)) if it.expr.is_none() => Some(Target::FunctionEnd),
+            Some(Expr::Break(it)) if it.expr.is_none() => loop_of(&it.label).map(Target::AfterLoop),
+            Some(Expr::Continue(it)) => loop_of(&it.label).map(Target::LoopStart),
             _ => None,
         };
-        self.outline.jumps.extend(target.map(|target| Jump {
-            position,
-            target,
-            trigger: trigger(),
-        }));
+        if let Some(target) = target
+            && let Some(trigger) = trigger()
+        {
+            self.outline.jumps.push(Jump { position: span_of(&expression).start, target, trigger });
+        }
+    }
+
+    /// Notes a jump if it is all that one outcome of a choice does.
+    fn jump_as_outcome(&mut self, outcome: &Expr, choice: &Choice) {
+        let first = match outcome {
+            Expr::Block(it) => it.block.stmts.first().and_then(expression_of),
+            other => Some(other),
+        };
+        self.jump(first, || Some(Trigger::Choice(choice.clone())));
     }
 }
 
-fn choice(tests: &[&[Token]], outcomes: usize) -> Choice {
-    let has_question_mark = tests.iter().copied().flatten().any(|token| token.has_any(&["?"]));
-    let tests: Vec<_> = tests.iter().map(|test| span_of(test)).collect();
+/// Overrides the methods of the nodes that can have a `cfg`.
+macro_rules! visit_with_gates {
+    ($($method:ident: $Node:ident),*) => {$(
+        fn $method(&mut self, node: &syn::$Node) {
+            self.with_gates(node, |this| visit::$method(this, node));
+        }
+    )*};
+}
+
+impl Visit<'_> for Scanner {
+    visit_with_gates!(
+        visit_arm: Arm, visit_field: Field, visit_field_pat: FieldPat, visit_field_value: FieldValue,
+        visit_fn_arg: FnArg, visit_foreign_item: ForeignItem, visit_generic_param: GenericParam,
+        visit_impl_item: ImplItem, visit_pat: Pat, visit_stmt: Stmt, visit_trait_item: TraitItem,
+        visit_variant: Variant
+    );
+
+    fn visit_attribute(&mut self, attribute: &syn::Attribute) {
+        self.outline.generated.push(span_of(attribute));
+        let gates =
+            Attribute::flatten(attribute.meta.clone()).into_iter().filter_map(|it| it.gate());
+        self.outline.gates.extend(gates.map(|predicate| Gate { span: 0..0, predicate }));
+    }
+
+    fn visit_item(&mut self, item: &syn::Item) {
+        self.nested_items.extend(self.is_in_function.then(|| span_of(item)));
+        let is_type = matches!(item, syn::Item::Struct(_) | syn::Item::Enum(_));
+        self.outline.generated.extend(is_type.then(|| span_of(item)));
+        self.with_gates(item, |this| visit::visit_item(this, item));
+    }
+
+    fn visit_item_fn(&mut self, it: &syn::ItemFn) {
+        self.parsed_function((it, &it.attrs), (&it.sig, &it.block), |this| {
+            visit::visit_item_fn(this, it)
+        });
+    }
+
+    fn visit_impl_item_fn(&mut self, it: &syn::ImplItemFn) {
+        self.parsed_function((it, &it.attrs), (&it.sig, &it.block), |this| {
+            visit::visit_impl_item_fn(this, it)
+        });
+    }
+
+    fn visit_trait_item_fn(&mut self, it: &syn::TraitItemFn) {
+        let Some(body) = &it.default else { return };
+        self.parsed_function((it, &it.attrs), (&it.sig, body), |this| {
+            visit::visit_trait_item_fn(this, it)
+        });
+    }
+
+    fn visit_macro(&mut self, call: &syn::Macro) {
+        if call.path.is_ident(VARIABLE) && call.tokens.is_empty() {
+            return;
+        }
+        let (start, arguments) =
+            (span_of(&call.path).start, call.delimiter.span().join().byte_range());
+        if !self.is_in_function && !self.is_in_macro {
+            self.outline.generated.push(start..arguments.start);
+        }
+        self.outline.macro_calls.push(start..arguments.end);
+        let was_in_macro = std::mem::replace(&mut self.is_in_macro, true);
+        self.scan(call.tokens.clone(), arguments);
+        self.is_in_macro = was_in_macro;
+    }
+
+    fn visit_expr(&mut self, expression: &Expr) {
+        let outer_loops = self.loops.len();
+        if let Expr::Loop(syn::ExprLoop { label, .. })
+        | Expr::While(syn::ExprWhile { label, .. })
+        | Expr::ForLoop(syn::ExprForLoop { label, .. }) = expression
+        {
+            self.loops.push((span_of(expression), label.as_ref().map(|it| it.name.clone())));
+        }
+        self.with_gates(expression, |this| visit::visit_expr(this, expression));
+        self.loops.truncate(outer_loops);
+    }
+
+    fn visit_expr_if(&mut self, it: &syn::ExprIf) {
+        let choice = choice(vec![joined(&it.if_token, &it.cond)], 2);
+        let (statements, next_jump) = (&it.then_branch.stmts, self.outline.jumps.len());
+        self.jump(statements.first().and_then(expression_of), || {
+            Some(Trigger::Choice(choice.clone()))
+        });
+        let last = statements.last().and_then(expression_of);
+        if let Some((_, otherwise)) = &it.else_branch {
+            self.jump_as_outcome(otherwise, &choice);
+        } else if matches!(last, Some(Expr::Return(_) | Expr::Break(_) | Expr::Continue(_))) {
+            let bare_jump = (self.outline.jumps.len() > next_jump).then_some(next_jump);
+            let block = it.then_branch.brace_token.span.join().byte_range();
+            self.outline.guard_clauses.push(GuardClause { choice, block, bare_jump });
+        }
+        visit::visit_expr_if(self, it);
+    }
+
+    fn visit_expr_match(&mut self, it: &syn::ExprMatch) {
+        let end = it.brace_token.span.join().byte_range().end;
+        self.outline.matches.push(span_of(&it.match_token).start..end);
+        let tests = it.arms.iter().map(|arm| joined(&arm.pat, &arm.guard.as_ref().map(|it| &it.1)));
+        let choice =
+            choice(tests.chain([joined(&it.match_token, &it.expr)]).collect(), it.arms.len());
+        it.arms.iter().for_each(|arm| self.jump_as_outcome(&arm.body, &choice));
+        visit::visit_expr_match(self, it);
+    }
+
+    fn visit_local(&mut self, it: &syn::Local) {
+        if let Some(syn::LocalInit { expr, diverge: Some((keyword, otherwise)), .. }) = &it.init {
+            let test = joined(&it.let_token, &joined(expr, keyword));
+            self.jump_as_outcome(otherwise, &choice(vec![test], 2));
+        }
+        visit::visit_local(self, it);
+    }
+
+    fn visit_block(&mut self, block: &Block) {
+        let mut previous = None::<&Stmt>;
+        for statement in &block.stmts {
+            self.jump(expression_of(statement), || {
+                let can_exit = |token: &TokenTree| EXITS.iter().any(|exit| is(token, exit));
+                let before = previous.filter(|it| !any_token(it.to_token_stream(), can_exit))?;
+                Some(Trigger::Statement(span_of(before)))
+            });
+            self.visit_stmt(statement);
+            previous = Some(statement);
+        }
+    }
+}
+
+/// A choice among a number of outcomes, which the code in `tests` decides.
+fn choice(tests: Vec<TokenStream>, outcomes: usize) -> Choice {
+    let has_question_mark = any_token(tests.iter().cloned().flatten(), |token| is(token, "?"));
+    let tests: Vec<_> = tests.iter().map(span_of).collect();
     let span = tests.iter().cloned().reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
     Choice { span: span.unwrap_or_default(), tests, outcomes, has_question_mark }
 }
 
-fn ends_with_jump(block: &Token) -> bool {
-    let last = block.inner.rsplit(|token| token.is(";")).find_map(<[Token]>::first);
-    last.is_some_and(|first| first.is_any(&["return", "break", "continue"]))
+fn joined(first: &impl ToTokens, second: &impl ToTokens) -> TokenStream {
+    quote::quote!(#first #second)
 }
 
-/// The tokens inside the attribute that `tokens` start with, and how many tokens it takes up.
-fn attribute(tokens: &[Token]) -> Option<(&[Token], usize)> {
-    let length = if tokens.get(1)?.is("!") { 3 } else { 2 };
-    let brackets = tokens.get(length - 1).filter(|it| tokens[0].is("#") && it.is("["))?;
-    Some((&brackets.inner, length))
+fn expression_of(statement: &Stmt) -> Option<&Expr> {
+    if let Stmt::Expr(expression, _) = statement { Some(expression) } else { None }
 }
 
-fn without_attributes(mut tokens: &[Token]) -> &[Token] {
-    while let Some((_, length)) = attribute(tokens) {
-        tokens = &tokens[length..];
-    }
-    tokens
-}
-
-fn makes_a_test(attribute: &[Token]) -> bool {
-    match attribute {
-        [name, arguments] if name.is("cfg_attr") => {
-            arguments.inner.split(|token| token.is(",")).skip(1).any(makes_a_test)
-        }
-        _ => {
-            let path = attribute.iter().take_while(|token| token.is_name() || token.is("::"));
-            path.last().is_some_and(|it| it.text.split('_').any(|word| TEST_WORDS.contains(&word)))
-        }
-    }
-}
-
-/// The text of a token, for a group between parentheses.
-fn spelled(token: &Token) -> String {
-    match token.is("(") {
-        true => format!("({})", token.inner.iter().map(spelled).collect::<String>()),
-        false => token.text.clone(),
-    }
-}
-
-/// Adds the position of each name and literal among the statements of a function.
-fn add_code(mut tokens: &[Token], code: &mut Vec<usize>) {
-    const ITEMS: [&str; 8] = ["fn", "impl", "struct", "enum", "trait", "mod", "use", "macro_rules"];
-    while let rest @ [token, after @ ..] = without_attributes(tokens) {
-        if token.is_any(&ITEMS) && !after.first().is_some_and(|next| next.is("(")) {
-            tokens = &rest[element(rest).len()..];
-            continue;
-        }
-        let is_word = token.text.starts_with(|c: char| c.is_alphanumeric() || "_\"'".contains(c));
-        code.extend((is_word && !token.is("else")).then_some(token.span.start));
-        add_code(&token.inner, code);
-        tokens = after;
-    }
+fn span_of(node: &impl ToTokens) -> Span {
+    node.span().byte_range()
 }

@@ -36,6 +36,17 @@ fn code_is_for_tests_by_its_attributes_and_not_by_its_name() {
 }
 
 #[test]
+fn syntax_that_syn_refuses_costs_only_its_own_statement() {
+    let text = "#![allow(a)] trait Old { fn anonymous(u8); #[cfg(test)] fn f() { yes_1 } }
+        #[test] fn g() { let async = yes_2; }
+        fn h() { let async = no_1; #[cfg(test)] x = yes_3(); no_2() }";
+    check(text, super::Outline::is_for_tests);
+    let outline = scan::outline("fn f() {\nlet async = 1;\nif a { return }\n}").unwrap();
+    assert_eq!(outline.jumps.len(), 1);
+    assert_eq!(outline.unbuilt_lines(&BTreeSet::new(), &Facts::default()), [1, 2, 3, 4]);
+}
+
+#[test]
 fn generated_code_is_in_attributes_types_and_the_names_of_macros() {
     let text = "
         #[derive(yes_1)] struct A<B, C>(yes_2); fn no_1() { no_2!(); if !(no_3) {} }

@@ -184,7 +184,7 @@ fn add_dependencies<'i>(
 }
 
 /// Whether a source file is one that cargo has fetched, or a dependency of the sysroot.
-pub(crate) fn is_dependency(file: &str) -> bool {
+pub fn is_dependency(file: &str) -> bool {
     let file = file.replace('\\', "/");
     let marks = ["/registry/src/", "/git/checkouts/", DEPENDENCIES, "/vendor/rust"];
     marks.iter().any(|mark| file.contains(mark))

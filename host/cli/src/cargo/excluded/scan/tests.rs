@@ -59,6 +59,24 @@ fn a_test_is_excluded_only_if_another_build_has_it() {
 }
 
 #[test]
+fn syntax_that_syn_refuses_costs_no_test() {
+    let test = "#[cfg(WIDE)] #[test] fn a() { let async = try!(dyn); }";
+    for before in [
+        "#!/usr/bin/env run\nuse b;",
+        "trait Old { fn anonymous(u8); }",
+        "const C: S = if b { S {} } else { S {} };",
+        "syntax of the future { 1 }",
+        "#[1 + 1]",
+    ] {
+        assert_eq!(names(&[("lib.rs", &format!("{before} {test}"))], Kind::Tests), "a", "{before}");
+    }
+    let old_keyword = format!("mod async {{ {test} }}");
+    assert_eq!(names(&[("lib.rs", &old_keyword)], Kind::Tests), "async::a");
+    let deep = format!("{}{} {test}", "m!{".repeat(10_000), "}".repeat(10_000));
+    assert_eq!(names(&[("lib.rs", &deep)], Kind::Tests), "a");
+}
+
+#[test]
 fn tests_are_found_in_macros() {
     let define = "macro_rules! check { ($n:ident) => { #[test] fn $n() {} }; }";
     for (source, expected) in [
