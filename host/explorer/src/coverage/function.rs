@@ -1,5 +1,5 @@
-//! The blocks, lines and branches of one function that a person wrote, among those that the compiler
-//! made.
+//! Works out the blocks, lines and branches of one function, leaving out those that only the compiler
+//! has added.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -11,13 +11,13 @@ use molerun_rewriter::shadow::{Block, BranchSite};
 use molerun_rewriter::{ControlFlow, FunctionId, Step};
 use serde::Serialize;
 
-use super::jumps::{Location, Ways};
+use super::jumps::{Exits, Location};
 use super::source::{Choice, Outline, Span, Trigger};
 
 /// How many instructions of an arm are searched for the call that it leads to.
 const MAX_FOLLOWED: usize = 200;
 
-/// Where something is in the source.
+/// A file, a line and a column from the debug information. Lines and columns count from 1.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Place {
     pub file: Arc<str>,
@@ -28,37 +28,37 @@ pub struct Place {
 /// One way out of a branch.
 #[derive(Debug)]
 pub struct Arm {
-    /// Its number among the instruction's arms.
+    /// The arm's index among those of its branch instruction.
     pub number: u32,
-    /// It has been taken if one of these is not zero.
+    /// The counters that show the arm was taken, if any of them is not zero.
     pub counters: Vec<u32>,
 }
 
-/// A choice between two ways or more.
+/// A branch instruction that has two or more arms which the source code asks for.
 #[derive(Debug)]
 pub struct Branch {
     /// The instruction's offset in the module.
     pub offset: u32,
-    /// Nothing without debug information.
+    /// Where the branch is in the source. None without debug information.
     pub place: Option<Place>,
-    /// Its ways.
+    /// The arms, without those that lead only to checks or drops that the compiler has added.
     pub arms: Vec<Arm>,
 }
 
-/// What is counted in one function.
+/// The coverage counters of one function, grouped by block, by line and by branch.
 #[derive(Debug, Default)]
 pub struct Function {
-    /// As people write it.
+    /// The function's demangled name.
     pub name: String,
-    /// The counter of each block.
+    /// The counter of each basic block that counts for coverage.
     pub blocks: Vec<u32>,
-    /// The counters of the blocks on each line.
+    /// The counters that show a line has run, by the file and the number of the line.
     pub lines: BTreeMap<(Arc<str>, u32), Vec<u32>>,
-    /// In the order of the code.
+    /// The function's branches, in the order of their instructions.
     pub branches: Vec<Branch>,
 }
 
-/// How many of each there are, and how many were reached.
+/// The numbers of lines, blocks and branch arms in some code, and how many of each are covered.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[expect(missing_docs, reason = "the names say it")]
 pub struct Tally {
@@ -84,7 +84,7 @@ impl std::iter::Sum for Tally {
 }
 
 impl Function {
-    /// Counts what the counters have reached.
+    /// Counts the function's lines, blocks and arms. `is_hit` says whether a counter is above zero.
     pub fn tally(&self, is_hit: &impl Fn(&u32) -> bool) -> Tally {
         let arms = || self.branches.iter().flat_map(|branch| &branch.arms);
         Tally {
@@ -101,7 +101,7 @@ impl Function {
         }
     }
 
-    /// Where a branch is, for people.
+    /// A branch's location for a report: `file:line:column`, or else the function's name and an offset.
     pub fn place_of(&self, branch: &Branch) -> String {
         let in_source = |Place { file, line, column }: &Place| format!("{file}:{line}:{column}");
         branch
@@ -116,14 +116,14 @@ pub(super) struct Code<'a> {
     module: &'a Module,
     id: FunctionId,
     flow: ControlFlow,
-    /// The file that declares it. None without debug information.
+    /// The file that declares the function. None without debug information.
     file: Option<Arc<str>>,
-    /// Empty if the file is not Rust, or cannot be read.
+    /// The outline of the function's file. It is empty if the file is not Rust, or cannot be read.
     outline: &'a Outline,
-    /// Whether it is a test, whose code that only tests have is then counted too.
+    /// Whether the function belongs to a test. Only then does its code under `cfg(test)` count.
     is_test: bool,
-    /// The ranges of code that have a line, in order. The place is None if it is in another file,
-    /// as for code that is inlined or that a macro has written.
+    /// The rows of the line table: ranges of module offsets in order, each with its source location. The
+    /// location is None if it is in another file, as for code that is inlined or comes from a macro.
     rows: Vec<(Range<u32>, Option<Place>)>,
 }
 
@@ -140,7 +140,7 @@ impl<'a> Code<'a> {
         Code { module, id, flow, file, outline, is_test, rows }
     }
 
-    /// Works out what the function's counters stand for.
+    /// Maps the counters of the function's blocks and branch sites to its lines and branches.
     pub fn describe(&self, blocks: &[Block], sites: &[BranchSite]) -> Function {
         let name = self.module.info().catalog().name(self.id);
         let mut function = Function { name, ..Function::default() };
@@ -172,7 +172,8 @@ impl<'a> Code<'a> {
         function
     }
 
-    /// Gives counters to the lines that the debug information says too little about.
+    /// Adds counters for the lines that have little or no code of their own: the first line of a macro
+    /// call or a `match`, a bare `return`, `break` or `continue`, and the `}` of a guard clause.
     fn complete(
         &self,
         lines: &mut BTreeMap<u32, Vec<u32>>,
@@ -203,7 +204,7 @@ impl<'a> Code<'a> {
             match &jump.trigger {
                 Trigger::Statement(span) => add(jump.position, counters_in(span)),
                 Trigger::Choice(choice) if is_here(choice) => {
-                    add(jump.position, self.ways(choice, sites).to(&jump.target));
+                    add(jump.position, self.exits(choice, sites).to(&jump.target));
                 }
                 Trigger::Choice(_) => {}
             }
@@ -211,20 +212,20 @@ impl<'a> Code<'a> {
         // As in llvm-cov, the `}` of a guard clause stands for the way past it.
         for guard in outline.guard_clauses.iter().filter(|guard| is_here(&guard.choice)) {
             let target = guard.bare_jump.map(|index| &outline.jumps[index].target);
-            add(guard.block.end - 1, self.ways(&guard.choice, sites).past(&guard.block, target));
+            add(guard.block.end - 1, self.exits(&guard.choice, sites).past(&guard.block, target));
         }
     }
 
-    fn ways<'c>(&self, choice: &'c Choice, sites: &[BranchSite]) -> Ways<'c> {
+    fn exits<'c>(&self, choice: &'c Choice, sites: &[BranchSite]) -> Exits<'c> {
         let is_test = |site: &&BranchSite| {
             let position = self.place_at(site.offset).map(|place| self.position(place));
             position.is_some_and(|position| choice.is_tested_at(position))
         };
-        Ways::new(&self.flow, &|offset| self.locate(offset), sites.iter().filter(is_test), choice)
+        Exits::new(&self.flow, &|offset| self.locate(offset), sites.iter().filter(is_test), choice)
     }
 
-    /// The branch at a site, unless it has only one way that a person wrote. The offsets of the
-    /// calls that the compiler's own ways lead to are added to `implicit_calls`.
+    /// The branch at a site. None if fewer than two of its arms come from the source code. Where the
+    /// compiler has added an arm for a check or a drop, the offset of that call goes in `implicit_calls`.
     fn branch(&self, site: &BranchSite, implicit_calls: &mut BTreeSet<u32>) -> Option<Branch> {
         // Where rustc drops a partly moved enum, it may leave a branch whose arms all land together.
         if self.flow.arms(site.offset).windows(2).all(|pair| pair[0] == pair[1]) {
@@ -278,6 +279,7 @@ impl<'a> Code<'a> {
         self.outline.position(place.line, place.column)
     }
 
+    /// Whether the code at a source location counts for coverage, which generated code and tests do not.
     fn counts(&self, place: &Place) -> bool {
         let position = self.position(place);
         !self.outline.is_generated(position)
@@ -296,7 +298,8 @@ impl<'a> Code<'a> {
     }
 }
 
-/// The explorer tries to fail these too, but that one cannot fail is no gap in the tests.
+/// Whether `callee` is the panic of a check that the compiler adds, such as that of an index. No test
+/// is expected to make every such check fail, so its arm is not a branch to cover.
 fn is_implicit_check(callee: &str) -> bool {
     let checks = [
         "panic_const::",

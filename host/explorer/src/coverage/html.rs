@@ -1,4 +1,4 @@
-//! A report as one page. Its data is JSON, which the page's script only ever shows as text.
+//! Writes a coverage report as one HTML page. The page's data is JSON, which its script only ever shows as text.
 
 use std::path::Path;
 
@@ -8,7 +8,8 @@ use serde_json::json;
 use super::Report;
 
 impl Report {
-    /// A page that needs no other file. Sources are read now, and named relative to `root`.
+    /// Formats the report as a self-contained HTML page. The source files are read now, and the page names
+    /// them relative to `root`.
     pub fn to_html(&self, root: &Path) -> String {
         let files = self.tallies().zip(self.files.values()).map(|((file, tally), lines)| {
             let name = Path::new(file).strip_prefix(root).unwrap_or(Path::new(file));

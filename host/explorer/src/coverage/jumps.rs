@@ -14,44 +14,44 @@ use super::source::{Choice, Span, Target};
 /// What an instruction stands for in the source.
 #[derive(Clone, Copy)]
 pub enum Location {
-    /// It has no line, or it drops values at the end of a scope.
+    /// The instruction has no line, or only drops values at the end of a scope.
     CleanUp,
-    /// It was inlined or expanded from another file.
+    /// The instruction was inlined from another file, or expanded from a macro there.
     OtherFile,
-    /// It is the code at this position of the function's file.
+    /// The instruction belongs to the code at this byte offset of the function's file.
     At(usize),
 }
 
-/// The first code that a way out of a condition comes to.
+/// The first code of the user's that an arm of a condition leads to, after any drops.
 enum Arrival {
     /// The end of the function.
     End,
     /// Another test of the same condition, so that the outcome is still open.
     Undecided,
     Code {
-        /// None if it is in another file.
+        /// The code's byte offset in the function's file. None if the code is in another file.
         position: Option<usize>,
-        /// Whether the way has led back to the start of a loop.
+        /// Whether the path to the code has jumped back to the start of a loop.
         has_looped: bool,
     },
 }
 
-/// One arm of a branch that settles a choice.
-struct Way {
+/// An arm of a branch instruction after which the outcome of an `if`, a `match` or a `let` is decided.
+struct Exit {
     counter: u32,
-    /// The offset of its first instruction that is no jump. Ways that share it are one outcome.
+    /// The offset of the arm's first instruction that is not a jump. Exits that share it are one outcome.
     start: Option<u32>,
     arrivals: Vec<Arrival>,
 }
 
-/// The ways out of the tests of one choice.
-pub struct Ways<'a> {
+/// The arms by which control leaves the conditions of one `if`, `match` or `let .. else`.
+pub struct Exits<'a> {
     choice: &'a Choice,
-    all: Vec<Way>,
+    all: Vec<Exit>,
 }
 
-impl<'a> Ways<'a> {
-    /// `sites` are the branches in the choice's tests.
+impl<'a> Exits<'a> {
+    /// Follows each arm of `sites`, which are the branch instructions in the choice's conditions.
     pub fn new<'s>(
         flow: &ControlFlow,
         locate: &dyn Fn(u32) -> Location,
@@ -71,33 +71,33 @@ impl<'a> Ways<'a> {
                 if !arrivals.is_empty() && !arrivals.iter().any(is_open) {
                     let mut followed = flow.follow(start).take(flow.0.len());
                     let first = followed.find(|it| !matches!(it.step, Step::Jump(_)));
-                    all.push(Way { counter, start: first.map(|it| it.offset), arrivals });
+                    all.push(Exit { counter, start: first.map(|it| it.offset), arrivals });
                 }
             }
         }
-        Ways { choice, all }
+        Exits { choice, all }
     }
 
-    /// The counters of the ways to a jump's target. There are none if another outcome arrives at the
+    /// The counters of the exits that lead to a jump's target. There are none if another outcome arrives at the
     /// same place, as the missing `else` at the end of a loop does with a `continue`.
     pub fn to(&self, target: &Target) -> Vec<u32> {
-        let (ways, others): (Vec<_>, Vec<_>) = (self.all.iter())
-            .partition(|way| way.arrivals.iter().all(|arrival| is_target(target, arrival)));
-        let other_outcomes: BTreeSet<_> = others.iter().map(|way| way.start).collect();
+        let (exits, others): (Vec<_>, Vec<_>) = (self.all.iter())
+            .partition(|exit| exit.arrivals.iter().all(|arrival| is_target(target, arrival)));
+        let other_outcomes: BTreeSet<_> = others.iter().map(|exit| exit.start).collect();
         let is_distinct = other_outcomes.len() + 1 >= self.choice.outcomes;
-        ways.iter().filter(|_| is_distinct).map(|way| way.counter).collect()
+        exits.iter().filter(|_| is_distinct).map(|exit| exit.counter).collect()
     }
 
-    /// The counters of the ways that do not enter a block. `target` is that of the jump which is
-    /// all that the block holds, if one is.
+    /// The counters of the exits that do not enter `block`. If the block holds only a bare jump, it has no
+    /// code to enter, and `target` says where that jump goes.
     pub fn past(&self, block: &Span, target: Option<&Target>) -> Vec<u32> {
         let enters = |arrival: &Arrival| match (target, arrival) {
             (Some(target), _) => is_target(target, arrival),
             (None, Arrival::Code { position: Some(position), .. }) => block.contains(position),
             (None, _) => false,
         };
-        let ways = self.all.iter().filter(|way| !way.arrivals.iter().any(enters));
-        ways.map(|way| way.counter).collect()
+        let exits = self.all.iter().filter(|exit| !exit.arrivals.iter().any(enters));
+        exits.map(|exit| exit.counter).collect()
     }
 }
 
@@ -114,9 +114,9 @@ fn is_target(target: &Target, arrival: &Arrival) -> bool {
     }
 }
 
-/// Follows an arm past drops and the rest of the choice's own code. It has several arrivals if a
-/// drop depends on a flag, and none if it panics. `start` is its first instruction, and whether the
-/// branch has jumped backwards to get there.
+/// Follows an arm past drops and the rest of the choice's own code. An arm has several arrivals if a
+/// drop depends on a flag, and none if the arm panics. `start` is the index of the arm's first
+/// instruction, and whether the branch has jumped backwards to get there.
 fn arrivals(
     flow: &ControlFlow,
     locate: &dyn Fn(u32) -> Location,

@@ -1,8 +1,9 @@
-//! What a module's counters mean in its source, and reports of them.
+//! Maps a module's coverage counters to the lines and branches of its source, and writes reports.
 //!
 //! The rewriter counts blocks and the arms of branches, and the debug information gives each a line
 //! and a column. That alone misses what the compiler emits no code for, and includes code that
-//! nobody wrote. So each source file is also read into an outline, which tells what stands at a place.
+//! nobody wrote. So each source file is also read into an outline, which tells what construct is at
+//! each position.
 
 mod function;
 mod html;
@@ -20,12 +21,12 @@ pub use report::{Report, Section, Visitor};
 pub(crate) use source::is_only_for_tests;
 pub use workspace::{Package, Workspace};
 
-/// The counters of an instance that are not zero, each with its count.
+/// The index and the value of each of an instance's coverage counters that is not zero.
 pub fn hits(guest: &Guest<'_>) -> Vec<(u32, u8)> {
     hits_among(guest.coverage().0)
 }
 
-/// The same, from a copy of the counters.
+/// The index and the value of each counter that is not zero, in a copy of an instance's counters.
 pub fn hits_among(counters: &[u8]) -> Vec<(u32, u8)> {
     let mut hits = Vec::new();
     // Most are zero, and a slice is compared faster than its bytes are.

@@ -14,11 +14,12 @@ use super::function::{Code, Function};
 use super::source::{Facts, Outline, Sources, canonical};
 use super::workspace::{Owner, Workspace};
 
-/// The counted functions of a module. Each is looked into when it is first needed.
+/// The functions of a module that have coverage counters. Each function's counters are mapped to its
+/// source when they are first needed.
 pub struct Model {
     module: Module,
     functions: BTreeMap<FunctionId, Counted>,
-    /// The Rust files of those functions that can be read, by their index in the catalog.
+    /// The readable Rust files that declare the counted functions, by their index in the catalog.
     files: OnceLock<HashMap<u32, File>>,
 }
 
@@ -31,12 +32,12 @@ struct Counted {
 
 struct File {
     outline: Arc<Outline>,
-    /// Whether it is part of an integration test, or of a module that only tests have.
+    /// Whether the file is part of an integration test, or of a module that only tests have.
     is_for_tests: bool,
 }
 
 impl Model {
-    /// It is empty unless the module was loaded for coverage.
+    /// Collects a module's counters. The model is empty unless the module was loaded for coverage.
     pub fn new(module: &Module) -> Model {
         let mut functions = BTreeMap::<FunctionId, Counted>::new();
         if let Some(map) = &module.info().catalog().shadow {
@@ -70,12 +71,13 @@ impl Model {
         (!self.files().is_empty()).then(|| self.module.info().symbols().platform)
     }
 
-    /// Every function that is not a test's.
+    /// Every counted function, except for tests and their helpers.
     pub fn all(&self) -> impl Iterator<Item = &Function> {
         self.functions.keys().filter(|&&id| !self.is_test_code(id)).map(|&id| self.function(id))
     }
 
-    /// `target` and the functions that have been entered. Tests are left out, unless they are all there is.
+    /// The function `target`, and each function that has run according to `is_hit`. Tests and their helpers
+    /// are left out, unless no other function is left.
     pub fn entered(
         &self,
         is_hit: &impl Fn(&u32) -> bool,
@@ -120,7 +122,8 @@ impl Model {
         catalog.has_libtest && (source_fn.is_in_test_module() || folder == Some("tests"))
     }
 
-    /// Tells the `main` that rustc adds to a test binary from the user's, which has the same path.
+    /// Whether a function calls libtest's entry. That tells the `main` which rustc adds to a test binary
+    /// from the user's `main`, which has the same path.
     fn starts_libtest(&self, id: FunctionId) -> bool {
         let info = self.module.info();
         let mut callees = info.symbols().callees(info.wasm(), id).into_iter();
@@ -172,7 +175,8 @@ impl Model {
     }
 }
 
-/// A doctest's debug information may name the documented file, but with lines of its own.
+/// Whether a function is part of a doctest. Its debug information may name the documented file, but
+/// with line numbers that do not match that file.
 fn is_doctest(source_fn: &SourceFunction) -> bool {
     let name = source_fn.crate_name();
     name == "rust_out" || name.starts_with("doctest_bundle") || name.starts_with("doctest_runner")

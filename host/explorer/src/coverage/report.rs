@@ -10,54 +10,57 @@ use super::workspace::{Owner, Workspace};
 use super::{Model, Tally};
 use crate::expr::Map;
 
-/// A test or a case.
+/// A test or a saved case whose run is part of a coverage report.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Visitor {
-    /// As `molerun test` calls it.
+    /// The name under which `molerun test` lists the test or the case.
     pub name: String,
-    /// Whether it passed.
+    /// Whether the test or the case passed.
     pub passed: bool,
-    /// Its inputs and its message.
+    /// The text that the HTML page shows under the name: a case's inputs, and any message.
     pub detail: String,
 }
 
-/// Text that the page has above the source.
+/// A collapsible block of text that the HTML page shows above the source.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Section {
-    /// What is always shown.
+    /// The heading, which is visible even while the section is collapsed.
     pub title: String,
-    /// Lines of a fixed width.
+    /// The section's body, which is shown in a fixed-width font.
     pub text: String,
-    /// Whether the text is shown at first.
+    /// Whether the section is expanded when the page opens.
     pub is_open: bool,
 }
 
-/// No branch has this block number: those start at 100 for the first column, and at 0 without one.
+/// A branch's block number in LCOV is its column times this, plus its index among that column's branches.
+const BLOCKS_PER_COLUMN: u64 = 100;
+/// The LCOV block number of the extra branch that stands for running past all of a line's branches. No
+/// real branch has it: theirs start at 100 in the first column, and at 0 where the column is unknown.
 const BYPASS_BLOCK: u32 = 99;
 
-/// Indices of visitors.
+/// The tests that reached a line or an arm, as indices into [`Report::visitors`].
 type Visits = BTreeSet<usize>;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Line {
     pub visits: Visits,
-    /// By the branch's column, its place among those of that column, and the arm.
+    /// The tests that took each arm of the line's branches. The key is LCOV's `BLOCK,BRANCH`.
     pub arms: BTreeMap<String, Visits>,
 }
 
 /// Coverage by source line. The instantiations of a generic function count as one.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
-    /// What an exploration has to say besides.
+    /// The summaries of an exploration, which the HTML page shows above the source.
     pub sections: Vec<Section>,
     pub(super) visitors: Vec<Visitor>,
     pub(super) files: BTreeMap<String, BTreeMap<u32, Line>>,
-    /// What the modules were built for. None until one with debug information has been added.
+    /// The platform of the modules. None until a module with debug information has been added.
     platform: Option<Platform>,
 }
 
 impl Report {
-    /// Adds a module's visitors, each with its [`hits`](super::hits).
+    /// Adds the tests that ran in one module, each with the counters that [`hits`](super::hits) gave for it.
     pub fn add<'a>(
         &mut self,
         model: &Model,
@@ -69,7 +72,8 @@ impl Report {
         self.add_visits(model, (first..).zip(hits));
     }
 
-    /// Adds what visitors have reached in a further module. Each is given by its place among all.
+    /// Adds what tests that are already in the report have reached in another module, such as a child
+    /// process. Each test is given by its index in the report.
     pub fn add_visits<'a>(
         &mut self,
         model: &Model,
@@ -103,7 +107,11 @@ impl Report {
                     .or_default();
                 for arm in &branch.arms {
                     // LCOV's block and branch numbers.
-                    let key = format!("{},{}", 100 * u64::from(place.column) + nth, arm.number);
+                    let key = format!(
+                        "{},{}",
+                        BLOCKS_PER_COLUMN * u64::from(place.column) + nth,
+                        arm.number
+                    );
                     let line = self.line(&place.file, place.line);
                     line.arms.entry(key).or_default().extend(visits(&arm.counters));
                     line.visits.extend(visits(&arm.counters));
@@ -112,7 +120,7 @@ impl Report {
         }
     }
 
-    /// Adds another report.
+    /// Adds the tests and the coverage of another report, such as that of another test binary.
     pub fn merge(&mut self, other: Report) {
         let first = self.visitors.len();
         let moved = |visits: Visits| visits.into_iter().map(move |index| index + first);
@@ -129,7 +137,7 @@ impl Report {
         }
     }
 
-    /// Removes the files of dependencies and of tests.
+    /// Removes the files of dependencies, integration tests and benchmarks from the report.
     pub fn keep_own_files(&mut self, workspace: &mut Workspace) {
         let owner_of = workspace.owners();
         self.files.retain(|file, _| owner_of(file) == Owner::Product);
@@ -150,7 +158,7 @@ impl Report {
         self.files.entry(file.to_owned()).or_default().entry(number).or_default()
     }
 
-    /// The lines and branches of each file.
+    /// Each file of the report, with the numbers of its lines and branches and of those that are covered.
     pub fn tallies(&self) -> impl Iterator<Item = (&str, Tally)> {
         let tally = |line: &Line| Tally {
             lines: 1,
@@ -162,7 +170,8 @@ impl Report {
         self.files.iter().map(move |(file, lines)| (file.as_str(), lines.values().map(tally).sum()))
     }
 
-    /// As an LCOV tracefile. A count is the number of tests and cases that got there.
+    /// Formats the report as an LCOV tracefile. The count of a line or a branch is the number of tests and
+    /// cases that reached it.
     pub fn to_lcov(&self) -> String {
         let mut text = String::new();
         for ((file, tally), lines) in self.tallies().zip(self.files.values()) {

@@ -1,4 +1,4 @@
-//! Which files are the user's own, and which of their functions no module has.
+//! Decides which source files are the user's own, and finds their functions that no module has.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -9,19 +9,19 @@ use super::source::{Facts, Sources, canonical};
 
 /// A member of a cargo workspace.
 pub struct Package {
-    /// The folder of its manifest.
+    /// The folder that holds the package's `Cargo.toml`.
     pub folder: PathBuf,
-    /// The root files of its library and its binaries.
+    /// The root files of the package's library and binaries.
     pub product_roots: Vec<PathBuf>,
-    /// The root files of its integration tests and its benchmarks.
+    /// The root files of the package's integration tests and benchmarks.
     pub test_roots: Vec<PathBuf>,
-    /// The features that are known to be on.
+    /// The package's features that are known to be enabled.
     pub features: BTreeSet<String>,
-    /// Whether the user has asked for its tests.
+    /// Whether the command selects this package's tests, and does not only build it as a dependency.
     pub is_selected: bool,
 }
 
-/// Whose a source file is.
+/// The kind of code that a source file belongs to, which decides whether coverage counts the file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Owner {
     /// A member's library, binary or example.
@@ -32,7 +32,7 @@ pub(super) enum Owner {
     Dependency,
 }
 
-/// The packages whose code is counted.
+/// The members of a cargo workspace, whose code is what a coverage report counts.
 pub struct Workspace {
     packages: Vec<Package>,
     /// Where cargo builds, and so where build scripts write the code that they generate.
@@ -41,7 +41,8 @@ pub struct Workspace {
 }
 
 impl Workspace {
-    /// No source file is read until it is needed.
+    /// Describes a workspace by its members and by the folders that cargo builds in. No source file is read
+    /// until it is needed.
     pub fn new(mut packages: Vec<Package>, mut build_folders: Vec<PathBuf>) -> Workspace {
         for folder in packages.iter_mut().map(|it| &mut it.folder).chain(&mut build_folders) {
             if let Some(real) = canonical(folder) {
@@ -51,7 +52,7 @@ impl Workspace {
         Workspace { packages, build_folders, sources: Sources::default() }
     }
 
-    /// Gives a function that tells whose a file is.
+    /// Returns a function that gives the [`Owner`] of a source file from its path.
     pub(super) fn owners(&mut self) -> impl Fn(&str) -> Owner {
         let mut files_of = |roots: fn(&Package) -> &Vec<PathBuf>| -> BTreeSet<_> {
             let roots = self.packages.iter().flat_map(roots);

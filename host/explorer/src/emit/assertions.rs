@@ -1,7 +1,7 @@
-//! Assertions that hold for a value in a running guest.
+//! Writes assertions that hold for a value in a running guest.
 //!
-//! A value that Rust can compare is compared with its literal. Another is taken apart as far as its
-//! parts are public, and then known by its items, its text or its getters.
+//! A value that Rust can compare is compared with its literal. Any other value is taken apart as far
+//! as its parts are public, and is then checked through its items, its text or its getters.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -19,48 +19,61 @@ use super::values::element_of;
 use super::writer::{Purpose, Writer, fresh};
 use crate::subject::{formatter, variant_at};
 
-/// Nobody reads a longer literal or text.
+/// The length in bytes of the longest literal or text that an assertion may hold. Nobody reads more.
 const MAX_LITERAL: usize = 1000;
+/// How many levels of fields, variants and items an assertion may reach into a value.
 const MAX_DEPTH: usize = 6;
-/// How many items are taken from an iterator, and how many of a list are looked into.
+/// How many items a test takes from an iterator, which may be endless.
 const MAX_TAKEN: usize = 16;
+/// How many items of a list or a map get assertions of their own, when the whole has no literal.
 const MAX_OPENED: usize = 3;
+/// How many getters a test calls on a value that has no other way to be checked.
 const MAX_GETTERS: usize = 4;
+/// Getters are called only on values less deep than this, since each getter's result may have getters.
+const MAX_GETTER_DEPTH: usize = 4;
+/// A float whose literal has more characters than this is compared with a tolerance.
+const MAX_EXACT_FLOAT: usize = 8;
+/// In std's hash table, a bucket is full if its control byte is less than this.
+const FIRST_VACANT_CONTROL: u8 = 0x80;
 
-/// What the assertions of all cases share.
-pub struct Knowledge {
+/// What is known of a module's names and types, which the assertions of all its cases use.
+pub struct ModuleFacts {
     pub spelling: Spelling,
+    /// The methods by which a test can check a value, by the name of the value's type.
     pub observers: HashMap<String, Observers>,
 }
 
-/// An expression for a value, and where the guest has that value.
+/// A value to check: the expression by which the test reaches it, and its address in the guest.
 pub struct Place {
     pub text: String,
-    /// Whether it may be moved from.
+    /// Whether the test owns the value, and so may move it or consume it.
     pub is_owned: bool,
     pub ty: Arc<Type>,
     pub address: Address,
 }
 
 impl Place {
-    /// Before a dot, references are followed by themselves.
+    /// The expression without its leading `*`s, which a method call or a field access does not need.
     fn receiver(&self) -> &str {
         self.text.trim_start_matches('*')
     }
 }
 
+/// Collects the assertions for one run of a case, while its guest is still alive.
 pub struct Assertions<'a, 'g> {
     pub guest: &'a mut Guest<'g>,
-    pub knowledge: &'a Knowledge,
-    /// The observers that have failed in earlier runs of this case. One that fails now is added.
+    pub facts: &'a ModuleFacts,
+    /// The observer methods that have panicked or trapped in a run of this case, and are not called again.
     pub broken: &'a Mutex<Vec<FunctionId>>,
+    /// The names of the local variables that the test has so far.
     pub names: Vec<String>,
     pub statements: Vec<String>,
+    /// Whether an expected value has a `usize` so large that the width of `usize` may matter.
     pub has_large_size: bool,
 }
 
 impl Assertions<'_, '_> {
-    /// Adds what can be said of a value, and tells whether that is anything.
+    /// Adds the assertions for a value, and returns whether there were any.
     pub fn check(&mut self, place: Place, depth: usize) -> Result<bool, Error> {
         let before = self.statements.len();
         if depth < MAX_DEPTH {
@@ -79,14 +92,14 @@ impl Assertions<'_, '_> {
                 _ if let Some(literal) = self.literal(&place.ty, place.address) => {
                     self.compare(&place, &literal)
                 }
-                _ => self.open(&place, depth + 1)?,
+                _ => self.check_parts(&place, depth + 1)?,
             }
         }
         Ok(self.statements.len() > before)
     }
 
     fn debug(&self) -> &DebugInfo {
-        self.knowledge.spelling.module.info().debug()
+        self.facts.spelling.module.info().debug()
     }
 
     fn read(&self, ty: &Type, address: Address) -> Value {
@@ -98,7 +111,7 @@ impl Assertions<'_, '_> {
             return None;
         }
         let (value, mut writer) =
-            (self.read(ty, address), Writer::new(&self.knowledge.spelling, Purpose::Expected));
+            (self.read(ty, address), Writer::new(&self.facts.spelling, Purpose::Expected));
         let literal =
             writer.value(ty, &value.first_opaque().is_none().then(|| value.to_json())?, "").ok()?;
         self.has_large_size |= writer.has_large_size;
@@ -107,11 +120,11 @@ impl Assertions<'_, '_> {
             .then_some(literal)
     }
 
-    /// Whether it has `PartialEq` and `Debug`.
+    /// Whether a type is known to implement `PartialEq` and `Debug`, so that `assert_eq!` accepts it.
     pub fn is_comparable(&self, ty: &Type, depth: usize) -> bool {
         let is = |id| self.debug().ty(id).is_ok_and(|ty| self.is_comparable(&ty, depth + 1));
         let are = |fields: &[Field]| fields.iter().all(|field| is(field.ty));
-        let writer = Writer::new(&self.knowledge.spelling, Purpose::Expected);
+        let writer = Writer::new(&self.facts.spelling, Purpose::Expected);
         match &ty.kind {
             _ if depth > MAX_DEPTH => false,
             _ if let Some(element) = element_of(&writer, ty) => is(element),
@@ -129,7 +142,7 @@ impl Assertions<'_, '_> {
                 plain.contains(&ty.short_name()) || ty.path() == "core::ops::range::Range"
             }
             _ => self
-                .knowledge
+                .facts
                 .observers
                 .get(&ty.name)
                 .is_some_and(|it| it.has_equality && it.debug.is_some()),
@@ -148,7 +161,7 @@ impl Assertions<'_, '_> {
             }
             // The last digit of a sine or a power is not the same on every system.
             (Kind::Scalar(float @ (Scalar::F32 | Scalar::F64)), _)
-                if literal.len() > 8 && !literal.contains("::") =>
+                if literal.len() > MAX_EXACT_FLOAT && !literal.contains("::") =>
             {
                 let tolerance = if *float == Scalar::F32 { "1e-6" } else { "1e-12" };
                 format!("assert!(({text} / {literal} - 1.0).abs() < {tolerance});")
@@ -169,9 +182,10 @@ impl Assertions<'_, '_> {
         self.statements.push(statement);
     }
 
-    fn open(&mut self, place: &Place, depth: usize) -> Result<(), Error> {
+    /// Adds assertions on the parts of a value that cannot be compared with a literal.
+    fn check_parts(&mut self, place: &Place, depth: usize) -> Result<(), Error> {
         let (ty, receiver) = (&*place.ty, place.receiver());
-        let writer = Writer::new(&self.knowledge.spelling, Purpose::Expected);
+        let writer = Writer::new(&self.facts.spelling, Purpose::Expected);
         if let Some(element) = element_of(&writer, ty) {
             return self.list(place, self.debug().ty(element)?, depth);
         }
@@ -202,12 +216,13 @@ impl Assertions<'_, '_> {
                 }
             }
             _ if ty.is_std() => {}
-            _ => self.own(place, depth)?,
+            _ => self.check_user_type(place, depth)?,
         }
         Ok(())
     }
 
-    /// Adds a `let` and the assertions on what it binds, or neither.
+    /// Adds a `let` statement and the assertions on its variable. If there is nothing to assert, the `let`
+    /// is removed again, and the result is false.
     fn check_bound(
         &mut self,
         hint: &str,
@@ -311,7 +326,8 @@ impl Assertions<'_, '_> {
         Ok(())
     }
 
-    /// Its table has a byte for each bucket, below 0x80 for a full one, and the buckets before those.
+    /// Checks a `HashMap`'s length and a few entries. The map's table has a control byte for each bucket,
+    /// and the buckets lie before those bytes, in reverse order.
     fn map(&mut self, place: &Place, depth: usize) -> Result<(), Error> {
         let Some(length) = self.word(place, &["items"]) else { return Ok(()) };
         self.length(place.receiver(), length);
@@ -330,8 +346,11 @@ impl Assertions<'_, '_> {
         let (key_type, ty, mut entries) =
             (self.debug().ty(key.ty)?, self.debug().ty(value.ty)?, Vec::new());
         let states = self.guest.read(Address(bytes), last.saturating_add(1))?.to_vec();
-        for (_, number) in
-            states.iter().zip(1_u32..).filter(|(state, _)| **state < 0x80).take(length as usize)
+        for (_, number) in states
+            .iter()
+            .zip(1_u32..)
+            .filter(|(state, _)| **state < FIRST_VACANT_CONTROL)
+            .take(length as usize)
         {
             let bucket = Address(bytes.wrapping_sub(number.wrapping_mul(pair.size)));
             let index = match self.read(&key_type, bucket + key.offset) {
@@ -348,17 +367,18 @@ impl Assertions<'_, '_> {
         Ok(())
     }
 
+    /// Reads the 32-bit field of a value that has one of these names, at any depth.
     fn word(&self, place: &Place, names: &[&str]) -> Option<u32> {
         let (offset, _) = field_named(self.debug(), &place.ty, names)?;
         self.guest.words(place.address + offset).ok().map(|[word]| word)
     }
 
-    /// A type that is not std's.
-    fn own(&mut self, place: &Place, depth: usize) -> Result<(), Error> {
-        let (knowledge, none, before) =
-            (self.knowledge, Observers::default(), self.statements.len());
+    /// Checks a value whose type is not std's, by the first that it has of: items, `Display` text, `Debug`
+    /// text, a variant and public fields, and getters.
+    fn check_user_type(&mut self, place: &Place, depth: usize) -> Result<(), Error> {
+        let (facts, none, before) = (self.facts, Observers::default(), self.statements.len());
         let (observers, receiver) =
-            (knowledge.observers.get(&place.ty.name).unwrap_or(&none), place.receiver());
+            (facts.observers.get(&place.ty.name).unwrap_or(&none), place.receiver());
         let broken = lock(self.broken).clone();
         let works = |observer: &&Observer| !broken.contains(&observer.function);
         if let Some(next) = observers.next.as_ref().filter(|next| works(next) && place.is_owned) {
@@ -382,8 +402,8 @@ impl Assertions<'_, '_> {
                 return Ok(());
             }
         }
-        if let Some((variant, path)) = variant_at(self.guest, &place.ty, place.address)
-            .zip(knowledge.spelling.of(place.ty.path()))
+        if let Some((variant, path)) =
+            variant_at(self.guest, &place.ty, place.address).zip(facts.spelling.of(place.ty.path()))
         {
             self.statements.push(format!(
                 "assert!(matches!({}, {path}::{} {{ .. }}));",
@@ -391,7 +411,11 @@ impl Assertions<'_, '_> {
             ));
         }
         self.fields(place, depth)?;
-        let room = if self.statements.len() == before && depth < 4 { MAX_GETTERS } else { 0 };
+        let room = if self.statements.len() == before && depth < MAX_GETTER_DEPTH {
+            MAX_GETTERS
+        } else {
+            0
+        };
         for (name, getter) in
             observers.getters.iter().filter(|(_, getter)| works(&getter)).take(room)
         {
@@ -442,7 +466,8 @@ impl Assertions<'_, '_> {
         Ok(())
     }
 
-    /// Calls a method on a value, and gives its result and any text that it has formatted.
+    /// Calls an observer method on the value at an address. Returns the address of the result, and the text
+    /// that the method has written if it is a `fmt`.
     fn observe(
         &mut self,
         observer: &Observer,
@@ -476,7 +501,7 @@ impl Assertions<'_, '_> {
     }
 }
 
-/// The offset and the type of the outermost field with one of these names.
+/// The offset and the type of the least deeply nested field of `ty` that has one of these names.
 fn field_named(debug: &DebugInfo, ty: &Type, names: &[&str]) -> Option<(u32, Arc<Type>)> {
     let mut level = vec![(0, ty.fields().to_vec())];
     for _ in 0..MAX_DEPTH {

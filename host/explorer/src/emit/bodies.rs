@@ -1,4 +1,4 @@
-//! The statements of a case's test.
+//! Writes the body of a case's test, by running the case again to see what can be asserted.
 
 use std::sync::{Arc, Mutex};
 
@@ -11,7 +11,7 @@ use moles_abi::EXPLORE_PREFIX;
 use serde_json::Value as Json;
 
 use super::Omission;
-use super::assertions::{Assertions, Knowledge, Place};
+use super::assertions::{Assertions, ModuleFacts, Place};
 use super::calls::Call;
 use super::needs::{Needs, Watch};
 use super::spelling::identifier;
@@ -22,30 +22,35 @@ use crate::{Ending, Found, Subject};
 /// A result that depends on entropy is tried with this many other seeds. The order of two keys in a
 /// `HashMap` survives them once in 65,536 times.
 const OTHER_SEEDS: u64 = 16;
-/// How many of a value's observers may panic before it is given up.
+/// A case is left out when more than this many of the methods that check its result have panicked.
 const MAX_BROKEN: usize = 6;
+/// The output of a `fmt` method is checked only by its length if it has at least this many bytes.
+const MAX_FORMATTED: usize = 4000;
 
+/// The statements of one test, and what decides where that test can run.
 pub struct Body {
     pub statements: Vec<String>,
     pub needs: Arc<Needs>,
-    /// As a [`Writer`] has them.
+    /// Whether the test has a `usize` so large that the width of `usize` may matter.
     pub has_large_size: bool,
+    /// Whether such a large `usize` is written as a plain number, and not relative to `usize::MAX`.
     pub has_fixed_size: bool,
-    /// Whether it gives inputs to the SDK.
+    /// Whether the test hands its inputs to the SDK, by a call of `moles::replay`.
     pub replays: bool,
 }
 
-/// Writes the bodies for one subject.
+/// Writes the bodies of the tests for one explored function or parameterized test.
 pub struct Bodies<'a> {
     pub rerun: &'a Rerun<'a>,
-    pub knowledge: &'a Arc<Knowledge>,
+    pub facts: &'a Arc<ModuleFacts>,
     pub watch: &'a Watch,
     pub subject: &'a Subject,
 }
 
 impl Bodies<'_> {
+    /// The body of a test that calls `function` with the inputs of a case, and checks what it did.
     pub fn of_function(&self, function: FunctionId, found: &Found) -> Written<Body> {
-        let mut writer = Writer::new(&self.knowledge.spelling, Purpose::Test);
+        let mut writer = Writer::new(&self.facts.spelling, Purpose::Test);
         let call = writer.call(function, &found.inputs, None)?;
         let mut body = body_of(&writer);
         let info = self.rerun.module.info();
@@ -57,18 +62,18 @@ impl Bodies<'_> {
             body.statements.push(format!("let _{ty} = {};", call.expression));
             return Ok(body);
         }
-        let look = Arc::new(Look {
-            knowledge: Arc::clone(self.knowledge),
+        let pending = Arc::new(PendingCall {
+            facts: Arc::clone(self.facts),
             layout,
             call,
             names: writer.names(),
             broken: Mutex::default(),
         });
-        let (mut checks, has_large_size) = self.look(&look, found, None, &body.needs)?;
+        let (mut checks, has_large_size) = self.inspect(&pending, found, None, &body.needs)?;
         let had_assertions = checks.iter().any(|it| it.starts_with("assert"));
         for seed in (1..=OTHER_SEEDS).filter(|_| body.needs.entropy()) {
             let seed = Some(self.subject.setup.seed.wrapping_add(seed));
-            let (other, _) = self.look(&look, found, seed, &body.needs)?;
+            let (other, _) = self.inspect(&pending, found, seed, &body.needs)?;
             checks.truncate(checks.iter().zip(&other).take_while(|(a, b)| a == b).count());
         }
         if had_assertions {
@@ -76,7 +81,7 @@ impl Bodies<'_> {
                 checks.iter().rposition(|it| it.starts_with("assert")).ok_or(Omission::Unsteady)?
                     + 1,
             );
-        } else if look.layout.ty.result.name != "()" {
+        } else if pending.layout.ty.result.name != "()" {
             return Err(Omission::Unobservable);
         }
         body.statements.extend(checks);
@@ -91,6 +96,7 @@ impl Bodies<'_> {
         Ok(instance)
     }
 
+    /// Runs a case again, only to learn its needs. Fails if the case now ends in another way.
     fn watch_run(&self, found: &Found, needs: &Arc<Needs>) -> Written<()> {
         let inputs = Arc::new(Saved(found.inputs.clone()));
         let ending = self.subject.run(&mut self.instance(None, needs)?, inputs);
@@ -98,29 +104,31 @@ impl Bodies<'_> {
         if kind(&ending) == kind(&found.ending) { Ok(()) } else { Err(Omission::Unsteady) }
     }
 
-    /// An observer that panics ends the run, which is then made again without it.
-    fn look(
+    /// Runs a case again and returns the test's statements, and whether they have a large `usize`. If an
+    /// observer method panics, that ends the run, which is then repeated without the method.
+    fn inspect(
         &self,
-        look: &Arc<Look>,
+        pending: &Arc<PendingCall>,
         found: &Found,
         seed: Option<u64>,
         needs: &Arc<Needs>,
     ) -> Written<(Vec<String>, bool)> {
         loop {
-            let (shared, broken) = (Arc::clone(look), lock(&look.broken).len());
-            let at = move |guest: &mut Guest<'_>, returned| shared.at(guest, &returned);
-            match self.subject.inspect(&mut self.instance(seed, needs)?, &found.inputs, at) {
+            let (shared, broken) = (Arc::clone(pending), lock(&pending.broken).len());
+            let inspect =
+                move |guest: &mut Guest<'_>, returned| shared.statements(guest, &returned);
+            match self.subject.inspect(&mut self.instance(seed, needs)?, &found.inputs, inspect) {
                 Ok(seen) => return seen.ok_or(Omission::NotRust),
-                Err(_) if lock(&look.broken).len() == broken => return Err(Omission::Unsteady),
+                Err(_) if lock(&pending.broken).len() == broken => return Err(Omission::Unsteady),
                 Err(_) if broken == MAX_BROKEN => return Err(Omission::Unobservable),
                 Err(_) => {}
             }
         }
     }
 
-    /// A call of a parameterized test, whose own assertions are the test's.
+    /// The body of a test that calls a parameterized test, whose own assertions do the checking.
     pub fn of_test(&self, found: &Found) -> Written<Body> {
-        let mut writer = Writer::new(&self.knowledge.spelling, Purpose::Expected);
+        let mut writer = Writer::new(&self.facts.spelling, Purpose::Expected);
         let (call, rest) = call_of_test(&mut writer, self.subject, found);
         let mut body = body_of(&writer);
         self.watch_run(found, &body.needs)?;
@@ -146,7 +154,8 @@ fn body_of(writer: &Writer<'_>) -> Body {
     }
 }
 
-/// The call, and the inputs that are not among its arguments.
+/// Writes a case as the call of its parameterized test. Also returns the inputs that the call's
+/// arguments cannot express.
 pub fn call_of_test(
     writer: &mut Writer<'_>,
     subject: &Subject,
@@ -181,17 +190,23 @@ pub fn call_of_test(
     (format!("{name}({}){unwrap}", literals.unwrap_or_default()), rest)
 }
 
-/// What is needed in the guest to write a call that has returned, with its assertions.
-struct Look {
-    knowledge: Arc<Knowledge>,
+/// A call whose assertions are yet to be written. They are written inside a rerun of the case, as soon
+/// as the function has returned.
+struct PendingCall {
+    facts: Arc<ModuleFacts>,
     layout: Arc<Layout>,
     call: Call,
     names: Vec<String>,
     broken: Mutex<Vec<FunctionId>>,
 }
 
-impl Look {
-    fn at(&self, guest: &mut Guest<'_>, returned: &Returned) -> Result<(Vec<String>, bool), Error> {
+impl PendingCall {
+    /// The statements that make the call and check its effects, and whether they have a large `usize`.
+    fn statements(
+        &self,
+        guest: &mut Guest<'_>,
+        returned: &Returned,
+    ) -> Result<(Vec<String>, bool), Error> {
         let (Call { expression, annotation, changed, format }, ty) =
             (&self.call, &self.layout.ty.result);
         let params = &self.layout.ty.params;
@@ -205,17 +220,17 @@ impl Look {
                 _ if has_failed => Some(format!(
                     "assert!(std::fmt::write(&mut String::new(), format_args!({format})).is_err());"
                 )),
-                Some(text) if text.len() < 4000 => {
+                Some(text) if text.len() < MAX_FORMATTED => {
                     Some(format!("assert_eq!({expression}, {text:?});"))
                 }
                 text => text.map(|text| format!("assert_eq!({expression}.len(), {});", text.len())),
             };
             return Ok((Vec::from_iter(statement), false));
         }
-        let (knowledge, broken, names) = (&*self.knowledge, &self.broken, self.names.clone());
+        let (facts, broken, names) = (&*self.facts, &self.broken, self.names.clone());
         let mut checks = Assertions {
             guest,
-            knowledge,
+            facts,
             broken,
             names,
             statements: Vec::new(),
@@ -277,7 +292,8 @@ impl Look {
     }
 }
 
-/// Whether an assertion starts with the name, so that a call can take its place.
+/// Whether an assertion's first operand starts with the variable `name`, so that the call itself can
+/// take the variable's place.
 fn is_plain_use(statement: &str, name: &str) -> bool {
     ["assert!(", "assert!(!", "assert_eq!("]
         .iter()

@@ -1,4 +1,4 @@
-//! A call, from its function and its inputs, as a person would write it.
+//! Writes the call of a function with a case's inputs, as a person would write it.
 
 use molerun_host::tooling::prelude::*;
 use molerun_rewriter::{FunctionId, names};
@@ -14,18 +14,20 @@ use crate::subject::{THEN, parameter_name};
 const PLAIN_METHODS: [&str; 5] =
     ["Iterator", "DoubleEndedIterator", "ExactSizeIterator", "Clone", "Extend"];
 
+/// The source text of a call, and what the assertions after it need to know.
 pub struct Call {
     pub expression: String,
-    /// The type of its result, if only that tells which function is meant.
+    /// The result's type, if the compiler needs it written out to know which function is meant.
     pub annotation: Option<String>,
-    /// The parameters that it borrows mutably, each with the name of what they borrow.
+    /// The index of each `&mut` parameter, with the name of the variable that is passed to it.
     pub changed: Vec<(usize, String)>,
     /// For a `fmt` method, the arguments of a `format!` that calls it.
     pub format: Option<String>,
 }
 
 impl Writer<'_> {
-    /// `receiver` is the name of a method's `self`, which is otherwise among the inputs.
+    /// Writes a call of `function` with these inputs. `receiver` names the variable to pass as `&mut self`;
+    /// if it is None, `self` is built from the inputs like any other argument.
     pub fn call(
         &mut self,
         function: FunctionId,
@@ -59,15 +61,15 @@ impl Writer<'_> {
         let params = if placeholder.is_some() { &params[..params.len().min(1)] } else { params };
 
         let has_many_impls = matches!(&form, Form::Trait { name, .. } if name.contains('<'));
-        let is_exact = type_arguments.is_some()
+        let shows_types = type_arguments.is_some()
             || has_many_impls
             || !trait_name.is_empty()
                 && params
                     .first()
                     .is_some_and(|first| !first.ty.name.contains("::") || first.ty.is_std());
-        let was_exact = std::mem::replace(&mut self.is_exact, is_exact);
+        let showed_types = std::mem::replace(&mut self.shows_types, shows_types);
         let arguments = self.arguments(params, inputs, receiver);
-        self.is_exact = was_exact;
+        self.shows_types = showed_types;
         let arguments = arguments?;
         let borrowed = arguments.iter().map(|argument| argument.strip_prefix("&mut "));
         let names = self.names();
@@ -166,7 +168,8 @@ impl Writer<'_> {
         }
     }
 
-    /// A value that a constructor made and that methods may have changed; nothing for another.
+    /// Writes a value whose input names a constructor, and perhaps methods to call afterwards. None if the
+    /// input describes the value in any other way.
     pub(super) fn constructed(&mut self, ty: &Type, json: &Json, hint: &str) -> Option<Written> {
         let is_composite = matches!(ty.kind, Kind::Struct { .. } | Kind::Enum { .. });
         let (maker, arguments) =
@@ -201,13 +204,14 @@ impl Writer<'_> {
             let is_plain =
                 matches!(result.kind, Kind::Unit | Kind::Scalar(_) | Kind::Pointer { .. });
             let is_statement = (is_plain || result.name == "()") && !call.starts_with('&');
-            self.say(if is_statement { call } else { format!("let _ = {call}") });
+            self.add_statement(if is_statement { call } else { format!("let _ = {call}") });
             arguments = next;
         }
         Ok(made)
     }
 
-    /// `Result::unwrap` needs an error that has `Debug`.
+    /// The text that takes the value out of a constructor's `Option` or `Result`. `Result::unwrap` needs an
+    /// error that has `Debug`, so other results go through `ok()` first.
     fn unwrapping(&self, maker: FunctionId) -> &'static str {
         let info = self.spelling.module.info();
         let result = info.layout(maker).map(|layout| layout.ty.result.clone());
@@ -227,7 +231,8 @@ impl Writer<'_> {
         if has_debug { ".unwrap()" } else { ".ok().unwrap()" }
     }
 
-    /// The function that an input names, and its arguments.
+    /// The constructor or method that an input names, and that function's arguments. None if the input
+    /// names no function of the module.
     fn step<'j>(&self, json: &'j Json) -> Option<(FunctionId, &'j Json)> {
         let (name, arguments) = match json {
             Json::String(name) => (name, &Json::Null),
@@ -237,7 +242,7 @@ impl Writer<'_> {
     }
 }
 
-/// What calls the `fmt` of one of std's traits.
+/// The `format!` placeholder that calls a trait's `fmt`, such as `{:x}` for `LowerHex`.
 fn placeholder(trait_name: &str) -> Option<&'static str> {
     Some(match trait_name {
         "Display" => "{}",
@@ -252,7 +257,8 @@ fn placeholder(trait_name: &str) -> Option<&'static str> {
     })
 }
 
-/// An argument as what comes before the dot of a method, which borrows by itself.
+/// Turns the text of a `self` argument into the text before the dot of a method call. That drops any `&`,
+/// since the call borrows by itself.
 fn as_receiver(argument: &str) -> String {
     let value = argument.strip_prefix("&mut ").or(argument.strip_prefix('&')).unwrap_or(argument);
     let is_operation = value.starts_with(['-', '&', '.']) || value.starts_with("std::time::UNIX");

@@ -1,22 +1,27 @@
-//! The paths by which some code can name a crate's items, which are seldom where those are defined.
+//! Finds the path by which a test can name an item. The debug information has only the path of the
+//! item's definition, which is often private, while the crate exports the item elsewhere.
 
 use std::collections::{HashMap, VecDeque};
 
 use super::items::{Items, Meaning, Segments};
 use crate::source::Kind;
 
-/// Imports can go round in a circle.
+/// How many imports are followed from a name to its item. Imports can form a cycle.
 const MAX_HOPS: usize = 6;
+/// Glob imports are searched only within this many hops, since each hop through them multiplies the work.
+const MAX_GLOB_HOPS: usize = 2;
 
+/// The path at which an item is defined, and the item's kind.
 type Definition = (Segments, Kind);
 
-/// A crate as it is seen from one place.
+/// The items of a crate that code in one place can name, each with its shortest path from there.
 pub struct Exports {
     items: Items,
-    /// The module that looks; nothing for another crate.
+    /// The module of this crate that the code is in. None if the code is in another crate.
     viewer: Option<Segments>,
-    /// The shortest path to each module, and to each other item, by where it is defined.
+    /// The shortest usable path to each module, by the path of the module's definition.
     modules: HashMap<Segments, Segments>,
+    /// The shortest usable path to each item that is not a module, by the path of its definition.
     others: HashMap<Segments, (Segments, Kind)>,
 }
 
@@ -40,7 +45,7 @@ impl Exports {
         exports
     }
 
-    /// Whether what is private to this module is visible.
+    /// Whether the viewer can use the items that are private to `module`.
     pub fn sees_into(&self, module: &[String]) -> bool {
         self.viewer.as_ref().is_some_and(|viewer| viewer.starts_with(module))
     }
@@ -49,7 +54,8 @@ impl Exports {
         self.others.get(definition).is_some_and(|(_, kind)| *kind == Kind::Trait)
     }
 
-    /// The path to an item, or to a method or a variant of one.
+    /// The path by which the viewer can name the item, method or variant that is defined at `definition`.
+    /// None if the viewer cannot name it.
     pub fn path_to(&self, definition: &[String]) -> Option<Segments> {
         if let Some((path, _)) = self.others.get(definition) {
             return Some(path.clone());
@@ -128,7 +134,8 @@ impl Exports {
         found
     }
 
-    /// A module and a function may have the same name.
+    /// The items that a name stands for in a module. There may be several, since a module and a function
+    /// can share a name.
     fn look_up(&self, module: &[String], name: &str, hops: usize) -> Vec<Definition> {
         let Some(items) = self.items.modules.get(module).filter(|_| hops < MAX_HOPS) else {
             return Vec::new();
@@ -138,8 +145,7 @@ impl Exports {
             named.flat_map(|it| self.meaning(module, name, &it.meaning, hops)).collect::<Vec<_>>()
         };
         let found = meanings(name);
-        // Each hop through globs multiplies the work, so they count for more.
-        if !found.is_empty() || hops > 2 {
+        if !found.is_empty() || hops > MAX_GLOB_HOPS {
             return found;
         }
         meanings("*").iter().flat_map(|(source, _)| self.look_up(source, name, hops + 1)).collect()

@@ -1,4 +1,4 @@
-//! Cases as Rust: calls for people to read, and `#[test]`s.
+//! Writes the explorer's cases as Rust: as calls in its reports, and as the `#[test]`s of `--emit`.
 
 mod assertions;
 mod bodies;
@@ -23,7 +23,7 @@ use molerun_host::{ErrorKind, Module};
 
 use crate::cases::{Case, Outcome};
 use crate::{Cause, Found, Kind, Rerun, Subject};
-use assertions::Knowledge;
+use assertions::ModuleFacts;
 use bodies::{Bodies, call_of_test};
 pub use existing::{Conflict, Existing};
 pub use file::{Placement, Tests};
@@ -34,29 +34,30 @@ pub use spelling::brief;
 pub use test::{Runs, Test};
 use writer::{Purpose, Writer, Written};
 
-/// A longer message is expected by its start.
+/// `#[should_panic]` expects at most this many characters from the start of a panic's message.
 const MAX_EXPECTED: usize = 100;
 
-/// Writes the cases of one module for people.
+/// Writes the cases of one module as Rust calls, for the explorer's reports.
 pub struct Calls(Spelling);
 
-/// A case as statements and then a call.
+/// A case as a report shows it: the statements that build the arguments, and then the call.
 pub struct Shown {
-    /// All but the last end with a semicolon.
+    /// Lines of Rust. The last is the call, and only the others end with a semicolon.
     pub statements: Vec<String>,
-    /// The inputs that are not in them.
+    /// The names of the case's inputs that the statements do not show, such as the results of fakes.
     pub others: Vec<String>,
-    /// Whether another crate could write the same.
+    /// Whether code in another crate could make the same call, since all that it uses is public.
     pub is_public: bool,
 }
 
 impl Calls {
-    /// For the cases of this module.
+    /// Prepares to show cases that were found in `module`.
     pub fn new(module: &Module) -> Calls {
         Calls(Spelling::new(module, None))
     }
 
-    /// A case as a call. A program is not called, and has only other inputs.
+    /// Writes a case as a call of its subject. The case of a whole program has no call, so all its inputs
+    /// are in [`Shown::others`].
     pub fn show(&self, subject: &Subject, found: &Found) -> Shown {
         let mut writer = Writer::new(&self.0, Purpose::Report);
         let mut others = found.inputs.as_object().cloned().unwrap_or_default();
@@ -87,23 +88,24 @@ impl Calls {
     }
 }
 
-/// Writes the cases of one module as tests.
+/// Writes the cases of one module as `#[test]` functions.
 pub struct Emitter<'a> {
     rerun: &'a Rerun<'a>,
-    knowledge: Arc<Knowledge>,
+    facts: Arc<ModuleFacts>,
     watch: Watch,
 }
 
 impl<'a> Emitter<'a> {
-    /// `moled` are the globs of the functions that have moles from the command line.
+    /// Prepares to write tests for a file with this placement. `moled` are the globs of the functions that have moles from the command line.
     pub fn new(rerun: &'a Rerun<'a>, placement: &Placement, moled: &[String]) -> Self {
         let spelling = Spelling::new(rerun.module, placement.home_module());
         let conditional = conditional::functions(&spelling, matches!(placement, Placement::Target));
-        let knowledge = Arc::new(Knowledge { observers: observers::find(&spelling), spelling });
-        Emitter { rerun, knowledge, watch: Watch::new(rerun.module, moled, &conditional) }
+        let facts = Arc::new(ModuleFacts { observers: observers::find(&spelling), spelling });
+        Emitter { rerun, facts, watch: Watch::new(rerun.module, moled, &conditional) }
     }
 
-    /// Adds a subject's cases to a file, each as it was found and as it is saved.
+    /// Adds a test to `file` for each case of a subject, or counts why the case cannot be a test. Each case
+    /// comes both as the search found it and in its saved form.
     pub fn add<'c>(
         &self,
         file: &mut Tests,
@@ -132,8 +134,7 @@ impl<'a> Emitter<'a> {
         found: &Found,
         case: &Case,
     ) -> Written<Test> {
-        let bodies =
-            Bodies { rerun: self.rerun, knowledge: &self.knowledge, watch: &self.watch, subject };
+        let bodies = Bodies { rerun: self.rerun, facts: &self.facts, watch: &self.watch, subject };
         let (error, is_test) = (found.ending.error.as_ref(), subject.setup.kind == Kind::Test);
         let fails = case.outcome == Outcome::Fail;
         let is_fatal = error.is_some_and(|error| error.kind() != ErrorKind::Panic);
@@ -147,7 +148,7 @@ impl<'a> Emitter<'a> {
             None if matches!(placement, Placement::Target) => Err(Omission::Elsewhere),
             None => bodies.of_test(found),
         }?;
-        // An overflow from the top of `usize` is one on any machine.
+        // An overflow of a value that is written relative to `usize::MAX` happens at any width.
         let is_portable_bug = fails && case.cause == Some(Cause::Overflow) && !body.has_fixed_size;
         let runs = if body.needs.sdk() || body.replays {
             Runs::WithSdk

@@ -1,4 +1,4 @@
-//! Watches a run for what it would not get, or must not touch, outside molerun.
+//! Watches the rerun of a case for anything that a native test would lack, or must not touch.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -13,7 +13,8 @@ use molerun_values::{DebugInfo, Layout, Type};
 use super::spelling::{Form, form};
 use super::types::holds;
 
-/// What the SDK asks of the host to choose a test's arguments, or does not ask natively.
+/// The starts of the names of the SDK's imports that do not tie a test to molerun. They only choose a
+/// parameterized test's arguments, or do nothing in a native build.
 const NO_MOLE: [&str; 9] = [
     "suspend",
     "resume",
@@ -28,6 +29,7 @@ const NO_MOLE: [&str; 9] = [
 /// The imports for threads that give a single thread the same result on every machine.
 const HARMLESS_IMPORTS: [&str; 4] =
     ["pthread_atfork", "pthread_equal", "pthread_self", "sched_yield"];
+/// The imports that write to a descriptor, which is harmless if that is standard output or error.
 const WRITERS: [&str; 3] = ["fd_write", "write", "writev"];
 /// The starts of the names of C functions that read or change the environment, the users or the time
 /// zone. The C library answers them inside the guest, so no import shows their use.
@@ -55,18 +57,21 @@ const SYS_FUTEX_TIME64: u32 = 422;
 /// What a call of a watched function shows that the case needs.
 #[derive(Clone, Copy)]
 enum Need {
+    /// The simulated world: its files, network, processes, clock or environment.
     World,
     /// The world, unless the descriptor is standard output or standard error.
     Output,
     /// Whatever the system call with the given number needs.
     SystemCall,
+    /// The host side of the SDK, as a mole does.
     Sdk,
+    /// Random numbers, so that the result may differ with another seed.
     Entropy,
     /// The explored build, because a native build may have other code in this function.
     ExploredBuild,
 }
 
-/// What a run has used.
+/// What the reruns of one case have used, which decides whether its test can run natively.
 #[derive(Default)]
 pub struct Needs {
     world: AtomicBool,
@@ -76,7 +81,7 @@ pub struct Needs {
 }
 
 impl Needs {
-    /// Files, the network, processes, the clock, the environment, or a mole of the command line's.
+    /// Whether the case used files, the network, processes, the clock, the environment or a `--mole`.
     pub fn world(&self) -> bool {
         self.world.load(Ordering::Relaxed)
     }
@@ -251,7 +256,8 @@ fn need_of_import(name: &str) -> Option<Need> {
     }
 }
 
-/// On WASI some of these fail without a system call, and natively they would not.
+/// Whether a function is one of std's ways to files, the network, processes or the environment. Watching
+/// imports is not enough: on WASI some of these fail without a system call, while natively they work.
 fn is_effect(source_fn: &SourceFunction) -> bool {
     let modules = ["std::fs::", "std::net::", "std::process::", "std::env::"];
     // libtest judges a test's result with these.

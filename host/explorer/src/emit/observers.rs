@@ -1,4 +1,4 @@
-//! The functions by which a test can look into a value whose fields are private.
+//! Finds observers: the methods by which a test can check a value whose fields are private.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,24 +9,26 @@ use molerun_values::{Kind, Layout, Ownership};
 
 use super::spelling::{Form, Spelling, form};
 
+/// A method that reveals something about its `self`, such as `fmt`, `next` or a getter.
 #[derive(Clone)]
 pub struct Observer {
     pub function: FunctionId,
     pub layout: Arc<Layout>,
 }
 
-/// What one type has.
+/// The ways in which a test can check the values of one type.
 #[derive(Default)]
 pub struct Observers {
+    /// Whether the type implements `PartialEq` with itself.
     pub has_equality: bool,
     pub display: Option<Observer>,
     pub debug: Option<Observer>,
     pub next: Option<Observer>,
-    /// The methods that take only `&self` and that the file can call, by name.
+    /// The methods that take only `&self` and that the emitted tests may call, sorted by name.
     pub getters: Vec<(String, Observer)>,
 }
 
-/// By the name of the type. Only what has code in the module is known.
+/// The observers of each type, by the type's name. A method is found only if the module has its code.
 pub fn find(spelling: &Spelling) -> HashMap<String, Observers> {
     let (info, mut found) = (spelling.module.info(), HashMap::<_, Observers>::new());
     for source_fn in info.catalog().source_fns().iter().filter(|it| !it.is_generated()) {

@@ -1,4 +1,4 @@
-//! The compiler's names for types and functions, as source code in some place must spell them.
+//! Turns the compiler's names for types and functions into the paths that a test must write.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -13,6 +13,7 @@ use super::exports::Exports;
 use super::items::{Items, Segments};
 use crate::failure::source_line;
 
+/// The types and traits of std that need no path in any edition.
 const PRELUDE: [&str; 18] = [
     "AsMut",
     "AsRef",
@@ -33,6 +34,7 @@ const PRELUDE: [&str; 18] = [
     "String",
     "Vec",
 ];
+/// The words that need `r#` before them to be identifiers.
 const KEYWORDS: [&str; 44] = [
     "abstract", "as", "async", "await", "box", "break", "const", "continue", "do", "dyn", "else",
     "enum", "extern", "false", "final", "fn", "for", "gen", "if", "impl", "in", "let", "loop",
@@ -40,7 +42,7 @@ const KEYWORDS: [&str; 44] = [
     "struct", "trait", "true", "try", "type", "unsafe", "use", "virtual", "where", "while",
 ];
 
-/// A module of a crate, in which code is written.
+/// The module of the explored crate that the emitted tests are in.
 #[derive(Clone)]
 pub struct HomeModule {
     pub crate_name: String,
@@ -48,29 +50,27 @@ pub struct HomeModule {
     pub module: Segments,
 }
 
-/// A function's name, taken apart.
+/// A demangled function name, split into its parts.
 pub enum Form {
-    /// A free function, or a type's own method.
+    /// A free function or an inherent method, by its path without type arguments.
     Path(String),
-    Trait {
-        ty: String,
-        name: String,
-        method: String,
-    },
+    /// The method `method` in the implementation of the trait `name` for the type `ty`.
+    Trait { ty: String, name: String, method: String },
 }
 
+/// Knows how code in one place must write the names of a module's types and functions.
 pub struct Spelling {
     pub module: Module,
-    /// Nothing for a crate of its own.
-    inside: Option<HomeModule>,
+    /// The module that the code is in. None if the code is in a crate of its own.
+    home: Option<HomeModule>,
     crates: Mutex<HashMap<String, Arc<Exports>>>,
     functions: Mutex<HashMap<String, Option<FunctionId>>>,
 }
 
 impl Spelling {
-    pub fn new(module: &Module, inside: Option<HomeModule>) -> Spelling {
+    pub fn new(module: &Module, home: Option<HomeModule>) -> Spelling {
         let (crates, functions) = Default::default();
-        Spelling { module: module.clone(), inside, crates, functions }
+        Spelling { module: module.clone(), home, crates, functions }
     }
 
     pub fn function_named(&self, name: &str) -> Option<FunctionId> {
@@ -78,7 +78,8 @@ impl Spelling {
         *lock(&self.functions).entry(name.to_owned()).or_insert_with(find)
     }
 
-    /// A type or a path. Nothing if a part of it cannot be named here.
+    /// Rewrites a type's name or a function's path so that the code can use it. None if some part is
+    /// private to the code, or has no name, as a closure has none.
     pub fn of(&self, name: &str) -> Option<String> {
         let hidden = [", alloc::alloc::Global", ", std::hash::random::RandomState"];
         let name = hidden.iter().fold(name.to_owned(), |name, part| name.replace(part, ""));
@@ -101,7 +102,7 @@ impl Spelling {
             return Some(in_std(definition));
         }
         let rest = self.exports(crate_name).path_to(definition)?;
-        let is_own = self.inside.as_ref().is_some_and(|inside| inside.crate_name == *crate_name);
+        let is_own = self.home.as_ref().is_some_and(|home| home.crate_name == *crate_name);
         let start = if is_own { "crate" } else { crate_name };
         Some(
             rest.iter()
@@ -109,7 +110,8 @@ impl Spelling {
         )
     }
 
-    /// Whether a function that is in a type which can be named can also be called.
+    /// Whether the code may call a function, given that it can name the function's type or module. Only a
+    /// private inherent method is ruled out.
     pub fn may_call(&self, function: FunctionId) -> bool {
         let catalog = self.module.info().catalog();
         let Some(source_fn) = catalog.source_fn(function) else { return false };
@@ -134,8 +136,8 @@ impl Spelling {
     }
 
     fn exports(&self, crate_name: &str) -> Arc<Exports> {
-        let read = || match self.inside.as_ref().filter(|inside| inside.crate_name == crate_name) {
-            Some(inside) => Exports::new(Items::read(&inside.root), Some(inside.module.clone())),
+        let read = || match self.home.as_ref().filter(|home| home.crate_name == crate_name) {
+            Some(home) => Exports::new(Items::read(&home.root), Some(home.module.clone())),
             None => {
                 let items = self.library_root(crate_name).map(|root| Items::read(&root));
                 Exports::new(items.unwrap_or_default(), None)
@@ -144,7 +146,8 @@ impl Spelling {
         Arc::clone(lock(&self.crates).entry(crate_name.to_owned()).or_insert_with(|| read().into()))
     }
 
-    /// The `lib.rs` above one of a crate's files, or else the root of its unit tests.
+    /// The root file of a crate: the `lib.rs` above one of its source files, or else the file in which
+    /// libtest has put its `main`.
     pub fn library_root(&self, crate_name: &str) -> Option<PathBuf> {
         let catalog = self.module.info().catalog();
         let own = catalog.source_fns().iter().filter(|it| it.crate_name() == crate_name);
@@ -159,7 +162,8 @@ impl Spelling {
     }
 }
 
-/// std defines its items in private modules, and exports them from the first module of their path.
+/// The public path of one of std's items, from the path of its definition after the crate's name. std
+/// defines its items in private modules, and exports most from the first module of that path.
 fn in_std(definition: &[String]) -> String {
     let item = definition.iter().position(|name| name.starts_with(char::is_uppercase));
     let (modules, rest) = definition.split_at(item.unwrap_or(definition.len().saturating_sub(1)));
@@ -173,7 +177,8 @@ fn in_std(definition: &[String]) -> String {
     format!("std::{}", [&modules[..depth.min(modules.len())], rest].concat().join("::"))
 }
 
-/// Legacy symbols spell an impl outside its type's module as `module::<impl Trait for Type>::f`.
+/// Splits a demangled function name. It accepts `<Type as Trait>::f`, and also the legacy mangling's
+/// `module::<impl Trait for Type>::f` for an `impl` outside its type's module.
 pub fn form(name: &str) -> Form {
     let of_trait = |ty: &str, name: &str, rest: &str| Form::Trait {
         ty: ty.to_owned(),
@@ -183,8 +188,8 @@ pub fn form(name: &str) -> Form {
     if let Some((ty, name, rest)) = names::split_trait_impl(name) {
         return of_trait(ty, name, rest);
     }
-    let inside = name.split_once("::<impl ").and_then(|(_, rest)| rest.split_once(">::"));
-    match inside {
+    let in_impl = name.split_once("::<impl ").and_then(|(_, rest)| rest.split_once(">::"));
+    match in_impl {
         Some((header, rest)) => match header.split_once(" for ") {
             Some((name, ty)) => of_trait(ty, name, rest),
             None => Form::Path(names::without_generics(&format!("{header}::{rest}"))),
@@ -216,11 +221,12 @@ pub fn brief(name: &str) -> String {
     start + &arguments.unwrap_or_default()
 }
 
+/// A name as an identifier, with `r#` before it if it is a keyword.
 pub fn identifier(name: &str) -> String {
     if KEYWORDS.contains(&name) { format!("r#{name}") } else { name.to_owned() }
 }
 
-/// `FixedBitSet::len` gives `fixed_bit_set_len`.
+/// Turns any name into one identifier in snake case: `FixedBitSet::len` gives `fixed_bit_set_len`.
 pub fn snake_case(name: &str) -> String {
     let mut words = String::new();
     for (before, c) in " ".chars().chain(name.chars()).zip(name.chars()) {

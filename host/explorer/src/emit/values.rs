@@ -1,4 +1,4 @@
-//! A value, from its type and its JSON, as an expression.
+//! Writes a value as a Rust expression, given its type and the JSON that a case has for it.
 
 use molerun_values::{Field, Kind, Ownership, Scalar, Type, TypeId};
 use serde_json::Value as Json;
@@ -7,7 +7,8 @@ use super::Omission;
 use super::spelling::identifier;
 use super::writer::{Purpose, Writer, Written};
 
-/// The square of a larger `usize` does not fit in 32 bits.
+/// The largest `usize` whose square fits in 32 bits. A case with a larger one may behave otherwise on a
+/// 64-bit machine.
 const SMALL_SIZE: u128 = 0xffff;
 
 fn needed<T>(found: Option<T>) -> Written<T> {
@@ -34,16 +35,16 @@ pub fn element_of(writer: &Writer<'_>, ty: &Type) -> Option<TypeId> {
 }
 
 impl Writer<'_> {
-    /// `hint` names what has to be bound.
+    /// Writes a value as an expression. If a part of it needs a variable, that is named after `hint`.
     pub fn value(&mut self, ty: &Type, json: &Json, hint: &str) -> Written {
         // A type that has a name and no arguments tells the types of its parts.
-        let was_exact = self.is_exact;
-        self.is_exact &= !ty.name.contains("::") || ty.name.contains(['<', '(', '[', '&']);
+        let showed_types = self.shows_types;
+        self.shows_types &= !ty.name.contains("::") || ty.name.contains(['<', '(', '[', '&']);
         let written = match self.constructed(ty, json, hint) {
             Some(constructed) => constructed,
             None => self.plain(ty, json, hint),
         };
-        self.is_exact = was_exact;
+        self.shows_types = showed_types;
         written.or_else(|omission| match self.purpose {
             Purpose::Report if json.is_null() => Ok(format!("/* {} */", ty.brief())),
             Purpose::Report => Ok(format!("/* {} */", json.to_string().replace("*/", "*\\/"))),
@@ -64,8 +65,10 @@ impl Writer<'_> {
                 match ownership {
                     Ownership::Boxed => format!("Box::new({inner})"),
                     Ownership::Shared if is_constant(&pointee) => format!("&{inner}"),
-                    Ownership::Shared => format!("&{}", self.keep(hint, inner, false)),
-                    Ownership::Mutable => format!("&mut {}", self.keep(hint, inner, true)),
+                    Ownership::Shared => format!("&{}", self.bind_for_borrow(hint, inner, false)),
+                    Ownership::Mutable => {
+                        format!("&mut {}", self.bind_for_borrow(hint, inner, true))
+                    }
                     Ownership::Raw | Ownership::Function => return Err(Omission::Argument),
                 }
             }
@@ -105,20 +108,21 @@ impl Writer<'_> {
         })
     }
 
-    /// Within another value, an array does not become a slice by itself.
+    /// Writes a value that is a part of another. There an array is not coerced to a slice, so a slice gets
+    /// an explicit `[..]`.
     fn nested(&mut self, ty: &Type, json: &Json, hint: &str) -> Written {
         let written = self.value(ty, json, hint)?;
         let is_slice = ty.name.starts_with("&[") || ty.name.starts_with("&mut [");
         Ok(match written {
-            _ if !is_slice || self.is_exact || ty.fields().is_empty() => written,
+            _ if !is_slice || self.shows_types || ty.fields().is_empty() => written,
             bytes if bytes.starts_with('b') => format!("&{bytes}[..]"),
             array => format!("{array}[..]"),
         })
     }
 
-    /// A type's arguments as a turbofish, where nothing else tells them.
+    /// A type's arguments as a turbofish such as `::<u8>`. Empty if the compiler can infer them.
     fn arguments_of(&self, ty: &Type) -> Written {
-        Ok(match ty.name.find('<').filter(|_| self.is_exact) {
+        Ok(match ty.name.find('<').filter(|_| self.shows_types) {
             Some(start) => format!("::{}", self.spell(&ty.name[start..])?),
             None => String::new(),
         })
@@ -131,7 +135,9 @@ impl Writer<'_> {
         let text = bytes.map(|bytes| format!("b\"{}\"", bytes.escape_ascii()).replace("\\'", "'"));
         let is_vector = ty.path() == "alloc::vec::Vec";
         match text {
-            Some(text) if ty.name == "&[u8]" && self.is_exact => return Ok(format!("&{text}[..]")),
+            Some(text) if ty.name == "&[u8]" && self.shows_types => {
+                return Ok(format!("&{text}[..]"));
+            }
             Some(text) if ty.name == "&[u8]" => return Ok(text),
             Some(text) if is_vector && !items.is_empty() => return Ok(format!("{text}.to_vec()")),
             _ => {}
@@ -147,8 +153,9 @@ impl Writer<'_> {
                 let is_mutable = ty.name.starts_with("&mut ");
                 let borrow = if is_mutable { "&mut " } else { "&" };
                 let is_static = items.is_empty() || is_constant(element) && !is_mutable;
-                let list = if is_static { list } else { self.keep(hint, list, is_mutable) };
-                match self.is_exact {
+                let list =
+                    if is_static { list } else { self.bind_for_borrow(hint, list, is_mutable) };
+                match self.shows_types {
                     true if items.is_empty() => format!("{borrow}[] as {}", self.spell(&ty.name)?),
                     true => format!("{borrow}{list}[..]"),
                     false => format!("{borrow}{list}"),
@@ -157,7 +164,8 @@ impl Writer<'_> {
         })
     }
 
-    /// The types of std that are not what their fields say.
+    /// Writes a value of a type such as `String` or `Duration`, which std builds through a function and not
+    /// from fields. None for any other type.
     fn of_std(&mut self, ty: &Type, json: &Json, hint: &str) -> Written<Option<String>> {
         let text = || Ok(format!("{:?}", needed(json.as_str())?));
         let duration = || {
@@ -232,7 +240,8 @@ impl Writer<'_> {
         }))
     }
 
-    /// molerun makes only an empty one, but a parameterized test's `Choose` makes any.
+    /// Writes a map, a set or a queue. As a function's argument it is always empty, but a parameterized
+    /// test's `Choose` can fill it.
     fn collection(&mut self, ty: &Type, json: &Json, hint: &str) -> Written {
         let (name, items) =
             (self.spell(ty.path())?, json.as_array().map_or(&[][..], Vec::as_slice));
@@ -294,13 +303,13 @@ impl Writer<'_> {
                 _ => format!("{name}::from_bits({bits:#x})"),
             },
             (Scalar::Bool | Scalar::Char, _) => scalar.show(bits),
-            _ if self.is_exact => format!("{}_{name}", scalar.show(bits)),
+            _ if self.shows_types => format!("{}_{name}", scalar.show(bits)),
             _ => scalar.show(bits),
         })
     }
 }
 
-/// Whether a borrow of its literal lives for ever.
+/// Whether a reference to a literal of this type is `'static`, so that the literal needs no variable.
 fn is_constant(ty: &Type) -> bool {
     matches!(ty.kind, Kind::Scalar(_)) || ty.name == "&str"
 }

@@ -1,4 +1,4 @@
-//! Statements and the names that they bind.
+//! Collects the statements that come before a call, and chooses the names of their variables.
 
 use std::sync::Arc;
 
@@ -8,21 +8,22 @@ use molerun_values::{Type, TypeId};
 use super::Omission;
 use super::spelling::{Spelling, identifier};
 
-/// What is written, or why it cannot be.
+/// A piece of Rust source, or the reason why a case cannot be written as Rust.
 pub type Written<T = String> = Result<T, Omission>;
 
+/// What the written code is for, which decides how strict the writer is.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
-    /// It must compile, so what is borrowed gets a name.
+    /// An argument in a test. It must compile, so each borrowed value gets a variable.
     Test,
-    /// It is compared within one statement.
+    /// A value that is used within one statement, as in `assert_eq!`, so that temporaries are enough.
     Expected,
-    /// It is for a person, so what cannot be written is shown in some other way.
+    /// A call in a report. It need not compile, so a value that Rust cannot express becomes a comment.
     Report,
 }
 
 struct Statement {
-    /// The name, whether that is mutable, and the type if it must be given.
+    /// For a `let`: the variable's name, whether it is `mut`, and its type if that must be written.
     binds: Option<(String, bool, Option<String>)>,
     expression: String,
 }
@@ -31,11 +32,11 @@ struct Statement {
 pub struct Writer<'a> {
     pub spelling: &'a Spelling,
     pub purpose: Purpose,
-    /// Whether a value must tell its own type, since a generic function takes it.
-    pub is_exact: bool,
-    /// Whether some `usize` is so large that its width may matter, and whether some such `usize` is
-    /// not written from the top of its range.
+    /// Whether literals must show their types, as in `1_u8`, because a generic function takes them.
+    pub shows_types: bool,
+    /// Whether some written `usize` is so large that the width of `usize` may matter.
     pub has_large_size: bool,
+    /// Whether such a large `usize` is written as a plain number, and not relative to `usize::MAX`.
     pub has_fixed_size: bool,
     statements: Vec<Statement>,
 }
@@ -45,7 +46,7 @@ impl<'a> Writer<'a> {
         Writer {
             spelling,
             purpose,
-            is_exact: false,
+            shows_types: false,
             has_large_size: false,
             has_fixed_size: false,
             statements: Vec::new(),
@@ -63,7 +64,7 @@ impl<'a> Writer<'a> {
         self.statements.iter().map(show).collect()
     }
 
-    pub fn say(&mut self, expression: String) {
+    pub fn add_statement(&mut self, expression: String) {
         self.statements.push(Statement { binds: None, expression });
     }
 
@@ -71,7 +72,8 @@ impl<'a> Writer<'a> {
         self.statements.iter().filter_map(|it| Some(it.binds.as_ref()?.0.clone())).collect()
     }
 
-    /// Gives an expression a name like `hint`, unless it is one.
+    /// Adds a `let` for an expression, and returns the variable's name, which is based on `hint`. An
+    /// expression that is already a variable is returned as it is.
     pub fn bind(
         &mut self,
         hint: &str,
@@ -89,8 +91,8 @@ impl<'a> Writer<'a> {
         name
     }
 
-    /// The same, but only where a temporary might not live long enough.
-    pub fn keep(&mut self, hint: &str, expression: String, is_mutable: bool) -> String {
+    /// Binds an expression that is about to be borrowed, unless a temporary would live long enough.
+    pub fn bind_for_borrow(&mut self, hint: &str, expression: String, is_mutable: bool) -> String {
         if self.purpose == Purpose::Test || self.names().contains(&expression) {
             self.bind(hint, expression, is_mutable, None)
         } else {
@@ -98,6 +100,7 @@ impl<'a> Writer<'a> {
         }
     }
 
+    /// The path by which the code can name a type or a function. A report falls back on the compiler's name.
     pub fn spell(&self, name: &str) -> Written {
         let as_defined = || (self.purpose == Purpose::Report).then(|| name.to_owned());
         self.spelling.of(name).or_else(as_defined).ok_or(Omission::Private)
@@ -109,7 +112,7 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// A name like `hint` that is none of these.
+/// A valid name for a variable, which is based on `hint` and is not among the `taken` names.
 pub fn fresh(hint: &str, taken: &[String]) -> String {
     let hint = match hint.trim_start_matches('_') {
         hint if !hint.starts_with(char::is_lowercase) || identifier(hint) != hint => "value",
@@ -121,5 +124,5 @@ pub fn fresh(hint: &str, taken: &[String]) -> String {
         .into_iter()
         .chain(numbered)
         .find(|name| !taken.contains(name))
-        .unwrap_or_default()
+        .expect("the numbered names never end")
 }

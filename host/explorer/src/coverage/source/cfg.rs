@@ -1,15 +1,16 @@
-//! Evaluates a `cfg` for a build without tests, of which only some things are known.
+//! Evaluates a `cfg` predicate for a build without tests, whose options are only partly known.
 
 use std::collections::BTreeSet;
 
 use cargo_platform::{Cfg, CfgExpr};
 use molerun_rewriter::Platform;
 
-/// What is known of a build of the product, beside that it is not one of tests.
+/// The known `cfg` options of a build that has neither `cfg(test)` nor `cfg(molerun)`.
 #[derive(Default)]
 pub struct Facts {
     pub platform: Option<Platform>,
-    /// The features that are on. Any other may be too, since another package can ask for it.
+    /// The features that are known to be enabled. Any other feature may be too, since another package can
+    /// ask for it.
     pub features: BTreeSet<String>,
 }
 
@@ -50,7 +51,7 @@ pub fn is_only_for_tests(predicate: &CfgExpr) -> bool {
     Facts::default().evaluate(predicate) == Some(false)
 }
 
-/// Whether all of several conditions hold, where None stands for one that is not known.
+/// Whether all the conditions hold. None stands for an unknown condition, and for an unknown result.
 pub fn all(conditions: impl IntoIterator<Item = Option<bool>>) -> Option<bool> {
     let mut result = Some(true);
     for condition in conditions {

@@ -41,7 +41,8 @@ impl Visitor for CrateFiles {
     }
 }
 
-/// The one path of a file that the debug information, cargo and `mod` may each spell differently.
+/// The canonical path of a file, by which the different paths that the debug information, cargo and `mod`
+/// give it can be compared. None if the file does not exist.
 pub fn canonical(path: &Path) -> Option<PathBuf> {
     path.canonicalize().ok()
 }

@@ -1,4 +1,4 @@
-//! What stands where in one source file. A position is an offset in the file's bytes.
+//! The outline of a source file: where its constructs are. A position is an offset in the file's bytes.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -10,29 +10,29 @@ use crate::source::Condition;
 /// A range of bytes in a source file.
 pub type Span = Range<usize>;
 
-/// The constructs of a file that coverage must know of. The default has none.
+/// The positions of the constructs in one file that coverage treats specially. The default is empty.
 #[derive(Default)]
 pub struct Outline {
     pub(super) text: String,
     /// The position of the start of each line.
     pub(super) line_starts: Vec<usize>,
     pub(super) gates: Vec<Gate>,
-    /// The gates that are closed in a build without tests.
+    /// The spans of the code that only a build of tests has.
     pub(super) for_tests: Vec<Span>,
-    /// Where the code that macros generate is said to be: in attributes, in the definitions of types,
-    /// and at the name of a macro that is called outside a function.
+    /// The spans to which the debug information attributes generated code: attributes, the definitions of
+    /// types, and the names of macros that are called outside functions.
     pub(super) generated: Vec<Span>,
-    /// The functions outside macros.
+    /// The file's functions, except for those that are written inside a macro.
     pub(super) functions: Vec<WrittenFunction>,
-    /// Each call or definition of a macro.
+    /// The span of each call or definition of a macro.
     pub macro_calls: Vec<Span>,
-    /// Each `match`, from its keyword to its closing brace.
+    /// The span of each `match`, from its keyword to its closing brace.
     pub matches: Vec<Span>,
     pub guard_clauses: Vec<GuardClause>,
     pub jumps: Vec<Jump>,
 }
 
-/// Code that is compiled only on some condition. `#[test]` is one too.
+/// A span of code that is compiled only if a predicate holds. `#[test]` counts as `#[cfg(test)]`.
 pub(super) struct Gate {
     pub span: Span,
     pub predicate: Condition,
@@ -55,35 +55,35 @@ pub struct Jump {
 pub struct GuardClause {
     pub choice: Choice,
     pub block: Span,
-    /// The index in [`Outline::jumps`] of the jump that is all that the block holds, if one is.
+    /// If the block holds only a jump without a value, that jump's index in [`Outline::jumps`].
     pub bare_jump: Option<usize>,
 }
 
-/// Where a jump goes. A span is that of a whole loop.
+/// Where a `return`, `break` or `continue` goes. A variant's span covers the whole loop.
 pub enum Target {
     FunctionEnd,
     AfterLoop(Span),
     LoopStart(Span),
 }
 
-/// What decides that a jump runs.
+/// The code whose counters show whether a `return`, `break` or `continue` has run.
 pub enum Trigger {
-    /// It follows this code, which has no other way out.
+    /// The jump follows the statement with this span, which cannot jump away itself.
     Statement(Span),
-    /// It is all that one outcome of this choice does.
+    /// The jump is the whole body of one outcome of this `if`, `match` or `let .. else`.
     Choice(Choice),
 }
 
 /// An `if`, a `match` or a `let .. else`.
 #[derive(Clone)]
 pub struct Choice {
-    /// From its keyword to the end of its last test.
+    /// The span from the choice's keyword to the end of its last condition or pattern.
     pub span: Span,
     /// The code that decides: the condition, or the matched value, the patterns and the guards.
     pub tests: Vec<Span>,
-    /// How many blocks or arms it chooses among. A missing `else` counts.
+    /// The number of blocks or arms to choose among. An `if` without `else` has two.
     pub outcomes: usize,
-    /// Whether a `?` in the tests can leave the function.
+    /// Whether the deciding code has a `?`, which can leave the function without any outcome.
     pub has_question_mark: bool,
 }
 
@@ -94,7 +94,7 @@ impl Choice {
 }
 
 impl Outline {
-    /// Prepares the lists that are searched for each place in the debug information.
+    /// Sorts the lists of spans that are searched for every row of the line table. Called once, after the scan.
     pub(super) fn finish(&mut self) {
         let closed = self.gates.iter().filter(|it| it.predicate.iter().any(is_only_for_tests));
         self.for_tests = closed.map(|gate| gate.span.clone()).collect();
@@ -117,14 +117,14 @@ impl Outline {
         found.map_or_else(|| self.position(line, 0), |column| start + column)
     }
 
-    /// Where a line starts, and its text.
+    /// The position at which the line with this number starts, and the line's text.
     fn line(&self, number: u32) -> (usize, &str) {
         let index = (number as usize).saturating_sub(1);
         let start = self.line_starts.get(index).copied().unwrap_or(self.text.len());
         (start, self.text[start..].lines().next().unwrap_or_default())
     }
 
-    /// The line of a position, counted from 1.
+    /// The number of the line that holds a position, counted from 1.
     pub fn line_of(&self, position: usize) -> u32 {
         self.line_starts.partition_point(|&start| start <= position) as u32
     }
@@ -146,7 +146,8 @@ impl Outline {
         byte.is_none_or(|byte| b"});,".contains(byte) || byte.is_ascii_whitespace())
     }
 
-    /// The lines of the functions that a build has although none of their lines is among `counted`.
+    /// The lines of the functions that a build includes but generates no code for, such as a generic function
+    /// that nothing instantiates. `counted` are the file's lines that do have code.
     pub fn unbuilt_lines(&self, counted: &BTreeSet<u32>, facts: &Facts) -> Vec<u32> {
         // A gate whose predicate is not known is open if some code inside it has been compiled.
         let has_code = |span: &Span| {
