@@ -11,6 +11,7 @@ use wasmparser::{RefType, SubType};
 
 use crate::Symbols;
 use crate::ids::FunctionId;
+use crate::operators::{load_of, store_of};
 
 /// The linker makes the stack pointer the first global.
 const STACK_POINTER: u32 = 0;
@@ -280,45 +281,6 @@ impl Machine<'_> {
         args.reverse();
         self.stack.extend(signature.results.iter().map(|_| Origin::Unknown));
         matches(Use::Call { callee, args: &args, frame: &self.frame })
-    }
-}
-
-fn load_of(operator: &Operator<'_>) -> Option<MemArg> {
-    use Operator::*;
-    match *operator {
-        I32Load { memarg }
-        | I64Load { memarg }
-        | F32Load { memarg }
-        | F64Load { memarg }
-        | I32Load8S { memarg }
-        | I32Load8U { memarg }
-        | I32Load16S { memarg }
-        | I32Load16U { memarg }
-        | I64Load8S { memarg }
-        | I64Load8U { memarg }
-        | I64Load16S { memarg }
-        | I64Load16U { memarg }
-        | I64Load32S { memarg }
-        | I64Load32U { memarg }
-        | V128Load { memarg } => Some(memarg),
-        _ => None,
-    }
-}
-
-fn store_of(operator: &Operator<'_>) -> Option<MemArg> {
-    use Operator::*;
-    match *operator {
-        I32Store { memarg }
-        | I64Store { memarg }
-        | F32Store { memarg }
-        | F64Store { memarg }
-        | I32Store8 { memarg }
-        | I32Store16 { memarg }
-        | I64Store8 { memarg }
-        | I64Store16 { memarg }
-        | I64Store32 { memarg }
-        | V128Store { memarg } => Some(memarg),
-        _ => None,
     }
 }
 

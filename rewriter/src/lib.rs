@@ -20,6 +20,7 @@ mod lower;
 mod name_table;
 pub mod names;
 mod offsets;
+mod operators;
 mod parsed;
 mod platform;
 mod probe;

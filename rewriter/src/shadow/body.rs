@@ -1,73 +1,24 @@
 //! Walks one function, copying its instructions and letting coverage and labels add theirs.
 
-use std::collections::HashMap;
-
-use wasm_encoder::{Encode, InstructionSink, ValType};
-use wasmparser::{FuncToValidate, FuncValidator, FunctionBody, Operator, ValidatorResources};
+use wasm_encoder::Encode;
+use wasmparser::{FuncToValidate, FunctionBody, Operator, ValidatorResources};
 
 use super::coverage::Coverage;
 use super::feedback::{Probes, Stores};
-use super::helpers::Helper;
 use super::labels::Labels;
+use super::map::ShadowMap;
 use super::unwinding::OrdinaryFlow;
-use super::{Body, Context, ShadowMap};
+use super::writer::{Context, Writer};
 use crate::Error;
+use crate::operators::table_arms;
 
-/// A function that is being written.
-pub(super) struct Writer<'a> {
-    pub context: &'a Context<'a>,
-    /// It has seen everything before the current instruction.
-    pub validator: FuncValidator<ValidatorResources>,
-    /// The current instruction's original offset, or the nearest one before it.
-    pub site: u32,
-    bytes: Vec<u8>,
-    added_locals: Vec<ValType>,
-    temporaries: HashMap<(ValType, u32), u32>,
-}
-
-impl Writer<'_> {
-    pub fn code(&mut self) -> InstructionSink<'_> {
-        InstructionSink::new(&mut self.bytes)
-    }
-
-    pub fn call(&mut self, helper: Helper) {
-        let function = self.context.indices.function(helper);
-        self.code().call(function);
-    }
-
-    pub fn new_local(&mut self, ty: ValType) -> u32 {
-        self.added_locals.push(ty);
-        self.validator.len_locals() + self.added_locals.len() as u32 - 1
-    }
-
-    /// The type of the operand this far from the top, unless it is a reference.
-    pub fn operand(&self, depth: u32) -> Option<ValType> {
-        match self.validator.get_operand_type(depth as usize)?? {
-            wasmparser::ValType::I32 => Some(ValType::I32),
-            wasmparser::ValType::I64 => Some(ValType::I64),
-            wasmparser::ValType::F32 => Some(ValType::F32),
-            wasmparser::ValType::F64 => Some(ValType::F64),
-            wasmparser::ValType::V128 => Some(ValType::V128),
-            wasmparser::ValType::Ref(_) => None,
-        }
-    }
-
-    /// Copies the top operands to locals, deepest first, and leaves them on the stack.
-    pub fn peek<const N: usize>(&mut self) -> [(u32, ValType); N] {
-        let locals = std::array::from_fn(|index| {
-            let depth = (N - 1 - index) as u32;
-            let ty = self.operand(depth).unwrap_or(ValType::I32);
-            let known = self.temporaries.get(&(ty, depth)).copied();
-            let local = known.unwrap_or_else(|| self.new_local(ty));
-            self.temporaries.insert((ty, depth), local);
-            (local, ty)
-        });
-        let rest = locals.iter().skip(1).map(|&(local, _)| local);
-        let mut code = self.code();
-        rest.clone().rev().fold(&mut code, InstructionSink::local_set).local_tee(locals[0].0);
-        rest.fold(&mut code, InstructionSink::local_get);
-        locals
-    }
+/// A function's new body, and its `(offset in that, original offset)` pairs.
+#[derive(Default)]
+pub(super) struct Body {
+    pub bytes: Vec<u8>,
+    pub offsets: Vec<(u32, u32)>,
+    pub tables: Vec<(u32, Vec<u32>)>,
+    pub counted_branches: Vec<(u32, u32)>,
 }
 
 pub(super) fn rewrite(
@@ -81,8 +32,7 @@ pub(super) fn rewrite(
         (function.into_validator(Default::default()), body.get_binary_reader());
     let params = validator.len_locals();
     validator.read_locals(&mut reader)?;
-    let (bytes, added_locals, temporaries) = Default::default();
-    let mut writer = Writer { context, validator, site: 0, bytes, added_locals, temporaries };
+    let mut writer = Writer::new(context, validator);
 
     let has_labels =
         context.regions.cells != 0 && id.is_none_or(|id| !context.plan.untouched.contains(&id));
@@ -114,7 +64,7 @@ pub(super) fn rewrite(
         writer.site = origin.unwrap_or(writer.site);
         let is_live = writer.validator.get_control_frame(0).is_some_and(|frame| !frame.unreachable);
         if let (Operator::BrTable { targets }, Some(origin)) = (&operator, origin) {
-            result.tables.push((origin, super::coverage::arms(targets)?));
+            result.tables.push((origin, table_arms(targets)?));
         }
         let is_ordinary = flow.as_ref().is_none_or(OrdinaryFlow::is_reached);
         flow.iter_mut().try_for_each(|flow| flow.pass(&operator, origin.is_some()))?;
@@ -122,7 +72,7 @@ pub(super) fn rewrite(
         let is_counted = is_live && is_ordinary && origin.is_some()
             || matches!(operator, Operator::End | Operator::Else);
         if let Some(coverage) = coverage.as_mut().filter(|_| is_counted) {
-            coverage.before(&mut writer, &operator)?;
+            coverage.before(&mut writer, &operator);
         }
         if let Some((stores, probes)) = &mut feedback {
             probes.before(&mut writer, &operator, is_live && is_ordinary && origin.is_some())?;

@@ -2,39 +2,14 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
 use wasm_encoder::ValType;
-use wasmparser::{BrTable, Operator};
+use wasmparser::Operator;
 
-use super::ShadowMap;
-use super::body::Writer;
 use super::helpers::Helper;
-use crate::Error;
+use super::map::{Block, BranchSite, ShadowMap};
+use super::writer::Writer;
 use crate::ids::FunctionId;
-
-/// Instructions that run one after the other. A call ends a block, since it may not return.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Block {
-    /// The function's original index.
-    pub function: FunctionId,
-    /// Offsets in the original module.
-    pub code: Range<u32>,
-    /// Its counter.
-    pub counter: u32,
-    /// Whether it is nothing but `unreachable`, or nothing but a jump.
-    pub is_trivial: bool,
-}
-
-/// A conditional branch.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct BranchSite {
-    /// The function's original index.
-    pub function: FunctionId,
-    /// The offset in the original module.
-    pub offset: u32,
-    /// The counter of each arm: false and true, or one for each index of a `br_table` and its default.
-    pub counters: Range<u32>,
-}
+use crate::operators::is_integer_comparison;
 
 pub(super) struct Coverage<'a> {
     map: &'a mut ShadowMap,
@@ -42,32 +17,18 @@ pub(super) struct Coverage<'a> {
     in_block: bool,
 }
 
-/// The arm of each index and of the default: those with one target are one arm.
-pub(super) fn arms(table: &BrTable<'_>) -> Result<Vec<u32>, Error> {
-    let mut numbers = std::collections::HashMap::new();
-    let arm = |target: wasmparser::Result<u32>| {
-        let next = numbers.len() as u32;
-        Ok(*numbers.entry(target?).or_insert(next))
-    };
-    table.targets().chain([Ok(table.default())]).map(arm).collect()
-}
-
 impl<'a> Coverage<'a> {
     pub fn new(map: &'a mut ShadowMap, function: FunctionId) -> Self {
         Coverage { map, function, in_block: false }
     }
 
-    pub fn before(
-        &mut self,
-        writer: &mut Writer<'_>,
-        operator: &Operator<'_>,
-    ) -> Result<(), Error> {
+    pub fn before(&mut self, writer: &mut Writer<'_>, operator: &Operator<'_>) {
         use Operator::*;
         match operator {
-            Block { .. } => return Ok(()),
+            Block { .. } => return,
             Loop { .. } | Else | End | TryTable { .. } => {
                 self.in_block = false;
-                return Ok(());
+                return;
             }
             _ => self.extend_block(writer, matches!(operator, Unreachable | Br { .. })),
         }
@@ -75,16 +36,11 @@ impl<'a> Coverage<'a> {
             BrIf { .. } | If { .. } => self.branch(writer, 1),
             BrTable { targets } => self.branch(writer, targets.len()),
             Call { .. } | CallIndirect { .. } | CallRef { .. } => self.in_block = false,
-            I32Eq | I32Ne | I32LtS | I32LtU | I32GtS | I32GtU | I32LeS | I32LeU | I32GeS
-            | I32GeU | I64Eq | I64Ne | I64LtS | I64LtU | I64GtS | I64GtU | I64LeS | I64LeU
-            | I64GeS | I64GeU
-                if writer.context.regions.cells != 0 =>
-            {
+            _ if is_integer_comparison(operator) && writer.context.regions.cells != 0 => {
                 self.distance(writer);
             }
             _ => {}
         }
-        Ok(())
     }
 
     fn counters(&mut self, count: u32) -> Range<u32> {

@@ -5,7 +5,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use super::Builder;
+use super::builder::{Builder, MAX_DEPTH, unbuildable};
 use crate::scalar::load;
 use crate::shape::{Shape, shape};
 use crate::{DebugInfo, Defaults, Error, Field, Guest, Kind, Ownership, Scalar, Tag, Type};
@@ -136,7 +136,7 @@ impl Identity {
     ) -> Result<Identity, Error> {
         let spare = if tag.size == 1 { 256_usize.saturating_sub(states) as u32 } else { 256 };
         if spare == 0 {
-            return Err(super::unbuildable(ty, "it has no state to spare"));
+            return Err(unbuildable(ty, "it has no state to spare"));
         }
         let in_tag = tag.offset..tag.offset.saturating_add(tag.size.min(4));
         let state = in_tag.clone().zip((u32::MAX - serial % spare).to_le_bytes());
@@ -241,7 +241,7 @@ impl Builder<'_> {
         room: &mut Room,
         in_enums: bool,
     ) -> Result<(), Error> {
-        if self.budget == 0 || self.open.len() == super::MAX_DEPTH {
+        if self.budget == 0 || self.open.len() == MAX_DEPTH {
             return Ok(());
         }
         self.budget -= 1;

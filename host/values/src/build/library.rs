@@ -1,6 +1,6 @@
 //! Builds the standard library's types so that their invariants hold.
 
-use super::{Builder, unbuildable};
+use super::builder::{Builder, unbuildable};
 use crate::shape::{COUNTS, Sequence, Shape};
 use crate::{Chosen, Error, Field, Kind, Scalar, Step, Tag, Text, Type, Variant};
 

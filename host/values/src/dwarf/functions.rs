@@ -7,7 +7,7 @@ use std::sync::Arc;
 use gimli::{AttributeValue, UnitOffset};
 use rayon::prelude::*;
 
-use super::{DebugInfo, Entry, MAX_PATH, Unit, is_scope, join, number};
+use super::debug_info::{DebugInfo, Entry, MAX_PATH, Unit, is_scope, join, number};
 use crate::Error;
 
 /// The result of [`DebugInfo::function_index`].

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::{Arc, MutexGuard, PoisonError};
 
-use super::{DebugInfo, Section};
+use super::debug_info::{DebugInfo, Section};
 
 /// One source-level frame at a code offset.
 #[derive(Clone, Debug, Default)]

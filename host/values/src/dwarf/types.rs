@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError};
 
 use gimli::{AttributeValue, Reader as _};
 
-use super::{DebugInfo, Entry, Unit, is_named_type, join, number};
+use super::debug_info::{DebugInfo, Entry, Unit, Vtable, is_named_type, join, number};
 use crate::scalar::{load, truncate};
 use crate::{Error, Field, Kind, Ownership, Scalar, Tag, Type, TypeId, Variant};
 
@@ -30,13 +30,6 @@ pub struct Parameter {
     pub ty: Arc<Type>,
     /// Whether unoptimised code keeps it in its own frame, as it does all that arrive by value.
     pub in_frame: bool,
-}
-
-/// The vtable of one implementation of a trait.
-pub(super) struct Vtable {
-    name: String,
-    address: u32,
-    ty: usize,
 }
 
 impl DebugInfo {

@@ -5,14 +5,15 @@ use std::ops::Range;
 use wasm_encoder::{BlockType, ValType};
 use wasmparser::Operator;
 
-use super::{Comparer, FeedbackMap, FeedbackPlan, Watch, arm_count, compares};
 use crate::Error;
 use crate::ids::FunctionId;
-use crate::shadow::body::Writer;
-use crate::shadow::coverage::arms;
+use crate::operators::{arm_count, is_comparison, table_arms};
 use crate::shadow::helpers::Helper;
 use crate::shadow::layout::COMPARE;
 use crate::shadow::layout::feedback::{ENTERED, FUEL, LOGGING, SLOT, operands};
+use crate::shadow::map::FeedbackMap;
+use crate::shadow::plan::{Comparer, FeedbackPlan, Watch};
+use crate::shadow::writer::Writer;
 
 pub(in crate::shadow) struct Probes {
     watch: Option<Watch>,
@@ -67,12 +68,12 @@ impl Probes {
         }
         if !is_original || self.watch.is_none() {
             return Ok(());
-        } else if compares(operator) {
+        } else if is_comparison(operator) {
             self.compare(writer);
         } else if let Some(first) = take(&mut self.counters, arm_count(operator)) {
             self.branches.push((writer.site, first));
             match operator {
-                Operator::BrTable { targets } => count_table(writer, first, &arms(targets)?),
+                Operator::BrTable { targets } => count_table(writer, first, &table_arms(targets)?),
                 _ => self.count_branch(writer, first),
             }
         }

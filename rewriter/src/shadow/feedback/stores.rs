@@ -4,9 +4,10 @@
 use wasmparser::{FunctionBody, MemArg, Operator};
 
 use crate::Error;
-use crate::shadow::body::Writer;
+use crate::operators::{assigned_locals, store_of};
 use crate::shadow::helpers::Helper;
 use crate::shadow::layout::feedback::{PAGE_BITS, WRITTEN};
+use crate::shadow::writer::Writer;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Known {
@@ -26,12 +27,8 @@ impl Stores {
     pub fn new(writer: &Writer<'_>, body: &FunctionBody<'_>, params: u32) -> Result<Self, Error> {
         let mut values: Vec<_> =
             (0..writer.validator.len_locals()).map(|local| u32::from(local < params)).collect();
-        for operator in body.get_operators_reader()? {
-            if let Operator::LocalSet { local_index } | Operator::LocalTee { local_index } =
-                operator?
-            {
-                values[local_index as usize] += 1;
-            }
+        for local in assigned_locals(body)? {
+            values[local as usize] += 1;
         }
         let locals = values.iter().map(|&count| (count == 1).then_some(Known::Nothing)).collect();
         Ok(Stores { operands: Vec::new(), locals })
@@ -45,21 +42,9 @@ impl Stores {
         self.operands.resize(writer.validator.operand_stack_height() as usize, Known::Nothing);
         let is_guests = |memory: u32| writer.context.indices.guest_memory == Some(memory);
         match *operator {
-            I32Store { memarg }
-            | I64Store { memarg }
-            | F32Store { memarg }
-            | F64Store { memarg }
-            | I32Store8 { memarg }
-            | I32Store16 { memarg }
-            | I64Store8 { memarg }
-            | I64Store16 { memarg }
-            | I64Store32 { memarg }
-            | V128Store { memarg }
-            | V128Store8Lane { memarg, .. }
-            | V128Store16Lane { memarg, .. }
-            | V128Store32Lane { memarg, .. }
-            | V128Store64Lane { memarg, .. }
-                if is_guests(memarg.memory) && self.operand(1) != Known::InFrame =>
+            _ if let Some(memarg) = store_of(operator)
+                && is_guests(memarg.memory)
+                && self.operand(1) != Known::InFrame =>
             {
                 mark(writer, memarg);
             }

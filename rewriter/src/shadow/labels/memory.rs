@@ -3,19 +3,12 @@
 use wasm_encoder::BlockType;
 use wasmparser::{MemArg, Operator};
 
-use super::{Labels, Place, Sequel, push, tell};
-use crate::shadow::body::Writer;
+use super::state::{Bulk, Labels, Place, Sequel, push, tell};
+use crate::operators::store_of;
 use crate::shadow::helpers::Helper;
 use crate::shadow::layout::access::{LOSSY, SIGNED, STORE, WIDE};
 use crate::shadow::layout::{self, note};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::shadow) enum Bulk {
-    Copy,
-    Fill,
-    /// Bytes without labels arrive from a segment or from another memory.
-    Overwrite,
-}
+use crate::shadow::writer::Writer;
 
 enum Access {
     /// `log2` of its size, with the bits of its access.
@@ -24,7 +17,6 @@ enum Access {
     /// The vector instructions have no model. A store has `log2` of its size.
     VectorLoad,
     LaneLoad,
-    VectorStore(u32),
 }
 
 fn classify(operator: &Operator<'_>) -> Option<(MemArg, Access)> {
@@ -43,15 +35,6 @@ fn classify(operator: &Operator<'_>) -> Option<(MemArg, Access)> {
         I64Load8S { memarg } | I64Load16S { memarg } | I64Load32S { memarg } => {
             (memarg, Load(u32::from(memarg.max_align) | WIDE | SIGNED))
         }
-        I32Store { memarg }
-        | I64Store { memarg }
-        | F32Store { memarg }
-        | F64Store { memarg }
-        | I32Store8 { memarg }
-        | I32Store16 { memarg }
-        | I64Store8 { memarg }
-        | I64Store16 { memarg }
-        | I64Store32 { memarg } => (memarg, Store(memarg.max_align.into())),
         V128Load { memarg }
         | V128Load8x8S { memarg }
         | V128Load8x8U { memarg }
@@ -69,12 +52,7 @@ fn classify(operator: &Operator<'_>) -> Option<(MemArg, Access)> {
         | V128Load16Lane { memarg, .. }
         | V128Load32Lane { memarg, .. }
         | V128Load64Lane { memarg, .. } => (memarg, LaneLoad),
-        V128Store { memarg }
-        | V128Store8Lane { memarg, .. }
-        | V128Store16Lane { memarg, .. }
-        | V128Store32Lane { memarg, .. }
-        | V128Store64Lane { memarg, .. } => (memarg, VectorStore(memarg.max_align.into())),
-        _ => return None,
+        _ => store_of(operator).map(|memarg| (memarg, Store(memarg.max_align.into())))?,
     })
 }
 
@@ -128,9 +106,7 @@ impl Labels {
         };
         let (helper, bits) = match access {
             Access::Load(bits) => (Helper::Load(bits & 3), bits),
-            Access::Store(size) | Access::VectorStore(size) => {
-                (Helper::Store(size), size.min(3) | STORE)
-            }
+            Access::Store(size) => (Helper::Store(size), size.min(3) | STORE),
             Access::VectorLoad | Access::LaneLoad => (Helper::Load(4), 3 | STORE | LOSSY),
         };
         let site = writer.site;

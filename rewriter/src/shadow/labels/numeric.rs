@@ -2,10 +2,10 @@
 
 use wasm_encoder::{BlockType, ValType};
 
-use super::{Labels, Place, Sequel, push};
-use crate::shadow::body::Writer;
+use super::state::{Labels, Place, Sequel, push};
 use crate::shadow::helpers::Helper;
 use crate::shadow::layout::{self, SATURATING};
+use crate::shadow::writer::Writer;
 
 /// The opcode of a scalar numeric instruction, which are those that have a model.
 pub(super) fn opcode(encoded: &[u8]) -> Option<u8> {

@@ -1,0 +1,237 @@
+//! Builds a value part by part, asking a [`Source`] for each number, length and variant.
+
+use crate::shape::shape;
+use crate::{
+    Chosen, DebugInfo, Defaults, Error, Field, Kind, Label, Ownership, Scalar, Source, Step, Tag,
+    Type, Variant,
+};
+
+/// The instance that a value is built in.
+#[expect(clippy::missing_errors_doc, reason = "each fails when the guest does")]
+pub trait Guest {
+    /// Its memory.
+    fn memory(&self) -> &[u8];
+    /// Stores bytes, which together have one label.
+    fn write(&mut self, address: u32, bytes: &[u8], label: Label) -> Result<(), Error>;
+    /// Takes memory from the guest's allocator, so that the guest can free it. `size` is not zero.
+    fn allocate(&mut self, size: u32, align: u32) -> Result<u32, Error>;
+    /// Offers a struct or an enum before it is built field by field. True means that the guest has
+    /// put a value there itself.
+    fn substitute(&mut self, _ty: &Type, _address: u32, _path: &[Step]) -> Result<bool, Error> {
+        Ok(false)
+    }
+}
+
+/// Builds one value.
+pub struct Builder<'a> {
+    pub(super) debug: &'a DebugInfo,
+    pub(super) guest: &'a mut dyn Guest,
+    pub(super) source: &'a dyn Source,
+    pub(super) path: Vec<Step>,
+    /// The types being built, outermost first.
+    pub(super) open: Vec<String>,
+    pub(super) budget: u32,
+    /// Whether no real code will use the value, so that what cannot be built may be left dangling.
+    pub(super) placeholder: bool,
+}
+
+pub(super) const MAX_DEPTH: usize = 100;
+/// How often a type may contain itself before only its other variants are offered.
+const MAX_RECURSION: usize = 16;
+
+impl<'a> Builder<'a> {
+    /// A builder whose source knows the value by `path`.
+    pub fn new(
+        debug: &'a DebugInfo,
+        guest: &'a mut dyn Guest,
+        source: &'a dyn Source,
+        path: &[Step],
+    ) -> Self {
+        let (path, open) = (path.to_vec(), Vec::new());
+        Builder { debug, guest, source, path, open, budget: 4 << 20, placeholder: false }
+    }
+
+    /// Writes a value of `ty` at `address`.
+    ///
+    /// # Errors
+    /// When the source has no such value, or no valid value can be made from outside the guest.
+    pub fn build(&mut self, ty: &Type, address: u32) -> Result<(), Error> {
+        if self.budget == 0 || self.open.len() == MAX_DEPTH {
+            return Err(unbuildable(ty, "it is too large, or contains itself without end"));
+        }
+        self.budget -= 1;
+        let is_composite = matches!(ty.kind, Kind::Struct { .. } | Kind::Enum { .. });
+        if is_composite && !self.placeholder && self.guest.substitute(ty, address, &self.path)? {
+            return Ok(());
+        }
+        self.open.push(ty.name.clone());
+        let built = match shape(self.debug, ty) {
+            Ok(shape) => self.library(ty, shape, address),
+            Err(_) if self.placeholder => self.plain(ty, address),
+            Err(error) => Err(error),
+        };
+        self.open.pop();
+        built
+    }
+
+    pub(super) fn plain(&mut self, ty: &Type, address: u32) -> Result<(), Error> {
+        match &ty.kind {
+            Kind::Unit => Ok(()),
+            Kind::Scalar(scalar) => self.scalar(*scalar, address),
+            Kind::Pointer { pointee, ownership } => {
+                let pointee = pointee.map(|id| self.debug.ty(id)).transpose()?;
+                let target = self.pointer(ty, pointee.as_deref(), *ownership)?;
+                self.word(address, target.into())
+            }
+            Kind::Array { element, length } => {
+                let parts: Vec<_> = (0..*length.min(&self.budget)).map(Step::Index).collect();
+                self.source.parts(&self.path, &parts)?;
+                self.elements(&*self.debug.ty(*element)?, address, *length)
+            }
+            Kind::Struct { fields, .. } => self.fields(fields, address, !ty.name.starts_with('(')),
+            Kind::Enum { tag, variants } => {
+                let offered = self.offered(ty, variants)?;
+                let names: Vec<_> = offered.iter().map(|variant| variant.name.as_str()).collect();
+                let variant = offered[self.source.variant(&self.path, &names)?];
+                if !variant.fields.is_empty() {
+                    let payload = Step::Variant(variant.name.clone());
+                    self.at(payload, |this| this.fields(&variant.fields, address, true))?;
+                }
+                self.tag(*tag, variant, address)
+            }
+            Kind::Opaque if self.placeholder || ty.short_name() == "MaybeUninit" => {
+                self.guest.write(address, &vec![0; ty.size.min(1 << 24) as usize], 0)
+            }
+            Kind::Opaque => Err(unbuildable(ty, "it is a union or has bit-fields")),
+        }
+    }
+
+    pub(super) fn scalar(&mut self, scalar: Scalar, address: u32) -> Result<(), Error> {
+        let Chosen { value, label } = self.source.scalar(&self.path, scalar)?;
+        self.guest.write(address, &value.to_le_bytes()[..scalar.size() as usize], label)
+    }
+
+    fn pointer(
+        &mut self,
+        ty: &Type,
+        pointee: Option<&Type>,
+        kind: Ownership,
+    ) -> Result<u32, Error> {
+        match (kind, pointee) {
+            (Ownership::Raw, Some(c)) if c.name == "char" && c.size == 1 => self.c_string(),
+            (Ownership::Raw, _) => self.source.parts(&self.path, &[]).map(|()| 0),
+            // No table is this long, so a call through it traps.
+            (Ownership::Function, _) if self.placeholder => Ok(u32::MAX),
+            (Ownership::Function, _) | (_, None) => {
+                Err(unbuildable(ty, "it is a function pointer"))
+            }
+            (_, Some(pointee)) => {
+                let target = self.allocate(pointee.size, pointee.align)?;
+                self.build(pointee, target).map(|()| target)
+            }
+        }
+    }
+
+    pub(super) fn fields(
+        &mut self,
+        fields: &[Field],
+        address: u32,
+        unwrap_single: bool,
+    ) -> Result<(), Error> {
+        let step = |field: &Field| match field.position() {
+            Some(position) => Step::Index(position as u32),
+            None => Step::Field(field.name.clone()),
+        };
+        match fields {
+            [only] if unwrap_single && only.position().is_some() => self.field(only, address),
+            _ => {
+                self.source.parts(&self.path, &fields.iter().map(step).collect::<Vec<_>>())?;
+                fields.iter().try_for_each(|f| self.at(step(f), |this| this.field(f, address)))
+            }
+        }
+    }
+
+    pub(super) fn field(&mut self, field: &Field, address: u32) -> Result<(), Error> {
+        self.build(&*self.debug.ty(field.ty)?, address.wrapping_add(field.offset))
+    }
+
+    pub(super) fn elements(
+        &mut self,
+        element: &Type,
+        address: u32,
+        length: u32,
+    ) -> Result<(), Error> {
+        (0..length).try_for_each(|index| {
+            let address = address.wrapping_add(index.wrapping_mul(element.size));
+            self.at(Step::Index(index), |this| this.build(element, address))
+        })
+    }
+
+    pub(super) fn tag(
+        &mut self,
+        tag: Option<Tag>,
+        variant: &Variant,
+        address: u32,
+    ) -> Result<(), Error> {
+        let Some((tag, value)) = tag.zip(variant.tag) else { return Ok(()) };
+        let bytes = &value.to_le_bytes()[..tag.size as usize];
+        self.guest.write(address.wrapping_add(tag.offset), bytes, 0)
+    }
+
+    /// The variants that have values, with those that hold the enum again last, so that the first
+    /// one is a finite default.
+    pub(super) fn offered<'v>(
+        &self,
+        ty: &Type,
+        variants: &'v [Variant],
+    ) -> Result<Vec<&'v Variant>, Error> {
+        let types = |variant: &'v Variant| variant.fields.iter().flat_map(|f| self.debug.ty(f.ty));
+        let mut offered: Vec<_> =
+            variants.iter().filter(|variant| self.debug.has_values(variant)).collect();
+        let recurses =
+            |variant: &&'v Variant| types(variant).any(|field| mentions(&field.name, &ty.name));
+        offered.sort_by_key(recurses);
+        if self.open.iter().filter(|name| **name == ty.name).count() > MAX_RECURSION {
+            offered.retain(|variant| !recurses(variant));
+        }
+        if offered.is_empty() { Err(Error::Uninhabited(ty.name.clone())) } else { Ok(offered) }
+    }
+
+    pub(super) fn at<T>(&mut self, step: Step, build: impl FnOnce(&mut Self) -> T) -> T {
+        self.path.push(step);
+        let built = build(self);
+        self.path.pop();
+        built
+    }
+
+    pub(super) fn with_defaults<T>(&mut self, build: impl FnOnce(&mut Self) -> T) -> T {
+        let source = std::mem::replace(&mut self.source, &Defaults);
+        let built = build(self);
+        self.source = source;
+        built
+    }
+
+    pub(super) fn word(&mut self, address: u32, word: Chosen<u32>) -> Result<(), Error> {
+        self.guest.write(address, &word.value.to_le_bytes(), word.label)
+    }
+
+    /// A placeholder's pointers all differ, even to nothing, which gives it an identity.
+    pub(super) fn allocate(&mut self, size: u32, align: u32) -> Result<u32, Error> {
+        match size {
+            0 if !self.placeholder => Ok(align),
+            _ => self.guest.allocate(size.max(1), align),
+        }
+    }
+}
+
+/// Whether a type's name holds another's as a whole, and not as the start or the end of a longer one.
+fn mentions(name: &str, other: &str) -> bool {
+    let continues = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
+    name.match_indices(other).any(|(at, _)| {
+        !name[..at].ends_with(continues) && !name[at + other.len()..].starts_with(continues)
+    })
+}
+
+pub(super) fn unbuildable(ty: &Type, reason: &'static str) -> Error {
+    Error::Unbuildable { ty: ty.name.clone(), reason }
+}
