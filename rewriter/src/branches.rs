@@ -4,8 +4,8 @@ use walrus::ir::Instr;
 use walrus::{FunctionKind, Module, ValType};
 
 use crate::abi;
+use crate::editing::replace_instructions;
 use crate::ids::{FunctionId, Switch};
-use crate::probe::sequences;
 use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
@@ -19,26 +19,20 @@ pub(crate) fn add(
     let (switch, condition) =
         (switches.declare(module, Switch::of_branches(id)), module.locals.add(ValType::I32));
     let FunctionKind::Local(body) = &mut module.funcs.get_mut(function).kind else { return };
-    for sequence in sequences(body) {
-        let original = std::mem::take(&mut body.block_mut(sequence).instrs);
-        let mut code = body.builder_mut().instr_seq(sequence);
-        for (instr, location) in original {
-            let last_arm = match &instr {
-                Instr::BrIf(_) | Instr::IfElse(_) => Some(1),
-                Instr::BrTable(table) => Some(table.blocks.len() as i32),
-                _ => None,
-            };
-            if let Some(last_arm) = last_arm.filter(|_| !location.is_default()) {
-                code.local_tee(condition);
-                switch.around(&mut code, |armed| {
-                    armed
-                        .i32_const(location.data() as i32)
-                        .local_get(condition)
-                        .i32_const(last_arm);
-                    armed.i32_const(abi::BRANCH_SLOT as i32).call_indirect(hook, switches.hooks);
-                });
-            }
-            code.instrs_mut().push((instr, location));
+    let last_arm = |instr: &Instr| match instr {
+        Instr::BrIf(_) | Instr::IfElse(_) => Some(1),
+        Instr::BrTable(table) => Some(table.blocks.len() as i32),
+        _ => None,
+    };
+    replace_instructions(body, last_arm, |code, last_arm, instr, location| {
+        // A branch without a location was added by the rewriter.
+        if !location.is_default() {
+            code.local_tee(condition);
+            switch.around(code, |armed| {
+                armed.i32_const(location.data() as i32).local_get(condition).i32_const(last_arm);
+                armed.i32_const(abi::BRANCH_SLOT as i32).call_indirect(hook, switches.hooks);
+            });
         }
-    }
+        code.instrs_mut().push((instr, location));
+    });
 }

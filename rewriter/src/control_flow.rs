@@ -65,6 +65,19 @@ impl ControlFlow {
 }
 
 impl Symbols {
+    /// The function that function `id` calls next, after its call at `offset` has returned. `None`
+    /// if the next call is indirect, or if a conditional branch or a return comes first.
+    pub fn call_after(&self, wasm: &[u8], id: FunctionId, offset: u32) -> Option<FunctionId> {
+        let flow = self.control_flow(wasm, id);
+        let next = flow.0.partition_point(|instruction| instruction.offset <= offset);
+        let callee = |instruction: &Instruction| match instruction.step {
+            Step::Call(callee) => Some(callee),
+            _ => None,
+        };
+        // The bound ends a loop that has neither a call nor an exit.
+        flow.follow(next).take(flow.0.len()).find_map(callee).flatten()
+    }
+
     /// The control flow of function `id`.
     pub fn control_flow(&self, wasm: &[u8], id: FunctionId) -> ControlFlow {
         let code: Vec<_> = self.located_operators(wasm, id).collect();

@@ -123,37 +123,6 @@ impl Symbols {
         let mut operators = self.operators(wasm, id).chain(self.operators(wasm, id));
         operators.any(|operator| machine.step(&operator, &mut matches))
     }
-
-    /// The function that `id` calls next when its call at `offset` has returned. `None` if that
-    /// depends on a condition.
-    pub fn call_after(&self, wasm: &[u8], id: FunctionId, offset: u32) -> Option<FunctionId> {
-        // How many `end`s there are to pass before the target of a branch.
-        let mut skipped = 0;
-        for (operator, _) in self.located_operators(wasm, id).filter(|&(_, at)| at > offset) {
-            match operator {
-                Operator::Block { .. }
-                | Operator::Loop { .. }
-                | Operator::If { .. }
-                | Operator::TryTable { .. }
-                    if skipped > 0 =>
-                {
-                    skipped += 1;
-                }
-                Operator::End if skipped > 0 => skipped -= 1,
-                _ if skipped > 0 => {}
-                Operator::Br { relative_depth } => skipped = u64::from(relative_depth) + 1,
-                Operator::Call { function_index } => return Some(FunctionId(function_index)),
-                Operator::BrIf { .. }
-                | Operator::BrTable { .. }
-                | Operator::If { .. }
-                | Operator::CallIndirect { .. }
-                | Operator::Return
-                | Operator::Unreachable => return None,
-                _ => {}
-            }
-        }
-        None
-    }
 }
 
 /// Runs a function's instructions on [`Origin`]s in place of values.

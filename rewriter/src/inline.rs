@@ -6,11 +6,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use walrus::ir::{Block, Br, Instr, InstrLocId, InstrSeqId, InstrSeqType, Value};
-use walrus::{FunctionId, FunctionKind, LocalFunction, LocalId, Module, ValType};
+use walrus::ir::{Block, Br, Instr, InstrLocId, InstrSeqId, InstrSeqType};
+use walrus::{FunctionId, FunctionKind, LocalFunction, LocalId, Module};
 
+use crate::editing::{nested_sequences, nested_sequences_mut, sequences, zero_of};
 use crate::offsets::{Place, Places, can_be_in_backtrace};
-use crate::probe::sequences;
 use crate::usage;
 
 /// In instructions, with the copies that it holds.
@@ -75,9 +75,9 @@ fn copy_into(
     while let Some((sequence, mut offset)) = pending.pop() {
         let mut original = std::mem::take(&mut function.block_mut(sequence).instrs).into_iter();
         let mut code = Code::with_capacity(original.len());
-        while let Some((mut instr, location)) = original.next() {
+        while let Some((instr, location)) = original.next() {
             offset = if location.is_default() { offset } else { location.data() };
-            pending.extend(inner_sequences(&mut instr).map(|inner| (*inner, offset)));
+            pending.extend(nested_sequences(&instr).map(|inner| (inner, offset)));
             let place = can_be_in_backtrace(&instr).then(|| places.add(offset, None));
             // A call that does not return is a panic's.
             let returns = !matches!(original.as_slice(), [(Instr::Unreachable(_), _), ..]);
@@ -108,14 +108,7 @@ impl Template {
         let set = |local| Instr::from(walrus::ir::LocalSet { local });
         let mut prologue: Vec<_> = function.args.iter().copied().rev().map(set).collect();
         for local in read_before_set(function) {
-            let value = match module.locals.get(local).ty() {
-                ValType::I32 => Value::I32(0),
-                ValType::I64 => Value::I64(0),
-                ValType::F32 => Value::F32(0.0),
-                ValType::F64 => Value::F64(0.0),
-                ValType::V128 => Value::V128(0),
-                ValType::Ref(_) => return None,
-            };
+            let value = zero_of(module.locals.get(local).ty())?;
             prologue.extend([walrus::ir::Const { value }.into(), set(local)]);
         }
         let copy = |id| (id, function.block(id).ty, function.block(id).instrs.clone());
@@ -142,7 +135,7 @@ impl Template {
                     Instr::BrTable(table) => {
                         table.blocks.iter_mut().chain([&mut table.default]).for_each(rename);
                     }
-                    _ => inner_sequences(instr).for_each(rename),
+                    _ => nested_sequences_mut(instr).for_each(rename),
                 }
                 if let Some(place) = Place::at(*location) {
                     *location = places.called_from(place, site, &mut moved).location();
@@ -153,16 +146,6 @@ impl Template {
         let instrs = self.prologue.iter().cloned().chain([Block { seq: outermost }.into()]);
         code.extend(instrs.map(|instr| (instr, InstrLocId::default())));
     }
-}
-
-fn inner_sequences(instr: &mut Instr) -> impl Iterator<Item = &mut InstrSeqId> {
-    let found = match instr {
-        Instr::Block(block) => [Some(&mut block.seq), None],
-        Instr::Loop(looped) => [Some(&mut looped.seq), None],
-        Instr::IfElse(choice) => [Some(&mut choice.consequent), Some(&mut choice.alternative)],
-        _ => [None, None],
-    };
-    found.into_iter().flatten()
 }
 
 /// The locals that may be read while they still have their first value, zero.
@@ -177,11 +160,7 @@ fn read_before_set(function: &LocalFunction) -> Vec<LocalId> {
                 Instr::LocalGet(it) if !set.contains(&it.local) && !found.contains(&it.local) => {
                     found.push(it.local);
                 }
-                Instr::Block(_) | Instr::Loop(_) | Instr::IfElse(_) => {
-                    pending
-                        .extend(inner_sequences(&mut instr.clone()).map(|id| (*id, set.clone())));
-                }
-                _ => {}
+                _ => pending.extend(nested_sequences(instr).map(|inner| (inner, set.clone()))),
             }
         }
     }

@@ -11,6 +11,7 @@ mod branches;
 mod code;
 mod control_flow;
 mod data_flow;
+mod editing;
 mod error;
 mod essence;
 mod features;

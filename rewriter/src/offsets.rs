@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use walrus::ir::{BinaryOp, Instr, InstrLocId};
 use walrus::{CodeTransform, CustomSection, IdsToIndices, Module};
 
-use crate::probe::sequences;
+use crate::editing::sequences;
 use crate::shadow::{Declared, Indices};
 
 type Pair = [u8; 8];

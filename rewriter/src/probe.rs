@@ -3,10 +3,11 @@
 
 use std::ops::Range;
 
-use walrus::ir::{Instr, InstrLocId, InstrSeqId};
-use walrus::{LocalFunction, Module, ValType};
+use walrus::ir::{Instr, InstrLocId};
+use walrus::{Module, ValType};
 
 use crate::abi;
+use crate::editing::sequences;
 use crate::ids::Switch;
 use crate::rec_groups::hook_type;
 use crate::switches::Switches;
@@ -59,23 +60,4 @@ impl Probe {
     fn covers(&self, location: InstrLocId) -> bool {
         !location.is_default() && self.code.contains(&location.data())
     }
-}
-
-/// Every instruction sequence of a function, outermost first.
-pub(crate) fn sequences(body: &LocalFunction) -> Vec<InstrSeqId> {
-    let (mut found, mut next) = (vec![body.entry_block()], 0);
-    while let Some(&sequence) = found.get(next) {
-        next += 1;
-        for (instr, _) in &body.block(sequence).instrs {
-            match instr {
-                Instr::Block(block) => found.push(block.seq),
-                Instr::Loop(looped) => found.push(looped.seq),
-                Instr::IfElse(choice) => found.extend([choice.consequent, choice.alternative]),
-                // The legacy `try` is refused.
-                Instr::TryTable(table) => found.push(table.seq),
-                _ => {}
-            }
-        }
-    }
-    found
 }

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use walrus::ir::{BinaryOp, UnaryOp, Value};
-use walrus::{ConstExpr, GlobalId, InstrSeqBuilder, Module, RefType, TableId, ValType};
+use walrus::ir::{BinaryOp, UnaryOp};
+use walrus::{GlobalId, InstrSeqBuilder, Module, RefType, TableId, ValType};
 
 use crate::abi;
+use crate::editing::exported_global;
 use crate::ids::Switch;
 
 pub(crate) struct Switches {
@@ -23,12 +24,10 @@ impl Switches {
 
     /// Makes sure that the switch exists, off.
     pub fn declare(&mut self, module: &mut Module, switch: Switch) -> Guard {
-        let global = *self.words.entry(switch.word()).or_insert_with(|| {
-            let off = ConstExpr::Value(Value::I64(0));
-            let global = module.globals.add_local(ValType::I64, true, false, off);
-            module.exports.add(&abi::switch_export(switch), global);
-            global
-        });
+        let global = *self
+            .words
+            .entry(switch.word())
+            .or_insert_with(|| exported_global(module, &abi::switch_export(switch), ValType::I64));
         Guard { global, mask: switch.mask() }
     }
 }

@@ -4,9 +4,10 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use rayon::prelude::*;
-use walrus::ir::{BinaryOp, Value, VisitorMut, dfs_pre_order_mut};
-use walrus::{ConstExpr, FunctionId as Id, GlobalId, Module, ValType};
+use walrus::ir::{BinaryOp, VisitorMut, dfs_pre_order_mut};
+use walrus::{FunctionId as Id, Module, ValType};
 
+use crate::editing::exported_global;
 use crate::ids::{FunctionId, Switch};
 use crate::{abi, usage};
 
@@ -19,7 +20,7 @@ pub(crate) fn leave_out(
     if left_out.is_empty() {
         return;
     }
-    let missed = exported_word(module, abi::MISSED);
+    let missed = exported_global(module, abi::MISSED, ValType::I64);
     let (mut of_type, mut redirects) = (HashMap::new(), StubRedirects(HashMap::new()));
     for id in left_out {
         let function = functions[id.index()];
@@ -58,18 +59,11 @@ pub(crate) fn mark(
     let mut words = BTreeMap::new();
     for id in marked {
         let bit = Switch::of(id);
-        let declare = || exported_word(module, &abi::mark_export(bit.word()));
+        let declare = || exported_global(module, &abi::mark_export(bit.word()), ValType::I64);
         let word = *words.entry(bit.word()).or_insert_with(declare);
         let body = module.funcs.get_mut(functions[id.index()]).kind.unwrap_local_mut();
         let mut code = body.builder_mut().func_body();
         code.global_get(word).i64_const(bit.mask()).binop(BinaryOp::I64Or).global_set(word);
         code.instrs_mut().rotate_right(4);
     }
-}
-
-fn exported_word(module: &mut Module, name: &str) -> GlobalId {
-    let zero = ConstExpr::Value(Value::I64(0));
-    let global = module.globals.add_local(ValType::I64, true, false, zero);
-    module.exports.add(name, global);
-    global
 }

@@ -4,7 +4,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use molerun_host::tooling::{cores, spawn_workers};
-use molerun_rewriter::{FunctionId, Plan, Probe, Switch, Symbols, ValKind, abi, rewrite};
+use molerun_rewriter::{FunctionId, Plan, Probe, Step, Switch, Symbols, ValKind, abi, rewrite};
 use molerun_tests::spec::{self, Unchanged, Variant};
 use molerun_tests::{Run, Scratch};
 use wasmtime::{Func, FuncType, Instance, Linker, Module, Ref, Store, Val, ValType};
@@ -168,6 +168,29 @@ fn each_copy_of_a_function_starts_with_its_locals_at_zero() {
     let instance = Instance::new(&mut store, &module, &[]).unwrap();
     let sum = instance.get_typed_func::<(), i32>(&mut store, "sum").unwrap();
     assert_eq!(sum.call(&mut store, ()).unwrap(), 12);
+}
+
+#[test]
+fn the_next_call_is_found_along_unconditional_jumps() {
+    let next_after_first = |code: &str| {
+        let callees = "(func $first) (func $one) (func $two) (table 1 funcref)";
+        let wasm = wat::parse_str(format!("(module {callees} (func (param i32) {code}))")).unwrap();
+        let (symbols, caller) = (Symbols::read(&wasm).unwrap(), FunctionId(3));
+        let flow = symbols.control_flow(&wasm, caller);
+        let first = flow.0.iter().find(|it| it.step == Step::Call(Some(FunctionId(0)))).unwrap();
+        symbols.call_after(&wasm, caller, first.offset).map(|callee| callee.0)
+    };
+    for (code, expected) in [
+        ("call $first call $one", Some(1)),
+        ("(block call $first (br 0) (block call $one)) call $two", Some(2)),
+        ("(loop call $one call $first (br 0)) call $two", Some(1)),
+        ("(if (local.get 0) (then call $first) (else call $one)) call $two", Some(2)),
+        ("call $first (br_if 0 (local.get 0)) call $one", None),
+        ("call $first (call_indirect (local.get 0)) call $one", None),
+        ("call $first (loop (br 0)) call $one", None),
+    ] {
+        assert_eq!(next_after_first(code), expected, "{code}");
+    }
 }
 
 const ROADS: &str = r#"(module

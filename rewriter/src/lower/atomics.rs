@@ -5,7 +5,7 @@ use walrus::ir::{
 };
 use walrus::{InstrSeqBuilder, LocalFunction, LocalId, MemoryId, Module, ValType};
 
-use crate::probe::sequences;
+use crate::editing::replace_instructions;
 
 pub(super) struct Lowering {
     address: LocalId,
@@ -54,19 +54,12 @@ impl Lowering {
     }
 
     pub fn lower(&self, function: &mut LocalFunction) {
-        for sequence in sequences(function) {
-            let instrs = &mut function.block_mut(sequence).instrs;
-            if !instrs.iter().any(|(instr, _)| is_atomic(instr)) {
-                continue;
-            }
-            let original = std::mem::take(instrs);
-            let mut code = function.builder_mut().instr_seq(sequence);
-            for (instr, location) in original {
-                let first = code.instrs().len();
-                self.replace(&mut code, instr);
-                code.instrs_mut().iter_mut().skip(first).take(1).for_each(|new| new.1 = location);
-            }
-        }
+        let select = |instr: &Instr| is_atomic(instr).then_some(());
+        replace_instructions(function, select, |code, (), instr, location| {
+            let first = code.instrs().len();
+            self.replace(code, instr);
+            code.instrs_mut().iter_mut().skip(first).take(1).for_each(|new| new.1 = location);
+        });
     }
 
     fn replace(&self, code: &mut InstrSeqBuilder<'_>, instr: Instr) {

@@ -1,17 +1,9 @@
 //! What the parts of the lowering share.
 
-use walrus::ir::{BinaryOp, Instr, InstrLocId, Value};
-use walrus::{ConstExpr, GlobalId, Module, ValType};
+use walrus::GlobalId;
+use walrus::ir::{BinaryOp, Instr, InstrLocId};
 
 use crate::Error;
-
-/// A mutable global that starts at zero.
-pub(super) fn exported_global(module: &mut Module, name: &str, ty: ValType) -> GlobalId {
-    let zero = if ty == ValType::I64 { Value::I64(0) } else { Value::I32(0) };
-    let global = module.globals.add_local(ty, true, false, ConstExpr::Value(zero));
-    module.exports.add(name, global);
-    global
-}
 
 /// Whether the instruction at index `at` stores a lowered stack pointer, and so makes a frame.
 pub(super) fn grows_stack(

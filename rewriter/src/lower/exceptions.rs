@@ -10,16 +10,14 @@
 use std::collections::{HashMap, HashSet};
 
 use rayon::prelude::*;
-use walrus::ir::{
-    BinaryOp, Block, Instr, InstrSeqId, InstrSeqType, Local, TryTableCatch, UnaryOp, Value,
-};
+use walrus::ir::{BinaryOp, Block, Instr, InstrSeqId, InstrSeqType, Local, TryTableCatch, UnaryOp};
 use walrus::{
     AbstractHeapType, ExportItem, FunctionId, GlobalId, HeapType, InstrSeqBuilder, LocalFunction,
     LocalId, Module, ModuleTypes, TagId, TagKind, TypeId, ValType,
 };
 
-use super::common::{exported_global, unrepresentable};
-use crate::probe::sequences;
+use super::common::unrepresentable;
+use crate::editing::{exported_global, nested_sequences, sequences, zero_of};
 use crate::{Error, abi};
 
 pub(super) struct Lowering {
@@ -149,8 +147,7 @@ impl Lowering {
                     }
                     instr => {
                         can_leave = self.may_throw(&instr);
-                        pending
-                            .extend(children(&instr).into_iter().flatten().map(|id| (id, handler)));
+                        pending.extend(nested_sequences(&instr).map(|id| (id, handler)));
                         code.instrs_mut().push((instr, location));
                         if can_leave {
                             code.global_get(self.tag).br_if(handler);
@@ -246,15 +243,6 @@ impl Lowering {
     }
 }
 
-fn children(instr: &Instr) -> [Option<InstrSeqId>; 2] {
-    match instr {
-        Instr::Block(block) => [Some(block.seq), None],
-        Instr::Loop(looped) => [Some(looped.seq), None],
-        Instr::IfElse(choice) => [Some(choice.consequent), Some(choice.alternative)],
-        _ => [None, None],
-    }
-}
-
 /// Makes the function `block $exit { its code; return }; zeros`.
 fn leave_with_zeros(
     function: &mut LocalFunction,
@@ -273,15 +261,9 @@ fn leave_with_zeros(
             check.local_get(cleaning).unop(UnaryOp::I32Eqz).br_if(is_done).unreachable();
         });
     }
-    for ty in results {
-        code.const_(match ty {
-            ValType::I32 => Value::I32(0),
-            ValType::I64 => Value::I64(0),
-            ValType::F32 => Value::F32(0.0),
-            ValType::F64 => Value::F64(0.0),
-            ValType::V128 => Value::V128(0),
-            ValType::Ref(_) => return Err(unrepresentable("a function returns a reference")),
-        });
+    for &ty in results {
+        let zero = zero_of(ty).ok_or_else(|| unrepresentable("a function returns a reference"))?;
+        code.const_(zero);
     }
     Ok(())
 }

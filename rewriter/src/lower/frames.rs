@@ -12,7 +12,7 @@ use walrus::ir::{BinaryOp, Instr, InstrLocId, LoadKind, MemArg, Value};
 use walrus::{FunctionId, FunctionKind, GlobalId, LocalFunction, MemoryId, Module, TableId, ir};
 
 use super::common::grows_stack;
-use crate::probe::sequences;
+use crate::editing::sequences;
 
 /// A return address, padded to the stack's alignment.
 const MIN_FRAME: i32 = 16;

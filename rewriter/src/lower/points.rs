@@ -5,7 +5,7 @@ use walrus::{GlobalId, LocalFunction, LocalId, Module, TableId, TypeId, ValType}
 
 use super::threads::Checks;
 use crate::abi;
-use crate::probe::sequences;
+use crate::editing::replace_instructions;
 use crate::rec_groups::hook_type;
 
 pub(super) struct Points {
@@ -59,40 +59,28 @@ impl Points {
     }
 
     pub fn add(&self, function: &mut LocalFunction) {
-        for sequence in sequences(function) {
-            let instrs = &mut function.block_mut(sequence).instrs;
-            if !instrs.iter().any(|(instr, _)| Access::of(instr).is_some()) {
-                continue;
+        replace_instructions(function, Access::of, |code, access, instr, location| {
+            let first = code.instrs().len();
+            let site = if location.is_default() { 0 } else { location.data() };
+            let operands = &self.operands[usize::from(access.is_wide)][..access.operands];
+            for &operand in operands.iter().rev() {
+                code.local_set(operand);
             }
-            let original = std::mem::take(instrs);
-            let mut code = function.builder_mut().instr_seq(sequence);
-            for (instr, location) in original {
-                let Some(access) = Access::of(&instr) else {
-                    code.instrs_mut().push((instr, location));
-                    continue;
-                };
-                let first = code.instrs().len();
-                let site = if location.is_default() { 0 } else { location.data() };
-                let operands = &self.operands[usize::from(access.is_wide)][..access.operands];
-                for &operand in operands.iter().rev() {
-                    code.local_set(operand);
-                }
-                code.local_tee(self.address).block(None, |point| {
-                    // The budget is above zero only when there are threads, and then the hook is set.
-                    let skip = point.id();
-                    point.global_get(self.budget).i64_const(0).binop(BinaryOp::I64LeS).br_if(skip);
-                    point.local_get(self.address).i32_const(access.arg.offset as i32);
-                    point.binop(BinaryOp::I32Add).i32_const(site as i32);
-                    point.global_get(self.stack_pointer).i32_const((access.operands > 0).into());
-                    point.i32_const(abi::POINT_SLOT as i32).call_indirect(self.hook, self.hooks);
-                });
-                for &operand in operands {
-                    code.local_get(operand);
-                }
-                code.instr(instr);
-                // A backtrace from the hook then names the access.
-                code.instrs_mut()[first].1 = location;
+            code.local_tee(self.address).block(None, |point| {
+                // The budget is above zero only when there are threads, and then the hook is set.
+                let skip = point.id();
+                point.global_get(self.budget).i64_const(0).binop(BinaryOp::I64LeS).br_if(skip);
+                point.local_get(self.address).i32_const(access.arg.offset as i32);
+                point.binop(BinaryOp::I32Add).i32_const(site as i32);
+                point.global_get(self.stack_pointer).i32_const((access.operands > 0).into());
+                point.i32_const(abi::POINT_SLOT as i32).call_indirect(self.hook, self.hooks);
+            });
+            for &operand in operands {
+                code.local_get(operand);
             }
-        }
+            code.instr(instr);
+            // A backtrace from the hook then names the access.
+            code.instrs_mut()[first].1 = location;
+        });
     }
 }

@@ -4,10 +4,10 @@
 use walrus::ir::{BinaryOp, Instr, UnaryOp};
 use walrus::{ExportItem, GlobalId, LocalFunction, Module, TableId, TypeId, ValType};
 
-use super::common::{exported_global, grows_stack, unrepresentable};
+use super::common::{grows_stack, unrepresentable};
 use crate::Error;
 use crate::abi::threads as abi;
-use crate::probe::sequences;
+use crate::editing::{exported_global, sequences};
 use crate::rec_groups::hook_type;
 
 pub(super) struct Checks {

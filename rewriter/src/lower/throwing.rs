@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use walrus::ir::Instr;
 use walrus::{FunctionId, FunctionKind, Module};
 
-use crate::probe::sequences;
+use crate::editing::sequences;
 
 /// `throwing` are those that are known to be among them.
 pub(super) fn functions(module: &Module, mut throwing: HashSet<FunctionId>) -> HashSet<FunctionId> {
