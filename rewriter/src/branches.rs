@@ -9,6 +9,8 @@ use crate::ids::{FunctionId, Switch};
 use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
+/// Adds a call of the branch hook before each conditional branch of a function. The calls happen
+/// only while the function's branch switch is on.
 pub(crate) fn add(
     module: &mut Module,
     switches: &mut Switches,

@@ -1,4 +1,4 @@
-//! What the shape of a module's code says about how it was built.
+//! Questions that are answered by reading a function's instructions.
 
 use std::collections::BTreeSet;
 
@@ -38,7 +38,8 @@ impl Symbols {
         self.operators(wasm, id).filter_map(callee).collect()
     }
 
-    /// Whether no data lies below a stack that has reached this address.
+    /// Whether the linker has put the stack below all static data, so that a stack overflow traps
+    /// and does not overwrite data. `stack_pointer` is any address within the stack.
     pub fn has_stack_first(&self, stack_pointer: u32) -> bool {
         self.data_start.is_none_or(|start| start >= stack_pointer)
     }
@@ -51,6 +52,7 @@ impl Symbols {
         self.located_operators(wasm, id).map(|(operator, _)| operator)
     }
 
+    /// The instructions of function `id`, each with its offset in the module. Empty for an import.
     pub(crate) fn located_operators<'a>(
         &self,
         wasm: &'a [u8],

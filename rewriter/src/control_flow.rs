@@ -11,30 +11,34 @@ use crate::ids::FunctionId;
 /// instructions, and an index past the last one leaves the function.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// Computes something, and goes on to the next instruction.
+    /// The instruction computes something, and control goes on to the next instruction.
     Compute,
-    /// Calls a function, which is None if the call is indirect, and goes on to the next instruction.
+    /// The instruction calls a function, and control then goes on to the next instruction. The
+    /// callee is `None` if the call is indirect.
     Call(Option<FunctionId>),
-    /// Only passes control to the target. The start and the end of a block do so too.
+    /// Control always passes to the instruction at this index. The start and the end of a block
+    /// count as jumps too.
     Jump(usize),
-    /// Chooses among targets, which are in the order of the branch's coverage counters.
+    /// A conditional branch to one of the instructions at these indices, which are in the order of
+    /// the branch's coverage counters.
     Branch(Vec<usize>),
-    /// Leaves the function.
+    /// The instruction returns from the function, directly or by a tail call.
     Return,
-    /// Traps or throws.
+    /// The instruction traps or throws.
     Unreachable,
 }
 
 /// One instruction of a function.
 #[derive(Clone, Debug)]
 pub struct Instruction {
-    /// Its offset in the module.
+    /// The instruction's file offset in the module.
     pub offset: u32,
-    /// Where control goes from it.
+    /// Where control goes after the instruction.
     pub step: Step,
 }
 
-/// The instructions of a function, in order. The ways that exceptions take are left out.
+/// The control flow of one function: its instructions in order, each with its successors. The edges
+/// that exceptions take are left out.
 #[derive(Debug)]
 pub struct ControlFlow(pub Vec<Instruction>);
 
@@ -44,7 +48,8 @@ impl ControlFlow {
         self.0.binary_search_by_key(&offset, |instruction| instruction.offset).ok()
     }
 
-    /// The targets of the conditional branch at an offset of the module.
+    /// The indices of the instructions that the conditional branch at this module offset can go to.
+    /// Empty if there is no such branch.
     pub fn arms(&self, offset: u32) -> &[usize] {
         match self.index_of(offset).map(|index| &self.0[index].step) {
             Some(Step::Branch(targets)) => targets,
@@ -78,7 +83,7 @@ impl Symbols {
         flow.follow(next).take(flow.0.len()).find_map(callee).flatten()
     }
 
-    /// The control flow of function `id`.
+    /// Works out where control goes from each instruction of function `id`.
     pub fn control_flow(&self, wasm: &[u8], id: FunctionId) -> ControlFlow {
         let code: Vec<_> = self.located_operators(wasm, id).collect();
         // For each instruction the block around it, and for each block where it ends or has its `else`.

@@ -13,20 +13,22 @@ use crate::Symbols;
 use crate::ids::FunctionId;
 use crate::operators::{load_of, store_of};
 
-/// The linker makes the stack pointer the first global.
+/// The index of the stack pointer's global, which the linker always makes the first.
 const STACK_POINTER: u32 = 0;
 
-/// What is known of a value in the function.
+/// Where a value in the analysed function comes from, as far as the analysis can tell.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Origin {
-    /// Nothing is known.
+    /// The analysis knows nothing about the value.
     #[default]
     Unknown,
-    /// It is this constant.
+    /// The value is this constant.
     Constant(i32),
-    /// It is an address in the function's frame, at this distance from the stack pointer on entry.
+    /// The value is an address in the function's stack frame, at this distance from the stack
+    /// pointer on entry.
     Frame(i32),
-    /// It is the followed parameter plus this offset. `None` if the offset varies.
+    /// The value is the followed parameter, a pointer, plus this offset. `None` if the offset
+    /// varies.
     Followed(Option<u32>),
 }
 
@@ -34,30 +36,33 @@ pub enum Origin {
 #[derive(Clone, Copy, Debug)]
 #[expect(missing_docs, reason = "each variant describes its fields")]
 pub enum Use<'a> {
-    /// It reads `size` bytes at `offset` from the parameter. `None` if the offset varies.
+    /// The function reads `size` bytes at `offset` from the followed pointer. `offset` is `None` if
+    /// it varies.
     Read { offset: Option<u32>, size: u32 },
-    /// It writes through the parameter.
+    /// The function writes through the followed pointer.
     Write,
-    /// It stores the parameter outside its own frame.
+    /// The function stores the followed pointer outside its own stack frame.
     Escape,
-    /// It returns the parameter plus `offset`.
+    /// The function returns the followed pointer plus `offset`, which is `None` if it varies.
     Return { offset: Option<u32> },
-    /// It calls `callee`, which is `None` for a call through a pointer. Every call is reported, since
-    /// only the callee's types tell how much of the `frame` an argument leads to.
+    /// The function calls `callee`, which is `None` for an indirect call. Every call is reported,
+    /// since an argument may point into the `frame`, and only the callee's types tell which slots
+    /// it reaches.
     Call { callee: Option<FunctionId>, args: &'a [Origin], frame: &'a FrameSlots },
 }
 
-/// The addresses that the function has stored in its frame.
+/// The pointers that the analysed function has stored in its stack frame, by position in the frame.
 #[derive(Debug, Default)]
 pub struct FrameSlots(HashMap<i32, Origin>);
 
 impl FrameSlots {
-    /// What the word at this [`Origin::Frame`] position holds.
+    /// The origin of the word that is stored at this [`Origin::Frame`] position.
     pub fn get(&self, position: i32) -> Origin {
         self.0.get(&position).copied().unwrap_or_default()
     }
 
-    /// A number is not recorded, since a variable in the frame may be assigned again.
+    /// Records a store to the frame, if the value is a pointer. Constants are not recorded, since
+    /// the variable may be assigned again on another path.
     fn set(&mut self, position: i32, value: Origin) {
         if matches!(value, Origin::Frame(_) | Origin::Followed(_)) {
             self.0.entry(position).or_default().assign(value);
@@ -66,7 +71,8 @@ impl FrameSlots {
 }
 
 impl Origin {
-    /// A place that has once held the followed parameter may hold it on any path.
+    /// Updates the origin of a local or a frame slot that is assigned `value`. A variable that has
+    /// ever held the followed parameter keeps that origin, since on some path it may still hold it.
     fn assign(&mut self, value: Origin) {
         *self = match *self {
             Origin::Followed(_) if *self != value => Origin::Followed(None),
@@ -94,17 +100,19 @@ impl Origin {
     }
 }
 
-/// What to follow through a function.
+/// The parameters whose uses [`Symbols::has_use`] looks for.
 #[derive(Clone, Copy, Debug)]
 pub struct Followed<'a> {
-    /// The indices of the WebAssembly parameters.
+    /// The indices of the WebAssembly parameters to follow.
     pub params: &'a [usize],
-    /// Whether a word that is loaded through them is followed too, as the pointer in a `Box` must be.
+    /// Whether a word that is loaded through a followed parameter is followed too, as the pointer
+    /// in a `Box` must be.
     pub through_loads: bool,
 }
 
 impl Symbols {
-    /// Whether the unoptimised function `id` has a use of these parameters that `matches`.
+    /// Whether function `id` uses the `followed` parameters in a way for which `matches` returns
+    /// true. The answer holds only for unoptimised code.
     pub fn has_use(
         &self,
         wasm: &[u8],
@@ -113,7 +121,7 @@ impl Symbols {
         mut matches: impl FnMut(Use<'_>) -> bool,
     ) -> bool {
         let locals = followed.params.iter().map(|&index| (index as u32, Origin::Followed(Some(0))));
-        let mut machine = Machine {
+        let mut interpreter = Interpreter {
             symbols: self,
             through_loads: followed.through_loads,
             locals: locals.collect(),
@@ -121,12 +129,12 @@ impl Symbols {
             frame: FrameSlots::default(),
         };
         let mut operators = self.operators(wasm, id).chain(self.operators(wasm, id));
-        operators.any(|operator| machine.step(&operator, &mut matches))
+        operators.any(|operator| interpreter.step(&operator, &mut matches))
     }
 }
 
-/// Runs a function's instructions on [`Origin`]s in place of values.
-struct Machine<'a> {
+/// An abstract interpreter, which runs a function's instructions on [`Origin`]s in place of values.
+struct Interpreter<'a> {
     symbols: &'a Symbols,
     through_loads: bool,
     locals: HashMap<u32, Origin>,
@@ -134,12 +142,12 @@ struct Machine<'a> {
     frame: FrameSlots,
 }
 
-impl Machine<'_> {
+impl Interpreter<'_> {
     fn pop(&mut self) -> Origin {
         self.stack.pop().unwrap_or_default()
     }
 
-    /// Runs one instruction, and says whether it is a use that `matches`.
+    /// Interprets one instruction. Returns true if the instruction is a use that `matches` accepts.
     fn step(&mut self, operator: &Operator<'_>, matches: &mut dyn FnMut(Use<'_>) -> bool) -> bool {
         let result = match *operator {
             Operator::I32Const { value } => Origin::Constant(value),
@@ -253,8 +261,9 @@ impl Machine<'_> {
     }
 }
 
-/// Knows no types and no labels, so wasmparser gives an arity only for instructions whose arity is
-/// fixed. The others are control instructions, after which the operand stack is empty.
+/// An empty module description for `Operator::operator_arity`, which then gives an arity only for
+/// instructions whose arity is fixed. The others are control instructions, after which the operand
+/// stack of unoptimised code is empty.
 struct NoTypes;
 
 impl ModuleArity for NoTypes {

@@ -1,4 +1,5 @@
-//! Which modules are accepted, and a precise reason for those that are not.
+//! Validates a module, and names the WebAssembly proposal that is at fault when a module is
+//! refused.
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -6,6 +7,7 @@ use wasmparser::{Chunk, Parser, Payload, ValidPayload, Validator, WasmFeatures};
 
 use crate::{Error, Platform};
 
+/// The proposals that the baseline compiler, Winch, supports.
 const BASELINE: WasmFeatures = WasmFeatures::WASM2
     .difference(WasmFeatures::GC_TYPES)
     .union(WasmFeatures::MULTI_MEMORY)
@@ -13,6 +15,7 @@ const BASELINE: WasmFeatures = WasmFeatures::WASM2
     .union(WasmFeatures::EXTENDED_CONST)
     .union(WasmFeatures::WIDE_ARITHMETIC);
 
+/// The proposals that molerun supports with the optimising compiler.
 const ACCEPTED: WasmFeatures = BASELINE
     .union(WasmFeatures::GC_TYPES)
     .union(WasmFeatures::GC)
@@ -21,10 +24,12 @@ const ACCEPTED: WasmFeatures = BASELINE
     .union(WasmFeatures::EXCEPTIONS)
     .union(WasmFeatures::RELAXED_SIMD);
 
-/// What the rewriter takes out of a module of the Linux platform.
+/// The proposals that a module of the Linux platform may also use, because the rewriter lowers them
+/// to plain instructions.
 const LOWERED: WasmFeatures =
     WasmFeatures::THREADS.union(WasmFeatures::EXCEPTIONS).union(WasmFeatures::GC_TYPES);
 
+/// The proposals that molerun recognises and refuses, each with its name and a fix for the user.
 const REFUSED: [(WasmFeatures, &str, &str); 6] = [
     (
         WasmFeatures::THREADS,
@@ -38,13 +43,15 @@ const REFUSED: [(WasmFeatures, &str, &str); 6] = [
     (WasmFeatures::COMPACT_IMPORTS, "compact imports", "build without them"),
 ];
 
-/// How much of WebAssembly a module needs.
+/// Which group of WebAssembly proposals a module needs. This decides which compilers can compile
+/// it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Proposals {
-    /// Nothing that a baseline compiler lacks.
+    /// The module uses only proposals that the baseline compiler supports.
     #[default]
     Baseline,
-    /// Tail calls, exceptions, relaxed SIMD, or references beyond `funcref`.
+    /// The module needs the optimising compiler, because it uses tail calls, exceptions, relaxed
+    /// SIMD, or references beyond `funcref`.
     Advanced,
 }
 
@@ -77,7 +84,8 @@ pub(crate) fn validate(wasm: &[u8], platform: Platform) -> Result<Proposals, Err
     Err(error.into())
 }
 
-/// Validates the functions on all cores, and gives the first error in the file.
+/// Validates a module with these features enabled, checking its functions in parallel. Returns the
+/// error that comes first in the file.
 fn check(wasm: &[u8], features: WasmFeatures) -> wasmparser::Result<()> {
     let (mut validator, mut parser) = (Validator::new_with_features(features), Parser::new(0));
     parser.set_features(features);

@@ -1,18 +1,19 @@
-//! Numbers that name things, each sort with a type of its own.
+//! Typed indices for functions and switches.
 
 use serde::{Deserialize, Serialize};
 
-/// A function, by its index in the original module.
+/// A function's index in the original module, before any rewriting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct FunctionId(pub u32);
 
 impl FunctionId {
-    /// Every id in order, to be zipped with a list that has an item for each function.
+    /// Every function id from zero upwards, to be zipped with a list that has an item for each
+    /// function.
     pub fn all() -> impl Iterator<Item = FunctionId> + Clone {
         (0..u32::MAX).map(FunctionId)
     }
 
-    /// Its place in such a list.
+    /// The id as an index into a list that has an item for each function.
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -24,28 +25,35 @@ impl std::fmt::Display for FunctionId {
     }
 }
 
-/// One bit of a global, with which the host arms something that the rewriter has added. Probes may
-/// have any number from that of the functions up to 2^31.
+/// The number of a bit in the rewritten module's globals. The host sets the bit to turn on a
+/// trampoline, a probe or a function's branch hooks.
+///
+/// Trampolines use their function's index, and branch hooks the numbers from 2^31 up. Probes may
+/// use any number between those two ranges.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Switch(pub u32);
 
 impl Switch {
-    /// That of a function's trampoline.
+    /// The bit that tells the switch of a function's branch hooks from that of its trampoline.
+    const BRANCHES: u32 = 1 << 31;
+
+    /// The switch that turns on a function's trampoline.
     pub fn of(function: FunctionId) -> Switch {
         Switch(function.0)
     }
 
-    /// That of a function's branches.
+    /// The switch that turns on the hooks before a function's conditional branches.
     pub fn of_branches(function: FunctionId) -> Switch {
-        Switch(1 << 31 | function.0)
+        Switch(Switch::BRANCHES | function.0)
     }
 
-    /// Its bit in its global.
+    /// The mask that selects this switch's bit in the `i64` global that holds it.
     pub fn mask(self) -> i64 {
-        1 << (self.0 % 64)
+        1 << (self.0 % i64::BITS)
     }
 
+    /// The number of the `i64` global that holds this switch.
     pub(crate) fn word(self) -> u32 {
-        self.0 / 64
+        self.0 / i64::BITS
     }
 }

@@ -1,8 +1,9 @@
 //! Copies small functions into their callers. Unoptimised code spends much of its time on calls of
 //! functions that do almost nothing, and each of them checks the stack and the time limit.
 //!
-//! This is the last pass, so a copy has its function's trampoline, and a mole takes on it too. Each
-//! instruction that a backtrace can name gets a [`Place`], from which the lost frames are made again.
+//! This is the last pass, so a copy has its function's trampoline, and a mole catches it too. Each
+//! instruction that can appear in a backtrace gets an [`InlineSite`], from which the frames of the
+//! inlined calls are rebuilt.
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,42 +11,48 @@ use walrus::ir::{Block, Br, Instr, InstrLocId, InstrSeqId, InstrSeqType};
 use walrus::{FunctionId, FunctionKind, LocalFunction, LocalId, Module};
 
 use crate::editing::{nested_sequences, nested_sequences_mut, sequences, zero_of};
-use crate::offsets::{Place, Places, can_be_in_backtrace};
+use crate::offsets::{InlineSite, InlineSites, can_be_in_backtrace};
 use crate::usage;
 
-/// In instructions, with the copies that it holds.
+/// The size of the largest function that is inlined, in instructions. The size includes whatever
+/// has been inlined into that function.
 const MAX_CALLEE: usize = 50;
+/// The size, in instructions, beyond which nothing more is inlined into a function. This bounds the
+/// time to compile it.
 const MAX_CALLER: usize = 20_000;
 
 type Code = Vec<(Instr, InstrLocId)>;
 
-/// A function that is copied. Its copies share its locals, since no two of them are ever in progress
-/// in one frame.
+/// The code of a function that can be inlined. All copies share the function's locals, since no two
+/// copies are ever in progress in one frame.
 struct Template {
-    /// What takes the arguments from the stack, and clears the locals.
+    /// The instructions that move the arguments from the operand stack to locals, and zero the
+    /// other locals.
     prologue: Vec<Instr>,
-    /// The outermost is first.
+    /// The function's instruction sequences, outermost first, each with its id and its type.
     sequences: Vec<(InstrSeqId, InstrSeqType, Code)>,
     size: usize,
 }
 
-/// `starts` has the original offset of each function that has one. The module must have no
-/// exceptions and no tail calls.
-pub(crate) fn run(module: &mut Module, starts: &HashMap<FunctionId, u32>) -> Places {
-    let (mut places, mut templates) = (Places::default(), HashMap::new());
+/// Inlines small functions throughout the module, and deletes the functions that become unused.
+/// `starts` maps each function to the offset of its body in the original module. The module must
+/// have no exceptions and no tail calls.
+pub(crate) fn run(module: &mut Module, starts: &HashMap<FunctionId, u32>) -> InlineSites {
+    let (mut sites, mut templates) = (InlineSites::default(), HashMap::new());
     for id in callees_first(module) {
         let Some(&start) = starts.get(&id) else { continue };
         let function = module.funcs.get_mut(id).kind.unwrap_local_mut();
-        let size = copy_into(function, start, &templates, &mut places);
+        let size = copy_into(function, start, &templates, &mut sites);
         if size <= MAX_CALLEE {
             templates.extend(Template::of(module, id, size).map(|template| (id, template)));
         }
     }
     usage::delete_unused(module);
-    places
+    sites
 }
 
-/// Each function with a body, after those that it calls, as far as recursion allows.
+/// Lists the functions that have a body so that each comes after the functions that it calls, as
+/// far as recursion allows.
 fn callees_first(module: &Module) -> Vec<FunctionId> {
     let (mut order, mut seen) = (Vec::new(), HashSet::new());
     let mut pending: Vec<_> = module.funcs.iter_local().map(|(id, _)| (id, false)).collect();
@@ -62,15 +69,16 @@ fn callees_first(module: &Module) -> Vec<FunctionId> {
     order
 }
 
-/// Gives the function's new size.
+/// Replaces each call in `function` of a function in `templates` by a copy of its code. Returns the
+/// new size of `function`, in instructions.
 fn copy_into(
     function: &mut LocalFunction,
     start: u32,
     templates: &HashMap<FunctionId, Template>,
-    places: &mut Places,
+    sites: &mut InlineSites,
 ) -> usize {
     let mut size = function.size() as usize;
-    // What the rewriter has added counts as the code before it.
+    // An instruction that the rewriter has added takes the offset of the original one before it.
     let mut pending = vec![(function.entry_block(), start)];
     while let Some((sequence, mut offset)) = pending.pop() {
         let mut original = std::mem::take(&mut function.block_mut(sequence).instrs).into_iter();
@@ -78,18 +86,18 @@ fn copy_into(
         while let Some((instr, location)) = original.next() {
             offset = if location.is_default() { offset } else { location.data() };
             pending.extend(nested_sequences(&instr).map(|inner| (inner, offset)));
-            let place = can_be_in_backtrace(&instr).then(|| places.add(offset, None));
-            // A call that does not return is a panic's.
+            let inlined = can_be_in_backtrace(&instr).then(|| sites.add(offset, None));
+            // A call that does not return starts a panic, and is not worth inlining.
             let returns = !matches!(original.as_slice(), [(Instr::Unreachable(_), _), ..]);
-            if let (Instr::Call(call), Some(site)) = (&instr, place)
+            if let (Instr::Call(call), Some(site)) = (&instr, inlined)
                 && let Some(template) = templates.get(&call.func)
                 && returns
                 && size < MAX_CALLER
             {
                 size += template.size;
-                template.copy(function, &mut code, site, places);
+                template.copy(function, &mut code, site, sites);
             } else {
-                code.push((instr, place.map(Place::location).unwrap_or_default()));
+                code.push((instr, inlined.map(InlineSite::location).unwrap_or_default()));
             }
         }
         function.block_mut(sequence).instrs = code;
@@ -98,6 +106,8 @@ fn copy_into(
 }
 
 impl Template {
+    /// The template of function `id`. `None` if the function has several results, or reads a local
+    /// of a reference type before setting it.
     fn of(module: &Module, id: FunctionId, size: usize) -> Option<Template> {
         let function = module.funcs.get(id).kind.unwrap_local();
         let result = match module.types.results(function.ty()) {
@@ -117,7 +127,14 @@ impl Template {
         Some(Template { prologue, sequences, size })
     }
 
-    fn copy(&self, caller: &mut LocalFunction, code: &mut Code, site: Place, places: &mut Places) {
+    /// Appends a copy of the function to `code`, in place of the call at `site`.
+    fn copy(
+        &self,
+        caller: &mut LocalFunction,
+        code: &mut Code,
+        site: InlineSite,
+        sites: &mut InlineSites,
+    ) {
         let fresh =
             |&(id, ty, _): &(_, _, Code)| (id, caller.builder_mut().dangling_instr_seq(ty).id());
         let ids: Vec<(InstrSeqId, _)> = self.sequences.iter().map(fresh).collect();
@@ -137,8 +154,8 @@ impl Template {
                     }
                     _ => nested_sequences_mut(instr).for_each(rename),
                 }
-                if let Some(place) = Place::at(*location) {
-                    *location = places.called_from(place, site, &mut moved).location();
+                if let Some(inlined) = InlineSite::at(*location) {
+                    *location = sites.called_from(inlined, site, &mut moved).location();
                 }
             }
             caller.block_mut(id).instrs = copy;
@@ -148,7 +165,7 @@ impl Template {
     }
 }
 
-/// The locals that may be read while they still have their first value, zero.
+/// The locals that a function may read before it sets them. An inlined copy must zero these itself.
 fn read_before_set(function: &LocalFunction) -> Vec<LocalId> {
     let mut found = Vec::new();
     let mut pending = vec![(function.entry_block(), function.args.clone())];

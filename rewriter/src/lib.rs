@@ -1,7 +1,8 @@
-//! Bytes in, bytes and a symbol table out. This crate knows no runtime.
+//! Rewrites a WebAssembly module so that a host can intercept its functions. This crate works on
+//! bytes, and depends on no runtime.
 //!
 //! [`Symbols::read`] validates a module and describes it, a [`Plan`] says what to add, and
-//! [`rewrite`] adds it. The result has the same imports and, until a host arms something through
+//! [`rewrite()`] adds it. The result has the same imports and, until a host arms something through
 //! the exports in [`abi`], the same behaviour.
 //!
 //! This crate is internal to molerun: its API changes with molerun's needs.
@@ -12,8 +13,8 @@ mod code;
 mod control_flow;
 mod data_flow;
 mod editing;
+mod emitted;
 mod error;
-mod essence;
 mod features;
 mod ids;
 mod inline;
@@ -29,6 +30,7 @@ mod rec_groups;
 mod references;
 mod rewrite;
 pub mod shadow;
+mod stripped;
 mod switches;
 mod symbols;
 mod trampoline;

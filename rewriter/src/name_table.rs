@@ -1,18 +1,20 @@
-//! The functions' names in one block of bytes, so that a cached block is read in place.
+//! Keeps the functions' names in one block of bytes, so that they can be read from the cache
+//! without being copied.
 
 use std::fmt;
 use std::sync::Arc;
 
-/// Each function's name in the name section, still mangled.
+/// Each function's name from the name section, still mangled.
 ///
-/// The block starts with two little-endian `u32` for each function: where its name starts and ends.
+/// The names are in one block of bytes. The block starts with two little-endian `u32` for each
+/// function, which are the offsets at which its name starts and ends.
 #[derive(Clone, Default)]
 pub struct NameTable(Option<Arc<dyn AsRef<[u8]> + Send + Sync>>);
 
 impl NameTable {
-    /// A table of these names, in order.
+    /// Builds a table in which the name at each index of `names` has that index as its id.
     pub fn new(names: &[&str]) -> Self {
-        let mut end = 8 * names.len();
+        let mut end = size_of::<[u32; 2]>() * names.len();
         let mut block = Vec::new();
         for name in names {
             block.extend((end as u32).to_le_bytes());
@@ -23,17 +25,17 @@ impl NameTable {
         NameTable::from_block(block)
     }
 
-    /// The table that has this [`block`](Self::block).
+    /// Wraps bytes that [`block`](Self::block) has returned, without copying them.
     pub fn from_block(block: impl AsRef<[u8]> + Send + Sync + 'static) -> Self {
         NameTable(Some(Arc::new(block)))
     }
 
-    /// All of it, to be stored.
+    /// The whole table as bytes, for storing in the cache.
     pub fn block(&self) -> &[u8] {
         self.0.as_deref().map_or(&[], AsRef::as_ref)
     }
 
-    /// Nothing for a name that is empty.
+    /// The name with this id. `None` if the id is out of range or the name is empty.
     pub fn get(&self, id: u32) -> Option<&str> {
         let block = self.block();
         let range = u64::from_le_bytes(*block.as_chunks().0.get(id as usize)?);

@@ -1,4 +1,5 @@
-//! One spelling for function names, whichever mangling scheme a crate was built with.
+//! Demangles function names to one spelling, whichever mangling scheme a crate was built with, and
+//! takes such names apart.
 
 /// The readable name of a symbol: `std::time::SystemTime::now`, `<a::B as c::D>::e`,
 /// `std::fs::read::<&str>`. A symbol that is not Rust's comes back unchanged.
@@ -14,8 +15,9 @@ pub fn is_rust(symbol: &str) -> bool {
     rustc_demangle::try_demangle(symbol).is_ok()
 }
 
-/// For a v0 symbol, a name that tells every instantiation and every version of a crate apart, and
-/// is the same for each crate's copy. Legacy symbols have no such name.
+/// Demangles a v0 symbol with its crate hashes, so that the name tells apart every instantiation
+/// and every version of a crate. Copies of one function in several crates get the same name. `None`
+/// for any symbol that is not v0.
 pub fn exact(symbol: &str) -> Option<String> {
     let demangled = rustc_demangle::try_demangle(symbol).ok()?;
     symbol.starts_with("_R").then(|| demangled.to_string())
@@ -63,13 +65,14 @@ pub fn is_within(name: &str, path: &str) -> bool {
     under(owner) || legacy_impl_owner(&name).is_some_and(under)
 }
 
-/// Legacy symbols spell an impl outside its type's module as `module::<impl Trait for Type>::f`.
+/// The `Type` in a name such as `module::<impl Trait for Type>::f`, which is how legacy symbols
+/// spell an impl that is outside its type's module.
 fn legacy_impl_owner(name: &str) -> Option<&str> {
     let inside = name.split_once("<impl ")?.1.split_once('>')?.0;
     Some(inside.rsplit(" for ").next().unwrap_or(inside))
 }
 
-/// v0 writes `<a::B>::f` where legacy mangling, and people, write `a::B::f`.
+/// Turns v0's spelling of an inherent method, `<a::B>::f`, into the usual `a::B::f`.
 fn unwrap_inherent_impl(name: String) -> String {
     let starts_with_path = name.strip_prefix('<').is_some_and(|rest| {
         rest.trim_start_matches(|c: char| c.is_alphanumeric() || c == '_').starts_with("::")
@@ -91,7 +94,8 @@ fn top_level(text: &str) -> impl Iterator<Item = usize> {
     depths(text).filter(|&(_, depth)| depth == 0).map(|(at, _)| at)
 }
 
-/// Each character's index, and the depth of angle brackets after it.
+/// Yields each character's byte index, with the nesting depth of angle brackets after that
+/// character.
 fn depths(text: &str) -> impl Iterator<Item = (usize, usize)> {
     text.char_indices().scan(0_usize, move |depth, (at, c)| {
         if c == '<' {

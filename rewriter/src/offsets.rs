@@ -1,37 +1,40 @@
-//! walrus moves code and drops DWARF, so backtraces need the way back to the original offsets.
+//! Maps code offsets of the rewritten module back to the original. walrus moves code and drops
+//! DWARF, so a backtrace has to be looked up in the original module.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
-use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
+use walrus::Module;
 use walrus::ir::{BinaryOp, Instr, InstrLocId};
-use walrus::{CodeTransform, CustomSection, IdsToIndices, Module};
 
 use crate::editing::sequences;
-use crate::shadow::{Declared, Indices};
 
 type Pair = [u8; 8];
 
-/// An original offset from here on is the number of a [`Place`].
-const FIRST_PLACE: u32 = 1 << 31;
+/// In an [`OffsetMap`], an original offset at or above this value is no offset, but the number of
+/// an [`InlineSite`].
+const FIRST_INLINE_SITE: u32 = 1 << 31;
 
 /// Maps file offsets of the rewritten module to those of the original.
 ///
-/// It is made of pairs of little-endian `u32`, so that a cached map is searched in place. The first
-/// counts the runs. A run is `(new, old)`, for code that moved as a whole, and the runs are sorted.
-/// After them comes `(old, caller)` for each place.
+/// The bytes are pairs of little-endian `u32`, so that a cached map is searched without being
+/// copied. The first pair holds the number of runs. Each run is `(new offset, old offset)` for code
+/// that moved in one piece, and the runs are sorted. After the runs comes `(old offset, caller)`
+/// for each instruction of a module with inlining.
 #[derive(Clone, Copy, Debug)]
 pub struct OffsetMap<'a>(pub &'a [u8]);
 
 impl<'a> OffsetMap<'a> {
-    /// The original offset, and then that of each call that the rewriter has inlined it at. Code that
-    /// the rewriter added counts as the code before it, and a wrapper of an import has no original.
+    /// The original offset of the instruction at `offset`, followed by the original offset of each
+    /// call at which the rewriter has inlined that instruction, innermost first.
+    ///
+    /// An instruction that the rewriter added maps to the original code before it. The wrapper of
+    /// an import has no original code, and yields nothing.
     pub fn frames(self, offset: u32) -> impl Iterator<Item = u32> {
-        let (runs, places) = self.parts().unwrap_or_default();
-        let place = |old: u32| places.get(old.checked_sub(FIRST_PLACE)? as usize).map(split);
-        let innermost = original(runs, offset).map(|old| place(old).unwrap_or((old, 0)));
-        std::iter::successors(innermost, move |&(_, caller)| place(caller)).map(|(old, _)| old)
+        let (runs, sites) = self.parts().unwrap_or_default();
+        let inlined = |old: u32| sites.get(old.checked_sub(FIRST_INLINE_SITE)? as usize).map(split);
+        let innermost = original(runs, offset).map(|old| inlined(old).unwrap_or((old, 0)));
+        std::iter::successors(innermost, move |&(_, caller)| inlined(caller)).map(|(old, _)| old)
     }
 
     fn parts(&self) -> Option<(&'a [Pair], &'a [Pair])> {
@@ -43,11 +46,11 @@ impl<'a> OffsetMap<'a> {
 fn original(runs: &[Pair], offset: u32) -> Option<u32> {
     let next = runs.partition_point(|run| split(run).0 <= offset);
     let (new, old) = split(&runs[next.checked_sub(1)?]);
-    if old >= FIRST_PLACE {
+    if old >= FIRST_INLINE_SITE {
         return Some(old);
     }
     let next_old = runs.get(next).map(|run| split(run).1);
-    let next_old = next_old.filter(|next_old| (old + 1..FIRST_PLACE).contains(next_old));
+    let next_old = next_old.filter(|next_old| (old + 1..FIRST_INLINE_SITE).contains(next_old));
     let moved = old.saturating_add(offset - new);
     (old != 0).then(|| next_old.map_or(moved, |next_old| moved.min(next_old - 1)))
 }
@@ -57,23 +60,24 @@ fn split(pair: &Pair) -> (u32, u32) {
     (pair as u32, (pair >> 32) as u32)
 }
 
-/// Encodes `(new, old)` pairs as an [`OffsetMap`].
-pub(crate) fn encode(mut runs: Vec<(u32, u32)>, places: &Places) -> Vec<u8> {
+/// Encodes `(new offset, old offset)` pairs and the inline sites as the bytes of an [`OffsetMap`].
+pub(crate) fn encode(mut runs: Vec<(u32, u32)>, sites: &InlineSites) -> Vec<u8> {
     runs.sort();
     let shift = |&mut (new, old): &mut (u32, u32)| (old != 0, new.wrapping_sub(old));
-    runs.dedup_by(|a, b| a.1.max(b.1) < FIRST_PLACE && shift(a) == shift(b));
-    ([(runs.len() as u32, 0)].iter().chain(&runs).chain(&places.0))
+    runs.dedup_by(|a, b| a.1.max(b.1) < FIRST_INLINE_SITE && shift(a) == shift(b));
+    ([(runs.len() as u32, 0)].iter().chain(&runs).chain(&sites.0))
         .flat_map(|&(low, high)| (u64::from(low) | u64::from(high) << 32).to_le_bytes())
         .collect()
 }
 
-/// An original offset, in one copy of its function.
+/// Identifies an original instruction within one inlined copy of its function, or within the
+/// function itself.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Place(u32);
+pub(crate) struct InlineSite(u32);
 
-impl Place {
-    pub fn at(location: InstrLocId) -> Option<Place> {
-        (!location.is_default()).then(|| Place(location.data()))
+impl InlineSite {
+    pub fn at(location: InstrLocId) -> Option<InlineSite> {
+        (!location.is_default()).then(|| InlineSite(location.data()))
     }
 
     pub fn location(self) -> InstrLocId {
@@ -81,37 +85,40 @@ impl Place {
     }
 }
 
-/// The offset of each place, and the place of the call that its copy stands for, or else zero.
+/// For each [`InlineSite`], its instruction's original offset and the site of the call at which it
+/// was inlined. The second is zero for an instruction that is in its own function.
 #[derive(Default)]
-pub(crate) struct Places(Vec<(u32, u32)>);
+pub(crate) struct InlineSites(Vec<(u32, u32)>);
 
-impl Places {
-    pub fn add(&mut self, offset: u32, caller: Option<Place>) -> Place {
+impl InlineSites {
+    pub fn add(&mut self, offset: u32, caller: Option<InlineSite>) -> InlineSite {
         self.0.push((offset, caller.map_or(0, |caller| caller.0)));
-        Place(FIRST_PLACE + self.0.len() as u32 - 1)
+        InlineSite(FIRST_INLINE_SITE + self.0.len() as u32 - 1)
     }
 
-    /// The same place in a copy of its outermost function. `moved` is shared by all of one copy.
+    /// Adds the site that the instruction at `inlined` has when the function that now holds it is
+    /// inlined at the call `site`. `moved` caches the callers' new sites, and is shared by the
+    /// instructions of one copy.
     pub fn called_from(
         &mut self,
-        place: Place,
-        site: Place,
-        moved: &mut HashMap<Place, Place>,
-    ) -> Place {
-        let (offset, caller) = self.0[(place.0 - FIRST_PLACE) as usize];
-        let caller = match moved.get(&Place(caller)) {
+        inlined: InlineSite,
+        site: InlineSite,
+        moved: &mut HashMap<InlineSite, InlineSite>,
+    ) -> InlineSite {
+        let (offset, caller) = self.0[(inlined.0 - FIRST_INLINE_SITE) as usize];
+        let caller = match moved.get(&InlineSite(caller)) {
             _ if caller == 0 => site,
             Some(&known) => known,
             None => {
-                let copy = self.called_from(Place(caller), site, moved);
-                *moved.entry(Place(caller)).or_insert(copy)
+                let copy = self.called_from(InlineSite(caller), site, moved);
+                *moved.entry(InlineSite(caller)).or_insert(copy)
             }
         };
         self.add(offset, Some(caller))
     }
 }
 
-/// Whether an instruction can call, trap or be interrupted.
+/// Whether an instruction can appear in a backtrace, because it can call, trap or be interrupted.
 pub(crate) fn can_be_in_backtrace(instr: &Instr) -> bool {
     use BinaryOp::*;
     match instr {
@@ -126,9 +133,10 @@ pub(crate) fn can_be_in_backtrace(instr: &Instr) -> bool {
     }
 }
 
-/// Most of the time of emitting a module goes into its map, so this takes out of it the instructions
-/// that no backtrace names, unless they border on added code, which is known by its neighbours.
-pub(crate) fn thin_out(module: &mut Module) {
+/// Clears the location of each instruction that cannot appear in a backtrace, because building the
+/// offset map takes most of the time of emitting a module. Instructions next to added code keep
+/// their locations, since added code is mapped through its neighbours.
+pub(crate) fn drop_needless_locations(module: &mut Module) {
     module.funcs.par_iter_local_mut().for_each(|(_, function)| {
         for sequence in sequences(function) {
             let code = &mut function.block_mut(sequence).instrs;
@@ -146,47 +154,4 @@ pub(crate) fn thin_out(module: &mut Module) {
             }
         }
     });
-}
-
-/// Where walrus put things.
-#[derive(Debug, Default)]
-pub(crate) struct Emitted {
-    /// `(new, old)` offsets of each original instruction, in order.
-    pub instructions: OnceLock<Vec<(u32, u32)>>,
-    /// The new offset of each function's body.
-    pub bodies: OnceLock<Vec<(walrus::FunctionId, u32)>>,
-    pub shadow: OnceLock<Indices>,
-}
-
-/// walrus shows that to custom sections alone. This one is emitted empty.
-#[derive(Debug)]
-pub(crate) struct Observer {
-    pub functions: Vec<walrus::FunctionId>,
-    pub shadow: Option<Declared>,
-    pub emitted: Arc<Emitted>,
-}
-
-impl CustomSection for Observer {
-    fn name(&self) -> &str {
-        "molerun"
-    }
-
-    fn data(&self, ids: &IdsToIndices) -> Cow<'_, [u8]> {
-        if let Some(declared) = &self.shadow {
-            self.emitted.shadow.get_or_init(|| declared.resolve(ids, &self.functions));
-        }
-        Cow::Borrowed(&[])
-    }
-
-    fn apply_code_transform(&mut self, transform: &CodeTransform) {
-        let mut instructions: Vec<_> =
-            transform.instruction_map.iter().map(|(old, new)| (*new as u32, old.data())).collect();
-        instructions.sort();
-        self.emitted.instructions.get_or_init(|| instructions);
-        let bodies = transform
-            .function_ranges
-            .iter()
-            .map(|(function, range)| (*function, range.start as u32));
-        self.emitted.bodies.get_or_init(|| bodies.collect());
-    }
 }

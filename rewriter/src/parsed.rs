@@ -1,4 +1,5 @@
-//! A module as walrus has it. That needs no plan, so the two can be made at the same time.
+//! Parses a module with walrus. Parsing does not depend on the plan, so a caller can parse and plan
+//! in parallel.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
@@ -6,19 +7,21 @@ use std::sync::{Arc, OnceLock};
 use walrus::{GlobalId, Module, ModuleConfig};
 
 use crate::ids::FunctionId;
-use crate::{Error, Symbols, abi, essence, rec_groups, trim};
+use crate::{Error, Symbols, abi, rec_groups, stripped, trim};
 
-/// A module that is ready to be [rewritten](crate::rewrite_parsed).
+/// A module that walrus has parsed, ready to be [rewritten](crate::rewrite_parsed).
 pub struct Parsed {
     pub(crate) module: Module,
-    pub(crate) indices: Indices,
+    pub(crate) indices: WalrusIds,
     pub(crate) left_out: BTreeSet<FunctionId>,
 }
 
 impl Parsed {
-    /// The module without the functions that are not expected to run. A call of one traps, and sets
-    /// [`abi::MISSED`]. It can have a trampoline and probes and be callable, but it can have no
-    /// branches, switch points or shadow.
+    /// Parses a module without the bodies of the functions in `left_out`, which are not expected to
+    /// run. A call of such a function sets [`abi::MISSED`] and traps.
+    ///
+    /// A plan may give a left-out function a trampoline or probes, or make it callable. It may not
+    /// ask for that function's branches or switch points, nor for a shadow pass.
     ///
     /// # Errors
     /// When walrus cannot represent the module.
@@ -43,9 +46,10 @@ impl Parsed {
     }
 }
 
-/// walrus's ids for what the original module knows by index.
+/// walrus's ids for the original module's functions, in the order of their indices, and for its
+/// stack pointer.
 #[derive(Clone, Default)]
-pub(crate) struct Indices {
+pub(crate) struct WalrusIds {
     pub functions: Vec<walrus::FunctionId>,
     pub stack_pointer: Option<GlobalId>,
 }
@@ -55,7 +59,7 @@ fn parse(
     symbols: &Symbols,
     keep_names: bool,
     left_out: &BTreeSet<FunctionId>,
-) -> Result<(Module, Indices), Error> {
+) -> Result<(Module, WalrusIds), Error> {
     let found = Arc::new(OnceLock::new());
     let (count, stack_pointer) = (symbols.functions.len() as u32, symbols.stack_pointer);
     let mut config = ModuleConfig::new();
@@ -65,14 +69,14 @@ fn parse(
         move |_, ids| {
             let functions = (0..count).map(|id| ids.get_func(id)).collect::<Result<_, _>>()?;
             let stack_pointer = stack_pointer.and_then(|index| ids.get_global(index).ok());
-            found.get_or_init(|| Indices { functions, stack_pointer });
+            found.get_or_init(|| WalrusIds { functions, stack_pointer });
             Ok(())
         }
     });
-    let (essence, origins) = essence::of(wasm, symbols, keep_names, left_out)?;
-    let explicit = rec_groups::made_explicit(&essence)?;
-    let parsed = explicit.as_deref().unwrap_or(&essence);
-    let moved = (parsed.len() as u32).wrapping_sub(essence.len() as u32);
+    let (stripped, origins) = stripped::strip(wasm, symbols, keep_names, left_out)?;
+    let explicit = rec_groups::made_explicit(&stripped)?;
+    let parsed = explicit.as_deref().unwrap_or(&stripped);
+    let moved = (parsed.len() as u32).wrapping_sub(stripped.len() as u32);
     config.on_instr_loc(move |&offset| {
         walrus::InstrLocId::new(origins.of((offset as u32).wrapping_sub(moved)))
     });

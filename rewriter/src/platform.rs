@@ -3,32 +3,35 @@
 use serde::{Deserialize, Serialize};
 use wasmparser::{Parser, Payload};
 
-/// Starts the name of the export that marks a module of the Linux platform, before its version.
+/// A module of the Linux platform has an export whose name is this prefix followed by the
+/// platform's version.
 const MARKER: &str = "molerun_linux_abi_";
+/// The version of the Linux platform that this molerun supports.
 const VERSION: &str = "1";
 
-/// What a module expects of its host.
+/// The system interface that a module was built for, and that its host must provide.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Platform {
-    /// WASI preview 1, or nothing but imports of its own.
+    /// WASI preview 1. A module that imports no system calls at all counts as this too.
     #[default]
     Wasi,
-    /// Linux's C library, with threads and unwinding.
+    /// molerun's Linux platform, which has Linux's C library, threads and unwinding.
     Linux,
 }
 
-/// What each thread's own variables start as.
+/// The initial image of a module's thread-local variables, of which each new thread gets a copy.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ThreadLocals {
-    /// Where the main thread has them.
+    /// The address of the main thread's thread-local variables.
     pub address: u32,
-    /// Their first values.
+    /// The initial bytes of the thread-local variables.
     pub bytes: Vec<u8>,
 }
 
 impl Platform {
-    /// That of a module which may be damaged.
+    /// Detects a module's platform from its exports. This runs before validation, so the module may
+    /// be damaged.
     pub(crate) fn of(wasm: &[u8]) -> Result<Platform, crate::Error> {
         let exports = Parser::new(0).parse_all(wasm).map_while(Result::ok).find_map(|payload| {
             if let Payload::ExportSection(exports) = payload { Some(exports) } else { None }

@@ -1,4 +1,4 @@
-//! Probes tell the host that a stretch of code was reached. An inlined copy of a function has no
+//! Probes tell the host that a range of code was reached. An inlined copy of a function has no
 //! entry to put a trampoline on, so a probe is how a mole learns that it was bypassed.
 
 use std::ops::Range;
@@ -12,15 +12,18 @@ use crate::ids::Switch;
 use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
-/// A stretch of one function's code to watch.
+/// A range of one function's code. While the probe's switch is on, entering the range calls the
+/// host.
 #[derive(Clone, Debug)]
 pub struct Probe {
-    /// File offsets in the original module.
+    /// The range to watch, as file offsets in the original module.
     pub code: Range<u32>,
-    /// The switch that arms the probe, and the argument of its hook.
+    /// The switch that turns the probe on. Its number is also passed to the host's hook.
     pub switch: Switch,
 }
 
+/// Adds a call of the probe hook wherever control can enter the range of one of the function's
+/// `probes`.
 pub(crate) fn add(
     module: &mut Module,
     switches: &mut Switches,

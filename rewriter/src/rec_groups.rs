@@ -1,5 +1,6 @@
-//! Keeps walrus from taking a type that stands alone for a member of a recursion group that looks
-//! the same. To WebAssembly they differ, so indirect calls, casts and imports would change.
+//! Works around walrus's merging of types. walrus takes a standalone type for a member of a
+//! recursion group that has the same shape. In WebAssembly the two differ, so indirect calls, casts
+//! and imports would change their meaning.
 
 use walrus::{CompositeType, FunctionType, Module, TypeId, ValType};
 use wasm_encoder::{Encode, Section};
@@ -7,10 +8,11 @@ use wasmparser::{Parser, Payload, TypeSectionReader};
 
 use crate::Error;
 
-/// The start of a group of one type.
+/// The bytes that start a recursion group of one type: the `rec` opcode and the count.
 const GROUP_OF_ONE: [u8; 2] = [0x4e, 1];
 
-/// A function type that stands alone, as the host's do.
+/// Finds or adds a function type that is not part of a larger recursion group, so that it matches
+/// the type of a host function.
 pub(crate) fn hook_type(module: &mut Module, params: &[ValType], results: &[ValType]) -> TypeId {
     let found = module.types.add(params, results);
     if module.types.rec_group_for_type(found).is_none_or(|group| group.types.len() == 1) {
@@ -20,10 +22,10 @@ pub(crate) fn hook_type(module: &mut Module, params: &[ValType], results: &[ValT
     module.types.add_rec_group(1, |_| vec![(own, true, None)])[0]
 }
 
-/// The module with each lone type in a group of its own, which walrus leaves alone. Nothing if no
-/// group has several types.
+/// Copies the module with each standalone type wrapped in a recursion group of its own, which
+/// walrus does not merge. `None` if no group has several types, so that no copy is needed.
 pub(crate) fn made_explicit(wasm: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-    let mut start = 8;
+    let mut start = wasm_encoder::Module::HEADER.len();
     for payload in Parser::new(0).parse_all(wasm) {
         match payload? {
             Payload::TypeSection(groups) => return with_explicit_groups(wasm, start, groups),

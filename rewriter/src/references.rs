@@ -1,4 +1,5 @@
-//! Guesses which functions a function may lead to. Nothing relies on the guess being whole.
+//! Guesses which functions a function may call, directly or through pointers and vtables. The guess
+//! only chooses what to compile first, so it may be incomplete.
 
 use wasmparser::{BinaryReader, DataKind, DataSectionReader, Operator};
 
@@ -6,13 +7,16 @@ use crate::Symbols;
 use crate::ids::FunctionId;
 use crate::symbols::constant;
 
-/// The linker leaves an `i32.const` that it has filled in at its greatest length.
+/// The length in bytes of an `i32.const` whose operand the linker has relocated. The linker pads
+/// such an operand to five bytes, which tells an address from an ordinary number.
 const RELOCATED_LENGTH: u32 = 6;
-/// A vtable starts with a destructor, a size and an alignment.
+/// The number of words before the methods in a Rust vtable: the destructor, the size and the
+/// alignment.
 const VTABLE_HEADER: usize = 3;
+/// How many methods are read from a vtable, whose real length the module does not record.
 const MAX_METHODS: usize = 8;
 
-/// A module's code and data, searched for the functions that they name.
+/// Finds the functions that a function refers to, in its code and in the vtables that it mentions.
 pub struct References<'a> {
     wasm: &'a [u8],
     symbols: &'a Symbols,
@@ -21,7 +25,7 @@ pub struct References<'a> {
 }
 
 impl<'a> References<'a> {
-    /// For the module that `symbols` describes.
+    /// Prepares to search the module `wasm`, which `symbols` describes.
     pub fn new(wasm: &'a [u8], symbols: &'a Symbols) -> Self {
         let data = &wasm[symbols.data.start as usize..symbols.data.end as usize];
         let segments = DataSectionReader::new(BinaryReader::new(data, 0)).into_iter().flatten();
@@ -32,7 +36,8 @@ impl<'a> References<'a> {
         References { wasm, symbols, segments: segments.collect() }
     }
 
-    /// What function `id` calls, takes a pointer to, or takes a vtable with.
+    /// The functions that function `id` calls or takes a pointer to, and the methods of each vtable
+    /// whose address it takes.
     pub fn of(&self, id: FunctionId) -> Vec<FunctionId> {
         let (mut found, mut last_constant) = (Vec::new(), None);
         for (operator, offset) in self.symbols.located_operators(self.wasm, id) {
@@ -51,6 +56,8 @@ impl<'a> References<'a> {
         found
     }
 
+    /// The methods and the destructor of the vtable at `address`. `None` if the data there does not
+    /// look like a vtable.
     fn vtable(&self, address: u32) -> Option<impl Iterator<Item = &FunctionId>> {
         let within = |&(start, bytes): &(u32, &'a [u8])| {
             bytes.get(address.checked_sub(start)? as usize..).filter(|rest| !rest.is_empty())

@@ -1,11 +1,12 @@
-//! Carries out a plan.
+//! Runs the rewriter's passes in order, to add what a [`Plan`] asks for.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
+use crate::emitted::{Emitted, Observer};
 use crate::ids::{FunctionId, Switch};
-use crate::offsets::{self, Emitted, Observer, Places};
-use crate::parsed::{Indices, Parsed};
+use crate::offsets::{self, InlineSites};
+use crate::parsed::{Parsed, WalrusIds};
 use crate::shadow::{self, Declared, FeedbackMap, ShadowMap, ShadowPlan, Shadowed};
 use crate::switches::Switches;
 use crate::{
@@ -16,51 +17,57 @@ use crate::{
 /// What to add to a module. Functions are named by their original index.
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
-    /// Functions that the host can take calls from.
+    /// The functions that get a trampoline, so that the host can intercept their calls.
     pub trampolines: BTreeSet<FunctionId>,
-    /// Functions that the host can call. Each costs compile time.
+    /// The functions that get an export, so that the host can call them. Each costs compile time.
     pub callable: BTreeSet<FunctionId>,
     /// Functions whose conditional branches the host can watch.
     pub branches: BTreeSet<FunctionId>,
     /// Functions of a Linux module in which the host can switch threads before each atomic access.
     pub switch_points: BTreeSet<FunctionId>,
-    /// Code to watch.
+    /// The ranges of code that tell the host when they are reached.
     pub probes: Vec<Probe>,
-    /// Export the start function in place of running it, so that the host can arm first.
+    /// Whether to export the start function in place of running it on instantiation, so that the
+    /// host can attach moles first.
     pub defer_start: bool,
-    /// What the second pass adds, if there is one.
+    /// What the shadow pass adds for coverage or exploration. `None` skips that pass.
     pub shadow: Option<ShadowPlan>,
-    /// Functions that set their [mark](abi::mark_export) when they are called.
+    /// The functions that record that they have run, by setting a [bit in a
+    /// global](abi::mark_export).
     pub marked: BTreeSet<FunctionId>,
-    /// Copy small functions into their callers, if the module is plain and has no second pass.
+    /// Whether to inline small functions into their callers. This is ignored if there is a shadow
+    /// pass, or if the module needs [`Proposals::Advanced`].
     pub inline: bool,
-    /// Keep the name section.
+    /// Whether the rewritten module keeps the name section.
     pub keep_names: bool,
 }
 
 impl Plan {
-    /// A trampoline on every function and every import.
+    /// A plan that puts a trampoline on every function and every import, and keeps the name
+    /// section.
     pub fn everything(symbols: &Symbols) -> Self {
         let trampolines = symbols.ids().collect();
         Plan { trampolines, keep_names: true, ..Plan::default() }
     }
 }
 
-/// The result of [`rewrite`].
+/// The result of [`rewrite()`].
 #[derive(Debug)]
 pub struct Rewritten {
-    /// The new module.
+    /// The bytes of the rewritten module.
     pub wasm: Vec<u8>,
-    /// The bytes of an [`OffsetMap`](crate::OffsetMap).
+    /// The bytes of the [`OffsetMap`](crate::OffsetMap) that leads from the rewritten module's code
+    /// to the original's.
     pub offsets: Vec<u8>,
-    /// The functions that got a trampoline: all that were planned, but for imports whose type is
-    /// part of a GC type hierarchy.
+    /// The functions that got a trampoline. These are all that the plan asked for, except imports
+    /// whose type is part of a GC type hierarchy.
     pub trampolines: BTreeSet<FunctionId>,
-    /// What the second pass has added.
+    /// Where the shadow pass has put its counters and labels. `None` if the plan had no shadow
+    /// pass.
     pub shadow: Option<ShadowMap>,
 }
 
-/// Rewrites the module that `symbols` describes.
+/// Adds what `plan` asks for to the module `wasm`, which `symbols` describes.
 ///
 /// # Errors
 /// When walrus cannot represent the module.
@@ -69,17 +76,18 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
     rewrite_parsed(parsed, wasm, symbols, plan)
 }
 
-/// The same for a module that has been parsed.
+/// Adds what `plan` asks for to a module that has already been parsed. `wasm` is the original
+/// module.
 ///
 /// # Errors
-/// As [`rewrite`].
+/// When walrus cannot represent the module.
 pub fn rewrite_parsed(
     parsed: Parsed,
     wasm: &[u8],
     symbols: &Symbols,
     plan: &Plan,
 ) -> Result<Rewritten, Error> {
-    let Parsed { mut module, indices: Indices { functions, stack_pointer }, left_out } = parsed;
+    let Parsed { mut module, indices: WalrusIds { functions, stack_pointer }, left_out } = parsed;
     let is_kept = |id: &&FunctionId| !left_out.contains(id);
     let mut switches = Switches::new(&mut module, symbols.types.len() as u32);
 
@@ -122,13 +130,13 @@ pub fn rewrite_parsed(
 
     let defined = functions.iter().zip(&symbols.functions).filter(|(_, it)| !it.body.is_empty());
     let starts: HashMap<_, _> = defined.map(|(&id, function)| (id, function.body.start)).collect();
-    let mut places = Places::default();
+    let mut inline_sites = InlineSites::default();
     match plan.shadow {
         Some(_) => {}
         None if plan.inline && symbols.proposals == Proposals::Baseline => {
-            places = inline::run(&mut module, &starts);
+            inline_sites = inline::run(&mut module, &starts);
         }
-        None => offsets::thin_out(&mut module),
+        None => offsets::drop_needless_locations(&mut module),
     }
 
     let feedback = plan.shadow.as_ref().and_then(|shadow| shadow.feedback.as_ref());
@@ -143,7 +151,7 @@ pub fn rewrite_parsed(
         emitted: Arc::clone(&emitted),
     });
     let wasm = module.emit_wasm();
-    // Freeing it takes a while.
+    // Freeing a large module takes a while, and the caller need not wait for that.
     rayon::spawn(move || drop(module));
     let instructions = emitted.instructions.get().map_or(&[][..], Vec::as_slice);
 
@@ -152,7 +160,7 @@ pub fn rewrite_parsed(
             shadow::run(&wasm, symbols, plan, indices, instructions, feedback)?;
         return Ok(Rewritten {
             wasm,
-            offsets: offsets::encode(offsets, &places),
+            offsets: offsets::encode(offsets, &inline_sites),
             trampolines,
             shadow: Some(map),
         });
@@ -165,7 +173,10 @@ pub fn rewrite_parsed(
         .map(|(id, new)| (*new, starts.get(id).copied().unwrap_or(0)));
     Ok(Rewritten {
         wasm,
-        offsets: offsets::encode(bodies.chain(instructions.iter().copied()).collect(), &places),
+        offsets: offsets::encode(
+            bodies.chain(instructions.iter().copied()).collect(),
+            &inline_sites,
+        ),
         trampolines,
         shadow: None,
     })

@@ -9,6 +9,7 @@ use crate::abi;
 use crate::editing::exported_global;
 use crate::ids::Switch;
 
+/// The table of hooks, and the globals that hold the switches that have been declared so far.
 pub(crate) struct Switches {
     pub hooks: TableId,
     words: BTreeMap<u32, GlobalId>,
@@ -22,7 +23,7 @@ impl Switches {
         Switches { hooks, words: BTreeMap::new() }
     }
 
-    /// Makes sure that the switch exists, off.
+    /// Adds the global that holds `switch`, unless it exists. Every switch starts off.
     pub fn declare(&mut self, module: &mut Module, switch: Switch) -> Guard {
         let global = *self
             .words
@@ -32,6 +33,7 @@ impl Switches {
     }
 }
 
+/// The global and the bit of one switch, for emitting code that tests the switch.
 #[derive(Clone, Copy)]
 pub(crate) struct Guard {
     global: GlobalId,

@@ -1,4 +1,4 @@
-//! A description of the original module.
+//! Reads a module's functions, imports, exports and names, before any rewriting.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -30,13 +30,13 @@ pub enum ValKind {
 /// A function's WebAssembly type.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Signature {
-    /// Parameter types.
+    /// The types of the parameters, in order.
     pub params: Vec<ValKind>,
-    /// Result types.
+    /// The types of the results, in order.
     pub results: Vec<ValKind>,
 }
 
-/// What an import or export is.
+/// The kind of item that a module imports or exports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the names are WebAssembly's")]
 pub enum ItemKind {
@@ -47,66 +47,69 @@ pub enum ItemKind {
     Tag,
 }
 
-/// An import.
+/// An entry of a module's import section.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Import {
-    /// The first half of its name.
+    /// The name of the module that the item is imported from, such as `env`.
     pub module: String,
-    /// The second half of its name.
+    /// The item's name within the module that it is imported from.
     pub name: String,
-    /// What is imported.
+    /// The kind of item that is imported.
     pub kind: ItemKind,
 }
 
-/// An export.
+/// An entry of a module's export section.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Export {
-    /// Its name.
+    /// The name under which the item is exported.
     pub name: String,
-    /// What is exported.
+    /// The kind of item that is exported.
     pub kind: ItemKind,
 }
 
-/// A function, imported or defined.
+/// A function that a module imports or defines.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Function {
-    /// Index into [`Symbols::types`].
+    /// The index of the function's type in [`Symbols::types`].
     pub type_index: u32,
-    /// File offsets of its body; empty for an import.
+    /// The file offsets of the function's body. The range is empty for an import.
     pub body: Range<u32>,
 }
 
 /// A valid module's functions, imports and exports. Function ids are the original indices.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Symbols {
-    /// Each type of the type section; empty for a struct or an array.
+    /// The signature of each type in the type section. A struct or array type has an empty
+    /// signature.
     pub types: Vec<Signature>,
-    /// Imported functions first, as in the module.
+    /// Every function, indexed by [`FunctionId`]. Imported functions come first.
     pub functions: Vec<Function>,
-    /// Stored apart from the rest, since it is large and seldom read.
+    /// The functions' mangled names. They are cached apart from the other fields, since they are
+    /// large and seldom read.
     #[serde(skip)]
     pub names: NameTable,
-    /// In the module's order.
+    /// The module's imports, in the order of its import section.
     pub imports: Vec<Import>,
-    /// In the module's order.
+    /// The module's exports in the order of its export section, without any that the rewriter has
+    /// added.
     pub exports: Vec<Export>,
-    /// The function behind each function pointer.
+    /// Maps each function pointer, which is an index into the first table, to its function.
     pub table: BTreeMap<u32, FunctionId>,
-    /// The start function.
+    /// The function that the module's start section names, which runs on instantiation.
     pub start: Option<FunctionId>,
     /// The index of the global that LLVM keeps the stack pointer in.
     pub stack_pointer: Option<u32>,
-    /// File offsets of the data section.
+    /// The file offsets of the data section's contents.
     pub data: Range<u32>,
-    /// The lowest address that an active data segment has.
+    /// The lowest address of any active data segment. `None` if the module has no such segment.
     pub data_start: Option<u32>,
     /// Whether a compiler made the module, and not an assembler.
     pub is_compiled: bool,
-    /// What a compiler must support.
+    /// The group of WebAssembly proposals that a compiler must support for this module.
     pub proposals: Proposals,
-    /// What it expects of its host.
+    /// The system interface that the module was built for.
     pub platform: Platform,
-    /// Empty unless that is Linux.
+    /// The initial thread-local variables. Empty unless the platform is Linux.
     pub thread_locals: ThreadLocals,
 }
 
@@ -199,7 +202,7 @@ impl Symbols {
         Ok(symbols)
     }
 
-    /// The id of each function.
+    /// The id of each of the module's functions, imports included, in order.
     pub fn ids(&self) -> impl Iterator<Item = FunctionId> + Clone + use<> {
         FunctionId::all().take(self.functions.len())
     }
@@ -209,7 +212,7 @@ impl Symbols {
         self.names.get(id.0)
     }
 
-    /// Whether the symbol of some function contains this.
+    /// Whether the mangled name of any function contains `text`.
     pub fn has_symbol_with(&self, text: &str) -> bool {
         self.ids().filter_map(|id| self.symbol(id)).any(|symbol| symbol.contains(text))
     }
@@ -227,7 +230,8 @@ impl Symbols {
         })
     }
 
-    /// Whether it can be run as it is: it has a `_start` or a start function.
+    /// Whether the module can be run as a program, because it exports `_start` or has a start
+    /// function.
     pub fn is_program(&self) -> bool {
         self.start.is_some() || self.exported_function("_start").is_some()
     }
@@ -269,7 +273,8 @@ impl Symbols {
         }
     }
 
-    /// The linker gives thread-locals a segment of their own.
+    /// Notes the lowest address of the data, and the initial thread-local variables. The linker
+    /// gives those a segment of their own, at the address `tls_base`.
     fn add_data(&mut self, segments: wasmparser::DataSectionReader<'_>, tls_base: Option<u32>) {
         for segment in segments.into_iter().flatten() {
             let wasmparser::DataKind::Active { offset_expr, .. } = &segment.kind else { continue };
@@ -323,6 +328,8 @@ fn narrow(range: Range<usize>) -> Range<u32> {
     range.start as u32..range.end as u32
 }
 
+/// The value of a constant expression that is a single `i32.const`. `None` for any other
+/// expression.
 pub(crate) fn constant(expression: &ConstExpr<'_>) -> Option<u32> {
     let mut operators = expression.get_operators_reader();
     match (operators.read().ok()?, operators.read().ok()?) {

@@ -9,7 +9,8 @@ use crate::ids::{FunctionId, Switch};
 use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
-/// Adds a trampoline to one function. Returns false for an import that cannot have one.
+/// Adds a trampoline to one function. Returns false if the function is an import whose type walrus
+/// cannot give to a wrapper.
 pub(crate) fn add(
     module: &mut Module,
     switches: &mut Switches,
@@ -46,7 +47,9 @@ pub(crate) fn add(
     true
 }
 
-/// Turns an imported function into a local one that calls the import, keeping its identity.
+/// If the function is an import, turns it into a local function that calls the import. The function
+/// keeps its id, so that its callers and table entries reach the wrapper. Returns false if no
+/// wrapper can be made.
 fn wrap_if_imported(module: &mut Module, function: walrus::FunctionId) -> bool {
     let FunctionKind::Import(imported) = &module.funcs.get(function).kind else { return true };
     let (import, ty) = (imported.import, imported.ty);

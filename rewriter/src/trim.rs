@@ -1,5 +1,6 @@
-//! Tests run a small part of their binary. Marks tell the host which part, so that the next build
-//! need not compile the rest.
+//! Trims a module to the functions that its tests run, which are a small part of a test binary. A
+//! marked function sets a bit when it is called, and from those bits the host learns which
+//! functions the next build can leave out.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -11,7 +12,8 @@ use crate::editing::exported_global;
 use crate::ids::{FunctionId, Switch};
 use crate::{abi, usage};
 
-/// Puts one function for each type in the place of those that are left out, also in `functions`.
+/// Replaces the functions that are `left_out` by stubs that set [`abi::MISSED`] and trap. Functions
+/// of one type share a stub, and `functions` is updated to hold the stubs' ids.
 pub(crate) fn leave_out(
     module: &mut Module,
     functions: &mut [Id],
@@ -21,7 +23,7 @@ pub(crate) fn leave_out(
         return;
     }
     let missed = exported_global(module, abi::MISSED, ValType::I64);
-    let (mut of_type, mut redirects) = (HashMap::new(), StubRedirects(HashMap::new()));
+    let (mut of_type, mut stubs) = (HashMap::new(), TrapStubs(HashMap::new()));
     for id in left_out {
         let function = functions[id.index()];
         let stub = *of_type.entry(module.funcs.get(function).ty()).or_insert(function);
@@ -32,25 +34,30 @@ pub(crate) fn leave_out(
             code.i64_const(1).global_set(missed).unreachable();
         } else {
             module.funcs.delete(function);
-            redirects.0.insert(function, stub);
+            stubs.0.insert(function, stub);
             functions[id.index()] = stub;
         }
     }
     module.funcs.par_iter_local_mut().for_each(|(_, body)| {
-        dfs_pre_order_mut(&mut &redirects, body, body.entry_block());
+        dfs_pre_order_mut(&mut &stubs, body, body.entry_block());
     });
-    usage::outside_code(module, |function| (&redirects).visit_function_id_mut(function));
+    usage::visit_references_outside_code(module, |function| {
+        (&stubs).visit_function_id_mut(function)
+    });
 }
 
-struct StubRedirects(HashMap<Id, Id>);
+/// Maps each deleted function to the stub that traps in its place.
+struct TrapStubs(HashMap<Id, Id>);
 
-impl VisitorMut for &StubRedirects {
+impl VisitorMut for &TrapStubs {
     fn visit_function_id_mut(&mut self, function: &mut Id) {
         *function = self.0.get(function).copied().unwrap_or(*function);
     }
 }
 
-/// This comes after the trampolines, since a function whose mole answers is needed all the same.
+/// Makes each of the `marked` functions set its bit in a global when it is called. Call this after
+/// adding the trampolines, so that the bit is set first: a function must be compiled even if a mole
+/// answers all its calls.
 pub(crate) fn mark(
     module: &mut Module,
     functions: &[Id],
@@ -64,6 +71,7 @@ pub(crate) fn mark(
         let body = module.funcs.get_mut(functions[id.index()]).kind.unwrap_local_mut();
         let mut code = body.builder_mut().func_body();
         code.global_get(word).i64_const(bit.mask()).binop(BinaryOp::I64Or).global_set(word);
+        // Moves the four new instructions from the end of the function to its start.
         code.instrs_mut().rotate_right(4);
     }
 }

@@ -1,4 +1,4 @@
-//! Where a module names its functions.
+//! Finds the references to functions in a module, and deletes the functions that have none.
 
 use std::collections::HashSet;
 
@@ -21,8 +21,12 @@ pub(crate) fn named_in(function: &LocalFunction) -> Vec<FunctionId> {
     collector.0
 }
 
-/// Visits each name of a function that is outside the code, in a module without GC.
-pub(crate) fn outside_code(module: &mut Module, mut visit: impl FnMut(&mut FunctionId)) {
+/// Visits each reference to a function in the module's element segments, exports, globals and start
+/// section. The module must not use GC, whose constant expressions are not searched.
+pub(crate) fn visit_references_outside_code(
+    module: &mut Module,
+    mut visit: impl FnMut(&mut FunctionId),
+) {
     fn function_in(expression: &mut ConstExpr) -> Option<&mut FunctionId> {
         if let ConstExpr::RefFunc(function) = expression { Some(function) } else { None }
     }
@@ -47,10 +51,11 @@ pub(crate) fn outside_code(module: &mut Module, mut visit: impl FnMut(&mut Funct
     module.start.iter_mut().for_each(visit);
 }
 
-/// Deletes the functions that nothing leads to. Imports stay, since the host knows them by position.
+/// Deletes the functions that cannot be reached from an export, a table, a global or the start
+/// function. Imports stay, since the host identifies them by position.
 pub(crate) fn delete_unused(module: &mut Module) {
     let (mut pending, mut used) = (Vec::new(), HashSet::new());
-    outside_code(module, |function| pending.push(*function));
+    visit_references_outside_code(module, |function| pending.push(*function));
     while let Some(id) = pending.pop() {
         if let FunctionKind::Local(function) = &module.funcs.get(id).kind
             && used.insert(id)

@@ -8,28 +8,31 @@ pub enum Error {
     /// No valid value of the type can be made from outside the guest.
     #[error("cannot build a `{ty}`: {reason}")]
     Unbuildable {
-        /// The type's name.
+        /// The full name of the type that cannot be built.
         ty: String,
-        /// What stands in the way.
+        /// Why no value of the type can be built.
         reason: &'static str,
     },
     /// The type of this name has no values, as `!` has none.
     #[error("cannot build a `{0}`: it has no values")]
     Uninhabited(String),
-    /// A saved case's inputs do not fit what is asked for, in this way.
+    /// A saved case's inputs no longer fit the values that the code asks for. The string says how
+    /// they differ.
     #[error("{0}")]
     Stale(String),
     /// The given JSON does not describe a value of the type.
     #[error("{}expected {expected}, found {found}", at(.path))]
     Mismatch {
-        /// Where in the value.
+        /// The path of the mismatched part within the value, such as `order.items[2]`. Empty for
+        /// the whole value.
         path: String,
-        /// What the type needs there.
+        /// A description of the JSON that the type needs at that path.
         expected: String,
-        /// What was given.
+        /// The JSON that was given at that path.
         found: String,
     },
-    /// The guest could not give or take what was needed.
+    /// The guest failed to allocate or write memory for the value, or to supply a part of it. The
+    /// string is the guest's error.
     #[error("{0}")]
     Guest(String),
 }

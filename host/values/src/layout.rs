@@ -1,11 +1,12 @@
-//! How a function's source-level arguments and result travel as WebAssembly values.
+//! Works out how a function's source-level arguments and result are passed as WebAssembly values.
 //!
-//! DWARF does not record this, so it is worked out by the compilers' rules and then checked
-//! against the function's real type. What does not check has no layout.
+//! DWARF does not record this, so it is derived from the compilers' rules and then checked against
+//! the function's WebAssembly type. A function that fails the check has no layout. A WebAssembly
+//! parameter or result is called a register here.
 
 use crate::{DebugInfo, FunctionType, Kind, Ownership, Scalar, Type};
 
-/// A WebAssembly number type.
+/// The type of a WebAssembly parameter or result that carries a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names are WebAssembly's")]
 pub enum Register {
@@ -15,7 +16,7 @@ pub enum Register {
     F64,
 }
 
-/// A calling convention.
+/// The calling convention of a function, which decides how its structs and enums are passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names are the languages'")]
 pub enum Convention {
@@ -23,35 +24,44 @@ pub enum Convention {
     C,
 }
 
-/// How one value travels.
+/// How one argument or result is passed between a caller and a function.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Passing {
-    /// In pieces, one in each register from `first` on: none, for a value without bytes.
+    /// The value is split into scalars, which are passed in consecutive registers from `first` on.
+    /// A value of size zero takes no registers.
     Direct {
-        /// The index among the WebAssembly parameters or results.
+        /// The index of the value's first register among the WebAssembly parameters or results.
         first: usize,
-        /// Each piece's offset in the value, and its type.
+        /// The byte offset within the value and the type of the scalar in each register.
         pieces: Vec<(u32, Scalar)>,
     },
-    /// In memory, at the address in this WebAssembly parameter.
+    /// The value is in memory, and the WebAssembly parameter with this index holds its address.
     Indirect(usize),
 }
 
-/// How a call's values travel.
+/// How a function's source-level parameters and result map to its WebAssembly parameters and
+/// results.
 #[derive(Clone, Debug)]
 pub struct Layout {
-    /// The source-level signature.
+    /// The function's source-level signature.
     pub ty: FunctionType,
-    /// For each parameter.
+    /// How each source-level parameter is passed, in order.
     pub params: Vec<Passing>,
-    /// For the result.
+    /// How the function's result is returned.
     pub result: Passing,
 }
 
+/// The scalars that a value is passed as, each with its byte offset in the value.
 type Pieces = Vec<(u32, Scalar)>;
 
+/// How many nested fields are examined to find a type's scalars. The limit ends a cycle in damaged DWARF.
+const MAX_FIELDS_EXAMINED: u32 = 1000;
+/// More bytes than any value that is passed in registers has. Damaged DWARF can give a type any size.
+const MAX_DIRECT_SIZE: u32 = 64;
+
 impl Layout {
-    /// The layout under a convention, if that gives these WebAssembly parameters and results.
+    /// Works out how a function with the signature `ty` is called under `convention`. `None` if the
+    /// result does not match the function's real `wasm_params` and `wasm_results`.
     pub fn new(
         debug: &DebugInfo,
         ty: &FunctionType,
@@ -93,8 +103,9 @@ impl Layout {
         (fits && returned == wasm_results).then(|| Layout { ty: ty.clone(), params, result })
     }
 
-    /// Whether the function is compiled as this layout says. Unoptimised code copies what arrives
-    /// in registers to its frame, which tells the conventions apart where their types are equal.
+    /// Whether DWARF puts in the function's frame every parameter that this layout passes in
+    /// registers, as unoptimised code does. This tells the conventions apart when both give the
+    /// same WebAssembly type.
     pub fn agrees_with_frame(&self) -> bool {
         self.ty.params.iter().zip(&self.params).all(|(param, passing)| match passing {
             Passing::Direct { pieces, .. } => pieces.is_empty() || param.in_frame,
@@ -104,7 +115,8 @@ impl Layout {
 }
 
 impl Passing {
-    /// The registers that carry the value; none if it travels in memory or has no bytes.
+    /// The part of `all`, a call's registers, that carries this value. Empty if the value is passed
+    /// in memory or has size zero.
     pub fn registers<'a>(&self, all: &'a [u64]) -> &'a [u64] {
         match self {
             Passing::Direct { first, pieces } => {
@@ -114,7 +126,8 @@ impl Passing {
         }
     }
 
-    /// The value's bytes, given the call's registers and the guest's memory.
+    /// Gathers the bytes of the passed value from the call's registers or from the guest's memory.
+    /// `None` if they are out of bounds.
     pub fn bytes(&self, ty: &Type, registers: &[u64], memory: &[u8]) -> Option<Vec<u8>> {
         match self {
             Passing::Indirect(index) => {
@@ -122,7 +135,7 @@ impl Passing {
                 Some(memory.get(address..)?.get(..ty.size as usize)?.to_vec())
             }
             Passing::Direct { first, pieces } => {
-                let mut bytes = vec![0; ty.size.min(64) as usize];
+                let mut bytes = vec![0; ty.size.min(MAX_DIRECT_SIZE) as usize];
                 for (&(offset, scalar), register) in pieces.iter().zip(registers.get(*first..)?) {
                     let size = scalar.size() as usize;
                     let piece = bytes.get_mut(offset as usize..)?.get_mut(..size)?;
@@ -134,6 +147,8 @@ impl Passing {
     }
 }
 
+/// Appends the registers that a value needs: one for each of its `pieces`, or one for its address
+/// if `pieces` is `None`.
 fn pass(pieces: Option<Pieces>, registers: &mut Vec<Register>) -> Passing {
     let first = registers.len();
     let Some(pieces) = pieces else {
@@ -149,9 +164,10 @@ fn pass(pieces: Option<Pieces>, registers: &mut Vec<Register>) -> Passing {
     Passing::Direct { first, pieces }
 }
 
-/// The registers that carry a value; nothing if it travels in memory.
+/// The scalars in which a value of `ty` is passed, one to a register. `None` if it is passed in
+/// memory.
 fn pieces(debug: &DebugInfo, ty: &Type, convention: Convention) -> Option<Pieces> {
-    let whole = match (scalars(debug, ty, &mut 1000), convention) {
+    let whole = match (scalars(debug, ty, &mut { MAX_FIELDS_EXAMINED }), convention) {
         (Some(scalars), Convention::Rust) => scalars,
         (Some(scalars), Convention::C) if scalars.len() <= 1 => scalars,
         (None, Convention::Rust) if ty.size <= 4 => vec![(0, Scalar::Unsigned(ty.size as u8))],
@@ -166,7 +182,8 @@ fn pieces(debug: &DebugInfo, ty: &Type, convention: Convention) -> Option<Pieces
     pieces.iter().all(|(_, scalar)| scalar.size() <= 8).then_some(pieces)
 }
 
-/// The at most two scalars that rustc sees in a type; nothing if it sees a block of memory.
+/// The scalars that rustc's ABI sees in a type, of which there are at most two. `None` if rustc
+/// treats the type as a block of memory.
 fn scalars(debug: &DebugInfo, ty: &Type, budget: &mut u32) -> Option<Pieces> {
     *budget = budget.checked_sub(1)?;
     match &ty.kind {
@@ -224,7 +241,8 @@ fn largest(scalars: &[(u32, Scalar)]) -> u32 {
     scalars.iter().map(|(_, scalar)| scalar.size()).max().unwrap_or(1).max(1)
 }
 
-/// Whether the scalars lie as they would in a plain struct of them.
+/// Whether the scalars have the offsets, and the total `size`, that a plain struct of them would
+/// have.
 fn is_natural(scalars: &[(u32, Scalar)], size: u32) -> bool {
     match *scalars {
         [(0, only)] => only.size() == size,

@@ -1,7 +1,8 @@
-//! Guest functions and types from DWARF: find them, and read, print and build values of them.
+//! Reads a guest's functions and types from its DWARF, and reads, prints and builds values of those
+//! types.
 //!
 //! [`DebugInfo`] answers questions about a module. [`Layout`] says how a function's arguments
-//! travel, [`Reader`] turns guest bytes into a [`Value`], and [`Builder`] writes a valid value
+//! are passed, [`Reader`] turns guest bytes into a [`Value`], and [`Builder`] writes a valid value
 //! whose parts come from a [`Source`].
 //!
 //! Neither the DWARF nor the guest's memory is trusted: every walk has a bound.

@@ -1,32 +1,42 @@
 //! Reads values out of guest memory. Bad pointers, bad tags and cycles give [`Value::Opaque`].
 
 use crate::scalar::load;
-use crate::shape::{COUNTS, Sequence, Shape, shape};
+use crate::shape::{RC_HEADER_SIZE, Sequence, Shape, shape};
 use crate::{DebugInfo, Field, Kind, Ownership, Scalar, Type, TypeId, Value, Variant};
 
-/// Reads values, up to a total size.
+/// Turns bytes of guest memory into a [`Value`], following pointers, up to a limit on the total
+/// size.
 pub struct Reader<'a> {
     debug: &'a DebugInfo,
     memory: &'a [u8],
-    /// How many more parts may be read; a byte of text counts as an eighth of one.
+    /// How many more parts may be read before the rest of the value is elided.
     budget: usize,
     depth: u32,
 }
 
+/// How deeply a value may nest before the rest is elided. This also ends a cycle of pointers.
 const MAX_DEPTH: u32 = 64;
+/// How many parts of a value are read for a message, which should stay a few lines long.
+const BRIEF_PARTS: usize = 100;
+/// How many parts of a value are read for storing, which bounds the host's time and memory.
+const WHOLE_PARTS: usize = 4 << 20;
+/// How many bytes of text count as one part.
+const TEXT_BYTES_PER_PART: usize = 8;
 
 impl<'a> Reader<'a> {
     /// A reader for showing values to people, which cuts long ones short.
     pub fn brief(debug: &'a DebugInfo, memory: &'a [u8]) -> Self {
-        Reader { debug, memory, budget: 100, depth: 0 }
+        Reader { debug, memory, budget: BRIEF_PARTS, depth: 0 }
     }
 
-    /// A reader for storing values.
+    /// A reader for values that are stored or compared, which cuts short only values of millions of
+    /// parts.
     pub fn whole(debug: &'a DebugInfo, memory: &'a [u8]) -> Self {
-        Reader { debug, memory, budget: 4 << 20, depth: 0 }
+        Reader { debug, memory, budget: WHOLE_PARTS, depth: 0 }
     }
 
-    /// The value that these bytes are.
+    /// Reads the value of type `ty` that starts at the beginning of `bytes`. Parts that cannot be
+    /// read become [`Value::Opaque`].
     pub fn read(&mut self, ty: &Type, bytes: &[u8]) -> Value {
         if self.budget == 0 || self.depth == MAX_DEPTH {
             return elided();
@@ -46,7 +56,7 @@ impl<'a> Reader<'a> {
                 self.sequence(&sequence, word(sequence.pointer)?, word(sequence.length)?)
             }
             Shape::Counted(inner) => {
-                self.at(&inner, word(0)?.checked_add(COUNTS.next_multiple_of(inner.align))?)
+                self.at(&inner, word(0)?.checked_add(RC_HEADER_SIZE.next_multiple_of(inner.align))?)
             }
             Shape::Wrapper(field) => self.field(&field, bytes),
             Shape::CloneOnWrite => {
@@ -102,7 +112,7 @@ impl<'a> Reader<'a> {
             }
             (Ownership::Raw, Some(c)) if c.name == "char" && c.size == 1 && address != 0 => {
                 let rest = self.memory.get(address as usize..)?;
-                let rest = &rest[..rest.len().min(8 * self.budget + 1)];
+                let rest = &rest[..rest.len().min(TEXT_BYTES_PER_PART * self.budget + 1)];
                 Some(self.text(rest.split(|&byte| byte == 0).next()?))
             }
             _ => Some(Value::Opaque(format!("{address:#x}"))),
@@ -127,8 +137,8 @@ impl<'a> Reader<'a> {
     }
 
     fn text(&mut self, bytes: &[u8]) -> Value {
-        let shown = &bytes[..bytes.len().min(8 * self.budget)];
-        self.budget -= shown.len() / 8;
+        let shown = &bytes[..bytes.len().min(TEXT_BYTES_PER_PART * self.budget)];
+        self.budget -= shown.len() / TEXT_BYTES_PER_PART;
         match str::from_utf8(shown) {
             Ok(text) if shown.len() == bytes.len() => Value::Text(text.to_owned()),
             _ if shown.len() == bytes.len() => {
@@ -177,7 +187,8 @@ fn variant<'t>(debug: &DebugInfo, ty: &'t Type, bytes: &[u8]) -> Option<&'t Vari
     }
 }
 
-/// An `io::Error` is shown as its OS code or else its kind, which is what can be built again.
+/// Reduces the enum inside an `io::Error` to its OS code, or else to its `ErrorKind`. Those are the
+/// forms from which the error can be built again.
 fn io_error(data: Value) -> Option<Value> {
     match data {
         Value::Variant(ref name, _) if name == "Os" => Some(data),

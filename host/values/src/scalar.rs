@@ -2,7 +2,8 @@
 
 use serde_json::{Value as Json, json};
 
-/// A type that fits in 128 bits and has no parts.
+/// A primitive type without parts: a number, `bool` or `char`. Its values are held as the low bits
+/// of a `u128`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[expect(missing_docs, reason = "the names are Rust's")]
 pub enum Scalar {
@@ -14,12 +15,13 @@ pub enum Scalar {
     Signed(u8),
     /// An unsigned integer of this many bytes.
     Unsigned(u8),
-    /// An unsigned integer of this many bytes, from zero up to a limit that it may equal.
+    /// An unsigned integer whose size in bytes is the first field, and whose values go from zero up
+    /// to and including the second.
     UpTo(u8, u64),
 }
 
 impl Scalar {
-    /// In bytes.
+    /// The size of a value of this type, in bytes.
     pub fn size(self) -> u32 {
         match self {
             Scalar::Bool => 1,
@@ -29,13 +31,13 @@ impl Scalar {
         }
     }
 
-    /// The bits of a value, as a signed number.
+    /// Interprets `bits` as a signed integer of this type's size.
     pub fn sign_extend(self, bits: u128) -> i128 {
         let unused = 128 - 8 * self.size();
         ((bits << unused) as i128) >> unused
     }
 
-    /// Whether these bits are a value of the type.
+    /// Whether `bits` is a valid value of this type.
     pub fn admits(self, bits: u128) -> bool {
         match self {
             Scalar::Bool => bits <= 1,
@@ -45,7 +47,8 @@ impl Scalar {
         }
     }
 
-    /// Integers beyond 64 bits, and floats that JSON has no number for, become strings.
+    /// Converts the value with these `bits` to JSON, without loss. Integers beyond 64 bits,
+    /// infinities and NaNs become strings.
     pub fn to_json(self, bits: u128) -> Json {
         let float = |value: f64, is_usual_nan: bool| match value {
             _ if value.is_finite() => json!(value),
@@ -75,7 +78,8 @@ impl Scalar {
         }
     }
 
-    /// The inverse of [`Scalar::to_json`]. Nothing if the value is of another kind or out of range.
+    /// Converts JSON to the bits of a value, as the inverse of [`Scalar::to_json`]. `None` if the
+    /// JSON is of another kind or out of range.
     pub fn from_json(self, json: &Json) -> Option<u128> {
         let text = match json {
             Json::Bool(value) => return (self == Scalar::Bool).then_some(u128::from(*value)),
@@ -102,7 +106,7 @@ impl Scalar {
         self.admits(bits).then_some(bits)
     }
 
-    /// A value as Rust writes it.
+    /// Formats the value with these `bits` as Rust's `Debug` does.
     pub fn show(self, bits: u128) -> String {
         match self {
             Scalar::Bool => (bits != 0).to_string(),
@@ -117,8 +121,8 @@ impl Scalar {
     }
 }
 
-/// JSON has one kind of number, so `710.0` is an integer, up to the size where a float may have been
-/// rounded.
+/// The digits of a JSON number, for parsing as an integer. JSON has one kind of number, so `710.0`
+/// gives `710`, unless the number is so large that it may have been rounded.
 fn integer_text(number: &serde_json::Number) -> String {
     const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
     let whole = number.as_f64().filter(|value| value.fract() == 0.0 && value.abs() < EXACT);
@@ -139,11 +143,13 @@ impl std::fmt::Display for Scalar {
     }
 }
 
+/// Keeps the low `size` bytes of `bits`.
 pub(crate) fn truncate(bits: u128, size: u32) -> u128 {
     if size >= 16 { bits } else { bits & ((1 << (8 * size)) - 1) }
 }
 
-/// A little-endian number of at most 16 bytes.
+/// Reads a little-endian number of `size` bytes at `offset`. `None` if that is out of bounds, or
+/// `size` is over 16.
 pub(crate) fn load(bytes: &[u8], offset: u32, size: u32) -> Option<u128> {
     let mut wide = [0; 16];
     let bytes = bytes.get(offset as usize..)?.get(..size as usize)?;

@@ -1,54 +1,65 @@
-//! Recognises the standard library's types, whose fields have invariants and mean something other
-//! than they say. Fields are found by name, never by assumed offset.
+//! Recognises the standard library's types, which cannot be read or built field by field because
+//! their fields have invariants. Fields are found by name, never by an assumed offset.
 
 use std::sync::Arc;
 
 use crate::{DebugInfo, Error, Field, Kind, Scalar, Type};
 
-/// What a type stands for.
+/// How a type must be read and built: as one of the standard library's special types, or plainly by
+/// its fields.
 pub(crate) enum Shape {
-    /// A vector, slice or string. Text has no element type.
+    /// A vector, a slice, a string or a path.
     Sequence(Sequence),
     /// `Rc<T>` or `Arc<T>` of a sized `T`.
     Counted(Arc<Type>),
-    /// A pointer to `dyn Trait`, after a header of this many bytes.
+    /// A pointer to `dyn Trait`. `data` and `vtable` are the offsets of its two words, and `header`
+    /// is the size of any reference counts before the pointee.
     Dynamic { trait_path: String, data: u32, vtable: u32, header: u32 },
     /// A type that adds bookkeeping to one field: `Cell`, `Mutex`, `Pin`, ...
     Wrapper(Field),
-    /// `Cow`.
+    /// A `Cow`, which is read through either variant and always built as `Owned`.
     CloneOnWrite,
-    /// `NonZero<T>`.
+    /// A `NonZero<T>`, with its integer type.
     NonZero(Scalar),
     /// `Duration`, `SystemTime` or `Instant`, with the offsets of its seconds and nanoseconds.
     Time { secs: u32, nanos: u32, max_secs: Option<u64> },
-    /// `io::Error`, as the enum inside it.
+    /// An `io::Error`, with the type of the enum that represents it.
     IoError(Arc<Type>),
     /// `NonNull<T>` of a sized `T`.
     NonNull(Option<Arc<Type>>),
-    /// `Weak<T>`.
+    /// A `Weak<T>` of `Rc` or `Arc`, which is always built as one that never had a value.
     Weak,
-    /// A std type whose private fields are valid when they are all defaults, and not otherwise.
+    /// A std type with private fields whose invariants are unknown, so that it is built only with a
+    /// default in every field.
     DefaultOnly,
-    /// Its fields say what it is.
+    /// A type without hidden invariants, which is read and built field by field.
     Plain,
 }
 
+/// The layout of a vector, slice or string. `pointer`, `length` and `capacity` are the byte offsets
+/// of those fields.
 pub(crate) struct Sequence {
+    /// The type of the elements. `None` for text.
     pub element: Option<Arc<Type>>,
     pub pointer: u32,
     pub length: u32,
     pub capacity: Option<u32>,
-    /// Bytes of reference counts before the elements.
+    /// The size in bytes of the reference counts before the elements. Zero unless the sequence is
+    /// in an `Rc` or `Arc`.
     pub header: u32,
-    /// A C string counts a final NUL.
+    /// Whether the sequence is a C string, whose length includes a final NUL.
     pub nul_terminated: bool,
 }
 
-/// The reference counts of an `Rc` or `Arc`.
-pub(crate) const COUNTS: u32 = 8;
-/// The last second of the year 9999.
+/// The size in bytes of the two reference counts at the start of an `Rc` or `Arc`'s heap block.
+pub(crate) const RC_HEADER_SIZE: u32 = 8;
+/// The greatest number of seconds in a built `SystemTime` or `Instant`: the last second of the year
+/// 9999.
 const MAX_CLOCK_SECS: u64 = 253_402_300_799;
+/// How many nested fields are searched for one that is wanted. The limit ends a cycle in damaged DWARF.
+const MAX_FIELDS_SEARCHED: u32 = 200;
 
+/// Classifies a type. Fails for a standard type whose fields are not laid out as molerun expects.
 pub(crate) fn shape(debug: &DebugInfo, ty: &Type) -> Result<Shape, Error> {
     if ty.path() == "alloc::borrow::Cow" {
         return Ok(Shape::CloneOnWrite);
@@ -60,7 +71,8 @@ pub(crate) fn shape(debug: &DebugInfo, ty: &Type) -> Result<Shape, Error> {
     }
     let find = |name: &str| {
         let missing = || Error::Unbuildable { ty: ty.name.clone(), reason: UNKNOWN_LAYOUT };
-        find_field(debug, ty, &|field, _| field.name == name, &mut 200).ok_or_else(missing)
+        find_field(debug, ty, &|field, _| field.name == name, &mut { MAX_FIELDS_SEARCHED })
+            .ok_or_else(missing)
     };
     let argument = || generics.first().map(|&id| debug.ty(id)).transpose();
     let is_wide = ty.size == 8;
@@ -81,7 +93,7 @@ pub(crate) fn shape(debug: &DebugInfo, ty: &Type) -> Result<Shape, Error> {
         }),
         "alloc::ffi::c_str::CString" => wide_pointer(debug, ty, &*debug.ty(find("inner")?.ty)?, 0)?,
         "alloc::rc::Rc" | "alloc::sync::Arc" if is_wide => {
-            wide_pointer(debug, ty, &*debug.ty(find("pointer")?.ty)?, COUNTS)?
+            wide_pointer(debug, ty, &*debug.ty(find("pointer")?.ty)?, RC_HEADER_SIZE)?
         }
         "alloc::rc::Rc" | "alloc::sync::Arc" => argument()?.map_or(Shape::Plain, Shape::Counted),
         "alloc::rc::Weak" | "alloc::sync::Weak" => Shape::Weak,
@@ -94,7 +106,8 @@ pub(crate) fn shape(debug: &DebugInfo, ty: &Type) -> Result<Shape, Error> {
             let scalar_of = |size| {
                 let wanted =
                     |_: &Field, ty: &Type| matches!(ty.kind, Kind::Scalar(_)) && ty.size == size;
-                find_field(debug, ty, &wanted, &mut 200).map(|field| field.offset)
+                find_field(debug, ty, &wanted, &mut { MAX_FIELDS_SEARCHED })
+                    .map(|field| field.offset)
             };
             let max_secs = (ty.short_name() != "Duration").then_some(MAX_CLOCK_SECS);
             match scalar_of(8).zip(scalar_of(4)) {
@@ -104,7 +117,9 @@ pub(crate) fn shape(debug: &DebugInfo, ty: &Type) -> Result<Shape, Error> {
         }
         "std::io::error::Error" | "core::io::error::Error" => {
             let is_enum = |_: &Field, ty: &Type| matches!(ty.kind, Kind::Enum { .. });
-            match find_field(debug, ty, &is_enum, &mut 200).filter(|field| field.offset == 0) {
+            match find_field(debug, ty, &is_enum, &mut { MAX_FIELDS_SEARCHED })
+                .filter(|field| field.offset == 0)
+            {
                 Some(field) => Shape::IoError(debug.ty(field.ty)?),
                 None => Shape::DefaultOnly,
             }
@@ -132,7 +147,8 @@ fn wrapped_field(ty: &Type) -> Option<&Field> {
     ty.fields().iter().find(|field| field.name == name)
 }
 
-/// `wide` is the struct of two words that DWARF makes of the pointer inside `outer`.
+/// The shape of `outer`, a type that holds a pointer to a slice, a string or a trait object. `wide`
+/// is the struct of two words by which DWARF describes that pointer.
 fn wide_pointer(debug: &DebugInfo, outer: &Type, wide: &Type, header: u32) -> Result<Shape, Error> {
     let field = |name: &str| wide.fields().iter().find(|field| field.name == name);
     if let Some((data, vtable)) = field("pointer").zip(field("vtable")) {
@@ -171,7 +187,8 @@ fn wide_pointer(debug: &DebugInfo, outer: &Type, wide: &Type, header: u32) -> Re
     }))
 }
 
-/// The first field that is wanted, at any depth, with its offset from the start of `ty`.
+/// Searches the fields of `ty` depth first for one that is `wanted`. The offset of the returned
+/// field is counted from the start of `ty`.
 fn find_field(
     debug: &DebugInfo,
     ty: &Type,
@@ -196,17 +213,20 @@ impl Sequence {
     }
 }
 
-/// What a method's first parameter is an instance of.
+/// Describes a method's `self` parameter: the type of the instance, and how to find the instance
+/// from the argument.
 #[derive(Clone, Debug)]
 pub struct Receiver {
-    /// The type of `Self`; nothing if it is unsized.
+    /// The type of `Self`. `None` if it is unsized.
     pub ty: Option<Arc<Type>>,
-    /// If the parameter is a pointer, how far beyond its address the instance is.
+    /// The offset of the instance from the address that the argument holds, which is not zero for
+    /// an `Rc` or `Arc`. `None` if the instance is passed by value.
     pub beyond: Option<u32>,
 }
 
 impl Receiver {
-    /// Looks through a reference, `Box`, `Rc` or `Arc`, and a `Pin` of one.
+    /// Describes a `self` parameter of this type, looking through a reference, a `Box`, an `Rc` or
+    /// an `Arc`, and through a `Pin` of any of them.
     pub fn of(debug: &DebugInfo, parameter: &Arc<Type>) -> Receiver {
         let pinned = parameter.fields().first().filter(|_| parameter.path() == "core::pin::Pin");
         let pointer =
@@ -216,7 +236,7 @@ impl Receiver {
                 (pointee.and_then(|id| debug.ty(id).ok()), Some(0))
             }
             (_, Ok(Shape::Counted(inner))) => {
-                let header = COUNTS.next_multiple_of(inner.align);
+                let header = RC_HEADER_SIZE.next_multiple_of(inner.align);
                 (Some(inner), Some(header))
             }
             _ if pointer.name.starts_with('&') => (None, Some(0)),
@@ -227,14 +247,15 @@ impl Receiver {
 }
 
 impl DebugInfo {
-    /// Whether no field of a variant is an enum without variants, as `!` is.
+    /// Whether a variant can exist, because none of its fields is of an empty type such as `!`.
     pub(crate) fn has_values(&self, variant: &crate::Variant) -> bool {
         let is_empty =
             |ty: Arc<Type>| matches!(&ty.kind, Kind::Enum { variants, .. } if variants.is_empty());
         !variant.fields.iter().flat_map(|field| self.ty(field.ty)).any(is_empty)
     }
 
-    /// What a `&mut` lends: the type that it points at, and whether that is the element of a slice.
+    /// For `&mut T`, returns `T` and false. For `&mut [T]`, returns `T` and true. `None` if `ty` is
+    /// not a mutable reference.
     pub fn lent_by(&self, ty: &Type) -> Option<(Arc<Type>, bool)> {
         let pointee = |ty: &Type| match ty.kind {
             Kind::Pointer { pointee, .. } => self.ty(pointee?).ok(),
@@ -246,13 +267,15 @@ impl DebugInfo {
         }
     }
 
-    /// Whether it points at a trait object, and the module has no type for that.
+    /// Whether `ty` points at a trait object for which the module has no vtable, so that no real
+    /// value of it can be built.
     pub fn is_unimplemented(&self, ty: &Type) -> bool {
         let Ok(Shape::Dynamic { trait_path, .. }) = shape(self, ty) else { return false };
         self.implementors(&trait_path).is_empty()
     }
 
-    /// Whether any code could put any value of this type in the place of another.
+    /// Whether `ty` is plain data that outside code could overwrite with any other value: it has no
+    /// private invariants, and its name shows no references or closures.
     pub fn is_open_data(&self, ty: &Type) -> bool {
         match shape(self, ty) {
             Ok(Shape::Plain) => {

@@ -6,7 +6,10 @@ use serde_json::{Map, Value as Json, json};
 
 use crate::{Error, Scalar, did_you_mean};
 
-/// One step from a value to a part of it.
+/// How many characters of mismatched JSON an error quotes.
+const MAX_QUOTED: usize = 80;
+
+/// One step of the path from a value to one of its parts.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
     /// A named field or parameter.
@@ -17,7 +20,7 @@ pub enum Step {
     Variant(String),
 }
 
-/// A path as Rust would write it: `order.items[2].Some`.
+/// Formats the path to a part of a value much as Rust would write it: `order.items[2].Some`.
 pub fn show_path(path: &[Step]) -> String {
     let mut text = String::new();
     for step in path {
@@ -30,15 +33,16 @@ pub fn show_path(path: &[Step]) -> String {
     text
 }
 
-/// What an explorer knows a value by. Zero is for values that it does not follow.
+/// The number by which the explorer tracks a value that depends on an input. Zero means that the
+/// value is not tracked.
 pub type Label = u32;
 
-/// A value from a source.
+/// A number that a [`Source`] has chosen, with the label by which the explorer tracks it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Chosen<T> {
-    /// The value.
+    /// The concrete value that was chosen.
     pub value: T,
-    /// Its label.
+    /// The explorer's label for the value, or zero if the value is not tracked.
     pub label: Label,
 }
 
@@ -48,34 +52,37 @@ impl<T> From<T> for Chosen<T> {
     }
 }
 
-/// Valid UTF-8 from a source.
+/// A string that a [`Source`] has chosen. Its bytes are valid UTF-8.
 #[derive(Clone, Debug, Default)]
 pub struct Text {
-    /// The bytes.
+    /// The string's bytes, each with its own label.
     pub bytes: Vec<Chosen<u8>>,
-    /// The label of their number.
+    /// The explorer's label for the string's length, or zero if the length is not tracked.
     pub length: Label,
 }
 
-/// Gives each part of a value, by its path. Building a value may run guest code that asks the same
-/// source again, hence `&self`.
+/// Supplies the parts of a value to a [`Builder`](crate::Builder), which asks for each part by its
+/// path. The methods take `&self` because building a value may run guest code that asks the same
+/// source again.
 #[expect(clippy::missing_errors_doc, reason = "each fails when the source has no such part")]
 pub trait Source {
-    /// The bits of a scalar.
+    /// Chooses the bits of the number, `bool` or `char` at `path`.
     fn scalar(&self, path: &[Step], scalar: Scalar) -> Result<Chosen<u128>, Error>;
-    /// An index into `names`, which is not empty.
+    /// Chooses the variant of the enum at `path`, as an index into `names`, which is never empty.
     fn variant(&self, path: &[Step], names: &[&str]) -> Result<usize, Error>;
-    /// The length of a vector or a slice.
+    /// Chooses the length of the vector or slice at `path`.
     fn length(&self, path: &[Step]) -> Result<Chosen<u32>, Error>;
-    /// A string.
+    /// Chooses the string at `path`.
     fn text(&self, path: &[Step]) -> Result<Text, Error>;
-    /// Learns that the value at `path` has exactly these parts, before they are asked for.
+    /// Tells the source that the struct, tuple or array at `path` has exactly these parts, before
+    /// they are asked for. A source can then reject unknown fields.
     fn parts(&self, _path: &[Step], _parts: &[Step]) -> Result<(), Error> {
         Ok(())
     }
 }
 
-/// Zero, empty, `None`, `Ok`, and otherwise the first variant.
+/// The [`Source`] of default values: zero, empty strings and lists, and the first variant of an
+/// enum, such as `None` or `Ok`.
 #[derive(Clone, Copy, Debug)]
 pub struct Defaults;
 
@@ -97,7 +104,7 @@ impl Source for Defaults {
     }
 }
 
-/// A value written in JSON, much as serde would write it.
+/// The [`Source`] of a value that is written in JSON, much as serde would write it.
 #[derive(Clone, Copy, Debug)]
 pub struct JsonSource<'a>(pub &'a Json);
 
@@ -116,8 +123,9 @@ impl JsonSource<'_> {
         found.and_then(convert).ok_or_else(|| Error::Mismatch {
             path: show_path(path),
             expected: expected(),
-            found: found
-                .map_or("nothing".to_owned(), |json| json.to_string().chars().take(80).collect()),
+            found: found.map_or("nothing".to_owned(), |json| {
+                json.to_string().chars().take(MAX_QUOTED).collect()
+            }),
         })
     }
 }
@@ -176,17 +184,18 @@ impl Source for JsonSource<'_> {
     }
 }
 
-/// Collects what a source gave as the JSON from which [`JsonSource`] gives the same again.
+/// Records the choices that a [`Source`] makes, as JSON from which [`JsonSource`] builds the same
+/// value again.
 #[derive(Clone, Debug, Default)]
 pub struct Transcript(pub Json);
 
 impl Transcript {
-    /// Notes a scalar.
+    /// Records that the scalar at `path` has these `bits`.
     pub fn scalar(&mut self, path: &[Step], scalar: Scalar, bits: u128) {
         *self.at(path) = scalar.to_json(bits);
     }
 
-    /// Notes a variant.
+    /// Records that the enum at `path` is the variant `name`.
     pub fn variant(&mut self, path: &[Step], name: &str) {
         *self.at(path) = match name {
             "None" => Json::Null,
@@ -195,17 +204,18 @@ impl Transcript {
         };
     }
 
-    /// Notes the length of a list.
+    /// Records that the list at `path` has `length` elements.
     pub fn length(&mut self, path: &[Step], length: u32) {
         *self.at(path) = Json::Array(vec![Json::Null; length as usize]);
     }
 
-    /// Notes a string.
+    /// Records the string at `path`.
     pub fn text(&mut self, path: &[Step], text: &str) {
         *self.at(path) = json!(text);
     }
 
-    /// Notes the parts of a struct or a tuple, so that those without content are there too.
+    /// Records the parts of the struct or tuple at `path`, so that the JSON also has the parts that
+    /// involve no choice, such as `()`.
     pub fn parts(&mut self, path: &[Step], parts: &[Step]) {
         self.at(path);
         for part in parts {

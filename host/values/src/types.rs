@@ -2,25 +2,25 @@
 
 use crate::Scalar;
 
-/// A type's place in the debug information. Each compile unit has its own copy of a type, so two
-/// ids can mean one type: compare [`Type::name`].
+/// Identifies a type by the offset of its DWARF entry. Each compile unit has its own copy of a
+/// type, so two ids can mean one type. Compare [`Type::name`] to tell whether types are equal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct TypeId(pub(crate) usize);
 
-/// A type and its layout.
+/// A type of the guest's source language, with its layout in memory.
 #[derive(Clone, Debug)]
 pub struct Type {
-    /// The full path, with type arguments.
+    /// The type's full path, with type arguments: `alloc::vec::Vec<u8, alloc::alloc::Global>`.
     pub name: String,
-    /// In bytes.
+    /// The size of a value of the type, in bytes.
     pub size: u32,
-    /// In bytes; a power of two.
+    /// The type's alignment in bytes, which is a power of two.
     pub align: u32,
-    /// What it is made of.
+    /// What sort of type this is, with its fields, variants or pointee.
     pub kind: Kind,
 }
 
-/// What a type is made of.
+/// The structure of a guest type: a scalar, a pointer, a struct, an enum and so on.
 #[derive(Clone, Debug)]
 #[expect(missing_docs, reason = "the fields' names say it")]
 pub enum Kind {
@@ -28,9 +28,9 @@ pub enum Kind {
     Unit,
     /// A number, `bool` or `char`.
     Scalar(Scalar),
-    /// A thin pointer. Wide pointers are structs.
+    /// A pointer of one word. A pointer to a slice or a trait object is a [`Kind::Struct`].
     Pointer { pointee: Option<TypeId>, ownership: Ownership },
-    /// `[T; N]`.
+    /// An array of a fixed length, `[T; N]`.
     Array { element: TypeId, length: u32 },
     /// A struct, tuple, closure or wide pointer, with its type arguments.
     Struct { fields: Vec<Field>, generics: Vec<TypeId> },
@@ -40,7 +40,7 @@ pub enum Kind {
     Opaque,
 }
 
-/// What a pointer promises.
+/// The kind of a pointer type: `&T`, `&mut T`, `Box<T>`, a raw pointer or a function pointer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names are Rust's")]
 pub enum Ownership {
@@ -54,58 +54,59 @@ pub enum Ownership {
 /// A field of a struct or a variant.
 #[derive(Clone, Debug)]
 pub struct Field {
-    /// `__0`, `__1`, ... in a tuple.
+    /// The field's name. Positional fields are named `__0`, `__1` and so on.
     pub name: String,
-    /// From the start of the struct or enum.
+    /// The field's offset in bytes from the start of its struct or enum.
     pub offset: u32,
-    /// Its type.
+    /// The field's type, which [`DebugInfo::ty`](crate::DebugInfo::ty) looks up.
     pub ty: TypeId,
-    /// Whether code outside the crate can set it.
+    /// Whether the field is `pub`, so that code outside its crate can set it.
     pub public: bool,
 }
 
 /// Where an enum keeps its discriminant, which may be a niche in a field.
 #[derive(Clone, Copy, Debug)]
 pub struct Tag {
-    /// From the start of the enum.
+    /// The discriminant's offset in bytes from the start of the enum.
     pub offset: u32,
-    /// In bytes, at most 16.
+    /// The discriminant's size in bytes, which is at most 16.
     pub size: u32,
 }
 
 /// A variant of an enum.
 #[derive(Clone, Debug)]
 pub struct Variant {
-    /// Its name.
+    /// The variant's name, without the path of its enum.
     pub name: String,
-    /// Its discriminant; none for the variant that owns the niche.
+    /// The value of the enum's discriminant that selects this variant. `None` for the variant whose
+    /// own data holds the niche, which every unlisted value selects.
     pub tag: Option<u128>,
-    /// Its fields, in declaration order.
+    /// The variant's fields, in declaration order.
     pub fields: Vec<Field>,
 }
 
 impl Type {
-    /// The path without type arguments.
+    /// The type's path without type arguments: `alloc::vec::Vec`.
     pub fn path(&self) -> &str {
         self.name.split('<').next().unwrap_or_default()
     }
 
-    /// The last part of the path.
+    /// The type's name without its modules and type arguments: `Vec`.
     pub fn short_name(&self) -> &str {
         self.path().rsplit("::").next().unwrap_or_default()
     }
 
-    /// Whether the standard library defines it.
+    /// Whether the type is defined in `std`, `core` or `alloc`.
     pub fn is_std(&self) -> bool {
         ["std::", "core::", "alloc::"].iter().any(|root| self.name.starts_with(root))
     }
 
-    /// Whether it is the future of an async function, block or closure.
+    /// Whether the type is the future of an async function, block or closure.
     pub fn is_coroutine(&self) -> bool {
         matches!(self.kind, Kind::Enum { .. }) && self.short_name().starts_with("{async")
     }
 
-    /// A struct's fields; none for any other type.
+    /// The fields of a struct. Empty for any other kind of type.
     pub fn fields(&self) -> &[Field] {
         match &self.kind {
             Kind::Struct { fields, .. } => fields,
@@ -113,12 +114,13 @@ impl Type {
         }
     }
 
-    /// Whether it is a named struct that only its own crate can construct.
+    /// Whether the type is a named struct with a field that is not `pub`, so that only its own
+    /// crate can construct it.
     pub fn has_private_fields(&self) -> bool {
         self.name.contains("::") && self.fields().iter().any(|field| !field.public)
     }
 
-    /// The name without module paths: `Result<u32, String>`.
+    /// The type's name without module paths, for messages: `Result<u32, String>`.
     pub fn brief(&self) -> String {
         let name = self.name.replace(", alloc::alloc::Global", "");
         let mut brief = String::new();
@@ -135,14 +137,15 @@ impl Type {
 }
 
 impl Field {
-    /// The position of a tuple's field.
+    /// The index of a positional field, as in a tuple. `None` for a named field.
     pub fn position(&self) -> Option<usize> {
         self.name.strip_prefix("__")?.parse().ok()
     }
 }
 
 impl Tag {
-    /// The variant that these bytes of an enum hold.
+    /// Reads the discriminant from the `bytes` of an enum, and returns the one of `variants` that
+    /// it selects.
     pub fn variant_of<'a>(self, variants: &'a [Variant], bytes: &[u8]) -> Option<&'a Variant> {
         let found = crate::scalar::load(bytes, self.offset, self.size)?;
         let tagged = variants.iter().find(|variant| variant.tag == Some(found));

@@ -1,4 +1,4 @@
-//! A guest value, lifted out of its memory.
+//! A copy of a guest's value on the host, which can be printed or converted to JSON.
 
 use std::fmt;
 
@@ -6,7 +6,7 @@ use serde_json::{Value as Json, json};
 
 use crate::Scalar;
 
-/// A guest value. It prints as Rust would write it.
+/// A value that has been read from a guest's memory. `Display` prints it as Rust would write it.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
     /// A number, `bool` or `char`, as its bits.
@@ -15,16 +15,18 @@ pub enum Value {
     Text(String),
     /// A vector, slice or array.
     List(Vec<Value>),
-    /// A struct, or a tuple if it has no name. Positional fields have empty names.
+    /// A struct with its name and fields, or a tuple if the name is empty. Positional fields have
+    /// empty names.
     Struct(String, Vec<(String, Value)>),
-    /// A variant of an enum.
+    /// A variant of an enum, with its name and fields. Positional fields have empty names.
     Variant(String, Vec<(String, Value)>),
-    /// What cannot be read, or is past a limit, as a short description.
+    /// A short description of a value that cannot be read, such as a raw pointer, or that is beyond
+    /// the reader's limit.
     Opaque(String),
 }
 
 impl Value {
-    /// The JSON from which [`JsonSource`](crate::JsonSource) builds the value again.
+    /// Converts the value to the JSON from which [`JsonSource`](crate::JsonSource) builds it again.
     pub fn to_json(&self) -> Json {
         match self {
             Value::Scalar(scalar, bits) => scalar.to_json(*bits),
@@ -37,7 +39,8 @@ impl Value {
         }
     }
 
-    /// Puts this text in the place of each raw pointer.
+    /// Replaces the address of each raw pointer in the value by `text`, since addresses change from
+    /// build to build.
     pub fn replace_addresses(&mut self, text: &str) {
         match self {
             Value::Opaque(what) if what.starts_with("0x") => text.clone_into(what),
@@ -49,7 +52,8 @@ impl Value {
         }
     }
 
-    /// The first part that could not be read, if any.
+    /// The description of the first part of the value that could not be read. `None` if the value
+    /// is complete.
     pub fn first_opaque(&self) -> Option<&str> {
         match self {
             Value::Opaque(what) => Some(what),

@@ -1,4 +1,5 @@
-//! Atomic instructions become plain ones, since no other thread runs in the middle of one.
+//! Replaces atomic instructions by plain ones. That is sound because only one thread runs at a
+//! time, and threads never switch in the middle of an instruction.
 
 use walrus::ir::{
     AtomicOp, AtomicWidth, BinaryOp, ExtendedLoad, Instr, LoadKind, MemArg, StoreKind,
@@ -7,6 +8,8 @@ use walrus::{InstrSeqBuilder, LocalFunction, LocalId, MemoryId, Module, ValType}
 
 use crate::editing::replace_instructions;
 
+/// The scratch locals that the replacement code uses: `narrow` for `i32` operands and `wide` for
+/// `i64`.
 pub(super) struct Lowering {
     address: LocalId,
     narrow: Operands,
@@ -19,7 +22,7 @@ struct Operands {
     old: LocalId,
 }
 
-/// The plain instructions for one width.
+/// The plain load and store that access as many bytes as an atomic instruction does.
 struct Plain {
     is_wide: bool,
     load: LoadKind,
@@ -43,7 +46,8 @@ impl Plain {
 }
 
 impl Lowering {
-    /// walrus gives each function its own of the locals that it uses.
+    /// Declares the scratch locals once for the whole module. When walrus emits a function, it
+    /// gives the function its own copy of each local that it uses.
     pub fn declare(module: &mut Module) -> Self {
         let address = module.locals.add(ValType::I32);
         let [narrow, wide] = [ValType::I32, ValType::I64].map(|ty| {

@@ -1,25 +1,27 @@
-//! What the parts of the lowering share.
+//! Utilities that the lowering passes share.
 
 use walrus::GlobalId;
 use walrus::ir::{BinaryOp, Instr, InstrLocId};
 
 use crate::Error;
 
-/// Whether the instruction at index `at` stores a lowered stack pointer, and so makes a frame.
+/// Whether the instruction at index `at` allocates a stack frame, by setting the stack pointer to
+/// the result of a subtraction.
 pub(super) fn grows_stack(
     instrs: &[(Instr, InstrLocId)],
     at: usize,
     stack_pointer: GlobalId,
 ) -> bool {
-    /// How many instructions may lie between the subtraction and the store.
-    const NEAR: usize = 6;
+    /// How many instructions may lie between the subtraction and the `global.set` of the stack
+    /// pointer.
+    const MAX_DISTANCE: usize = 6;
     // A frame is made by subtracting, and an aligned one by masking too.
     let subtracts = |(instr, _): &(Instr, _)| match instr {
         Instr::Binop(binop) => matches!(binop.op, BinaryOp::I32Sub | BinaryOp::I32And),
         _ => false,
     };
     matches!(&instrs[at].0, Instr::GlobalSet(set) if set.global == stack_pointer)
-        && instrs[at.saturating_sub(NEAR)..at].iter().any(subtracts)
+        && instrs[at.saturating_sub(MAX_DISTANCE)..at].iter().any(subtracts)
 }
 
 pub(super) fn unrepresentable(what: &str) -> Error {

@@ -1,11 +1,12 @@
-//! Exceptions become a global that is tested after each call that may throw.
+//! Replaces WebAssembly exceptions by a global that is tested after each call that may throw.
 //!
-//! While one is in flight, functions return at once with zeros for results. So it also passes
-//! through the host's frames, which see the same global. An `exnref` becomes an `i64` that holds
-//! the tag and the payload.
+//! While an exception is in flight, each function returns at once, with zeros for its results. The
+//! host reads the same global, so an exception passes through the host's frames too. An `exnref`
+//! becomes an `i64` with the tag in its high half and the payload in its low half.
 //!
-//! Some versions of rustc let a second panic leave a function that is cleaning up after a first, where
-//! natively it aborts. Here that traps, with the exception still in flight.
+//! Some versions of rustc let a second panic leave a function that is cleaning up after a first
+//! panic, where native code aborts. The lowered code traps there, with the exception still in
+//! flight.
 
 use std::collections::{HashMap, HashSet};
 
@@ -21,15 +22,19 @@ use crate::editing::{exported_global, nested_sequences, sequences, zero_of};
 use crate::{Error, abi};
 
 pub(super) struct Lowering {
-    /// The number of the tag in flight, counted from one; zero if there is none.
+    /// The global that holds the number of the tag of the exception in flight, counted from one. It
+    /// is zero if there is no exception.
     tag: GlobalId,
     payload: GlobalId,
+    /// A scratch local for an `exnref`, which is lowered to an `i64`.
     packed: LocalId,
-    /// The payload of the exception that a function is cleaning up after, or zero.
+    /// The local that holds the payload of the exception that the function is cleaning up after, or
+    /// zero.
     cleaning: LocalId,
     numbers: HashMap<TagId, i32>,
-    /// The types of blocks that have an `exnref`, and what stands for each.
+    /// Maps each block type that mentions an `exnref` to the same type with an `i64` in its place.
     block_types: HashMap<TypeId, TypeId>,
+    /// The functions that an exception can leave, whose calls need a test of the global.
     throwing: HashSet<FunctionId>,
 }
 
@@ -70,11 +75,11 @@ impl Lowering {
                 block_types.insert(id, module.types.add(&params, &results));
             }
         }
-        let passes_one = |function: &walrus::Function| {
+        let passes_exnref = |function: &walrus::Function| {
             let (params, results) = module.types.params_results(function.ty());
             params.iter().chain(results).copied().any(is_exception)
         };
-        if module.funcs.iter().any(passes_one) {
+        if module.funcs.iter().any(passes_exnref) {
             return Err(unrepresentable("a function takes or returns an `exnref`"));
         }
         Ok(Lowering {
@@ -88,26 +93,27 @@ impl Lowering {
         })
     }
 
-    /// Removes what a runtime without exceptions would refuse.
+    /// Removes the module's tags and its types that mention `exnref`, which a runtime without
+    /// exceptions would refuse.
     pub fn remove_declarations(self, module: &mut Module) {
         let exports = module.exports.iter().filter(|e| matches!(e.item, ExportItem::Tag(_)));
         for export in exports.map(walrus::Export::id).collect::<Vec<_>>() {
             module.exports.delete(export);
         }
         self.numbers.into_keys().for_each(|tag| module.tags.delete(tag));
-        let has_one = |ty: &&walrus::Type| {
+        let has_exnref = |ty: &&walrus::Type| {
             ty.as_function().is_some_and(|function| {
                 function.params().iter().chain(function.results()).copied().any(is_exception)
             })
         };
-        for ty in module.types.iter().filter(has_one).map(walrus::Type::id).collect::<Vec<_>>() {
+        for ty in module.types.iter().filter(has_exnref).map(walrus::Type::id).collect::<Vec<_>>() {
             module.types.delete(ty);
         }
     }
 
     pub fn lower(&self, function: &mut LocalFunction, types: &ModuleTypes) -> Result<(), Error> {
         let (entry, results) = (function.entry_block(), types.results(function.ty()));
-        // A branch to the entry block would need the results, so an exception leaves another.
+        // A branch to the entry block would need the results, so an exception leaves by a new block.
         let cleans_up = sequences(function).into_iter().any(|id| {
             function.block(id).instrs.iter().any(|(instr, _)| matches!(instr, Instr::ThrowRef(_)))
         });
@@ -170,8 +176,9 @@ impl Lowering {
         }
     }
 
-    /// Makes a `try_table`'s sequence `block { its code; br out }; its catches; br outer`, and gives
-    /// that inner block, which an exception in its code leaves.
+    /// Rewrites the sequence of a `try_table` as `block { code; br table }; catch clauses; br
+    /// outer`. Returns the new inner block, which an exception in `code` branches out of to reach
+    /// the clauses.
     fn catch(
         &self,
         function: &mut LocalFunction,
@@ -243,7 +250,8 @@ impl Lowering {
     }
 }
 
-/// Makes the function `block $exit { its code; return }; zeros`.
+/// Rewrites a function as `block $exit { code; return }; zeros`, so that a branch to `exit` returns
+/// zeros for the results. If the `cleaning` local is not zero there, the function traps instead.
 fn leave_with_zeros(
     function: &mut LocalFunction,
     exit: InstrSeqId,

@@ -14,7 +14,8 @@ use walrus::{FunctionId, FunctionKind, GlobalId, LocalFunction, MemoryId, Module
 use super::common::grows_stack;
 use crate::editing::sequences;
 
-/// A return address, padded to the stack's alignment.
+/// The size in bytes of the smallest native frame: a return address, padded to the stack's
+/// alignment.
 const MIN_FRAME: i32 = 16;
 
 pub(super) struct MinimumFrames {
@@ -103,7 +104,8 @@ impl MinimumFrames {
     }
 }
 
-/// Marks instructions as having no place in the original module.
+/// Pairs new instructions with the default location, which says that they have no offset in the
+/// original module.
 fn added(instrs: impl IntoIterator<Item = Instr>) -> impl Iterator<Item = (Instr, InstrLocId)> {
     instrs.into_iter().map(|instr| (instr, InstrLocId::default()))
 }

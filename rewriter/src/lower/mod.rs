@@ -2,13 +2,13 @@
 //!
 //! All its threads run on one instance, one at a time, and the host moves between them by setting
 //! the globals in [`abi::threads`](crate::abi::threads). What is left is plain WebAssembly, which the
-//! baseline compiler takes and the second pass can follow.
+//! baseline compiler takes and the shadow pass can instrument.
 
 mod atomics;
 mod common;
 mod exceptions;
 mod frames;
-mod points;
+mod switch_points;
 mod threads;
 mod throwing;
 
@@ -19,8 +19,10 @@ use walrus::{FunctionId, GlobalId, Module, TableId};
 
 use crate::Error;
 
-/// `moleable` are the functions that will have trampolines, whose moles may panic. The atomics of
-/// those in `switching` become points at which the host may run another thread.
+/// Lowers the exceptions and atomics of every function, and adds the checks that threads need.
+///
+/// The functions in `moleable` will get trampolines, so they count as throwing: a mole may panic.
+/// In the functions in `switching`, the host may switch threads before each atomic access.
 pub(crate) fn run(
     module: &mut Module,
     hooks: TableId,
@@ -34,8 +36,9 @@ pub(crate) fn run(
     let throwing = throwing::functions(module, moleable);
     let exceptions = exceptions::Lowering::declare(module, throwing)?;
     let atomics = atomics::Lowering::declare(module);
-    let threads = threads::Checks::declare(module, hooks, stack_pointer)?;
-    let points = (!switching.is_empty()).then(|| points::Points::declare(module, &threads));
+    let threads = threads::ThreadChecks::declare(module, hooks, stack_pointer)?;
+    let points =
+        (!switching.is_empty()).then(|| switch_points::SwitchPoints::declare(module, &threads));
     let frames = frames::MinimumFrames::new(module, hooks, threads.stack_pointer);
     let types = &module.types;
     module.funcs.par_iter_local_mut().try_for_each(|(id, function)| {

@@ -1,5 +1,6 @@
-//! What lets threads share an instance: a count of loop iterations, at whose end the host may run
-//! another thread, and a limit for each thread's stack, which lies in the heap with no guard below.
+//! Adds the checks that let threads share one instance. Each loop counts its iterations, so that
+//! the host can preempt a thread. Each new frame is checked against a limit, because a thread's
+//! stack lies in the heap and has no guard page.
 
 use walrus::ir::{BinaryOp, Instr, UnaryOp};
 use walrus::{ExportItem, GlobalId, LocalFunction, Module, TableId, TypeId, ValType};
@@ -10,7 +11,7 @@ use crate::abi::threads as abi;
 use crate::editing::{exported_global, sequences};
 use crate::rec_groups::hook_type;
 
-pub(super) struct Checks {
+pub(super) struct ThreadChecks {
     pub hooks: TableId,
     hook: TypeId,
     pub budget: GlobalId,
@@ -18,7 +19,7 @@ pub(super) struct Checks {
     pub stack_pointer: GlobalId,
 }
 
-impl Checks {
+impl ThreadChecks {
     pub fn declare(
         module: &mut Module,
         hooks: TableId,
@@ -31,7 +32,7 @@ impl Checks {
         let tls_base = tls_base.ok_or_else(|| unrepresentable("it exports no `__tls_base`"))?;
         module.globals.get_mut(tls_base).mutable = true;
         let stack_pointer = stack_pointer.filter(|&id| module.globals.get(id).ty == ValType::I32);
-        Ok(Checks {
+        Ok(ThreadChecks {
             hooks,
             hook: hook_type(module, &[], &[]),
             budget: exported_global(module, abi::BUDGET, ValType::I64),

@@ -8,9 +8,10 @@ use walrus::{FunctionId, FunctionKind, Module};
 
 use crate::editing::sequences;
 
-/// `throwing` are those that are known to be among them.
+/// Returns every function that an exception can leave. `throwing` holds the functions that are
+/// already known to throw, and their callers are added.
 pub(super) fn functions(module: &Module, mut throwing: HashSet<FunctionId>) -> HashSet<FunctionId> {
-    // Nothing for a function that may throw whatever its callees do.
+    // Returns `None` for a function that may throw whatever its callees do.
     let callees = |function: &walrus::Function| {
         let FunctionKind::Local(body) = &function.kind else { return None };
         let mut callees = Vec::new();

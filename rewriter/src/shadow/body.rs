@@ -1,26 +1,33 @@
-//! Walks one function, copying its instructions and letting coverage and labels add theirs.
+//! Copies one function's instructions, and lets coverage, labels and feedback add their code around
+//! each.
 
 use wasm_encoder::Encode;
 use wasmparser::{FuncToValidate, FunctionBody, Operator, ValidatorResources};
 
 use super::coverage::Coverage;
-use super::feedback::{Probes, Stores};
+use super::feedback::{DirtyPages, FeedbackEmitter};
 use super::labels::Labels;
 use super::map::ShadowMap;
-use super::unwinding::OrdinaryFlow;
+use super::unwinding::NormalFlow;
 use super::writer::{Context, Writer};
 use crate::Error;
 use crate::operators::table_arms;
 
-/// A function's new body, and its `(offset in that, original offset)` pairs.
+/// A function's instrumented body, with what the host needs to know about its instructions.
 #[derive(Default)]
 pub(super) struct Body {
     pub bytes: Vec<u8>,
+    /// `(offset in the new body, offset in the original module)` for each original instruction.
     pub offsets: Vec<(u32, u32)>,
+    /// The original offset of each `br_table`, with the arm that each of its indices takes.
     pub tables: Vec<(u32, Vec<u32>)>,
+    /// The original offset of each branch that gives feedback, with the address of its first
+    /// counter.
     pub counted_branches: Vec<(u32, u32)>,
 }
 
+/// Instruments one function. If `map` is given, the function gets coverage counters, which are
+/// added to the map.
 pub(super) fn rewrite(
     context: &Context<'_>,
     function: FuncToValidate<ValidatorResources>,
@@ -44,12 +51,14 @@ pub(super) fn rewrite(
 
     let mut feedback = None;
     if let Some((planned, id)) = context.feedback.zip(id) {
-        feedback =
-            Some((Stores::new(&writer, body, params)?, Probes::enter(&mut writer, planned, id)));
+        feedback = Some((
+            DirtyPages::new(&writer, body, params)?,
+            FeedbackEmitter::enter(&mut writer, planned, id),
+        ));
     }
 
     let has_counters = coverage.is_some() || feedback.is_some();
-    let mut flow = (context.is_lowered && has_counters).then(OrdinaryFlow::new);
+    let mut flow = (context.is_lowered && has_counters).then(NormalFlow::new);
 
     let (start, source) = (body.range().start, body.as_bytes());
     let mut origins = context.origins
@@ -66,19 +75,19 @@ pub(super) fn rewrite(
         if let (Operator::BrTable { targets }, Some(origin)) = (&operator, origin) {
             result.tables.push((origin, table_arms(targets)?));
         }
-        let is_ordinary = flow.as_ref().is_none_or(OrdinaryFlow::is_reached);
-        flow.iter_mut().try_for_each(|flow| flow.pass(&operator, origin.is_some()))?;
+        let is_normal = flow.as_ref().is_none_or(NormalFlow::is_reached);
+        flow.iter_mut().try_for_each(|flow| flow.advance(&operator, origin.is_some()))?;
         // Code goes on after the `end` of a block that has jumped away.
-        let is_counted = is_live && is_ordinary && origin.is_some()
+        let is_counted = is_live && is_normal && origin.is_some()
             || matches!(operator, Operator::End | Operator::Else);
         if let Some(coverage) = coverage.as_mut().filter(|_| is_counted) {
             coverage.before(&mut writer, &operator);
         }
-        if let Some((stores, probes)) = &mut feedback {
-            probes.before(&mut writer, &operator, is_live && is_ordinary && origin.is_some())?;
-            stores.before(&mut writer, &operator, is_live);
+        if let Some((pages, emitter)) = &mut feedback {
+            emitter.before(&mut writer, &operator, is_live && is_normal && origin.is_some())?;
+            pages.before(&mut writer, &operator, is_live);
         }
-        let sequel =
+        let pending =
             labels.as_mut().map(|labels| labels.before(&mut writer, &operator, encoded, is_live));
         result.offsets.extend(origin.map(|origin| (writer.bytes.len() as u32, origin)));
         // The next run of an instance that is reset may need the segment again.
@@ -88,12 +97,12 @@ pub(super) fn rewrite(
             writer.bytes.extend(encoded);
         }
         writer.validator.op(offset, &operator)?;
-        if let Some((labels, sequel)) = labels.as_mut().zip(sequel) {
-            labels.after(&mut writer, sequel);
+        if let Some((labels, pending)) = labels.as_mut().zip(pending) {
+            labels.after(&mut writer, pending);
         }
     }
 
-    result.counted_branches = feedback.map(|(_, probes)| probes.branches).unwrap_or_default();
+    result.counted_branches = feedback.map(|(_, emitter)| emitter.branches).unwrap_or_default();
 
     let mut declarations = body.get_binary_reader();
     let groups = declarations.read_var_u32()?;

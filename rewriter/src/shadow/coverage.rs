@@ -1,4 +1,5 @@
-//! Counts blocks and the arms of branches, and keeps how close each comparison has come.
+//! Adds coverage counters to a function's blocks and branches. In a module with labels, it also
+//! records how close the operands of each integer comparison have come.
 
 use std::ops::Range;
 
@@ -6,14 +7,17 @@ use wasm_encoder::ValType;
 use wasmparser::Operator;
 
 use super::helpers::Helper;
+use super::layout::DISTANCE_SIZE;
 use super::map::{Block, BranchSite, ShadowMap};
 use super::writer::Writer;
 use crate::ids::FunctionId;
 use crate::operators::is_integer_comparison;
 
+/// Adds the coverage counters of one function, and lists them in the map.
 pub(super) struct Coverage<'a> {
     map: &'a mut ShadowMap,
     function: FunctionId,
+    /// Whether the next instruction continues the last block in the map.
     in_block: bool,
 }
 
@@ -43,6 +47,7 @@ impl<'a> Coverage<'a> {
         }
     }
 
+    /// Reserves the next `count` counters, and returns their indices.
     fn counters(&mut self, count: u32) -> Range<u32> {
         self.map.counters += count;
         self.map.counters - count..self.map.counters
@@ -92,7 +97,9 @@ impl<'a> Coverage<'a> {
                 writer.code().i64_extend_i32_s();
             }
         }
-        writer.code().i32_const((self.map.regions.distances + 4 * self.map.distances) as i32);
+        writer
+            .code()
+            .i32_const((self.map.regions.distances + DISTANCE_SIZE * self.map.distances) as i32);
         writer.call(Helper::Distance);
         self.map.distances += 1;
     }

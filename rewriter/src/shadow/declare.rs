@@ -11,7 +11,10 @@ use super::plan::ShadowPlan;
 use crate::Symbols;
 use crate::ids::FunctionId;
 
-/// What walrus has been told of.
+const WASM_PAGE_SIZE: u64 = 1 << 16;
+
+/// walrus's ids for the items that the shadow pass needs. [`Declared::resolve`] turns them into
+/// indices when the module is emitted.
 #[derive(Clone, Debug)]
 pub(crate) struct Declared {
     regions: Regions,
@@ -23,6 +26,8 @@ pub(crate) struct Declared {
 }
 
 impl Declared {
+    /// Adds the shadow memory, its table of hooks, and a stub for each helper function, whose body
+    /// the pass writes later.
     pub fn new(
         module: &mut Module,
         symbols: &Symbols,
@@ -39,7 +44,7 @@ impl Declared {
         }
         let guest_memory =
             module.memories.iter().next().filter(|memory| !memory.memory64).map(walrus::Memory::id);
-        let (pages, slots) = (regions.end.div_ceil(1 << 16), layout::HOOK_COUNT.into());
+        let (pages, slots) = (regions.end.div_ceil(WASM_PAGE_SIZE), layout::HOOK_COUNT.into());
         let memory = module.memories.add_local(false, false, pages, Some(pages), None);
         let hooks = module.tables.add_local(false, slots, Some(slots), RefType::FUNCREF);
         module.exports.add(layout::MEMORY, memory);

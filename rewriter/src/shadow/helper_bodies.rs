@@ -3,16 +3,18 @@
 use wasm_encoder::{BlockType, Function, InstructionSink, ValType};
 
 use super::helpers::{Helper, Indices};
+use super::layout::{CELL_SIZE, LABEL_SIZE_SHIFT, LABEL_STEP};
 use super::{feedback, layout};
 
+/// Encodes the body of a helper function, with its locals.
 pub(super) fn encode(helper: Helper, indices: &Indices) -> Vec<u8> {
     let params = helper.signature().0.len() as u32;
     let mut function = Function::new([(2, ValType::I32), (1, ValType::I64)]);
-    let mut writer = Writer { code: function.instructions(), indices, spare: params };
+    let mut writer = HelperWriter { code: function.instructions(), indices, spare: params };
     match helper {
         Helper::Hook(slot) => {
             writer
-                .pass_on(params)
+                .push_params(params)
                 .i32_const(slot as i32)
                 .call_indirect(indices.hooks, indices.entry(helper).1);
         }
@@ -28,7 +30,7 @@ pub(super) fn encode(helper: Helper, indices: &Indices) -> Vec<u8> {
                 .local_get(0)
                 .local_get(0)
                 .i32_load8_u(indices.at(0))
-                .i32_const(255)
+                .i32_const(u8::MAX.into())
                 .i32_rem_u();
             writer.code.i32_const(1).i32_add().i32_store8(indices.at(0));
         }
@@ -37,22 +39,23 @@ pub(super) fn encode(helper: Helper, indices: &Indices) -> Vec<u8> {
     function.into_raw_body()
 }
 
-struct Writer<'a> {
+struct HelperWriter<'a> {
     code: InstructionSink<'a>,
     indices: &'a Indices,
-    /// The first of two `i32` locals, which an `i64` follows.
+    /// The index of the first scratch local. There are two `i32` and then one `i64`.
     spare: u32,
 }
 
-impl<'a> Writer<'a> {
-    fn pass_on(&mut self, params: u32) -> &mut InstructionSink<'a> {
+impl<'a> HelperWriter<'a> {
+    fn push_params(&mut self, params: u32) -> &mut InstructionSink<'a> {
         (0..params).fold(&mut self.code, InstructionSink::local_get)
     }
 
-    /// Turns the address on the stack into that of its cell.
+    /// Emits code that replaces the guest address on the stack by the address of its label's cell
+    /// in the shadow memory.
     fn cell_of_address(&mut self) -> &mut InstructionSink<'a> {
         self.code
-            .i32_const(2)
+            .i32_const(CELL_SIZE.ilog2() as i32)
             .i32_shl()
             .i32_const(self.indices.regions.cells.wrapping_sub(1) as i32)
             .i32_and()
@@ -64,7 +67,8 @@ impl<'a> Writer<'a> {
         self.cell_of_address().local_set(cell);
     }
 
-    /// Without the host, it handles cells that are all zero, and those of one whole `i32` or `i64`.
+    /// Emits the body of [`Helper::Load`]. The body calls the host unless the bytes have no labels,
+    /// or are exactly the bytes of one labelled `i32` or `i64`.
     fn load(&mut self, log_size: u32) {
         let (indices, cell, first) = (self.indices, self.spare, self.spare + 1);
         self.find_cell();
@@ -76,24 +80,29 @@ impl<'a> Writer<'a> {
             .i32_load(indices.at(0))
             .local_tee(first);
         for byte in 1..1 << log_size {
-            self.code.local_get(cell).i32_load(indices.at(4 * byte)).i32_or();
+            self.code.local_get(cell).i32_load(indices.at(CELL_SIZE * byte)).i32_or();
         }
         self.code.i32_eqz().if_(BlockType::Empty).i32_const(0).return_().end();
         if matches!(log_size, 2 | 3) {
             // The access must be plain: an `i32` is not extended, and an `i64` is wide.
             let plain = if log_size == 2 { 2 } else { 3 | layout::access::WIDE };
-            self.code.local_get(3).i32_const(31).i32_and().i32_const(plain as i32).i32_xor();
+            self.code
+                .local_get(3)
+                .i32_const((1 << layout::access::BITS) - 1)
+                .i32_and()
+                .i32_const(plain as i32)
+                .i32_xor();
             self.code
                 .local_get(first)
-                .i32_const(31)
+                .i32_const(LABEL_STEP as i32 - 1)
                 .i32_and()
-                .i32_const((log_size << 3) as i32)
+                .i32_const((log_size << LABEL_SIZE_SHIFT) as i32)
                 .i32_xor()
                 .i32_or();
             for byte in 1..1 << log_size {
                 self.code
                     .local_get(cell)
-                    .i32_load(indices.at(4 * byte))
+                    .i32_load(indices.at(CELL_SIZE * byte))
                     .local_get(first)
                     .i32_const(byte as i32)
                     .i32_add()
@@ -103,13 +112,13 @@ impl<'a> Writer<'a> {
             self.code.i32_eqz().if_(BlockType::Empty).local_get(first).return_().end();
         }
         self.code.end();
-        self.pass_on(4).call(indices.function(Helper::Hook(layout::ACCESS)));
+        self.push_params(4).call(indices.function(Helper::Hook(layout::ACCESS)));
     }
 
     fn store(&mut self, log_size: u32) {
         let (indices, cell, step) = (self.indices, self.spare, self.spare + 1);
         self.code.local_get(2).if_(BlockType::Empty);
-        self.pass_on(4).call(indices.function(Helper::Hook(layout::ACCESS))).drop().end();
+        self.push_params(4).call(indices.function(Helper::Hook(layout::ACCESS))).drop().end();
         self.find_cell();
         self.code.local_get(4).i32_const(0).i32_ne().local_set(step);
         for byte in 0..1 << log_size {
@@ -120,13 +129,16 @@ impl<'a> Writer<'a> {
                 .i32_const(byte as i32)
                 .i32_mul()
                 .i32_add()
-                .i32_store(indices.at(4 * byte));
+                .i32_store(indices.at(CELL_SIZE * byte));
         }
     }
 
-    /// Copies or clears the cells of a range, unless that runs past the last cell.
+    /// Emits the body of [`Helper::Copy`] or [`Helper::Clear`]. `length` is the index of the length
+    /// parameter, and so the number of addresses before it. The body does nothing if a range goes
+    /// beyond the labelled memory.
     fn bulk(&mut self, length: u32) {
-        let (memory, labelled) = (self.indices.memory, i64::from(self.indices.regions.cells / 4));
+        let (memory, labelled) =
+            (self.indices.memory, i64::from(self.indices.regions.cells / CELL_SIZE));
         for address in 0..length {
             self.code
                 .local_get(address)
@@ -141,9 +153,18 @@ impl<'a> Writer<'a> {
             self.cell_of_address();
         }
         if length == 1 {
-            self.code.i32_const(0).local_get(length).i32_const(2).i32_shl().memory_fill(memory);
+            self.code
+                .i32_const(0)
+                .local_get(length)
+                .i32_const(CELL_SIZE.ilog2() as i32)
+                .i32_shl()
+                .memory_fill(memory);
         } else {
-            self.code.local_get(length).i32_const(2).i32_shl().memory_copy(memory, memory);
+            self.code
+                .local_get(length)
+                .i32_const(CELL_SIZE.ilog2() as i32)
+                .i32_shl()
+                .memory_copy(memory, memory);
         }
     }
 

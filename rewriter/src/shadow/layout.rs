@@ -1,132 +1,171 @@
-//! What the second pass and the host agree on.
+//! The interface between the shadow pass's code and the host: the hooks, and the layout of the
+//! shadow memory.
 //!
-//! A label is `index << 5 | log2(size in bytes) << 3`. A byte of memory has a cell of four bytes in
-//! the shadow memory, which holds its value's label plus its own place in that value. A site is an
-//! instruction's offset in the original module.
+//! A label identifies a value that depends on an input, and is `index << 5 | log2(size in bytes) <<
+//! 3`. Each byte of the guest's memory has a cell of four bytes in the shadow memory. The cell
+//! holds the label of the value that the byte is part of, plus the byte's position in that value. A
+//! site is an instruction's offset in the original module.
 
 use serde::{Deserialize, Serialize};
 
-/// The export of the shadow memory.
+/// The export name of the shadow memory, which holds labels, counters and feedback.
 pub const MEMORY: &str = "molerun:shadow";
-/// The export of the table of hooks.
+/// The export name of the table of hooks that the shadow pass's code calls.
 pub const HOOKS: &str = "molerun:shadow-hooks";
 
-/// `(opcode, site, label a, label b, a: i64, b: i64) -> label`, before a numeric instruction.
+/// The slot of the hook `(opcode, site, label a, label b, a: i64, b: i64) -> label`. It is called
+/// before a numeric instruction that has a labelled operand, and returns the result's label.
 pub const OPERATE: u32 = 0;
-/// `(size, label of condition, condition, label a, label b, a: i64, b: i64) -> label`.
+/// The slot of the hook `(size, label of condition, condition, label a, label b, a: i64, b: i64) ->
+/// label`. It is called before a `select` that has a labelled operand, and returns the result's
+/// label.
 pub const SELECT: u32 = 1;
-/// `(note, site, label, value)`.
+/// The slot of the hook `(note, site, label, value)`, which tells the host how a labelled value is
+/// used. The kinds of use are in [`note`].
 pub const NOTE: u32 = 2;
-/// `(address, offset, label of address, site << 5 | access) -> label`, before a load that is not
-/// plainly of one value, or any access whose address has a label.
+/// The slot of the hook `(address, offset, label of address, site << 5 | access) -> label`. It is
+/// called before any access whose address has a label, and before a load of labelled bytes that are
+/// not exactly one value.
 pub const ACCESS: u32 = 3;
-/// `(address, label of the byte, length)`, after a `memory.fill`.
+/// The slot of the hook `(address, label of the byte, length)`, which is called after a
+/// `memory.fill` with a labelled byte.
 pub const FILL: u32 = 4;
-/// `(kind of operands, a: i64, b: i64)`, in a module with feedback: before each comparison of
-/// slices, and while it logs them, before those of numbers.
+/// The slot of the hook `(kind of operands, a: i64, b: i64)`, in a module with feedback. It is
+/// called before each comparison of slices, and before each comparison of numbers while
+/// [`LOGGING`](feedback::LOGGING) is set.
 pub const COMPARE: u32 = 5;
-/// How many hooks there are.
+/// The number of slots in the shadow pass's table of hooks.
 pub const HOOK_COUNT: u32 = 6;
 
-/// The `opcode` of saturating conversions, less their second byte. The others have their own byte.
+/// A saturating conversion has a two-byte opcode, so it is passed to the [`OPERATE`] hook as this
+/// value plus its second byte. Other numeric instructions pass their own one-byte opcode.
 pub const SATURATING: u8 = 0xe0;
 
-/// What [`NOTE`] tells of a labelled `i32`.
+/// The kinds of use of a labelled value that the [`NOTE`] hook reports.
 pub mod note {
-    /// It is the condition of a branch.
+    /// The labelled value is the condition of a branch.
     pub const BRANCH: u32 = 0;
-    /// It is the index of a `br_table`.
+    /// The labelled value is the index of a `br_table`.
     pub const TABLE: u32 = 1;
-    /// What happens next holds for this value alone: it is an address or a function pointer.
+    /// The labelled value is used as an address or a function pointer, so the rest of the run is
+    /// valid only for this concrete value.
     pub const PIN: u32 = 2;
-    /// It goes where labels do not follow. The value is not given.
+    /// The labelled value goes into an instruction that labels cannot follow. The hook is not given
+    /// the value itself.
     pub const LOSE: u32 = 3;
 }
 
-/// Bits of an `access`, whose lowest two are `log2` of its size.
+/// The bits that describe a memory access to the [`ACCESS`] hook. The lowest two bits are `log2` of
+/// the access's size in bytes.
 pub mod access {
+    /// How many low bits of the hook's argument describe the access. The site is above them.
+    pub const BITS: u32 = 5;
+    /// The mask of the bits that hold `log2` of the access's size in bytes.
+    pub const LOG_SIZE: u32 = 3;
     /// The loaded value is sign-extended.
     pub const SIGNED: u32 = 4;
     /// The loaded value has 64 bits.
     pub const WIDE: u32 = 8;
-    /// It is a store.
+    /// The access is a store.
     pub const STORE: u32 = 16;
-    /// With `STORE`: it is in fact a load of up to 16 bytes whose labels are lost.
+    /// Together with [`STORE`], marks a vector load of up to 16 bytes, whose result does not keep
+    /// the bytes' labels.
     pub const LOSSY: u32 = 4;
 }
 
-/// The shadow memory of a module with feedback, which has nothing else there.
+/// The layout of the shadow memory in a module that gives feedback for fuzzing. Such a module has
+/// no labels and no coverage counters.
 pub mod feedback {
-    /// A `u32` from which each iteration of a loop takes one. When that leaves zero, the module traps.
+    /// The address of a `u32` that counts down once for each iteration of any loop. The module
+    /// traps when it reaches zero, which ends a run that hangs.
     pub const FUEL: u32 = 0;
-    /// A `u32` that says whether comparisons of numbers go to [`COMPARE`](super::COMPARE).
+    /// The address of a `u32` that the host sets to have comparisons of numbers reported to the
+    /// [`COMPARE`](super::COMPARE) hook.
     pub const LOGGING: u32 = 4;
-    /// A byte for each page of the guest's memory, which is set when a store begins there.
+    /// The address of an array with one byte for each page of the guest's memory. A store sets the
+    /// byte of the page in which it begins, so that the host knows which pages to restore.
     pub const WRITTEN: u32 = 64;
-    /// Those pages have 2^n bytes.
+    /// `log2` of the size in bytes of the pages that [`WRITTEN`] tracks.
     pub const PAGE_BITS: u32 = 12;
-    /// A byte for each function that has counters or comparisons.
+    /// The address of an array with one byte for each function that gives feedback. A function sets
+    /// its byte on entry, so that the host reads only the feedback of functions that ran.
     pub const FLAGS: u32 = WRITTEN + (1 << (32 - PAGE_BITS));
-    /// What a function sets its flag to.
+    /// The value that a function writes to its byte in [`FLAGS`] when it is entered.
     pub const ENTERED: u8 = 1;
-    /// A comparison has two `u16`: the complement of its operands' least distance, and their greatest.
+    /// The size in bytes of one comparison's feedback, which is two `u16`: the complement of the
+    /// least distance between its operands, and the greatest distance.
     pub const SLOT: u32 = 4;
-    /// A distance is kept as the bits of an `f32`, less this many.
+    /// A distance between operands is stored as the bits of an `f32`, shifted right by this much to
+    /// fit a `u16`.
     pub const DISTANCE_SHIFT: u32 = 19;
-    /// The room for one saved global.
+    /// The bytes of shadow memory that are reserved for each saved global, enough for a `v128`.
     pub const GLOBAL_SIZE: u32 = 16;
 
-    /// The export that saves the mutable globals.
+    /// The name of the exported function that copies the mutable globals to the shadow memory.
     pub const SAVE_GLOBALS: &str = "molerun:save-globals";
-    /// The export that puts them back.
+    /// The name of the exported function that restores the mutable globals from their saved copies.
     pub const RESTORE_GLOBALS: &str = "molerun:restore-globals";
 
-    /// What [`COMPARE`](super::COMPARE) is given.
+    /// The kinds of operands that the [`COMPARE`](super::COMPARE) hook can be given.
     pub mod operands {
-        /// Two `i32`, sign-extended.
+        /// The operands are two `i32`, sign-extended to 64 bits.
         pub const I32: u32 = 0;
-        /// Two `i64`.
+        /// The operands are two `i64`.
         pub const I64: u32 = 1;
-        /// The bits of two `f64`.
+        /// The operands are floats, each given as the bits of an `f64`.
         pub const FLOAT: u32 = 2;
-        /// Two slices of bytes, each as `length << 32 | address`.
+        /// The operands are two slices of bytes, each given as `length << 32 | address`.
         pub const SLICES: u32 = 3;
     }
 }
 
-/// The difference between the labels of two values that were made one after the other.
+/// The difference between two consecutive labels. The bits below this hold the value's size, and a
+/// byte's position in the value.
 pub const LABEL_STEP: u32 = 32;
+/// The position, within a label, of the bits that hold `log2` of the value's size in bytes.
+pub const LABEL_SIZE_SHIFT: u32 = 3;
+/// The bytes of shadow memory that hold one label.
+pub const CELL_SIZE: u32 = 4;
+/// The bytes of shadow memory that hold one comparison's least distance, in a module with labels.
+pub const DISTANCE_SIZE: u32 = 4;
 
-/// Addresses in the shadow memory, whose cells start at zero.
+/// The addresses of the regions of the shadow memory, in a module with coverage or labels. The
+/// cells that hold the labels of the guest's bytes come first, at address zero.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Regions {
-    /// The size of the cells together; zero if there are no labels.
+    /// The total size in bytes of the cells that hold the labels of the guest's memory. Zero if the
+    /// module has no labels.
     pub cells: u32,
-    /// The labels of a call's arguments.
+    /// The address at which a caller leaves the labels of a call's arguments.
     pub arguments: u32,
-    /// The labels of a call's or a block's results.
+    /// The address at which a function or a block leaves the labels of its results.
     pub results: u32,
-    /// The labels of the globals.
+    /// The address of the labels of the module's globals, in the order of their indices.
     pub globals: u32,
-    /// For each comparison, the complement of the least difference between its operands, as a `u32`.
+    /// The address of an array with a `u32` for each comparison: the complement of the least
+    /// difference between its operands.
     pub distances: u32,
-    /// One byte for each block and each arm of a branch, which goes from 0 to 255 and then to 1.
+    /// The address of the coverage counters: one byte for each block and each arm of a branch. A
+    /// counter wraps from 255 to 1, so that it never returns to zero.
     pub counters: u32,
-    /// The size of the whole.
+    /// The size of the whole shadow memory, in bytes.
     pub end: u64,
 }
 
 impl Regions {
     pub(super) fn new(labelled_bytes: u32, globals: u32, covered_code: u32) -> Regions {
-        /// Room for the labels of as many values as a function type can have.
-        const REGISTERS: u32 = 4 * 1024;
-        let cells = 4 * labelled_bytes;
+        /// The bytes needed for the labels of a call's arguments or results, of which WebAssembly
+        /// allows 1,000.
+        const REGISTERS: u32 = CELL_SIZE * 1024;
+        let cells = CELL_SIZE * labelled_bytes;
         // An access at the last cell reaches a little beyond it.
         let arguments = cells + REGISTERS;
         let globals_start = arguments + 2 * REGISTERS;
-        let distances = (globals_start + 4 * globals).next_multiple_of(8);
-        // No instruction is shorter than a byte, and none has more than two counters for each.
-        let counters = distances.saturating_add(covered_code.saturating_mul(4)).next_multiple_of(8);
+        let distances = (globals_start + CELL_SIZE * globals).next_multiple_of(8);
+        // No instruction is shorter than a byte, and none has more than two counters for each byte.
+        let counters = distances
+            .saturating_add(covered_code.saturating_mul(DISTANCE_SIZE))
+            .next_multiple_of(8);
         let end = u64::from(counters) + 2 * u64::from(covered_code) + 8;
         Regions {
             cells,
@@ -139,8 +178,9 @@ impl Regions {
         }
     }
 
-    /// The address of a byte's cell. Bytes beyond the labelled ones share cells with those.
+    /// The address of the cell that holds the label of the guest's byte at `address`. Addresses
+    /// beyond the labelled memory wrap around, and so share cells with lower ones.
     pub fn cell(&self, address: u32) -> u32 {
-        address << 2 & self.cells.wrapping_sub(1)
+        address.wrapping_mul(CELL_SIZE) & self.cells.wrapping_sub(1)
     }
 }

@@ -14,72 +14,79 @@ use crate::Symbols;
 use crate::ids::FunctionId;
 use crate::operators::{arm_count, is_comparison};
 
-/// What the host needs to know of a module after the second pass.
+/// Describes the counters and labels that the shadow pass has added, so that the host can read
+/// them.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ShadowMap {
-    /// Where things are in the shadow memory.
+    /// The addresses of the labels and the counters in the shadow memory.
     pub regions: Regions,
-    /// In the order of their counters.
+    /// The basic blocks that have coverage counters, in the order of their counters.
     pub blocks: Vec<Block>,
-    /// In the order of their counters.
+    /// The conditional branches that have coverage counters, in the order of their counters.
     pub branches: Vec<BranchSite>,
-    /// A copy of [`ShadowPlan::requested`].
+    /// The covered functions that the user has asked for, copied from
+    /// [`ShadowPlan::requested`](super::ShadowPlan::requested).
     pub requested: BTreeSet<FunctionId>,
-    /// How many counters are in use.
+    /// How many coverage counters the blocks and branches use together.
     pub counters: u32,
-    /// How many comparisons have their distance kept.
+    /// How many comparisons record the least distance between their operands.
     pub distances: u32,
-    /// For each `br_table` by its original offset, the arm of each index and then of the default.
+    /// Maps the original offset of each `br_table` to the arm that each index takes, followed by
+    /// the default's arm. Indices with the same target share an arm.
     pub tables: BTreeMap<u32, Vec<u32>>,
-    /// Where the feedback is, if there is any.
+    /// Where the feedback for fuzzing is in the shadow memory. `None` if the plan asked for none.
     pub feedback: Option<FeedbackMap>,
 }
 
-/// Instructions that run one after the other. A call ends a block, since it may not return.
+/// A basic block that has a coverage counter. A call ends a block, since the call may not return.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Block {
-    /// The function's original index.
+    /// The function that contains the block.
     pub function: FunctionId,
-    /// Offsets in the original module.
+    /// The block's instructions, as file offsets in the original module.
     pub code: Range<u32>,
-    /// Its counter.
+    /// The index of the block's coverage counter.
     pub counter: u32,
-    /// Whether it is nothing but `unreachable`, or nothing but a jump.
+    /// Whether the block is only an `unreachable` or only an unconditional jump.
     pub is_trivial: bool,
 }
 
-/// A conditional branch.
+/// A conditional branch that has a coverage counter for each of its arms.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BranchSite {
-    /// The function's original index.
+    /// The function that contains the branch.
     pub function: FunctionId,
-    /// The offset in the original module.
+    /// The branch instruction's file offset in the original module.
     pub offset: u32,
-    /// The counter of each arm: false and true, or one for each index of a `br_table` and its default.
+    /// The indices of the arms' coverage counters: false and then true, or one for each index of a
+    /// `br_table` and then its default.
     pub counters: Range<u32>,
 }
 
-/// Where a function's feedback is in the shadow memory.
+/// Where one function's feedback for fuzzing is in the shadow memory.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Watched {
-    /// Its original index.
+    /// The function that gives this feedback.
     pub function: FunctionId,
-    /// How closely.
+    /// How much feedback the function gives.
     pub watch: Watch,
-    /// A byte for each arm of each branch.
+    /// The addresses of the function's counters, which are one byte for each arm of each branch.
     pub counters: Range<u32>,
-    /// A [`SLOT`] for each comparison, straight after the counters.
+    /// The addresses of the function's comparison distances, which are [`SLOT`] bytes for each
+    /// comparison. They follow the counters directly.
     pub comparisons: Range<u32>,
 }
 
-/// What the host needs to read the feedback.
+/// Where the feedback for fuzzing is in the shadow memory, so that the host can read it after a
+/// run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FeedbackMap {
-    /// In the order of their ids, and of their flags.
+    /// The functions that give feedback, sorted by id. Their entry flags in the shadow memory are
+    /// in the same order.
     pub functions: Vec<Watched>,
-    /// The counter of the first arm of each branch, by its original offset.
+    /// Maps the original offset of each branch to the address of the counter of its first arm.
     pub branches: BTreeMap<u32, u32>,
-    /// The address after the last that is in use.
+    /// The first address of the shadow memory after all the feedback.
     pub end: u32,
 }
 
@@ -110,7 +117,8 @@ impl FeedbackMap {
         FeedbackMap { functions, branches: BTreeMap::new(), end }
     }
 
-    /// A function's flag, and the rest of its feedback.
+    /// The address of a function's entry flag, and the addresses of its other feedback. `None` if
+    /// the function has no counters or comparisons in the map.
     pub(super) fn of(&self, id: FunctionId) -> Option<(u32, &Watched)> {
         let index = self.functions.binary_search_by_key(&id, |watched| watched.function).ok()?;
         Some((FLAGS + index as u32, &self.functions[index]))

@@ -1,4 +1,5 @@
-//! The second pass: coverage counters, and labels that follow values.
+//! The shadow pass, which instruments a module for coverage and for the explorer. It adds counters,
+//! and labels that follow values, and keeps both in a second memory: the shadow memory.
 //!
 //! Every local, global, operand and byte of memory has a 32-bit label, which is zero unless the
 //! value depends on an input. Moving a value moves its label without the host's help. Computing with

@@ -1,26 +1,29 @@
-//! Tells the code that only an exception can reach, which coverage does not count: it is the
-//! compiler's cleaning up, and no line of the user's.
+//! Finds the code that only an exception can reach. Coverage does not count that code, because it
+//! is the compiler's clean-up and not a line that the user wrote.
 
 use wasmparser::Operator;
 
 use crate::Error;
 
-struct Label {
+/// A block, loop or `if` that encloses the current instruction.
+struct OpenBlock {
     is_loop: bool,
-    /// For an `if` that has not reached its `else`, whether its condition is ordinarily reached.
-    otherwise: bool,
+    /// For an `if` whose `else` is still to come, whether the `if` itself is reached without an
+    /// exception.
+    is_else_reached: bool,
     is_branched_to: bool,
 }
 
-/// Follows one function whose exceptions have been lowered.
-pub(super) struct OrdinaryFlow {
-    labels: Vec<Label>,
+/// Tracks which instructions can be reached without an exception, in a function whose exceptions
+/// have been lowered.
+pub(super) struct NormalFlow {
+    blocks: Vec<OpenBlock>,
     is_reached: bool,
 }
 
-impl OrdinaryFlow {
+impl NormalFlow {
     pub fn new() -> Self {
-        OrdinaryFlow { labels: Vec::new(), is_reached: true }
+        NormalFlow { blocks: Vec::new(), is_reached: true }
     }
 
     /// Whether the next instruction can be reached without an exception.
@@ -28,30 +31,32 @@ impl OrdinaryFlow {
         self.is_reached
     }
 
-    /// A conditional branch that is not `original` either tests for an exception, or skips code
-    /// that falls through to the same place.
-    pub fn pass(&mut self, operator: &Operator<'_>, original: bool) -> Result<(), Error> {
+    /// Moves past one instruction. `is_original` is false for an instruction that the rewriter
+    /// added. An added conditional branch is ignored: it either tests for an exception, or skips
+    /// code that falls through to the same place.
+    pub fn advance(&mut self, operator: &Operator<'_>, is_original: bool) -> Result<(), Error> {
         match *operator {
             Operator::Block { .. } | Operator::Loop { .. } | Operator::If { .. } => {
-                self.labels.push(Label {
+                self.blocks.push(OpenBlock {
                     is_loop: matches!(operator, Operator::Loop { .. }),
-                    otherwise: self.is_reached && matches!(operator, Operator::If { .. }),
+                    is_else_reached: self.is_reached && matches!(operator, Operator::If { .. }),
                     is_branched_to: false,
                 });
             }
             Operator::Else => {
                 self.branch(0);
                 self.is_reached = self
-                    .labels
+                    .blocks
                     .last_mut()
-                    .is_some_and(|label| std::mem::take(&mut label.otherwise));
+                    .is_some_and(|block| std::mem::take(&mut block.is_else_reached));
             }
             Operator::End => {
-                let label = self.labels.pop();
-                self.is_reached |= label
-                    .is_some_and(|label| label.otherwise || label.is_branched_to && !label.is_loop);
+                let block = self.blocks.pop();
+                self.is_reached |= block.is_some_and(|block| {
+                    block.is_else_reached || block.is_branched_to && !block.is_loop
+                });
             }
-            Operator::BrIf { relative_depth } if original => self.branch(relative_depth),
+            Operator::BrIf { relative_depth } if is_original => self.branch(relative_depth),
             Operator::Br { relative_depth } => {
                 self.branch(relative_depth);
                 self.is_reached = false;
@@ -62,15 +67,15 @@ impl OrdinaryFlow {
                 }
                 self.is_reached = false;
             }
-            Operator::Return | Operator::Unreachable if original => self.is_reached = false,
+            Operator::Return | Operator::Unreachable if is_original => self.is_reached = false,
             _ => {}
         }
         Ok(())
     }
 
     fn branch(&mut self, depth: u32) {
-        if let Some(label) = self.labels.iter_mut().nth_back(depth as usize) {
-            label.is_branched_to |= self.is_reached;
+        if let Some(block) = self.blocks.iter_mut().nth_back(depth as usize) {
+            block.is_branched_to |= self.is_reached;
         }
     }
 }

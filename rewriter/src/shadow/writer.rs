@@ -10,26 +10,32 @@ use super::layout::Regions;
 use super::map::FeedbackMap;
 use super::plan::{FeedbackPlan, ShadowPlan};
 
-/// What every function's rewriting reads.
+/// The inputs of the shadow pass that all functions share.
 pub(super) struct Context<'a> {
     pub plan: &'a ShadowPlan,
     pub indices: &'a Indices,
     pub regions: Regions,
+    /// Whether the module's exceptions have been lowered to tests of a global, as on the Linux
+    /// platform.
     pub is_lowered: bool,
     pub feedback: Option<(&'a FeedbackPlan, &'a FeedbackMap)>,
-    /// `(offset after the first pass, original offset)` of each original instruction, in order.
+    /// `(offset in the module that walrus emitted, original offset)` of each original instruction,
+    /// in order.
     pub origins: &'a [(u32, u32)],
 }
 
-/// A function that is being written.
+/// Collects the new code and the added locals of one function.
 pub(super) struct Writer<'a> {
     pub context: &'a Context<'a>,
-    /// It has seen everything before the current instruction.
+    /// Gives the types of operands. The validator has seen every instruction before the current
+    /// one.
     pub validator: FuncValidator<ValidatorResources>,
-    /// The current instruction's original offset, or the nearest one before it.
+    /// The current instruction's offset in the original module. For an instruction that the
+    /// rewriter added, it is the offset of the last original instruction before it.
     pub site: u32,
     pub bytes: Vec<u8>,
     pub added_locals: Vec<ValType>,
+    /// The scratch local that [`Writer::peek`] uses for each type and stack depth.
     temporaries: HashMap<(ValType, u32), u32>,
 }
 
@@ -53,7 +59,8 @@ impl<'a> Writer<'a> {
         self.validator.len_locals() + self.added_locals.len() as u32 - 1
     }
 
-    /// The type of the operand this far from the top, unless it is a reference.
+    /// The type of the operand at `depth` below the top of the stack. `None` if the operand is a
+    /// reference or its type is unknown.
     pub fn operand(&self, depth: u32) -> Option<ValType> {
         match self.validator.get_operand_type(depth as usize)?? {
             wasmparser::ValType::I32 => Some(ValType::I32),
@@ -65,7 +72,8 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Copies the top operands to locals, deepest first, and leaves them on the stack.
+    /// Emits code that copies the top `N` operands to scratch locals and leaves them on the stack.
+    /// Returns each local with its type, deepest operand first.
     pub fn peek<const N: usize>(&mut self) -> [(u32, ValType); N] {
         let locals = std::array::from_fn(|index| {
             let depth = (N - 1 - index) as u32;

@@ -6,49 +6,61 @@ use crate::{
     Type, Variant,
 };
 
-/// The instance that a value is built in.
+/// The guest instance in whose memory a [`Builder`] writes a value.
 #[expect(clippy::missing_errors_doc, reason = "each fails when the guest does")]
 pub trait Guest {
-    /// Its memory.
+    /// The whole of the guest's linear memory.
     fn memory(&self) -> &[u8];
-    /// Stores bytes, which together have one label.
+    /// Stores `bytes` at `address`, and gives them the explorer's `label` as one value.
     fn write(&mut self, address: u32, bytes: &[u8], label: Label) -> Result<(), Error>;
-    /// Takes memory from the guest's allocator, so that the guest can free it. `size` is not zero.
+    /// Takes memory from the guest's allocator, so that the guest can free it later. `size` is
+    /// never zero.
     fn allocate(&mut self, size: u32, align: u32) -> Result<u32, Error>;
-    /// Offers a struct or an enum before it is built field by field. True means that the guest has
-    /// put a value there itself.
+    /// Lets the guest supply a struct or an enum, such as a fake, before it is built field by
+    /// field. Returns true if the guest has written a value at the address itself.
     fn substitute(&mut self, _ty: &Type, _address: u32, _path: &[Step]) -> Result<bool, Error> {
         Ok(false)
     }
 }
 
-/// Builds one value.
+/// Writes a valid value of a guest type into guest memory, taking each number, length and variant
+/// from a [`Source`].
 pub struct Builder<'a> {
     pub(super) debug: &'a DebugInfo,
     pub(super) guest: &'a mut dyn Guest,
     pub(super) source: &'a dyn Source,
+    /// The path from the source's root to the part that is being built.
     pub(super) path: Vec<Step>,
-    /// The types being built, outermost first.
-    pub(super) open: Vec<String>,
+    /// The names of the types that are being built, outermost first.
+    pub(super) enclosing: Vec<String>,
+    /// How many more parts may be built before the value counts as too large.
     pub(super) budget: u32,
-    /// Whether no real code will use the value, so that what cannot be built may be left dangling.
-    pub(super) placeholder: bool,
+    /// Whether the value is a fake that no real code will use, so that parts which cannot be built
+    /// may be left invalid.
+    pub(super) is_placeholder: bool,
 }
 
+/// How deeply a built value may nest. This bounds the builder's recursion on the host's stack.
 pub(super) const MAX_DEPTH: usize = 100;
-/// How often a type may contain itself before only its other variants are offered.
+/// How many times an enum may be nested in itself. Deeper down, the source may choose only among
+/// the variants that do not contain the enum.
 const MAX_RECURSION: usize = 16;
+/// How many parts one built value may have, which bounds the time to build it.
+const MAX_PARTS: u32 = 4 << 20;
+/// The most bytes that are zeroed for a type that cannot be interpreted. Damaged DWARF can give a type
+/// any size.
+const MAX_OPAQUE_SIZE: u32 = 1 << 24;
 
 impl<'a> Builder<'a> {
-    /// A builder whose source knows the value by `path`.
+    /// Creates a builder for the value that `source` has at `path`.
     pub fn new(
         debug: &'a DebugInfo,
         guest: &'a mut dyn Guest,
         source: &'a dyn Source,
         path: &[Step],
     ) -> Self {
-        let (path, open) = (path.to_vec(), Vec::new());
-        Builder { debug, guest, source, path, open, budget: 4 << 20, placeholder: false }
+        let (path, enclosing) = (path.to_vec(), Vec::new());
+        Builder { debug, guest, source, path, enclosing, budget: MAX_PARTS, is_placeholder: false }
     }
 
     /// Writes a value of `ty` at `address`.
@@ -56,24 +68,25 @@ impl<'a> Builder<'a> {
     /// # Errors
     /// When the source has no such value, or no valid value can be made from outside the guest.
     pub fn build(&mut self, ty: &Type, address: u32) -> Result<(), Error> {
-        if self.budget == 0 || self.open.len() == MAX_DEPTH {
+        if self.budget == 0 || self.enclosing.len() == MAX_DEPTH {
             return Err(unbuildable(ty, "it is too large, or contains itself without end"));
         }
         self.budget -= 1;
         let is_composite = matches!(ty.kind, Kind::Struct { .. } | Kind::Enum { .. });
-        if is_composite && !self.placeholder && self.guest.substitute(ty, address, &self.path)? {
+        if is_composite && !self.is_placeholder && self.guest.substitute(ty, address, &self.path)? {
             return Ok(());
         }
-        self.open.push(ty.name.clone());
+        self.enclosing.push(ty.name.clone());
         let built = match shape(self.debug, ty) {
             Ok(shape) => self.library(ty, shape, address),
-            Err(_) if self.placeholder => self.plain(ty, address),
+            Err(_) if self.is_placeholder => self.plain(ty, address),
             Err(error) => Err(error),
         };
-        self.open.pop();
+        self.enclosing.pop();
         built
     }
 
+    /// Builds a value field by field, as its DWARF describes it, with no regard for invariants.
     pub(super) fn plain(&mut self, ty: &Type, address: u32) -> Result<(), Error> {
         match &ty.kind {
             Kind::Unit => Ok(()),
@@ -90,17 +103,17 @@ impl<'a> Builder<'a> {
             }
             Kind::Struct { fields, .. } => self.fields(fields, address, !ty.name.starts_with('(')),
             Kind::Enum { tag, variants } => {
-                let offered = self.offered(ty, variants)?;
-                let names: Vec<_> = offered.iter().map(|variant| variant.name.as_str()).collect();
-                let variant = offered[self.source.variant(&self.path, &names)?];
+                let usable = self.usable_variants(ty, variants)?;
+                let names: Vec<_> = usable.iter().map(|variant| variant.name.as_str()).collect();
+                let variant = usable[self.source.variant(&self.path, &names)?];
                 if !variant.fields.is_empty() {
                     let payload = Step::Variant(variant.name.clone());
                     self.at(payload, |this| this.fields(&variant.fields, address, true))?;
                 }
                 self.tag(*tag, variant, address)
             }
-            Kind::Opaque if self.placeholder || ty.short_name() == "MaybeUninit" => {
-                self.guest.write(address, &vec![0; ty.size.min(1 << 24) as usize], 0)
+            Kind::Opaque if self.is_placeholder || ty.short_name() == "MaybeUninit" => {
+                self.guest.write(address, &vec![0; ty.size.min(MAX_OPAQUE_SIZE) as usize], 0)
             }
             Kind::Opaque => Err(unbuildable(ty, "it is a union or has bit-fields")),
         }
@@ -121,7 +134,7 @@ impl<'a> Builder<'a> {
             (Ownership::Raw, Some(c)) if c.name == "char" && c.size == 1 => self.c_string(),
             (Ownership::Raw, _) => self.source.parts(&self.path, &[]).map(|()| 0),
             // No table is this long, so a call through it traps.
-            (Ownership::Function, _) if self.placeholder => Ok(u32::MAX),
+            (Ownership::Function, _) if self.is_placeholder => Ok(u32::MAX),
             (Ownership::Function, _) | (_, None) => {
                 Err(unbuildable(ty, "it is a function pointer"))
             }
@@ -132,6 +145,8 @@ impl<'a> Builder<'a> {
         }
     }
 
+    /// Builds the fields of a struct or a variant. With `unwrap_single`, a single positional field
+    /// has the same path as the whole, as a newtype does in serde's JSON.
     pub(super) fn fields(
         &mut self,
         fields: &[Field],
@@ -178,25 +193,26 @@ impl<'a> Builder<'a> {
         self.guest.write(address.wrapping_add(tag.offset), bytes, 0)
     }
 
-    /// The variants that have values, with those that hold the enum again last, so that the first
-    /// one is a finite default.
-    pub(super) fn offered<'v>(
+    /// The variants that the source may choose among, which are those that have values. Recursive
+    /// variants come last, so that always choosing the first gives a finite value.
+    pub(super) fn usable_variants<'v>(
         &self,
         ty: &Type,
         variants: &'v [Variant],
     ) -> Result<Vec<&'v Variant>, Error> {
         let types = |variant: &'v Variant| variant.fields.iter().flat_map(|f| self.debug.ty(f.ty));
-        let mut offered: Vec<_> =
+        let mut usable: Vec<_> =
             variants.iter().filter(|variant| self.debug.has_values(variant)).collect();
         let recurses =
             |variant: &&'v Variant| types(variant).any(|field| mentions(&field.name, &ty.name));
-        offered.sort_by_key(recurses);
-        if self.open.iter().filter(|name| **name == ty.name).count() > MAX_RECURSION {
-            offered.retain(|variant| !recurses(variant));
+        usable.sort_by_key(recurses);
+        if self.enclosing.iter().filter(|name| **name == ty.name).count() > MAX_RECURSION {
+            usable.retain(|variant| !recurses(variant));
         }
-        if offered.is_empty() { Err(Error::Uninhabited(ty.name.clone())) } else { Ok(offered) }
+        if usable.is_empty() { Err(Error::Uninhabited(ty.name.clone())) } else { Ok(usable) }
     }
 
+    /// Runs `build` with `step` appended to the current path.
     pub(super) fn at<T>(&mut self, step: Step, build: impl FnOnce(&mut Self) -> T) -> T {
         self.path.push(step);
         let built = build(self);
@@ -215,16 +231,19 @@ impl<'a> Builder<'a> {
         self.guest.write(address, &word.value.to_le_bytes(), word.label)
     }
 
-    /// A placeholder's pointers all differ, even to nothing, which gives it an identity.
+    /// Allocates guest memory for a pointee. A pointee of size zero normally gets a dangling
+    /// address. In a placeholder it gets a real block, because unique addresses are what identify a
+    /// fake.
     pub(super) fn allocate(&mut self, size: u32, align: u32) -> Result<u32, Error> {
         match size {
-            0 if !self.placeholder => Ok(align),
+            0 if !self.is_placeholder => Ok(align),
             _ => self.guest.allocate(size.max(1), align),
         }
     }
 }
 
-/// Whether a type's name holds another's as a whole, and not as the start or the end of a longer one.
+/// Whether the type name `name` contains the name `other` as a whole, and not as part of a longer
+/// path or identifier.
 fn mentions(name: &str, other: &str) -> bool {
     let continues = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
     name.match_indices(other).any(|(at, _)| {

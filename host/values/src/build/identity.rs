@@ -1,6 +1,8 @@
-//! A fake must be recognised wherever it is moved, so its identity is in its own bytes: in the
-//! addresses of blocks that only it points at, or else in a serial number in its private
-//! integers. A public integer is never marked, since any code may read it as data.
+//! Builds fakes that can be recognised wherever they are moved.
+//!
+//! A fake's identity is in its own bytes, which are called its marks. The marks are the addresses
+//! of blocks that only this fake points at, or else a serial number in its private integers. A
+//! public integer is never marked, since any code may read it as data.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
@@ -10,19 +12,31 @@ use crate::scalar::load;
 use crate::shape::{Shape, shape};
 use crate::{DebugInfo, Defaults, Error, Field, Guest, Kind, Ownership, Scalar, Tag, Type};
 
-/// The bytes by which a fake is known.
+/// The fewest bytes of marks that a real value is unlikely to match by chance.
+const MIN_UNIQUE_BYTES: u32 = 4;
+/// Serial numbers count down from this arbitrary pattern, which real data is unlikely to hold.
+const SERIAL_BASE: u64 = 0x6d6f_6c65_d3a7_c5b1;
+/// How many of an array's first elements are searched for places to mark.
+const MAX_SEARCHED_ELEMENTS: u32 = 4;
+
+/// The marks of one fake: the bytes by which the host recognises the fake wherever the guest moves
+/// it.
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
     marks: Vec<Mark>,
+    /// Whether the fake's type has no pointer or private integer to mark. The marks are then only
+    /// the default values of its other fields.
     is_blank: bool,
-    /// Whether its marks are bytes that no real value has.
+    /// Whether the marks are a bit pattern that no real value of the type can have.
     is_impossible: bool,
-    /// Whether its marks are a serial number, which real code would take for data.
+    /// Whether the marks are a serial number in integer fields, which real code would take for
+    /// data.
     is_serial: bool,
-    /// Whether all its marks are in fields that code outside the type's module can set.
+    /// Whether all the marks are in fields that code outside the type's module can set.
     is_public: bool,
 }
 
+/// A range of a fake's bytes, with the value that those bytes hold in that fake.
 #[derive(Clone, Copy, Debug)]
 struct Mark {
     offset: u32,
@@ -30,29 +44,29 @@ struct Mark {
     value: u128,
 }
 
-/// A part of a value.
+/// A range of a value's bytes that holds one pointer, number or tag.
 #[derive(Clone, Copy)]
 struct Place {
     offset: u32,
     size: u32,
-    /// Whether a test can set it.
+    /// Whether a test can set these bytes, because every field on the way to them is public.
     public: bool,
 }
 
-/// The places that could hold a mark.
+/// The places in a value that could hold a mark, sorted by how suitable they are.
 #[derive(Default)]
-struct Room {
-    /// Pointers that the builder has already made unique.
+struct Candidates {
+    /// The pointers in the value, which the builder has already given unique addresses.
     unique: Vec<Place>,
-    /// Private integers and raw pointers.
+    /// The private integers and raw pointers, which can take a serial number.
     free: Vec<Place>,
-    /// Public integers and raw pointers, which keep their default values.
+    /// The public integers and raw pointers, which must keep their default values.
     exposed: Vec<Place>,
-    /// Booleans, characters and tags, which have no value to spare.
+    /// The booleans, characters and enum tags, which have no spare values for a serial number.
     fixed: Vec<Place>,
 }
 
-impl Room {
+impl Candidates {
     fn add_number(&mut self, place: Place) {
         if place.public { self.exposed.push(place) } else { self.free.push(place) }
     }
@@ -61,19 +75,20 @@ impl Room {
         self.unique.is_empty() && self.free.is_empty()
     }
 
-    /// Keeps the private places alone if they are enough. A test may set a public field, and the
-    /// block that a mark there pointed at is then free for a real value to take.
+    /// Drops the public pointers if the private places are enough to identify the fake. A test may
+    /// overwrite a public field, and a real value could then be given the freed block's address.
     fn prefer_private(&mut self) {
         let private = self.unique.iter().chain(&self.free).filter(|place| !place.public);
-        if private.map(|place| u64::from(place.size)).sum::<u64>() >= 4 {
+        if private.map(|place| u64::from(place.size)).sum::<u64>() >= MIN_UNIQUE_BYTES.into() {
             self.unique.retain(|place| !place.public);
         }
     }
 }
 
 impl Identity {
-    /// Writes a placeholder of `ty` at `address`: valid to move, hold and match on, and unlike
-    /// every other with another `serial`.
+    /// Writes a fake of `ty` at `address`, and returns its identity. The fake is valid to move,
+    /// hold and match on, and differs from every fake with another `serial` if its type has room
+    /// for a mark.
     ///
     /// # Errors
     /// When the type has no values, or the guest has no memory for it.
@@ -90,27 +105,27 @@ impl Identity {
             return Identity::of_coroutine(guest, ty, (*tag, variants.len()), address, serial);
         }
         let mut builder = Builder::new(debug, guest, &Defaults, &[]);
-        builder.placeholder = true;
+        builder.is_placeholder = true;
         builder.build(ty, address)?;
-        let mut room = Room::default();
-        builder.find_room(ty, address, 0, true, &mut room, false)?;
-        if room.is_empty() {
-            room = Room::default();
-            builder.find_room(ty, address, 0, true, &mut room, true)?;
+        let mut candidates = Candidates::default();
+        builder.find_candidates(ty, address, 0, true, &mut candidates, false)?;
+        if candidates.is_empty() {
+            candidates = Candidates::default();
+            builder.find_candidates(ty, address, 0, true, &mut candidates, true)?;
         }
-        room.prefer_private();
-        let is_blank = room.is_empty();
-        let is_serial = !is_blank && room.unique.is_empty();
+        candidates.prefer_private();
+        let is_blank = candidates.is_empty();
+        let is_serial = !is_blank && candidates.unique.is_empty();
         let is_public = match is_blank {
-            true => !room.exposed.is_empty(),
-            false => !is_serial && room.unique.iter().all(|place| place.public),
+            true => !candidates.exposed.is_empty(),
+            false => !is_serial && candidates.unique.iter().all(|place| place.public),
         };
         let places = if is_blank {
-            [room.fixed, room.exposed].concat()
+            [candidates.fixed, candidates.exposed].concat()
         } else if is_serial {
-            write_serial(guest, address, room.free, serial)?
+            write_serial(guest, address, candidates.free, serial)?
         } else {
-            room.unique
+            candidates.unique
         };
         let marks =
             places.into_iter().map(|Place { offset, size, .. }| Mark { offset, size, value: 0 });
@@ -125,8 +140,9 @@ impl Identity {
         Ok(identity)
     }
 
-    /// A future is given a state that it does not have. rustc keeps no enum's tag in a future, so
-    /// those are free. The serial number goes there, and into up to three other bytes.
+    /// Writes a fake future, whose tag is a state that the coroutine does not have. rustc never
+    /// uses a future's tag as the niche of an enum, so those values are free. The serial number
+    /// goes into the tag and into up to three other bytes.
     fn of_coroutine(
         guest: &mut dyn Guest,
         ty: &Type,
@@ -149,18 +165,20 @@ impl Identity {
         Ok(Identity { marks, is_impossible: true, ..Identity::default() })
     }
 
-    /// Whether no real value will have these marks by chance.
+    /// Whether the marks are distinctive enough that no real value will match them by chance.
     pub fn is_sure(&self) -> bool {
         let width: u64 = self.marks.iter().map(|mark| u64::from(mark.size)).sum();
-        self.is_impossible || !self.is_blank && width >= 4
+        self.is_impossible || !self.is_blank && width >= MIN_UNIQUE_BYTES.into()
     }
 
-    /// Whether the type has no room for a mark, so that every equal value looks like this fake.
+    /// Whether the fake's type has no room for a mark, so that every equal value looks like this
+    /// fake.
     pub fn is_blank(&self) -> bool {
         self.is_blank
     }
 
-    /// Whether the fake is known only by public fields, so that setting those makes it a real value.
+    /// Whether all the fake's marks are in public fields, so that setting those fields turns it
+    /// into a real value.
     pub fn is_public(&self) -> bool {
         self.is_public
     }
@@ -170,17 +188,19 @@ impl Identity {
         self.is_blank && self.is_public
     }
 
-    /// The bytes of the fake that hold a serial number in place of data.
+    /// The ranges of the fake's bytes that hold a serial number where real code expects data. Empty
+    /// if the fake is identified in another way.
     pub fn marks_in_data(&self) -> Vec<Range<u32>> {
         let marks = self.marks.iter().filter(|_| self.is_serial);
         marks.map(|mark| mark.offset..mark.offset.saturating_add(mark.size)).collect()
     }
 
-    /// Whether these bytes of a value of the fake's type are the fake. One wide mark is enough,
-    /// since a test may have replaced the fields that held the others.
+    /// Whether the value with these `bytes`, which is of the fake's type, is this fake. One wide
+    /// mark is enough, since a test may have replaced the fields that held the others.
     pub fn matches(&self, bytes: &[u8]) -> bool {
         let holds = |mark: &Mark| load(bytes, mark.offset, mark.size) == Some(mark.value);
-        let is_enough = |mark: &Mark| !self.is_blank && mark.size >= 4 && holds(mark);
+        let is_enough =
+            |mark: &Mark| !self.is_blank && mark.size >= MIN_UNIQUE_BYTES && holds(mark);
         self.marks.iter().all(holds) || self.marks.iter().any(is_enough)
     }
 
@@ -194,12 +214,13 @@ impl Identity {
             }
             hasher.finish()
         };
-        let wide = self.marks.iter().filter(|mark| !self.is_blank && mark.size >= 4);
+        let wide = self.marks.iter().filter(|mark| !self.is_blank && mark.size >= MIN_UNIQUE_BYTES);
         let keys: Vec<_> = wide.map(|mark| hash(&[*mark])).collect();
         if keys.is_empty() { vec![hash(&self.marks)] } else { keys }
     }
 
-    /// Takes the marks from bytes that are known to be the fake, after real code changed them.
+    /// Reads the marks' values again from `bytes`, which are known to be this fake. Call it after
+    /// real code may have changed the fake.
     pub fn follow(&mut self, bytes: &[u8]) {
         for mark in &mut self.marks {
             mark.value = load(bytes, mark.offset, mark.size).unwrap_or_default();
@@ -207,22 +228,23 @@ impl Identity {
     }
 }
 
-/// Writes a serial number into as few places as will do, since real code may read any, and returns those.
+/// Writes a serial number into as few of the `free` places as will hold it, since real code may
+/// read any of them. Returns the places that were used.
 fn write_serial(
     guest: &mut dyn Guest,
     address: u32,
     mut free: Vec<Place>,
     serial: u32,
 ) -> Result<Vec<Place>, Error> {
-    free.sort_by_key(|place| place.size < 4);
-    let mut pattern = (0x6d6f_6c65_d3a7_c5b1_u64 - u64::from(serial)).to_le_bytes().to_vec();
+    free.sort_by_key(|place| place.size < MIN_UNIQUE_BYTES);
+    let mut pattern = (SERIAL_BASE - u64::from(serial)).to_le_bytes().to_vec();
     let mut used = Vec::new();
     for place in free {
         let mut bytes: Vec<_> = pattern.drain(..pattern.len().min(place.size as usize)).collect();
         bytes.resize(place.size.min(16) as usize, 0);
         guest.write(address.wrapping_add(place.offset), &bytes, 0)?;
         used.push(place);
-        if pattern.len() <= 4 {
+        if size_of_val(&SERIAL_BASE) - pattern.len() >= MIN_UNIQUE_BYTES as usize {
             break;
         }
     }
@@ -230,83 +252,92 @@ fn write_serial(
 }
 
 impl Builder<'_> {
-    /// Looks in the part of the value at `offset`. With `in_enums`, an enum is set to its first
-    /// variant that has room.
-    fn find_room(
+    /// Collects the places that could hold a mark in the part of type `ty` at `offset` of the value
+    /// at `base`. With `in_enums`, each enum is changed to its first variant that has such a place.
+    fn find_candidates(
         &mut self,
         ty: &Type,
         base: u32,
         offset: u32,
         public: bool,
-        room: &mut Room,
+        candidates: &mut Candidates,
         in_enums: bool,
     ) -> Result<(), Error> {
-        if self.budget == 0 || self.open.len() == MAX_DEPTH {
+        if self.budget == 0 || self.enclosing.len() == MAX_DEPTH {
             return Ok(());
         }
         self.budget -= 1;
         let at = |inner: u32| offset.wrapping_add(inner);
         let place = |inner: u32, size: u32| Place { offset: at(inner), size, public };
         // A number inside one of std's types is public only if that type is itself a public field.
-        let is_public_field = public && !self.open.is_empty();
+        let is_public_field = public && !self.enclosing.is_empty();
         let hidden = |place: Place| Place { public: is_public_field, ..place };
-        let in_fields = |this: &mut Self, fields: &[Field], room: &mut Room| {
-            this.open.push(String::new());
+        let in_fields = |this: &mut Self, fields: &[Field], candidates: &mut Candidates| {
+            this.enclosing.push(String::new());
             let searched = fields.iter().try_for_each(|field| {
                 let (ty, public) = (this.debug.ty(field.ty)?, public && field.public);
-                this.find_room(&ty, base, at(field.offset), public, room, in_enums)
+                this.find_candidates(&ty, base, at(field.offset), public, candidates, in_enums)
             });
-            this.open.pop();
+            this.enclosing.pop();
             searched
         };
         match (shape(self.debug, ty).unwrap_or(Shape::Weak), &ty.kind) {
-            (Shape::Sequence(sequence), _) => room.unique.push(place(sequence.pointer, 4)),
-            (Shape::Dynamic { vtable, .. }, _) => room.unique.push(place(vtable, 4)),
-            (Shape::Counted(_) | Shape::NonNull(_), _) => room.unique.push(place(0, 4)),
-            (Shape::NonZero(scalar), _) => room.add_number(hidden(place(0, scalar.size()))),
-            (Shape::Time { secs, .. }, _) => room.add_number(hidden(place(secs, 4))),
+            (Shape::Sequence(sequence), _) => candidates.unique.push(place(sequence.pointer, 4)),
+            (Shape::Dynamic { vtable, .. }, _) => candidates.unique.push(place(vtable, 4)),
+            (Shape::Counted(_) | Shape::NonNull(_), _) => candidates.unique.push(place(0, 4)),
+            (Shape::NonZero(scalar), _) => candidates.add_number(hidden(place(0, scalar.size()))),
+            (Shape::Time { secs, .. }, _) => candidates.add_number(hidden(place(secs, 4))),
             (Shape::Wrapper(payload), _) => {
-                in_fields(self, &[Field { public: true, ..payload }], room)?
+                in_fields(self, &[Field { public: true, ..payload }], candidates)?
             }
             (Shape::Weak, _) => {}
             // std types hold counters that must stay zero, but a descriptor can be any number.
             (Shape::DefaultOnly, _) if ty.short_name() != "OwnedFd" => {
-                let mut inner = Room::default();
+                let mut inner = Candidates::default();
                 in_fields(self, ty.fields(), &mut inner)?;
-                room.unique.extend(inner.unique.into_iter().map(|place| Place { public, ..place }));
+                candidates
+                    .unique
+                    .extend(inner.unique.into_iter().map(|place| Place { public, ..place }));
                 if let Some(number) = inner.free.pop().filter(|_| ty.size == 4) {
-                    room.add_number(hidden(number));
+                    candidates.add_number(hidden(number));
                 }
             }
-            (_, Kind::Scalar(Scalar::Bool | Scalar::Char)) => room.fixed.push(place(0, ty.size)),
+            (_, Kind::Scalar(Scalar::Bool | Scalar::Char)) => {
+                candidates.fixed.push(place(0, ty.size))
+            }
             (_, Kind::Scalar(_) | Kind::Pointer { ownership: Ownership::Raw, .. }) => {
-                room.add_number(place(0, ty.size));
+                candidates.add_number(place(0, ty.size));
             }
             (_, Kind::Pointer { ownership: Ownership::Function, .. }) => {}
-            (_, Kind::Pointer { .. }) => room.unique.push(place(0, 4)),
-            (_, Kind::Struct { fields, .. }) => in_fields(self, fields, room)?,
+            (_, Kind::Pointer { .. }) => candidates.unique.push(place(0, 4)),
+            (_, Kind::Struct { fields, .. }) => in_fields(self, fields, candidates)?,
             (_, Kind::Array { element, length }) => {
                 let size = self.debug.ty(*element)?.size;
                 let field = |index: u32| {
                     let offset = index.wrapping_mul(size);
                     Field { name: String::new(), offset, ty: *element, public: true }
                 };
-                in_fields(self, &(0..*length.min(&4)).map(field).collect::<Vec<_>>(), room)?;
+                in_fields(
+                    self,
+                    &(0..*length.min(&MAX_SEARCHED_ELEMENTS)).map(field).collect::<Vec<_>>(),
+                    candidates,
+                )?;
             }
             (_, Kind::Enum { tag, variants }) if in_enums => {
                 let address = base.wrapping_add(offset);
-                let (fixed_before, exposed_before) = (room.fixed.len(), room.exposed.len());
-                for variant in self.offered(ty, variants)? {
-                    if !room.is_empty() {
+                let (fixed_before, exposed_before) =
+                    (candidates.fixed.len(), candidates.exposed.len());
+                for variant in self.usable_variants(ty, variants)? {
+                    if !candidates.is_empty() {
                         break;
                     }
                     self.fields(&variant.fields, address, true)?;
                     self.tag(*tag, variant, address)?;
-                    room.fixed.truncate(fixed_before);
-                    room.exposed.truncate(exposed_before);
-                    in_fields(self, &variant.fields, room)?;
+                    candidates.fixed.truncate(fixed_before);
+                    candidates.exposed.truncate(exposed_before);
+                    in_fields(self, &variant.fields, candidates)?;
                 }
-                room.fixed.extend(tag.map(|tag| place(tag.offset, tag.size)));
+                candidates.fixed.extend(tag.map(|tag| place(tag.offset, tag.size)));
             }
             (_, Kind::Unit | Kind::Enum { .. } | Kind::Opaque) => {}
         }

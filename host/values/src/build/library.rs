@@ -1,20 +1,27 @@
 //! Builds the standard library's types so that their invariants hold.
 
 use super::builder::{Builder, unbuildable};
-use crate::shape::{COUNTS, Sequence, Shape};
+use crate::shape::{RC_HEADER_SIZE, Sequence, Shape};
 use crate::{Chosen, Error, Field, Kind, Scalar, Step, Tag, Text, Type, Variant};
 
-/// Both reference counts at one.
+/// The header of a new `Rc` or `Arc`: the strong count and the weak count, each one.
 const SOLE_OWNER: [u8; 8] = [1, 0, 0, 0, 1, 0, 0, 0];
+/// The size in bytes of a fake trait object's vtable, which has room for 61 methods.
+const FAKE_VTABLE_SIZE: u32 = 256;
+/// The start of a fake trait object's vtable: no destructor, size 0 and alignment 1.
+const FAKE_VTABLE_HEADER: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0];
+/// The control bytes of an empty hash table: one group, in which every slot is empty.
+const EMPTY_GROUP: [u8; 16] = [0xff; 16];
 
 impl Builder<'_> {
+    /// Builds a value of `ty` in the way that its `shape` requires.
     pub(super) fn library(&mut self, ty: &Type, shape: Shape, address: u32) -> Result<(), Error> {
         let at = |offset: u32| address.wrapping_add(offset);
         match shape {
             Shape::Plain => self.plain(ty, address),
             Shape::Sequence(sequence) => self.sequence(ty, &sequence, address),
             Shape::Counted(inner) => {
-                let block = self.boxed(&inner, COUNTS)?;
+                let block = self.boxed(&inner, RC_HEADER_SIZE)?;
                 self.word(address, block.into())
             }
             Shape::Dynamic { trait_path, data, vtable, header } => {
@@ -108,7 +115,8 @@ impl Builder<'_> {
         })
     }
 
-    /// Builds a value on the heap, after reference counts if `header` is not zero.
+    /// Builds a value in a new heap block, and returns the block's address. If `header` is not
+    /// zero, the value comes after the reference counts of an `Rc` or `Arc`.
     fn boxed(&mut self, ty: &Type, header: u32) -> Result<u32, Error> {
         let align = if header > 0 { ty.align.max(4) } else { ty.align };
         let offset = header.next_multiple_of(align);
@@ -122,22 +130,25 @@ impl Builder<'_> {
         self.build(ty, block.wrapping_add(offset)).map(|()| block)
     }
 
+    /// Builds the pointee of a trait object, of a type that the source chooses among the module's
+    /// implementors. Returns the addresses of the pointee and of its vtable.
     fn trait_object(
         &mut self,
         ty: &Type,
         trait_path: &str,
         header: u32,
     ) -> Result<(u32, u32), Error> {
-        if self.placeholder {
-            // No destructor, size 0, alignment 1, and methods that trap.
-            let mut vtable = vec![0xff; 256];
-            vtable[..12].copy_from_slice(&[0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0]);
-            let (block, table) = (self.allocate(COUNTS, 4)?, self.allocate(256, 4)?);
+        if self.is_placeholder {
+            // Each method's pointer is beyond the function table, so calling it traps.
+            let mut vtable = vec![0xff; FAKE_VTABLE_SIZE as usize];
+            vtable[..FAKE_VTABLE_HEADER.len()].copy_from_slice(&FAKE_VTABLE_HEADER);
+            let (block, table) =
+                (self.allocate(RC_HEADER_SIZE, 4)?, self.allocate(FAKE_VTABLE_SIZE, 4)?);
             self.guest.write(block, &SOLE_OWNER, 0)?;
             return self.guest.write(table, &vtable, 0).map(|()| (block, table));
         }
         let mut implementors = self.debug.implementors(trait_path);
-        implementors.retain(|(implementor, _)| !self.open.contains(&implementor.name));
+        implementors.retain(|(implementor, _)| !self.enclosing.contains(&implementor.name));
         if implementors.is_empty() {
             return Err(unbuildable(
                 ty,
@@ -156,18 +167,20 @@ impl Builder<'_> {
 
     fn non_null(&mut self, pointee: Option<&Type>) -> Result<u32, Error> {
         match pointee {
-            Some(pointee) if pointee.size > 1 && !self.open.contains(&pointee.name) => {
+            Some(pointee) if pointee.size > 1 && !self.enclosing.contains(&pointee.name) => {
                 self.with_defaults(|this| this.boxed(pointee, 0))
             }
-            // The buffer of an empty collection. An empty hash table reads a group of 0xff from it.
+            // The buffer of an empty collection. An empty hash table reads its control bytes there.
             _ => {
-                let block = self.guest.allocate(16, 16)?;
-                self.guest.write(block, &[0xff; 16], 0).map(|()| block)
+                let size = EMPTY_GROUP.len() as u32;
+                let block = self.guest.allocate(size, size)?;
+                self.guest.write(block, &EMPTY_GROUP, 0).map(|()| block)
             }
         }
     }
 
-    /// An `io::Error` is a kind, or an OS code as if that were one more kind.
+    /// Builds an `io::Error`. The source chooses among the variants of `ErrorKind`, with `Os` as
+    /// one more choice for an error that holds an OS code.
     fn io_error(&mut self, data: &Type, address: u32) -> Result<(), Error> {
         let kinds = self.debug.ty(single_field(data, "Simple")?.1.ty)?;
         let Kind::Enum { tag, variants } = &kinds.kind else {
@@ -186,10 +199,11 @@ impl Builder<'_> {
         }
     }
 
-    /// Writes the variant of this name, whose one field is the value that the source gives.
+    /// Writes the variant `name` of the enum `ty`. The variant must have one field, whose value
+    /// comes from the source.
     ///
     /// # Errors
-    /// As [`Builder::build`].
+    /// When the enum has no such variant, or the field's value cannot be built.
     pub fn named_variant(&mut self, ty: &Type, name: &str, address: u32) -> Result<(), Error> {
         let (variant, field) = single_field(ty, name)?;
         self.field(field, address)?;
@@ -204,7 +218,7 @@ fn enum_tag(ty: &Type) -> Option<Tag> {
     }
 }
 
-/// The variant of this name, and its one field.
+/// Finds the variant `name` of the enum `ty`, and returns it with its only field.
 fn single_field<'t>(ty: &'t Type, name: &str) -> Result<(&'t Variant, &'t Field), Error> {
     if let Kind::Enum { variants, .. } = &ty.kind
         && let Some(variant) = variants.iter().find(|variant| variant.name == name)

@@ -11,8 +11,14 @@ use crate::{Error, Type, TypeId};
 pub(super) type Section = gimli::EndianReader<LittleEndian, SharedBytes>;
 pub(super) type Entry = gimli::DebuggingInformationEntry<Section>;
 
+/// The length in bytes beyond which the path of a scope stops growing, so that deeply nested DWARF
+/// cannot take quadratic memory.
 pub(super) const MAX_PATH: usize = 1 << 16;
+/// How many entries may describe one function, as a concrete instance leads to an abstract one and
+/// that to a declaration. The limit ends a cycle in damaged DWARF.
+pub(super) const MAX_ORIGIN_CHAIN: usize = 4;
 
+/// The module's bytes, in the shared form that gimli's `EndianReader` needs.
 #[derive(Clone, Debug)]
 pub(super) struct SharedBytes(Arc<Vec<u8>>);
 
@@ -28,9 +34,11 @@ unsafe impl gimli::StableDeref for SharedBytes {}
 // SAFETY: a clone shares that same buffer.
 unsafe impl gimli::CloneStableDeref for SharedBytes {}
 
-/// A module's debug information. Every address is a file offset of the original module.
+/// A module's DWARF debug information. Code addresses in its API are file offsets in the original
+/// module.
 pub struct DebugInfo {
     pub(super) dwarf: Arc<gimli::Dwarf<Section>>,
+    /// The file offset of the code section's contents, from which DWARF counts code addresses.
     pub(super) code_start: u32,
     pub(super) units: Vec<LazyUnit>,
     pub(super) types: Mutex<HashMap<TypeId, Arc<Type>>>,
@@ -38,21 +46,23 @@ pub struct DebugInfo {
     pub(super) vtables: OnceLock<Vec<Vtable>>,
 }
 
+/// A compile unit, which is parsed when it is first needed.
 pub(super) struct LazyUnit {
     pub header: gimli::UnitHeader<Section>,
     unit: OnceLock<Result<gimli::Unit<Section>, Error>>,
-    /// The path that encloses each named type.
+    /// Maps each named type's entry to the path of the modules and types that enclose it.
     pub scopes: OnceLock<HashMap<UnitOffset, Arc<str>>>,
 }
 
-/// The vtable of one implementation of a trait.
+/// A static variable in the DWARF that may be the vtable of one implementation of a trait, as its
+/// name tells.
 pub(super) struct Vtable {
     pub name: String,
     pub address: u32,
     pub ty: usize,
 }
 
-/// One compile unit, ready to be read.
+/// A compile unit that has been parsed, so that its entries can be read.
 #[derive(Clone, Copy)]
 pub(super) struct Unit<'a> {
     pub lazy: &'a LazyUnit,
@@ -60,7 +70,8 @@ pub(super) struct Unit<'a> {
 }
 
 impl DebugInfo {
-    /// Finds the sections. A module without them gives empty answers.
+    /// Finds the DWARF sections of a module. If the module has none, every query gives an empty
+    /// answer.
     pub fn new(wasm: &Arc<Vec<u8>>) -> Self {
         let (mut sections, mut code_start) = (HashMap::new(), 0);
         for payload in wasmparser::Parser::new(0).parse_all(wasm).map_while(Result::ok) {
@@ -97,7 +108,7 @@ impl DebugInfo {
         Ok(Unit { lazy, inner: unit.as_ref().map_err(Error::clone)?.unit_ref(&self.dwarf) })
     }
 
-    /// The entry at an offset of `.debug_info`.
+    /// Reads the entry at an offset of `.debug_info`, and returns it with its compile unit.
     pub(super) fn entry(&self, offset: usize) -> Result<(Unit<'_>, Entry), Error> {
         let after = self.units.partition_point(|lazy| lazy.header.offset().0 <= offset);
         let index = after.checked_sub(1).ok_or(gimli::Error::OffsetOutOfBounds(offset as u64))?;
@@ -128,7 +139,7 @@ impl Unit<'_> {
         }
     }
 
-    /// The declaration or abstract instance that an entry completes.
+    /// The `.debug_info` offset of the declaration or abstract instance that `entry` completes.
     pub fn origin(self, entry: &Entry) -> Option<usize> {
         self.reference(entry, gimli::DW_AT_abstract_origin)
             .or_else(|| self.reference(entry, gimli::DW_AT_specification))
@@ -144,8 +155,8 @@ impl Unit<'_> {
         Ok(children)
     }
 
-    /// Visits every entry that has a tag that `is_wanted`, with the path of the namespaces and types
-    /// around it.
+    /// Calls `visit` for each entry of the unit whose tag `is_wanted`, with the path of the
+    /// namespaces and types that enclose the entry.
     pub fn walk(
         self,
         is_wanted: impl Fn(gimli::DwTag) -> bool,

@@ -1,4 +1,4 @@
-//! Every function that has code in the module, standing alone or inlined.
+//! Lists every function that has code in the module, whether with a body of its own or inlined.
 
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
@@ -7,89 +7,103 @@ use std::sync::Arc;
 use gimli::{AttributeValue, UnitOffset};
 use rayon::prelude::*;
 
-use super::debug_info::{DebugInfo, Entry, MAX_PATH, Unit, is_scope, join, number};
+use super::debug_info::{
+    DebugInfo, Entry, MAX_ORIGIN_CHAIN, MAX_PATH, Unit, is_scope, join, number,
+};
 use crate::Error;
 
-/// The result of [`DebugInfo::function_index`].
+/// Every function that has code in a module, as its DWARF describes it.
+/// [`DebugInfo::function_index`] builds the index.
 #[derive(Debug, Default)]
 pub struct FunctionIndex {
-    /// Each compile unit.
+    /// The module's compile units, in the order of its DWARF.
     pub units: Vec<CompileUnit>,
-    /// What the other lists refer to, and no more. One source function may have several.
+    /// The source functions that `instances` and `inlined` refer to. One source function may appear
+    /// several times, since each compile unit describes its own copy.
     pub definitions: Vec<Definition>,
-    /// Functions that stand alone.
+    /// The functions that have a body of their own in the module.
     pub instances: Vec<Instance>,
-    /// Copies inside other functions.
+    /// The copies of functions that the compiler has inlined into other functions.
     pub inlined: Vec<InlinedCopy>,
 }
 
-/// A compile unit.
+/// A DWARF compile unit. For Rust, that is one codegen unit of a crate.
 #[derive(Debug, Default)]
 pub struct CompileUnit {
-    /// The crate, if this is Rust.
+    /// The name of the unit's crate. `None` if the unit is not Rust.
     pub crate_name: Option<String>,
-    /// The crate's root file.
+    /// The path of the crate's root file, such as `src/lib.rs`. Empty if the unit is not Rust.
     pub root: String,
-    /// The same for the units of one build of a crate, and for no others.
+    /// Identifies one build of a crate. The units of that build share this string, and no other
+    /// units have it.
     pub build: String,
-    /// Whether it describes types, as full debug information does.
+    /// Whether the unit describes types, which it does with full debug information but not with
+    /// line tables alone.
     pub has_types: bool,
 }
 
-/// A function in the source, with its type arguments.
+/// A function as it is defined in the source. Each instantiation of a generic function has its own
+/// definition.
 #[derive(Clone, Debug, Default)]
 pub struct Definition {
-    /// The modules and the type around it.
+    /// The path of the modules and the type that enclose the function.
     pub scope: Arc<str>,
-    /// Its own name, with type arguments: `read<&str>`.
+    /// The function's name without its path, but with type arguments: `read<&str>`.
     pub name: String,
-    /// Its mangled name.
+    /// The function's mangled name, if the DWARF gives one.
     pub symbol: Option<String>,
-    /// Where it is written.
+    /// The path of the source file that defines the function. Empty if unknown.
     pub file: Arc<str>,
-    /// Where it is written.
+    /// The line on which the function's definition starts, counted from 1. Zero if unknown.
     pub line: u32,
-    /// Whether other crates can reach it.
+    /// Whether DWARF marks the function as external, which means that other crates can reach it.
     pub external: bool,
 }
 
-/// A function with a body of its own.
+/// A function that has a body of its own in the module, as opposed to an inlined copy.
 #[derive(Debug)]
 pub struct Instance {
-    /// Index into [`FunctionIndex::definitions`].
+    /// The index of the function's source definition in [`FunctionIndex::definitions`].
     pub definition: usize,
-    /// Index into [`FunctionIndex::units`].
+    /// The index of the function's compile unit in [`FunctionIndex::units`].
     pub unit: usize,
-    /// The file offset of its body.
+    /// The file offset of the function's body in the module.
     pub offset: u32,
-    /// What [`DebugInfo::function_type`] takes.
+    /// The `.debug_info` offset of the function's entry, from which [`DebugInfo::function_type`]
+    /// reads its signature.
     pub entry: u32,
 }
 
-/// A function's code inside another.
+/// A copy of a function that the compiler has inlined into another function.
 #[derive(Debug)]
 pub struct InlinedCopy {
-    /// Index into [`FunctionIndex::definitions`].
+    /// The index of the inlined function's source definition in [`FunctionIndex::definitions`].
     pub definition: usize,
-    /// File offsets.
+    /// The ranges of file offsets that hold the inlined code.
     pub code: Vec<Range<u32>>,
 }
 
-/// What one unit holds, before references between units are followed. Keys are entry offsets.
+/// What one pass over a compile unit finds, before references between units are followed. Functions
+/// are identified by the `.debug_info` offsets of their entries.
 #[derive(Default)]
 struct Scanned {
     unit: CompileUnit,
-    /// Each namespace or type that has entries in it, and the index of the one around it.
+    /// Each namespace or type that has child entries, with the index in this list of the scope that
+    /// encloses it.
     scopes: Vec<(UnitOffset, Option<usize>)>,
-    /// Each function that has a name, and its scope. Most have no code, so they are not read yet.
+    /// Each function entry that has a name, with the index of its scope. Most have no code, so
+    /// their attributes are not kept yet.
     named: Vec<(usize, Option<usize>)>,
+    /// Each function entry that completes another entry, with that other entry.
     origins: Vec<(usize, usize)>,
+    /// Each function entry that has code, with the file offset of its body.
     bodies: Vec<(usize, u32)>,
+    /// The entry of each inlined function, with the file offsets of that copy's code.
     inlined: Vec<(usize, Vec<Range<u32>>)>,
 }
 
 impl DebugInfo {
-    /// Reads every unit.
+    /// Lists every function that has code in the module, by reading all compile units in parallel.
     ///
     /// # Errors
     /// When a unit is damaged.
@@ -104,7 +118,7 @@ impl DebugInfo {
             Some(origins[origins.binary_search_by_key(entry, |(at, _)| *at).ok()?].1)
         };
         let resolve = |entry: &mut usize| {
-            let chain = std::iter::successors(Some(*entry), origin).take(4);
+            let chain = std::iter::successors(Some(*entry), origin).take(MAX_ORIGIN_CHAIN);
             chain.filter(|at| named.binary_search(at).is_ok()).last().map(|at| *entry = at)
         };
         let mut index = FunctionIndex::default();
@@ -143,7 +157,8 @@ impl DebugInfo {
         self.units.iter().filter_map(root).collect()
     }
 
-    /// Most entries are of types and variables, whose attributes are skipped.
+    /// Collects the functions and scopes of one compile unit. Most entries describe types and
+    /// variables, and their attributes are skipped for speed.
     fn scan(&self, unit: Unit<'_>) -> Result<Scanned, Error> {
         let (mut scanned, mut entry) = (Scanned::default(), Entry::default());
         let mut open: Vec<(isize, usize)> = Vec::new();
@@ -204,7 +219,7 @@ impl DebugInfo {
     }
 }
 
-/// Reads those of a unit's functions that are among `used`, in order.
+/// Reads the definitions of the unit's functions whose entry offsets are in the sorted list `used`.
 fn definitions(
     unit: Unit<'_>,
     scanned: &Scanned,
@@ -231,7 +246,8 @@ fn definitions(
     wanted.map(define).collect()
 }
 
-/// The path of a scope. `known` keeps it, and those of the scopes around it.
+/// The full path of a scope, such as `bank::Account`. `known` caches the paths of the scope and of
+/// the scopes that enclose it.
 fn path_of(
     unit: Unit<'_>,
     scanned: &Scanned,
@@ -252,8 +268,11 @@ fn path_of(
     Ok(path)
 }
 
+/// Describes a Rust compile unit from its root entry. `None` if the unit is in another language.
+///
 /// rustc names a unit `path/to/lib.rs/@/crate.hash-cgu.N`, or with a bare hash after the `@` when
-/// it builds incrementally. Then the crate's name is not there, and the path stands in for it.
+/// it builds incrementally. In that case the crate's name is missing, and the path is used in its
+/// place.
 pub(super) fn rust_unit(unit: Unit<'_>, root: &Entry) -> Option<CompileUnit> {
     let language = root.attr_value(gimli::DW_AT_language)?;
     if !matches!(language, AttributeValue::Language(gimli::DW_LANG_Rust)) {

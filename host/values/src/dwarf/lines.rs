@@ -1,20 +1,21 @@
-//! From a code offset to files and lines.
+//! Looks up the source files and lines of code offsets.
 
 use std::ops::Range;
 use std::sync::{Arc, MutexGuard, PoisonError};
 
 use super::debug_info::{DebugInfo, Section};
 
-/// One source-level frame at a code offset.
+/// A function and a position in its source. A code offset has several such frames if functions are
+/// inlined there.
 #[derive(Clone, Debug, Default)]
 pub struct SourceFrame {
     /// The function's symbol, still mangled.
     pub symbol: Option<String>,
-    /// The source file.
+    /// The path of the source file. `None` if unknown.
     pub file: Option<String>,
-    /// Counted from 1; 0 if unknown.
+    /// The line in the source file, counted from 1. Zero if unknown.
     pub line: u32,
-    /// Counted from 1; 0 if unknown.
+    /// The column in the source line, counted from 1. Zero if unknown.
     pub column: u32,
 }
 
@@ -27,7 +28,8 @@ impl DebugInfo {
         lines
     }
 
-    /// The stretches of some code that have a line, each with its file offsets.
+    /// The rows of the line table for a range of file offsets: each piece of the code that has a
+    /// source line, with that line.
     pub fn lines_in(&self, code: &Range<u32>) -> Vec<(Range<u32>, SourceFrame)> {
         let (lines, address) =
             (self.line_tables(), |offset: u32| u64::from(offset.saturating_sub(self.code_start)));
@@ -47,8 +49,10 @@ impl DebugInfo {
         rows.into_iter().flatten().filter_map(row).collect()
     }
 
-    /// The frames at a file offset: inlined functions first, and last the function that holds them.
+    /// The source frames at a file offset: the inlined functions from the innermost out, and last
+    /// the function whose body holds the offset.
     pub fn frames_at(&self, offset: u32) -> Vec<SourceFrame> {
+        /// The most frames that one offset may have, which bounds the work on damaged DWARF.
         const MAX_INLINED: usize = 256;
         let lines = self.line_tables();
         let address = u64::from(offset.saturating_sub(self.code_start));

@@ -1,4 +1,5 @@
-//! The DWARF sections of a module, parsed as far as each question needs.
+//! Reads functions, types and source lines from a module's DWARF. Each query parses only as much as
+//! it needs.
 
 mod debug_info;
 mod functions;

@@ -5,50 +5,55 @@ use std::sync::{Arc, PoisonError};
 
 use gimli::{AttributeValue, Reader as _};
 
-use super::debug_info::{DebugInfo, Entry, Unit, Vtable, is_named_type, join, number};
+use super::debug_info::{
+    DebugInfo, Entry, MAX_ORIGIN_CHAIN, Unit, Vtable, is_named_type, join, number,
+};
 use crate::scalar::{load, truncate};
 use crate::{Error, Field, Kind, Ownership, Scalar, Tag, Type, TypeId, Variant};
 
-/// How long a chain of aliases, pointers or arrays may be.
+/// How many aliases, pointers or arrays may be nested in one type. The limit ends a cycle in
+/// damaged DWARF.
 const MAX_CHAIN: u32 = 32;
 
 /// A function's source-level signature.
 #[derive(Clone, Debug)]
 pub struct FunctionType {
-    /// In order.
+    /// The function's parameters, in the order of the source.
     pub params: Vec<Parameter>,
-    /// `()` if it returns nothing.
+    /// The function's return type, which is `()` if it returns nothing.
     pub result: Arc<Type>,
 }
 
-/// A parameter of a function.
+/// A parameter in a function's source-level signature.
 #[derive(Clone, Debug)]
 pub struct Parameter {
-    /// Patterns have no name.
+    /// The parameter's name. `None` if the parameter is a pattern, or DWARF gives no name.
     pub name: Option<String>,
-    /// Its type.
+    /// The parameter's type in the source.
     pub ty: Arc<Type>,
-    /// Whether unoptimised code keeps it in its own frame, as it does all that arrive by value.
+    /// Whether DWARF locates the parameter in the function's own stack frame. Unoptimised code
+    /// keeps there every parameter that is not passed by address.
     pub in_frame: bool,
 }
 
 impl DebugInfo {
-    /// The type behind an id.
+    /// Reads the type with this id from the DWARF. Each type is parsed once and then cached.
     ///
     /// # Errors
-    /// When its entry is damaged.
+    /// When the DWARF entry is damaged.
     pub fn ty(&self, id: TypeId) -> Result<Arc<Type>, Error> {
         self.ty_within(id, MAX_CHAIN)
     }
 
-    /// The signature of the function at an [`Instance::entry`](crate::Instance::entry).
+    /// Reads a function's source-level signature. `entry` is the function's
+    /// [`Instance::entry`](crate::Instance::entry).
     ///
     /// # Errors
-    /// When its entry is damaged.
+    /// When the DWARF entry is damaged.
     pub fn function_type(&self, entry: u32) -> Result<FunctionType, Error> {
         let (mut params, mut result) = (Vec::<Parameter>::new(), None);
         let mut next = Some(entry as usize);
-        for _ in 0..4 {
+        for _ in 0..MAX_ORIGIN_CHAIN {
             let Some(offset) = next else { break };
             let (unit, entry) = self.entry(offset)?;
             result = result.or(unit.reference(&entry, gimli::DW_AT_type));
@@ -74,12 +79,13 @@ impl DebugInfo {
         Ok(FunctionType { params, result })
     }
 
-    /// The struct or enum of this full name, if any unit has it.
+    /// Finds the struct or enum with this full name, searching every compile unit.
     pub fn type_named(&self, name: &str) -> Option<Arc<Type>> {
         self.find_type(name, |_| true)
     }
 
-    /// The same among the units of the crate that defines it, which is much quicker.
+    /// Finds the struct or enum with this full name, searching only the compile units of the crate
+    /// that defines it. That is much quicker than [`DebugInfo::type_named`].
     pub fn type_in_own_crate(&self, name: &str) -> Option<Arc<Type>> {
         self.find_type(name, |unit| {
             let root = unit.inner.entry(unit.lazy.header.root_offset()).ok();

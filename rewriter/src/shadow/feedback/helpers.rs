@@ -1,4 +1,4 @@
-//! The functions that a module with feedback is given.
+//! The helper functions that only a module with feedback uses.
 
 use walrus::ir::{LoadKind, MemArg, StoreKind};
 use walrus::{FunctionBuilder, MemoryId, Module, ValType};
@@ -11,10 +11,11 @@ use crate::shadow::layout::feedback::{
     operands,
 };
 
-/// A copy or a fill burns a unit of fuel for each 2^n bytes.
+/// `log2` of the number of bytes that a bulk copy or fill may write for one unit of fuel.
 const BYTES_PER_FUEL_BITS: i32 = 8;
 
-/// Exports functions that copy the mutable globals to `start` and back.
+/// Adds two exported functions, which save the mutable globals at the address `start` of `memory`
+/// and restore them from there.
 pub(in crate::shadow) fn add_globals_copiers(module: &mut Module, memory: MemoryId, start: u32) {
     let access = |ty| match ty {
         ValType::I32 => Some((LoadKind::I32 { atomic: false }, StoreKind::I32 { atomic: false })),
@@ -42,7 +43,8 @@ pub(in crate::shadow) fn add_globals_copiers(module: &mut Module, memory: Memory
     }
 }
 
-/// The body of [`Helper::Compare`]. `spare` is the first of two `i32` locals.
+/// Emits the body of [`Helper::Compare`], which records a comparison's distances. `spare` is the
+/// index of an `i32` scratch local.
 pub(in crate::shadow) fn compare(code: &mut InstructionSink<'_>, indices: &Indices, spare: u32) {
     let ([kind, a, b, slot], distance) = ([0, 1, 2, 3], spare);
     code.i32_const(0).i32_load(indices.at(LOGGING)).if_(BlockType::Empty);
@@ -59,12 +61,13 @@ pub(in crate::shadow) fn compare(code: &mut InstructionSink<'_>, indices: &Indic
 
     code.local_get(distance).local_get(slot).i32_load16_u(indices.at(2)).i32_gt_u();
     code.if_(BlockType::Empty).local_get(slot).local_get(distance).i32_store16(indices.at(2)).end();
-    code.local_get(distance).i32_const(0xffff).i32_xor().local_tee(distance);
+    code.local_get(distance).i32_const(u16::MAX.into()).i32_xor().local_tee(distance);
     code.local_get(slot).i32_load16_u(indices.at(0)).i32_le_u().br_if(0);
     code.local_get(slot).local_get(distance).i32_store16(indices.at(0));
 }
 
-/// The body of [`Helper::MarkWritten`].
+/// Emits the body of [`Helper::MarkWritten`], which marks the pages of a range as written. `spare`
+/// is the index of the first of two `i32` scratch locals.
 pub(in crate::shadow) fn mark_written(
     code: &mut InstructionSink<'_>,
     indices: &Indices,

@@ -1,10 +1,11 @@
-//! What a loop of mutated runs needs of a module: the arms and the comparisons that a run met, a
-//! bound on its loops, and the pages to put back afterwards. Such a module has no labels.
+//! Instruments a module for the explorer's fuzzing, which runs many mutated inputs on one instance.
+//! The module records the branch arms and comparisons that a run meets, bounds its loops with fuel,
+//! and marks the pages that must be restored after the run. Such a module has no labels.
 
+mod dirty_pages;
+mod emitter;
 mod helpers;
-mod probes;
-mod stores;
 
+pub(super) use dirty_pages::DirtyPages;
+pub(super) use emitter::FeedbackEmitter;
 pub(super) use helpers::{add_globals_copiers, compare, mark_written};
-pub(super) use probes::Probes;
-pub(super) use stores::Stores;

@@ -3,19 +3,21 @@
 use wasm_encoder::ValType;
 use wasmparser::Operator;
 
-use super::state::{Labels, Sequel};
+use super::state::{Labels, Pending};
 use super::{memory, numeric};
-use crate::shadow::layout::note;
+use crate::shadow::layout::{CELL_SIZE, note};
 use crate::shadow::writer::Writer;
 
 impl Labels {
+    /// Emits the code for labels that goes before one instruction, whose bytes are `encoded`.
+    /// Returns what [`Labels::after`] must do once the instruction has been copied.
     pub fn before(
         &mut self,
         writer: &mut Writer<'_>,
         operator: &Operator<'_>,
         encoded: &[u8],
         is_live: bool,
-    ) -> Sequel {
+    ) -> Pending {
         use Operator::*;
         let (pops, pushes) =
             operator.operator_arity(&writer.validator.visitor(0)).unwrap_or_default();
@@ -23,27 +25,27 @@ impl Labels {
             self.operands
                 .truncate(writer.validator.get_control_frame(0).map_or(0, |frame| frame.height));
             return if matches!(operator, End | Else) {
-                Sequel::Receive(pushes)
+                Pending::Receive(pushes)
             } else {
-                Sequel::Nothing
+                Pending::Nothing
             };
         }
         let regions = writer.context.regions;
         match *operator {
             Drop => self.discard(1),
-            LocalGet { local_index } => return Sequel::Result(self.of_local(writer, local_index)),
+            LocalGet { local_index } => return Pending::Result(self.of_local(writer, local_index)),
             LocalSet { local_index } => drop(self.assign(writer, local_index)),
-            LocalTee { local_index } => return Sequel::Result(self.assign(writer, local_index)),
+            LocalTee { local_index } => return Pending::Result(self.assign(writer, local_index)),
             GlobalGet { global_index } | GlobalSet { global_index }
                 if Some(global_index) == writer.context.indices.stack_pointer =>
             {
-                self.lose(writer, pops);
+                self.drop_labels(writer, pops);
             }
             GlobalGet { global_index } => {
-                return self.receive_one(writer, regions.globals + 4 * global_index);
+                return self.receive_one(writer, regions.globals + CELL_SIZE * global_index);
             }
             GlobalSet { global_index } => {
-                self.send(writer, regions.globals + 4 * global_index, 1);
+                self.send(writer, regions.globals + CELL_SIZE * global_index, 1);
                 self.discard(1);
             }
             Block { .. } | Loop { .. } | TryTable { .. } | If { .. } | Else | End => {
@@ -53,8 +55,8 @@ impl Labels {
                 let values = if matches!(operator, Else | End) { pops } else { pushes };
                 self.send(writer, regions.results, values);
                 self.discard(values);
-                self.settle(writer, |_| true);
-                return Sequel::Receive(pushes);
+                self.unshare_labels(writer, |_| true);
+                return Pending::Receive(pushes);
             }
             Br { relative_depth } => self.branch(writer, None, relative_depth),
             BrIf { relative_depth } => self.branch(writer, Some(note::BRANCH), relative_depth),
@@ -73,32 +75,32 @@ impl Labels {
             {
                 return self.select(writer);
             }
-            _ if let Some(sequel) = self.memory_operation(writer, operator) => return sequel,
+            _ if let Some(pending) = self.memory_operation(writer, operator) => return pending,
             _ if let Some(opcode) = numeric::opcode(encoded) => {
                 return self.operate(writer, opcode, pops);
             }
-            _ => self.lose(writer, pops),
+            _ => self.drop_labels(writer, pops),
         }
-        Sequel::Nothing
+        Pending::Nothing
     }
 
-    pub fn after(&mut self, writer: &mut Writer<'_>, sequel: Sequel) {
+    pub fn after(&mut self, writer: &mut Writer<'_>, pending: Pending) {
         let height = writer.validator.operand_stack_height() as usize;
-        match sequel {
-            Sequel::Nothing => {}
-            Sequel::Result(place) => self.operands.push(place),
-            Sequel::Receive(_) if writer.validator.control_stack_height() == 0 => {}
-            Sequel::Receive(count) => {
+        match pending {
+            Pending::Nothing => {}
+            Pending::Result(place) => self.operands.push(place),
+            Pending::Receive(_) if writer.validator.control_stack_height() == 0 => {}
+            Pending::Receive(count) => {
                 self.operands.resize(height.saturating_sub(count as usize), None);
                 for index in 0..count.min(height as u32) {
-                    if let Sequel::Result(place) =
-                        self.receive_one(writer, writer.context.regions.results + 4 * index)
+                    if let Pending::Result(place) =
+                        self.receive_one(writer, writer.context.regions.results + CELL_SIZE * index)
                     {
                         self.operands.push(place);
                     }
                 }
             }
-            Sequel::Bulk(bulk, operands, label) => memory::finish(writer, bulk, operands, label),
+            Pending::Bulk(bulk, operands, label) => memory::finish(writer, bulk, operands, label),
         }
         self.operands.resize(height, None);
     }

@@ -1,20 +1,22 @@
-//! Labels through loads, stores and bulk operations on the guest's first memory.
+//! Moves labels through loads, stores and bulk operations on the guest's first memory.
 
 use wasm_encoder::BlockType;
 use wasmparser::{MemArg, Operator};
 
-use super::state::{Bulk, Labels, Place, Sequel, push, tell};
+use super::state::{Bulk, LabelLocal, Labels, Pending, emit_note, push_label};
 use crate::operators::store_of;
-use crate::shadow::helpers::Helper;
-use crate::shadow::layout::access::{LOSSY, SIGNED, STORE, WIDE};
+use crate::shadow::helpers::{Helper, VECTOR_LOG_SIZE};
+use crate::shadow::layout::access::{LOG_SIZE, LOSSY, SIGNED, STORE, WIDE};
 use crate::shadow::layout::{self, note};
 use crate::shadow::writer::Writer;
 
 enum Access {
-    /// `log2` of its size, with the bits of its access.
+    /// A scalar load, with the [`access`](layout::access) bits that give its size and how it
+    /// extends the value.
     Load(u32),
+    /// A store of 2^n bytes.
     Store(u32),
-    /// The vector instructions have no model. A store has `log2` of its size.
+    /// A load of a whole vector. The explorer does not model vectors, so the labels are lost.
     VectorLoad,
     LaneLoad,
 }
@@ -57,12 +59,13 @@ fn classify(operator: &Operator<'_>) -> Option<(MemArg, Access)> {
 }
 
 impl Labels {
-    /// Nothing if the instruction does not access the memory that has labels.
+    /// Emits the code for labels that goes before a load, a store or a bulk operation. `None` if
+    /// the instruction does not access the memory that has labels.
     pub(super) fn memory_operation(
         &mut self,
         writer: &mut Writer<'_>,
         operator: &Operator<'_>,
-    ) -> Option<Sequel> {
+    ) -> Option<Pending> {
         let labelled = writer.context.indices.guest_memory?;
         let bulk = match *operator {
             Operator::MemoryCopy { dst_mem, src_mem }
@@ -92,12 +95,12 @@ impl Labels {
                 Bulk::Fill => None,
             });
         for (label, kind, value) in notes {
-            label.into_iter().for_each(|label| tell(writer, kind, label, value));
+            label.into_iter().for_each(|label| emit_note(writer, kind, label, value));
         }
-        Some(Sequel::Bulk(bulk, operands, second))
+        Some(Pending::Bulk(bulk, operands, second))
     }
 
-    fn access(&mut self, writer: &mut Writer<'_>, (memarg, access): (MemArg, Access)) -> Sequel {
+    fn access(&mut self, writer: &mut Writer<'_>, (memarg, access): (MemArg, Access)) -> Pending {
         let ((address, _), [address_label, value_label]) = match access {
             Access::Load(_) | Access::VectorLoad => {
                 (writer.peek::<1>()[0], [self.pop::<1>()[0], None])
@@ -105,33 +108,36 @@ impl Labels {
             _ => (writer.peek::<2>()[0], self.pop()),
         };
         let (helper, bits) = match access {
-            Access::Load(bits) => (Helper::Load(bits & 3), bits),
-            Access::Store(size) => (Helper::Store(size), size.min(3) | STORE),
-            Access::VectorLoad | Access::LaneLoad => (Helper::Load(4), 3 | STORE | LOSSY),
+            Access::Load(bits) => (Helper::Load(bits & LOG_SIZE), bits),
+            Access::Store(size) => (Helper::Store(size), size.min(LOG_SIZE) | STORE),
+            Access::VectorLoad | Access::LaneLoad => {
+                (Helper::Load(VECTOR_LOG_SIZE), LOG_SIZE | STORE | LOSSY)
+            }
         };
         let site = writer.site;
         writer.code().local_get(address).i32_const(memarg.offset as i32);
-        push(writer, address_label);
-        writer.code().i32_const((site << 5 | bits) as i32);
+        push_label(writer, address_label);
+        writer.code().i32_const((site << layout::access::BITS | bits) as i32);
         if matches!(helper, Helper::Store(_)) {
-            push(writer, value_label);
+            push_label(writer, value_label);
         }
         writer.call(helper);
         if matches!(helper, Helper::Store(_)) {
-            return Sequel::Nothing;
+            return Pending::Nothing;
         }
         let slot = self.next_slot(writer);
         writer.code().local_set(slot);
-        Sequel::Result(Some(slot))
+        Pending::Result(Some(slot))
     }
 }
 
-/// Follows a bulk operation that has not trapped.
+/// Emits the code that updates labels after a bulk operation. It goes after the operation, so that
+/// it does not run if the operation traps.
 pub(super) fn finish(
     writer: &mut Writer<'_>,
     bulk: Bulk,
     [to, second, length]: [u32; 3],
-    label: Place,
+    label: LabelLocal,
 ) {
     if bulk == Bulk::Copy {
         writer.code().local_get(to).local_get(second).local_get(length);

@@ -1,7 +1,9 @@
-//! Keeps a label for each operand and local of one function.
+//! Emits the code that keeps a label for each operand and local of one function. A label says which
+//! input a value depends on.
 //!
 //! Where a label is known to be zero, as for constants and for the frame pointer, no code is added.
-//! Labels cross every edge of control, a call's or a block's, through registers in the shadow memory.
+//! Labels pass into and out of calls and blocks through fixed addresses of the shadow memory, which
+//! are called registers here.
 
 mod instructions;
 mod memory;

@@ -1,26 +1,42 @@
-//! Labels through arithmetic and `select`.
+//! Moves labels through numeric instructions and `select`, by asking the host for the result's
+//! label.
 
 use wasm_encoder::{BlockType, ValType};
 
-use super::state::{Labels, Place, Sequel, push};
+use super::state::{LabelLocal, Labels, Pending, push_label};
 use crate::shadow::helpers::Helper;
 use crate::shadow::layout::{self, SATURATING};
+
+/// The opcode of `i32.eqz`, the first of the numeric instructions with one-byte opcodes.
+const I32_EQZ: u8 = 0x45;
+/// The opcode of `i64.extend32_s`, the last of the numeric instructions with one-byte opcodes.
+const I64_EXTEND32_S: u8 = 0xc4;
+/// The first byte of the saturating conversions, among other instructions.
+const MISC_PREFIX: u8 = 0xfc;
+/// The second byte of `i64.trunc_sat_f64_u`, the last of the saturating conversions.
+const I64_TRUNC_SAT_F64_U: u8 = 7;
 use crate::shadow::writer::Writer;
 
-/// The opcode of a scalar numeric instruction, which are those that have a model.
+/// The opcode that the host is given for a scalar numeric instruction, which are the instructions
+/// that the explorer models. `None` for any other instruction.
 pub(super) fn opcode(encoded: &[u8]) -> Option<u8> {
     match *encoded {
-        [opcode @ 0x45..=0xc4] => Some(opcode),
-        [0xfc, second @ 0..=7] => Some(SATURATING + second),
+        [opcode @ I32_EQZ..=I64_EXTEND32_S] => Some(opcode),
+        [MISC_PREFIX, second @ ..=I64_TRUNC_SAT_F64_U] => Some(SATURATING + second),
         _ => None,
     }
 }
 
 impl Labels {
-    pub(super) fn operate(&mut self, writer: &mut Writer<'_>, opcode: u8, operands: u32) -> Sequel {
+    pub(super) fn operate(
+        &mut self,
+        writer: &mut Writer<'_>,
+        opcode: u8,
+        operands: u32,
+    ) -> Pending {
         let labels = if operands == 1 { [self.pop::<1>()[0], None] } else { self.pop() };
         if labels == [None, None] {
-            return Sequel::Result(None);
+            return Pending::Result(None);
         }
         let values = if operands == 1 {
             [Some(writer.peek::<1>()[0]), None]
@@ -30,35 +46,36 @@ impl Labels {
         let site = writer.site as i32;
         self.if_labelled(writer, &labels, |writer| {
             writer.code().i32_const(opcode.into()).i32_const(site);
-            labels.into_iter().for_each(|label| push(writer, label));
+            labels.into_iter().for_each(|label| push_label(writer, label));
             values.into_iter().for_each(|value| push_bits(writer, value));
             writer.call(Helper::Hook(layout::OPERATE));
         })
     }
 
-    pub(super) fn select(&mut self, writer: &mut Writer<'_>) -> Sequel {
+    pub(super) fn select(&mut self, writer: &mut Writer<'_>) -> Pending {
         let labels @ [first, second, condition] = self.pop();
         if labels == [None; 3] {
-            return Sequel::Result(None);
+            return Pending::Result(None);
         }
         let [a, b, (chooser, _)] = writer.peek();
         self.if_labelled(writer, &labels, |writer| {
             writer.code().i32_const(if matches!(a.1, ValType::I32 | ValType::F32) { 4 } else { 8 });
             [condition, Some(chooser), first, second]
                 .into_iter()
-                .for_each(|local| push(writer, local));
+                .for_each(|local| push_label(writer, local));
             [a, b].into_iter().for_each(|value| push_bits(writer, Some(value)));
             writer.call(Helper::Hook(layout::SELECT));
         })
     }
 
-    /// The result's label is what `ask` leaves if one of the labels is set, and otherwise zero.
+    /// Emits code that computes a result's label. If any of `labels` is not zero at run time, the
+    /// code that `ask` emits gives the label. Otherwise the label is zero.
     fn if_labelled(
         &mut self,
         writer: &mut Writer<'_>,
-        labels: &[Place],
+        labels: &[LabelLocal],
         ask: impl FnOnce(&mut Writer<'_>),
-    ) -> Sequel {
+    ) -> Pending {
         for (index, &label) in labels.iter().flatten().enumerate() {
             writer.code().local_get(label);
             if index > 0 {
@@ -69,10 +86,11 @@ impl Labels {
         ask(writer);
         let slot = self.next_slot(writer);
         writer.code().else_().i32_const(0).end().local_set(slot);
-        Sequel::Result(Some(slot))
+        Pending::Result(Some(slot))
     }
 }
 
+/// Emits code that pushes the bits of a local as an `i64`, or zero if there is no local.
 fn push_bits(writer: &mut Writer<'_>, value: Option<(u32, ValType)>) {
     let mut code = writer.code();
     match value {

@@ -9,29 +9,33 @@ use crate::shadow::helpers::Helper;
 use crate::shadow::layout::feedback::{PAGE_BITS, WRITTEN};
 use crate::shadow::writer::Writer;
 
+/// What is known of an operand or a local without running the function.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Known {
-    Nothing,
+enum StaticValue {
+    Unknown,
     Constant,
-    /// It is at a fixed distance from the stack pointer.
+    /// The value is an address at a fixed distance from the stack pointer, and so in the function's
+    /// own frame.
     InFrame,
 }
 
-pub(in crate::shadow) struct Stores {
-    operands: Vec<Known>,
-    /// Nothing for a local that is given more than one value.
-    locals: Vec<Option<Known>>,
+/// Emits the code that marks the pages that one function writes outside its own frame.
+pub(in crate::shadow) struct DirtyPages {
+    operands: Vec<StaticValue>,
+    /// What is known of each local. `None` for a local that is not assigned exactly once.
+    locals: Vec<Option<StaticValue>>,
 }
 
-impl Stores {
+impl DirtyPages {
     pub fn new(writer: &Writer<'_>, body: &FunctionBody<'_>, params: u32) -> Result<Self, Error> {
         let mut values: Vec<_> =
             (0..writer.validator.len_locals()).map(|local| u32::from(local < params)).collect();
         for local in assigned_locals(body)? {
             values[local as usize] += 1;
         }
-        let locals = values.iter().map(|&count| (count == 1).then_some(Known::Nothing)).collect();
-        Ok(Stores { operands: Vec::new(), locals })
+        let locals =
+            values.iter().map(|&count| (count == 1).then_some(StaticValue::Unknown)).collect();
+        Ok(DirtyPages { operands: Vec::new(), locals })
     }
 
     pub fn before(&mut self, writer: &mut Writer<'_>, operator: &Operator<'_>, is_live: bool) {
@@ -39,17 +43,18 @@ impl Stores {
         if !is_live {
             return self.operands.clear();
         }
-        self.operands.resize(writer.validator.operand_stack_height() as usize, Known::Nothing);
+        self.operands
+            .resize(writer.validator.operand_stack_height() as usize, StaticValue::Unknown);
         let is_guests = |memory: u32| writer.context.indices.guest_memory == Some(memory);
         match *operator {
             _ if let Some(memarg) = store_of(operator)
                 && is_guests(memarg.memory)
-                && self.operand(1) != Known::InFrame =>
+                && self.operand(1) != StaticValue::InFrame =>
             {
                 mark(writer, memarg);
             }
             MemoryCopy { dst_mem: mem, .. } | MemoryFill { mem } | MemoryInit { mem, .. }
-                if is_guests(mem) && self.operand(2) != Known::InFrame =>
+                if is_guests(mem) && self.operand(2) != StaticValue::InFrame =>
             {
                 let [(address, _), _, (length, _)] = writer.peek();
                 writer.code().local_get(address).local_get(length);
@@ -60,27 +65,30 @@ impl Stores {
         self.follow(writer, operator);
     }
 
-    fn operand(&self, depth: usize) -> Known {
-        self.operands.iter().nth_back(depth).copied().unwrap_or(Known::Nothing)
+    fn operand(&self, depth: usize) -> StaticValue {
+        self.operands.iter().nth_back(depth).copied().unwrap_or(StaticValue::Unknown)
     }
 
+    /// Updates what is known of the operands and locals, for the effect of one instruction.
     fn follow(&mut self, writer: &mut Writer<'_>, operator: &Operator<'_>) {
         use Operator::*;
         let (below, top) = (self.operand(1), self.operand(0));
         let result = match *operator {
-            I32Const { .. } => Known::Constant,
+            I32Const { .. } => StaticValue::Constant,
             GlobalGet { global_index }
                 if writer.context.indices.stack_pointer == Some(global_index) =>
             {
-                Known::InFrame
+                StaticValue::InFrame
             }
-            I32Add | I32Sub | I32And if top == Known::Constant => below,
-            LocalGet { local_index } => self.locals[local_index as usize].unwrap_or(Known::Nothing),
+            I32Add | I32Sub | I32And if top == StaticValue::Constant => below,
+            LocalGet { local_index } => {
+                self.locals[local_index as usize].unwrap_or(StaticValue::Unknown)
+            }
             LocalSet { local_index } | LocalTee { local_index } => {
                 self.locals[local_index as usize].iter_mut().for_each(|known| *known = top);
                 top
             }
-            _ => Known::Nothing,
+            _ => StaticValue::Unknown,
         };
         let (pops, pushes) =
             operator.operator_arity(&writer.validator.visitor(0)).unwrap_or((u32::MAX, 0));
@@ -89,7 +97,7 @@ impl Stores {
     }
 }
 
-/// Marks the page in which a store begins.
+/// Emits code that marks the page in which the next store begins as written.
 fn mark(writer: &mut Writer<'_>, memarg: MemArg) {
     let (written, [(address, _), _]) = (writer.context.indices.at(WRITTEN), writer.peek());
     let mut code = writer.code();

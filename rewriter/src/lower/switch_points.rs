@@ -3,24 +3,26 @@
 use walrus::ir::{BinaryOp, Instr, MemArg};
 use walrus::{GlobalId, LocalFunction, LocalId, Module, TableId, TypeId, ValType};
 
-use super::threads::Checks;
+use super::threads::ThreadChecks;
 use crate::abi;
 use crate::editing::replace_instructions;
 use crate::rec_groups::hook_type;
 
-pub(super) struct Points {
+pub(super) struct SwitchPoints {
     hooks: TableId,
     hook: TypeId,
     budget: GlobalId,
     stack_pointer: GlobalId,
     address: LocalId,
-    /// For the operands above the address, when they are narrow and when they are wide.
+    /// Scratch locals for the operands above the address: two `i32`, and then two `i64`.
     operands: [[LocalId; 2]; 2],
 }
 
+/// The shape of an atomic memory access.
 struct Access {
     arg: MemArg,
-    /// How many lie above its address. One that has any may write.
+    /// How many operands lie above the address on the stack. An access with any such operand may
+    /// write.
     operands: usize,
     is_wide: bool,
 }
@@ -45,9 +47,9 @@ impl Access {
     }
 }
 
-impl Points {
-    pub fn declare(module: &mut Module, checks: &Checks) -> Self {
-        Points {
+impl SwitchPoints {
+    pub fn declare(module: &mut Module, checks: &ThreadChecks) -> Self {
+        SwitchPoints {
             hooks: checks.hooks,
             hook: hook_type(module, &[ValType::I32; 4], &[]),
             budget: checks.budget,

@@ -1,4 +1,5 @@
-//! Adds the counters, the comparisons' probes and the bound on loops to one function.
+//! Adds to one function the code that counts branch arms, records comparisons and burns fuel in
+//! loops.
 
 use std::ops::Range;
 
@@ -15,26 +16,30 @@ use crate::shadow::map::FeedbackMap;
 use crate::shadow::plan::{Comparer, FeedbackPlan, Watch};
 use crate::shadow::writer::Writer;
 
-pub(in crate::shadow) struct Probes {
+/// Emits one function's feedback code, and hands out the addresses that the map has reserved for
+/// the function.
+pub(in crate::shadow) struct FeedbackEmitter {
     watch: Option<Watch>,
-    /// Those that are not yet in use.
+    /// The addresses of the function's counters that no branch has been given yet.
     counters: Range<u32>,
+    /// The addresses of the function's distance slots that no comparison has been given yet.
     comparisons: Range<u32>,
     spare: u32,
+    /// Whether the last instruction was a `loop`, so that the next one starts an iteration.
     is_at_loop: bool,
-    /// Each branch's original offset and first counter.
+    /// The original offset of each counted branch, with the address of its first counter.
     pub branches: Vec<(u32, u32)>,
 }
 
-impl Probes {
-    /// Writes what comes before the function's first instruction.
+impl FeedbackEmitter {
+    /// Emits the feedback code that runs on entry to function `id`, before its first instruction.
     pub fn enter(
         writer: &mut Writer<'_>,
         (plan, map): (&FeedbackPlan, &FeedbackMap),
         id: FunctionId,
     ) -> Self {
         let placed = map.of(id);
-        let probes = Probes {
+        let emitter = FeedbackEmitter {
             watch: plan.watched.get(&id).copied(),
             counters: placed.map(|(_, watched)| watched.counters.clone()).unwrap_or_default(),
             comparisons: placed.map(|(_, watched)| watched.comparisons.clone()).unwrap_or_default(),
@@ -47,16 +52,17 @@ impl Probes {
             writer.code().i32_const(0).i32_const(ENTERED.into()).i32_store8(flag);
         }
         // Recursion can take as long as a loop.
-        if probes.watch == Some(Watch::Close) {
-            probes.burn_fuel(writer);
+        if emitter.watch == Some(Watch::Close) {
+            emitter.burn_fuel(writer);
         }
         if let Some(&comparer) = plan.comparers.get(&id) {
             report_slices(writer, comparer);
         }
-        probes
+        emitter
     }
 
-    /// `is_original` leaves out what the first pass has added, and code that cannot be reached.
+    /// Emits the feedback code that goes before one instruction. `is_original` is false for code
+    /// that the rewriter added and for code that is not normally reached, which is not counted.
     pub fn before(
         &mut self,
         writer: &mut Writer<'_>,
@@ -125,7 +131,8 @@ impl Probes {
     }
 }
 
-/// The first of so many addresses of a range, if it has that many left.
+/// Removes `count` addresses from the start of `range`, and returns the first. `None` if `count` is
+/// zero or the range is too short.
 fn take(range: &mut Range<u32>, count: u32) -> Option<u32> {
     (1..=range.len() as u32).contains(&count).then(|| {
         range.start += count;
@@ -133,13 +140,15 @@ fn take(range: &mut Range<u32>, count: u32) -> Option<u32> {
     })
 }
 
-/// Opens a block that runs only while comparisons are logged.
+/// Emits the start of an `if` block that runs only while the host has turned logging of comparisons
+/// on. The caller emits its `end`.
 fn if_logging(writer: &mut Writer<'_>) {
     let logging = writer.context.indices.at(LOGGING);
     writer.code().i32_const(0).i32_load(logging).if_(BlockType::Empty);
 }
 
-/// A table of its own leads to the counters, so that indices with one target share theirs.
+/// Emits code that counts the arm that a `br_table` is about to take. The code is a `br_table`
+/// itself, so that indices with the same target share a counter.
 fn count_table(writer: &mut Writer<'_>, first: u32, arms: &[u32]) {
     let (indices, [(index, _)]) = (writer.context.indices, writer.peek());
     let Some((&default, listed)) = arms.split_last() else { return };

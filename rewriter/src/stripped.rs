@@ -1,5 +1,5 @@
-//! The part of a module that walrus has to read. Most of a file is debug information, which walrus
-//! would copy and then drop.
+//! Makes the stripped copy of a module that walrus parses. Most of a file is debug information,
+//! which walrus would copy and then drop.
 
 use std::collections::BTreeSet;
 
@@ -9,28 +9,30 @@ use wasmparser::{Parser, Payload};
 use crate::ids::FunctionId;
 use crate::{Error, Symbols};
 
-/// A body with its length: no locals, `unreachable` and `end`.
+/// The encoding of a function body that only traps: its length, no locals, `unreachable` and `end`.
 const EMPTY_BODY: [u8; 4] = [3, 0, 0x00, 0x0b];
 
-/// Where each stretch of code starts, in the essence and in the original.
-pub(crate) struct Origins(Vec<(u32, u32)>);
+/// Maps code offsets of the stripped module to offsets of the original. Each pair is `(stripped,
+/// original)` for the start of a run of code that was copied in one piece.
+pub(crate) struct OriginalOffsets(Vec<(u32, u32)>);
 
-impl Origins {
-    /// The original offset of an instruction.
+impl OriginalOffsets {
+    /// The offset in the original module of the instruction at `offset` in the stripped module.
     pub fn of(&self, offset: u32) -> u32 {
-        let stretch = self.0.partition_point(|&(start, _)| start <= offset).checked_sub(1);
-        stretch.map_or(offset, |index| self.0[index].1 + (offset - self.0[index].0))
+        let run = self.0.partition_point(|&(start, _)| start <= offset).checked_sub(1);
+        run.map_or(offset, |index| self.0[index].1 + (offset - self.0[index].0))
     }
 }
 
-/// A module with the same indices, in which the functions that are `left_out` have empty bodies.
-pub(crate) fn of(
+/// Copies a module without its DWARF, and without its names unless `keep_names` is set. The
+/// functions that are `left_out` get empty bodies, so all indices stay the same.
+pub(crate) fn strip(
     wasm: &[u8],
     symbols: &Symbols,
     keep_names: bool,
     left_out: &BTreeSet<FunctionId>,
-) -> Result<(Vec<u8>, Origins), Error> {
-    let (mut essence, mut origins) = (wasm_encoder::Module::HEADER.to_vec(), Vec::new());
+) -> Result<(Vec<u8>, OriginalOffsets), Error> {
+    let (mut stripped, mut origins) = (wasm_encoder::Module::HEADER.to_vec(), Vec::new());
     for payload in Parser::new(0).parse_all(wasm) {
         match payload? {
             Payload::CustomSection(section)
@@ -40,21 +42,22 @@ pub(crate) fn of(
                 let mut data = Vec::new();
                 count.encode(&mut data);
                 origins = copy_code(wasm, symbols, range.end - size as usize, left_out, &mut data);
-                RawSection { id: SectionId::Code.into(), data: &data }.append_to(&mut essence);
-                let section_start = (essence.len() - data.len()) as u32;
+                RawSection { id: SectionId::Code.into(), data: &data }.append_to(&mut stripped);
+                let section_start = (stripped.len() - data.len()) as u32;
                 origins.iter_mut().for_each(|(start, _)| *start += section_start);
             }
             other => {
                 if let Some((id, range)) = other.as_section() {
-                    RawSection { id, data: &wasm[range] }.append_to(&mut essence);
+                    RawSection { id, data: &wasm[range] }.append_to(&mut stripped);
                 }
             }
         }
     }
-    Ok((essence, Origins(origins)))
+    Ok((stripped, OriginalOffsets(origins)))
 }
 
-/// Appends the functions, which begin at `start`, and gives the origins of their stretches in `data`.
+/// Appends the function bodies, which begin at `start` in `wasm`, to `data`. Returns `(offset in
+/// data, offset in wasm)` for each run of bodies that was copied in one piece.
 fn copy_code(
     wasm: &[u8],
     symbols: &Symbols,
