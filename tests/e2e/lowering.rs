@@ -5,7 +5,7 @@ use molerun_host::{ErrorKind, Event, Instance, Loader};
 use molerun_tests::seeded;
 use proptest::prelude::*;
 
-/// What makes a module one of the Linux platform.
+/// The exports that mark a module as built for the Linux platform, so that the rewriter lowers it.
 const LINUX: &str = r#"
     (func (export "molerun_linux_abi_1"))
     (global (export "__tls_base") i32 (i32.const 0))
@@ -74,7 +74,8 @@ fn exceptions_are_caught_alike_lowered_or_not_and_watched_or_moled() {
     }
 }
 
-/// Each width, as the name of its type, its suffixes and its bytes.
+/// Each width of an atomic access: the value's type, the suffixes for the width and for the
+/// extension in an instruction's name, and the size in bytes.
 const WIDTHS: [(&str, &str, &str, u32); 7] = [
     ("i32", "", "", 4),
     ("i32", "8", "_u", 1),

@@ -9,7 +9,8 @@ use molerun_tests::spec::{self, Unchanged, Variant};
 use molerun_tests::{Run, Scratch};
 use wasmtime::{Func, FuncType, Instance, Linker, Module, Ref, Store, Val, ValType};
 
-/// Trampolines and probes everywhere. Every other module is then armed with hooks that decline.
+/// A rewriting that puts trampolines and probes everywhere. In about half of the modules, the
+/// trampolines are then armed with hooks that decline each call.
 pub struct Trampolines {
     pub asked: &'static AtomicUsize,
 }
@@ -40,7 +41,7 @@ impl Variant for Trampolines {
     }
 }
 
-/// Every function is marked, and the small ones are inlined.
+/// A rewriting that marks every function, and inlines the small ones.
 pub struct Inlining;
 
 impl Variant for Inlining {
@@ -52,8 +53,8 @@ impl Variant for Inlining {
     }
 }
 
-/// Arms a function whose parameters are numbers. `ask` says whether to take a call, and the answer
-/// to one that is taken is 77.
+/// Arms the trampoline of function `id`, if its parameters are numbers. `ask` says whether the host
+/// takes a call, and a call that is taken returns 77.
 fn arm(
     store: &mut Store<()>,
     instance: Instance,
@@ -193,7 +194,7 @@ fn the_next_call_is_found_along_unconditional_jumps() {
     }
 }
 
-const ROADS: &str = r#"(module
+const WAYS_TO_CALL: &str = r#"(module
     (import "env" "outer" (func $outer (result i32)))
     (func $inner (export "inner") (result i32) i32.const 1)
     (export "outer" (func $outer))
@@ -204,9 +205,9 @@ const ROADS: &str = r#"(module
     (func (export "table_inner") (result i32) (call_indirect (result i32) (i32.const 1))))"#;
 
 #[test]
-fn a_written_module_runs_anywhere_and_every_road_has_a_trampoline() {
+fn a_written_module_runs_anywhere_and_every_way_to_call_meets_a_trampoline() {
     let scratch = Scratch::default();
-    scratch.write("in.wat", ROADS);
+    scratch.write("in.wat", WAYS_TO_CALL);
     scratch.molerun().args(["rewrite", "in.wat", "-o", "once.wasm"]).run().exits(0);
     scratch.molerun().args(["rewrite", "once.wasm", "-o", "twice.wasm"]).run().exits(0);
     let engine = spec::engine();
@@ -232,7 +233,7 @@ fn a_written_module_runs_anywhere_and_every_road_has_a_trampoline() {
     };
     assert_eq!((all(&mut store, once), all(&mut store, twice)), ([1; 6], [1; 6]));
 
-    let symbols = Symbols::read(&wat::parse_str(ROADS).unwrap()).unwrap();
+    let symbols = Symbols::read(&wat::parse_str(WAYS_TO_CALL).unwrap()).unwrap();
     arm(&mut store, once, &symbols, FunctionId(0), || 1);
     assert_eq!(all(&mut store, once), [77, 77, 77, 1, 1, 1]);
     arm(&mut store, once, &symbols, FunctionId(1), || 1);

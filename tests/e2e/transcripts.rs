@@ -48,7 +48,8 @@ fn any_difference_fails_until_it_is_blessed() {
     }
 }
 
-/// The commands of a file whose output differs, each as expected and as found.
+/// Replays a transcript file, and returns the commands whose output differs, each as expected and
+/// as found. With `blesses`, it rewrites the file instead and returns nothing.
 fn check(file: &Path, blesses: bool) -> String {
     let expected = std::fs::read_to_string(file).unwrap().replace("\r\n", "\n");
     let found = Session::default().replay(&expected);
@@ -71,12 +72,14 @@ fn check(file: &Path, blesses: bool) -> String {
 struct Session {
     scratch: Scratch,
     folder: Option<PathBuf>,
-    /// The module of each placeholder.
+    /// The path of the module that has been built for each placeholder, such as
+    /// `{suite,PACKAGE,TEST}`.
     built: HashMap<String, String>,
 }
 
 impl Session {
-    /// The transcript, with today's output in place of its own.
+    /// Runs the commands of a transcript, and returns the transcript with their actual output in
+    /// place of the expected.
     fn replay(&mut self, transcript: &str) -> String {
         let (mut text, mut file) = (String::new(), (String::new(), String::new()));
         for line in transcript.lines().filter(|line| !line.starts_with(['|', '!', '='])) {
@@ -160,7 +163,8 @@ impl Session {
         folders.into_iter().map(|(name, path)| (name, path.display().to_string()))
     }
 
-    /// A stream as a transcript has it: without what depends on the machine, the time or the compiler.
+    /// Formats what a command printed as lines of a transcript that start with `mark`. Whatever
+    /// depends on the machine, the time or the compiler is replaced or removed.
     fn show(&self, mark: char, printed: &str) -> String {
         let mut text = self
             .built

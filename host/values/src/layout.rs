@@ -54,7 +54,8 @@ pub struct Layout {
 /// The scalars that a value is passed as, each with its byte offset in the value.
 type Pieces = Vec<(u32, Scalar)>;
 
-/// How many nested fields are examined to find a type's scalars. The limit ends a cycle in damaged DWARF.
+/// How many nested fields are examined to find a type's scalars. The limit ends a cycle in
+/// damaged DWARF.
 const MAX_FIELDS_EXAMINED: u32 = 1000;
 /// More bytes than any value that is passed in registers has. Damaged DWARF can give a type any size.
 const MAX_DIRECT_SIZE: u32 = 64;
