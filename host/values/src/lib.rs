@@ -33,7 +33,9 @@ pub use producers::producer_version;
 pub use read::Reader;
 pub use scalar::Scalar;
 pub use shape::Receiver;
-pub use source::{Chosen, Defaults, JsonSource, Label, Source, Step, Text, Transcript, show_path};
+pub use source::{
+    Chosen, Defaults, JsonRecorder, JsonSource, Label, Source, Step, Text, show_path,
+};
 pub use suggestions::{Suggestions, did_you_mean};
 pub use types::{Field, Kind, Ownership, Tag, Type, TypeId, Variant};
 pub use value::Value;

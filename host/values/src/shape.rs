@@ -221,7 +221,7 @@ pub struct Receiver {
     pub ty: Option<Arc<Type>>,
     /// The offset of the instance from the address that the argument holds, which is not zero for
     /// an `Rc` or `Arc`. `None` if the instance is passed by value.
-    pub beyond: Option<u32>,
+    pub instance_offset: Option<u32>,
 }
 
 impl Receiver {
@@ -231,7 +231,7 @@ impl Receiver {
         let pinned = parameter.fields().first().filter(|_| parameter.path() == "core::pin::Pin");
         let pointer =
             pinned.and_then(|field| debug.ty(field.ty).ok()).unwrap_or(Arc::clone(parameter));
-        let (ty, beyond) = match (&pointer.kind, shape(debug, &pointer)) {
+        let (ty, instance_offset) = match (&pointer.kind, shape(debug, &pointer)) {
             (Kind::Pointer { pointee, .. }, _) => {
                 (pointee.and_then(|id| debug.ty(id).ok()), Some(0))
             }
@@ -242,7 +242,7 @@ impl Receiver {
             _ if pointer.name.starts_with('&') => (None, Some(0)),
             _ => (Some(pointer), None),
         };
-        Receiver { ty, beyond }
+        Receiver { ty, instance_offset }
     }
 }
 
@@ -256,7 +256,7 @@ impl DebugInfo {
 
     /// For `&mut T`, returns `T` and false. For `&mut [T]`, returns `T` and true. `None` if `ty` is
     /// not a mutable reference.
-    pub fn lent_by(&self, ty: &Type) -> Option<(Arc<Type>, bool)> {
+    pub fn mutable_pointee(&self, ty: &Type) -> Option<(Arc<Type>, bool)> {
         let pointee = |ty: &Type| match ty.kind {
             Kind::Pointer { pointee, .. } => self.ty(pointee?).ok(),
             _ => None,
@@ -276,7 +276,7 @@ impl DebugInfo {
 
     /// Whether `ty` is plain data that outside code could overwrite with any other value: it has no
     /// private invariants, and its name shows no references or closures.
-    pub fn is_open_data(&self, ty: &Type) -> bool {
+    pub fn is_plain_data(&self, ty: &Type) -> bool {
         match shape(self, ty) {
             Ok(Shape::Plain) => {
                 !ty.has_private_fields()

@@ -187,9 +187,9 @@ impl Source for JsonSource<'_> {
 /// Records the choices that a [`Source`] makes, as JSON from which [`JsonSource`] builds the same
 /// value again.
 #[derive(Clone, Debug, Default)]
-pub struct Transcript(pub Json);
+pub struct JsonRecorder(pub Json);
 
-impl Transcript {
+impl JsonRecorder {
     /// Records that the scalar at `path` has these `bits`.
     pub fn scalar(&mut self, path: &[Step], scalar: Scalar, bits: u128) {
         *self.at(path) = scalar.to_json(bits);

@@ -96,12 +96,12 @@ impl FeedbackMap {
             let (mut arms, mut comparisons) = (0, 0);
             for operator in symbols.operators(wasm, function) {
                 arms += arm_count(&operator);
-                comparisons += u32::from(watch == Watch::Close && is_comparison(&operator));
+                comparisons += u32::from(watch == Watch::CodeUnderTest && is_comparison(&operator));
             }
             (function, watch, arms, comparisons)
         });
         let mut sizes: Vec<_> = sizes.collect();
-        sizes.retain(|&(_, watch, arms, _)| arms > 0 || watch == Watch::Close);
+        sizes.retain(|&(_, watch, arms, _)| arms > 0 || watch == Watch::CodeUnderTest);
         let mut end = FLAGS + sizes.len() as u32;
         let mut take = |size: u32| {
             end += size;

@@ -35,7 +35,7 @@ pub enum Watch {
     Library,
     /// For the code under test: branches are counted and operands can be logged, and each
     /// comparison also records how far apart its operands were.
-    Close,
+    CodeUnderTest,
 }
 
 /// How a function that compares two byte strings receives them.
@@ -45,7 +45,7 @@ pub enum Comparer {
     /// index.
     Slices(u32),
     /// As two pointers followed by one length, like `memcmp`.
-    Blocks,
+    Memcmp,
 }
 
 /// Which functions give feedback to the explorer's fuzzing.

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 
 use molerun_host::tooling::{Inputs, lock};
-use molerun_values::{Chosen, Defaults, Error, Scalar, Source, Step, Text, Transcript};
+use molerun_values::{Chosen, Defaults, Error, JsonRecorder, Scalar, Source, Step, Text};
 use serde_json::Value as Json;
 
 use crate::expr::digest;
@@ -220,7 +220,7 @@ impl Inputs for Given {}
 pub struct Recorder {
     source: Arc<dyn Inputs>,
     max_length: u32,
-    kept: Mutex<(Node, Transcript)>,
+    kept: Mutex<(Node, JsonRecorder)>,
 }
 
 impl Recorder {
@@ -230,12 +230,12 @@ impl Recorder {
 
     /// What was asked for, as a tree and as a case has it.
     pub fn finish(&self) -> (Input, Json) {
-        let (mut root, Transcript(json)) = std::mem::take(&mut *lock(&self.kept));
+        let (mut root, JsonRecorder(json)) = std::mem::take(&mut *lock(&self.kept));
         root.pack();
         (Input { root, filler: 0 }, if json.is_null() { serde_json::json!({}) } else { json })
     }
 
-    fn keep(&self, path: &[Step], value: Value, note: impl FnOnce(&mut Transcript)) {
+    fn keep(&self, path: &[Step], value: Value, note: impl FnOnce(&mut JsonRecorder)) {
         let (root, transcript) = &mut *lock(&self.kept);
         root.make(path).value = value;
         note(transcript);

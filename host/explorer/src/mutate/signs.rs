@@ -97,7 +97,7 @@ pub fn harvest(memory: &mut [u8], map: &FeedbackMap, phase: Phase, signs: &mut V
         index += skipped;
         memory[index] = 0;
         let function = &map.functions[index];
-        let is_close = function.watch == Watch::Close;
+        let is_close = function.watch == Watch::CodeUnderTest;
         let (is_own, classes) = (is_close && phase == Phase::Call, &CLASSES[usize::from(is_close)]);
         let mut note = |at: u32, level, kind| {
             signs.push(Sign { place: first_place + at, level, kind, is_own });

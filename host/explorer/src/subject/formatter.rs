@@ -51,7 +51,8 @@ pub fn build(guest: &mut Guest<'_>, ty: &Type, address: Address) -> Result<(), E
 
 /// What has been written to the formatter that the parameter at `address` borrows, if it borrows one.
 pub fn written(guest: &Guest<'_>, parameter: &Type, address: Address) -> Option<String> {
-    let (ty, _) = guest.module().debug().lent_by(parameter).filter(|(ty, _)| is_formatter(ty))?;
+    let (ty, _) =
+        guest.module().debug().mutable_pointee(parameter).filter(|(ty, _)| is_formatter(ty))?;
     let output = ty.fields().iter().find(|field| field.name == "buf")?;
     let [formatter] = guest.words(address).ok()?;
     let [sink] = guest.words(Address(formatter) + output.offset).ok()?;

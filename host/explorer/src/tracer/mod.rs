@@ -7,7 +7,7 @@ mod memory;
 use std::collections::BTreeMap;
 
 use molerun_rewriter::shadow::layout::LABEL_STEP;
-use molerun_values::{Label, Transcript};
+use molerun_values::{JsonRecorder, Label};
 use serde_json::Value as Json;
 
 pub use hooks::install;
@@ -60,7 +60,7 @@ pub struct Path {
 
 pub struct Tracer {
     pub path: Path,
-    pub transcript: Transcript,
+    pub transcript: JsonRecorder,
     assignment: Assignment,
     /// Inputs as a case has them, which are taken into the assignment as they are asked for.
     pub saved: Option<Json>,

@@ -29,7 +29,7 @@ pub(super) fn feedback_plan(catalog: &Catalog) -> ShadowPlan {
                 None
             }
             None if has_rust => Some(Watch::Library),
-            _ => Some(Watch::Close),
+            _ => Some(Watch::CodeUnderTest),
         };
         plan.watched.extend(watch.map(|watch| (id, watch)));
         plan.comparers.extend(comparer(path, catalog.symbols.signature(id)).map(|how| (id, how)));

@@ -134,7 +134,7 @@ impl Fakes {
         bytes: &[u8],
     ) -> Option<FakeId> {
         let newest = |ty: &FakedType| {
-            let marked = ty.arrangements.values().filter(|identity| !identity.is_blank());
+            let marked = ty.arrangements.values().filter(|identity| !identity.is_unmarked());
             self.newest_match(&ty.by_key, marked, bytes)
         };
         self.types.iter().filter(|(name, _)| is_wanted(name)).filter_map(|(_, ty)| newest(ty)).max()
@@ -164,7 +164,7 @@ impl Fakes {
     fn reread_marks(&mut self, id: FakeId, bytes: &[u8]) {
         let is_placeholder = self.placeholders.contains_key(&id);
         let (fake, ty) = self.with_type(id);
-        fake.identity.follow(bytes);
+        fake.identity.reread_marks(bytes);
         for key in std::mem::replace(&mut fake.keys, fake.identity.keys(bytes)) {
             ty.by_key.remove(key, id);
             ty.placeholders_by_key.remove(key, id);
@@ -185,7 +185,7 @@ impl Fakes {
 
     /// Whether the fake has no mark, while there are other fakes of its type to confuse it with.
     pub fn is_ambiguous(&self, id: FakeId) -> bool {
-        self[id].identity.is_blank() && self.types[&self[id].type_name].count > 1
+        self[id].identity.is_unmarked() && self.types[&self[id].type_name].count > 1
     }
 
     /// Notes that `function` would read the mark of a fake `type_name` in its argument at `index`.

@@ -26,7 +26,7 @@ pub struct Identity {
     marks: Vec<Mark>,
     /// Whether the fake's type has no pointer or private integer to mark. The marks are then only
     /// the default values of its other fields.
-    is_blank: bool,
+    is_unmarked: bool,
     /// Whether the marks are a bit pattern that no real value of the type can have.
     is_impossible: bool,
     /// Whether the marks are a serial number in integer fields, which real code would take for
@@ -114,13 +114,13 @@ impl Identity {
             builder.find_candidates(ty, address, 0, true, &mut candidates, true)?;
         }
         candidates.prefer_private();
-        let is_blank = candidates.is_empty();
-        let is_serial = !is_blank && candidates.unique.is_empty();
-        let is_public = match is_blank {
+        let is_unmarked = candidates.is_empty();
+        let is_serial = !is_unmarked && candidates.unique.is_empty();
+        let is_public = match is_unmarked {
             true => !candidates.exposed.is_empty(),
             false => !is_serial && candidates.unique.iter().all(|place| place.public),
         };
-        let places = if is_blank {
+        let places = if is_unmarked {
             [candidates.fixed, candidates.exposed].concat()
         } else if is_serial {
             write_serial(guest, address, candidates.free, serial)?
@@ -131,12 +131,12 @@ impl Identity {
             places.into_iter().map(|Place { offset, size, .. }| Mark { offset, size, value: 0 });
         let mut identity = Identity {
             marks: marks.collect(),
-            is_blank,
+            is_unmarked,
             is_impossible: false,
             is_serial,
             is_public,
         };
-        identity.follow(guest.memory().get(address as usize..).unwrap_or_default());
+        identity.reread_marks(guest.memory().get(address as usize..).unwrap_or_default());
         Ok(identity)
     }
 
@@ -166,15 +166,15 @@ impl Identity {
     }
 
     /// Whether the marks are distinctive enough that no real value will match them by chance.
-    pub fn is_sure(&self) -> bool {
+    pub fn is_distinctive(&self) -> bool {
         let width: u64 = self.marks.iter().map(|mark| u64::from(mark.size)).sum();
-        self.is_impossible || !self.is_blank && width >= MIN_UNIQUE_BYTES.into()
+        self.is_impossible || !self.is_unmarked && width >= MIN_UNIQUE_BYTES.into()
     }
 
     /// Whether the fake's type has no room for a mark, so that every equal value looks like this
     /// fake.
-    pub fn is_blank(&self) -> bool {
-        self.is_blank
+    pub fn is_unmarked(&self) -> bool {
+        self.is_unmarked
     }
 
     /// Whether all the fake's marks are in public fields, so that setting those fields turns it
@@ -185,7 +185,7 @@ impl Identity {
 
     /// Whether the fake has no mark because the only integers that could hold one are public.
     pub fn has_only_public_room(&self) -> bool {
-        self.is_blank && self.is_public
+        self.is_unmarked && self.is_public
     }
 
     /// The ranges of the fake's bytes that hold a serial number where real code expects data. Empty
@@ -200,7 +200,7 @@ impl Identity {
     pub fn matches(&self, bytes: &[u8]) -> bool {
         let holds = |mark: &Mark| load(bytes, mark.offset, mark.size) == Some(mark.value);
         let is_enough =
-            |mark: &Mark| !self.is_blank && mark.size >= MIN_UNIQUE_BYTES && holds(mark);
+            |mark: &Mark| !self.is_unmarked && mark.size >= MIN_UNIQUE_BYTES && holds(mark);
         self.marks.iter().all(holds) || self.marks.iter().any(is_enough)
     }
 
@@ -214,14 +214,15 @@ impl Identity {
             }
             hasher.finish()
         };
-        let wide = self.marks.iter().filter(|mark| !self.is_blank && mark.size >= MIN_UNIQUE_BYTES);
+        let wide =
+            self.marks.iter().filter(|mark| !self.is_unmarked && mark.size >= MIN_UNIQUE_BYTES);
         let keys: Vec<_> = wide.map(|mark| hash(&[*mark])).collect();
         if keys.is_empty() { vec![hash(&self.marks)] } else { keys }
     }
 
     /// Reads the marks' values again from `bytes`, which are known to be this fake. Call it after
     /// real code may have changed the fake.
-    pub fn follow(&mut self, bytes: &[u8]) {
+    pub fn reread_marks(&mut self, bytes: &[u8]) {
         for mark in &mut self.marks {
             mark.value = load(bytes, mark.offset, mark.size).unwrap_or_default();
         }

@@ -52,7 +52,7 @@ impl FeedbackEmitter {
             writer.code().i32_const(0).i32_const(ENTERED.into()).i32_store8(flag);
         }
         // Recursion can take as long as a loop.
-        if emitter.watch == Some(Watch::Close) {
+        if emitter.watch == Some(Watch::CodeUnderTest) {
             emitter.burn_fuel(writer);
         }
         if let Some(&comparer) = plan.comparers.get(&id) {
@@ -169,7 +169,7 @@ fn count_table(writer: &mut Writer<'_>, first: u32, arms: &[u32]) {
 fn report_slices(writer: &mut Writer<'_>, comparer: Comparer) {
     let slices = match comparer {
         Comparer::Slices(first) => [(first, first + 1), (first + 2, first + 3)],
-        Comparer::Blocks => [(0, 2), (1, 2)],
+        Comparer::Memcmp => [(0, 2), (1, 2)],
     };
     let mut code = writer.code();
     code.i32_const(operands::SLICES as i32);

@@ -68,7 +68,7 @@ pub(crate) fn comparer(path: &str, signature: &Signature) -> Option<Comparer> {
     if !signature.params.iter().all(|&kind| kind == I32) {
         return None;
     } else if matches!(path, "memcmp" | "bcmp") {
-        return (count == 3).then_some(Comparer::Blocks);
+        return (count == 3).then_some(Comparer::Memcmp);
     }
     let is_of_slices = path.starts_with("core::str::") || path.starts_with("core::slice::");
     let plain = (is_of_slices && matches!(count, 4 | 5)).then(|| names::without_generics(path))?;

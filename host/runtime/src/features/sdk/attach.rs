@@ -173,7 +173,7 @@ fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Err
             ));
         }
         (Some(fake), _) => ReceiverId::Fake(fake),
-        (None, Receiver { beyond: None, .. }) => {
+        (None, Receiver { instance_offset: None, .. }) => {
             return Err(refuse(
                 "it is passed by value, and so has moved. Use `moles::fake`, which keeps its identity",
             ));

@@ -172,14 +172,15 @@ impl Faker<'_> {
         /// Only this many elements at the start of a `&mut [T]` are chosen.
         const MAX_ELEMENTS: u64 = 64;
         let debug = call.guest.module().debug();
-        let (ty, address, count) = match (debug.lent_by(ty), passing.registers(&call.args)) {
+        let (ty, address, count) = match (debug.mutable_pointee(ty), passing.registers(&call.args))
+        {
             (Some((ty, false)), &[address]) => (ty, Address::of(address), None),
             (Some((ty, true)), &[address, length]) => {
                 (ty, Address::of(address), Some(length.min(MAX_ELEMENTS) as u32))
             }
             _ => return Ok(()),
         };
-        if (self.is_fake)(&ty) || !debug.is_open_data(&ty) {
+        if (self.is_fake)(&ty) || !debug.is_plain_data(&ty) {
             return Ok(());
         }
         let name = fresh_name(&mut call.guest, name)?;

@@ -74,7 +74,7 @@ pub(super) fn answer_poll(
 fn fake_receiver(call: &mut Call<'_>, layout: &Layout, own: &Type) -> Option<Vec<u8>> {
     let (first, passing): (_, &Passing) = (&layout.ty.params[0].ty, &layout.params[0]);
     let mut bytes = passing.bytes(first, &call.args, call.guest.bytes())?;
-    if let Some(beyond) = Receiver::of(call.guest.module().debug(), first).beyond {
+    if let Some(beyond) = Receiver::of(call.guest.module().debug(), first).instance_offset {
         let address = Address(u32::from_le_bytes(*bytes.first_chunk()?)) + beyond;
         bytes = call.guest.bytes_of(own, address).to_vec();
     }

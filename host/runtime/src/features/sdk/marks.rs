@@ -60,7 +60,9 @@ fn arguments_read(
     let read = params.filter(|(index, param)| match Receiver::of(module.debug(), &param.ty) {
         Receiver { ty: Some(own), .. } if own.name != ty.name => false,
         Receiver { ty: None, .. } => false,
-        Receiver { beyond: Some(0), .. } => uses::reads_bytes(module, id, *index, ty, marks),
+        Receiver { instance_offset: Some(0), .. } => {
+            uses::reads_bytes(module, id, *index, ty, marks)
+        }
         Receiver { .. } => is_method(),
     });
     read.map(|(index, _)| index).collect()

@@ -42,7 +42,7 @@ pub(super) fn place(
     }
     for _ in 0..MAX_TRIES {
         let fake = fakes::create(guest, ty, address, None, &handlers.methods)?;
-        if !guest.moles().fakes[fake].identity.is_sure() {
+        if !guest.moles().fakes[fake].identity.is_distinctive() {
             return Err(refuse("it has no room for a mark. Use a plain closure that returns one"));
         }
         if find(guest, ty, address).is_none() {

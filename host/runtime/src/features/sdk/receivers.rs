@@ -43,7 +43,7 @@ pub(super) fn receiver_of(
         CallArguments::Copied(_) | CallArguments::Consumed => return None,
     };
     let receiver = Receiver::of(guest.module().debug(), ty);
-    let Some(beyond) = receiver.beyond else {
+    let Some(beyond) = receiver.instance_offset else {
         return guest.moles_mut().fakes.find(&ty.name, &bytes, None).map(ReceiverId::Fake);
     };
     let address = Address(u32::from_le_bytes(*bytes.first_chunk()?)) + beyond;

@@ -67,13 +67,16 @@ fn borrowed_values(guest: &Guest<'_>, layout: &Layout, args: &[u64]) -> Vec<Borr
     let read = |(position, (param, passing)): (usize, (&Parameter, &Passing))| {
         let pointer = passing.bytes(&param.ty, args, guest.bytes())?;
         let value = Reader::whole(debug, guest.bytes()).read(&param.ty, &pointer);
-        let receiver =
-            match (param.name.as_deref(), debug.lent_by(&param.ty), passing.registers(args)) {
-                (Some("self"), Some((ty, false)), &[address]) => {
-                    Some(guest.bytes_of(&ty, Address::of(address)).to_vec())
-                }
-                _ => None,
-            };
+        let receiver = match (
+            param.name.as_deref(),
+            debug.mutable_pointee(&param.ty),
+            passing.registers(args),
+        ) {
+            (Some("self"), Some((ty, false)), &[address]) => {
+                Some(guest.bytes_of(&ty, Address::of(address)).to_vec())
+            }
+            _ => None,
+        };
         Some(Borrowed { position, value, receiver })
     };
     let params = layout.ty.params.iter().zip(&layout.params).enumerate();
@@ -155,7 +158,10 @@ pub(super) fn replay_values(
     for (index, json) in &line.changed {
         let found = layout.ty.params.get(*index).zip(layout.params.get(*index));
         let lent = found.and_then(|(param, passing)| {
-            Some((call.guest.module().debug().lent_by(&param.ty)?, passing.registers(&call.args)))
+            Some((
+                call.guest.module().debug().mutable_pointee(&param.ty)?,
+                passing.registers(&call.args),
+            ))
         });
         match lent {
             Some(((ty, false), &[address])) => {
