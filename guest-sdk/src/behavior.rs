@@ -35,17 +35,18 @@ pub trait Subject: sealed::Subject {}
 
 mod sealed {
     pub trait Subject {
-        fn set(self, behavior: super::Behavior);
+        /// Gives the subject the behaviour that has this code in the host's interface.
+        fn set(self, code: crate::host::Word);
     }
 }
 
 impl Subject for &str {}
 
 impl sealed::Subject for &str {
-    fn set(self, behavior: Behavior) {
+    fn set(self, code: Word) {
         // SAFETY: the host reads these bytes, which are a string.
         host::without_moles(|| unsafe {
-            host::behave_path(self.as_ptr() as Word, self.len(), behavior.code())
+            host::behave_path(self.as_ptr() as Word, self.len(), code)
         });
     }
 }
@@ -53,11 +54,9 @@ impl sealed::Subject for &str {
 impl<T> Subject for &T {}
 
 impl<T> sealed::Subject for &T {
-    fn set(self, behavior: Behavior) {
+    fn set(self, code: Word) {
         // SAFETY: the host reads a `T` there.
-        unsafe {
-            host::behave_fake(host::witness::<T>(), self as *const T as Word, behavior.code())
-        }
+        unsafe { host::behave_fake(host::witness::<T>(), self as *const T as Word, code) }
     }
 }
 
@@ -76,7 +75,7 @@ impl<T> sealed::Subject for &T {
 /// assert_eq!(web.title(), "");
 /// ```
 pub fn behave(subject: impl Subject, behavior: Behavior) {
-    subject.set(behavior);
+    subject.set(behavior.code());
 }
 
 /// Makes a fake: a value of any type, built without a constructor.

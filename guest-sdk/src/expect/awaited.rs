@@ -6,46 +6,15 @@
 //! but which makes an unknown `Made` an `R` when it is resolved. The compiler resolves it ahead of
 //! the body for a plain closure alone.
 
-use std::marker::PhantomData;
 use std::rc::Rc;
 
 use super::Expectation;
+use super::inference::{Awaited, Guess, Is};
 use crate::guarded::GuardedAsync;
 use crate::host;
 use crate::lend::Lend;
 use crate::results::Reply;
 use crate::signature::for_each_arity;
-
-/// Marks the expectation of a function that returns a future. `Prefers` is an opaque type that
-/// declares `Same<R>`, which steers type inference towards the function's output `R`.
-pub struct Awaited<Prefers>(PhantomData<Prefers>);
-
-/// A helper for type inference that every type implements for every `T`. If `T` is still unknown
-/// and `Self` is an opaque type, the compiler picks the `T` that the opaque type declares.
-pub trait Same<T> {
-    type Is;
-}
-
-impl<T, Any> Same<T> for Any {
-    type Is = T;
-}
-
-/// A helper for type inference: `Or<Made>` always equals `Made`, but resolving it makes an unknown
-/// `Made` the function's output. The lifetime and the unknown `Self` delay that until the closure
-/// is checked.
-pub trait Guess {
-    type Or<'call, Made>;
-}
-
-impl<Prefers> Guess for Awaited<Prefers> {
-    type Or<'call, Made> = <Prefers as Same<Made>>::Is;
-}
-
-/// Implemented only by `T` itself. As a bound, it fixes `T` after the other bounds have been
-/// instantiated.
-pub trait Is<T> {}
-
-impl<T> Is<T> for T {}
 
 /// What a closure given to `returning` may return for an async function: its output `R`, or a
 /// future of `R`. `How` only keeps the two implementations from overlapping.

@@ -1,6 +1,7 @@
 //! Expectations: one mole for each function, which gives each call to the first that wants it.
 
 mod awaited;
+mod inference;
 mod ledger;
 mod queue;
 mod rule;
@@ -9,7 +10,7 @@ mod times;
 use std::marker::PhantomData;
 use std::rc::Rc;
 
-use awaited::{Awaited, Same};
+use inference::{Awaited, Same};
 use ledger::{Ledger, exclusively};
 pub use ledger::{Sequence, call_log, checkpoint};
 use rule::{Rule, dispatch};

@@ -15,6 +15,7 @@ mod native;
 mod standard;
 mod store;
 mod sysroot;
+mod target;
 mod tool_alias;
 
 pub use adapter::{Adapter, Call, Tool};
@@ -23,7 +24,5 @@ pub use error::Error;
 pub use native::{COptions, Clang, MUSL};
 pub use store::Progress;
 pub use sysroot::Sysroot;
+pub use target::TARGET;
 pub use tool_alias::{ToolAlias, is_rustc_alias};
-
-/// The name of the Linux platform's target, which cargo gets as `--target`.
-pub const TARGET: &str = "wasm32-molerun-linux-musl";
