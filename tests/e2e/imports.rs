@@ -1,4 +1,4 @@
-//! The modules of each host crate import one way.
+//! The modules of each crate import one way.
 //!
 //! The rule holds in every folder: its files, its subfolders and its own `mod.rs` must not form a
 //! cycle. A name that is re-exported counts for the module that defines it.
@@ -9,14 +9,31 @@ use std::path::Path;
 use molerun_tests::{Scratch, repository};
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
-const ROOTS: &[&str] =
-    &["host/cli/src/main.rs", "host/runtime/src/lib.rs", "host/world/src/lib.rs"];
+/// The root file of each crate that is checked.
+const ROOTS: &[&str] = &[
+    "guest-sdk/abi/src/lib.rs",
+    "guest-sdk/macros/src/lib.rs",
+    "guest-sdk/src/lib.rs",
+    "host/cli/src/main.rs",
+    "host/runtime/src/lib.rs",
+    "host/support/src/lib.rs",
+    "host/sysroot/libc/lib.rs",
+    "host/sysroot/src/lib.rs",
+    "host/values/src/lib.rs",
+    "host/world/src/lib.rs",
+    "rewriter/src/lib.rs",
+    "tests/support/lib.rs",
+];
 
 #[test]
 fn modules_import_one_way() {
     for root in ROOTS {
         let modules = Modules::read(&repository(root));
-        assert!(modules.imports().len() > 1, "{root}: its imports were not found");
+        // A crate of several files has imports among them, and one with folders has them there too.
+        let has_files = repository(root).parent().unwrap().read_dir().unwrap().count() > 1;
+        let has_folders = modules.0.keys().any(|path| path.len() > 1);
+        let expected = usize::from(has_files) + usize::from(has_folders);
+        assert!(modules.imports().len() >= expected, "{root}: its imports were not found");
         assert_eq!(modules.cycle(), None, "{root}");
     }
 }
@@ -58,13 +75,13 @@ type Segments = Vec<String>;
 
 #[derive(Default)]
 struct Module {
-    /// Every path that it mentions.
+    /// Every path that the module's code mentions, such as `super::layout::note`.
     paths: Vec<Segments>,
-    /// The names that its `use` items bring in.
+    /// The names that the module's `use` items bring in, each with the path that it stands for.
     aliases: BTreeMap<String, Segments>,
 }
 
-/// By their paths from the crate's root.
+/// The modules of one crate, by their paths from the crate's root.
 #[derive(Default)]
 struct Modules(BTreeMap<Segments, Module>);
 
@@ -75,7 +92,8 @@ impl Modules {
         modules
     }
 
-    /// `folder` holds the files of the module's children.
+    /// Collects the paths in the tokens of module `name`, and reads its child modules from
+    /// `folder`.
     fn scan(&mut self, name: &[String], folder: &Path, stream: TokenStream) {
         self.0.entry(name.to_vec()).or_default();
         let tokens: Vec<_> = stream.into_iter().collect();
@@ -118,7 +136,8 @@ impl Modules {
         }
     }
 
-    /// The module that defines what a path names; nothing if it starts outside the crate.
+    /// The module that defines what `path` names in module `from`. `None` if the path starts
+    /// outside the crate.
     fn resolve(&self, from: &[String], path: &[String], depth: usize) -> Option<Segments> {
         let mut at = from.to_vec();
         for (index, segment) in path.iter().enumerate() {
