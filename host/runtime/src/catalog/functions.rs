@@ -1,7 +1,7 @@
 //! What is known of a module's functions, and how they are found by name.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use molerun_rewriter::shadow::ShadowMap;
 use molerun_rewriter::{Export, FunctionId, Import, ItemKind, NameTable, Switch, Symbols, names};
@@ -18,6 +18,8 @@ use super::sources::{Obstacle, Sources};
 use super::spellings::{SpellingIndex, spellings};
 use super::text::Text;
 use crate::error::{Error, ErrorKind};
+use crate::ids::SourceId;
+use crate::support::lock;
 
 /// Everything that is known about a module's functions: names, signatures and sources. It is cached
 /// with the module's machine code.
@@ -42,6 +44,9 @@ pub struct Catalog {
     /// The spellings of the source functions that exist only as inlined copies.
     #[serde(skip)]
     only_inlined: OnceLock<HashSet<String>>,
+    /// The answers of [`Catalog::instantiations`] so far, since each takes a scan of the module.
+    #[serde(skip)]
+    instantiations: Mutex<HashMap<SourceId, Vec<SourceId>>>,
 }
 
 impl Catalog {
@@ -57,7 +62,7 @@ impl Catalog {
         let data = &wasm[symbols.data.start as usize..symbols.data.end as usize];
         let has_libtest = libtest::is_in(data)
             || known_functions.iter().any(|(known, _)| matches!(known, KnownFunction::Libtest(_)));
-        let (trampolines, spellings, only_inlined) = Default::default();
+        let (trampolines, spellings, only_inlined, instantiations) = Default::default();
         Ok(Catalog {
             symbols,
             sources: None,
@@ -68,6 +73,7 @@ impl Catalog {
             trampolines,
             spellings,
             only_inlined,
+            instantiations,
         })
     }
 
@@ -121,6 +127,23 @@ impl Catalog {
     /// Every source function.
     pub fn source_fns(&self) -> &[SourceFunction] {
         self.sources.as_ref().map_or(&[], |sources| &sources.source_fns)
+    }
+
+    /// Every instantiation of the generic function that `id` is one of, including `id` itself. Empty
+    /// if that function is not generic.
+    pub(crate) fn instantiations(&self, id: SourceId) -> Vec<SourceId> {
+        let own = &self.source_fns()[id.index()];
+        let Some(family) = own.path.contains('<').then(|| own.family()).flatten() else {
+            return Vec::new();
+        };
+        let is_sibling = |other: &SourceFunction| {
+            other.line == own.line && other.family().as_ref() == Some(&family)
+        };
+        let scan = || {
+            let all = SourceId::all().zip(self.source_fns());
+            all.filter(|(_, other)| is_sibling(other)).map(|(id, _)| id).collect()
+        };
+        lock(&self.instantiations).entry(id).or_insert_with(scan).clone()
     }
 
     /// The file that a source function is declared in.

@@ -41,13 +41,8 @@ impl Target {
     /// Every instantiation of the same generic function, including this target. Empty if the function
     /// is not generic.
     pub fn instantiations(self, module: &ModuleInfo) -> Vec<Target> {
-        let generic = self.source_fn(module).filter(|source_fn| source_fn.path.contains('<'));
-        let Some((own, family)) = generic.and_then(|own| Some((own, Some(own.family()?)))) else {
-            return Vec::new();
-        };
-        let all = SourceId::all().zip(module.catalog().source_fns());
-        let siblings = all.filter(|(_, other)| other.line == own.line && other.family() == family);
-        siblings.map(|(id, _)| Target::Source(id)).collect()
+        let Target::Source(id) = self else { return Vec::new() };
+        module.catalog().instantiations(id).into_iter().map(Target::Source).collect()
     }
 
     /// How the function takes its arguments and returns its result. None if DWARF does not say.
