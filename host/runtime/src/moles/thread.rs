@@ -5,8 +5,13 @@ use molerun_rewriter::FunctionId;
 use super::closures::ClosureKey;
 use super::ids::MoleId;
 use super::target::Target;
+use crate::error::Error;
 use crate::ids::Address;
 use crate::numbers::Registers;
+
+/// How many of the SDK's locks a thread may hold. The SDK nests only a few, so this bounds the host's
+/// memory for a guest that calls the import directly.
+const MAX_LOCKS: usize = 1024;
 
 /// The arguments of a moled call, in whichever form the host has them. They serve to find the call's
 /// receiver and to describe the call.
@@ -46,6 +51,8 @@ pub(crate) struct ThreadMoles {
     calls: Vec<MoleCall>,
     /// The closures of moles, expectations and stubs that the thread is inside, innermost last.
     closures: Vec<ClosureKey>,
+    /// The keys of the SDK's own locks that the thread holds, once for each time that it has taken one.
+    locks: Vec<u32>,
     /// The function that the host is about to call for its real code, past all its handlers.
     bypassed: Option<FunctionId>,
     /// Whether the thread's next panic comes from an expectation's `.panics(..)`.
@@ -108,9 +115,41 @@ impl ThreadMoles {
         found.map(|index| self.closures.remove(index)).is_some()
     }
 
+    /// Notes that the thread takes one of the SDK's locks. Fails if the thread holds too many already.
+    pub fn add_lock(&mut self, key: u32) -> Result<(), Error> {
+        if self.locks.len() == MAX_LOCKS {
+            return Err(Error::limit(format!(
+                "a thread took more than {MAX_LOCKS} of the SDK's locks"
+            )));
+        }
+        self.locks.push(key);
+        Ok(())
+    }
+
+    /// Undoes the latest [`ThreadMoles::add_lock`] of `key`. Returns false if there was none.
+    pub fn remove_lock(&mut self, key: u32) -> bool {
+        let found = self.locks.iter().rposition(|&held| held == key);
+        found.map(|index| self.locks.remove(index)).is_some()
+    }
+
     /// Sets whether the thread's next panic is one that the test has asked for, and returns the
     /// earlier setting.
     pub fn replace_panic_injected(&mut self, is_injected: bool) -> bool {
         std::mem::replace(&mut self.is_panic_injected, is_injected)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{MAX_LOCKS, ThreadMoles};
+
+    #[test]
+    fn a_thread_holds_a_bounded_number_of_locks_and_releases_only_its_own() {
+        let mut thread = ThreadMoles::default();
+        (0..MAX_LOCKS).for_each(|_| thread.add_lock(4).unwrap());
+        assert!(!thread.remove_lock(8));
+        assert!(thread.add_lock(4).is_err());
+        assert!(thread.remove_lock(4));
+        assert!(thread.add_lock(8).is_ok());
     }
 }

@@ -103,11 +103,14 @@ mod imports {
     }
 
     pub fn lock(guest: &mut Guest<'_>, key: u32) -> Result<(), Error> {
+        guest.thread_moles_mut().add_lock(key)?;
         take_turn(guest, Turn::Lock(key))
     }
 
     pub fn unlock(guest: &mut Guest<'_>, key: u32) -> Result<(), Error> {
-        end_turn(guest, Turn::Lock(key));
+        if guest.thread_moles_mut().remove_lock(key) {
+            end_turn(guest, Turn::Lock(key));
+        }
         Ok(())
     }
 
