@@ -68,7 +68,8 @@ fn the_doctor_says_what_c_needs() {
     doctor(&["--clang=cargo"]).says("is not a clang with the target wasm32");
 }
 
-/// The link itself fails if musl defines what the platform's own library does.
+/// Checks musl's symbols against the host's functions. A clash with the platform's own C library
+/// needs no check here, since it would fail the link.
 #[test]
 fn musl_needs_nothing_that_is_missing_and_hides_nothing_of_the_hosts() {
     let (whole, bare) = (Guest::linux_program("c", "whole"), Guest::linux_program("c", "bare"));
@@ -86,7 +87,7 @@ fn musl_needs_nothing_that_is_missing_and_hides_nothing_of_the_hosts() {
 struct Names {
     imported: BTreeSet<String>,
     defined: BTreeSet<String>,
-    /// Those that are exported.
+    /// The names of the module's exported globals.
     globals: BTreeSet<String>,
 }
 

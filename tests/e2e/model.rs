@@ -1,4 +1,5 @@
-//! The explorer's model of each operation is wasmtime's, and following inputs changes no result.
+//! Checks that the explorer's model of each WebAssembly operation agrees with wasmtime, and that
+//! following inputs changes no result.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -36,7 +37,8 @@ fn is_nan(value: &Val) -> bool {
     value.f32().is_some_and(f32::is_nan) || value.f64().is_some_and(f64::is_nan)
 }
 
-/// For the spec tests: each argument is an input, and each result is held against the model's.
+/// Runs the specification's tests with each argument as an input, and compares each result with the
+/// value of the explorer's model.
 #[derive(Default)]
 pub struct Traced {
     pub modelled: AtomicUsize,
@@ -149,7 +151,8 @@ fn operand(ty: &ValType) -> BoxedStrategy<Val> {
     }
 }
 
-/// A run on some operands must predict the run on any others: its result, or that it traps.
+/// The expression that is traced from a run on some operands must predict a run on any others: its
+/// result, or that it traps.
 #[test]
 fn each_operation_is_modelled_as_wasmtime_computes_it() {
     let instructions = instructions();

@@ -1,4 +1,5 @@
-//! Runs with few addresses, and with a cache that is read-only, full, or cut off in mid-write.
+//! molerun with little address space, and with a cache that is read-only, full, or cut off in
+//! mid-write.
 #![cfg(unix)]
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
@@ -10,7 +11,7 @@ use molerun_tests::{Run, Scratch, molerun};
 const EXITS_WITH_3: &str = r#"(module (import "wasi_snapshot_preview1" "proc_exit" (func (param i32)))
     (func (export "_start") (call 0 (i32.const 3))))"#;
 
-/// The same command, after a shell has set limits for it.
+/// Wraps a command in a shell that first runs `limits`, such as `ulimit -v 1048576`.
 fn limited(limits: &str, command: &Command) -> Command {
     let mut shell = Command::new("sh");
     shell.arg("-c").arg(format!(r#"{limits} && exec "$0" "$@""#)).arg(command.get_program());
@@ -24,7 +25,7 @@ fn limited(limits: &str, command: &Command) -> Command {
     shell
 }
 
-/// macOS does not enforce this limit.
+/// This runs only on Linux, since macOS does not enforce `ulimit -v`.
 #[cfg(target_os = "linux")]
 #[test]
 fn a_suite_runs_in_a_gibibyte_of_addresses() {

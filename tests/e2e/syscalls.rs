@@ -5,7 +5,8 @@ use std::process::Command;
 
 use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts, molerun, repository, target};
 
-/// Runs a target of tests/guests/syscalls, in which all must pass, and gives the tests' names.
+/// Runs a test target of `tests/guests/syscalls`, checks that all its tests pass, and returns their
+/// names.
 fn passing(command: &mut Command, name: &str) -> BTreeSet<String> {
     command.args(["--locked", "--test", name]).current_dir(repository("tests/guests/syscalls"));
     let ran = command.run().exits(0).says(" 0 ignored;");

@@ -16,7 +16,7 @@ fn listen() -> TcpListener {
     listener
 }
 
-/// A client and its server.
+/// Returns the client's end and the server's end of a new connection to a listener.
 fn connection(listener: &TcpListener) -> (TcpStream, TcpStream) {
     (TcpStream::connect(API).unwrap(), listener.accept().unwrap().0)
 }
@@ -92,7 +92,8 @@ fn bytes_that_a_closed_socket_has_not_read_reset_its_peer() {
     assert_eq!(kind(client.read(&mut [0])), Some(ErrorKind::ConnectionReset));
 }
 
-/// tokio waits for a new edge after a short count.
+/// After a short read or write, tokio waits for a new edge-triggered event, so an injected short
+/// count must raise one.
 #[tokio::test]
 async fn tokio_goes_on_after_short_counts_and_latency() {
     let listener = listen();
@@ -148,7 +149,8 @@ fn a_server_does_not_connect() {
     faults::incoming("*").connect(1, Fault::Refused);
 }
 
-/// It is here because only Linux has such files.
+/// This test of files is in the network's suite because that suite runs only on Linux, and WASI has
+/// no files without a name.
 #[test]
 fn a_file_without_a_name_fails_like_any_other() {
     use std::os::unix::fs::OpenOptionsExt;

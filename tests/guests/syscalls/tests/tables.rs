@@ -2,7 +2,8 @@
 
 #![cfg(all(molerun, target_os = "linux"))]
 
-/// The column of the table for this build's `time_t`.
+/// Picks, from the values that the host's table has for each width of `time_t`, the value for this
+/// build.
 fn chosen<T: Copy>(columns: &[T]) -> T {
     if cfg!(libc_unstable_musl_v1_2) { columns[columns.len() - 1] } else { columns[0] }
 }

@@ -18,10 +18,11 @@ macro_rules! c {
     };
 }
 
-/// Long enough for another thread to block. No test fails if it has not.
+/// A pause that is long enough for another thread to block. No test fails if that thread has not
+/// blocked yet.
 pub const MOMENT: Duration = Duration::from_millis(20);
 
-/// A new folder, which is removed at the end.
+/// A new temporary folder, which is removed when this value is dropped.
 pub struct Folder(pub PathBuf);
 
 impl Folder {
@@ -67,13 +68,13 @@ pub fn own<T: From<OwnedFd>>(opened: Result<i64, i32>) -> T {
     unsafe { OwnedFd::from_raw_fd(opened.unwrap() as i32) }.into()
 }
 
-/// For the plain structs of C.
+/// Returns a C struct that is all zeros. `T` must be a type for which that is valid.
 pub fn zeroed<T: Copy>() -> T {
     // SAFETY: all zeros is a value of each struct that this is used for.
     unsafe { std::mem::zeroed() }
 }
 
-/// What `poll` says of a descriptor now.
+/// Returns the events that `poll` reports for a descriptor, without waiting.
 pub fn conditions(fd: &impl AsRawFd) -> i16 {
     poll(fd, libc::POLLIN | libc::POLLOUT | libc::POLLRDHUP, 0)
 }
@@ -107,7 +108,7 @@ pub fn option<T: Copy>(socket: &impl AsRawFd, level: i32, name: i32) -> T {
     value
 }
 
-/// A client and its server.
+/// Returns the client's end and the server's end of a new TCP connection.
 pub fn connection() -> (TcpStream, TcpStream) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     (TcpStream::connect(listener.local_addr().unwrap()).unwrap(), listener.accept().unwrap().0)

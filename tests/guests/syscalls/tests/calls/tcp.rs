@@ -11,7 +11,7 @@ use crate::support::{
     zeroed,
 };
 
-/// `bind` or `connect` to a port of 127.0.0.1.
+/// Calls `bind` or `connect` with a port of 127.0.0.1.
 macro_rules! at_port {
     ($function:ident, $socket:expr, $port:expr) => {{
         let mut address = zeroed::<sockaddr_in>();
@@ -25,7 +25,8 @@ fn unconnected(flags: i32) -> TcpStream {
     own(c!(socket(AF_INET, SOCK_STREAM | flags, 0)))
 }
 
-/// A socket that keeps a port from others and refuses connections, with that port.
+/// Returns a socket that is bound but does not listen, and its port. The port is taken, and refuses
+/// connections.
 fn reserved() -> (TcpStream, u16) {
     let socket = unconnected(0);
     at_port!(bind, socket, 0).unwrap();
