@@ -3,6 +3,8 @@
 use std::collections::TryReserveError;
 use std::ops::Range;
 
+use fixedbitset::FixedBitSet;
+
 /// One of the two streams that a guest prints to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -17,9 +19,9 @@ pub enum Stream {
 #[derive(Clone, Debug, Default)]
 pub struct Output {
     bytes: Vec<u8>,
-    /// The offset in `bytes` at which each run starts. A run is a sequence of writes to the same
-    /// stream.
-    runs: Vec<(usize, Stream)>,
+    /// A bit for each of `bytes`, set if that byte went to standard error. Unlike a list of writes, it
+    /// stays small even if the guest changes streams after every byte.
+    is_stderr: FixedBitSet,
 }
 
 impl Output {
@@ -36,8 +38,16 @@ impl Output {
 
     /// Iterates over the output in order, in runs of bytes that each went to a single stream.
     pub fn runs(&self) -> impl Iterator<Item = (Stream, &[u8])> {
-        let ends = self.runs.iter().skip(1).map(|&(start, _)| start).chain([self.bytes.len()]);
-        self.runs.iter().zip(ends).map(|(&(start, stream), end)| (stream, &self.bytes[start..end]))
+        let mut end = 0;
+        std::iter::from_fn(move || {
+            let (start, length) = (end, self.bytes.len());
+            let is_stderr = self.is_stderr.contains(start);
+            end = (start..length)
+                .find(|&at| self.is_stderr.contains(at) != is_stderr)
+                .unwrap_or(length);
+            let stream = if is_stderr { Stream::Stderr } else { Stream::Stdout };
+            (start < end).then(|| (stream, &self.bytes[start..end]))
+        })
     }
 
     /// Returns a copy that lacks some byte ranges of one stream. The ranges count only that
@@ -67,11 +77,36 @@ impl Output {
     }
 
     fn append(&mut self, stream: Stream, bytes: &[u8]) {
-        if !bytes.is_empty() {
-            if self.runs.last().is_none_or(|&(_, last)| last != stream) {
-                self.runs.push((self.bytes.len(), stream));
-            }
-            self.bytes.extend(bytes);
+        let start = self.bytes.len();
+        self.bytes.extend(bytes);
+        if stream == Stream::Stderr {
+            self.is_stderr.grow(self.bytes.len());
+            self.is_stderr.insert_range(start..self.bytes.len());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Stream::{Stderr, Stdout};
+    use super::*;
+
+    #[test]
+    fn writes_join_into_runs_and_ranges_count_one_stream() {
+        let mut output = Output::default();
+        for (stream, text) in [
+            (Stderr, "A"),
+            (Stdout, "ab"),
+            (Stderr, ""),
+            (Stdout, "c"),
+            (Stderr, "B"),
+            (Stdout, "def"),
+        ] {
+            output.append(stream, text.as_bytes());
+        }
+        let expected: [(_, &[u8]); 4] =
+            [(Stderr, b"A"), (Stdout, b"abc"), (Stderr, b"B"), (Stdout, b"def")];
+        assert_eq!(output.runs().collect::<Vec<_>>(), expected);
+        assert_eq!(output.without(Stdout, &[5..9, 1..4, 2..3]).all(), b"AaBe");
     }
 }
