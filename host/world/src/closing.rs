@@ -11,7 +11,8 @@ use crate::ready::Ready;
 use crate::world::World;
 
 impl World {
-    /// Counts one descriptor fewer.
+    /// Records that a descriptor of a description was closed. After the last one, it frees the
+    /// description's locks, file, pipe or socket.
     pub(crate) fn release(&mut self, id: DescriptionId) {
         self.deliver_late();
         let Some(last) = self.descriptions.release(id) else { return };

@@ -22,7 +22,7 @@ pub(crate) enum Object {
     Directory(Inode, Option<Box<Listing>>),
     /// The stream behind a fake file or socket. It has these bytes left to read, and discards what
     /// is written.
-    Fake(VecDeque<u8>),
+    Fake(VecDeque<u8>, #[expect(dead_code, reason = "it is held until it is dropped")] Reservation),
     Device(Inode, Device),
     Pipe(PipeEnd),
     Counter(Counter),
@@ -107,7 +107,7 @@ impl Object {
         match self {
             Object::File(_) => Kind::File,
             Object::Directory(..) => Kind::Directory,
-            Object::Fake(_) => Kind::Fake,
+            Object::Fake(..) => Kind::Fake,
             _ => Kind::Stream,
         }
     }

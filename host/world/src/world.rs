@@ -55,7 +55,7 @@ pub struct Config {
     /// How many bytes the files and folders that the guest creates or changes may take.
     pub max_files: u64,
     /// The bytes of memory that the host may hold for the guest's system calls: the host folders that
-    /// the guest has looked into, and the data of calls that wait. None means no limit.
+    /// the guest has looked into, the streams of fakes, and the data of waiting calls. None means no limit.
     pub max_memory: Option<u64>,
 }
 

@@ -111,7 +111,7 @@ pub(crate) fn limit_error(limit: Limit) -> Error {
         Limit::Output(limit) => format!("printed more than {} (--max-output)", show_size(limit)),
         Limit::Files(limit) => format!("its files grew past {} (--max-files)", show_size(limit)),
         Limit::Memory(limit) => format!(
-            "the host folders that it read and the data of its waiting calls took more than {} (--max-memory)",
+            "its host folders, its fake streams and the data of its waiting calls took more than {} (--max-memory)",
             show_size(limit)
         ),
         Limit::HostMemory => "the system has no memory for this call (see `ulimit -v`)".to_owned(),

@@ -11,6 +11,7 @@ use super::content::guest_mode;
 use super::host_cache::host_name;
 use super::metadata::Inode;
 use super::nodes::{Content, FileSystem, Node, Purpose};
+use super::resolve::MAX_PATH;
 use crate::error::{Limit, SystemError};
 
 /// One difference between a host folder and the guest's view of that folder.
@@ -56,6 +57,7 @@ pub enum ChangeKind {
 const UNREADABLE: &str = "it is a moved folder or symlink that molerun cannot read";
 const TOO_LARGE: &str =
     "its changes, with each hard link as a copy, are larger than the limit (--max-files)";
+const TOO_DEEP: &str = "its path is longer than the host allows";
 const TOO_MANY: &str = "its moved folders have too many entries (--max-memory)";
 
 /// A node that the search for changes has yet to look at.
@@ -106,6 +108,9 @@ impl FileSystem {
                 continue;
             }
             let kind = match &node.content {
+                _ if !is_in_place && path.as_os_str().len() > MAX_PATH => {
+                    ChangeKind::Unknown(TOO_DEEP)
+                }
                 Content::HostFile | Content::HostDirectory | Content::Symlink(_) if is_in_place => {
                     continue;
                 }

@@ -3,10 +3,13 @@
 use super::view::System;
 use crate::access::Access;
 use crate::description::{Kind, Object, Status};
-use crate::error::{Errno, SystemResult};
+use crate::error::{Errno, Limit, SystemResult};
 use crate::ids::{DescriptionId, Fd};
 use crate::locks::Holder;
 use crate::process::Descriptor;
+
+/// Roughly the host memory of a fake's open stream. No limit on descriptors bounds how many a guest opens.
+const FAKE_SIZE: usize = 512;
 
 impl System<'_> {
     /// Makes a description of an object, and returns the lowest free descriptor, which now refers
@@ -78,18 +81,20 @@ impl System<'_> {
 
     /// Opens an empty stream for a fake file or socket, under a number of at least [`Fd::LIMIT`].
     /// It does nothing if the number is lower or is open already.
-    pub fn open_fake(&mut self, fd: Fd) {
+    pub fn open_fake(&mut self, fd: Fd) -> Result<(), Limit> {
         if fd >= Fd::LIMIT && self.process.get(fd).is_err() {
-            let (object, status) = (Object::Fake(Default::default()), Status::default());
+            let reserved = self.world.reserve_memory(FAKE_SIZE)?;
+            let (object, status) = (Object::Fake(Default::default(), reserved), Status::default());
             let description = self.world.descriptions.add(object, Access::READ_WRITE, status);
             self.put(fd, description);
         }
+        Ok(())
     }
 
     /// Appends bytes for the guest to read from a fake's stream. Once they are read, the stream is
     /// at its end.
     pub fn fill_fake(&mut self, fd: Fd, bytes: impl IntoIterator<Item = u8>) -> SystemResult {
-        let Object::Fake(rest) = &mut self.description(fd)?.object else {
+        let Object::Fake(rest, _) = &mut self.description(fd)?.object else {
             return Err(Errno::Invalid.into());
         };
         rest.extend(bytes);

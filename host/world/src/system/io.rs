@@ -43,7 +43,7 @@ impl System<'_> {
                 }
                 Ok(())
             }
-            Object::Fake(rest) => {
+            Object::Fake(rest, _) => {
                 out.extend(rest.drain(..rest.len().min(capacity as usize)));
                 Ok(())
             }
@@ -127,7 +127,7 @@ impl System<'_> {
                 return Ok(count);
             }
             Object::Device(_, Device::Full) => return Err(Errno::NoSpace.into()),
-            Object::Fake(_) | Object::Device(..) => {}
+            Object::Fake(..) | Object::Device(..) => {}
             _ if offset.is_some() => return Err(Errno::NotSeekable.into()),
             Object::Output(stream) => world.console.write(stream, data)?,
             Object::Pipe(end) => return self.write_pipe(end, data),
@@ -148,7 +148,7 @@ impl System<'_> {
     pub fn seek(&mut self, fd: Fd, from: Seek, offset: i64) -> SystemResult<u64> {
         let description = self.description(fd)?;
         let base = match (&description.object, from) {
-            (Object::Fake(_) | Object::Device(..), _) => return Ok(0),
+            (Object::Fake(..) | Object::Device(..), _) => return Ok(0),
             (Object::File(_) | Object::Directory(..), Seek::Start) => 0,
             (Object::File(_) | Object::Directory(..), Seek::Current) => description.position,
             (&(Object::File(inode) | Object::Directory(inode, _)), Seek::End) => {
@@ -195,7 +195,7 @@ impl System<'_> {
         let position = description.position;
         Ok(match &description.object {
             &Object::File(inode) => Some(self.world.files.size(inode)?.saturating_sub(position)),
-            Object::Fake(rest) => Some(rest.len() as u64),
+            Object::Fake(rest, _) => Some(rest.len() as u64),
             &Object::Pipe(end) => Some(self.pipe_of(end)?.buffer.len() as u64),
             Object::Socket(socket) => {
                 Some(socket.messages.front().map_or(socket.arrived(), |next| next.0) as u64)
@@ -210,7 +210,7 @@ impl System<'_> {
         let description = self.description(fd)?;
         match description.object {
             Object::File(inode) if description.access.write => Ok(Some(inode)),
-            Object::Fake(_) => Ok(None),
+            Object::Fake(..) => Ok(None),
             _ => Err(Errno::Invalid.into()),
         }
     }

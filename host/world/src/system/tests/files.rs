@@ -51,7 +51,7 @@ impl Fixture {
     }
 }
 
-/// The modes of the fixture's files depend on the umask.
+/// Clears the mode of a change, since the modes of the fixture's files depend on the host's umask.
 fn without_mode(mut kind: ChangeKind) -> ChangeKind {
     if let ChangeKind::File { mode, .. }
     | ChangeKind::Copy { mode, .. }
@@ -171,11 +171,20 @@ fn removed_files_give_their_room_back() {
 fn a_fake_stream_gives_its_bytes_and_takes_any() {
     let mut fixture = Fixture::new();
     let (system, fd) = (&mut fixture.system(), Fd(70_000));
-    system.open_fake(fd);
+    system.open_fake(fd).unwrap();
     system.fill_fake(fd, *b"abc").unwrap();
     assert_eq!(system.write(fd, None, b"ignored"), Ok(7));
     assert_eq!(take(system, fd, 2).unwrap() + "|" + &take(system, fd, 2).unwrap(), "ab|c");
     assert_eq!(take(system, fd, 2).unwrap(), "");
+}
+
+#[test]
+fn open_fake_streams_count_against_the_limit_on_memory() {
+    let mut fixture = Fixture::with(Config { max_memory: Some(10_000), ..Config::default() });
+    let system = &mut fixture.system();
+    let refused = (70_000..71_000).map(Fd).find(|&fd| system.open_fake(fd).is_err()).unwrap();
+    system.close(Fd(70_000)).unwrap();
+    assert_eq!(system.open_fake(refused), Ok(()));
 }
 
 #[test]
@@ -334,7 +343,12 @@ fn a_deep_tree_ends_at_the_limit_and_so_does_its_list_of_changes() {
     };
     assert_eq!(error, Limit::Files(LIMIT).into());
     assert_eq!(system.current_dir(), fails(Errno::NameTooLong));
-    assert!(matches!(fixture.changes()[..], [(_, ChangeKind::Unknown(_))]));
+    let changes = fixture.changes();
+    assert!(changes.len() <= MAX_PATH / 2, "{} changes", changes.len());
+    assert!(matches!(
+        changes[..],
+        [(_, ChangeKind::Directory { .. }), .., (_, ChangeKind::Unknown(_))]
+    ));
 }
 
 #[test]

@@ -20,7 +20,7 @@ fn take(system: &mut System<'_>, fd: Fd, count: u64) -> SystemResult<String> {
     system.read(fd, None, count, &mut bytes).map(|()| String::from_utf8(bytes).unwrap())
 }
 
-/// Writes until there is no room, and says how much went in.
+/// Writes to a descriptor until the write would block, and returns how many bytes went in.
 fn fill(system: &mut System<'_>, fd: Fd) -> usize {
     let mut total = 0;
     loop {

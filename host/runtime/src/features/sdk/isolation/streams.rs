@@ -56,7 +56,7 @@ impl Handler for FakeStream {
 
     fn run(&self, call: &mut Call<'_>, _: u32) -> Result<(), Error> {
         let fd = Fd(call.args[0] as u32);
-        call.guest.outside().system.open_fake(fd);
+        call.guest.outside().system.open_fake(fd).map_err(crate::abi::limit_error)?;
         // A stream that was closed and is used again, through a copy of its fake, is at its end.
         let is_first_read =
             self.function.reads() && !call.guest.state::<UnreadLabels>().0.contains_key(&fd);
