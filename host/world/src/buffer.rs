@@ -14,6 +14,12 @@ pub(crate) struct Buffer(VecDeque<u8>);
 #[derive(Default)]
 pub(crate) struct Buffered(usize);
 
+impl Buffered {
+    pub fn bytes(&self) -> usize {
+        self.0
+    }
+}
+
 impl Buffer {
     pub fn len(&self) -> usize {
         self.0.len()

@@ -15,6 +15,7 @@ impl World {
     /// description's locks, file, pipe or socket.
     pub(crate) fn release(&mut self, id: DescriptionId) {
         self.deliver_late();
+        self.waiters.alert(id);
         let Some(last) = self.descriptions.release(id) else { return };
         for (set, fd) in last.watchers {
             self.descriptions.epoll(set).into_iter().for_each(|set| set.remove((id, fd)));
@@ -27,7 +28,12 @@ impl World {
         }
         match last.object {
             Object::Pipe(end) => self.close_pipe(id, end),
-            Object::Timer(_) => self.timers.retain(|&timer| timer != id),
+            Object::Timer(timer) => {
+                if let Some(due) = timer.pending_until() {
+                    self.timers.remove(&(due, id));
+                    self.waiters.alert_all();
+                }
+            }
             Object::Epoll(set) => {
                 for (watched, fd) in set.watches.into_keys() {
                     if let Ok(watched) = self.descriptions.get(watched) {
@@ -57,6 +63,9 @@ impl World {
         let aborts = loses_data || socket.options.linger == Some(0);
         let is_open = socket.is_connected();
         socket.inbox.clear(&mut self.buffered);
+        if let Some(address) = socket.local_ip() {
+            self.ports.remove(address.port(), id);
+        }
         match socket.state {
             _ if socket.is_unix_datagram() => self.wake_senders(id),
             State::Listening(listener) => self.stop_listening(listener),

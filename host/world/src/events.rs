@@ -5,39 +5,80 @@ use crate::clock::ClockId;
 use crate::description::Object;
 use crate::ids::DescriptionId;
 use crate::net::{Socket, SocketType, State};
-use crate::objects::{Interest, WatchKey};
+use crate::objects::{Interest, Timer, WatchKey};
 use crate::pipe::PipeEnd;
 use crate::ready::Ready;
 use crate::world::World;
 
 impl World {
-    /// Changes whenever something has happened that could let a blocked operation go on.
+    /// A counter that changes whenever something has happened that could let a blocked system call
+    /// go on.
     pub fn activity(&self) -> u64 {
         self.activity
     }
 
-    /// When a timer will next become readable or something late arrive, on the monotonic clock.
-    pub fn next_timer(&mut self) -> Option<u64> {
-        self.expire_timers();
-        let due = |&id: &DescriptionId| match self.descriptions.object(id)? {
-            Object::Timer(timer) if timer.expirations == 0 => timer.due,
-            _ => None,
-        };
-        let arrival = self.transit.first_key_value().map(|(&(due, _), _)| due);
-        self.timers.iter().filter_map(due).chain(arrival).min()
+    /// Takes the registered [`Waiters`](crate::Waiters) whose calls may now get another answer.
+    pub fn take_alerted_waiters(&mut self) -> impl Iterator<Item = u32> {
+        // A retry would make an overdue timer expire, which is itself activity.
+        if self.earliest_timer().is_some_and(|due| due <= self.clock.peek(ClockId::Monotonic)) {
+            self.waiters.alert_all();
+        }
+        self.waiters.take_alerted()
     }
 
-    /// Time passes without telling anyone, so whatever looks at a timer starts with this.
+    /// When a `timerfd` will next become readable or a delayed packet arrive, on the monotonic clock.
+    pub fn next_timer(&mut self) -> Option<u64> {
+        self.expire_timers();
+        self.earliest_timer()
+    }
+
+    fn earliest_timer(&self) -> Option<u64> {
+        let arrival = self.transit.first_key_value().map(|(&(due, _), _)| due);
+        self.timers.first().map(|&(due, _)| due).into_iter().chain(arrival).min()
+    }
+
+    /// Makes the timers readable that are due, and delivers the delayed packets that are. The clock
+    /// tells nobody when it moves, so every operation that looks at a timer calls this first.
     pub(crate) fn expire_timers(&mut self) {
         self.deliver_late();
-        for id in self.timers.clone() {
-            let now = self.clock.peek(ClockId::Monotonic);
-            if let Some(Object::Timer(timer)) = self.descriptions.object_mut(id)
-                && timer.catch_up(now)
-            {
-                self.wake(id, Ready::READ);
-            }
+        let mut expired = Vec::new();
+        while let Some(&(due, id)) = self.timers.first()
+            && due <= self.clock.peek(ClockId::Monotonic)
+        {
+            self.timers.pop_first();
+            expired.push(id);
         }
+        // `epoll` reports timers that expire together in the order in which they were created.
+        expired.sort_unstable();
+        for id in expired {
+            self.update_timer(id, |_| {});
+            self.wake(id, Ready::READ);
+        }
+    }
+
+    /// Counts the expirations of timer `id` up to now, applies `change` to the timer, and keeps the
+    /// index of pending timers right. Returns `None` if `id` is not a timer.
+    pub(crate) fn update_timer<T>(
+        &mut self,
+        id: DescriptionId,
+        change: impl FnOnce(&mut Timer) -> T,
+    ) -> Option<T> {
+        let Object::Timer(timer) = self.descriptions.object_mut(id)? else { return None };
+        let before = timer.pending_until();
+        // Only `expire_timers` may make a timer readable, since it also wakes the timer's waiters.
+        if !before.is_some_and(|due| self.timers.contains(&(due, id))) {
+            timer.catch_up(self.clock.peek(ClockId::Monotonic));
+        }
+        let result = change(timer);
+        let after = timer.pending_until();
+        if after != before {
+            if let Some(due) = before {
+                self.timers.remove(&(due, id));
+            }
+            self.timers.extend(after.map(|due| (due, id)));
+            self.waiters.alert_all();
+        }
+        Some(result)
     }
 
     /// Tells those who wait for a description, and the `epoll` sets that watch it, of `events`.
@@ -46,6 +87,7 @@ impl World {
         let mut woken_sets = Vec::new();
         let (mut next, mut done) = (Some((id, events)), 0);
         while let Some((id, events)) = next {
+            self.waiters.alert(id);
             let watchers = self.descriptions.get(id).map(|woken| woken.watchers.clone());
             for (set, fd) in watchers.unwrap_or_default() {
                 let is_wanted =

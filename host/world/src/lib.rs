@@ -38,6 +38,7 @@ mod process;
 mod ready;
 mod system;
 mod transit;
+mod waiters;
 mod world;
 
 pub use access::Access;
@@ -64,4 +65,5 @@ pub use system::{
     At, Base, Follow, OpenOptions, ProcessSet, Program, Received, Relations, Schedule, Seek,
     SetTime, System,
 };
+pub use waiters::{Registration, Waiters};
 pub use world::{Config, World};

@@ -52,15 +52,18 @@ pub(crate) struct Epoll {
 }
 
 impl Timer {
-    /// Counts the expirations up to `now`, and says whether the timer has just become readable.
-    pub fn catch_up(&mut self, now: u64) -> bool {
-        let Some(due) = self.due.filter(|&due| due <= now) else { return false };
+    /// When the timer will become readable. `None` if it is disarmed or is readable already.
+    pub fn pending_until(&self) -> Option<u64> {
+        self.due.filter(|_| self.expirations == 0)
+    }
+
+    /// Counts the timer's expirations up to `now`, on the monotonic clock.
+    pub fn catch_up(&mut self, now: u64) {
+        let Some(due) = self.due.filter(|&due| due <= now) else { return };
         let count = (now - due).checked_div(self.interval).unwrap_or(0).saturating_add(1);
         let next = count.checked_mul(self.interval).and_then(|later| due.checked_add(later));
         self.due = next.filter(|_| self.interval > 0);
-        let was_read = self.expirations == 0;
         self.expirations = self.expirations.saturating_add(count);
-        was_read
     }
 }
 

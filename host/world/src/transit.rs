@@ -17,8 +17,9 @@ impl World {
         if self.transit.len() >= MAX_IN_TRANSIT {
             return Err(Errno::NoBuffers.into());
         }
-        // Those who wait must work out again how long for.
+        // Blocked calls must work out their deadlines again.
         self.activity += 1;
+        self.waiters.alert_all();
         let due = self.clock.peek(ClockId::Monotonic).saturating_add(nanos);
         self.transit.insert((due, self.activity), (id, late));
         Ok(())
@@ -30,6 +31,7 @@ impl World {
             && first.key().0 <= self.clock.peek(ClockId::Monotonic)
         {
             let (id, late) = first.remove();
+            self.waiters.alert_all();
             let Ok(socket) = self.descriptions.socket(id) else { continue };
             match late {
                 Late::Bytes(count) => {
@@ -88,10 +90,13 @@ impl World {
             peer_maker,
             ..Socket::new(parent.domain, parent.kind, parent.maker)
         };
-        let descriptions = &mut self.descriptions;
+        let (descriptions, address) = (&mut self.descriptions, server.local_ip());
         descriptions.socket(client)?.peer_maker = Some(server.maker);
         let server =
             descriptions.add(Object::Socket(server.into()), Access::READ_WRITE, Status::default());
+        if let Some(address) = address {
+            self.ports.add_server_end(address.port(), server);
+        }
         descriptions.listener(listener)?.established.push_back(server);
         descriptions.socket(client)?.state = State::Connected(server);
         self.wake(listener, Ready::READ);

@@ -17,8 +17,9 @@ use crate::faults::Faults;
 use crate::fs::{BuiltFolders, FileChange, FileSystem, HostFolders, Layout, Mount};
 use crate::ids::DescriptionId;
 use crate::locks::Locks;
-use crate::net::{Names, Transit};
+use crate::net::{Names, Ports, Transit};
 use crate::pipe::Pipe;
+use crate::waiters::Waiters;
 
 /// The bytes that the listings of all open folders may take together.
 const MAX_LISTED: u64 = 128 << 20;
@@ -69,6 +70,8 @@ pub struct World {
     pub console: Console,
     /// The test's processes: their parents, groups, signals and exit statuses.
     pub family: Family,
+    /// The system calls that are blocked, and what each depends on.
+    pub waiters: Waiters,
     pub(crate) files: FileSystem,
     pub(crate) descriptions: Descriptions,
     /// Enforces [`Config::max_memory`].
@@ -80,11 +83,11 @@ pub struct World {
     pub(crate) names: Names,
     pub(crate) pipes: BTreeMap<DescriptionId, Pipe>,
     pub(crate) buffered: Buffered,
-    pub(crate) timers: Vec<DescriptionId>,
+    /// The timers that are armed and not yet readable, by when each expires on the monotonic clock.
+    pub(crate) timers: BTreeSet<(u64, DescriptionId)>,
     pub(crate) transit: Transit,
     pub(crate) faults: Faults,
-    /// The ephemeral port that was given out last.
-    pub(crate) last_port: u16,
+    pub(crate) ports: Ports,
     pub(crate) activity: u64,
 }
 
@@ -111,6 +114,7 @@ impl World {
             console: Console { input, capture, echo, limit, ..Console::default() },
             family: Family::default(),
             files: FileSystem::new(layout, config.max_files, memory.reservation()),
+            waiters: Waiters::default(),
             descriptions: Descriptions::default(),
             memory,
             listed: Budget::new(MAX_LISTED),
@@ -119,10 +123,10 @@ impl World {
             names: Names::default(),
             pipes: BTreeMap::new(),
             buffered: Buffered::default(),
-            timers: Vec::new(),
+            timers: BTreeSet::new(),
             transit: Transit::new(),
             faults: Faults::default(),
-            last_port: 0,
+            ports: Ports::default(),
             activity: 0,
         }
     }
@@ -138,6 +142,11 @@ impl World {
     /// path inside a hidden folder, it has that folder.
     pub fn hidden_requests(&self) -> &BTreeSet<PathBuf> {
         &self.files.hidden_requests
+    }
+
+    /// How many bytes are waiting in the buffers of all pipes and sockets.
+    pub fn buffered_bytes(&self) -> usize {
+        self.buffered.bytes()
     }
 
     /// Returns the last path by which the guest tried to reach outside the folders that it was

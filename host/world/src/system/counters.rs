@@ -27,38 +27,36 @@ impl System<'_> {
     /// Makes a timer that is not running.
     pub fn timer(&mut self, clock: ClockId, status: Status) -> SystemResult<Fd> {
         let timer = Timer { clock, due: None, interval: 0, expirations: 0 };
-        let fd = self.install(Object::Timer(timer), Access::READ_WRITE, status)?;
-        self.world.timers.push(self.process.get(fd)?.description);
-        Ok(fd)
+        self.install(Object::Timer(timer), Access::READ_WRITE, status)
     }
 
     /// A timer's schedule, counted from now.
     pub fn schedule(&mut self, fd: Fd) -> SystemResult<Schedule> {
         let now = self.world.clock.peek(ClockId::Monotonic);
         self.world.expire_timers();
-        let timer = self.timer_of(fd)?;
-        let first = timer.due.map_or(0, |due| due.saturating_sub(now));
-        Ok(Schedule { first, interval: timer.interval })
+        self.with_timer(fd, |timer| Schedule {
+            first: timer.due.map_or(0, |due| due.saturating_sub(now)),
+            interval: timer.interval,
+        })
     }
 
     /// Starts or stops a timer. An absolute time is one of the timer's clock.
     pub fn set_schedule(&mut self, fd: Fd, schedule: Schedule, is_absolute: bool) -> SystemResult {
-        let clock = self.timer_of(fd)?.clock;
+        let clock = self.with_timer(fd, |timer| timer.clock)?;
         let [now, on_own_clock] = [ClockId::Monotonic, clock].map(|id| self.world.clock.peek(id));
         let ahead = i128::from(schedule.first) - if is_absolute { on_own_clock.into() } else { 0 };
         let due = (i128::from(now) + ahead).clamp(0, u64::MAX.into()) as u64;
         let due = (schedule.first > 0).then_some(due);
-        *self.timer_of(fd)? = Timer { clock, due, interval: schedule.interval, expirations: 0 };
-        // Those who wait must work out again how long for.
+        let armed = Timer { clock, due, interval: schedule.interval, expirations: 0 };
+        self.with_timer(fd, |timer| *timer = armed)?;
+        // Blocked calls must work out their deadlines again.
         self.world.activity += 1;
         Ok(())
     }
 
-    fn timer_of(&mut self, fd: Fd) -> Result<&mut Timer, Errno> {
-        match &mut self.description(fd)?.object {
-            Object::Timer(timer) => Ok(timer),
-            _ => Err(Errno::Invalid),
-        }
+    fn with_timer<T>(&mut self, fd: Fd, change: impl FnOnce(&mut Timer) -> T) -> SystemResult<T> {
+        let id = self.process.get(fd)?.description;
+        Ok(self.world.update_timer(id, change).ok_or(Errno::Invalid)?)
     }
 
     pub(super) fn read_count(&mut self, id: DescriptionId, capacity: usize) -> SystemResult<u64> {
@@ -69,7 +67,10 @@ impl System<'_> {
                 counter.value -= count;
                 count
             }
-            Object::Timer(timer) if capacity >= 8 => std::mem::take(&mut timer.expirations),
+            Object::Timer(_) if capacity >= 8 => {
+                let take = |timer: &mut Timer| std::mem::take(&mut timer.expirations);
+                self.world.update_timer(id, take).ok_or(Errno::Invalid)?
+            }
             _ => return Err(Errno::Invalid.into()),
         };
         if count == 0 {

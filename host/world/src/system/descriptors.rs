@@ -113,6 +113,7 @@ impl System<'_> {
 
     /// Returns the status flags of a descriptor's description, for reading or changing them.
     pub fn status(&mut self, fd: Fd) -> SystemResult<&mut Status> {
+        self.world.waiters.touch(self.process.get(fd)?.description);
         Ok(&mut self.description(fd)?.status)
     }
 

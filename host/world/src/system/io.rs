@@ -28,6 +28,7 @@ impl System<'_> {
         out: &mut Vec<u8>,
     ) -> SystemResult {
         let (id, world) = (self.process.get(fd)?.description, &mut *self.world);
+        world.waiters.depend_on(id);
         let description = world.descriptions.get(id)?;
         match &mut description.object {
             _ if !description.access.read => Err(Errno::BadDescriptor.into()),
@@ -84,7 +85,10 @@ impl System<'_> {
             }
             _ if from_offset.is_some() => return Err(Errno::NotSeekable.into()),
             _ if !source.access.read => return Err(Errno::BadDescriptor.into()),
-            &Object::Pipe(end) => self.read_pipe(end, most, true, &mut data)?,
+            &Object::Pipe(end) => {
+                self.world.waiters.depend_on(self.process.get(from)?.description);
+                self.read_pipe(end, most, true, &mut data)?;
+            }
             Object::Socket(socket) if socket.kind == SocketType::Stream => {
                 self.receive(from, most, true, &mut data)?;
             }
@@ -107,6 +111,7 @@ impl System<'_> {
     pub fn write(&mut self, fd: Fd, offset: Option<u64>, data: &[u8]) -> SystemResult<usize> {
         let (id, now) = (self.process.get(fd)?.description, self.now());
         let world = &mut *self.world;
+        world.waiters.depend_on(id);
         let description = world.descriptions.get(id)?;
         match description.object {
             _ if !description.access.write => return Err(Errno::BadDescriptor.into()),

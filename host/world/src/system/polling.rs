@@ -17,7 +17,9 @@ impl System<'_> {
     /// What can be done with a descriptor now.
     pub fn readiness(&mut self, fd: Fd) -> SystemResult<Ready> {
         self.world.expire_timers();
-        Ok(self.world.readiness(self.process.get(fd)?.description))
+        let id = self.process.get(fd)?.description;
+        self.world.waiters.depend_on(id);
+        Ok(self.world.readiness(id))
     }
 
     /// Makes an empty set.
@@ -61,6 +63,7 @@ impl System<'_> {
         let id = self.process.get(set)?.description;
         self.world.descriptions.epoll(id)?;
         self.world.expire_timers();
+        self.world.waiters.depend_on(id);
         let (mut events, mut lasting) = (Vec::new(), Vec::new());
         while events.len() < capacity
             && let Some((key, interest, ready)) = self.world.first_event(id)

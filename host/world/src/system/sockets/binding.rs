@@ -1,8 +1,6 @@
 //! Making sockets, naming them, and finding them by name.
 
-use std::collections::BTreeSet;
 use std::net::SocketAddr;
-use std::ops::Range;
 
 use crate::access::Access;
 use crate::description::{Object, Status};
@@ -13,8 +11,6 @@ use crate::net::{
     Address, Domain, Socket, SocketOptions, SocketType, State, loopback_for, source_for,
 };
 use crate::system::view::{At, Base, Follow, System};
-
-const EPHEMERAL_PORTS: Range<u16> = 32768..61000;
 
 impl System<'_> {
     /// Makes a socket that has no name.
@@ -100,6 +96,10 @@ impl System<'_> {
 
     /// A socket's options.
     pub fn socket_options(&mut self, fd: Fd) -> SystemResult<&mut SocketOptions> {
+        // The sizes of this socket's buffers decide how much its peer can send.
+        if let State::Connected(peer) = self.socket_of(fd)?.1.state {
+            self.world.waiters.touch(peer);
+        }
         Ok(&mut self.socket_of(fd)?.1.options)
     }
 
@@ -108,9 +108,13 @@ impl System<'_> {
         Ok(self.socket_of(fd)?.1.error.take())
     }
 
+    /// The socket behind `fd`, for an operation that may change it or block on it.
     pub(super) fn socket_of(&mut self, fd: Fd) -> Result<(DescriptionId, &mut Socket), Errno> {
         let id = self.process.get(fd)?.description;
-        Ok((id, self.world.descriptions.socket(id)?))
+        let socket = self.world.descriptions.socket(id)?;
+        self.world.waiters.depend_on(id);
+        self.world.waiters.touch(id);
+        Ok((id, socket))
     }
 
     pub(super) fn peek_socket(&self, id: DescriptionId) -> Result<&Socket, Errno> {
@@ -126,10 +130,11 @@ impl System<'_> {
             return Err(Errno::AddressNotAvailable);
         }
         match address.port() {
-            0 => address.set_port(self.free_port()?),
+            0 => address.set_port(self.world.ports.next_ephemeral().ok_or(Errno::AddressInUse)?),
             _ => self.check_port(id, address)?,
         }
         self.world.descriptions.socket(id)?.local = Address::Ip(address);
+        self.world.ports.add_bound(address.port(), id);
         Ok(())
     }
 
@@ -144,31 +149,28 @@ impl System<'_> {
                 socket.covers(address.ip(), bound.ip()) || other.covers(bound.ip(), address.ip());
             overlaps && !shares
         };
-        let is_taken = (self.on_port(socket.kind, address.port()))
+        let is_taken = (self.world.ports.users(address.port()))
+            .filter_map(|other| self.ip_socket(socket.kind, other))
             .any(|(other_id, other, bound)| other_id != id && is_in_the_way(other, bound));
         if is_taken { Err(Errno::AddressInUse) } else { Ok(()) }
     }
 
+    /// The sockets of type `kind` that have bound `port`, oldest first, each with its address.
     pub(super) fn on_port(
         &self,
         kind: SocketType,
         port: u16,
     ) -> impl Iterator<Item = (DescriptionId, &Socket, SocketAddr)> {
-        self.world.descriptions.sockets().filter_map(move |(id, socket)| {
-            let bound = socket.local_ip().filter(|bound| bound.port() == port)?;
-            (socket.kind == kind).then_some((id, socket, bound))
-        })
+        self.world.ports.bound(port).filter_map(move |id| self.ip_socket(kind, id))
     }
 
-    /// Ports go round, so that one which was just closed stays closed for long.
-    fn free_port(&mut self) -> Result<u16, Errno> {
-        let bound = self.world.descriptions.sockets().filter_map(|(_, socket)| socket.local_ip());
-        let taken: BTreeSet<_> = bound.map(|address| address.port()).collect();
-        let Range { start, end } = EPHEMERAL_PORTS;
-        let next = start.max(self.world.last_port + 1);
-        let port = (next..end).chain(start..next).find(|port| !taken.contains(port));
-        self.world.last_port = port.ok_or(Errno::AddressInUse)?;
-        Ok(self.world.last_port)
+    fn ip_socket(
+        &self,
+        kind: SocketType,
+        id: DescriptionId,
+    ) -> Option<(DescriptionId, &Socket, SocketAddr)> {
+        let socket = self.world.descriptions.socket_ref(id).filter(|socket| socket.kind == kind)?;
+        Some((id, socket, socket.local_ip()?))
     }
 
     /// The address of an IP socket, which gets a port if it has none.

@@ -190,6 +190,8 @@ impl System<'_> {
     }
 
     fn connect_unix(&mut self, id: DescriptionId, to: &Address) -> SystemResult {
+        // Whether this blocks depends on the listener, and on which socket has its name.
+        self.world.waiters.depend_on_everything();
         let kind = self.peek_socket(id)?.kind;
         let target = self.find_unix(kind, to)?;
         let name = self.peek_socket(target)?.local.clone();

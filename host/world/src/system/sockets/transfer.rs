@@ -174,6 +174,8 @@ impl System<'_> {
         data: &[u8],
         to: Option<&Address>,
     ) -> SystemResult<usize> {
+        // Whether this blocks depends on the receiver, and on which socket has its name.
+        self.world.waiters.depend_on_everything();
         let receiver = match (to, &self.peek_socket(id)?.state) {
             (Some(name), _) => self.find_unix(SocketType::Datagram, name)?,
             (None, &State::Connected(peer)) if self.peek_socket(peer).is_ok() => peer,

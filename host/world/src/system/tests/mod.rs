@@ -3,6 +3,7 @@ mod locks;
 mod network;
 mod polling;
 mod processes;
+mod waiters;
 
 use crate::*;
 
