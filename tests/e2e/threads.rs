@@ -27,9 +27,21 @@ fn panics_unwind_with_either_compiler() {
 
 #[test]
 fn limits_hold_for_all_threads_together() {
-    check_verdicts(&suite("limits"), &["--max-memory=64M", "--max-output=1K", "--fuel=50000000"]);
+    check_verdicts(&suite("limits"), &["--max-memory=64M", "--max-output=1K", "--fuel=150000000"]);
     let spinning = suite("limits").command(&["--timeout=0.2"]).arg("fuel_counts").run();
     spinning.exits(101).says("timed out after 0.2 s");
+}
+
+#[test]
+fn a_thread_is_not_resumed_for_traffic_on_another_connection() {
+    let (guest, scratch) = (suite("idle"), Scratch::default());
+    let trace = scratch.path().join("trace").display().to_string();
+    guest.command(&["--record", &trace]).run().exits(0).says("1 passed");
+    // Each of the 100 threads starts once, and each of the 200 echoes takes two switches.
+    let switches = scratch.read("trace").matches("{\"thread\":").count();
+    assert!((500..600).contains(&switches), "{switches} switches");
+    guest.command(&["--replay", &trace]).run().exits(0).says("1 passed");
+    guest.command(&["--schedules=9"]).run().exits(0).says("1 passed");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU32;
 
-use molerun_host::tooling::{Order, Position, Schedule, Shift, Variation};
+use molerun_host::tooling::{Order, Position, Schedule, TimeSlice, Variation};
 use serde::{Deserialize, Serialize};
 
 /// A case is searched for under at least this many schedules before it counts as mended.
@@ -42,12 +42,12 @@ pub struct SavedSchedule {
 /// Written as `THREAD:POINTS:PAUSES` each, with a `!` if the thread is interrupted there.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
-struct Shifts(Vec<Shift>);
+struct Shifts(Vec<TimeSlice>);
 
 impl SavedSchedule {
     /// For a failure that a search of `searched` schedules has met at the one of number `met_at`.
     pub(crate) fn new(
-        shifts: Vec<Shift>,
+        shifts: Vec<TimeSlice>,
         variation: Variation,
         met_at: u32,
         searched: u32,
@@ -68,7 +68,7 @@ impl SavedSchedule {
 
 impl From<Shifts> for String {
     fn from(shifts: Shifts) -> String {
-        let word = |&Shift { thread, until: Position { points, pauses }, is_interrupted }| {
+        let word = |&TimeSlice { thread, until: Position { points, pauses }, is_interrupted }| {
             format!("{thread}:{points}:{pauses}{}", if is_interrupted { "!" } else { "" })
         };
         shifts.0.iter().map(word).collect::<Vec<_>>().join(" ")
@@ -84,7 +84,11 @@ impl TryFrom<String> for Shifts {
             let (thread, rest) = stopped.unwrap_or(word).split_once(':')?;
             let (points, pauses) = rest.split_once(':')?;
             let until = Position { points: points.parse().ok()?, pauses: pauses.parse().ok()? };
-            Some(Shift { thread: thread.parse().ok()?, until, is_interrupted: stopped.is_some() })
+            Some(TimeSlice {
+                thread: thread.parse().ok()?,
+                until,
+                is_interrupted: stopped.is_some(),
+            })
         };
         let checked =
             |word| shift(word).ok_or_else(|| format!("`{word}` is not a shift such as `1:20:0!`"));
@@ -100,7 +104,7 @@ mod tests {
     fn shifts_are_read_as_they_are_written() {
         let Shifts(shifts) = "0:7:1 2:30:0!".to_owned().try_into().unwrap();
         let until = Position { points: 30, pauses: 0 };
-        assert_eq!(shifts[1], Shift { thread: 2, until, is_interrupted: true });
+        assert_eq!(shifts[1], TimeSlice { thread: 2, until, is_interrupted: true });
         assert_eq!(String::from(Shifts(shifts)), "0:7:1 2:30:0!");
         for broken in ["1:2", "1:2:3:4", "1:2:3!!", "-1:2:3", "1:2:3,4:5:6"] {
             assert!(Shifts::try_from(broken.to_owned()).is_err(), "{broken}");

@@ -38,7 +38,7 @@ pub use crate::machine::{Arguments, Component, Guest, Inputs, Restart, Scope, Sn
 pub use crate::module::{ModuleInfo, read_module};
 pub use crate::numbers::Registers;
 pub use crate::scheduler::{
-    Course, Order, Position, Profile, Schedule, Shift, Variation, simplest_schedule,
+    Order, Position, Profile, Schedule, ScheduledRun, TimeSlice, Variation, simplest_schedule,
 };
 use crate::settings::Settings;
 pub use crate::support::{
@@ -50,7 +50,7 @@ pub use crate::values::{Recipe, Substitute};
 
 /// Whether the guest has ever started a thread or a process.
 pub fn has_threads(guest: &Guest<'_>) -> bool {
-    crate::scheduler::has_spawned(guest)
+    guest.scheduler().has_spawned()
 }
 
 /// The extension traits of this module, for a glob import.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use molerun_host::tooling::{Shift, Variation};
+use molerun_host::tooling::{TimeSlice, Variation};
 use serde::{Deserialize, Serialize};
 
 /// All that it takes to repeat one run of one test.
@@ -14,7 +14,7 @@ pub struct ScheduleId {
     pub seed: u64,
     pub variation: Variation,
     /// Without them, they are drawn again from the variation's number.
-    pub shifts: Option<Vec<Shift>>,
+    pub shifts: Option<Vec<TimeSlice>>,
 }
 
 type Digest = [u8; 3];
@@ -77,7 +77,7 @@ mod tests {
     #[test]
     fn only_a_whole_id_is_read() {
         let until = Position { points: 300, pauses: 1 };
-        let shifts = Some(vec![Shift { thread: 2, until, is_interrupted: true }]);
+        let shifts = Some(vec![TimeSlice { thread: 2, until, is_interrupted: true }]);
         let id = ScheduleId { shifts, ..ScheduleId::new(("suite", "test"), "build", u64::MAX) };
         let text = id.to_string();
         assert_eq!(text.parse(), Ok(id));

@@ -5,7 +5,9 @@ use std::time::Instant;
 use anyhow::{Result, bail};
 use molerun_explorer::Rerun;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Course, Outcome, Report, Schedule, Suite, Test, in_order_with_sizes};
+use molerun_host::tooling::{
+    Outcome, Report, Schedule, ScheduledRun, Suite, Test, in_order_with_sizes,
+};
 use molerun_host::{Instance, Module, Output, Settings};
 
 use super::attachments::{AttachmentPlan, Attachments};
@@ -207,7 +209,7 @@ impl Execution<'_> {
                 None => suite.run(instance, test),
             });
             if schedule.is_some() {
-                course = Course::take(&mut instance.guest());
+                course = ScheduledRun::take(&mut instance.guest());
             }
             let children = instance.end_children();
             hits = hits_of(instance, children);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use molerun_host::Error;
-use molerun_host::tooling::{Course, Profile, Schedule, lock, simplest_schedule};
+use molerun_host::tooling::{Profile, Schedule, ScheduledRun, lock, simplest_schedule};
 use serde_json::Value as Json;
 
 use super::findings::{Found, Seen};
@@ -53,14 +53,16 @@ struct Trial {
     inputs: Json,
     schedule: Schedule,
     ending: Ending,
-    course: Course,
+    course: ScheduledRun,
     time: Duration,
 }
 
 impl Trial {
     /// Another schedule may ask for inputs that these lack, or start more threads than molerun allows.
     fn fails(&self) -> bool {
-        self.ending.verdict == Verdict::Fail && !self.ending.is_stale() && !self.course.is_crowded
+        self.ending.verdict == Verdict::Fail
+            && !self.ending.is_stale()
+            && !self.course.hit_thread_limit
     }
 }
 

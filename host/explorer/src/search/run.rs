@@ -4,7 +4,7 @@ use std::path::Path as FilePath;
 use std::sync::Arc;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Course, Inputs, Instrumentation, Layer, Saved, Schedule};
+use molerun_host::tooling::{Inputs, Instrumentation, Layer, Saved, Schedule, ScheduledRun};
 use molerun_host::{Call, Error, Instance, Loader, Module};
 use serde_json::Value as Json;
 
@@ -141,11 +141,11 @@ impl Explorer<'_> {
         inputs: &Json,
         schedule: &Schedule,
         is_told: bool,
-    ) -> Result<(Ending, Course), Error> {
+    ) -> Result<(Ending, ScheduledRun), Error> {
         let mut instance =
             self.instance(&self.modules.plain, subject, Some((schedule, is_told)))?;
         let ending = subject.run(&mut instance, Arc::new(Saved(inputs.clone()))).of_the_code()?;
-        Ok((ending, Course::take(&mut instance.guest())))
+        Ok((ending, ScheduledRun::take(&mut instance.guest())))
     }
 
     fn instance(

@@ -67,18 +67,27 @@ fn answer(
     drop(reserved);
     // Reading a live clock is a system call of the host, and WASI's calls never block.
     let started = if guest.is_linux() { guest.world().clock.peek(ClockId::Monotonic) } else { 0 };
-    while let Progress::Blocked { until } =
-        function.answer(&mut context(guest, started), exchange)?
-    {
-        let wait = Wait::World { call: function.name(), activity: guest.world().activity() };
+    while let Progress::Blocked { until } = attempt(guest, function, exchange, started)? {
         exchange.free_spare_capacity();
         let _reserved = exchange.reserve_data(guest.world())?;
-        scheduler::block(guest, wait, until)?;
+        scheduler::block(guest, Wait::World { call: function.name() }, until)?;
     }
     if exchange.errno == Errno::BrokenPipe as u16 && function.name().starts_with("write") {
         process::notice_broken_pipe(guest)?;
     }
     Ok(())
+}
+
+/// Tries once to answer a call whose first attempt was at `started`, on the monotonic clock.
+fn attempt(
+    guest: &mut Guest<'_>,
+    function: &dyn SystemCall,
+    exchange: &mut Exchange,
+    started: u64,
+) -> Result<Progress, Error> {
+    guest.world().waiters.begin_attempt();
+    let progress = function.answer(&mut context(guest, started), exchange)?;
+    guest.count_buffers().map(|()| progress)
 }
 
 /// Answers a call with the reply that `reply` fills in, which is not the world's.

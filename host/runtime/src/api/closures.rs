@@ -12,7 +12,7 @@ use crate::error::Error;
 use crate::machine::{Callee, Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
 use crate::numbers::{Values, from_registers, kinds, to_registers};
-use crate::scheduler::{Turn, end_turn, take_turn};
+use crate::scheduler::{LockId, acquire_lock, release_lock};
 use crate::support::lock;
 
 /// How many of a mole's most recent calls keep their arguments for [`Mole::arguments`].
@@ -51,7 +51,7 @@ impl<P: Values> Mole<P> {
 /// The host moles whose closures the current thread is running. A call from inside a closure
 /// bypasses that closure's mole.
 #[derive(Default)]
-struct Running(Vec<Turn>);
+struct Running(Vec<LockId>);
 
 impl Component for Running {
     const SCOPE: Scope = Scope::Thread;
@@ -84,17 +84,17 @@ impl<P: Values, F: Fn(&mut Call<'_>, P) -> Result<(), Error> + Send + Sync> Hand
         }
         logged.push_back(args);
         drop(logged);
-        let turn = Turn::HostMole(Arc::as_ptr(&self.log).addr());
-        take_turn(&mut call.guest, turn)?;
+        let turn = LockId::HostMole(Arc::as_ptr(&self.log).addr());
+        acquire_lock(&mut call.guest, turn)?;
         call.guest.state::<Running>().0.push(turn);
         let answered = (self.answer)(call, args);
         call.guest.state::<Running>().0.pop();
-        end_turn(&mut call.guest, turn);
+        release_lock(&mut call.guest, turn);
         answered
     }
 
     fn refuses_inlined_copy(&self, guest: &mut Guest<'_>, _: Switch) -> bool {
-        let turn = Turn::HostMole(Arc::as_ptr(&self.log).addr());
+        let turn = LockId::HostMole(Arc::as_ptr(&self.log).addr());
         self.log.is_attached.load(Ordering::Relaxed) && !guest.state::<Running>().0.contains(&turn)
     }
 }

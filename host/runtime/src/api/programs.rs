@@ -13,8 +13,8 @@ use crate::abi::{Launcher, Launching};
 use crate::error::{Error, ErrorKind};
 use crate::features::sdk;
 use crate::load::{Loader, Module};
-use crate::machine::{Component, Guest, Restart, Scope};
-use crate::scheduler::{self, Child, Main};
+use crate::machine::{Child, Component, Guest, Restart, Scope, State};
+use crate::scheduler;
 use crate::settings::Settings;
 use crate::support::lock;
 
@@ -119,15 +119,16 @@ struct TestLauncher {
 }
 
 impl Launcher for TestLauncher {
-    fn instantiate(&self, code: &Code, like: &Settings) -> Result<(Box<dyn Child>, Main), Error> {
+    fn instantiate(&self, code: &Code, like: &Settings) -> Result<Box<dyn Child>, Error> {
         let (module, prepare) = self.programs.get(code)?;
         let mut instance =
             module.instance_with(Settings { globals: Default::default(), ..like.clone() })?;
         prepare(&mut instance)?;
-        Ok((
-            Box::new(ChildProcess { instance, module, shared_report: self.shared_report.clone() }),
-            main,
-        ))
+        Ok(Box::new(ChildProcess { instance, module, shared_report: self.shared_report.clone() }))
+    }
+
+    fn run(&self, child: &mut Guest<'_>) -> Error {
+        main(child)
     }
 }
 
@@ -154,8 +155,8 @@ struct ChildProcess {
 }
 
 impl Child for ChildProcess {
-    fn guest(&mut self) -> Guest<'_> {
-        self.instance.guest()
+    fn store(&mut self) -> wasmtime::StoreContextMut<'_, State> {
+        self.instance.guest().0
     }
 }
 

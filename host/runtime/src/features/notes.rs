@@ -8,7 +8,6 @@ use crate::catalog::Capability;
 use crate::error::{Error, ErrorKind};
 use crate::machine::Guest;
 use crate::module::above_libtest;
-use crate::scheduler;
 
 /// The capabilities, such as threads, that the guest has needed and its platform lacks, and that
 /// may have caused `error`.
@@ -103,7 +102,7 @@ pub(crate) fn annotate(guest: &mut Guest<'_>, mut error: Error) -> Error {
     }
     for note in sdk::unused_moles(guest) {
         error.add_note(note);
-        if scheduler::has_started_instance(guest) {
+        if guest.processes().has_started_instance() {
             error.add_note(
                 "a test's moles do not reach into the programs that it starts; --mole does",
             );

@@ -10,7 +10,8 @@ use wasmtime::{AsContextMut, Extern, ModuleExport, StoreContextMut};
 use super::code::Code;
 use super::components::{Component, Components};
 use super::limits::Limiter;
-use super::state::State;
+use super::state::{Child, State};
+use crate::error::Error;
 use crate::module::ModuleInfo;
 use crate::moles::{Moles, ThreadMoles};
 use crate::settings::Settings;
@@ -86,6 +87,13 @@ impl Guest<'_> {
         &mut self.0.data_mut().process.limiter
     }
 
+    /// Counts the buffers of pipes and sockets against the limit on memory, and fails if they have
+    /// grown past it.
+    pub(crate) fn count_buffers(&mut self) -> Result<(), Error> {
+        let State { test, process, .. } = self.0.data_mut();
+        process.limiter.count_buffers(test.world.buffered_bytes())
+    }
+
     pub(crate) fn outside(&mut self) -> Outside<'_> {
         let State { test, process, .. } = self.0.data_mut();
         Outside {
@@ -104,6 +112,13 @@ impl Guest<'_> {
     /// An export of the rewritten module.
     pub fn export(&mut self, name: &str) -> Option<Extern> {
         self.0.data().process.instance?.get_export(&mut self.0, name)
+    }
+}
+
+impl dyn Child {
+    /// The host's handle on the child's instance.
+    pub fn guest(&mut self) -> Guest<'_> {
+        Guest(self.store())
     }
 }
 

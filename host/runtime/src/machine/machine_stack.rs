@@ -22,6 +22,12 @@ pub(crate) fn fiber_stack_size(max_wasm_stack: usize) -> usize {
     3 * max_wasm_stack + HOST_FRAMES
 }
 
+/// An address near the end of the machine stack that the caller runs on.
+pub(super) fn current_address() -> usize {
+    let marker = 0_u8;
+    (&raw const marker).addr()
+}
+
 pub(super) fn overflow() -> Error {
     Error::limit("stack overflow: its calls nest deeper than the machine stack allows".into())
 }
@@ -33,8 +39,7 @@ impl Guest<'_> {
         &mut self,
         call: impl FnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let marker = 0_u8;
-        let here = (&raw const marker).addr();
+        let here = current_address();
         let Some(outermost) = self.0.data().thread.outermost_call else {
             self.replace_outermost_call(Some(here));
             let result = call(self);

@@ -41,6 +41,7 @@ impl Guest<'_> {
     pub(crate) fn become_child(&mut self, process: Process) {
         let state = self.0.data_mut();
         state.thread.id = ThreadId::main_of(process.id());
+        state.thread.stack_usage.exempt = state.thread.stack_size;
         state.process.limiter.exempt(state.thread.stack_size.into());
         state.process.in_world = process;
     }
@@ -62,8 +63,15 @@ impl Guest<'_> {
         *deadline = deadline.and_then(|deadline| deadline.checked_add(by));
     }
 
-    /// Runs `body`, and then puts memory and the stack back as they were, however it has ended.
-    pub(crate) fn on_copy<T>(
+    /// Whether the running thread acts as a child between `fork` and `exec`, and so must not let
+    /// another thread run.
+    pub(crate) fn is_forked(&self) -> bool {
+        self.0.data().thread.is_forked
+    }
+
+    /// Runs `body` as the child of a `fork` would: no other thread runs meanwhile, and afterwards
+    /// memory and the stack pointer are put back as they were, however `body` has ended.
+    pub(crate) fn with_forked_memory<T>(
         &mut self,
         body: impl FnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<T, Error> {
@@ -75,7 +83,9 @@ impl Guest<'_> {
             .map(|index| &self.bytes()[place(index)])
             .map(|piece| (piece != [0; PIECE]).then(|| piece.into()))
             .collect();
+        let was_forked = std::mem::replace(&mut self.0.data_mut().thread.is_forked, true);
         let result = body(self);
+        self.0.data_mut().thread.is_forked = was_forked;
         if let Some(memory) = self.0.data().process.memory {
             let bytes = memory.data_mut(&mut self.0);
             for (index, saved) in used().zip(&saved) {

@@ -9,12 +9,11 @@ use std::sync::Arc;
 use molerun_rewriter::shadow::layout::feedback::{
     PAGE_BITS, RESTORE_GLOBALS, SAVE_GLOBALS, WRITTEN,
 };
-use molerun_world::World;
 use wasmtime::{Extern, TypedFunc};
 
 use super::components::Components;
 use super::guest::Guest;
-use super::state::{State, Thread};
+use super::state::State;
 use crate::error::Error;
 use crate::ids::Address;
 
@@ -83,14 +82,10 @@ impl Guest<'_> {
         self.renew_limits()?;
         snapshot.restore_globals.call(&mut self.0, ()).map_err(|error| self.explain(error))?;
         self.restore_memory(snapshot);
+        self.0.data_mut().restart();
         let State { test, process, thread } = self.0.data_mut();
-        *thread = Thread { stack_size: thread.stack_size, ..Thread::default() };
         [test.components, process.components, thread.components] =
             snapshot.components.each_ref().map(Components::restarted);
-        process.moles = Default::default();
-        process.limiter.restart();
-        test.world = World::new(&test.settings.world);
-        process.in_world = molerun_world::Process::new(&mut test.world);
         Ok(())
     }
 

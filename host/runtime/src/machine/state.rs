@@ -1,79 +1,90 @@
-//! What the host keeps for one instance, by what it belongs to.
+//! What the host keeps for one instance, grouped by whether it belongs to the test, to the process
+//! or to the running thread.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
 use molerun_world::World;
+use wasmtime::StoreContextMut;
 
 use super::code::Code;
 use super::components::{Component, Components, Scope};
+use super::fibers::{Fibers, HasFibers};
 use super::inputs::{Inputs, Shadow};
 use super::limits::Limiter;
-use super::memory::AccessLog;
-use crate::error::Error;
-use crate::ids::{Address, ThreadId};
+use super::scheduling::{self, HeldLocks, Scheduler, SpinDetector};
+use super::thread_context::{StackBlock, ThreadContext};
 use crate::module::ModuleInfo;
-use crate::moles::{Moles, ThreadMoles};
+use crate::moles::Moles;
 use crate::settings::Settings;
 
 /// The data of an instance's store.
 pub struct State {
     pub(super) test: Test,
     pub(super) process: Process,
-    /// The one that is running.
-    pub(super) thread: Thread,
+    /// The context of the thread that is running, or that has run last on this instance.
+    pub(super) thread: ThreadContext,
 }
 
+/// The instance of a program that a guest has started.
+pub(crate) trait Child: Send {
+    /// The store that holds the child's instance.
+    fn store(&mut self) -> StoreContextMut<'_, State>;
+}
+
+/// A child process whose program has been loaded.
+pub(crate) type ChildProcess = scheduling::ChildProcess<Box<dyn Child>>;
+/// A test's child processes and stand-ins.
+pub(crate) type Processes = scheduling::Processes<Box<dyn Child>>;
+
+/// What all processes of a test share. It moves into the store of whichever process is running.
 pub(super) struct Test {
     pub settings: Settings,
     pub world: World,
-    /// When it runs out of real time.
+    pub scheduler: Scheduler,
+    pub spin_detector: SpinDetector,
+    pub processes: Processes,
+    /// When the test runs out of real time. `None` if it has no time-out.
     pub deadline: Option<Instant>,
+    /// Where the test's chosen values come from. `None` means that each takes its default.
     pub inputs: Option<Arc<dyn Inputs>>,
     pub components: Components,
 }
 
+/// What belongs to one process, and so to one instance.
 pub(super) struct Process {
     pub module: Arc<ModuleInfo>,
     pub code: Arc<Code>,
+    /// `None` only while the module is being instantiated.
     pub instance: Option<wasmtime::Instance>,
     pub memory: Option<wasmtime::Memory>,
     pub stack_pointer: Option<wasmtime::Global>,
-    /// What tells that an exception is in flight, on the Linux platform.
+    /// The global that is non-zero while an exception is in flight. Only Linux modules have it.
     pub exception: Option<wasmtime::Global>,
     pub shadow: Option<Shadow>,
     pub limiter: Limiter,
-    /// Whether it has been stopped, to be started again on faster code.
+    /// Whether the instance has been stopped so that its run can start again on faster code.
     pub is_superseded: bool,
-    /// Its descriptors and its current folder.
+    /// The process as the world knows it, with its descriptors and its current folder.
     pub in_world: molerun_world::Process,
     pub moles: Moles,
+    pub fibers: Fibers,
+    /// The stacks of threads that have ended, which new threads reuse.
+    pub spare_stacks: Vec<StackBlock>,
+    pub preemption: Preemption,
+    pub locks: HeldLocks,
     pub components: Components,
 }
 
-#[derive(Default)]
-pub(crate) struct Thread {
-    pub(super) id: ThreadId,
-    /// Its stack pointer and the address of its thread-locals, while it is not running.
-    pub(super) saved: [u32; 2],
-    /// The lowest address of its stack.
-    pub(super) stack_limit: u32,
-    pub(super) errno: Option<Address>,
-    /// What each exception that it has thrown is, by its payload.
-    pub(super) exceptions: BTreeMap<Address, Error>,
-    /// The size of its stack in linear memory.
-    pub(super) stack_size: u32,
-    /// How often the host has called into the guest.
-    pub(super) entries: u64,
-    /// The address on the machine stack of the host's outermost call into the guest that is still
-    /// in progress on this thread.
-    pub(super) outermost_call: Option<usize>,
-    /// While it is there, the host's accesses to memory are noted in it.
-    pub(super) accesses: Option<AccessLog>,
-    pub(super) is_discarding: bool,
-    pub(super) moles: ThreadMoles,
-    pub(super) components: Components,
+/// Whether the loops of a process count their iterations, in order to let other threads run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Preemption {
+    /// The process has never shared its test with another thread, and has no hooks for switching.
+    Unhooked,
+    /// The loops count down to a call of the preemption hook.
+    Counting,
+    /// The hooks are installed, but the loops have stopped counting because only one thread is left.
+    Paused,
 }
 
 impl State {
@@ -94,11 +105,66 @@ impl State {
             is_superseded: false,
             in_world: molerun_world::Process::new(&mut world),
             moles: Moles::default(),
+            fibers: Fibers::default(),
+            spare_stacks: Vec::new(),
+            preemption: Preemption::Unhooked,
+            locks: HeldLocks::default(),
             components: Components::default(),
         };
-        let (deadline, inputs, components) = Default::default();
-        let test = Test { settings, world, deadline, inputs, components };
-        State { test, process, thread: Thread::default() }
+        let test = Test {
+            settings,
+            world,
+            scheduler: Scheduler::new(),
+            spin_detector: SpinDetector::default(),
+            processes: Processes::new(),
+            deadline: None,
+            inputs: None,
+            components: Components::default(),
+        };
+        State { test, process, thread: ThreadContext::default() }
+    }
+
+    /// Makes the state that of a test which has started no thread and no process, in a new world.
+    /// The caller sets the components. The patterns name every field, so that whoever adds a field
+    /// has to decide here what a restart does to it.
+    pub(super) fn restart(&mut self) {
+        let Test {
+            settings,
+            world,
+            scheduler,
+            spin_detector,
+            processes,
+            deadline: _,
+            inputs: _,
+            components: _,
+        } = &mut self.test;
+        let Process {
+            module: _,
+            code: _,
+            instance: _,
+            memory: _,
+            stack_pointer: _,
+            exception: _,
+            shadow: _,
+            limiter,
+            is_superseded: _,
+            in_world,
+            moles,
+            fibers,
+            spare_stacks,
+            preemption,
+            locks,
+            components: _,
+        } = &mut self.process;
+        assert!(fibers.any_suspended().is_none(), "threads are ended before a restart");
+        *world = World::new(&settings.world);
+        *in_world = molerun_world::Process::new(world);
+        (*scheduler, *processes) = (Scheduler::new(), Processes::new());
+        (*spin_detector, *moles, *spare_stacks, *locks) = Default::default();
+        *preemption = Preemption::Unhooked;
+        limiter.restart();
+        let stack_size = self.thread.stack_size;
+        self.thread = ThreadContext { stack_size, ..ThreadContext::default() };
     }
 
     pub(crate) fn settings(&self) -> &Settings {
@@ -127,5 +193,11 @@ impl State {
             Scope::Process => self.process.components.get(),
             Scope::Thread => self.thread.components.get(),
         }
+    }
+}
+
+impl HasFibers for State {
+    fn fibers(&mut self) -> &mut Fibers {
+        &mut self.process.fibers
     }
 }

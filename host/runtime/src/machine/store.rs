@@ -7,6 +7,7 @@ use wasmtime::{AsContextMut, Extern, ModuleExport, Store, UpdateDeadline};
 
 use super::code::{Code, ThreadGlobal};
 use super::guest::Guest;
+use super::machine_stack::current_address;
 use super::state::State;
 use crate::error::Error;
 use crate::module::ModuleInfo;
@@ -25,6 +26,8 @@ pub(crate) fn create(
         Store::new(code.module.engine(), State::new(module, Arc::clone(code), settings));
     store.limiter(|state| &mut state.process.limiter);
     store.epoch_deadline_callback(move |mut store| {
+        // `Guest::prepare_to_measure_fiber` has this run in the first frame of each fiber.
+        store.data_mut().thread.stack_usage.machine_top.get_or_insert_with(current_address);
         if is_superseded() {
             store.data_mut().process.is_superseded = true;
             return Err(Error::limit("it is to be started again".to_owned()).into());

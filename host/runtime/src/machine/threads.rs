@@ -7,7 +7,7 @@ use wasmtime::{Extern, Global, ThrownException, Val};
 use super::code::ThreadGlobal;
 use super::components::{Component, Restart, Scope};
 use super::guest::Guest;
-use super::state::Thread;
+use super::thread_context::ThreadContext;
 use crate::error::{Error, Thrown};
 use crate::ids::{Address, ThreadId};
 
@@ -20,38 +20,26 @@ impl Component for LastException {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-impl Thread {
-    /// One that has not run yet. Its stack is empty, and its thread-locals are at `locals`.
-    pub(crate) fn new(id: ThreadId, stack: Range<Address>, locals: Address) -> Thread {
-        Thread {
-            id,
-            stack_size: stack.end.0.wrapping_sub(stack.start.0),
-            stack_limit: stack.start.0,
-            saved: [stack.end.0, locals.0],
-            ..Thread::default()
-        }
-    }
-}
-
 impl Guest<'_> {
     /// The thread that is running.
     pub(crate) fn thread_id(&self) -> ThreadId {
         self.0.data().thread.id
     }
 
-    /// The addresses of its stack.
+    /// The addresses of the running thread's stack in linear memory.
     pub(crate) fn stack_range(&self) -> Range<Address> {
-        let thread = &self.0.data().thread;
-        Address(thread.stack_limit)..Address(thread.stack_limit) + thread.stack_size
+        self.0.data().thread.stack_range()
     }
 
-    /// Makes another thread the one that is running, and gives the one that was.
-    pub(crate) fn switch_thread(&mut self, next: Thread) -> Result<Thread, Error> {
-        let saved = [self.stack_pointer().unwrap_or(0), self.get(ThreadGlobal::TlsBase) as u32];
-        self.set_stack_pointer(next.saved[0])?;
-        self.set(ThreadGlobal::TlsBase, Val::I32(next.saved[1] as i32))?;
+    /// Loads the context of another thread into the instance, and returns the context that was there.
+    pub(crate) fn switch_thread(&mut self, next: ThreadContext) -> Result<ThreadContext, Error> {
+        let saved_stack_pointer = self.stack_pointer().ok_or_else(not_threaded)?;
+        let saved_tls_base = self.get(ThreadGlobal::TlsBase)? as u32;
+        self.set_stack_pointer(next.saved_stack_pointer)?;
+        self.set(ThreadGlobal::TlsBase, Val::I32(next.saved_tls_base as i32))?;
         self.set(ThreadGlobal::StackLimit, Val::I32(next.stack_limit as i32))?;
-        Ok(Thread { saved, ..std::mem::replace(&mut self.0.data_mut().thread, next) })
+        let previous = std::mem::replace(&mut self.0.data_mut().thread, next);
+        Ok(ThreadContext { saved_stack_pointer, saved_tls_base, ..previous })
     }
 
     /// Has the hook for preemption called after this many iterations of loops.
@@ -89,7 +77,7 @@ impl Guest<'_> {
             return Ok(());
         }
         self.set(ThreadGlobal::ExceptionTag, Val::I32(0))?;
-        let payload = self.get(ThreadGlobal::ExceptionPayload);
+        let payload = self.get(ThreadGlobal::ExceptionPayload)?;
         let known = self.0.data().thread.exceptions.get(&Address(payload as u32)).cloned();
         let error = known.unwrap_or_else(|| Error::trap("it threw an exception"));
         Err(error.thrown_as(Thrown::Lowered { tag, payload }))
@@ -112,12 +100,17 @@ impl Guest<'_> {
         self.export_at(self.code().thread_globals[which as usize]).and_then(Extern::into_global)
     }
 
-    fn get(&mut self, which: ThreadGlobal) -> i32 {
-        self.thread_global(which).and_then(|global| global.get(&mut self.0).i32()).unwrap_or(0)
+    fn get(&mut self, which: ThreadGlobal) -> Result<i32, Error> {
+        let value = self.thread_global(which).and_then(|global| global.get(&mut self.0).i32());
+        value.ok_or_else(not_threaded)
     }
 
     fn set(&mut self, which: ThreadGlobal, value: Val) -> Result<(), Error> {
-        let global = self.thread_global(which).ok_or_else(|| Error::trap("it has no threads"))?;
+        let global = self.thread_global(which).ok_or_else(not_threaded)?;
         global.set(&mut self.0, value).map_err(|error| self.explain(error))
     }
+}
+
+fn not_threaded() -> Error {
+    Error::trap("its module was not built for threads")
 }

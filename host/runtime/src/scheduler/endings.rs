@@ -2,99 +2,98 @@
 
 use molerun_world::{Ending, ProcessId, SignalSource};
 
-use super::children::{self, Body, Children};
-use super::fibers;
-use super::stacks::{SpareBlocks, activate};
-use super::table::{Table, Wait};
+use super::stacks::activate;
+use super::{children, signals};
 use crate::error::Error;
 use crate::ids::ThreadId;
-use crate::machine::Guest;
+use crate::machine::{Body, Context, Guest, Role, fibers};
 
-const KILL: u8 = 9;
+/// How a process ends that is still running when its test or its owner ends.
+const KILLED: Ending = Ending::Killed(signals::KILL as u8);
 
-/// Forgets a thread of this instance that has returned, or that has been stopped as a stand-in.
-pub(super) fn retire(guest: &mut Guest<'_>, id: ThreadId, result: u32) -> Result<(), Error> {
-    let process = guest.process_id();
-    activate(guest, ThreadId::main_of(process))?;
-    let table = guest.state::<Table>();
-    let Some(entry) = table.live.remove(&id) else { return Ok(()) };
-    table.results.extend((!entry.is_detached).then_some((id, result)));
-    table.wake(process, |wait| wait == Wait::Join(id), usize::MAX);
-    guest.state::<SpareBlocks>().0.extend(entry.block);
-    if entry.stands_in {
-        end_stood_in(guest, id.as_process(), Ending::Exited(result as u8));
+/// Removes the running thread `id`, whose fiber has ended with `result`.
+pub(super) fn end_thread(guest: &mut Guest<'_>, id: ThreadId, result: u32) -> Result<(), Error> {
+    tracing::debug!(thread = id.0, "a thread ends");
+    activate(guest, ThreadId::main_of(guest.process_id()))?;
+    let (role, Context::Saved(context)) = guest.scheduler_mut().finish(id, result) else {
+        unreachable!("the main thread of a process never returns, and any other has been saved")
+    };
+    guest.release_stacks(context);
+    if role == Role::StandIn {
+        end_stand_in(guest, id.as_process(), Ending::Exited(result as u8));
     }
     Ok(())
 }
 
-/// Ends a process that a closure stands in for, and says whether it is such a one.
-fn end_stood_in(guest: &mut Guest<'_>, id: ProcessId, ending: Ending) -> bool {
-    let Some(parent) = children::as_stood_in(guest, id, |system| system.exit(ending)) else {
-        return false;
-    };
-    guest.state::<Children>().running.remove(&id);
-    let table = guest.state::<Table>();
-    table.live.entry(ThreadId::main_of(id)).and_modify(|entry| entry.is_interrupted = true);
-    parent.into_iter().for_each(|parent| table.interrupt(parent));
+/// Ends process `id` and returns true, if that process is a stand-in. The stand-in's thread is only
+/// interrupted, and stops when it next waits.
+fn end_stand_in(guest: &mut Guest<'_>, id: ProcessId, ending: Ending) -> bool {
+    let Some(mut system) = guest.stand_in_system(id) else { return false };
+    tracing::debug!(process = id.0, ?ending, "a stand-in ends");
+    let parent = system.exit(ending);
+    guest.processes_mut().remove(id);
+    let scheduler = guest.scheduler_mut();
+    scheduler.interrupt(ThreadId::main_of(id));
+    parent.into_iter().for_each(|parent| scheduler.interrupt_process(parent));
     true
 }
 
-/// Sends a signal from 1 to 64 to another process, which acts on it when it next runs.
+/// Sends a signal from 1 to 64 to another process, which acts on the signal when it next runs.
 pub(crate) fn send_signal(guest: &mut Guest<'_>, to: ProcessId, signal: u32) {
     let origin = SignalSource { sender: guest.process_id(), ending: None };
     // A stand-in has no handlers.
     if guest.world().family.post(to, signal, origin)
-        && !end_stood_in(guest, to, Ending::Killed(signal as u8))
+        && !end_stand_in(guest, to, Ending::Killed(signal as u8))
     {
-        guest.state::<Table>().interrupt(to);
+        guest.scheduler_mut().interrupt_process(to);
     }
 }
 
-/// Ends a child that has an instance. If it has asked for another program, that takes its place.
+/// Ends the instance of child `id`. If the child has called `exec`, its new program then starts.
 pub(super) fn end_child(first: &mut Guest<'_>, id: ProcessId, ending: Ending) -> Result<(), Error> {
-    let replacement = first.state::<Children>().replacement.take();
+    let next_program = first.processes_mut().take_pending_exec();
+    tracing::debug!(process = id.0, ?ending, is_exec = next_program.is_some(), "a program ends");
     children::within(first, id, |child| {
-        let stood_in = discard_threads(child);
-        child.state::<Table>().live.retain(|_, entry| entry.process != id);
-        for other in stood_in {
-            end_stood_in(child, other, Ending::Killed(KILL));
+        let stand_ins = discard_threads(child);
+        child.scheduler_mut().remove_process(id);
+        for stand_in in stand_ins {
+            end_stand_in(child, stand_in, KILLED);
         }
-        if replacement.is_none()
+        if next_program.is_none()
             && let Some(parent) = child.outside().system.exit(ending)
         {
-            child.state::<Table>().interrupt(parent);
+            child.scheduler_mut().interrupt_process(parent);
         }
         Ok(())
     })?;
-    let children = first.state::<Children>();
-    children.stand_ins.retain(|stand_in| stand_in.owner != id);
-    if let Some(Body::Instance(Some(mut child))) = children.running.remove(&id).map(|it| it.body) {
-        first.limiter().remove_process(child.guest().limiter());
-    }
-    replacement.map_or(Ok(()), |running| children::admit(first, running))
+    let Some(Body::Instance(mut child)) = first.processes_mut().remove(id) else {
+        unreachable!("`within` has put the child's instance back")
+    };
+    first.limiter().remove_process(child.guest().limiter());
+    drop(child);
+    next_program.map_or(Ok(()), |program| children::admit(first, program))
 }
 
-/// Ends the fibers of this instance's threads, and gives the processes that some stood in for.
+/// Ends the fibers of this instance's threads, and returns the processes that any stood in for.
 fn discard_threads(guest: &mut Guest<'_>) -> Vec<ProcessId> {
-    let (process, mut stood_in) = (guest.process_id(), Vec::new());
-    let live = guest.peek::<Table>().into_iter().flat_map(|table| &table.live);
-    let own = live.filter(|&(&id, entry)| entry.process == process && id != ThreadId::MAIN);
-    for (id, stands_in) in own.map(|(&id, entry)| (id, entry.stands_in)).collect::<Vec<_>>() {
-        // The host's frames on its fiber then put its own state in order, and not another's.
+    let own = guest.scheduler().threads_of(guest.process_id());
+    let on_fibers = own.filter(|&(id, _)| id != ThreadId::MAIN);
+    let mut stand_ins = Vec::new();
+    for (id, role) in on_fibers.map(|(id, thread)| (id, thread.role())).collect::<Vec<_>>() {
+        // The host's frames on the fiber clean up the running thread's state, which must be their own.
+        // The fiber has to be discarded even if this fails.
         let _ = activate(guest, id);
-        fibers::discard(guest, id);
-        stood_in.extend(stands_in.then(|| id.as_process()));
+        fibers::discard(&mut guest.0, id);
+        stand_ins.extend((role == Role::StandIn).then(|| id.as_process()));
     }
-    stood_in
+    stand_ins
 }
 
-/// Ends the children that are left.
+/// Ends the children with instances of their own that are still running.
 pub(crate) fn end_children(first: &mut Guest<'_>) {
-    let running = first.peek::<Children>().into_iter().flat_map(|children| &children.running);
-    let instances = running.filter(|(_, running)| matches!(running.body, Body::Instance(_)));
-    for id in instances.map(|(&id, _)| id).collect::<Vec<_>>() {
-        // It fails only for one that has ended.
-        let _ = end_child(first, id, Ending::Killed(KILL));
+    for id in first.processes().instances() {
+        // This fails only for a child whose instance a panic in the host has dropped already.
+        let _ = end_child(first, id, KILLED);
     }
 }
 
@@ -102,5 +101,8 @@ pub(crate) fn end_children(first: &mut Guest<'_>) {
 pub(crate) fn end_threads(guest: &mut Guest<'_>) {
     end_children(guest);
     discard_threads(guest);
-    fibers::discard_rest(guest);
+    // A child that never started, or that a panic has parted from its test, has fibers but no threads.
+    while let Some(id) = guest.any_suspended_fiber() {
+        fibers::discard(&mut guest.0, id);
+    }
 }

@@ -2,16 +2,20 @@
 
 use wasmtime::{AsContextMut, Caller};
 
-use super::schedules::{self, Access, Arrival, Pause, Target};
-use super::switching::{give_way, is_alone};
+use super::chooser::Pause;
+use super::schedules::{self, Access, Arrival, Target};
+use super::switching::give_way;
 use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::{Guest, State};
 
-/// The calls whose order with other threads' work shows only in values that may be any.
+/// The system calls that are not switch points. Their order among the work of other threads shows
+/// only in values that the guest cannot rely on anyway.
 const UNORDERED: [&str; 5] =
     ["clock_gettime", "__clock_gettime64", "getrandom", "getentropy", "sysconf"];
 
+/// The hook that the guest calls before each atomic access, if its module has switch points. `site`
+/// identifies the instruction, and `may_write` is zero for a load.
 pub(super) fn before_atomic(
     mut caller: Caller<'_, State>,
     address: u32,
@@ -25,11 +29,12 @@ pub(super) fn before_atomic(
     Ok(offer(guest, access)?)
 }
 
-/// Lets a schedule run another thread before this one makes the call of that name.
+/// Lets a schedule run another thread before the running thread makes the system call `name`.
 pub(crate) fn before_system_call(guest: &mut Guest<'_>, name: &'static str) -> Result<(), Error> {
-    if !schedules::has_threads_to_direct(guest) || UNORDERED.contains(&name) {
+    if !schedules::has_threads_to_order(guest) || UNORDERED.contains(&name) {
         return Ok(());
     }
+    // Any hash of the name would do, but schedules that users have saved depend on this hash.
     let site =
         name.bytes().fold(0u32, |hash, byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
     let stack_pointer = guest.stack_pointer().unwrap_or(0);
@@ -37,13 +42,14 @@ pub(crate) fn before_system_call(guest: &mut Guest<'_>, name: &'static str) -> R
     offer(guest, access)
 }
 
+/// Lets the schedule interrupt the running thread before the thread makes `access`.
 fn offer(guest: &mut Guest<'_>, access: Access) -> Result<(), Error> {
-    let Arrival { stops, is_told } = schedules::arrive(guest, access);
-    if stops && !is_alone(guest) {
+    let Arrival { stops, is_narrated } = schedules::arrive(guest, access);
+    if stops && !guest.is_forked() {
         give_way(guest, Pause::Point)?;
     }
-    if is_told {
-        schedules::depart(guest, access);
+    if is_narrated {
+        schedules::narrate_access(guest, access);
     }
     Ok(())
 }

@@ -1,64 +1,60 @@
-//! Starts processes.
+//! Starts child processes.
 
 use molerun_world::{Process, ProcessId};
+use wasmtime::{AsContextMut, Caller, Func};
 
-use super::children::{self, Body, Child, Children, Receiver, Running, StandIn};
-use super::fibers;
-use super::lifecycle::{allow_preemption, reserve_thread};
+use super::children;
+use super::lifecycle::allow_preemption;
 use crate::error::Error;
-use crate::machine::Guest;
+use crate::machine::{Body, Child, ChildProcess, Guest, StandIn, State, fibers};
 
 /// How many processes a test can have at once, besides its first.
 const MAX_CHILDREN: usize = 256;
 
-/// Runs a program from its start. It ends with an error, if only that it has exited.
-pub(crate) type Main = fn(&mut Guest<'_>) -> Error;
-
-/// The id for a new process.
+/// Takes the id for a new process, or fails if the test has too many processes or threads.
 pub(crate) fn reserve_process(guest: &mut Guest<'_>) -> Result<ProcessId, Error> {
-    if guest.state::<Children>().running.len() >= MAX_CHILDREN {
+    if guest.processes().count() >= MAX_CHILDREN {
         return Err(Error::limit(format!("it had more than {MAX_CHILDREN} processes at once")));
     }
-    Ok(reserve_thread(guest)?.as_process())
+    Ok(guest.scheduler_mut().reserve_id()?.as_process())
 }
 
-impl Running {
-    /// A process that runs `main` on an instance of its own.
-    pub fn instance(
-        name: String,
-        process: Process,
-        mut child: Box<dyn Child>,
-        main: Main,
-    ) -> Result<Running, Error> {
-        let (id, guest) = (process.id(), &mut child.guest());
-        guest.become_child(process);
-        allow_preemption(guest)?;
-        fibers::create_main(guest, move |guest| {
-            children::take_interruption(guest)?;
-            Err(main(guest))
-        });
-        Ok(Running { id, name, body: Body::Instance(Some(child)) })
-    }
-
-    /// A process that a closure stands in for.
-    pub fn closure(name: String, process: Process, stand_in: StandIn) -> Running {
-        Running { id: process.id(), name, body: Body::Closure(stand_in, process) }
-    }
+/// Prepares `process` to run on the fresh instance `child`. `main` runs the program from its start,
+/// and returns how the program has ended, which is an error even for a normal exit.
+pub(crate) fn instance_process(
+    name: String,
+    process: Process,
+    mut child: Box<dyn Child>,
+    main: impl Fn(&mut Guest<'_>) -> Error + Send + Sync + 'static,
+) -> Result<ChildProcess, Error> {
+    let (id, guest) = (process.id(), &mut child.guest());
+    guest.become_child(process);
+    allow_preemption(guest)?;
+    let entry = move |mut caller: Caller<'_, State>, _: u32, _: u32| -> wasmtime::Result<u32> {
+        let guest = &mut Guest(caller.as_context_mut());
+        children::handle_interruption(guest)?;
+        Err(main(guest).into())
+    };
+    // A fiber may start in the host here, because no call is in progress on the child's store.
+    let (thread, entry) = (guest.thread_id(), Func::wrap(&mut guest.0, entry));
+    fibers::create(&mut guest.0, thread, entry, [0; 2]);
+    Ok(ChildProcess { id, name, body: Body::Instance(child) })
 }
 
-/// Starts a process. It first runs when this thread waits or is preempted.
-pub(crate) fn start_process(
-    guest: &mut Guest<'_>,
-    running: Running,
-    receiver: Receiver,
-) -> Result<(), Error> {
-    guest.state::<Children>().receiver = Some(receiver);
-    children::admit(guest, running)?;
+/// Prepares `process` to run the closure of `stand_in` in place of a program.
+pub(crate) fn stand_in_process(name: String, process: Process, stand_in: StandIn) -> ChildProcess {
+    ChildProcess { id: process.id(), name, body: Body::StandIn(stand_in, process) }
+}
+
+/// Starts a child. The child first runs when the calling thread waits or is preempted.
+pub(crate) fn start_process(guest: &mut Guest<'_>, child: ChildProcess) -> Result<(), Error> {
+    children::admit(guest, child)?;
     allow_preemption(guest)
 }
 
-/// Has this child run another program. The error must leave the guest, which ends its threads.
-pub(crate) fn replace_process(guest: &mut Guest<'_>, running: Running) -> Error {
-    guest.state::<Children>().replacement = Some(running);
+/// Has the running child go on as `program`, for `exec`. The caller must let the returned error
+/// leave the guest, which ends the child's old threads.
+pub(crate) fn replace_process(guest: &mut Guest<'_>, program: ChildProcess) -> Error {
+    guest.processes_mut().set_pending_exec(program);
     Error::exit(0)
 }

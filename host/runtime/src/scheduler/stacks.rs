@@ -1,91 +1,92 @@
-//! Gives a thread its stack and its thread-locals, and makes them those of its instance.
+//! Gives a thread its stack and its thread-locals, and loads them into its instance.
 
-use std::ops::Range;
-
-use super::table::Table;
 use crate::error::Error;
 use crate::ids::{Address, ThreadId};
-use crate::machine::{Component, Guest, Restart, Scope, Thread};
+use crate::machine::{Context, Guest, StackBlock, ThreadContext};
 
+/// The size of the stack of a thread that asks for no size, which is also the default of Rust's std.
 pub(crate) const DEFAULT_STACK: u32 = 2 << 20;
+/// A thread that asks for a smaller stack gets a stack of this size.
 const MIN_STACK: u32 = 64 << 10;
-/// Below a stack's limit, for functions that call nothing and so do not check it.
+/// Room below a stack's limit for functions that call nothing, which do not check that limit.
 const RED_ZONE: u32 = 4 << 10;
-/// Thread-locals keep their address modulo this, and so their alignment.
-const ALIGNMENT: u32 = 4 << 10;
+/// Each copy of the thread-locals has the same address modulo this, and so the same alignment.
+const TLS_ALIGNMENT: u32 = 4 << 10;
+/// The alignment of the stack pointer in WebAssembly's C ABI.
+const STACK_ALIGNMENT: u32 = 16;
+/// This much of each stack counts against the limit on memory only once the thread has used it.
+const MAX_EXEMPT: u32 = 8 << 20;
+/// The size of a page of linear memory.
 const PAGE: u64 = 1 << 16;
 
-/// The memory of a process's threads that have ended.
-#[derive(Default)]
-pub(super) struct SpareBlocks(pub Vec<Range<Address>>);
-
-impl Component for SpareBlocks {
-    const SCOPE: Scope = Scope::Process;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
+/// Where the memory for a new stack comes from.
+#[derive(Clone, Copy)]
+pub(super) enum Source {
+    /// The guest's `malloc`.
+    Heap,
+    /// New pages at the end of memory, for when no thread is running that could call `malloc`.
+    NewPages,
 }
 
-/// Gives so many bytes of a guest's memory, or null.
-type Source = fn(&mut Guest<'_>, u32) -> Result<Address, Error>;
-
-pub(super) fn from_heap(guest: &mut Guest<'_>, size: u32) -> Result<Address, Error> {
-    guest.without_moles(|guest| guest.call_export("malloc", &[size.into()])).map(Address::of)
-}
-
-/// For when no thread of the process is running, and so none can call the allocator.
-pub(super) fn from_new_pages(guest: &mut Guest<'_>, size: u32) -> Result<Address, Error> {
-    let end = guest.bytes().len() as u64;
-    let grown = guest.grow_to((end + u64::from(size)).div_ceil(PAGE));
-    Ok(Address::of(grown.map_or(0, |()| end)))
-}
-
-/// A thread that has not run, and the memory that it takes; nothing if there is none for it.
+/// The context for a new thread, with its stack and its thread-locals. `None` if there is no memory.
 pub(super) fn create(
     guest: &mut Guest<'_>,
     id: ThreadId,
     stack_size: u32,
     source: Source,
-) -> Result<Option<(Thread, Range<Address>)>, Error> {
+) -> Result<Option<ThreadContext>, Error> {
     let module = guest.module().clone();
-    let locals = &module.symbols().thread_locals;
-    let sizes = [RED_ZONE, stack_size.max(MIN_STACK), ALIGNMENT + 16, locals.bytes.len() as u32];
+    let (locals, stack_size) = (&module.symbols().thread_locals, stack_size.max(MIN_STACK));
+    let sizes = [RED_ZONE, stack_size, STACK_ALIGNMENT, TLS_ALIGNMENT, locals.bytes.len() as u32];
     let size = sizes.into_iter().try_fold(0, u32::checked_add);
     let Some(block) = size.map_or(Ok(None), |size| find_block(guest, size, source))? else {
         return Ok(None);
     };
-    let top = Address((block.start + RED_ZONE + sizes[1]).0.wrapping_add(15) & !15);
-    let tls = top + locals.address.wrapping_sub(top.0) % ALIGNMENT;
-    guest.write(tls, &locals.bytes)?;
-    Ok(Some((Thread::new(id, block.start + RED_ZONE..top, tls), block)))
+    let limit = block.range.start + RED_ZONE;
+    let top = Address((limit + stack_size).0.next_multiple_of(STACK_ALIGNMENT));
+    let tls_base = top + locals.address.wrapping_sub(top.0) % TLS_ALIGNMENT;
+    guest.write(tls_base, &locals.bytes)?;
+    Ok(Some(ThreadContext::new(id, block, limit..top, tls_base)))
 }
 
-/// Stacks are large and mostly untouched, so they do not count against the limit on memory.
+/// The smallest spare block that has `size` bytes, or else a new block. `None` if there is no memory.
 fn find_block(
     guest: &mut Guest<'_>,
     size: u32,
     source: Source,
-) -> Result<Option<Range<Address>>, Error> {
-    const MAX_EXEMPT: u32 = 8 << 20;
-    let spare = &mut guest.state::<SpareBlocks>().0;
-    let length = |index: &usize| spare[*index].end.0 - spare[*index].start.0;
+) -> Result<Option<StackBlock>, Error> {
+    let spare = guest.spare_stacks();
+    let length = |index: &usize| spare[*index].range.end.0 - spare[*index].range.start.0;
     if let Some(index) = (0..spare.len()).filter(|index| length(index) >= size).min_by_key(length) {
         return Ok(Some(spare.swap_remove(index)));
     }
-    guest.limiter().exempt(size.min(MAX_EXEMPT).into());
-    let start = source(guest, size)?;
-    let fits = !start.is_null() && start.0.checked_add(size).is_some();
-    Ok(fits.then(|| start..start + size))
+    let exempt = size.min(MAX_EXEMPT);
+    guest.limiter().exempt(exempt.into());
+    let start = allocate(guest, size, source)?;
+    if start.is_null() || start.0.checked_add(size).is_none() {
+        guest.limiter().revoke_exemption(exempt.into());
+        return Ok(None);
+    }
+    Ok(Some(StackBlock { range: start..start + size, exempt, counted: 0 }))
 }
 
-/// Gives the instance the stack, the thread-locals and the state of one of its threads.
-pub(super) fn activate(guest: &mut Guest<'_>, id: ThreadId) -> Result<(), Error> {
-    let (current, table) = (guest.thread_id(), guest.state::<Table>());
-    let Some(next) = table.live.get_mut(&id).and_then(|entry| entry.parked.take()) else {
-        return Ok(());
+/// The address of `size` bytes of the guest's memory, or null if there is no room for them.
+fn allocate(guest: &mut Guest<'_>, size: u32, source: Source) -> Result<Address, Error> {
+    let address = match source {
+        Source::Heap => guest.without_moles(|guest| guest.call_export("malloc", &[size.into()]))?,
+        Source::NewPages => {
+            let end = guest.bytes().len() as u64;
+            guest.grow_to((end + u64::from(size)).div_ceil(PAGE)).map_or(0, |()| end)
+        }
     };
-    let stack = guest.stack_pointer().map(|top| (guest.stack_range(), top));
-    let parked = Some(guest.switch_thread(next)?);
-    if let Some(entry) = guest.state::<Table>().live.get_mut(&current) {
-        (entry.parked, entry.stack) = (parked, stack);
-    }
+    Ok(Address::of(address))
+}
+
+/// Loads the context of thread `id` into its instance, and saves the context that was there.
+pub(super) fn activate(guest: &mut Guest<'_>, id: ThreadId) -> Result<(), Error> {
+    let Some(next) = guest.scheduler_mut().take_context(id) else { return Ok(()) };
+    let previous_id = guest.thread_id();
+    let previous = guest.switch_thread(next)?;
+    guest.scheduler_mut().put_context(previous_id, Context::Saved(previous));
     Ok(())
 }

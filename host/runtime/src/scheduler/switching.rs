@@ -1,77 +1,30 @@
-//! Blocks and wakes threads, and chooses the one to run.
+//! Blocks and wakes threads, and switches to the thread that is chosen.
 
-use molerun_world::ClockId;
-
-use super::schedules::{self, Pause};
+use super::chooser::{Choice, Pause, chooser};
+use super::resuming::{self, Stopped};
 use super::stacks::activate;
-use super::stretch::{self, Stretch};
-use super::table::{Table, Wait};
-use super::{children, deadlock, fibers, spinning};
-use crate::error::{Error, ErrorKind};
+use super::{children, deadlock, spinning};
+use crate::error::Error;
 use crate::ids::ThreadId;
-use crate::machine::{Component, Guest, Restart, Scope};
+use crate::machine::{Guest, Handoff, Wait, fibers};
 
-/// How much time a thread takes to yield, so that one that waits by yielding lets the clock run.
+/// The virtual time that a yield takes, so that a thread which waits by yielding lets the clock run.
 const YIELD_NANOS: u64 = 5_000;
 
-/// The thread to run next; nothing if none ever can.
-pub(crate) type Choice = Option<ThreadId>;
-
-/// What is told of each choice of a thread, or makes it.
-#[derive(Clone, Copy, Default)]
-pub(crate) enum Script {
-    #[default]
-    None,
-    Record(fn(&mut Guest<'_>, Choice) -> Result<(), Error>),
-    Replay(fn(&mut Guest<'_>) -> Result<Choice, Error>),
-}
-
-impl Component for Script {
-    const SCOPE: Scope = Scope::Test;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
-
-/// What a fiber has chosen, which the main thread carries out.
-#[derive(Default)]
-struct Handover(Choice);
-
-impl Component for Handover {
-    const SCOPE: Scope = Scope::Test;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
-
-/// Whether a thread must keep running, because what its process has in memory is not that one's own.
-#[derive(Default)]
-struct Alone(bool);
-
-impl Component for Alone {
-    const SCOPE: Scope = Scope::Thread;
-    const ON_RESTART: Restart<Self> = Restart::Reset;
-}
-
-/// Runs `body` with no switch to another thread. It fails if it has to wait.
-pub(crate) fn alone<T>(guest: &mut Guest<'_>, body: impl FnOnce(&mut Guest<'_>) -> T) -> T {
-    let before = std::mem::replace(guest.state(), Alone(true));
-    let result = body(guest);
-    *guest.state() = before;
-    result
-}
-
-pub(super) fn is_alone(guest: &Guest<'_>) -> bool {
-    guest.peek::<Alone>().is_some_and(|alone| alone.0)
-}
-
-/// Lets other threads run until this one is woken, or until that time on the monotonic clock, or
-/// until the world has changed if it waits for that. Says whether it was woken.
-pub(crate) fn block(guest: &mut Guest<'_>, wait: Wait, until: Option<u64>) -> Result<bool, Error> {
-    if is_alone(guest) {
+/// Lets other threads run until the running thread is woken, or until `deadline` on the monotonic
+/// clock. Returns whether it was woken. A [`Wait::World`] ends when its call should be retried.
+pub(crate) fn block(
+    guest: &mut Guest<'_>,
+    wait: Wait,
+    deadline: Option<u64>,
+) -> Result<bool, Error> {
+    if guest.is_forked() {
         return Err(Error::trap(
             "it had to wait, which molerun cannot do between `fork` and `exec`",
         ));
     }
-    let id = guest.thread_id();
     // Linux always wakes a thread after its deadline, and code relies on that.
-    let lateness = u64::from(guest.is_linux());
+    let deadline = deadline.map(|time| time.saturating_add(guest.is_linux().into()));
     let futex = |guest: &Guest<'_>| match wait {
         Wait::Futex(word, _) => guest.words::<1>(word).ok(),
         _ => None,
@@ -81,139 +34,130 @@ pub(crate) fn block(guest: &mut Guest<'_>, wait: Wait, until: Option<u64>) -> Re
         if matches!(wait, Wait::Time | Wait::World { .. } | Wait::Signal) {
             children::stop_if_cancelled(guest)?;
         }
-        guest.state::<Table>().block(id, wait, until.map(|time| time.saturating_add(lateness)));
-        let switched = switch(guest, Pause::Wait(wait));
-        let entry = guest.state::<Table>().live.get_mut(&id);
-        let was_woken = entry.is_some_and(|entry| entry.blocked.take().is_none());
-        if !switched.and_then(|()| children::take_interruption(guest))? || was_woken {
+        let was_woken = block_once(guest, wait, deadline)?;
+        if !children::handle_interruption(guest)? || was_woken {
             return Ok(was_woken);
         }
-        // After a signal it waits again. Here or in the caller, it first looks at what it waits for.
+        // A signal's handler has run, and may have changed what the thread waits for. A sleep and an
+        // unchanged futex go on waiting here. The callers of other waits check again themselves.
         if !matches!(wait, Wait::Time | Wait::Futex(..)) || futex(guest) != before {
             return Ok(true);
         }
     }
 }
 
-/// Wakes up to `most` of this process's threads whose wait matches, and says how many there were.
-/// This thread goes on running.
-pub(crate) fn wake(guest: &mut Guest<'_>, matches: impl Fn(Wait) -> bool, most: usize) -> usize {
-    let (process, has_table) = (guest.process_id(), guest.peek::<Table>().is_some());
-    if has_table { guest.state::<Table>().wake(process, matches, most) } else { 0 }
+/// Blocks the running thread until it is chosen again, and returns whether it was woken.
+fn block_once(guest: &mut Guest<'_>, wait: Wait, deadline: Option<u64>) -> Result<bool, Error> {
+    let (id, mut registration) = (guest.thread_id(), None);
+    if let Wait::World { .. } = wait {
+        registration = guest.world().waiters.register(id.0);
+        let scheduler = guest.updated_scheduler();
+        scheduler.block(id, wait, deadline);
+        if registration.is_none() {
+            scheduler.alert(id);
+        }
+    } else {
+        guest.scheduler_mut().block(id, wait, deadline);
+    }
+    let switched = switch(guest, Pause::Wait(wait));
+    if let Some(registration) = registration {
+        guest.world().waiters.unregister(registration);
+    }
+    let scheduler = guest.scheduler_mut();
+    match switched {
+        // After a panic in the host, a child's fibers are discarded without their test.
+        Err(error) if scheduler.thread(id).is_none() => Err(error),
+        switched => {
+            let was_woken = scheduler.unblock(id);
+            switched.map(|()| was_woken)
+        }
+    }
 }
 
-/// Lets another thread run, if one can.
+/// Wakes up to `most` of this process's threads that are blocked on `wait`, and returns how many it
+/// has woken. The running thread goes on running.
+pub(crate) fn wake(guest: &mut Guest<'_>, wait: Wait, most: usize) -> usize {
+    let process = guest.process_id();
+    guest.scheduler_mut().wake(process, wait, most)
+}
+
+/// Lets another thread run, if any can.
 pub(crate) fn yield_now(guest: &mut Guest<'_>) -> Result<(), Error> {
     yield_after(guest, YIELD_NANOS, Pause::Yield)
 }
 
-/// The same, for a thread that has run for this much virtual time.
+/// Moves the clock on by the `nanos` for which the running thread has run, and then lets another
+/// thread run, if any can.
 pub(super) fn yield_after(guest: &mut Guest<'_>, nanos: u64, pause: Pause) -> Result<(), Error> {
-    let has_others =
-        guest.peek::<Table>().is_some_and(|table| table.live.len() > 1) && !is_alone(guest);
+    let has_others = guest.scheduler().thread_count() > 1 && !guest.is_forked();
     if !guest.settings().world.live {
         guest.world().clock.advance(nanos);
         if has_others {
-            spinning::skip_if_futile(guest, nanos, pause);
+            spinning::skip_time_if_all_spin(guest, nanos, pause);
         }
     }
     if has_others { give_way(guest, pause) } else { Ok(()) }
 }
 
-/// Lets the next thread be chosen, though this one can go on.
+/// Has the next thread chosen, although the running thread could go on.
 pub(super) fn give_way(guest: &mut Guest<'_>, pause: Pause) -> Result<(), Error> {
     switch(guest, pause)?;
-    children::take_interruption(guest).map(drop)
+    children::handle_interruption(guest).map(drop)
 }
 
-/// Returns when this thread has been chosen to go on.
+/// Runs whichever threads are chosen, and returns when the calling thread is chosen.
 fn switch(guest: &mut Guest<'_>, pause: Pause) -> Result<(), Error> {
-    let (id, next) = (guest.thread_id(), choose(guest, pause)?);
+    let (id, next) = (guest.thread_id(), chooser(guest).choose(guest, pause)?);
     if next == Some(id) {
         return Ok(());
     }
     if id == ThreadId::MAIN {
-        let ran = run_others(guest, next);
+        let last_choice = run_others(guest, next);
         activate(guest, ThreadId::MAIN)?;
-        return match ran? {
-            true => Ok(()),
-            false => Err(report_deadlock(guest)),
+        return match last_choice? {
+            Some(_) => Ok(()),
+            None => Err(report_deadlock(guest)),
         };
     }
-    guest.state::<Handover>().0 = next;
-    fibers::suspend(guest)?;
-    while deadlock::answer_inquiry(guest) {
-        fibers::suspend(guest)?;
-    }
-    Ok(())
-}
-
-/// Resumes fibers until the main thread is chosen, or else says that none can be.
-fn run_others(guest: &mut Guest<'_>, mut next: Choice) -> Result<bool, Error> {
-    while let Some(id) = next.filter(|&id| id != ThreadId::MAIN) {
-        next = match stretch::run(guest, id)? {
-            Stretch::Suspended => guest.state::<Handover>().0,
-            Stretch::Ended => choose(guest, Pause::End)?,
-        };
-    }
-    Ok(next.is_some())
-}
-
-fn choose(guest: &mut Guest<'_>, pause: Pause) -> Result<Choice, Error> {
-    let yielding = pause.can_go_on().then(|| guest.thread_id());
-    match guest.peek::<Script>().copied().unwrap_or_default() {
-        Script::None => {
-            choose_at_random(guest, yielding).map(|next| schedules::direct(guest, pause, next))
-        }
-        Script::Record(note) => {
-            choose_at_random(guest, yielding).and_then(|next| note(guest, next).map(|()| next))
-        }
-        Script::Replay(recall) => match recall(guest)? {
-            Some(id) if !guest.state::<Table>().live.contains_key(&id) => Err(Error::new(
-                ErrorKind::Divergence,
-                format!("divergence: the trace runs thread {}, and there is none", id.0),
-            )),
-            next => Ok(next),
-        },
-    }
-}
-
-/// When no thread can run, the clock jumps to the first time-out.
-fn choose_at_random(guest: &mut Guest<'_>, yielding: Option<ThreadId>) -> Result<Choice, Error> {
-    if guest.state::<Table>().random.is_none() {
-        let config = &guest.settings().world;
-        let seed = blake3::derive_key(
-            "molerun schedule",
-            format!("{} {}", config.seed, config.name).as_bytes(),
-        );
-        let seed = u64::from_le_bytes(seed.as_chunks().0[0]);
-        guest.state::<Table>().random = Some(fastrand::Rng::with_seed(seed));
-    }
+    guest.count_linear_stack()?;
+    guest.count_machine_stack()?;
+    let mut message = Handoff::RunNext(next);
     loop {
-        let world = guest.world();
-        let (now, activity) = (world.clock.peek(ClockId::Monotonic), world.activity());
-        let table = guest.state::<Table>();
-        let draw = table.random.as_mut().map_or(0, |random| random.u32(..));
-        let others = || table.runnable(now, activity).filter(|&id| Some(id) != yielding);
-        let index = (u64::from(draw) * others().count() as u64) >> 32;
-        if let Some(next) = others().nth(index as usize).or(yielding) {
-            return Ok(Some(next));
-        }
-        let Some(timeout) = table.next_timeout() else { return Ok(None) };
-        let outside = guest.outside();
-        if !outside.system.world.clock.sleep(timeout.saturating_sub(now), outside.deadline) {
-            return Err(outside.settings.timed_out());
-        }
+        guest.scheduler_mut().hand_off(message);
+        fibers::suspend(&mut guest.0).map_err(|_| Error::trap("its test has ended"))?;
+        let Some(request) = guest.scheduler_mut().take_handoff() else { return Ok(()) };
+        debug_assert!(matches!(request, Handoff::AskBacktrace));
+        message = Handoff::Backtrace(guest.module().clone(), guest.stack());
     }
 }
 
-/// Has each thread say where it is.
-fn report_deadlock(guest: &mut Guest<'_>) -> Error {
-    deadlock::start_inquiry(guest);
-    deadlock::answer_inquiry(guest);
-    let ids: Vec<_> = guest.state::<Table>().live.keys().copied().skip(1).collect();
-    for id in ids.into_iter().take(deadlock::MAX_SHOWN) {
-        let _ = stretch::run(guest, id);
+/// Resumes fibers, starting with `next`, until the choice is the main thread or is no thread at all.
+fn run_others(guest: &mut Guest<'_>, mut next: Choice) -> Result<Choice, Error> {
+    while let Some(id) = next.filter(|&id| id != ThreadId::MAIN) {
+        next = match (resuming::run_thread(guest, id)?, guest.scheduler_mut().take_handoff()) {
+            (Stopped::Suspended, Some(Handoff::RunNext(next))) => next,
+            (Stopped::Suspended, _) => unreachable!("a fiber names its successor when it suspends"),
+            (Stopped::Ended, _) => chooser(guest).choose(guest, Pause::End)?,
+        };
     }
-    activate(guest, ThreadId::MAIN).err().unwrap_or_else(|| deadlock::conclude(guest))
+    Ok(next)
+}
+
+/// Resumes each blocked thread just to get its backtrace, and makes the error for a deadlock.
+fn report_deadlock(guest: &mut Guest<'_>) -> Error {
+    tracing::debug!(threads = guest.scheduler().thread_count(), "no thread can run");
+    let mut backtraces = vec![(ThreadId::MAIN, guest.module().clone(), guest.stack())];
+    let others: Vec<_> = guest.scheduler().ids().skip(1).take(deadlock::MAX_SHOWN).collect();
+    for id in others {
+        // A damaged trace can claim a deadlock while a thread has yet to start. That thread then runs,
+        // and may end itself and others. Neither that nor a failure matters more than the deadlock.
+        if guest.scheduler().thread(id).is_some() {
+            guest.scheduler_mut().hand_off(Handoff::AskBacktrace);
+            let _ = resuming::run_thread(guest, id);
+        }
+        if let Some(Handoff::Backtrace(module, stack)) = guest.scheduler_mut().take_handoff() {
+            backtraces.push((id, module, stack));
+        }
+    }
+    activate(guest, ThreadId::MAIN).err().unwrap_or_else(|| deadlock::error(guest, backtraces))
 }

@@ -94,7 +94,7 @@ impl<'a> Search<'a> {
         let attempt = |index: usize| {
             let schedule = Schedule::drawn(index as u32 + 1, profile);
             let trial = run(&schedule, false);
-            (is_wanted(&trial) && !trial.course.is_crowded).then_some((schedule, trial))
+            (is_wanted(&trial) && !trial.course.hit_thread_limit).then_some((schedule, trial))
         };
         let (started, mut first) = (Instant::now(), None);
         in_order(count as usize - 1, self.workers, attempt, |_, wanted| {

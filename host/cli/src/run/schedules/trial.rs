@@ -1,6 +1,6 @@
 //! One run of a test.
 
-use molerun_host::tooling::{Course, Outcome, Report, Schedule};
+use molerun_host::tooling::{Outcome, Report, Schedule, ScheduledRun};
 use molerun_host::{Error, ErrorKind};
 
 use crate::report::events::Hits;
@@ -9,7 +9,7 @@ pub struct Trial {
     pub report: Report,
     pub hits: Hits,
     /// Empty if it had no schedule.
-    pub course: Course,
+    pub course: ScheduledRun,
 }
 
 /// Runs a test under a schedule, and with `true` tells its story.

@@ -10,7 +10,7 @@ use super::choices::name_at;
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
-use crate::scheduler::Script;
+use crate::scheduler::{TraceRole, trace_role};
 use crate::support::lock;
 
 /// Exists only in a process that has asked for faults. It holds the error of the first fault that
@@ -118,7 +118,7 @@ fn verify_scripted(guest: &mut Guest<'_>) -> Result<(), Error> {
 /// Whether this process has asked for faults that the world can confirm. In a replay it cannot,
 /// since the trace answers every call.
 fn can_verify(guest: &Guest<'_>) -> bool {
-    guest.peek::<FaultRequests>().is_some() && !matches!(guest.peek(), Some(Script::Replay(_)))
+    guest.peek::<FaultRequests>().is_some() && trace_role(guest) != Some(TraceRole::Replays)
 }
 
 fn target(guest: &mut Guest<'_>, kind: u32, name: Address, length: u32) -> Result<Target, Error> {

@@ -90,7 +90,7 @@ mod imports {
     pub(super) use crate::features::sdk::stand_ins::*;
     pub(super) use crate::features::sdk::swallowed::inject_panic;
     use crate::machine::Guest;
-    use crate::scheduler::{Turn, end_turn, take_turn};
+    use crate::scheduler::{LockId, acquire_lock, release_lock};
 
     pub fn suspend(guest: &mut Guest<'_>) -> Result<(), Error> {
         guest.thread_moles_mut().suspend();
@@ -104,12 +104,12 @@ mod imports {
 
     pub fn lock(guest: &mut Guest<'_>, key: u32) -> Result<(), Error> {
         guest.thread_moles_mut().add_lock(key)?;
-        take_turn(guest, Turn::Lock(key))
+        acquire_lock(guest, LockId::Sdk(key))
     }
 
     pub fn unlock(guest: &mut Guest<'_>, key: u32) -> Result<(), Error> {
         if guest.thread_moles_mut().remove_lock(key) {
-            end_turn(guest, Turn::Lock(key));
+            release_lock(guest, LockId::Sdk(key));
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::captures;
 use crate::error::Error;
 use crate::machine::Guest;
 use crate::moles::ClosureKey;
-use crate::scheduler::{self, Turn, Wait};
+use crate::scheduler::{self, LockId, Wait};
 
 /// How long, in virtual time, a thread that is kept out of a closure waits before it checks again
 /// whether the thread inside has stalled. This is about ten time slices.
@@ -35,9 +35,9 @@ pub(super) struct Closure {
 
 /// What the scheduler is told that a thread waits for while it is kept out of a closure.
 fn wait_for(key: ClosureKey) -> Wait {
-    Wait::Turn(match key {
-        ClosureKey::Mole(mole) => Turn::Mole(mole.0 as usize),
-        ClosureKey::Guarded(address) => Turn::Lock(address),
+    Wait::Lock(match key {
+        ClosureKey::Mole(mole) => LockId::Mole(mole.0 as usize),
+        ClosureKey::Guarded(address) => LockId::Sdk(address),
     })
 }
 
@@ -106,7 +106,7 @@ pub(super) fn leave(guest: &mut Guest<'_>, key: ClosureKey) {
     let thread = guest.thread_id();
     if guest.thread_moles_mut().leave_closure(key) {
         guest.moles_mut().closures.leave(key, thread);
-        scheduler::wake(guest, |wait| wait == wait_for(key), usize::MAX);
+        scheduler::wake(guest, wait_for(key), usize::MAX);
     }
 }
 

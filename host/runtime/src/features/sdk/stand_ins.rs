@@ -31,7 +31,11 @@ pub fn stand_in(
     }
     guest.limiter().count_record(name.len())?;
     let owner = guest.process_id();
-    scheduler::add_stand_in(guest, StandIn { name: name.into(), owner, start: [start, closure] });
+    guest.processes_mut().add_stand_in(StandIn {
+        name: name.into(),
+        owner,
+        start: [start, closure],
+    });
     Ok(())
 }
 
@@ -56,7 +60,8 @@ pub fn describe_run(
         strings.iter().flat_map(|text| text.iter().copied().chain([0])).collect::<Vec<u8>>()
     };
     scheduler::stop_if_cancelled(guest)?;
-    let bytes = scheduler::as_stood_in(guest, ProcessId(process), describe).unwrap_or_default();
+    let bytes =
+        guest.stand_in_system(ProcessId(process)).as_mut().map(describe).unwrap_or_default();
     guest.write(buffer, &bytes[..bytes.len().min(capacity as usize)])?;
     Ok(bytes.len() as u32)
 }
@@ -85,7 +90,7 @@ pub fn write_run(
 ) -> Result<u32, Error> {
     let (id, bytes) = (ProcessId(process), guest.read(bytes, length.min(MAX_TRANSFER))?.to_vec());
     let count = transfer(guest, id, "write", |system| system.write(Fd(descriptor), None, &bytes))?;
-    if count == negated(Errno::BrokenPipe) && scheduler::as_stood_in(guest, id, |_| ()).is_some() {
+    if count == negated(Errno::BrokenPipe) && guest.stand_in_system(id).is_some() {
         scheduler::send_signal(guest, id, SIGPIPE);
         scheduler::stop_if_cancelled(guest)?;
     }
@@ -106,14 +111,13 @@ fn transfer(
 ) -> Result<u32, Error> {
     loop {
         scheduler::stop_if_cancelled(guest)?;
-        match scheduler::as_stood_in(guest, id, &mut attempt) {
+        match guest.stand_in_system(id).as_mut().map(&mut attempt) {
             Some(Ok(count)) => return Ok(count as u32),
             Some(Err(SystemError::WouldBlock)) => {}
             Some(Err(SystemError::Errno(errno))) => return Ok(negated(errno)),
             Some(Err(SystemError::Limit(limit))) => return Err(limit_error(limit)),
             None => return Ok(negated(Errno::BrokenPipe)),
         }
-        let activity = guest.world().activity();
-        scheduler::block(guest, Wait::World { call, activity }, None)?;
+        scheduler::block(guest, Wait::World { call }, None)?;
     }
 }

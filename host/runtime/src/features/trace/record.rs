@@ -9,9 +9,9 @@ use super::{boundary, variables};
 use crate::abi::{Exchange, LastExchange, SystemCall, SystemCalls};
 use crate::dispatch::{Call, Handler, Layer};
 use crate::error::{Error, ErrorKind};
-use crate::ids::ThreadId;
 use crate::machine::{Access, Component, Guest, Restart, Scope};
 use crate::numbers::raw_json;
+use crate::scheduler::{Choice, Chooser, Pause, Seeded, TraceRole};
 
 /// The trace that a test is being recorded to. None before the recording starts and after it ends.
 #[derive(Default)]
@@ -33,11 +33,6 @@ impl Component for InRecordedCall {
 
 pub(super) fn writer<'g>(guest: &'g Guest<'_>) -> Option<&'g TraceWriter> {
     guest.peek::<Recording>()?.0.as_ref()
-}
-
-pub(super) fn note_switch(guest: &mut Guest<'_>, next: Option<ThreadId>) -> Result<(), Error> {
-    let line = ThreadSwitch { thread: next.map(|id| id.0) };
-    writer(guest).map_or(Ok(()), |writer| writer.json(&line))
 }
 
 /// Adds the `NAME=value` of an environment variable that the guest has read.
@@ -63,6 +58,18 @@ fn note_environment(
 }
 
 pub(super) struct Recorder;
+
+impl Chooser for Recorder {
+    fn choose(&self, guest: &mut Guest<'_>, pause: Pause) -> Result<Choice, Error> {
+        let next = Seeded.choose(guest, pause)?;
+        let line = ThreadSwitch { thread: next.map(|id| id.0) };
+        writer(guest).map_or(Ok(()), |writer| writer.json(&line)).map(|()| next)
+    }
+
+    fn trace_role(&self) -> Option<TraceRole> {
+        Some(TraceRole::Records)
+    }
+}
 
 impl Handler for Recorder {
     fn takes(

@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorKind};
 use crate::ids::ThreadId;
 use crate::machine::{Component, Guest, Restart, Scope};
 use crate::numbers::{raw_json, raw_registers};
-use crate::scheduler::{self, Wait};
+use crate::scheduler::{self, Choice, Chooser, Pause, TraceRole, Wait};
 
 /// The trace that a test is being replayed from. None before the replay starts and after it ends.
 #[derive(Default)]
@@ -121,12 +121,20 @@ pub(super) fn refuse_variable(guest: &mut Guest<'_>, entry: Vec<u8>) -> Result<(
     Err(cursor.divergence("no read of that variable", &format!("a read of the variable {name}")))
 }
 
-/// The thread that ran next in the recording. None if the recording ended in a deadlock here.
-pub(super) fn recall_switch(guest: &mut Guest<'_>) -> Result<Option<ThreadId>, Error> {
-    let cursor = cursor(guest)?;
-    match cursor.next()? {
-        Event::Switch(next) => Ok(next),
-        other => Err(cursor.divergence(&other.show(), "a switch of threads")),
+impl Chooser for Replayer {
+    fn choose(&self, guest: &mut Guest<'_>, _: Pause) -> Result<Choice, Error> {
+        match cursor(guest)?.next()? {
+            Event::Switch(Some(id)) if guest.scheduler().thread(id).is_none() => Err(Error::new(
+                ErrorKind::Divergence,
+                format!("divergence: the trace runs thread {}, and there is none", id.0),
+            )),
+            Event::Switch(next) => Ok(next),
+            other => Err(cursor(guest)?.divergence(&other.show(), "a switch of threads")),
+        }
+    }
+
+    fn trace_role(&self) -> Option<TraceRole> {
+        Some(TraceRole::Replays)
     }
 }
 
@@ -138,7 +146,7 @@ fn wait_for_call(guest: &mut Guest<'_>) -> Result<Event, Error> {
             switch @ Event::Switch(_) => cursor(guest)?.ahead = Some(switch),
             other => return Ok(other),
         }
-        scheduler::block(guest, Wait::World { call: "a replayed call", activity: 0 }, None)?;
+        scheduler::block(guest, Wait::World { call: "a replayed call" }, None)?;
     }
 }
 

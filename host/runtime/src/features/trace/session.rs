@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::format::{Folders, Marker, Section};
 use super::reader::TraceReader;
-use super::record::{Recorder, Recording, note_switch, note_variable};
-use super::replay::{Cursor, Replay, Replayer, recall_switch, refuse_variable};
+use super::record::{Recorder, Recording, note_variable};
+use super::replay::{Cursor, Replay, Replayer, refuse_variable};
 use super::writer::TraceWriter;
 use super::{routes, variables};
 use crate::error::{Error, ErrorKind};
 use crate::features::current_dir::{self, CurrentDir};
 use crate::machine::{Component, Guest, Restart, Scope};
-use crate::scheduler::Script;
+use crate::scheduler::{Seeded, set_chooser, trace_role};
 use crate::settings::temp_dir_name;
 
 impl TraceWriter {
@@ -35,7 +35,7 @@ impl TraceWriter {
             self.json(&Folders { current_dir, temp_dir })?;
         }
         guest.state::<Recording>().0 = Some(self.clone());
-        *guest.state() = Script::Record(note_switch);
+        set_chooser(guest, &Recorder);
         variables::watch(guest, note_variable)?;
         routes::route(guest, self.boundaries(), &(Arc::new(Recorder) as _))
     }
@@ -76,7 +76,7 @@ impl TraceReader {
         current_dir::start_in(guest, current_dir)?;
         guest.state::<Replay>().0 = Some(Cursor::new(lines));
         guest.state::<OnMainThread>().0 = section.is_some_and(|section| section.on_main_thread);
-        *guest.state() = Script::Replay(recall_switch);
+        set_chooser(guest, &Replayer);
         variables::watch(guest, refuse_variable)?;
         let boundaries = section.map_or(self.boundaries(), |section| &section.boundaries);
         routes::route(guest, boundaries, &(Arc::new(Replayer) as _))
@@ -85,8 +85,8 @@ impl TraceReader {
 
 /// Ends a recording, or checks that a replay has made every call of its trace.
 pub(crate) fn finish(guest: &mut Guest<'_>) -> Result<(), Error> {
-    if guest.peek::<Script>().is_some() {
-        *guest.state() = Script::None;
+    if trace_role(guest).is_some() {
+        set_chooser(guest, &Seeded);
     }
     if guest.peek::<Recording>().is_some() {
         guest.state::<Recording>().0.take().map_or(Ok(()), |writer| writer.end())?;

@@ -14,7 +14,6 @@ use crate::features::notes::{annotate, missing_capabilities};
 use crate::features::{panics, sdk};
 use crate::harness::suite::Test;
 use crate::machine::Guest;
-use crate::scheduler;
 
 /// Calls the test's function, which is at `pointer` in the module's table, and judges how it ends.
 pub(super) fn directly(
@@ -65,7 +64,7 @@ impl Test {
 
 /// Whether a snapshot of the guest would be complete now. A snapshot cannot hold a mole or a second thread.
 pub fn is_fit_for_snapshot(guest: &Guest<'_>) -> bool {
-    !guest.has_guest_handlers() && !scheduler::has_spawned(guest)
+    !guest.has_guest_handlers() && !guest.scheduler().has_spawned()
 }
 
 /// Starts a libtest binary, and runs `body` where it would run its tests. In any other module,

@@ -12,9 +12,10 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::events::{Access, Context, Pause, Target};
+use super::events::{Access, Context, Target};
 use super::profile::Profile;
 use crate::ids::ThreadId;
+use crate::scheduler::chooser::Pause;
 
 /// About the most switches of a walk, so that a long test stays quick.
 const MAX_SWITCHES: u64 = 20_000;

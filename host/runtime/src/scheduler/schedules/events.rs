@@ -4,32 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::ids::Address;
 use crate::machine::Guest;
-use crate::scheduler::table::Wait;
-
-/// Why the next thread has to be chosen.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Pause {
-    /// The schedule has asked for that, before an access.
-    Point,
-    /// The thread's loops have used up their budget.
-    Quantum,
-    /// The same, while it looks again and again at values that it does not change.
-    Spin,
-    Yield,
-    Wait(Wait),
-    End,
-}
-
-impl Pause {
-    pub fn can_go_on(self) -> bool {
-        !matches!(self, Pause::Wait(_) | Pause::End)
-    }
-
-    /// Whether a switch here stops a thread that had work to do.
-    pub fn interrupts(self) -> bool {
-        matches!(self, Pause::Point | Pause::Quantum)
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Target {
@@ -78,7 +52,7 @@ pub struct Position {
 
 /// A stretch in which one thread runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Shift {
+pub struct TimeSlice {
     /// Its number, counted in the order of starts. The main thread's is 0.
     pub thread: u32,
     /// Where it ends.

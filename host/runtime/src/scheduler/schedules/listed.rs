@@ -1,43 +1,44 @@
-//! Follows a list of shifts.
+//! Follows a list of slices.
 //!
 //! Any list is a schedule, which is what lets one be shrunk. The next thread is that of the first
-//! unfinished shift that can run. If there is none, threads take turns, each until it waits, yields
+//! unfinished slice that can run. If there is none, threads take turns, each until it waits, yields
 //! or has run for long.
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::events::{Pause, Position, Shift};
+use super::events::{Position, TimeSlice};
 use crate::ids::ThreadId;
+use crate::scheduler::chooser::Pause;
 
 /// How many quanta a thread runs for when nothing stops it.
 const PATIENCE: u32 = 32;
 /// A thread that keeps the others waiting through more yields or quanta than any drawn schedule lets
-/// it may be waiting for one of them, and so never get to the end of its shift.
+/// it may be waiting for one of them, and so never get to the end of its slice.
 const MAX_STAYS: u32 = 64;
 
 #[derive(Default)]
 pub(super) struct Listed {
-    /// Each thread's unfinished shifts, with their places in the list.
-    pending: BTreeMap<ThreadId, VecDeque<(usize, Shift)>>,
+    /// Each thread's unfinished slices, with their places in the list.
+    pending: BTreeMap<ThreadId, VecDeque<(usize, TimeSlice)>>,
     quanta: u32,
     stays: u32,
 }
 
 impl Listed {
-    pub fn new(shifts: &[Shift]) -> Listed {
+    pub fn new(slices: &[TimeSlice]) -> Listed {
         let mut listed = Listed::default();
-        for (index, &shift) in shifts.iter().enumerate() {
-            listed.pending.entry(ThreadId(shift.thread)).or_default().push_back((index, shift));
+        for (index, &slice) in slices.iter().enumerate() {
+            listed.pending.entry(ThreadId(slice.thread)).or_default().push_back((index, slice));
         }
         listed
     }
 
-    /// Finishes the shifts that a thread has got through, and says whether one of them stops it.
+    /// Finishes the slices that a thread has got through, and says whether one of them stops it.
     pub fn stops_at(&mut self, thread: ThreadId, position: Position) -> bool {
-        let Some(shifts) = self.pending.get_mut(&thread) else { return false };
+        let Some(slices) = self.pending.get_mut(&thread) else { return false };
         let mut stops = false;
-        while let Some((_, shift)) = shifts.pop_front_if(|(_, shift)| shift.until <= position) {
-            stops |= shift.is_interrupted;
+        while let Some((_, slice)) = slices.pop_front_if(|(_, slice)| slice.until <= position) {
+            stops |= slice.is_interrupted;
         }
         stops
     }
@@ -75,10 +76,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_shift_waits_for_its_thread_and_then_threads_take_turns() {
+    fn a_slice_waits_for_its_thread_and_then_threads_take_turns() {
         let at = |points| Position { points, pauses: 0 };
-        let shift = |thread, points| Shift { thread, until: at(points), is_interrupted: true };
-        let mut listed = Listed::new(&[shift(2, 5), shift(1, 3)]);
+        let slice = |thread, points| TimeSlice { thread, until: at(points), is_interrupted: true };
+        let mut listed = Listed::new(&[slice(2, 5), slice(1, 3)]);
         let [main, one, two] = [0, 1, 2].map(ThreadId);
         assert_eq!(listed.choose((main, at(1)), Pause::Yield, &[main, one]), one);
         assert_eq!([2, 3].map(|points| listed.stops_at(one, at(points))), [false, true]);
@@ -90,11 +91,11 @@ mod tests {
     }
 
     #[test]
-    fn a_shift_whose_end_never_comes_is_given_up() {
+    fn a_slice_whose_end_never_comes_is_given_up() {
         let (threads, start) = ([0, 1].map(ThreadId), Position::default());
         let until = Position { points: 9, pauses: 0 };
         for pause in [Pause::Spin, Pause::Yield, Pause::Quantum] {
-            let mut listed = Listed::new(&[Shift { thread: 0, until, is_interrupted: false }]);
+            let mut listed = Listed::new(&[TimeSlice { thread: 0, until, is_interrupted: false }]);
             let mut choices = (0..100).map(|_| listed.choose((threads[0], start), pause, &threads));
             assert!(choices.any(|next| next == threads[1]), "{pause:?}");
         }

@@ -1,9 +1,9 @@
-//! Runs a test's threads under a schedule, and says what they did.
+//! Runs a test's threads under a schedule, and reports what they did.
 //!
-//! A run is a series of shifts, in each of which one thread runs. A schedule either draws them at
-//! random or lists them. Whichever it does, the shifts that were run can be listed to repeat it.
+//! A run is a series of time slices, in each of which one thread runs. A schedule either draws the
+//! slices at random or lists them. In both cases, listing the slices that were run repeats the run.
 
-mod director;
+mod active;
 mod drawn;
 mod events;
 mod listed;
@@ -13,12 +13,12 @@ mod schedule;
 mod shrink;
 mod story;
 
-pub use director::Course;
-pub(super) use director::{
-    Arrival, arrive, depart, direct, has_threads_to_direct, note_start, points_passed,
+pub use active::ScheduledRun;
+pub(super) use active::{
+    Arrival, arrive, has_threads_to_order, narrate_access, note_start, points_passed,
 };
-pub(super) use events::{Access, Pause, Target};
-pub use events::{Position, Shift};
+pub(super) use events::{Access, Target};
+pub use events::{Position, TimeSlice};
 pub use profile::Profile;
 pub use schedule::{Order, Schedule, Variation};
 pub use shrink::simplest_schedule;

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::director::{self, Policy};
+use super::active::{self, Strategy};
 use super::drawn::Drawn;
-use super::events::Shift;
+use super::events::TimeSlice;
 use super::listed::Listed;
 use super::profile::{Profile, Profiler};
 use crate::machine::Guest;
-use crate::scheduler::table::Table;
 use crate::settings::Settings;
 
 /// One way for a test to run. Its module must have switch points.
@@ -32,7 +31,7 @@ pub enum Order {
     /// At random, by the variation's number.
     Drawn(Arc<Profile>),
     /// By a list.
-    Listed(Vec<Shift>),
+    Listed(Vec<TimeSlice>),
 }
 
 /// What is unspecified besides the order of threads, and which of that is varied.
@@ -81,17 +80,18 @@ impl Schedule {
     }
 
     /// Puts a fresh instance with those settings under it. Telling its story costs time.
-    pub fn attach(&self, guest: &mut Guest<'_>, is_told: bool) {
+    pub fn attach(&self, guest: &mut Guest<'_>, tells_story: bool) {
         let random = |purpose| Rng::with_seed(self.seed(guest.settings(), purpose));
-        let policy = match &self.order {
-            Order::Ordinary => Policy::Ordinary(Profiler::default()),
+        let strategy = match &self.order {
+            Order::Ordinary => Strategy::Ordinary(Profiler::default()),
             Order::Drawn(profile) => {
-                Policy::Drawn(Drawn::new(self.variation.number, random("molerun order"), profile))
+                Strategy::Drawn(Drawn::new(self.variation.number, random("molerun order"), profile))
             }
-            Order::Listed(shifts) => Policy::Listed(Listed::new(shifts)),
+            Order::Listed(slices) => Strategy::Listed(Listed::new(slices)),
         };
-        guest.state::<Table>().wake_order = self.variation.wakes.then(|| random("molerun wakes"));
-        director::install(guest, policy, is_told);
+        let wake_order = self.variation.wakes.then(|| random("molerun wakes"));
+        guest.scheduler_mut().set_wake_order(wake_order);
+        active::install(guest, strategy, tells_story);
     }
 
     fn seed(&self, settings: &Settings, purpose: &str) -> u64 {

@@ -3,23 +3,23 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::director::Course;
-use super::events::Shift;
+use super::active::ScheduledRun;
+use super::events::TimeSlice;
 use super::profile::Profile;
 use super::schedule::{Order, Schedule, Variation};
 
 const MAX_TIME: Duration = Duration::from_secs(20);
 /// For shrinking one failure, and for looking for others.
 const MAX_RUNS: u32 = 500;
-/// Leaving a shift out moves all that follow, so one failure may not shrink where another does.
+/// Leaving a slice out moves all that follow, so one failure may not shrink where another does.
 const MAX_FAILURES: usize = 5;
 /// With so few interruptions, no other failure is looked for.
 const FEW: usize = 2;
 /// Another failure that has more interruptions is not worth shrinking.
 const MANY: usize = 64;
 
-/// Runs a test under a schedule, and gives its course if it fails in the way that is being shrunk.
-type Runner<'a> = &'a dyn Fn(&Schedule) -> Option<Course>;
+/// Runs a test under a schedule, and gives its failed_run if it fails in the way that is being shrunk.
+type Runner<'a> = &'a dyn Fn(&Schedule) -> Option<ScheduledRun>;
 
 struct Shrinker<'a> {
     run: Runner<'a>,
@@ -28,25 +28,25 @@ struct Shrinker<'a> {
     deadline: Instant,
 }
 
-/// The simplest shifts that fail as the schedule of this variation has, starting from its own and
+/// The simplest slices that fail as the schedule of this variation has, starting from its own and
 /// from those of later ones. Nothing if no list repeats the failure.
 pub fn simplest_schedule(
     run: Runner<'_>,
     profile: &Arc<Profile>,
-    (variation, failure): (Variation, &Course),
-) -> Option<(Vec<Shift>, Variation)> {
+    (variation, failure): (Variation, &ScheduledRun),
+) -> Option<(Vec<TimeSlice>, Variation)> {
     let deadline = Instant::now() + MAX_TIME;
-    let shrink = |variation, failure: &Course| {
+    let shrink = |variation, failure: &ScheduledRun| {
         let interruptions = failure.interruptions();
         let mut shrinker = Shrinker { run, interruptions, runs_left: MAX_RUNS, deadline };
-        let shrunk = shrinker.shrink(failure.shifts.clone(), variation)?;
+        let shrunk = shrinker.shrink(failure.slices.clone(), variation)?;
         Some((shrinker.interruptions, shrunk))
     };
     let later = (1..=MAX_RUNS).map_while(|step| variation.number.checked_add(step));
     let others = later.take_while(|_| Instant::now() < deadline).filter_map(|number| {
         let schedule = Schedule::drawn(number, profile);
-        let course = run(&schedule).filter(|course| course.interruptions() <= MANY)?;
-        Some(shrink(schedule.variation, &course))
+        let failed_run = run(&schedule).filter(|failed_run| failed_run.interruptions() <= MANY)?;
+        Some(shrink(schedule.variation, &failed_run))
     });
     let mut best: Option<(usize, _)> = None;
     for found in [shrink(variation, failure)].into_iter().chain(others).take(MAX_FAILURES) {
@@ -61,41 +61,41 @@ pub fn simplest_schedule(
 impl Shrinker<'_> {
     fn shrink(
         &mut self,
-        mut shifts: Vec<Shift>,
+        mut slices: Vec<TimeSlice>,
         mut variation: Variation,
-    ) -> Option<(Vec<Shift>, Variation)> {
-        if !self.accepts(&shifts, variation) {
+    ) -> Option<(Vec<TimeSlice>, Variation)> {
+        if !self.accepts(&slices, variation) {
             return None;
         }
         loop {
-            let before = (shifts.len(), variation);
+            let before = (slices.len(), variation);
             let simplifications: [fn(Variation) -> Variation; 3] = [
                 |it| Variation { entropy: false, ..it },
                 |it| Variation { wakes: false, ..it },
                 |it| Variation { events: false, ..it },
             ];
             for simplify in simplifications {
-                if simplify(variation) != variation && self.accepts(&shifts, simplify(variation)) {
+                if simplify(variation) != variation && self.accepts(&slices, simplify(variation)) {
                     variation = simplify(variation);
                 }
             }
-            self.remove_shifts(&mut shifts, variation);
-            if (shifts.len(), variation) == before {
-                return Some((shifts, variation));
+            self.remove_slices(&mut slices, variation);
+            if (slices.len(), variation) == before {
+                return Some((slices, variation));
             }
         }
     }
 
     /// Leaves out all that it can, in pieces of half the size each time.
-    fn remove_shifts(&mut self, shifts: &mut Vec<Shift>, variation: Variation) {
-        let mut size = shifts.len().next_power_of_two();
+    fn remove_slices(&mut self, slices: &mut Vec<TimeSlice>, variation: Variation) {
+        let mut size = slices.len().next_power_of_two();
         while size > 0 {
-            let mut end = shifts.len();
+            let mut end = slices.len();
             while end > 0 && self.has_budget() {
                 let start = end.saturating_sub(size);
-                let fewer = [&shifts[..start], &shifts[end..]].concat();
+                let fewer = [&slices[..start], &slices[end..]].concat();
                 if self.accepts(&fewer, variation) {
-                    *shifts = fewer;
+                    *slices = fewer;
                 }
                 end = start;
             }
@@ -107,13 +107,13 @@ impl Shrinker<'_> {
         self.runs_left > 0 && Instant::now() < self.deadline
     }
 
-    fn accepts(&mut self, shifts: &[Shift], variation: Variation) -> bool {
+    fn accepts(&mut self, slices: &[TimeSlice], variation: Variation) -> bool {
         if !self.has_budget() {
             return false;
         }
         self.runs_left -= 1;
-        let course = (self.run)(&Schedule { order: Order::Listed(shifts.to_vec()), variation });
-        let interruptions = course.as_ref().map(Course::interruptions);
+        let failed_run = (self.run)(&Schedule { order: Order::Listed(slices.to_vec()), variation });
+        let interruptions = failed_run.as_ref().map(ScheduledRun::interruptions);
         let as_few = interruptions.filter(|&count| count <= self.interruptions);
         self.interruptions = as_few.unwrap_or(self.interruptions);
         as_few.is_some()

@@ -5,45 +5,45 @@ use std::sync::Arc;
 
 use molerun_rewriter::names::without_generics;
 
-use super::events::{Access, Pause, Target};
+use super::events::{Access, Target};
 use super::places::is_own;
 use crate::frame::{Frame, Symbolize};
 use crate::ids::ThreadId;
-use crate::machine::Guest;
+use crate::machine::{Guest, Wait};
 use crate::module::ModuleInfo;
+use crate::scheduler::chooser::Pause;
 use crate::scheduler::deadlock::{describe, describe_wait};
-use crate::scheduler::table::{Table, Wait};
 
-/// The latest shifts are kept.
+/// The latest slices are kept.
 const MAX_KEPT: usize = 2_000;
 const MAX_LINES: usize = 30;
-/// A story of more shifts is told only around its interruptions and its end.
+/// A story of more slices is told only around its interruptions and its end.
 const SHORT: usize = 12;
 /// Bounds the time that backtraces take.
-const MAX_TAKINGS: u32 = 50_000;
+const MAX_LOCKINGS: u32 = 50_000;
 
 #[derive(Default)]
 pub(super) struct Narrator {
-    scenes: VecDeque<Scene>,
+    steps: VecDeque<Step>,
     forgotten: usize,
     /// The thread that runs, as it was named when it began to; it has no name once it has ended.
     running: Option<String>,
     /// Who last wrote to each word while it was zero, which is how std's mutex is locked.
-    takers: HashMap<Target, (String, Spot)>,
-    takings: u32,
+    lockers: HashMap<Target, (String, Backtrace)>,
+    lockings: u32,
 }
 
 #[derive(Clone)]
-struct Spot(Arc<ModuleInfo>, Vec<u32>);
+struct Backtrace(Arc<ModuleInfo>, Vec<u32>);
 
-struct Scene {
+struct Step {
     thread: ThreadId,
     name: String,
     pause: Pause,
     /// What it waits for, if its stack does not tell that better.
     awaited: String,
-    spot: Spot,
-    taker: Option<(String, Spot)>,
+    backtrace: Backtrace,
+    locker: Option<(String, Backtrace)>,
 }
 
 impl Narrator {
@@ -51,18 +51,18 @@ impl Narrator {
         if !access.may_write || access.word(guest) != Some(0) {
             return;
         }
-        self.takings = self.takings.saturating_add(1);
-        let stack = if self.takings < MAX_TAKINGS { guest.stack() } else { Vec::new() };
-        let spot = Spot(guest.module().clone(), stack);
-        self.takers.insert(access.target, (describe(guest, guest.thread_id()), spot));
+        self.lockings = self.lockings.saturating_add(1);
+        let stack = if self.lockings < MAX_LOCKINGS { guest.stack() } else { Vec::new() };
+        let backtrace = Backtrace(guest.module().clone(), stack);
+        self.lockers.insert(access.target, (describe(guest, guest.thread_id()), backtrace));
     }
 
     /// For when accesses have gone unseen.
-    pub fn forget_takers(&mut self) {
-        self.takers.clear();
+    pub fn forget_lockers(&mut self) {
+        self.lockers.clear();
     }
 
-    pub fn end_shift(
+    pub fn end_slice(
         &mut self,
         guest: &Guest<'_>,
         thread: ThreadId,
@@ -74,37 +74,37 @@ impl Narrator {
             Some(name) if pause == Pause::End => (name, Vec::new()),
             _ => (describe(guest, thread), guest.stack()),
         };
-        let (awaited, taker) = match pause {
+        let (awaited, locker) = match pause {
             Pause::Wait(Wait::Time) => ("for time to pass".to_owned(), None),
             Pause::Wait(wait @ Wait::Futex(word, _)) => {
-                let taker = self.takers.get(&Target::Memory(guest.process_id().0, word));
-                (describe_wait(guest, wait), taker.cloned())
+                let locker = self.lockers.get(&Target::Memory(guest.process_id().0, word));
+                (describe_wait(guest, wait), locker.cloned())
             }
             Pause::Wait(wait) => (describe_wait(guest, wait), None),
             _ => (String::new(), None),
         };
-        let spot = Spot(guest.module().clone(), stack);
-        self.scenes.push_back(Scene { thread, name, pause, awaited, spot, taker });
-        if self.scenes.len() > MAX_KEPT {
-            self.scenes.pop_front();
+        let backtrace = Backtrace(guest.module().clone(), stack);
+        self.steps.push_back(Step { thread, name, pause, awaited, backtrace, locker });
+        if self.steps.len() > MAX_KEPT {
+            self.steps.pop_front();
             self.forgotten += 1;
         }
     }
 
-    /// A numbered line for each shift that matters.
+    /// A numbered line for each slice that matters.
     pub fn tell(&self, guest: &Guest<'_>) -> Vec<String> {
-        let count = self.scenes.len();
-        let is_live = |id| guest.peek::<Table>().is_some_and(|table| table.live.contains_key(id));
-        let last_of: HashMap<_, _> = (self.scenes.iter().zip(0..))
-            .filter(|(scene, _)| self.running.is_none() && is_live(&scene.thread))
-            .map(|(scene, index)| (scene.thread.0, index))
+        let count = self.steps.len();
+        let is_live = |id| guest.scheduler().thread(id).is_some();
+        let last_of: HashMap<_, _> = (self.steps.iter().zip(0..))
+            .filter(|(step, _)| self.running.is_none() && is_live(step.thread))
+            .map(|(step, index)| (step.thread.0, index))
             .collect();
         let matters = |&index: &usize| {
-            let mut latest = self.scenes.range(index.saturating_sub(1)..=index);
+            let mut latest = self.steps.range(index.saturating_sub(1)..=index);
             count <= SHORT
                 || index + 2 >= count
-                || latest.any(|scene| scene.pause.interrupts())
-                || last_of.get(&self.scenes[index].thread.0) == Some(&index)
+                || latest.any(|step| step.pause.interrupts())
+                || last_of.get(&self.steps[index].thread.0) == Some(&index)
         };
         let told: Vec<_> = (0..count).filter(matters).collect();
         let (mut lines, mut expected) = (Vec::new(), 1);
@@ -113,7 +113,7 @@ impl Narrator {
             if number != std::mem::replace(&mut expected, number + 1) {
                 lines.push("      ...".to_owned());
             }
-            lines.push(format!("{number:4}. {}", self.scenes[index].tell()));
+            lines.push(format!("{number:4}. {}", self.steps[index].tell()));
         }
         let last = self.running.as_ref();
         lines.extend(last.map(|name| format!("{expected:4}. {name} runs until the test ends")));
@@ -121,10 +121,10 @@ impl Narrator {
     }
 }
 
-impl Scene {
+impl Step {
     fn tell(&self) -> String {
-        let Scene { name, awaited, .. } = self;
-        let frames = self.spot.frames();
+        let Step { name, awaited, .. } = self;
+        let frames = self.backtrace.frames();
         let (callee, at) = locate(&frames);
         let inside = callee.as_ref().map(|callee| format!(" in `{callee}`")).unwrap_or_default();
         match self.pause {
@@ -132,8 +132,10 @@ impl Scene {
             Pause::Spin => format!("{name} spins{inside}{at}"),
             Pause::Yield => format!("{name} yields{inside}{at}"),
             Pause::End => format!("{name} runs to its end"),
-            Pause::Wait(Wait::Futex(..)) if let Some((holder, spot)) = self.holder(&frames) => {
-                let since = locate(&spot.frames()).1;
+            Pause::Wait(Wait::Futex(..))
+                if let Some((holder, backtrace)) = self.holder(&frames) =>
+            {
+                let since = locate(&backtrace.frames()).1;
                 format!("{name} waits{at} for a mutex that {holder} has locked{since}")
             }
             Pause::Wait(Wait::Futex(..)) if !at.is_empty() => format!("{name} waits{inside}{at}"),
@@ -141,15 +143,15 @@ impl Scene {
         }
     }
 
-    fn holder(&self, frames: &[Frame]) -> Option<&(String, Spot)> {
+    fn holder(&self, frames: &[Frame]) -> Option<&(String, Backtrace)> {
         let is_mutex = |frame: &Frame| {
             frame.in_std.as_ref().is_some_and(|file| file.ends_with("sync/mutex/futex.rs"))
         };
-        self.taker.as_ref().filter(|_| frames.iter().any(is_mutex))
+        self.locker.as_ref().filter(|_| frames.iter().any(is_mutex))
     }
 }
 
-impl Spot {
+impl Backtrace {
     fn frames(&self) -> Vec<Frame> {
         self.0.frames(&self.1)
     }

@@ -8,12 +8,12 @@
 use molerun_world::{ProcessId, System};
 
 use super::programs::Request;
-use super::signals::{self, Inherited};
 use super::status::{INVALID, Status, Stop, unsupported};
 use crate::catalog::KnownFunction;
 use crate::error::Error;
-use crate::machine::{Component, Guest, Restart, Scope};
-use crate::scheduler::{self, Running};
+use crate::machine::{ChildProcess, Component, Guest, Restart, Scope};
+use crate::scheduler;
+use crate::scheduler::signals::{Inherited, with_forked_signals};
 
 /// The command, its pipes and its variables, when std has last tried `posix_spawn` on this thread.
 #[derive(Default)]
@@ -30,7 +30,7 @@ enum Forked {
     #[default]
     No,
     BeforeExec,
-    Loaded(Running),
+    Loaded(ChildProcess),
 }
 
 impl Component for Forked {
@@ -54,11 +54,10 @@ pub(crate) fn fork(guest: &mut Guest<'_>, _: &[u32]) -> Status {
             guest.words(error)
         })
     };
-    let returned =
-        signals::on_copy(guest, |guest| scheduler::alone(guest, |guest| guest.on_copy(as_child)));
+    let returned = with_forked_signals(guest, |guest| guest.with_forked_memory(as_child));
     let mut child = std::mem::replace(guest.outside().system.process, parent);
-    if let Forked::Loaded(running) = std::mem::replace(guest.state(), before) {
-        scheduler::start_process(guest, running, signals::receive)?;
+    if let Forked::Loaded(program) = std::mem::replace(guest.state(), before) {
+        scheduler::start_process(guest, program)?;
         return Ok(id.0);
     }
     System { world: guest.world(), process: &mut child }.abandon();
@@ -79,13 +78,13 @@ pub(crate) fn exec(guest: &mut Guest<'_>, args: &[u32], searches: bool) -> Statu
     let mut process = std::mem::replace(guest.outside().system.process, id.into());
     let loaded = request.load(guest, &mut process, inherited);
     *guest.outside().system.process = process;
-    let running = loaded?;
+    let program = loaded?;
     Err(match guest.state() {
         forked @ Forked::BeforeExec => {
-            *forked = Forked::Loaded(running);
+            *forked = Forked::Loaded(program);
             Error::exit(0).into()
         }
         _ if is_first => unsupported("`exec` in the process that molerun has started"),
-        _ => scheduler::replace_process(guest, running).into(),
+        _ => scheduler::replace_process(guest, program).into(),
     })
 }

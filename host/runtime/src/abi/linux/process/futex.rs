@@ -64,7 +64,5 @@ fn require_value(guest: &mut Guest<'_>, word: Address, expected: u32) -> Status<
 }
 
 fn wake(guest: &mut Guest<'_>, word: Address, bits: u32, most: u32) -> u32 {
-    let matches =
-        |wait| matches!(wait, Wait::Futex(at, wanted) if at == word && wanted & bits != 0);
-    scheduler::wake(guest, matches, most as usize) as u32
+    scheduler::wake(guest, Wait::Futex(word, bits), most as usize) as u32
 }

@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use molerun_world::{Code, CommandLine, Errno, Executable, Process, Program, System, SystemError};
 
-use super::signals::{self, Inherited};
 use super::status::{Status, Stop};
 use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
-use crate::machine::{Component, Guest, Restart, Scope};
-use crate::scheduler::{self, Child, Main, Running, Script, StandIn};
+use crate::machine::{Child, ChildProcess, Component, Guest, Restart, Scope};
+use crate::scheduler::signals::Inherited;
+use crate::scheduler::{self, StandIn};
 use crate::settings::Settings;
 
 /// Of the arguments, and of the variables.
@@ -22,7 +22,11 @@ const SUFFIX: &[u8] = b".wasm";
 
 /// Makes instances of the modules that a test starts.
 pub(crate) trait Launcher: Send + Sync {
-    fn instantiate(&self, code: &Code, like: &Settings) -> Result<(Box<dyn Child>, Main), Error>;
+    /// Makes a fresh instance of the module in `code`, with settings like those of its parent.
+    fn instantiate(&self, code: &Code, like: &Settings) -> Result<Box<dyn Child>, Error>;
+
+    /// Runs the program of such an instance, and returns how it has ended. Even a normal exit is an error.
+    fn run(&self, child: &mut Guest<'_>) -> Error;
 }
 
 /// Without one, only stand-ins can be started.
@@ -100,10 +104,10 @@ impl Request {
         guest: &mut Guest<'_>,
         process: &mut Process,
         inherited: Inherited,
-    ) -> Status<Running> {
+    ) -> Status<ChildProcess> {
         let found = self.find(guest, process)?;
         let name = String::from_utf8_lossy(file_name(&self.name)).into_owned();
-        if guest.peek::<Script>().is_some_and(|script| !matches!(script, Script::None)) {
+        if scheduler::trace_role(guest).is_some() {
             return Err(Error::new(
                 ErrorKind::Unsupported,
                 format!("it started `{name}`, and a trace cannot hold a second process: mole the function that starts it, or leave this test out with --skip"),
@@ -117,17 +121,20 @@ impl Request {
             std::mem::replace(process, id.into())
         };
         Ok(match found {
-            Found::StandIn(stand_in) => Running::closure(name, take(guest, None), stand_in),
+            Found::StandIn(stand_in) => {
+                scheduler::stand_in_process(name, take(guest, None), stand_in)
+            }
             Found::Module(executable, launcher) => {
                 let started = Instant::now();
-                let (mut child, main) = (launcher.instantiate(&executable.code, guest.settings()))
+                let mut child = (launcher.instantiate(&executable.code, guest.settings()))
                     .map_err(|error| error.within(format_args!("cannot start `{name}`")))?;
                 // A guest can write any number of modules, but the host has only so many.
                 if matches!(executable.code, Code::Host(_)) {
                     guest.extend_deadline(started.elapsed());
                 }
-                signals::inherit(&mut child.guest(), inherited);
-                Running::instance(name, take(guest, Some(executable)), child, main)?
+                inherited.apply(&mut child.guest());
+                let main = move |child: &mut Guest<'_>| launcher.run(child);
+                scheduler::instance_process(name, take(guest, Some(executable)), child, main)?
             }
         })
     }
@@ -135,8 +142,8 @@ impl Request {
     fn find(&mut self, guest: &mut Guest<'_>, process: &mut Process) -> Status<Found> {
         let launcher = guest.state::<Launching>().0.clone();
         for _ in 0..=MAX_SCRIPTS {
-            if let Some(stand_in) = scheduler::find_stand_in(guest, |name| self.is_called(name)) {
-                return Ok(Found::StandIn(stand_in));
+            if let Some(stand_in) = guest.processes().find_stand_in(|name| self.is_called(name)) {
+                return Ok(Found::StandIn(stand_in.clone()));
             }
             let system = &mut System { world: guest.world(), process };
             match (self.look_up(system), &launcher) {

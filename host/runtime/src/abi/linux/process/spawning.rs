@@ -6,11 +6,11 @@ use molerun_world::{At, Base, Errno, Fd, Follow, ProcessId, System, SystemResult
 
 use super::forking::Spawning;
 use super::programs::{Request, text_at};
-use super::signals::{self, Inherited};
 use super::status::{INVALID, NO_MEMORY, Status, unsupported};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler;
+use crate::scheduler::signals::Inherited;
 
 /// The fields of a `posix_spawnattr_t`, which is opaque to the guest.
 const FLAGS: u32 = 0;
@@ -142,7 +142,7 @@ pub(crate) fn spawn(guest: &mut Guest<'_>, args: &[u32], searches: bool) -> Stat
     if loaded.is_err() {
         System { world: guest.world(), process: &mut process }.abandon();
     }
-    scheduler::start_process(guest, loaded?, signals::receive)?;
+    scheduler::start_process(guest, loaded?)?;
     if args[0] == 0 { Ok(0) } else { put(guest, Address(args[0]), &[id.0]) }
 }
 

@@ -38,7 +38,7 @@ pub(crate) fn create(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     };
     let id = scheduler::spawn(guest, [args[2], args[3]], stack_size)?.ok_or(AGAIN)?;
     if is_detached != 0 {
-        scheduler::detach(guest, id);
+        guest.scheduler_mut().detach(id);
     }
     put(guest, args[0], handle_of(id))
 }
@@ -52,7 +52,7 @@ pub(crate) fn join(guest: &mut Guest<'_>, args: &[u32]) -> Status {
 }
 
 pub(crate) fn detach(guest: &mut Guest<'_>, args: &[u32]) -> Status {
-    if scheduler::detach(guest, thread_of(args[0])) { Ok(0) } else { Err(NO_SUCH_PROCESS) }
+    if guest.scheduler_mut().detach(thread_of(args[0])) { Ok(0) } else { Err(NO_SUCH_PROCESS) }
 }
 
 pub(crate) fn current(guest: &mut Guest<'_>, _: &[u32]) -> Status {
@@ -66,7 +66,11 @@ pub(crate) fn gettid(guest: &mut Guest<'_>, _: &[u32]) -> Status {
 pub(crate) fn set_name(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     let name = name_at(guest, args[1]).filter(|name| name.len() < NAME_SIZE as usize);
     let name = String::from_utf8_lossy(name.ok_or(OUT_OF_RANGE)?).into_owned();
-    if scheduler::set_name(guest, thread_of(args[0]), name) { Ok(0) } else { Err(NO_SUCH_PROCESS) }
+    if guest.scheduler_mut().set_name(thread_of(args[0]), name) {
+        Ok(0)
+    } else {
+        Err(NO_SUCH_PROCESS)
+    }
 }
 
 fn name_at<'g>(guest: &'g Guest<'_>, address: u32) -> Option<&'g [u8]> {
@@ -74,11 +78,11 @@ fn name_at<'g>(guest: &'g Guest<'_>, address: u32) -> Option<&'g [u8]> {
 }
 
 pub(crate) fn get_name(guest: &mut Guest<'_>, args: &[u32]) -> Status {
-    let name = scheduler::name_of(guest, thread_of(args[0])).ok_or(NO_SUCH_PROCESS)?;
+    let thread = guest.scheduler().thread(thread_of(args[0])).ok_or(NO_SUCH_PROCESS)?;
     if args[2] < NAME_SIZE {
         return Err(OUT_OF_RANGE);
     }
-    let name = name.bytes().take(NAME_SIZE as usize - 1).chain([0]);
+    let name = thread.name().unwrap_or("").bytes().take(NAME_SIZE as usize - 1).chain([0]);
     guest.write(Address(args[1]), &name.collect::<Vec<_>>())?;
     Ok(0)
 }
@@ -93,7 +97,7 @@ pub(crate) fn prctl(guest: &mut Guest<'_>, args: &[u32]) -> Status {
             let name = name_at(guest, address).unwrap_or_default();
             let name = String::from_utf8_lossy(&name[..name.len().min(NAME_SIZE as usize - 1)]);
             let name = name.into_owned();
-            scheduler::set_name(guest, id, name);
+            guest.scheduler_mut().set_name(id, name);
             Ok(0)
         }
         GET_NAME => {
