@@ -2,30 +2,32 @@
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-/// How far the clock moves between two readings that nothing else separates. Without this, a loop
-/// that waits for a deadline would never end.
+/// How many nanoseconds the clock moves between two readings that nothing else separates. Without
+/// this step, a loop that waits for a deadline would never end.
 const TICK: u64 = 1_000;
 /// The monotonic clock starts at a year, so that `Instant::now() - duration` works.
 const UPTIME: u64 = 365 * 86_400 * 1_000_000_000;
 
-/// Which clock is meant.
+/// One of the two clocks that a guest can read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ClockId {
     /// The time since 1970, which a test can set.
     Wall,
-    /// The time since the machine started.
+    /// The time since the simulated machine started, which never goes back.
     Monotonic,
 }
 
-/// Both clocks of a world.
+/// The wall clock and the monotonic clock of a world. They are virtual unless the world is live.
 pub struct Clock {
-    /// Virtual time since the start.
+    /// The virtual nanoseconds that have passed since the world started.
     elapsed: u64,
-    /// The wall clock less `elapsed`.
+    /// The wall time at which the world started. Setting the wall clock moves this.
     origin: i128,
     /// Whether each clock (wall, monotonic) has been read since time last moved.
     read: [bool; 2],
+    /// How often the guest has read either clock.
     readings: u64,
+    /// When the world started in real time, if the clocks follow the host's clock.
     live_since: Option<Instant>,
 }
 
@@ -45,12 +47,13 @@ impl Clock {
         }
     }
 
-    /// The least difference between two readings.
+    /// The least difference between two readings of a clock, in nanoseconds.
     pub fn resolution(&self) -> u64 {
         if self.live_since.is_some() { 1 } else { TICK }
     }
 
-    /// The time, without moving it.
+    /// The time on `clock`, for the host's own use. Unlike [`Clock::read`], this never moves the
+    /// time.
     pub fn peek(&self, clock: ClockId) -> u64 {
         let elapsed = self.since_start();
         match clock {
@@ -59,7 +62,8 @@ impl Clock {
         }
     }
 
-    /// A reading by the guest, which is later than its last one.
+    /// Reads `clock` for the guest. A virtual clock moves on by a tick if the guest would otherwise
+    /// see the same time twice.
     pub fn read(&mut self, clock: ClockId) -> u64 {
         if self.read[clock as usize] && self.live_since.is_none() {
             self.advance(TICK);
@@ -69,24 +73,26 @@ impl Clock {
         self.peek(clock)
     }
 
-    /// How often the guest has read it.
+    /// How often the guest has read either clock.
     pub fn readings(&self) -> u64 {
         self.readings
     }
 
-    /// Moves both clocks on at once, even if they are live.
+    /// Moves both clocks forward by `by` nanoseconds without waiting, even if they are live.
     pub fn advance(&mut self, by: u64) {
         self.elapsed = self.elapsed.saturating_add(by);
         self.read = self.read.map(|read| read && by == 0);
     }
 
-    /// Moves the wall clock alone, in either direction.
+    /// Sets the wall clock to `time`, which may be earlier or later, and leaves the monotonic clock
+    /// as it is.
     pub fn set_wall(&mut self, time: u64) {
         self.origin = i128::from(time) - i128::from(self.since_start());
         self.read = [false; 2];
     }
 
-    /// Lets time pass. A live clock really sleeps, but not past `deadline`: then this is false.
+    /// Lets `time` nanoseconds pass. A live clock really sleeps, but not past the test's
+    /// `deadline`. Returns false if that deadline has cut the sleep short.
     pub fn sleep(&mut self, time: u64, deadline: Option<Instant>) -> bool {
         if self.live_since.is_none() {
             self.advance(time);
@@ -103,7 +109,7 @@ impl Clock {
     }
 }
 
-/// A duration as these clocks count it, or the longest that they can.
+/// Converts a duration to nanoseconds, saturating at `u64::MAX`.
 pub fn nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)
 }

@@ -93,7 +93,7 @@ impl World {
         }
     }
 
-    /// Turns away all who have not been accepted.
+    /// Resets every connection of `listener` that has not been accepted.
     pub(crate) fn stop_listening(&mut self, listener: Listener) {
         self.activity += 1;
         listener.established.into_iter().for_each(|unaccepted| self.release(unaccepted));
@@ -112,7 +112,8 @@ impl World {
         self.wake(id, Ready::ALL);
     }
 
-    /// Wakes all who may be waiting for room in a Unix datagram socket's inbox.
+    /// Wakes every socket that may be waiting for room in the inbox of the Unix datagram socket
+    /// `receiver`.
     pub(crate) fn wake_senders(&mut self, receiver: DescriptionId) {
         self.activity += 1;
         let senders: Vec<_> = (self.descriptions.sockets())

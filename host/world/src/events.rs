@@ -1,4 +1,5 @@
-//! What is ready, and who is told when that changes.
+//! Works out what each description is ready for, and tells waiters and `epoll` sets when that
+//! changes.
 
 use crate::access::Access;
 use crate::clock::ClockId;
@@ -81,7 +82,8 @@ impl World {
         Some(result)
     }
 
-    /// Tells those who wait for a description, and the `epoll` sets that watch it, of `events`.
+    /// Announces that `events` have happened on description `id`. This alerts the calls that are
+    /// blocked on the description, and queues the events in the `epoll` sets that watch it.
     pub(crate) fn wake(&mut self, id: DescriptionId, events: Ready) {
         self.activity += 1;
         let mut woken_sets = Vec::new();
@@ -101,7 +103,7 @@ impl World {
         }
     }
 
-    /// Wakes a pipe's readers or its writers.
+    /// Announces `events` on every description that has the given `side` of a pipe open.
     pub(crate) fn wake_pipe(&mut self, end: PipeEnd, side: Access, events: Ready) {
         let woken = self.pipes.get(&end.pipe).map(|pipe| pipe.side(side).open.clone());
         woken.into_iter().flatten().for_each(|id| self.wake(id, events));
@@ -127,7 +129,8 @@ impl World {
         }
     }
 
-    /// The oldest event of a set, which stays queued. Watches before it that are not ready leave.
+    /// The oldest event of the `epoll` set `id`, which stays in the set's queue. Queued watches
+    /// before that event, which are no longer ready, are removed from the queue.
     pub(crate) fn first_event(&mut self, id: DescriptionId) -> Option<(WatchKey, Interest, Ready)> {
         loop {
             let set = self.descriptions.epoll(id).ok()?;

@@ -6,40 +6,43 @@ use crate::clock::ClockId;
 use crate::ids::{DescriptionId, Fd};
 use crate::ready::Ready;
 
-/// An `eventfd`.
+/// The state of an `eventfd`, a counter that is read and written through a descriptor.
 pub(crate) struct Counter {
     pub value: u64,
     pub is_semaphore: bool,
 }
 
-/// A `timerfd`.
+/// The state of a `timerfd`, a timer whose expirations are read through a descriptor.
 pub(crate) struct Timer {
     pub clock: ClockId,
-    /// When it next expires, on the monotonic clock.
+    /// When the timer next expires, on the monotonic clock. `None` if the timer is disarmed.
     pub due: Option<u64>,
     pub interval: u64,
-    /// The expirations that have not been read.
+    /// How often the timer has expired since it was last read.
     pub expirations: u64,
 }
 
-/// What an `epoll` set wants to know of a descriptor.
+/// What an `epoll` set is to report of one descriptor, as `epoll_ctl` sets it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Interest {
-    /// The conditions.
+    /// The readiness conditions to report.
     pub events: Ready,
-    /// Given back with each event.
+    /// The caller's own number for the descriptor, which is returned with each event.
     pub token: u64,
-    /// Report each change once, and not for as long as the condition holds.
+    /// `EPOLLET`: report each change once, and not for as long as the condition holds.
     pub edge: bool,
-    /// Report nothing after the first event, until the interest is changed.
+    /// `EPOLLONESHOT`: report nothing after the first event, until the interest is set again.
     pub one_shot: bool,
 }
 
-/// As in Linux, copies of a descriptor are watched apart.
+/// Identifies a watch in an `epoll` set. As in Linux, two descriptors of one description are
+/// watched separately.
 pub(crate) type WatchKey = (DescriptionId, Fd);
 
+/// One descriptor in an `epoll` set.
 pub(crate) struct Watch {
     pub interest: Interest,
+    /// Whether the watch reports events. It is false after a one-shot watch has reported its event.
     pub is_armed: bool,
     pub is_queued: bool,
 }
@@ -47,7 +50,8 @@ pub(crate) struct Watch {
 #[derive(Default)]
 pub(crate) struct Epoll {
     pub watches: BTreeMap<WatchKey, Watch>,
-    /// Those that may be ready, oldest first.
+    /// The watches that may be ready, oldest first. Waiting looks only at these, and never at idle
+    /// descriptors.
     pub queue: VecDeque<WatchKey>,
 }
 
@@ -68,7 +72,8 @@ impl Timer {
 }
 
 impl Epoll {
-    /// Queues a watch if it wants any of these events, and says whether it does.
+    /// Queues the watch `key` if it is armed and wants any of `events`, and returns whether it does
+    /// want them.
     pub fn notice(&mut self, key: WatchKey, events: Ready) -> bool {
         let Some(watch) = self.watches.get_mut(&key) else { return false };
         let is_wanted = watch.is_armed && !events.reported_for(watch.interest.events).is_empty();

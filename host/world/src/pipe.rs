@@ -6,12 +6,12 @@ use crate::fs::Inode;
 use crate::ids::DescriptionId;
 use crate::ready::Ready;
 
-/// A write of no more than this is never split.
+/// `PIPE_BUF`: a write of at most this many bytes to a pipe is never split.
 pub(crate) const PIPE_ATOMIC: usize = 4096;
 
-/// It lasts while any of its ends is open.
+/// A pipe, which lasts for as long as any of its ends is open.
 pub(crate) struct Pipe {
-    /// Its name, if it has one.
+    /// The pipe's node in the file system. `None` unless it is a named pipe.
     pub node: Option<Inode>,
     pub buffer: Buffer,
     pub capacity: usize,
@@ -19,20 +19,22 @@ pub(crate) struct Pipe {
     writers: Side,
 }
 
+/// The reading side or the writing side of a pipe.
 #[derive(Default)]
 pub(crate) struct Side {
     pub open: Vec<DescriptionId>,
-    /// How many there have ever been.
+    /// How many descriptions have ever opened this side of the pipe.
     pub opened: u64,
 }
 
-/// What a description of a pipe holds.
+/// One open end of a pipe, as a description holds it.
 #[derive(Clone, Copy)]
 pub(crate) struct PipeEnd {
-    /// A pipe is known by its first description.
+    /// The key of the pipe in the world, which is the id of the pipe's first description.
     pub pipe: DescriptionId,
     pub node: Option<Inode>,
-    /// If nobody had the other side open then, how many had ever opened it.
+    /// How often the pipe's other side had been opened when this end was opened. `None` if the
+    /// other side was open then.
     pub opened_alone_after: Option<u64>,
 }
 
@@ -54,6 +56,7 @@ impl Pipe {
         if access.read { &self.writers } else { &self.readers }
     }
 
+    /// Whether the other side of the pipe has been open at any time since `end` was opened.
     pub fn has_had_partner(&self, end: PipeEnd, access: Access) -> bool {
         end.opened_alone_after != Some(self.other_side(access).opened)
     }
@@ -65,7 +68,8 @@ impl Pipe {
         }
     }
 
-    /// Says whether anyone is left.
+    /// Removes description `id` from the pipe, and returns whether any description still has the
+    /// pipe open.
     pub fn leave(&mut self, id: DescriptionId) -> bool {
         self.readers.open.retain(|&reader| reader != id);
         self.writers.open.retain(|&writer| writer != id);

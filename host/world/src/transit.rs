@@ -1,4 +1,5 @@
-//! What is on its way between two sockets: an attempt to connect, or bytes that are late.
+//! Packets in transit between two sockets: attempts to connect, and bytes that an injected latency
+//! delays.
 
 use crate::access::Access;
 use crate::clock::ClockId;
@@ -9,10 +10,11 @@ use crate::net::{Address, Late, Socket, State, source_for};
 use crate::ready::Ready;
 use crate::world::World;
 
+/// The most delayed packets that a world holds at once.
 const MAX_IN_TRANSIT: usize = 1 << 20;
 
 impl World {
-    /// Has something of a socket's arrive in so many nanoseconds.
+    /// Has `late` arrive for socket `id` after `nanos` nanoseconds.
     pub(crate) fn send_late(&mut self, id: DescriptionId, late: Late, nanos: u64) -> SystemResult {
         if self.transit.len() >= MAX_IN_TRANSIT {
             return Err(Errno::NoBuffers.into());
@@ -25,7 +27,8 @@ impl World {
         Ok(())
     }
 
-    /// Time passes without telling anyone, so whatever looks at a socket starts with this.
+    /// Delivers the delayed packets that are due. The clock tells nobody when it moves, so every
+    /// operation that looks at a socket calls this first.
     pub(crate) fn deliver_late(&mut self) {
         while let Some(first) = self.transit.first_entry()
             && first.key().0 <= self.clock.peek(ClockId::Monotonic)
@@ -36,7 +39,7 @@ impl World {
             match late {
                 Late::Bytes(count) => {
                     socket.in_transit = socket.in_transit.saturating_sub(count);
-                    // The end of the stream may have come with them.
+                    // The end of the stream may have come with these bytes.
                     self.wake(id, Ready::ALL);
                 }
                 Late::Attempt(at) => self.knock(id, at),
@@ -44,7 +47,8 @@ impl World {
         }
     }
 
-    /// Brings a client's attempt to its listener. If that is not there, the attempt is refused.
+    /// Brings the attempt of `client` to connect to `at` to its listener. If the listener has gone,
+    /// the attempt is refused.
     pub(crate) fn knock(&mut self, client: DescriptionId, at: Address) {
         let state = self.descriptions.socket_ref(client).map(|socket| &socket.state);
         let Some(&State::Connecting(id)) = state else { return };
@@ -54,9 +58,9 @@ impl World {
         }
     }
 
-    /// Completes connections for as long as the backlog has room.
+    /// Completes the waiting connections of listener `id` for as long as its backlog has room.
     pub(crate) fn admit_waiting(&mut self, id: DescriptionId) -> SystemResult {
-        // A Unix client waits by trying again.
+        // A Unix client is not queued, but retries after any activity.
         self.activity += 1;
         while let listener = self.descriptions.listener(id)?
             && !listener.is_full()
@@ -67,6 +71,8 @@ impl World {
         Ok(())
     }
 
+    /// Connects `client`, which has reached the address `at`, to a new server end that waits for
+    /// `listener` to accept it.
     pub(crate) fn establish(
         &mut self,
         client: DescriptionId,
@@ -104,7 +110,8 @@ impl World {
         Ok(())
     }
 
-    /// Ends a connection at both ends, as a router between them can. What this end has not read is lost.
+    /// Resets the connection of socket `id` at both ends, as a router between them can. The bytes
+    /// that socket `id` has not read are lost.
     pub(crate) fn break_connection(&mut self, id: DescriptionId) {
         let Ok(socket) = self.descriptions.socket(id) else { return };
         socket.inbox.clear(&mut self.buffered);
@@ -113,7 +120,8 @@ impl World {
             self.reset(peer);
         }
         self.reset(id);
-        // The call that meets the fault reports it.
+        // The call that has met the injected fault reports the error, so the socket must not report
+        // it again.
         self.descriptions.socket(id).into_iter().for_each(|socket| socket.error = None);
     }
 }

@@ -1,4 +1,5 @@
-//! Carries out a system call: lifts it, has it answered, and lowers it.
+//! Carries out a system call: reads its request from guest memory, has it answered, and writes the
+//! reply back.
 
 use std::sync::Arc;
 
@@ -14,7 +15,8 @@ use crate::error::Error;
 use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{self, Wait};
 
-/// Which of a process's imported functions are system calls.
+/// The system call behind each of a process's imported functions, by the function's id. `None` for
+/// an import that is no system call.
 #[derive(Clone, Default)]
 pub(crate) struct SystemCalls(pub Arc<[Option<Function>]>);
 
@@ -28,7 +30,8 @@ impl SystemCalls {
         guest.peek::<SystemCalls>()?.0.get(function.index())?.as_ref()?.on_world
     }
 
-    /// Whether a call acts on the process itself, as one that starts a thread does.
+    /// Whether this call of `function` acts on the guest's process itself, as starting a thread
+    /// does, and not only on the world.
     pub fn acts_on_process(guest: &Guest<'_>, function: FunctionId, args: &[u64]) -> bool {
         let found = guest.peek::<SystemCalls>().and_then(|calls| *calls.0.get(function.index())?);
         found.is_some_and(|found| found.on_process(args).is_some())
@@ -56,7 +59,7 @@ impl Function {
     }
 }
 
-/// Has the world answer, and lets other threads run for as long as it cannot.
+/// Answers a system call from the world, and lets other threads run for as long as the call blocks.
 fn answer(
     guest: &mut Guest<'_>,
     function: &dyn SystemCall,
@@ -90,7 +93,8 @@ fn attempt(
     guest.count_buffers().map(|()| progress)
 }
 
-/// Answers a call with the reply that `reply` fills in, which is not the world's.
+/// Answers a system call with the reply that `reply` fills in, such as a recorded reply, and does
+/// not ask the world.
 pub(crate) fn reply_with(
     call: &mut Call<'_>,
     function: &dyn SystemCall,

@@ -1,13 +1,16 @@
-//! Variables of libraries that are not there.
+//! Explains a fault on a C variable that no library defines.
 //!
-//! The Linux platform's linker gives each an address far beyond the memory, and exports that.
+//! The Linux platform's linker gives each undefined variable an address far beyond the memory, and
+//! exports that address under the variable's name.
 
 use super::guest::Guest;
 use crate::error::Error;
 
+/// The lowest address that the linker gives to an undefined variable.
 const FIRST_ADDRESS: u32 = 0xf000_0000;
 
-/// The error for a fault at the `instruction` of the original module, if it uses such a variable.
+/// The error for a memory fault at offset `instruction` of the original module. `None` unless that
+/// instruction uses an undefined variable.
 pub(super) fn explain(
     guest: &mut Guest<'_>,
     trap: &wasmtime::Error,
@@ -28,15 +31,16 @@ pub(super) fn explain(
     )))
 }
 
-/// The constant part of the address of a load or a store. One so large is checked before the access,
-/// and then wasmtime does not learn the address.
+/// The constant offset of the load or store with which `code` starts. An offset as large as an
+/// undefined variable's address traps before the access, and wasmtime then reports no address.
 fn offset_of(code: &[u8]) -> Option<u32> {
     let [0x28..=0x3e, _alignment, digits @ ..] = code else { return None };
     let last = digits.iter().take(5).position(|&digit| digit < 0x80)?;
     Some(digits[..=last].iter().rfold(0, |high, &digit| high << 7 | u32::from(digit & 0x7f)))
 }
 
-/// wasmtime has it only in its message.
+/// The address at which `trap` has faulted. wasmtime's API gives that address only as part of the
+/// message.
 fn address_of(trap: &wasmtime::Error) -> Option<u32> {
     let text = format!("{trap:#}");
     let digits = text.split_once("memory fault at wasm address 0x")?.1.split(' ').next()?;

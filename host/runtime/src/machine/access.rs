@@ -9,16 +9,18 @@ use crate::catalog::KnownFunction;
 use crate::error::Error;
 use crate::ids::Address;
 
+/// The size of a page of linear memory.
 const PAGE: u64 = 1 << 16;
 
 #[expect(clippy::missing_errors_doc, reason = "each fails outside the guest's memory")]
 impl Guest<'_> {
-    /// All of its memory; empty if it has none.
+    /// The guest's whole linear memory. It is empty if the module has no memory.
     pub fn bytes(&self) -> &[u8] {
         self.0.data().process.memory.map_or(&[], |memory| memory.data(&self.0))
     }
 
-    /// Its memory, with each access noted for the recorder and the explorer.
+    /// Lends `body` the guest's memory, and reports each access to the trace recorder and to the
+    /// explorer.
     pub(crate) fn with_memory<T>(&mut self, body: impl FnOnce(&mut Memory<'_>) -> T) -> T {
         let (bytes, state) = match self.0.data().process.memory {
             Some(memory) => memory.data_and_store_mut(&mut self.0),
@@ -40,7 +42,7 @@ impl Guest<'_> {
         result
     }
 
-    /// Part of its memory.
+    /// Reads `length` bytes of guest memory at `address`.
     pub fn read(&self, address: Address, length: u32) -> Result<&[u8], Error> {
         let bytes = memory::slice(self.bytes(), address.into(), length.into());
         let bytes = bytes.ok_or_else(|| out_of_bounds(address, length as usize))?;
@@ -48,25 +50,26 @@ impl Guest<'_> {
         Ok(bytes)
     }
 
-    /// `N` little-endian words.
+    /// Reads `N` little-endian 32-bit words of guest memory at `address`.
     pub fn words<const N: usize>(&self, address: Address) -> Result<[u32; N], Error> {
         let words = self.read(address, 4 * N as u32)?.as_chunks().0;
         Ok(std::array::from_fn(|index| u32::from_le_bytes(words[index])))
     }
 
-    /// A string.
+    /// Reads a UTF-8 string of `length` bytes from guest memory at `address`.
     pub fn text(&self, address: Address, length: u32) -> Result<&str, Error> {
         str::from_utf8(self.read(address, length)?)
             .map_err(|_| Error::trap(format!("the string at {address} is not UTF-8")))
     }
 
-    /// Stores bytes.
+    /// Writes `bytes` to guest memory at `address`.
     pub fn write(&mut self, address: Address, bytes: &[u8]) -> Result<(), Error> {
         let stored = self.with_memory(|memory| memory.put(address.into(), bytes));
         stored.ok_or_else(|| out_of_bounds(address, bytes.len()))
     }
 
-    /// Stores the bytes of a chosen value.
+    /// Writes the bytes of an input to guest memory, and gives them the `label` by which the
+    /// explorer follows that input.
     pub fn write_labelled(
         &mut self,
         address: Address,
@@ -76,18 +79,19 @@ impl Guest<'_> {
         self.write(address, bytes).map(|()| self.set_label(address, bytes.len() as u32, label))
     }
 
-    /// Stores little-endian words.
+    /// Writes little-endian 32-bit `words` to guest memory at `address`.
     pub fn write_words(&mut self, address: Address, words: &[u32]) -> Result<(), Error> {
         self.write(address, &words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>())
     }
 
-    /// Copies a value, labels and all.
+    /// Copies `size` bytes within guest memory, together with the explorer's labels of those bytes.
     pub fn copy(&mut self, from: Address, to: Address, size: u32) -> Result<(), Error> {
         let bytes = self.read(from, size)?.to_vec();
         self.write(to, &bytes).map(|()| self.copy_labels(from, to, size))
     }
 
-    /// A piece of a value in memory, as the register that carries it.
+    /// Reads the scalar at `offset` in the value at `address`, and widens it to the bits of the
+    /// register that would carry it.
     pub fn load_piece(
         &self,
         address: Address,
@@ -103,12 +107,14 @@ impl Guest<'_> {
         })
     }
 
-    /// The bytes of the value at an address; empty if they are not all in memory.
+    /// The bytes of the value of type `ty` at `address`. The slice is empty if the value is not
+    /// wholly inside guest memory.
     pub fn bytes_of(&self, ty: &Type, address: Address) -> &[u8] {
         memory::slice(self.bytes(), address.into(), ty.size.into()).unwrap_or_default()
     }
 
-    /// Memory that the guest may free. A guest without an allocator gets new pages.
+    /// Allocates memory with the guest's allocator, so that the guest may free it. If the guest has
+    /// no allocator, its memory grows by new pages instead.
     pub fn allocate(&mut self, size: u32, align: u32) -> Result<Address, Error> {
         let catalog = self.module().catalog();
         let address =
@@ -131,7 +137,8 @@ impl Guest<'_> {
         })
     }
 
-    /// Has the guest's allocator take this much memory and keep it, so that it need not grow soon.
+    /// Allocates and frees `size` bytes with the guest's allocator, so that the guest's memory need
+    /// not grow soon.
     pub fn reserve_heap(&mut self, size: u32) -> Result<(), Error> {
         let known = |function| self.module().catalog().known(function);
         let both = known(KnownFunction::RustAlloc).zip(known(KnownFunction::RustDealloc));
@@ -142,14 +149,16 @@ impl Guest<'_> {
         }
     }
 
-    /// Makes memory at least this many pages long.
+    /// Grows the guest's memory to at least `pages` pages of 64 KiB.
     pub(crate) fn grow_to(&mut self, pages: u64) -> Result<(), Error> {
         let Some(memory) = self.0.data().process.memory else { return Ok(()) };
         let more = pages.saturating_sub(memory.size(&self.0));
         memory.grow(&mut self.0, more).map(drop).map_err(|error| self.explain(error))
     }
 
-    /// Lends `body` some bytes of the guest's stack, which calls into the guest leave alone.
+    /// Lends `body` the address of `size` bytes on the guest's stack, which calls into the guest
+    /// leave alone. If the stack has too little room, the bytes are allocated on the heap and never
+    /// freed.
     pub fn with_scratch<T>(
         &mut self,
         size: u32,
@@ -164,7 +173,8 @@ impl Guest<'_> {
         let address = (top - size) & !15;
         self.set_stack_pointer(address)?;
         let result = body(self, Address(address));
-        // After a trap, the pointer tells whether the stack ran out.
+        // After a trap the stack pointer is left as it is, since it shows whether the stack ran
+        // out.
         if result.as_ref().err().is_none_or(Error::is_unwinding) {
             self.set_stack_pointer(top)?;
         }
@@ -180,12 +190,12 @@ impl Guest<'_> {
         pointer.set(&mut self.0, Val::I32(top as i32)).map_err(|error| self.explain(error))
     }
 
-    /// Starts to note what the host reads and writes for this thread.
+    /// Starts to log the host's reads and writes of guest memory on this thread, for a trace.
     pub(crate) fn note_accesses(&mut self) {
         self.0.data_mut().thread.accesses = Some(Default::default());
     }
 
-    /// Stops, and gives what was noted.
+    /// Stops the log that [`Guest::note_accesses`] has started, and returns its entries.
     pub(crate) fn take_accesses(&mut self) -> Vec<Access> {
         self.0.data_mut().thread.accesses.take().unwrap_or_default().into_inner()
     }

@@ -11,20 +11,22 @@ use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::numbers::{Registers, fill, registers, val_types};
 
-/// Arguments that the host has made.
+/// The arguments for a call of a guest function, which the host has built from inputs.
 #[derive(Clone, Debug, Default)]
 pub struct Arguments {
-    /// Their bits.
+    /// The bits of each WebAssembly parameter.
     pub registers: Registers,
-    /// The label of each register.
+    /// The explorer's label of each of the `registers`.
     pub labels: Vec<Label>,
-    /// The address of each value that was built, and last that of the room for the result.
+    /// The address of each argument that was built in guest memory, followed by the address of the
+    /// room for the result.
     pub addresses: Vec<Address>,
 }
 
 #[expect(clippy::missing_errors_doc, reason = "each fails when the guest does")]
 impl Guest<'_> {
-    /// Calls function `id`, moles and all. The plan must have made it callable.
+    /// Calls guest function `id`, or the mole on it if it has one. The function must have been made
+    /// callable when the module was loaded.
     pub fn call_function(&mut self, id: FunctionId, args: &[u64]) -> Result<Registers, Error> {
         let callee = self.callable(id)?;
         self.call(callee, args)
@@ -36,7 +38,8 @@ impl Guest<'_> {
         Ok(Callee { func, like: id })
     }
 
-    /// The function behind an export of the original module.
+    /// The function that the original module exports as `name`, which must be function `id`. `None`
+    /// if there is no such export.
     pub(crate) fn exported(&mut self, name: &str, id: FunctionId) -> Option<Callee> {
         Some(Callee { func: self.export(name)?.into_func()?, like: id })
     }
@@ -60,7 +63,7 @@ impl Guest<'_> {
         })
     }
 
-    /// An export, or else the one callable function of this name.
+    /// The exported function called `name`, or else the only callable function that has that name.
     pub(crate) fn function_named(&mut self, name: &str) -> Result<Callee, Error> {
         self.export_named(name).or_else(|not_exported| {
             match self.module().catalog().find(name).as_deref() {
@@ -74,13 +77,14 @@ impl Guest<'_> {
         })
     }
 
-    /// Calls an export, and gives its first result or else zero.
+    /// Calls the exported function `name`, and returns its first result, or zero if it has no
+    /// result.
     pub(crate) fn call_export(&mut self, name: &str, args: &[u64]) -> Result<u64, Error> {
         let callee = self.export_named(name)?;
         Ok(self.call(callee, args)?.first().copied().unwrap_or(0))
     }
 
-    /// How often the host has called into the guest on this thread.
+    /// How often the host has called into the guest on the running thread.
     pub(crate) fn entries(&self) -> u64 {
         self.0.data().thread.entries
     }
@@ -90,13 +94,13 @@ impl Guest<'_> {
         Error::unmoleable(format!("`{name}` was not made moleable when the module was loaded"))
     }
 
-    /// The id of the function behind a function pointer.
+    /// The id of the function that the guest's function pointer `pointer` leads to.
     pub fn function_at(&self, pointer: u32) -> Result<FunctionId, Error> {
         let id = self.module().symbols().table.get(&pointer).copied();
         id.ok_or_else(|| Error::trap(format!("{pointer:#x} is not a function pointer")))
     }
 
-    /// The function behind a function pointer.
+    /// The function that the guest's function pointer `pointer` leads to, ready to be called.
     pub(crate) fn pointee(&mut self, pointer: u32) -> Result<Callee, Error> {
         let like = self.function_at(pointer)?;
         let table = self.export_at(self.code().function_table).and_then(Extern::into_table);
@@ -110,13 +114,14 @@ impl Guest<'_> {
         .ok_or_else(|| Error::trap(format!("the function pointer {pointer:#x} has changed")))
     }
 
-    /// Calls through a function pointer.
+    /// Calls the function that the guest's function pointer `pointer` leads to.
     pub fn call_pointer(&mut self, pointer: u32, args: &[u64]) -> Result<Registers, Error> {
         let callee = self.pointee(pointer)?;
         self.call(callee, args)
     }
 
-    /// Calls function `id`, or the export of it, with arguments that may be inputs.
+    /// Calls guest function `id` with arguments whose labels the explorer follows. The function
+    /// must be exported or have been made callable.
     pub fn call_with(&mut self, id: FunctionId, arguments: &Arguments) -> Result<Registers, Error> {
         let export = self
             .module()
@@ -168,7 +173,8 @@ impl Guest<'_> {
         self.0.data_mut().thread.entries += 1;
         self.with_stack_check(|guest| {
             // SAFETY: the caller guarantees that `slots` holds the callee's arguments and has room
-            // for its results, which is all that `call_unchecked` requires.
+            // for its results. On a fiber this is a call from inside `call_async`, for which the
+            // documentation of `fibers.rs` gives the argument.
             unsafe { callee.func.call_unchecked(&mut guest.0, slots) }
                 .map_err(|error| guest.explain(error))
         })?;

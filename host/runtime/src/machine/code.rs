@@ -1,4 +1,4 @@
-//! A module's machine code, and the way to the exports that the rewriter has added.
+//! A module's machine code, and the indices of the exports that the rewriter has added.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -9,7 +9,8 @@ use wasmtime::{FuncType, ModuleExport, ValType};
 use crate::numbers::val_types;
 use crate::support::lock;
 
-/// The globals that a module of the Linux platform has.
+/// The globals for threads and exceptions, which the rewriter adds to a module of the Linux
+/// platform.
 #[derive(Clone, Copy)]
 pub(super) enum ThreadGlobal {
     TlsBase,
@@ -19,24 +20,32 @@ pub(super) enum ThreadGlobal {
     ExceptionPayload,
 }
 
+/// The export name of each [`ThreadGlobal`], in the order of the variants.
 const THREAD_GLOBALS: [&str; 5] = {
     use abi::threads::*;
     [TLS_BASE, STACK_LIMIT, BUDGET, EXCEPTION_TAG, EXCEPTION_PAYLOAD]
 };
 
+/// A compiled module, with its exports looked up once for all of its instances.
 pub(crate) struct Code {
     pub(super) thread_globals: [Option<ModuleExport>; 5],
     pub module: wasmtime::Module,
     pub(super) memory: Option<ModuleExport>,
     pub(super) stack_pointer: Option<ModuleExport>,
     pub(super) function_table: Option<ModuleExport>,
+    /// The table of the hooks through which the guest calls the host's dispatcher and scheduler.
     pub hooks: Option<ModuleExport>,
+    /// The global that is set when the guest calls a function that a trimmed build has left out.
     pub(super) missed: Option<ModuleExport>,
-    /// The globals that hold marks, by their word.
+    /// The globals with a bit for each function that has run, each with the index of its 64
+    /// functions.
     pub(super) marks: Vec<(u32, ModuleExport)>,
+    /// The encoded map from offsets in the rewritten module to offsets in the original module.
     offsets: Box<dyn AsRef<[u8]> + Send + Sync>,
-    /// The exports that arm a switch or call a function, by that and its id.
+    /// A cache of export indices. The key is `(true, id)` for the export that arms a switch, and
+    /// `(false, id)` for the export that calls a function.
     exports: Mutex<HashMap<(bool, u32), Option<ModuleExport>>>,
+    /// A cache of [`Code::hook_types`], by the index of the function type.
     hook_types: Mutex<HashMap<u32, Option<[FuncType; 2]>>>,
 }
 
@@ -76,7 +85,8 @@ impl Code {
         *lock(&self.exports).entry((false, id.0)).or_insert_with(find)
     }
 
-    /// The types of the `ask` and `answer` hooks; nothing if the signature has a GC reference.
+    /// The types of the `ask` and `answer` hooks for functions with `signature`. `None` if the
+    /// signature has a GC reference.
     pub fn hook_types(&self, type_index: u32, signature: &Signature) -> Option<[FuncType; 2]> {
         let create = || {
             let params = [val_types(&signature.params)?, vec![ValType::I32]].concat();

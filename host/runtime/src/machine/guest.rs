@@ -16,21 +16,22 @@ use crate::module::ModuleInfo;
 use crate::moles::{Moles, ThreadMoles};
 use crate::settings::Settings;
 
-/// A borrowed instance.
+/// A borrowed handle on a running instance, through which the host reaches its memory, its
+/// functions and its state.
 pub struct Guest<'a>(pub(crate) StoreContextMut<'a, State>);
 
-/// What a system call may use of the host.
+/// The parts of the host's state that a system call may use, borrowed together.
 pub(crate) struct Outside<'a> {
     pub system: System<'a>,
     pub settings: &'a Settings,
     /// When the test runs out of real time.
     pub deadline: Option<Instant>,
-    /// The process's.
+    /// The components of the process that makes the call.
     pub components: &'a mut Components,
 }
 
 impl Guest<'_> {
-    /// What is known of the instance's module.
+    /// The symbols and the debug information of the instance's module.
     pub fn module(&self) -> &Arc<ModuleInfo> {
         &self.0.data().process.module
     }
@@ -39,12 +40,13 @@ impl Guest<'_> {
         self.module().symbols().platform == Platform::Linux
     }
 
-    /// A feature's state, for the current test, process or thread.
+    /// The component `T` of the current test, process or thread. It is made with its default value
+    /// on first use.
     pub fn state<T: Component>(&mut self) -> &mut T {
         self.0.data_mut().get()
     }
 
-    /// The same, if it has been made.
+    /// The component `T` of the current test, process or thread. `None` if it has not been used.
     pub fn peek<T: Component>(&self) -> Option<&T> {
         self.0.data().peek()
     }
@@ -104,12 +106,13 @@ impl Guest<'_> {
         }
     }
 
-    /// An export that has been looked up before.
+    /// The instance's export with an index that was looked up earlier. `None` if the module has no
+    /// such export.
     pub(crate) fn export_at(&mut self, export: Option<ModuleExport>) -> Option<Extern> {
         self.0.data().process.instance?.get_module_export(&mut self.0, &export?)
     }
 
-    /// An export of the rewritten module.
+    /// The export called `name` of the rewritten module. `None` if there is no such export.
     pub fn export(&mut self, name: &str) -> Option<Extern> {
         self.0.data().process.instance?.get_export(&mut self.0, name)
     }

@@ -22,22 +22,25 @@ impl Guest<'_> {
             memory.zip(regions).map(|(memory, regions)| Shadow { memory, regions, has_feedback });
     }
 
-    /// Says where chosen values come from. Until then they are defaults.
+    /// Sets the source of the test's inputs. Until this is called, each input takes its default
+    /// value.
     pub fn set_inputs(&mut self, inputs: Arc<dyn Inputs>) {
         self.0.data_mut().test.inputs = Some(inputs);
     }
 
-    /// Where chosen values come from.
+    /// The source of the values that the test asks for as inputs.
     pub fn inputs(&self) -> Arc<dyn Inputs> {
         self.0.data().test.inputs.clone().unwrap_or_else(|| Arc::new(Defaults))
     }
 
-    /// Says whether what system calls read goes nowhere, so that no input escapes with it.
+    /// Sets whether the data that this thread's system calls read is thrown away. If so, an input
+    /// in that data does not count as escaping from the explorer.
     pub(crate) fn set_discarding(&mut self, discards: bool) {
         self.0.data_mut().thread.is_discarding = discards;
     }
 
-    /// Tells the explorer that the run depends on something that it does not follow.
+    /// Tells the explorer that the run depends on something that the explorer does not follow, so
+    /// that its search is not exhaustive.
     pub(crate) fn note_escape(&self) {
         let State { test, thread, .. } = self.0.data();
         test.inputs.iter().filter(|_| !thread.is_discarding).for_each(|inputs| inputs.escaped());
@@ -47,7 +50,8 @@ impl Guest<'_> {
         self.0.data().process.shadow.filter(|shadow| shadow.regions.cells != 0)
     }
 
-    /// The counters of the module's blocks and branches, and the distances of its comparisons.
+    /// The coverage counters of the module's blocks and branches, and the distances of its
+    /// comparisons. Both are empty unless the module is instrumented.
     pub fn coverage(&self) -> (&[u8], &[u8]) {
         let Some((shadow, map)) =
             self.0.data().process.shadow.zip(self.module().catalog().shadow.as_ref())
@@ -60,7 +64,7 @@ impl Guest<'_> {
         (part(map.regions.counters, map.counters), part(map.regions.distances, 4 * map.distances))
     }
 
-    /// Forgets what has been covered so far.
+    /// Sets the coverage counters and the distances of comparisons to zero.
     pub fn clear_coverage(&mut self) {
         let Some(Shadow { memory, regions, .. }) = self.0.data().process.shadow else { return };
         let (counters, distances) = self.coverage();
@@ -70,7 +74,8 @@ impl Guest<'_> {
         }
     }
 
-    /// The cells of some bytes, as far as they go.
+    /// The cells that hold the labels of `length` bytes at `address`, cut off at the end of the
+    /// labelled memory.
     fn cells(&mut self, address: Address, length: u32) -> &mut [[u8; 4]] {
         let Some(Shadow { memory, regions, .. }) = self.labelled() else { return &mut [] };
         let cells = memory.data_mut(&mut self.0)
@@ -81,10 +86,11 @@ impl Guest<'_> {
         &mut cells[..length]
     }
 
-    /// Says that the bytes at an address are those of the value with this label, or of none.
+    /// Marks `length` bytes at `address` as the bytes of the value with `label`. Label 0 marks them
+    /// as depending on no input.
     pub fn set_label(&mut self, address: Address, length: u32, label: Label) {
         for (cell, byte) in self.cells(address, length).iter_mut().zip(0..) {
-            // A value of 16 bytes is two of 8.
+            // A value of 16 bytes is labelled as two values of 8 bytes.
             let new = if label == 0 {
                 [0; 4]
             } else {
@@ -103,14 +109,16 @@ impl Guest<'_> {
         self.cells(to, length).iter_mut().zip(cells).for_each(|(cell, copy)| *cell = copy);
     }
 
-    /// Tells the explorer if any of these bytes has a label, since the host is about to act on them.
+    /// Tells the explorer that an input escapes if any of these bytes of guest memory has a label.
+    /// The host calls this before it acts on the bytes.
     pub(crate) fn check_escape(&mut self, address: Address, length: u32) {
         if self.cells(address, length).iter().any(|&cell| cell != [0; 4]) {
             self.note_escape();
         }
     }
 
-    /// The same, for the arguments of the call that has just been made.
+    /// Tells the explorer that an input escapes if any of the first `count` arguments of the
+    /// guest's current call has a label.
     pub(crate) fn check_argument_escape(&mut self, count: usize) {
         let Some(Shadow { memory, regions, .. }) = self.labelled() else { return };
         if memory.data(&self.0)[regions.arguments as usize..][..4 * count]
@@ -121,7 +129,7 @@ impl Guest<'_> {
         }
     }
 
-    /// The label of the register that carries a piece of a value in memory.
+    /// The label of the register that would carry the scalar at `offset` in the value at `address`.
     pub(crate) fn piece_label(
         &mut self,
         address: Address,
@@ -138,7 +146,8 @@ impl Guest<'_> {
         }
     }
 
-    /// Makes a branch of the boolean at an address.
+    /// Tells the explorer that the run branches on the `bool` at `address`, so that the explorer
+    /// also tries the other value.
     pub fn branch_on_bool(&mut self, address: Address) {
         let (label, value) = (
             self.piece_label(address, (0, Scalar::Bool)),
@@ -147,7 +156,7 @@ impl Guest<'_> {
         self.inputs().branch(label, value.unwrap_or(0) as u32);
     }
 
-    /// The label of an argument of the call that has just been made.
+    /// The label of argument `index` of the call that the guest has just made.
     pub(crate) fn argument_label(&self, index: usize) -> Label {
         let register = |shadow: Shadow| {
             let start = shadow.regions.arguments as usize + 4 * index;
@@ -164,8 +173,8 @@ impl Guest<'_> {
         self.labelled().and_then(register).map_or(0, u32::from_le_bytes)
     }
 
-    /// Gives labels to the arguments of the next call, or to the results of the current one. Those
-    /// beyond `labels` have none.
+    /// Gives `labels` to the first `count` arguments of the next call, or with `are_results` to the
+    /// results of the current call. Registers beyond the end of `labels` get no label.
     pub(crate) fn set_register_labels(
         &mut self,
         are_results: bool,

@@ -52,8 +52,9 @@ impl Guest<'_> {
         call(self)
     }
 
-    /// Sets the address from which nested calls are measured, and returns the previous one. It must
-    /// be cleared whenever the running thread moves to another machine stack.
+    /// Sets the address on the machine stack from which nested calls are measured, and returns the
+    /// previous address. The address must be cleared whenever the running thread moves to another
+    /// machine stack.
     pub(crate) fn replace_outermost_call(&mut self, address: Option<usize>) -> Option<usize> {
         std::mem::replace(&mut self.0.data_mut().thread.outermost_call, address)
     }

@@ -1,8 +1,9 @@
-//! Guest memory, with every access checked and, when someone is interested, noted.
+//! A view of guest memory that checks every access, and logs accesses for a trace and for the
+//! explorer.
 
 use std::cell::RefCell;
 
-/// One access by the host.
+/// One read or write of guest memory by the host, with the bytes that were read or written.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Access {
     pub address: u32,
@@ -12,11 +13,13 @@ pub(crate) struct Access {
 
 pub(crate) type AccessLog = RefCell<Vec<Access>>;
 
+/// Guest memory as a system call sees it. An access outside the memory gives `None`.
 pub(crate) struct Memory<'a> {
     pub bytes: &'a mut [u8],
-    /// For the recorder.
+    /// Where accesses are logged for a trace. `None` unless a trace is recording them.
     pub log: Option<&'a AccessLog>,
-    /// For the explorer: each range, and whether it was written.
+    /// Where the address and length of each access are logged for the explorer, with whether it was
+    /// a write.
     pub touched: Option<&'a Touched>,
 }
 

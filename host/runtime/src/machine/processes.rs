@@ -1,5 +1,5 @@
-//! Lets the instances of several processes share one test. Each has a store of its own, and the
-//! test's state moves to the one that runs.
+//! Lets the instances of several processes share one test. Each instance has a store of its own,
+//! and the test's state moves to the store of the process that runs.
 
 use molerun_world::{Process, ProcessId};
 
@@ -7,10 +7,11 @@ use super::guest::Guest;
 use crate::error::Error;
 use crate::ids::ThreadId;
 
-/// Memory is saved in pieces of this size, so that what is all zeros costs nothing.
+/// A `fork` saves memory in pieces of this size, so that the pieces which are all zeros cost
+/// nothing.
 const PIECE: usize = 4096;
 
-/// Moves the test back when it is dropped, even by a panic.
+/// Moves the test's state back to the lender when it is dropped, even during a panic.
 struct Loan<'g, 'a, 'b> {
     lender: &'g mut Guest<'a>,
     borrower: &'g mut Guest<'b>,
@@ -26,18 +27,18 @@ fn hand_over(from: &mut Guest<'_>, to: &mut Guest<'_>) {
     std::mem::swap(&mut from.0.data_mut().test, &mut to.0.data_mut().test);
     to.limiter().take_over_from(from.limiter());
     if from.0.engine().get_consume_fuel() {
-        // One loader has compiled both, so both count fuel.
+        // One loader has compiled both modules, so both count fuel and this cannot fail.
         let _ = from.0.get_fuel().and_then(|fuel| to.0.set_fuel(fuel));
     }
 }
 
 impl Guest<'_> {
-    /// The process that this instance runs.
+    /// The id of the process that this instance runs.
     pub(crate) fn process_id(&self) -> ProcessId {
         self.0.data().process.in_world.id()
     }
 
-    /// Makes a fresh instance a further process of a test, with its main thread.
+    /// Makes this fresh instance run `process`, a child in another instance's test.
     pub(crate) fn become_child(&mut self, process: Process) {
         let state = self.0.data_mut();
         state.thread.id = ThreadId::main_of(process.id());
@@ -46,7 +47,8 @@ impl Guest<'_> {
         state.process.in_world = process;
     }
 
-    /// Runs `body` on another process's instance, which has the test meanwhile.
+    /// Runs `body` on `borrower`, the instance of another process, which holds the test's state
+    /// meanwhile.
     pub(crate) fn lend_test<T>(
         &mut self,
         borrower: &mut Guest<'_>,
@@ -57,7 +59,8 @@ impl Guest<'_> {
         body(loan.borrower)
     }
 
-    /// Gives the test more real time, for work that was molerun's own.
+    /// Moves the test's time-out later, so that work which was molerun's own does not count against
+    /// the test.
     pub(crate) fn extend_deadline(&mut self, by: std::time::Duration) {
         let deadline = &mut self.0.data_mut().test.deadline;
         *deadline = deadline.and_then(|deadline| deadline.checked_add(by));

@@ -1,8 +1,10 @@
-//! Puts an instance back as it was, which costs far less than making another.
+//! Takes a snapshot of an instance and goes back to it, which costs far less than making a new
+//! instance.
 //!
-//! It needs a module with feedback, which marks the pages that it writes to. The world is made anew.
-//! Tables, further memories and the unused part of the stack stay as they are, and memory does not
-//! shrink, so what such a run finds must be confirmed in a fresh instance.
+//! Snapshots need a module that is instrumented for feedback, since such a module marks the pages
+//! that it writes to. Going back makes a new world. Tables, further memories and the unused part of
+//! the stack stay as they are, and memory does not shrink, so what a run from a snapshot finds must
+//! be confirmed in a fresh instance.
 
 use std::sync::Arc;
 
@@ -17,35 +19,37 @@ use super::state::State;
 use crate::error::Error;
 use crate::ids::Address;
 
+/// The size of the pages in which writes are tracked.
 const PAGE: usize = 1 << PAGE_BITS;
-/// A store that begins in one page can reach this far into the next.
+/// A store instruction that begins in one page can write this many bytes into the next page.
 const OVERHANG: usize = 16;
 
-/// A moment in the life of one instance.
+/// The memory, globals and components of one instance at one moment, to which that instance can go
+/// back.
 pub struct Snapshot {
-    /// Where `memory` begins. Below is the unused stack.
+    /// The address at which the copy in `memory` begins. Below that address is only unused stack.
     start: usize,
     memory: Arc<[u8]>,
     restore_globals: TypedFunc<(), ()>,
-    /// The test's, the process's and the thread's.
+    /// The components that outlast a restart: those of the test, of the process and of the thread.
     components: [Components; 3],
 }
 
 impl Snapshot {
-    /// Its copy of the memory.
+    /// The snapshot's copy of guest memory, which snapshots of other instances can share.
     pub fn memory(&self) -> &Arc<[u8]> {
         &self.memory
     }
 
-    /// How large the guest's memory was.
+    /// The size of the guest's memory in bytes when the snapshot was taken.
     pub fn memory_size(&self) -> usize {
         self.start + self.memory.len()
     }
 }
 
 impl Guest<'_> {
-    /// Takes a snapshot. `like` is the memory of one from another instance that has come to the same
-    /// moment, which is then shared.
+    /// Takes a snapshot of this instance. `like` may be the memory of a snapshot that another
+    /// instance took at the same point of its run, and is then shared and not copied.
     ///
     /// # Errors
     /// When the module has no feedback.
@@ -67,12 +71,13 @@ impl Guest<'_> {
         })
     }
 
-    /// Refuses to let its memory grow by more than this from now on.
+    /// Lowers the limit on memory, so that the guest's memory can grow by at most `bytes` from now
+    /// on.
     pub fn limit_growth(&mut self, bytes: u64) {
         self.limiter().tighten(bytes);
     }
 
-    /// Whether it was refused the memory that it last asked for.
+    /// Whether the limit on memory has refused the guest's latest request for more memory.
     pub fn was_refused_memory(&mut self) -> bool {
         self.limiter().refusal().is_some()
     }
@@ -106,7 +111,8 @@ impl Guest<'_> {
         }
     }
 
-    /// The shadow memory of a module with feedback; empty for any other.
+    /// The shadow memory in which a module that is instrumented for feedback keeps its counters. It
+    /// is empty for any other module.
     pub fn feedback(&mut self) -> &mut [u8] {
         match self.0.data().process.shadow.filter(|shadow| shadow.has_feedback) {
             Some(shadow) => shadow.memory.data_mut(&mut self.0),
@@ -114,7 +120,8 @@ impl Guest<'_> {
         }
     }
 
-    /// Marks pages that the host has written to, as the guest marks its own.
+    /// Marks the pages that the host has written to, as the guest does for its own writes, so that
+    /// going back to a snapshot restores them.
     pub(super) fn mark_written(&mut self, address: Address, length: u32) {
         let [first, last] = [address.0, address.0.saturating_add(length)]
             .map(|address| (WRITTEN + (address >> PAGE_BITS)) as usize);

@@ -1,4 +1,4 @@
-//! Makes an instance's store, and keeps it within its limits.
+//! Makes an instance's store, and enforces the instance's limits on time and fuel.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -13,8 +13,8 @@ use crate::error::Error;
 use crate::module::ModuleInfo;
 use crate::settings::Settings;
 
-/// A store with one instance, whose code has not started. It is asked at each epoch whether its run
-/// `is_superseded` by one that is to start.
+/// Makes a store with one instance, whose code has not started. `is_superseded` is called at each
+/// epoch, and returns true to stop the run so that the run can start again on faster code.
 pub(crate) fn create(
     module: Arc<ModuleInfo>,
     code: &Arc<Code>,
@@ -50,7 +50,7 @@ pub(crate) fn create(
     guest.0.data_mut().process.stack_pointer =
         guest.export_at(code.stack_pointer).and_then(Extern::into_global);
     guest.0.data_mut().process.exception = guest.thread_global(ThreadGlobal::ExceptionTag);
-    // Rust puts the stack first, so where it starts is also its size.
+    // Rust puts the stack first in memory, so the initial stack pointer is also the stack's size.
     guest.0.data_mut().thread.stack_size = guest.stack_pointer().unwrap_or(0);
     guest.find_shadow();
     Ok(store)
@@ -61,12 +61,14 @@ impl Guest<'_> {
         self.0.data().process.is_superseded
     }
 
-    /// Whether it has called a function that its code lacks, whatever has become of that trap.
+    /// Whether the guest has called a function that its trimmed build leaves out, whatever has
+    /// become of the resulting trap.
     pub(crate) fn has_missed_code(&mut self) -> bool {
         self.word_at(self.code().missed) != 0
     }
 
-    /// The bits of the marked functions that it has run, by their word.
+    /// Which of the marked functions the guest has run. Each item is the index of a group of 64
+    /// functions, and a bit for each function in that group.
     pub(crate) fn marks(&mut self) -> impl Iterator<Item = (u32, u64)> {
         (0..self.code().marks.len()).map(|index| {
             let (word, export) = self.code().marks[index];
@@ -79,7 +81,7 @@ impl Guest<'_> {
         global.and_then(|global| global.get(&mut self.0).i64()).unwrap_or(0) as u64
     }
 
-    /// Gives it all of its time and fuel again.
+    /// Gives the instance its full allowance of real time and of fuel again.
     pub(crate) fn renew_limits(&mut self) -> Result<(), Error> {
         // A host mole that panicked has left the address of an earlier call behind.
         self.replace_outermost_call(None);

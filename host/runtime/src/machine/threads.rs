@@ -1,4 +1,4 @@
-//! The globals through which threads share an instance, and through which exceptions pass.
+//! Switches threads and passes exceptions on, through the globals that the rewriter adds for both.
 
 use std::ops::Range;
 
@@ -11,7 +11,8 @@ use super::thread_context::ThreadContext;
 use crate::error::{Error, Thrown};
 use crate::ids::{Address, ThreadId};
 
-/// The exception that any thread of a process has thrown last.
+/// The latest exception that any thread of a process has thrown. `None` if no thread has thrown
+/// any.
 #[derive(Default)]
 struct LastException(Option<Error>);
 
@@ -21,7 +22,7 @@ impl Component for LastException {
 }
 
 impl Guest<'_> {
-    /// The thread that is running.
+    /// The id of the thread that is running on this instance.
     pub(crate) fn thread_id(&self) -> ThreadId {
         self.0.data().thread.id
     }
@@ -42,12 +43,13 @@ impl Guest<'_> {
         Ok(ThreadContext { saved_stack_pointer, saved_tls_base, ..previous })
     }
 
-    /// Has the hook for preemption called after this many iterations of loops.
+    /// Has the guest call the preemption hook after it has made this many more iterations of its
+    /// loops.
     pub(crate) fn set_budget(&mut self, iterations: u32) -> Result<(), Error> {
         self.set(ThreadGlobal::Budget, Val::I64(iterations.into()))
     }
 
-    /// Sets the C library's `errno` for this thread.
+    /// Sets the C library's `errno` for the running thread.
     pub(crate) fn set_errno(&mut self, code: u16) -> Result<(), Error> {
         let address = match self.0.data().thread.errno {
             Some(address) => address,
@@ -57,19 +59,21 @@ impl Guest<'_> {
         self.write(address, &u32::from(code).to_le_bytes())
     }
 
-    /// Says what the exception with this payload is, for when it reaches the host.
+    /// Records that the guest's exception with `payload` stands for `error`, for when that
+    /// exception reaches the host.
     pub(crate) fn describe_exception(&mut self, payload: Address, error: Error) {
         self.state::<LastException>().0 = Some(error.clone());
         self.0.data_mut().thread.exceptions.insert(payload, error);
     }
 
-    /// The exception that this process has thrown last, even if the guest has caught it.
+    /// The latest exception that this process has thrown, even if the guest has caught it. `None`
+    /// if the process has thrown none.
     pub(crate) fn last_exception(&self) -> Option<Error> {
         self.peek::<LastException>()?.0.clone()
     }
 
-    /// Fails if the call that has just come back was left by an exception. That is then held in the
-    /// error, so that the guest can be called again.
+    /// Fails if the guest call that has just returned was left by an exception. The exception moves
+    /// from the guest's globals into the error, so that the guest can be called again.
     pub(crate) fn catch_exception(&mut self) -> Result<(), Error> {
         let Some(global) = self.0.data().process.exception else { return Ok(()) };
         let tag = global.get(&mut self.0).i32().unwrap_or_default();
@@ -83,8 +87,9 @@ impl Guest<'_> {
         Err(error.thrown_as(Thrown::Lowered { tag, payload }))
     }
 
-    /// What a host function gives wasmtime for an error. An exception goes on through the guest, in
-    /// which case the function must still give results.
+    /// Converts `error` into what a host function returns to wasmtime. An exception of the Linux
+    /// platform is thrown again in the guest. This then returns `Ok`, and the host function must
+    /// still give its results.
     pub(crate) fn propagate(&mut self, error: Error) -> wasmtime::Result<()> {
         match error.thrown() {
             Some(Thrown::Lowered { tag, payload }) => {

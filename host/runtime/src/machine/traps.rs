@@ -11,10 +11,11 @@ use crate::error::{Error, ErrorKind, Thrown};
 use crate::ids::ThreadId;
 use crate::support::show_size;
 
-/// A fault with the stack pointer this close to zero is the stack running out.
+/// A memory fault while the stack pointer is this close to zero counts as a stack overflow.
 const STACK_MARGIN: u32 = 1 << 16;
 
-/// wasmtime's backtrace of the last error that has been explained.
+/// wasmtime's backtrace of the latest error that [`Guest::explain`] has converted, which
+/// [`Guest::trap_with`] reuses.
 #[derive(Default)]
 struct SpentBacktrace(Option<WasmBacktrace>);
 
@@ -24,7 +25,8 @@ impl Component for SpentBacktrace {
 }
 
 impl Guest<'_> {
-    /// The error for a call into the guest that failed.
+    /// Converts wasmtime's error for a failed call into the guest to molerun's error, with its
+    /// cause and the guest's backtrace.
     pub fn explain(&mut self, error: wasmtime::Error) -> Error {
         let mut explained = match (error.downcast_ref::<Error>(), error.downcast_ref::<Trap>()) {
             (Some(ours), _) => ours.clone(),
@@ -57,8 +59,8 @@ impl Guest<'_> {
         }
     }
 
-    /// A panic that the host raises for the guest. On Linux it is a real one, which unwinds, and on
-    /// WASI it is printed as std would print it.
+    /// Makes the guest panic with `message`, and returns the resulting error. On Linux this is a
+    /// real panic, which unwinds. On WASI the message is only printed to standard error.
     pub(crate) fn panic(&mut self, message: &str) -> Error {
         if self.is_linux() {
             let raised = self.with_scratch(message.len() as u32, |guest, text| {
@@ -71,7 +73,8 @@ impl Guest<'_> {
         Error::new(ErrorKind::Panic, message)
     }
 
-    /// Where the guest is now, as file offsets of the original module, innermost first.
+    /// The backtrace of the running thread, as file offsets in the original module, innermost frame
+    /// first.
     pub fn stack(&self) -> Vec<u32> {
         self.offsets(&WasmBacktrace::capture(&self.0))
     }
@@ -81,7 +84,8 @@ impl Guest<'_> {
         let frames = backtrace.frames().iter();
         let offsets =
             frames.filter_map(|frame| frame.module_offset()).flat_map(|at| map.frames(at as u32));
-        // Beneath another thread's frames are those of the main one, which has resumed it.
+        // Beneath the frames of a thread on a fiber are the frames of the main thread, which has
+        // resumed it.
         let symbols = self.module().symbols();
         let entry = (self.thread_id() != ThreadId::MAIN)
             .then(|| symbols.exported_function(abi::threads::ENTRY))
@@ -101,7 +105,8 @@ impl Guest<'_> {
         absent::explain(self, error, instruction)
     }
 
-    /// The main thread's stack comes first in memory, so it overflows past address zero.
+    /// Whether the main thread has overflowed its stack. That stack comes first in memory, so its
+    /// pointer then wraps past address zero.
     fn is_main_stack_exhausted(&mut self) -> bool {
         let memory_size = self.bytes().len();
         self.stack_pointer().is_some_and(|top| top < STACK_MARGIN || top as usize > memory_size)

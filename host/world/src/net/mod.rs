@@ -1,4 +1,5 @@
-//! The state of a network that exists only in memory. Nothing here reaches a socket or a resolver.
+//! The state of a network that exists only in memory. Nothing here reaches a socket or a resolver
+//! of the host.
 
 mod names;
 mod ports;

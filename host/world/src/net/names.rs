@@ -1,22 +1,25 @@
-//! Which names and addresses lead somewhere.
+//! Host names, and the routes that lead names and addresses to ports on loopback.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use crate::error::Errno;
 
-/// The machine's own name, which leads to loopback.
+/// The host name of the simulated machine, which resolves to loopback.
 pub const HOST_NAME: &str = "molerun";
-/// Routed names get addresses in 198.18.0.0/15, which is reserved for tests.
+/// The address of the first routed name. Routed names get addresses in 198.18.0.0/15, which is
+/// reserved for tests.
 const FIRST_MADE_UP: u32 = Ipv4Addr::new(198, 18, 0, 1).to_bits();
 const MAX_ROUTES: usize = 4096;
+/// How many unreachable hosts are remembered for the report of a failure.
 const MAX_NOTED: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Names {
-    /// The routed names, in the order of their addresses.
+    /// The host names that have a route. The index of a name decides its made-up address.
     routed: Vec<String>,
     routes: BTreeMap<SocketAddr, SocketAddr>,
+    /// The latest names and addresses that led nowhere, oldest first.
     pub unreachable: Vec<String>,
     /// The last address on loopback that was connected to while nothing listened there.
     pub unanswered: Option<SocketAddr>,
@@ -40,7 +43,8 @@ impl Names {
         Ok(())
     }
 
-    /// Nothing if the name is unknown.
+    /// The addresses of the host `name`. If the name is unknown, the list is empty and the name is
+    /// noted as unreachable.
     pub fn resolve(&mut self, name: &str, port: u16) -> Vec<IpAddr> {
         let found = self.addresses(name);
         if found.is_empty() {
@@ -59,7 +63,7 @@ impl Names {
         })
     }
 
-    /// Whether a `host:port` is a name of this address.
+    /// Whether the host `name` with `port` stands for `address`.
     pub fn means(&self, (name, port): (&str, u16), address: SocketAddr) -> bool {
         let is_it = |ip: &IpAddr| ip.is_unspecified() || ip.to_canonical() == address.ip();
         port == address.port() && self.addresses(name).iter().any(is_it)
@@ -83,7 +87,8 @@ impl Names {
     }
 }
 
-/// An IPv6 address comes without its brackets. An error is a message.
+/// Splits `host:port`, and strips the brackets from an IPv6 address. The error is a message for the
+/// user.
 pub(crate) fn host_and_port(text: &str) -> Result<(&str, u16), String> {
     (text.rsplit_once(':'))
         .and_then(|(name, port)| Some((name, port.parse::<u16>().ok()?)))
@@ -92,18 +97,19 @@ pub(crate) fn host_and_port(text: &str) -> Result<(&str, u16), String> {
         .ok_or_else(|| format!("`{text}` is not a host and a port, such as `example.com:80`"))
 }
 
-/// The address that `to` sees a socket at that is bound to `bound`.
+/// The source address that the destination `to` sees for a socket which is bound to `bound`.
 pub(crate) fn source_for(bound: SocketAddr, to: SocketAddr) -> SocketAddr {
     let is_usable = bound.ip().is_loopback() && bound.is_ipv4() == to.is_ipv4();
     if is_usable { bound } else { (loopback_for(to.ip()), bound.port()).into() }
 }
 
-/// The usual loopback address of the same version.
+/// `127.0.0.1` or `::1`, whichever has the same IP version as `ip`.
 pub(crate) fn loopback_for(ip: IpAddr) -> IpAddr {
     if ip.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() }
 }
 
-/// The address on loopback that this one means, if it is the machine's own.
+/// The loopback address that `address` stands for. `None` unless `address` is a loopback or a
+/// wildcard address.
 fn local(address: SocketAddr) -> Option<SocketAddr> {
     let ip = address.ip().to_canonical();
     let ip = if ip.is_unspecified() { loopback_for(ip) } else { ip };

@@ -1,4 +1,4 @@
-//! One socket.
+//! The state of one socket.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -8,10 +8,11 @@ use crate::error::Errno;
 use crate::fs::Inode;
 use crate::ids::{DescriptionId, ProcessId};
 
-/// What a message takes of a buffer besides its bytes, so that empty ones fill it too.
+/// The bytes that each message takes of a socket's buffer besides its data, so that empty messages
+/// fill the buffer too.
 const MESSAGE_COST: usize = 256;
 
-/// A family of addresses.
+/// The address family of a socket: IPv4, IPv6 or Unix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it")]
 pub enum Domain {
@@ -23,73 +24,78 @@ pub enum Domain {
 /// How a socket carries bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SocketType {
-    /// A connection without boundaries.
+    /// `SOCK_STREAM`: a connection that carries bytes with no boundaries between messages.
     Stream,
-    /// Messages without a connection.
+    /// `SOCK_DGRAM`: separate messages, without a connection.
     Datagram,
-    /// Messages over a connection.
+    /// `SOCK_SEQPACKET`: separate messages over a connection.
     Packets,
 }
 
-/// A socket's name.
+/// The address of a socket.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Address {
-    /// Of TCP or UDP.
+    /// The IP address and port of a TCP or UDP socket.
     Ip(SocketAddr),
-    /// None yet.
+    /// The socket has not been bound to an address.
     Unnamed,
-    /// In the file system.
+    /// The path of a Unix socket in the file system.
     Path(Vec<u8>),
-    /// In Linux's abstract namespace.
+    /// The name of a Unix socket in Linux's abstract namespace.
     Abstract(Vec<u8>),
 }
 
-/// What `setsockopt` sets. An accepted socket starts with its listener's.
+/// The options that `setsockopt` sets. An accepted socket starts with the options of its listener.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names are those of the options")]
 pub struct SocketOptions {
     pub reuse_address: bool,
     pub reuse_port: bool,
     pub v6_only: bool,
-    /// In seconds. With zero, closing resets the connection.
+    /// `SO_LINGER`, in seconds. If it is zero, closing the socket resets its connection.
     pub linger: Option<u32>,
-    /// In nanoseconds.
+    /// How many nanoseconds a send may block. `None` means no limit.
     pub send_timeout: Option<u64>,
-    /// In nanoseconds.
+    /// How many nanoseconds a receive may block. `None` means no limit.
     pub receive_timeout: Option<u64>,
     pub send_buffer: usize,
     pub receive_buffer: usize,
-    /// By level and name, those that change nothing where no packet is ever lost or late.
+    /// The options that are only stored, by their level and name. They have no effect on a network
+    /// that never loses a packet.
     pub inert: BTreeMap<(i32, i32), i32>,
 }
 
+/// Whether a socket listens, connects or is connected.
 pub(crate) enum State {
     Idle,
     Listening(Listener),
-    /// Waiting for room in this listener's backlog.
+    /// The socket waits for room in the backlog of this listener.
     Connecting(DescriptionId),
-    /// The other end may have been closed since.
+    /// The socket is connected to this description, which may have been closed since.
     Connected(DescriptionId),
-    /// A TCP connection that was refused or reset.
+    /// The socket's TCP connection has been refused or reset.
     Broken,
 }
 
 #[derive(Default)]
 pub(crate) struct Listener {
     pub backlog: usize,
-    /// The server's ends, which have no descriptor yet.
+    /// The server ends of the connections that wait to be accepted, which have no descriptor yet.
     pub established: VecDeque<DescriptionId>,
     /// The clients that found the backlog full, each with the address that it reached.
     pub waiting: VecDeque<(DescriptionId, Address)>,
 }
 
-/// What is on its way to each socket, in the order of arrival, on the monotonic clock.
+/// The delayed packets and their sockets. The key is the time of arrival on the monotonic clock,
+/// and then a number that keeps the order of sending.
 pub(crate) type Transit = BTreeMap<(u64, u64), (DescriptionId, Late)>;
 
+/// A packet that an injected fault delays.
 pub(crate) enum Late {
-    /// A client's attempt at this address.
+    /// A client's attempt to connect to this address.
     Attempt(Address),
-    /// So many of the bytes in a socket's inbox.
+    /// This many bytes, which are already in the receiver's inbox but cannot be read until they
+    /// arrive.
     Bytes(usize),
 }
 
@@ -98,13 +104,15 @@ pub(crate) struct Socket {
     pub kind: SocketType,
     pub options: SocketOptions,
     pub state: State,
-    /// IP addresses are kept canonical here: an IPv4 address is never mapped into IPv6.
+    /// The socket's own address. An IP address is kept canonical, so an IPv4 address is never
+    /// mapped into IPv6.
     pub local: Address,
-    /// As the guest spelled it, before any route.
+    /// The address of the socket's peer as the guest has given it, before any route is applied.
     pub peer: Option<Address>,
-    /// The node of a socket that is bound to a path.
+    /// The socket's node in the file system. `None` unless the socket is bound to a path.
     pub node: Option<Inode>,
-    /// For each routed address that UDP has sent to, by where it led, so that answers come from it.
+    /// Maps the real target of each route that this UDP socket has sent through to the address that
+    /// the guest used, so that replies seem to come from that address.
     pub aliases: BTreeMap<SocketAddr, SocketAddr>,
     pub inbox: Buffer,
     /// How many bytes at the end of the inbox have not arrived yet.
@@ -116,19 +124,21 @@ pub(crate) struct Socket {
     pub is_write_shut: bool,
     /// Whether the other end has said that it will send no more.
     pub has_peer_finished: bool,
-    /// Whether `connect` has yet to say how its attempt ended.
+    /// Whether `connect` has started an attempt and has not yet reported how the attempt ended.
     pub is_connect_pending: bool,
     pub is_server_end: bool,
     pub is_unaccepted: bool,
-    /// The process that made it, or its listener.
+    /// The process that has created the socket, or that has created the listener if the socket is a
+    /// server end.
     pub maker: ProcessId,
-    /// That of the other end, once there has been one.
+    /// The `maker` of the other end of the connection. `None` until the socket has been connected.
     pub peer_maker: Option<ProcessId>,
 }
 
 impl Socket {
     pub fn new(domain: Domain, kind: SocketType, maker: ProcessId) -> Socket {
-        // About what Linux gives on loopback, since tests rely on writing that much before any read.
+        // These are about the sizes that Linux gives on loopback. Tests rely on writing that much
+        // before any read.
         let (send_buffer, receive_buffer) = match (domain, kind) {
             (Domain::V4 | Domain::V6, SocketType::Stream) => (2_626_560, 131_072),
             _ => (212_992, 212_992),
@@ -169,7 +179,7 @@ impl Socket {
         matches!(self.state, State::Listening(_))
     }
 
-    /// Whether it has a peer. A TCP connection that both ends have finished has none.
+    /// Whether the socket has a peer. A TCP connection that both ends have shut down has no peer.
     pub fn is_connected(&self) -> bool {
         match self.state {
             State::Connected(_) => !(self.is_tcp() && self.is_write_shut && self.has_peer_finished),
@@ -186,7 +196,7 @@ impl Socket {
         self.inbox.len().saturating_sub(self.in_transit)
     }
 
-    /// What this socket's inbox can still take from `sender`.
+    /// How many more bytes this socket's inbox can take from `sender`.
     pub fn room_for(&self, sender: &Socket) -> usize {
         let capacity = match (self.domain, self.kind) {
             (Domain::Unix, _) => sender.options.send_buffer,
@@ -210,14 +220,15 @@ impl Socket {
         }
     }
 
-    /// Whether this socket, bound to `bound`, is reached at `ip`.
+    /// Whether this socket, if it is bound to the address `bound`, receives what is sent to `ip`.
     pub fn covers(&self, bound: IpAddr, ip: IpAddr) -> bool {
         let takes_version =
             bound.is_ipv4() == ip.is_ipv4() || bound.is_ipv6() && !self.options.v6_only;
         bound == ip || bound.is_unspecified() && takes_version
     }
 
-    /// An address from the guest, in the form that sockets keep.
+    /// Checks an IP address from the guest against this socket's family, and converts it to the
+    /// canonical form that sockets keep.
     pub fn canonical(&self, address: &Address) -> Result<SocketAddr, Errno> {
         match (self.domain, address) {
             (Domain::V6, Address::Ip(SocketAddr::V4(_))) if self.is_tcp() => Err(Errno::Invalid),
@@ -227,7 +238,8 @@ impl Socket {
         }
     }
 
-    /// An address as this socket's owner is told it.
+    /// Converts an address to the form in which this socket reports it to the guest, such as IPv4
+    /// mapped into IPv6.
     pub fn shown(&self, address: &Address) -> Address {
         match (self.domain, address) {
             (Domain::V6, Address::Ip(SocketAddr::V4(v4))) => {

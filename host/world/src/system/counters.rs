@@ -9,28 +9,29 @@ use crate::ids::{DescriptionId, Fd};
 use crate::objects::{Counter, Timer};
 use crate::ready::Ready;
 
-/// When a timer expires, in nanoseconds.
+/// When a `timerfd` expires, as in a `struct itimerspec`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Schedule {
-    /// Zero for never.
+    /// The time of the first expiration, in nanoseconds. Zero disarms the timer.
     pub first: u64,
-    /// Zero for only once.
+    /// The nanoseconds between later expirations. With zero, the timer expires only once.
     pub interval: u64,
 }
 
 impl System<'_> {
-    /// Makes a counter. A read takes all of it, or one from a semaphore.
+    /// Creates an `eventfd` with this `value`. A read takes the whole value, or only 1 if
+    /// `is_semaphore` is set.
     pub fn counter(&mut self, value: u64, is_semaphore: bool, status: Status) -> SystemResult<Fd> {
         self.install(Object::Counter(Counter { value, is_semaphore }), Access::READ_WRITE, status)
     }
 
-    /// Makes a timer that is not running.
+    /// Creates a disarmed `timerfd` on `clock`.
     pub fn timer(&mut self, clock: ClockId, status: Status) -> SystemResult<Fd> {
         let timer = Timer { clock, due: None, interval: 0, expirations: 0 };
         self.install(Object::Timer(timer), Access::READ_WRITE, status)
     }
 
-    /// A timer's schedule, counted from now.
+    /// The time until the `timerfd` `fd` next expires, and its interval.
     pub fn schedule(&mut self, fd: Fd) -> SystemResult<Schedule> {
         let now = self.world.clock.peek(ClockId::Monotonic);
         self.world.expire_timers();
@@ -40,7 +41,8 @@ impl System<'_> {
         })
     }
 
-    /// Starts or stops a timer. An absolute time is one of the timer's clock.
+    /// Arms or disarms the `timerfd` `fd`. With `is_absolute` the first expiration is a time on the
+    /// timer's clock, and otherwise it counts from now.
     pub fn set_schedule(&mut self, fd: Fd, schedule: Schedule, is_absolute: bool) -> SystemResult {
         let clock = self.with_timer(fd, |timer| timer.clock)?;
         let [now, on_own_clock] = [ClockId::Monotonic, clock].map(|id| self.world.clock.peek(id));

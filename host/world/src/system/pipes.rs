@@ -1,4 +1,4 @@
-//! Pipes, with names and without.
+//! Anonymous and named pipes.
 
 use super::view::{At, Follow, System};
 use crate::access::Access;
@@ -9,10 +9,11 @@ use crate::ids::Fd;
 use crate::pipe::{PIPE_ATOMIC, Pipe, PipeEnd};
 use crate::ready::Ready;
 
+/// The largest capacity that a pipe can be given, which is Linux's default limit.
 const MAX_CAPACITY: usize = 1 << 20;
 
 impl System<'_> {
-    /// Makes a pipe, and gives its reading end and then its writing end.
+    /// Creates a pipe, and returns the descriptors of its reading end and its writing end.
     pub fn pipe(&mut self, status: Status) -> SystemResult<[Fd; 2]> {
         self.require_two_free_descriptors()?;
         let [first, _] = self.world.descriptions.upcoming();
@@ -21,14 +22,14 @@ impl System<'_> {
         Ok([self.join(end, Access::READ, status)?, self.join(end, Access::WRITE, status)?])
     }
 
-    /// Gives a pipe a name in the file system.
+    /// Creates a named pipe in the file system, as `mkfifo` does.
     pub fn create_pipe(&mut self, at: At<'_>, mode: u32) -> SystemResult {
         let (place, now) = (self.locate(at, Follow::No)?, self.now());
         self.world.files.create_pipe(&place, mode & !self.process.umask, now)
     }
 
-    /// Whether a blocking open of this descriptor is over. Only that of a named pipe waits, for
-    /// someone to open its other end.
+    /// Whether the blocking `open` that has made `fd` may return. Only opening a named pipe waits,
+    /// until the pipe's other end is opened.
     pub fn is_fully_open(&mut self, fd: Fd) -> SystemResult<bool> {
         let description = self.description(fd)?;
         let (&Object::Pipe(end), access) = (&description.object, description.access) else {
@@ -37,7 +38,8 @@ impl System<'_> {
         Ok(self.pipe_of(end)?.has_had_partner(end, access))
     }
 
-    /// How much a pipe holds, after making that at least `wanted`.
+    /// Returns the capacity of a pipe in bytes. With `wanted`, the capacity is first set to that
+    /// size, rounded up to a power of two.
     pub fn pipe_capacity(&mut self, fd: Fd, wanted: Option<usize>) -> SystemResult<usize> {
         let Object::Pipe(end) = self.description(fd)?.object else {
             return Err(Errno::BadDescriptor.into());
@@ -56,7 +58,8 @@ impl System<'_> {
         Ok(capacity)
     }
 
-    /// There must be a free descriptor.
+    /// Opens the named pipe at `node`. The caller must have checked that the process has a free
+    /// descriptor.
     pub(super) fn open_pipe(
         &mut self,
         node: Inode,
@@ -88,7 +91,8 @@ impl System<'_> {
         self.world.pipes.get_mut(&end.pipe).ok_or(Errno::BadDescriptor)
     }
 
-    /// With `peek`, the bytes stay in the pipe.
+    /// Appends at most `capacity` bytes from a pipe to `out`. With `peek`, the bytes also stay in
+    /// the pipe.
     pub(super) fn read_pipe(
         &mut self,
         end: PipeEnd,

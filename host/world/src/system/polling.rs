@@ -1,4 +1,4 @@
-//! Asking what is ready: of one descriptor, or of an `epoll` set.
+//! The readiness of single descriptors, and `epoll` sets.
 
 use std::collections::BTreeSet;
 
@@ -10,11 +10,11 @@ use crate::ids::{DescriptionId, Fd};
 use crate::objects::{Interest, Watch, WatchKey};
 use crate::ready::Ready;
 
-/// How many sets may lie one inside another.
+/// The longest chain of `epoll` sets in which each set watches the next.
 const MAX_NESTED: usize = 5;
 
 impl System<'_> {
-    /// What can be done with a descriptor now.
+    /// The conditions that `poll` would report of `fd` now.
     pub fn readiness(&mut self, fd: Fd) -> SystemResult<Ready> {
         self.world.expire_timers();
         let id = self.process.get(fd)?.description;
@@ -22,12 +22,13 @@ impl System<'_> {
         Ok(self.world.readiness(id))
     }
 
-    /// Makes an empty set.
+    /// Creates an empty `epoll` set, and returns its descriptor.
     pub fn epoll(&mut self) -> SystemResult<Fd> {
         self.install(Object::Epoll(Default::default()), Access::READ_WRITE, Status::default())
     }
 
-    /// Adds a descriptor to a set. It leaves when its description is closed.
+    /// Adds `fd` to the `epoll` set `set`. The watch ends when the last descriptor of its
+    /// description is closed.
     pub fn watch(&mut self, set: Fd, fd: Fd, interest: Interest) -> SystemResult {
         let (set, key, is_watched) = self.find_watch(set, fd)?;
         if is_watched {
@@ -40,7 +41,7 @@ impl System<'_> {
         self.arm(set, key, interest)
     }
 
-    /// Changes what a set wants to know of a descriptor.
+    /// Changes what the `epoll` set `set` reports of `fd`, and arms a one-shot watch again.
     pub fn rewatch(&mut self, set: Fd, fd: Fd, interest: Interest) -> SystemResult {
         let (set, key, true) = self.find_watch(set, fd)? else {
             return Err(Errno::NotFound.into());
@@ -48,7 +49,7 @@ impl System<'_> {
         self.arm(set, key, interest)
     }
 
-    /// Takes a descriptor out of a set.
+    /// Removes `fd` from the `epoll` set `set`.
     pub fn unwatch(&mut self, set: Fd, fd: Fd) -> SystemResult {
         let (set, key, true) = self.find_watch(set, fd)? else {
             return Err(Errno::NotFound.into());
@@ -58,7 +59,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Takes at most `capacity` events from a set, each with its token.
+    /// Takes at most `capacity` events from the `epoll` set `set`, each with the token of its
+    /// watch.
     pub fn take_events(&mut self, set: Fd, capacity: usize) -> SystemResult<Vec<(Ready, u64)>> {
         let id = self.process.get(set)?.description;
         self.world.descriptions.epoll(id)?;
@@ -103,7 +105,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Refuses to put `inner` into `outer` if that makes a circle, or too long a chain.
+    /// Fails if adding the `epoll` set `inner` to the set `outer` would make a cycle, or too long a
+    /// chain of sets.
     fn check_nesting(&mut self, outer: DescriptionId, inner: DescriptionId) -> Result<(), Errno> {
         let above = self.levels(outer, |set| set.watchers.iter().map(|&(set, _)| set).collect());
         let below = self.levels(inner, |set| match &set.object {
@@ -114,7 +117,8 @@ impl System<'_> {
         if is_circle || above.len() + below.len() > MAX_NESTED { Err(Errno::Loop) } else { Ok(()) }
     }
 
-    /// The sets that are reached from one in no step, in one step, and so on.
+    /// The `epoll` sets that `step` reaches from the set `from`, grouped by the number of steps.
+    /// The first group is `from` alone.
     fn levels(
         &mut self,
         from: DescriptionId,

@@ -1,10 +1,11 @@
 //! Draws a schedule while it runs: as a random walk, by PCT, or as a gathering.
 //!
 //! PCT (Burckhardt and others, ASPLOS 2010) gives each thread a random priority, always runs the
-//! highest that can run, and at a few random points drops the running thread below all others. That
-//! holds a thread back for long, which a walk almost never does. A walk makes many switches in a
-//! short stretch, which PCT does not. A gathering drops every thread at one place, so that all are
-//! in the middle of the same thing, as a cycle of many locks needs. PCT would have to guess each drop.
+//! highest thread that can run, and at a few random points drops the running thread below all
+//! others. That holds a thread back for a long time, which a walk almost never does. A walk makes
+//! many switches close together, which PCT does not. A gathering drops every thread at one place,
+//! so that all are in the middle of the same operation, as a cycle of many locks needs. PCT would
+//! have to guess each of those drops.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -17,53 +18,62 @@ use super::profile::Profile;
 use crate::ids::ThreadId;
 use crate::scheduler::chooser::Pause;
 
-/// About the most switches of a walk, so that a long test stays quick.
+/// A random walk aims at no more than about this many switches, so that a long test stays quick.
 const MAX_SWITCHES: u64 = 20_000;
-/// After this many choices the running thread is dropped. Otherwise two that wake each other for
-/// ever would starve a third.
+/// After this many choices the running thread is dropped to the lowest priority. Otherwise two
+/// threads that wake each other for ever would starve a third.
 const MAX_CHOICES: u32 = 10_000;
-/// The priorities of threads that are held back for once. Those that are dropped have lower ones,
-/// and all others higher.
+/// The priorities of threads that are held back until their next turn. Threads that have been
+/// dropped for good have lower priorities, and all other threads have higher priorities.
 const HELD: Range<i64> = 0..1 << 32;
 
+/// The state of a run whose schedule is drawn at random.
 pub(super) struct Drawn {
     random: Rng,
-    /// Nothing if every point counts, as some must: one run does not show all that threads share.
+    /// The profile that limits switches to the accesses that may be shared. `None` if every switch
+    /// point counts, as it must in some schedules, since one run does not show all that threads
+    /// share.
     profile: Option<Arc<Profile>>,
     method: Method,
 }
 
 enum Method {
-    /// It switches at one point in this many.
+    /// A random walk, which switches threads at one in this many switch points on average.
     Walk(u64),
+    /// PCT or a gathering, which both run the thread with the highest priority.
     Priorities(Priorities),
 }
 
 #[derive(Default)]
 struct Priorities {
     of_thread: BTreeMap<ThreadId, i64>,
+    /// The priority of the thread that was dropped last. The next drop goes below it.
     lowest: i64,
-    /// Whether a thread gets a new priority after it has waited or been held back. With many
-    /// changes, those that come early would otherwise fix the order for good.
+    /// Whether a thread gets a new random priority after it has waited or been held back. With many
+    /// changes of priority, the early changes would otherwise fix the order for good.
     forgets: bool,
     changes: Vec<Change>,
     gathering: Option<Gathering>,
-    /// How many yields or quanta a thread may have without waiting before it is dropped.
+    /// How many yields or quanta may pass without any thread waiting, before the running thread is
+    /// dropped.
     patience: u32,
     yields: u32,
     choices: u32,
+    /// Whether the running thread has reached a point at which its priority is to be lowered.
     must_drop: bool,
-    /// Whether a higher thread may have been woken or started before the next point.
+    /// Whether a thread of higher priority may have been woken or started, so that the next switch
+    /// point must choose again.
     has_rival: bool,
 }
 
-/// Drops the thread that reaches the last of so many points, of one context or of any.
+/// A change of priority in PCT. It drops the thread that reaches the last of `points_left` switch
+/// points, counting only those of `context` if that is set.
 struct Change {
     context: Option<Context>,
     points_left: u64,
 }
 
-/// Drops each thread when it comes to a context for the nth time.
+/// Lowers the priority of each thread when that thread reaches `context` for the `nth` time.
 struct Gathering {
     context: Context,
     nth: u64,
@@ -71,7 +81,8 @@ struct Gathering {
 }
 
 impl Gathering {
-    /// Nothing if no context was reached twice.
+    /// Picks a random context and count to gather at. `None` if the profiled run reached no context
+    /// twice.
     fn draw(random: &mut Rng, profile: &Profile) -> Option<Gathering> {
         let repeated = |place: &Vec<(Context, u64)>| {
             let contexts: Vec<_> = place.iter().copied().filter(|&(_, times)| times > 1).collect();
@@ -79,7 +90,8 @@ impl Gathering {
         };
         let places: Vec<_> = profile.places.iter().filter_map(repeated).collect();
         let &(context, times) = random.choice(&places).and_then(|place| random.choice(place))?;
-        // The times are those of all threads, so the early ones are likelier to be reached by each.
+        // `times` counts the arrivals of all threads, so each thread is likelier to reach a low
+        // count.
         let most = 1 << random.u32(..times.ilog2());
         Some(Gathering { context, nth: random.u64(1..=most), arrivals: BTreeMap::new() })
     }
@@ -102,12 +114,13 @@ impl Drawn {
         let points = if counts_all { profile.all_points } else { profile.shared_points }.max(4);
         let method = if number % 4 == 2 {
             let least = (points / MAX_SWITCHES).max(1).ilog2() + 1;
-            // Rare switches are what the other methods make, so the low odds get more turns.
+            // The other methods make rare switches, so a walk favours frequent switches.
             let most = random.u32(least..=points.ilog2().min(least + 8));
             Method::Walk(1 << random.u32(least..=most))
         } else {
-            // A runtime has thousands of points for each of the user's lines. So every other time,
-            // each such line gets the same chance, and all the rest together get that of one.
+            // An async runtime has thousands of switch points for each line of the user's code. So
+            // in half of the PCT schedules each such line gets the same chance, and all other
+            // points together get the chance of one line.
             let places = if is_by_line { &profile.places[..] } else { &[] };
             let counts = if places.is_empty() { [1, 1, 2, 2, 3, 4] } else { [1, 2, 4, 8, 16, 32] };
             let count = if gathering.is_some() { 0 } else { counts[random.usize(..counts.len())] };
@@ -130,14 +143,16 @@ impl Drawn {
         Drawn { random, profile: (!counts_all).then(|| Arc::clone(profile)), method }
     }
 
-    /// Notes that the running thread may let another run, as by starting it.
+    /// Notes that the running thread may have made another thread runnable, such as by starting
+    /// that thread.
     pub fn note_rival(&mut self) {
         if let Method::Priorities(priorities) = &mut self.method {
             priorities.has_rival = true;
         }
     }
 
-    /// Whether the next thread is to be chosen at this point.
+    /// Counts a switch point of `thread`, and returns whether the next thread is to be chosen
+    /// there.
     pub fn stops_at(&mut self, thread: ThreadId, Access { context, target, .. }: Access) -> bool {
         if self.profile.as_ref().is_some_and(|profile| !profile.may_be_shared(context)) {
             return false;
@@ -156,7 +171,7 @@ impl Drawn {
         }
     }
 
-    /// `runnable` is not empty.
+    /// Chooses the next thread after `current` has paused. `runnable` must not be empty.
     pub fn choose(&mut self, current: ThreadId, pause: Pause, runnable: &[ThreadId]) -> ThreadId {
         let chosen = match &mut self.method {
             Method::Walk(_) => {
@@ -172,7 +187,8 @@ impl Drawn {
                 if let Some(held) = highest.filter(|id| HELD.contains(&known[id])) {
                     known.remove(&held);
                 }
-                // It may have been stopped just before a system call.
+                // The chosen thread may have been stopped just before a system call, which can wake
+                // another.
                 priorities.has_rival |= highest != Some(current);
                 highest
             }

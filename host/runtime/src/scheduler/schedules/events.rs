@@ -1,25 +1,28 @@
-//! What a thread does that matters to a schedule.
+//! The accesses at which a schedule can switch threads, and the time slices that result.
 
 use serde::{Deserialize, Serialize};
 
 use crate::ids::Address;
 use crate::machine::Guest;
 
+/// What a thread is about to access at a switch point.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Target {
-    /// With the number of its process.
+    /// An address in the memory of the process with this number.
     Memory(u32, Address),
-    /// Files, sockets, futexes and all else that system calls reach.
+    /// Anything that a system call reaches, such as a file, a socket or a futex.
     World,
 }
 
-/// Tells one way of coming to an access from another, and is the same under every schedule.
+/// Identifies the code that makes an access, in the same way under every schedule. It holds the
+/// instruction and the depth of the stack.
 ///
-/// Unoptimised, all of a module's accesses are made by a few functions of `core`. So beside the
-/// instruction it has the depth of the stack, which stands for the callers and costs nothing.
+/// In unoptimised code a few functions of `core` make all atomic accesses, so the instruction alone
+/// says little. The depth of the stack stands for the callers, and costs nothing to find.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Context(pub [u32; 2]);
 
+/// An atomic access or a system call that the running thread is about to make.
 #[derive(Clone, Copy)]
 pub(crate) struct Access {
     pub target: Target,
@@ -33,30 +36,34 @@ impl Access {
         Access { target, context: Context([site, depth]), may_write }
     }
 
-    /// The aligned word in which it starts.
+    /// The value of the aligned 32-bit word in which the access starts. `None` for a system call,
+    /// or for an address outside memory.
     pub fn word(&self, guest: &Guest<'_>) -> Option<u32> {
         let Target::Memory(_, address) = self.target else { return None };
         guest.bytes().get(address.0 as usize & !3..)?.first_chunk().copied().map(u32::from_le_bytes)
     }
 }
 
-/// How far one thread has come.
+/// How far one thread has come in its run. Positions are ordered, and a time slice ends at one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Position {
-    /// The switch points that it has reached.
+    /// How many switch points the thread has reached.
     pub points: u64,
-    /// Its waits, yields and quanta since the last of those. They depend much more on what other
-    /// threads do, so they are kept from moving the positions that come after them.
+    /// How often the thread has waited, yielded or used up a quantum since its last switch point.
+    /// These pauses depend much more on other threads than switch points do, so they are counted
+    /// apart and do not move later positions.
     pub pauses: u64,
 }
 
-/// A stretch in which one thread runs.
+/// A period in which one thread runs without a switch to another thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TimeSlice {
-    /// Its number, counted in the order of starts. The main thread's is 0.
+    /// The number of the thread that runs. Threads are numbered in the order of their starts, and
+    /// the main thread is 0.
     pub thread: u32,
-    /// Where it ends.
+    /// The position of the thread at which the slice ends.
     pub until: Position,
-    /// Whether the thread is stopped there, and does not wait, yield or end by itself.
+    /// Whether the schedule stops the thread at the end of the slice. If false, the thread waits,
+    /// yields or ends there by itself.
     pub is_interrupted: bool,
 }

@@ -1,8 +1,8 @@
-//! Follows a list of slices.
+//! Follows a schedule that is a list of time slices.
 //!
-//! Any list is a schedule, which is what lets one be shrunk. The next thread is that of the first
-//! unfinished slice that can run. If there is none, threads take turns, each until it waits, yields
-//! or has run for long.
+//! Any list is a valid schedule, so a list can be shrunk by leaving slices out. The next thread is
+//! the thread of the first unfinished slice that can run. If there is no such slice, threads run
+//! round-robin, each until it waits, yields or has run for a long time.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -10,17 +10,23 @@ use super::events::{Position, TimeSlice};
 use crate::ids::ThreadId;
 use crate::scheduler::chooser::Pause;
 
-/// How many quanta a thread runs for when nothing stops it.
+/// How many quanta a thread runs for before the next thread is chosen, if no slice stops it
+/// earlier.
 const PATIENCE: u32 = 32;
-/// A thread that keeps the others waiting through more yields or quanta than any drawn schedule lets
-/// it may be waiting for one of them, and so never get to the end of its slice.
+/// After this many yields or quanta in a row, a thread's slice is given up. No drawn schedule lets
+/// a thread keep the others waiting for so long, so the thread may be waiting for one of them and
+/// never reach the end of its slice.
 const MAX_STAYS: u32 = 64;
 
+/// The state of a run that follows a list of time slices.
 #[derive(Default)]
 pub(super) struct Listed {
-    /// Each thread's unfinished slices, with their places in the list.
+    /// Each thread's unfinished slices, with the index of each slice in the list.
     pending: BTreeMap<ThreadId, VecDeque<(usize, TimeSlice)>>,
+    /// How many pauses have passed since the next thread was last picked afresh.
     quanta: u32,
+    /// How often in a row the running thread has yielded or used up a quantum within one slice,
+    /// while others could run.
     stays: u32,
 }
 
@@ -33,7 +39,8 @@ impl Listed {
         listed
     }
 
-    /// Finishes the slices that a thread has got through, and says whether one of them stops it.
+    /// Drops the slices of `thread` that end at or before `position`, and returns whether any of
+    /// them interrupts the thread.
     pub fn stops_at(&mut self, thread: ThreadId, position: Position) -> bool {
         let Some(slices) = self.pending.get_mut(&thread) else { return false };
         let mut stops = false;
@@ -43,7 +50,8 @@ impl Listed {
         stops
     }
 
-    /// `runnable` is in order, and not empty.
+    /// Chooses the next thread after `current` has paused at `position`. `runnable` must be sorted
+    /// and not empty.
     pub fn choose(
         &mut self,
         (current, position): (ThreadId, Position),

@@ -1,4 +1,4 @@
-//! Learns from one run at which points another thread could interfere.
+//! Learns from one run of a test at which switch points another thread could interfere.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -10,40 +10,52 @@ use crate::ids::ThreadId;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
 
-/// Bounds the time that backtraces take, since each level of a recursion is a context.
+/// The most contexts for which a backtrace is taken. Backtraces are slow, and each level of a
+/// recursion is a new context.
 const MAX_STACKS: usize = 20_000;
-/// After so many points, only one in `STRIDE` is looked at. That is a prime, so as to miss no part of a loop.
+/// The first this many switch points of a run are all profiled. After them, only one in [`STRIDE`]
+/// is.
 const ALL_NOTED: u64 = 200_000;
+/// The distance between the switch points that are sampled in a long run. It is a prime, so that no
+/// part of a loop is missed.
 const STRIDE: u64 = 61;
 
-/// Where a test's threads met in one run.
+/// Which atomic accesses of one run reached memory that several threads share. Random schedules use
+/// this to choose where to switch.
 #[derive(Debug, Default)]
 pub struct Profile {
-    /// In order, the contexts that reached nothing that threads share and write.
+    /// The contexts that reached no memory which several threads use and some thread writes, in
+    /// sorted order.
     private: Vec<Context>,
-    /// The contexts that reached anything written, with how often, grouped by the place in the user's
-    /// code from which they did. Private ones are here too, since tasks that had one thread in this
-    /// run may have two in the next. The shared ones that have no such place are one more group.
+    /// The contexts that reached memory which some thread writes, each with how often it was
+    /// reached, grouped by the place in the user's code that led there. Private contexts are
+    /// included, since tasks that had one thread in this run may have two in the next. The shared
+    /// contexts that have no such place form one more group.
     pub(super) places: Vec<Vec<(Context, u64)>>,
+    /// How many of the run's switch points were in contexts that reached shared memory.
     pub(super) shared_points: u64,
     pub(super) all_points: u64,
 }
 
 impl Profile {
-    /// A context that the run never reached may be shared.
+    /// Whether an access in `context` may reach shared memory. That is assumed of a context which
+    /// the profiled run never reached.
     pub(super) fn may_be_shared(&self, context: Context) -> bool {
         self.private.binary_search(&context).is_err()
     }
 }
 
+/// Collects a [`Profile`] during an ordinary run.
 #[derive(Default)]
 pub(super) struct Profiler {
-    /// How often each was reached, and the stack of its first time if that was in the first process.
+    /// For each context, how often it was reached, and the backtrace of the first time. That
+    /// backtrace is empty for a child process.
     contexts: HashMap<Context, (u64, Vec<u32>)>,
     targets: HashMap<Target, Usage>,
     points: u64,
 }
 
+/// How the threads of a run have used one word of memory, or the world.
 struct Usage {
     first: ThreadId,
     has_others: bool,
@@ -52,7 +64,8 @@ struct Usage {
 }
 
 impl Profiler {
-    /// How many points the next one stands for, if it is to be noted.
+    /// Counts a switch point, and returns how many points it stands for in the profile. `None` if
+    /// the point is not sampled.
     pub fn weigh_next(&mut self) -> Option<u64> {
         self.points += 1;
         match self.points {
@@ -68,7 +81,8 @@ impl Profiler {
         let stack = || if has_stack { guest.stack() } else { Vec::new() };
         self.contexts.entry(context).or_insert_with(|| (0, stack())).0 += weight;
         let (first, contexts) = (guest.thread_id(), SmallVec::new());
-        // What one thread's system call does can wake another that makes none.
+        // One thread's system call can wake another thread that makes none, so the world counts as
+        // shared.
         let unused =
             Usage { first, has_others: target == Target::World, is_written: false, contexts };
         let usage = self.targets.entry(target).or_insert(unused);

@@ -1,4 +1,4 @@
-//! All that decides one run of a test with threads, besides its settings.
+//! A schedule: everything besides its settings that decides one run of a test with threads.
 
 use std::sync::Arc;
 
@@ -13,42 +13,48 @@ use super::profile::{Profile, Profiler};
 use crate::machine::Guest;
 use crate::settings::Settings;
 
-/// One way for a test to run. Its module must have switch points.
+/// The order of threads, and the other unspecified behaviour, for one run of a test. The test's
+/// module must have been loaded with switch points.
 #[derive(Clone, Debug, Default)]
 pub struct Schedule {
     /// Which thread runs when.
     pub order: Order,
-    /// What else differs from an ordinary run.
+    /// What differs from an ordinary run besides the order of threads.
     pub variation: Variation,
 }
 
-/// How the next thread is chosen.
+/// How a schedule chooses the next thread.
 #[derive(Clone, Debug, Default)]
 pub enum Order {
-    /// As without a schedule. Such a run gives a [`Profile`].
+    /// Threads run in the same order as without a schedule. Such a run collects a [`Profile`].
     #[default]
     Ordinary,
-    /// At random, by the variation's number.
+    /// Threads are chosen at random, seeded by the variation's number and guided by this profile of
+    /// an ordinary run.
     Drawn(Arc<Profile>),
-    /// By a list.
+    /// Threads run as this list of time slices says.
     Listed(Vec<TimeSlice>),
 }
 
-/// What is unspecified besides the order of threads, and which of that is varied.
+/// Which behaviour that Linux leaves unspecified, besides the order of threads, differs from an
+/// ordinary run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Variation {
-    /// With the seed and the test's name, it decides all that is drawn.
+    /// The number of the schedule. With the seed and the test's name, it seeds every random choice
+    /// of the schedule.
     pub number: u32,
-    /// The entropy, and with it the order of a `HashMap` and the branch that `select!` takes.
+    /// Whether the entropy differs, and with it the order of a `HashMap` and the branch that
+    /// `select!` takes.
     pub entropy: bool,
-    /// Which of several waiters is woken.
+    /// Whether a random waiter of a lock or a condition is woken, in place of the thread that has
+    /// waited longest.
     pub wakes: bool,
-    /// The order of the events that `epoll` gives at once.
+    /// Whether the events that one `epoll_wait` returns come in a random order.
     pub events: bool,
 }
 
 impl Variation {
-    /// What it changes, in words.
+    /// A phrase for each kind of behaviour that this variation changes, for a failure's report.
     pub fn changes(self) -> impl Iterator<Item = &'static str> {
         let all = [
             (self.entropy, "the entropy, as of `HashMap` and `select!`"),
@@ -60,7 +66,8 @@ impl Variation {
 }
 
 impl Schedule {
-    /// The schedule of this number, given what the ordinary run has shown. That one has number 0.
+    /// The random schedule with this `number`, guided by the `profile` of the test's ordinary run.
+    /// Number 0 gives the ordinary run itself.
     pub fn drawn(number: u32, profile: &Arc<Profile>) -> Schedule {
         if number == 0 {
             return Schedule::default();
@@ -69,7 +76,7 @@ impl Schedule {
         Schedule { order: Order::Drawn(Arc::clone(profile)), variation }
     }
 
-    /// The settings for an instance that runs under it.
+    /// Adjusts `settings` for an instance that will run under this schedule.
     pub fn applied_to(&self, mut settings: Settings) -> Settings {
         let seed = self.seed(&settings, "molerun events");
         settings.event_order = self.variation.events.then_some(seed);
@@ -79,7 +86,9 @@ impl Schedule {
         settings
     }
 
-    /// Puts a fresh instance with those settings under it. Telling its story costs time.
+    /// Puts a fresh instance under this schedule. The instance must have the settings from
+    /// [`Schedule::applied_to`]. With `tells_story`, the run also collects the lines that explain
+    /// it, which takes time.
     pub fn attach(&self, guest: &mut Guest<'_>, tells_story: bool) {
         let random = |purpose| Rng::with_seed(self.seed(guest.settings(), purpose));
         let strategy = match &self.order {
@@ -95,7 +104,8 @@ impl Schedule {
     }
 
     fn seed(&self, settings: &Settings, purpose: &str) -> u64 {
-        // It must not depend on whether the entropy is varied.
+        // The seed must not depend on whether the entropy is varied, which adds a suffix to the
+        // name.
         let name = settings.world.name.split('\0').next().unwrap_or_default();
         let text = format!("{} {name} {}", settings.world.seed, self.variation.number);
         u64::from_le_bytes(blake3::derive_key(purpose, text.as_bytes()).as_chunks().0[0])

@@ -8,17 +8,22 @@ use super::events::TimeSlice;
 use super::profile::Profile;
 use super::schedule::{Order, Schedule, Variation};
 
+/// The most real time that simplifying one failure takes in all.
 const MAX_TIME: Duration = Duration::from_secs(20);
-/// For shrinking one failure, and for looking for others.
+/// The most runs for shrinking one failing schedule, and also the most later schedules that are
+/// tried for the same failure.
 const MAX_RUNS: u32 = 500;
-/// Leaving a slice out moves all that follow, so one failure may not shrink where another does.
+/// The most failing schedules that are shrunk. Leaving a slice out moves all later slices, so one
+/// schedule may shrink where another does not.
 const MAX_FAILURES: usize = 5;
-/// With so few interruptions, no other failure is looked for.
+/// Once a failing schedule has at most this many interruptions, no other failing schedule is looked
+/// for.
 const FEW: usize = 2;
-/// Another failure that has more interruptions is not worth shrinking.
+/// A further failing schedule with more interruptions than this is not worth shrinking.
 const MANY: usize = 64;
 
-/// Runs a test under a schedule, and gives its failed_run if it fails in the way that is being shrunk.
+/// Runs a test under a schedule. It returns the run if the test fails in the way that is being
+/// shrunk, and otherwise `None`.
 type Runner<'a> = &'a dyn Fn(&Schedule) -> Option<ScheduledRun>;
 
 struct Shrinker<'a> {
@@ -28,8 +33,9 @@ struct Shrinker<'a> {
     deadline: Instant,
 }
 
-/// The simplest slices that fail as the schedule of this variation has, starting from its own and
-/// from those of later ones. Nothing if no list repeats the failure.
+/// Finds the list of time slices with the fewest interruptions that repeats `failure`, which was
+/// run under `variation`. It shrinks that run, and then later random schedules that fail in the
+/// same way. `None` if no list repeats the failure.
 pub fn simplest_schedule(
     run: Runner<'_>,
     profile: &Arc<Profile>,
@@ -86,7 +92,8 @@ impl Shrinker<'_> {
         }
     }
 
-    /// Leaves out all that it can, in pieces of half the size each time.
+    /// Removes as many of `slices` as the failure allows, trying runs of consecutive slices whose
+    /// length halves in each round.
     fn remove_slices(&mut self, slices: &mut Vec<TimeSlice>, variation: Variation) {
         let mut size = slices.len().next_power_of_two();
         while size > 0 {

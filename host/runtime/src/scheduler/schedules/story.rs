@@ -14,35 +14,45 @@ use crate::module::ModuleInfo;
 use crate::scheduler::chooser::Pause;
 use crate::scheduler::deadlock::{describe, describe_wait};
 
-/// The latest slices are kept.
+/// How many of a run's latest time slices are kept for its story.
 const MAX_KEPT: usize = 2_000;
+/// The most time slices that a story shows.
 const MAX_LINES: usize = 30;
-/// A story of more slices is told only around its interruptions and its end.
+/// A story with more time slices than this shows only those around its interruptions and at its
+/// end.
 const SHORT: usize = 12;
-/// Bounds the time that backtraces take.
+/// The most writes to a zero word for which a backtrace is taken, since backtraces are slow.
 const MAX_LOCKINGS: u32 = 50_000;
 
+/// Collects what each thread does in a run, in order to tell a user the story of a failure.
 #[derive(Default)]
 pub(super) struct Narrator {
     steps: VecDeque<Step>,
+    /// How many of the run's earliest steps have been dropped from `steps`.
     forgotten: usize,
-    /// The thread that runs, as it was named when it began to; it has no name once it has ended.
+    /// The name that the running thread had when its slice began, since a thread has no name once
+    /// it has ended. `None` before the first switch and after a deadlock.
     running: Option<String>,
-    /// Who last wrote to each word while it was zero, which is how std's mutex is locked.
+    /// For each word, the thread that last wrote to it while it was zero, and where. That is how
+    /// std's mutex is locked.
     lockers: HashMap<Target, (String, Backtrace)>,
     lockings: u32,
 }
 
+/// A thread's frames, as offsets in the thread's module.
 #[derive(Clone)]
 struct Backtrace(Arc<ModuleInfo>, Vec<u32>);
 
+/// How one time slice ended, which is one line of a story.
 struct Step {
     thread: ThreadId,
     name: String,
     pause: Pause,
-    /// What it waits for, if its stack does not tell that better.
+    /// The words for what the thread waits for. They are empty if the thread does not wait.
     awaited: String,
     backtrace: Backtrace,
+    /// The thread that has locked the futex on which this thread waits, and where, if that is
+    /// known.
     locker: Option<(String, Backtrace)>,
 }
 
@@ -57,7 +67,7 @@ impl Narrator {
         self.lockers.insert(access.target, (describe(guest, guest.thread_id()), backtrace));
     }
 
-    /// For when accesses have gone unseen.
+    /// Forgets who has locked each mutex, because some accesses have gone unseen.
     pub fn forget_lockers(&mut self) {
         self.lockers.clear();
     }
@@ -91,7 +101,7 @@ impl Narrator {
         }
     }
 
-    /// A numbered line for each slice that matters.
+    /// The story of the run, as a numbered line for each time slice that helps to explain its end.
     pub fn tell(&self, guest: &Guest<'_>) -> Vec<String> {
         let count = self.steps.len();
         let is_live = |id| guest.scheduler().thread(id).is_some();
@@ -157,8 +167,8 @@ impl Backtrace {
     }
 }
 
-/// The function that the user's code has called, and the words for where it did. On a thread that is
-/// in none of that code, a dependency's is the next best.
+/// The name of the function that the user's code has called in `frames`, and the words for the
+/// place of that call. If no frame is in the user's code, a dependency's frame is used.
 fn locate(frames: &[Frame]) -> (Option<String>, String) {
     let is_outside_std = |frame: &Frame| !frame.is_library() && frame.function.contains("::");
     let found = frames.iter().position(is_own).or_else(|| frames.iter().position(is_outside_std));
@@ -171,7 +181,8 @@ fn locate(frames: &[Frame]) -> (Option<String>, String) {
     (callee, at)
 }
 
-/// A function with its type or its module, such as `Mutex::lock`.
+/// Shortens a function's full name to the function with its type or its module, such as
+/// `Mutex::lock`.
 fn short_name(function: &str) -> String {
     let dropped = function.split_once("drop_in_place").map(|(_, ty)| ty.trim_start_matches(':'));
     let dropped = dropped.and_then(|ty| ty.strip_prefix('<')?.split(['<', '>']).next());
@@ -190,7 +201,7 @@ fn short_name(function: &str) -> String {
     match parts[..] {
         [.., "drop_in_place"] => "drop".to_owned(),
         [.., owner, name] if owner.starts_with(char::is_uppercase) => format!("{owner}::{name}"),
-        // The modules between are mostly private ones.
+        // The modules between the outermost module and the function are mostly private.
         ["std" | "core" | "alloc", outer, .., name] | [outer, .., name] => {
             format!("{outer}::{name}")
         }

@@ -1,4 +1,4 @@
-//! Making sockets, naming them, and finding them by name.
+//! Creating sockets, binding them to addresses, and finding them by address.
 
 use std::net::SocketAddr;
 
@@ -13,7 +13,7 @@ use crate::net::{
 use crate::system::view::{At, Base, Follow, System};
 
 impl System<'_> {
-    /// Makes a socket that has no name.
+    /// Creates an unbound socket, and returns its descriptor.
     pub fn socket(&mut self, domain: Domain, kind: SocketType, status: Status) -> SystemResult<Fd> {
         if kind == SocketType::Packets && domain != Domain::Unix {
             return Err(Errno::SocketTypeNotSupported.into());
@@ -35,13 +35,15 @@ impl System<'_> {
         Ok([first?, second?])
     }
 
-    /// The process that made the other end of a Unix socket.
+    /// The process that has created the other end of the Unix socket `fd`. `None` for an IP socket,
+    /// or for a socket that has never been connected.
     pub fn peer_process(&mut self, fd: Fd) -> SystemResult<Option<ProcessId>> {
         let (_, socket) = self.socket_of(fd)?;
         Ok(socket.peer_maker.filter(|_| socket.domain == Domain::Unix))
     }
 
-    /// Gives a socket a name. Port 0, or no name for a Unix socket, asks for any free one.
+    /// Binds a socket to `address`. Port 0 asks for any free port, and an unnamed Unix address for
+    /// any free abstract name.
     pub fn bind(&mut self, fd: Fd, address: &Address) -> SystemResult {
         let (id, socket) = self.socket_of(fd)?;
         if socket.local != Address::Unnamed {
@@ -75,26 +77,26 @@ impl System<'_> {
         Ok(())
     }
 
-    /// A socket's own name.
+    /// The local address of the socket `fd`, as `getsockname` reports it.
     pub fn local_address(&mut self, fd: Fd) -> SystemResult<Address> {
         let (_, socket) = self.socket_of(fd)?;
         Ok(socket.shown(&socket.local))
     }
 
-    /// The name of what it is connected to.
+    /// The address of the peer of the socket `fd`, as `getpeername` reports it.
     pub fn peer_address(&mut self, fd: Fd) -> SystemResult<Address> {
         let (_, socket) = self.socket_of(fd)?;
         let peer = socket.peer.as_ref().filter(|_| socket.is_connected());
         Ok(socket.shown(peer.ok_or(Errno::NotConnected)?))
     }
 
-    /// What a socket was made as.
+    /// The address family and the type with which the socket `fd` was created.
     pub fn socket_type(&mut self, fd: Fd) -> SystemResult<(Domain, SocketType)> {
         let (_, socket) = self.socket_of(fd)?;
         Ok((socket.domain, socket.kind))
     }
 
-    /// A socket's options.
+    /// The options of the socket `fd`, for reading or changing them.
     pub fn socket_options(&mut self, fd: Fd) -> SystemResult<&mut SocketOptions> {
         // The sizes of this socket's buffers decide how much its peer can send.
         if let State::Connected(peer) = self.socket_of(fd)?.1.state {
@@ -103,7 +105,7 @@ impl System<'_> {
         Ok(&mut self.socket_of(fd)?.1.options)
     }
 
-    /// The error that a socket has yet to report, which it then forgets.
+    /// Takes the pending error of the socket `fd`, as reading `SO_ERROR` does.
     pub fn take_error(&mut self, fd: Fd) -> SystemResult<Option<Errno>> {
         Ok(self.socket_of(fd)?.1.error.take())
     }
@@ -138,7 +140,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Fails if another socket has this address and the two may not share it.
+    /// Fails with `EADDRINUSE` if another socket has `address` and may not share it with socket
+    /// `id`.
     pub(super) fn check_port(&self, id: DescriptionId, address: SocketAddr) -> Result<(), Errno> {
         let socket = self.peek_socket(id)?;
         let is_in_the_way = |other: &Socket, bound: SocketAddr| {
@@ -173,7 +176,8 @@ impl System<'_> {
         Some((id, socket, socket.local_ip()?))
     }
 
-    /// The address of an IP socket, which gets a port if it has none.
+    /// The local address of the IP socket `id`. An unbound socket is first bound to an ephemeral
+    /// port.
     pub(super) fn ensure_bound(&mut self, id: DescriptionId) -> Result<SocketAddr, Errno> {
         let socket = self.peek_socket(id)?;
         if socket.local == Address::Unnamed {
@@ -182,7 +186,8 @@ impl System<'_> {
         self.peek_socket(id)?.local_ip().ok_or(Errno::Invalid)
     }
 
-    /// The address that a socket's packets come from, as seen at `to`.
+    /// The source address that the destination `to` sees on the packets of socket `id`, which is
+    /// bound first if it has no address.
     pub(super) fn source(
         &mut self,
         id: DescriptionId,
@@ -191,7 +196,8 @@ impl System<'_> {
         Ok(source_for(self.ensure_bound(id)?, to))
     }
 
-    /// An IP destination as the socket will know it, and the address on loopback that it leads to.
+    /// Resolves the IP destination `to` of socket `id`. Returns the address that the socket reports
+    /// as its peer, and the loopback address that its packets really reach.
     pub(super) fn destination(
         &mut self,
         id: DescriptionId,
@@ -208,7 +214,7 @@ impl System<'_> {
         Ok((named, self.world.names.translate(named)?))
     }
 
-    /// The Unix socket of this type that has a name.
+    /// The Unix socket of type `kind` that is bound to `name`.
     pub(super) fn find_unix(
         &mut self,
         kind: SocketType,
@@ -232,7 +238,8 @@ impl System<'_> {
         found.ok_or(SystemError::Errno(Errno::ConnectionRefused))
     }
 
-    /// An accepted socket has its listener's name, but does not hold it.
+    /// The socket of type `kind` that is bound to the abstract `name`. An accepted socket reports
+    /// its listener's name, but does not count as bound to it.
     fn with_abstract_name(&self, kind: SocketType, name: &Address) -> Option<DescriptionId> {
         let holds = |socket: &Socket| socket.kind == kind && socket.local == *name;
         let mut sockets = self.world.descriptions.sockets();

@@ -10,12 +10,15 @@ use crate::net::{Address, Domain, Late, Listener, SocketType, State};
 use crate::ready::Ready;
 use crate::system::view::System;
 
+/// The longest backlog of a listener, which is Linux's default `somaxconn`.
 const MAX_BACKLOG: usize = 4096;
-/// Connections that nobody has accepted have no descriptor, so this bounds them.
+/// No connection is made while the world has this many descriptions. The limit on descriptors does
+/// not bound connections that have not been accepted, since those have no descriptor.
 const MAX_DESCRIPTIONS: usize = 1 << 14;
 
 impl System<'_> {
-    /// Lets others connect. As in Linux, one more than `backlog` can wait to be accepted.
+    /// Makes the socket `fd` listen for connections. As in Linux, `backlog + 1` connections can
+    /// wait to be accepted.
     pub fn listen(&mut self, fd: Fd, backlog: usize) -> SystemResult {
         let (id, socket) = self.socket_of(fd)?;
         if socket.kind == SocketType::Datagram {
@@ -37,12 +40,13 @@ impl System<'_> {
         self.world.admit_waiting(id)
     }
 
-    /// Whether others can connect to a socket.
+    /// Whether the socket `fd` is listening for connections.
     pub fn is_listening(&mut self, fd: Fd) -> SystemResult<bool> {
         Ok(self.socket_of(fd)?.1.is_listening())
     }
 
-    /// Takes the oldest connection, and gives its client's name too.
+    /// Accepts the oldest waiting connection of the listener `fd`. Returns the connection's new
+    /// descriptor and the client's address.
     pub fn accept(&mut self, fd: Fd, status: Status) -> SystemResult<(Fd, Address)> {
         self.world.deliver_late();
         let (id, socket) = self.socket_of(fd)?;
@@ -60,8 +64,9 @@ impl System<'_> {
         self.world.admit_waiting(id).map(|()| (number, client))
     }
 
-    /// Connects a socket, or chooses a datagram socket's peer. After [`SystemError::WouldBlock`] the
-    /// attempt goes on, and calling this again tells how it has ended.
+    /// Connects the socket `fd` to `to`, or sets the peer of a datagram socket. After
+    /// [`SystemError::WouldBlock`] the attempt goes on, and calling this again reports how the
+    /// attempt has ended.
     pub fn connect(&mut self, fd: Fd, to: &Address) -> SystemResult {
         self.world.deliver_late();
         let nonblocking = self.status(fd)?.nonblocking;
@@ -157,14 +162,14 @@ impl System<'_> {
         self.check_room()?;
         let source = self.source(id, named)?;
         let listener = self.find_listener(real, source.port());
-        // A client that tries until its server is up has nothing to be told.
+        // A client that retries until its server is up needs no note about the earlier refusals.
         let unanswered = &mut self.world.names.unanswered;
         *unanswered =
             if listener.is_none() { Some(real) } else { unanswered.filter(|&at| at != real) };
         let socket = self.world.descriptions.socket(id)?;
         (socket.local, socket.peer) = (Address::Ip(source), Some(Address::Ip(named)));
         socket.is_connect_pending = true;
-        // With no listener it knocks at its own door, and is refused.
+        // Without a listener, the attempt goes to the socket itself, which refuses it.
         socket.state = State::Connecting(listener.unwrap_or(id));
         match self.world.inject_into_connection(id, Operation::Connect, 0) {
             Some(Fault::Slow(nanos)) => {
@@ -176,7 +181,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// An exact address wins over a wildcard. Listeners that share one divide its clients by port.
+    /// The listener that gets a connection to `at`. A listener on that exact address wins over a
+    /// listener on a wildcard. Listeners that share an address divide the clients by `client_port`.
     fn find_listener(&self, at: SocketAddr, client_port: u16) -> Option<DescriptionId> {
         let mut found: Vec<_> = (self.on_port(SocketType::Stream, at.port()))
             .filter(|(_, socket, bound)| {

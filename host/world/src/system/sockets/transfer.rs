@@ -1,4 +1,4 @@
-//! Sending and receiving.
+//! Sending and receiving on sockets.
 
 use std::net::SocketAddr;
 
@@ -9,21 +9,25 @@ use crate::net::{Address, Domain, Late, Socket, SocketType, State};
 use crate::ready::Ready;
 use crate::system::view::System;
 
-/// What fits in an IP packet after the headers.
+/// The most data in a UDP datagram over IPv4, which is what fits in a packet after the headers.
 const MAX_UDP_V4: usize = 65_507;
+/// The most data in a UDP datagram over IPv6.
 const MAX_UDP_V6: usize = 65_527;
 
-/// What is known of received bytes.
+/// The length and the sender of what one receive has taken from a socket.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Received {
-    /// The length of the whole message, even if only a part of it fitted.
+    /// The length of the whole message, even if only a part of it fitted into the caller's buffer.
+    /// For a stream, the number of bytes received.
     pub length: usize,
-    /// Its sender, if that has a name and the socket has messages.
+    /// The address of the message's sender. `None` on a stream socket, or if the sender has no
+    /// address.
     pub from: Option<Address>,
 }
 
 impl System<'_> {
-    /// Sends a whole message or some of a stream, and says how much.
+    /// Sends `data` on the socket `fd`, and returns how many bytes were sent. A message is sent
+    /// whole, but a stream may take only a part.
     pub fn send(&mut self, fd: Fd, data: &[u8], to: Option<&Address>) -> SystemResult<usize> {
         self.world.deliver_late();
         let (id, socket) = self.socket_of(fd)?;
@@ -48,8 +52,8 @@ impl System<'_> {
         }
     }
 
-    /// Appends at most `capacity` bytes to `out`, from one message if the socket has messages.
-    /// With `peek`, they stay to be received again.
+    /// Appends at most `capacity` received bytes to `out`, all from one message if the socket
+    /// carries messages. With `peek`, the bytes stay in the socket to be received again.
     pub fn receive(
         &mut self,
         fd: Fd,
@@ -61,7 +65,8 @@ impl System<'_> {
         let (id, socket) = self.socket_of(fd)?;
         let has_ended = socket.has_peer_finished && socket.in_transit == 0;
         let length = capacity.min(socket.arrived());
-        // A read that would wait is not counted, so that the count is the same with `epoll`.
+        // A read that would block does not count towards injected faults, so that a blocking reader
+        // and a reader that uses `epoll` meet a fault at the same read.
         let is_counted = socket.is_tcp()
             && matches!(socket.state, State::Connected(_))
             && (length > 0 || has_ended);
@@ -70,7 +75,8 @@ impl System<'_> {
         self.take_input(fd, capacity, peek, out)
     }
 
-    /// How many of so many bytes a connection moves, unless a fault ends it.
+    /// Applies any injected fault to a read or write of `length` bytes on connection `id`. Returns
+    /// how many of the bytes are moved, or fails if the fault breaks the connection.
     fn fault_for(
         &mut self,
         id: DescriptionId,
@@ -88,7 +94,7 @@ impl System<'_> {
         Ok(Fault::apply(fault, length)?)
     }
 
-    /// Receives, and meets no fault.
+    /// Receives as [`System::receive`] does, but without applying injected faults.
     pub(in crate::system) fn take_input(
         &mut self,
         fd: Fd,
@@ -123,7 +129,7 @@ impl System<'_> {
         Ok(Received { length, from })
     }
 
-    /// Whether a sender may be waiting for room in this socket's inbox.
+    /// Whether a sender may be blocked because the inbox of socket `id` is full.
     fn is_holding_back(&self, id: DescriptionId) -> Result<bool, Errno> {
         let socket = self.peek_socket(id)?;
         Ok(match socket.state {
@@ -145,7 +151,7 @@ impl System<'_> {
         }
         let Ok(receiver) = self.peek_socket(to) else {
             let count = self.fault_for(id, Operation::Write, data.len())?;
-            // TCP learns that nobody is there only from the answer to this.
+            // TCP learns that the peer has closed only from the reset that answers this write.
             self.world.reset(id);
             return Ok(count);
         };
@@ -190,7 +196,8 @@ impl System<'_> {
         self.send_message(id, receiver, data)
     }
 
-    /// A Unix datagram socket that has a peer hears nobody else.
+    /// Fails if socket `id` may not send to the Unix datagram socket `to`. A connected datagram
+    /// socket accepts messages only from its peer.
     pub(super) fn check_sender(&self, id: DescriptionId, to: DescriptionId) -> Result<(), Errno> {
         match self.peek_socket(to)?.state {
             State::Connected(peer) if peer != id => Err(Errno::NotPermitted),
@@ -240,13 +247,14 @@ impl System<'_> {
                 self.world.descriptions.socket(id)?.error = Some(Errno::ConnectionRefused);
                 self.world.wake(id, Ready::ERROR);
             }
-            // A full inbox loses the datagram, as does a port where nobody is.
+            // A datagram is lost if the inbox is full, or if no socket has the port.
             _ => {}
         }
         Ok(())
     }
 
-    /// The socket that fits a datagram best, and the name by which it knows the sender.
+    /// The UDP socket that receives a datagram sent from `from` to `to`, and the address under
+    /// which that socket sees the sender. Connected and exactly bound sockets are preferred.
     fn find_udp(&self, from: SocketAddr, to: SocketAddr) -> Option<(DescriptionId, Address)> {
         let fit = |(id, socket, bound): (DescriptionId, &Socket, SocketAddr)| {
             let alias = socket.aliases.get(&from);
@@ -269,7 +277,7 @@ impl System<'_> {
     }
 }
 
-/// How a read ends that has nothing to give. Success is the end of the stream.
+/// The result of a read on a socket that has no input. `Ok` means the end of the stream.
 fn without_input(socket: &mut Socket, nonblocking: bool) -> SystemResult {
     // The end of a stream comes after its bytes.
     if socket.in_transit > 0 {

@@ -1,9 +1,10 @@
 //! `exec`, and `fork` as far as std's `Command` needs it.
 //!
 //! std forks when `posix_spawn` cannot do what a command asks, as with a changed `PATH` or with
-//! `pre_exec`. A WebAssembly stack cannot be copied, so `fork` cannot return twice. Instead the host
-//! calls the function that std's child would call next, with the child's descriptors, until that
-//! reaches `exec`. Then it puts memory back, and `fork` returns to the parent alone.
+//! `pre_exec`. A WebAssembly stack cannot be copied, so `fork` cannot return twice. Instead the
+//! host calls the function that std's child would call next, with the child's descriptors, until
+//! that function reaches `exec`. Then the host puts memory back, and `fork` returns to the parent
+//! alone.
 
 use molerun_world::{ProcessId, System};
 
@@ -15,7 +16,8 @@ use crate::machine::{ChildProcess, Component, Guest, Restart, Scope};
 use crate::scheduler;
 use crate::scheduler::signals::{Inherited, with_forked_signals};
 
-/// The command, its pipes and its variables, when std has last tried `posix_spawn` on this thread.
+/// The addresses of the command, its pipes and its variables from std's latest attempt to use
+/// `posix_spawn` on this thread. `fork` needs them if std falls back to it.
 #[derive(Default)]
 pub(crate) struct Spawning(pub Option<[u64; 3]>);
 
@@ -24,12 +26,15 @@ impl Component for Spawning {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// How far a thread is in playing a child.
+/// How far a thread has come in acting as the child of a `fork`.
 #[derive(Default)]
 enum Forked {
+    /// The thread is not inside `fork`.
     #[default]
     No,
+    /// The thread runs the child's code, which has not reached a successful `exec` yet.
     BeforeExec,
+    /// The child's `exec` has loaded this program, which `fork` will start.
     Loaded(ChildProcess),
 }
 
@@ -62,7 +67,8 @@ pub(crate) fn fork(guest: &mut Guest<'_>, _: &[u32]) -> Status {
     }
     System { world: guest.world(), process: &mut child }.abandon();
     Err(match returned {
-        // An `io::Error` has a tag, which is zero for a code of the system, and then that code.
+        // An `io::Error` starts with a tag, which is zero for an error of the OS, and then has the
+        // error's code.
         Ok([tag, code]) if tag as u8 == 0 => Stop::Errno(code as u16),
         Ok(_) => INVALID,
         Err(error) => {

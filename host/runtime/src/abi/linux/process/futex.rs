@@ -17,7 +17,8 @@ const WAKE_BITSET: u32 = 10;
 const PRIVATE: u32 = 128;
 const CLOCK_REALTIME: u32 = 256;
 
-/// `list` has the call's arguments, of which only those that the operation takes are there.
+/// The `futex` system call. `list` is the address of its variadic arguments, of which only those
+/// that the operation takes are present.
 pub(crate) fn futex(guest: &mut Guest<'_>, list: Address, width: Width) -> Status {
     let [word, operation, value] = guest.words(list)?;
     let argument = |guest: &Guest<'_>, index: u32| guest.words(list + 4 * index).map(|[word]| word);
@@ -47,7 +48,8 @@ pub(crate) fn futex(guest: &mut Guest<'_>, list: Address, width: Width) -> Statu
             }
         }
         WAKE | WAKE_BITSET => Ok(wake(guest, word, bits, value.max(1))),
-        // A waiter must be ready to wake for no reason, so those that would be moved are woken.
+        // A waiter must allow for spurious wake-ups, so the waiters that would be requeued are
+        // woken.
         REQUEUE | COMPARE_AND_REQUEUE => {
             if command == COMPARE_AND_REQUEUE {
                 require_value(guest, word, argument(guest, 5)?)?;

@@ -1,5 +1,6 @@
-//! The functions that act on the process itself: its threads, its signals, its children and its end.
-//! They need the guest and not only the world, so they are no exchanges, and a replay runs them again.
+//! The functions that act on the process itself: on its threads, its signals, its children and its
+//! end. They need the guest's instance and not only the world, so a trace does not record them, and
+//! a replay runs them again.
 
 pub(super) mod forking;
 pub(super) mod function;

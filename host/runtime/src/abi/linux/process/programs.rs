@@ -13,14 +13,17 @@ use crate::scheduler::signals::Inherited;
 use crate::scheduler::{self, StandIn};
 use crate::settings::Settings;
 
-/// Of the arguments, and of the variables.
+/// The most bytes that a program's arguments may take, and also the most for its environment
+/// variables.
 const MAX_STRINGS: usize = 2 << 20;
+/// `E2BIG`, the error for arguments or variables that take too many bytes.
 const TOO_LONG: Stop = Stop::Errno(7);
-/// How many scripts may each have the next as their interpreter.
+/// The longest chain of scripts in which each script has the next as its interpreter.
 const MAX_SCRIPTS: usize = 4;
+/// The extension that cargo gives to a binary, which a test may leave out of the binary's name.
 const SUFFIX: &[u8] = b".wasm";
 
-/// Makes instances of the modules that a test starts.
+/// Instantiates and runs the modules that a test starts as programs.
 pub(crate) trait Launcher: Send + Sync {
     /// Makes a fresh instance of the module in `code`, with settings like those of its parent.
     fn instantiate(&self, code: &Code, like: &Settings) -> Result<Box<dyn Child>, Error>;
@@ -29,7 +32,7 @@ pub(crate) trait Launcher: Send + Sync {
     fn run(&self, child: &mut Guest<'_>) -> Error;
 }
 
-/// Without one, only stand-ins can be started.
+/// The test's launcher. If it is `None`, as in the embedding API, only stand-ins can be started.
 #[derive(Default)]
 pub(crate) struct Launching(pub Option<Arc<dyn Launcher>>);
 
@@ -38,7 +41,7 @@ impl Component for Launching {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// What a guest wants to run.
+/// The program that a guest asks to start, with its arguments and variables.
 pub(super) struct Request {
     name: Vec<u8>,
     /// Whether a name without a slash is looked for in `PATH`.
@@ -51,14 +54,16 @@ enum Found {
     Module(Executable, Arc<dyn Launcher>),
 }
 
-/// A string that ends at a NUL.
+/// The bytes of the C string at `address`, without its NUL. Fails with `EFAULT` for a null or
+/// unterminated string.
 pub(super) fn text_at<'g>(guest: &'g Guest<'_>, address: u32) -> Status<&'g [u8]> {
     let rest = guest.bytes().get(address as usize..).filter(|_| address != 0);
     let text = rest.and_then(|rest| Some(&rest[..memchr::memchr(0, rest)?]));
     Ok(text.ok_or(Errno::BadAddress)?)
 }
 
-/// The strings of a list that ends at a null pointer.
+/// The C strings in the null-terminated array of pointers at `list`. A null `list` gives no
+/// strings.
 fn texts_at(guest: &Guest<'_>, list: u32) -> Status<Vec<Vec<u8>>> {
     let (mut texts, mut size) = (Vec::new(), 0);
     if list == 0 {
@@ -85,20 +90,22 @@ fn file_name(path: &[u8]) -> &[u8] {
 }
 
 impl Request {
-    /// From the three parameters of `execve`.
+    /// Reads a request from the three arguments of `execve`. With `searches`, a name without a
+    /// slash is looked for in `PATH`.
     pub fn read(
         guest: &Guest<'_>,
         [name, args, variables]: [u32; 3],
         searches: bool,
     ) -> Status<Self> {
-        // The explorer follows no input into another process, or into the search for one.
+        // The explorer follows no input into another process, or into the search for a program.
         guest.note_escape();
         let line =
             CommandLine { args: texts_at(guest, args)?, variables: texts_at(guest, variables)? };
         Ok(Request { name: text_at(guest, name)?.to_vec(), searches, line })
     }
 
-    /// Gives a process its program. If this succeeds, all but its id is taken from it.
+    /// Finds and loads the requested program for `process`. On success the returned child takes
+    /// over everything that `process` has, and leaves it only its id.
     pub fn load(
         mut self,
         guest: &mut Guest<'_>,
@@ -128,7 +135,8 @@ impl Request {
                 let started = Instant::now();
                 let mut child = (launcher.instantiate(&executable.code, guest.settings()))
                     .map_err(|error| error.within(format_args!("cannot start `{name}`")))?;
-                // A guest can write any number of modules, but the host has only so many.
+                // Loading one of the host's few modules is molerun's own work. A guest can write
+                // any number of modules, so loading those counts against its time-out.
                 if matches!(executable.code, Code::Host(_)) {
                     guest.extend_deadline(started.elapsed());
                 }
@@ -161,7 +169,8 @@ impl Request {
         Err(Errno::Loop.into())
     }
 
-    /// A stand-in's name without a slash is that of a program in any folder.
+    /// Whether a stand-in called `name` replaces the requested program. A name without a slash
+    /// matches a program in any folder.
     fn is_called(&self, name: &[u8]) -> bool {
         let own = if name.contains(&b'/') { &self.name } else { file_name(&self.name) };
         own == name || own.strip_suffix(SUFFIX) == Some(name)
@@ -175,7 +184,8 @@ impl Request {
         }
     }
 
-    /// Becomes the request for a script's interpreter. There is no `env`, so this does its search.
+    /// Changes this into the request for the interpreter of `script`, whose `#!` line is `command`.
+    /// The world has no `env` program, so this does the search that `env` would do.
     fn interpret(&mut self, script: Vec<u8>, mut command: Vec<Vec<u8>>) {
         self.searches = command.len() > 1 && file_name(&command[0]) == b"env";
         command.drain(..usize::from(self.searches));
@@ -184,7 +194,8 @@ impl Request {
         self.line.args.splice(own_name, command.into_iter().chain([script]));
     }
 
-    /// Programs print their own names, so one that cargo has built runs without its `.wasm`.
+    /// Drops `.wasm` from the requested name if the shorter path leads to the same module. Programs
+    /// print their own names, which should look as they do natively.
     fn as_on_linux(&mut self, system: &mut System<'_>, module: Executable) -> Executable {
         let stem = self.name.strip_suffix(SUFFIX).unwrap_or_default().to_vec();
         match system.program_at(&stem) {

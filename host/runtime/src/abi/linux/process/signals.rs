@@ -96,7 +96,7 @@ pub(crate) fn signal(guest: &mut Guest<'_>, args: &[u32]) -> Status {
         .map(|()| before)
 }
 
-/// No handler needs another stack, so there never is one.
+/// `sigaltstack`. No handler needs an alternate stack, so this always reports that there is none.
 pub(crate) fn sigaltstack(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     const DISABLED: u32 = 2;
     if args[1] != 0 {

@@ -1,4 +1,4 @@
-//! Sleeping, and the times that other waits are given.
+//! The functions that sleep, and the deadlines of other waits.
 
 use molerun_world::ClockId;
 
@@ -17,8 +17,9 @@ pub(crate) enum Width {
     Wide,
 }
 
-/// When a wait ends, on the monotonic clock. With a clock, the `timespec` is a time on that one, and
-/// otherwise it is a duration. Nothing if that is beyond the end of time.
+/// The deadline that a `timespec` in guest memory stands for, on the monotonic clock. With a
+/// `clock` the `timespec` is a time on that clock, and otherwise it is a duration. `None` if the
+/// deadline is too far away to represent.
 pub(super) fn deadline(
     guest: &mut Guest<'_>,
     (timespec, width): (Address, Width),
@@ -68,7 +69,7 @@ pub(crate) fn clock_nanosleep(guest: &mut Guest<'_>, args: &[u32], width: Width)
     sleep_until(guest, until)
 }
 
-/// `sleep` and `usleep`.
+/// `sleep` and `usleep`, which sleep for `count` units of `unit` nanoseconds.
 pub(crate) fn sleep(guest: &mut Guest<'_>, count: u32, unit: u64) -> Status {
     let until = after(guest, u64::from(count) * unit);
     sleep_until(guest, until)

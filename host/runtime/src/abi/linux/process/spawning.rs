@@ -1,4 +1,4 @@
-//! `posix_spawn`, and the two structs that say how.
+//! `posix_spawn`, with its attributes and its file actions.
 
 use std::collections::BTreeMap;
 
@@ -12,8 +12,10 @@ use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler;
 use crate::scheduler::signals::Inherited;
 
-/// The fields of a `posix_spawnattr_t`, which is opaque to the guest.
+/// The offset of the flags in a `posix_spawnattr_t`. That struct is opaque to the guest, so molerun
+/// chooses its layout.
 const FLAGS: u32 = 0;
+/// The offset of the process group in a `posix_spawnattr_t`.
 const GROUP: u32 = 4;
 pub(crate) const DEFAULT_SIGNALS: u32 = 8;
 pub(crate) const MASK: u32 = 16;
@@ -25,7 +27,7 @@ const SET_MASK: u32 = 8;
 const USE_VFORK: u32 = 64;
 const SET_SESSION: u32 = 128;
 
-/// Of lists in a process, and of actions in one.
+/// The most lists of file actions that a process may have, and also the most actions in one list.
 const MAX_ACTIONS: usize = 1024;
 
 #[derive(Clone)]
@@ -35,7 +37,8 @@ pub(crate) enum Action {
     ChangeFolder(Vec<u8>),
 }
 
-/// A process's `posix_spawn_file_actions_t`s, each by the number that it holds.
+/// A process's lists of file actions. The guest's `posix_spawn_file_actions_t` holds only the
+/// number under which its list is kept here.
 #[derive(Default)]
 struct Actions(BTreeMap<u32, Vec<Action>>);
 

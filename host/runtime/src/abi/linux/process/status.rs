@@ -1,4 +1,4 @@
-//! How these functions fail, and the numbers that they share.
+//! How the functions for threads, signals and programs fail, and the error numbers that they share.
 
 use molerun_world::{Errno, SystemError};
 
@@ -15,9 +15,9 @@ pub(super) const WOULD_DEADLOCK: Stop = Stop::Errno(35);
 pub(super) const TIMED_OUT: Stop = Stop::Errno(110);
 
 pub(crate) enum Stop {
-    /// The guest is told.
+    /// The function reports this error number to the guest.
     Errno(u16),
-    /// The guest ends.
+    /// The guest's call does not return, and this error ends the process or the test.
     Halt(Error),
 }
 
@@ -44,7 +44,8 @@ impl From<SystemError> for Stop {
     }
 }
 
-/// Fails the test, for a use of a function that is not modelled.
+/// The error that fails a test for calling `what`, a function or a use of a function that molerun
+/// does not model.
 pub(super) fn unsupported(what: &str) -> Stop {
     Error::trap(format!(
         "it called {what}, which molerun's Linux platform lacks: mole the code that calls it"

@@ -1,4 +1,4 @@
-//! `pthread_create` and its kin.
+//! `pthread_create` and the other functions for threads and their attributes.
 
 use super::status::{
     AGAIN, INVALID, NO_SUCH_PROCESS, OUT_OF_RANGE, Status, WOULD_DEADLOCK, unsupported,
@@ -7,17 +7,20 @@ use crate::ids::{Address, ThreadId};
 use crate::machine::Guest;
 use crate::scheduler;
 
-/// The words of a `pthread_attr_t`, which is opaque to the guest.
+/// The offset of the stack size in a `pthread_attr_t`. That struct is opaque to the guest, so
+/// molerun chooses its layout.
 const STACK_SIZE: u32 = 0;
 const IS_DETACHED: u32 = 4;
 const GUARD_SIZE: u32 = 8;
 const STACK_START: u32 = 12;
 
+/// `PTHREAD_STACK_MIN` of musl.
 const LEAST_STACK: u32 = 2048;
-/// With its NUL.
+/// The most bytes in a thread's name, counting its NUL.
 const NAME_SIZE: u32 = 16;
 
-/// A `pthread_t` is never zero.
+/// The thread that the `pthread_t` `handle` names. A handle is the thread's id plus one, so that it
+/// is never zero.
 pub(super) fn thread_of(handle: u32) -> ThreadId {
     ThreadId(handle.wrapping_sub(1))
 }
@@ -113,7 +116,7 @@ pub(crate) fn init_attributes(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     Ok(0)
 }
 
-/// `pthread_getattr_np`.
+/// `pthread_getattr_np`, which reports where the calling thread's stack is.
 pub(crate) fn describe(guest: &mut Guest<'_>, args: &[u32]) -> Status {
     if thread_of(args[0]) != guest.thread_id() {
         return Err(unsupported("`pthread_getattr_np` for another thread"));
