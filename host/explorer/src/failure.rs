@@ -6,6 +6,7 @@ use molerun_host::{Error, ErrorKind, Frame, Module};
 use molerun_rewriter::names::without_generics;
 use serde::{Deserialize, Serialize};
 
+use crate::source::Declarations;
 use crate::subject::Subject;
 
 /// A case saves this many characters of its failing line.
@@ -178,13 +179,7 @@ fn raised(module: &Module, subject: &Subject, library: &[Frame], own: &[Frame]) 
 fn documentation(module: &Module, subject: &Subject) -> Option<String> {
     let catalog = module.info().catalog();
     let source_fn = catalog.source_fn(subject.function()?)?;
-    let source = read_source(catalog.file(source_fn))?;
-    let above: Vec<_> = source.lines().take((source_fn.line as usize).checked_sub(1)?).collect();
-    let is_attached = |line: &&str| line.starts_with("//") || line.starts_with("#[");
-    let attached = above.iter().rev().map(|line| line.trim()).take_while(is_attached);
-    let mut lines: Vec<_> = attached.filter_map(|line| line.strip_prefix("///")).collect();
-    lines.reverse();
-    Some(lines.join("\n"))
+    Some(Declarations::default().of(catalog, source_fn)?.documentation)
 }
 
 /// Whether documentation says that its function panics, and may mean a panic with this cause.

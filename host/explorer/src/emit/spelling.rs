@@ -11,7 +11,7 @@ use molerun_rewriter::{FunctionId, names};
 
 use super::exports::Exports;
 use super::items::{Items, Segments};
-use crate::failure::source_line;
+use crate::source::{Access, Declarations};
 
 /// The types and traits of std that need no path in any edition.
 const PRELUDE: [&str; 18] = [
@@ -63,14 +63,15 @@ pub struct Spelling {
     pub module: Module,
     /// The module that the code is in. None if the code is in a crate of its own.
     home: Option<HomeModule>,
+    declarations: Declarations,
     crates: Mutex<HashMap<String, Arc<Exports>>>,
     functions: Mutex<HashMap<String, Option<FunctionId>>>,
 }
 
 impl Spelling {
     pub fn new(module: &Module, home: Option<HomeModule>) -> Spelling {
-        let (crates, functions) = Default::default();
-        Spelling { module: module.clone(), home, crates, functions }
+        let (declarations, crates, functions) = Default::default();
+        Spelling { module: module.clone(), home, declarations, crates, functions }
     }
 
     pub fn function_named(&self, name: &str) -> Option<FunctionId> {
@@ -120,19 +121,19 @@ impl Spelling {
         let segments: Segments = path.split("::").skip(1).map(str::to_owned).collect();
         let owner = &segments[..segments.len().saturating_sub(1)];
         let is_method = owner.last().is_some_and(|name| name.starts_with(char::is_uppercase));
-        let line = source_line(catalog.file(source_fn), source_fn.line).unwrap_or_default();
-        let Some((words, _)) =
-            line.split_once("fn ").filter(|_| is_method && !exports.is_trait(owner))
-        else {
+        let declared = self.declarations.of(catalog, source_fn);
+        let Some(declared) = declared.filter(|_| is_method && !exports.is_trait(owner)) else {
             return true;
         };
         let is_module =
             |name: &&str| !name.starts_with(['{', '<']) && !name.starts_with(char::is_uppercase);
         let module: Segments =
             source_fn.path.split("::").skip(1).take_while(is_module).map(str::to_owned).collect();
-        words.contains("pub ")
-            || words.contains('$')
-            || exports.sees_into(if words.contains("pub(") { &[] } else { &module })
+        match declared.access {
+            Access::Public | Access::Unknown => true,
+            Access::Restricted => exports.sees_into(&[]),
+            Access::Private => exports.sees_into(&module),
+        }
     }
 
     fn exports(&self, crate_name: &str) -> Arc<Exports> {

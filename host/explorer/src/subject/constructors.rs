@@ -10,7 +10,7 @@ use molerun_host::{Error, ErrorKind, Module};
 use molerun_rewriter::{FunctionId, names};
 use molerun_values::{Kind, Layout, Type};
 
-use super::declarations::Declarations;
+use crate::source::Declarations;
 
 /// The input that says which method is called on a value after it is made.
 pub const THEN: &str = "then";
@@ -76,11 +76,9 @@ impl Constructors {
             {
                 continue;
             }
-            let is_usable = declarations
-                .of(catalog, source_fn)
-                .map_or(source_fn.own_name() == "default", |declared| {
-                    declared.is_public && !declared.is_unsafe
-                });
+            let is_public = declarations.is_public(catalog, source_fn);
+            let is_usable = is_public.unwrap_or(source_fn.own_name() == "default")
+                && declarations.of(catalog, source_fn).is_none_or(|declared| !declared.is_unsafe);
             public.extend(
                 is_usable.then(|| callee(id)).flatten().map(|callee| (callee.name.clone(), callee)),
             );

@@ -4,15 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Isolation, SourceFunction, Sources, in_std};
+use molerun_host::tooling::{Isolation, Sources, in_std};
 use molerun_host::{Error, ErrorKind, Module};
 use molerun_rewriter::{FunctionId, ItemKind, names};
 use moles_abi::EXPLORE_PREFIX;
 
 use super::constructors::Constructors;
-use super::declarations::{Declarations, owner, split_at_fn};
 use super::driver::Driver;
 use super::{Entry, Kind, Setup, Subject, gone, isolation_of};
+use crate::source::{Access, Declarations};
 
 /// A function that was asked for and is not explored.
 #[derive(Clone, Debug)]
@@ -86,9 +86,9 @@ impl Functions {
                     continue;
                 }
                 files.insert(source_fn.file);
-                let declared = self.declarations.of(catalog, source_fn);
-                let is_wanted = declared.is_some_and(|declared| declared.is_public || !only_public);
-                if !is_wanted || self.is_test(source_fn) {
+                let is_public = self.declarations.is_public(catalog, source_fn);
+                let is_test = self.declarations.of(catalog, source_fn).is_some_and(|it| it.is_test);
+                if is_test || !is_public.is_some_and(|is_public| is_public || !only_public) {
                     continue;
                 }
             }
@@ -116,18 +116,6 @@ impl Functions {
                 }))
             })
             .collect()
-    }
-
-    fn is_test(&self, source_fn: &SourceFunction) -> bool {
-        let lines = self.declarations.lines(self.module.info().catalog().file(source_fn));
-        let above = lines
-            .iter()
-            .take((source_fn.line as usize).saturating_sub(1))
-            .rev()
-            .map(|line| line.trim());
-        above
-            .take_while(|line| line.starts_with("#["))
-            .any(|line| line.ends_with("test]") || line.contains("moles::explore"))
     }
 
     fn subject(&self, id: FunctionId, name: &str) -> Result<Subject, Skipped> {
@@ -176,25 +164,21 @@ impl Functions {
         for &file in files {
             let source_fns: Vec<_> =
                 sources.source_fns.iter().filter(|source_fn| source_fn.file == file).collect();
-            let lines = self.declarations.lines(&sources.files[file as usize]);
-            let before_tests = lines
-                .iter()
-                .zip(1..)
-                .take_while(|(line, _)| !line.starts_with("mod test") || line.ends_with(';'));
-            for (line, number) in before_tests.filter(|(line, _)| !line.trim_end().ends_with(';')) {
-                let Some((words, name)) = split_at_fn(line).filter(|(_, name)| !name.is_empty())
-                else {
+            let declared =
+                self.declarations.in_file(&sources.files[file as usize]).unwrap_or_default();
+            let depth =
+                |line| declared.iter().find(|it| it.lines.contains(&line)).map(|it| it.depth);
+            for function in declared.iter().filter(|it| !it.is_in_test_module && !it.is_test) {
+                let (Some(name), number) = (&function.name, *function.lines.start()) else {
                     continue;
                 };
-                // It is taken to be where its nearest neighbour of the same depth is.
-                let depth = |number: u32| {
-                    lines
-                        .get((number as usize).wrapping_sub(1))
-                        .map(|line| line.len() - line.trim_start().len())
-                };
+                if source_fns.iter().any(|source_fn| function.lines.contains(&source_fn.line)) {
+                    continue;
+                }
+                // The function is taken to be in the module of its nearest neighbour of the same depth.
                 let neighbours = source_fns.iter().filter(|source_fn| !source_fn.is_generated());
                 let nearest = neighbours.min_by_key(|source_fn| {
-                    (depth(source_fn.line) != depth(number), source_fn.line.abs_diff(number))
+                    (depth(source_fn.line) != Some(function.depth), source_fn.line.abs_diff(number))
                 });
                 let path = nearest
                     .map(|source_fn| names::without_generics(&source_fn.path))
@@ -202,13 +186,15 @@ impl Functions {
                 let scope = path.split_once("::{").or(path.rsplit_once("::")).unwrap_or_default().0;
                 let modules =
                     scope.split("::").take_while(|it| !it.starts_with(char::is_uppercase));
-                let owner = owner(&lines[..number as usize]);
-                let name =
-                    modules.chain(owner.as_deref()).chain([name]).collect::<Vec<_>>().join("::");
+                let name = modules
+                    .chain(function.owner.as_deref())
+                    .chain([&**name])
+                    .collect::<Vec<_>>()
+                    .join("::");
                 let is_wanted =
                     globs.iter().any(|glob| wildmatch::WildMatch::new(glob).matches(&name))
-                        && (!only_public || words.contains("pub "));
-                if is_wanted && source_fns.iter().all(|source_fn| source_fn.line != number) {
+                        && (!only_public || function.access == Access::Public);
+                if is_wanted {
                     let file =
                         sources.files[file as usize].rsplit(['/', '\\']).next().unwrap_or_default();
                     let reason = format!(

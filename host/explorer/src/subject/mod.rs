@@ -1,7 +1,6 @@
 //! What is explored, and how one run of it goes. A saved case is replayed by the same code.
 
 mod constructors;
-mod declarations;
 mod driver;
 mod ending;
 pub(crate) mod formatter;
