@@ -25,7 +25,7 @@ pub struct Place {
     pub column: u32,
 }
 
-/// One way out of a branch.
+/// One of the targets that a branch instruction can choose.
 #[derive(Debug)]
 pub struct Arm {
     /// The arm's index among those of its branch instruction.

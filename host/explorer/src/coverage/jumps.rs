@@ -24,9 +24,9 @@ pub enum Location {
 
 /// The first code of the user's that an arm of a condition leads to, after any drops.
 enum Arrival {
-    /// The end of the function.
+    /// The arm leads to the end of the function.
     End,
-    /// Another test of the same condition, so that the outcome is still open.
+    /// The arm leads to another branch of the same condition, so the outcome is still open.
     Undecided,
     Code {
         /// The code's byte offset in the function's file. None if the code is in another file.

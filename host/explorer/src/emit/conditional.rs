@@ -48,7 +48,7 @@ enum Risk {
     Platform,
 }
 
-/// What the search needs to know of one item.
+/// The facts about one source item that decide whether its code depends on a `cfg`.
 struct Summary {
     kind: Kind,
     file: Rc<Path>,
@@ -65,7 +65,7 @@ struct Summary {
     is_pasted: bool,
 }
 
-/// The items of one crate.
+/// Collects a [`Summary`] of each item during the walk through one crate.
 struct Crate {
     /// Whether cargo has fetched the crate, so that it is not the user's own.
     is_fetched: bool,

@@ -22,19 +22,19 @@ const DIGEST_LENGTH: usize = 8;
 /// What the file that `--emit` names holds before the new tests are added.
 #[derive(Debug, Default)]
 pub struct Existing {
-    /// The text above the mark, which molerun never changes.
+    /// The user's own text at the top of the file, which molerun never changes.
     pub(super) users_text: String,
     pub(super) groups: Vec<Group>,
     /// Whether the file has no digests, so that all of its tests must be taken for the user's.
     pub lacks_digests: bool,
 }
 
-/// The unedited tests of one function.
+/// The tests that an earlier `--emit` wrote for one function, which nobody has edited since.
 #[derive(Debug)]
 pub(super) struct Group {
-    /// The function, as the heading names it.
+    /// The name of the explored function, and its crate's root file, as the group's heading gives them.
     pub subject: String,
-    /// The text below the heading.
+    /// The source of the group's tests, without the heading comment.
     pub text: String,
 }
 
@@ -88,14 +88,14 @@ impl Existing {
     }
 }
 
-/// The mark or a heading, with the text up to the next heading.
+/// One of molerun's comments that carry a digest, with the text up to the next such comment.
 struct Part<'a> {
     line: usize,
     heading: &'a str,
     text: String,
 }
 
-/// Splits a file into the text above the mark, and the parts from the mark on.
+/// Splits a file of emitted tests into the user's text above [`MARK`], and molerun's parts from there on.
 fn split(file: &str) -> (String, Vec<Part<'_>>) {
     let (mut start, mut parts) = (String::new(), Vec::<Part>::new());
     for (line, text) in (1..).zip(file.lines()) {

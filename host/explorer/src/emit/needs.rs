@@ -57,17 +57,17 @@ const SYS_FUTEX_TIME64: u32 = 422;
 /// What a call of a watched function shows that the case needs.
 #[derive(Clone, Copy)]
 enum Need {
-    /// The simulated world: its files, network, processes, clock or environment.
+    /// The case needs the simulated world: its files, network, processes, clock or environment.
     World,
-    /// The world, unless the descriptor is standard output or standard error.
+    /// The function writes, which needs the simulated world unless it is to standard output or error.
     Output,
-    /// Whatever the system call with the given number needs.
+    /// The function is `syscall`, so the need depends on the number in its first argument.
     SystemCall,
-    /// The host side of the SDK, as a mole does.
+    /// The case needs molerun's side of the SDK, as any use of `mole!` does.
     Sdk,
-    /// Random numbers, so that the result may differ with another seed.
+    /// The case uses random numbers, so its result may differ with another seed.
     Entropy,
-    /// The explored build, because a native build may have other code in this function.
+    /// The case needs the explored build, because a native build may have other code in this function.
     ExploredBuild,
 }
 
@@ -104,7 +104,7 @@ impl Needs {
 pub struct Watch {
     /// The functions whose call shows that a case needs something.
     functions: Vec<(FunctionId, Need)>,
-    /// The paths of the types whose `Drop` may use the world.
+    /// The paths of the types whose `Drop` may use files, the network or processes.
     types_with_effects: Vec<String>,
 }
 

@@ -155,6 +155,10 @@ impl Node {
 
     /// Remembers a macro if it may make tests, or may put a `cfg` on the items that it is given.
     fn define(&self, rules: &Group) {
+        // The arms of a `cfg_if!` are understood without its rules, which would paste each several times.
+        if self.item.name.as_ref().is_some_and(|name| name == "cfg_if") {
+            return;
+        }
         let mut macros = self.scope.macros.borrow_mut();
         let matters = |word: &str| word == "cfg" || names_tests(word) || macros.contains_key(word);
         if any_token(

@@ -21,7 +21,7 @@ const ROUNDS: usize = 6;
 
 /// How the check of a file has ended.
 pub enum Checked {
-    /// The tests that are left compile.
+    /// The file compiles, now that any tests which the compiler refused have been removed.
     Compiles,
     /// The crate does not compile, for this reason, which is not in a new test.
     Broken(String),

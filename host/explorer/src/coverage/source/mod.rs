@@ -17,9 +17,9 @@ use crate::source::{self, Condition, Kind, Node, Visitor};
 /// A cache of what has been read from source files.
 #[derive(Default)]
 pub struct Sources {
-    /// By the canonical path of a file. None for a file that is not Rust, or cannot be read.
+    /// The outline of each file, by its canonical path. None for a file that is not Rust, or cannot be read.
     outlines: HashMap<PathBuf, Option<Arc<Outline>>>,
-    /// By the root file of a crate.
+    /// The files of each crate that has been walked, by the crate's root file.
     crates: HashMap<PathBuf, CrateFiles>,
 }
 

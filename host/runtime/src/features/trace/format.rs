@@ -40,7 +40,7 @@ pub(super) enum Marker {
 }
 
 impl Marker {
-    /// Returns None if the line is a call, or is damaged.
+    /// Parses a line of a trace as a marker. Returns None if the line is a call, or is damaged.
     pub fn parse(line: &[u8]) -> Option<Marker> {
         // Nearly every line is a call with its keys in the order that molerun writes.
         (!line.starts_with(b"{\"call\"")).then(|| serde_json::from_slice(line).ok())?

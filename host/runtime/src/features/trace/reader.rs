@@ -16,7 +16,7 @@ const MAX_HEADER: u64 = 1 << 20;
 /// A trace that can be replayed any number of times.
 pub struct TraceReader {
     header: Header,
-    /// The position after the header.
+    /// The position in the file just after the trace's header line.
     pub(super) start: Position,
     /// The trace's tests, which are found when the first test is replayed.
     index: OnceLock<Result<Index, Error>>,
@@ -26,7 +26,7 @@ pub struct TraceReader {
 pub(super) struct RecordedTest {
     /// The line that introduces the test, converted to the newest version of the format.
     pub section: Section,
-    /// The position after that line.
+    /// The position in the file at which the test's calls start.
     pub start: Position,
 }
 
