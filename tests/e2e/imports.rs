@@ -15,6 +15,7 @@ const ROOTS: &[&str] = &[
     "guest-sdk/macros/src/lib.rs",
     "guest-sdk/src/lib.rs",
     "host/cli/src/main.rs",
+    "host/explorer/src/lib.rs",
     "host/runtime/src/lib.rs",
     "host/support/src/lib.rs",
     "host/sysroot/libc/lib.rs",

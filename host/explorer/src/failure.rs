@@ -1,4 +1,4 @@
-//! What sort of failure a case is: a slip, or a panic that the code means to raise.
+//! Classifies a failure as a likely bug, or as a panic that the code raises on purpose.
 
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::read_source;
@@ -12,63 +12,65 @@ use crate::subject::Subject;
 /// A case saves this many characters of its failing line.
 const MAX_SOURCE_CHARS: usize = 200;
 
-/// Why a case fails. The likeliest to be a bug comes first.
+/// Why a case fails. The variants are ordered with the likeliest bugs first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cause {
     /// The run did not fail, but its result differs from the one that its saved case expects.
     Changed,
-    /// Arithmetic overflowed.
+    /// An arithmetic operation overflowed.
     Overflow,
-    /// It divided by zero.
+    /// The code divided by zero.
     Division,
-    /// An index or a range is outside a list, or inside a character.
+    /// An index or a range is outside a slice, or splits a character of a string.
     Bounds,
-    /// `unwrap` met `None` or `Err`.
+    /// `unwrap` was called on `None` or `Err`.
     Unwrap,
-    /// It reached `unreachable!`.
+    /// The code reached `unreachable!`.
     Unreachable,
     /// A test's own assertion, or a `debug_assert!`, does not hold.
     Assertion,
-    /// WebAssembly trapped.
+    /// The guest trapped without a panic.
     Trap,
-    /// Every thread waits.
+    /// Every thread waits, and nothing can wake any of them.
     Deadlock,
-    /// It ended the process.
+    /// The code exited the process.
     Exit,
-    /// It ran out of time, memory or stack.
+    /// The run exceeded a limit, such as that on its time, its memory or its stack.
     Limit,
-    /// A function that it calls has panicked, so that function's rules were broken.
+    /// A function that the explored code calls has panicked, so the explored code broke that function's
+    /// contract.
     Callee,
-    /// The function itself says `panic!`, `assert!` or `expect`.
+    /// The explored function's own `panic!`, `assert!` or `expect` has fired.
     Deliberate,
-    /// The function's documentation says that it panics.
+    /// The explored function's documentation says that it panics in this way.
     Documented,
 }
 
 impl Cause {
-    /// As it is saved and selected.
+    /// The cause's name in saved cases, in reports and in the selectors of `molerun accept`.
     pub fn name(self) -> String {
         format!("{self:?}").to_lowercase()
     }
 
-    /// Whether the code means to fail in this way.
+    /// Whether the code raises this kind of failure on purpose, so that it is unlikely to be a bug.
     pub fn is_on_purpose(self) -> bool {
         self >= Cause::Deliberate
     }
 }
 
-/// Why and where a case fails.
+/// The cause and the place of a run's failure.
 #[derive(Clone, Debug)]
 pub struct Failure {
-    /// Why.
+    /// The kind of failure.
     pub cause: Cause,
-    /// The innermost frame outside the standard library. Where a limit is reached is chance.
+    /// The innermost frame outside the standard library. None for an exceeded limit, since the place
+    /// where that happens is arbitrary.
     pub frame: Option<Frame>,
 }
 
 impl Failure {
-    /// That of a subject's run which has ended with this error.
+    /// Classifies the error that ended a run of `subject`.
     pub fn of(module: &Module, subject: &Subject, error: &Error) -> Failure {
         let frames = error.backtrace();
         let start = frames.iter().position(|frame| !frame.is_library()).unwrap_or(frames.len());
@@ -106,12 +108,14 @@ pub(crate) fn identifying_text(line: &str) -> String {
     line.trim().chars().take(MAX_SOURCE_CHARS).collect()
 }
 
-/// A line of a source file, without its indentation.
+/// The text of a source file's line, counted from 1, without its indentation. None if the file cannot
+/// be read.
 pub fn source_line(file: &str, line: u32) -> Option<String> {
     Some(read_source(file)?.lines().nth((line as usize).checked_sub(1)?)?.trim().to_owned())
 }
 
-/// The panics that nobody writes: those of the compiler's checks and of std's.
+/// Recognises by its message a panic from one of the compiler's or the standard library's own checks. A
+/// panic carries nothing else that tells which check failed. None for any other panic.
 fn slip(message: &str, is_from_std: bool) -> Option<Cause> {
     let starts = |starts: &[&str]| starts.iter().any(|start| message.starts_with(start));
     let std_says = |words: &[&str]| is_from_std && words.iter().any(|word| message.contains(word));
@@ -135,7 +139,8 @@ fn slip(message: &str, is_from_std: bool) -> Option<Cause> {
     })
 }
 
-/// Whose panic it is, given the frames of std that it starts in and the others.
+/// Classifies a hand-written panic by the function that raised it. `library` are the innermost frames,
+/// which are in the standard library, and `own` are the frames that follow them.
 fn raised(module: &Module, subject: &Subject, library: &[Frame], own: &[Frame]) -> Cause {
     let Some(frame) = own.first() else { return Cause::Callee };
     let is_expect = |frame: &Frame| {
@@ -156,7 +161,7 @@ fn raised(module: &Module, subject: &Subject, library: &[Frame], own: &[Frame]) 
         name.strip_prefix(function).is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
     };
     let Some(function) = subject.function() else {
-        // What a test calls stands to it as the explored function does to molerun.
+        // The function that a test calls takes the role of the explored function.
         let test = own.last().map(|frame| without_generics(&frame.function));
         let test = test.unwrap_or_default().replace(moles_abi::EXPLORE_PREFIX, "");
         let is_tests = |frame: &Frame| {
@@ -175,14 +180,16 @@ fn raised(module: &Module, subject: &Subject, library: &[Frame], own: &[Frame]) 
     }
 }
 
-/// The doc comment of an explored function.
+/// The doc comment of an explored function. None for a test or a program, or if the source cannot be
+/// read.
 fn documentation(module: &Module, subject: &Subject) -> Option<String> {
     let catalog = module.info().catalog();
     let source_fn = catalog.source_fn(subject.function()?)?;
     Some(Declarations::default().of(catalog, source_fn)?.documentation)
 }
 
-/// Whether documentation says that its function panics, and may mean a panic with this cause.
+/// Whether a doc comment says that its function panics, in words that could cover a panic with this
+/// cause.
 fn announces(documentation: &str, cause: Cause) -> bool {
     let prose: String = documentation.split("```").step_by(2).collect::<String>().to_lowercase();
     let words: Vec<_> =

@@ -11,6 +11,7 @@ mod failure;
 mod mutate;
 mod parallel;
 mod race;
+mod schedule_search;
 mod search;
 mod solve;
 pub mod source;
@@ -23,6 +24,7 @@ mod work;
 pub use failure::{Cause, Failure, source_line};
 pub use mutate::{SAMPLES, accepted_input};
 pub use race::{Race, SavedSchedule};
+pub use schedule_search::{RunUnder, ScheduleSearch, TestRun};
 pub use search::{
     Bound, Bounds, Budget, Exploration, Explorer, Found, Known, Losses, Modules, Statistics,
 };

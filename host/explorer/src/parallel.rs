@@ -1,10 +1,10 @@
-//! Work on several threads, whose results do not depend on how many there are.
+//! Runs work on several threads, with results that do not depend on the number of threads.
 
 use molerun_host::tooling::in_order;
 use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, ErrorKind};
 
-/// Does `work` for each item, and gives the results in their order.
+/// Calls `work` with each item and its index, and returns the results in the order of the items.
 pub fn in_parallel<I: Sync, T: Send>(
     items: &[I],
     workers: usize,

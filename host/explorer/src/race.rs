@@ -1,28 +1,29 @@
-//! The schedule that a failure needs, as a case keeps it.
+//! The thread schedule under which a failure happens, in the form in which a case saves it.
 
 use std::num::NonZeroU32;
 
 use molerun_host::tooling::{Order, Position, Schedule, TimeSlice, Variation};
 use serde::{Deserialize, Serialize};
 
-/// A case is searched for under at least this many schedules before it counts as mended.
+/// A saved race must pass under at least this many schedules before it counts as mended.
 const LEAST_RETRIES: NonZeroU32 = NonZeroU32::new(500).unwrap();
-/// And under this many times as many as it took to find it.
+/// A saved race must also pass under this many times the number of schedules that it took to find the
+/// race.
 const MARGIN: u32 = 10;
 
-/// Why a failure happens only under some schedules.
+/// How to reproduce a failure that happens only under some thread schedules.
 #[derive(Debug)]
 pub struct Race {
-    /// One of them.
+    /// A schedule under which the failure happens.
     pub schedule: SavedSchedule,
-    /// How often it stops a thread that could have gone on.
+    /// How many times that schedule preempts a thread that could have gone on.
     pub interruptions: usize,
-    /// What the threads do under it. A run that has timed out has none.
+    /// The lines that narrate what the threads do under that schedule. Empty for a run that timed out.
     pub story: Vec<String>,
 }
 
-/// Shifts count the steps of one build. Any build can follow them, but only that one is sure to
-/// fail, so a case also says how long to search when they do not.
+/// A race's thread schedule as a case saves it. Its shifts count the steps of one build, so in another
+/// build they may miss the race. A case therefore also saves how many other schedules to try.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SavedSchedule {
@@ -35,30 +36,29 @@ pub struct SavedSchedule {
     wakes: bool,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     events: bool,
-    /// How many schedules are tried if it passes under this one.
+    /// How many other schedules are tried if the case passes under the saved schedule.
     pub retries: NonZeroU32,
 }
 
-/// Written as `THREAD:POINTS:PAUSES` each, with a `!` if the thread is interrupted there.
+/// A list of shifts. In a file each shift is written as `THREAD:POINTS:PAUSES`, followed by `!` if the
+/// thread is preempted there.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 struct Shifts(Vec<TimeSlice>);
 
 impl SavedSchedule {
-    /// For a failure that a search of `searched` schedules has met at the one of number `met_at`.
-    pub(crate) fn new(
-        shifts: Vec<TimeSlice>,
-        variation: Variation,
-        met_at: u32,
-        searched: u32,
-    ) -> Self {
-        let Variation { number, entropy, wakes, events } = variation;
+    /// The saved form of a failing schedule. The search met the failure at the schedule numbered
+    /// `met_at`, and was allowed `searched` schedules.
+    pub(crate) fn new(schedule: Schedule, met_at: u32, searched: u32) -> Self {
+        let Variation { number, entropy, wakes, events } = schedule.variation;
+        // Without a list of shifts, a replay finds the race again among its retries.
+        let shifts = if let Order::Listed(shifts) = schedule.order { shifts } else { Vec::new() };
         let wanted = searched.max(met_at.saturating_mul(MARGIN));
         let retries = NonZeroU32::new(wanted).map_or(LEAST_RETRIES, |it| it.max(LEAST_RETRIES));
         SavedSchedule { shifts: Shifts(shifts), number, entropy, wakes, events, retries }
     }
 
-    /// The one to run under.
+    /// The schedule in the form that the runtime follows.
     pub fn schedule(&self) -> Schedule {
         let &SavedSchedule { number, entropy, wakes, events, .. } = self;
         let variation = Variation { number, entropy, wakes, events };
@@ -114,7 +114,7 @@ mod tests {
     #[test]
     fn a_rare_failure_is_searched_for_longer() {
         let retries = |met_at, searched| {
-            SavedSchedule::new(Vec::new(), Variation::default(), met_at, searched).retries.get()
+            SavedSchedule::new(Schedule::default(), met_at, searched).retries.get()
         };
         assert_eq!([retries(3, 100), retries(90, 100), retries(3, 2000)], [500, 900, 2000]);
     }

@@ -1,4 +1,5 @@
-//! Follows calls of a bare instance, so that tests can hold the model against the engine.
+//! Traces calls into a plain wasmtime instance, so that tests can check the symbolic model against the
+//! engine.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use crate::expr::{Id, Kind, Op, digest, mask};
 use crate::solve::{Answer, Effort, Query, Z3};
 use crate::tracer::{SharedTracer, Tracer, install};
 
-/// An instance whose arguments are inputs.
+/// Traces an instance whose functions' arguments are the symbolic inputs.
 pub struct Follower {
     tracer: SharedTracer,
     shadow: Memory,
@@ -20,7 +21,7 @@ pub struct Follower {
     arguments: Vec<Id>,
 }
 
-/// A solver for [`Follower::solver_allows`].
+/// A Z3 process to pass to [`Follower::solver_allows`].
 pub struct Solver(Z3);
 
 impl Default for Solver {
@@ -30,7 +31,7 @@ impl Default for Solver {
 }
 
 impl Follower {
-    /// Nothing if the module has not been through the second pass.
+    /// Starts to trace an instance. None if the rewriter has not instrumented its module for tracing.
     pub fn new(store: &mut Store<()>, instance: Instance, map: &ShadowMap) -> Option<Follower> {
         let tracer = SharedTracer::new(Tracer::new(Default::default(), usize::MAX, 0));
         install(
@@ -48,7 +49,8 @@ impl Follower {
         })
     }
 
-    /// Labels the arguments of the next call that are numbers, each given as its width and its bits.
+    /// Makes the next call's arguments symbolic. Each is given as its width and its bits, or as None if
+    /// it is not a number.
     pub fn label(&mut self, store: &mut Store<()>, arguments: &[Option<(u8, u64)>]) {
         let (mut tracer, memory) = (self.tracer.lock(), self.shadow.data_mut(store));
         self.arguments.clear();
@@ -72,12 +74,14 @@ impl Follower {
         (label != 0).then_some(label / LABEL_STEP)
     }
 
-    /// What the model has for the first result of the last call, if that depends on an input.
+    /// The value that the model computes for the first result of the last call. None if that result
+    /// depends on no input.
     pub fn modelled(&self, store: &Store<()>) -> Option<u64> {
         Some(self.tracer.lock().path.arena.nodes.get(self.result(store)? as usize)?.value)
     }
 
-    /// The model's result for other arguments, and whether they make the same decisions.
+    /// The result that the model predicts for other arguments, and whether those arguments would take
+    /// the same path.
     pub fn predict(&self, store: &Store<()>, arguments: &[u64]) -> (Option<u64>, bool) {
         let query = self.query();
         let mut values = query.values();
@@ -86,7 +90,8 @@ impl Follower {
         (self.result(store).map(|id| values[id as usize]), is_same_path)
     }
 
-    /// Whether Z3 holds that these arguments can give this result, and that they can give another.
+    /// Asks Z3 two questions about the last call's path: whether these arguments can give this result,
+    /// and whether they can give a different result.
     pub fn solver_allows(
         &self,
         store: &Store<()>,

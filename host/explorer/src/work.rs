@@ -1,53 +1,56 @@
-//! What each step of a search is taken to cost. Budgets are counted in this and not in time, so that
-//! a seed gives the same search on any machine. A unit is about a nanosecond of one core.
+//! The estimated cost of each step of a search. Budgets are counted in these estimates and not in time,
+//! so that a seed gives the same search on any machine.
 
 use std::time::Duration;
 
+/// An estimated cost, in units of about one nanosecond of one core.
 pub type Work = u64;
 
 const MICROSECOND: Work = 1_000;
 pub const MILLISECOND: Work = 1_000_000;
 
-/// Of a mutated run, however little it does.
+/// The fixed cost of a mutated run, which is mostly that of restoring the snapshot.
 pub const RESET: Work = 6 * MICROSECOND;
-/// Of each arm that it takes, with the code that leads there.
+/// The cost of each branch arm that a mutated run takes, with the code that leads there.
 pub const ARM: Work = 14;
-/// Of an iteration of a loop, for when the arms' counters have wrapped around.
+/// The cost of one loop iteration in a mutated run. It is used when the 8-bit counters of the arms have
+/// wrapped around.
 pub const ITERATION: Work = 30;
-/// Of reading a counter or a comparison's slot.
-pub const SIGN: Work = 10;
-/// Of giving a run one value.
+/// The cost of reading one coverage counter or one comparison's distance after a mutated run.
+pub const FEATURE: Work = 10;
+/// The cost of supplying one input value to a mutated run.
 pub const CHOICE: Work = 2 * MICROSECOND;
-/// Of a panic or a trap, with its backtrace.
+/// The cost of a panic or a trap, with its backtrace.
 pub const FAILURE: Work = 40 * MICROSECOND;
-/// Of running into a limit, as that of the stack.
+/// The cost of a mutated run that exceeds a limit, such as that on its stack.
 pub const LIMIT: Work = 5 * MILLISECOND;
-/// Of growing the memory.
+/// The cost of growing the guest's memory during a mutated run.
 pub const GROWTH: Work = 100 * MICROSECOND;
-/// Of logging a comparison.
+/// The cost of logging the operands of one comparison.
 pub const LOGGED: Work = 200;
-/// Of looking for its operands in one byte of an input.
+/// The cost of searching one byte of an input for the operands of one logged comparison.
 pub const SIFTED: Work = 20;
 
-/// Of making an instance and starting it.
+/// The cost of creating an instance and running its start-up.
 pub const INSTANCE: Work = 300 * MICROSECOND;
-/// Of a call from a traced run to the tracer, with the code that leads there.
+/// The cost of one call from a traced run to the tracer, with the guest code that leads there.
 pub const HOOK: Work = 300;
-/// Of each byte that a traced run allocates, and may fill.
+/// The cost of each byte that a traced run allocates, whose labels it may have to fill.
 pub const LABELLED_BYTE: Work = 2;
-/// Of a traced run that is stopped by a limit, which may be that of its time.
+/// The cost of a traced run that exceeds a limit, which is often its time limit.
 pub const TIME_OUT: Work = 1000 * MILLISECOND;
-/// Of each node of a path, when a query is cut from it.
+/// The cost for each node of a path when a query is sliced from that path.
 pub const SLICED: Work = 20;
-/// Of each node of a query, when it is built and its ranges are narrowed.
+/// The cost for each node of a query when the query is built and its ranges are narrowed.
 pub const ANALYSED: Work = 200;
-/// Of each node of a query, when it is evaluated.
+/// The cost for each node of a query each time the query is evaluated.
 pub const EVALUATED: Work = 6;
-/// Of sending a query to Z3.
+/// The fixed cost of sending a query to Z3.
 pub const QUERY: Work = 5 * MILLISECOND;
-/// Of one of the steps that Z3 counts.
+/// The cost of one step of Z3, as its resource counter `rlimit` counts them.
 pub const SOLVER_STEP: Work = 400;
 
+/// The work that one core does in this much time.
 pub fn of(time: Duration) -> Work {
     time.as_nanos().try_into().unwrap_or(Work::MAX)
 }

@@ -22,6 +22,8 @@ struct Inner {
     thrown: Option<Thrown>,
     /// The signal that would have ended a native process in this way.
     signal: Option<u8>,
+    /// Whether the limit that the guest went past was its time limit.
+    is_timeout: bool,
     /// Whether the guest may have failed only because its platform lacks something, such as threads.
     blames_platform: bool,
 }
@@ -110,6 +112,7 @@ impl Error {
             stack: None,
             thrown: None,
             signal: None,
+            is_timeout: false,
             blames_platform: false,
         }))
     }
@@ -151,6 +154,17 @@ impl Error {
 
     pub(crate) fn limit(message: String) -> Self {
         Error::new(ErrorKind::Limit, message)
+    }
+
+    /// The error of a guest that has gone past its time limit.
+    pub(crate) fn timeout(message: String) -> Self {
+        let mut error = Error::limit(message);
+        error.0.is_timeout = true;
+        error
+    }
+
+    pub(crate) fn is_timeout(&self) -> bool {
+        self.kind() == ErrorKind::Limit && self.0.is_timeout
     }
 
     pub(crate) fn unmoleable(message: impl Into<String>) -> Self {

@@ -285,7 +285,7 @@ impl Settings {
 
     pub(crate) fn timed_out(&self) -> Error {
         let seconds = self.timeout.unwrap_or_default().as_secs_f64();
-        Error::limit(format!("timed out after {seconds} s (--timeout)"))
+        Error::timeout(format!("timed out after {seconds} s (--timeout)"))
     }
 }
 

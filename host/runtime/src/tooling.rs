@@ -191,6 +191,8 @@ expose! {
         /// The exit code if this error only says that the guest has exited, and otherwise the error
         /// itself.
         fn into_exit_code(self: Self) -> Result<i32, Error>;
+        /// Whether the guest went past its time limit, and not another limit.
+        fn is_timeout(self: &Self) -> bool;
         /// Whether the guest may have failed only because its platform lacks something, such as threads.
         fn blames_platform(self: &Self) -> bool;
         /// Adds a hint that may explain the error.

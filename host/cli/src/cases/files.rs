@@ -8,7 +8,7 @@ use molerun_host::Module;
 use molerun_host::tooling::guest_path;
 use molerun_host::tooling::prelude::*;
 
-/// The folder of a package that has its cases.
+/// The name of the folder in a package that holds the package's saved cases.
 pub const FOLDER: &str = "molerun-cases";
 
 /// Whether the host has to call or fake functions for any of a file's cases.
@@ -16,7 +16,8 @@ pub fn is_driven(file: &CaseFile) -> bool {
     file.setups().any(|setup| setup.kind == Kind::Function || setup.isolate.is_some())
 }
 
-/// The name of a module's suite and of its file of cases: its stem, without the hash that cargo adds.
+/// The name of a module's test suite and of its file of cases. It is the module's file stem, without
+/// the hash that cargo appends.
 pub fn suite_name(path: &Path) -> String {
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     let is_hash = |text: &str| text.len() == 16 && text.chars().all(|c| c.is_ascii_hexdigit());
@@ -26,23 +27,27 @@ pub fn suite_name(path: &Path) -> String {
         .to_owned()
 }
 
-/// The root of a module's crate as a case's setup has it, if the debug information tells.
+/// The root source file of a module's crate, relative to the package's folder. None without a package
+/// or debug information.
 pub fn root(module: &Module, name: &str, package: Option<&Path>) -> Option<String> {
     within(package?, Path::new(&module.root_of(name)?))
 }
 
-/// A source file's path from a package's folder, spelled the same on every system.
+/// A file's path relative to a package's folder, with `/` as the separator on every system. None if the
+/// file is outside that folder.
 pub fn within(package: &Path, file: &Path) -> Option<String> {
     let (package, file) = (package.canonicalize().ok()?, file.canonicalize().ok()?);
     Some(guest_path(file.strip_prefix(package).ok()?))
 }
 
-/// The file with the cases of a suite or a module: in `folder`, or else in its package's own.
+/// The path of the file of cases for the suite or module `name`. It is in `folder` if the user has
+/// named one, and otherwise in the package's own folder of cases.
 pub fn path_of(folder: Option<&Path>, package: Option<&Path>, name: &str) -> PathBuf {
     let default = || package.unwrap_or(Path::new("")).join(FOLDER);
     folder.map_or_else(default, Path::to_owned).join(format!("{name}.json"))
 }
 
+/// The paths of the JSON files in a folder, sorted. Empty if the folder does not exist.
 pub fn paths_in(folder: PathBuf) -> Vec<PathBuf> {
     let mut paths: Vec<_> = std::fs::read_dir(folder)
         .into_iter()
@@ -55,7 +60,8 @@ pub fn paths_in(folder: PathBuf) -> Vec<PathBuf> {
     paths
 }
 
-/// A file that cannot be read is left for its suite to complain of.
+/// The files of cases in a folder. A file that cannot be read is left out, since its own suite reports
+/// that error.
 pub fn files_in(folder: PathBuf) -> Vec<(PathBuf, CaseFile)> {
     paths_in(folder)
         .into_iter()

@@ -1,12 +1,13 @@
-//! What to say of cases that may have been found on another platform than they now run on.
+//! Advice for saved cases that may have been found on another platform than the one that they now run
+//! on.
 
 use molerun_explorer::cases::Cases;
 use molerun_rewriter::Platform as ModulePlatform;
 
 use crate::options::{FILE, Platform};
 
-/// The cause and the fix, if these cases may behave differently only because the module is built for
-/// the platform `now`.
+/// Explains that these cases were found on another platform than `now`, and how to run them there. None
+/// if the platform is the same.
 pub fn change_of_platform(saved: &Cases, now: ModulePlatform) -> Option<String> {
     // Files that name no platform were written when WASI was the default for a workspace with cases.
     // Only Linux has the threads that a schedule needs.

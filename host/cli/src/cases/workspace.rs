@@ -1,4 +1,4 @@
-//! The saved cases of a cargo project, before any of it is built.
+//! Looks at the saved cases of a cargo workspace before anything is built.
 
 use std::path::{Path, PathBuf};
 
@@ -10,7 +10,8 @@ use crate::cargo::Cargo;
 use crate::cargo::project::folder_of;
 use crate::report::terminal::relative;
 
-/// Whether some cases call or fake functions, in `folder` or in a package's own.
+/// Whether any saved case calls a function directly or fakes one, so that the build must keep unused
+/// functions. It looks in `folder` and in each package's own folder of cases.
 pub fn are_driven(cargo: &Cargo, folder: Option<&Path>) -> bool {
     let own = cargo.metadata.packages.iter().map(own_folder);
     own.chain(folder.map(Path::to_owned))
@@ -18,7 +19,8 @@ pub fn are_driven(cargo: &Cargo, folder: Option<&Path>) -> bool {
         .any(|(_, file)| files::is_driven(&file))
 }
 
-/// A complaint for each subject whose cases no target will run, as after a file was renamed.
+/// An error message for each subject whose saved cases no cargo target will run, as after a test file
+/// was renamed.
 pub fn orphans(cargo: &Cargo, folder: Option<&Path>) -> Vec<String> {
     let folders: Vec<(PathBuf, Vec<&Package>)> = match folder {
         Some(folder) => vec![(folder.to_owned(), cargo.metadata.packages.iter().collect())],

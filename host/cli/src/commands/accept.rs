@@ -20,7 +20,7 @@ use crate::report::width::{columns, cut};
 pub struct Args {
     #[arg(required = true, value_name = "FAILURES", help = SELECTORS)]
     selectors: Vec<String>,
-    /// Make them failures again
+    /// Turn the selected accepted cases back into failures
     #[arg(long)]
     undo: bool,
     /// The folder of saved cases [default: molerun-cases in each package here]

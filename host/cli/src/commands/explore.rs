@@ -18,10 +18,10 @@ pub struct Args {
     options: AllOptions,
     /// A .wasm or .wat file [default: the package here]
     module: Option<PathBuf>,
-    /// The package of a workspace
+    /// The package to explore, in a workspace
     #[arg(short, long, value_name = "NAME", conflicts_with = "module")]
     package: Option<OsString>,
-    /// For cargo, or with MODULE for the program
+    /// Arguments for cargo, or with MODULE for the program
     #[arg(last = true, value_name = "ARGS")]
     rest: Vec<OsString>,
 }

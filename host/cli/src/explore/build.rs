@@ -1,4 +1,4 @@
-//! Builds the test binaries that have what is to be explored.
+//! Builds the test binaries that hold the tests and functions to explore.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -19,19 +19,20 @@ use crate::cargo::{Builder, advice};
 use crate::cases::workspace::are_driven;
 use crate::options::ExploreOptions;
 
-/// A module to explore.
+/// A module to explore, with what cargo has said about it.
 pub struct Binary {
     pub module: PathBuf,
-    /// The folder of its package.
+    /// The folder of the module's package. None for a module outside any package.
     pub package: Option<PathBuf>,
-    /// What cargo gives it, if cargo has told.
+    /// The folders and variables that cargo gives the module when it runs it as a test. None if cargo
+    /// did not build the module.
     pub environment: Option<Environment>,
-    /// Whether it is known to be a suite of libtest's.
+    /// Whether the module is known to use libtest's harness.
     pub has_harness: bool,
 }
 
 impl Binary {
-    /// One that the user has named.
+    /// A module whose file the user has named on the command line.
     pub fn named(module: PathBuf) -> Binary {
         Binary { package: package_of(&module), module, environment: None, has_harness: false }
     }
@@ -101,7 +102,8 @@ pub fn build(
     Ok(artifacts.iter().filter_map(binary).collect())
 }
 
-/// Cargo's messages do not say, so the manifest must. In doubt it has none.
+/// Whether a test target uses libtest's harness. Cargo's messages do not say, so the manifest is read.
+/// If that fails, the answer is false.
 fn has_harness(artifact: &Artifact) -> bool {
     let manifest = read_text(artifact.manifest_path.as_ref()).ok();
     manifest.and_then(|text| text.parse::<Table>().ok()).is_some_and(|manifest| {

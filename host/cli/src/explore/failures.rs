@@ -1,4 +1,4 @@
-//! The distinct failures of all explorations, each with its smallest input.
+//! Collects the distinct failures of all explorations for the report, each with its simplest example.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
@@ -17,7 +17,7 @@ use crate::report::width::{cut, cut_start, wrap, wrap_code};
 const MAX_MESSAGE_LINES: usize = 4;
 const INDENT: &str = "    ";
 
-/// The case that stands for a failure.
+/// The case that the report shows for one distinct failure.
 struct Example {
     /// The example with the least rank is shown. A saved case that has changed comes first, then a
     /// call that another crate could make, and then the shortest text.
@@ -28,12 +28,13 @@ struct Example {
     remarks: Vec<String>,
 }
 
+/// One distinct failure, with the names of all the subjects that reach it.
 struct Distinct {
     example: Example,
     subjects: BTreeSet<String>,
 }
 
-/// By their cause and their place.
+/// The distinct failures of a session, keyed and sorted by their cause and their place.
 #[derive(Default)]
 pub struct Failures(BTreeMap<(Cause, Place), Distinct>);
 
@@ -44,7 +45,8 @@ enum Place {
         line: u32,
         column: u32,
     },
-    /// Without debug information, only their messages tell a function's failures apart.
+    /// A failure without debug information. Only its message tells it from other failures in the same
+    /// function.
     Function {
         name: String,
         message: String,
@@ -100,13 +102,14 @@ impl Failures {
         }
     }
 
-    /// How many are likely bugs, and how many are on purpose.
+    /// The number of distinct failures that are likely bugs, and the number that are panics on purpose.
     pub fn counts(&self) -> (usize, usize) {
         let on_purpose = self.0.keys().filter(|(cause, _)| cause.is_on_purpose()).count();
         (self.0.len() - on_purpose, on_purpose)
     }
 
-    /// What would select the first of them.
+    /// A selector for `molerun accept` that matches the first failure in the report. None if there are
+    /// no failures.
     pub fn selector(&self) -> Option<String> {
         Some(match self.0.keys().next()? {
             (_, Place::Source { file, line, .. }) => format!("{file}:{line}"),
@@ -114,7 +117,7 @@ impl Failures {
         })
     }
 
-    /// With colours.
+    /// The report's section on failures, wrapped to `width` columns and coloured with ANSI escapes.
     pub fn text(&self, width: usize) -> String {
         let (mut text, bold, (bugs, on_purpose)) =
             (String::new(), Style::new().bold(), self.counts());

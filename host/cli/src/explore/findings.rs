@@ -1,4 +1,4 @@
-//! What both the table and the JSON say of an exploration.
+//! Descriptions of an exploration's cases that the text reports and the JSON share.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,8 @@ pub fn location(found: &Found) -> Option<String> {
     Some(relative(&frames.iter().find(|frame| !frame.is_library())?.location()?))
 }
 
-/// Each faked value of a case, with where the unit asked for it.
+/// The name and the value of each input that stands for a faked call's result, with the place of that
+/// call in the source.
 pub fn faked<'a>(
     module: &'a Module,
     found: &'a Found,
@@ -39,7 +40,8 @@ pub fn total(exploration: &Exploration) -> Tally {
     exploration.functions.iter().map(|(_, tally)| *tally).sum()
 }
 
-/// What a case's call leaves unsaid: the `others` of its inputs, and what was faked or assembled.
+/// Lines that describe what a case's Rust call does not show: its `others` inputs, its faked results,
+/// and its assembled arguments.
 pub fn circumstances(module: &Module, found: &Found, others: &[String]) -> Vec<String> {
     let choices = &found.ending.choices;
     let is_real = |name: &&String| choices.faked.iter().all(|(faked, _)| faked != *name);
@@ -74,7 +76,7 @@ pub fn history(case: &Case) -> Vec<String> {
     expected.into_iter().chain(options).collect()
 }
 
-/// What the threads of a case do, if it needs a schedule.
+/// Lines that narrate what a race's threads do. Empty for a case that needs no thread schedule.
 pub fn story(found: &Found) -> Vec<String> {
     let Some(race) = &found.race else { return Vec::new() };
     let opening = match race.story.is_empty() {
@@ -90,13 +92,14 @@ pub fn story(found: &Found) -> Vec<String> {
     [opening].into_iter().chain(lines).chain(changes).collect()
 }
 
-/// The source at a `FILE:LINE:COLUMN`.
+/// The text of the source line at a place of the form `FILE:LINE:COLUMN`.
 pub fn source_at(place: &str) -> Option<String> {
     let (file, line) = place.rsplit_once(':')?.0.rsplit_once(':')?;
     source_line(file, line.parse().ok()?)
 }
 
-/// A path from the current folder, or for a dependency from the folder that cargo has unpacked it in.
+/// A source path as reports show it: relative to the current folder, or for a dependency starting at
+/// the folder of its name and version.
 pub fn short_path(path: &str) -> String {
     let unpacked = path.split_once("/registry/src/").and_then(|(_, rest)| rest.split_once('/'));
     unpacked.map_or_else(|| relative(path), |(_, rest)| rest.to_owned())

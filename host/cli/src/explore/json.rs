@@ -1,4 +1,4 @@
-//! An exploration as JSON.
+//! The lines that `molerun explore --format json` prints.
 
 use molerun_explorer::Skipped;
 use molerun_explorer::emit::Calls;
@@ -74,7 +74,8 @@ fn case(
     })
 }
 
-/// What stopped a case. `tool` is something that molerun could not do, and no fault of the code.
+/// The JSON name for the kind of error that ended a case's run. `tool` means that molerun could not do
+/// something, which is no fault of the code.
 fn kind(error: &Error) -> &'static str {
     match error.kind() {
         ErrorKind::Panic => "panic",

@@ -1,4 +1,4 @@
-//! One line for each function.
+//! The default report, which has one line for each explored test or function.
 
 use std::io::{self, Write};
 
@@ -12,7 +12,8 @@ use super::findings::total;
 use crate::report::terminal::{BAD, GOOD, MILD, one_line};
 use crate::report::width::{columns, cut, cut_start};
 
-/// In a narrower terminal, the name needs the room of the branches and the search.
+/// In a terminal with fewer columns than this, the columns `branches` and `search` are left out to make
+/// room for names.
 const ROOMY: usize = 80;
 
 pub fn heading() -> io::Result<()> {
@@ -32,7 +33,7 @@ fn row(style: Style, outcome: &str, rest: &str) -> io::Result<()> {
     writeln!(anstream::stdout(), "{style}{outcome:7}{style:#}  {rest}")
 }
 
-/// The room after the outcome.
+/// How many columns of a line are left after its `outcome` column.
 fn room() -> usize {
     columns() - "outcome  ".len()
 }
@@ -65,7 +66,7 @@ pub fn explored(explored: &Explored) -> io::Result<()> {
     row(style, outcome, &(figures + &name))
 }
 
-/// Why it was skipped, and apart from that what to do about it.
+/// Splits the reason for skipping a function into the cause, and the advice if there is any.
 pub fn cause_and_advice(skipped: &Skipped) -> (&str, Option<&str>) {
     skipped
         .reason

@@ -5,7 +5,7 @@ use molerun_explorer::Statistics;
 
 use crate::report::terminal;
 
-/// A line on a terminal that says how far a search is.
+/// A spinner on the terminal that shows the running search's counts. It disappears when it is dropped.
 pub struct Progress(ProgressBar);
 
 impl Progress {

@@ -1,4 +1,4 @@
-//! What a name that matches nothing may have meant.
+//! Suggestions for a value of `--fn` or `--test` that matches nothing.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -8,7 +8,8 @@ use molerun_values::did_you_mean;
 
 use crate::cargo::Cargo;
 
-/// A path starts with a crate's name, which need not be its package's. This spares the build.
+/// Refuses a glob that starts with a package's name where it needs the crate's name. This is checked
+/// first, so that the mistake does not cost a build.
 pub fn refuse_package_names(cargo: &Cargo, globs: &[String]) -> Result<()> {
     let packages = &cargo.metadata.packages;
     let crate_name = |name: &str| name.replace('-', "_");
@@ -28,13 +29,14 @@ pub fn refuse_package_names(cargo: &Cargo, globs: &[String]) -> Result<()> {
     Ok(())
 }
 
-/// The names of the test targets, which cargo's own `--test` takes.
+/// The names of the project's test targets. Users confuse them with molerun's `--test`, since cargo's
+/// `--test` takes them.
 pub fn test_targets(cargo: &Cargo) -> BTreeSet<String> {
     let targets = cargo.metadata.packages.iter().flat_map(|package| &package.targets);
     targets.filter(|target| target.is_test()).map(|target| target.name.clone()).collect()
 }
 
-/// A name or a glob like `wanted` that matches some of the `known` names.
+/// The name or glob that the user probably meant by `wanted`, among those that match the `known` names.
 pub fn near(wanted: &str, known: &BTreeSet<String>) -> Option<String> {
     let known = || known.iter().map(String::as_str);
     let crates: BTreeSet<_> = known()

@@ -1,4 +1,5 @@
-//! All of an exploration, for people.
+//! The report of `--details`, which shows every case of an exploration and every branch that no case
+//! takes.
 
 use std::fmt::Write;
 
@@ -13,12 +14,12 @@ use crate::report::coverage::share;
 use crate::report::terminal::{BAD, GOOD, MILD, one_line};
 use crate::report::width::{cut, wrap, wrap_code};
 
-/// The room of a case's number and outcome.
+/// The width of the columns that hold a case's number and outcome.
 const MARGIN: usize = 15;
-/// How much of a message or an observed value is shown.
-const MAX_TOLD: usize = 300;
+/// The most characters that are shown of a message or an observed value.
+const MAX_DETAIL_CHARS: usize = 300;
 
-/// With colours.
+/// The detailed report of one exploration, wrapped to `width` columns and coloured with ANSI escapes.
 pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -> String {
     let Explored { subject, exploration, .. } = explored;
     let (mut text, bold, room) = (String::new(), anstyle::Style::new().bold(), width - MARGIN);
@@ -34,15 +35,16 @@ pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -
         };
         let shown = calls.show(subject, found);
         let code = shown.statements.iter().flat_map(|line| wrap_code(&one_line(line), room));
-        let mut told = circumstances(module, found, &shown.others);
-        told.extend(case.observed.iter().map(|(name, value)| format!("{name} = {value}")));
-        told.extend((!case.message.is_empty()).then(|| case.message.clone()));
-        told.extend(
+        let mut details = circumstances(module, found, &shown.others);
+        details.extend(case.observed.iter().map(|(name, value)| format!("{name} = {value}")));
+        details.extend((!case.message.is_empty()).then(|| case.message.clone()));
+        details.extend(
             case.cause.zip(case.at.as_ref()).map(|(cause, at)| format!("{} at {at}", cause.name())),
         );
-        told.extend(history(saved).into_iter().chain(story(found)));
-        let told = told.iter().flat_map(|line| wrap(&cut(&one_line(line), MAX_TOLD), room - 2));
-        let mut lines = code.chain(told.map(|line| format!("  {line}")));
+        details.extend(history(saved).into_iter().chain(story(found)));
+        let details =
+            details.iter().flat_map(|line| wrap(&cut(&one_line(line), MAX_DETAIL_CHARS), room - 2));
+        let mut lines = code.chain(details.map(|line| format!("  {line}")));
         let _ = writeln!(
             text,
             "{number:4} {style}{outcome:8}{style:#}  {}",
@@ -74,7 +76,8 @@ pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -
     text
 }
 
-/// Each bound that was hit, by the name of its option.
+/// Says why a search ended and how it may have missed paths, naming the option for each bound that it
+/// hit.
 fn ending(exploration: &Exploration) -> String {
     let stopped = exploration.stopped.map(|bound| match bound {
         Bound::MaxTime => "stopped by --max-time",

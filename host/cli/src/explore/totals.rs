@@ -1,4 +1,4 @@
-//! Reports each exploration as it ends, and at last their failures and their sum.
+//! Reports each exploration as it ends, and at the end the distinct failures and a summary.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
@@ -16,10 +16,10 @@ use super::{json, overview, secrets, table};
 use crate::report::terminal::{self, json_line, one_line, plural, relative};
 use crate::report::width::{columns, wrap};
 
-/// The width of the text on the page.
+/// The width in columns to which reports are wrapped on the HTML page.
 const PAGE_COLUMNS: usize = 140;
 
-/// How much is told, and to whom.
+/// The form of the report: a line for each subject, a table of its cases, or JSON.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Detail {
     #[default]
@@ -28,22 +28,25 @@ pub enum Detail {
     Json,
 }
 
+/// Prints the report of a session, and keeps the counts for its summary and its exit code.
 #[derive(Default)]
 pub struct Totals {
     detail: Detail,
     pub explorations: usize,
     pub failed: usize,
-    /// Explorations with no case, and subjects that molerun has failed to run.
+    /// The number of explorations that found no case, plus the subjects that molerun itself failed to
+    /// run.
     pub errors: usize,
-    /// The files of cases, each with its module if that is no test binary.
+    /// The files that cases were saved to. Each has its module's path if that module is not a test
+    /// binary, since replaying then needs the path.
     pub files: BTreeMap<PathBuf, Option<PathBuf>>,
     cases: usize,
     accepted: usize,
     skipped: usize,
-    /// What to do about the skipped functions, each with how many it is for.
+    /// Each piece of advice about skipped functions, with the number of functions that it applies to.
     advice: BTreeMap<String, usize>,
-    /// What is said after the lines, so that it does not come between them.
-    complaints: Vec<String>,
+    /// Error messages that are held back until the end, so that they do not break up the table.
+    errors_to_print: Vec<String>,
     /// Messages about saved cases that were dropped or left alone, in the order in which they arose.
     warnings: Vec<String>,
     /// Messages about the withheld files and variables that any case has asked for.
@@ -52,7 +55,7 @@ pub struct Totals {
     changed: usize,
     left_for_solver: u64,
     failures: Failures,
-    /// The table of each exploration, if a page is wanted.
+    /// The detailed report of each exploration, for the HTML page. None if no page is wanted.
     sections: Option<Vec<Section>>,
     has_heading: bool,
 }
@@ -93,7 +96,7 @@ impl Totals {
     pub fn refused(&mut self, refused: &Skipped) -> io::Result<()> {
         self.head()?;
         self.errors += 1;
-        self.complaints.push(refusal(&refused.name, &refused.reason));
+        self.errors_to_print.push(refusal(&refused.name, &refused.reason));
         match self.detail {
             Detail::Json => writeln!(io::stdout(), "{}", json_line(&json::skipped(refused))),
             Detail::Tables => Ok(()),
@@ -137,7 +140,7 @@ impl Totals {
             self.errors += 1;
             let cause = exploration.rejection.as_deref().unwrap_or("none was confirmed");
             // A run that molerun fails to make is not counted.
-            self.complaints.push(match exploration.statistics.runs {
+            self.errors_to_print.push(match exploration.statistics.runs {
                 0 => refusal(&subject.name, cause),
                 _ => format!("{}: no input was found that it accepts ({cause})", subject.name),
             });
@@ -153,7 +156,8 @@ impl Totals {
         }
     }
 
-    /// What the page has above the source.
+    /// Takes the sections that the HTML page shows above the source: the failures, and then each
+    /// exploration.
     pub fn sections(&mut self) -> Vec<Section> {
         let failures = section(self.summary(), &self.failures.text(PAGE_COLUMNS), true);
         self.sections
@@ -171,7 +175,7 @@ impl Totals {
         format!("{explorations}: {cases}, {failed} failing{accepted}; {skipped} skipped; {errors}")
     }
 
-    /// Ends the report.
+    /// Prints the end of the report: the held-back messages, the distinct failures and the summary.
     pub fn conclude(&self) -> io::Result<()> {
         if !self.advice.is_empty() {
             writeln!(io::stdout())?;
@@ -179,7 +183,7 @@ impl Totals {
         for (advice, count) in &self.advice {
             say(&format!("{count} skipped: {advice}"))?;
         }
-        self.complaints.iter().for_each(|complaint| terminal::error(&one_line(complaint)));
+        self.errors_to_print.iter().for_each(|complaint| terminal::error(&one_line(complaint)));
         self.warnings.iter().for_each(|warning| terminal::warn(&one_line(warning)));
         self.withheld.iter().for_each(|note| terminal::note(&one_line(note)));
         if self.left_for_solver > 0 {
@@ -195,7 +199,8 @@ impl Totals {
         Ok(())
     }
 
-    /// Says what to do next. `replay` is the command that runs the saved cases of a package.
+    /// Prints notes on how to run and accept the cases. `replay` is the command that runs a package's
+    /// saved cases, and `cases` is the value of `--cases`.
     pub fn advise(&self, replay: &str, cases: Option<&Path>) {
         let show = |path: &Path| relative(&path.to_string_lossy());
         for (file, module) in &self.files {

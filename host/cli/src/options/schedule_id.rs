@@ -1,4 +1,4 @@
-//! The text that a failure prints, and that `--schedule` takes.
+//! The ID of a thread schedule, which a failure prints and `--schedule` takes.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,16 +6,20 @@ use std::str::FromStr;
 use molerun_host::tooling::{TimeSlice, Variation};
 use serde::{Deserialize, Serialize};
 
-/// All that it takes to repeat one run of one test.
+/// Everything that is needed to repeat one run of one test under a thread schedule.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ScheduleId {
     test: Digest,
     build: Digest,
     pub seed: u64,
     pub variation: Variation,
-    /// Without them, they are drawn again from the variation's number.
+    /// Which thread runs how far, in order. None if the list is too long for an ID, and the schedule is
+    /// then drawn again from the variation's number.
     pub shifts: Option<Vec<TimeSlice>>,
 }
+
+/// An ID ends in this many bytes of checksum, so that a mistyped or cut ID is refused.
+const CHECKSUM_BYTES: usize = 2;
 
 type Digest = [u8; 3];
 
@@ -23,16 +27,19 @@ fn digest(bytes: impl AsRef<[u8]>) -> Digest {
     blake3::hash(bytes.as_ref()).as_bytes().as_chunks().0[0]
 }
 
-/// It goes up with each change to what a schedule's number draws.
-const METHODS: u32 = 2;
+/// The version of the way in which a schedule is drawn from its number. Raise it whenever that changes,
+/// so that older IDs are refused.
+const DRAWING_VERSION: u32 = 2;
 
-/// Another version of molerun may count points in another way.
+/// A digest of a module's build and of molerun's version, since another version may count switch points
+/// differently.
 fn digest_of_build(fingerprint: &str) -> Digest {
-    digest(format!("{} {METHODS} {fingerprint}", env!("CARGO_PKG_VERSION")))
+    digest(format!("{} {DRAWING_VERSION} {fingerprint}", env!("CARGO_PKG_VERSION")))
 }
 
 impl ScheduleId {
-    /// That of a test's ordinary run. `fingerprint` is its module's.
+    /// The ID of a test's ordinary run, under the default schedule. `fingerprint` identifies the test's
+    /// module.
     pub fn new((suite, test): (&str, &str), fingerprint: &str, seed: u64) -> Self {
         let (test, build) = (digest(format!("{suite} {test}")), digest_of_build(fingerprint));
         ScheduleId { test, build, seed, variation: Variation::default(), shifts: None }
@@ -50,7 +57,7 @@ impl ScheduleId {
 impl fmt::Display for ScheduleId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let bytes = postcard::to_stdvec(self).map_err(|_| fmt::Error)?;
-        bytes.iter().chain(&digest(&bytes)[..2]).try_for_each(|byte| write!(f, "{byte:02x}"))
+        write!(f, "{}{}", hex::encode(&bytes), hex::encode(&digest(&bytes)[..CHECKSUM_BYTES]))
     }
 }
 
@@ -58,10 +65,9 @@ impl FromStr for ScheduleId {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let byte = |at: usize| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
         let decode = || {
-            let bytes: Vec<_> = (0..text.len()).step_by(2).map(byte).collect::<Option<_>>()?;
-            let (bytes, check) = bytes.split_last_chunk::<2>()?;
+            let bytes = hex::decode(text).ok()?;
+            let (bytes, check) = bytes.split_last_chunk::<CHECKSUM_BYTES>()?;
             postcard::from_bytes(bytes).ok().filter(|_| digest(bytes).starts_with(check))
         };
         decode().ok_or("expected the whole ID that a failure printed; --schedules takes a count")

@@ -198,7 +198,7 @@ impl Execution<'_> {
             settings = schedule.applied_to(settings);
         }
         let settings = settings.echo(self.capture == Capture::Streamed);
-        let (mut hits, mut course) = Default::default();
+        let (mut hits, mut record) = Default::default();
         let report = Report::of(module, settings, |instance| {
             schedule
                 .inspect(|(schedule, is_told)| schedule.attach(&mut instance.guest(), *is_told));
@@ -209,13 +209,13 @@ impl Execution<'_> {
                 None => suite.run(instance, test),
             });
             if schedule.is_some() {
-                course = ScheduledRun::take(&mut instance.guest());
+                record = ScheduledRun::take(&mut instance.guest());
             }
             let children = instance.end_children();
             hits = hits_of(instance, children);
             self.attachments.finish(instance, ran)
         });
-        Trial { report, hits, course }
+        Trial { report, hits, record }
     }
 
     /// Runs a test as often as the options ask, which is more than once under `--schedules`. Under

@@ -3,11 +3,9 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::results::shorten_message;
 use crate::failure::Cause;
 use crate::race::SavedSchedule;
-use crate::search::Found;
-use crate::subject::{Setup, Verdict};
+use crate::subject::Setup;
 
 /// The inputs of one run of a subject, and what that run is expected to do.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -59,19 +57,6 @@ pub enum Outcome {
 /// The name of the test that replays a subject's case. `index` counts from 0, and the name from 1.
 pub fn test_name(subject: &str, index: usize) -> String {
     format!("{subject}::case_{}", index + 1)
-}
-
-impl From<&Found> for Case {
-    fn from(Found { inputs, ending, race, .. }: &Found) -> Case {
-        let message = ending.error.as_ref().map(|error| shorten_message(error.message()));
-        Case {
-            outcome: if ending.verdict == Verdict::Fail { Outcome::Fail } else { Outcome::Pass },
-            message: message.unwrap_or_default(),
-            observed: ending.choices.observed.clone(),
-            schedule: race.as_ref().map(|race| race.schedule.clone()),
-            ..Case::unsaved(inputs)
-        }
-    }
 }
 
 impl Case {

@@ -1,4 +1,4 @@
-//! Compares what a run did with what a case has saved.
+//! Saves what a run did in a case, and compares a later run with that.
 //!
 //! A long text is saved as its start and a digest of the whole, so equal saved texts mean equal
 //! whole texts. A text from an older file may have the digest `unknown`, and then only its start counts.
@@ -8,9 +8,10 @@ use std::path::Path;
 use molerun_host::Error;
 use molerun_host::tooling::{DIGEST_MARK, OBSERVED_OVERFLOW, read_source, with_digest};
 
-use super::case::Case;
+use super::case::{Case, Outcome};
 use crate::failure::{identifying_text, own_frame};
-use crate::subject::{RESULT, TEXT};
+use crate::search::Found;
+use crate::subject::{RESULT, TEXT, Verdict};
 
 /// A case saves this many characters of a message. A longer message gets a digest.
 const MAX_MESSAGE_CHARS: usize = 4000;
@@ -39,6 +40,19 @@ fn is_same_text(saved: &str, now: &str) -> bool {
     match split_digest(saved) {
         Some((start, "unknown")) => start == without_digest(now),
         _ => saved == now,
+    }
+}
+
+impl From<&Found> for Case {
+    fn from(Found { inputs, ending, race, .. }: &Found) -> Case {
+        let message = ending.error.as_ref().map(|error| shorten_message(error.message()));
+        Case {
+            outcome: if ending.verdict == Verdict::Fail { Outcome::Fail } else { Outcome::Pass },
+            message: message.unwrap_or_default(),
+            observed: ending.choices.observed.clone(),
+            schedule: race.as_ref().map(|race| race.schedule.clone()),
+            ..Case::unsaved(inputs)
+        }
     }
 }
 

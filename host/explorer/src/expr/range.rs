@@ -1,61 +1,15 @@
-//! The values that an expression can have, as an unsigned interval.
+//! Interval arithmetic: bounds on the unsigned value that an expression can have.
 
-use super::{Arena, Id, Node, Op, mask};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Range {
-    pub low: u64,
-    pub high: u64,
-}
-
-impl Range {
-    pub fn exactly(value: u64) -> Range {
-        Range { low: value, high: value }
-    }
-
-    pub fn up_to(high: u64) -> Range {
-        Range { low: 0, high }
-    }
-
-    pub fn is_exact(self) -> bool {
-        self.low == self.high
-    }
-
-    pub fn intersect(self, other: Range) -> Option<Range> {
-        Some(Range { low: self.low.max(other.low), high: self.high.min(other.high) })
-            .filter(|range| range.low <= range.high)
-    }
-
-    /// The same values with their sign bit flipped, whose unsigned order is their signed one.
-    fn biased(self, bits: u8) -> Range {
-        let sign = 1 << (bits - 1);
-        if (self.low ^ self.high) & sign == 0 {
-            Range { low: self.low ^ sign, high: self.high ^ sign }
-        } else {
-            Range::up_to(mask(bits))
-        }
-    }
-
-    /// The interval of these bounds if both wrap around equally often, and otherwise everything.
-    fn wrapped(low: i128, high: i128, bits: u8) -> Range {
-        match low >> bits == high >> bits {
-            true => Range { low: low as u64 & mask(bits), high: high as u64 & mask(bits) },
-            false => Range::up_to(mask(bits)),
-        }
-    }
-}
-
-/// All ones, from the highest bit that is set.
-pub(super) fn spread(value: u64) -> u64 {
-    u64::MAX.checked_shr(value.leading_zeros()).unwrap_or(0)
-}
+use super::arena::{Arena, Id, Node, Op};
+use super::bits::{mask, spread};
+use super::interval::Range;
 
 fn truth(always: bool, never: bool) -> Range {
     Range { low: always.into(), high: (!never).into() }
 }
 
 impl Arena {
-    /// A node's range, given those of its operands.
+    /// Bounds on a node's value, given bounds on its three operands.
     pub fn range_of(&self, node: &Node, [a, b, c]: [Range; 3]) -> Range {
         let (bits, from) = (node.bits, self[node.args[0]].bits);
         let (everything, shift) = (Range::up_to(mask(bits)), b.low % u64::from(bits));
@@ -115,8 +69,9 @@ impl Arena {
         }
     }
 
-    /// What it means for its operands that a node is within `range`. `current` gives their ranges
-    /// so far. An operand whose range is `None` can have no value.
+    /// Narrows the ranges of a node's operands, given that the node's value is within `range`.
+    /// `current` returns an operand's range so far. A result of None means that the operand has no
+    /// possible value.
     pub fn implied_ranges(
         &self,
         id: Id,

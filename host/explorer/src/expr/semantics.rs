@@ -1,33 +1,12 @@
-//! What each operation computes. It is what wasmtime computes with canonical NaNs, and where
-//! WebAssembly traps it is what SMT-LIB says.
+//! Evaluates each operation. The results are those of wasmtime with canonical NaNs, and those of
+//! SMT-LIB where WebAssembly would trap.
 
-use super::{Arena, Node, Op};
-
-pub fn mask(bits: u8) -> u64 {
-    u64::MAX >> (64 - bits)
-}
-
-pub fn signed(value: u64, bits: u8) -> i64 {
-    (value as i64) << (64 - bits) >> (64 - bits)
-}
-
-pub fn float(value: u64, bits: u8) -> f64 {
-    if bits == 32 { f32::from_bits(value as u32).into() } else { f64::from_bits(value) }
-}
-
-/// Rounding twice gives what rounding once would for `+ - * /` and `sqrt`, since an `f64` has more
-/// than twice the digits of an `f32`.
-pub fn from_float(value: f64, bits: u8) -> u64 {
-    match (bits, value.is_nan()) {
-        (32, true) => 0x7fc0_0000,
-        (32, false) => (value as f32).to_bits().into(),
-        (_, true) => 0x7ff8 << 48,
-        (_, false) => value.to_bits(),
-    }
-}
+use super::arena::{Arena, Node, Op};
+use super::bits::{float, from_float, mask, signed};
 
 impl Arena {
-    /// A node's value, given those of its operands. A variable keeps its own.
+    /// Computes a node's value from the values of its operands. A constant or a variable returns the
+    /// value that the node holds.
     pub fn evaluate(&self, node: &Node, [a, b, c]: [u64; 3]) -> u64 {
         let (bits, from) = (node.bits, self[node.args[0]].bits);
         let (signed_a, signed_b, shift) = (signed(a, from), signed(b, from), b % u64::from(bits));

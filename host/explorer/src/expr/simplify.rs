@@ -1,18 +1,21 @@
-//! Builds expressions, and undoes what unoptimised code does to a value on its way through memory.
+//! Builds expressions in a simplified form. Unoptimised code splits, masks and rejoins a value on its
+//! way through memory, and these rules undo that.
 
 use super::{Arena, Id, Node, Op, mask};
 
 impl Arena {
-    /// An operation whose result is as wide as its first operand.
+    /// Applies a unary operation whose result is as wide as its operand.
     pub fn unary(&mut self, op: Op, a: Id) -> Id {
         self.convert(op, self[a].bits, a)
     }
 
+    /// Applies a unary operation whose result is `bits` wide.
     pub fn convert(&mut self, op: Op, bits: u8, a: Id) -> Id {
         self.plain(op, bits, [a, 0, 0])
     }
 
-    /// An operation on two values of one width. A comparison gives 32 bits.
+    /// Applies an operation to two operands of equal width. The result has that width too, or 32 bits
+    /// for a comparison.
     pub fn binary(&mut self, op: Op, mut a: Id, mut b: Id) -> Id {
         let is_commutative = matches!(op, Op::Add | Op::Mul | Op::And | Op::Or | Op::Xor | Op::Eq);
         // A constant goes last, and other operands in an order that is the same in every run.
@@ -33,7 +36,7 @@ impl Arena {
         simpler.unwrap_or_else(|| self.plain(op, bits, [a, b, 0]))
     }
 
-    /// [`Arena::binary`] with a constant on the right.
+    /// Applies a binary operation whose right operand is a constant.
     pub fn by(&mut self, op: Op, a: Id, constant: u64) -> Id {
         let b = self.constant(self[a].bits, constant);
         self.binary(op, a, b)
@@ -43,7 +46,7 @@ impl Arena {
         self.by(Op::Eq, a, 0)
     }
 
-    /// Whether `a` is from `low` to `high`, without sign.
+    /// The condition that `a`, read without sign, is between `low` and `high` inclusive.
     pub fn within(&mut self, a: Id, low: u64, high: u64) -> Id {
         if low == high {
             return self.by(Op::Eq, a, low);
@@ -115,16 +118,18 @@ impl Arena {
         if bits <= self[a].bits { self.extract(a, 0, bits) } else { self.extend(a, bits, false) }
     }
 
-    /// An expression as something plus a constant.
+    /// Splits an expression `base + constant` into its two parts. Any other expression is its own base,
+    /// with the offset 0.
     fn split_offset(&self, id: Id) -> (Id, u64) {
         let Node { op, args: [a, b, _], .. } = self[id];
         self.as_constant(b).filter(|_| op == Op::Add).map_or((id, 0), |offset| (a, offset))
     }
 
+    /// A simpler form of `a op constant`. None if no rule applies.
     fn with_constant(&mut self, op: Op, a: Id, constant: u64) -> Option<Id> {
         let Node { op: inner_op, bits, args: [inner, second, _], range, .. } = self[a];
         let (base, offset) = self.split_offset(a);
-        let all_that_can_be_set = super::range::spread(range.high);
+        let all_that_can_be_set = super::bits::spread(range.high);
         Some(match (op, constant) {
             (Op::Add | Op::Sub | Op::Or | Op::Xor | Op::Shl | Op::ShrS | Op::ShrU, 0)
             | (Op::Mul | Op::DivU | Op::DivS, 1) => a,
@@ -160,6 +165,7 @@ impl Arena {
         })
     }
 
+    /// A simpler form of `a op b` for two related operands. None if no rule applies.
     fn with_expression(&mut self, op: Op, a: Id, b: Id) -> Option<Id> {
         let ((base_a, offset_a), (base_b, offset_b), bits) =
             (self.split_offset(a), self.split_offset(b), self[a].bits);

@@ -1,9 +1,10 @@
-//! The expression for each numeric instruction of WebAssembly.
+//! Translates WebAssembly's numeric instructions, given by their binary opcodes, into expressions.
 
 use molerun_rewriter::shadow::layout::SATURATING;
 
 use super::{Arena, Id, Op, from_float, mask};
 
+/// The integer operations, in the order of their opcodes from `i32.clz` on.
 const INTEGER: [Op; 18] = [
     Op::Clz,
     Op::Ctz,
@@ -24,6 +25,7 @@ const INTEGER: [Op; 18] = [
     Op::Rotl,
     Op::Rotr,
 ];
+/// The float operations, in the order of their opcodes from `f32.ceil` on.
 const FLOAT: [Op; 11] = [
     Op::FCeil,
     Op::FFloor,
@@ -39,7 +41,7 @@ const FLOAT: [Op; 11] = [
 ];
 
 impl Arena {
-    /// The width of an instruction's operands.
+    /// The width in bits of the operands of the instruction with this opcode.
     pub fn operand_bits(opcode: u8) -> u8 {
         match opcode {
             0x50..=0x5a
@@ -61,7 +63,7 @@ impl Arena {
         }
     }
 
-    /// An instruction's result. One with a single operand ignores `b`.
+    /// The expression for an instruction's result. A unary instruction ignores `b`.
     pub fn instruction(&mut self, opcode: u8, a: Id, b: Id) -> Id {
         let bits = self[a].bits;
         match opcode {
@@ -94,7 +96,7 @@ impl Arena {
         }
     }
 
-    /// The conditions under which an instruction traps, in the order that they are checked.
+    /// The conditions under which an instruction traps, in the order in which the engine checks them.
     pub fn traps(&mut self, opcode: u8, a: Id, b: Id) -> Vec<Id> {
         let bits = self[a].bits;
         match opcode {
@@ -120,7 +122,8 @@ impl Arena {
         }
     }
 
-    /// `index` counts eq, ne, and then lt, gt, le and ge, each with and without sign.
+    /// An integer comparison. `index` follows the opcodes: eq, ne, and then lt, gt, le and ge, each
+    /// first with and then without sign.
     fn compare_integers(&mut self, index: u8, a: Id, b: Id) -> Id {
         let less = if index & 1 == 0 { Op::LtS } else { Op::LtU };
         let (op, a, b, is_negated) = match index {
@@ -134,14 +137,15 @@ impl Arena {
         if is_negated { self.not(compared) } else { compared }
     }
 
-    /// `index` counts eq, ne, lt, gt, le and ge.
+    /// A float comparison. `index` follows the opcodes: eq, ne, lt, gt, le and ge.
     fn compare_floats(&mut self, index: u8, a: Id, b: Id) -> Id {
         let (a, b) = if index == 3 || index == 5 { (b, a) } else { (a, b) };
         let compared = self.binary([Op::FEq, Op::FLt, Op::FLe][usize::from(index / 2)], a, b);
         if index == 1 { self.not(compared) } else { compared }
     }
 
-    /// `abs`, `neg` and `copysign` only move bits, and keep a NaN as it is.
+    /// A float operation, whose `index` follows the opcodes from `abs` on. `abs`, `neg` and `copysign`
+    /// become operations on bits, since they must preserve a NaN's payload.
     fn float_arithmetic(&mut self, index: u8, a: Id, b: Id) -> Id {
         let magnitude = mask(self[a].bits) >> 1;
         match index {

@@ -1,4 +1,4 @@
-//! Edits of a string or a list of bytes.
+//! Random edits of a string or a list of bytes.
 
 use std::ops::Range;
 
@@ -7,19 +7,20 @@ use molerun_values::Scalar;
 
 use super::numbers::{self, any_char, digit_runs, few, pick};
 
+/// An edit usually adds at most this many bytes, or as many as the input already has.
 const USUAL_GROWTH: usize = 40;
 
-/// What an edit can draw on.
+/// The limits on an edit of some bytes, and the material that the edit can insert.
 pub struct Material<'a> {
     pub is_text: bool,
     pub max_length: usize,
-    /// The like of these bytes in another input.
+    /// A string or a list of bytes from another input, to splice parts from.
     pub other: &'a [u8],
-    /// What the code has compared with.
+    /// The dictionary: byte strings that the code has compared inputs with.
     pub words: &'a [Vec<u8>],
 }
 
-/// Cuts bytes to a length, and drops from a text what is not UTF-8.
+/// Cuts bytes to `max_length`. For a string it also drops the bytes that are not valid UTF-8.
 pub fn fit(bytes: &mut Vec<u8>, is_text: bool, max_length: usize) {
     bytes.truncate(max_length);
     if is_text && str::from_utf8(bytes).is_err() {
@@ -31,19 +32,21 @@ pub fn replace(bytes: &mut Vec<u8>, range: Range<usize>, new: &[u8]) {
     bytes.splice(range.start..range.end.min(bytes.len()), new.iter().copied());
 }
 
-/// A part of so many elements, which is mostly short.
+/// A random range within a sequence of this length. Short ranges are the likeliest.
 pub fn span(length: usize, random: &mut Rng) -> Range<usize> {
     let size = few(length, random).min(length);
     let start = random.usize(..=length - size);
     start..start + size
 }
 
-/// A place among so many elements. Parsers get further at the end.
+/// A random position in a sequence of this length. The end is favoured, since adding there lets a
+/// parser get further.
 pub fn place(length: usize, random: &mut Rng) -> usize {
     if random.u8(..5) == 0 { length } else { random.usize(..=length) }
 }
 
-/// Makes one edit, after which the bytes need to be [fitted](fit).
+/// Makes one random edit. The caller must then call [`fit`], since the result may be too long or not
+/// UTF-8.
 pub fn edit(bytes: &mut Vec<u8>, material: &Material<'_>, random: &mut Rng) {
     let is_plain = |byte: &&u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
     let is_textual = material.is_text || {
@@ -104,7 +107,7 @@ pub fn edit(bytes: &mut Vec<u8>, material: &Material<'_>, random: &mut Rng) {
     }
 }
 
-/// One character or byte.
+/// The bytes of one random character, or one random byte.
 fn unit(material: &Material<'_>, is_textual: bool, random: &mut Rng) -> Vec<u8> {
     let known = material.other.get(random.usize(..material.other.len().max(1)));
     match (random.u8(..4), known) {
@@ -115,13 +118,14 @@ fn unit(material: &Material<'_>, is_textual: bool, random: &mut Rng) -> Vec<u8> 
     }
 }
 
-/// The letters and digits around a place.
+/// The range of the run of letters and digits around the position `at`.
 fn word_at(bytes: &[u8], at: usize) -> Range<usize> {
     let before = bytes[..at].iter().rev().take_while(|byte| byte.is_ascii_alphanumeric()).count();
     at - before..at + bytes[at..].iter().take_while(|byte| byte.is_ascii_alphanumeric()).count()
 }
 
-/// Repeats both ends of a part equally often, which keeps brackets balanced.
+/// Repeats the start and the end of a range equally often, which nests brackets and keeps them
+/// balanced.
 fn nest(bytes: &mut Vec<u8>, part: Range<usize>, random: &mut Rng) {
     let (times, size) = (few(16, random), few(3, random).min(part.len() / 2));
     for start in [part.end - size, part.start] {
@@ -140,7 +144,7 @@ fn splice(bytes: &mut Vec<u8>, other: &[u8], at: usize, random: &mut Rng) {
     }
 }
 
-/// Changes a number that is written out, or else adds one.
+/// Changes a number that is written in digits, or else inserts such a number at the position `at`.
 fn write_number(bytes: &mut Vec<u8>, at: usize, random: &mut Rng) {
     let runs: Vec<_> = digit_runs(bytes, if random.u8(..8) == 0 { 16 } else { 10 }).collect();
     let Some(run) = random.choice(runs).filter(|_| random.u8(..5) > 0) else {
@@ -161,7 +165,8 @@ fn write_number(bytes: &mut Vec<u8>, at: usize, random: &mut Rng) {
     replace(bytes, run, new.as_bytes());
 }
 
-/// Changes a number that is stored in binary, or makes it the length of what follows.
+/// Treats some of the bytes as a binary integer, and changes that integer or sets it to a length that
+/// fits the input.
 fn store_number(bytes: &mut Vec<u8>, random: &mut Rng) {
     let (size, is_big_endian) = (pick(&[1, 1, 2, 2, 4, 4, 8], random), random.bool());
     bytes.resize(bytes.len().max(size), 0);

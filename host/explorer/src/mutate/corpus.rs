@@ -1,55 +1,82 @@
-//! The inputs that are kept, each for what it was the first to show, and which to mutate next.
+//! The fuzzer's corpus: the inputs that were the first to show some feature, and the choice of which to
+//! mutate next.
 
 use fastrand::Rng;
 
+use super::features::{Feature, Kind};
 use super::hints::Hint;
 use super::input::Input;
-use super::runner::Outcome;
-use super::signs::{Kind, Sign};
+use super::runner::RunSummary;
 use crate::expr::{Map, Set};
 use crate::subject::Verdict;
 use crate::work::Work;
 
+/// The most words that the dictionary holds.
 const MAX_WORDS: usize = 1024;
-const MAX_BRINKS: usize = 256;
-/// An entry's chance halves over its first so many turns.
-const FRESH_TURNS: f64 = 4.0;
+const MAX_EXTREMES: usize = 256;
+/// A corpus entry's chance of being picked has halved once it has been picked this many times.
+const PICKS_TO_HALVE: f64 = 4.0;
 
+// The base weights of corpus entries, by the best thing that an entry was the first to do. Only their
+// ratios matter. They are empirical, so check a change against tests/measurements/bugs.
+
+/// The weight of an entry with a new branch arm in the subject's own code, or a new ending.
+const NEW_CASE_WEIGHT: f64 = 16.0;
+/// The weight of an entry with a new branch arm elsewhere, or the nearest operands of a comparison.
+const NEW_ARM_WEIGHT: f64 = 6.0;
+/// The weight of an entry that only has a new hit count or distance in the subject's own code.
+const OWN_CODE_WEIGHT: f64 = 2.0;
+/// The weight of any other entry, and of a failing entry, whose mutants mostly fail in the same way.
+const LEAST_WEIGHT: f64 = 1.0;
+/// An entry has ordinary rarity if its rarest arm is sampled this many times for each pick of the entry.
+const USUAL_VISITS_PER_PICK: f64 = 4.0;
+/// The least factor by which the rarity of an entry's branch arms scales the entry's weight.
+const MIN_RARITY: f64 = 0.4;
+/// The greatest factor by which the rarity of an entry's branch arms scales the entry's weight.
+const MAX_RARITY: f64 = 3.0;
+
+/// An input in the corpus, with the reasons for keeping it.
 pub struct Entry {
     pub input: Input,
-    pub outcome: Outcome,
-    /// What it is kept for. A nearness is taken from it by an entry that comes nearer.
-    pub signs: Vec<Sign>,
+    pub outcome: RunSummary,
+    /// The features that the entry is kept for. It loses the feature of a comparison's distance to any
+    /// later entry that beats that distance.
+    pub features: Vec<Feature>,
     pub hints: Vec<Hint>,
-    /// Whether it was the first to take some arm.
+    /// Whether the entry was the first to take some branch arm, in any code.
     pub has_new_arm: bool,
-    /// Whether it was the first to take an arm of the subject's own code, or to end as it does.
-    pub is_news: bool,
-    turns: u32,
-    /// How much its signs promise; zero until it has been studied, and once it has none.
-    worth: f64,
+    /// Whether the entry may become a case: it was the first to take some branch arm of the subject's
+    /// own code, or to end as it does.
+    pub may_become_case: bool,
+    picks: u32,
+    /// The entry's base weight for being picked. It is zero before triage, and once other entries have
+    /// taken over all of its features.
+    weight: f64,
 }
 
 #[derive(Default)]
 pub struct Corpus {
     pub entries: Vec<Entry>,
-    /// The level that each place has had.
+    /// For each feature's place, the best level that any passing run has reached.
     levels: Vec<u16>,
-    /// The places that failing runs have had. Those must not keep a run that passes from being new.
+    /// The places of the features that failing runs have had. They are kept apart, so that a passing
+    /// run with the same feature still counts as new.
     failed: Set<u32>,
-    /// The entry that has each comparison's record.
+    /// For each place of a comparison's distance, the index of the entry that holds the record.
     holders: Map<u32, usize>,
     signatures: Set<u64>,
-    /// How many entries have had a hint with each goal.
+    /// For each value that a hint aims at, how many entries have had such a hint.
     goals: Map<u64, u32>,
     pub words: Vec<Vec<u8>>,
-    /// Inputs with a number that is as great as it can be, so that any sum with it may overflow.
-    pub brinks: Vec<Input>,
-    /// How many of a sample of runs have taken the arm at each place.
+    /// Inputs with a number that is as large as the code accepts. Joining one to another input may make
+    /// a sum overflow.
+    pub extremes: Vec<Input>,
+    /// For each branch arm's place, how many of a sample of runs have taken that arm. Entries with rare
+    /// arms are picked more often.
     visits: Vec<u32>,
-    /// The studied entries that were the first to take some arm.
-    pioneers: Vec<usize>,
-    /// The sums of the entries' weights, up to each.
+    /// The indices of the triaged entries that were the first to take some branch arm.
+    first_to_cover: Vec<usize>,
+    /// The running sum of the entries' weights, for picking an entry by binary search.
     bounds: Vec<f64>,
 }
 
@@ -62,56 +89,79 @@ impl Corpus {
         self.levels.get(place as usize).is_some_and(|&level| level != 0)
     }
 
-    /// The signs of a run that no entry has.
-    pub fn new_signs(&self, outcome: &Outcome, signs: &[Sign]) -> impl Iterator<Item = Sign> {
+    /// The features of a run that no corpus entry has. A failing run counts only for new branch arms in
+    /// the subject's own code.
+    pub fn new_features(
+        &self,
+        outcome: &RunSummary,
+        features: &[Feature],
+    ) -> impl Iterator<Item = Feature> {
         let is_failure = outcome.verdict == Verdict::Fail;
-        signs.iter().copied().filter(move |sign| {
-            let known = self.levels[sign.place as usize];
-            sign.exceeds(known)
+        features.iter().copied().filter(move |feature| {
+            let known = self.levels[feature.place as usize];
+            feature.exceeds(known)
                 && (!is_failure
                     || known == 0
-                        && sign.is_own
-                        && sign.kind == Kind::Arm
-                        && !self.failed.contains(&sign.place))
+                        && feature.is_own
+                        && feature.kind == Kind::Arm
+                        && !self.failed.contains(&feature.place))
         })
     }
 
-    pub fn is_new_ending(&self, outcome: &Outcome) -> bool {
+    pub fn is_new_ending(&self, outcome: &RunSummary) -> bool {
         !self.signatures.contains(&outcome.signature)
     }
 
-    /// Keeps an input if it shows something new, and gives its index.
-    pub fn offer(&mut self, input: Input, outcome: Outcome, signs: &[Sign]) -> Option<usize> {
-        let (signs, index): (Vec<_>, _) =
-            (self.new_signs(&outcome, signs).collect(), self.entries.len());
+    /// Adds an input to the corpus if its run shows a new feature or a new ending, and returns the new
+    /// entry's index.
+    pub fn offer(
+        &mut self,
+        input: Input,
+        outcome: RunSummary,
+        features: &[Feature],
+    ) -> Option<usize> {
+        let (features, index): (Vec<_>, _) =
+            (self.new_features(&outcome, features).collect(), self.entries.len());
         let is_new_ending = self.signatures.insert(outcome.signature);
-        if signs.is_empty() && !is_new_ending {
+        if features.is_empty() && !is_new_ending {
             return None;
         }
-        let (mut has_new_arm, mut is_news) = (false, is_new_ending);
-        for sign in &signs {
-            let known = &mut self.levels[sign.place as usize];
-            has_new_arm |= sign.kind == Kind::Arm && *known == 0;
-            is_news |=
-                sign.kind == Kind::Arm && *known == 0 && sign.is_own && !outcome.is_too_costly;
+        let (mut has_new_arm, mut may_become_case) = (false, is_new_ending);
+        for feature in &features {
+            let known = &mut self.levels[feature.place as usize];
+            has_new_arm |= feature.kind == Kind::Arm && *known == 0;
+            may_become_case |= feature.kind == Kind::Arm
+                && *known == 0
+                && feature.is_own
+                && !outcome.is_too_costly;
             if outcome.verdict == Verdict::Fail {
-                self.failed.insert(sign.place);
+                self.failed.insert(feature.place);
                 continue;
             }
-            *known = sign.added_to(*known);
-            let is_record = sign.kind != Kind::Arm;
-            if let Some(old) = is_record.then(|| self.holders.insert(sign.place, index)).flatten() {
-                self.entries[old].lose(sign.place);
+            *known = feature.added_to(*known);
+            let is_record = feature.kind != Kind::Arm;
+            if let Some(old) =
+                is_record.then(|| self.holders.insert(feature.place, index)).flatten()
+            {
+                self.entries[old].lose(feature.place);
             }
         }
         let hints = Vec::new();
-        let entry =
-            Entry { input, outcome, signs, hints, has_new_arm, is_news, turns: 0, worth: 0.0 };
+        let entry = Entry {
+            input,
+            outcome,
+            features,
+            hints,
+            has_new_arm,
+            may_become_case,
+            picks: 0,
+            weight: 0.0,
+        };
         self.entries.push(entry);
         Some(index)
     }
 
-    /// Lets an entry be picked, in the form that studying it has left.
+    /// Stores the result of an entry's triage, after which the entry can be picked for mutation.
     pub fn admit(
         &mut self,
         index: usize,
@@ -130,54 +180,60 @@ impl Corpus {
         }
         let entry = &mut self.entries[index];
         (entry.input, entry.outcome.work, entry.hints) = (input, work, hints);
-        entry.appraise();
-        self.pioneers.extend((entry.has_new_arm && entry.worth > 0.0).then_some(index));
+        entry.update_weight();
+        self.first_to_cover.extend((entry.has_new_arm && entry.weight > 0.0).then_some(index));
     }
 
-    pub fn add_brink(&mut self, input: Input) {
-        if self.brinks.len() < MAX_BRINKS && !self.brinks.contains(&input) {
-            self.brinks.push(input);
+    pub fn add_extreme(&mut self, input: Input) {
+        if self.extremes.len() < MAX_EXTREMES && !self.extremes.contains(&input) {
+            self.extremes.push(input);
         }
     }
 
-    pub fn note_turn(&mut self, index: usize, arms: &[u32]) {
-        self.entries[index].turns += 1;
+    pub fn note_pick(&mut self, index: usize, arms: &[u32]) {
+        self.entries[index].picks += 1;
         for &place in arms {
             self.visits[place as usize] = self.visits[place as usize].saturating_add(1);
         }
     }
 
-    /// An input to take parts from. The pioneers have the plainest, however many turns they have had.
+    /// Picks an input to splice parts from. Half of the picks go to entries that first took a branch
+    /// arm, since those have the plainest inputs.
     pub fn material(&self, random: &mut Rng) -> &Input {
-        let pioneer = random.choice(&self.pioneers).filter(|_| random.bool()).copied();
-        &self.entries[pioneer.unwrap_or_else(|| self.pick(random))].input
+        let first = random.choice(&self.first_to_cover).filter(|_| random.bool()).copied();
+        &self.entries[first.unwrap_or_else(|| self.pick(random))].input
     }
 
-    /// How many entries have had a hint that wants the same.
+    /// How many corpus entries have had a hint that aims at the same value as this hint.
     pub fn familiarity(&self, hint: &Hint) -> u32 {
         self.goals.get(&hint.goal()).copied().unwrap_or(0)
     }
 
-    /// Works out the entries' chances, and says whether any has one. An entry's falls with the turns
-    /// that it has had and with the cost of its run, and rises if few others take its arm.
+    /// Recomputes each entry's chance of being picked, and returns whether any entry has a chance. The
+    /// chance falls with how often the entry was picked and with the cost of its run, and rises if few
+    /// runs take its branch arms.
     pub fn weigh(&mut self) -> bool {
         let mut sum = 0.0;
         let weights = self.entries.iter().map(|entry| {
-            let turns = FRESH_TURNS + f64::from(entry.turns);
-            let arms =
-                entry.signs.iter().filter(|sign| entry.has_new_arm && sign.kind == Kind::Arm);
-            let visits = arms.map(|sign| self.visits[sign.place as usize]).min();
-            let rarity =
-                visits.map_or(1.0, |visits| 4.0 * turns / (FRESH_TURNS + f64::from(visits)));
-            sum +=
-                entry.worth * rarity.clamp(0.4, 3.0) / (turns * entry.outcome.work.max(1) as f64);
+            let picks = PICKS_TO_HALVE + f64::from(entry.picks);
+            let arms = entry
+                .features
+                .iter()
+                .filter(|feature| entry.has_new_arm && feature.kind == Kind::Arm);
+            let visits = arms.map(|feature| self.visits[feature.place as usize]).min();
+            let rarity = visits.map_or(1.0, |visits| {
+                USUAL_VISITS_PER_PICK * picks / (PICKS_TO_HALVE + f64::from(visits))
+            });
+            sum += entry.weight * rarity.clamp(MIN_RARITY, MAX_RARITY)
+                / (picks * entry.outcome.work.max(1) as f64);
             sum
         });
         self.bounds = weights.collect();
         sum > 0.0
     }
 
-    /// The index of an entry, of which one must have had a chance when they were last weighed.
+    /// Picks the index of an entry at random by weight. The last [`Corpus::weigh`] must have returned
+    /// true.
     pub fn pick(&self, random: &mut Rng) -> usize {
         let point = random.f64() * self.bounds.last().unwrap_or(&0.0);
         self.bounds.partition_point(|&bound| bound <= point).min(self.bounds.len() - 1)
@@ -185,30 +241,30 @@ impl Corpus {
 }
 
 impl Entry {
-    /// Whether others have taken all that it was kept for.
-    pub fn is_spent(&self) -> bool {
-        self.signs.is_empty() && !self.is_news
+    /// Whether later entries have taken over all the features that this entry was kept for.
+    pub fn is_superseded(&self) -> bool {
+        self.features.is_empty() && !self.may_become_case
     }
 
     fn lose(&mut self, place: u32) {
-        self.signs.retain(|sign| sign.place != place);
-        if self.is_spent() {
-            (self.input, self.hints, self.worth) = Default::default();
-        } else if self.worth > 0.0 {
-            self.appraise();
+        self.features.retain(|feature| feature.place != place);
+        if self.is_superseded() {
+            (self.input, self.hints, self.weight) = Default::default();
+        } else if self.weight > 0.0 {
+            self.update_weight();
         }
     }
 
-    fn appraise(&mut self) {
-        let is_near = self.signs.iter().any(|sign| sign.kind == Kind::Near);
-        let is_own = self.signs.iter().any(|sign| sign.is_own);
-        self.worth = match self.outcome.verdict {
-            _ if self.outcome.is_too_costly || self.is_spent() => 0.0,
-            Verdict::Fail => 1.0,
-            _ if self.is_news => 16.0,
-            _ if self.has_new_arm || is_near => 6.0,
-            _ if is_own => 2.0,
-            _ => 1.0,
+    fn update_weight(&mut self) {
+        let is_near = self.features.iter().any(|feature| feature.kind == Kind::Near);
+        let is_own = self.features.iter().any(|feature| feature.is_own);
+        self.weight = match self.outcome.verdict {
+            _ if self.outcome.is_too_costly || self.is_superseded() => 0.0,
+            Verdict::Fail => LEAST_WEIGHT,
+            _ if self.may_become_case => NEW_CASE_WEIGHT,
+            _ if self.has_new_arm || is_near => NEW_ARM_WEIGHT,
+            _ if is_own => OWN_CODE_WEIGHT,
+            _ => LEAST_WEIGHT,
         };
     }
 }

@@ -7,18 +7,18 @@ use super::hints::Hint;
 use super::input::{Input, Node, Value};
 use super::numbers::{self, few, pick};
 
-/// What edits can draw on.
+/// Edits inputs at random, with material from comparisons and from another input.
 pub struct Editor<'a> {
     pub max_length: usize,
-    /// Of the input's own run.
+    /// The hints from the comparisons that the edited input's own run has made.
     pub hints: &'a [Hint],
     pub words: &'a [Vec<u8>],
-    /// Another input, to take parts from.
+    /// Another input of the corpus, to splice parts from.
     pub other: &'a Input,
 }
 
 impl Editor<'_> {
-    /// Makes a few edits.
+    /// Applies between one and six random edits to an input.
     pub fn mutate(&self, input: &mut Input, random: &mut Rng) {
         input.filler = if random.bool() { 0 } else { random.u64(..) };
         for _ in 0..pick(&[1, 1, 1, 1, 2, 2, 2, 3, 4, 6], random) {
@@ -29,8 +29,8 @@ impl Editor<'_> {
         }
     }
 
-    /// Puts all of a string of the other input before or after one of this, as one more of the
-    /// items that a text lists. Where there are no strings, it makes other edits.
+    /// Puts a whole string of the other input before or after a string of this input, as if adding an
+    /// item to a list in a text. If either input has no string, it makes ordinary edits.
     pub fn join(&self, input: &mut Input, random: &mut Rng) {
         let strings = |input: &Input| {
             let nodes = input.nodes().into_iter().enumerate();
@@ -84,12 +84,13 @@ impl Editor<'_> {
                 };
                 edit_list(items, &other, self.max_length, random);
             }
-            (Value::Nothing, _) => {}
+            (Value::Unset, _) => {}
         }
     }
 
-    /// A node whose value this one could have: mostly its like in the other input, and else one of
-    /// the same input, since code often asks whether two values are equal.
+    /// Picks a node of the same type as `node`, whose value can be copied. It is usually from the other
+    /// input, and sometimes from the input's `own` nodes, since code often tests two values for
+    /// equality.
     fn like<'a>(&'a self, node: &Node, own: &[&'a Node], random: &mut Rng) -> Option<&'a Node> {
         let is_like = |other: &&Node| match (&node.value, &other.value) {
             (Value::Scalar(a, _), Value::Scalar(b, _)) => a == b,
@@ -109,7 +110,7 @@ impl Node {
     }
 }
 
-/// There is more to try in a string than in a number.
+/// The relative chance that an edit picks this node. A string has more to try than a number.
 fn weight(node: &Node) -> usize {
     match &node.value {
         Value::Text(bytes) | Value::Bytes(bytes) => 8 + bytes.len().min(24),
@@ -127,7 +128,7 @@ fn edit_list(items: &mut Vec<Node>, other: &[Node], max_length: usize, random: &
         3 if !items.is_empty() => items[part].to_vec(),
         4 if !items.is_empty() => vec![items[part.start].clone(); few(max_length.min(64), random)],
         5 if !other.is_empty() => other[span(other.len(), random)].to_vec(),
-        // The filler gives these their values.
+        // These empty nodes get their values from the input's filler seed.
         _ => vec![Node::default(); few(8, random)],
     };
     items.splice(at..at, new);

@@ -1,5 +1,5 @@
-//! The operands of a run's comparisons. Where one of two is found in the input, the other is put in
-//! its place, as a number, as its digits, as a length or as bytes.
+//! Edits that a run's comparisons suggest. If one operand occurs in the input, as a number, as digits,
+//! as a length or as bytes, the edit puts the other operand in its place.
 
 use std::ops::Range;
 
@@ -11,16 +11,17 @@ use super::input::{Input, Node, Value};
 use super::numbers::{self, digit_runs, pick};
 use crate::expr::digest;
 
-/// A value that a comparison saw, and the one that it was compared with.
+/// The operands of one comparison: the value `seen`, which may come from the input, and the value
+/// `wanted` in its place.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Hint {
-    /// Sign-extended from so many bytes.
+    /// Two integers of `size` bytes, each sign-extended to 64 bits.
     Integer {
         seen: i64,
         wanted: i64,
         size: u8,
     },
-    /// The bits of `f64`s.
+    /// Two floats, each as the bits of an `f64`.
     Float {
         seen: u64,
         wanted: u64,
@@ -31,7 +32,7 @@ pub enum Hint {
     },
 }
 
-/// How some bytes of an input spell a hint's value.
+/// The form in which a hint's value occurs in a string or a list of bytes.
 #[derive(Clone, Copy)]
 enum Spelling {
     Itself,
@@ -42,7 +43,8 @@ enum Spelling {
 }
 
 impl Hint {
-    /// Nothing tells which operand came from the input, so each comparison gives two hints.
+    /// The hint with its operands swapped. Either operand may have come from the input, so each
+    /// comparison gives two hints.
     pub fn reversed(&self) -> Hint {
         match self.clone() {
             Hint::Integer { seen, wanted, size } => {
@@ -53,7 +55,7 @@ impl Hint {
         }
     }
 
-    /// Equal for the hints that want the same.
+    /// A hash of the wanted value, which is equal for all hints that aim at that value.
     pub fn goal(&self) -> u64 {
         match self {
             Hint::Integer { wanted, .. } => digest(wanted),
@@ -62,7 +64,8 @@ impl Hint {
         }
     }
 
-    /// What it wants, as something to put anywhere in a string.
+    /// The wanted value as bytes for the dictionary, which can be inserted anywhere in a string. None
+    /// for a float or an empty slice.
     pub fn word(&self, is_text: bool) -> Option<Vec<u8>> {
         match *self {
             Hint::Bytes { ref wanted, .. } => (!wanted.is_empty()).then(|| wanted.clone()),
@@ -77,7 +80,7 @@ impl Hint {
         }
     }
 
-    /// Whether a node has the value that was seen.
+    /// Whether the seen value occurs in a node, so that the hint can be applied there.
     pub fn fits(&self, node: &Node, max_length: usize) -> bool {
         match (&node.value, self) {
             (&Value::Scalar(scalar, bits), _) => self.is_scalar(scalar, bits),
@@ -88,8 +91,8 @@ impl Hint {
         }
     }
 
-    /// Makes one of the edits that it suggests, and says whether there was any. A comparison may be
-    /// for order, so unless `is_exact` the new value may be off by one.
+    /// Replaces one occurrence of the seen value in an input, and returns whether there was any. Unless
+    /// `is_exact`, the new value may be off by one, since the comparison may be a `<` or a `>`.
     pub fn apply(
         &self,
         input: &mut Input,
@@ -151,6 +154,7 @@ impl Hint {
             if seen == length as i64 && (0..=max_length as i64).contains(&wanted))
     }
 
+    /// Each range of some bytes in which the seen value occurs, with the form that it has there.
     fn places(
         &self,
         bytes: &[u8],
@@ -271,7 +275,8 @@ fn unsigned(value: i64, size: u8) -> u64 {
     value as u64 & crate::expr::mask(8 * size)
 }
 
-/// New bytes differ from each other, so that a later hint tells which of them it has seen.
+/// Cuts or extends bytes to a length. The new bytes are mostly random, so that a later hint shows which
+/// of them a comparison has read.
 fn resize(bytes: &mut Vec<u8>, length: usize, is_text: bool, random: &mut Rng) {
     let repeated = bytes.last().copied().filter(|last| last.is_ascii() && random.u8(..4) == 0);
     let any = |random: &mut Rng| if is_text { random.alphanumeric() as u8 } else { random.u8(..) };

@@ -1,4 +1,4 @@
-//! All the inputs of a run, as a tree that can be edited.
+//! The inputs of a mutated run, as a tree of typed values that can be edited.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
@@ -9,39 +9,44 @@ use serde_json::Value as Json;
 
 use crate::expr::digest;
 
-/// Deeper than this, what is missing is a default, so that a recursive type ends.
+/// A value that the tree lacks is random only up to this depth, and a default below it, so that a
+/// recursive type ends.
 const MAX_FILLED_DEPTH: usize = 8;
 
+/// The value at one node of an input's tree.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Value {
-    /// It has only parts, or has not been asked for yet.
+    /// The node has no value of its own: it only has parts, or no run has asked for it yet.
     #[default]
-    Nothing,
+    Unset,
     Scalar(Scalar, u128),
     Variant {
         index: usize,
         count: usize,
     },
-    /// UTF-8.
+    /// A string, whose bytes are always valid UTF-8.
     Text(Vec<u8>),
-    /// A list of `u8`.
+    /// A list of `u8`, which is packed so that it can be edited like a string.
     Bytes(Vec<u8>),
     List(Vec<Node>),
 }
 
+/// One value in an input's tree, with the values nested in it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Node {
-    /// Equal for the nodes whose paths differ only in their indices, and which so have one type.
+    /// A hash of the node's path without its list indices. Nodes with the same role have the same type.
     pub role: u64,
     pub value: Value,
-    /// Its fields and its variant's payload, each by the digest of its step.
+    /// The node's fields, or the payload of its variant, each under a hash of its step in the path.
     pub parts: Vec<(u64, Node)>,
 }
 
+/// All the input values of one mutated run.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Input {
     pub root: Node,
-    /// Seeds the values that a run asks for and the tree lacks. With zero they are defaults.
+    /// The seed for values that a run asks for and the tree lacks. With the seed 0, such values are
+    /// defaults.
     pub filler: u64,
 }
 
@@ -51,15 +56,15 @@ impl Node {
         items.iter().chain(self.parts.iter().map(|(_, part)| part))
     }
 
-    /// Adds those of its nodes that have a value, itself first.
+    /// Appends to `all` each node of this subtree that has a value, parents before their children.
     pub fn collect<'a>(&'a self, all: &mut Vec<&'a Node>) {
-        all.extend((self.value != Value::Nothing).then_some(self));
+        all.extend((self.value != Value::Unset).then_some(self));
         self.children().for_each(|child| child.collect(all));
     }
 
-    /// The node at this place in the order of [`Node::collect`].
+    /// The node that comes `skip` nodes later in the order of [`Node::collect`].
     fn nth(&mut self, skip: &mut usize) -> Option<&mut Node> {
-        if self.value != Value::Nothing {
+        if self.value != Value::Unset {
             let Some(left) = skip.checked_sub(1) else { return Some(self) };
             *skip = left;
         }
@@ -68,12 +73,12 @@ impl Node {
         children.find_map(|child| child.nth(skip))
     }
 
-    /// Smaller for what is simpler to read.
+    /// A measure of a subtree's complexity, which is smaller for an input that is easier to read.
     pub fn size(&self) -> usize {
         let own = match &self.value {
             Value::Text(bytes) | Value::Bytes(bytes) => bytes.len(),
             Value::List(items) => items.len(),
-            Value::Nothing => 0,
+            Value::Unset => 0,
             Value::Scalar(..) | Value::Variant { .. } => 1,
         };
         own + self.children().map(Node::size).sum::<usize>()
@@ -107,7 +112,7 @@ impl Node {
         next.make(rest)
     }
 
-    /// Turns each list of `u8` into bytes.
+    /// Turns each non-empty list of `u8` in this subtree into [`Value::Bytes`].
     fn pack(&mut self) {
         self.parts.iter_mut().for_each(|(_, part)| part.pack());
         let Value::List(items) = &mut self.value else { return };
@@ -125,20 +130,20 @@ impl Node {
 }
 
 impl Input {
-    /// The nodes that have a value.
+    /// All nodes of the input that have a value, parents before their children.
     pub fn nodes(&self) -> Vec<&Node> {
         let mut all = Vec::new();
         self.root.collect(&mut all);
         all
     }
 
-    /// One of [`Input::nodes`].
+    /// The node at this index of [`Input::nodes`], for editing.
     pub fn node_mut(&mut self, mut index: usize) -> Option<&mut Node> {
         self.root.nth(&mut index)
     }
 
     fn value(&self, path: &[Step]) -> &Value {
-        self.root.find(path).map_or(&Value::Nothing, |node| &node.value)
+        self.root.find(path).map_or(&Value::Unset, |node| &node.value)
     }
 
     fn filling(&self, path: &[Step]) -> u64 {
@@ -150,17 +155,17 @@ impl Input {
     }
 }
 
-/// Gives a run an input.
-pub struct Given {
+/// Supplies a run with the values of an [`Input`], and makes up the values that the input lacks.
+pub struct InputSource {
     pub input: Input,
     max_length: u32,
-    /// How many values have been asked for one at a time.
+    /// How many single values the run has asked for, which measures the cost of supplying them.
     pub asked: AtomicU32,
 }
 
-impl Given {
+impl InputSource {
     pub fn new(input: Input, max_length: u32) -> Arc<Self> {
-        Arc::new(Given { input, max_length, asked: 0.into() })
+        Arc::new(InputSource { input, max_length, asked: 0.into() })
     }
 
     fn value(&self, path: &[Step]) -> &Value {
@@ -169,7 +174,7 @@ impl Given {
     }
 }
 
-impl Source for Given {
+impl Source for InputSource {
     fn scalar(&self, path: &[Step], scalar: Scalar) -> Result<Chosen<u128>, Error> {
         if let [list @ .., Step::Index(index)] = path
             && scalar == Scalar::Unsigned(1)
@@ -213,10 +218,10 @@ impl Source for Given {
     }
 }
 
-impl Inputs for Given {}
+impl Inputs for InputSource {}
 
-/// Passes on what a source gives, and keeps just what the run has asked for. What the source lacks is
-/// a default, and what is too long is cut.
+/// Supplies a run with the values of another source, and records those that the run asks for. A value
+/// that the source lacks becomes a default, and a string or a list that is too long is cut.
 pub struct Recorder {
     source: Arc<dyn Inputs>,
     max_length: u32,
@@ -228,7 +233,7 @@ impl Recorder {
         Arc::new(Recorder { source, max_length, kept: Mutex::default() })
     }
 
-    /// What was asked for, as a tree and as a case has it.
+    /// The values that the run has asked for, both as a tree and in the JSON form of a case.
     pub fn finish(&self) -> (Input, Json) {
         let (mut root, JsonRecorder(json)) = std::mem::take(&mut *lock(&self.kept));
         root.pack();

@@ -1,4 +1,5 @@
-//! One lane's part of a round. It reads the corpus, and only reports what should change there.
+//! One lane's share of a round of mutated runs. A lane only reads the corpus, and reports the changes
+//! that should be made to it.
 
 use std::sync::Arc;
 
@@ -9,47 +10,62 @@ use serde_json::Value as Json;
 
 use super::corpus::{Corpus, Entry};
 use super::edits::Editor;
+use super::features::{Feature, Kind, has_arms, own_arms};
 use super::hints::Hint;
-use super::input::{Given, Input, Value};
-use super::runner::{Outcome, Runner, Target};
-use super::signs::{Kind, Sign, has_arms, own_arms};
+use super::input::{Input, InputSource, Value};
+use super::runner::{RunSummary, Runner, Target};
 use super::{probes, trim};
 use crate::expr::{Map, Set};
 use crate::subject::Verdict;
 use crate::work::{self, Work};
 
-/// The runs that an entry gets each time that it is picked.
-const TURN: u32 = 8;
-/// The hints that an entry keeps, and how many of those are tried at once if it has no new arm.
+/// How many mutated runs a corpus entry gets each time that it is picked.
+const RUNS_PER_PICK: u32 = 8;
+/// The most hints that a corpus entry keeps. Triage tries them all if the entry took a new branch arm.
 const MAX_HINTS: usize = 64;
+/// How many hints triage tries for an entry that took no new branch arm.
 const FEW_HINTS: usize = 6;
-/// The runs that shortening a new entry may take.
+/// The most runs that are spent on shortening a new corpus entry.
 const SHORTENING_RUNS: u64 = 24;
+/// One in this many mutated runs joins its input with an extreme one, and about as many with any other.
+const JOIN_ODDS: u8 = 16;
+/// A hint's goal is familiar once this many corpus entries have had it.
+const FAMILIAR: u32 = 2;
+/// How many times triage applies a hint with an unfamiliar goal. Other hints are applied once.
+const UNFAMILIAR_ATTEMPTS: u32 = 4;
+/// The most hints that an entry keeps for one goal, which a loop may compare with every byte.
+const MAX_HINTS_PER_GOAL: u32 = 3;
 
+/// A piece of work that a lane does in place of mutating.
 pub enum Job {
-    /// Runs inputs that come from elsewhere.
+    /// Runs inputs that the solver or a saved case has supplied.
     Adopt(Json),
-    /// Shortens and studies a new entry, and tries its hints.
-    Welcome(usize),
+    /// Shortens the new corpus entry with this index, logs its comparisons, and tries the edits that
+    /// they suggest.
+    Triage(usize),
 }
 
+/// A change to the corpus that a lane proposes.
 pub enum Report {
-    /// It may show something new.
-    Found(Input, Outcome, Vec<Sign>),
-    /// It does what an entry is kept for, and is smaller.
+    /// An input whose run had features that the corpus lacked when the round began.
+    Interesting(Input, RunSummary, Vec<Feature>),
+    /// A smaller input that has all the features for which the entry with this index is kept.
     Smaller(usize, Input),
     Studied(Box<Studied>),
-    /// With the arms that the turn's last run took.
-    HadTurn(usize, Vec<u32>),
-    /// It has the greatest number that its entry's arms allow.
-    Brink(Input),
+    /// The entry with this index has been mutated. The list has the branch arms that the last of those
+    /// runs took.
+    Picked(usize, Vec<u32>),
+    /// An input whose one number is as large as it can be without leaving the branch arms of its entry.
+    Extreme(Input),
 }
 
+/// The result of triage for the corpus entry at `index`: its shortened input, and what its comparisons
+/// suggest.
 pub struct Studied {
     pub index: usize,
     pub input: Input,
     pub json: Json,
-    pub outcome: Outcome,
+    pub outcome: RunSummary,
     pub hints: Vec<Hint>,
     pub words: Vec<Vec<u8>>,
 }
@@ -60,10 +76,11 @@ pub struct Lane<'a> {
     pub runner: &'a mut Runner,
     pub random: Rng,
     pub max_runs: u64,
-    /// Says whether a bound has come that ends a round in its middle.
+    /// Returns true once the search has timed out or been interrupted, which ends the round early.
     pub must_stop: &'a (dyn Fn() -> bool + Sync),
     pub reports: Vec<Report>,
-    /// The levels and the endings that it has reported already.
+    /// The level of each feature, and the signature of each ending, that this lane has already reported
+    /// in this round.
     pub reported: (Map<u32, u16>, Set<u64>),
 }
 
@@ -76,15 +93,15 @@ impl Lane<'_> {
                 self.consider(&study.input, study.outcome);
                 Ok(())
             }
-            Job::Welcome(index) => self.welcome(*index),
+            Job::Triage(index) => self.triage(*index),
         }
     }
 
-    /// Mutates entries until it has done this much work.
+    /// Picks and mutates corpus entries until the lane has done this much work.
     pub fn mutate(&mut self, work: Work) -> Result<(), Error> {
         while self.runner.work < work && self.has_runs() {
             let index = self.corpus.pick(&mut self.random);
-            self.take_turn(index)?;
+            self.mutate_entry(index)?;
         }
         Ok(())
     }
@@ -93,17 +110,18 @@ impl Lane<'_> {
         self.runner.runs < self.max_runs && !(self.must_stop)()
     }
 
-    fn take_turn(&mut self, index: usize) -> Result<(), Error> {
+    fn mutate_entry(&mut self, index: usize) -> Result<(), Error> {
         let (corpus, entry) = (self.corpus, &self.corpus.entries[index]);
         let mut size = entry.input.root.size();
         self.runner.allow_like(&entry.outcome);
-        for _ in 0..u64::from(TURN).min(self.max_runs - self.runner.runs) {
-            let brink = self.random.choice(&corpus.brinks).filter(|_| self.random.u8(..16) == 0);
-            let other = brink.unwrap_or_else(|| corpus.material(&mut self.random));
+        for _ in 0..u64::from(RUNS_PER_PICK).min(self.max_runs - self.runner.runs) {
+            let extreme =
+                self.random.choice(&corpus.extremes).filter(|_| self.random.u8(..JOIN_ODDS) == 0);
+            let other = extreme.unwrap_or_else(|| corpus.material(&mut self.random));
             let max_length = self.target.max_length as usize;
             let editor = Editor { max_length, hints: &entry.hints, words: &corpus.words, other };
             let mut input = entry.input.clone();
-            if brink.is_some() || self.random.u8(..16) == 0 {
+            if extreme.is_some() || self.random.u8(..JOIN_ODDS) == 0 {
                 editor.join(&mut input, &mut self.random);
             } else {
                 editor.mutate(&mut input, &mut self.random);
@@ -111,19 +129,19 @@ impl Lane<'_> {
             let (outcome, given) = self.runner.run(self.target, input)?;
             if !self.consider(&given.input, outcome)
                 && given.input.root.size() < size
-                && is_as_good(entry, &outcome, &self.runner.signs)
+                && is_as_good(entry, &outcome, &self.runner.features)
             {
                 size = given.input.root.size();
                 self.reports.push(Report::Smaller(index, given.input.clone()));
             }
         }
-        let arms = self.runner.signs.iter().filter(|sign| sign.kind == Kind::Arm);
-        self.reports.push(Report::HadTurn(index, arms.map(|sign| sign.place).collect()));
+        let arms = self.runner.features.iter().filter(|feature| feature.kind == Kind::Arm);
+        self.reports.push(Report::Picked(index, arms.map(|feature| feature.place).collect()));
         Ok(())
     }
 
-    /// Runs an input if there are runs left, and reports it if it shows something new.
-    fn try_input(&mut self, input: Input) -> Result<Option<Outcome>, Error> {
+    /// Runs an input, and reports it if it shows something new. None if the lane has no runs left.
+    fn try_input(&mut self, input: Input) -> Result<Option<RunSummary>, Error> {
         if !self.has_runs() {
             return Ok(None);
         }
@@ -132,7 +150,8 @@ impl Lane<'_> {
         Ok(Some(outcome))
     }
 
-    /// Tries more bytes and extreme numbers. `arms` are those that the input takes.
+    /// Tries an input with more bytes appended, and with extreme numbers. `arms` are the branch arms
+    /// that the input takes in the subject's own code.
     fn probe(&mut self, input: &Input, arms: &[u32]) -> Result<(), Error> {
         let max_length = self.target.max_length as usize;
         for longer in probes::extensions(input, max_length, &mut self.random) {
@@ -142,9 +161,10 @@ impl Lane<'_> {
         let has_one_number = extremes.len() == 1;
         for of_one_number in extremes {
             for extreme in of_one_number {
-                if self.try_input(extreme.clone())?.is_some() && has_arms(&self.runner.signs, arms)
+                if self.try_input(extreme.clone())?.is_some()
+                    && has_arms(&self.runner.features, arms)
                 {
-                    self.reports.extend(has_one_number.then_some(Report::Brink(extreme)));
+                    self.reports.extend(has_one_number.then_some(Report::Extreme(extreme)));
                     break;
                 }
             }
@@ -152,21 +172,21 @@ impl Lane<'_> {
         Ok(())
     }
 
-    /// Reports the last run if it shows something new, and says whether it does.
-    fn consider(&mut self, input: &Input, outcome: Outcome) -> bool {
+    /// Reports the input of the last run if that run shows something new, and returns whether it does.
+    fn consider(&mut self, input: &Input, outcome: RunSummary) -> bool {
         let (levels, endings) = &mut self.reported;
         let mut is_new = self.corpus.is_new_ending(&outcome) && endings.insert(outcome.signature);
-        let signs: Vec<_> = self.corpus.new_signs(&outcome, &self.runner.signs).collect();
-        for sign in &signs {
-            let known = levels.entry(sign.place).or_default();
-            is_new |= sign.exceeds(*known);
-            *known = sign.added_to(*known);
+        let features: Vec<_> = self.corpus.new_features(&outcome, &self.runner.features).collect();
+        for feature in &features {
+            let known = levels.entry(feature.place).or_default();
+            is_new |= feature.exceeds(*known);
+            *known = feature.added_to(*known);
         }
-        self.reports.extend(is_new.then(|| Report::Found(input.clone(), outcome, signs)));
+        self.reports.extend(is_new.then(|| Report::Interesting(input.clone(), outcome, features)));
         is_new
     }
 
-    fn welcome(&mut self, index: usize) -> Result<(), Error> {
+    fn triage(&mut self, index: usize) -> Result<(), Error> {
         let (target, entry) = (self.target, &self.corpus.entries[index]);
         let (mut input, mut failure) = (entry.input.clone(), None);
         // New code may lead to more after a long loop, as one that builds a table.
@@ -177,27 +197,27 @@ impl Lane<'_> {
         self.runner.allow_like(&entry.outcome);
         // The study needs a run too.
         let last_run = (self.runner.runs + SHORTENING_RUNS).min(self.max_runs - 1);
-        if (entry.has_new_arm || entry.is_news) && !entry.outcome.is_too_costly {
+        if (entry.has_new_arm || entry.may_become_case) && !entry.outcome.is_too_costly {
             trim::shorten(&mut input, &mut |shorter| {
                 let ran = (self.runner.runs < last_run && self.has_runs())
                     .then(|| self.runner.run(target, shorter.clone()))?;
                 let (outcome, _) = ran.map_err(|error| failure = Some(error)).ok()?;
                 self.consider(shorter, outcome);
-                Some(is_as_good(entry, &outcome, &self.runner.signs))
+                Some(is_as_good(entry, &outcome, &self.runner.features))
             });
         }
         failure.map_or(Ok(()), Err)?;
 
-        let study = self.runner.study(target, Given::new(input, target.max_length))?;
-        let (hints, words) = self.sift(&study.input, &study.comparisons);
+        let study = self.runner.study(target, InputSource::new(input, target.max_length))?;
+        let (hints, words) = self.select_hints(&study.input, &study.comparisons);
         let is_promising = study.outcome.verdict != Verdict::Fail;
         if is_promising && entry.has_new_arm {
-            self.probe(&study.input, &own_arms(&self.runner.signs))?;
+            self.probe(&study.input, &own_arms(&self.runner.features))?;
         }
         let tried = if entry.has_new_arm { MAX_HINTS } else { FEW_HINTS };
         for hint in hints.iter().take(if is_promising { tried } else { 0 }) {
-            let is_unfamiliar = self.corpus.familiarity(hint) < 2;
-            for attempt in 0..if is_unfamiliar { 4 } else { 1 } {
+            let is_unfamiliar = self.corpus.familiarity(hint) < FAMILIAR;
+            for attempt in 0..if is_unfamiliar { UNFAMILIAR_ATTEMPTS } else { 1 } {
                 let (mut input, bounds) =
                     (study.input.clone(), (target.max_length as usize, attempt == 0));
                 if hint.apply(&mut input, bounds, &mut self.random) {
@@ -217,8 +237,9 @@ impl Lane<'_> {
         Ok(())
     }
 
-    /// The hints that fit an input, those with the least familiar goals first, and the words in them.
-    fn sift(&mut self, input: &Input, comparisons: &[Hint]) -> (Vec<Hint>, Vec<Vec<u8>>) {
+    /// Picks from a run's comparisons the hints that apply to its input, with the rarest goals first.
+    /// Also returns the words that the input was compared with, for the dictionary.
+    fn select_hints(&mut self, input: &Input, comparisons: &[Hint]) -> (Vec<Hint>, Vec<Vec<u8>>) {
         let (nodes, max_length) = (input.nodes(), self.target.max_length as usize);
         self.runner.work += work::SIFTED * (comparisons.len() * (8 + input.root.size())) as u64;
         let fits = |hint: &Hint| nodes.iter().any(|node| hint.fits(node, max_length));
@@ -243,15 +264,17 @@ impl Lane<'_> {
                 *repeat += 1;
                 ((*repeat, self.corpus.familiarity(&hint)), hint)
             })
-            .filter(|((repeat, _), _)| *repeat <= 3)
+            .filter(|((repeat, _), _)| *repeat <= MAX_HINTS_PER_GOAL)
             .collect();
         ranked.sort_by_key(|(rank, _)| *rank);
         (ranked.into_iter().take(MAX_HINTS).map(|(_, hint)| hint).collect(), words)
     }
 }
 
-/// Whether a run has what an entry is kept for. One with a new arm need not keep its large numbers.
-fn is_as_good(entry: &Entry, outcome: &Outcome, signs: &[Sign]) -> bool {
-    let mut needed = entry.signs.iter().filter(|sign| !entry.has_new_arm || sign.kind != Kind::Far);
-    outcome.signature == entry.outcome.signature && needed.all(|sign| sign.is_among(signs))
+/// Whether a run ends like a corpus entry, and has the features that the entry is kept for. An entry
+/// that took a new branch arm need not keep its features of large distances.
+fn is_as_good(entry: &Entry, outcome: &RunSummary, features: &[Feature]) -> bool {
+    let mut needed =
+        entry.features.iter().filter(|feature| !entry.has_new_arm || feature.kind != Kind::Far);
+    outcome.signature == entry.outcome.signature && needed.all(|feature| feature.is_among(features))
 }

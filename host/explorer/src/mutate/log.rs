@@ -1,4 +1,4 @@
-//! The hook that a module with feedback gives the operands of its comparisons to.
+//! Logs the operands of a mutated run's comparisons, which the instrumented module passes to a hook.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
@@ -12,19 +12,20 @@ use wasmtime::{Caller, Extern, Func, Ref};
 use super::hints::Hint;
 use crate::expr::{Set, digest};
 
+/// The most distinct comparisons that are logged for one run.
 const MAX_LOGGED: usize = 1024;
-/// Of a slice that is compared.
+/// The most bytes that are logged of each slice in a comparison.
 const MAX_WORD: usize = 64;
 
 #[derive(Default)]
 pub struct Log {
-    /// Whether `comparisons` are wanted of this run.
+    /// Whether this run's comparisons are logged. Comparisons with keywords are noted in every run.
     pub is_on: bool,
     seen: Set<u64>,
-    /// Each once, in the order in which they were first made.
+    /// The run's distinct comparisons, in the order in which they were first made.
     pub comparisons: Vec<Hint>,
-    /// A digest for each constant that a slice was compared with, and another if the two matched. One
-    /// function of std compares all keywords, so its arms do not tell them apart.
+    /// A hash for each outcome of comparing a slice with a constant, such as a keyword. One function of
+    /// the standard library compares all keywords, so its branch arms cannot tell them apart.
     pub keywords: Vec<u64>,
 }
 
@@ -46,7 +47,8 @@ impl Log {
         }
     }
 
-    /// Each slice is `length << 32 | address`.
+    /// Notes a comparison of two slices of the guest's memory, each given as `length << 32 | address`.
+    /// `constants` are the addresses of the module's data.
     fn note_slices(&mut self, memory: &[u8], constants: &Range<u32>, slices: [u64; 2]) {
         let bytes = |slice: u64| memory.get(slice as u32 as usize..)?.get(..(slice >> 32) as usize);
         let [Some(a), Some(b)] = slices.map(bytes) else { return };

@@ -1,11 +1,14 @@
-//! The loop of mutated runs: cheap ones, without labels, guided by coverage and by comparisons.
+//! The fuzzing loop: cheap runs of mutated inputs, without tracing, guided by coverage and by
+//! comparisons.
 //!
-//! A round has a fixed number of lanes, each with an instance and a share of work of its own. They
-//! run in parallel and their reports are taken in order, so the number of cores changes nothing.
+//! A round has a fixed number of lanes, each with its own instance and its own share of the work. The
+//! lanes run in parallel and their reports are applied in order, so the number of cores does not change
+//! the result.
 
 mod bytes;
 mod corpus;
 mod edits;
+mod features;
 mod hints;
 mod input;
 mod lane;
@@ -14,7 +17,6 @@ mod numbers;
 mod probes;
 mod runner;
 mod sample;
-mod signs;
 #[cfg(test)]
 mod tests;
 mod trim;
@@ -33,49 +35,60 @@ use crate::parallel::in_parallel;
 use crate::subject::Verdict;
 use crate::work::{MILLISECOND, Work};
 use corpus::Corpus;
-use input::Given;
+use features::Kind;
+use input::InputSource;
 use lane::{Job, Lane, Report};
 use runner::Runner;
-use signs::Kind;
 
+/// How many lanes a round has. It is fixed, so that a search does not depend on the number of cores.
 const LANES: usize = 8;
-/// What a lane does in a round, unless its jobs take more.
+/// The work that a lane without a job spends on mutating in one round.
 const LANE_WORK: Work = MILLISECOND;
-/// A run may make this many iterations of loops, or this many times those of the first runs.
+/// The least number of loop iterations that a mutated run is allowed before it is cut short.
 pub const LEAST_FUEL: u32 = 100_000;
+/// A mutated run is also allowed this many times the loop iterations of the subject's first passing
+/// run.
 const FUEL_FACTOR: u32 = 16;
+/// One lane in this many mutates even while jobs are waiting, so that jobs cannot starve mutation.
+const MUTATING_LANE_PERIOD: u64 = 4;
 
-/// Inputs that take a new arm of the subject's own code, or end in a new way.
+/// Inputs that may become a case, since they take a new branch arm in the subject's own code or end in
+/// a new way.
 pub struct Discovery {
     pub inputs: Json,
-    /// Whether their run was cut short, so that an ordinary one may take long.
+    /// Whether the mutated run was cut short for its loops or its memory, so that an ordinary run of
+    /// these inputs may take long.
     pub is_too_costly: bool,
 }
 
-/// What a round has done.
+/// What one round of mutated runs has cost and found.
 #[derive(Default)]
-pub struct Harvest {
+pub struct RoundResult {
     pub runs: u64,
     pub work: Work,
     pub discoveries: Vec<Discovery>,
-    /// Inputs that are new only to the standard library's code, which the solver may still get on from.
+    /// Inputs that reach new code only in the standard library. They are no cases, but tracing them may
+    /// lead further.
     pub leads: Vec<Json>,
-    /// Whether any run has got further in the subject's own code, if only nearer to a comparison.
+    /// Whether any run made progress in the subject's own code, if only by coming nearer to satisfying
+    /// a comparison.
     pub has_advanced: bool,
 }
 
+/// The fuzzer for one subject, with its corpus and the instances of its lanes.
 pub struct Mutator<'a> {
     target: Target<'a>,
     runners: Vec<Mutex<Runner>>,
     corpus: Corpus,
-    /// The jobs that may lead to a case, and then the others.
+    /// Two queues of jobs: first the urgent jobs, which may lead to a case, and then the others.
     jobs: [VecDeque<Job>; 2],
     random: Rng,
     workers: usize,
 }
 
 impl<'a> Mutator<'a> {
-    /// `first` are the inputs of a run that has ended by itself, if there is one.
+    /// A fuzzer with an empty corpus. `first` are the inputs of a passing run, if there is one, whose
+    /// length sets how long mutated runs may be.
     pub fn new(
         mut target: Target<'a>,
         first: Option<&Json>,
@@ -89,7 +102,7 @@ impl<'a> Mutator<'a> {
         }
         Ok(Mutator {
             runners: runners.into_iter().map(Mutex::new).collect(),
-            corpus: Corpus::new(signs::places(target.map)),
+            corpus: Corpus::new(features::places(target.map)),
             jobs: Default::default(),
             random: Rng::with_seed(target.subject.setup.seed),
             target,
@@ -97,35 +110,38 @@ impl<'a> Mutator<'a> {
         })
     }
 
-    /// Goes on with another compiler's code for the same module.
+    /// Switches to another compilation of the same module, such as an optimised one. The corpus stays.
     pub fn move_to(&mut self, module: &'a Module) {
         self.target.module = module;
         self.runners.fill_with(Mutex::default);
     }
 
-    /// Has inputs from elsewhere run in a later round, and kept if they show something new.
+    /// Queues inputs that the solver or a saved case has supplied. A later round runs them, and keeps
+    /// them if they show something new.
     pub fn adopt(&mut self, inputs: Json) {
         self.jobs[0].push_back(Job::Adopt(inputs));
     }
 
-    /// Whether a run has taken an arm of the branch at an original offset.
+    /// Whether any mutated run has taken this arm of the branch at the offset `site` of the original
+    /// module.
     pub fn has_taken(&self, site: u32, arm: u32) -> bool {
-        let place = signs::place_of_arm(self.target.map, site, arm);
+        let place = features::place_of_arm(self.target.map, site, arm);
         place.is_some_and(|place| self.corpus.has_reached(place))
     }
 
-    /// Makes at most `max_runs` runs, and none if it has nothing to start from.
+    /// Runs one round of at most `max_runs` runs. It makes no run if the corpus and the queues are
+    /// empty.
     pub fn round(
         &mut self,
         max_runs: u64,
         must_stop: &(dyn Fn() -> bool + Sync),
-    ) -> Result<Harvest, Error> {
+    ) -> Result<RoundResult, Error> {
         let can_mutate = self.corpus.weigh();
         let lanes = max_runs.min(LANES as u64);
         let plans: Vec<_> = (0..lanes)
             .map(|lane| {
-                // Some lanes are kept for mutating, however many jobs wait.
-                let job = (!can_mutate || lane % 4 != 3).then(|| self.next_job()).flatten();
+                let is_reserved = can_mutate && (lane + 1).is_multiple_of(MUTATING_LANE_PERIOD);
+                let job = (!is_reserved).then(|| self.next_job()).flatten();
                 (job, self.random.u64(..), max_runs / lanes)
             })
             .collect();
@@ -141,35 +157,39 @@ impl<'a> Mutator<'a> {
             lane.mutate(if can_mutate && job.is_none() { LANE_WORK } else { 0 })?;
             Ok::<_, Error>((lane.reports, runner.runs, runner.work))
         })?;
-        let mut harvest = Harvest::default();
+        let mut round = RoundResult::default();
         for lane in done {
             let (reports, runs, work) = lane?;
-            (harvest.runs, harvest.work) = (harvest.runs + runs, harvest.work + work);
-            reports.into_iter().for_each(|report| self.take(report, &mut harvest));
+            (round.runs, round.work) = (round.runs + runs, round.work + work);
+            reports.into_iter().for_each(|report| self.take(report, &mut round));
         }
-        Ok(harvest)
+        Ok(round)
     }
 
     fn next_job(&mut self) -> Option<Job> {
         let is_due = |job: &Job| match job {
-            Job::Welcome(index) => !self.corpus.entries[*index].is_spent(),
+            Job::Triage(index) => !self.corpus.entries[*index].is_superseded(),
             Job::Adopt(_) => true,
         };
         let [urgent, other] = &mut self.jobs;
         std::iter::from_fn(|| urgent.pop_front().or_else(|| other.pop_back())).find(is_due)
     }
 
-    fn take(&mut self, report: Report, harvest: &mut Harvest) {
+    /// Applies one report of a lane to the corpus, and adds any discovery to the round's result.
+    fn take(&mut self, report: Report, round: &mut RoundResult) {
         match report {
-            Report::Found(input, outcome, signs) => {
-                let Some(index) = self.corpus.offer(input, outcome, &signs) else { return };
+            Report::Interesting(input, outcome, features) => {
+                let Some(index) = self.corpus.offer(input, outcome, &features) else { return };
                 let entry = &self.corpus.entries[index];
-                harvest.has_advanced |= outcome.verdict != Verdict::Rejected
-                    && entry.signs.iter().any(|sign| sign.is_own && sign.kind != Kind::Far);
-                match (entry.is_news || entry.has_new_arm, outcome.verdict) {
-                    (true, Verdict::Fail) => self.jobs[0].push_front(Job::Welcome(index)),
-                    (true, _) => self.jobs[0].push_back(Job::Welcome(index)),
-                    (false, _) => self.jobs[1].push_back(Job::Welcome(index)),
+                round.has_advanced |= outcome.verdict != Verdict::Rejected
+                    && entry
+                        .features
+                        .iter()
+                        .any(|feature| feature.is_own && feature.kind != Kind::Far);
+                match (entry.may_become_case || entry.has_new_arm, outcome.verdict) {
+                    (true, Verdict::Fail) => self.jobs[0].push_front(Job::Triage(index)),
+                    (true, _) => self.jobs[0].push_back(Job::Triage(index)),
+                    (false, _) => self.jobs[1].push_back(Job::Triage(index)),
                 }
             }
             Report::Smaller(index, input) => {
@@ -181,28 +201,28 @@ impl<'a> Mutator<'a> {
             Report::Studied(studied) => {
                 let lane::Studied { index, input, json, outcome, hints, words } = *studied;
                 let entry = &self.corpus.entries[index];
-                if entry.is_news && outcome.verdict != Verdict::Rejected {
+                if entry.may_become_case && outcome.verdict != Verdict::Rejected {
                     let is_too_costly = outcome.is_too_costly;
-                    harvest.discoveries.push(Discovery { inputs: json, is_too_costly });
+                    round.discoveries.push(Discovery { inputs: json, is_too_costly });
                 } else if entry.has_new_arm && outcome.verdict != Verdict::Fail {
-                    harvest.leads.push(json);
+                    round.leads.push(json);
                 }
                 self.corpus.admit(index, input, outcome.work, hints, words);
             }
-            Report::HadTurn(index, arms) => self.corpus.note_turn(index, &arms),
-            Report::Brink(input) => self.corpus.add_brink(input),
+            Report::Picked(index, arms) => self.corpus.note_pick(index, &arms),
+            Report::Extreme(input) => self.corpus.add_extreme(input),
         }
     }
 
-    /// The discoveries that are still waiting to be studied when the search ends.
+    /// Returns the discoveries that are still queued for triage. Call it when the search ends.
     pub fn flush(&mut self) -> Result<Vec<Discovery>, Error> {
         let (runner, mut discoveries) = (&mut *lock(&self.runners[0]), Vec::new());
         for job in self.jobs[0].drain(..) {
-            let Job::Welcome(index) = job else { continue };
+            let Job::Triage(index) = job else { continue };
             let entry = &self.corpus.entries[index];
-            if entry.is_news && entry.outcome.verdict != Verdict::Rejected {
+            if entry.may_become_case && entry.outcome.verdict != Verdict::Rejected {
                 runner.allow_like(&entry.outcome);
-                let given = Given::new(entry.input.clone(), self.target.max_length);
+                let given = InputSource::new(entry.input.clone(), self.target.max_length);
                 let inputs = runner.study(&self.target, given)?.json;
                 discoveries.push(Discovery { inputs, is_too_costly: entry.outcome.is_too_costly });
             }
@@ -210,8 +230,8 @@ impl<'a> Mutator<'a> {
         Ok(discoveries)
     }
 
-    /// For each of some inputs, the simplest that can be found with so much work. A failure stays the
-    /// same failure, and any other run keeps the arms of the subject's own code.
+    /// Simplifies each of the inputs, within the work that is given beside it. Failing inputs keep the
+    /// same failure, and other inputs keep the branch arms that they take in the subject's own code.
     pub fn simplify(
         &self,
         all: &[(&Json, Work)],
@@ -242,7 +262,7 @@ fn simplify(
     let study = runner.study(target, Arc::new(Saved(inputs.clone())))?;
     runner.allow_like(&study.outcome);
     let is_failure = study.outcome.verdict == Verdict::Fail;
-    let needed = if is_failure { Vec::new() } else { signs::own_arms(&runner.signs) };
+    let needed = if is_failure { Vec::new() } else { features::own_arms(&runner.features) };
     let (mut input, mut failure) = (study.input.clone(), None);
     runner.work = 0;
     trim::simplify(&mut input, &mut |simpler| {
@@ -250,12 +270,13 @@ fn simplify(
             (runner.work < work && !must_stop()).then(|| runner.run(target, simpler.clone()))?;
         let (outcome, _) = ran.map_err(|error| failure = Some(error)).ok()?;
         Some(
-            signs::has_arms(&runner.signs, &needed) && outcome.signature == study.outcome.signature,
+            features::has_arms(&runner.features, &needed)
+                && outcome.signature == study.outcome.signature,
         )
     });
     failure.map_or(Ok(()), Err)?;
     if input == study.input {
         return Ok(inputs.clone());
     }
-    Ok(runner.study(target, Given::new(input, target.max_length))?.json)
+    Ok(runner.study(target, InputSource::new(input, target.max_length))?.json)
 }

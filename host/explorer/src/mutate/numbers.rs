@@ -1,14 +1,15 @@
-//! Numbers that are worth trying, as scalars and written out.
+//! Random numbers and characters that are likely to reach edge cases, both as scalars and as text.
 
 use std::ops::Range;
 
 use fastrand::Rng;
 use molerun_values::Scalar;
 
-/// Where types end, and what their arithmetic is most often near.
+/// The bit widths at which integer types overflow. The commoner widths are listed twice, to be picked
+/// more often.
 const EDGE_BITS: [u32; 14] = [7, 8, 8, 15, 16, 16, 31, 32, 32, 63, 64, 64, 127, 128];
-/// Characters that differ from ASCII in their size, their case or their class, and those at the edges
-/// of the encodings.
+/// Characters that differ from ASCII in their size, their case or their class, and characters at the
+/// edges of the Unicode encodings.
 const ODD_CHARS: [char; 24] = [
     'é',
     'é',
@@ -51,12 +52,12 @@ const ODD_FLOATS: [f64; 12] = [
     1e19,
 ];
 
-/// One of some values, of which there must be some.
+/// Picks one of the values at random. The slice must not be empty.
 pub fn pick<T: Copy>(values: &[T], random: &mut Rng) -> T {
     values[random.usize(..values.len())]
 }
 
-/// A number from 1 to `most`, with each magnitude as likely as any other.
+/// A random number from 1 to `most`, with each order of magnitude about equally likely.
 pub fn few(most: usize, random: &mut Rng) -> usize {
     let most = most.max(1);
     let bits = random.u32(..=most.ilog2() + 1);
@@ -75,7 +76,8 @@ pub fn any_char(random: &mut Rng) -> char {
     }
 }
 
-/// A magnitude at which something is likely to change.
+/// A random number at which code often changes its behaviour: a small number, the end of an integer
+/// type, or a power of ten.
 pub fn notable(random: &mut Rng) -> u128 {
     let below = |bits: u32| u128::MAX >> (128 - bits);
     let centre = match random.u8(..16) {
@@ -91,12 +93,12 @@ pub fn notable(random: &mut Rng) -> u128 {
     centre.wrapping_add_signed(pick(&[0, 0, 0, 1, 1, -1], random))
 }
 
-/// The bits of a float, in the size of this scalar.
+/// The bits of a float, as an `f32` or an `f64` according to the scalar's type.
 pub fn float_bits(scalar: Scalar, value: f64) -> u128 {
     if scalar == Scalar::F32 { (value as f32).to_bits().into() } else { value.to_bits().into() }
 }
 
-/// Nothing for a scalar that is no float.
+/// The value of a float scalar with these bits. None if the scalar is not a float.
 pub fn float_of(scalar: Scalar, bits: u128) -> Option<f64> {
     match scalar {
         Scalar::F32 => Some(f32::from_bits(bits as u32).into()),
@@ -105,7 +107,7 @@ pub fn float_of(scalar: Scalar, bits: u128) -> Option<f64> {
     }
 }
 
-/// The value of a scalar that is most like these bits.
+/// Turns arbitrary bits into a valid value of the scalar's type, by masking or clamping them.
 pub fn admitted(scalar: Scalar, bits: u128) -> u128 {
     match scalar {
         Scalar::Bool => bits & 1,
@@ -130,7 +132,7 @@ pub fn any(scalar: Scalar, random: &mut Rng) -> u128 {
     admitted(scalar, bits)
 }
 
-/// Another value, which is mostly near.
+/// A random change to a scalar's value. The result is usually near the old value.
 pub fn change(scalar: Scalar, bits: u128, random: &mut Rng) -> u128 {
     let width = 8 * scalar.size();
     let changed = match (random.u8(..8), float_of(scalar, bits)) {
@@ -152,14 +154,14 @@ pub fn change(scalar: Scalar, bits: u128, random: &mut Rng) -> u128 {
     admitted(scalar, changed)
 }
 
-/// A number as a text might have it, which is often too long for any type.
+/// A random number in text form, which is often too long for any integer type.
 pub fn written(random: &mut Rng) -> String {
     let length = if random.bool() { random.usize(1..=24) } else { few(48, random) };
     match random.u8(..16) {
         0..8 => notable(random).to_string(),
         8 => format!("-{}", notable(random)),
         9 => format!("{:x}", notable(random)),
-        // Where Unicode ends and has its gap, as escapes write that.
+        // The limits of Unicode and of its surrogates, in the hexadecimal digits of an escape.
         10 => pick(&["d800", "dbff", "dc00", "dfff", "ffff", "110000", "00", "80", "ff"], random)
             .to_owned(),
         11 | 12 => pick(&["0", "9", "1", "f"], random).repeat(length),
@@ -169,7 +171,7 @@ pub fn written(random: &mut Rng) -> String {
     }
 }
 
-/// The runs of digits in some bytes.
+/// The range of each maximal run of digits in some bytes.
 pub fn digit_runs(bytes: &[u8], radix: u32) -> impl Iterator<Item = Range<usize>> {
     let is_digit = move |byte: &u8| char::from(*byte).is_digit(radix);
     let mut end = 0;
@@ -180,7 +182,7 @@ pub fn digit_runs(bytes: &[u8], radix: u32) -> impl Iterator<Item = Range<usize>
     })
 }
 
-/// The number that some digits spell, if it fits.
+/// Parses ASCII digits as a number. None if the number does not fit in a `u128`.
 pub fn parse(digits: &[u8], radix: u32) -> Option<u128> {
     u128::from_str_radix(str::from_utf8(digits).ok()?, radix).ok()
 }

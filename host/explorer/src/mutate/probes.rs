@@ -1,4 +1,5 @@
-//! Edits that each new entry is given once, since chance would be slow to make them.
+//! Systematic edits that each new corpus entry gets once, since random edits would take long to make
+//! them.
 
 use fastrand::Rng;
 use molerun_values::Scalar;
@@ -7,13 +8,14 @@ use super::bytes::{self, replace};
 use super::input::{Input, Value};
 use super::numbers::{admitted, digit_runs};
 
-/// The greatest values of the usual types, greatest first.
+/// The maximum of each common integer type, from the largest down.
 const GREATEST: [u64; 6] =
     [u64::MAX, i64::MAX as u64, u32::MAX as u64, i32::MAX as u64, u16::MAX as u64, u8::MAX as u64];
-/// How many of an input's numbers, and of its lists of bytes, are tried.
+/// At most this many of an input's numbers, and as many of its lists of bytes, are probed.
 const MAX_PARTS: usize = 3;
 
-/// For each of an input's last numbers, the inputs that have a type's greatest value there.
+/// For each of the last few numbers in an input, a list of copies of the input in which that number is
+/// the maximum of an integer type, largest first.
 pub fn extremes(input: &Input, max_length: usize) -> Vec<Vec<Input>> {
     let mut places = Vec::new();
     for (index, node) in input.nodes().into_iter().enumerate() {
@@ -48,8 +50,9 @@ pub fn extremes(input: &Input, max_length: usize) -> Vec<Vec<Input>> {
     places.iter().rev().take(MAX_PARTS).map(all_of).collect()
 }
 
-/// The inputs that have more bytes after these. An entry has been cut to what it needs, and the next
-/// field of a format is not looked at until it is there.
+/// Copies of an input with more bytes appended to its lists of bytes. A corpus entry has been cut to
+/// the bytes that it needs, and a parser does not look at a format's next field until that field is
+/// there.
 pub fn extensions(input: &Input, max_length: usize, random: &mut Rng) -> Vec<Input> {
     let nodes = input.nodes().into_iter().enumerate();
     let lists = nodes.filter(|(_, node)| matches!(node.value, Value::Bytes(_))).take(MAX_PARTS);

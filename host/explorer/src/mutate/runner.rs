@@ -1,4 +1,5 @@
-//! One mutated run: an instance that is reset, and what is read from it afterwards.
+//! Makes mutated runs: restores an instance from its snapshot, runs an input, and collects the run's
+//! features.
 
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
@@ -10,97 +11,105 @@ use molerun_rewriter::shadow::FeedbackMap;
 use molerun_rewriter::shadow::layout::feedback::{FUEL, LOGGING};
 use serde_json::Value as Json;
 
+use super::features::{Feature, Phase, drain_features, keyword};
 use super::hints::Hint;
-use super::input::{Given, Input, Recorder};
+use super::input::{Input, InputSource, Recorder};
 use super::log::{self, Log};
-use super::signs::{Phase, Sign, harvest, keyword};
 use crate::expr::digest;
 use crate::subject::{Image, Repeater, Subject, Verdict};
 use crate::work::{self, Work};
 
-/// An instance is replaced once its memory has grown by this much, and a run that wants four times
-/// as much is too costly.
+/// An instance is replaced once its memory has grown by this many bytes. A run that wants four times as
+/// much is cut short.
 const MAX_GROWTH: usize = 16 << 20;
-/// It is also replaced after this many runs, since each may leave a hook in its store.
+/// An instance is replaced after this many runs, since each run may leave a hook in the instance's
+/// store.
 const MAX_RUNS: u32 = 50_000;
-/// How many times the usual fuel shows whether a run is only slow.
+/// A long run gets this many times the usual loop iterations, which tells a slow run from an endless
+/// one.
 const LONG_RUN: u32 = 32;
 
-/// What all the runs of a subject share.
+/// The subject that is fuzzed, and everything else that its mutated runs share.
 pub struct Target<'a> {
     pub subject: &'a Subject,
-    /// With feedback.
+    /// The module as it is instrumented for mutated runs, with counters and hooks for comparisons.
     pub module: &'a Module,
     pub map: &'a FeedbackMap,
     pub settings: Settings,
     pub prepare: &'a (dyn Fn(&mut Instance) -> Result<(), Error> + Sync),
     pub max_length: u32,
-    /// The iterations of loops that any run may make.
+    /// The number of loop iterations that every mutated run is allowed.
     pub fuel: u32,
     pub image: Image,
 }
 
-/// How a run has ended. Its signs are in its runner.
+/// How a mutated run ended, and what it cost. The run's features stay in its [`Runner`].
 #[derive(Clone, Copy, Debug)]
-pub struct Outcome {
+pub struct RunSummary {
     pub verdict: Verdict,
     pub signature: u64,
-    /// Whether it was cut short, for its loops or its memory. An ordinary run may still pass.
+    /// Whether the run was cut short for its loop iterations or its memory. An ordinary run of the same
+    /// input may still pass.
     pub is_too_costly: bool,
     pub fuel_used: u32,
+    /// The estimated cost of the run.
     pub work: Work,
 }
 
-/// A run that was looked at closely.
+/// A mutated run during which the input values that it read and all of its comparisons were recorded.
 pub struct Study {
-    pub outcome: Outcome,
-    /// Just what it asked for.
+    pub outcome: RunSummary,
+    /// The input, reduced to the values that the run asked for.
     pub input: Input,
     pub json: Json,
-    /// One for each of its comparisons, in the order in which they were first made.
+    /// A hint for each distinct comparison of the run, in the order in which they were first made.
     pub comparisons: Vec<Hint>,
 }
 
-/// Has an instance of its own. What that has run before can show in its addresses, so which runs a
-/// runner is given must not depend on the number of threads.
+/// Makes mutated runs in an instance of its own. Earlier runs can affect the addresses that a later run
+/// sees, so the runs that a runner gets must not depend on the number of threads.
 #[derive(Default)]
 pub struct Runner {
     repeater: Option<Repeater>,
     age: u32,
     log: Arc<Mutex<Log>>,
-    /// Of the last run.
-    pub signs: Vec<Sign>,
-    /// The iterations that a run may make, if that is more than its target's.
+    /// The features of the last run.
+    pub features: Vec<Feature>,
+    /// The loop iterations that the next runs are allowed, if that is more than the target allows every
+    /// run.
     fuel: u32,
-    /// These two are for its user to reset.
+    /// How many runs the runner has made since the caller last reset this field.
     pub runs: u64,
     pub work: Work,
 }
 
 impl Runner {
-    /// Lets the next runs be somewhat longer than this one was.
-    pub fn allow_like(&mut self, outcome: &Outcome) {
+    /// Allows the next runs four times the loop iterations of the given run, unless that run was cut
+    /// short.
+    pub fn allow_like(&mut self, outcome: &RunSummary) {
         self.fuel = if outcome.is_too_costly { 0 } else { outcome.fuel_used.saturating_mul(4) };
     }
 
-    /// Lets the next runs be far longer than most.
+    /// Allows the next runs far more loop iterations than usual.
     pub fn allow_long(&mut self, target: &Target<'_>) {
         self.fuel = target.fuel.saturating_mul(LONG_RUN);
     }
 
-    /// Gives the input back too.
+    /// Runs an input. The input comes back inside the source that supplied it, which saves a clone.
     pub fn run(
         &mut self,
         target: &Target<'_>,
         input: Input,
-    ) -> Result<(Outcome, Arc<Given>), Error> {
-        let given = Given::new(input, target.max_length);
+    ) -> Result<(RunSummary, Arc<InputSource>), Error> {
+        let given = InputSource::new(input, target.max_length);
         let mut outcome = self.run_with(target, given.clone(), false)?;
         let asking = work::CHOICE * u64::from(given.asked.load(Ordering::Relaxed));
         (outcome.work, self.work) = (outcome.work + asking, self.work + asking);
         Ok((outcome, given))
     }
 
+    /// Runs the inputs of `source`, and records the values that the run reads and the comparisons that
+    /// it makes.
     pub fn study(&mut self, target: &Target<'_>, source: Arc<dyn Inputs>) -> Result<Study, Error> {
         let recorder = Recorder::new(source, target.max_length);
         let mut outcome = self.run_with(target, recorder.clone(), true)?;
@@ -117,7 +126,7 @@ impl Runner {
         target: &Target<'_>,
         inputs: Arc<dyn Inputs>,
         is_logged: bool,
-    ) -> Result<Outcome, Error> {
+    ) -> Result<RunSummary, Error> {
         let mut repeater = self.repeater.take().map_or_else(|| self.start(target), Ok)?;
         let growth_before = repeater.growth();
         let fuel = self.fuel.clamp(target.fuel, target.fuel.saturating_mul(LONG_RUN));
@@ -126,15 +135,16 @@ impl Runner {
         set_word(&mut repeater.instance.guest(), FUEL, fuel);
         set_word(&mut repeater.instance.guest(), LOGGING, is_logged.into());
 
-        self.signs.clear();
+        self.features.clear();
         lock(&self.log).restart(is_logged);
         let mut counted = 0;
         let ending = repeater.run(target.subject, inputs, &mut |guest| {
-            counted = harvest(guest.feedback(), target.map, Phase::Arguments, &mut self.signs);
+            counted =
+                drain_features(guest.feedback(), target.map, Phase::Arguments, &mut self.features);
         });
         let mut guest = repeater.instance.guest();
-        counted += harvest(guest.feedback(), target.map, Phase::Call, &mut self.signs);
-        self.signs.extend(lock(&self.log).keywords.iter().map(|&it| keyword(target.map, it)));
+        counted += drain_features(guest.feedback(), target.map, Phase::Call, &mut self.features);
+        self.features.extend(lock(&self.log).keywords.iter().map(|&it| keyword(target.map, it)));
         let fuel_left = guest.feedback()[FUEL as usize..].first_chunk().copied();
         let fuel_left = fuel_left.map_or(0, u32::from_le_bytes).min(fuel);
         let is_limit = ending.error.as_ref().is_some_and(|error| error.kind() == ErrorKind::Limit);
@@ -144,7 +154,7 @@ impl Runner {
         let (fuel_used, growth) = (fuel - fuel_left, repeater.growth());
         let work = work::RESET
             + (work::ARM * counted).max(work::ITERATION * u64::from(fuel_used))
-            + work::SIGN * self.signs.len() as u64
+            + work::FEATURE * self.features.len() as u64
             + work::FAILURE * u64::from(ending.error.is_some())
             + work::LIMIT * u64::from(is_limit)
             + work::GROWTH * u64::from(growth > growth_before);
@@ -155,7 +165,7 @@ impl Runner {
             Verdict::Rejected => 0,
             _ => ending.signature(target.module),
         };
-        Ok(Outcome { verdict: ending.verdict, signature, is_too_costly, fuel_used, work })
+        Ok(RunSummary { verdict: ending.verdict, signature, is_too_costly, fuel_used, work })
     }
 
     fn start(&mut self, target: &Target<'_>) -> Result<Repeater, Error> {
@@ -166,7 +176,7 @@ impl Runner {
         })?;
         let mut guest = repeater.instance.guest();
         guest.limit_growth(4 * MAX_GROWTH as u64);
-        harvest(guest.feedback(), target.map, Phase::Call, &mut self.signs);
+        drain_features(guest.feedback(), target.map, Phase::Call, &mut self.features);
         (self.age, self.work) = (0, self.work + work::INSTANCE);
         Ok(repeater)
     }

@@ -1,20 +1,23 @@
-//! Finds one input that a subject accepts, without a search and in the module as it is.
+//! Finds one input that a parameterized test accepts, by random sampling and without instrumenting the
+//! module.
 
 use fastrand::Rng;
 use molerun_host::tooling::Report;
 use serde_json::Value as Json;
 
 use super::edits::Editor;
-use super::input::{Given, Input, Recorder};
+use super::input::{Input, InputSource, Recorder};
 use crate::subject::{Rerun, Subject, Verdict};
 
-/// How many inputs are tried. Each costs a fresh instance, so all of them take under a second.
+/// How many inputs are sampled before giving up. Each takes a fresh instance, and all together take
+/// under a second.
 pub const SAMPLES: u32 = 256;
-/// The longest string or list that is tried.
+/// The greatest length of a string or a list in a sampled input.
 const MAX_LENGTH: u32 = 64;
 
-/// The first input that the subject's assumptions and factories do not reject, whether it passes or
-/// fails. The simplest input comes first, and each later one is a random edit of the one before.
+/// The first sampled input that the subject's assumptions and factories do not reject, whether it
+/// passes or fails. None if all are rejected. The simplest input is tried first, and each later input
+/// is a random edit of the previous one.
 pub fn accepted_input(rerun: &Rerun<'_>, subject: &Subject) -> Option<Json> {
     let (mut input, mut random) = (Input::default(), Rng::with_seed(subject.setup.seed));
     let other = Input::default();
@@ -23,7 +26,7 @@ pub fn accepted_input(rerun: &Rerun<'_>, subject: &Subject) -> Option<Json> {
         let mut ran = None;
         Report::of(rerun.module, subject.settings(rerun.settings), |instance| {
             (rerun.prepare)(instance)?;
-            let recorder = Recorder::new(Given::new(input.clone(), MAX_LENGTH), MAX_LENGTH);
+            let recorder = Recorder::new(InputSource::new(input.clone(), MAX_LENGTH), MAX_LENGTH);
             let verdict = subject.run(instance, recorder.clone()).verdict;
             ran = Some((verdict, recorder.finish()));
             Ok(())

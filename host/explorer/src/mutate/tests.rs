@@ -9,7 +9,7 @@ use serde_json::{Value as Json, json};
 
 use super::edits::Editor;
 use super::hints::Hint;
-use super::input::{Given, Input, Recorder, Value};
+use super::input::{Input, InputSource, Recorder, Value};
 use super::trim;
 
 const MAX_LENGTH: u32 = 40;
@@ -22,7 +22,7 @@ const SCALARS: [(&str, Scalar); 6] = [
     ("nanos", Scalar::UpTo(4, 999)),
 ];
 
-/// Asks for a value of each kind, as a run would.
+/// Asks a source for a value of each kind, as a run would, and returns what was recorded.
 fn record(source: Arc<dyn Inputs>) -> (Input, Json) {
     let (recorder, field) =
         (Recorder::new(source, MAX_LENGTH), |name: &str| Step::Field(name.into()));
@@ -47,7 +47,7 @@ fn input_of(json: Json) -> Input {
 }
 
 fn json_of(input: &Input) -> Json {
-    record(Given::new(input.clone(), MAX_LENGTH)).1
+    record(InputSource::new(input.clone(), MAX_LENGTH)).1
 }
 
 fn integer(seen: i64, wanted: i64) -> Hint {
@@ -78,7 +78,7 @@ fn edits_keep_inputs_valid_and_a_case_gives_the_same_again() {
             };
             assert!(length <= MAX_LENGTH as usize);
         }
-        let (recorded, json) = record(Given::new(input, MAX_LENGTH));
+        let (recorded, json) = record(InputSource::new(input, MAX_LENGTH));
         assert_eq!(input_of(json), recorded);
         inputs.push(recorded);
     }

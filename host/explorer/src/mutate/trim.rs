@@ -1,4 +1,5 @@
-//! Makes an input smaller and plainer, for as long as its run stays the same in what matters.
+//! Minimises an input: makes it shorter and plainer for as long as its run keeps the behaviour that
+//! matters.
 
 use molerun_values::Scalar;
 
@@ -6,22 +7,24 @@ use super::bytes;
 use super::input::{Input, Value};
 use super::numbers::{admitted, digit_runs, float_bits, float_of};
 
-/// Says whether an input still does what it should; nothing once there are no runs left to ask with.
-pub type Judge<'a> = &'a mut dyn FnMut(&Input) -> Option<bool>;
+/// Runs a candidate input, and returns whether it keeps the behaviour that matters. Returns None once
+/// no more runs are allowed.
+pub type Predicate<'a> = &'a mut dyn FnMut(&Input) -> Option<bool>;
 
 struct Trimmer<'a> {
     input: &'a mut Input,
-    judge: Judge<'a>,
+    predicate: Predicate<'a>,
 }
 
-/// Drops what it can of strings and lists.
-pub fn shorten<'a>(input: &'a mut Input, judge: Judge<'a>) {
-    Trimmer { input, judge }.each_node(Trimmer::shorten);
+/// Removes as many bytes and items from an input's strings and lists as the predicate allows.
+pub fn shorten<'a>(input: &'a mut Input, predicate: Predicate<'a>) {
+    Trimmer { input, predicate }.each_node(Trimmer::shorten);
 }
 
-/// Does that, and then moves letters towards `a` and numbers towards zero.
-pub fn simplify<'a>(input: &'a mut Input, judge: Judge<'a>) {
-    let mut trimmer = Trimmer { input, judge };
+/// Shortens an input, and then moves its letters towards `a` and its numbers towards zero, as far as
+/// the predicate allows.
+pub fn simplify<'a>(input: &'a mut Input, predicate: Predicate<'a>) {
+    let mut trimmer = Trimmer { input, predicate };
     // One part may only be able to go once another has changed.
     loop {
         let before = trimmer.input.clone();
@@ -43,7 +46,8 @@ impl Trimmer<'_> {
         Some(())
     }
 
-    /// Keeps an edit of a node if it changes something and the judge allows it.
+    /// Edits the node at `index`, and keeps the edit if it changes the input and the predicate holds.
+    /// Returns whether the edit was kept, or None if no more runs are allowed.
     fn attempt(&mut self, index: usize, edit: impl FnOnce(&mut Value)) -> Option<bool> {
         let mut edited = self.input.clone();
         let value = &mut edited.node_mut(index)?.value;
@@ -51,7 +55,7 @@ impl Trimmer<'_> {
         if let Value::Text(text) = value {
             bytes::fit(text, true, usize::MAX);
         }
-        let is_kept = edited != *self.input && (self.judge)(&edited)?;
+        let is_kept = edited != *self.input && (self.predicate)(&edited)?;
         if is_kept {
             *self.input = edited;
         }
@@ -93,7 +97,7 @@ impl Trimmer<'_> {
             }
             Value::Text(text) => self.plain_text(index, &text),
             Value::Bytes(bytes) => self.fill(index, 0..bytes.len(), &[0]),
-            Value::List(_) | Value::Nothing => Some(()),
+            Value::List(_) | Value::Unset => Some(()),
         }
     }
 
@@ -118,7 +122,8 @@ impl Trimmer<'_> {
         Some(())
     }
 
-    /// Gives a part the first of some bytes that will do, or else does so for each of its halves.
+    /// Overwrites a range with the first of the `plain` bytes that the predicate allows. If it allows
+    /// none, each half of the range is tried in the same way.
     fn fill(&mut self, index: usize, part: std::ops::Range<usize>, plain: &[u8]) -> Option<()> {
         let (Value::Text(bytes) | Value::Bytes(bytes)) = &self.input.node_mut(index)?.value else {
             return Some(());
@@ -178,7 +183,8 @@ impl Trimmer<'_> {
     }
 }
 
-/// Overwrites a part with as many bytes, unless that splits a character.
+/// Overwrites a range with the same number of new bytes, unless that would split a character of a
+/// string.
 fn put(value: &mut Value, part: std::ops::Range<usize>, new: &[u8]) {
     let is_text = matches!(value, Value::Text(_));
     let (Value::Text(bytes) | Value::Bytes(bytes)) = value else { return };

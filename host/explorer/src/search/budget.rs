@@ -1,13 +1,13 @@
-//! One budget of work for many functions.
+//! One budget of work that the searches of many functions share.
 
 use std::time::Duration;
 
 use crate::work::{self, MILLISECOND, Work};
 
-/// However many functions there are, each may take this much.
+/// The least work that each function's search is allowed, however many functions share the budget.
 const LEAST: Work = 100 * MILLISECOND;
 
-/// What is left for the searches that are yet to come.
+/// The work that is left for the searches that have not finished, and the number of those searches.
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
     work: Work,
@@ -15,19 +15,20 @@ pub struct Budget {
 }
 
 impl Budget {
-    /// For so many searches, with the work that one core does in about this time.
+    /// A budget for this many searches, with the work that one core does in about `time`.
     pub fn new(time: Duration, searches: usize) -> Self {
         Budget { work: work::of(time), searches: searches as u64 }
     }
 
-    /// Takes off what a search has used, so that what it has left goes to the others.
+    /// Deducts the work of a finished search. Whatever that search has not used goes to the later
+    /// searches.
     pub fn spend(&mut self, work: u64) {
         (self.work, self.searches) =
             (self.work.saturating_sub(work), self.searches.saturating_sub(1));
     }
 
-    /// Whether a search must end that has done this much work, and this much of it since it last got
-    /// further in its own function. One that keeps getting further may have half of what is left.
+    /// Whether a search must end, given its total `work` and the `idle` work since it last made
+    /// progress in its own function. A search that keeps making progress may use half of what is left.
     pub(super) fn is_spent(&self, work: Work, idle: Work) -> bool {
         let even_share = (self.work / self.searches.max(1)).max(LEAST);
         work >= even_share.max(self.work / 2)

@@ -1,5 +1,5 @@
-//! The module for mutated runs. Many searches end without any, so it is compiled when it is first
-//! needed, and optimised only once that will pay.
+//! The form of the module that mutated runs use. Many searches make no such run, so this form is
+//! compiled when it is first needed, and optimised only once that will pay off.
 
 use std::path::PathBuf;
 use std::sync::OnceLock;
@@ -10,22 +10,25 @@ use molerun_host::{Error, Loader, Module};
 
 use crate::work::{self, Work};
 
-/// Much of a mutated run is the host's, so optimising pays only after this many times its cost.
+/// The module is optimised once mutated runs have cost this many times as much as optimising would. The
+/// factor is large because much of a mutated run is spent in the host.
 const PAYBACK: Work = 8;
 
 pub struct FeedbackModule {
     loader: Loader,
     path: PathBuf,
-    /// As the loader likes it, and optimised.
+    /// The module as the loader compiles it by default, and the optimised module. Each is loaded on
+    /// first use.
     loaded: [OnceLock<Result<Module, Error>>; 2],
-    /// Of all mutated runs so far.
+    /// The work of all mutated runs of this module so far.
     work: AtomicU64,
-    /// The work after which it is optimised.
+    /// The work of mutated runs after which the optimised module is used.
     threshold: Work,
 }
 
 impl FeedbackModule {
-    /// `plain` is the same file, loaded for ordinary runs.
+    /// Prepares to load the module at `path`. `plain` is the same file as loaded for ordinary runs,
+    /// which tells the cost of optimising.
     pub fn new(loader: Loader, path: PathBuf, plain: &Module) -> Self {
         // Each lane has an instance for as long as it likes, which is more than a pool would have.
         let (loader, threshold) =
@@ -42,7 +45,8 @@ impl FeedbackModule {
         loaded.as_ref().map_err(Error::clone)
     }
 
-    /// Counts work, and says whether there is another module from now on.
+    /// Adds the work of some mutated runs. Returns true once, when [`FeedbackModule::module`] switches
+    /// to the optimised module.
     pub fn note_work(&self, work: Work) -> bool {
         let before = self.work.fetch_add(work, Ordering::Relaxed);
         (before..before + work).contains(&self.threshold)

@@ -1,32 +1,36 @@
-//! The flips that wait, and which is next.
+//! The flips that wait to be tried, and the choice of the next flip.
 //!
-//! Three orders take turns. Two are fair: they pick the branch that has been tried least, so that a
-//! loop with thousands of flips cannot starve one with a single flip. The third follows the runs
-//! that have just made progress.
+//! Three queues alternate. Two are fair: they pick the branch that has been tried least, so that a loop
+//! with thousands of flips cannot starve a branch with one flip. The third follows the runs that have
+//! just made progress.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::progress::Heat;
+use super::progress::Priority;
 use crate::expr::{Map, Node, digest};
 use crate::tracer::{Decision, Path};
 
-/// Runs stay in the third order for this many generations after progress.
+/// A run's flips enter the queue of recent progress only if an ancestor at most this many generations
+/// back made progress.
 const MAX_AGE: u32 = 3;
-/// An outcome that some run has had counts as tried this often.
-const KNOWN: u64 = 2;
-/// After this many flips of a branch in a row have had no solution, only the fair orders take it.
-const FUTILE: u32 = 4;
-/// Each further such flip doubles its wait there, up to 2^n turns.
+/// A branch outcome that some run has already had starts with this many tries, so that unseen outcomes
+/// go first.
+const TRIES_OF_SEEN_OUTCOME: u64 = 2;
+/// After this many flips of a branch in a row have had no solution, only the fair queues offer that
+/// branch.
+const MAX_FAILURES_IN_A_ROW: u32 = 4;
+/// Each flip without a solution doubles its branch's wait in the fair queues, at most this many times.
 const MAX_DOUBLINGS: u32 = 8;
 
-/// A run that has flips waiting.
+/// A traced run whose flips are waiting. Dropping it takes its bytes off the frontier's count of
+/// memory.
 pub struct Parent {
     pub path: Path,
     pub nearness: Vec<(u32, u32)>,
-    pub heat: Heat,
+    pub priority: Priority,
     held: Arc<AtomicU64>,
 }
 
@@ -44,13 +48,14 @@ impl Drop for Parent {
     }
 }
 
+/// A request for inputs that reverse the decision at `index` of the parent run's path.
 #[derive(Clone)]
 pub struct Flip {
     pub parent: Arc<Parent>,
     pub index: usize,
-    /// Where it leads in the tree.
+    /// The edge of the tree of paths that the flip would take.
     pub edge: u64,
-    /// Whether its query needs whole strings.
+    /// Whether the flip's query must include whole strings, to keep them valid UTF-8.
     pub whole_texts: bool,
 }
 
@@ -60,40 +65,44 @@ impl Flip {
     }
 }
 
-/// Higher is sooner; the number is a flip's.
+/// A flip's position in a queue, where a greater rank is taken sooner. The last part is the flip's
+/// serial number.
 type Rank = (u64, (i64, Reverse<usize>), Reverse<u64>);
 
+/// A fair queue: it groups flips by a key, and serves the key that has been tried least.
 #[derive(Default)]
-struct Fair {
+struct FairQueue {
     tries: Map<u64, u64>,
     queues: Map<u64, BinaryHeap<Rank>>,
     turns: BTreeSet<(u64, u64)>,
 }
 
+/// The flips that wait for the built-in solvers.
 #[derive(Default)]
 pub struct Frontier {
     waiting: Map<u64, Flip>,
     numbered: u64,
     picked: u64,
-    /// By branch and the constant that it compares with, and by branch alone.
-    fair: [Fair; 2],
+    /// The two fair queues. The first groups flips by their branch and the constant that it compares
+    /// with, and the second by their branch alone.
+    fair: [FairQueue; 2],
     fresh: BinaryHeap<Rank>,
-    /// How many flips in a row have led nowhere, by branch and constant.
+    /// For each branch and constant, how many flips in a row have not reached their branch arm.
     failures: Map<u64, u32>,
     held: Arc<AtomicU64>,
 }
 
-/// Flips that wait for Z3, in a fair order.
+/// The flips that wait for Z3, in an order that is fair to each branch.
 #[derive(Default)]
 pub struct Queue {
     waiting: Map<u64, Flip>,
     numbered: u64,
-    fair: Fair,
+    fair: FairQueue,
 }
 
 impl Queue {
     pub fn push(&mut self, flip: Flip) {
-        let rank = (flip.parent.heat.epoch, (0, Reverse(flip.index)), Reverse(self.numbered));
+        let rank = (flip.parent.priority.epoch, (0, Reverse(flip.index)), Reverse(self.numbered));
         self.fair.push(keys(&flip, true)[0], rank);
         self.waiting.insert(self.numbered, flip);
         self.numbered += 1;
@@ -103,8 +112,9 @@ impl Queue {
         self.fair.pop(&mut self.waiting)
     }
 
-    /// Lets the flips that are like this one wait for so many more turns.
-    pub fn put_off(&mut self, flip: &Flip, turns: u64) {
+    /// Postpones the flips of the same branch and constant as this flip, as if they had been tried
+    /// `turns` more times.
+    pub fn postpone(&mut self, flip: &Flip, turns: u64) {
         self.fair.charge(keys(flip, true)[0], turns);
     }
 
@@ -122,10 +132,10 @@ impl Frontier {
         &mut self,
         path: Path,
         nearness: Vec<(u32, u32)>,
-        heat: Heat,
+        priority: Priority,
         flips: &[(usize, u64)],
     ) {
-        let parent = Arc::new(Parent { path, nearness, heat, held: Arc::clone(&self.held) });
+        let parent = Arc::new(Parent { path, nearness, priority, held: Arc::clone(&self.held) });
         self.held.fetch_add(parent.bytes(), Ordering::Relaxed);
         for &(index, edge) in flips {
             let (flip, number) = (
@@ -135,16 +145,18 @@ impl Frontier {
             // One order prefers recent progress, and the other small inputs.
             let size = parent.path.arena.variables.len().max(1).ilog2();
             // An early flip leaves the most decisions after it to go on with.
-            let promise =
-                (i64::from(heat.gains * (MAX_AGE + 1)) - i64::from(heat.age), Reverse(index));
+            let promise = (
+                i64::from(priority.gains * (MAX_AGE + 1)) - i64::from(priority.age),
+                Reverse(index),
+            );
             let ranks =
-                [(heat.epoch, promise, number), (0, (-i64::from(size), Reverse(0)), number)];
+                [(priority.epoch, promise, number), (0, (-i64::from(size), Reverse(0)), number)];
             let (wanted, known) = (keys(&flip, true), keys(&flip, false));
             for (which, fair) in self.fair.iter_mut().enumerate() {
-                fair.tries.entry(known[which]).or_insert(KNOWN);
+                fair.tries.entry(known[which]).or_insert(TRIES_OF_SEEN_OUTCOME);
                 fair.push(wanted[which], ranks[which]);
             }
-            self.fresh.extend((heat.age <= MAX_AGE).then_some(ranks[0]));
+            self.fresh.extend((priority.age <= MAX_AGE).then_some(ranks[0]));
             self.waiting.insert(self.numbered, flip);
             self.numbered += 1;
         }
@@ -166,24 +178,28 @@ impl Frontier {
     }
 
     fn pop_fresh(&mut self) -> Option<Flip> {
-        let is_hopeful = |flip: &Flip| self.failures.get(&keys(flip, true)[0]) < Some(&FUTILE);
+        let is_worth_trying =
+            |flip: &Flip| self.failures.get(&keys(flip, true)[0]) < Some(&MAX_FAILURES_IN_A_ROW);
         let mut numbers =
             std::iter::from_fn(|| self.fresh.pop()).map(|(_, _, Reverse(number))| number);
-        let number = numbers.find(|number| self.waiting.get(number).is_some_and(is_hopeful))?;
+        let number =
+            numbers.find(|number| self.waiting.get(number).is_some_and(is_worth_trying))?;
         self.waiting.remove(&number)
     }
 
-    /// Learns whether a flip has led to a run, and gives the turns for which its like now wait.
+    /// Records whether a flip has reached its branch arm. Returns by how many tries the flips of that
+    /// branch are now postponed.
     pub fn learn(&mut self, flip: &Flip, has_solution: bool) -> u64 {
         let failures = self.failures.entry(keys(flip, true)[0]).or_default();
         *failures = if has_solution { 0 } else { *failures + 1 };
         let turns = (1 << (*failures).min(MAX_DOUBLINGS)) - 1;
-        self.put_off(flip, turns);
+        self.postpone(flip, turns);
         turns
     }
 
-    /// Lets the flips that are like this one wait for so many more turns.
-    pub fn put_off(&mut self, flip: &Flip, turns: u64) {
+    /// Postpones the flips of the same branch as this flip, as if they had been tried `turns` more
+    /// times.
+    pub fn postpone(&mut self, flip: &Flip, turns: u64) {
         self.fair.iter_mut().zip(keys(flip, true)).for_each(|(fair, key)| fair.charge(key, turns));
     }
 
@@ -200,7 +216,7 @@ impl Frontier {
     }
 }
 
-impl Fair {
+impl FairQueue {
     fn push(&mut self, key: u64, rank: Rank) {
         self.queues.entry(key).or_default().push(rank);
         self.turns.insert((*self.tries.entry(key).or_default(), key));
@@ -227,12 +243,14 @@ impl Fair {
     }
 }
 
-/// The best flip of a queue that another order has not taken.
+/// Removes and returns the highest-ranked flip of a queue that no other queue has handed out yet.
 fn take(queue: &mut BinaryHeap<Rank>, waiting: &mut Map<u64, Flip>) -> Option<Flip> {
     std::iter::from_fn(|| queue.pop()).find_map(|(_, _, Reverse(number))| waiting.remove(&number))
 }
 
-/// A comparison inside std, as in `memcmp`, serves many callers, which its constant tells apart.
+/// A flip's keys in the two fair queues, for the outcome that it aims at or else for the outcome that
+/// its run had. The first key includes the compared constant, since a comparison in the standard
+/// library, as in `memcmp`, serves many callers.
 fn keys(flip: &Flip, is_flipped: bool) -> [u64; 2] {
     let (arena, decision) = (&flip.parent.path.arena, flip.decision());
     let constant = arena[decision.condition]

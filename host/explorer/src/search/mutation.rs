@@ -1,4 +1,5 @@
-//! The search's dealings with the mutated runs, and with other inputs that no flip has led to.
+//! Connects the search to the fuzzer, and takes in the inputs that come from mutated runs or saved
+//! cases.
 
 use std::time::Instant;
 
@@ -6,48 +7,50 @@ use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, ErrorKind};
 use serde_json::Value as Json;
 
-use super::Search;
+use super::state::Search;
 use crate::mutate::{Discovery, LEAST_FUEL, Mutator, Target};
 use crate::subject::{Ending, Verdict};
 use crate::work::{self, Work};
 
 impl Search<'_> {
-    /// Makes a round of at most so many mutated runs, and gives its work.
+    /// Runs one round of at most `max_runs` mutated runs, and returns its work.
     pub(super) fn mutate(&mut self, max_runs: u64) -> Result<Work, Error> {
         let mut mutator = self.mutator.take().map_or_else(|| self.start_mutating(), Ok)?;
-        self.unadopted.drain(..).for_each(|inputs| mutator.adopt(inputs));
-        let harvest = mutator.round(max_runs, &|| self.urgent_bound().is_some())?;
+        self.for_corpus.drain(..).for_each(|inputs| mutator.adopt(inputs));
+        let round = mutator.round(max_runs, &|| self.urgent_bound().is_some())?;
         let feedback = &self.explorer.modules.feedback;
-        if feedback.note_work(harvest.work) {
+        if feedback.note_work(round.work) {
             mutator.move_to(self.untimed(|| feedback.module())?);
         }
         self.mutator = Some(mutator);
-        self.untraced.extend(harvest.leads);
-        self.cannot_mutate = harvest.runs == 0;
-        self.statistics.runs += harvest.runs;
-        self.statistics.mutated_runs += harvest.runs;
-        if harvest.has_advanced {
+        self.untraced.extend(round.leads);
+        self.cannot_mutate = round.runs == 0;
+        self.statistics.runs += round.runs;
+        self.statistics.mutated_runs += round.runs;
+        if round.has_advanced {
             self.note_progress();
         }
-        Ok(harvest.work + self.take_discoveries(harvest.discoveries)?)
+        Ok(round.work + self.run_discoveries(round.discoveries)?)
     }
 
-    /// Compiling is no part of a search's time, as it is not for the other forms of the module.
+    /// Does `work` without counting its time towards `--max-time`. It is used for compiling, which does
+    /// not count for the other forms of the module either.
     fn untimed<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let (started, result) = (Instant::now(), work());
         self.started += started.elapsed();
         result
     }
 
-    fn take_discoveries(&mut self, discoveries: Vec<Discovery>) -> Result<Work, Error> {
+    fn run_discoveries(&mut self, discoveries: Vec<Discovery>) -> Result<Work, Error> {
         let (costly, others): (Vec<_>, Vec<_>) =
             discoveries.into_iter().partition(|discovery| discovery.is_too_costly);
         self.too_costly.extend(costly.into_iter().map(|discovery| discovery.inputs));
-        self.take_inputs(others.into_iter().map(|discovery| discovery.inputs).collect())
+        self.run_candidates(others.into_iter().map(|discovery| discovery.inputs).collect())
     }
 
-    /// Gives each an ordinary run. One that shows something new may become a case, and waits to be traced.
-    pub(super) fn take_inputs(&mut self, all: Vec<Json>) -> Result<Work, Error> {
+    /// Gives each of the inputs an ordinary run, and returns the work. Inputs that show something new
+    /// become candidates for cases, and are queued for tracing.
+    pub(super) fn run_candidates(&mut self, all: Vec<Json>) -> Result<Work, Error> {
         let (explorer, subject) = (self.explorer, self.subject);
         let endings = explorer.in_parallel(&all, |_, inputs| explorer.confirm(subject, inputs))?;
         let work = 2 * work::INSTANCE * all.len() as u64;
@@ -71,7 +74,7 @@ impl Search<'_> {
         let endings = explorer.in_parallel(known, |_, it| explorer.confirm(subject, &it.inputs))?;
         for (known, ending) in known.iter().zip(endings) {
             let ending = ending?;
-            self.unadopted.push(known.inputs.clone());
+            self.for_corpus.push(known.inputs.clone());
             if ending.is_stale() || ending.verdict == Verdict::Rejected {
                 continue;
             }
@@ -85,11 +88,11 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Takes what the mutated runs have found and not yet told. Inputs that were too costly for them
-    /// come last, since an ordinary run of one may use up its time.
+    /// Takes in the discoveries that the fuzzer has not reported yet. Inputs that were too costly for a
+    /// mutated run come last, since an ordinary run of them may last until its time limit.
     pub(super) fn end_mutating(&mut self) -> Result<(), Error> {
         let waiting = self.mutator.as_mut().map(Mutator::flush).transpose()?;
-        self.take_discoveries(waiting.unwrap_or_default())?;
+        self.run_discoveries(waiting.unwrap_or_default())?;
         let has_hang = |search: &Self| {
             let mut endings = search.candidates.kept.iter().flat_map(|kept| &kept.confirmed);
             endings.any(Ending::is_cut_short)
@@ -97,7 +100,7 @@ impl Search<'_> {
         while !(self.is_interrupted() || self.has_failed_fast() || has_hang(self))
             && let Some(inputs) = self.too_costly.pop()
         {
-            self.take_inputs(vec![inputs])?;
+            self.run_candidates(vec![inputs])?;
         }
         Ok(())
     }

@@ -1,58 +1,67 @@
-//! Whether a run got somewhere new: to new code, round a loop more often, or nearer to a comparison.
+//! Judges whether a traced run made progress: it reached new code, went round a loop more often, or
+//! came nearer to satisfying a comparison.
 
 use super::run::Traced;
 use crate::expr::{Map, Set};
 use crate::tracer::Decision;
 
+/// The best that a search's traced runs have achieved so far.
 #[derive(Default)]
 pub struct Progress {
-    /// Counters, each with the magnitude of a count that it has had.
+    /// Each pair of a coverage counter and the binary logarithm of a count that the counter has had.
     counts: Set<(u32, u32)>,
     counters: Set<u32>,
-    /// The nearest that each comparison has come.
+    /// For each comparison, the highest nearness of its operands in any run.
     nearest: Map<u32, u32>,
-    /// Of decisions, in library code too.
+    /// The site and the outcome of each decision that a run has made in the subject, including in
+    /// library code.
     outcomes: Set<(u32, bool)>,
-    /// Of those that were made for a function's arguments.
+    /// The site and the outcome of each decision that a run has made while building a function's
+    /// arguments.
     preparatory: Set<(u32, bool)>,
 }
 
-/// What a run has achieved.
+/// The ways in which one traced run went beyond the earlier runs.
 pub struct Advance {
-    /// It has reached code that no run had.
+    /// Whether the run reached code that no earlier run had reached.
     pub is_coverage: bool,
-    /// It has done anything that no run had.
+    /// Whether the run did anything new: new code, a new loop count, a new decision, or a nearer
+    /// comparison.
     pub is_record: bool,
-    /// It has done so in the subject, and not only in making its arguments.
+    /// Whether the run did something new in the subject itself, and not only while building its
+    /// arguments.
     pub is_own_record: bool,
-    /// It is a step on from its parent.
+    /// Whether the run came nearer to some unsatisfied comparison than the run that it was solved from.
     pub is_gain: bool,
 }
 
-/// How promising a run's flips are.
+/// How promising a run's flips are, judged by the progress of the run and of the ancestors that it was
+/// solved from.
 #[derive(Clone, Copy, Default)]
-pub struct Heat {
-    /// When its line last reached new code, as the number of a run.
+pub struct Priority {
+    /// The serial number of the latest run among this run and its ancestors that reached new code.
     pub epoch: u64,
-    /// The steps that its line has made since.
+    /// How many generations since that new code have come nearer to a comparison.
     pub gains: u32,
-    /// The generations since the last of those.
+    /// How many generations since the last gain or new code have done nothing new.
     pub age: u32,
 }
 
-impl Heat {
-    /// The heat of a child, which is run number `run`.
-    pub fn after(self, advance: &Advance, run: u64) -> Heat {
+impl Priority {
+    /// The priority of a run that was solved from a run with this priority. `run` is the new run's
+    /// serial number.
+    pub fn after(self, advance: &Advance, run: u64) -> Priority {
         match advance {
-            Advance { is_coverage: true, .. } => Heat { epoch: run, gains: 0, age: 0 },
-            Advance { is_gain: true, .. } => Heat { gains: self.gains + 1, age: 0, ..self },
-            Advance { is_record, .. } => Heat { age: self.age + u32::from(!is_record), ..self },
+            Advance { is_coverage: true, .. } => Priority { epoch: run, gains: 0, age: 0 },
+            Advance { is_gain: true, .. } => Priority { gains: self.gains + 1, age: 0, ..self },
+            Advance { is_record, .. } => Priority { age: self.age + u32::from(!is_record), ..self },
         }
     }
 }
 
 impl Progress {
-    /// `parent` is the nearness of the run that this one was solved from.
+    /// Records a run, and returns how it went beyond the earlier runs. `parent` has the nearness of
+    /// each comparison in the run that this run was solved from.
     pub fn add(&mut self, run: &Traced, parent: &[(u32, u32)]) -> Advance {
         let before = (self.counters.len(), self.counts.len(), self.outcomes.len());
         self.counters.extend(run.ending.hits.iter().map(|&(counter, _)| counter));

@@ -1,116 +1,159 @@
-//! The search for failures that need a schedule, which comes after that for inputs.
+//! The search for races: failures that need a certain thread schedule. It follows the search for inputs.
 //!
-//! The inputs of each case that has threads run under many schedules, both plainly and traced. A
-//! schedule that makes the code ask something new of its inputs has that decision flipped, under the
-//! same schedule. Inputs that reach new code in this way get schedules of their own.
+//! The inputs of each case that starts threads run under many schedules, both traced and untraced. If a
+//! schedule leads the code to a new decision on its inputs, that decision is flipped under the same
+//! schedule. Inputs that reach new code in this way then get schedules of their own.
 
-use std::sync::Arc;
+use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use molerun_host::Error;
-use molerun_host::tooling::{Profile, Schedule, ScheduledRun, lock, simplest_schedule};
+use molerun_host::tooling::{Schedule, ScheduledRun, lock};
 use serde_json::Value as Json;
 
-use super::findings::{Found, Seen};
-use super::round::assignment;
+use super::candidates::Seen;
+use super::findings::Found;
+use super::flips::assignment;
+use super::request::Bound;
 use super::run::Traced;
-use super::{Bound, Search};
+use super::state::Search;
 use crate::expr::Set;
 use crate::race::{Race, SavedSchedule};
+use crate::schedule_search::{ScheduleSearch, TestRun};
 use crate::solve::{Answer, Attempt, Changes, Effort, Question, shrink};
 use crate::subject::{Ending, Verdict};
 use crate::tracer::{Decision, DecisionKind, Path};
 
-/// How many schedules of one input run side by side, before the next input has its turn.
-const ROUND: u32 = 16;
-/// The most flips that follow from one schedule.
+/// How many schedules of one input are run in a batch, before the next input gets a batch.
+const BATCH: u32 = 16;
+/// The most decisions that are flipped under one schedule.
 const MAX_FLIPS: usize = 64;
-/// The most inputs that get schedules besides those of the cases.
+/// The most inputs that get schedules, besides the inputs of the cases.
 const MAX_ADDED: usize = 64;
-/// A schedule can make a run this many times slower without any hang.
+/// A schedule can make a run this many times slower without any hang. A time-out under a schedule is
+/// therefore a failure only if the ordinary run is quicker by more than this factor.
 const SLOWDOWN: u32 = 20;
 
-struct Hunt<'s, 'a> {
+/// The state of one subject's search for races.
+struct RaceSearch<'s, 'a> {
     search: &'s mut Search<'a>,
     cases: &'s mut Vec<Found>,
     started: Instant,
     seen: Seen,
-    /// The decisions that runs have made, each as its site and its condition.
-    asked: Set<(u32, u64)>,
+    /// The decisions that have been flipped already, each as its site and the hash of its condition.
+    flipped: Set<(u32, u64)>,
     waiting: Vec<Waiting>,
+    /// How many inputs besides those of the cases have been queued for schedules.
     added: usize,
 }
 
-/// Inputs that have not had all their schedules.
+/// Inputs that have not yet been run under all of their schedules.
 struct Waiting {
     inputs: Json,
-    profile: Arc<Profile>,
+    schedules: ScheduleSearch,
+    /// The number of the first schedule that has not been run.
     next: u32,
 }
 
-/// A plain run under a schedule.
+/// An untraced run of some inputs under a thread schedule.
 struct Trial {
     inputs: Json,
     schedule: Schedule,
     ending: Ending,
-    course: ScheduledRun,
+    /// The [`Ending::signature`], which tells failures apart.
+    signature: u64,
+    record: ScheduledRun,
     time: Duration,
 }
 
 impl Trial {
-    /// Another schedule may ask for inputs that these lack, or start more threads than molerun allows.
     fn fails(&self) -> bool {
-        self.ending.verdict == Verdict::Fail
-            && !self.ending.is_stale()
-            && !self.course.hit_thread_limit
+        self.failure().is_some()
+    }
+
+    /// The case for a failing trial, which is saved with this schedule.
+    fn into_race(self, schedule: SavedSchedule) -> Found {
+        let Trial { inputs, ending, record, .. } = self;
+        let race = Race { schedule, interruptions: record.interruptions(), story: record.story };
+        Found { inputs, ending, race: Some(race), saved: None }
+    }
+}
+
+impl TestRun for Trial {
+    fn record(&self) -> &ScheduledRun {
+        &self.record
+    }
+
+    fn record_mut(&mut self) -> &mut ScheduledRun {
+        &mut self.record
+    }
+
+    /// A schedule may make the code ask for inputs that the trial lacks, or start more threads than
+    /// molerun allows. Neither is a failure of the code.
+    fn failure(&self) -> Option<&Error> {
+        let is_real = !self.ending.is_stale() && !self.record.hit_thread_limit;
+        self.ending.error.as_ref().filter(|_| self.ending.verdict == Verdict::Fail && is_real)
+    }
+
+    fn fails_like(&self, other: &Trial) -> bool {
+        self.fails() && self.signature == other.signature
     }
 }
 
 impl Search<'_> {
-    /// Adds the failures that need a schedule to the cases, and gives the bound that ended it, if any.
+    /// Adds the races to the cases. Returns the bound that ended the search for races, if any did.
     pub(super) fn find_races(&mut self, cases: &mut Vec<Found>) -> Result<Option<Bound>, Error> {
-        let (known, (seen, asked, waiting, added)) = (self.known, Default::default());
+        let (known, (seen, flipped, waiting, added)) = (self.known, Default::default());
         let started = Instant::now();
-        let mut hunt = Hunt { search: self, cases, started, seen, asked, waiting, added };
+        let mut races = RaceSearch { search: self, cases, started, seen, flipped, waiting, added };
         for (known, saved) in known.iter().filter_map(|it| Some((it, it.schedule.as_ref()?))) {
-            let Some(race) = hunt.find_again(&known.inputs, saved)? else { continue };
-            hunt.cases.retain(|case| case.saved != Some(known.index));
-            hunt.cases.push(Found { saved: Some(known.index), ..race });
+            let Some(race) = races.find_again(&known.inputs, saved)? else { continue };
+            races.cases.retain(|case| case.saved != Some(known.index));
+            races.cases.push(Found { saved: Some(known.index), ..race });
         }
-        for index in 0..hunt.cases.len() {
-            hunt.take_case(index)?;
+        for index in 0..races.cases.len() {
+            races.start_from_case(index)?;
         }
-        hunt.started = Instant::now();
-        while !hunt.waiting.is_empty() {
-            for waiting in std::mem::take(&mut hunt.waiting) {
-                if let Some(bound) = hunt.bound() {
+        races.started = Instant::now();
+        while !races.waiting.is_empty() {
+            for waiting in std::mem::take(&mut races.waiting) {
+                if let Some(bound) = races.bound() {
                     return Ok(Some(bound));
                 }
-                hunt.take_round(waiting)?;
+                races.run_batch(waiting)?;
             }
         }
         Ok(None)
     }
 
-    fn trial(&self, inputs: &Json, schedule: Schedule, is_told: bool) -> Result<Trial, Error> {
+    fn trial(&self, inputs: &Json, schedule: &Schedule, with_story: bool) -> Result<Trial, Error> {
         let started = Instant::now();
-        let (ending, course) =
-            self.explorer.confirm_under(self.subject, inputs, &schedule, is_told)?;
-        Ok(Trial { inputs: inputs.clone(), schedule, ending, course, time: started.elapsed() })
+        let (ending, record) =
+            self.explorer.confirm_under(self.subject, inputs, schedule, with_story)?;
+        let (time, signature) = (started.elapsed(), ending.signature(&self.explorer.modules.plain));
+        Ok(Trial {
+            inputs: inputs.clone(),
+            schedule: schedule.clone(),
+            ending,
+            signature,
+            record,
+            time,
+        })
     }
 
-    /// The ordinary run, and what it shows of the threads.
-    fn first_trial(&self, inputs: &Json) -> Result<(Trial, Arc<Profile>), Error> {
-        let mut first = self.trial(inputs, Schedule::default(), false)?;
-        let profile = Arc::new(std::mem::take(&mut first.course.profile));
-        Ok((first, profile))
+    /// Makes the ordinary run of some inputs, and starts a search over their schedules.
+    fn ordinary_trial(&self, inputs: &Json) -> Result<(Trial, ScheduleSearch), Error> {
+        let mut ordinary = self.trial(inputs, &Schedule::default(), false)?;
+        let schedules = ScheduleSearch::after(&mut ordinary, self.explorer.workers);
+        Ok((ordinary, schedules))
     }
 
-    /// With the traced run, if there are inputs to follow. That one supplies those that are lacking.
+    /// Runs inputs under a schedule, and also traces them if the subject has any inputs to trace. If
+    /// the schedule makes the code ask for more inputs, the traced run supplies defaults for them.
     fn traced_trial(
         &self,
         inputs: &Json,
-        schedule: Schedule,
+        schedule: &Schedule,
     ) -> Result<(Trial, Option<Path>), Error> {
         let trial = self.trial(inputs, schedule, false)?;
         let is_stale = trial.ending.is_stale();
@@ -119,11 +162,11 @@ impl Search<'_> {
         }
         let tracer = self.explorer.tracer_of_saved(inputs);
         let Traced { path, inputs, .. } =
-            self.explorer.trace_with(self.subject, tracer, Some(&trial.schedule))?;
-        Ok((if is_stale { self.trial(&inputs, trial.schedule, false)? } else { trial }, Some(path)))
+            self.explorer.trace_with(self.subject, tracer, Some(schedule))?;
+        Ok((if is_stale { self.trial(&inputs, schedule, false)? } else { trial }, Some(path)))
     }
 
-    /// The runs of a path's inputs with some changes.
+    /// Applies a solution to a path's inputs, and runs them under a schedule both untraced and traced.
     fn changed_trial(
         &self,
         (path, changes): (&Path, &Changes),
@@ -131,9 +174,10 @@ impl Search<'_> {
     ) -> Result<(Trial, Path), Error> {
         let tracer = self.explorer.tracer(assignment(path, changes));
         let traced = self.explorer.trace_with(self.subject, tracer, Some(schedule))?;
-        Ok((self.trial(&traced.inputs, schedule.clone(), false)?, traced.path))
+        Ok((self.trial(&traced.inputs, schedule, false)?, traced.path))
     }
 
+    /// Solves the flip of a path's decision now, with Z3 if need be, and without queueing the flip.
     fn solve_at_once(&mut self, path: &Path, index: usize) -> Answer {
         let max_length = self.explorer.bounds.length.into();
         let question = Question { path, index, excluded: &[], max_length };
@@ -153,20 +197,17 @@ impl Search<'_> {
     }
 }
 
-impl Hunt<'_, '_> {
+impl RaceSearch<'_, '_> {
+    /// How many schedules each input gets, counting its ordinary run.
     fn count(&self) -> u32 {
         self.search.explorer.bounds.schedules
     }
 
-    fn signature(&self, ending: &Ending) -> u64 {
-        ending.signature(&self.search.explorer.modules.plain)
-    }
-
+    /// The bound that ends the search for races now. None if the search may go on.
     fn bound(&self) -> Option<Bound> {
         let (search, bounds) = (&*self.search, &self.search.explorer.bounds);
-        let is_accepted =
-            |inputs: &Json| search.known.iter().any(|it| it.is_accepted && it.inputs == *inputs);
-        let fails = |it: &Found| it.ending.verdict == Verdict::Fail && !is_accepted(&it.inputs);
+        let fails =
+            |it: &Found| it.ending.verdict == Verdict::Fail && !search.is_accepted(&it.inputs);
         let reached = [
             (Bound::Interrupted, search.is_interrupted()),
             (Bound::FailFast, bounds.fail_fast && self.cases.iter().any(fails)),
@@ -175,29 +216,25 @@ impl Hunt<'_, '_> {
         reached.into_iter().find_map(|(bound, is_reached)| is_reached.then_some(bound))
     }
 
-    /// A case that passes gets schedules. One that fails may owe that to the seed's schedule, which
-    /// the next build will not have, and then it keeps one like any other race.
-    fn take_case(&mut self, index: usize) -> Result<(), Error> {
-        let Found { inputs, ending, race, saved } = &self.cases[index];
-        self.seen.add(&self.search.explorer.modules.plain, ending);
-        if race.is_some()
-            || !ending.has_threads
-            || ending.is_cut_short()
-            || self.search.is_interrupted()
+    /// Queues the inputs of a passing case for schedules. A failing case becomes a race if another
+    /// schedule passes, since the next build may give its ordinary run another order of threads.
+    fn start_from_case(&mut self, index: usize) -> Result<(), Error> {
+        let (search, Found { inputs, ending, race, saved }) = (&*self.search, &self.cases[index]);
+        self.seen.add(&search.explorer.modules.plain, ending);
+        if race.is_some() || !ending.has_threads || ending.is_cut_short() || search.is_interrupted()
         {
             return Ok(());
         } else if ending.verdict == Verdict::Pass {
             return self.enqueue(inputs.clone());
         }
-        let (first, profile) = self.search.first_trial(inputs)?;
-        for number in 1..self.count().min(ROUND) {
-            let other = self.search.trial(inputs, Schedule::drawn(number, &profile), false)?;
-            if other.ending.verdict == Verdict::Pass && first.fails() {
-                if let Some(found) = self.explain(first, &profile) {
-                    self.cases[index] = Found { saved: *saved, ..found };
-                }
-                break;
-            }
+        let (ordinary, schedules) = search.ordinary_trial(inputs)?;
+        let run = |schedule: &Schedule, with_story| search.trial(inputs, schedule, with_story);
+        let passes = |trial: &Trial| trial.ending.verdict == Verdict::Pass;
+        if ordinary.fails()
+            && schedules.find(&run, self.count().min(BATCH), passes)?.is_some()
+            && let Some(race) = self.minimised(&ordinary, &schedules)
+        {
+            self.cases[index] = Found { saved: *saved, ..race };
         }
         Ok(())
     }
@@ -206,75 +243,74 @@ impl Hunt<'_, '_> {
         if self.count() < 2 {
             return Ok(());
         }
-        let (_, profile) = self.search.first_trial(&inputs)?;
+        let (_, schedules) = self.search.ordinary_trial(&inputs)?;
         if self.search.has_inputs && self.added == 0 {
-            // The search for inputs has dealt with these.
+            // The search for inputs has already flipped the decisions of a case's ordinary run.
             let path = self.search.explorer.trace_saved(self.search.subject, &inputs)?.path;
-            self.asked.extend(path.decisions.iter().map(|decision| key(&path, decision)));
+            self.flipped.extend(path.decisions.iter().map(|decision| key(&path, decision)));
         }
         self.search.statistics.schedules += 1;
-        self.waiting.push(Waiting { inputs, profile, next: 1 });
+        self.waiting.push(Waiting { inputs, schedules, next: 1 });
         Ok(())
     }
 
-    /// Looks for a saved race as `molerun test` does. No bound on time may cost it its case.
+    /// Looks for a saved race as `molerun test` does, whatever the search's bounds are. None if the race
+    /// is gone, or if the ordinary run fails too.
     fn find_again(&self, inputs: &Json, saved: &SavedSchedule) -> Result<Option<Found>, Error> {
         let search = &*self.search;
-        let (trial, _) = search.traced_trial(inputs, saved.schedule())?;
+        let (trial, _) = search.traced_trial(inputs, &saved.schedule())?;
+        let run =
+            |schedule: &Schedule, with_story| search.trial(&trial.inputs, schedule, with_story);
         if trial.fails() {
-            let told = search.trial(&trial.inputs, saved.schedule(), true)?;
-            return Ok(Some(found(if told.fails() { told } else { trial }, saved.clone())));
+            let narrated = run(&saved.schedule(), true)?;
+            return Ok(Some(
+                if narrated.fails() { narrated } else { trial }.into_race(saved.clone()),
+            ));
         }
-        let (first, profile) = search.first_trial(&trial.inputs)?;
-        if first.fails() || !first.course.has_threads {
+        let (ordinary, schedules) = search.ordinary_trial(&trial.inputs)?;
+        if ordinary.fails() || !ordinary.record.has_threads {
             return Ok(None);
         }
-        let mut numbers = (1..saved.retries.get()).take_while(|_| !search.is_interrupted());
-        loop {
-            let round: Vec<_> = numbers.by_ref().take(ROUND as usize).collect();
-            let run = |_, &number: &u32| {
-                search.trial(&trial.inputs, Schedule::drawn(number, &profile), false)
-            };
-            let mut trials = search.explorer.in_parallel(&round, run)?.into_iter();
-            match trials.find(|trial| trial.as_ref().map_or(true, Trial::fails)) {
-                Some(failure) => return Ok(self.explain(failure?, &profile)),
-                None if round.is_empty() => return Ok(None),
-                None => {}
-            }
-        }
+        let ends_search = |trial: &Trial| trial.fails() || search.is_interrupted();
+        let found = schedules.find(&run, saved.retries.get(), ends_search)?;
+        let failure = found.filter(|(_, trial)| trial.fails());
+        Ok(failure.and_then(|(_, failure)| self.minimised(&failure, &schedules)))
     }
 
-    fn take_round(&mut self, waiting: Waiting) -> Result<(), Error> {
-        let end = waiting.next.saturating_add(ROUND).min(self.count());
-        let run = |_, &number: &u32| {
-            self.search.traced_trial(&waiting.inputs, Schedule::drawn(number, &waiting.profile))
-        };
-        let mut is_slow = false;
-        for ran in self.search.explorer.in_parallel(&Vec::from_iter(waiting.next..end), run)? {
-            let (trial, path) = ran?;
+    /// Runs the next batch of an input's schedules, and queues the input again if it has more.
+    fn run_batch(&mut self, waiting: Waiting) -> Result<(), Error> {
+        let (end, mut batch) = (waiting.next.saturating_add(BATCH).min(self.count()), Vec::new());
+        let run = |schedule: &Schedule, _| self.search.traced_trial(&waiting.inputs, schedule);
+        waiting.schedules.scan(&run, waiting.next..end, |schedule, ran| {
+            batch.push((schedule, ran));
+            ControlFlow::Continue(())
+        })?;
+        let mut has_hit_limit = false;
+        for (schedule, (trial, path)) in batch {
             self.search.statistics.schedules += 1;
-            is_slow |= trial.ending.is_cut_short() && trial.fails();
-            let schedule = trial.schedule.clone();
+            has_hit_limit |= trial.ending.is_cut_short() && trial.fails();
             self.consider(trial)?;
-            path.map_or(Ok(()), |path| self.flip_what_is_new(path, &schedule))?;
+            path.map_or(Ok(()), |path| self.flip_new_decisions(path, &schedule))?;
         }
-        self.waiting
-            .extend((end < self.count() && !is_slow).then_some(Waiting { next: end, ..waiting }));
+        if end < self.count() && !has_hit_limit {
+            self.waiting.push(Waiting { next: end, ..waiting });
+        }
         Ok(())
     }
 
-    fn flip_what_is_new(&mut self, path: Path, schedule: &Schedule) -> Result<(), Error> {
+    /// Flips the decisions of a path that no earlier run has made, and runs each solution under the
+    /// same schedule.
+    fn flip_new_decisions(&mut self, path: Path, schedule: &Schedule) -> Result<(), Error> {
         let (mut paths, mut flips) = (vec![path], 0);
         while let Some(path) = paths.pop() {
             for (index, decision) in path.decisions.iter().enumerate() {
-                if decision.kind == DecisionKind::Validity
-                    || !self.asked.insert(key(&path, decision))
-                {
+                let key = key(&path, decision);
+                if decision.kind == DecisionKind::Validity || self.flipped.contains(&key) {
                     continue;
                 } else if flips == MAX_FLIPS || self.bound().is_some() {
-                    self.asked.remove(&key(&path, decision));
                     return Ok(());
                 }
+                self.flipped.insert(key);
                 flips += 1;
                 if let Answer::Found(changes) = self.search.solve_at_once(&path, index) {
                     let (trial, next) = self.search.changed_trial((&path, &changes), schedule)?;
@@ -286,21 +322,16 @@ impl Hunt<'_, '_> {
         Ok(())
     }
 
-    /// Whether no case fails in this way.
-    fn is_new(&self, failure: &Ending) -> bool {
-        let signature = self.signature(failure);
-        let mut failures = self.cases.iter().filter(|case| case.ending.verdict == Verdict::Fail);
-        failures.all(|case| self.signature(&case.ending) != signature)
-    }
-
-    /// Makes a case of a new failure, and gives schedules to other inputs that reach new code.
+    /// Makes a case of a trial with a new failure. Queues the trial's inputs for schedules if they reach
+    /// new code, or fail in a new way that could not be repeated.
     fn consider(&mut self, trial: Trial) -> Result<(), Error> {
-        let inputs = trial.inputs.clone();
+        let (inputs, module) = (trial.inputs.clone(), &self.search.explorer.modules.plain);
         let is_promising = if trial.fails() {
-            self.is_new(&trial.ending) && !self.keep(trial)?
+            let mut failures = self.cases.iter().filter(|it| it.ending.verdict == Verdict::Fail);
+            failures.all(|case| case.ending.signature(module) != trial.signature)
+                && !self.keep(trial)?
         } else {
-            trial.ending.verdict == Verdict::Pass
-                && self.seen.add(&self.search.explorer.modules.plain, &trial.ending)
+            trial.ending.verdict == Verdict::Pass && self.seen.add(module, &trial.ending)
         };
         let is_known = self.cases.iter().any(|case| case.inputs == inputs)
             || self.waiting.iter().any(|waiting| waiting.inputs == inputs);
@@ -311,77 +342,53 @@ impl Hunt<'_, '_> {
         Ok(())
     }
 
-    /// Says whether the failure could be repeated, and so has become a case.
+    /// Adds a case for a new failure. Returns false, and adds none, if the failure cannot be repeated.
     fn keep(&mut self, failure: Trial) -> Result<bool, Error> {
         let failure = self.with_simpler_inputs(failure)?;
-        let (first, profile) = self.search.first_trial(&failure.inputs)?;
-        if first.fails() && self.signature(&first.ending) == self.signature(&failure.ending) {
-            self.cases.push(Found {
-                inputs: first.inputs,
-                ending: first.ending,
-                race: None,
-                saved: None,
-            });
-            return self.take_case(self.cases.len() - 1).map(|()| true);
+        let (ordinary, schedules) = self.search.ordinary_trial(&failure.inputs)?;
+        if ordinary.fails_like(&failure) {
+            let Trial { inputs, ending, .. } = ordinary;
+            self.cases.push(Found { inputs, ending, race: None, saved: None });
+            return self.start_from_case(self.cases.len() - 1).map(|()| true);
         }
-        let has_timed_out = |error: &Error| error.message().ends_with("(--timeout)");
-        if failure.ending.error.as_ref().is_some_and(has_timed_out)
-            && failure.time < SLOWDOWN * first.time
-        {
+        if failure.has_timed_out() && failure.time < SLOWDOWN * ordinary.time {
             self.search.statistics.lost.path_length += 1;
             return Ok(false);
         }
-        let found = self.explain(failure, &profile);
-        let is_kept = found.is_some();
+        let race = self.minimised(&failure, &schedules);
+        let is_kept = race.is_some();
         self.search.statistics.lost.unconfirmed += u64::from(!is_kept);
-        self.cases.extend(found);
+        self.cases.extend(race);
         Ok(is_kept)
     }
 
+    /// The same failure under the same schedule, with simpler inputs if the solver finds any.
     fn with_simpler_inputs(&self, failure: Trial) -> Result<Trial, Error> {
         let search = &*self.search;
         if failure.ending.is_cut_short() {
             return Ok(failure);
         }
-        let (_, path) = search.traced_trial(&failure.inputs, failure.schedule.clone())?;
+        let (_, path) = search.traced_trial(&failure.inputs, &failure.schedule)?;
         let changes = path.as_ref().and_then(|it| shrink(it, search.explorer.bounds.length.into()));
         let Some(changed) = path.as_ref().zip(changes.as_ref()) else { return Ok(failure) };
         let (simpler, _) = search.changed_trial(changed, &failure.schedule)?;
-        let is_alike = self.signature(&simpler.ending) == self.signature(&failure.ending);
-        Ok(if simpler.fails() && is_alike { simpler } else { failure })
+        Ok(if simpler.fails_like(&failure) { simpler } else { failure })
     }
 
-    /// Shrinks a failure's schedule, and tells its story. `profile` is that of its inputs. Nothing
-    /// unless `molerun test` would meet the failure too, by its list of shifts or by searching.
-    fn explain(&self, failure: Trial, profile: &Arc<Profile>) -> Option<Found> {
-        let (signature, variation) = (self.signature(&failure.ending), failure.schedule.variation);
-        let run = |schedule: Schedule, is_told| {
-            let trial = self.search.trial(&failure.inputs, schedule, is_told).ok()?;
-            (trial.fails() && self.signature(&trial.ending) == signature).then_some(trial)
+    /// The case for a failure, with its schedule minimised and narrated. `schedules` are those of the
+    /// failure's inputs. None if the failure does not repeat, since `molerun test` would then miss it.
+    fn minimised(&self, failure: &Trial, schedules: &ScheduleSearch) -> Option<Found> {
+        let run = |schedule: &Schedule, with_story| {
+            self.search.trial(&failure.inputs, schedule, with_story)
         };
-        let save = |(shifts, its)| SavedSchedule::new(shifts, its, variation.number, self.count());
-        let is_told = !failure.ending.is_cut_short();
-        let course_of = |schedule: &Schedule| Some(run(schedule.clone(), false)?.course);
-        let shrunk =
-            is_told.then(|| simplest_schedule(&course_of, profile, (variation, &failure.course)));
-        // Telling takes time, which may run out.
-        let tell = |schedule: Schedule| {
-            is_told.then(|| run(schedule.clone(), true)).flatten().or_else(|| run(schedule, false))
-        };
-        let listed = shrunk.flatten().map(save);
-        let listed = listed.and_then(|saved| Some(found(tell(saved.schedule())?, saved)));
-        listed.or_else(|| {
-            let drawn = tell(Schedule::drawn(variation.number, profile))?;
-            Some(found(drawn, save((Vec::new(), variation))))
-        })
+        let (schedule, trial) =
+            schedules.minimise(&run, (&failure.schedule, failure), usize::MAX)?;
+        let met_at = failure.schedule.variation.number;
+        Some(trial.into_race(SavedSchedule::new(schedule, met_at, self.count())))
     }
 }
 
+/// Identifies a decision across runs, by its site and the hash of its condition.
 fn key(path: &Path, decision: &Decision) -> (u32, u64) {
     (decision.site, path.arena[decision.condition].hash)
-}
-
-fn found(Trial { inputs, ending, course, .. }: Trial, schedule: SavedSchedule) -> Found {
-    let race = Race { schedule, interruptions: course.interruptions(), story: course.story };
-    Found { inputs, ending, race: Some(race), saved: None }
 }

@@ -1,75 +1,31 @@
-//! One run, with labels or without.
+//! Makes single runs for a search, traced or ordinary.
 
-use std::path::Path as FilePath;
 use std::sync::Arc;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Inputs, Instrumentation, Layer, Saved, Schedule, ScheduledRun};
-use molerun_host::{Call, Error, Instance, Loader, Module};
+use molerun_host::tooling::{Inputs, Layer, Saved, Schedule, ScheduledRun};
+use molerun_host::{Call, Error, Instance, Module};
 use serde_json::Value as Json;
 
-use super::Explorer;
-use super::feedback::FeedbackModule;
-use crate::coverage::Model;
+use super::modules::{HASHER, PRINTERS};
+use super::request::Explorer;
 use crate::subject::{Ending, Subject};
 use crate::tracer::{Assignment, Path, SharedTracer, Tracer, install};
 use crate::work::{self, Work};
 
-/// Inputs are followed through this much of the guest's memory.
-const LABELLED_BYTES: u32 = 1 << 28;
-/// A guest has this much memory, most of it stack, without using it.
+/// The memory that a guest has without allocating, most of it stack. Only memory beyond this counts
+/// towards a traced run's cost.
 const UNTOUCHED_BYTES: u64 = 16 << 20;
-/// Formatting branches on every digit, and what is only printed changes nothing.
-const PRINTERS: [&str; 3] =
-    ["__rustc::rust_begin_unwind", "std::io::stdio::_print", "std::io::stdio::_eprint"];
-/// No solver can invert a keyed hash. With one hash for all keys, a look-up compares them instead.
-const HASHER: &str = "<std::hash::random::RandomState as core::hash::BuildHasher>::hash_one*";
 
-/// A module as the explorer needs it.
-pub struct Modules {
-    /// With coverage and switch points, for runs that are not traced.
-    pub plain: Module,
-    /// What its counters mean.
-    pub coverage: Model,
-    traced: Module,
-    pub(super) feedback: FeedbackModule,
-    tables: Arc<std::collections::BTreeMap<u32, Vec<u32>>>,
-}
-
-impl Modules {
-    /// `moleable` are the globs of the functions that have moles.
-    ///
-    /// # Errors
-    /// When the file is no module.
-    pub fn load(
-        loader: &Loader,
-        path: &FilePath,
-        moleable: &[String],
-        instrumentation: Instrumentation,
-    ) -> Result<Modules, Error> {
-        let with_feedback = Instrumentation { feedback: true, ..instrumentation.clone() };
-        let plain = Instrumentation { coverage: true, switch_points: true, ..instrumentation };
-        let labelled = Instrumentation { labelled_bytes: LABELLED_BYTES, ..plain.clone() };
-        let with_ours = moleable.iter().map(String::as_str).chain(PRINTERS).chain([HASHER]);
-        let traced = loader.clone().moleable(with_ours).instrument(labelled).load(path)?;
-        let plain = loader.clone().moleable(moleable).instrument(plain).load(path)?;
-        let tables = Arc::new(
-            traced.info().catalog().shadow.iter().flat_map(|map| map.tables.clone()).collect(),
-        );
-        let for_mutating = loader.clone().moleable(moleable).instrument(with_feedback);
-        let feedback = FeedbackModule::new(for_mutating, path.to_owned(), &plain);
-        Ok(Modules { coverage: Model::new(&plain), plain, traced, feedback, tables })
-    }
-}
-
-/// A run that was followed.
+/// The result of a traced run: its path condition, its ending and its inputs.
 pub struct Traced {
     pub path: Path,
     pub ending: Ending,
     pub inputs: Json,
-    /// The comparisons that were made, each with how near it came: `u32::MAX` for equal operands.
+    /// The index of each comparison that the run made, and how near its operands came. Higher is
+    /// nearer, and `u32::MAX` means equal.
     pub nearness: Vec<(u32, u32)>,
-    /// The bytes that the guest's memory had at the end.
+    /// The size in bytes of the guest's memory at the end of the run.
     memory: u64,
 }
 
@@ -87,7 +43,7 @@ impl Explorer<'_> {
         Tracer::new(assignment, self.bounds.path_length, self.bounds.length)
     }
 
-    /// One for the inputs of a case.
+    /// A tracer that supplies the inputs of a case, and defaults for any inputs that the case lacks.
     pub(super) fn tracer_of_saved(&self, inputs: &Json) -> Tracer {
         let mut tracer = self.tracer(Assignment::default());
         tracer.saved = Some(inputs.clone());
@@ -128,22 +84,24 @@ impl Explorer<'_> {
         })
     }
 
-    /// Runs it as `molerun test` would run a saved case.
+    /// Makes an ordinary run of a subject with these inputs, exactly as `molerun test` runs a saved
+    /// case.
     pub(super) fn confirm(&self, subject: &Subject, inputs: &Json) -> Result<Ending, Error> {
         let mut instance = self.instance(&self.modules.plain, subject, None)?;
         subject.run(&mut instance, Arc::new(Saved(inputs.clone()))).of_the_code()
     }
 
-    /// The same under a schedule, with its story if that `is_told`.
+    /// Makes an ordinary run under a thread schedule, and also returns what the threads did. With
+    /// `with_story`, that includes a narration.
     pub(super) fn confirm_under(
         &self,
         subject: &Subject,
         inputs: &Json,
         schedule: &Schedule,
-        is_told: bool,
+        with_story: bool,
     ) -> Result<(Ending, ScheduledRun), Error> {
         let mut instance =
-            self.instance(&self.modules.plain, subject, Some((schedule, is_told)))?;
+            self.instance(&self.modules.plain, subject, Some((schedule, with_story)))?;
         let ending = subject.run(&mut instance, Arc::new(Saved(inputs.clone()))).of_the_code()?;
         Ok((ending, ScheduledRun::take(&mut instance.guest())))
     }
@@ -159,10 +117,13 @@ impl Explorer<'_> {
             settings = schedule.applied_to(settings);
         }
         let mut instance = module.instance_with(settings)?;
-        schedule.inspect(|(schedule, is_told)| schedule.attach(&mut instance.guest(), *is_told));
+        schedule
+            .inspect(|(schedule, with_story)| schedule.attach(&mut instance.guest(), *with_story));
         (self.prepare)(&mut instance).map(|()| instance)
     }
 
+    /// Connects an instance of the traced module to a tracer, and replaces the functions that should
+    /// not be traced.
     fn follow(&self, instance: &mut Instance, tracer: &SharedTracer) -> Result<(), Error> {
         let (module, mut guest) = (&self.modules.traced, instance.guest());
         let regions =

@@ -1,32 +1,39 @@
-//! The paths that have been seen, as hashes of their prefixes.
+//! The tree of the paths that traced runs have taken. Each edge is stored only as a hash of the
+//! decisions that lead to it.
 
 use crate::expr::{Map, Set, digest};
 use crate::tracer::{DecisionKind, Path};
 
-/// A value that has to be concrete, such as an address, is given at most this many.
+/// The search tries at most this many different values for an expression that must be concrete, such as
+/// an address.
 const MAX_PINNED: usize = 64;
 
 #[derive(Default)]
 pub struct Tree {
-    /// Whether each edge has been taken, or only asked for.
+    /// For each known edge, true if a run has taken it, and false if only a flip has been queued for
+    /// it.
     edges: Map<u64, bool>,
     pins: Map<u64, Pin>,
     ends: Set<u64>,
 }
 
+/// The concrete values that one pinned expression has had, and whether a flip for another value is
+/// queued.
 #[derive(Default)]
 struct Pin {
     values: Vec<u64>,
     is_asked: bool,
 }
 
-/// What a path has added.
+/// What adding one path has changed in the tree.
 #[derive(Default)]
 pub struct Growth {
-    /// The decisions whose other side nothing has taken or asked for, each with that edge.
+    /// The new flips: the index of each decision whose other edge no run has taken and no flip aims at,
+    /// with that edge.
     pub flips: Vec<(usize, u64)>,
     pub is_new_path: bool,
-    /// Whether some value has had all the turns that it gets.
+    /// Whether a pinned expression has reached [`MAX_PINNED`] values, so that its other values go
+    /// untried.
     pub is_capped: bool,
 }
 
@@ -71,12 +78,13 @@ impl Tree {
         self.edges.get(&edge) == Some(&true)
     }
 
-    /// The values that a pin has had.
+    /// The concrete values that runs have had at a pinned edge. Empty for any other edge.
     pub fn values(&self, edge: u64) -> &[u64] {
         self.pins.get(&edge).map_or(&[], |pin| &pin.values)
     }
 
-    /// Lets the next new value of a pin ask for another.
+    /// Marks a pinned edge's flip as done, so that the next run with a new value there queues another
+    /// flip.
     pub fn release(&mut self, edge: u64) {
         self.pins.entry(edge).and_modify(|pin| pin.is_asked = false);
     }

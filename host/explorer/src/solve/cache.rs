@@ -1,23 +1,25 @@
-//! What is known of the queries so far, so that none is worked on twice.
+//! A cache of the answers to queries, so that no query is solved twice.
 
 use super::{Answer, Query};
 use crate::expr::Map;
 
 const MAX_ENTRIES: usize = 1 << 18;
 
-/// The names that a query is known by.
+/// The two keys under which the answer to a query is cached.
 #[derive(Clone, Copy, Debug)]
-pub struct Names {
-    /// [`Query::key`].
+pub struct CacheKeys {
+    /// Identifies the query's exact conditions. See [`Query::key`].
     pub key: u64,
-    /// [`Query::shape`], if it has been worked out.
+    /// Identifies the query's conditions regardless of their variables. None if [`Query::shape`] has
+    /// not been computed.
     pub shape: Option<u64>,
 }
 
 #[derive(Default)]
 pub struct Cache {
     by_key: Map<u64, Answer>,
-    /// Only answers without values, which hold for the same conditions on other variables.
+    /// The answers that carry no solution, such as `Impossible`. They also hold for the same conditions
+    /// on other variables.
     by_shape: Map<u64, Answer>,
 }
 
@@ -30,7 +32,7 @@ impl Cache {
         self.by_shape.get(&shape).cloned()
     }
 
-    pub fn insert(&mut self, Names { key, shape }: Names, answer: &Answer) {
+    pub fn insert(&mut self, CacheKeys { key, shape }: CacheKeys, answer: &Answer) {
         let is_general = !matches!(answer, Answer::Found(_) | Answer::ForSolver);
         for (known, name) in
             [(&mut self.by_key, Some(key)), (&mut self.by_shape, shape.filter(|_| is_general))]
@@ -46,14 +48,14 @@ mod tests {
     use super::*;
     use crate::expr::{Kind, Op};
 
-    /// `byte * factor == 7`, on the variable with this key.
-    fn query(key: u64, factor: u64, max: u64) -> (Query, Names) {
+    /// The query `byte * factor == 7`, where `byte` is the variable with this key.
+    fn query(key: u64, factor: u64, max: u64) -> (Query, CacheKeys) {
         let mut query = Query { key, ..Query::default() };
         let byte = query.arena.variable(key, Kind::Unsigned, 8, max, key % max);
         let product = query.arena.by(Op::Mul, byte, factor);
         query.conditions.push((query.arena.by(Op::Eq, product, 7), true));
         let shape = Some(query.shape());
-        (query, Names { key, shape })
+        (query, CacheKeys { key, shape })
     }
 
     #[test]

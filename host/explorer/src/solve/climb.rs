@@ -1,14 +1,24 @@
-//! Local search by distance: moves one variable at a time, in growing steps, while that brings the
-//! conditions nearer to holding. It suits what cannot be inverted, such as polynomials.
+//! Solves a query by hill climbing: moves one variable at a time, in growing steps, while that brings
+//! the conditions nearer to holding. This suits expressions that cannot be inverted, such as
+//! polynomials.
 
 use super::Query;
 use crate::expr::{Id, Kind, Node, Op, Variable, float, from_float, mask, signed};
 
+/// How many levels of `and`, `or` and `not` are looked through to measure a condition's distance from
+/// holding.
 const MAX_DEPTH: u32 = 4;
+/// The most moves that one climb tries. A large query gets fewer.
+const MAX_MOVES: usize = 2000;
 
+/// The value of every node in a solution of the query. None if climbing gets stuck.
 pub fn search(query: &Query) -> Option<Vec<u64>> {
-    let mut climber =
-        Climber { query, values: query.values(), distance: 0.0, budget: query.evaluations(2000) };
+    let mut climber = Climber {
+        query,
+        values: query.values(),
+        distance: 0.0,
+        budget: query.evaluations(MAX_MOVES),
+    };
     climber.distance = climber.total(&climber.values);
     loop {
         let before = climber.distance;
@@ -36,7 +46,8 @@ struct Climber<'a> {
 }
 
 impl Climber<'_> {
-    /// Takes doubling steps for as long as they help, and says whether one did.
+    /// Moves a variable in doubling steps for as long as the distance falls. Returns whether it fell at
+    /// all.
     fn run(&mut self, variable: &Variable, mut step: f64) -> bool {
         let (index, bits, before) =
             (variable.node as usize, self.query.arena[variable.node].bits, self.distance);
@@ -58,7 +69,8 @@ impl Climber<'_> {
         self.distance < before
     }
 
-    /// Each condition that fails costs 1, and more the further it is from holding.
+    /// The distance of these values from a solution. Each violated condition adds 1, and more the
+    /// further it is from holding.
     fn total(&self, values: &[u64]) -> f64 {
         self.query
             .violated(values)

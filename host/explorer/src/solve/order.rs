@@ -1,12 +1,14 @@
-//! Reasons about conditions of the form `a < b`, `a <= b`, `a == b` and `a != b`, as sorting and
-//! searching code makes them.
+//! Solves queries that only compare values, by `<`, `<=`, `==` and `!=`, as sorting and searching code
+//! does.
 
 use super::{Answer, Query};
 use crate::expr::{Id, Node, Op, mask, signed};
 
-/// As many as a row of the relations has bits.
+/// The most distinct operands that a query may compare, which is the number of bits in one row of the
+/// relation matrix.
 const MAX_TERMS: usize = 128;
 
+/// A comparison `a op b` that must be true or false.
 #[derive(Clone, Copy)]
 struct Atom {
     op: Op,
@@ -15,7 +17,7 @@ struct Atom {
     holds: bool,
 }
 
-/// The comparisons that the conditions imply one by one.
+/// The single comparisons that a query's conditions require, with conjunctions taken apart.
 fn atoms(query: &Query) -> Vec<Atom> {
     let (arena, mut atoms, mut pending) = (&query.arena, Vec::new(), query.conditions.clone());
     while let Some((id, holds)) = pending.pop().filter(|_| atoms.len() < MAX_TERMS * MAX_TERMS) {
@@ -39,18 +41,19 @@ fn atoms(query: &Query) -> Vec<Atom> {
     atoms
 }
 
-/// A value's place in the order of `less`.
+/// Maps a value to a number whose order is that of the signed or unsigned comparison `less`.
 fn rank(less: Op, value: u64, bits: u8) -> i128 {
     if less == Op::LtS { signed(value, bits).into() } else { value.into() }
 }
 
-/// Shows that the comparisons go round in a circle, whatever their operands are.
+/// Proves a query impossible by finding a cycle among its comparisons, such as `a < b <= a`. None if
+/// there is no such cycle.
 pub fn refute(query: &Query) -> Option<Answer> {
     let (arena, atoms) = (&query.arena, atoms(query));
     let mut terms: Vec<_> = atoms.iter().flat_map(|atom| [atom.a, atom.b]).collect();
     terms.sort();
     terms.dedup();
-    let index = |id| terms.binary_search(&id).unwrap_or_default();
+    let index = |id| terms.binary_search(&id).expect("every operand is among the terms");
     let is_contradictory = |less: Op| {
         // Row `a` has bit `b` if `a <= b`.
         let mut at_most: Vec<u128> = (0..terms.len()).map(|term| 1 << term).collect();
@@ -95,7 +98,8 @@ pub fn refute(query: &Query) -> Option<Answer> {
         .then_some(Answer::Impossible)
 }
 
-/// Raises variables until the comparisons among them hold, if that solves the query.
+/// Tries to solve a query by raising its variables until the comparisons between them hold. Returns the
+/// value of every node, or None if the query is still not met.
 pub fn arrange(query: &Query) -> Option<Vec<u64>> {
     let (arena, mut values) = (&query.arena, query.values());
     let is_variable = |id: Id| matches!(arena[id].op, Op::Var(_));

@@ -1,27 +1,35 @@
-//! The part of a path condition that bears on one flip.
+//! A query is the part of a path condition that matters for flipping one decision.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{Changes, text};
+use super::answer::Changes;
+use super::utf8;
 use crate::expr::{Arena, Id, Kind, Op, Variable, digest};
 use crate::tracer::{DecisionKind, Path};
 use crate::work::{self, Work};
 
-/// Conditions that must all have the given truth. The variables have the values of the run.
+/// About how many nodes one core evaluates in a millisecond.
+const NODES_PER_MILLISECOND: usize = 100_000;
+/// However large a query is, a solver may evaluate it this many times.
+const MIN_EVALUATIONS: usize = 4;
+
+/// A set of conditions, each of which must have a given truth value. Its variables start with their
+/// values in the traced run.
 #[derive(Clone, Debug, Default)]
 pub struct Query {
     pub arena: Arena,
-    /// The one that the run did not meet is last.
+    /// Each condition with the truth value that it must have. The condition that the traced run did not
+    /// meet comes last.
     pub conditions: Vec<(Id, bool)>,
-    /// The strings whose encoding is among the conditions, each as its length and its bytes.
+    /// The strings that the conditions keep valid UTF-8, each as its length and its bytes.
     pub texts: Vec<(Id, Vec<Id>)>,
     pub max_length: u64,
-    /// Equal for the same conditions in any run.
+    /// A hash of the conditions, which identifies the same query in any run.
     pub key: u64,
     pub meter: Meter,
 }
 
-/// Counts the work that is done on a query. That of a copy starts at zero.
+/// Counts the work that solvers do on a query. The meter of a cloned query starts at zero.
 #[derive(Debug, Default)]
 pub struct Meter(AtomicU64);
 
@@ -43,8 +51,9 @@ impl Clone for Meter {
 }
 
 impl Query {
-    /// The decisions before `index` that share variables with it, and its opposite. With
-    /// `whole_texts`, a string counts as one variable and must stay UTF-8.
+    /// The query that reverses the decision at `index`, and keeps the earlier decisions that share
+    /// variables with it. With `whole_texts`, all bytes of a string count as one variable, and the
+    /// string must stay UTF-8.
     pub fn flip(
         path: &Path,
         index: usize,
@@ -80,7 +89,10 @@ impl Query {
         query
             .conditions
             .extend(kept.iter().map(|decision| (ids[decision.condition as usize], decision.holds)));
-        texts.into_iter().for_each(|input| text::constrain(&mut query, input, &ids));
+        for input in texts {
+            let text = utf8::constrain(&mut query.arena, &mut query.conditions, input, &ids);
+            query.texts.push(text);
+        }
         if matches!(target.kind, DecisionKind::Pin(_)) {
             let equal = |&value: &u64| (query.arena.by(Op::Eq, ids[goal as usize], value), false);
             let differences: Vec<_> =
@@ -97,8 +109,9 @@ impl Query {
         query
     }
 
-    /// Equal for the same conditions on any variables. A parser asks the same of each place in its
-    /// input, and what has no solution at one has none at the others.
+    /// A hash of the conditions that ignores which variables they are on. A parser tests each position
+    /// of its input in the same way, and conditions that have no solution at one position have none at
+    /// the others.
     pub fn shape(&self) -> u64 {
         let mut hashes = Vec::with_capacity(self.arena.nodes.len());
         for node in &self.arena.nodes {
@@ -120,7 +133,7 @@ impl Query {
         conditions.fold(0, u64::wrapping_add)
     }
 
-    /// All of a path's decisions as they are, and all of its variables.
+    /// The query that keeps all of a path's decisions as they are, over all of the path's variables.
     pub fn whole(path: &Path, max_length: u64) -> Query {
         let mut query = Query { max_length, ..Query::default() };
         let variables = path.arena.variables.iter().map(|variable| variable.node);
@@ -142,7 +155,8 @@ impl Query {
         query
     }
 
-    /// Copies some nodes and what they are made of, and returns each old id's new one.
+    /// Copies the `roots` and their operands from another arena. Returns a table from each old id to
+    /// the new id.
     fn adopt(&mut self, from: &Arena, roots: impl Iterator<Item = Id>) -> Vec<Id> {
         let needed = reachable(from, roots);
         let mut ids = vec![0; needed.len()];
@@ -153,12 +167,12 @@ impl Query {
         ids
     }
 
-    /// The value of every node in the run.
+    /// The value that each node had in the traced run, indexed by the node's id.
     pub fn values(&self) -> Vec<u64> {
         self.arena.nodes.iter().map(|node| node.value).collect()
     }
 
-    /// Brings every node's value into line with those of the variables.
+    /// Recomputes the value of every node in `values` from the values of the variables there.
     pub fn update(&self, values: &mut [u64]) {
         self.meter.add(work::EVALUATED * self.arena.nodes.len() as u64);
         for (id, node) in self.arena.nodes.iter().enumerate().filter(|(_, node)| node.args[0] != 0)
@@ -174,14 +188,14 @@ impl Query {
         self.conditions.iter().copied().filter(|&(id, truth)| (values[id as usize] != 0) != truth)
     }
 
-    /// Updates the values, and says whether they are a solution.
+    /// Recomputes the nodes' values from the variables, and returns whether the values solve the query.
     pub fn check(&self, values: &mut [u64]) -> bool {
         self.update(values);
         self.violated(values).next().is_none()
             && self.arena.variables.iter().all(|v| values[v.node as usize] <= self.limit(v))
     }
 
-    /// The most that a variable may be.
+    /// The greatest value that a variable may have in a solution.
     pub fn limit(&self, variable: &Variable) -> u64 {
         if variable.kind == Kind::Length {
             self.max_length
@@ -198,13 +212,13 @@ impl Query {
             .collect()
     }
 
-    /// How many times the whole query can be evaluated in about a millisecond.
+    /// How many times the whole query can be evaluated in about a millisecond, but at most `at_most`.
     pub fn evaluations(&self, at_most: usize) -> usize {
-        (100_000 / self.arena.nodes.len()).clamp(4, at_most)
+        (NODES_PER_MILLISECOND / self.arena.nodes.len()).clamp(MIN_EVALUATIONS, at_most)
     }
 }
 
-/// For each id up to the highest root, whether a root is made of it.
+/// For each id up to the highest of the `roots`, whether that node is part of any root's expression.
 fn reachable(arena: &Arena, roots: impl Iterator<Item = Id>) -> Vec<bool> {
     let mut needed = Vec::new();
     for root in roots.map(|root| root as usize) {
@@ -219,7 +233,7 @@ fn reachable(arena: &Arena, roots: impl Iterator<Item = Id>) -> Vec<bool> {
     needed
 }
 
-/// Nodes that have a variable in common are in one group.
+/// A union-find structure in which nodes that share a variable are in the same group.
 struct Groups(Vec<Id>);
 
 impl Groups {

@@ -1,11 +1,14 @@
-//! Answers that follow from the ranges of values.
+//! Answers queries by interval arithmetic, and by trying every value of a variable whose range is
+//! small.
 
 use super::{Answer, Query};
 use crate::expr::{Kind, Range};
 
+/// How many times the ranges are propagated down to the operands and back up.
 const ROUNDS: usize = 3;
 
-/// Narrows each node's range by the conditions; nothing if one is left with no value.
+/// The range of each node under the query's conditions. None if some node is left with no possible
+/// value.
 fn narrow(query: &Query) -> Option<Vec<Range>> {
     let arena = &query.arena;
     let mut ranges: Vec<_> = arena.nodes.iter().map(|node| node.range).collect();
@@ -30,7 +33,8 @@ fn narrow(query: &Query) -> Option<Vec<Range>> {
     Some(ranges)
 }
 
-/// Shows that there is no solution, or none within the bound on lengths.
+/// Proves from the ranges that a query has no solution, or none within `--max-length`. None if the
+/// ranges prove neither.
 pub fn refute(query: &Query) -> Option<Answer> {
     let Some(ranges) = narrow(query) else { return Some(Answer::Impossible) };
     let mut variables = query.arena.variables.iter();
@@ -39,7 +43,8 @@ pub fn refute(query: &Query) -> Option<Answer> {
         .then_some(Answer::TooLong)
 }
 
-/// Tries every value of a query's one variable, if it has few.
+/// Answers a query that has a single variable by trying its values in turn. None if there are more
+/// variables, or too many values.
 pub fn enumerate(query: &Query) -> Option<Answer> {
     let [variable] = query.arena.variables[..] else { return None };
     let range = narrow(query)?[variable.node as usize];
@@ -51,7 +56,8 @@ pub fn enumerate(query: &Query) -> Option<Answer> {
     }
     let mut candidates: Vec<_> = (range.low..=high).take(budget as usize).collect();
     if variable.kind == Kind::Letter {
-        // What is easiest to read first, and the bytes that start a character before those that cannot.
+        // Readable letters are tried first, and bytes that can start a character before those that
+        // cannot.
         candidates.sort_by_key(|&value| match u8::try_from(value) {
             Ok(b'a'..=b'z') => 0,
             Ok(b'0'..=b'9' | b'A'..=b'Z') => 1,

@@ -1,20 +1,25 @@
-//! Local search by inversion: takes a condition that fails, and works out on the way down to a
-//! variable what each operand would have to be.
+//! Solves a query by inversion: takes a violated condition, and works out level by level what each
+//! operand would have to be, down to a variable.
 
 use fastrand::Rng;
 
 use super::Query;
 use crate::expr::{Id, Node, Op, float, from_float, mask, signed};
 
+/// After this many repairs without a solution, the search starts again from the traced run's values.
 const RESTART_AFTER: usize = 40;
+/// The most repairs that are tried for one query. A large query gets fewer.
+const MAX_REPAIRS: usize = 400;
+/// The most nodes that one repair visits.
 const MAX_STEPS_DOWN: usize = 10_000;
 
+/// The value of every node in a solution of the query. None if the budget runs out first.
 pub fn search(query: &Query, random: &mut Rng) -> Option<Vec<u64>> {
     let mut values = query.values();
-    for step in 1..=query.evaluations(400) {
+    for step in 1..=query.evaluations(MAX_REPAIRS) {
         let violated: Vec<_> = query.violated(&values).collect();
         let (condition, truth) = random.choice(violated)?;
-        Descent { query, values: &mut values, random, is_bold: step > RESTART_AFTER }
+        Descent { query, values: &mut values, random, tries_random_values: step > RESTART_AFTER }
             .demand(condition, truth.into());
         if query.check(&mut values) {
             return Some(values);
@@ -26,12 +31,13 @@ pub fn search(query: &Query, random: &mut Rng) -> Option<Vec<u64>> {
     None
 }
 
+/// One repair, which walks from a violated condition down to the variables that it changes.
 struct Descent<'a> {
     query: &'a Query,
     values: &'a mut [u64],
     random: &'a mut Rng,
-    /// Whether to try values away from the boundaries too.
-    is_bold: bool,
+    /// Whether to try random values too, and not only those that just satisfy a comparison.
+    tries_random_values: bool,
 }
 
 impl Descent<'_> {
@@ -42,7 +48,7 @@ impl Descent<'_> {
             let Some((id, wanted)) = pending.pop() else { break };
             let node = &arena[id];
             let (wanted, range) = (wanted & mask(node.bits), node.range);
-            // As near as it can come, so that several operands together can make up a sum.
+            // A value out of range is clamped, so that several operands together can make up a sum.
             let is_nearer_low = range.low.wrapping_sub(wanted) & mask(node.bits)
                 < wanted.wrapping_sub(range.high) & mask(node.bits);
             let wanted = match wanted {
@@ -89,8 +95,9 @@ impl Descent<'_> {
         }
     }
 
-    /// Solves `x ^ f(x) == wanted`, where `f` is a few steps such as a shift, and gives `x` and its
-    /// value. Neither operand can change alone, but each round gets more of the bits right.
+    /// Solves `x ^ f(x) == wanted`, where `f` is a few steps such as a shift, as in hash functions.
+    /// Returns the node `x` and its value. Neither operand can change alone, but each iteration gets
+    /// more bits right.
     fn unmix(&self, node: &Node, wanted: u64) -> Option<(Id, u64)> {
         const MAX_STEPS: usize = 3;
         let (arena, [a, b, _]) = (&self.query.arena, node.args);
@@ -105,7 +112,8 @@ impl Descent<'_> {
         Some((x, (0..node.bits).fold(wanted, |x, _| wanted ^ steps.iter().rfold(x, apply))))
     }
 
-    /// A value for one operand that gives `wanted` with the other as it is.
+    /// A value for one operand that makes the node equal `wanted`, while the other operand keeps its
+    /// value. `is_right` chooses the operand.
     fn invert(&mut self, node: &Node, wanted: u64, is_right: bool) -> Option<u64> {
         let arena = &self.query.arena;
         let [a, b, _] = node.args.map(|arg| self.values[arg as usize]);
@@ -115,7 +123,7 @@ impl Descent<'_> {
             (a, b, arena[node.args[0]].bits)
         };
         let (shift, all) = (b % u64::from(bits), mask(bits));
-        let slack = if self.is_bold && self.random.bool() {
+        let slack = if self.tries_random_values && self.random.bool() {
             self.random.u64(..) >> self.random.u32(64 - u32::from(bits)..64)
         } else {
             0
@@ -205,7 +213,8 @@ impl Descent<'_> {
             Op::FEq if wanted == 1 => other,
             Op::FEq | Op::FLt | Op::FLe
                 if wanted == 0
-                    && (node.args[0] == node.args[1] || self.is_bold && self.random.bool()) =>
+                    && (node.args[0] == node.args[1]
+                        || self.tries_random_values && self.random.bool()) =>
             {
                 f64::NAN
             }
@@ -217,7 +226,8 @@ impl Descent<'_> {
     }
 }
 
-/// An `x` with `x * factor == product` in this many bits: the plain quotient if there is one.
+/// Finds `x` with `x * factor == product` modulo 2^`bits`. It prefers the ordinary quotient, and
+/// returns that rounded down if no solution exists.
 fn divide(product: u64, factor: u64, bits: u8) -> Option<u64> {
     if product.checked_rem(factor)? == 0 || factor.trailing_zeros() > product.trailing_zeros() {
         return Some(product / factor);

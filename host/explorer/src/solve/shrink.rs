@@ -4,7 +4,7 @@ use super::{Changes, Query, text};
 use crate::expr::{Kind, Variable, float, from_float, mask, signed};
 use crate::tracer::{Path, default_letter};
 
-/// Simpler inputs that make the same decisions as a path; nothing if there are none.
+/// Simpler inputs that make the same decisions as a traced run. None if no simpler inputs were found.
 pub fn shrink(path: &Path, max_length: u64) -> Option<Changes> {
     let query = Query::whole(path, max_length);
     let values = minimise(&query, query.values(), 50 * query.evaluations(2000));
@@ -12,7 +12,8 @@ pub fn shrink(path: &Path, max_length: u64) -> Option<Changes> {
     (changes != query.changes(&query.values())).then_some(changes)
 }
 
-/// A solution in which each variable is as it was in the run, or else as simple as it can be.
+/// Simplifies a solution. Each variable goes back to its value in the traced run if it can, and large
+/// numbers that remain are made smaller.
 pub fn simplest(query: &Query, mut values: Vec<u64>) -> Vec<u64> {
     for variable in query.arena.variables.iter().take(query.evaluations(64)) {
         try_value(query, &mut values, variable, query.arena[variable.node].value);
@@ -73,7 +74,8 @@ fn minimise(query: &Query, mut values: Vec<u64>, mut budget: usize) -> Vec<u64> 
     values
 }
 
-/// Moves a number towards zero by halves.
+/// Moves a variable towards zero by binary search, while the values remain a solution. Each try uses up
+/// one unit of `budget`.
 fn bisect(query: &Query, values: &mut Vec<u64>, variable: &Variable, budget: &mut usize) {
     let (bits, current) = (query.arena[variable.node].bits, values[variable.node as usize]);
     let (mut too_near, mut far) = (

@@ -1,11 +1,12 @@
-//! A query in SMT-LIB. Node `n` is the bit-vector `bn`, and if it is a float's, also the float `fn`.
+//! Writes a query in SMT-LIB. Node `n` becomes the bit vector `bn`, and a float result also becomes the
+//! float `fn`.
 
 use std::fmt::Write as _;
 
 use super::Query;
 use crate::expr::{Arena, Id, Node, Op, from_float, mask};
 
-/// Declares the variables and asserts the conditions.
+/// The SMT-LIB commands that declare a query's variables and assert its conditions.
 pub fn assertions(query: &Query) -> String {
     let (arena, mut text, mut open) = (&query.arena, String::new(), 0);
     for variable in &arena.variables {
@@ -86,13 +87,14 @@ fn float(arena: &Arena, id: Id) -> String {
     }
 }
 
-/// Nothing if the node's result is not a float.
+/// The SMT-LIB term for a node whose result is a float. None for any other node.
 fn float_term(arena: &Arena, node: &Node) -> Option<String> {
     let (a, b, sort) =
         (|| float(arena, node.args[0]), || float(arena, node.args[1]), sort(node.bits));
     let arithmetic = |name: &str| format!("(fp.{name} RNE {} {})", a(), b());
     let round = |mode: &str| format!("(fp.roundToIntegral {mode} {})", a());
-    // SMT-LIB's own leave the sign of zero open, and ignore a NaN.
+    // SMT-LIB's `fp.min` and `fp.max` leave the sign of zero open and ignore a NaN, unlike
+    // WebAssembly's.
     let extreme = |better: &str, sign: &str| {
         let (a, b) = (a(), b());
         format!(

@@ -1,4 +1,4 @@
-//! Z3 as a child process, so that molerun installs without it and a stuck query can be killed.
+//! Runs Z3 as a child process, so that molerun installs without Z3 and a stuck query can be killed.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -13,36 +13,40 @@ use super::{Answer, Query, simplest, smt};
 use crate::expr::{Kind, Op};
 use crate::work::{self, MILLISECOND, Work};
 
-/// How to get the solver.
+/// The advice that messages give on how to install the solver.
 pub const INSTALL_HINT: &str =
     "install Z3 with `apt-get install z3`, `brew install z3` or `pip install z3-solver`";
 
+/// The text that Z3 is asked to echo after each query, which marks the end of its reply.
 const END_OF_REPLY: &str = "molerun-end";
 const MAX_MEGABYTES: u32 = 2048;
+/// A query with more nodes than this goes to Z3's bit-vector tactic, and not to its incremental solver.
 const MAX_EASY_NODES: usize = 300;
+/// The resource limit (`rlimit`) of a query with [`Effort::Brief`].
 const BRIEF_STEPS: u64 = 100_000;
-/// A solver that crashes has not used a long time limit.
+/// The most work that is charged for a query that Z3 fails on. A crash has not used up a long time
+/// limit.
 const MOST_FOR_FAILURE: Work = 2000 * MILLISECOND;
 
-/// How hard Z3 tries.
+/// How long Z3 may work on a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effort {
-    /// For a number of its own steps, which unlike a time is the same on any machine.
+    /// A fixed number of Z3's own steps, which unlike a time gives the same answer on any machine.
     Brief,
-    /// Until the time for a query is up.
+    /// The whole of `--solver-timeout`.
     Full,
 }
 
-/// A solver that is started when it is first needed, and again after it has failed.
+/// A Z3 process, which is started for the first query and started again after a crash or a time-out.
 pub struct Z3 {
     program: Option<PathBuf>,
     timeout: Duration,
     process: Option<(Process, Runtime)>,
-    /// How many queries it has been sent.
+    /// How many queries have been sent to Z3.
     pub queries: u64,
-    /// What those have cost.
+    /// The estimated cost of the queries since the caller last reset this field.
     pub work: Work,
-    /// The steps that its process has counted.
+    /// The running process's count of steps after the last query.
     steps: u64,
 }
 
@@ -53,7 +57,8 @@ struct Process {
 }
 
 impl Z3 {
-    /// If the program does not start, every answer is [`Answer::NoSolver`].
+    /// A solver that has not been started yet. If `program` turns out not to start, every answer is
+    /// [`Answer::NoSolver`].
     pub fn new(program: &Path, timeout: Duration) -> Self {
         let program = Some(program.to_owned());
         Z3 { program, timeout, process: None, queries: 0, work: 0, steps: 0 }
@@ -76,14 +81,15 @@ impl Z3 {
                 Err(answer) => return answer,
             };
         }
-        // A model is only believed if it is one.
+        // Z3's model is checked by molerun's own evaluator before it is used.
         match query.check(&mut values) {
             true => Answer::Found(query.changes(&simplest(query, values))),
             false => Answer::Unknown,
         }
     }
 
-    /// The value of each variable in a model, or else why there is none.
+    /// Sends a query to Z3, with `more` as further assertions. Returns the nodes' values with the
+    /// variables set to a model, or else the answer that says why there is no model.
     fn check(&mut self, query: &Query, more: &str, effort: Effort) -> Result<Vec<u64>, Answer> {
         let is_hard =
             |op| matches!(op, Op::Mul | Op::DivS | Op::DivU | Op::RemS | Op::RemU | Op::Lookup(_));
@@ -135,7 +141,8 @@ impl Z3 {
         }
     }
 
-    /// A process that fails is dropped, which kills it.
+    /// Sends a script to Z3 and returns its reply, starting the process if need be. A process that
+    /// fails or times out is dropped, which kills it.
     fn exchange(&mut self, script: &str) -> io::Result<String> {
         let (mut process, runtime) = match self.process.take() {
             Some(running) => running,

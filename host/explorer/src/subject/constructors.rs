@@ -1,5 +1,5 @@
-//! The ways to get a value whose fields are private: the public functions that return one, and
-//! those that then change it.
+//! Finds the ways to get a value whose fields are private: the public functions that return such a
+//! value, and the methods that then change it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -12,11 +12,12 @@ use molerun_values::{Kind, Layout, Type};
 
 use crate::source::Declarations;
 
-/// The input that says which method is called on a value after it is made.
+/// The name of the input that chooses which method to call on a value after it has been constructed.
 pub const THEN: &str = "then";
-/// Each type has at most this many constructors, and as many methods.
+/// At most this many constructors, and as many `&mut self` methods, are considered for one type.
 const MAX_CHOICES: usize = 24;
 
+/// A constructor or a method that molerun can call to prepare an argument.
 #[derive(Clone)]
 pub struct Callee {
     pub name: String,
@@ -24,15 +25,16 @@ pub struct Callee {
     pub layout: Arc<Layout>,
 }
 
-/// By the name of the type.
+/// A module's constructors and mutating methods, each by the name of the type that it makes or changes.
 #[derive(Default)]
 pub struct Constructors {
     pub makers: HashMap<String, Vec<Callee>>,
-    /// Methods that take `&mut self`.
+    /// The public methods of each type that take `&mut self`.
     pub changers: HashMap<String, Vec<Callee>>,
 }
 
-/// What a function makes: its result, or the value in an `Ok` or a `Some`, and where that is.
+/// The type that a function with this result makes, and its offset in the result. For a `Result` or an
+/// `Option`, that is the payload of `Ok` or `Some`.
 pub fn product(module: &ModuleInfo, result: &Arc<Type>) -> Option<(Arc<Type>, u32)> {
     match &result.kind {
         Kind::Enum { variants, .. }
@@ -51,7 +53,8 @@ pub fn is_success(variant: &str) -> bool {
 }
 
 impl Constructors {
-    /// A factory is the only way to make its type.
+    /// Finds a module's public constructors and methods. A function among the `factories` replaces all
+    /// of them for the type that it returns.
     pub fn find(
         module: &Module,
         declarations: &Declarations,
@@ -124,7 +127,8 @@ impl Constructors {
     }
 }
 
-/// The first constructor is the default one, so it should need the least.
+/// A sort key that puts first the constructor whose own arguments are easiest to make, since the first
+/// constructor is the default.
 fn difficulty(callee: &Callee, made: &str) -> (bool, usize, bool) {
     let params = &callee.layout.ty.params;
     let is_of_a_crate = |name: &str| {

@@ -1,4 +1,4 @@
-//! Calls a function with chosen arguments.
+//! Calls an explored function: builds its arguments from the run's inputs, and observes its result.
 
 use std::sync::Arc;
 
@@ -11,10 +11,9 @@ use molerun_rewriter::FunctionId;
 use molerun_values::{Kind, Layout, Ownership, Reader, Scalar, Step, Type};
 
 use super::constructors::{Callee, Constructors, THEN, is_success, product};
+use super::ending::LacksArgument;
 use super::formatter;
 
-/// Starts the message of a run whose arguments could not be made.
-pub const NO_ARGUMENT: &str = "cannot be given";
 /// The name under which a case observes what a `fmt` method has written.
 pub const TEXT: &str = "text";
 /// The name under which a case observes a function's result.
@@ -23,27 +22,31 @@ pub const RESULT: &str = "result";
 pub const ELISION: &str = "..";
 /// A case shows this many characters of what a `fmt` method has written. More get a digest.
 const MAX_TEXT: usize = 1000;
-/// How deep constructors may nest in each other's arguments.
+/// How deeply calls of constructors may nest, when a constructor's own arguments need constructors.
 const MAX_DEPTH: usize = 3;
-/// How many methods may be called on a parameter before the function is.
+/// How many `&mut self` methods may be called on an argument before the explored function gets it.
 const MAX_CHANGES: usize = 3;
-/// How far into a result its variants and booleans tell one outcome from another.
+/// How many levels of a result's variants and booleans count when results are compared by shape.
 const SHAPE_DEPTH: usize = 3;
 
+/// Knows how to call one explored function.
 #[derive(Clone)]
 pub struct Driver {
     pub function: FunctionId,
-    /// Without one, its parameters are WebAssembly's own numbers.
+    /// The function's types and calling convention. None without debug information, and the parameters
+    /// are then plain WebAssembly numbers.
     pub layout: Option<Arc<Layout>>,
     pub constructors: Arc<Constructors>,
     pub isolation: Option<Arc<Isolation>>,
-    /// Whether constructors are used only for what cannot be assembled.
+    /// Whether arguments are assembled field by field wherever possible, so that constructors make only
+    /// the other types.
     pub assembles: bool,
     /// Whether a result that is too long to show is also read whole, for its digest.
     pub digests_result: bool,
 }
 
 impl Driver {
+    /// Calls the function, and records its result among the run's observed values.
     pub fn call(&self, guest: &mut Guest<'_>) -> Result<(), Error> {
         let module = guest.module().clone();
         let result = if let Some(layout) = &self.layout {
@@ -84,7 +87,8 @@ impl Driver {
         Ok(())
     }
 
-    /// The same for a mutated run, which needs no more of the result than its shape.
+    /// Calls the function for a mutated run, which records only the shape of the result. `before_call`
+    /// runs once the arguments are built.
     pub fn call_unobserved(
         &self,
         guest: &mut Guest<'_>,
@@ -99,7 +103,8 @@ impl Driver {
         Ok(())
     }
 
-    /// `receiver` is the address of a method's `self`.
+    /// Builds a function's arguments from the inputs beneath `path`. For a method that changes an
+    /// existing value, `receiver` is the address to pass as `self`.
     pub(super) fn arguments(
         &self,
         guest: &mut Guest<'_>,
@@ -129,11 +134,14 @@ impl Driver {
                 return Err(error);
             }
             inputs.escaped();
+            guest.state::<LacksArgument>().0 |= depth == 0;
             let (cause, fix) = (error.message(), "name a function that makes one with --factory");
-            Err(rejected(&format!("{NO_ARGUMENT} its `{name}` ({cause}): {fix}")))
+            Err(rejected(&format!("cannot be given its `{name}` ({cause}): {fix}")))
         })
     }
 
+    /// Builds a value that cannot simply be chosen part by part: a formatter, a fake, or a type with
+    /// constructors. Returns false to leave the value to the ordinary builder.
     fn substitute(
         &self,
         guest: &mut Guest<'_>,
@@ -217,7 +225,8 @@ impl Driver {
     }
 }
 
-/// Chooses among `first` and then `callees`, and extends the path to the callee's arguments.
+/// Lets the inputs choose among the names in `first` and then the `callees`. Returns the index, and
+/// extends `path` to the chosen callee's arguments.
 fn pick(
     guest: &mut Guest<'_>,
     path: &mut Vec<Step>,
@@ -235,7 +244,8 @@ fn is_function_pointer(ty: &Type) -> bool {
     matches!(ty.kind, Kind::Pointer { ownership: Ownership::Function, .. })
 }
 
-/// Whether any choice of its parts would be a pointer to nothing.
+/// Whether a type holds a pointer that molerun cannot make valid, so that only a constructor can make a
+/// value of it.
 fn is_beyond_choice(guest: &Guest<'_>, ty: &Type) -> bool {
     let debug = guest.module().debug();
     let mut parts = ty.fields().iter().filter_map(|field| debug.ty(field.ty).ok());
@@ -273,8 +283,8 @@ pub fn variant_at<'a>(
     }
 }
 
-/// The variants and booleans of a result. Each boolean becomes a branch, since `a < b` is returned
-/// without one.
+/// A text that lists the variants and booleans in a result. Each boolean is also recorded as a
+/// decision, since code returns `a < b` without branching and the search should try both values.
 fn shape(guest: &mut Guest<'_>, ty: &Type, address: Address, depth: usize) -> String {
     if matches!(ty.kind, Kind::Scalar(Scalar::Bool)) {
         guest.branch_on_bool(address);

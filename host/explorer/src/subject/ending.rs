@@ -3,37 +3,53 @@
 use std::path::PathBuf;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Choices, UnmetRequest, has_threads, unmet_requests};
+use molerun_host::tooling::{
+    Choices, Component, Restart, Scope, UnmetRequest, has_threads, unmet_requests,
+};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
 use crate::expr::digest;
 
-/// What a run says of its inputs.
+/// A failure without a place is told from others by this many of the first letters of its message.
+const SIGNATURE_LETTERS: usize = 24;
+
+/// Whether a run passed, failed, or had inputs that do not count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
-    /// It ran to its end, or panicked in a way that is allowed.
+    /// The run returned normally, or ended in a panic that the test allows.
     Pass,
-    /// It panicked, trapped or passed a limit.
+    /// The run panicked, trapped, deadlocked or exceeded a limit.
     Fail,
-    /// An assumption does not hold for them.
+    /// An `assume!`, a factory or a constructor has rejected the run's inputs.
     Rejected,
 }
 
-/// What a run did.
+/// How one run of a subject ended, and what the run covered and observed.
 #[derive(Debug)]
 pub struct Ending {
-    /// Whether it passed.
+    /// Whether the run passed, failed or was rejected.
     pub verdict: Verdict,
-    /// What stopped it, an allowed panic too.
+    /// The error that ended the run. A panic that the test allows is here too.
     pub error: Option<Error>,
-    /// What it asked for and showed.
+    /// The inputs that the run asked for, and the values that it observed.
     pub choices: Choices,
-    /// The coverage counters that are not zero, each with its count.
+    /// The index and the count of each coverage counter that the run has hit, in order.
     pub hits: Vec<(u32, u8)>,
-    /// Whether it started a thread or a process.
+    /// Whether the run started a thread or a process.
     pub has_threads: bool,
     /// The hidden files and the unset variables that the run asked for. Empty for a mutated run.
     pub withheld: Withheld,
+    /// Whether the run was rejected because molerun cannot make a value of some parameter's type.
+    pub(crate) lacks_argument: bool,
+}
+
+/// Set during a run when an argument of the explored function has a type that molerun cannot make.
+#[derive(Default)]
+pub(super) struct LacksArgument(pub bool);
+
+impl Component for LacksArgument {
+    const SCOPE: Scope = Scope::Test;
+    const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
 /// What a run asked for and did not get, and what may therefore be a secret that was kept from it.
@@ -70,10 +86,13 @@ impl Ending {
             Some(_) => Verdict::Fail,
         };
         let (hits, has_threads) = (crate::coverage::hits(&guest), has_threads(&guest));
-        Ending { verdict, error, choices, hits, has_threads, withheld: Withheld::default() }
+        let lacks_argument = guest.peek::<LacksArgument>().is_some_and(|lacks| lacks.0);
+        let withheld = Withheld::default();
+        Ending { verdict, error, choices, hits, has_threads, withheld, lacks_argument }
     }
 
-    /// The ending, unless it was molerun that failed. That says nothing of the code, and is no case.
+    /// Returns the ending if the code under test caused it. A failure of molerun's own says nothing
+    /// about that code, so it must not become a case.
     ///
     /// # Errors
     /// When molerun could not make the run.
@@ -100,18 +119,19 @@ impl Ending {
         }
     }
 
-    /// Whether it ran into a limit, as that of its time.
+    /// Whether the run exceeded a limit, such as that on its time or its memory.
     pub(crate) fn is_cut_short(&self) -> bool {
         self.error.as_ref().is_some_and(|error| error.kind() == ErrorKind::Limit)
     }
 
-    /// Whether saved inputs did not fit the subject.
+    /// Whether the run's saved inputs no longer fit the subject's parameters.
     pub(crate) fn is_stale(&self) -> bool {
         self.error.as_ref().is_some_and(|error| error.kind() == ErrorKind::Stale)
     }
 
-    /// Equal for runs that end in the same way: by the same calls out of the same line of the
-    /// user's code, or with a result of the same shape.
+    /// A hash that is equal for runs that end in the same way. Failures are alike if the same line of
+    /// the user's code leads to them through the same calls. Other runs are alike if their results have
+    /// the same shape.
     pub(crate) fn signature(&self, module: &Module) -> u64 {
         let Some(error) = &self.error else { return digest(&self.choices.result_shape) };
         let is_own = |&offset: &u32| {
@@ -123,13 +143,14 @@ impl Ending {
         };
         let stack = error.stack();
         let calls = &stack[..stack.iter().position(is_own).map_or(stack.len(), |own| own + 1)];
-        // Where time or stack runs out is chance.
+        // The place at which a limit is reached is arbitrary, so such failures are told apart by their
+        // words.
         let place = if error.kind() == ErrorKind::Limit { &[] } else { calls };
         let words: String = error
             .message()
             .chars()
             .filter(|c| place.is_empty() && c.is_alphabetic())
-            .take(24)
+            .take(SIGNATURE_LETTERS)
             .collect();
         digest((format!("{:?}", error.kind()), place, words))
     }

@@ -5,9 +5,10 @@ use molerun_host::tooling::{Address, Guest};
 use molerun_host::{Error, ErrorKind};
 use molerun_values::Type;
 
-/// No options: a space to fill with, and no alignment.
+/// The flags of a `Formatter` without options: a space as the fill character, and no alignment.
 const PLAIN_FLAGS: u32 = ' ' as u32 | 0b111 << 29;
-/// Its capacity, pointer and length. A crate that never names `String` has no type for it.
+/// An empty `String` as its capacity, pointer and length. The words are written by hand, since a crate
+/// that never names `String` has no debug information for that type.
 const EMPTY_STRING: [u32; 3] = [0, 1, 0];
 const STRING_SIZE: u32 = 12;
 const STRING_ALIGN: u32 = 4;
@@ -17,7 +18,7 @@ pub fn is_formatter(ty: &Type) -> bool {
     ty.path() == "core::fmt::Formatter"
 }
 
-/// Puts a formatter at an address, which writes to a new `String`.
+/// Builds a `Formatter` at `address` in the guest. The formatter writes to a new `String`.
 pub fn build(guest: &mut Guest<'_>, ty: &Type, address: Address) -> Result<(), Error> {
     let module = guest.module().clone();
     let unknown =
@@ -49,7 +50,8 @@ pub fn build(guest: &mut Guest<'_>, ty: &Type, address: Address) -> Result<(), E
     guest.write_words(address + output.offset, &[sink.0, vtable])
 }
 
-/// What has been written to the formatter that the parameter at `address` borrows, if it borrows one.
+/// The text that has been written to the formatter that the argument at `address` borrows. None if that
+/// argument borrows no formatter.
 pub fn written(guest: &Guest<'_>, parameter: &Type, address: Address) -> Option<String> {
     let (ty, _) =
         guest.module().debug().mutable_pointee(parameter).filter(|(ty, _)| is_formatter(ty))?;

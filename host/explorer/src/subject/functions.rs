@@ -1,4 +1,5 @@
-//! The functions of a module that can be called with no harness, and why the rest cannot.
+//! Finds the functions of a module that molerun can call without a test, and says why it cannot call
+//! the others.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -11,19 +12,21 @@ use moles_abi::EXPLORE_PREFIX;
 
 use super::constructors::Constructors;
 use super::driver::Driver;
-use super::{Entry, Kind, Setup, Subject, gone, isolation_of};
+use super::entry::{Entry, Subject, gone, isolation_of};
+use super::setup::{Kind, Setup};
 use crate::source::{Access, Declarations};
 
-/// A function that was asked for and is not explored.
+/// A function that the user asked to explore, and that molerun cannot call.
 #[derive(Clone, Debug)]
 pub struct Skipped {
-    /// The function.
+    /// The function's full name.
     pub name: String,
-    /// Why, and what to do about it.
+    /// Why the function cannot be explored, and what to do about it. The text continues a sentence that
+    /// starts with the function's name.
     pub reason: String,
 }
 
-/// Makes subjects of a module's functions.
+/// Turns the functions of one module into subjects to explore.
 pub struct Functions {
     module: Module,
     setup: Setup,
@@ -33,10 +36,10 @@ pub struct Functions {
 }
 
 impl Functions {
-    /// Finds the constructors, and sorts the functions if a unit is isolated.
+    /// Finds the module's constructors, and under `--isolate` works out which functions are faked.
     ///
     /// # Errors
-    /// When a factory or the unit is not in the module.
+    /// When a factory, or the code that `--isolate` names, is not in the module.
     pub fn new(module: &Module, setup: Setup) -> Result<Functions, Error> {
         let isolation = isolation_of(&setup, module)?;
         let declarations = Declarations::default();
@@ -50,7 +53,7 @@ impl Functions {
         })
     }
 
-    /// The subject with exactly this name.
+    /// The subject for the function or the export with exactly this name.
     pub(super) fn named(&self, name: &str) -> Result<Subject, Error> {
         let catalog = self.module.info().catalog();
         let by_name = catalog.named(name).filter(|_| !self.setup.export);
@@ -62,7 +65,8 @@ impl Functions {
         })
     }
 
-    /// Each function that matches a glob. With `only_public`, private ones are left out.
+    /// A subject, or the reason to skip it, for each function that matches one of the globs. With
+    /// `only_public`, private functions are left out.
     pub fn matching(&self, globs: &[String], only_public: bool) -> Vec<Result<Subject, Skipped>> {
         let (catalog, mut found) = (self.module.info().catalog(), BTreeMap::new());
         let mut files = BTreeSet::new();
@@ -102,7 +106,8 @@ impl Functions {
         subjects.chain(absent.map(Err)).collect()
     }
 
-    /// Each function that the module exports.
+    /// A subject, or the reason to skip it, for each exported function whose name does not start with
+    /// `_`.
     pub fn exported(&self) -> Vec<Result<Subject, Skipped>> {
         let symbols = self.module.info().symbols();
         let exports = symbols.exports.iter().filter(|export| !export.name.starts_with('_'));
@@ -152,7 +157,8 @@ impl Functions {
         })
     }
 
-    /// The functions that these files declare and that the module has no code for.
+    /// The functions that match the globs and are declared in these source files, but have no code in
+    /// the module. A generic function that nothing instantiates is an example.
     fn absent(
         &self,
         sources: &Sources,

@@ -1,4 +1,4 @@
-//! Runs a case once more, to look at what it leaves behind.
+//! Runs a case outside a search, to check its ending or to inspect the values that it leaves in memory.
 
 use std::sync::{Arc, Mutex};
 
@@ -7,26 +7,27 @@ use molerun_host::tooling::{Address, Guest, Saved, in_place_of_tests, lock};
 use molerun_host::{Error, Instance, Module, Settings};
 use serde_json::Value as Json;
 
-use super::{Ending, Entry, Subject};
+use super::ending::Ending;
+use super::entry::{Entry, Subject};
 
 /// Makes instances in which cases run as they do under `molerun test`.
 pub struct Rerun<'a> {
-    /// Without labels.
+    /// The module to run, without the instrumentation for tracing.
     pub module: &'a Module,
-    /// For each instance.
+    /// The settings that each instance is made with.
     pub settings: &'a Settings,
     /// Attaches the user's moles to an instance.
     pub prepare: &'a (dyn Fn(&mut Instance) -> Result<(), Error> + Sync),
 }
 
-/// Where a call has left its result and its arguments.
+/// The addresses in the guest of a finished call's result and arguments.
 pub struct Returned {
     pub result: Address,
     pub arguments: Vec<Address>,
 }
 
 impl Rerun<'_> {
-    /// How a subject ends with these inputs.
+    /// Runs a subject with these inputs in a fresh instance.
     ///
     /// # Errors
     /// When no instance can be made.
@@ -34,7 +35,8 @@ impl Rerun<'_> {
         Ok(subject.run(&mut self.instance(subject, None)?, Arc::new(Saved(inputs.clone()))))
     }
 
-    /// With a `seed`, its entropy is another than the case's.
+    /// A fresh instance for a subject. A `seed` replaces the subject's own, to show whether a result
+    /// depends on entropy.
     pub(crate) fn instance(&self, subject: &Subject, seed: Option<u64>) -> Result<Instance, Error> {
         let settings = match seed {
             Some(seed) => self.settings.clone().seed(seed).for_test(&subject.name),
@@ -46,7 +48,8 @@ impl Rerun<'_> {
 }
 
 impl Subject {
-    /// Calls its function, and then `look` while the guest still runs. Nothing if it has no types.
+    /// Calls the subject's function, and then `look` while the result is still in the guest's memory.
+    /// None if the subject is no function, or has no debug information.
     pub(crate) fn inspect<T: Send + 'static>(
         &self,
         instance: &mut Instance,

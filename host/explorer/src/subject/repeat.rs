@@ -1,4 +1,4 @@
-//! Runs a subject many times in one instance, which goes back to a snapshot in between.
+//! Runs a subject many times in one instance, which is restored from a snapshot before each run.
 
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -8,19 +8,22 @@ use molerun_host::tooling::{
 };
 use molerun_host::{Error, Instance};
 
-use super::{Ending, Entry, Subject};
+use super::ending::Ending;
+use super::entry::{Entry, Subject};
 
-/// A run that needs no more heap than this does not grow the memory, which cannot shrink again.
+/// The heap that is reserved before the snapshot. Most runs then need not grow the memory, which a
+/// restore cannot shrink again.
 const RESERVED_HEAP: u32 = 4 << 20;
 
-/// The memory of a subject's snapshots, which is the same for all of its instances.
+/// The memory contents of a subject's snapshot, which all instances of that subject share.
 pub type Image = Arc<OnceLock<Arc<[u8]>>>;
 
-/// An instance of a module with feedback.
+/// An instance of the module for mutated runs, with the snapshot to which each run restores it.
 pub struct Repeater {
     pub instance: Instance,
     snapshot: Snapshot,
-    /// Whether the snapshot is from after the module's start. If not, each run has to make that.
+    /// Whether the snapshot was taken after the module's start-up. If not, each run must repeat the
+    /// start-up.
     is_set_up: bool,
 }
 
@@ -45,13 +48,13 @@ impl Repeater {
         self.instance.restore(&self.snapshot, self.is_set_up)
     }
 
-    /// How many bytes its memory has grown by.
+    /// How many bytes the instance's memory has grown by since the snapshot.
     pub fn growth(&mut self) -> usize {
         self.instance.guest().bytes().len() - self.snapshot.memory_size()
     }
 
-    /// Runs the subject, which must come after a reset. `before_call` is told when a function's
-    /// arguments have been made.
+    /// Runs the subject. Call [`Repeater::reset`] first. For a function, `before_call` runs once the
+    /// arguments are built.
     pub fn run(
         &mut self,
         subject: &Subject,
@@ -71,7 +74,8 @@ impl Repeater {
     }
 }
 
-/// A snapshot of the moment before the subject's own code, unless the start leaves too much behind.
+/// Runs the module's start-up, and takes a snapshot just before the subject's own code. None if the
+/// start-up fails, or leaves state that a snapshot cannot hold, such as a thread.
 fn set_up(
     subject: &Subject,
     instance: &mut Instance,

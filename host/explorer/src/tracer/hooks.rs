@@ -1,4 +1,4 @@
-//! Connects an instance's hooks to a tracer.
+//! Connects the hooks of an instrumented instance to a tracer.
 
 use std::collections::BTreeMap;
 
@@ -8,10 +8,11 @@ use wasmtime::{AsContextMut, Caller, Extern, Func, Ref};
 use super::SharedTracer;
 use super::memory::Memories;
 
-/// Fills the hooks of an instance whose exports `export` finds. `tables` has each `br_table`'s arms.
+/// Puts the tracer's functions into an instance's table of hooks. `export` looks up the instance's
+/// exports, and `tables` gives the arm for each index of each `br_table`.
 ///
 /// # Errors
-/// When the module has not been through the second pass.
+/// When the rewriter has not instrumented the module for tracing.
 pub fn install<T: 'static, S: AsContextMut<Data = T>>(
     store: &mut S,
     mut export: impl FnMut(&mut S, &str) -> Option<Extern>,

@@ -1,39 +1,19 @@
-//! Gives a run its inputs, each number of them a variable.
+//! Supplies the inputs of a traced run, with a symbolic variable for each number, byte and length.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use molerun_host::tooling::{Inputs, lock};
 use molerun_values::{Chosen, Error, JsonSource, Label, Scalar, Source, Step, Text};
 
-use super::{DecisionKind, Tracer};
-use crate::expr::{Id, Kind, Map, Op, digest, mask};
+use super::decisions::Tracer;
+use super::path::{DecisionKind, TextInput, default_letter};
+use crate::expr::{Id, Kind, Op, digest, mask};
 
-/// No length could be more than this, whatever the bound on lengths is. It keeps the checks for
-/// overflow of a size from being branches.
+/// The upper end of every length variable's range, whatever `--max-length` is. With this bound, the
+/// checks for overflow of an allocation's size are settled and do not become decisions.
 pub const MAX_POSSIBLE_LENGTH: u64 = 1 << 20;
 
-/// The value of each variable by its key. Those that are missing have their defaults.
-pub type Assignment = Map<u64, u64>;
-
-/// A string among the inputs.
-#[derive(Clone, Debug)]
-pub struct TextInput {
-    pub length: Id,
-    pub bytes: Vec<Id>,
-    key: u64,
-}
-
-impl TextInput {
-    pub fn byte_key(&self, index: usize) -> u64 {
-        digest((self.key, index))
-    }
-}
-
-pub fn default_letter() -> u64 {
-    b'a'.into()
-}
-
-/// A tracer, as the hooks and the guest's inputs share it.
+/// A handle on a tracer, shared by the instance's hooks and by the code that supplies its inputs.
 #[derive(Clone)]
 pub struct SharedTracer(Arc<Mutex<Tracer>>);
 
@@ -48,7 +28,8 @@ impl SharedTracer {
 }
 
 impl Tracer {
-    /// A variable, with its assigned value if it can have that.
+    /// Creates a variable. It takes the assigned value if that is valid and at most `max`, and
+    /// otherwise its default.
     pub fn variable(
         &mut self,
         key: u64,
@@ -63,7 +44,8 @@ impl Tracer {
         self.path.arena.variable(key, kind, bits, max, value.unwrap_or(default))
     }
 
-    /// What the saved inputs give, if there are some and they have it.
+    /// Reads one value from the saved inputs. None if the run has no saved inputs, or they lack that
+    /// value.
     fn saved<T>(&self, get: impl FnOnce(JsonSource<'_>) -> Result<T, Error>) -> Option<T> {
         get(JsonSource(self.saved.as_ref()?)).ok()
     }
@@ -100,7 +82,8 @@ impl Source for SharedTracer {
         let low = tracer.variable(key, kind, bits, max, |value| scalar.admits(value.into()));
         let mut chosen = tracer.chosen(low, u128::from);
         if scalar.size() == 16 {
-            // It follows the low half, as the label of 16 bytes needs.
+            // The high half's node must directly follow the low half's, since a 16-byte label implies
+            // that.
             let high = tracer.variable(digest(key), kind, bits, max, |_| true);
             chosen.value |= u128::from(tracer.path.arena[high].value) << 64;
         }
@@ -119,10 +102,10 @@ impl Source for SharedTracer {
         tracer.assignment.extend(saved.map(|index| (key, index as u64)));
         let variable = tracer.variable(key, Kind::Unsigned, 32, last, |_| true);
         let index = tracer.path.arena[variable].value;
-        // The top bit keeps it apart from the sites that are offsets.
+        // Setting the top bit keeps this site apart from those that are code offsets.
         let site = digest((path.iter().find(|step| !matches!(step, Step::Index(_))), names)) as u32
             | 1 << 31;
-        // Asking of each other variant whether it is the one makes all of them siblings of this run.
+        // A decision for each other variant lets one flip of this run reach any of them.
         for candidate in (1..=last).rev().take_while(|&candidate| candidate >= index) {
             let is_it = tracer.path.arena.by(Op::Eq, variable, candidate);
             tracer.decide(

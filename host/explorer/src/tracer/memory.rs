@@ -1,16 +1,20 @@
-//! Loads of labelled bytes, and accesses at labelled addresses.
+//! Traces memory accesses: loads of bytes that depend on inputs, and accesses at addresses that do.
 
 use molerun_rewriter::shadow::layout::access::{LOSSY, SIGNED, STORE, WIDE};
 use molerun_rewriter::shadow::layout::{LABEL_STEP, Regions};
 use molerun_values::Label;
 
-use super::{RANGE_DEPTH, Tracer};
+use super::decisions::{RANGE_DEPTH, Tracer};
 use crate::expr::{Id, Node, Op, Range, Table};
 
-/// A load that could be of more places than this is pinned to the present one.
+/// A load from constant memory becomes a table look-up if its address has at most this many possible
+/// values. Otherwise the address is pinned to its present value.
 const MAX_CONSTANT_ENTRIES: u64 = 1024;
+/// A load from memory that holds inputs becomes a chain of selects if its address has at most this many
+/// possible values.
 const MAX_LABELLED_ENTRIES: u64 = 64;
 
+/// The guest's memory, and the shadow memory that holds a label for each of its bytes.
 pub(super) struct Memories<'a> {
     pub bytes: &'a [u8],
     pub shadow: &'a [u8],
@@ -68,7 +72,8 @@ impl Tracer {
         self.label(result)
     }
 
-    /// The bounds check of the memory is a branch too.
+    /// Whether an address is at most `last`. The check is recorded as a decision, so that the search
+    /// tries to make the access trap.
     fn is_within(&mut self, site: u32, address: Id, last: u64) -> bool {
         let last = self.path.arena.constant(32, last.min(u32::MAX.into()));
         let is_beyond = self.path.arena.binary(Op::LtU, last, address);
@@ -79,7 +84,7 @@ impl Tracer {
         Some(self.assemble(memories.cells(address, size), memories.bytes(address, size)?))
     }
 
-    /// The value of some bytes, from their cells.
+    /// The expression for a little-endian value, given its bytes and their cells in the shadow memory.
     pub(super) fn assemble(&mut self, cells: impl Iterator<Item = u32>, bytes: &[u8]) -> Id {
         // Runs of bytes that are neighbours in one value, as its id, first byte and length.
         let mut runs: Vec<(Id, u8, u8)> = Vec::new();
@@ -103,10 +108,11 @@ impl Tracer {
             .into_iter()
             .map(|(id, first, length)| arena.extract(id, 8 * first, 8 * length))
             .collect();
-        parts.into_iter().reduce(|low, high| arena.concat(high, low)).unwrap_or_default()
+        parts.into_iter().reduce(|low, high| arena.concat(high, low)).expect("a value has a byte")
     }
 
-    /// A load as a choice among all the places that its address can have on this path.
+    /// Models a load as a choice among all the addresses that `base` can have on this path. None if
+    /// there are too many, or only one.
     fn look_up(&mut self, memories: &Memories<'_>, base: Id, offset: u64, size: u64) -> Option<Id> {
         let (Range { low, high }, stride) =
             (self.range(base, RANGE_DEPTH), self.stride(base, RANGE_DEPTH));
@@ -144,7 +150,8 @@ impl Tracer {
         Some(chosen)
     }
 
-    /// A number that divides the difference of any two values of an address.
+    /// A number that divides the difference between any two possible values of an address, such as the
+    /// size of an array's element.
     fn stride(&self, id: Id, depth: u32) -> u64 {
         let arena = &self.path.arena;
         let Node { op, args: [a, b, _], .. } = arena[id];

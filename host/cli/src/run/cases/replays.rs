@@ -1,4 +1,4 @@
-//! Saved cases and parameterized tests, as tests of a suite.
+//! Turns saved cases, and parameterized tests without any, into tests of a suite.
 
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
@@ -19,48 +19,52 @@ use crate::cases::files::files_in;
 use crate::cases::platform::change_of_platform;
 use crate::report::terminal::{self, plural, relative};
 
-/// The tests of a suite that run with given inputs.
+/// The tests of a suite that run a subject with given inputs.
 pub struct Replays {
-    /// The saved cases, by the name of their tests.
+    /// Each saved case with its subject, by the name of the test that replays the case.
     cases: HashMap<String, (Arc<Exploration>, Case)>,
     /// The parameterized tests that have no saved case, by name. Each gets a case just before it runs.
     unexplored: HashMap<String, OnceLock<Unsaved>>,
-    /// The suite with its parameterized tests still in it.
+    /// The suite as the module lists it, before its parameterized tests were replaced by their cases.
     original: Suite,
-    /// The file of cases.
+    /// The path of the file of cases, for messages.
     path: PathBuf,
     worlds: CaseWorlds,
 }
 
-/// The one input of a test that has no saved case.
+/// The single input that a parameterized test runs with when it has no saved case.
 struct Unsaved {
     case: Case,
     subject: Result<Subject, Error>,
 }
 
-/// A case that a test stands for.
+/// A case that is ready to run as a test.
 pub struct Replay<'a> {
     pub case: &'a Case,
-    /// What takes the case's inputs, or why the test must fail without running.
+    /// The test or function that takes the case's inputs, or the reason why the case must fail without
+    /// running.
     subject: Result<&'a Subject, Error>,
     /// The world that the case was found in. None if the case runs in the same world as any test.
     world: Option<Arc<World>>,
-    /// Nothing if the case is not a saved one.
+    /// The saved exploration that the case belongs to. None if the case is not a saved one.
     exploration: Option<&'a Exploration>,
 }
 
+/// What the saved cases of one subject under one setup share.
 struct Exploration {
     name: String,
     setup: Setup,
     subject: OnceLock<Result<Subject, String>>,
-    /// What to say if a case behaves differently now, when the cases may be another platform's.
+    /// The advice to add if a case behaves differently now. None unless the cases may have been found
+    /// on another platform.
     platform_advice: Option<String>,
-    /// Whether a case that was saved as failing has passed.
+    /// Whether any case that was saved as failing has passed in this run.
     has_lost_failure: AtomicBool,
 }
 
 impl Replays {
-    /// Puts a test for each case of the crate with this root into a suite, in place of the parameterized tests.
+    /// Adds a test to `suite` for each saved case of the crate whose root file is `root`, in place of
+    /// the parameterized tests.
     pub fn new(
         worlds: CaseWorlds,
         suite: &mut Suite,
@@ -84,11 +88,11 @@ impl Replays {
         for (name, saved) in
             file.iter().filter(|(_, saved)| is_here(&saved.setup) && !saved.cases.is_empty())
         {
-            let stand_in = suite
+            let template = suite
                 .tests
                 .iter()
                 .position(|test| explored_name(&test.name).as_deref() == Some(name));
-            let stand_in = stand_in.map_or_else(Test::default, |index| suite.tests.remove(index));
+            let template = template.map_or_else(Test::default, |index| suite.tests.remove(index));
             let under = |setup: &Setup| {
                 Arc::new(Exploration {
                     name: name.to_owned(),
@@ -101,7 +105,7 @@ impl Replays {
             let latest = under(&saved.setup);
             for (index, case) in saved.cases.iter().enumerate() {
                 let exploration = case.setup.as_ref().map_or_else(|| Arc::clone(&latest), under);
-                let mut test = stand_in.clone();
+                let mut test = template.clone();
                 test.name = test_name(name, index);
                 // A test has other limits than a search, and reaching them again could take minutes.
                 if (case.outcome, case.cause) == (Outcome::Accepted, Some(Cause::Limit)) {
@@ -130,13 +134,13 @@ impl Replays {
         self.cases.is_empty()
     }
 
-    /// Whether a test stands for a case that has a schedule.
+    /// Whether a test replays a case that has a thread schedule.
     pub fn needs_schedule(&self, test: &str) -> bool {
         self.cases.get(test).is_some_and(|(_, case)| case.schedule.is_some())
     }
 
-    /// Gives a parameterized test that has no saved case one input to run with. Any other test is
-    /// left as it is.
+    /// Chooses one input for a parameterized test that has no saved case. It does nothing for any other
+    /// test.
     pub fn choose_input(&self, test: &str, rerun: &Rerun<'_>, seed: u64) {
         let choose = || {
             let setup = Setup { seed, ..Setup::default() };
@@ -158,7 +162,8 @@ impl Replays {
         });
     }
 
-    /// Says what the verdicts of the tests that have run do not show.
+    /// Prints what the tests' verdicts do not show: which tests ran with only one input, and which
+    /// failures may be hidden by a change of platform.
     pub fn advise(&self) {
         let chosen = self.unexplored.values().filter_map(OnceLock::get);
         let count = chosen.filter(|unsaved| unsaved.subject.is_ok()).count();
@@ -180,7 +185,8 @@ impl Replays {
         }
     }
 
-    /// The case that a test stands for. For an unexplored test, [`Self::choose_input`] must come first.
+    /// The case that a test replays. None for an ordinary test. For a parameterized test without saved
+    /// cases, call [`Self::choose_input`] first.
     pub fn get(&self, test: &str) -> Option<Replay<'_>> {
         if let Some(Unsaved { case, subject }) = self.unexplored.get(test).and_then(OnceLock::get) {
             let subject = subject.as_ref().map_err(Error::clone);
@@ -224,8 +230,8 @@ impl Replay<'_> {
         Some(self.subject.as_ref().ok()?.settings(base))
     }
 
-    /// Runs the case. It is held to all that it has saved only if the run `is_replay`, and not under
-    /// a schedule that is being tried out.
+    /// Runs the case. With `is_replay` the run must match all that the case has saved. Without it, as
+    /// under a thread schedule that is being tried out, the run must only not fail.
     pub fn run(&self, instance: &mut Instance, is_replay: bool) -> Result<(), Error> {
         let subject = self.subject.clone()?;
         // The instance already has the moles of this run's own options.
@@ -255,8 +261,8 @@ impl Exploration {
     }
 }
 
-/// Adds the cases that a suite's parameterized tests have left in another file, as when their own
-/// file was renamed, so that no runner takes those tests to have none.
+/// Adds to `file` the cases that a suite's parameterized tests have in another file of the folder, as
+/// after their source file was renamed. Otherwise those tests would run as if they had no cases.
 pub fn adopt_strays(
     file: &mut CaseFile,
     path: &Path,

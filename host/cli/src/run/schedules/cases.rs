@@ -1,23 +1,23 @@
 //! Runs a saved case under schedules.
 //!
-//! A saved schedule counts the steps of the build that it was found in. That a case passes under it
-//! may only mean that code has moved, so its inputs are then searched again.
-
-use std::sync::Arc;
+//! A saved schedule counts the steps of the build that it was found in. If a case passes under that
+//! schedule, code may only have moved, so the case's inputs are searched again under other schedules.
 
 use anyhow::Result;
 use molerun_explorer::cases::{Case, Outcome};
+use molerun_explorer::{ScheduleSearch, TestRun};
 use molerun_host::tooling::{Order, Schedule};
 
 use super::request::Request;
-use super::search::{Finding, Search, tell};
-use super::trial::{Runner, Trial};
+use super::search::{Finding, Runner, Search, notes_on};
+use super::trial::Trial;
 use crate::options::ScheduleId;
 use crate::report::events::Scheduled;
 use crate::report::terminal::{self, one_line};
 
 impl Search<'_> {
-    /// `replay` holds a run to all that the case has saved, and `try_out` only to not failing.
+    /// Runs a saved case under its own schedule and under those that the options ask for. A run through
+    /// `replay` must match all that the case has saved, and a run through `try_out` must only not fail.
     pub fn run_case(
         &self,
         (name, case): (&str, &Case),
@@ -26,9 +26,9 @@ impl Search<'_> {
     ) -> Result<Finding> {
         let is_accepted = case.outcome == Outcome::Accepted;
         // Only the ordinary run of a passing case must observe the saved values.
-        let as_passing = |schedule: &Schedule, is_told| match schedule.order {
-            Order::Ordinary => replay(schedule, is_told),
-            _ => try_out(schedule, is_told),
+        let as_passing = |schedule: &Schedule, with_story| match schedule.order {
+            Order::Ordinary => replay(schedule, with_story),
+            _ => try_out(schedule, with_story),
         };
         let (saved, asked) = match (&case.schedule, self.request) {
             (Some(_), Some(request @ Request::Repeat(_))) => {
@@ -49,9 +49,9 @@ impl Search<'_> {
         let trial = self.on_one_core(|| under_saved(&schedule, !is_accepted));
         if is_accepted {
             return self.find_accepted(trial, replay, count);
-        } else if trial.error().is_some() {
+        } else if trial.failure().is_some() {
             let explanation =
-                tell(&trial, schedule.variation, "it failed under its saved schedule");
+                notes_on(&trial, schedule.variation, "it failed under its saved schedule");
             let scheduled = Some(Scheduled { count: 1, failing: None });
             return Ok(Finding { trial, scheduled, explanation });
         }
@@ -60,7 +60,7 @@ impl Search<'_> {
             if is_mended { &as_passing } else { try_out },
             ordinary,
         )?;
-        if finding.trial.error().is_some() {
+        if finding.trial.failure().is_some() {
             finding.explanation.insert_str(
                 0,
                 "note: it passed under its saved schedule, which fits another build, so it was searched again\n",
@@ -74,21 +74,22 @@ impl Search<'_> {
         Ok(finding)
     }
 
-    /// An accepted race passes if it fails as it did under any schedule. `own` is the saved one's run.
+    /// Looks for an accepted race, whose test passes if any of `count` schedules gives the accepted
+    /// failure. `own` is the run under the case's saved schedule.
     fn find_accepted(&self, own: Trial, replay: Runner<'_>, count: u32) -> Result<Finding> {
         let after = |trial, count| Finding {
             scheduled: Some(Scheduled { count, failing: None }),
             ..Finding::from(trial)
         };
-        if own.error().is_none() {
+        if own.failure().is_none() {
             return Ok(after(own, 1));
         }
         let mut first = self.on_one_core(|| replay(&Schedule::default(), false));
-        if first.error().is_none() || !first.course.has_threads {
+        if first.failure().is_none() || !first.record.has_threads {
             return Ok(after(first, 1));
         }
-        let profile = Arc::new(std::mem::take(&mut first.course.profile));
-        let (found, _) = self.first_of(replay, (&profile, count), |it| it.error().is_none())?;
+        let schedules = ScheduleSearch::after(&mut first, self.workers);
+        let (found, _) = self.find(replay, (&schedules, count), |it| it.failure().is_none())?;
         Ok(match found {
             Some((schedule, trial)) => after(trial, schedule.variation.number + 1),
             None => Finding {

@@ -1,4 +1,4 @@
-//! `--schedules` and `--schedule`: runs a test with threads in many ways, or again in one.
+//! `--schedules` runs a test under many thread schedules, and `--schedule` repeats one of them.
 
 mod cases;
 mod request;

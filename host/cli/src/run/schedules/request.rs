@@ -1,4 +1,4 @@
-//! What the options ask for, checked against each other and against a module.
+//! What `--schedules` or `--schedule` asks for, checked against the other options and against a module.
 
 use anyhow::{Result, anyhow, ensure};
 use molerun_host::Module;
@@ -10,15 +10,18 @@ use crate::cargo::runner::if_somewhere;
 use crate::options::{Options, ScheduleId};
 use crate::report::terminal;
 
+/// What the user has asked to do with thread schedules.
 #[derive(Clone, Copy)]
 pub enum Request<'a> {
-    /// Up to this many schedules for each test.
+    /// Run each test that has threads under up to this many schedules.
     Search(u32),
+    /// Run one test under the schedule with this ID.
     Repeat(&'a ScheduleId),
 }
 
 impl<'a> Request<'a> {
-    /// `--schedule` wins, so that it can be added to the command that has printed it.
+    /// The request that the options make, if any. `--schedule` wins over `--schedules`, so that it can
+    /// be added to the command that printed the ID.
     pub fn of(options: &'a Options) -> Result<Option<Self>> {
         let search = options.schedules.map(|count| Request::Search(count.get()));
         let Some(request) = options.schedule.as_ref().map(Request::Repeat).or(search) else {
@@ -35,13 +38,15 @@ impl<'a> Request<'a> {
         Ok(Some(request))
     }
 
-    /// Whether the options leave the order of threads to a schedule.
+    /// Whether the options allow a schedule to decide the order of threads. `--live`, `--record` and
+    /// `--replay` do not.
     pub fn is_possible(options: &Options) -> bool {
         let attachments = &options.attachments;
         !options.is_live() && attachments.record.is_none() && attachments.replay.is_none()
     }
 
-    /// Keeps the tests of a suite that it is for.
+    /// For `--schedule`, keeps only the test that the ID belongs to, and checks that the build is the
+    /// same. For `--schedules`, only warns if the platform has no threads.
     pub fn select(self, module: &Module, suite: &str, tests: &mut Vec<&Test>) -> Result<()> {
         let is_wasi = module.info().symbols().platform != Platform::Linux;
         let Request::Repeat(id) = self else {
@@ -65,7 +70,7 @@ impl<'a> Request<'a> {
         Ok(())
     }
 
-    /// Says that it does nothing for a program.
+    /// Tells the user that the request has no effect on a program, which is not a suite of tests.
     pub fn pass_over(self, program: &str) -> Result<()> {
         match self {
             Request::Search(_) => terminal::warn(&format!(

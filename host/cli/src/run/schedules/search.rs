@@ -1,35 +1,40 @@
-//! Tries a test's schedules until one fails, and explains that one.
+//! Searches a test's thread schedules for a failure, and explains that failure in the test's report.
 
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use molerun_host::tooling::{Order, Profile, Schedule, Variation, in_order, simplest_schedule};
+use molerun_explorer::{ScheduleSearch, TestRun};
+use molerun_host::tooling::{Order, Schedule, Variation};
 
 use super::request::Request;
-use super::trial::{Runner, Trial};
+use super::trial::Trial;
 use crate::options::ScheduleId;
 use crate::report::events::Scheduled;
 use crate::report::terminal::plural;
 
-/// An ID has no more. That of a longer schedule has the number from which it was drawn.
+/// The most shifts that a schedule's ID lists. The ID of a longer schedule has only its number.
 const MAX_LISTED: usize = 100;
 
-/// What the tests of one suite share.
+/// Runs a test under a schedule. If the flag is set, the run also narrates what its threads do.
+pub type Runner<'a> = &'a (dyn Fn(&Schedule, bool) -> Trial + Sync);
+
+/// Runs the tests of one suite under thread schedules.
 pub struct Search<'a> {
+    /// What the options ask for. None if only saved races need schedules.
     pub(super) request: Option<Request<'a>>,
-    workers: usize,
-    /// Tests make single runs side by side, but one that tries its schedules has all the workers.
-    /// So there are never more instances than the pool holds.
+    pub(super) workers: usize,
+    /// Tests hold this lock shared for a single run, and exclusively while they use all the workers for
+    /// their schedules. So there are never more instances than the pool holds.
     cores: RwLock<()>,
 }
 
-/// The run to report.
+/// The run of a test that its report shows: the failing run, or else the first.
 pub struct Finding {
     pub trial: Trial,
-    /// Nothing for a test without threads.
+    /// How many schedules were tried, and the failing schedule's ID. None for a test without threads.
     pub scheduled: Option<Scheduled>,
-    /// What to say of a failure after its backtrace.
+    /// The notes on a failure's schedule, which the report prints after the backtrace.
     pub explanation: String,
 }
 
@@ -44,19 +49,14 @@ impl<'a> Search<'a> {
         Search { request, workers, cores: RwLock::default() }
     }
 
-    /// Does some work that makes one instance at a time.
+    /// Does work that needs one instance at a time, beside other such work but not during a search.
     pub fn on_one_core<T>(&self, work: impl FnOnce() -> T) -> T {
         let _shared = self.cores.read().unwrap_or_else(PoisonError::into_inner);
         work()
     }
 
-    /// `ordinary` is the ID of the test's ordinary run.
-    pub fn run(
-        &self,
-        request: Request<'_>,
-        run: Runner<'_>,
-        ordinary: ScheduleId,
-    ) -> Result<Finding> {
+    /// Searches a test's schedules or repeats one, as requested. `id` is that of the test's ordinary run.
+    pub fn run(&self, request: Request<'_>, run: Runner<'_>, id: ScheduleId) -> Result<Finding> {
         let count = match request {
             Request::Search(count) => count,
             Request::Repeat(id) => {
@@ -64,89 +64,66 @@ impl<'a> Search<'a> {
                 return Ok(conclude(trial, id, 1, "it failed under this schedule"));
             }
         };
-        let mut first = self.on_one_core(|| run(&Schedule::default(), false));
-        if !first.course.has_threads {
-            return Ok(first.into());
+        let mut ordinary = self.on_one_core(|| run(&Schedule::default(), false));
+        if !ordinary.record.has_threads {
+            return Ok(ordinary.into());
         }
-        let profile = Arc::new(std::mem::take(&mut first.course.profile));
-        if first.error().is_some() {
-            return Ok(self.explain(run, &profile, (Schedule::default(), first), ordinary));
+        let schedules = ScheduleSearch::after(&mut ordinary, self.workers);
+        if ordinary.failure().is_some() {
+            return Ok(self.explain(run, &schedules, (Schedule::default(), ordinary), id));
         }
-
-        let (failure, time) = self.first_of(run, (&profile, count), |it| it.error().is_some())?;
-        first.report.duration += time;
+        let (failure, time) = self.find(run, (&schedules, count), |it| it.failure().is_some())?;
+        ordinary.report.duration += time;
         let Some((schedule, mut trial)) = failure else {
-            return Ok(conclude(first, &ordinary, count, ""));
+            return Ok(conclude(ordinary, &id, count, ""));
         };
-        trial.report.duration = first.report.duration;
-        Ok(self.explain(run, &profile, (schedule, trial), ordinary))
+        trial.report.duration = ordinary.report.duration;
+        Ok(self.explain(run, &schedules, (schedule, trial), id))
     }
 
-    /// The first of the schedules from number 1 to before `count` whose trial is wanted, and the
-    /// time that they took once they had the cores.
-    pub(super) fn first_of(
+    /// Takes all the workers to find the first of `count` schedules whose run `is_wanted`. Also returns
+    /// the time that this took, without the wait for the workers.
+    pub(super) fn find(
         &self,
         run: Runner<'_>,
-        (profile, count): (&Arc<Profile>, u32),
+        (schedules, count): (&ScheduleSearch, u32),
         is_wanted: fn(&Trial) -> bool,
     ) -> Result<(Option<(Schedule, Trial)>, Duration)> {
         let _alone = self.cores.write().unwrap_or_else(PoisonError::into_inner);
-        let attempt = |index: usize| {
-            let schedule = Schedule::drawn(index as u32 + 1, profile);
-            let trial = run(&schedule, false);
-            (is_wanted(&trial) && !trial.course.hit_thread_limit).then_some((schedule, trial))
-        };
-        let (started, mut first) = (Instant::now(), None);
-        in_order(count as usize - 1, self.workers, attempt, |_, wanted| {
-            first = wanted;
-            first.is_none()
-        })?;
-        Ok((first, started.elapsed()))
+        let started = Instant::now();
+        let found = schedules.find(&|it, with_story| Ok(run(it, with_story)), count, is_wanted)?;
+        Ok((found, started.elapsed()))
     }
 
-    /// Shrinks a failure, and runs it once more for its story.
+    /// The finding for a failure, with its schedule minimised and narrated where that is possible.
     fn explain(
         &self,
         run: Runner<'_>,
-        profile: &Arc<Profile>,
+        schedules: &ScheduleSearch,
         (found, failure): (Schedule, Trial),
         mut id: ScheduleId,
     ) -> Finding {
-        id.variation = found.variation;
         let count = found.variation.number + 1;
         let opening = match count {
             1 => "it failed under the first schedule, as it does without --schedules".to_owned(),
             _ => format!("it failed after {count} schedules"),
         };
-        if failure.has_timed_out() {
-            return conclude(failure, &id, count, &opening);
+        let run = |schedule: &Schedule, with_story| Ok(run(schedule, with_story));
+        let minimise = || schedules.minimise(&run, (&found, &failure), MAX_LISTED);
+        // Repeating a time-out would only take as long again.
+        let minimised = (!failure.has_timed_out()).then(|| self.on_one_core(minimise)).flatten();
+        let duration = failure.report.duration;
+        let (schedule, mut trial) = minimised.unwrap_or((found, failure));
+        trial.report.duration = duration;
+        id.variation = schedule.variation;
+        if let Order::Listed(shifts) = schedule.order {
+            id.shifts = Some(shifts);
         }
-        let mut shortest = id.clone();
-        let mut told = self.on_one_core(|| {
-            let fails_alike = |schedule: &Schedule| {
-                let trial = run(schedule, false);
-                let is_alike = !trial.has_timed_out() && trial.symptom() == failure.symptom();
-                is_alike.then_some(trial.course)
-            };
-            let shrunk =
-                simplest_schedule(&fails_alike, profile, (found.variation, &failure.course));
-            match shrunk.filter(|(shifts, _)| shifts.len() <= MAX_LISTED) {
-                Some((shifts, variation)) => {
-                    (shortest.shifts, shortest.variation) = (Some(shifts), variation);
-                    run(&schedule_of(&shortest, run), true)
-                }
-                None => run(&found, true),
-            }
-        });
-        // Telling takes time, which may have run out.
-        if told.symptom() != failure.symptom() {
-            return conclude(failure, &id, count, &opening);
-        }
-        told.report.duration = failure.report.duration;
-        conclude(told, &shortest, count, &opening)
+        conclude(trial, &id, count, &opening)
     }
 }
 
+/// The schedule that an ID names. Drawing it from its number takes an ordinary run first.
 fn schedule_of(id: &ScheduleId, run: Runner<'_>) -> Schedule {
     match (&id.shifts, id.variation.number) {
         (Some(shifts), _) => {
@@ -154,19 +131,20 @@ fn schedule_of(id: &ScheduleId, run: Runner<'_>) -> Schedule {
         }
         (None, 0) => Schedule::default(),
         (None, number) => {
-            Schedule::drawn(number, &Arc::new(run(&Schedule::default(), false).course.profile))
+            ScheduleSearch::after(&mut run(&Schedule::default(), false), 1).schedule(number)
         }
     }
 }
 
-/// What is said of a failure under a schedule with this variation.
-pub(super) fn tell(trial: &Trial, variation: Variation, opening: &str) -> String {
+/// The notes on a failure under a schedule: the `opening` words, the narration of the threads, and
+/// what else the schedule's variation changes.
+pub(super) fn notes_on(trial: &Trial, variation: Variation, opening: &str) -> String {
     let mut text = format!("note: {opening}");
-    if !trial.course.story.is_empty() {
-        let interruptions = plural(trial.course.interruptions(), "interruption");
+    if !trial.record.story.is_empty() {
+        let interruptions = plural(trial.record.interruptions(), "interruption");
         text += &format!(
             "; with {interruptions} it goes like this:\n{}",
-            trial.course.story.join("\n")
+            trial.record.story.join("\n")
         );
     }
     for what in variation.changes() {
@@ -175,13 +153,14 @@ pub(super) fn tell(trial: &Trial, variation: Variation, opening: &str) -> String
     text + "\n"
 }
 
+/// The finding for a test that has run under `count` schedules. A failure gets its schedule's ID.
 fn conclude(trial: Trial, id: &ScheduleId, count: u32, opening: &str) -> Finding {
-    if trial.error().is_none() {
+    if trial.failure().is_none() {
         let scheduled = Some(Scheduled { count, failing: None });
         return Finding { trial, scheduled, explanation: String::new() };
     }
-    let text =
-        tell(&trial, id.variation, opening) + &format!("note: repeat it with --schedule {id}\n");
+    let explanation = notes_on(&trial, id.variation, opening)
+        + &format!("note: repeat it with --schedule {id}\n");
     let scheduled = Some(Scheduled { count, failing: Some(id.to_string()) });
-    Finding { trial, scheduled, explanation: text }
+    Finding { trial, scheduled, explanation }
 }

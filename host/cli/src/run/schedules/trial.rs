@@ -1,34 +1,35 @@
-//! One run of a test.
+//! One run of a test, as the runner makes it.
 
-use molerun_host::tooling::{Outcome, Report, Schedule, ScheduledRun};
-use molerun_host::{Error, ErrorKind};
+use molerun_explorer::TestRun;
+use molerun_host::Error;
+use molerun_host::tooling::{Outcome, Report, ScheduledRun};
 
 use crate::report::events::Hits;
 
+/// The result of one run of a test, with or without a thread schedule.
 pub struct Trial {
     pub report: Report,
+    /// The coverage counters that the run has hit.
     pub hits: Hits,
-    /// Empty if it had no schedule.
-    pub course: ScheduledRun,
+    /// What the run's threads did. Empty if the run had no schedule.
+    pub record: ScheduledRun,
 }
 
-/// Runs a test under a schedule, and with `true` tells its story.
-pub type Runner<'a> = &'a (dyn Fn(&Schedule, bool) -> Trial + Sync);
+impl TestRun for Trial {
+    fn record(&self) -> &ScheduledRun {
+        &self.record
+    }
 
-impl Trial {
-    pub fn error(&self) -> Option<&Error> {
+    fn record_mut(&mut self) -> &mut ScheduledRun {
+        &mut self.record
+    }
+
+    fn failure(&self) -> Option<&Error> {
         if let Outcome::Failed(error) = &self.report.outcome { Some(error) } else { None }
     }
 
-    /// What two failures of one cause have in common. Their messages may hold other values.
-    pub fn symptom(&self) -> Option<(ErrorKind, Option<String>)> {
-        Some((self.error()?.kind(), self.report.location()))
-    }
-
-    /// Such a run ends at no certain point, and each repeat of it would take as long.
-    pub fn has_timed_out(&self) -> bool {
-        self.error().is_some_and(|error| {
-            error.kind() == ErrorKind::Limit && error.message().ends_with("(--timeout)")
-        })
+    fn fails_like(&self, other: &Trial) -> bool {
+        let symptom = |trial: &Trial| Some((trial.failure()?.kind(), trial.report.location()));
+        self.failure().is_some() && symptom(self) == symptom(other)
     }
 }

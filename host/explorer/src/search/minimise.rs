@@ -1,29 +1,33 @@
-//! Makes the inputs of the cases short and plain.
+//! Minimises the inputs of the cases, so that they are short and easy to read.
 
 use std::time::Duration;
 
 use molerun_host::Error;
 use serde_json::Value as Json;
 
-use super::Search;
-use super::findings::{Found, Kept};
-use super::round::assignment;
+use super::candidates::Candidate;
+use super::findings::Found;
+use super::flips::assignment;
+use super::state::Search;
 use crate::solve::shrink;
 use crate::subject::{Ending, Verdict};
 use crate::work::{MILLISECOND, Work};
 
-/// How long after its time is up a search still makes its cases simpler.
+/// How long after `--max-time` a search may go on minimising its cases.
 const SHRINKING_TIME: Duration = Duration::from_secs(2);
-/// What mutated runs may spend on the cases that fail, and on the others.
+/// The work that mutated runs may spend on minimising all of a subject's failing cases.
 const WORK_FOR_FAILURES: Work = 400 * MILLISECOND;
+/// The work that mutated runs may spend on minimising all of a subject's passing cases.
 const WORK_FOR_OTHERS: Work = 400 * MILLISECOND;
+/// The most work that mutated runs may spend on minimising one case.
 const MOST_FOR_ONE: Work = 60 * MILLISECOND;
 
 impl Search<'_> {
-    /// Each of the inputs that were kept, as simple as it can be made and with its ordinary run.
-    pub(super) fn polish(&self, kept: Vec<Kept>) -> Result<Vec<Found>, Error> {
+    /// Minimises the inputs of each candidate, and returns them in the same order with the ending of an
+    /// ordinary run.
+    pub(super) fn minimise(&self, kept: Vec<Candidate>) -> Result<Vec<Found>, Error> {
         let (explorer, subject) = (self.explorer, self.subject);
-        let unconfirmed = |_, kept: &Kept| {
+        let unconfirmed = |_, kept: &Candidate| {
             kept.confirmed.is_none().then(|| explorer.confirm(subject, &kept.inputs)).transpose()
         };
         let mut cases = Vec::new();
@@ -36,8 +40,8 @@ impl Search<'_> {
                 saved: None,
             }));
         }
-        self.polish_by_mutating(&mut cases)?;
-        let simpler = explorer.in_parallel(&cases, |_, found| self.along_its_path(found))?;
+        self.minimise_by_mutating(&mut cases)?;
+        let simpler = explorer.in_parallel(&cases, |_, found| self.minimise_along_path(found))?;
         for (found, simpler) in cases.iter_mut().zip(simpler) {
             if let Some(simpler) = simpler? {
                 *found = simpler;
@@ -51,8 +55,9 @@ impl Search<'_> {
             || self.started.elapsed() > self.explorer.bounds.time.saturating_add(SHRINKING_TIME)
     }
 
-    /// This can drop parts of an input, which changes its path.
-    fn polish_by_mutating(&self, cases: &mut [Found]) -> Result<(), Error> {
+    /// Minimises the cases by mutated runs. Unlike solving, this can remove parts of an input and so
+    /// change its path.
+    fn minimise_by_mutating(&self, cases: &mut [Found]) -> Result<(), Error> {
         let Some(mutator) = &self.mutator else { return Ok(()) };
         let is_failure = |found: &Found| found.ending.verdict == Verdict::Fail;
         let failures = cases.iter().filter(|found| is_failure(found)).count() as u64;
@@ -71,7 +76,7 @@ impl Search<'_> {
         let simpler = mutator.simplify(&asked, &|| self.is_overdue())?;
         let confirmed = self.explorer.in_parallel(&simpler, |at, inputs| {
             let found = &cases[order[at]];
-            self.in_place_of(found, inputs.clone(), is_failure(found))
+            self.replacement_for(found, inputs.clone(), is_failure(found))
         })?;
         for (index, simpler) in order.into_iter().zip(confirmed) {
             if let Some(simpler) = simpler? {
@@ -81,9 +86,9 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Simpler inputs that make the same decisions. It is slow, so beside mutated runs it is kept
-    /// for failures.
-    fn along_its_path(&self, found: &Found) -> Result<Option<Found>, Error> {
+    /// Solves for simpler inputs that make the same decisions as a case. None if there are none. This
+    /// is slow, so when the fuzzer has run it is done only for failures.
+    fn minimise_along_path(&self, found: &Found) -> Result<Option<Found>, Error> {
         let (explorer, subject) = (self.explorer, self.subject);
         let is_wanted = self.mutator.is_none() || found.ending.verdict == Verdict::Fail;
         if !is_wanted || found.ending.is_cut_short() || self.is_overdue() {
@@ -91,12 +96,16 @@ impl Search<'_> {
         }
         let path = explorer.trace_saved(subject, &found.inputs)?.path;
         let Some(changes) = shrink(&path, explorer.bounds.length.into()) else { return Ok(None) };
-        self.in_place_of(found, explorer.trace(subject, assignment(&path, &changes))?.inputs, false)
+        self.replacement_for(
+            found,
+            explorer.trace(subject, assignment(&path, &changes))?.inputs,
+            false,
+        )
     }
 
-    /// A case of other inputs, if an ordinary run of them ends as that of `found` does, and covers
-    /// as much unless it `may_cover_less`.
-    fn in_place_of(
+    /// Runs other inputs, and returns them as a case if they can replace `found`. They must end in the
+    /// same way, and must cover as much unless `may_cover_less` is set.
+    fn replacement_for(
         &self,
         found: &Found,
         inputs: Json,

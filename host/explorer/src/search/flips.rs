@@ -1,30 +1,33 @@
-//! One round of flips, by the built-in ways or by Z3, and what is kept of each traced run.
+//! One round of flips, solved by the built-in solvers or by Z3, and the bookkeeping for each traced
+//! run.
 
 use molerun_host::Error;
 use molerun_host::tooling::lock;
 
-use super::findings::Reason;
+use super::candidates::Reason;
 use super::frontier::Flip;
-use super::progress::Heat;
+use super::progress::Priority;
 use super::run::Traced;
-use super::{SOLVERS, Search};
+use super::state::{SOLVERS, Search};
 use crate::expr::Kind;
-use crate::solve::{Answer, Attempt, Changes, Effort, Names, Query, Question};
+use crate::solve::{Answer, Attempt, CacheKeys, Changes, Effort, Query, Question};
 use crate::subject::Verdict;
 use crate::tracer::{Assignment, DecisionKind, Path};
 use crate::work::Work;
 
-/// How many flips a round has.
+/// The most flips that one round tries.
 const ROUND: usize = 16;
-/// How many inputs from elsewhere it traces, while it has flips too.
+/// How many queued inputs from mutated runs or saved cases one round of flips also traces.
 const SEEDS: usize = 2;
-/// The turns for which a flip waits if mutated runs have taken its arm already.
-const TAKEN: u64 = 8;
+/// By how many tries a branch's flips are postponed if a mutated run has already taken the arm that
+/// they aim at.
+const DELAY_OF_TAKEN_ARM: u64 = 8;
 
-/// An attempt, with the run that its answer has led to. Nothing if a bound came first.
+/// An attempt to solve a flip, with the traced run of its solution if it found one. None if the search
+/// was stopped before the attempt.
 type Tried = Option<(Attempt, Option<Traced>)>;
 
-/// The inputs of a path, with some changed.
+/// The values of a path's variables, with some of them changed to a solution's values.
 pub(super) fn assignment(path: &Path, changes: &Changes) -> Assignment {
     let values =
         path.arena.variables.iter().map(|variable| (variable.key, path.arena[variable.node].value));
@@ -32,11 +35,12 @@ pub(super) fn assignment(path: &Path, changes: &Changes) -> Assignment {
 }
 
 impl Search<'_> {
+    /// How many of `most` runs the search may still make under `--max-runs`.
     fn room(&self, most: usize) -> usize {
         (self.explorer.bounds.runs - self.statistics.runs).min(most as u64) as usize
     }
 
-    /// Tries some flips without Z3, and gives the work.
+    /// Tries one round of flips with the built-in solvers, and returns the work that this took.
     pub(super) fn flip(&mut self) -> Result<Work, Error> {
         let mut work = self.trace_seeds()?;
         let room = self.room(ROUND);
@@ -46,12 +50,13 @@ impl Search<'_> {
             .collect();
         let tried = self.explorer.in_parallel(&flips, |_, flip| self.try_cheaply(flip))?;
         for (flip, tried) in flips.into_iter().zip(tried) {
-            work += self.take(flip, tried?, false);
+            work += self.record_flip(flip, tried?, false);
         }
         Ok(work)
     }
 
-    /// The latest inputs have got furthest, so they come first.
+    /// Traces a few of the queued inputs, and returns the work. The latest inputs come first, since
+    /// they have got furthest.
     fn trace_seeds(&mut self) -> Result<Work, Error> {
         let count = self.room(SEEDS).min(self.untraced.len());
         let seeds = self.untraced.split_off(self.untraced.len() - count);
@@ -59,20 +64,20 @@ impl Search<'_> {
         for run in
             explorer.in_parallel(&seeds, |_, seed| explorer.trace_saved(self.subject, seed))?
         {
-            work += self.take_run(run?, None);
+            work += self.record_run(run?, None);
         }
         Ok(work)
     }
 
-    /// Gives Z3 at most so many flips, and gives the work. Those that it has failed on in a brief try
-    /// come only after all others.
+    /// Sends at most `most` flips to Z3, and returns the work. Flips that failed in a brief try are
+    /// retried only when no other flip waits for Z3.
     pub(super) fn solve(&mut self, most: usize) -> Result<Work, Error> {
         let is_retry = self.for_solver.is_empty();
         // With nothing else to spend the budget on, a brief try would only be made again.
         let is_last = self.frontier.is_empty() && self.for_solver.waiting().count() <= most;
         let effort = if is_retry || is_last { Effort::Full } else { Effort::Brief };
         let (mut asked, mut repeated, mut work) =
-            (Vec::<(Flip, Query, Names)>::new(), Vec::new(), 0);
+            (Vec::<(Flip, Query, CacheKeys)>::new(), Vec::new(), 0);
         for _ in 0..ROUND {
             let is_full = asked.len() >= self.room(most.min(SOLVERS));
             let queue = if is_retry { &mut self.for_retry } else { &mut self.for_solver };
@@ -82,7 +87,7 @@ impl Search<'_> {
             }
             let query = self.question(&flip).query(flip.whole_texts);
             let (shape, whole_texts) = (query.shape(), flip.whole_texts);
-            let names = Names { key: query.key, shape: Some(shape) };
+            let names = CacheKeys { key: query.key, shape: Some(shape) };
             let is_final = |answer: &Answer| {
                 *answer != Answer::ForSolver && (*answer != Answer::Slow || effort == Effort::Brief)
             };
@@ -91,7 +96,7 @@ impl Search<'_> {
                 let attempt = Attempt { names, answer, whole_texts, work: query.meter.work() };
                 let tried =
                     self.follow(&flip, self.question(&flip).keeping_texts(attempt, &self.cache))?;
-                work += self.take(flip, tried, false);
+                work += self.record_flip(flip, tried, false);
             } else if asked.iter().any(|(_, _, other)| other.shape == names.shape) {
                 repeated.push(flip);
             } else {
@@ -114,7 +119,7 @@ impl Search<'_> {
                 tried =
                     self.follow(&flip, self.question(&flip).keeping_texts(attempt, &self.cache))?;
             }
-            work += self.take(flip, tried, true);
+            work += self.record_flip(flip, tried, true);
         }
         self.statistics.solver_queries =
             self.solvers.iter().map(|solver| lock(solver).queries).sum();
@@ -134,12 +139,13 @@ impl Search<'_> {
         if self.urgent_bound().is_some() {
             return Ok(None);
         } else if self.explorer.only_solver {
-            let (names, answer) = (Names { key: 0, shape: None }, Answer::ForSolver);
+            let (names, answer) = (CacheKeys { key: 0, shape: None }, Answer::ForSolver);
             return Ok(Some((Attempt { names, answer, whole_texts: false, work: 0 }, None)));
         }
         self.follow(flip, self.question(flip).attempt(&self.cache, self.subject.setup.seed))
     }
 
+    /// Makes a traced run of an attempt's solution, if the attempt found one.
     fn follow(&self, flip: &Flip, attempt: Attempt) -> Result<Tried, Error> {
         let run = match &attempt.answer {
             Answer::Found(changes) => {
@@ -150,15 +156,16 @@ impl Search<'_> {
         Ok(Some((attempt, run)))
     }
 
-    /// Whether mutated runs have taken the arm that a flip leads to, on whatever path.
+    /// Whether any mutated run has taken the branch arm that a flip aims at, on whatever path.
     fn is_taken_by_mutation(&self, flip: &Flip) -> bool {
         let (decision, mutator) = (flip.decision(), self.mutator.as_ref());
         matches!(decision.kind, DecisionKind::Branch { other_arm }
             if mutator.is_some_and(|mutator| mutator.has_taken(decision.site, other_arm)))
     }
 
-    /// Gives the work that it has taken.
-    fn take(&mut self, flip: Flip, tried: Tried, by_solver: bool) -> Work {
+    /// Applies the result of trying a flip to the queues and the statistics. Returns the work that the
+    /// attempt and its run took.
+    fn record_flip(&mut self, flip: Flip, tried: Tried, by_solver: bool) -> Work {
         let Some((Attempt { names, answer, whole_texts, mut work }, run)) = tried else {
             self.statistics.waiting += 1;
             self.candidates.explain(flip.decision(), Reason::NotTried);
@@ -168,7 +175,7 @@ impl Search<'_> {
         let values_before = self.tree.values(flip.edge).len();
         if let Some(run) = run {
             self.tree.release(flip.edge);
-            work += self.take_run(run, Some(&flip));
+            work += self.record_run(run, Some(&flip));
         }
         let has_arrived = match flip.decision().kind {
             DecisionKind::Pin(_) => self.tree.values(flip.edge).len() > values_before,
@@ -176,13 +183,13 @@ impl Search<'_> {
         };
         let mut wait = self.frontier.learn(&flip, has_arrived);
         if self.is_taken_by_mutation(&flip) {
-            self.frontier.put_off(&flip, TAKEN);
-            wait += TAKEN;
+            self.frontier.postpone(&flip, DELAY_OF_TAKEN_ARM);
+            wait += DELAY_OF_TAKEN_ARM;
         }
         let is_deferred = matches!(answer, Answer::ForSolver | Answer::Slow);
         if by_solver || is_deferred {
-            self.for_solver.put_off(&flip, wait);
-            self.for_retry.put_off(&flip, wait);
+            self.for_solver.postpone(&flip, wait);
+            self.for_retry.postpone(&flip, wait);
         }
         let lost = &mut self.statistics.lost;
         let (reason, losses) = match answer {
@@ -210,8 +217,9 @@ impl Search<'_> {
         work
     }
 
-    /// Gives the work that it has taken.
-    pub(super) fn take_run(&mut self, run: Traced, cause: Option<&Flip>) -> Work {
+    /// Records a traced run, and queues the new flips on its path. `cause` is the flip that led to the
+    /// run. Returns the run's work.
+    pub(super) fn record_run(&mut self, run: Traced, cause: Option<&Flip>) -> Work {
         let (growth, statistics, work) =
             (self.tree.add(&run.path), &mut self.statistics, run.work());
         statistics.runs += 1;
@@ -233,26 +241,26 @@ impl Search<'_> {
         advance.is_coverage |= is_find;
         self.finds += u64::from(is_find);
         // Once a function has been given arguments, a new way to fail to make them is no progress.
-        let is_aside = run.ending.verdict == Verdict::Rejected
+        let only_builds_arguments = run.ending.verdict == Verdict::Rejected
             && self.subject.function().is_some()
             && !self.candidates.kept.is_empty();
         self.idleness.runs += 1.0;
-        if is_find || advance.is_own_record && !is_aside {
+        if is_find || advance.is_own_record && !only_builds_arguments {
             self.note_progress();
         }
         let is_first = self.statistics.runs == 1;
         if is_first || cause.is_some() && (is_find || advance.is_record) {
-            self.unadopted.push(run.inputs);
+            self.for_corpus.push(run.inputs);
         }
-        let heat = parent
-            .map_or_else(Heat::default, |parent| parent.heat)
+        let priority = parent
+            .map_or_else(Priority::default, |parent| parent.priority)
             .after(&advance, self.statistics.runs);
         if !advance.is_coverage
             && self.frontier.bytes() + self.tree.bytes() > self.explorer.bounds.memory
         {
             self.statistics.lost.memory += u64::from(!growth.flips.is_empty());
         } else {
-            self.frontier.add(run.path, run.nearness, heat, &growth.flips);
+            self.frontier.add(run.path, run.nearness, priority, &growth.flips);
         }
         work
     }

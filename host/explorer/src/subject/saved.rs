@@ -1,0 +1,27 @@
+//! Finds the subject of saved cases in a module.
+
+use molerun_host::tooling::Suite;
+use molerun_host::tooling::prelude::*;
+use molerun_host::{Error, ErrorKind, Module};
+
+use super::entry::Subject;
+use super::functions::Functions;
+use super::setup::{Kind, Setup};
+
+impl Subject {
+    /// Finds the subject that saved cases belong to, from its saved name and setup.
+    ///
+    /// # Errors
+    /// When the module no longer has that subject.
+    pub fn saved(module: &Module, suite: &Suite, name: &str, setup: &Setup) -> Result<Self, Error> {
+        let found = match setup.kind {
+            Kind::Test => Subject::test(module, suite, name, setup.clone()),
+            Kind::Program => Subject::program(module, name, setup.clone()),
+            Kind::Function => Functions::new(module, setup.clone()).and_then(|all| all.named(name)),
+        };
+        found.map(|subject| subject.with_digests()).map_err(|error| match error.kind() {
+            ErrorKind::Unsupported | ErrorKind::Unmoleable => error,
+            _ => Error::stale(error.message()),
+        })
+    }
+}
