@@ -39,6 +39,7 @@ fn ignored_files_and_the_hosts_variables_are_withheld() {
     (explore(&["--emit=tests/found.rs", "--html=page.html"]))
         .says("asked for `.env`")
         .says("asked for `keys`")
+        .says("not emitted: 1 case of `secretive::dotenv`")
         .says("asked for the variable `TOKEN`");
     for file in ["molerun-cases/secretive.json", "tests/found.rs", "page.html"] {
         let text = scratch.read(file);

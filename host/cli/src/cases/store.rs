@@ -34,23 +34,37 @@ impl<'a> Store<'a> {
     }
 
     /// Saves the pending results if the last save was long enough ago. After a failure they stay
-    /// pending, and the final [`Store::save`] reports the error.
+    /// pending, and [`Store::finish`] reports the error.
     pub fn save_if_due(&mut self) {
         if Instant::now() >= self.next_save
-            && let Err(error) = self.save()
+            && let Err(error) = self.save(self.pending.len())
         {
             tracing::debug!(%error, "saving cases has failed, and will be tried again");
         }
     }
 
-    /// Saves the pending results.
-    pub fn save(&mut self) -> Result<(), Error> {
-        if self.pending.is_empty() {
+    /// Saves the pending results. If they do not all fit in the file, the smaller ones are saved before
+    /// the error is returned, so that one huge subject does not cost the others their cases.
+    pub fn finish(&mut self) -> Result<(), Error> {
+        let Err(error) = self.save(self.pending.len()) else { return Ok(()) };
+        self.pending.sort_by_cached_key(|(_, cases)| cases.size());
+        let mut count = self.pending.len() / 2;
+        while count > 0 {
+            count =
+                if self.save(count).is_ok() { count.min(self.pending.len()) } else { count / 2 };
+        }
+        self.pending.clear();
+        Err(error)
+    }
+
+    /// Saves the first `count` of the pending results.
+    fn save(&mut self, count: usize) -> Result<(), Error> {
+        if count == 0 {
             return Ok(());
         }
         let started = Instant::now();
         let saved = CaseFile::update(&self.path, |file| {
-            for (subject, cases) in &self.pending {
+            for (subject, cases) in &self.pending[..count] {
                 let (mut merged, root) = (cases.clone(), cases.setup.root.as_deref());
                 if let Some(theirs) = file.get(subject, root) {
                     merged.merge(self.original.get(subject, root), theirs);
@@ -59,13 +73,35 @@ impl<'a> Store<'a> {
             }
         });
         self.next_save = Instant::now() + SHORTEST_PAUSE.max(PAUSE_PER_SAVE * started.elapsed());
-        saved.map(|()| self.pending.clear())
+        saved.map(|()| drop(self.pending.drain(..count)))
     }
 }
 
 /// An error that ends the session early, such as a closed pipe, must not cost the finished explorations.
 impl Drop for Store<'_> {
     fn drop(&mut self) {
-        let _ = self.save();
+        let _ = self.finish();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use molerun_explorer::Setup;
+    use molerun_explorer::cases::Case;
+
+    use super::*;
+
+    #[test]
+    fn a_subject_that_is_too_large_costs_only_its_own_cases() {
+        let (folder, original) = (tempfile::tempdir().unwrap(), CaseFile::default());
+        let path = folder.path().join("cases.json");
+        let mut store = Store::new(&path, &original);
+        for (name, length) in [("huge", 17 << 20), ("a", 1), ("b", 2), ("c", 3), ("d", 4)] {
+            let cases = vec![Case::unsaved(&serde_json::json!({ "text": "x".repeat(length) }))];
+            store.set(name, Cases { setup: Setup::default(), platform: None, cases });
+        }
+        assert!(store.finish().unwrap_err().message().contains("`huge` has the largest cases"));
+        let saved = CaseFile::read(&path).unwrap();
+        assert_eq!(saved.iter().map(|(name, _)| name).collect::<Vec<_>>(), ["a", "b", "c", "d"]);
     }
 }

@@ -1,4 +1,5 @@
-//! Explores what the options name in each module, and keeps what is found.
+//! Runs `molerun explore` over its modules: finds the subjects that the options name, searches each,
+//! and reports and saves the cases.
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -31,6 +32,7 @@ use crate::report::{self, Format, terminal};
 use crate::run::cases::{CaseWorlds, Exploring, World};
 use crate::run::{AttachmentPlan, coverage};
 
+/// One `molerun explore` command, which may cover several modules.
 pub struct Session<'a> {
     explore: &'a ExploreOptions,
     options: &'a Options,
@@ -39,15 +41,17 @@ pub struct Session<'a> {
     /// The names of the variables in cargo's `[env]`.
     configured_variables: Vec<String>,
     workers: usize,
-    /// The `--test`s and `--fn`s that have matched something.
+    /// The values of `--test` and `--fn` that have matched a subject so far.
     matched: BTreeSet<&'a str>,
-    /// The names that they could have matched.
+    /// The names of all tests and functions seen so far, for suggestions when a value matches nothing.
     known: BTreeSet<String>,
     test_targets: BTreeSet<String>,
-    /// The functions that have been explored or skipped.
+    /// The functions that have been explored or skipped, so that a function in two test binaries is
+    /// handled once.
     done: BTreeSet<String>,
     totals: Totals,
-    /// Why a module could not be isolated, which only matters if none can.
+    /// The first error of a module that lacks the code that `--isolate` or `--factory` names. It is
+    /// fatal only if nothing at all is explored.
     refusal: Option<molerun_host::Error>,
     coverage: Report,
     /// The packages whose code counts for coverage. None when a single module is explored.
@@ -97,7 +101,8 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// Learns of the project, before it is built.
+    /// Reads what the session needs of a cargo project, and checks the options against it, before
+    /// anything is built.
     pub fn start_in(&mut self, cargo: &Cargo) -> Result<()> {
         suggestion::refuse_package_names(cargo, &self.explore.functions)?;
         self.workspace = Some(members::workspace(cargo));
@@ -106,6 +111,7 @@ impl<'a> Session<'a> {
         self.destination.iter_mut().try_for_each(|destination| destination.place_in(cargo))
     }
 
+    /// Explores the subjects of one module. `args` are the module's arguments if it is a program.
     pub fn explore(&mut self, binary: Binary, args: &[OsString]) -> Result<()> {
         if interrupt::has_come() || !self.may_have_subjects(&binary)? {
             return Ok(());
@@ -242,7 +248,7 @@ impl<'a> Session<'a> {
                 visitors.iter().map(|(visitor, hits)| (visitor.clone(), &hits[..])),
             );
         }
-        Ok(store.as_mut().map_or(Ok(()), Store::save)?)
+        Ok(store.as_mut().map_or(Ok(()), Store::finish)?)
     }
 
     /// Whether what the runs do ends up in a file, and the runs must therefore not see secrets.
@@ -250,7 +256,8 @@ impl<'a> Session<'a> {
         !self.explore.no_save || self.explore.emit.is_some() || self.options.coverage.html.is_some()
     }
 
-    /// Spares a test binary without parameterized tests from being compiled.
+    /// Whether a module may have anything to explore. This spares compiling a test binary that has no
+    /// parameterized test.
     fn may_have_subjects(&self, binary: &Binary) -> Result<bool> {
         let is_all = self.explore.functions.is_empty() && self.explore.test.is_empty();
         if !is_all || !binary.has_harness {
@@ -315,7 +322,8 @@ impl<'a> Session<'a> {
         Ok(subjects)
     }
 
-    /// `replay` is the command that runs the saved cases of a package.
+    /// Ends the report, writes the coverage and the emitted tests, and returns the exit code. `replay`
+    /// is the command that the report names for running the saved cases.
     pub fn finish(mut self, replay: &str) -> Result<i32> {
         let is_interrupted = interrupt::has_come();
         match self.refusal {
@@ -366,7 +374,8 @@ impl<'a> Session<'a> {
     }
 }
 
-/// `--isolate db` is easily read as "fake db".
+/// Warns if the explored function is outside the code that `--isolate` keeps real. Users easily read
+/// `--isolate db` as "fake db".
 fn warn_if_outside(module: &Module, subject: &Subject) {
     let source_fn = subject.function().and_then(|id| module.info().catalog().source_fn(id));
     if let Some((source_fn, unit)) = source_fn.zip(subject.setup.isolate.as_ref())
@@ -385,14 +394,21 @@ fn warn_if_outside(module: &Module, subject: &Subject) {
 /// subject's tests stay as they are, since new ones would assert the change without its being accepted.
 fn emit(emitter: &Emitter<'_>, to: &mut Destination, explored: &Explored) {
     let Explored { subject, cases, .. } = explored;
+    let name = terminal::one_line(&subject.name);
     if cases.iter().any(|reviewed| reviewed.case.changed.is_some()) {
-        let name = terminal::one_line(&subject.name);
         return terminal::note(&format!("`{name}` is not emitted until its changes are accepted"));
     }
     let portable = cases.iter().filter(|reviewed| {
         reviewed.case.setup.is_none()
             && secrets::asked_for(&reviewed.found, &subject.setup).is_none()
     });
+    let left_out = cases.len() - portable.clone().count();
+    if left_out > 0 {
+        terminal::note(&format!(
+            "not emitted: {} of `{name}`, for needing something withheld or earlier options",
+            terminal::plural(left_out, "case")
+        ));
+    }
     emitter.add(&mut to.file, subject, portable.map(|reviewed| (&reviewed.found, &reviewed.case)));
 }
 

@@ -83,10 +83,9 @@ impl CaseFile {
         let text = serde_json::to_string_pretty(self).map_err(|error| error.to_string())? + "\n";
         // Git may check the file out with a carriage return on each line.
         if text.len() + text.lines().count() > MAX_FILE_BYTES {
-            let size = |saved: &Cases| serde_json::to_vec(saved).map_or(0, |bytes| bytes.len());
-            let largest = self.iter().max_by_key(|(_, saved)| size(saved));
+            let largest = self.iter().max_by_key(|(_, saved)| saved.size());
             return Err(format!(
-                "the new cases were not saved, since the file would be larger than {} MiB; `{}` has the largest cases, so observe less in it, lower --max-length, or explore it with --cases and another folder",
+                "some new cases were not saved, since the file would be larger than {} MiB; `{}` has the largest cases, so observe less in it, lower --max-length, or explore it with --cases and another folder",
                 MAX_FILE_BYTES >> 20,
                 largest.map_or("", |(name, _)| name)
             ));

@@ -25,6 +25,11 @@ impl Cases {
         self.cases.iter().map(|case| (case, case.setup.as_ref().unwrap_or(&self.setup)))
     }
 
+    /// The number of bytes that the cases take as compact JSON.
+    pub fn size(&self) -> usize {
+        serde_json::to_vec(self).map_or(0, |bytes| bytes.len())
+    }
+
     /// Takes in what another process has saved as `theirs` since this exploration read `base`: the
     /// cases that it has added, and its changes to cases that this exploration has left as they were.
     pub fn merge(&mut self, base: Option<&Cases>, theirs: &Cases) {
