@@ -9,7 +9,7 @@ use super::answers::Facts;
 /// Adds the facts that decide which rustc or cargo the name `program` leads to. Returns None for a
 /// program that may choose in a way of its own, such as a script or a version manager's shim.
 pub fn observe_tool(facts: &mut Facts, program: &OsStr) -> Option<()> {
-    let found = on_path(program)?;
+    let found = which::which(program).ok()?;
     facts.identity(&found);
     if !is_proxy(&found) {
         let real = found.canonicalize().ok()?;
@@ -56,7 +56,7 @@ pub fn past_proxy(program: &OsStr) -> OsString {
         let name = program.to_str().filter(|name| !name.contains(std::path::is_separator))?;
         let toolchain = home()?.join("toolchains").join(std::env::var_os("RUSTUP_TOOLCHAIN")?);
         let tool = tool_in(&toolchain, name);
-        (tool.is_file() && is_proxy(&on_path(program)?)).then_some(tool)
+        (tool.is_file() && is_proxy(&which::which(program).ok()?)).then_some(tool)
     };
     chosen().map_or_else(|| program.to_owned(), PathBuf::into_os_string)
 }
@@ -68,15 +68,6 @@ fn home() -> Option<PathBuf> {
 
 fn tool_in(toolchain: &Path, name: &str) -> PathBuf {
     toolchain.join("bin").join(format!("{name}{EXE_SUFFIX}"))
-}
-
-fn on_path(program: &OsStr) -> Option<PathBuf> {
-    if Path::new(program).components().count() > 1 {
-        return Some(program.into());
-    }
-    let name = OsString::from_iter([program, EXE_SUFFIX.as_ref()]);
-    let path = std::env::var_os("PATH")?;
-    std::env::split_paths(&path).map(|folder| folder.join(&name)).find(|file| file.is_file())
 }
 
 /// Whether a program is one of rustup's proxies, which is a link to the `rustup` beside it, or a copy

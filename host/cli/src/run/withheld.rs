@@ -1,7 +1,6 @@
 //! Picks, from what a test asked for in vain, the things that it would have found on the host.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use molerun_host::tooling::UnmetRequest;
 
@@ -25,7 +24,8 @@ const ROUTINE_PREFIXES: &[&str] = &["RUST_TEST_", "MOLERUN_", "__MOLERUN_"];
 pub fn among(mut requests: BTreeSet<UnmetRequest>) -> BTreeSet<UnmetRequest> {
     requests.retain(|request| match request {
         UnmetRequest::Variable(name) => !is_routine(name) && std::env::var_os(name).is_some(),
-        UnmetRequest::Program(name) => host_has_program(name),
+        // The program is only looked for, as a shell would, and is not started.
+        UnmetRequest::Program(name) => which::which(name).is_ok(),
         UnmetRequest::UnnamedProgram => true,
     });
     requests
@@ -34,15 +34,4 @@ pub fn among(mut requests: BTreeSet<UnmetRequest>) -> BTreeSet<UnmetRequest> {
 fn is_routine(variable: &str) -> bool {
     ROUTINE_VARIABLES.contains(&variable)
         || ROUTINE_PREFIXES.iter().any(|prefix| variable.starts_with(prefix))
-}
-
-/// Whether the host has this program, as a shell would find it. The file is neither opened nor
-/// started.
-fn host_has_program(name: &str) -> bool {
-    if name.contains('/') {
-        return Path::new(name).is_file();
-    }
-    let file = format!("{name}{}", std::env::consts::EXE_SUFFIX);
-    let folders = std::env::var_os("PATH").unwrap_or_default();
-    std::env::split_paths(&folders).any(|folder| folder.join(&file).is_file())
 }
