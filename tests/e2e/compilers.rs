@@ -1,6 +1,6 @@
 //! What depends on the guest's compiler, and what is said of one that molerun does not know.
 
-use molerun_host::tooling::{Discovery, Suite};
+use molerun_host::tooling::testing::{Discovery, Suite};
 use molerun_host::{ErrorKind, Instance, Loader, Module, Settings, UnknownImports};
 use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts, target};
 

@@ -5,8 +5,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
+use std::process::Command;
 
-use molerun_tests::{Scratch, repository};
+use molerun_tests::{Run, Scratch, repository};
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// The root file of each crate that is checked.
@@ -37,6 +38,15 @@ fn modules_import_one_way() {
         assert!(modules.imports().len() >= expected, "{root}: its imports were not found");
         assert_eq!(modules.cycle(), None, "{root}");
     }
+}
+
+#[test]
+fn only_the_explorer_reaches_into_a_running_guest() {
+    let reaches_in = |root: &str| {
+        let mut grep = Command::new("grep");
+        grep.args(["-rq", "tooling::guest"]).arg(repository(root)).run().code
+    };
+    assert_eq!(["host/explorer/src", "host/cli/src"].map(reaches_in), [Some(0), Some(1)]);
 }
 
 #[test]

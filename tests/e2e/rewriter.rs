@@ -3,8 +3,8 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use molerun_host::tooling::{cores, spawn_workers};
 use molerun_rewriter::{FunctionId, Plan, Probe, Step, Switch, Symbols, ValKind, abi, rewrite};
+use molerun_support::{cores, spawn_workers};
 use molerun_tests::spec::{self, Unchanged, Variant};
 use molerun_tests::{Run, Scratch};
 use wasmtime::{Func, FuncType, Instance, Linker, Module, Ref, Store, Val, ValType};

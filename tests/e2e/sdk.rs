@@ -1,6 +1,6 @@
 //! The SDK's tests run as guests. This checks their verdicts, in each way of building them.
 
-use molerun_host::tooling::{Catalog, layout_of};
+use molerun_host::tooling::modules::{Catalog, layout_of};
 use molerun_tests::{Build, Guest, Run, Scratch, cargo, check_verdicts, molerun, repository};
 use molerun_values::{Convention, DebugInfo};
 

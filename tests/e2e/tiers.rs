@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Outcome, Report};
+use molerun_host::tooling::testing::{Outcome, Report};
 use molerun_host::{Compiler, Loader, Settings};
 use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts};
 

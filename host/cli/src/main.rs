@@ -25,7 +25,7 @@ mod signals;
 
 use std::process::ExitCode;
 
-use molerun_host::tooling::spawn_workers;
+use molerun_support::spawn_workers;
 use report::exit::{BAD_INPUT, FAILED};
 use report::terminal;
 
@@ -59,8 +59,8 @@ fn run_command() -> i32 {
 /// Limits the threads that compile modules. With one for each core, a large machine would have no
 /// address space left for guests under `ulimit -v`.
 fn limit_compiler_threads() {
-    if let Some(limit) = molerun_host::tooling::thread_limit() {
-        let cores = molerun_host::tooling::cores();
+    if let Some(limit) = molerun_support::thread_limit() {
+        let cores = molerun_support::cores();
         let _ = rayon::ThreadPoolBuilder::new().num_threads(limit.min(cores)).build_global();
     }
 }

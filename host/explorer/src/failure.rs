@@ -1,9 +1,9 @@
 //! Classifies a failure as a likely bug, or as a panic that the code raises on purpose.
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::read_source;
 use molerun_host::{Error, ErrorKind, Frame, Module};
 use molerun_rewriter::names::without_generics;
+use molerun_support::read_source;
 use serde::{Deserialize, Serialize};
 
 use crate::source::Declarations;

@@ -1,8 +1,8 @@
 //! Runs work on several threads, with results that do not depend on the number of threads.
 
-use molerun_host::tooling::in_order;
 use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, ErrorKind};
+use molerun_support::in_order;
 
 /// Calls `work` with each item and its index, and returns the results in the order of the items.
 pub fn in_parallel<I: Sync, T: Send>(

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU32;
 
-use molerun_host::tooling::{Order, Position, Schedule, TimeSlice, Variation};
+use molerun_host::tooling::schedules::{Order, Position, Schedule, TimeSlice, Variation};
 use serde::{Deserialize, Serialize};
 
 /// A saved race must pass under at least this many schedules before it counts as mended.

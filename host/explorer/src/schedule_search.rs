@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use molerun_host::Error;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Order, Profile, Schedule, ScheduledRun, in_order, simplest_schedule};
+use molerun_host::tooling::schedules::{Order, Profile, Schedule, ScheduledRun, simplest_schedule};
+use molerun_support::in_order;
 
 /// One run of a test under a thread schedule, as far as the search needs to know it.
 pub trait TestRun: Send {

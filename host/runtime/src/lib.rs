@@ -45,7 +45,6 @@ pub use error::{Error, ErrorKind};
 pub use features::monitor::{Event, GuestValue};
 pub use frame::Frame;
 pub use load::{Compiler, Loader, Module};
-use molerun_support::{self as support, cache};
 pub use molerun_world::{Output, Stream};
 pub use numbers::Values;
 pub use settings::{Settings, UnknownImports};

@@ -1,6 +1,6 @@
 //! libtest's descriptors, damaged in a module whose own listing stays whole.
 
-use molerun_host::tooling::{Discovery, Outcome, Report, Suite};
+use molerun_host::tooling::testing::{Discovery, Outcome, Report, Suite};
 use molerun_host::{Compiler, Loader, Module, Settings};
 
 use super::{Dice, rounds};

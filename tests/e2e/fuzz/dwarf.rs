@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use molerun_host::tooling::{Catalog, layout_of};
+use molerun_host::tooling::modules::{Catalog, layout_of};
 use molerun_rewriter::FunctionId;
 use molerun_tests::Guest;
 use molerun_values::{Builder, DebugInfo, Defaults, Error, Label, Reader};

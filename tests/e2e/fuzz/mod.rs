@@ -27,7 +27,7 @@ fn rounds(count: u64, mut round: impl FnMut(&mut Dice) + Send) {
         });
         done.collect::<Result<Vec<()>, _>>()
     };
-    match molerun_host::tooling::on_worker(all).unwrap() {
+    match molerun_support::on_worker(all).unwrap() {
         Ok(done) => println!("{} rounds", done.len()),
         Err(panic) => resume_unwind(panic),
     }

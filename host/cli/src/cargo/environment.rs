@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use molerun_host::tooling::guest_path;
+use molerun_host::tooling::testing::guest_path;
 use serde::{Deserialize, Serialize};
 
 use super::config::Config;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use cargo_metadata::Metadata;
-use molerun_host::tooling::read_text;
+use molerun_support::read_text;
 use toml::{Table, Value};
 
 use super::answers::Facts;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use cargo_metadata::{Edition, Package};
-use molerun_host::tooling::{read_text, write_atomically};
+use molerun_support::{read_text, write_atomically};
 use toml::{Table, Value};
 
 /// Whether cargo takes each file in a package's `tests` folder for a test. A published manifest often

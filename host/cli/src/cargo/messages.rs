@@ -11,7 +11,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 use molerun_explorer::coverage::Report;
-use molerun_host::tooling::TemporaryPath;
+use molerun_support::TemporaryPath;
 use serde::{Deserialize, Serialize};
 
 use super::build_failure::BuildFailure;

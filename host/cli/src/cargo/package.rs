@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use molerun_host::tooling::read_text;
+use molerun_support::read_text;
 use toml::{Table, Value};
 
 /// The folder of the package that a test binary belongs to.

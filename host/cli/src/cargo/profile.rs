@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use molerun_host::tooling::read_text;
+use molerun_support::read_text;
 use toml::{Table, Value};
 
 use super::project::Project;

@@ -10,7 +10,7 @@ use std::process::Command;
 
 use anyhow::Result;
 use molerun_host::Error;
-use molerun_host::tooling::read_text;
+use molerun_support::read_text;
 use serde::{Deserialize, Serialize};
 
 use super::messages::{Message, Outbox};

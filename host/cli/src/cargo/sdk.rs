@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use molerun_host::tooling::read_text;
+use molerun_support::read_text;
 
 pub const NAME: &str = "moles";
 

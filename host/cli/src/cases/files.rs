@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use molerun_explorer::Kind;
 use molerun_explorer::cases::CaseFile;
 use molerun_host::Module;
-use molerun_host::tooling::guest_path;
 use molerun_host::tooling::prelude::*;
+use molerun_host::tooling::testing::guest_path;
 
 /// The name of the folder in a package that holds the package's saved cases.
 pub const FOLDER: &str = "molerun-cases";

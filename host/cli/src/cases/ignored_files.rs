@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, ensure};
-use molerun_host::tooling::lock;
+use molerun_support::lock;
 
 /// The usual name of a file of secrets. It counts as ignored unless git tracks it, as do `.env.*`.
 const DOTENV: &str = ".env";

@@ -10,7 +10,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use molerun_explorer::cases::CaseFile;
 use molerun_host::Loader;
-use molerun_host::tooling::guest_path;
+use molerun_host::tooling::testing::guest_path;
 
 use crate::options::{Layers, MoleSpec, Options, Origin};
 

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
 use cargo_metadata::Package;
-use molerun_host::tooling::write_atomically;
+use molerun_support::write_atomically;
 
 use crate::cargo::project::{Project, cargo_error, folder_of, is_molerun};
 use crate::cargo::sdk::{self, Sdk};

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use molerun_host::tooling::{Catalog, is_provided, layout_of, read_module};
+use molerun_host::tooling::modules::{Catalog, is_provided, layout_of, read_module};
 use molerun_rewriter::ItemKind;
 use molerun_values::DebugInfo;
 

@@ -4,8 +4,9 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use molerun_host::tooling::{AtomicFile, Contents, read_module};
+use molerun_host::tooling::modules::read_module;
 use molerun_rewriter::{Plan, Symbols, rewrite};
+use molerun_support::{AtomicFile, Contents};
 
 #[derive(clap::Args)]
 pub struct Args {

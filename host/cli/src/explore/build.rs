@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use cargo_metadata::{Artifact, Message};
-use molerun_host::tooling::read_text;
+use molerun_support::read_text;
 use toml::{Table, Value};
 
 use crate::cargo::environment::Environment;

@@ -10,8 +10,8 @@ use molerun_explorer::cases::{Case, Cases, Outcome};
 use molerun_explorer::{
     Cause, Exploration, Failure, Found, Kind, Known, Rerun, Setup, Subject, Verdict,
 };
-use molerun_host::tooling::Suite;
 use molerun_host::tooling::prelude::*;
+use molerun_host::tooling::testing::Suite;
 use molerun_host::{Error, ErrorKind, Frame, Instance};
 
 use super::explored::{Explored, ReviewedCase};

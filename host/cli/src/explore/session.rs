@@ -12,9 +12,11 @@ use molerun_explorer::emit::{Calls, Emitter};
 use molerun_explorer::{
     Bounds, Explorer, Functions, Modules, Rerun, Setup, Skipped, Subject, explored_name,
 };
+use molerun_host::tooling::modules::Instrumentation;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Instrumentation, Suite, cores, watch_variables};
+use molerun_host::tooling::testing::{Suite, watch_variables};
 use molerun_host::{ErrorKind, Instance, Module, UnknownImports};
+use molerun_support::cores;
 
 use super::build::Binary;
 use super::emitting::Destination;
@@ -264,7 +266,7 @@ impl<'a> Session<'a> {
             return Ok(true);
         }
         // A test's name is among the data, even where its function has been inlined.
-        let wasm = molerun_host::tooling::read_module(&binary.module)?;
+        let wasm = molerun_host::tooling::modules::read_module(&binary.module)?;
         Ok(memchr::memmem::find(&wasm, moles_abi::EXPLORE_PREFIX.as_bytes()).is_some())
     }
 

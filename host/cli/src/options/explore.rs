@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::{Args, ValueHint};
 use molerun_explorer::{Bounds, Budget, Kind};
-use molerun_host::tooling::Unit;
+use molerun_host::tooling::modules::Unit;
 
 use super::general::Options;
 use super::values::{parse_seconds, parse_size};

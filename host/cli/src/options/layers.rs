@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail};
 use clap::{Arg, ArgAction, Args, Command, ValueHint};
-use molerun_host::tooling::read_text;
+use molerun_support::read_text;
 use molerun_values::did_you_mean;
 use toml::de::{DeTable, DeValue};
 

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Arg, ColorChoice, CommandFactory, Parser};
-use molerun_host::tooling::Test;
+use molerun_host::tooling::testing::Test;
 
 use super::general::Options;
 use super::layers::Layers;
@@ -117,7 +117,7 @@ impl LibtestFlags {
     /// How many worker threads to use when tests run under many schedules. Even a single test then
     /// keeps all of them busy.
     pub fn workers_for_schedules(&self) -> usize {
-        self.test_threads.map_or_else(molerun_host::tooling::cores, usize::from).min(MAX_WORKERS)
+        self.test_threads.map_or_else(molerun_support::cores, usize::from).min(MAX_WORKERS)
     }
 
     /// Whether the flags select at most one test by its exact name, as nextest's do.

@@ -6,7 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
-use molerun_host::tooling::{Catalog, Entries, Problem, read_text};
+use molerun_host::tooling::attachments::Problem;
+use molerun_host::tooling::modules::Catalog;
+use molerun_support::{Entries, read_text};
 use serde_json::Value as Json;
 
 use super::layers::line_at;

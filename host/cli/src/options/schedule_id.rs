@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use molerun_host::tooling::{TimeSlice, Variation};
+use molerun_host::tooling::schedules::{TimeSlice, Variation};
 use serde::{Deserialize, Serialize};
 
 /// Everything that is needed to repeat one run of one test under a thread schedule.
@@ -76,7 +76,7 @@ impl FromStr for ScheduleId {
 
 #[cfg(test)]
 mod tests {
-    use molerun_host::tooling::Position;
+    use molerun_host::tooling::schedules::Position;
 
     use super::*;
 

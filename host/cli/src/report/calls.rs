@@ -4,8 +4,8 @@ use std::io::Write;
 use std::sync::{Arc, Mutex};
 
 use clap::ValueEnum;
-use molerun_host::tooling::lock;
 use molerun_host::{Event, GuestValue};
+use molerun_support::lock;
 use serde_json::json;
 
 use super::terminal::{json_line, one_line};

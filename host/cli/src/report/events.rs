@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
-use molerun_host::tooling::{ChangeKind, FileChange, Test, UnmetRequest};
+use molerun_host::tooling::testing::{ChangeKind, FileChange, Test, UnmetRequest};
 use molerun_host::{Module, Output};
 
 #[derive(Clone, Copy)]

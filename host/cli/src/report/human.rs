@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Seek, Write};
 
 use anstream::{AutoStream, ColorChoice};
-use molerun_host::tooling::{Console, UnmetRequest};
+use molerun_host::tooling::testing::{Console, UnmetRequest};
 use tempfile::SpooledTempFile;
 
 use super::events::{Event, Reporter, Summary, TestResult, Verdict};

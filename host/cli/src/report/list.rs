@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use molerun_host::tooling::Test;
+use molerun_host::tooling::testing::Test;
 
 use super::json;
 use super::style::Format;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use molerun_host::tooling::write_atomically;
+use molerun_support::write_atomically;
 
 use super::events::{Event, Reporter};
 use super::terminal::one_line;

@@ -8,7 +8,7 @@ use std::sync::{LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use molerun_host::tooling::lock;
+use molerun_support::lock;
 
 const VARIABLE: &str = "MOLERUN_PROGRESS";
 /// How often the status line is redrawn.

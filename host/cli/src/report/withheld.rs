@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use molerun_host::tooling::UnmetRequest;
+use molerun_host::tooling::testing::UnmetRequest;
 
 use super::terminal::one_line;
 

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, bail, ensure};
+use molerun_host::tooling::attachments::{FixedMole, Problem, TraceReader, TraceWriter};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{
-    Discovery, FixedMole, Problem, Suite, TraceReader, TraceWriter, lock, watch_variables,
-};
+use molerun_host::tooling::testing::{Discovery, Suite, watch_variables};
 use molerun_host::{Error, ErrorKind, Instance, Module, Settings};
 use molerun_rewriter::ItemKind;
+use molerun_support::lock;
 
 use super::children::Children;
 use crate::cargo::runner::{follows_another, if_present};

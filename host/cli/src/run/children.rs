@@ -3,9 +3,11 @@
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
 
+use molerun_host::tooling::attachments::FixedMole;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{FixedMole, Preparation, Programs, lock, watch_variables};
+use molerun_host::tooling::testing::{Preparation, Programs, watch_variables};
 use molerun_host::{Error, ErrorKind, Instance, Module};
+use molerun_support::lock;
 
 use crate::cargo::runner::if_somewhere;
 use crate::options::MoleSpec;

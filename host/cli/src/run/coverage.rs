@@ -4,7 +4,8 @@ use anyhow::Result;
 use molerun_explorer::coverage::{Report, Workspace, hits, hits_among};
 use molerun_host::Instance;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{ChildrenReport, write_atomically};
+use molerun_host::tooling::testing::ChildrenReport;
+use molerun_support::write_atomically;
 
 use crate::cargo::messages::{Message, Outbox};
 use crate::cargo::package::package_of_runner;

@@ -7,7 +7,7 @@ use std::process::Stdio;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use molerun_host::tooling::Test;
+use molerun_host::tooling::testing::Test;
 use molerun_sysroot::Call;
 use serde_json::Value as Json;
 

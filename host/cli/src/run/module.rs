@@ -6,8 +6,9 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use molerun_explorer::cases::CaseFile;
 use molerun_host::Settings;
+use molerun_host::tooling::modules::Instrumentation;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Discovery, Instrumentation};
+use molerun_host::tooling::testing::Discovery;
 
 use super::attachments::AttachmentPlan;
 use super::cases::{CaseWorlds, Replays, adopt_strays};

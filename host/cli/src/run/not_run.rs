@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use anyhow::Result;
-use molerun_host::tooling::Test;
+use molerun_host::tooling::testing::Test;
 
 use super::reporting;
 use crate::cargo::excluded;

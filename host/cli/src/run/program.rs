@@ -8,7 +8,7 @@ use std::time::Instant;
 use anyhow::{Result, bail};
 use molerun_explorer::coverage::Visitor;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Test, unmet_requests};
+use molerun_host::tooling::testing::{Test, unmet_requests};
 use molerun_host::{Error, ErrorKind, Instance, Module, Output};
 use molerun_rewriter::{Platform, names};
 

@@ -5,10 +5,10 @@ use std::time::Instant;
 use anyhow::{Result, bail};
 use molerun_explorer::Rerun;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{
-    Outcome, Report, Schedule, ScheduledRun, Suite, Test, in_order_with_sizes,
-};
+use molerun_host::tooling::schedules::{Schedule, ScheduledRun};
+use molerun_host::tooling::testing::{Outcome, Report, Suite, Test};
 use molerun_host::{Instance, Module, Output, Settings};
+use molerun_support::in_order_with_sizes;
 
 use super::attachments::{AttachmentPlan, Attachments};
 use super::cases::Replays;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use molerun_host::tooling::UnmetRequest;
+use molerun_host::tooling::testing::UnmetRequest;
 
 /// Variables that std, libtest or a harness reads by itself, and that no test skips its work for.
 const ROUTINE_VARIABLES: &[&str] = &[

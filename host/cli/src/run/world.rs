@@ -4,8 +4,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use molerun_host::Settings;
-use molerun_host::tooling::guest_path;
 use molerun_host::tooling::prelude::*;
+use molerun_host::tooling::testing::guest_path;
 
 use crate::cargo::environment::Environment;
 use crate::options::Options;

@@ -5,8 +5,8 @@ use std::fs::File;
 use std::path::Path;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Entries, read_text, write_atomically};
 use molerun_host::{Error, ErrorKind};
+use molerun_support::{Entries, read_text, write_atomically};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::case::Case;
@@ -240,8 +240,7 @@ mod tests {
             let saved = json!({ "setup": { "kind": "test" }, "cases": [case] });
             json!({ "version": version, "explorations": { "f": saved } }).to_string()
         };
-        let now =
-            [("a".to_owned(), molerun_host::tooling::with_digest("[1, ..]".into(), "[1, 2]"))];
+        let now = [("a".to_owned(), molerun_support::with_digest("[1, ..]".into(), "[1, 2]"))];
         let agrees = |file: &CaseFile| {
             file.get("f", None).unwrap().cases[0].difference(&now, false).is_none()
         };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use molerun_host::tooling::Saved;
+use molerun_host::tooling::guest::Saved;
 use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, Instance};
 

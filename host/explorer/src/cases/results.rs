@@ -6,7 +6,8 @@
 use std::path::Path;
 
 use molerun_host::Error;
-use molerun_host::tooling::{DIGEST_MARK, OBSERVED_OVERFLOW, read_source, with_digest};
+use molerun_host::tooling::guest::OBSERVED_OVERFLOW;
+use molerun_support::{DIGEST_MARK, read_source, with_digest};
 
 use super::case::{Case, Outcome};
 use crate::failure::{identifying_text, own_frame};

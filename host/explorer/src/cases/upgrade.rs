@@ -9,7 +9,7 @@
 //! | 4 | `schedule` |
 //! | 5 | `platform`, digests, `source`, `changed`, a case's own `setup`, and a setup's options and secrets |
 
-use molerun_host::tooling::{MAX_OBSERVED, OBSERVED_OVERFLOW};
+use molerun_host::tooling::guest::{MAX_OBSERVED, OBSERVED_OVERFLOW};
 
 use super::results::{mark_digest_unknown, shorten_message};
 use super::subject_cases::Cases;

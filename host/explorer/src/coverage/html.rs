@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use molerun_host::tooling::read_source;
+use molerun_support::read_source;
 use serde_json::json;
 
 use super::Report;

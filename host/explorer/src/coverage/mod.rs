@@ -16,7 +16,7 @@ mod workspace;
 pub(crate) use function::Branch;
 pub use function::Tally;
 pub use model::Model;
-use molerun_host::tooling::Guest;
+use molerun_host::tooling::guest::Guest;
 pub use report::{Report, Section, Visitor};
 pub(crate) use source::is_only_for_tests;
 pub use workspace::{Package, Workspace};

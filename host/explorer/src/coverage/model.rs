@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use molerun_host::Module;
-use molerun_host::tooling::SourceFunction;
+use molerun_host::tooling::modules::SourceFunction;
 use molerun_host::tooling::prelude::*;
 use molerun_rewriter::shadow::{Block, BranchSite};
 use molerun_rewriter::{FunctionId, Platform};

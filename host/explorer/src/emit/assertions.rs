@@ -7,9 +7,10 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use molerun_host::Error;
+use molerun_host::tooling::guest::{Address, Guest, Recipe};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Address, Guest, Recipe, lock};
 use molerun_rewriter::FunctionId;
+use molerun_support::lock;
 use molerun_values::{DebugInfo, Defaults, Field, Kind, Ownership, Reader, Scalar, Type, Value};
 
 use super::observers::{Observer, Observers};

@@ -2,10 +2,11 @@
 
 use std::sync::{Arc, Mutex};
 
+use molerun_host::tooling::guest::{Address, Guest, Saved};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Address, Guest, Saved, lock};
 use molerun_host::{Error, Instance};
 use molerun_rewriter::FunctionId;
+use molerun_support::lock;
 use molerun_values::{Kind, Layout};
 use moles_abi::EXPLORE_PREFIX;
 use serde_json::Value as Json;

@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use molerun_host::tooling::is_dependency;
+use molerun_host::tooling::modules::is_dependency;
 use molerun_host::tooling::prelude::*;
 use molerun_rewriter::FunctionId;
 use proc_macro2::{Delimiter, Group, TokenTree};

@@ -4,8 +4,9 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use molerun_host::tooling::guest::{Guest, Handler, Layer};
+use molerun_host::tooling::modules::{SourceFunction, is_typed_effect};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Guest, Handler, Layer, SourceFunction, is_typed_effect};
 use molerun_host::{Call, Error, Instance, Module};
 use molerun_rewriter::{FunctionId, names};
 use molerun_values::{DebugInfo, Layout, Type};

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use molerun_host::Module;
-use molerun_host::tooling::lock;
 use molerun_host::tooling::prelude::*;
 use molerun_rewriter::{FunctionId, names};
+use molerun_support::lock;
 
 use super::exports::Exports;
 use super::items::{Items, Segments};
@@ -152,8 +152,9 @@ impl Spelling {
     pub fn library_root(&self, crate_name: &str) -> Option<PathBuf> {
         let catalog = self.module.info().catalog();
         let own = catalog.source_fns().iter().filter(|it| it.crate_name() == crate_name);
-        let mut files =
-            own.map(|it| catalog.file(it)).filter(|it| molerun_host::tooling::in_std(it).is_none());
+        let mut files = own
+            .map(|it| catalog.file(it))
+            .filter(|it| molerun_host::tooling::modules::in_std(it).is_none());
         let folders = Path::new(files.next()?).ancestors().skip(1);
         let within_package = folders.scan(false, |has_left, folder| {
             (!std::mem::replace(has_left, folder.join("Cargo.toml").is_file())).then_some(folder)

@@ -3,7 +3,8 @@
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 
-use molerun_host::tooling::{Inputs, lock};
+use molerun_host::tooling::guest::Inputs;
+use molerun_support::lock;
 use molerun_values::{Chosen, Defaults, Error, JsonRecorder, Scalar, Source, Step, Text};
 use serde_json::Value as Json;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use molerun_host::Error;
-use molerun_host::tooling::Saved;
+use molerun_host::tooling::guest::Saved;
 use serde_json::Value as Json;
 
 use super::corpus::{Corpus, Entry};

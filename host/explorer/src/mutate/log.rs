@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use molerun_host::Error;
-use molerun_host::tooling::{Guest, lock};
+use molerun_host::tooling::guest::Guest;
 use molerun_rewriter::shadow::layout::feedback::operands;
 use molerun_rewriter::shadow::layout::{COMPARE, HOOKS};
+use molerun_support::lock;
 use wasmtime::{Caller, Extern, Func, Ref};
 
 use super::hints::Hint;

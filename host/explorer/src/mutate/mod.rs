@@ -25,8 +25,9 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
-use molerun_host::tooling::{Saved, lock};
+use molerun_host::tooling::guest::Saved;
 use molerun_host::{Error, Module};
+use molerun_support::lock;
 pub use runner::Target;
 pub use sample::{SAMPLES, accepted_input};
 use serde_json::Value as Json;

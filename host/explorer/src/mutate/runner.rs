@@ -4,11 +4,12 @@
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
+use molerun_host::tooling::guest::{Guest, Inputs};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Guest, Inputs, lock};
 use molerun_host::{Error, ErrorKind, Instance, Module, Settings};
 use molerun_rewriter::shadow::FeedbackMap;
 use molerun_rewriter::shadow::layout::feedback::{FUEL, LOGGING};
+use molerun_support::lock;
 use serde_json::Value as Json;
 
 use super::features::{Feature, Phase, drain_features, keyword};

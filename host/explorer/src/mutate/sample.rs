@@ -2,7 +2,7 @@
 //! module.
 
 use fastrand::Rng;
-use molerun_host::tooling::Report;
+use molerun_host::tooling::testing::Report;
 use serde_json::Value as Json;
 
 use super::edits::Editor;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
-use molerun_host::tooling::{Inputs, Saved};
+use molerun_host::tooling::guest::{Inputs, Saved};
 use molerun_values::{Scalar, Source, Step};
 use serde_json::{Value as Json, json};
 

@@ -2,7 +2,7 @@
 //! run.
 
 use molerun_host::Error;
-use molerun_host::tooling::lock;
+use molerun_support::lock;
 
 use super::candidates::Reason;
 use super::frontier::Flip;

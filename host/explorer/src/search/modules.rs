@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use molerun_host::tooling::Instrumentation;
+use molerun_host::tooling::modules::Instrumentation;
 use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, Loader, Module};
 

@@ -8,7 +8,8 @@ use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use molerun_host::Error;
-use molerun_host::tooling::{Schedule, ScheduledRun, lock};
+use molerun_host::tooling::schedules::{Schedule, ScheduledRun};
+use molerun_support::lock;
 use serde_json::Value as Json;
 
 use super::candidates::Seen;

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use molerun_host::tooling::guest::{Inputs, Layer, Saved};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Inputs, Layer, Saved, Schedule, ScheduledRun};
+use molerun_host::tooling::schedules::{Schedule, ScheduledRun};
 use molerun_host::{Call, Error, Instance, Module};
 use serde_json::Value as Json;
 

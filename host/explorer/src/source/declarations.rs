@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};
 
-use molerun_host::tooling::{Catalog, SourceFunction};
+use molerun_host::tooling::modules::{Catalog, SourceFunction};
 use molerun_support::{lock, read_source};
 use proc_macro2::{TokenStream, TokenTree};
 use syn::Visibility;

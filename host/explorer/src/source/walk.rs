@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use cargo_platform::CfgExpr;
-use molerun_host::tooling::read_source;
+use molerun_support::read_source;
 use proc_macro2::{Group, TokenStream, TokenTree};
 use syn::LitStr;
 

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use molerun_host::tooling::ModuleInfo;
+use molerun_host::tooling::modules::ModuleInfo;
 use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, ErrorKind, Module};
 use molerun_rewriter::{FunctionId, names};

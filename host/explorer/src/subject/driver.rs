@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{
-    Address, Arguments, Choices, Guest, Isolation, Recipe, chosen_fake, with_digest,
+use molerun_host::tooling::guest::{
+    Address, Arguments, Choices, Guest, Isolation, Recipe, chosen_fake,
 };
+use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, ErrorKind};
 use molerun_rewriter::FunctionId;
+use molerun_support::with_digest;
 use molerun_values::{Kind, Layout, Ownership, Reader, Scalar, Step, Type};
 
 use super::constructors::{Callee, Constructors, THEN, is_success, product};

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
+use molerun_host::tooling::guest::{Choices, Component, Restart, Scope};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{
-    Choices, Component, Restart, Scope, UnmetRequest, has_threads, unmet_requests,
-};
+use molerun_host::tooling::schedules::has_threads;
+use molerun_host::tooling::testing::{UnmetRequest, unmet_requests};
 use molerun_host::{Error, ErrorKind, Instance, Module};
 
 use crate::expr::digest;

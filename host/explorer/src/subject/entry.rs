@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use molerun_host::tooling::guest::{Inputs, Isolation, in_place_of_tests};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Inputs, Isolation, Suite, Test, in_place_of_tests};
+use molerun_host::tooling::testing::{Suite, Test};
 use molerun_host::{Error, ErrorKind, Instance, Module, Settings, UnknownImports};
 use molerun_rewriter::FunctionId;
 use moles_abi::EXPLORE_PREFIX;

@@ -1,7 +1,7 @@
 //! A real `fmt::Formatter`, so that `Display` and `Debug` implementations can be called.
 
+use molerun_host::tooling::guest::{Address, Guest};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Address, Guest};
 use molerun_host::{Error, ErrorKind};
 use molerun_values::Type;
 

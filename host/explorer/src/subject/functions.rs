@@ -4,8 +4,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use molerun_host::tooling::guest::Isolation;
+use molerun_host::tooling::modules::{Sources, in_std};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Isolation, Sources, in_std};
 use molerun_host::{Error, ErrorKind, Module};
 use molerun_rewriter::{FunctionId, ItemKind, names};
 use moles_abi::EXPLORE_PREFIX;

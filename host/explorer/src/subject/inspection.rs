@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
+use molerun_host::tooling::guest::{Address, Guest, Saved, in_place_of_tests};
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Address, Guest, Saved, in_place_of_tests, lock};
 use molerun_host::{Error, Instance, Module, Settings};
+use molerun_support::lock;
 use serde_json::Value as Json;
 
 use super::ending::Ending;

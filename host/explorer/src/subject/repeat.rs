@@ -2,11 +2,12 @@
 
 use std::sync::{Arc, Mutex, OnceLock};
 
-use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{
-    Guest, Inputs, Snapshot, in_place_of_tests, is_fit_for_snapshot, lock,
+use molerun_host::tooling::guest::{
+    Guest, Inputs, Snapshot, in_place_of_tests, is_fit_for_snapshot,
 };
+use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, Instance};
+use molerun_support::lock;
 
 use super::ending::Ending;
 use super::entry::{Entry, Subject};

@@ -1,7 +1,7 @@
 //! Finds the subject of saved cases in a module.
 
-use molerun_host::tooling::Suite;
 use molerun_host::tooling::prelude::*;
+use molerun_host::tooling::testing::Suite;
 use molerun_host::{Error, ErrorKind, Module};
 
 use super::entry::Subject;

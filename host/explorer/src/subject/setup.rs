@@ -1,6 +1,6 @@
 //! What a case needs besides its inputs, and when a case may move from one setup to another.
 
-use molerun_host::tooling::Unit;
+use molerun_host::tooling::modules::Unit;
 use serde::{Deserialize, Serialize};
 
 /// The saved options that replace code by fixed results. The others describe the simulated world.

@@ -2,7 +2,8 @@
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use molerun_host::tooling::{Inputs, lock};
+use molerun_host::tooling::guest::Inputs;
+use molerun_support::lock;
 use molerun_values::{Chosen, Error, JsonSource, Label, Scalar, Source, Step, Text};
 
 use super::decisions::Tracer;

@@ -1,9 +1,9 @@
 //! The request and the reply of a system call, in a form that holds no guest address.
 
+use molerun_support::show_size;
 use molerun_world::{Errno, Fd, Limit, Reservation, SystemError, World};
 
 use crate::error::Error;
-use crate::support::show_size;
 
 /// A waiting call may hold this many bytes without counting them, which keeps the common call cheap.
 const SMALL_BUFFER: usize = 16 << 10;

@@ -6,6 +6,7 @@
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 
+use molerun_support::lock;
 use wasmtime::{AsContextMut, Func, FuncType, Val, ValRaw};
 
 use super::closures::{Mole, check, named};
@@ -16,7 +17,6 @@ use crate::features::notes::annotate;
 use crate::features::sdk;
 use crate::machine::{Callee, Component, Guest, Restart, Scope};
 use crate::numbers::{Registers, Values, from_registers, to_registers, value};
-use crate::support::lock;
 
 /// The future that an async mole's closure returns. Make one with `Box::pin(async move { .. })`.
 pub type MoleFuture<'a, R> = Pin<Box<dyn Future<Output = Result<R, Error>> + Send + 'a>>;
@@ -204,7 +204,8 @@ fn block_on(guest: &mut Guest<'_>, name: &str, job: Job) -> Result<Registers, Er
     let suspension = guest.state::<Suspension>();
     (suspension.awaiter, suspension.job) = (Some(awaiter), Some(job));
     // SAFETY: `awaiter` was created above, in this store, with no parameters and no results, so the
-    // empty buffer has room for all of its values.
+    // empty buffer has room for all of its values. wasmtime also forbids this call inside `call_async`.
+    // `machine/fibers.rs` argues why it is sound in the pinned version, given that the caller is on a fiber.
     let awaited = unsafe { awaiter.call_unchecked(&mut guest.0, &mut [] as &mut [ValRaw]) };
     guest.state::<Suspension>().is_possible = true;
     awaited.map_err(|error| guest.explain(error))?;

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use molerun_rewriter::{FunctionId, Signature, Switch};
+use molerun_support::lock;
 
 use super::instance::Instance;
 use crate::dispatch::{Call, Handler, Layer};
@@ -13,7 +14,6 @@ use crate::machine::{Callee, Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
 use crate::numbers::{Values, from_registers, kinds, to_registers};
 use crate::scheduler::{LockId, acquire_lock, release_lock};
-use crate::support::lock;
 
 /// How many of a mole's most recent calls keep their arguments for [`Mole::arguments`].
 const MAX_LOGGED: usize = 10_000;

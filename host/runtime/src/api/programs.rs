@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use molerun_rewriter::Platform;
+use molerun_support::lock;
 use molerun_world::{Code, Executable};
 
 use super::instance::{Instance, initialisers};
@@ -16,7 +17,6 @@ use crate::load::{Loader, Module};
 use crate::machine::{Child, Component, Guest, Restart, Scope, State};
 use crate::scheduler;
 use crate::settings::Settings;
-use crate::support::lock;
 
 /// How many programs stay loaded among those that guests have written themselves, as opposed to
 /// files of the host.

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use molerun_rewriter::shadow::ShadowMap;
 use molerun_rewriter::{Export, FunctionId, Import, ItemKind, NameTable, Switch, Symbols, names};
+use molerun_support::lock;
 use molerun_values::{DebugInfo, did_you_mean};
 use serde::{Deserialize, Serialize};
 use wildmatch::WildMatch;
@@ -19,7 +20,6 @@ use super::spellings::{SpellingIndex, spellings};
 use super::text::Text;
 use crate::error::{Error, ErrorKind};
 use crate::ids::SourceId;
-use crate::support::lock;
 
 /// Everything that is known about a module's functions: names, signatures and sources. It is cached
 /// with the module's machine code.

@@ -5,11 +5,11 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use molerun_rewriter::Symbols;
+use molerun_support::has_ample_address_space;
 use wasmtime::{Config, Enabled, Engine, EngineWeak, PoolingAllocationConfig, Strategy};
 
 use crate::machine::{MAX_TABLE_ELEMENTS, fiber_stack_size};
 use crate::scheduler::MAX_THREADS;
-use crate::support::has_ample_address_space;
 
 /// How often a running guest is interrupted to check its deadline.
 pub(super) const EPOCH: Duration = Duration::from_millis(20);
@@ -141,7 +141,7 @@ pub(super) fn optimising_cost(symbols: &Symbols) -> u64 {
 /// dropped.
 pub(super) fn keep_ticking(engine: &Engine) -> std::io::Result<()> {
     static ENGINES: Mutex<Vec<EngineWeak>> = Mutex::new(Vec::new());
-    let lock = || crate::support::lock(&ENGINES);
+    let lock = || molerun_support::lock(&ENGINES);
     let mut engines = lock();
     if engines.is_empty() {
         std::thread::Builder::new().name("molerun-epoch".into()).spawn(move || {

@@ -10,10 +10,9 @@ use std::sync::{Mutex, OnceLock};
 use blake3::Hash;
 use fixedbitset::{Block, FixedBitSet};
 use molerun_rewriter::{FunctionId, Symbols};
+use molerun_support::cache::Cache;
+use molerun_support::lock;
 use smallvec::SmallVec;
-
-use crate::cache::Cache;
-use crate::support::lock;
 
 /// The size in bytes of the record that identifies a function across builds: the hash of its
 /// symbol, and then the size of its body.

@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
+use molerun_support::cache::{self, Cache};
+use molerun_support::{guest_stack, has_ample_address_space};
+
 use super::engine::Compiler;
 use super::history::History;
 use super::shadow_plan::Instrumentation;
-use crate::cache::{self, Cache};
 use crate::error::Error;
 use crate::module::Binary;
-use crate::support::{guest_stack, has_ample_address_space};
 
 /// Options for loading modules.
 #[derive(Clone, Debug)]

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use molerun_rewriter::{ValKind, names};
+use molerun_support::processor_time;
 use wasmtime::ValType;
 
 use super::engine::{self, Tier};
@@ -18,7 +19,6 @@ use crate::machine::Guest;
 use crate::module::{Binary, ModuleInfo, from_text_or_binary, read_module};
 use crate::numbers::raw_registers;
 use crate::settings::Settings;
-use crate::support::processor_time;
 
 /// A WebAssembly module that has been rewritten and compiled. Cloning it is cheap, and so is making
 /// instances of it.

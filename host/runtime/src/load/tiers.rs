@@ -7,6 +7,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use molerun_rewriter::{Plan, Platform, Symbols};
+use molerun_support::lock;
 
 use super::compile::{Compiled, Draft, Trimming};
 use super::engine::{self, Compiler, Tier};
@@ -17,7 +18,6 @@ use super::trim_plan;
 use crate::catalog::Catalog;
 use crate::error::Error;
 use crate::module::{Binary, ModuleInfo};
-use crate::support::lock;
 
 /// The name of the empty cache entry which says that a module has run for long enough to be loaded
 /// optimised.

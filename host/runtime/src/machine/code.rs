@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::sync::Mutex;
 
 use molerun_rewriter::{FunctionId, OffsetMap, Signature, Switch, abi};
+use molerun_support::lock;
 use wasmtime::{FuncType, ModuleExport, ValType};
 
 use crate::numbers::val_types;
-use crate::support::lock;
 
 /// The globals for threads and exceptions, which the rewriter adds to a module of the Linux
 /// platform.

@@ -1,7 +1,8 @@
 //! The limits on a test's memory and on the tables of its instances.
 
+use molerun_support::show_size;
+
 use crate::error::Error;
-use crate::support::show_size;
 
 /// The most elements that all tables of one instance may have together.
 pub(crate) const MAX_TABLE_ELEMENTS: usize = 1 << 20;

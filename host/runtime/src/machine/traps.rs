@@ -1,6 +1,7 @@
 //! Turns a trap into an [`Error`] that says what happened and why.
 
 use molerun_rewriter::abi;
+use molerun_support::show_size;
 use molerun_world::Stream;
 use wasmtime::{ThrownException, Trap, WasmBacktrace};
 
@@ -9,7 +10,6 @@ use super::guest::Guest;
 use super::{absent, machine_stack};
 use crate::error::{Error, ErrorKind, Thrown};
 use crate::ids::ThreadId;
-use crate::support::show_size;
 
 /// A memory fault while the stack pointer is this close to zero counts as a stack overflow.
 const STACK_MARGIN: u32 = 1 << 16;

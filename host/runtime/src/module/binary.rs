@@ -6,9 +6,9 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::{Arc, LazyLock, OnceLock};
 
+use molerun_support::cache::{Cache, Stamp};
 use molerun_values::DebugInfo;
 
-use crate::cache::{Cache, Stamp};
 use crate::error::{Error, ErrorKind};
 
 const MAX_MODULE_SIZE: u64 = 1 << 30;
@@ -83,7 +83,7 @@ pub fn read_module(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 fn read(file: &File) -> Result<Vec<u8>, Error> {
-    from_text_or_binary(crate::support::read_at_most(file, MAX_MODULE_SIZE).map_err(cannot_read)?)
+    from_text_or_binary(molerun_support::read_at_most(file, MAX_MODULE_SIZE).map_err(cannot_read)?)
 }
 
 fn cannot_read(error: std::io::Error) -> Error {
@@ -93,7 +93,7 @@ fn cannot_read(error: std::io::Error) -> Error {
 pub(crate) fn from_text_or_binary(bytes: Vec<u8>) -> Result<Vec<u8>, Error> {
     let is_module = |text: &Cow<'_, str>| text.trim_start().starts_with(['(', ';']);
     let text =
-        (!bytes.starts_with(b"\0asm")).then(|| crate::support::decode(&bytes).ok()).flatten();
+        (!bytes.starts_with(b"\0asm")).then(|| molerun_support::decode(&bytes).ok()).flatten();
     let Some(text) = text.filter(is_module) else { return Ok(bytes) };
     if text.contains("(component") && !text.contains("(module") {
         return Err(molerun_rewriter::Error::Component.into());

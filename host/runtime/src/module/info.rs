@@ -4,12 +4,12 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use molerun_rewriter::{FunctionId, Symbols};
+use molerun_support::lock;
 use molerun_values::{Convention, DebugInfo, Layout};
 
 use super::binary::Binary;
 use crate::catalog::{Catalog, SourceFunction, layout_of};
 use crate::ids::SourceId;
-use crate::support::lock;
 
 /// A module's catalog of functions and its original bytes, with caches of the facts that are worked
 /// out from them on demand.

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use molerun_explorer::source::Node;
-use molerun_host::tooling::read_source;
+use molerun_support::read_source;
 use syn::spanned::Spanned;
 use syn::{Expr, LitStr};
 

@@ -13,7 +13,8 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use molerun_host::tooling::{Test, write_atomically};
+use molerun_host::tooling::testing::Test;
+use molerun_support::write_atomically;
 
 use self::builds::{Build, Builds};
 pub use self::scan::{Kind, excluded_test};

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use molerun_explorer::source::{self, Condition, Node, Visitor, names_tests};
-use molerun_host::tooling::Test;
+use molerun_host::tooling::testing::Test;
 use proc_macro2::LineColumn;
 
 use super::builds::{Build, Builds, PerBuild};

@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::Result;
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::write_atomically;
+use molerun_support::write_atomically;
 use molerun_sysroot::{Adapter, COptions, Clang, MUSL, Sysroot};
 
 use self::trial::Outcome;

@@ -40,7 +40,7 @@ pub enum Outcome {
 /// builds for Linux if `linux` is given, and otherwise for WASI.
 pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<Outcome> {
     let _wait = waiting::on(|| format!("trying a small suite with Rust {}", toolchain.version));
-    let folder = molerun_host::tooling::TemporaryPath::folder()?;
+    let folder = molerun_support::TemporaryPath::folder()?;
     let (source, module) = (folder.path().join("trial.rs"), folder.path().join("trial.wasm"));
     std::fs::write(&source, SOURCE).context("cannot write to a temporary folder")?;
     let target = target_of(linux.map_or(Platform::Wasi, |_| Platform::Linux));

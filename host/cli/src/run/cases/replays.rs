@@ -10,7 +10,7 @@ use molerun_explorer::{
     Cause, Kind, Rerun, SAMPLES, Setup, Subject, accepted_input, explored_name,
 };
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::{Suite, Test};
+use molerun_host::tooling::testing::{Suite, Test};
 use molerun_host::{Error, Instance, Settings};
 
 use super::worlds::{CaseWorlds, World};

@@ -9,9 +9,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 use molerun_explorer::Setup;
-use molerun_host::tooling::lock;
 use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, Module, Settings};
+use molerun_support::lock;
 
 use super::super::attachments::{AttachmentPlan, Attachments};
 use super::super::world;

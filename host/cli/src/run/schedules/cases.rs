@@ -6,7 +6,7 @@
 use anyhow::Result;
 use molerun_explorer::cases::{Case, Outcome};
 use molerun_explorer::{ScheduleSearch, TestRun};
-use molerun_host::tooling::{Order, Schedule};
+use molerun_host::tooling::schedules::{Order, Schedule};
 
 use super::request::Request;
 use super::search::{Finding, Runner, Search, notes_on};

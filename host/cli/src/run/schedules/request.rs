@@ -2,8 +2,8 @@
 
 use anyhow::{Result, anyhow, ensure};
 use molerun_host::Module;
-use molerun_host::tooling::Test;
 use molerun_host::tooling::prelude::*;
+use molerun_host::tooling::testing::Test;
 use molerun_rewriter::Platform;
 
 use crate::cargo::runner::if_somewhere;

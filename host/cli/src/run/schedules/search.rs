@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use molerun_explorer::{ScheduleSearch, TestRun};
-use molerun_host::tooling::{Order, Schedule, Variation};
+use molerun_host::tooling::schedules::{Order, Schedule, Variation};
 
 use super::request::Request;
 use super::trial::Trial;

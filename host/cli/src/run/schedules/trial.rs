@@ -2,7 +2,8 @@
 
 use molerun_explorer::TestRun;
 use molerun_host::Error;
-use molerun_host::tooling::{Outcome, Report, ScheduledRun};
+use molerun_host::tooling::schedules::ScheduledRun;
+use molerun_host::tooling::testing::{Outcome, Report};
 
 use crate::report::events::Hits;
 

@@ -6,7 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use molerun_host::tooling::{ChangeKind, FileChange, without_interruption};
+use molerun_host::tooling::testing::{ChangeKind, FileChange};
+use molerun_support::without_interruption;
 
 use crate::options::Options;
 use crate::report::events::{Event, Reporter};

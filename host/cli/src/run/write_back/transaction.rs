@@ -16,7 +16,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use molerun_host::tooling::ChangeKind;
+use molerun_host::tooling::testing::ChangeKind;
 use tempfile::TempDir;
 
 /// What each host path is to hold after writing back. A new folder replaces whatever the host has at

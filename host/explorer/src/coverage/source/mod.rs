@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use cfg::{Facts, is_only_for_tests};
-use molerun_host::tooling::read_source;
+use molerun_support::read_source;
 pub use outline::{Choice, Outline, Span, Target, Trigger};
 
 use crate::source::{self, Condition, Kind, Node, Visitor};

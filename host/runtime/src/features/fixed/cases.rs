@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Mutex;
 
+use molerun_support::lock;
 use molerun_values::{Scalar, Value};
 use serde_json::Value as Json;
 
 use crate::numbers::bits_of;
-use crate::support::lock;
 
 /// The pattern that matches any argument.
 const WILDCARD: &str = "_";

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use molerun_support::lock;
 use molerun_values::Step;
 use molerun_world::{Errno, Fault, Operation, Target};
 use moles_abi::fault;
@@ -11,7 +12,6 @@ use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{TraceRole, trace_role};
-use crate::support::lock;
 
 /// Exists only in a process that has asked for faults. It holds the error of the first fault that
 /// could not be chosen, as in a stale case, since a system call cannot report that itself.

@@ -3,12 +3,12 @@
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
+use molerun_support::{AtomicFile, Contents};
 use serde::de::IgnoredAny;
 
 use super::format::{Header, Marker, write_json};
 use super::reader::{RecordedTest, TraceReader};
 use crate::error::{Error, ErrorKind};
-use crate::support::{AtomicFile, Contents};
 
 /// Replaces the file that `old` reads. The new file has `header`, to which the boundaries of the
 /// copied tests are added. If anything fails, the old file stays as it is.

@@ -10,12 +10,12 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use molerun_rewriter::Platform;
+use molerun_support::lock;
 
 use super::format::{End, Header, VERSION, write_json};
 use super::reader::TraceReader;
 use super::rewrite::{cannot_write, rewrite};
 use crate::error::{Error, ErrorKind};
-use crate::support::lock;
 
 /// The first this many lines of a trace are each written at once, and later lines are buffered.
 const EAGER_LINES: u32 = 1000;

@@ -6,6 +6,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
+use molerun_support::lock;
 use molerun_world::Stream;
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +17,6 @@ use crate::catalog::rust::libtest::{self, Entry};
 use crate::dispatch::{Call, Layer};
 use crate::error::Error;
 use crate::harness::suite::{Discovery, Test};
-use crate::support::lock;
 
 /// The tests of a libtest binary, in the form in which they are cached.
 #[derive(Serialize, Deserialize)]

@@ -1,8 +1,4 @@
-//! What molerun's explorer and command line are built on.
-//!
-//! This module exists only with the feature `tooling`, and it may change in any release. The types
-//! of the stable API have no methods but their documented ones: what tools need besides is in the
-//! traits here, which [`prelude`] brings into scope.
+//! Extension traits that give tools more methods on the types of the stable API. Import them all with `*`.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,53 +6,19 @@ use std::time::Duration;
 
 use molerun_rewriter::FunctionId;
 use molerun_values::Value;
-pub use molerun_world::{ChangeKind, Console, FileChange, IsHidden, guest_path};
+use molerun_world::{FileChange, IsHidden};
 use serde_json::Value as Json;
 
+use crate::api::ChildrenReport;
 use crate::api::Instance;
-pub use crate::api::{ChildrenReport, Preparation, Programs};
-pub use crate::catalog::rust::effects::is_typed_effect;
-pub use crate::catalog::rust::sysroot::{in_std, is_dependency};
-pub use crate::catalog::{Catalog, Obstacle, SourceFunction, Sources, Text, layout_of};
 use crate::dispatch::Call;
-pub use crate::dispatch::{Handler, Layer};
 use crate::error::{Error, ErrorKind};
-pub use crate::features::fixed::{FixedMole, Problem};
-pub use crate::features::sdk::{
-    Choices, Isolation, MAX_OBSERVED, OBSERVED_OVERFLOW, Saved, Unit, chosen_fake,
-};
-pub use crate::features::trace::{TraceReader, TraceWriter};
-pub use crate::features::unmet::{UnmetRequest, unmet_requests, watch_variables};
 use crate::frame::Frame;
-pub use crate::harness::{
-    Discovery, Outcome, Report, Suite, Test, in_place_of_tests, is_fit_for_snapshot,
-};
-pub use crate::ids::{Address, SourceId};
-pub use crate::load::{Instrumentation, is_provided};
+use crate::load::Instrumentation;
 use crate::load::{Loader, Module};
-pub use crate::machine::{Arguments, Component, Guest, Inputs, Restart, Scope, Snapshot, State};
-pub use crate::module::{ModuleInfo, read_module};
-pub use crate::numbers::Registers;
-pub use crate::scheduler::{
-    Order, Position, Profile, Schedule, ScheduledRun, TimeSlice, Variation, simplest_schedule,
-};
+use crate::machine::{Guest, Snapshot};
+use crate::module::ModuleInfo;
 use crate::settings::Settings;
-pub use crate::support::{
-    AtomicFile, Contents, DIGEST_MARK, Entries, TemporaryPath, cores, in_order,
-    in_order_with_sizes, lock, on_worker, read_source, read_text, remove_temporary_paths,
-    spawn_workers, thread_limit, with_digest, without_interruption, write_atomically,
-};
-pub use crate::values::{Recipe, Substitute};
-
-/// Whether the guest has ever started a thread or a process.
-pub fn has_threads(guest: &Guest<'_>) -> bool {
-    guest.scheduler().has_spawned()
-}
-
-/// The extension traits of this module, for a glob import.
-pub mod prelude {
-    pub use super::{CallExt, ErrorExt, FrameExt, InstanceExt, LoaderExt, ModuleExt, SettingsExt};
-}
 
 /// Declares a public trait whose methods call a type's crate-private methods of the same names. That
 /// gives tools those methods without adding them to the type's stable API.
@@ -169,7 +131,7 @@ expose! {
 }
 
 expose! {
-    /// What a [`Handler`] does with a call.
+    /// What a [`Handler`](crate::dispatch::Handler) does with a call.
     trait CallExt<'a> for Call<'a> {
         /// The guest that makes the call, the function that it calls, and the raw arguments.
         fn parts(self: &mut Self) -> (&mut Guest<'a>, FunctionId, &[u64]);
