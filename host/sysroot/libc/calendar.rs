@@ -11,7 +11,8 @@ use crate::errno::fail;
 const DAY: i64 = 86400;
 const DAYS_IN_400_YEARS: i64 = 146_097;
 
-/// Days from 1970 to the first of a month, where January is 0 and any number is allowed.
+/// Returns the days from 1970-01-01 to the first day of a month. January is 0, and a month outside
+/// 0 to 11 falls in another year.
 fn days_before(year: i64, month: i64) -> i64 {
     const BEFORE_MONTH: [i64; 12] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334];
     let (year, month) = (year + month.div_euclid(12), month.rem_euclid(12));
@@ -42,13 +43,20 @@ fn break_down(seconds: i64) -> Option<tm> {
     })
 }
 
+/// Writes a time in seconds to `out` as a `tm`, and returns `out`, or null if the year does not
+/// fit.
+///
+/// # Safety
+///
+/// `out` must be valid for writing a `tm`.
 unsafe fn store(seconds: i64, out: *mut tm) -> *mut tm {
     let Some(time) = break_down(seconds) else { return fail(EOVERFLOW, null_mut()) };
     out.write(time);
     out
 }
 
-/// Also brings the fields into their ranges.
+/// Converts a `tm` to seconds since 1970, as `timegm` does, and brings its fields into their normal
+/// ranges.
 fn add_up<Seconds: TryFrom<i64> + From<i8>>(time: &mut tm) -> Seconds {
     let days = days_before(i64::from(time.tm_year) + 1900, time.tm_mon.into())
         + i64::from(time.tm_mday)
@@ -91,6 +99,6 @@ conversions!(i32, localtime_r, localtime, mktime);
 conversions!(i64, __gmtime64_r, __gmtime64, __timegm_time64);
 conversions!(i64, __localtime64_r, __localtime64, __mktime64);
 
-/// There is no zone to load.
+/// Does nothing, since local time is always UTC.
 #[unsafe(no_mangle)]
 extern "C" fn tzset() {}

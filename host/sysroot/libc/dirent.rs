@@ -11,14 +11,16 @@ use crate::heap::{boxed, free};
 use crate::host;
 use crate::string::{bytes, duplicate, put};
 
-/// As in C, a stream is for one thread at a time.
+/// C's `DIR`: an open folder, with a buffer of its entries. As in C, only one thread at a time may
+/// use it.
 #[repr(C, align(8))]
 struct Stream {
-    /// The kernel's records, which have the layout of `dirent` with the name cut short.
+    /// The records from the last `getdents64`. Each has the layout of `dirent`, but only as much of
+    /// the name's array as it needs.
     records: [u8; 4096],
     next: usize,
     end: usize,
-    /// The position after the last entry that was handed out.
+    /// The folder's position after the last entry that `readdir` returned, which `telldir` reports.
     position: i64,
     descriptor: c_int,
 }
@@ -65,6 +67,13 @@ extern "C" fn dirfd(stream: &Stream) -> c_int {
     stream.descriptor
 }
 
+/// Returns the next entry, or null at the end of the folder. It is valid until the stream is next
+/// used.
+///
+/// # Safety
+///
+/// `stream.next` must be at the start of a record, or at least `stream.end`. This module keeps it
+/// so.
 unsafe fn next_entry(stream: &mut Stream) -> Result<*mut dirent, c_int> {
     if stream.next >= stream.end {
         let before = errno::get();

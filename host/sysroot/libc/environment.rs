@@ -11,14 +11,21 @@ use crate::heap::{calloc, free, malloc};
 use crate::lock::Lock;
 use crate::string::{bytes, put};
 
-/// A null-terminated list of `NAME=value`.
+/// The environment: a null-terminated list of C strings of the form `NAME=value`.
 #[unsafe(no_mangle)]
 pub static mut environ: *mut *mut c_char = null_mut();
 
-/// Guards `environ`, and holds the last list that we allocated, since a program may put its own
-/// there. Entries are never freed: a caller of `getenv` may still have them.
+/// The lock that guards `environ`. It holds the last list that this library allocated, which is the
+/// only list that it may free, since a program may put its own in `environ`. The strings are never
+/// freed, because a caller of `getenv` may still have them.
 static OURS: Lock<*mut *mut c_char> = Lock::new(null_mut());
 
+/// Returns the strings of `environ`.
+///
+/// # Safety
+///
+/// The caller must hold [`OURS`] for as long as it uses the slice, and `environ` must be null or a
+/// null-terminated list.
 unsafe fn entries<'a>() -> &'a mut [*mut c_char] {
     let list = environ;
     if list.is_null() {
@@ -30,14 +37,30 @@ unsafe fn entries<'a>() -> &'a mut [*mut c_char] {
     )
 }
 
+/// Whether an entry of the environment is for the variable `name`.
+///
+/// # Safety
+///
+/// `entry` must be a C string.
 unsafe fn defines(entry: *const c_char, name: &[u8]) -> bool {
     bytes(entry).strip_prefix(name).is_some_and(|rest| rest.starts_with(b"="))
 }
 
+/// Returns the bytes of a variable's name, or None if it is null, is empty or has a `=`.
+///
+/// # Safety
+///
+/// `name` must be null, or a C string that outlives `'a`.
 unsafe fn valid<'a>(name: *const c_char) -> Option<&'a [u8]> {
     (!name.is_null()).then(|| bytes(name)).filter(|name| !name.is_empty() && !name.contains(&b'='))
 }
 
+/// Adds an entry to the environment, in place of any entry for `name`.
+///
+/// # Safety
+///
+/// `entry` must be a C string that lives for as long as it is in the environment, and `environ`
+/// must be null or a null-terminated list of C strings.
 unsafe fn insert(name: &[u8], entry: *mut c_char) -> Result<(), c_int> {
     OURS.with(|ours| {
         let old = entries();

@@ -1,4 +1,4 @@
-//! `malloc` and its kin: dlmalloc, on `memory.grow`.
+//! `malloc` and its relatives, built on dlmalloc and `memory.grow`.
 
 use core::ffi::{c_int, c_void};
 use core::ptr::{self, null_mut};
@@ -11,7 +11,7 @@ use crate::errno::fail;
 use crate::lock::Lock;
 
 const WASM_PAGE: usize = 65536;
-/// That of C's `max_align_t`.
+/// The alignment of every pointer that `malloc` returns, which is that of C's `max_align_t`.
 const ALIGNMENT: usize = 16;
 /// The alignment that dlmalloc gives at no cost.
 const BLOCK_ALIGNMENT: usize = 8;
@@ -23,7 +23,8 @@ unsafe extern "C" {
     fn memory_grow(memory: u32, pages: usize) -> usize;
 }
 
-/// Enough for most tests, which then never pay for the host's system calls that grow a memory.
+/// The heap's first page, which is static. It is enough for most tests, which then never pay for
+/// the host's system calls that grow a memory.
 #[repr(align(16))]
 struct FirstPage(#[expect(dead_code)] [u8; WASM_PAGE]);
 
@@ -32,14 +33,16 @@ static FIRST_PAGE_IS_TAKEN: AtomicBool = AtomicBool::new(false);
 
 struct Pages;
 
-// SAFETY: the first page and new ones are zeroed and nobody else's, and none is given back.
+// SAFETY: dlmalloc needs memory that nobody else uses and, since `allocates_zeros` is true, that is
+// zeroed. `FIRST_PAGE` is a zeroed static that the flag lets out only once, and `memory.grow` gives
+// new zeroed pages. No memory is ever released or moved.
 unsafe impl Allocator for Pages {
     fn alloc(&self, size: usize) -> (*mut u8, usize, u32) {
         let pages = size.div_ceil(WASM_PAGE);
         if pages == 1 && !FIRST_PAGE_IS_TAKEN.swap(true, Ordering::Relaxed) {
             return ((&raw mut FIRST_PAGE).cast(), WASM_PAGE, 0);
         }
-        // SAFETY: memory 0 exists, and growing it moves nothing.
+        // SAFETY: every module has memory 0, and growing a memory leaves all addresses in it valid.
         let first = unsafe { memory_grow(0, pages) };
         if first == usize::MAX {
             return (null_mut(), 0, 0);
@@ -74,49 +77,65 @@ unsafe impl Allocator for Pages {
     }
 }
 
-/// Stands just before each pointer that we hand out, since dlmalloc wants to be told what `free` is
-/// not.
+/// The record just before each pointer that `malloc` returns. dlmalloc needs a block's start and
+/// size to free it, and C's `free` gets only the pointer.
 #[repr(C)]
 #[derive(Clone, Copy)]
 struct Header {
-    /// From the start of the block to the pointer.
+    /// The bytes from the start of dlmalloc's block to the pointer that the program has.
     offset: usize,
     block_size: usize,
 }
 
+/// Returns the address of an allocation's header.
+///
+/// # Safety
+///
+/// `pointer` must lie in a block of dlmalloc's, at least a header's size from its start.
 unsafe fn header(pointer: *mut c_void) -> *mut Header {
     pointer.cast::<Header>().sub(1)
 }
 
-/// The first aligned place in a block that leaves room for a header. It is at most `alignment`.
+/// Returns the offset of the first address in a block that has this alignment and leaves room for a
+/// header before it. The offset is at most `alignment`.
 fn offset_in(block: *mut u8, alignment: usize) -> usize {
     (block.addr() + size_of::<Header>()).next_multiple_of(alignment) - block.addr()
 }
 
+/// Writes the header of a new allocation, and returns the pointer for the program.
+///
+/// # Safety
+///
+/// `block` must be a live block of `block_size` bytes, and `offset` must come from [`offset_in`]
+/// and be at most `block_size`.
 unsafe fn hand_out(block: *mut u8, offset: usize, block_size: usize) -> *mut c_void {
     let pointer = block.add(offset).cast();
     header(pointer).write(Header { offset, block_size });
     pointer
 }
 
-/// `alignment` is a power of two.
+/// Allocates `size` bytes with an alignment that must be a power of two. If there is no room, it
+/// returns null and sets `errno`.
 pub fn allocate(size: usize, alignment: usize) -> *mut c_void {
     let alignment = alignment.max(ALIGNMENT);
     let Some(block_size) = size.checked_add(alignment) else { return fail(ENOMEM, null_mut()) };
-    // SAFETY: the alignment is a power of two.
+    // SAFETY: dlmalloc requires only that the alignment is a power of two, which `BLOCK_ALIGNMENT`
+    // is.
     let block = HEAP.with(|heap| unsafe { heap.malloc(block_size, BLOCK_ALIGNMENT) });
     if block.is_null() {
         return fail(ENOMEM, null_mut());
     }
-    // SAFETY: the block has `alignment` bytes to spare.
+    // SAFETY: the block was just allocated with `block_size` bytes. That is `alignment` more than
+    // `size`, and `offset_in` gives at most `alignment`.
     unsafe { hand_out(block, offset_in(block, alignment), block_size) }
 }
 
-/// Moves a value to the heap. Null if there is no room.
+/// Moves a value to the heap, and returns a pointer for `free`. Returns null if there is no room.
 pub fn boxed<T>(value: T) -> *mut T {
     let pointer = allocate(size_of::<T>(), align_of::<T>()).cast::<T>();
     if !pointer.is_null() {
-        // SAFETY: it is fresh, and of the right size and alignment.
+        // SAFETY: the pointer is not null, and was just allocated with the size and the alignment
+        // of `T`.
         unsafe { pointer.write(value) };
     }
     pointer
@@ -132,7 +151,7 @@ pub extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
     let size = count.saturating_mul(size);
     let pointer = malloc(size);
     if !pointer.is_null() {
-        // SAFETY: it has that size.
+        // SAFETY: the pointer is not null, and was just allocated with `size` bytes.
         unsafe { pointer.cast::<u8>().write_bytes(0, size) };
     }
     pointer

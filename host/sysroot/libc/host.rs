@@ -2,27 +2,30 @@
 
 use core::ffi::{c_char, c_int};
 
-/// One answer of [`resolve`].
+/// One address that [`resolve`] has found for a name.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
 pub struct Address {
     pub family: u16,
-    /// In the host's byte order.
+    /// The port, as a plain number and not in network byte order.
     pub port: u16,
-    /// An IPv4 address takes the first four.
+    /// The IP address. An IPv4 address takes the first four bytes.
     pub bytes: [u8; 16],
 }
 
 #[link(wasm_import_module = "molerun_linux")]
 unsafe extern "C" {
-    /// Writes NUL-terminated strings one after another, and returns their full length even if they
-    /// do not fit.
+    /// Writes the program's arguments to `buffer`, one after another and each with a NUL. Returns
+    /// their full length, even if they do not fit.
     pub fn args(buffer: *mut c_char, capacity: usize) -> usize;
-    /// As [`args`].
+    /// Writes the program's variables, each as `NAME=value`, in the way that [`args`] writes the
+    /// arguments.
     pub fn environ(buffer: *mut c_char, capacity: usize) -> usize;
-    /// Returns the length of the path without a NUL, or -1 with `errno` set.
+    /// Writes the canonical form of a path to `buffer`, with no NUL. Returns its full length, or -1
+    /// with `errno` set.
     pub fn realpath(path: *const c_char, buffer: *mut c_char, capacity: usize) -> isize;
-    /// Returns the number of addresses, or -1 if the name is unknown. `capacity` counts addresses.
+    /// Resolves a host name, and writes at most `capacity` addresses to `out`. Returns how many
+    /// addresses the name has, or -1 if it is unknown.
     pub fn resolve(name: *const c_char, port: u32, out: *mut Address, capacity: usize) -> isize;
 }
 

@@ -8,16 +8,18 @@ use libc::{EAGAIN, EINVAL, pthread_key_t};
 
 use crate::lock::Lock;
 
-/// `PTHREAD_KEYS_MAX` and `PTHREAD_DESTRUCTOR_ITERATIONS`.
+/// How many keys can exist at once, which is `PTHREAD_KEYS_MAX`.
 const KEYS: usize = 128;
+/// How many times a thread's destructors are run, which is `PTHREAD_DESTRUCTOR_ITERATIONS`.
 const ROUNDS: usize = 4;
 
 type Destructor = unsafe extern "C" fn(*mut c_void);
 
 #[derive(Clone, Copy)]
 struct Key {
-    /// Odd while the key exists. A value counts only in the generation that set it, so a new key
-    /// starts as null.
+    /// Counts how often this slot's key has been created or deleted, so it is odd while the key
+    /// exists. A thread's value is valid only in the generation that set it, so a new key starts as
+    /// null.
     generation: u32,
     destructor: Option<Destructor>,
 }
@@ -37,7 +39,8 @@ fn find(key: pthread_key_t) -> Option<Key> {
     TABLE.with(|table| table.get(key as usize).copied().filter(Key::exists))
 }
 
-/// Destroys the values of the calling thread. A destructor may set more of them.
+/// Runs the destructors of the calling thread's values. It goes round again if a destructor has set
+/// more values.
 pub fn run_destructors() {
     for _ in 0..ROUNDS {
         let mut ran = false;
@@ -46,7 +49,9 @@ pub fn run_destructors() {
             let key = find(index as pthread_key_t).filter(|key| key.generation == generation);
             if let Some(destructor) = key.and_then(|key| key.destructor) {
                 slot.set((0, null_mut()));
-                // SAFETY: the key's creator gave this destructor for its values.
+                // SAFETY: the key's creator gave this destructor for its non-null values, and the
+                // generation shows that the value was set under that key. The slot has been
+                // cleared, so the value is destroyed once.
                 unsafe { destructor(value) };
                 ran = true;
             }

@@ -1,12 +1,13 @@
-//! The part of the C library that lives in the guest: whatever hands out pointers or needs no
+//! The part of the C library that lives in the guest: the functions that return pointers or need no
 //! world. Each C function that is not defined here becomes an import, which the host answers.
 //!
-//! The types are those of std's own `libc` crate. Threads run one at a time, but one can be
+//! The types are those of std's own `libc` crate. Threads run one at a time, but a thread can be
 //! preempted in any loop, so shared state is behind a [`lock::Lock`].
 //!
 //! # Safety
 //! An `unsafe extern` function has the contract of the C function of its name, and its body relies
-//! on just that.
+//! on only that. Every other `unsafe fn` says what it requires. "A C string" means a pointer to
+//! bytes that end in a NUL and that nothing changes while they are in use.
 
 #![no_std]
 // Or LLVM would turn the body of `calloc` or `strcpy` into a call of itself.

@@ -10,8 +10,8 @@ pub struct Lock<T> {
     value: UnsafeCell<T>,
 }
 
-// SAFETY: one thread at a time has the value, and the pointers in our values are to memory that all
-// threads share.
+// SAFETY: the flag lets one thread at a time reach the value. `T` need not be `Send`, because this
+// crate's values hold only plain data and pointers to the heap, which any thread may use.
 unsafe impl<T> Sync for Lock<T> {}
 
 impl<T> Lock<T> {
@@ -24,7 +24,8 @@ impl<T> Lock<T> {
         if self.held.swap(true, Ordering::Acquire) {
             self.wait();
         }
-        // SAFETY: the flag is ours.
+        // SAFETY: this thread has changed the flag from false to true, and clears it only after
+        // `work` has returned. So no other reference to the value exists meanwhile.
         let result = work(unsafe { &mut *self.value.get() });
         self.held.store(false, Ordering::Release);
         result

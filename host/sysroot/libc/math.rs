@@ -14,7 +14,7 @@ macro_rules! functions {
             functions!(@one f32, $single, $single, $parameters -> $result, |$function| $body);
         )+
     };
-    // One that libm lacks, made from another.
+    // This rule defines a function that libm lacks from one that it has.
     (
         $parameters:tt -> $result:ty, |$function:ident = $base:ident / $basef:ident| $body:expr;
         $double:ident / $single:ident
@@ -38,7 +38,11 @@ macro_rules! functions {
     };
 }
 
-/// Returns the first of two results, and stores the second.
+/// Returns the first of two results, and stores the second in `out`.
+///
+/// # Safety
+///
+/// `out` must be valid for writing.
 unsafe fn split<First, Second>(results: (First, Second), out: *mut Second) -> First {
     out.write(results.1);
     results.0

@@ -6,7 +6,7 @@ use core::fmt::{self, Write};
 
 use crate::string::put;
 
-/// Room for `Unknown error -2147483648` and its NUL.
+/// The text for an unknown error code. It has room for `Unknown error -2147483648` and a NUL.
 #[derive(Default)]
 struct Unknown {
     bytes: [u8; 32],
@@ -34,14 +34,16 @@ extern "C" fn strerror(code: c_int) -> *const c_char {
     #[thread_local]
     static LAST: UnsafeCell<[u8; 32]> = UnsafeCell::new([0; 32]);
     let unknown = || {
-        // SAFETY: it is this thread's, and C lets each call overwrite the last.
+        // SAFETY: the buffer is thread-local, no reference to it is kept, and C lets each call of
+        // `strerror` overwrite the text of the last.
         unsafe { *LAST.get() = Unknown::new(code).bytes };
         LAST.get().cast_const().cast()
     };
     message(code).map_or_else(unknown, CStr::as_ptr)
 }
 
-/// An unknown code has a text too, and is no failure: std would panic.
+/// Writes the text of an error code to `buffer`. An unknown code gets a text too and is not an
+/// error, since std panics if this function fails.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn strerror_r(code: c_int, buffer: *mut c_char, capacity: usize) -> c_int {
     let unknown = Unknown::new(code);

@@ -15,7 +15,8 @@ use crate::heap::{allocate, boxed, free};
 use crate::lock::Lock;
 use crate::start::atexit;
 
-/// The flags that we honour, or that are only hints.
+/// The flags of `mmap` that are implemented, or that are only hints. Any other flag gives
+/// `ENOTSUP`.
 const KNOWN_FLAGS: c_int = libc::MAP_TYPE
     | libc::MAP_ANONYMOUS
     | libc::MAP_STACK
@@ -26,7 +27,7 @@ const KNOWN_FLAGS: c_int = libc::MAP_TYPE
 
 struct Mapping {
     start: *mut u8,
-    /// In whole pages.
+    /// The mapping's length in bytes, rounded up to whole pages.
     length: usize,
     protection: c_int,
     flags: c_int,
@@ -35,12 +36,13 @@ struct Mapping {
 }
 
 struct File {
-    /// Our own, since the caller may close the one that it gave.
+    /// A duplicate of the caller's descriptor, since the caller may close its own while the mapping
+    /// lives.
     descriptor: c_int,
     offset: off_t,
     writable: bool,
-    /// What was last read, so that only the program's changes are written back. Null for a private
-    /// mapping.
+    /// A copy of the bytes that were last read from the file, so that only the program's changes
+    /// are written back. Null for a private mapping.
     original: *mut u8,
 }
 
@@ -51,10 +53,20 @@ struct Mappings {
 
 static MAPPINGS: Lock<Mappings> = Lock::new(Mappings { first: null_mut(), saved_at_exit: false });
 
+/// Returns the size of a page.
+///
+/// # Safety
+///
+/// It has no requirements, and is `unsafe` only because it calls C.
 unsafe fn page_size() -> usize {
     libc::sysconf(libc::_SC_PAGESIZE) as usize
 }
 
+/// Returns the `stat` of an open file.
+///
+/// # Safety
+///
+/// It has no requirements, and is `unsafe` only because it calls C.
 unsafe fn file_status(descriptor: c_int) -> Result<libc::stat, c_int> {
     let mut status = mem::zeroed();
     check(libc::fstat(descriptor, &mut status)).map(|_| status)
@@ -65,6 +77,12 @@ impl Mapping {
         self.flags & libc::MAP_TYPE != libc::MAP_PRIVATE
     }
 
+    /// Makes this a mapping of a file, after checking that the descriptor allows the mapping's
+    /// protection.
+    ///
+    /// # Safety
+    ///
+    /// The mapping must have no file yet, and must be given to [`release`] even if this fails.
     unsafe fn attach(&mut self, descriptor: c_int, offset: off_t) -> Result<(), c_int> {
         let access = check(libc::fcntl(descriptor, libc::F_GETFL, 0))? & libc::O_ACCMODE;
         let writable = !self.is_shared() || access == libc::O_RDWR;
@@ -80,7 +98,12 @@ impl Mapping {
         if self.is_shared() && original.is_null() { Err(ENOMEM) } else { Ok(()) }
     }
 
-    /// Fills a part with the file's bytes, and with zeros where there are none.
+    /// Fills a range of the mapping with the file's bytes, and with zeros past the file's end or if
+    /// there is no file.
+    ///
+    /// # Safety
+    ///
+    /// `start` must be allocated, and `from + length` must be at most the mapping's length.
     unsafe fn load(&self, from: usize, length: usize) -> Result<(), c_int> {
         let (start, mut done) = (self.start.add(from), 0);
         while let Some(file) = self.file.as_ref().filter(|_| done < length) {
@@ -106,7 +129,12 @@ impl Mapping {
         self.file.as_ref().filter(|file| !file.original.is_null())
     }
 
-    /// Writes the changed bytes of a shared mapping to its file, which never grows by it.
+    /// Writes the changed bytes of a shared mapping to its file. Bytes past the file's end are
+    /// dropped.
+    ///
+    /// # Safety
+    ///
+    /// The whole mapping must have been loaded.
     unsafe fn save(&self) -> Result<(), c_int> {
         let Some(file) = self.shared_file().filter(|_| self.protection & PROT_WRITE != 0) else {
             return Ok(());
@@ -134,6 +162,12 @@ impl Mapping {
     }
 }
 
+/// Closes a mapping's file and frees its memory.
+///
+/// # Safety
+///
+/// `pointer` must come from `boxed`, must not be in the list of mappings, and must not be used
+/// again.
 unsafe fn release(pointer: *mut Mapping) {
     let mapping = pointer.read();
     if let Some(file) = mapping.file {
@@ -145,6 +179,11 @@ unsafe fn release(pointer: *mut Mapping) {
     free(pointer.cast());
 }
 
+/// Writes back every shared mapping. It is registered with `atexit`.
+///
+/// # Safety
+///
+/// It has no requirements, since the list holds only mappings that have been loaded.
 unsafe extern "C" fn save_all() {
     MAPPINGS.with(|mappings| {
         let mut next = mappings.first;
@@ -156,8 +195,12 @@ unsafe extern "C" fn save_all() {
     });
 }
 
-/// Calls `work` with the link to the mapping that holds a range, and the range's offset and length
-/// in it.
+/// Finds the mapping that holds a range of addresses, and calls `work` with the list's link to that
+/// mapping and with the range's offset and length in it. Returns 0, or -1 with `errno` set.
+///
+/// # Safety
+///
+/// `work` must leave the list holding only live mappings.
 unsafe fn within(
     start: *mut c_void,
     length: usize,
@@ -180,6 +223,11 @@ unsafe fn within(
     }))
 }
 
+/// Does the work of `mmap`, and returns the start of the new mapping.
+///
+/// # Safety
+///
+/// The arguments must meet the contract of `mmap`.
 unsafe fn map(
     length: usize,
     protection: c_int,
@@ -242,7 +290,8 @@ unsafe extern "C" fn mmap(
         .map_or_else(|code| fail(code, MAP_FAILED), <*mut u8>::cast)
 }
 
-/// Only a whole mapping can go.
+/// Removes a mapping, after writing its changes back. Removing only a part of a mapping gives
+/// `ENOTSUP`.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn munmap(start: *mut c_void, length: usize) -> c_int {
     if length == 0 {
@@ -303,7 +352,7 @@ unsafe extern "C" fn madvise(start: *mut c_void, length: usize, advice: c_int) -
         | libc::MADV_WILLNEED
         | libc::MADV_FREE => 0,
         libc::MADV_HUGEPAGE | libc::MADV_NOHUGEPAGE | libc::MADV_DONTDUMP | libc::MADV_DODUMP => 0,
-        // That is how a program asks whether the advice is known.
+        // A length of 0 is how a program asks whether the advice is known.
         libc::MADV_DONTNEED if length == 0 => 0,
         libc::MADV_DONTNEED => within(start, length, |&mut mapping, offset, length| {
             if (*mapping).is_shared() { Ok(()) } else { (*mapping).load(offset, length) }

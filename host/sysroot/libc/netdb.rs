@@ -1,4 +1,4 @@
-//! `getaddrinfo`. The host knows the names.
+//! `getaddrinfo`, which asks the host to resolve names in the test's world.
 
 use core::ffi::{CStr, c_char, c_int};
 use core::net::{IpAddr, Ipv6Addr};
@@ -20,7 +20,8 @@ const KINDS: [(c_int, c_int); 3] = [
 const SERVICES: [(&str, u16); 6] =
     [("ftp", 21), ("ssh", 22), ("smtp", 25), ("domain", 53), ("http", 80), ("https", 443)];
 
-/// An `addrinfo`, and the address that it points to.
+/// One element of the list that `getaddrinfo` returns: an `addrinfo`, and the address that it
+/// points to.
 #[repr(C)]
 struct Entry {
     info: addrinfo,
@@ -33,10 +34,21 @@ union SocketAddress {
     v6: sockaddr_in6,
 }
 
+/// Returns a C string as text. Invalid UTF-8 becomes a replacement character, which matches no
+/// name.
+///
+/// # Safety
+///
+/// `text` must be a C string that outlives `'a`.
 unsafe fn text<'a>(text: *const c_char) -> &'a str {
     str::from_utf8(bytes(text)).unwrap_or("\u{fffd}")
 }
 
+/// Returns the port for a service's number or name, or 0 if there is no service.
+///
+/// # Safety
+///
+/// `service` must be null or a C string.
 unsafe fn port(service: *const c_char, flags: c_int) -> Result<u16, c_int> {
     if service.is_null() || *service == 0 {
         return Ok(0);
@@ -53,7 +65,11 @@ unsafe fn port(service: *const c_char, flags: c_int) -> Result<u16, c_int> {
     }
 }
 
-/// Fills `out`, and returns how much of it.
+/// Writes the addresses of a host name to `out`, and returns how many there are.
+///
+/// # Safety
+///
+/// `name` must be null or a C string.
 unsafe fn addresses(
     name: *const c_char,
     port: u16,
@@ -77,7 +93,11 @@ unsafe fn addresses(
     count.map(|count| count.min(out.len())).map_err(|_| EAI_NONAME)
 }
 
-/// Null if there is no room.
+/// Allocates one element of the list that `getaddrinfo` returns. Returns null if there is no room.
+///
+/// # Safety
+///
+/// It has no requirements: an `Entry` is valid when it is all zeros.
 unsafe fn entry(address: &Address, kind: c_int, protocol: c_int) -> *mut addrinfo {
     let pointer = boxed(mem::zeroed::<Entry>());
     let Some(Entry { info, address: to }) = pointer.as_mut() else { return null_mut() };
@@ -97,7 +117,12 @@ unsafe fn entry(address: &Address, kind: c_int, protocol: c_int) -> *mut addrinf
     pointer.cast()
 }
 
-/// Builds the list in `first`, which the caller frees on failure.
+/// Builds the list of `getaddrinfo` in `*first`. After a failure, the caller must free what was
+/// built.
+///
+/// # Safety
+///
+/// `name` and `service` must each be null or a C string, and `first` must point to a null pointer.
 unsafe fn look_up(
     name: *const c_char,
     service: *const c_char,

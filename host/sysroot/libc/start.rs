@@ -10,7 +10,8 @@ use crate::lock::Lock;
 use crate::{host, keys};
 
 unsafe extern "C" {
-    /// The linker's. Unless we call it, the linker makes each export call it.
+    /// Runs the module's constructors. The linker defines it, and would make every export call it
+    /// if `_start` did not.
     fn __wasm_call_ctors();
     fn __main_argc_argv(count: c_int, arguments: *mut *mut c_char) -> c_int;
 }
@@ -27,7 +28,13 @@ unsafe extern "C" fn _start() {
     exit(__main_argc_argv(count as c_int, arguments))
 }
 
-/// Asks the host for strings, and returns their number and a null-terminated list of them.
+/// Fetches the arguments or the variables from the host, and returns their count and a
+/// null-terminated list of them.
+///
+/// # Safety
+///
+/// `fetch` must write NUL-terminated strings within the capacity that it is given, and return the
+/// same full length each time.
 unsafe fn fetch_list(fetch: impl Fn(*mut c_char, usize) -> usize) -> (usize, *mut *mut c_char) {
     let present = |pointer: *mut c_void| if pointer.is_null() { host::abort() } else { pointer };
     let length = fetch(null_mut(), 0);
@@ -42,7 +49,12 @@ unsafe fn fetch_list(fetch: impl Fn(*mut c_char, usize) -> usize) -> (usize, *mu
     (count, list)
 }
 
-/// The host starts each new thread here.
+/// The entry point of each new thread, which the host calls. It runs the thread's function and then
+/// its destructors.
+///
+/// # Safety
+///
+/// `start` must be sound to call with `argument`, as `pthread_create` requires.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn molerun_thread_main(
     start: unsafe extern "C" fn(*mut c_void) -> *mut c_void,
@@ -53,7 +65,11 @@ unsafe extern "C" fn molerun_thread_main(
     result
 }
 
-/// Lets the host raise a panic that unwinds like any other.
+/// Panics with a message from the host, so that the panic unwinds like any other.
+///
+/// # Safety
+///
+/// Unless `length` is 0, `text` must be valid for reading that many bytes.
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn molerun_panic(text: *const u8, length: usize) {
     let text = if length == 0 { &[] } else { slice::from_raw_parts(text, length) };
@@ -85,7 +101,9 @@ fn register(action: Action) -> c_int {
 
 fn take_handler() -> Option<Action> {
     LAST_HANDLER.with(|last| {
-        // SAFETY: the list holds only what `register` allocated, and this handler leaves it.
+        // SAFETY: the pointer is not null, so it is a `Handler` that `register` allocated. The lock
+        // is held, and the handler leaves the list before the lock is released, so it is read and
+        // freed once.
         (!last.is_null()).then(|| unsafe {
             let handler = last.read();
             free(last.cast());
@@ -109,7 +127,8 @@ extern "C" fn __cxa_atexit(
     register(Action::With(handler, argument))
 }
 
-/// As in glibc, the caller's thread-locals go first, and then the handlers, last to first.
+/// Ends the process. As in glibc, it destroys the calling thread's thread-locals, and then runs the
+/// `atexit` handlers from last to first.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn exit(code: c_int) -> ! {
     keys::run_destructors();

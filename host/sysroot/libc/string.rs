@@ -7,28 +7,41 @@ use core::slice;
 
 use crate::heap::malloc;
 
-/// The bytes of a C string, without its NUL.
+/// Returns the bytes of a C string, without its NUL.
+///
+/// # Safety
+///
+/// `text` must be a C string that outlives `'a`.
 pub unsafe fn bytes<'a>(text: *const c_char) -> &'a [u8] {
     CStr::from_ptr(text).to_bytes()
 }
 
-/// C allows null with a length of 0, and Rust does not.
+/// Returns a range of memory as a slice. Unlike `slice::from_raw_parts`, it accepts null with a
+/// length of 0, as C does.
+///
+/// # Safety
+///
+/// Unless `length` is 0, `start` must be valid for reading that many bytes during `'a`.
 unsafe fn region<'a>(start: *const c_void, length: usize) -> &'a [u8] {
     if length == 0 { &[] } else { slice::from_raw_parts(start.cast(), length) }
 }
 
-/// Writes `text` and a NUL, and returns the place of the NUL.
+/// Writes `text` and a NUL at `to`, and returns the address of the NUL.
+///
+/// # Safety
+///
+/// `to` must be valid for writing `text.len() + 1` bytes, which must not overlap `text`.
 pub unsafe fn put(to: *mut c_char, text: &[u8]) -> *mut c_char {
     ptr::copy_nonoverlapping(text.as_ptr(), to.cast(), text.len());
     *to.add(text.len()) = 0;
     to.add(text.len())
 }
 
-/// A C string on the heap. Null if there is no room.
+/// Copies bytes to the heap as a C string. Returns null if there is no room.
 pub fn duplicate(text: &[u8]) -> *mut c_char {
     let copy = malloc(text.len() + 1).cast::<c_char>();
     if !copy.is_null() {
-        // SAFETY: it has room for the text and the NUL.
+        // SAFETY: `copy` is not null, and is a new allocation with room for the text and the NUL.
         unsafe { put(copy, text) };
     }
     copy
@@ -46,6 +59,11 @@ fn find(haystack: &[u8], needle: &[u8]) -> Option<usize> {
     }
 }
 
+/// Compares at most `limit` bytes of two strings, after passing each byte through `fold`.
+///
+/// # Safety
+///
+/// Each string must be readable up to its NUL or for `limit` bytes, whichever comes first.
 unsafe fn compare(
     left: *const c_char,
     right: *const c_char,

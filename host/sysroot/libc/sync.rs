@@ -19,15 +19,16 @@ struct Deadline {
     padding: c_long,
 }
 
-/// Sleeps while `word` is `value`, and tells whether the deadline passed. These functions leave
-/// `errno` alone.
+/// Waits on a futex if `word` still has `value`, until it is woken or the deadline passes. Returns
+/// whether the deadline passed. It leaves `errno` alone, as the `pthread` functions must.
 fn wait(word: &AtomicU32, value: u32, deadline: Option<(libc::clockid_t, Deadline)>) -> bool {
     let realtime = deadline.is_some_and(|(clock, _)| clock == libc::CLOCK_REALTIME);
     let clock = if realtime { libc::FUTEX_CLOCK_REALTIME } else { 0 };
     let operation = libc::FUTEX_WAIT_BITSET | libc::FUTEX_PRIVATE_FLAG | clock;
     let time = deadline.as_ref().map_or(ptr::null(), |(_, time)| ptr::from_ref(time));
     let before = errno::get();
-    // SAFETY: both pointers outlive the call.
+    // SAFETY: `word` is a live atomic, and `time` is null or points into `deadline`, which outlives
+    // the call. The call only reads them.
     let result = unsafe {
         libc::syscall(libc::SYS_futex, word.as_ptr(), operation, value, time, 0, u32::MAX)
     };
@@ -35,7 +36,7 @@ fn wait(word: &AtomicU32, value: u32, deadline: Option<(libc::clockid_t, Deadlin
 }
 
 fn wake(word: &AtomicU32, count: c_int) -> c_int {
-    // SAFETY: the pointer outlives the call.
+    // SAFETY: `word` is a live atomic, and `FUTEX_WAKE` uses only its address.
     unsafe {
         libc::syscall(
             libc::SYS_futex,
@@ -47,13 +48,13 @@ fn wake(word: &AtomicU32, count: c_int) -> c_int {
     0
 }
 
-/// Differs between all living threads, and is never 0.
+/// Returns a number for the calling thread, which no other living thread has and which is never 0.
 fn this_thread() -> usize {
     errno::__errno_location().addr()
 }
 
-/// Defines the functions that set an object up and that destroy it. An attribute is one `int`,
-/// which is 0 by default.
+/// Defines the `init` and `destroy` functions of a mutex, a condition variable or a read-write
+/// lock. An attribute object is one `int`, which is 0 by default.
 macro_rules! lifetime {
     ($object:ty, $init:ident, $destroy:ident $(, $setting:ident)?) => {
         #[unsafe(no_mangle)]
@@ -70,7 +71,8 @@ macro_rules! lifetime {
     };
 }
 
-/// The same for an attribute, with the function that sets it to one of `$values`.
+/// Defines the `init` and `destroy` functions of an attribute object, and the function that sets it
+/// to one of `$values`.
 macro_rules! attribute {
     ($init:ident, $destroy:ident, $set:ident, $values:pat) => {
         #[unsafe(no_mangle)]
@@ -102,7 +104,7 @@ struct Mutex {
     kind: c_int,
     state: AtomicU32,
     owner: AtomicUsize,
-    /// How many more times than once the owner of a recursive mutex holds it.
+    /// For a recursive mutex, how many times its owner has locked it again since the first time.
     depth: AtomicU32,
 }
 
@@ -223,7 +225,7 @@ extern "C" fn pthread_cond_broadcast(condition: &Condition) -> c_int {
 
 #[repr(C)]
 struct ReadWrite {
-    /// The number of readers, or [`WRITING`].
+    /// How many readers hold the lock, or [`WRITING`] if a writer holds it.
     state: AtomicU32,
     writer: AtomicUsize,
 }
@@ -233,7 +235,8 @@ const WRITING: u32 = u32::MAX;
 lifetime!(ReadWrite, pthread_rwlock_init, pthread_rwlock_destroy);
 
 impl ReadWrite {
-    /// On failure, gives the state that stood in the way.
+    /// Tries to lock for reading. On failure it returns the state that prevented that, for the
+    /// caller to wait on.
     fn try_read(&self) -> Result<u32, u32> {
         self.state
             .try_update(SeqCst, SeqCst, |readers| (readers < WRITING - 1).then(|| readers + 1))

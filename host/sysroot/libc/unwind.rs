@@ -20,7 +20,7 @@ unsafe extern "C-unwind" {
     fn throw(tag: i32, exception: *mut u8) -> !;
 }
 
-/// The start of an `_Unwind_Exception`.
+/// The first fields of the unwinder's `_Unwind_Exception`, which are all that this module reads.
 #[repr(C)]
 struct Exception {
     class: u64,
@@ -44,7 +44,7 @@ extern "C" fn _Unwind_Backtrace(_visit: *const c_void, _argument: *mut c_void) -
     END_OF_STACK
 }
 
-// With no frame to ask about, these three are only ever linked.
+// A backtrace has no frames, so these three are never called. std needs them only to link.
 
 #[unsafe(no_mangle)]
 extern "C" fn _Unwind_GetIP(_frame: *mut c_void) -> usize {
@@ -61,7 +61,7 @@ extern "C" fn _Unwind_FindEnclosingFunction(_address: *mut c_void) -> *mut c_voi
     null_mut()
 }
 
-/// A module has no ELF objects to visit.
+/// Visits nothing and returns 0, since a WebAssembly module has no ELF objects.
 #[unsafe(no_mangle)]
 extern "C" fn dl_iterate_phdr(_visit: *const c_void, _argument: *mut c_void) -> c_int {
     0

@@ -23,28 +23,49 @@ fn with_id(id: u32) -> Option<&'static User> {
     USERS.iter().find(|user| user.id == id)
 }
 
+/// Finds a user by name.
+///
+/// # Safety
+///
+/// `name` must be a C string.
 unsafe fn with_name(name: *const c_char) -> Option<&'static User> {
     USERS.iter().find(|user| user.name == CStr::from_ptr(name))
 }
 
-/// The caller's room for the strings of a record.
+/// The unused part of the buffer that a caller has given for the strings of a `passwd` or a
+/// `group`.
 struct Buffer {
     next: *mut c_char,
     left: usize,
 }
 
 impl Buffer {
+    /// Takes `length` bytes of the buffer. Returns None if it has fewer left.
+    ///
+    /// # Safety
+    ///
+    /// `next` must be valid for writing `left` bytes.
     unsafe fn take(&mut self, length: usize) -> Option<*mut c_char> {
         self.left = self.left.checked_sub(length)?;
         self.next = self.next.add(length);
         Some(self.next.sub(length))
     }
 
+    /// Copies a string into the buffer. Returns None if the string does not fit.
+    ///
+    /// # Safety
+    ///
+    /// `next` must be valid for writing `left` bytes.
     unsafe fn copy(&mut self, text: &CStr) -> Option<*mut c_char> {
         self.take(text.count_bytes() + 1).inspect(|&place| _ = put(place, text.to_bytes()))
     }
 }
 
+/// Returns a user's `passwd`, with its strings in `buffer`. None if they do not fit.
+///
+/// # Safety
+///
+/// `buffer.next` must be valid for writing `buffer.left` bytes.
 unsafe fn account(user: &User, buffer: &mut Buffer) -> Option<passwd> {
     Some(passwd {
         pw_name: buffer.copy(user.name)?,
@@ -57,6 +78,12 @@ unsafe fn account(user: &User, buffer: &mut Buffer) -> Option<passwd> {
     })
 }
 
+/// Returns a user's `group`, with its strings and its empty list of members in `buffer`. None if
+/// they do not fit.
+///
+/// # Safety
+///
+/// `buffer.next` must be valid for writing `buffer.left` bytes.
 unsafe fn own_group(user: &User, buffer: &mut Buffer) -> Option<group> {
     buffer.take(buffer.next.align_offset(align_of::<*mut c_char>()))?;
     let members = buffer.take(size_of::<*mut c_char>())?.cast::<*mut c_char>();
@@ -69,8 +96,8 @@ unsafe fn own_group(user: &User, buffer: &mut Buffer) -> Option<group> {
     })
 }
 
-/// Defines a reentrant look-up, and the older form that keeps its answer until the thread's next
-/// call.
+/// Defines a reentrant look-up such as `getpwuid_r`, and its older form, whose answer stays valid
+/// until the thread's next call.
 macro_rules! look_up {
     ($reentrant:ident, $plain:ident, $key:ty, $find:ident, $record:ty, $fill:ident) => {
         #[unsafe(no_mangle)]

@@ -32,13 +32,15 @@ const FLAGS: [&str; 6] = [
     "--emit=link",
 ];
 
-/// Crates link these by name, and all that we have of them is in `libc.a`.
+/// Libraries that crates link by name. They are empty, since all their functions that molerun has
+/// are in `libc.a`.
 const EMPTY_ARCHIVES: [&str; 6] = ["dl", "pthread", "resolv", "rt", "unwind", "util"];
 
 const CHECK: &str =
     "#[test] fn links() { std::thread::spawn(std::time::SystemTime::now).join().unwrap(); }";
 
-/// The name of the C library's entry in the store, given that of the standard library.
+/// Returns the name of the C library's entry in the store, given the name of the standard library's
+/// entry.
 pub(crate) fn name(standard: &str) -> String {
     let sources = SOURCES.iter().flat_map(|&(name, text)| [name, text]);
     format!(
@@ -77,8 +79,8 @@ pub(crate) fn build(
     check(compiler, sysroot, site)
 }
 
-/// Copies a crate that the C library uses. rustc would not link it, since no crate of the user's
-/// depends on it.
+/// Copies the rlib of a crate that the C library uses to `to`. rustc would not link that crate by
+/// itself, since no crate of the user's depends on it.
 fn copy_crate(compiler: &Compiler, sysroot: &Path, prefix: &str, to: &Path) -> Result<()> {
     let libraries = standard::libraries(sysroot);
     let is_it = |name: &str| name.starts_with(prefix) && name.ends_with(".rlib");
@@ -92,8 +94,8 @@ fn copy_crate(compiler: &Compiler, sysroot: &Path, prefix: &str, to: &Path) -> R
     fs::copy(found.path(), to).map(drop).at(to)
 }
 
-/// Links a test as the wrapper would. A warning counts: it is how the linker reports mismatched
-/// signatures.
+/// Checks the new libraries by linking a small test as the wrapper would. Warnings are fatal, since
+/// the linker reports mismatched signatures as warnings.
 fn check(compiler: &Compiler, sysroot: &Path, site: &Site) -> Result<()> {
     store::write(&site.scratch.join("check.rs"), CHECK)?;
     let call = ["--test", "-Cstrip=debuginfo", "-Clink-arg=--fatal-warnings", "check.rs"];

@@ -1,18 +1,19 @@
-//! What a call of rustc or rustdoc needs for the target.
+//! The flags that a call of rustc or rustdoc needs for the Linux platform's target.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use crate::arguments::Arguments;
 
-/// This file, so that crates are compiled again when it changes.
+/// The text of this file. It is part of the cache keys, so that crates are compiled again when the
+/// flags change.
 pub(crate) const SOURCE: &str = include_str!("flags.rs");
 
 /// The archives in the C library's folder that every module is linked with.
 pub(crate) const ARCHIVES: [&str; 3] = ["libc.a", "libm.a", "libmolerun-heap.a"];
 
-/// The memory is the module's own and has no maximum, and each undefined C function becomes an
-/// import.
+/// The linker's flags for every module. The module defines its own memory, with no maximum and with
+/// the stack first, and each undefined C function becomes an import.
 const LINKER_FLAGS: [&str; 6] = [
     "--no-entry",
     "--no-demangle",
@@ -22,7 +23,7 @@ const LINKER_FLAGS: [&str; 6] = [
     "-zstack-size=8388608",
 ];
 
-/// What the host calls or sets.
+/// The functions and globals that every module exports, for the host to call or set.
 const EXPORTS: [&str; 10] = [
     "_start",
     "molerun_linux_abi_1",
@@ -36,29 +37,30 @@ const EXPORTS: [&str; 10] = [
     "__tls_base",
 ];
 
-/// Only a nightly compiler shows `cfg(target_feature = "atomics")` for Rust's own WebAssembly targets,
-/// so crates such as wasm-bindgen take it as leave to use these unstable features.
+/// The unstable features that every crate may use. On Rust's own WebAssembly targets only a nightly
+/// compiler has `cfg(target_feature = "atomics")`, so crates such as wasm-bindgen use these
+/// features whenever they see that `cfg`.
 const FEATURES_FOR_ATOMICS: &str =
     "thread_local,allow_internal_unstable,stdarch_wasm_atomic_wait,simd_wasm64";
 
-/// They go after the caller's arguments, and so undo what cargo's configuration says for the native
-/// linker and processor: a table for `cfg(target_os = "linux")` applies to our target too.
+/// Flags that go after the caller's arguments, to undo what cargo's configuration says about the
+/// native linker and processor. A table for `cfg(target_os = "linux")` applies to our target too.
 pub(crate) const OVERRIDES: [&str; 2] = ["-Clinker-flavor=wasm-ld", "-Ctarget-cpu=generic"];
 
-/// What the additions depend on, beside the command line.
+/// Everything besides the command line that decides which flags a compiler call gets.
 pub(crate) struct Context {
     pub sysroot: PathBuf,
     pub c_library: PathBuf,
     pub nightly: bool,
-    /// `RUSTC_BOOTSTRAP` as the caller set it.
+    /// The value of `RUSTC_BOOTSTRAP` in the caller's environment, or empty.
     pub bootstrap: String,
 }
 
-/// The changes to one call.
+/// The flags and the variable that one call of rustc or rustdoc gets for the target.
 pub(crate) struct Additions {
-    /// They go before the caller's arguments, so that the caller's win.
+    /// The added flags. They go before the caller's arguments, so that the caller's override them.
     pub arguments: Vec<OsString>,
-    /// `RUSTC_BOOTSTRAP` for this call alone.
+    /// The value of `RUSTC_BOOTSTRAP` to set for this call alone.
     pub bootstrap: String,
 }
 
@@ -85,7 +87,8 @@ impl Context {
         Additions { arguments, bootstrap: "1".into() }
     }
 
-    /// `builder` is the alias of rustc, which then compiles each doctest.
+    /// Returns the additions to a call of rustdoc. `builder` is the alias of rustc, through which
+    /// rustdoc then compiles each doctest.
     pub(crate) fn rustdoc(&self, call: &Arguments, builder: &Path) -> Additions {
         let mut arguments = self.common(call);
         if call.has("--test") && call.value("--test-builder").is_none() {
@@ -115,7 +118,7 @@ impl Context {
         arguments
     }
 
-    /// Whether the crate could use unstable features without us.
+    /// Whether the crate could use unstable features even if molerun did not set `RUSTC_BOOTSTRAP`.
     pub(crate) fn allows_features(&self, call: &Arguments) -> bool {
         match self.bootstrap.as_str() {
             "1" => true,
@@ -128,8 +131,8 @@ impl Context {
     }
 }
 
-/// Code for Linux often needs a processor that Linux runs on, so each crate gets one beside
-/// `wasm64`.
+/// Returns the `target_arch` that a crate is given in addition to `wasm64`. Code for Linux often
+/// compiles only for a processor that Linux runs on.
 fn second_processor(call: &Arguments) -> Option<&'static str> {
     match call.value("--crate-name") {
         // Whoever asks about the target expects one processor.
@@ -141,7 +144,8 @@ fn second_processor(call: &Arguments) -> Option<&'static str> {
     }
 }
 
-/// The `cfg` that a crate needs because it assumes more of WebAssembly than is true of our target.
+/// Returns an extra `--cfg` flag for a crate whose assumptions about WebAssembly do not hold for
+/// our target.
 fn extra_cfg(crate_name: &str) -> Option<&'static str> {
     match crate_name {
         // This dependency of criterion takes Emscripten to be the only Unix on WebAssembly.
