@@ -4,40 +4,43 @@
 //! cycle. A name that is re-exported counts for the module that defines it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use molerun_tests::{Run, Scratch, repository};
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
-/// The root file of each crate that is checked.
-const ROOTS: &[&str] = &[
-    "guest-sdk/abi/src/lib.rs",
-    "guest-sdk/macros/src/lib.rs",
-    "guest-sdk/src/lib.rs",
-    "host/cli/src/main.rs",
-    "host/explorer/src/lib.rs",
-    "host/runtime/src/lib.rs",
-    "host/support/src/lib.rs",
-    "host/sysroot/libc/lib.rs",
-    "host/sysroot/src/lib.rs",
-    "host/values/src/lib.rs",
-    "host/world/src/lib.rs",
-    "rewriter/src/lib.rs",
-    "tests/support/lib.rs",
-];
+/// The folders that hold molerun's own crates.
+const FOLDERS: [&str; 4] = ["guest-sdk", "host", "rewriter", "tests/support"];
 
 #[test]
 fn modules_import_one_way() {
-    for root in ROOTS {
-        let modules = Modules::read(&repository(root));
-        // A crate of several files has imports among them, and one with folders has them there too.
-        let has_files = repository(root).parent().unwrap().read_dir().unwrap().count() > 1;
-        let has_folders = modules.0.keys().any(|path| path.len() > 1);
-        let expected = usize::from(has_files) + usize::from(has_folders);
-        assert!(modules.imports().len() >= expected, "{root}: its imports were not found");
-        assert_eq!(modules.cycle(), None, "{root}");
+    for folder in FOLDERS {
+        let roots = crate_roots(&repository(folder));
+        assert!(!roots.is_empty(), "{folder}: its crates were not found");
+        for root in roots {
+            let (modules, name) = (Modules::read(&root), root.display());
+            // A crate of several files has imports among them, and one with folders has more there.
+            let has_files = root.parent().unwrap().read_dir().unwrap().count() > 1;
+            let has_folders = modules.0.keys().any(|path| path.len() > 1);
+            let expected = usize::from(has_files) + usize::from(has_folders);
+            assert!(modules.imports().len() >= expected, "{name}: its imports were not found");
+            assert_eq!(modules.cycle(), None, "{name}");
+        }
     }
+}
+
+/// Every `lib.rs` and `main.rs` under `folder`, apart from those of tests and of build output.
+fn crate_roots(folder: &Path) -> Vec<PathBuf> {
+    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let roots_at = |path: PathBuf| match path.file_name().and_then(OsStr::to_str) {
+        Some("lib.rs" | "main.rs") => vec![path],
+        Some("target" | "tests") => Vec::new(),
+        _ if path.is_dir() => crate_roots(&path),
+        _ => Vec::new(),
+    };
+    paths.flat_map(roots_at).collect()
 }
 
 #[test]
