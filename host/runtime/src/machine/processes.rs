@@ -4,6 +4,7 @@
 use molerun_world::{Process, ProcessId};
 
 use super::guest::Guest;
+use super::thread_context::StackUsage;
 use crate::error::Error;
 use crate::ids::ThreadId;
 
@@ -42,8 +43,11 @@ impl Guest<'_> {
     pub(crate) fn become_child(&mut self, process: Process) {
         let state = self.0.data_mut();
         state.thread.id = ThreadId::main_of(process.id());
-        state.thread.stack_usage.exempt = state.thread.stack_size;
-        state.process.limiter.exempt(state.thread.stack_size.into());
+        // Setting the instance up may have run guest code on its parent's machine stack, so this also
+        // forgets where that stack was.
+        let exempt = state.thread.stack_size;
+        state.thread.stack_usage = StackUsage { exempt, ..StackUsage::default() };
+        state.process.limiter.exempt(exempt.into());
         state.process.in_world = process;
     }
 

@@ -77,6 +77,7 @@ pub(crate) fn fork(guest: &mut Guest<'_>, _: &[u32]) -> Status {
     })
 }
 
+/// `execve`, or with `searches` `execvpe`, which looks for the program in `PATH`.
 pub(crate) fn exec(guest: &mut Guest<'_>, args: &[u32], searches: bool) -> Status {
     let request = Request::read(guest, [args[0], args[1], args[2]], searches)?;
     let (inherited, is_first) = (Inherited::of(guest), guest.process_id() == ProcessId::FIRST);

@@ -17,7 +17,9 @@ use crate::scheduler::signals::Inherited;
 const FLAGS: u32 = 0;
 /// The offset of the process group in a `posix_spawnattr_t`.
 const GROUP: u32 = 4;
+/// The offset in a `posix_spawnattr_t` of the signals that go back to their default action.
 pub(crate) const DEFAULT_SIGNALS: u32 = 8;
+/// The offset of the child's signal mask in a `posix_spawnattr_t`.
 pub(crate) const MASK: u32 = 16;
 
 const RESET_IDS: u32 = 1;
@@ -30,6 +32,7 @@ const SET_SESSION: u32 = 128;
 /// The most lists of file actions that a process may have, and also the most actions in one list.
 const MAX_ACTIONS: usize = 1024;
 
+/// A file action, which `posix_spawn` carries out in the child before the child's program starts.
 #[derive(Clone)]
 pub(crate) enum Action {
     Close(Fd),

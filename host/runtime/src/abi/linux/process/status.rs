@@ -14,6 +14,7 @@ pub(super) const OUT_OF_RANGE: Stop = Stop::Errno(34);
 pub(super) const WOULD_DEADLOCK: Stop = Stop::Errno(35);
 pub(super) const TIMED_OUT: Stop = Stop::Errno(110);
 
+/// Why a function for threads, signals or programs has not succeeded.
 pub(crate) enum Stop {
     /// The function reports this error number to the guest.
     Errno(u16),
