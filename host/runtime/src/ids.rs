@@ -59,7 +59,7 @@ impl std::fmt::Display for Address {
 
 /// Identifies a thread of a test. Threads are numbered from zero in the order of their starts,
 /// across all the test's processes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ThreadId(pub u32);
 
 impl ThreadId {

@@ -80,9 +80,11 @@ impl Waiters {
 
     /// Alerts the waiters that depend on description `id`.
     pub(crate) fn alert(&mut self, id: DescriptionId) {
-        while let Some(&entry) = self.registered.range((id, 0)..=(id, u32::MAX)).next() {
-            self.registered.remove(&entry);
-            self.alerted.push(entry.1);
+        let entries = self.registered.range((id, 0)..).take_while(|&&(other, _)| other == id);
+        let first_new = self.alerted.len();
+        self.alerted.extend(entries.map(|&(_, waiter)| waiter));
+        for &waiter in &self.alerted[first_new..] {
+            self.registered.remove(&(id, waiter));
         }
     }
 

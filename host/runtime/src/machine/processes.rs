@@ -43,8 +43,7 @@ impl Guest<'_> {
     pub(crate) fn become_child(&mut self, process: Process) {
         let state = self.0.data_mut();
         state.thread.id = ThreadId::main_of(process.id());
-        // Setting the instance up may have run guest code on its parent's machine stack, so this also
-        // forgets where that stack was.
+        // A child's main thread runs on a fiber, so its machine stack has yet to be found.
         let exempt = state.thread.stack_size;
         state.thread.stack_usage = StackUsage { exempt, ..StackUsage::default() };
         state.process.limiter.exempt(exempt.into());

@@ -59,8 +59,8 @@ pub(super) struct Process {
     pub instance: Option<wasmtime::Instance>,
     pub memory: Option<wasmtime::Memory>,
     pub stack_pointer: Option<wasmtime::Global>,
-    /// The global that is non-zero while an exception is in flight. Only Linux modules have it.
-    pub exception: Option<wasmtime::Global>,
+    /// The globals for threads and exceptions, by `ThreadGlobal`. Only Linux modules have them.
+    pub thread_globals: [Option<wasmtime::Global>; 5],
     pub shadow: Option<Shadow>,
     pub limiter: Limiter,
     /// Whether the instance has been stopped so that its run can start again on faster code.
@@ -99,7 +99,7 @@ impl State {
             instance: None,
             memory: None,
             stack_pointer: None,
-            exception: None,
+            thread_globals: [None; 5],
             shadow: None,
             limiter,
             is_superseded: false,
@@ -144,7 +144,7 @@ impl State {
             instance: _,
             memory: _,
             stack_pointer: _,
-            exception: _,
+            thread_globals: _,
             shadow: _,
             limiter,
             is_superseded: _,
@@ -163,8 +163,8 @@ impl State {
         (*spin_detector, *moles, *spare_stacks, *locks) = Default::default();
         *preemption = Preemption::Unhooked;
         limiter.restart();
-        let stack_size = self.thread.stack_size;
-        self.thread = ThreadContext { stack_size, ..ThreadContext::default() };
+        let ThreadContext { stack_size, stack_usage, .. } = std::mem::take(&mut self.thread);
+        self.thread = ThreadContext { stack_size, stack_usage, ..ThreadContext::default() };
     }
 
     pub(crate) fn settings(&self) -> &Settings {

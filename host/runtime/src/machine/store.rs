@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use wasmtime::{AsContextMut, Extern, ModuleExport, Store, UpdateDeadline};
 
-use super::code::{Code, ThreadGlobal};
+use super::code::Code;
 use super::guest::Guest;
 use super::machine_stack::current_address;
 use super::state::State;
@@ -27,8 +27,10 @@ pub(crate) fn create(
     store.limiter(|state| &mut state.process.limiter);
     store.epoch_deadline_callback(move |mut store| {
         // `Guest::prepare_to_measure_fiber` has this run in the first frame of each fiber.
-        store.data_mut().thread.stack_usage.machine_top.get_or_insert_with(current_address);
-        if is_superseded() {
+        let top = &mut store.data_mut().thread.stack_usage.machine_top;
+        if top.is_none() {
+            *top = Some(current_address());
+        } else if is_superseded() {
             store.data_mut().process.is_superseded = true;
             return Err(Error::limit("it is to be started again".to_owned()).into());
         }
@@ -49,9 +51,12 @@ pub(crate) fn create(
     guest.0.data_mut().process.memory = guest.export_at(code.memory).and_then(Extern::into_memory);
     guest.0.data_mut().process.stack_pointer =
         guest.export_at(code.stack_pointer).and_then(Extern::into_global);
-    guest.0.data_mut().process.exception = guest.thread_global(ThreadGlobal::ExceptionTag);
+    guest.0.data_mut().process.thread_globals =
+        code.thread_globals.map(|export| guest.export_at(export).and_then(Extern::into_global));
     // Rust puts the stack first in memory, so the initial stack pointer is also the stack's size.
     guest.0.data_mut().thread.stack_size = guest.stack_pointer().unwrap_or(0);
+    // This thread has no fiber to measure, so the first epoch is an ordinary one.
+    guest.0.data_mut().thread.stack_usage.machine_top = Some(current_address());
     guest.find_shadow();
     Ok(store)
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use wasmtime::{Extern, Global, ThrownException, Val};
+use wasmtime::{Global, ThrownException, Val};
 
 use super::code::ThreadGlobal;
 use super::components::{Component, Restart, Scope};
@@ -75,7 +75,7 @@ impl Guest<'_> {
     /// Fails if the guest call that has just returned was left by an exception. The exception moves
     /// from the guest's globals into the error, so that the guest can be called again.
     pub(crate) fn catch_exception(&mut self) -> Result<(), Error> {
-        let Some(global) = self.0.data().process.exception else { return Ok(()) };
+        let Some(global) = self.thread_global(ThreadGlobal::ExceptionTag) else { return Ok(()) };
         let tag = global.get(&mut self.0).i32().unwrap_or_default();
         if tag == 0 {
             return Ok(());
@@ -101,8 +101,8 @@ impl Guest<'_> {
         }
     }
 
-    pub(super) fn thread_global(&mut self, which: ThreadGlobal) -> Option<Global> {
-        self.export_at(self.code().thread_globals[which as usize]).and_then(Extern::into_global)
+    fn thread_global(&self, which: ThreadGlobal) -> Option<Global> {
+        self.0.data().process.thread_globals[which as usize]
     }
 
     fn get(&mut self, which: ThreadGlobal) -> Result<i32, Error> {

@@ -51,7 +51,8 @@ fn block_once(guest: &mut Guest<'_>, wait: Wait, deadline: Option<u64>) -> Resul
     let (id, mut registration) = (guest.thread_id(), None);
     if let Wait::World { .. } = wait {
         registration = guest.world().waiters.register(id.0);
-        let scheduler = guest.updated_scheduler();
+        let (activity, scheduler) = (guest.world().activity(), guest.scheduler_mut());
+        scheduler.note_activity(activity);
         scheduler.block(id, wait, deadline);
         if registration.is_none() {
             scheduler.alert(id);
@@ -147,8 +148,7 @@ fn run_others(guest: &mut Guest<'_>, mut next: Choice) -> Result<Choice, Error> 
 fn report_deadlock(guest: &mut Guest<'_>) -> Error {
     tracing::debug!(threads = guest.scheduler().thread_count(), "no thread can run");
     let mut backtraces = vec![(ThreadId::MAIN, guest.module().clone(), guest.stack())];
-    let others: Vec<_> = guest.scheduler().ids().skip(1).take(deadlock::MAX_SHOWN).collect();
-    for id in others {
+    for id in guest.scheduler().ids().into_iter().skip(1).take(deadlock::MAX_SHOWN) {
         // A damaged trace can claim a deadlock while a thread has yet to start. That thread then runs,
         // and may end itself and others. Neither that nor a failure matters more than the deadlock.
         if guest.scheduler().thread(id).is_some() {

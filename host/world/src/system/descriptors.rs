@@ -113,8 +113,9 @@ impl System<'_> {
 
     /// Returns the status flags of a descriptor's description, for reading or changing them.
     pub fn status(&mut self, fd: Fd) -> SystemResult<&mut Status> {
-        self.world.waiters.touch(self.process.get(fd)?.description);
-        Ok(&mut self.description(fd)?.status)
+        let id = self.process.get(fd)?.description;
+        self.world.waiters.touch(id);
+        Ok(&mut self.world.descriptions.get(id)?.status)
     }
 
     /// Returns a descriptor's `FD_CLOEXEC` flag, for reading or changing it.

@@ -1,9 +1,10 @@
 //! The threads of a test: the state of each, what each waits for, and which may run next.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use fastrand::Rng;
+use foldhash::fast::FixedState;
 use molerun_world::ProcessId;
 use smallvec::SmallVec;
 
@@ -74,6 +75,10 @@ pub(crate) struct Thread {
     is_interrupted: bool,
 }
 
+/// The threads by their ids. A switch looks threads up several times, so this is a hash map, whose
+/// order must never show.
+type ThreadMap = HashMap<ThreadId, Thread, FixedState>;
+
 /// A message between the test's main thread and the fiber that it resumes.
 pub(crate) enum Handoff {
     /// From the fiber: run this thread next. `None` means that no thread can ever run.
@@ -87,7 +92,7 @@ pub(crate) enum Handoff {
 /// The threads of all of a test's processes. Blocking, waking or choosing a thread does not visit
 /// the threads that sleep or that wait for something else.
 pub(crate) struct Scheduler {
-    threads: BTreeMap<ThreadId, Thread>,
+    threads: ThreadMap,
     /// The results of the joinable threads that have ended and have not been joined.
     results: BTreeMap<ThreadId, u32>,
     last_id: ThreadId,
@@ -143,7 +148,7 @@ impl Scheduler {
     /// The scheduler of a test that has only its main thread.
     pub fn new() -> Scheduler {
         let mut scheduler = Scheduler {
-            threads: BTreeMap::new(),
+            threads: HashMap::default(),
             results: BTreeMap::new(),
             last_id: ThreadId::MAIN,
             run_queue: RunQueue::default(),
@@ -228,14 +233,16 @@ impl Scheduler {
     }
 
     /// The ids of the threads that have not ended, in the order of their starts.
-    pub fn ids(&self) -> impl Iterator<Item = ThreadId> {
-        self.threads.keys().copied()
+    pub fn ids(&self) -> Vec<ThreadId> {
+        let mut ids: Vec<_> = self.threads.keys().copied().collect();
+        ids.sort_unstable();
+        ids
     }
 
     /// The threads that run on the instance of `process`, in the order of their starts.
     pub fn threads_of(&self, process: ProcessId) -> impl Iterator<Item = (ThreadId, &Thread)> {
-        let own = self.threads.iter().filter(move |(_, thread)| thread.process == process);
-        own.map(|(&id, thread)| (id, thread))
+        let all = self.ids().into_iter().map(|id| (id, &self.threads[&id]));
+        all.filter(move |(_, thread)| thread.process == process)
     }
 
     /// How many threads have not ended, counting the main thread.
@@ -439,7 +446,7 @@ impl Scheduler {
 }
 
 /// Looks up a thread that the host itself has named, and that therefore has not ended.
-fn live(threads: &mut BTreeMap<ThreadId, Thread>, id: ThreadId) -> &mut Thread {
+fn live(threads: &mut ThreadMap, id: ThreadId) -> &mut Thread {
     threads.get_mut(&id).expect("the scheduler acts only on threads that have not ended")
 }
 

@@ -98,11 +98,14 @@ impl System<'_> {
 
     /// The options of the socket `fd`, for reading or changing them.
     pub fn socket_options(&mut self, fd: Fd) -> SystemResult<&mut SocketOptions> {
+        let id = self.process.get(fd)?.description;
+        let socket = self.world.descriptions.socket(id)?;
+        self.world.waiters.touch(id);
         // The sizes of this socket's buffers decide how much its peer can send.
-        if let State::Connected(peer) = self.socket_of(fd)?.1.state {
+        if let State::Connected(peer) = socket.state {
             self.world.waiters.touch(peer);
         }
-        Ok(&mut self.socket_of(fd)?.1.options)
+        Ok(&mut socket.options)
     }
 
     /// Takes the pending error of the socket `fd`, as reading `SO_ERROR` does.
