@@ -1,4 +1,4 @@
-//! `--schedules` and `--schedule`.
+//! Searching for races with `--schedules`, and repeating a failure with `--schedule`.
 
 use molerun_tests::{Build, Guest, Ran, Run, Scratch, check_verdicts, molerun, repository};
 

@@ -32,6 +32,15 @@ fn memory_counts_for_all_processes_together() {
     }
 }
 
+/// fails: the stacks of its threads
+#[test]
+fn the_stacks_of_children_count() {
+    let start = |_| tool(&["fill-stack"]).stdin(Stdio::piped()).spawn().unwrap();
+    let children: Vec<_> = (0..12).map(start).collect();
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    drop(children);
+}
+
 /// fails: printed more than 1 KiB (--max-output)
 #[test]
 fn output_counts_when_it_is_not_piped() {

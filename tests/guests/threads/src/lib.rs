@@ -24,7 +24,7 @@ pub fn doubled_elsewhere(n: u8) -> u16 {
     std::thread::spawn(move || u16::from(n) * 2).join().unwrap()
 }
 
-/// Each of four threads reports five times, and this gives the order in which they did.
+/// Has each of four threads report five times, and returns the order of their reports.
 pub fn arrivals() -> String {
     let (sender, receiver) = mpsc::channel();
     for name in "abcd".chars() {

@@ -1,4 +1,4 @@
-//! Each of these passes in an ordinary run, and some schedule makes it fail.
+//! Each test here passes in an ordinary run, and fails under some schedule.
 #![cfg(unix)]
 
 use std::collections::HashSet;

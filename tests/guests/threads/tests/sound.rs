@@ -1,4 +1,4 @@
-//! No schedule may make one of these fail, or keep it from ending.
+//! No schedule may make a test here fail, or keep it from ending.
 #![cfg(unix)]
 
 use std::panic::catch_unwind;

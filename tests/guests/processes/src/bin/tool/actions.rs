@@ -7,6 +7,14 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{env, fs, thread};
 
+/// Holds 6 MiB on the stack until standard input ends.
+#[inline(never)]
+fn wait_with_full_stack() {
+    let mut frame = [1_u8; 6 << 20];
+    std::hint::black_box(&mut frame);
+    io::read_to_string(io::stdin()).unwrap();
+}
+
 pub fn run(args: &[String]) {
     let number = || args[1].parse::<u32>().unwrap();
     let command = || {
@@ -61,6 +69,7 @@ pub fn run(args: &[String]) {
             println!("{}", hoard.len());
             io::read_to_string(io::stdin()).unwrap();
         }
+        "fill-stack" => wait_with_full_stack(),
         "hang" => {
             let (_sender, receiver) = mpsc::channel::<()>();
             receiver.recv().unwrap();
