@@ -13,7 +13,7 @@ grows() {
     local small=$1 large=$(($1 * 10)) what size
     for what in time memory; do
         for size in "$small" "$large"; do "$2" "size $size" "$size"; done
-        warmups=1 measure $what 3
+        measure $what 3
         ratio "size $large" "size $small" '<=' $MOST_GROWTH
     done
 }
