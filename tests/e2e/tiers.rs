@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use molerun_host::tooling::prelude::*;
-use molerun_host::tooling::testing::{Outcome, Report};
+use molerun_host::tooling::testing::Report;
 use molerun_host::{Compiler, Loader, Settings};
 use molerun_tests::{Build, Guest, Run, Scratch, check_verdicts};
 
@@ -174,7 +174,7 @@ fn a_long_run_starts_again_on_optimised_code() {
         runs += 1;
         if runs == 1 { instance.call::<(), ()>("spin", ()) } else { Ok(()) }
     });
-    assert!(matches!(report.outcome, Outcome::Passed), "{report:?}");
+    assert!(report.result.is_ok(), "{report:?}");
     assert_eq!((runs, code_sizes(&scratch).len()), (2, 2));
 }
 
@@ -191,7 +191,7 @@ fn time_without_the_processor_optimises_nothing() {
         })?;
         instance.call::<(), ()>("idle", ())
     });
-    assert!(matches!(report.outcome, Outcome::Passed), "{report:?}");
+    assert!(report.result.is_ok(), "{report:?}");
     let entries = std::fs::read_dir(scratch.path().join("cache")).unwrap();
     assert_eq!((runs, entries.count()), (1, 1));
 }

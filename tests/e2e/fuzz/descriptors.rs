@@ -1,6 +1,6 @@
 //! libtest's descriptors, damaged in a module whose own listing stays whole.
 
-use molerun_host::tooling::testing::{Discovery, Outcome, Report, Suite};
+use molerun_host::tooling::testing::{Discovery, Report, Suite};
 use molerun_host::{Compiler, Loader, Module, Settings};
 
 use super::{Dice, rounds};
@@ -124,7 +124,7 @@ fn passes(module: &Module) -> Option<usize> {
     let passed = suite.tests.iter().filter(|test| {
         assert!(!test.ignored && !test.should_panic, "{test:?}");
         let report = Report::of(module, Settings::new(), |instance| suite.run(instance, test));
-        let has_passed = matches!(report.outcome, Outcome::Passed);
+        let has_passed = report.result.is_ok();
         assert!(!has_passed || report.output.all() == b"ran", "{test:?} passed without running");
         has_passed
     });

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use molerun_explorer::Rerun;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::schedules::{Schedule, ScheduledRun};
-use molerun_host::tooling::testing::{Outcome, Report, Suite, Test};
+use molerun_host::tooling::testing::{Report, Suite, Test};
 use molerun_host::{Instance, Module, Output, Settings};
 use molerun_support::in_order_with_sizes;
 
@@ -258,7 +258,7 @@ impl Execution<'_> {
         if self.capture == Capture::Captured {
             result.output = as_its_own_thread(&printed, &test.name);
         }
-        if let Outcome::Failed(error) = &report.outcome {
+        if let Err(error) = &report.result {
             if !result.output.is_empty() && !result.output.ends_with('\n') {
                 result.output.push('\n');
             }

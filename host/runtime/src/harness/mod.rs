@@ -12,5 +12,5 @@ mod report;
 mod suite;
 
 pub use libtest::{in_place_of_tests, is_fit_for_snapshot};
-pub use report::{Outcome, Report};
+pub use report::Report;
 pub use suite::{Discovery, Suite, Test};

@@ -22,20 +22,11 @@ impl Component for IgnoredWhileRunning {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// How a test ended.
-#[derive(Debug)]
-pub enum Outcome {
-    /// The test ran to its end, or panicked as it should.
-    Passed,
-    /// The test failed with this error.
-    Failed(Error),
-}
-
 /// What one run of a test did.
 #[derive(Debug)]
 pub struct Report {
-    /// Whether the test passed.
-    pub outcome: Outcome,
+    /// `Ok` if the test has passed, and otherwise the error that it failed with.
+    pub result: Result<(), Error>,
     /// What the test wrote to standard output and standard error.
     pub output: Output,
     /// How long the test took, in real time.
@@ -58,22 +49,22 @@ impl Report {
     ) -> Report {
         let report = module.in_fresh_instance(settings, |instance| {
             let started = Instant::now();
-            let outcome = body(instance).map_or_else(Outcome::Failed, |()| Outcome::Passed);
+            let result = body(instance);
             let output = instance.guest().world().console.take_output();
             let ignored = instance.guest().state::<IgnoredWhileRunning>().0.take();
             let unmet = unmet_requests(&mut instance.guest());
             let (changes, duration) = (instance.changes(), started.elapsed());
-            Report { outcome, output, duration, changes, ignored, unmet }
+            Report { result, output, duration, changes, ignored, unmet }
         });
         report.unwrap_or_else(|error| {
             let (output, duration, changes, ignored, unmet) = Default::default();
-            Report { outcome: Outcome::Failed(error), output, duration, changes, ignored, unmet }
+            Report { result: Err(error), output, duration, changes, ignored, unmet }
         })
     }
 
     /// Where the test failed, as `file:line:column`. None if it passed, or no frame is the user's.
     pub fn location(&self) -> Option<String> {
-        let Outcome::Failed(error) = &self.outcome else { return None };
+        let error = self.result.as_ref().err()?;
         let printed = printed_panic(self.output.all()).filter(|_| error.kind() == ErrorKind::Panic);
         let in_own_code = || error.backtrace().iter().find(|frame| !frame.is_library())?.location();
         printed.map(|(location, _)| location).or_else(in_own_code)

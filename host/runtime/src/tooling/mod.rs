@@ -10,7 +10,7 @@ pub mod prelude;
 pub mod testing {
     pub use crate::api::{ChildrenReport, Preparation, Programs};
     pub use crate::features::unmet::{UnmetRequest, unmet_requests, watch_variables};
-    pub use crate::harness::{Discovery, Outcome, Report, Suite, Test};
+    pub use crate::harness::{Discovery, Report, Suite, Test};
     pub use molerun_world::{ChangeKind, Console, FileChange, IsHidden, guest_path};
 }
 

@@ -12,7 +12,7 @@ use molerun_host::tooling::prelude::*;
 use molerun_support::write_atomically;
 use molerun_sysroot::{Adapter, COptions, Clang, MUSL, Sysroot};
 
-use self::trial::Outcome;
+use self::trial::TrialResult;
 use crate::cargo::answers::Answers;
 use crate::cargo::config::Config;
 use crate::cargo::project::{Project, is_molerun};
@@ -132,14 +132,14 @@ fn try_compiler(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<Findin
     let version = &toolchain.version;
     let (target, there) = linux.map_or((WASI, ""), |_| ("Linux", " for Linux"));
     Ok(match trial::run(toolchain, linux)? {
-        Outcome::Works => {
+        TrialResult::Works => {
             Fine(format!("a mole and #[should_panic] work with Rust {version}{there}"))
         }
-        Outcome::DoesNotBuild(cause) => Error(
+        TrialResult::DoesNotBuild(cause) => Error(
             format!("Rust {version} cannot build a test for {target}: {cause}"),
             "install the toolchain and its target again".into(),
         ),
-        Outcome::NotUnderstood(symptom) => Error(
+        TrialResult::NotUnderstood(symptom) => Error(
             format!("molerun does not understand what Rust {version} builds{there}: {symptom}"),
             "install a newer molerun, or choose another compiler with RUSTUP_TOOLCHAIN".into(),
         ),

@@ -30,7 +30,7 @@ const EXPECTED: [(&str, &str, &str); 3] = [
     ("moled", "ok", "a mole does not take"),
 ];
 
-pub enum Outcome {
+pub enum TrialResult {
     Works,
     DoesNotBuild(String),
     NotUnderstood(&'static str),
@@ -38,7 +38,7 @@ pub enum Outcome {
 
 /// Builds and runs a small suite, to see whether molerun understands this compiler's output. It
 /// builds for Linux if `linux` is given, and otherwise for WASI.
-pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<Outcome> {
+pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<TrialResult> {
     let _wait = waiting::on(|| format!("trying a small suite with Rust {}", toolchain.version));
     let folder = molerun_support::TemporaryPath::folder()?;
     let (source, module) = (folder.path().join("trial.rs"), folder.path().join("trial.wasm"));
@@ -59,7 +59,7 @@ pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<Outcome> {
     let built = built.context("cannot run rustc")?;
     if !built.status.success() {
         let error = cargo_error(&String::from_utf8_lossy(&built.stderr)).to_string();
-        return Ok(Outcome::DoesNotBuild(error.lines().next().unwrap_or_default().to_owned()));
+        return Ok(TrialResult::DoesNotBuild(error.lines().next().unwrap_or_default().to_owned()));
     }
 
     // None of the user's options may apply, and the search for molerun.toml ends at the first.
@@ -75,10 +75,10 @@ pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<Outcome> {
     let events: Vec<Json> =
         printed.lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
     if events.is_empty() {
-        return Ok(Outcome::NotUnderstood("a test with a mole does not start"));
+        return Ok(TrialResult::NotUnderstood("a test with a mole does not start"));
     }
     let unmet = EXPECTED.into_iter().find(|(name, verdict, _)| {
         !events.iter().any(|event| event["name"] == *name && event["event"] == *verdict)
     });
-    Ok(unmet.map_or(Outcome::Works, |(_, _, symptom)| Outcome::NotUnderstood(symptom)))
+    Ok(unmet.map_or(TrialResult::Works, |(_, _, symptom)| TrialResult::NotUnderstood(symptom)))
 }

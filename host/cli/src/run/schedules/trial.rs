@@ -3,7 +3,7 @@
 use molerun_explorer::TestRun;
 use molerun_host::Error;
 use molerun_host::tooling::schedules::ScheduledRun;
-use molerun_host::tooling::testing::{Outcome, Report};
+use molerun_host::tooling::testing::Report;
 
 use crate::report::events::Hits;
 
@@ -26,7 +26,7 @@ impl TestRun for Trial {
     }
 
     fn failure(&self) -> Option<&Error> {
-        if let Outcome::Failed(error) = &self.report.outcome { Some(error) } else { None }
+        self.report.result.as_ref().err()
     }
 
     fn fails_like(&self, other: &Trial) -> bool {
