@@ -175,6 +175,7 @@ impl Arguments<'_> {
             'C' => &[0, 1, 2, 3, 4, 12, 13, 14, 36, 37, 1030, 1031, 1032],
             'R' => &[0x5401, 0x541b, 0x5421, 0x5451],
             'N' => &[3, 4, 220, 306, 313, 328, 353, 355, 356, 377, 383, 403, 435, 441],
+            // A buffer for the call's output.
             'a' => return BUFFERS + self.dice.below(4096) as u32,
             // Pointers: to a struct or null (`0` mostly), a length, a vector, a message and a variadic list.
             't' if self.dice.below(3) == 0 => return 0,

@@ -21,14 +21,21 @@
 //!
 //! # Adding a kind of fault
 //!
-//! 1. In `kinds.rs`, add a constant for the fault, list it in `Pattern::possible` for each operation that
-//!    can have it, and give it a name in `Fault::name`. A new error code also goes in `Errno`, and in
-//!    `abi/wasi/errno.rs` of the runtime if files can have it.
-//! 2. An operation that had no faults before needs an [`Operation`], and must call one of the
-//!    `inject_*` methods of `injecting.rs` before it changes anything.
-//! 3. Give the fault a number in `moles-abi` and a variant of the same name in the SDK's `Fault`, and
-//!    translate that number in the runtime's `features/sdk/faults.rs`.
-//! 4. Test it in `tests/guests/faults`, and list it in `docs/faults.md`.
+//! 1. In `faults/kinds.rs`, add a constant for the fault, give it a name in `Fault::name`, and list it in
+//!    `Pattern::possible` for each operation that can have it. If it fits only some calls of an operation,
+//!    rule the others out in `Fault::obstacle`.
+//! 2. A new error code goes in `Errno`, in this crate's `error.rs`. If files can have it, also map it in
+//!    `host/runtime/src/abi/wasi/errno.rs`. The compiler demands neither that nor the name: without them
+//!    WASI sees `EIO`, and messages say `Error`.
+//! 3. Give the fault the next free number in `mod fault` of `guest-sdk/abi/src/lib.rs`, and never change
+//!    an existing number. In `guest-sdk/src/faults.rs`, add a variant of the same name to `Fault`, and map
+//!    it to the number in `script`. Translate the number back in `host/runtime/src/features/sdk/faults.rs`.
+//! 4. An operation that had no faults before needs an [`Operation`], and must call one of the `inject_*`
+//!    methods of this crate's `injecting.rs` before it changes anything. It also needs a number, a method
+//!    of the SDK and a translation, in the three files of step 3.
+//! 5. Test the fault in `tests/guests/faults`, which `tests/run faults::` runs on both platforms. List it
+//!    in `docs/faults.md`, and in `CHANGELOG.md`: the explorer will offer it to every test that calls
+//!    `choose`, and so may find new failures in users' code.
 
 mod kinds;
 mod plan;

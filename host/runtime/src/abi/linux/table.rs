@@ -2,15 +2,22 @@
 //!
 //! # Adding a function
 //!
-//! 1. Put what it does in `molerun-world`, as a method of `System` with a unit test.
+//! 1. If the function acts on files, sockets or processes, put what it does in `molerun-world`, as a
+//!    method of `System` with a unit test. One that only reports constants, settings or the clock, as
+//!    `uname` does, needs just the handler of step 3.
 //! 2. Add a row to [`rows`], under its subject. Nearly every row is made by [`on_world`], from the
 //!    function's name, the [role](Param) of each C parameter, and a handler. Such a call can be recorded
 //!    and replayed. [`on_process`] is only for a function that needs the guest's threads or signals.
 //! 3. Write the handler in the file of `calls/` for that subject. It reads its arguments from a
-//!    `Call`, calls the `System`, and returns the C function's result. A new constant goes in
-//!    `calls/constants.rs`, and a new struct in `calls/layouts.rs`.
-//! 4. Test it in `tests/guests/syscalls`, which also runs natively, and add its name to the fuzzer's list
-//!    in `tests/e2e/fuzz/linux.rs`.
+//!    `Call`, and returns the C function's result. A new constant goes in `calls/constants.rs`.
+//! 4. A new struct goes in `calls/layouts.rs`, with the `libc` crate's names and the offsets of 32-bit
+//!    musl. List only the fields that you use; `tests/guests/syscalls/tests/tables.rs` checks them. To
+//!    return a struct, do as the row and the handler of `uname` do: declare an `Out` parameter of its
+//!    size, fill a `call.record(..)`, and pass that to `call.finish`.
+//! 5. Test the function in `tests/guests/syscalls/tests`: in `calls/SUBJECT.rs` if the test also passes
+//!    on real Linux, and otherwise in `only_molerun.rs`. `tests/run syscalls::` runs those both ways.
+//! 6. Add `name:letters` to the fuzzer's list in `tests/e2e/fuzz/linux.rs`, with one letter for each
+//!    parameter. `Arguments::tame` in that file explains the letters.
 //!
 //! A command of `fcntl` or a request of `ioctl` is a row of its own list, in `calls/descriptors.rs`.
 
