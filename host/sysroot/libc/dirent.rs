@@ -15,8 +15,8 @@ use crate::string::{bytes, duplicate, put};
 /// use it.
 #[repr(C, align(8))]
 struct Stream {
-    /// The records from the last `getdents64`. Each has the layout of `dirent`, but only as much of
-    /// the name's array as it needs.
+    /// The directory entries from the last `getdents64`, which `readdir` hands out. Each has the
+    /// layout of `dirent`, but only as much of the name's array as it needs.
     records: [u8; 4096],
     next: usize,
     end: usize,
@@ -67,8 +67,8 @@ extern "C" fn dirfd(stream: &Stream) -> c_int {
     stream.descriptor
 }
 
-/// Returns the next entry, or null at the end of the folder. It is valid until the stream is next
-/// used.
+/// Returns the next entry of an open C `DIR`, or null at the end of the folder. The entry is valid
+/// until `stream` is next used.
 ///
 /// # Safety
 ///

@@ -15,9 +15,9 @@ use crate::string::{bytes, put};
 #[unsafe(no_mangle)]
 pub static mut environ: *mut *mut c_char = null_mut();
 
-/// The lock that guards `environ`. It holds the last list that this library allocated, which is the
-/// only list that it may free, since a program may put its own in `environ`. The strings are never
-/// freed, because a caller of `getenv` may still have them.
+/// The lock that guards C's `environ`. It holds the last list that molerun's C library allocated,
+/// which is the only list that it may free, since a program may put its own in `environ`. The strings
+/// are never freed, because a caller of `getenv` may still have them.
 static OURS: Lock<*mut *mut c_char> = Lock::new(null_mut());
 
 /// Returns the strings of `environ`.
@@ -46,7 +46,7 @@ unsafe fn defines(entry: *const c_char, name: &[u8]) -> bool {
     bytes(entry).strip_prefix(name).is_some_and(|rest| rest.starts_with(b"="))
 }
 
-/// Returns the bytes of a variable's name, or None if it is null, is empty or has a `=`.
+/// Returns the bytes of an environment variable's name, or None if it is null, is empty or has a `=`.
 ///
 /// # Safety
 ///

@@ -23,8 +23,8 @@ unsafe extern "C" {
     fn memory_grow(memory: u32, pages: usize) -> usize;
 }
 
-/// The heap's first page, which is static. It is enough for most tests, which then never pay for
-/// the host's system calls that grow a memory.
+/// The first page of `malloc`'s heap, which is static. It is enough for most tests, which then never
+/// pay for the host's system calls that grow a WebAssembly memory.
 #[repr(align(16))]
 struct FirstPage(#[expect(dead_code)] [u8; WASM_PAGE]);
 
@@ -82,7 +82,7 @@ unsafe impl Allocator for Pages {
 #[repr(C)]
 #[derive(Clone, Copy)]
 struct Header {
-    /// The bytes from the start of dlmalloc's block to the pointer that the program has.
+    /// The bytes from the start of dlmalloc's block to the pointer that `malloc` has returned.
     offset: usize,
     block_size: usize,
 }

@@ -2,12 +2,12 @@
 
 use core::ffi::{c_char, c_int};
 
-/// One address that [`resolve`] has found for a name.
+/// One IP address that [`resolve`] has found for a host name.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
 pub struct Address {
     pub family: u16,
-    /// The port, as a plain number and not in network byte order.
+    /// The port of a resolved network address, as a plain number and not in network byte order.
     pub port: u16,
     /// The IP address. An IPv4 address takes the first four bytes.
     pub bytes: [u8; 16],
@@ -18,8 +18,8 @@ unsafe extern "C" {
     /// Writes the program's arguments to `buffer`, one after another and each with a NUL. Returns
     /// their full length, even if they do not fit.
     pub fn args(buffer: *mut c_char, capacity: usize) -> usize;
-    /// Writes the program's variables, each as `NAME=value`, in the way that [`args`] writes the
-    /// arguments.
+    /// Writes the program's environment variables to `buffer`, each as `NAME=value` with a NUL, as
+    /// [`args`] does for the arguments. Returns their full length, even if they do not fit.
     pub fn environ(buffer: *mut c_char, capacity: usize) -> usize;
     /// Writes the canonical form of a path to `buffer`, with no NUL. Returns its full length, or -1
     /// with `errno` set.

@@ -8,18 +8,19 @@ use libc::{EAGAIN, EINVAL, pthread_key_t};
 
 use crate::lock::Lock;
 
-/// How many keys can exist at once, which is `PTHREAD_KEYS_MAX`.
+/// How many keys of `pthread_key_create` can exist at once, which is `PTHREAD_KEYS_MAX`.
 const KEYS: usize = 128;
-/// How many times a thread's destructors are run, which is `PTHREAD_DESTRUCTOR_ITERATIONS`.
+/// The most rounds in which the destructors of an ending thread's `pthread` keys are run, which is
+/// `PTHREAD_DESTRUCTOR_ITERATIONS`.
 const ROUNDS: usize = 4;
 
 type Destructor = unsafe extern "C" fn(*mut c_void);
 
 #[derive(Clone, Copy)]
 struct Key {
-    /// Counts how often this slot's key has been created or deleted, so it is odd while the key
-    /// exists. A thread's value is valid only in the generation that set it, so a new key starts as
-    /// null.
+    /// Counts how often a `pthread_key_t` has been created or deleted in this slot, so it is odd
+    /// while the key exists. A thread's value is valid only in the generation that set it, so a new
+    /// key starts as null.
     generation: u32,
     destructor: Option<Destructor>,
 }
@@ -39,8 +40,8 @@ fn find(key: pthread_key_t) -> Option<Key> {
     TABLE.with(|table| table.get(key as usize).copied().filter(Key::exists))
 }
 
-/// Runs the destructors of the calling thread's values. It goes round again if a destructor has set
-/// more values.
+/// Runs the destructors of the values that the calling thread has set with `pthread_setspecific`. It
+/// goes round again if a destructor has set more values.
 pub fn run_destructors() {
     for _ in 0..ROUNDS {
         let mut ran = false;

@@ -3,7 +3,8 @@
 
 use core::ffi::{c_int, c_long, c_longlong};
 
-/// Defines functions in both precisions. In the signature, `Real` is `f64` or `f32`.
+/// Defines C `math.h` functions in double and single precision, from the libm crate. In the signature
+/// that the macro is given, `Real` stands for `f64` or `f32`.
 macro_rules! functions {
     (
         $parameters:tt -> $result:ty, |$function:ident| $body:expr;

@@ -27,7 +27,7 @@ const KNOWN_FLAGS: c_int = libc::MAP_TYPE
 
 struct Mapping {
     start: *mut u8,
-    /// The mapping's length in bytes, rounded up to whole pages.
+    /// The length of an `mmap` mapping in bytes, rounded up to whole pages.
     length: usize,
     protection: c_int,
     flags: c_int,
@@ -36,13 +36,13 @@ struct Mapping {
 }
 
 struct File {
-    /// A duplicate of the caller's descriptor, since the caller may close its own while the mapping
-    /// lives.
+    /// A duplicate of the descriptor that was given to `mmap`, since the caller may close its own
+    /// while the mapping lives.
     descriptor: c_int,
     offset: off_t,
     writable: bool,
-    /// A copy of the bytes that were last read from the file, so that only the program's changes
-    /// are written back. Null for a private mapping.
+    /// For a shared `mmap` mapping, a copy of the bytes that were last read from the file, so that
+    /// only the program's changes are written back. Null for a private mapping.
     original: *mut u8,
 }
 
@@ -53,7 +53,7 @@ struct Mappings {
 
 static MAPPINGS: Lock<Mappings> = Lock::new(Mappings { first: null_mut(), saved_at_exit: false });
 
-/// Returns the size of a page.
+/// Returns the size in bytes of a memory page, as `sysconf` reports it.
 ///
 /// # Safety
 ///
@@ -77,8 +77,8 @@ impl Mapping {
         self.flags & libc::MAP_TYPE != libc::MAP_PRIVATE
     }
 
-    /// Makes this a mapping of a file, after checking that the descriptor allows the mapping's
-    /// protection.
+    /// Backs this `mmap` mapping with the file that `descriptor` has open, after checking that the
+    /// descriptor allows the mapping's protection.
     ///
     /// # Safety
     ///
@@ -98,8 +98,8 @@ impl Mapping {
         if self.is_shared() && original.is_null() { Err(ENOMEM) } else { Ok(()) }
     }
 
-    /// Fills a range of the mapping with the file's bytes, and with zeros past the file's end or if
-    /// there is no file.
+    /// Fills a range of an `mmap` mapping with its file's bytes, and with zeros past the file's end
+    /// or if there is no file.
     ///
     /// # Safety
     ///
@@ -129,7 +129,7 @@ impl Mapping {
         self.file.as_ref().filter(|file| !file.original.is_null())
     }
 
-    /// Writes the changed bytes of a shared mapping to its file. Bytes past the file's end are
+    /// Writes the changed bytes of a shared `mmap` mapping to its file. Bytes past the file's end are
     /// dropped.
     ///
     /// # Safety
@@ -162,7 +162,7 @@ impl Mapping {
     }
 }
 
-/// Closes a mapping's file and frees its memory.
+/// Closes the file of an `mmap` mapping, and frees the mapping's memory.
 ///
 /// # Safety
 ///
@@ -179,7 +179,8 @@ unsafe fn release(pointer: *mut Mapping) {
     free(pointer.cast());
 }
 
-/// Writes back every shared mapping. It is registered with `atexit`.
+/// Writes the changes of every shared `mmap` mapping back to its file. It is registered with
+/// `atexit`.
 ///
 /// # Safety
 ///
@@ -195,8 +196,9 @@ unsafe extern "C" fn save_all() {
     });
 }
 
-/// Finds the mapping that holds a range of addresses, and calls `work` with the list's link to that
-/// mapping and with the range's offset and length in it. Returns 0, or -1 with `errno` set.
+/// Finds the `mmap` mapping that holds a range of addresses, and calls the closure `work` with the
+/// linked list's pointer to that mapping and with the range's offset and length in it. Returns 0,
+/// or -1 with `errno` set.
 ///
 /// # Safety
 ///

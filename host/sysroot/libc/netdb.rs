@@ -34,8 +34,8 @@ union SocketAddress {
     v6: sockaddr_in6,
 }
 
-/// Returns a C string as text. Invalid UTF-8 becomes a replacement character, which matches no
-/// name.
+/// Returns a host or service name that was given to `getaddrinfo` as a `str`. A name with invalid
+/// UTF-8 becomes a replacement character, which matches no name.
 ///
 /// # Safety
 ///
@@ -44,7 +44,8 @@ unsafe fn text<'a>(text: *const c_char) -> &'a str {
     str::from_utf8(bytes(text)).unwrap_or("\u{fffd}")
 }
 
-/// Returns the port for a service's number or name, or 0 if there is no service.
+/// For `getaddrinfo`, returns the port for a network service's number or name, or 0 if `service` is
+/// null or empty.
 ///
 /// # Safety
 ///
@@ -65,7 +66,8 @@ unsafe fn port(service: *const c_char, flags: c_int) -> Result<u16, c_int> {
     }
 }
 
-/// Writes the addresses of a host name to `out`, and returns how many there are.
+/// For `getaddrinfo`, writes the IP addresses of a host name to a slice, and returns how many it has
+/// written.
 ///
 /// # Safety
 ///
@@ -117,8 +119,8 @@ unsafe fn entry(address: &Address, kind: c_int, protocol: c_int) -> *mut addrinf
     pointer.cast()
 }
 
-/// Builds the list of `getaddrinfo` in `*first`. After a failure, the caller must free what was
-/// built.
+/// Builds the linked list that `getaddrinfo` returns, and stores its head through the last parameter,
+/// `first`. After a failure, the caller must free what was built.
 ///
 /// # Safety
 ///

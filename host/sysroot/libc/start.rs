@@ -16,7 +16,8 @@ unsafe extern "C" {
     fn __main_argc_argv(count: c_int, arguments: *mut *mut c_char) -> c_int;
 }
 
-/// Marks a module of the Linux platform, and the version of its contract with the host.
+/// An empty export that tells the host that a module was built for molerun's simulated Linux. Its
+/// name has the version of the module's contract with the host.
 #[unsafe(no_mangle)]
 extern "C" fn molerun_linux_abi_1() {}
 
@@ -28,8 +29,8 @@ unsafe extern "C" fn _start() {
     exit(__main_argc_argv(count as c_int, arguments))
 }
 
-/// Fetches the arguments or the variables from the host, and returns their count and a
-/// null-terminated list of them.
+/// Fetches the program's arguments or environment variables from the host, and returns their count
+/// and a null-terminated list of them.
 ///
 /// # Safety
 ///
@@ -49,8 +50,8 @@ unsafe fn fetch_list(fetch: impl Fn(*mut c_char, usize) -> usize) -> (usize, *mu
     (count, list)
 }
 
-/// The entry point of each new thread, which the host calls. It runs the thread's function and then
-/// its destructors.
+/// The entry point of each new guest thread, which the host calls. It runs the function that was
+/// given to `pthread_create`, and then the destructors of the thread's thread-locals.
 ///
 /// # Safety
 ///

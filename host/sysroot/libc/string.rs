@@ -59,7 +59,8 @@ fn find(haystack: &[u8], needle: &[u8]) -> Option<usize> {
     }
 }
 
-/// Compares at most `limit` bytes of two strings, after passing each byte through `fold`.
+/// Compares two C strings up to a limit, as `strncmp` does, after passing each byte through a
+/// function such as lower-casing.
 ///
 /// # Safety
 ///

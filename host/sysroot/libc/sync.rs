@@ -71,8 +71,8 @@ macro_rules! lifetime {
     };
 }
 
-/// Defines the `init` and `destroy` functions of an attribute object, and the function that sets it
-/// to one of `$values`.
+/// Defines the `init` and `destroy` functions of a `pthread` attribute object such as
+/// `pthread_mutexattr_t`, and a setter that accepts only the values matching a given pattern.
 macro_rules! attribute {
     ($init:ident, $destroy:ident, $set:ident, $values:pat) => {
         #[unsafe(no_mangle)]
@@ -225,7 +225,7 @@ extern "C" fn pthread_cond_broadcast(condition: &Condition) -> c_int {
 
 #[repr(C)]
 struct ReadWrite {
-    /// How many readers hold the lock, or [`WRITING`] if a writer holds it.
+    /// How many readers hold a `pthread_rwlock_t`, or [`WRITING`] if a writer holds it.
     state: AtomicU32,
     writer: AtomicUsize,
 }
@@ -235,8 +235,8 @@ const WRITING: u32 = u32::MAX;
 lifetime!(ReadWrite, pthread_rwlock_init, pthread_rwlock_destroy);
 
 impl ReadWrite {
-    /// Tries to lock for reading. On failure it returns the state that prevented that, for the
-    /// caller to wait on.
+    /// Tries to lock a `pthread_rwlock_t` for reading. On failure it returns the value of the lock's
+    /// futex word that prevented that, for the caller to wait on.
     fn try_read(&self) -> Result<u32, u32> {
         self.state
             .try_update(SeqCst, SeqCst, |readers| (readers < WRITING - 1).then(|| readers + 1))

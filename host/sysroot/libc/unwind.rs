@@ -20,7 +20,8 @@ unsafe extern "C-unwind" {
     fn throw(tag: i32, exception: *mut u8) -> !;
 }
 
-/// The first fields of the unwinder's `_Unwind_Exception`, which are all that this module reads.
+/// The first fields of the unwinder's `_Unwind_Exception`, which are all that molerun's C library
+/// reads.
 #[repr(C)]
 struct Exception {
     class: u64,

@@ -23,7 +23,7 @@ fn with_id(id: u32) -> Option<&'static User> {
     USERS.iter().find(|user| user.id == id)
 }
 
-/// Finds a user by name.
+/// Finds a user account of the simulated Linux by name, for `getpwnam` and `getgrnam`.
 ///
 /// # Safety
 ///
@@ -40,7 +40,8 @@ struct Buffer {
 }
 
 impl Buffer {
-    /// Takes `length` bytes of the buffer. Returns None if it has fewer left.
+    /// Takes `length` bytes of the caller's buffer for a function such as `getpwuid_r`. Returns None
+    /// if it has fewer left.
     ///
     /// # Safety
     ///
@@ -51,7 +52,8 @@ impl Buffer {
         Some(self.next.sub(length))
     }
 
-    /// Copies a string into the buffer. Returns None if the string does not fit.
+    /// Copies a string into the caller's buffer for a function such as `getpwuid_r`. Returns None if
+    /// the string does not fit.
     ///
     /// # Safety
     ///

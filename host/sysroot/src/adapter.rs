@@ -19,15 +19,15 @@ use crate::store::Progress;
 use crate::tool_alias::ToolAlias;
 use crate::{TARGET, standard};
 
-/// The name of a variable whose value changes when compiled crates go stale, which makes cargo
-/// rebuild them.
+/// The name of an environment variable whose value changes when crates compiled for molerun's Linux
+/// target go stale, which makes cargo rebuild them.
 const COMPILE_KEY: &str = "MOLERUN_BUILD_COMPILE_KEY";
-/// The name of a variable whose value changes when linked modules go stale, which makes cargo link
-/// them again.
+/// The name of an environment variable whose value changes when linked WebAssembly modules go stale,
+/// which makes cargo link them again.
 const LINK_KEY: &str = "MOLERUN_BUILD_LINK_KEY";
 
-/// Everything that the compiler wrapper needs to know about a sysroot. It is serialised to reach
-/// the wrapper's processes.
+/// Everything that molerun, as cargo's compiler wrapper, needs to make rustc use the sysroot of its
+/// simulated Linux. It is serialised to reach the wrapper's processes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Adapter {
     pub(crate) rustc: PathBuf,
@@ -48,11 +48,12 @@ pub enum Tool {
     Rustdoc,
 }
 
-/// An adapted call of the real rustc or rustdoc, with the work that must follow that call.
+/// An invocation of the real rustc or rustdoc with molerun's flags added, and the steps that must
+/// follow when it ends.
 #[derive(Debug)]
 pub struct Call {
-    /// The command to run. Keep the whole `Call` until the command ends, since the `Call` may own a
-    /// temporary file of its arguments.
+    /// The rustc or rustdoc command to run. Keep the `Call` that holds this field until the command
+    /// ends, since it may own a temporary file of the arguments.
     pub command: Command,
     /// The dependency file that rustc writes for cargo, and the lines to append to that file
     /// afterwards.
@@ -64,13 +65,14 @@ pub struct Call {
 }
 
 impl Adapter {
-    /// Returns the compiler that built the sysroot, and that the alias of rustc runs.
+    /// Returns the path of the real rustc, which has built the sysroot and which molerun runs when it
+    /// is started in rustc's place.
     pub fn rustc(&self) -> &Path {
         &self.rustc
     }
 
-    /// Returns the environment variables that cargo needs for the target, apart from those that
-    /// name the wrapper.
+    /// Returns the environment variables that cargo needs to build for molerun's Linux target, apart
+    /// from those that name molerun as the compiler wrapper.
     pub fn variables(&self) -> impl Iterator<Item = (String, OsString)> {
         let for_rust = [
             ("RUSTC", ToolAlias::Rustc.path(&self.native.tools).into()),
@@ -87,8 +89,8 @@ impl Adapter {
     }
 
     /// Acts as the C compiler, the linker or pkg-config, and returns that tool's exit code. Returns
-    /// None for rustc, whose calls go to [`Adapter::adapt`]. With `keep_calls`, C is not optimised,
-    /// so that moles see its calls.
+    /// None for rustc, whose invocations go to [`Adapter::adapt`]. On request, C is not optimised, so
+    /// that moles see its function calls.
     pub fn act_as(
         &self,
         alias: ToolAlias,
@@ -107,8 +109,9 @@ impl Adapter {
         })
     }
 
-    /// Completes `command`, which must not have any of the tool's arguments yet, with `arguments`
-    /// and with the flags that the target needs. A call for another target gets only `arguments`.
+    /// Completes the rustc or rustdoc `command`, which must not have any of the tool's arguments yet,
+    /// with `arguments` and with the flags that molerun's Linux target needs. An invocation for
+    /// another compilation target gets only `arguments`.
     ///
     /// # Errors
     /// If a file of arguments cannot be written.
@@ -173,8 +176,8 @@ impl Adapter {
     }
 }
 
-/// Replaces the target's name in `--target` by the path of its JSON file. Returns whether the name
-/// was among the arguments.
+/// In rustc's `arguments`, replaces the name of molerun's Linux target after `--target` by `target`,
+/// the path of its JSON specification. Returns whether the name was among the arguments.
 fn retarget(arguments: &mut [OsString], target: &Path) -> bool {
     let joined = format!("--target={TARGET}");
     if let Some(index) = arguments.windows(2).position(|pair| pair == ["--target", TARGET]) {
@@ -211,21 +214,22 @@ impl From<Command> for Call {
 }
 
 impl Call {
-    /// If `arguments` compile a build script that uses pkg-config, arranges to put `c/launcher.rs`
-    /// in that script's place, so that the script passes without the libraries. This applies on
-    /// WASI too, since the platforms share their build scripts.
+    /// If `arguments` compile a build script that uses pkg-config, arranges to replace that script
+    /// with a small program (`c/launcher.rs`) that runs it so that it passes without the native
+    /// libraries. This applies on WASI too, since both compilation targets share their build scripts.
     #[must_use]
     pub fn with_launcher(self, rustc: &OsStr, arguments: &[OsString]) -> Self {
         Call { launcher: Launcher::of(&Arguments::new(arguments), rustc), ..self }
     }
 
-    /// Whether `RUSTC_BOOTSTRAP` is set only because the target needs an unstable option, and the
-    /// crate could not otherwise use nightly features.
+    /// Whether this rustc invocation has `RUSTC_BOOTSTRAP` set only because molerun's Linux target
+    /// needs an unstable option, and the crate could not otherwise use nightly features.
     pub fn is_nightly_only_for_the_target(&self) -> bool {
         self.is_nightly_only_for_the_target
     }
 
-    /// Whether no work follows the command, so that the wrapper may `exec` it.
+    /// Whether nothing remains to be done after this rustc or rustdoc command, so that the compiler
+    /// wrapper may `exec` it.
     pub fn is_only_a_command(&self) -> bool {
         self.stamp.is_none()
             && self.argument_file.is_none()
@@ -233,7 +237,8 @@ impl Call {
             && self.launcher.is_none()
     }
 
-    /// Runs the command, waits for it, and then does the work that follows a successful call.
+    /// Runs rustc or rustdoc and waits for it. After a success it does the follow-up steps, such as
+    /// adding molerun's lines to cargo's dependency file.
     ///
     /// # Errors
     /// If the command cannot be started, or its dependency file cannot be written.

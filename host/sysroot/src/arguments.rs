@@ -4,8 +4,9 @@ use std::ffi::OsString;
 use std::fs;
 use std::path::PathBuf;
 
-/// The arguments, with the lines of each `@FILE` in its place. Cargo and rustc write such a file for a
-/// long command. One that cannot be read stays as it is, for the tool itself to report.
+/// Returns a command line with each `@FILE` argument replaced by that file's lines. Cargo and rustc
+/// write such a file for a long command. One that cannot be read stays as it is, for the tool itself
+/// to report.
 pub fn expanded(arguments: &[OsString]) -> Vec<OsString> {
     let lines = |argument: &OsString| {
         let text = fs::read_to_string(argument.to_str()?.strip_prefix('@')?).ok()?;
@@ -74,8 +75,8 @@ impl Arguments {
         self.values(option).flat_map(|list| list.split(','))
     }
 
-    /// Whether this call of rustc may run the linker. Without `--crate-type` the source decides, so
-    /// the answer is then yes.
+    /// Whether rustc may run the linker when it is given these arguments. Without `--crate-type` the
+    /// source decides, so the answer is then yes.
     pub(crate) fn links(&self) -> bool {
         let is_library = |kind| matches!(kind, "lib" | "rlib");
         let library =
@@ -90,7 +91,7 @@ impl Arguments {
     }
 
     /// Returns the path of the `.d` file in which rustc tells cargo what the crate depends on. None
-    /// if the call writes none.
+    /// if rustc writes none with these arguments.
     pub(crate) fn dependency_file(&self) -> Option<PathBuf> {
         self.items("--emit").find(|kind| *kind == "dep-info")?;
         self.output_file(".d")

@@ -32,15 +32,15 @@ const FLAGS: [&str; 6] = [
     "--emit=link",
 ];
 
-/// Libraries that crates link by name. They are empty, since all their functions that molerun has
-/// are in `libc.a`.
+/// The names of system libraries that crates link, as with `-lpthread`. molerun provides each as an
+/// empty archive, since all their functions that it has are in `libc.a`.
 const EMPTY_ARCHIVES: [&str; 6] = ["dl", "pthread", "resolv", "rt", "unwind", "util"];
 
 const CHECK: &str =
     "#[test] fn links() { std::thread::spawn(std::time::SystemTime::now).join().unwrap(); }";
 
-/// Returns the name of the C library's entry in the store, given the name of the standard library's
-/// entry.
+/// Returns the name of the cache folder for the guest's C library, given `standard`, the name of the
+/// standard library's cache folder.
 pub(crate) fn name(standard: &str) -> String {
     let sources = SOURCES.iter().flat_map(|&(name, text)| [name, text]);
     format!(
@@ -79,8 +79,8 @@ pub(crate) fn build(
     check(compiler, sysroot, site)
 }
 
-/// Copies the rlib of a crate that the C library uses to `to`. rustc would not link that crate by
-/// itself, since no crate of the user's depends on it.
+/// Copies the rlib of a crate that the guest's C library uses to `to`. rustc would not link that
+/// crate by itself, since no crate of the user's depends on it.
 fn copy_crate(compiler: &Compiler, sysroot: &Path, prefix: &str, to: &Path) -> Result<()> {
     let libraries = standard::libraries(sysroot);
     let is_it = |name: &str| name.starts_with(prefix) && name.ends_with(".rlib");
@@ -94,8 +94,8 @@ fn copy_crate(compiler: &Compiler, sysroot: &Path, prefix: &str, to: &Path) -> R
     fs::copy(found.path(), to).map(drop).at(to)
 }
 
-/// Checks the new libraries by linking a small test as the wrapper would. Warnings are fatal, since
-/// the linker reports mismatched signatures as warnings.
+/// Checks a newly built standard library and C library by linking a small test with the flags that
+/// real builds get. Warnings are fatal, since the linker reports mismatched signatures as warnings.
 fn check(compiler: &Compiler, sysroot: &Path, site: &Site) -> Result<()> {
     store::write(&site.scratch.join("check.rs"), CHECK)?;
     let call = ["--test", "-Cstrip=debuginfo", "-Clink-arg=--fatal-warnings", "check.rs"];

@@ -11,13 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{At, Error, Result};
 
-/// A compiler that a sysroot can be built for.
+/// The user's Rust compiler, for which molerun builds the standard library and the C library of its
+/// simulated Linux.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Compiler {
     pub(crate) rustc: PathBuf,
     /// The output of `rustc -vV`.
     pub(crate) description: String,
-    /// The compiler's own sysroot.
+    /// The folder of the Rust toolchain, as `rustc --print=sysroot` gives it.
     pub(crate) toolchain: PathBuf,
 }
 
@@ -67,7 +68,8 @@ impl Compiler {
         self.description.lines().next().unwrap_or_default()
     }
 
-    /// Checks, without building, that the toolchain has the library's source and a linker.
+    /// Checks, without building, that the Rust toolchain has the standard library's source and a
+    /// WebAssembly linker.
     ///
     /// # Errors
     /// If the source or the linker is missing. The error says which.

@@ -3,12 +3,13 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-/// A failure to build or to use the sysroot. Its text gives the cause and the fix.
+/// A failure to build or to use the sysroot (the standard library and the C library) of molerun's
+/// simulated Linux. Its text gives the cause and the fix.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the messages explain the fields")]
 pub enum Error {
-    /// A tool could not be started.
+    /// A build tool, such as rustc, cargo or clang, could not be started.
     #[error("cannot run {}: {cause}\nInstall Rust, or correct that path.", program.display())]
     NoTool { program: PathBuf, cause: io::Error },
     /// The toolchain lacks `rust-src`.
@@ -63,8 +64,8 @@ pub enum Error {
          Give `--without-c {package}` to leave out its C, C++ and assembly, and mole their functions."
     )]
     NotPortable { package: String },
-    /// rustc could not compile `c/launcher.rs`, which takes the place of a build script that uses
-    /// pkg-config.
+    /// rustc could not compile `c/launcher.rs`, the small program that molerun puts in the place of a
+    /// build script that uses pkg-config.
     #[error(
         "cannot compile the program that starts this build script:\n{output}\n\
          Make sure that rustc can build a program for this machine."

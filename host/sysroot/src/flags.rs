@@ -5,15 +5,17 @@ use std::path::{Path, PathBuf};
 
 use crate::arguments::Arguments;
 
-/// The text of this file. It is part of the cache keys, so that crates are compiled again when the
-/// flags change.
+/// The source text of the file that chooses rustc's flags for molerun's Linux target. It is part of
+/// the cache keys, so that crates are compiled again when the flags change.
 pub(crate) const SOURCE: &str = include_str!("flags.rs");
 
-/// The archives in the C library's folder that every module is linked with.
+/// The static libraries that make up the guest's C library, and that every WebAssembly module is
+/// linked with.
 pub(crate) const ARCHIVES: [&str; 3] = ["libc.a", "libm.a", "libmolerun-heap.a"];
 
-/// The linker's flags for every module. The module defines its own memory, with no maximum and with
-/// the stack first, and each undefined C function becomes an import.
+/// The linker's flags for every WebAssembly module of molerun's Linux target. The module defines its
+/// own memory, with no maximum and with the stack first, and each undefined C function becomes an
+/// import.
 const LINKER_FLAGS: [&str; 6] = [
     "--no-entry",
     "--no-demangle",
@@ -23,7 +25,8 @@ const LINKER_FLAGS: [&str; 6] = [
     "-zstack-size=8388608",
 ];
 
-/// The functions and globals that every module exports, for the host to call or set.
+/// The functions and globals that every WebAssembly module of molerun's Linux target exports, for the
+/// host to call or set.
 const EXPORTS: [&str; 10] = [
     "_start",
     "molerun_linux_abi_1",
@@ -43,11 +46,13 @@ const EXPORTS: [&str; 10] = [
 const FEATURES_FOR_ATOMICS: &str =
     "thread_local,allow_internal_unstable,stdarch_wasm_atomic_wait,simd_wasm64";
 
-/// Flags that go after the caller's arguments, to undo what cargo's configuration says about the
-/// native linker and processor. A table for `cfg(target_os = "linux")` applies to our target too.
+/// rustc flags that go after the caller's arguments, to undo what cargo's configuration says about
+/// the native linker and processor. Configuration for `cfg(target_os = "linux")` applies to molerun's
+/// Linux target too.
 pub(crate) const OVERRIDES: [&str; 2] = ["-Clinker-flavor=wasm-ld", "-Ctarget-cpu=generic"];
 
-/// Everything besides the command line that decides which flags a compiler call gets.
+/// Everything besides the command line that decides which flags molerun adds to an invocation of
+/// rustc or rustdoc.
 pub(crate) struct Context {
     pub sysroot: PathBuf,
     pub c_library: PathBuf,
@@ -56,11 +61,13 @@ pub(crate) struct Context {
     pub bootstrap: String,
 }
 
-/// The flags and the variable that one call of rustc or rustdoc gets for the target.
+/// The flags and the value of `RUSTC_BOOTSTRAP` that one invocation of rustc or rustdoc gets, to
+/// build for molerun's Linux target.
 pub(crate) struct Additions {
-    /// The added flags. They go before the caller's arguments, so that the caller's override them.
+    /// The flags that molerun adds to rustc or rustdoc. They go before the caller's arguments, so
+    /// that the caller's override them.
     pub arguments: Vec<OsString>,
-    /// The value of `RUSTC_BOOTSTRAP` to set for this call alone.
+    /// The value of `RUSTC_BOOTSTRAP` to set for one invocation of rustc or rustdoc alone.
     pub bootstrap: String,
 }
 
@@ -87,8 +94,9 @@ impl Context {
         Additions { arguments, bootstrap: "1".into() }
     }
 
-    /// Returns the additions to a call of rustdoc. `builder` is the alias of rustc, through which
-    /// rustdoc then compiles each doctest.
+    /// Returns the flags and the `RUSTC_BOOTSTRAP` that rustdoc needs for molerun's Linux target.
+    /// `builder` is the link to molerun that acts as rustc, through which rustdoc then compiles each
+    /// doctest.
     pub(crate) fn rustdoc(&self, call: &Arguments, builder: &Path) -> Additions {
         let mut arguments = self.common(call);
         if call.has("--test") && call.value("--test-builder").is_none() {
@@ -118,7 +126,8 @@ impl Context {
         arguments
     }
 
-    /// Whether the crate could use unstable features even if molerun did not set `RUSTC_BOOTSTRAP`.
+    /// Whether the crate that `call` compiles could use unstable features even if molerun did not set
+    /// `RUSTC_BOOTSTRAP`.
     pub(crate) fn allows_features(&self, call: &Arguments) -> bool {
         match self.bootstrap.as_str() {
             "1" => true,
@@ -145,7 +154,7 @@ fn second_processor(call: &Arguments) -> Option<&'static str> {
 }
 
 /// Returns an extra `--cfg` flag for a crate whose assumptions about WebAssembly do not hold for
-/// our target.
+/// molerun's Linux target.
 fn extra_cfg(crate_name: &str) -> Option<&'static str> {
     match crate_name {
         // This dependency of criterion takes Emscripten to be the only Unix on WebAssembly.

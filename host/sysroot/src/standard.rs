@@ -43,19 +43,20 @@ const LIBC_AMENDMENT: &str = "\npub const SYS_futex: c_long = 422;\n";
 /// `time_t` for musl.
 const OLDEST_LIBC: Version = Version::new(0, 2, 183);
 
-/// The private last field of `timespec` in [`OLDEST_LIBC`]. The std of Rust 1.95 builds that struct
-/// from its two public fields, so the field is removed. Alignment keeps the struct's size.
+/// The private last field of `timespec` in the version of the `libc` crate that [`OLDEST_LIBC`]
+/// names. The std of Rust 1.95 builds that struct from its two public fields, so the field is
+/// removed. Alignment keeps the struct's size.
 const TIMESPEC_PADDING: &str = "\
         #[cfg(all(musl32_time64, target_endian = \"little\"))]
         __pad0: Padding<u32>,
 ";
 
-/// Part of the standard library's cache key. Increase it when a change to this file's code alters
-/// what is built.
+/// Part of the cache key of the built standard library. Increase it when a change to the code that
+/// builds it alters the result.
 const REVISION: &str = "3";
 
-/// Returns the name of the standard library's entry in the store, which includes a hash of all its
-/// inputs.
+/// Returns the name of the cache folder for the standard library that `compiler` builds, which
+/// includes a hash of all the build's inputs.
 pub(crate) fn name(compiler: &Compiler) -> String {
     let toolchain = compiler.toolchain.to_string_lossy();
     let settings = MANIFEST.lines().filter(|line| !line.starts_with('#'));
@@ -66,14 +67,14 @@ pub(crate) fn name(compiler: &Compiler) -> String {
     format!("std-{}-{}", compiler.field("release").unwrap_or_default(), store::key(inputs))
 }
 
-/// Returns the path of the JSON file that describes the target. Compilers always get this path and
-/// never just the target's name, because rustdoc cannot run doctests for a custom target that is
-/// given by name, and crates that were built in the two ways do not mix.
+/// Returns the path of the JSON specification of molerun's Linux target. Compilers always get this
+/// path and never just the target's name, because rustdoc cannot run doctests for a custom target
+/// that is given by name, and crates that were built in the two ways do not mix.
 pub(crate) fn specification(sysroot: &Path) -> PathBuf {
     sysroot.join(format!("{TARGET}.json"))
 }
 
-/// Returns the folder in which a sysroot keeps the target's libraries.
+/// Returns the folder in which `sysroot` keeps the libraries for molerun's Linux target.
 pub(crate) fn libraries(sysroot: &Path) -> PathBuf {
     sysroot.join("lib/rustlib").join(TARGET).join("lib")
 }
@@ -139,8 +140,8 @@ fn read_manifest(compiler: &Compiler, package: &Path) -> Result<Table> {
     })
 }
 
-/// Returns the manifest that builds std: `std.toml` with the path of the toolchain's `library`,
-/// that library's own patches, and our amended `libc` crate if one is given.
+/// Returns the `Cargo.toml` that builds std: `std.toml` with the path of the toolchain's `library`,
+/// that library's own patches, and molerun's amended `libc` crate if one is given.
 fn manifest(compiler: &Compiler, library: &Path, libc: Option<&Path>) -> Result<String> {
     let inside = |path: &Path| toml::Value::from(library.join(path).to_string_lossy().as_ref());
     let mut manifest: Table = MANIFEST.parse().expect("std.toml is TOML");
@@ -269,8 +270,8 @@ impl Cargo<'_> {
         command
     }
 
-    /// Fetches the packages and lists them. They have the versions of the library's lock file, but
-    /// `libc` is at least [`OLDEST_LIBC`].
+    /// Fetches the packages that std depends on, and lists them. They have the versions of the
+    /// standard library's lock file, but `libc` is at least [`OLDEST_LIBC`].
     fn resolve(&self) -> Result<Vec<Value>> {
         let lock = self.library.join("Cargo.lock");
         store::write(&self.site.scratch.join("Cargo.lock"), fs::read(&lock).at(&lock)?)?;
@@ -305,7 +306,7 @@ impl Cargo<'_> {
         })
     }
 
-    /// Builds the standard library, and returns the files that were made for the target.
+    /// Builds the standard library, and returns the files that were made for molerun's Linux target.
     fn build(&self, progress: &mut dyn FnMut(Progress)) -> Result<Vec<PathBuf>> {
         let log = self.site.scratch.join("log");
         let mut command = self.command("build");

@@ -29,7 +29,8 @@ pub enum Progress<'a> {
     Musl,
 }
 
-/// Returns a short hash of a list of inputs, to use in the name of an entry.
+/// Returns a short hash of a build's inputs, to use as a cache key, as in the name of a folder of the
+/// sysroot cache.
 pub(crate) fn key<Part: AsRef<[u8]>>(parts: impl IntoIterator<Item = Part>) -> String {
     let mut hasher = blake3::Hasher::new();
     for part in parts {
@@ -38,15 +39,15 @@ pub(crate) fn key<Part: AsRef<[u8]>>(parts: impl IntoIterator<Item = Part>) -> S
     hasher.finalize().to_hex()[..16].to_owned()
 }
 
-/// The two folders that the build of an entry writes to. `product` becomes the entry, and `scratch`
-/// is deleted.
+/// The two folders that the build of one entry of the sysroot cache writes to. `product` becomes the
+/// entry, and `scratch` is deleted.
 pub(crate) struct Site {
     pub product: PathBuf,
     pub scratch: PathBuf,
 }
 
-/// Returns the folder of the entry `name` in `store`. If the entry does not exist yet, `build`
-/// makes it first.
+/// Returns the folder of a named entry in the sysroot cache. If the entry does not exist yet, a given
+/// closure builds it first.
 pub(crate) fn ensure(
     store: &Path,
     name: &str,
@@ -117,8 +118,8 @@ fn open_lock(store: &Path, name: &str) -> Result<File> {
     File::options().create(true).append(true).open(&path).at(&path)
 }
 
-/// Removes the unfinished folders of killed builds: those whose lock is free, or is the one that
-/// the caller has `held`.
+/// Removes from the sysroot cache the unfinished folders of killed builds: those whose lock is free,
+/// or is the one that the caller has `held`.
 fn sweep(store: &Path, held: Option<&str>) {
     for entry in fs::read_dir(store).into_iter().flatten().flatten() {
         let file_name = entry.file_name();

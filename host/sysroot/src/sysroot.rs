@@ -9,7 +9,7 @@ use crate::native::{self, COptions, Native};
 use crate::store::{self, Progress};
 use crate::{c_library, flags, standard, tool_alias};
 
-/// The standard library and the C library of the Linux platform, built for one compiler.
+/// The standard library and the C library of molerun's simulated Linux, built for one Rust compiler.
 #[derive(Debug, Clone)]
 pub struct Sysroot {
     compiler: Compiler,
@@ -19,8 +19,8 @@ pub struct Sysroot {
 }
 
 impl Sysroot {
-    /// Finds the sysroot of `compiler` in the folder `sysroots` of `cache`, and builds what is
-    /// missing of it.
+    /// Finds a compiler's standard library and C library for molerun's simulated Linux, in the
+    /// `sysroots` folder of a given cache, and builds whichever is missing.
     ///
     /// # Errors
     /// If the toolchain lacks a part, a step of the build fails, or the cache cannot be written.
@@ -67,9 +67,9 @@ impl Sysroot {
         self.store.join(&self.c_library)
     }
 
-    /// Returns the adapter that makes the compiler's calls for [`crate::TARGET`] use this sysroot.
-    /// `wrapper` is the program that applies the adapter, and must act as each [`crate::ToolAlias`]
-    /// that it is started as.
+    /// Returns the settings that make rustc use this sysroot when it compiles for [`crate::TARGET`].
+    /// `wrapper` is the compiler wrapper that applies them, and must act as each build tool
+    /// ([`crate::ToolAlias`]) under whose name it is started.
     ///
     /// # Errors
     /// If `wrapper` does not exist, or the cache cannot be written.

@@ -7,27 +7,28 @@ use std::path::{Path, PathBuf};
 use crate::error::{At, Result};
 use crate::store;
 
-/// A build tool under whose name the wrapper's executable is linked, and which it then acts as.
+/// A build tool that molerun acts as, when its executable is started through a link with that tool's
+/// name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ToolAlias {
-    /// The Rust compiler, for build scripts and tools that ignore `RUSTC_WRAPPER`, and for rustdoc
-    /// to compile doctests with.
+    /// molerun acting as the Rust compiler, for build scripts and tools that ignore `RUSTC_WRAPPER`,
+    /// and for rustdoc to compile doctests with.
     Rustc,
-    /// A build script's C compiler.
+    /// molerun acting as a build script's C compiler.
     C,
-    /// A build script's C++ compiler.
+    /// molerun acting as a build script's C++ compiler.
     Cxx,
-    /// The linker that rustc calls.
+    /// molerun acting as the linker that rustc calls.
     Linker,
-    /// The linker that the C compiler calls, as it does when CMake or `configure` tests whether a
-    /// function exists.
+    /// molerun acting as the linker that the C compiler calls, as it does when CMake or `configure`
+    /// tests whether a function exists.
     ProbeLinker,
-    /// A build script's pkg-config.
+    /// molerun acting as a build script's pkg-config.
     PkgConfig,
 }
 
-/// The file name of each alias. Its ending matters, since rustc and the `cc` crate recognise a tool
-/// by that.
+/// The file name of each link through which molerun acts as a build tool. A name's ending matters,
+/// since rustc and the `cc` crate recognise a tool by that.
 const NAMES: [(ToolAlias, &str); 6] = [
     (ToolAlias::Rustc, "molerun-rustc"),
     (ToolAlias::C, "molerun-clang"),
@@ -38,7 +39,8 @@ const NAMES: [(ToolAlias, &str); 6] = [
 ];
 
 impl ToolAlias {
-    /// The tool that `program` is an alias of. None if it is not one of the links.
+    /// The build tool that molerun is to act as when it is started as `program`. None if that is not
+    /// the name of one of its links for build tools.
     pub fn of(program: &Path) -> Option<Self> {
         let stem = program.file_stem()?;
         NAMES.into_iter().find_map(|(alias, name)| (stem == name).then_some(alias))
@@ -49,14 +51,15 @@ impl ToolAlias {
     }
 }
 
-/// Whether a program is the link through which a wrapper is started in place of rustc itself.
+/// Whether `program` is the link through which molerun is started in place of rustc itself.
 pub fn is_rustc_alias(program: &Path) -> bool {
     ToolAlias::of(program) == Some(ToolAlias::Rustc)
 }
 
-/// Makes a link to `executable` for each alias in a folder of the store, and returns that folder.
-/// Cargo and build scripts cache a compiler's answers by its path, so the folder's name includes a
-/// hash of `answers`, which stands for everything that those answers depend on.
+/// Makes a link to `executable` under the name of each build tool that it acts as, in a folder of the
+/// cache `store`, and returns that folder. Cargo and build scripts cache a compiler's answers by its
+/// path, so the folder's name includes a hash of `answers`, which stands for everything that those
+/// answers depend on.
 pub(crate) fn ensure(store: &Path, executable: &Path, answers: &str) -> Result<PathBuf> {
     let executable = fs::canonicalize(executable).at(executable)?;
     // A copy, unlike a link, would outlive an upgrade.

@@ -6,10 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::error::Limit;
 
-/// A number of bytes that all of its [`Reservation`]s share. A clone is the same budget.
+/// An allowance of host memory, in bytes, that all of its [`Reservation`]s draw from. Clones share
+/// one allowance.
 #[derive(Clone, Debug)]
 pub(crate) struct Budget {
-    /// Atomic only so that a world can move to another thread. One thread uses it at a time.
+    /// The bytes of a memory budget that are reserved. It is atomic only so that the simulated
+    /// machine can move to another thread; one thread uses it at a time.
     used: Arc<AtomicU64>,
     limit: u64,
 }
@@ -27,14 +29,15 @@ impl Budget {
         Budget { used: Arc::default(), limit }
     }
 
-    /// Returns a reservation of no bytes, which its owner can grow.
+    /// Returns an empty reservation against this memory budget, which its owner can grow.
     pub fn reservation(&self) -> Reservation {
         Reservation { budget: self.clone(), bytes: 0 }
     }
 }
 
 impl Reservation {
-    /// Reserves more bytes. If the budget lacks them, it fails and reserves none.
+    /// Adds `bytes` to this reservation of host memory. If too little of the limit is left, it fails
+    /// and reserves none.
     pub(crate) fn grow(&mut self, bytes: usize) -> Result<(), Limit> {
         let (Budget { used, limit }, bytes) = (&self.budget, bytes as u64);
         if bytes > limit - used.load(Relaxed) {

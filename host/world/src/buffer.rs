@@ -4,14 +4,15 @@ use std::collections::VecDeque;
 
 use crate::error::{Errno, SystemResult};
 
-/// The most bytes that the buffers of all of a world's pipes and sockets may hold together.
+/// The most bytes that the buffers of all of a test's simulated pipes and sockets may hold together.
 const MAX_BUFFERED: usize = 256 << 20;
 
 /// The bytes that have been written to a pipe or a socket and have not been read.
 #[derive(Default)]
 pub(crate) struct Buffer(VecDeque<u8>);
 
-/// How many bytes all buffers of a world hold. It is at most [`MAX_BUFFERED`].
+/// How many bytes the buffers of all of a test's simulated pipes and sockets hold. It is at most
+/// [`MAX_BUFFERED`].
 #[derive(Default)]
 pub(crate) struct Buffered(usize);
 
@@ -40,8 +41,8 @@ impl Buffer {
         Ok(())
     }
 
-    /// Appends at most `count` of the buffer's first bytes to `out` without removing them, and
-    /// returns how many it has appended.
+    /// Appends at most `count` of the oldest bytes in a pipe's or socket's buffer to `out` without
+    /// removing them, and returns how many it has appended.
     pub fn peek(&self, count: usize, out: &mut Vec<u8>) -> usize {
         let (count, (front, back)) = (count.min(self.len()), self.0.as_slices());
         out.extend_from_slice(&front[..count.min(front.len())]);

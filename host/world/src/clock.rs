@@ -17,17 +17,20 @@ pub enum ClockId {
     Monotonic,
 }
 
-/// The wall clock and the monotonic clock of a world. They are virtual unless the world is live.
+/// The wall clock and the monotonic clock that a test sees. They are virtual unless the run is live,
+/// in which case they follow the host's clock.
 pub struct Clock {
-    /// The virtual nanoseconds that have passed since the world started.
+    /// The virtual nanoseconds that have passed since the simulated machine was created.
     elapsed: u64,
-    /// The wall time at which the world started. Setting the wall clock moves this.
+    /// The wall time at which the simulated machine was created, in nanoseconds since 1970. Setting
+    /// the wall clock changes this value.
     origin: i128,
     /// Whether each clock (wall, monotonic) has been read since time last moved.
     read: [bool; 2],
-    /// How often the guest has read either clock.
+    /// How often the guest has read the wall clock or the monotonic clock.
     readings: u64,
-    /// When the world started in real time, if the clocks follow the host's clock.
+    /// The real time at which the simulated machine was created, if its clocks follow the host's.
+    /// None if they are virtual.
     live_since: Option<Instant>,
 }
 
@@ -73,12 +76,13 @@ impl Clock {
         self.peek(clock)
     }
 
-    /// How often the guest has read either clock.
+    /// How often the guest has read the wall clock or the monotonic clock.
     pub fn readings(&self) -> u64 {
         self.readings
     }
 
-    /// Moves both clocks forward by `by` nanoseconds without waiting, even if they are live.
+    /// Moves the guest's wall clock and monotonic clock forward by `by` nanoseconds without waiting,
+    /// even if they follow the host's real time.
     pub fn advance(&mut self, by: u64) {
         self.elapsed = self.elapsed.saturating_add(by);
         self.read = self.read.map(|read| read && by == 0);
@@ -91,8 +95,9 @@ impl Clock {
         self.read = [false; 2];
     }
 
-    /// Lets `time` nanoseconds pass. A live clock really sleeps, but not past the test's
-    /// `deadline`. Returns false if that deadline has cut the sleep short.
+    /// Lets `time` nanoseconds pass on the guest's clock. A clock that follows real time really
+    /// sleeps, but not past the test's `deadline`. Returns false if that deadline has cut the sleep
+    /// short.
     pub fn sleep(&mut self, time: u64, deadline: Option<Instant>) -> bool {
         if self.live_since.is_none() {
             self.advance(time);

@@ -11,8 +11,8 @@ use crate::ready::Ready;
 use crate::world::World;
 
 impl World {
-    /// Records that a descriptor of a description was closed. After the last one, it frees the
-    /// description's locks, file, pipe or socket.
+    /// Records that a descriptor of the open file description `id` was closed. After the last
+    /// descriptor, it frees the description's locks, file, pipe or socket.
     pub(crate) fn release(&mut self, id: DescriptionId) {
         self.deliver_late();
         self.waiters.alert(id);

@@ -10,7 +10,7 @@ use crate::output::{Output, Stream};
 /// The most bytes that one read takes from the host's standard input, which is what a pipe holds.
 const MAX_LIVE_READ: usize = 1 << 16;
 
-/// Where a world's standard input comes from, and where its output goes.
+/// Where a test's standard input comes from, and where its output goes.
 #[derive(Default)]
 pub struct Console {
     pub(crate) input: Input,
@@ -28,32 +28,33 @@ pub struct Console {
 pub(crate) enum Input {
     #[default]
     Absent,
-    /// The guest was given no input and has tried to read some, which may explain a failure.
+    /// The guest was given no standard input and has tried to read some, which may explain a failure.
     Missed,
-    /// The whole input, and how many of its bytes the guest has read.
+    /// All the bytes that the guest was given as standard input, and how many of them it has read.
     Given(Arc<[u8]>, usize),
     /// The guest reads the host's own standard input.
     Live,
 }
 
 impl Console {
-    /// Returns the output that has been captured so far.
+    /// Returns what the guest has printed so far, if its output is captured.
     pub fn output(&self) -> &Output {
         &self.output
     }
 
-    /// Returns the output that has been captured so far, and leaves the capture empty.
+    /// Returns the guest's output that has been captured so far, and leaves the capture empty.
     pub fn take_output(&mut self) -> Output {
         std::mem::take(&mut self.output)
     }
 
-    /// Removes byte ranges from what has been captured of one stream. The ranges count only the
-    /// bytes of that stream.
+    /// Removes byte ranges from the guest's captured standard output or standard error. The offsets
+    /// in `ranges` count only the bytes of `stream`.
     pub fn remove_output(&mut self, stream: Stream, ranges: &[Range<usize>]) {
         self.output = self.output.without(stream, ranges);
     }
 
-    /// Starts or stops copying output to the host's streams, and returns the previous setting.
+    /// Starts or stops copying what the guest prints to the host's standard output and standard
+    /// error, and returns the previous setting.
     pub fn set_echo(&mut self, echo: bool) -> bool {
         std::mem::replace(&mut self.echo, echo)
     }

@@ -13,15 +13,16 @@ use crate::objects::{Counter, Epoll, Timer};
 use crate::output::Stream;
 use crate::pipe::PipeEnd;
 
-/// The thing that a description has open.
+/// What a file descriptor refers to in the simulated Linux: a file, folder, pipe, socket or other
+/// kernel object.
 pub(crate) enum Object {
     Stdin,
     Output(Stream),
     File(Inode),
     /// A folder, with the listing that is in progress if the guest has begun one.
     Directory(Inode, Option<Box<Listing>>),
-    /// The stream behind a fake file or socket. It has these bytes left to read, and discards what
-    /// is written.
+    /// The stream behind a fake (a value that molerun has made up) of a file or socket type. It holds
+    /// the bytes that are left to read, and discards what is written.
     Fake(VecDeque<u8>, #[expect(dead_code, reason = "it is held until it is dropped")] Reservation),
     Device(Inode, Device),
     Pipe(PipeEnd),
@@ -40,11 +41,12 @@ pub enum Kind {
     Directory,
     /// Anything that cannot seek, such as a pipe, a socket, a device or a standard stream.
     Stream,
-    /// The stream behind a fake file or socket, whose content the explorer chooses.
+    /// The stream behind a file or socket value that molerun has made up, whose content the explorer
+    /// chooses.
     Fake,
 }
 
-/// The status flags of an open description, which `fcntl` can change.
+/// The status flags of an open file, pipe or socket, which `fcntl` can change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Status {
     /// `O_APPEND`: each write goes to the end of the file.
@@ -55,11 +57,12 @@ pub struct Status {
 
 /// A listing of a folder that is in progress. It is read from the folder in batches.
 pub(crate) struct Listing {
-    /// The entries that have been read so far. They are kept so that an index into them, which the guest
-    /// may seek to, keeps its meaning while the guest deletes files.
+    /// The entries of an open folder that have been read so far. They are kept so that an index into
+    /// them, which the guest may seek to, keeps its meaning while the guest deletes files.
     pub entries: Vec<DirectoryEntry>,
     pub cursor: Cursor,
-    /// Counts the entries against the limit on all listings.
+    /// Counts the memory of one open folder's listed entries against the limit that all of a test's
+    /// open folders share.
     pub size: Reservation,
 }
 
@@ -70,12 +73,13 @@ pub(crate) struct Description {
     pub status: Status,
     /// The offset of the next read or write in a file, or the index of the next entry in a folder.
     pub position: u64,
-    /// The `epoll` sets that watch this description, each with the descriptor that was registered.
+    /// The `epoll` sets that watch this open file description, each with the descriptor that was
+    /// registered.
     pub watchers: Vec<(DescriptionId, Fd)>,
-    /// The last name in the path that a file or folder was opened by, which faults are matched
-    /// against.
+    /// The last component of the path that a file or folder was opened by. A test's rules for
+    /// injecting I/O faults are matched against this name.
     pub name: Option<Vec<u8>>,
-    /// How many descriptors, in all processes, refer to this description.
+    /// How many descriptors, in all processes, refer to this open file description.
     descriptors: u32,
 }
 
@@ -114,7 +118,7 @@ impl Object {
 }
 
 impl Descriptions {
-    /// Adds a description that one descriptor refers to, and returns its id.
+    /// Adds an open file description, to which one descriptor refers at first, and returns its id.
     pub fn add(&mut self, object: Object, access: Access, status: Status) -> DescriptionId {
         self.opened += 1;
         let id = DescriptionId(self.opened);
@@ -137,8 +141,8 @@ impl Descriptions {
         self.open.get_mut(&id).ok_or(Errno::BadDescriptor)
     }
 
-    /// Returns the ids that the next two descriptions will get, so that a pair can refer to each
-    /// other.
+    /// Returns the ids that the next two open file descriptions will get, so that the ends of a new
+    /// socket pair or pipe can refer to each other.
     pub fn upcoming(&self) -> [DescriptionId; 2] {
         [1, 2].map(|later| DescriptionId(self.opened + later))
     }
@@ -185,13 +189,13 @@ impl Descriptions {
         self.open.iter().filter_map(|(&id, open)| Some((id, open.object.socket()?)))
     }
 
-    /// Records that one more descriptor refers to a description.
+    /// Records that one more descriptor refers to the open file description `id`.
     pub fn retain(&mut self, id: DescriptionId) {
         self.open.entry(id).and_modify(|description| description.descriptors += 1);
     }
 
-    /// Records that a descriptor was closed. If it was the description's last, removes and returns
-    /// the description.
+    /// Records that a descriptor of the open file description `id` was closed. If it was the last
+    /// one, removes and returns the description.
     pub fn release(&mut self, id: DescriptionId) -> Option<Description> {
         let description = self.open.get_mut(&id)?;
         description.descriptors -= 1;

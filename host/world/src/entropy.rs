@@ -5,13 +5,13 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::error::{Errno, SystemResult};
 
-/// A world's random bytes: a stream that is determined by the seed and the test's name, or in a
-/// live run the host's own entropy.
+/// The source of a test's random bytes: a stream that is determined by the seed and the test's name,
+/// or the host's own entropy if the run is not simulated (a live run).
 pub struct Entropy(Source);
 
 enum Source {
-    /// The generator has not been seeded yet. Most tests need no random bytes, so seeding waits for
-    /// the first request.
+    /// The random number generator has not been seeded yet. Most tests need no random bytes, so
+    /// seeding waits for the first request.
     Unused {
         seed: u64,
         name: String,

@@ -16,7 +16,8 @@ pub enum Errno {
     BadAddress = 14,
     Busy = 16,
     Exists = 17,
-    /// A path led outside the folder that it had to stay beneath. WASI calls this `ENOTCAPABLE`.
+    /// A file path led outside the folder that it was relative to, which WASI forbids. WASI calls
+    /// this error `ENOTCAPABLE`.
     Escapes = 18,
     NoDevice = 19,
     NotDirectory = 20,
@@ -58,13 +59,13 @@ pub enum Errno {
     InProgress = 115,
 }
 
-/// Why an operation on the world gave no result.
+/// Why a simulated system call gave no result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SystemError {
-    /// The call fails with this error code, and the guest goes on.
+    /// The system call fails with this error code, and the guest goes on.
     Errno(Errno),
-    /// The operation cannot go on yet, and has changed nothing. It may succeed once another thread
-    /// or a timer has changed the world.
+    /// The system call cannot go on yet, and has changed nothing. It may succeed once another thread
+    /// or a timer has changed the simulated machine's state.
     WouldBlock,
     /// The guest has exceeded a limit, so its test must end.
     Limit(Limit),
@@ -84,7 +85,7 @@ pub enum Limit {
     HostMemory,
 }
 
-/// The result of an operation on the world.
+/// The result of a simulated system call, or of a step of one.
 pub type SystemResult<T = ()> = Result<T, SystemError>;
 
 impl From<Errno> for SystemError {

@@ -18,7 +18,8 @@ impl World {
         self.activity
     }
 
-    /// Takes the registered [`Waiters`](crate::Waiters) whose calls may now get another answer.
+    /// Takes the numbers of the blocked system calls, registered with [`Waiters`](crate::Waiters),
+    /// that may get another answer if they are retried now.
     pub fn take_alerted_waiters(&mut self) -> impl Iterator<Item = u32> {
         // A retry would make an overdue timer expire, which is itself activity.
         if self.earliest_timer().is_some_and(|due| due <= self.clock.peek(ClockId::Monotonic)) {
@@ -38,8 +39,9 @@ impl World {
         self.timers.first().map(|&(due, _)| due).into_iter().chain(arrival).min()
     }
 
-    /// Makes the timers readable that are due, and delivers the delayed packets that are. The clock
-    /// tells nobody when it moves, so every operation that looks at a timer calls this first.
+    /// Makes each `timerfd` that is due readable, and delivers the delayed network packets that are
+    /// due. The clock tells nobody when it moves, so every operation that looks at a timer calls this
+    /// first.
     pub(crate) fn expire_timers(&mut self) {
         self.deliver_late();
         let mut expired = Vec::new();
@@ -57,8 +59,8 @@ impl World {
         }
     }
 
-    /// Counts the expirations of timer `id` up to now, applies `change` to the timer, and keeps the
-    /// index of pending timers right. Returns `None` if `id` is not a timer.
+    /// Counts the expirations of a `timerfd` up to now, runs a closure on the timer, and keeps the
+    /// index of pending timers right. Returns `None` if the given id is not a timer's.
     pub(crate) fn update_timer<T>(
         &mut self,
         id: DescriptionId,
@@ -82,8 +84,9 @@ impl World {
         Some(result)
     }
 
-    /// Announces that `events` have happened on description `id`. This alerts the calls that are
-    /// blocked on the description, and queues the events in the `epoll` sets that watch it.
+    /// Announces that the readiness `events` have happened on the open file description `id`. This
+    /// marks the system calls that are blocked on it for a retry, and queues the events in the
+    /// `epoll` sets that watch it.
     pub(crate) fn wake(&mut self, id: DescriptionId, events: Ready) {
         self.activity += 1;
         let mut woken_sets = Vec::new();
@@ -103,7 +106,8 @@ impl World {
         }
     }
 
-    /// Announces `events` on every description that has the given `side` of a pipe open.
+    /// Announces the readiness `events` to everything that has the given `side` (reading or writing)
+    /// of a pipe open.
     pub(crate) fn wake_pipe(&mut self, end: PipeEnd, side: Access, events: Ready) {
         let woken = self.pipes.get(&end.pipe).map(|pipe| pipe.side(side).open.clone());
         woken.into_iter().flatten().for_each(|id| self.wake(id, events));
@@ -129,8 +133,8 @@ impl World {
         }
     }
 
-    /// The oldest event of the `epoll` set `id`, which stays in the set's queue. Queued watches
-    /// before that event, which are no longer ready, are removed from the queue.
+    /// The oldest event of the `epoll` set `id`, which stays in the set's queue. Descriptors that are
+    /// ahead of it in the queue, but are no longer ready, are removed from the queue.
     pub(crate) fn first_event(&mut self, id: DescriptionId) -> Option<(WatchKey, Interest, Ready)> {
         loop {
             let set = self.descriptions.epoll(id).ok()?;

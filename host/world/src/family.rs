@@ -7,9 +7,11 @@ use crate::ids::ProcessId;
 
 /// The number of `SIGCHLD`.
 const CHILD_ENDED: u32 = 17;
-/// How many names of programs that were not found are remembered.
+/// Of the programs that a guest tried to start and that were not found, how many names are
+/// remembered.
 const MAX_MISSING: usize = 256;
-/// How many of the programs that were not found are named in the report of a failure.
+/// Of the programs that a guest tried to start and that were not found, how many are named in the
+/// report of a failed test.
 const RECENT_MISSING: usize = 4;
 
 /// The set of signals that do nothing by default: `SIGCHLD`, `SIGCONT`, `SIGURG` and `SIGWINCH`.
@@ -54,13 +56,14 @@ pub(crate) struct Member {
     pub ending: Option<Ending>,
     /// The set of signals that the process ignores. Signal `n` is bit `n - 1`.
     pub discarded: u64,
-    /// Whether the process has ever started a child. Only then can its end leave orphans.
+    /// Whether the process has ever started a child. Only then can it leave orphans when it ends.
     pub has_forked: bool,
     /// The signals that other processes have sent to this process, and that it has not taken yet.
     posted: BTreeMap<u32, SignalSource>,
 }
 
-/// The table of a world's processes.
+/// The process table of a test's simulated Linux: each process's parent, group, pending signals and
+/// exit status.
 #[derive(Clone, Default)]
 pub struct Family {
     pub(crate) members: BTreeMap<ProcessId, Member>,
@@ -103,13 +106,14 @@ impl Family {
         member.map(|member| std::mem::take(&mut member.posted)).unwrap_or_default()
     }
 
-    /// Returns the last few programs that could not be found, oldest first, to explain a failure.
+    /// Returns the last few programs that the guest tried to start and that were not found, oldest
+    /// first, to explain a failure.
     pub fn missing_programs(&self) -> &[String] {
         &self.missing[self.missing.len().saturating_sub(RECENT_MISSING)..]
     }
 
-    /// Returns the programs that could not be found, oldest first. Only the latest 256 are
-    /// remembered.
+    /// Returns the programs that the guest tried to start and that were not found, oldest first. Only
+    /// the latest 256 are remembered.
     pub fn all_missing_programs(&self) -> &[String] {
         &self.missing
     }

@@ -9,10 +9,11 @@ use crate::ids::DescriptionId;
 use crate::net::Address;
 use crate::world::World;
 
-/// The methods for tests. Their errors are messages for the user.
+/// The methods by which a test injects I/O faults into its simulated machine. Their errors are
+/// messages for the user.
 impl World {
-    /// Injects a fault into the `nth` call of an operation on a target, counting from 1 and from
-    /// now.
+    /// Arranges for a fault to be injected into one future system call: the n-th that does a given
+    /// operation on the selected files or connections, counting from 1 and from now.
     pub fn script_fault(
         &mut self,
         target: Target,
@@ -23,13 +24,14 @@ impl World {
         self.faults.script(target, operation, nth, fault)
     }
 
-    /// Lets a chooser pick a fault, or none, for each call on a target, until it has picked `most`
-    /// faults.
+    /// Lets the callback `by` pick a fault to inject, or none, for each system call on the files or
+    /// connections that `target` selects, until it has picked `most` faults.
     pub fn choose_faults(&mut self, target: Target, most: u32, by: Chooser) -> Result<(), String> {
         self.faults.choose(target, most, by)
     }
 
-    /// Delays the bytes of a target's connections by this many nanoseconds, in both directions.
+    /// Delays the bytes of the TCP connections that `target` selects by `nanos` nanoseconds, in both
+    /// directions.
     pub fn set_latency(&mut self, target: Target, nanos: u64) -> Result<(), String> {
         self.faults.delay(target, nanos)
     }
@@ -39,18 +41,20 @@ impl World {
         self.files.room = Some(bytes);
     }
 
-    /// Fails if a scripted fault has not happened, or a latency has delayed nothing.
+    /// Fails if a fault that the test ordered for a specific system call was never injected, or if an
+    /// injected latency has delayed nothing.
     pub fn verify_faults(&self) -> Result<(), String> {
         self.faults.verify()
     }
 
-    /// Returns a target of [`World::choose_faults`] that no call has matched, which suggests a
-    /// misspelled name.
+    /// Returns a selection of files or connections that was given to [`World::choose_faults`] and
+    /// that no system call has matched, which suggests a misspelled name.
     pub fn unused_fault_target(&self) -> Option<&Target> {
         self.faults.unused()
     }
 
-    /// Removes all rules for faults, and the limit on the disk.
+    /// Removes all of the test's fault-injection rules, and its limit on the simulated disk's free
+    /// space.
     pub fn stop_faults(&mut self) {
         self.files.room = None;
         self.faults.stop();
@@ -64,8 +68,8 @@ impl World {
 }
 
 impl World {
-    /// Fails with the injected error, if an operation on these paths has a fault. `allocates` says
-    /// whether the operation may need space on the disk.
+    /// Fails with the injected error, if the test's fault-injection rules hit an operation on the
+    /// given file paths. The caller says whether the operation may need space on the disk.
     pub(crate) fn inject_at_paths(
         &mut self,
         operation: Operation,
@@ -79,7 +83,8 @@ impl World {
         self.inject_at_names(operation, &names, allocates)
     }
 
-    /// Fails with the injected error, if an operation on files of these names has a fault.
+    /// Fails with the injected error, if the test's fault-injection rules hit an operation on files
+    /// with the given names.
     pub(crate) fn inject_at_names(
         &mut self,
         operation: Operation,
@@ -90,8 +95,8 @@ impl World {
         Fault::apply(self.faults.fault_for((operation, 0), site, &self.names), 0).map(drop)
     }
 
-    /// Applies any fault of an operation on an open file. Returns how many of `length` bytes the
-    /// operation may move, or the injected error.
+    /// Applies the test's fault-injection rules to an operation on an open file. Returns how many of
+    /// the requested bytes the operation may transfer, or the injected error.
     pub(crate) fn inject_into_file(
         &mut self,
         id: DescriptionId,

@@ -9,7 +9,8 @@ use crate::ids::{DescriptionId, ProcessId};
 /// A shared or exclusive lock on a range of a file's bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Lock {
-    /// The locked bytes. The range ends at `u64::MAX` if it covers whatever the file grows to.
+    /// The bytes of a file that an advisory lock covers. The range ends at `u64::MAX` if it covers
+    /// whatever the file grows to.
     pub range: Range<u64>,
     /// True for a write lock, which conflicts with every overlapping lock. False for a shared read
     /// lock.
@@ -19,17 +20,17 @@ pub struct Lock {
 /// Linux's three kinds of advisory lock, which differ in what owns a lock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LockFamily {
-    /// A lock of `flock`, owned by an open description. It never conflicts with locks of the other
-    /// two kinds.
+    /// A lock of `flock`, owned by an open file description. It never conflicts with the locks of
+    /// `fcntl`.
     Whole,
-    /// A lock of `fcntl(F_OFD_SETLK)`, owned by an open description.
+    /// A lock of `fcntl(F_OFD_SETLK)`, owned by an open file description.
     Description,
     /// A lock of `fcntl(F_SETLK)`, owned by a process until that process closes any descriptor of
     /// the file.
     Process,
 }
 
-/// The owner of a lock. There is a variant for each [`LockFamily`].
+/// The owner of an advisory file lock. There is a variant for each [`LockFamily`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Holder {
     Whole(DescriptionId),
@@ -37,7 +38,7 @@ pub(crate) enum Holder {
     Process(ProcessId),
 }
 
-/// All the locks of a world.
+/// All the advisory file locks in a test's simulated file system.
 #[derive(Default)]
 pub(crate) struct Locks {
     /// The locks of each file that has any, oldest first.
@@ -57,8 +58,8 @@ impl Locks {
         self.count
     }
 
-    /// Finds a lock of another holder that conflicts with `lock`. Returns that lock, and its
-    /// process if a process owns it.
+    /// Finds an advisory lock on a file that conflicts with a requested lock and has a different
+    /// owner. Returns that lock, and its process if a process owns it.
     pub fn conflict(
         &self,
         file: Inode,

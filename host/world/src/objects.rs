@@ -25,24 +25,27 @@ pub(crate) struct Timer {
 /// What an `epoll` set is to report of one descriptor, as `epoll_ctl` sets it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Interest {
-    /// The readiness conditions to report.
+    /// The readiness conditions that an `epoll` set is to report for a descriptor.
     pub events: Ready,
-    /// The caller's own number for the descriptor, which is returned with each event.
+    /// The user data that was given to `epoll_ctl` for a descriptor, which is returned with each of
+    /// its events.
     pub token: u64,
     /// `EPOLLET`: report each change once, and not for as long as the condition holds.
     pub edge: bool,
-    /// `EPOLLONESHOT`: report nothing after the first event, until the interest is set again.
+    /// `EPOLLONESHOT`: report nothing after the first event, until `epoll_ctl` arms the descriptor
+    /// again.
     pub one_shot: bool,
 }
 
-/// Identifies a watch in an `epoll` set. As in Linux, two descriptors of one description are
-/// watched separately.
+/// Identifies an entry of an `epoll` set, by open file description and descriptor. As in Linux, two
+/// descriptors of one description are watched separately.
 pub(crate) type WatchKey = (DescriptionId, Fd);
 
 /// One descriptor in an `epoll` set.
 pub(crate) struct Watch {
     pub interest: Interest,
-    /// Whether the watch reports events. It is false after a one-shot watch has reported its event.
+    /// Whether this entry of an `epoll` set reports events. With `EPOLLONESHOT`, it is false after
+    /// the first event.
     pub is_armed: bool,
     pub is_queued: bool,
 }
@@ -50,8 +53,8 @@ pub(crate) struct Watch {
 #[derive(Default)]
 pub(crate) struct Epoll {
     pub watches: BTreeMap<WatchKey, Watch>,
-    /// The watches that may be ready, oldest first. Waiting looks only at these, and never at idle
-    /// descriptors.
+    /// The entries of an `epoll` set that may be ready, oldest first. `epoll_wait` looks only at
+    /// these, and never at idle descriptors.
     pub queue: VecDeque<WatchKey>,
 }
 
@@ -72,8 +75,8 @@ impl Timer {
 }
 
 impl Epoll {
-    /// Queues the watch `key` if it is armed and wants any of `events`, and returns whether it does
-    /// want them.
+    /// Puts the entry `key` on this `epoll` set's ready queue if it is armed and wants any of
+    /// `events`, and returns whether it does want them.
     pub fn notice(&mut self, key: WatchKey, events: Ready) -> bool {
         let Some(watch) = self.watches.get_mut(&key) else { return false };
         let is_wanted = watch.is_armed && !events.reported_for(watch.interest.events).is_empty();
@@ -83,7 +86,7 @@ impl Epoll {
         is_wanted
     }
 
-    /// Takes the oldest watch off the queue.
+    /// Takes the oldest entry off this `epoll` set's ready queue.
     pub fn dequeue(&mut self) {
         if let Some(watch) = self.queue.pop_front().and_then(|key| self.watches.get_mut(&key)) {
             watch.is_queued = false;

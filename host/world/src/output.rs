@@ -15,12 +15,13 @@ pub enum Stream {
     Stderr,
 }
 
-/// The guest's output, with its two streams in the order written.
+/// What the guest has printed, with standard output and standard error interleaved in the order
+/// written.
 #[derive(Clone, Debug, Default)]
 pub struct Output {
     bytes: Vec<u8>,
-    /// A bit for each of `bytes`, set if that byte went to standard error. Unlike a list of writes, it
-    /// stays small even if the guest changes streams after every byte.
+    /// A bit for each byte of the guest's captured output, set if that byte went to standard error.
+    /// Unlike a list of writes, it stays small even if the guest changes streams after every byte.
     is_stderr: FixedBitSet,
 }
 
@@ -30,13 +31,15 @@ impl Output {
         &self.bytes
     }
 
-    /// Returns everything that was written to one stream.
+    /// Returns everything that the guest has printed to `stream`, which is standard output or
+    /// standard error.
     pub fn of(&self, stream: Stream) -> Vec<u8> {
         let runs = self.runs().filter(|(from, _)| *from == stream);
         runs.flat_map(|(_, bytes)| bytes).copied().collect()
     }
 
-    /// Iterates over the output in order, in runs of bytes that each went to a single stream.
+    /// Iterates over the guest's captured output in order, in runs of bytes that each went wholly to
+    /// standard output or to standard error.
     pub fn runs(&self) -> impl Iterator<Item = (Stream, &[u8])> {
         let mut end = 0;
         std::iter::from_fn(move || {
@@ -50,8 +53,8 @@ impl Output {
         })
     }
 
-    /// Returns a copy that lacks some byte ranges of one stream. The ranges count only that
-    /// stream's bytes.
+    /// Returns a copy of the guest's captured output without some byte ranges of `stream`. The
+    /// offsets in `ranges` count only that stream's bytes.
     pub(crate) fn without(&self, stream: Stream, ranges: &[Range<usize>]) -> Output {
         let mut sorted = ranges.to_vec();
         sorted.sort_by_key(|range| range.start);

@@ -11,7 +11,7 @@ pub(crate) const PIPE_ATOMIC: usize = 4096;
 
 /// A pipe, which lasts for as long as any of its ends is open.
 pub(crate) struct Pipe {
-    /// The pipe's node in the file system. `None` unless it is a named pipe.
+    /// The pipe's inode in the file system. `None` unless it is a named pipe.
     pub node: Option<Inode>,
     pub buffer: Buffer,
     pub capacity: usize,
@@ -23,18 +23,20 @@ pub(crate) struct Pipe {
 #[derive(Default)]
 pub(crate) struct Side {
     pub open: Vec<DescriptionId>,
-    /// How many descriptions have ever opened this side of the pipe.
+    /// How many times the reading side or the writing side of a pipe has ever been opened.
     pub opened: u64,
 }
 
-/// One open end of a pipe, as a description holds it.
+/// One open end of a pipe, as an open file description holds it.
 #[derive(Clone, Copy)]
 pub(crate) struct PipeEnd {
-    /// The key of the pipe in the world, which is the id of the pipe's first description.
+    /// Identifies the pipe that this end belongs to. It is the id of the pipe's first open file
+    /// description.
     pub pipe: DescriptionId,
     pub node: Option<Inode>,
-    /// How often the pipe's other side had been opened when this end was opened. `None` if the
-    /// other side was open then.
+    /// For an end of a named pipe that was opened while the opposite side was closed, how often that
+    /// side had been opened before. A higher count later shows that a partner has come. `None` if the
+    /// opposite side was open.
     pub opened_alone_after: Option<u64>,
 }
 
@@ -68,8 +70,8 @@ impl Pipe {
         }
     }
 
-    /// Removes description `id` from the pipe, and returns whether any description still has the
-    /// pipe open.
+    /// Removes the open file description `id` from the pipe's readers and writers, and returns
+    /// whether any description still has the pipe open.
     pub fn leave(&mut self, id: DescriptionId) -> bool {
         self.readers.open.retain(|&reader| reader != id);
         self.writers.open.retain(|&writer| writer != id);

@@ -22,18 +22,18 @@ pub(crate) struct Descriptor {
 /// The WebAssembly module that a process runs.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Executable {
-    /// The module's absolute path in the guest's file system.
+    /// The absolute path, in the guest's file system, of the WebAssembly module that a process runs.
     pub path: Vec<u8>,
-    /// The module's bytes, or the host file that has them.
+    /// The bytes of the WebAssembly module that a process runs, or the host file that has them.
     pub code: Code,
 }
 
-/// The source of the bytes of a program's module.
+/// Where the bytes of a program's WebAssembly module come from.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Code {
-    /// The module is this file of the host.
+    /// A program's WebAssembly module is the host file at this path.
     Host(PathBuf),
-    /// The module is a file that the guest has written, which has these bytes.
+    /// A program's WebAssembly module is a file that the guest has written, which has these bytes.
     Bytes(Arc<Vec<u8>>),
 }
 
@@ -59,8 +59,8 @@ pub struct Process {
     pub umask: u32,
     /// The module that the process runs, which `/proc/self/exe` leads to. None if it is not known.
     pub executable: Option<Executable>,
-    /// The process's arguments and variables. None for the first process, which gets them from the
-    /// instance's settings.
+    /// The arguments and environment variables that a child process was started with. None for the
+    /// test's first process, which gets them from the settings of its Wasm instance.
     pub command_line: Option<Arc<CommandLine>>,
 }
 
@@ -73,7 +73,7 @@ impl From<ProcessId> for Process {
 }
 
 impl Process {
-    /// Makes a world's first process, with the three standard streams open.
+    /// Makes the first process of a test's simulated machine, with the three standard streams open.
     pub fn new(world: &mut World) -> Self {
         let streams = [
             (Object::Stdin, Access::READ),

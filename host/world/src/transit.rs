@@ -10,11 +10,11 @@ use crate::net::{Address, Late, Socket, State, source_for};
 use crate::ready::Ready;
 use crate::world::World;
 
-/// The most delayed packets that a world holds at once.
+/// The most network packets that a test's injected delays can hold back at once.
 const MAX_IN_TRANSIT: usize = 1 << 20;
 
 impl World {
-    /// Has `late` arrive for socket `id` after `nanos` nanoseconds.
+    /// Schedules the delayed packet `late` to arrive for socket `id` after `nanos` nanoseconds.
     pub(crate) fn send_late(&mut self, id: DescriptionId, late: Late, nanos: u64) -> SystemResult {
         if self.transit.len() >= MAX_IN_TRANSIT {
             return Err(Errno::NoBuffers.into());
@@ -47,8 +47,8 @@ impl World {
         }
     }
 
-    /// Brings the attempt of `client` to connect to `at` to its listener. If the listener has gone,
-    /// the attempt is refused.
+    /// Delivers the attempt of the socket `client` to connect to the address `at` to the listening
+    /// socket. If that listener has gone, the attempt is refused.
     pub(crate) fn knock(&mut self, client: DescriptionId, at: Address) {
         let state = self.descriptions.socket_ref(client).map(|socket| &socket.state);
         let Some(&State::Connecting(id)) = state else { return };
@@ -71,8 +71,8 @@ impl World {
         Ok(())
     }
 
-    /// Connects `client`, which has reached the address `at`, to a new server end that waits for
-    /// `listener` to accept it.
+    /// Completes a connection: makes the server's socket for a connecting client, links the two, and
+    /// queues the new socket for the listener to accept.
     pub(crate) fn establish(
         &mut self,
         client: DescriptionId,

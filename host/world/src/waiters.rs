@@ -8,22 +8,28 @@ use std::collections::BTreeSet;
 
 use crate::ids::DescriptionId;
 
-/// The blocked system calls of a world. Each waiter is known by a number that the caller chooses.
+/// Tracks what each blocked system call of a test depends on, so that it is retried only when its
+/// answer may have changed. Each blocked call is known by a number that the caller chooses.
 #[derive(Default)]
 pub struct Waiters {
-    /// The descriptions whose state the current attempt at a system call depends on.
+    /// The open file descriptions on whose state the current attempt at a system call depends.
     dependencies: Vec<DescriptionId>,
-    /// Whether the current attempt also depends on something that is not a description.
+    /// Whether the current attempt at a system call depends on more than open file descriptions, so
+    /// that if it blocks, it must be retried after any activity.
     depends_on_everything: bool,
-    /// The descriptions whose flags or options the current attempt may have changed.
+    /// The open file descriptions whose flags or socket options the current attempt at a system call
+    /// may have changed.
     touched: Vec<DescriptionId>,
-    /// Each waiter, under every description that it depends on and that has not changed yet.
+    /// The number of each blocked system call, paired with every open file description that it
+    /// depends on and that has not changed yet.
     registered: BTreeSet<(DescriptionId, u32)>,
-    /// The waiters that have been alerted since the scheduler last asked.
+    /// The numbers of the blocked system calls that have become worth retrying since the scheduler
+    /// last asked.
     alerted: Vec<u32>,
 }
 
-/// A waiter's entries in [`Waiters`], which it must give back when it stops waiting.
+/// The record of what one blocked system call depends on. It must be given back to [`Waiters`] when
+/// the call stops waiting.
 #[must_use]
 pub struct Registration {
     waiter: u32,
@@ -31,15 +37,16 @@ pub struct Registration {
 }
 
 impl Waiters {
-    /// Starts to collect the dependencies of a new attempt at a system call.
+    /// Starts to collect the open file descriptions that a new attempt at a system call depends on.
     pub fn begin_attempt(&mut self) {
         self.alert_touched();
         self.dependencies.clear();
         self.depends_on_everything = false;
     }
 
-    /// Registers the attempt that has just blocked. Returns `None` if its dependencies are not
-    /// known, in which case the caller must retry it after any activity in the world.
+    /// Registers the system call that has just blocked, under the number `waiter`. Returns `None` if
+    /// it is not known what the call depends on, in which case the caller must retry it after any
+    /// activity in the simulated machine.
     pub fn register(&mut self, waiter: u32) -> Option<Registration> {
         // An attempt that blocks has only read the flags and options.
         self.touched.clear();
@@ -50,7 +57,7 @@ impl Waiters {
         Some(Registration { waiter, dependencies: std::mem::take(&mut self.dependencies) })
     }
 
-    /// Forgets a waiter that has been resumed.
+    /// Forgets what a blocked system call depended on, once its thread has been resumed.
     pub fn unregister(&mut self, Registration { waiter, dependencies }: Registration) {
         for &id in &dependencies {
             self.registered.remove(&(id, waiter));
@@ -59,26 +66,29 @@ impl Waiters {
         self.dependencies = dependencies;
     }
 
-    /// Notes that the answer to the current attempt depends on the state of description `id`.
+    /// Notes that the result of the system call being tried depends on the state of the open file
+    /// description `id`.
     pub(crate) fn depend_on(&mut self, id: DescriptionId) {
         if self.dependencies.last() != Some(&id) {
             self.dependencies.push(id);
         }
     }
 
-    /// Notes that the answer to the current attempt depends on more than the descriptions it names.
+    /// Notes that the result of the system call being tried depends on more than specific open file
+    /// descriptions. If it blocks, it is retried after any activity.
     pub(crate) fn depend_on_everything(&mut self) {
         self.depends_on_everything = true;
     }
 
-    /// Notes that the current attempt may change the flags or options of description `id`.
+    /// Notes that the system call being tried may change the flags or options of the open file
+    /// description `id`, so that calls blocked on it are retried.
     pub(crate) fn touch(&mut self, id: DescriptionId) {
         if !self.registered.is_empty() && self.touched.last() != Some(&id) {
             self.touched.push(id);
         }
     }
 
-    /// Alerts the waiters that depend on description `id`.
+    /// Marks for a retry the blocked system calls that depend on the open file description `id`.
     pub(crate) fn alert(&mut self, id: DescriptionId) {
         let entries = self.registered.range((id, 0)..).take_while(|&&(other, _)| other == id);
         let first_new = self.alerted.len();
@@ -88,14 +98,15 @@ impl Waiters {
         }
     }
 
-    /// Alerts every waiter. Each blocked call has the world's next timer as a deadline, so all must
-    /// be retried when that timer changes.
+    /// Marks every blocked system call for a retry. Each has the simulated machine's next timer as a
+    /// deadline, so all must be retried when that timer changes.
     pub(crate) fn alert_all(&mut self) {
         self.depend_on_everything();
         self.alerted.extend(std::mem::take(&mut self.registered).iter().map(|&(_, waiter)| waiter));
     }
 
-    /// Takes the waiters that have been alerted. A waiter may come more than once.
+    /// Takes the numbers of the blocked system calls that have been marked for a retry. A number may
+    /// come more than once.
     pub(crate) fn take_alerted(&mut self) -> impl Iterator<Item = u32> {
         self.alert_touched();
         self.alerted.drain(..)

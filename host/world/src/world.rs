@@ -24,20 +24,22 @@ use crate::waiters::Waiters;
 /// The bytes that the listings of all open folders may take together.
 const MAX_LISTED: u64 = 128 << 20;
 
-/// The initial state and the limits of a world.
+/// The initial state and the limits of the simulated machine that a test runs on.
 #[derive(Clone, Debug, Default)]
 pub struct Config {
-    /// The seed of the world's random bytes.
+    /// The seed of the random bytes that a test gets.
     pub seed: u64,
     /// The test's name. It is mixed into the seed, so that each test gets different random bytes.
     pub name: String,
     /// The time at which the wall clock starts, in nanoseconds since 1970.
     pub start_time: u64,
-    /// Whether the clock, entropy and standard input are the host's.
+    /// Whether the guest gets the host's real clock, entropy and standard input, in place of
+    /// simulated ones.
     pub live: bool,
     /// The folders that the guest is given.
     pub mounts: Arc<Vec<Mount>>,
-    /// The cache through which the mounts are read, which also decides which host paths are hidden.
+    /// The cache through which mounted host folders are listed, which also decides which host paths
+    /// are hidden from the guest.
     pub host_folders: Arc<HostFolders>,
     /// Cargo's output folders, which hold the programs that the guest may start. None outside
     /// cargo.
@@ -55,8 +57,9 @@ pub struct Config {
     pub max_output: Option<u64>,
     /// How many bytes the files and folders that the guest creates or changes may take.
     pub max_files: u64,
-    /// The bytes of memory that the host may hold for the guest's system calls: the host folders that
-    /// the guest has looked into, the streams of fakes, and the data of waiting calls. None means no limit.
+    /// The bytes of memory that the host may hold for the guest's system calls: listings of host
+    /// folders, the streams behind made-up file and socket values, and the data of blocked calls.
+    /// None means no limit.
     pub max_memory: Option<u64>,
 }
 
@@ -74,9 +77,10 @@ pub struct World {
     pub waiters: Waiters,
     pub(crate) files: FileSystem,
     pub(crate) descriptions: Descriptions,
-    /// Enforces [`Config::max_memory`].
+    /// Counts the memory that the host holds for the guest's system calls against
+    /// [`Config::max_memory`].
     memory: Budget,
-    /// Enforces [`MAX_LISTED`].
+    /// Counts the memory of the listings of all open folders against [`MAX_LISTED`].
     pub(crate) listed: Budget,
     pub(crate) denied_path: Option<String>,
     pub(crate) locks: Locks,
@@ -92,7 +96,8 @@ pub struct World {
 }
 
 impl World {
-    /// Makes a world. This is cheap, since host folders are not read until the guest uses them.
+    /// Makes a test's simulated machine. This is cheap, since host folders are not read until the
+    /// guest uses them.
     pub fn new(config: &Config) -> Self {
         let input = match &config.stdin {
             Some(bytes) => Input::Given(Arc::clone(bytes), 0),
@@ -138,8 +143,8 @@ impl World {
         reservation.grow(bytes).map(|()| reservation)
     }
 
-    /// Returns the hidden host paths that the guest has asked for by name, or through a symlink. For a
-    /// path inside a hidden folder, it has that folder.
+    /// Returns the host paths that are hidden from the guest and that it has asked for, by name or
+    /// through a symlink. A request for a path inside a hidden folder is listed as that folder.
     pub fn hidden_requests(&self) -> &BTreeSet<PathBuf> {
         &self.files.hidden_requests
     }
@@ -155,8 +160,8 @@ impl World {
         self.denied_path.as_deref()
     }
 
-    /// Routes connections for a `host:port` to an address on the world's loopback. The error is a
-    /// message for the user.
+    /// Redirects the guest's connections for a `host:port` to an address on the simulated loopback.
+    /// The error is a message for the user.
     pub fn route(&mut self, name_and_port: &str, to: SocketAddr) -> Result<(), String> {
         self.names.route(name_and_port, to)
     }
@@ -184,9 +189,9 @@ impl World {
         self.files.add_devices()
     }
 
-    /// Lists the changes that would make the host's folders look as the guest now sees them.
-    /// Removals come first, and a folder comes before its entries. The list is empty if host paths
-    /// may be hidden.
+    /// Lists the changes that would make the host's folders look as the guest now sees them. Removals
+    /// come first, and a folder comes before its entries. The list is empty if the run hides host
+    /// paths from the guest, since applying it could destroy them.
     pub fn changes(&mut self) -> Vec<FileChange> {
         self.files.changes()
     }

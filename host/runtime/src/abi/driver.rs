@@ -30,15 +30,16 @@ impl SystemCalls {
         guest.peek::<SystemCalls>()?.0.get(function.index())?.as_ref()?.on_world
     }
 
-    /// Whether this call of `function` acts on the guest's process itself, as starting a thread
-    /// does, and not only on the world.
+    /// Whether calling the import `function` with `args` acts on the guest's process itself, as
+    /// starting a thread does, and not only on the simulated files, network and clock.
     pub fn acts_on_process(guest: &Guest<'_>, function: FunctionId, args: &[u64]) -> bool {
         let found = guest.peek::<SystemCalls>().and_then(|calls| *calls.0.get(function.index())?);
         found.is_some_and(|found| found.on_process(args).is_some())
     }
 }
 
-/// The system call that returned last. The next call, on any thread, reuses its buffers.
+/// The request and the reply of the system call that returned last. The next system call, on any
+/// thread, reuses their buffers.
 #[derive(Default)]
 pub(crate) struct LastExchange(pub Exchange);
 
@@ -59,7 +60,8 @@ impl Function {
     }
 }
 
-/// Answers a system call from the world, and lets other threads run for as long as the call blocks.
+/// Carries out a system call on the test's simulated machine, and lets other threads run for as long
+/// as the call blocks.
 fn answer(
     guest: &mut Guest<'_>,
     function: &dyn SystemCall,
@@ -81,7 +83,8 @@ fn answer(
     Ok(())
 }
 
-/// Tries once to answer a call whose first attempt was at `started`, on the monotonic clock.
+/// Tries once to carry out a system call on the test's simulated machine, and returns whether it has
+/// finished or must wait.
 fn attempt(
     guest: &mut Guest<'_>,
     function: &dyn SystemCall,
@@ -93,8 +96,8 @@ fn attempt(
     guest.count_buffers().map(|()| progress)
 }
 
-/// Answers a system call with the reply that `reply` fills in, such as a recorded reply, and does
-/// not ask the world.
+/// Answers a system call with a reply that a closure fills in, such as one recorded earlier, in place
+/// of carrying it out on the simulated machine.
 pub(crate) fn reply_with(
     call: &mut Call<'_>,
     function: &dyn SystemCall,

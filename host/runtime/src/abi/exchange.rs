@@ -5,79 +5,84 @@ use molerun_world::{Errno, Fd, Limit, Reservation, SystemError, World};
 
 use crate::error::Error;
 
-/// A waiting call may hold this many bytes without counting them, which keeps the common call cheap.
+/// A blocked system call may hold this many bytes of data without counting them against the test's
+/// limit on memory, which keeps the common call cheap.
 const SMALL_BUFFER: usize = 16 << 10;
 
-/// One system call as plain data. `numbers` and `inputs` are the request, and the other fields are
+/// The request and the reply of one system call, as plain data with no guest address in it, so that
+/// it can be recorded and replayed. `numbers` and `inputs` are the request, and the other fields are
 /// the reply.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Exchange {
-    /// The call's numeric arguments, including the fields of structs that its pointers lead to.
+    /// A system call's numeric arguments, including the fields of structs that its pointers lead to.
     pub numbers: Vec<u64>,
-    /// The call's arguments that are bytes, such as paths or the data to write. Unused ones are
-    /// empty.
+    /// A system call's arguments that are bytes, such as file paths or the data to write. Unused ones
+    /// are empty.
     pub inputs: [Vec<u8>; 2],
-    /// The call's error code, in WASI's or in Linux's numbering. It is 0 for success.
+    /// A system call's error code, in WASI's or in Linux's numbering. It is 0 for success.
     pub errno: u16,
-    /// The numbers that the call gives back.
+    /// The numbers that a system call gives back to the guest.
     pub results: Vec<u64>,
-    /// The bytes that the call writes to guest memory, such as the data of a read.
+    /// The bytes that a system call writes to guest memory, such as the data of a read.
     pub output: Vec<u8>,
 }
 
 impl Exchange {
-    /// Empties the request and the reply, and keeps their buffers for the next call.
+    /// Empties a system call's request and reply, and keeps their buffers for the next system call.
     pub fn clear(&mut self) {
         self.numbers.clear();
         self.inputs.iter_mut().for_each(Vec::clear);
         self.fail(0);
     }
 
-    /// Makes the reply an error code, with no results and no output.
+    /// Makes a system call's reply the error code `errno`, with no results and no output.
     pub fn fail(&mut self, errno: u16) {
         self.errno = errno;
         self.results.clear();
         self.output.clear();
     }
 
-    /// Counts the call's data against the limit on memory while other threads run, until the returned
-    /// value is dropped. Otherwise each of 1,024 threads could make the host hold the data of a long write.
+    /// Counts a system call's data against the test's limit on memory while other threads run, until
+    /// the returned value is dropped. Otherwise each of 1,024 threads could make the host hold the
+    /// data of a long write.
     pub fn reserve_data(&self, world: &World) -> Result<Option<Reservation>, Error> {
         let length = self.inputs.iter().chain([&self.output]).map(Vec::len).sum();
         let reservation = (length > SMALL_BUFFER).then(|| world.reserve_memory(length));
         reservation.transpose().map_err(limit_error)
     }
 
-    /// Frees the capacity that an earlier, larger call has left in the buffers, before this call waits.
+    /// Before a system call blocks, frees the spare capacity that an earlier, larger call has left in
+    /// the reused request and reply buffers.
     pub fn free_spare_capacity(&mut self) {
         for buffer in self.inputs.iter_mut().chain([&mut self.output]) {
             buffer.shrink_to(SMALL_BUFFER.max(2 * buffer.len()));
         }
     }
 
-    /// Returns the request's number at this index as a descriptor.
+    /// Returns a system call's numeric argument at `index`, as a file descriptor.
     pub fn fd(&self, index: usize) -> Fd {
         Fd(self.numbers[index] as u32)
     }
 }
 
-/// The guest addresses that a read or a write used, so that the explorer can follow inputs through
-/// the call.
+/// The guest addresses that a reading or writing system call has used, so that the explorer can track
+/// the data that depends on its inputs through the call.
 #[derive(Debug, Default)]
 pub(crate) struct Transfer {
-    /// The address and the length of each buffer that a read filled, in order.
+    /// The guest address and the length of each buffer that a reading system call has filled, in
+    /// order.
     pub stored: Vec<(u32, u32)>,
-    /// For a write, the address that holds the length of its first buffer.
+    /// For a vectored write system call, the guest address that holds the length of its first buffer.
     pub length: Option<u32>,
-    /// The address at which the call stored how many bytes it moved. None if it returned that
-    /// count.
+    /// The guest address at which a read or write system call has stored how many bytes it
+    /// transferred. None if it returned that count.
     pub count: Option<u32>,
 }
 
 /// Why a system call gave no result.
 #[derive(Debug)]
 pub(crate) enum Failure {
-    /// The call fails with this error code, and the guest goes on.
+    /// The system call fails with this error code, and the guest goes on.
     Errno(Errno),
     /// The guest stops with this error, as it does when it exits or exceeds a limit.
     Halt(Error),
@@ -105,7 +110,8 @@ impl From<SystemError> for Failure {
     }
 }
 
-/// Returns the error that fails a test which has exceeded a limit of its world.
+/// Returns the error that fails a test which has exceeded its limit on output, on file data or on
+/// host memory.
 pub(crate) fn limit_error(limit: Limit) -> Error {
     Error::limit(match limit {
         Limit::Output(limit) => format!("printed more than {} (--max-output)", show_size(limit)),

@@ -10,14 +10,17 @@ use crate::error::{Error, ErrorKind};
 /// An imported function of WASI or of Linux's C library, which the host provides.
 #[derive(Clone, Copy)]
 pub(crate) struct Function {
-    /// The handler that answers from the world. None if the function always acts on the process.
+    /// The implementation that carries out an imported system call on the simulated machine. None if
+    /// the import always acts on the guest's own threads, signals or child processes.
     pub on_world: Option<&'static dyn SystemCall>,
-    /// The function's row in Linux's table. None for a function of WASI.
+    /// An imported function's entry in the table of Linux's C library functions. None for a function
+    /// of WASI.
     row: Option<&'static Row>,
 }
 
 impl Function {
-    /// Looks up an import whose signature is `found`. Returns None if it belongs to no system interface.
+    /// Looks up the host function for a module's import, given the signature that the module
+    /// declares. Returns None if the import belongs to neither WASI nor Linux's C library.
     pub fn find(
         import: &Import,
         found: &Signature,
@@ -39,8 +42,8 @@ impl Function {
         Ok(row.map(|row| Function { on_world: row.world_handler(), row: Some(row) }))
     }
 
-    /// Returns the handler of a call with these arguments, if that call acts on the process and is not
-    /// the world's to answer.
+    /// Returns the implementation for a call of this import with `args`, if that call acts on the
+    /// guest's own threads, signals or child processes. None for any other call.
     pub fn on_process(&self, args: &[u64]) -> Option<&'static process::Function> {
         self.row?.process_handler(args)
     }

@@ -9,25 +9,26 @@ use crate::error::Error;
 use crate::machine::{Components, Memory};
 use crate::settings::Settings;
 
-/// Everything that the handler of a system call may use: the world, the calling process and the
-/// settings.
+/// Everything that the implementation of a system call may use: the simulated machine, the calling
+/// process and the settings.
 pub(crate) struct Context<'a> {
     pub system: System<'a>,
     pub settings: &'a Settings,
     /// The real time at which the test times out. None if it has no time limit.
     pub deadline: Option<std::time::Instant>,
-    /// The time of the call's first attempt on the world's monotonic clock, from which the call's
-    /// own time-out counts.
+    /// When a system call was first attempted, on the simulated monotonic clock. The call's own
+    /// time-out counts from then.
     pub started: u64,
-    /// The calling process's components, in which WASI keeps its rights of descriptors.
+    /// The state that the runtime's optional features keep for the calling process, which includes
+    /// WASI's rights of descriptors.
     pub components: &'a mut Components,
 }
 
 /// Whether an attempt to answer a system call has finished the call.
 pub(crate) enum Progress {
     Done,
-    /// The call must wait. The driver tries it again with the same exchange when the world has
-    /// changed, or at the latest at `until` on the monotonic clock.
+    /// The system call must wait. It is tried again with the same request when the simulated machine
+    /// has changed, or at the latest at `until` on the monotonic clock.
     Blocked {
         until: Option<u64>,
     },
@@ -40,43 +41,48 @@ pub(crate) struct Returned {
     pub errno: Option<u16>,
 }
 
-/// A function of WASI or of Linux's C library that is answered from the world.
+/// A function of WASI or of Linux's C library that the host carries out on the test's simulated
+/// machine, and whose calls can be recorded and replayed.
 pub(crate) trait SystemCall: Sync {
-    /// Returns the function's name in its interface, such as `fd_read` or `read`.
+    /// Returns the system call's name in WASI or in Linux's C library, such as `fd_read` or `read`.
     fn name(&self) -> &'static str;
 
-    /// Returns the name that traces give the function's interface: `wasi` or `linux`.
+    /// Returns which interface the system call belongs to, as recordings of a run name it: `wasi` or
+    /// `linux`.
     fn interface(&self) -> &'static str;
 
     fn signature(&self) -> Signature;
 
-    /// Copies a call's arguments, and the data that they point at, into the request of `exchange`.
-    /// An invalid pointer becomes the exchange's error code.
+    /// Copies a system call's arguments, and the data that they point at, from guest memory into
+    /// `exchange`, the address-free record of the call. An invalid pointer becomes that record's
+    /// error code.
     fn lift(&self, args: &[u64], memory: &Memory<'_>, exchange: &mut Exchange);
 
-    /// Carries out the request of `exchange` in the world, and fills in the reply.
+    /// Carries out the system call whose arguments are in `exchange` on the simulated machine, and
+    /// stores the reply in `exchange`.
     fn answer(&self, context: &mut Context<'_>, exchange: &mut Exchange)
     -> Result<Progress, Error>;
 
-    /// Writes the reply of `exchange` to guest memory, and returns the call's result.
+    /// Writes a system call's reply from `exchange` to the guest memory that `args` point at, and
+    /// returns the call's result.
     fn lower(&self, args: &[u64], memory: &mut Memory<'_>, exchange: &Exchange) -> Returned;
 
-    /// Whether a reply from a trace has the parts that this function gives, and fits the buffers of
-    /// the request. A damaged trace may hold any reply.
+    /// Whether the recorded reply in `exchange` has the parts that this system call gives, and fits
+    /// the caller's buffers. A damaged recording may hold any reply.
     fn could_reply(&self, exchange: &Exchange) -> bool;
 
-    /// Repeats the effects that a call has even when its reply comes from a trace: printing and
-    /// exiting.
+    /// Repeats the effects that a system call must have even when its reply is replayed from a
+    /// recording: printing and exiting.
     fn repeat_effect(&self, context: &mut Context<'_>, exchange: &Exchange) -> Result<(), Error>;
 
-    /// Whether the function's first argument is a descriptor, which may be that of a fake file or
-    /// socket.
+    /// Whether the system call's first argument is a descriptor, which may belong to a file or socket
+    /// value that molerun has made up.
     fn takes_descriptor(&self) -> bool;
 
-    /// Whether the function reads data from the descriptor that is its first argument.
+    /// Whether the system call reads data from the descriptor that is its first argument.
     fn reads(&self) -> bool;
 
-    /// Returns the guest addresses that a read or a write used. Call it after
-    /// [`SystemCall::lower`].
+    /// Returns the guest addresses that a reading or writing system call has used, for the explorer's
+    /// tracking of inputs. Call it after [`SystemCall::lower`] has written the reply to guest memory.
     fn transfer(&self, args: &[u64], memory: &Memory<'_>, exchange: &Exchange) -> Transfer;
 }

@@ -20,11 +20,14 @@ const FOREIGN: [&[u8; 4]; 2] = [b"\x7fELF", b"\xcf\xfa\xed\xfe"];
 /// The kind of code that a library or an object would give the linker.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Contents {
-    /// The file is missing, damaged, or built for another processor.
+    /// A static library or an object file is missing, damaged, or built for a processor other than
+    /// WebAssembly.
     Unusable,
-    /// The file has no objects but rustc's, so it does not need musl.
+    /// A static library or an object file has only code that rustc has made, so it does not need
+    /// musl.
     Rust,
-    /// The file has an object for WebAssembly that rustc did not make, so the module needs musl.
+    /// A static library or an object file has WebAssembly code that rustc did not make, so linking it
+    /// needs musl.
     C,
 }
 

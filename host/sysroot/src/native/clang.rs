@@ -9,8 +9,8 @@ use std::process::Command;
 use crate::compiler;
 use crate::error::{Error, Result};
 
-/// The flags that make clang compile for the platform. clang has no target for Linux on
-/// WebAssembly, so the macros of Linux are defined here.
+/// The flags that make clang compile for molerun's simulated Linux. clang has no target for Linux on
+/// WebAssembly, so these flags define Linux's macros.
 pub(super) const TARGET_FLAGS: [&str; 12] = [
     "--target=wasm32-unknown-unknown",
     "-matomics",
@@ -31,7 +31,7 @@ pub(super) const TARGET_FLAGS: [&str; 12] = [
 pub struct Clang(PathBuf);
 
 impl Clang {
-    /// Finds the compiler that the user has `named`, or else `clang` on `PATH`, or else the newest
+    /// Finds the C compiler that the user has `named`, or else `clang` on `PATH`, or else the newest
     /// `clang-N` there.
     ///
     /// # Errors

@@ -13,8 +13,8 @@ use crate::error::{Error, Result};
 use crate::store;
 use crate::tool_alias::ToolAlias;
 
-/// Compiler flags that are removed, since they would choose another target or ask for something
-/// that WebAssembly lacks.
+/// Flags that are removed from a build script's C compiler command, since they would choose another
+/// compilation target or ask for something that WebAssembly lacks.
 const DROPPED: [&str; 9] =
     ["-fPIC", "-fpic", "-fPIE", "-fpie", "-fcommon", "-m32", "-m64", "-pthread", "-shared"];
 const DROPPED_PREFIXES: [&str; 8] = [
@@ -28,17 +28,18 @@ const DROPPED_PREFIXES: [&str; 8] = [
     "-fcf-protection",
 ];
 
-/// Flags that every C file gets. `mmap` makes a copy of a file on this platform, so SQLite would
-/// not see its own writes through a mapping.
+/// Flags that every C file is compiled with. In molerun's simulated Linux `mmap` makes a copy of a
+/// file, so SQLite would not see its own writes through a mapping.
 const DEFAULTS: [&str; 1] = ["-DSQLITE_MAX_MMAP_SIZE=0"];
 /// The flags that stop clang from inlining, so that moles see every call.
 const KEEP_CALLS: [&str; 2] = ["-O0", "-g"];
 
-/// The flags that make the compiler stop before it links.
+/// The flags that make a C compiler stop before it links.
 const STAGES: [&str; 6] = ["-c", "-E", "-S", "-M", "-MM", "-fsyntax-only"];
 const SOURCES: [&str; 9] = ["c", "cc", "cpp", "cxx", "c++", "C", "s", "S", "asm"];
 
-/// Acts as the C or C++ compiler: runs clang for the platform, and returns its exit code.
+/// Acts as a build script's C or C++ compiler: runs clang for molerun's simulated Linux, and returns
+/// its exit code.
 pub(crate) fn compile(
     native: &Native,
     alias: ToolAlias,
@@ -98,8 +99,8 @@ fn links(call: &Arguments) -> bool {
     has_input && !STAGES.iter().any(|stage| call.has(stage))
 }
 
-/// Writes an empty file for each file that a compiler call would make, for a package whose C is
-/// left out.
+/// For a package that `--without-c` names, writes an empty object or dependency file in place of each
+/// file that the C compiler would make.
 fn leave_out(call: &Arguments) -> Result<()> {
     let is_source = |file: &&Path| SOURCES.iter().any(|end| file.extension() == Some(end.as_ref()));
     let objects: Vec<PathBuf> = match call.value("-o") {

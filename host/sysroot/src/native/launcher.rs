@@ -22,8 +22,9 @@ pub(crate) struct Launcher {
 }
 
 impl Launcher {
-    /// Returns a launcher if this call of rustc compiles a build script that uses pkg-config, and
-    /// otherwise None.
+    /// If the rustc arguments in `call` compile a build script that uses pkg-config, prepares to
+    /// replace that script with a small program that runs it (`c/launcher.rs`). Otherwise returns
+    /// None.
     pub(crate) fn of(call: &Arguments, rustc: &OsStr) -> Option<Self> {
         call.value("--crate-name").filter(|name| name.starts_with("build_script_"))?;
         PROBING_CRATES.iter().find(|name| call.uses_crate(name))?;
@@ -34,8 +35,8 @@ impl Launcher {
         Some(Self { rustc, script })
     }
 
-    /// Moves the compiled build script aside, and compiles the launcher in its place. Call it after
-    /// the script has been compiled.
+    /// Moves a build script that uses pkg-config aside, and compiles in its place the small program
+    /// that runs it (`c/launcher.rs`). Call it after the script has been compiled.
     pub(crate) fn install(mut self) -> Result<()> {
         let name = format!("molerun-real-build-script{EXE_SUFFIX}");
         let source = self.script.with_file_name("molerun_launcher.rs");

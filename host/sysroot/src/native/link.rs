@@ -17,8 +17,8 @@ use crate::error::{At, Result};
 use crate::store::{self, Progress};
 use crate::tool_alias::ToolAlias;
 
-/// Linker options for native programs, which are removed along with their value. The value is the
-/// next argument, or follows a `=`.
+/// Linker options for native programs, which are removed along with their value when linking
+/// WebAssembly. The value is the next argument, or follows a `=`.
 const NATIVE_WITH_VALUE: &[&str] = &[
     "-flavor",
     "--ld-path",
@@ -36,7 +36,7 @@ const NATIVE_WITH_VALUE: &[&str] = &[
     "--exclude-libs",
     "-framework",
 ];
-/// Linker options for native programs that take no value, which are removed.
+/// Linker options for native programs that take no value, which are removed when linking WebAssembly.
 const NATIVE: &[&str] = &[
     "-static",
     "-no-pie",
@@ -56,10 +56,12 @@ const NATIVE: &[&str] = &[
     "--allow-shlib-undefined",
     "--copy-dt-needed-entries",
 ];
-/// Linker options that are kept, and whose next argument is a value and not an input file.
+/// Linker options that are passed on to `rust-lld`, and whose next argument is a value and not an
+/// input file.
 const WITH_VALUE: [&str; 4] = ["-o", "-L", "-m", "--export"];
 
-/// The length from which a command goes in a file. Windows has the lowest limit, of 32,767 characters.
+/// The length of a linker command from which its arguments are passed in a file. Windows has the
+/// lowest limit, of 32,767 characters.
 const MAX_COMMAND: usize = 30_000;
 
 /// A command line for wasm-ld.
@@ -164,8 +166,8 @@ impl Link {
         }
     }
 
-    /// Adds an input file, unless it is a library or an object that cannot be linked into
-    /// WebAssembly. Any other file is kept, for the linker to judge.
+    /// Adds an input file to the linker's command, unless it is a library or an object that cannot be
+    /// linked into WebAssembly. Any other file is kept, for the linker to judge.
     fn add_file(&mut self, file: PathBuf) {
         let name = file.file_name().unwrap_or_default().to_string_lossy();
         let is_library = [".a", ".so", ".dylib"].iter().any(|end| name.ends_with(end));

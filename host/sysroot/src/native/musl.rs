@@ -24,15 +24,16 @@ pub const MUSL: &str = "musl 1.2.6, from the crate basisu_wasm_libcxx";
 const PACKAGE: &str = "basisu_wasm_libcxx";
 const VERSION: &str = "0.1.0";
 const CHECKSUM: &str = "fbed49d669d51b70f0b89a6619853ba3aecb0f398b21f60bea7e5a7182dc83b7";
-/// The name that every lock file has for crates.io, wherever cargo gets it from.
+/// The name that every `Cargo.lock` has for crates.io, wherever cargo gets its packages from.
 const SOURCE: &str = "registry+https://github.com/rust-lang/crates.io-index";
 
-/// Part of musl's cache key. Increase it when a change to this file's code alters what is built.
+/// Part of the cache key of the built musl. Increase it when a change to the code that builds musl
+/// alters the result.
 const REVISION: &str = "1";
 
-/// The headers that come from another of musl's architectures than i386, each with that
-/// architecture. The platform has i686's structs and constants, but not its floating point or its
-/// I/O ports.
+/// The headers that come from another of musl's architectures than i386, each with that architecture.
+/// molerun's simulated Linux has i686's structs and constants, but not its floating point or its I/O
+/// ports.
 const NOT_OF_I386: [(&str, &str); 3] =
     [("fenv.h", "generic"), ("io.h", "generic"), ("float.h", "riscv32")];
 /// Replaces musl's definition of `_Addr`. clang's `size_t` is a `long`, while musl's `PRIxPTR`
@@ -84,13 +85,15 @@ pub(super) fn library_name() -> String {
     format!("musl-{}", store::key(inputs))
 }
 
-/// How to get musl, and where to keep it.
+/// What is needed to fetch musl's source through cargo, and the cache folder that keeps its headers
+/// and its built library.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Musl {
     pub store: PathBuf,
     pub cargo: PathBuf,
     pub rustc: PathBuf,
-    /// Where cargo runs, so that a project's vendored sources do not hide the registry.
+    /// The Rust toolchain's folder. Cargo runs there when it fetches musl, so that a project's
+    /// vendored sources do not hide the registry.
     pub toolchain: PathBuf,
     pub offline: bool,
 }
@@ -102,8 +105,8 @@ impl Musl {
         })
     }
 
-    /// Returns the path of `libmusl.a`, and builds it first if the store lacks it. Only then is
-    /// `clang` looked for.
+    /// Returns the path of `libmusl.a`, and builds it first if the cache lacks it. Only then is clang
+    /// looked for.
     pub(super) fn library(
         &self,
         clang: Option<&Path>,

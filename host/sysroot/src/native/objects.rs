@@ -5,10 +5,12 @@ use wasm_encoder::{
     LinkingSection, MemoryType, Module, SymbolTable,
 };
 
-/// The address of the first variable of an absent library. It lies beyond the end of a test's
-/// memory, so any access traps, and the runtime recognises such a variable by its address.
+/// The address that the linker gives to the first undefined C variable, as of a library that is
+/// missing for WebAssembly. It lies beyond the end of a test's memory, so any access traps, and the
+/// runtime recognises these variables by their addresses.
 const ABSENT_START: u32 = 0xf000_0000;
-/// The size of the range of addresses over which the absent variables are spread.
+/// The size of the range of inaccessible addresses over which the linker spreads undefined C
+/// variables, as of libraries that are missing for WebAssembly.
 const ABSENT_SIZE: u32 = 0x0800_0000;
 /// The symbol flag `WASM_SYM_ABSOLUTE`, which lets a symbol's address lie outside its segment.
 const ABSOLUTE: u32 = 0x200;
@@ -21,9 +23,9 @@ pub(super) fn empty() -> Vec<u8> {
     module.finish()
 }
 
-/// Returns an object file that defines and exports these variables, whose addresses can be taken
-/// but any use of which traps. The linker cannot import data, and would put an undefined variable
-/// at address 0, which is ordinary memory.
+/// Returns an object file that defines and exports a variable for each of `names`, whose address can
+/// be taken but any use of which traps. The linker cannot import data, and would put an undefined
+/// variable at address 0, which is ordinary memory.
 pub(super) fn absent_variables(names: &[&str]) -> Vec<u8> {
     let mut symbols = SymbolTable::new();
     let step = (ABSENT_SIZE / names.len().max(1) as u32) & !15;

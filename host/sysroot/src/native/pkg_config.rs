@@ -10,12 +10,13 @@ use crate::compiler::output;
 use crate::error::Result;
 use crate::store;
 
-/// The name of a variable that the launcher sets for a build script's first run. While it is set,
-/// pkg-config finds no library, and creates the file that the variable names to show that it was
-/// asked.
+/// The name of an environment variable that is set for the first run of a build script that uses
+/// pkg-config. While it is set, molerun's pkg-config finds no library, and creates the file that the
+/// variable names to show that it was asked.
 pub(super) const REFUSAL: &str = "__MOLERUN_PKG_CONFIG_REFUSAL";
 
-/// The version that an absent library claims when the build script asks for none in particular.
+/// The version that molerun's pkg-config reports for a library that is not installed, when the build
+/// script asks for none in particular.
 const SOME_VERSION: &str = "1.0.0";
 /// The version of pkg-config that molerun claims to be.
 const OWN_VERSION: &str = "0.29.2";
@@ -35,16 +36,16 @@ pub(crate) fn pkg_config(arguments: &[OsString]) -> Result<i32> {
     Ok(io::stdout().write_all(&answer).is_err().into())
 }
 
-/// Keeps the launcher from running a build script a second time after it has failed for want of
-/// clang or musl. The second run would settle for imports, and cargo would keep those even after
-/// the tool is installed.
+/// Cancels the retry of a build script that uses pkg-config, after it has failed for want of clang or
+/// musl. The retry would leave the library's functions as imports, and cargo would keep that result
+/// even after the tool is installed.
 pub(super) fn forget_refusal() {
     // There is no file if nothing was refused.
     let _ = env::var_os(REFUSAL).map(std::fs::remove_file);
 }
 
 /// Makes up pkg-config's answer for libraries that the host lacks. Their version is the lowest that
-/// the question accepts.
+/// the command line in `question` accepts.
 fn invent(question: &str) -> String {
     let mut words = question.split([' ', ',']).filter(|word| !word.is_empty());
     let (mut names, mut version, mut options) = (Vec::new(), None, Vec::new());

@@ -22,9 +22,9 @@ const MISSING_LIBRARY: &str = "could not find native static library `";
 pub(crate) struct Placeholders(Option<TempDir>);
 
 impl Placeholders {
-    /// Makes an empty archive for each missing static library that a call of rustc names, and adds
-    /// their folder to `command`. Returns None unless the call comes from cargo and compiles a
-    /// library.
+    /// Makes an empty archive for each missing static library that the rustc arguments in `call`
+    /// name, and adds their folder to `command`. Returns None unless cargo is running rustc to
+    /// compile a library.
     pub(crate) fn of(call: &Arguments, command: &mut Command) -> Result<Option<Self>> {
         if call.links() || call.value("--error-format") != Some("json") {
             return Ok(None);

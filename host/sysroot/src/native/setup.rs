@@ -17,17 +17,18 @@ use crate::{TARGET, store};
 /// The user's options for compiling the C of a build.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct COptions {
-    /// The compiler, as an absolute path or a name on the PATH.
+    /// The C compiler that the user has chosen, as an absolute path or a name on `PATH`.
     pub clang: Option<PathBuf>,
-    /// The packages whose C is left out, so that its functions become imports.
+    /// The cargo packages whose C code is not compiled (`--without-c`), so that their C functions
+    /// become WebAssembly imports.
     pub without: Vec<String>,
     /// Whether cargo must not reach its registry.
     pub offline: bool,
 }
 
 impl COptions {
-    /// Returns a short hash of the options that change what is built. None if those options have
-    /// their defaults.
+    /// Returns a short hash of the options for compiling C that change what is built. None if those
+    /// options have their defaults.
     pub fn digest(&self) -> Option<String> {
         let mut without = self.without.clone();
         without.sort();
@@ -36,12 +37,12 @@ impl COptions {
     }
 }
 
-/// Returns a key that changes whenever compiled C must be compiled again.
+/// Returns a cache key that changes whenever compiled C must be compiled again.
 pub(crate) fn compile_key() -> String {
     store::key([musl::headers_name(), TARGET_FLAGS.concat()])
 }
 
-/// Returns a key that changes whenever modules with C in them must be linked again.
+/// Returns a cache key that changes whenever WebAssembly modules with C in them must be linked again.
 pub(crate) fn link_key() -> String {
     musl::library_name()
 }
@@ -49,7 +50,8 @@ pub(crate) fn link_key() -> String {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Native {
     pub options: COptions,
-    /// The folder of the tool aliases.
+    /// The folder of the links to molerun's executable that act as rustc, the C compiler, the linker
+    /// and pkg-config.
     pub tools: PathBuf,
     /// Where the toolchain keeps `rust-lld`, unless that is on the PATH.
     pub(super) linkers: PathBuf,
@@ -73,8 +75,9 @@ impl Native {
         Self { options, tools, linkers: compiler.linkers(), musl }
     }
 
-    /// Returns the variables, such as `CC`, that make build scripts call the tool aliases. Each
-    /// name ends in the target, so that C for the build scripts themselves stays native.
+    /// Returns the environment variables, such as `CC`, that make build scripts use molerun as their
+    /// C tools. Each name ends in the compilation target, so that C for the build scripts themselves
+    /// stays native.
     pub(crate) fn variables(&self) -> impl Iterator<Item = (String, OsString)> {
         let for_target = |name: &str| format!("{name}_{}", TARGET.replace('-', "_"));
         let bindgen = "BINDGEN_EXTRA_CLANG_ARGS";
@@ -100,7 +103,8 @@ impl Native {
     }
 
     /// Installs musl's headers ahead of a build script that uses bindgen. bindgen reads headers
-    /// through libclang, so no tool alias would notice that they are needed.
+    /// through libclang and never runs molerun as a C compiler, so nothing else would notice that
+    /// they are needed.
     pub(crate) fn prepare_for_bindgen(&self) -> Result<()> {
         self.musl.headers().map(drop)
     }

@@ -9,22 +9,26 @@ use wildmatch::WildMatch;
 use crate::error::Errno;
 use crate::net::{Names, host_and_port};
 
-/// The greatest length of a glob. Every operation on a file tries every glob, so their length bounds
-/// the time of one system call. It is twice the longest name that a file can have.
+/// The greatest length of a glob that selects files for fault injection. Every operation on a file
+/// tries every glob, so their length bounds the time of one system call. It is twice the longest name
+/// that a file can have.
 const MAX_GLOB: usize = 510;
 
-/// The files or the TCP connections that a fault is aimed at.
+/// The files or the TCP connections into which a test injects I/O faults.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Target {
-    /// The files and folders that were opened under a name that matches this glob.
+    /// Injects faults into the files and folders that were opened under a name that matches this
+    /// glob.
     Files(String),
-    /// The client's end of each connection to this `host:port`, or with `*` to any server.
+    /// Injects faults at the client's end of each TCP connection to this `host:port`, or with `*` to
+    /// any server.
     Outgoing(String),
-    /// The server's end of each connection to this `host:port`, or with `*` to any server.
+    /// Injects faults at the server's end of each TCP connection to this `host:port`, or with `*` to
+    /// any server.
     Incoming(String),
 }
 
-/// An operation on a file or a connection that a fault can hit.
+/// An operation on a file or a connection into which a test can inject a failure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[expect(missing_docs, reason = "the names are those of the system calls")]
 pub enum Operation {
@@ -36,18 +40,21 @@ pub enum Operation {
     Connect,
 }
 
-/// A failure that is injected into one call, in place of the call's ordinary result.
+/// A failure that is injected into one system call on a file or a connection, in place of its
+/// ordinary result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
-    /// The call fails with this error. On a connection, the error also ends the connection.
+    /// An injected fault that makes a system call fail with this error. On a connection, the error
+    /// also ends the connection.
     Error(Errno),
-    /// The call reads or writes at most this many bytes.
+    /// An injected fault that makes a system call read or write at most this many bytes.
     Short(usize),
-    /// The connection is established this many nanoseconds late.
+    /// An injected fault that makes a TCP connection be established this many nanoseconds late.
     Slow(u64),
 }
 
-/// A [`Target`] that has been validated, with the filter that matches calls against it.
+/// A validated [`Target`] (the files or connections to inject faults into), with the filter that
+/// matches system calls against it.
 pub(crate) struct Pattern {
     pub target: Target,
     filter: Filter,
@@ -59,23 +66,25 @@ enum Filter {
     AnyServer,
 }
 
-/// The file or the connection that a call acts on, with the facts that decide which faults the call
-/// can have.
+/// The file or the connection that a system call acts on, with the facts that decide which faults can
+/// be injected into the call.
 #[derive(Clone, Copy)]
 pub(crate) enum Site<'a> {
     File {
-        /// The names that the call acts on, without their folders. A rename has two, and other
-        /// calls have one.
+        /// The file names that a system call acts on, without their folders, for matching against
+        /// fault-injection rules. A rename has two, and other calls have one.
         names: &'a [&'a [u8]],
-        /// Whether the call may need space on the disk, and so can fail with `ENOSPC`.
+        /// Whether a system call may need space on the disk, so that `ENOSPC` can be injected into
+        /// it.
         allocates: bool,
     },
     Connection {
-        /// The server's address as this end of the connection knows it, and the address that a
-        /// route translates it to.
+        /// For matching fault-injection rules, a connection's server address in two forms: as this
+        /// end knows it, and after any redirection to loopback that the test has set up.
         server: [SocketAddr; 2],
         is_incoming: bool,
-        /// Whether the socket is blocking. A write to a blocking socket is never short.
+        /// Whether the socket is in blocking mode, in which case no short write can be injected into
+        /// it.
         blocks: bool,
     },
 }
@@ -87,8 +96,8 @@ const TOO_MANY_OPEN: Fault = Fault::Error(Errno::TooManyOpen);
 const REFUSED: Fault = Fault::Error(Errno::ConnectionRefused);
 const RESET: Fault = Fault::Error(Errno::ConnectionReset);
 const SHORT: Fault = Fault::Short(1);
-/// The delay of a slow connection that the explorer chooses: 120 s. That is longer than most
-/// time-outs, and shorter than the 127 s after which Linux gives up.
+/// The fault that the explorer injects to make a connection slow to establish: a delay of 120 s. That
+/// is longer than most time-outs, and shorter than the 127 s after which Linux gives up.
 const SLOW: Fault = Fault::Slow(120_000_000_000);
 
 impl Pattern {
@@ -128,8 +137,9 @@ impl Pattern {
         }
     }
 
-    /// Returns the faults that Linux can give an operation on this target. `Short` and `Slow` have
-    /// the sizes that the explorer uses.
+    /// Returns the faults that can be injected into `operation` on the files or connections that this
+    /// pattern selects, which are those that Linux can really give. `Short` and `Slow` have the sizes
+    /// that the explorer uses.
     pub fn possible(&self, operation: Operation) -> &'static [Fault] {
         match (&self.target, operation) {
             (Target::Files(_), Operation::Open) => &[IO, NO_SPACE, DENIED, TOO_MANY_OPEN],
@@ -144,8 +154,8 @@ impl Pattern {
 }
 
 impl Fault {
-    /// Returns the name of this fault's variant in the SDK's `Fault`, by which saved cases and
-    /// messages know it.
+    /// Returns the name that this injected fault has in the `Fault` enum of the `moles` crate. Saved
+    /// test cases and messages use that name.
     pub(crate) fn name(self) -> &'static str {
         match self {
             NO_SPACE => "NoSpace",
@@ -160,8 +170,8 @@ impl Fault {
         }
     }
 
-    /// Returns the reason why a call that would move `length` bytes cannot have this fault, or None
-    /// if it can.
+    /// Returns the reason why this fault cannot be injected into a given system call, such as a short
+    /// write on a blocking socket. None if it can.
     pub(crate) fn obstacle(
         self,
         operation: Operation,
@@ -178,8 +188,8 @@ impl Fault {
         }
     }
 
-    /// Applies a fault, if there is one, to a call that would move `length` bytes. Returns how many
-    /// bytes the call moves, or the call's error.
+    /// Applies an injected fault, if there is one, to a read or write of `length` bytes. Returns how
+    /// many bytes the system call transfers, or its error.
     pub(crate) fn apply(fault: Option<Self>, length: usize) -> Result<usize, Errno> {
         match fault {
             Some(Fault::Error(errno)) => Err(errno),

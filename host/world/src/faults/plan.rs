@@ -5,34 +5,41 @@ use std::collections::BTreeMap;
 use super::kinds::{Fault, Operation, Pattern, Site, Target};
 use crate::net::Names;
 
-/// How many rules a test may have at once. Each operation tries them all.
+/// How many fault-injection rules a test may have at once. Each operation on a file or a connection
+/// tries them all.
 const MAX_RULES: usize = 1024;
 /// How many injected faults are remembered for the report of a failure.
 const MAX_NOTED: usize = 16;
-/// The name of a chooser's first option, which lets the call succeed.
+/// The name of the first option that is offered when a fault is chosen for a system call. It injects
+/// nothing, so the call succeeds.
 const NO_FAULT: &str = "Ok";
 
-/// Chooses the fault of a call, on behalf of the explorer or a saved case. It is given the call's
-/// name and the names of the options, of which the first is success, and returns an index.
+/// A callback that chooses which fault to inject into a system call, on behalf of the explorer or a
+/// saved test case. It is given a name for the call and the names of the options, of which the first
+/// is success, and returns an index.
 pub type Chooser = Box<dyn FnMut(&str, &[&str]) -> usize + Send + Sync>;
 
 enum Action {
-    /// Injects a fault into the `nth` matching call of one operation, counting from 1.
+    /// A rule that injects `fault` into the `nth` system call that does `operation` on the selected
+    /// files or connections, counting from 1.
     Script { operation: Operation, nth: u32, fault: Fault },
-    /// Lets a chooser decide about each matching call, until it has injected `most` faults.
+    /// A rule that asks the callback `chooser` which fault, if any, to inject into each system call
+    /// on the selected files or connections, until it has injected `most` faults.
     Choose { most: u32, chooser: Chooser },
-    /// Delays the bytes of matching connections by this many nanoseconds.
+    /// A fault-injection rule that delays the bytes of the selected TCP connections by this many
+    /// nanoseconds.
     Delay(u64),
 }
 
 struct Rule {
     pattern: Pattern,
     action: Action,
-    /// How many matching calls of each operation the rule has seen.
+    /// How many system calls have matched this fault-injection rule, for each kind of operation.
     calls: BTreeMap<Operation, u32>,
-    /// How many times the rule has taken effect.
+    /// How many times this fault-injection rule has taken effect.
     taken: u32,
-    /// Why the scripted call could not have its fault, if it could not.
+    /// Why a fault that the test has ordered for one specific system call could not be injected into
+    /// it. None unless that has happened.
     obstacle: Option<&'static str>,
 }
 
@@ -41,10 +48,11 @@ pub(crate) struct Faults {
     rules: Vec<Rule>,
     /// Descriptions of the first few faults that were injected.
     pub injected: Vec<String>,
-    /// The target of a `Choose` rule that was stopped before it had seen any call.
+    /// The files or connections of a rule that lets the explorer choose faults, if the rule was
+    /// removed before any system call matched it. That suggests a misspelled name.
     stopped_unused: Option<Target>,
-    /// How often each call's name has been given to a chooser, so that repeated names can be made
-    /// unique.
+    /// How often the callbacks that choose faults have been asked about a system call under each
+    /// name, so that repeated names can be made unique.
     asked: BTreeMap<String, u32>,
 }
 
@@ -81,13 +89,14 @@ impl Faults {
         self.add(Pattern::new(target)?, Action::Delay(nanos))
     }
 
-    /// Whether there are no rules, so that operations can skip looking for a fault.
+    /// Whether the test has no fault-injection rules, so that system calls can skip looking for a
+    /// fault.
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty()
     }
 
-    /// Counts a call that would otherwise succeed and move `length` bytes, and returns the fault to
-    /// inject into that call, if any.
+    /// Counts a system call that would otherwise succeed against the test's fault-injection rules,
+    /// and returns the fault to inject into that call, if any.
     pub fn fault_for(
         &mut self,
         (operation, length): (Operation, usize),
@@ -129,8 +138,8 @@ impl Faults {
         found
     }
 
-    /// Returns the nanoseconds that bytes take over a connection with these ends, which is the
-    /// longest delay of the matching rules.
+    /// Returns the latency, in nanoseconds, that the test has injected into the connection with these
+    /// `ends`. It is the longest delay of the rules that match either end.
     pub fn latency(&mut self, ends: &[Site<'_>], names: &Names) -> u64 {
         let mut longest = 0;
         for rule in &mut self.rules {
@@ -143,14 +152,14 @@ impl Faults {
         longest
     }
 
-    /// Fails with an explanation if a scripted fault has not happened, or a latency has delayed
-    /// nothing.
+    /// Fails with an explanation if a fault that the test ordered for a specific system call was
+    /// never injected, or if an injected latency has delayed nothing.
     pub fn verify(&self) -> Result<(), String> {
         self.rules.iter().filter(|rule| rule.taken == 0).find_map(Rule::miss).map_or(Ok(()), Err)
     }
 
-    /// Returns the target of a `Choose` rule that has seen no call, which suggests a misspelled
-    /// name.
+    /// Returns the files or connections for which the explorer was to choose faults, if no system
+    /// call has matched them. That suggests a misspelled name.
     pub fn unused(&self) -> Option<&Target> {
         let is_unused =
             |rule: &&Rule| matches!(rule.action, Action::Choose { .. }) && rule.calls.is_empty();
@@ -176,7 +185,8 @@ impl Faults {
 }
 
 impl Rule {
-    /// Explains why the rule has not taken effect. None for a `Choose` rule, which need not.
+    /// Explains why this fault-injection rule has never taken effect. None for a rule that lets the
+    /// explorer choose faults, since it may rightly choose none.
     fn miss(&self) -> Option<String> {
         let target = &self.pattern.target;
         match self.action {
@@ -191,8 +201,8 @@ impl Rule {
     }
 }
 
-/// Appends `#2`, `#3` and so on to a call's name that was used before, as happens with two rules
-/// for one target.
+/// Makes unique the name under which a fault is chosen for a system call, by appending `#2`, `#3` and
+/// so on if it was used before. That happens when two rules select the same files or connections.
 fn unique(asked: &mut BTreeMap<String, u32>, name: String) -> String {
     let count = asked.entry(name.clone()).or_default();
     *count += 1;

@@ -17,40 +17,49 @@ use crate::error::{Limit, SystemError};
 /// One difference between a host folder and the guest's view of that folder.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FileChange {
-    /// The path on the host. It is inside a folder that the guest was given, and has no `..`.
+    /// The host path of a file or folder that the guest has changed. It is inside a folder that the
+    /// guest was given, and has no `..`.
     pub path: PathBuf,
-    /// What the guest has at that path.
+    /// What the guest has put at the changed host path, or that it has removed what was there.
     pub kind: ChangeKind,
 }
 
-/// What a guest has put at a host path.
+/// How a guest has changed one path of a host folder in its simulated file system: what it has put
+/// there, or that it has removed what was there.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ChangeKind {
     /// A file that the guest has written.
     File {
-        /// The file's whole content.
+        /// The whole content of a file that the guest has written.
         bytes: Arc<Vec<u8>>,
-        /// The file's permissions. None if the guest made it with the default ones.
+        /// The permissions that a file written by the guest should get on the host. None if the guest
+        /// made it with the default ones.
         mode: Option<u32>,
     },
-    /// A host file that the guest has moved or linked to this path without changing its content.
+    /// A host file that the guest has moved or hard-linked to a new path without changing its
+    /// content.
     Copy {
-        /// The path at which the host has the file, until any of the changes is applied.
+        /// The host path of a file that the guest has moved or linked. It is valid only until any of
+        /// the guest's changes is applied to the host.
         from: PathBuf,
-        /// The file's permissions. None if the host has no modes.
+        /// The permissions that a file moved or linked by the guest should get on the host. None if
+        /// the host has no Unix modes.
         mode: Option<u32>,
     },
-    /// A new folder. The changes for its entries follow it in the list.
+    /// A folder that the guest has made or moved. In the list of the guest's changes, those for the
+    /// folder's entries come after it.
     Directory {
-        /// The folder's permissions. None if the guest made it with the default ones.
+        /// The permissions that a folder made by the guest should get on the host. None if the guest
+        /// made it with the default ones.
         mode: Option<u32>,
     },
-    /// A symlink with this target.
+    /// A symlink that the guest has made or moved, with the path that it points to.
     Symlink(PathBuf),
-    /// The changes at and beneath this path cannot be given, for this reason. Applying the other
-    /// changes without them could lose files.
+    /// The guest's changes at and beneath a host path cannot be listed, for the reason given.
+    /// Applying its other changes to the host without them could lose files.
     Unknown(&'static str),
-    /// The guest has removed what the host has at this path. A later change may put something new there.
+    /// The guest has removed or moved away a host file or folder. A later change in the list may put
+    /// something new at the same path.
     Removed,
 }
 
@@ -60,11 +69,13 @@ const TOO_LARGE: &str =
 const TOO_DEEP: &str = "its path is longer than the host allows";
 const TOO_MANY: &str = "its moved folders have too many entries (--max-memory)";
 
-/// A node that the search for changes has yet to look at.
+/// A file or folder that is yet to be examined, in the walk that finds what a guest has changed in
+/// the host's folders.
 struct Pending {
     path: PathBuf,
     inode: Inode,
-    /// Whether a folder above the node is new or has moved, so that the host has nothing at `path` to keep.
+    /// Whether the guest has made or moved a folder above this file or folder, so that the host has
+    /// nothing at its path to keep.
     is_in_new_folder: bool,
 }
 
@@ -85,7 +96,8 @@ impl FileSystem {
         })
     }
 
-    /// Fails if the changes' paths and the copies of hard links take more than the limit on files.
+    /// Walks the simulated file system to list the guest's changes to host folders. Fails if the
+    /// changes' paths and the copies of hard links take more bytes than `--max-files` allows.
     fn find_changes(&mut self) -> Result<Vec<FileChange>, Limit> {
         let (mut vacated, mut added, mut seen) = (self.vacated.clone(), Vec::new(), HashSet::new());
         let (limit, mut spent) = (self.limit, 0_u64);
@@ -169,8 +181,9 @@ impl FileSystem {
     }
 }
 
-/// Returns the permissions that a node should get on the host. A guest sees only a simplified form of a
-/// host file's mode, so the file keeps its real mode unless the guest has set another.
+/// Returns the permissions that a file or folder should get when the guest's changes are written to
+/// the host. A guest sees only a simplified form of a host file's mode, so the file keeps its real
+/// mode unless the guest has set another.
 fn mode_for_host(node: &Node) -> Option<u32> {
     let original = node.origin.as_ref().and_then(|path| path.symlink_metadata().ok());
     let is_folder = matches!(node.content, Content::Directory(_) | Content::HostDirectory);
@@ -183,8 +196,8 @@ fn mode_for_host(node: &Node) -> Option<u32> {
     node.mode.filter(|&mode| mode != shown).or(real).map(|mode| mode & 0o777)
 }
 
-/// Joins a guest's name to a host folder. Returns None for a name that the host would take for a
-/// path, as Windows takes `a\b` or `C:`.
+/// Joins a file name from the guest to a host folder's path. Returns None for a name that the host
+/// would not take as one plain component, as Windows does not take `a\b` or `C:`.
 fn child_path(folder: &Path, name: &[u8]) -> Option<PathBuf> {
     let name = host_name(name)?;
     let is_plain = Path::new(name).components().eq([Component::Normal(name)]);

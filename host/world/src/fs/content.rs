@@ -38,13 +38,13 @@ impl FileSystem {
         Ok(self.metadata(inode)?.size)
     }
 
-    /// Returns a file's size without the hole at its end.
+    /// Returns a file's size without its sparse tail, the zeros at its end that are not stored.
     fn stored_size(&mut self, inode: Inode) -> SystemResult<u64> {
         Ok(self.size(inode)? - self.node(inode)?.hole)
     }
 
     /// Returns the bytes of a file that the guest has written, without copying them and without the
-    /// hole at their end. None for any other node.
+    /// unstored zeros of a sparse tail. None for anything else, such as an unchanged host file.
     pub fn shared_bytes(&self, inode: Inode) -> Option<Arc<Vec<u8>>> {
         match &self.nodes.get(&inode)?.content {
             Content::File(bytes) => Some(Arc::clone(bytes)),
@@ -52,7 +52,8 @@ impl FileSystem {
         }
     }
 
-    /// Appends at most `capacity` bytes of a file, from `offset` on, to `out`.
+    /// Reads a range of a file in the simulated file system, and appends the bytes to a buffer. The
+    /// range is cut short at the end of the file.
     pub fn read(
         &mut self,
         inode: Inode,
@@ -105,7 +106,8 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Sets a file's size. If the file grows and may have a hole, the new zeros are not stored.
+    /// Sets a file's size. If the file grows and is allowed to be sparse, the new zeros are not
+    /// stored.
     pub fn truncate(&mut self, inode: Inode, size: u64, time: u64) -> SystemResult {
         let stored = match self.node(inode)?.allows_holes {
             true => size.min(self.stored_size(inode)?),
@@ -116,8 +118,9 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Stores the zeros of every hole in a file or beneath a folder, and forbids new holes there. It
-    /// skips what was filled before, so all calls together visit each node once.
+    /// Stores the zeros of every sparse file at or beneath `top`, and forbids sparse files there from
+    /// now on. It skips what was filled before, so all calls together visit each file and folder
+    /// once.
     pub(super) fn fill_holes(&mut self, top: Inode) -> SystemResult {
         let mut pending = vec![top];
         while let Some(inode) = pending.pop() {
@@ -143,8 +146,8 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Gives a file exactly `size` stored bytes and no hole, and returns those bytes. The first change
-    /// of a host file copies it to memory.
+    /// Gives a file exactly `size` bytes, all stored in memory with no sparse tail, and returns those
+    /// bytes. The first change of a host file copies it to memory.
     pub fn resize(&mut self, inode: Inode, size: u64, time: u64) -> SystemResult<&mut Vec<u8>> {
         if let Some(room) = self.room {
             self.room = Some(room.saturating_add(self.stored_size(inode)?).saturating_sub(size));

@@ -22,7 +22,8 @@ pub(super) struct Folder {
     pub entries: BTreeMap<Vec<u8>, Entry>,
     /// How many folders are directly inside this one, whether or not their entries are loaded.
     pub subfolders: u64,
-    /// None for a folder that does not come from the host.
+    /// The host's listing of the folder that this simulated folder shows. None for a folder that does
+    /// not come from the host.
     pub host: Option<Box<HostEntries>>,
 }
 
@@ -30,40 +31,48 @@ pub(super) struct Folder {
 #[derive(Clone, Copy)]
 pub(super) struct Entry {
     pub inode: Inode,
-    /// The bytes that the entry counts against the limit on files. It is 0 unless the guest made it.
+    /// The bytes that this directory entry counts against the test's limit on file data
+    /// (`--max-files`). It is 0 unless the guest made the entry.
     pub cost: u64,
-    /// How many names the guest had added to the file system when this one appeared.
+    /// How many names the guest had added to the file system when this directory entry appeared. A
+    /// listing uses it to skip entries that are newer than the listing.
     pub generation: u64,
 }
 
-/// The host's listing of a folder. An entry of the listing gets a node when the guest first needs it.
+/// The host's listing of a folder that the guest can see. An entry of the listing is loaded into the
+/// simulated file system when the guest first needs it.
 pub(super) struct HostEntries {
     pub listing: Arc<HostListing>,
-    /// For each entry of the listing, whether it has been moved to [`Folder::entries`]. From then on
-    /// the guest may have removed or replaced it, so the listing no longer speaks for that name.
+    /// For each entry in the listing of a host folder, whether it has been loaded into
+    /// [`Folder::entries`]. From then on the guest may have removed or replaced it, so the listing no
+    /// longer speaks for that name.
     pub is_loaded: Vec<bool>,
-    /// Whether every entry that the guest can see has been loaded.
+    /// Whether every entry of a host folder that the guest can see has been loaded into the simulated
+    /// file system.
     pub is_complete: bool,
 }
 
 /// How far a listing of a folder has come. Entries are listed in the order of their names.
 #[derive(Clone)]
 pub(crate) struct Cursor {
-    /// The last name that was listed. None at the start.
+    /// The last name that a listing of a folder has given. None at the start.
     pub(super) last: Option<Vec<u8>>,
-    /// Names of later generations are skipped, so a loop that adds a file for each entry ends.
+    /// How many names the guest had added to the file system when a listing of a folder began. Names
+    /// added later are skipped, so a loop that adds a file for each entry ends.
     pub(super) generation: u64,
 }
 
 impl Entry {
-    /// Returns an entry that is part of the world from the start, and so costs the guest nothing.
+    /// Returns a directory entry that the guest did not make, and that so counts nothing against the
+    /// test's limit on file data.
     pub fn initial(inode: Inode) -> Entry {
         Entry { inode, cost: 0, generation: 0 }
     }
 }
 
 impl Folder {
-    /// Returns the loaded entries that a listing has yet to give, in the order of their names.
+    /// Returns this folder's in-memory entries that the listing at `cursor` has yet to give, in the
+    /// order of their names.
     pub fn after(&self, cursor: &Cursor) -> impl Iterator<Item = (&Vec<u8>, &Entry)> {
         let start = cursor.last.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
         let rest = self.entries.range::<[u8], _>((start, Bound::Unbounded));

@@ -13,12 +13,13 @@ use super::metadata::Inode;
 use super::nodes::{BuiltFolders, Content, FileSystem, Node, Purpose};
 use crate::error::{Errno, SystemResult};
 
-/// Roughly the bytes of memory that a host entry takes once it is loaded, apart from its path: a
-/// node, an entry, and the spare capacity of the maps that hold them.
+/// Roughly the bytes of memory that an entry of a host folder takes once it is loaded into the
+/// simulated file system, apart from its path: an inode, a directory entry, and the spare capacity of
+/// the maps that hold them.
 const LOADED_ENTRY_SIZE: usize = 512;
 
 impl FileSystem {
-    /// Returns the node that a name in a folder leads to, or None if the guest sees no such name.
+    /// Returns the inode that `name` in `folder` leads to, or None if the guest sees no such name.
     pub(super) fn look_up(&mut self, folder: Inode, name: &[u8]) -> SystemResult<Option<Inode>> {
         let contents = self.folder(folder)?;
         if let Some(entry) = contents.entries.get(name) {
@@ -28,7 +29,8 @@ impl FileSystem {
         index.map_or(Ok(None), |index| self.load_entry(folder, index))
     }
 
-    /// Records a look-up that found nothing, if the reason is that the host's entry is hidden.
+    /// After a failed look-up of `name` in `folder`, records the host path if the host has such a
+    /// file but it is hidden from the guest.
     pub(super) fn note_if_hidden(&mut self, folder: Inode, name: &[u8]) {
         if let Some(node) = self.nodes.get(&folder)
             && let Content::Directory(Folder { host: Some(host), .. }) = &node.content
@@ -39,7 +41,8 @@ impl FileSystem {
         }
     }
 
-    /// Returns a folder's contents, in which entries of the host's may not be loaded yet.
+    /// Returns the contents of a folder in the simulated file system. If it shows a host folder, some
+    /// of the host's entries may not be loaded yet.
     pub(super) fn folder(&mut self, folder: Inode) -> SystemResult<&mut Folder> {
         if let Content::HostDirectory = self.node(folder)?.content {
             self.read_listing(folder)?;
@@ -50,7 +53,8 @@ impl FileSystem {
         }
     }
 
-    /// Returns a folder's contents, with all of its entries loaded.
+    /// Returns the contents of a folder in the simulated file system, after loading all the entries
+    /// that it shows from the host.
     pub(super) fn whole_folder(&mut self, folder: Inode) -> SystemResult<&mut Folder> {
         if let Some(host) = self.folder(folder)?.host.as_ref().filter(|host| !host.is_complete) {
             for index in 0..host.is_loaded.len() {
@@ -67,12 +71,14 @@ impl FileSystem {
         Ok(self.folder(folder)?.subfolders)
     }
 
-    /// Returns a cursor before the first entry of a folder, which ignores names that are added from now on.
+    /// Starts a listing of a folder: returns a cursor before the first entry, which ignores names
+    /// that are added from now on.
     pub fn start_listing(&self) -> Cursor {
         Cursor { last: None, generation: self.generation }
     }
 
-    /// Returns at most `count` of the entries after a cursor, and moves the cursor past them.
+    /// Returns the next batch of entries in a listing of a folder, up to a given number, and moves
+    /// the listing's cursor past them.
     pub fn continue_listing(
         &mut self,
         folder: Inode,
@@ -89,8 +95,8 @@ impl FileSystem {
         Ok(next.into_iter().map(describe).collect())
     }
 
-    /// Adds an entry to a folder, in place of any entry of that name, which it returns. If the node
-    /// is a folder, the caller sets its parent.
+    /// Adds an entry to a simulated folder, and returns any entry of the same name that it replaces.
+    /// If the new entry is itself a folder, the caller must set that folder's parent.
     pub(super) fn put_entry(
         &mut self,
         folder: Inode,
@@ -105,7 +111,8 @@ impl FileSystem {
         Ok(replaced)
     }
 
-    /// Removes a name from a folder, and returns its entry. The caller updates the node's links.
+    /// Removes a name from a folder, and returns its entry. The caller must update the inode's link
+    /// count.
     pub(super) fn take_entry(&mut self, folder: Inode, name: &[u8]) -> SystemResult<Option<Entry>> {
         let Some(inode) = self.look_up(folder, name)? else { return Ok(None) };
         let is_folder = self.is_folder(inode);
@@ -114,7 +121,8 @@ impl FileSystem {
         Ok(contents.entries.remove(name))
     }
 
-    /// Returns the host path of the file that a node shows. None if the guest has made or changed the file.
+    /// Returns the host path of the file that `inode` shows to the guest. None if the guest has made
+    /// or changed the file.
     pub fn unchanged_host_file(&self, inode: Inode) -> Option<PathBuf> {
         let node = self.nodes.get(&inode).filter(|node| matches!(node.content, Content::HostFile));
         node?.origin.clone()
@@ -141,8 +149,8 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Makes the node for one entry of a host folder's listing. Returns None if the entry is hidden
-    /// or was loaded before.
+    /// Loads entry `index` of a host folder's listing into the simulated file system, and returns its
+    /// inode. Returns None if the entry is hidden from the guest or was loaded before.
     fn load_entry(&mut self, folder: Inode, index: usize) -> SystemResult<Option<Inode>> {
         let host = self.folder(folder)?.host.as_mut().expect("the index is into a host listing");
         if std::mem::replace(&mut host.is_loaded[index], true) {
@@ -181,7 +189,8 @@ impl FileSystem {
         inode
     }
 
-    /// Gives each `NAME.wasm` in a folder of cargo's the second name `NAME`, which code for Linux looks for.
+    /// Gives each `NAME.wasm` in one of cargo's output folders the second name `NAME`, under which a
+    /// test written for Linux looks for the program.
     fn add_program_aliases(&mut self, folder: Inode) -> SystemResult {
         for (name, module) in self.whole_folder(folder)?.entries.clone() {
             let name = String::from_utf8_lossy(&name);
@@ -195,7 +204,8 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Shows the host's `origin` in a folder under another name, in place of any entry of that name.
+    /// Shows a host file or folder in a simulated folder under a name that it does not have on the
+    /// host, in place of any entry of that name.
     fn add_alias(
         &mut self,
         folder: Inode,
@@ -211,8 +221,9 @@ impl FileSystem {
     }
 }
 
-/// Returns the inode of a host entry. It is a hash of the path, so it does not depend on what the guest
-/// opened before. Bit 62 is set, which keeps it apart from the counted inodes of the guest's own nodes.
+/// Returns the inode number that a host file or folder gets in the simulated file system. It is a
+/// hash of the path, so it does not depend on what the guest opened before. Bit 62 is set, which
+/// keeps it apart from the sequential numbers of the guest's own files.
 fn host_inode(folder: Inode, name: &[u8]) -> Inode {
     let mut hash = blake3::Hasher::new();
     hash.update(&folder.0.to_le_bytes()).update(name);

@@ -10,10 +10,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use std::{fmt, fs, io};
 
-/// The cache is emptied when its listings take more bytes than this.
+/// The cache of host folders' listings is emptied when it takes more bytes than this.
 const MAX_CACHED: usize = 64 << 20;
-/// The longest that a file system with fractions of seconds keeps giving out one time stamp. Kernels
-/// advance these stamps at their timer ticks, which are at most 16 ms apart.
+/// A bound on how long a host file system with sub-second time stamps keeps giving out the same
+/// stamp. Kernels advance these stamps at their timer ticks, which are at most 16 ms apart.
 const FINE_TICK: Duration = Duration::from_millis(50);
 /// The longest that a file system with whole seconds keeps giving out one time stamp, as FAT does.
 const COARSE_TICK: Duration = Duration::from_secs(2);
@@ -22,7 +22,8 @@ const COARSE_TICK: Duration = Duration::from_secs(2);
 /// folders are not symlinks, and whether that path is a folder.
 pub type IsHidden = Arc<dyn Fn(&Path, bool) -> bool + Send + Sync>;
 
-/// A cache of the listings of host folders, shared by all worlds that are made from one `Config`.
+/// A cache of the listings of host folders, shared by all tests whose simulated machines are made
+/// from one `Config`.
 #[derive(Default)]
 pub struct HostFolders {
     is_hidden: Option<IsHidden>,
@@ -32,16 +33,16 @@ pub struct HostFolders {
 #[derive(Default)]
 struct Cache {
     listings: HashMap<PathBuf, (Stamp, Arc<HostListing>)>,
-    /// The sum of the sizes of all listings that were added since the cache was last emptied.
+    /// The bytes of all listings of host folders that were cached since the cache was last emptied.
     size: usize,
 }
 
 /// The entries of one host folder, sorted by name.
 pub(super) struct HostListing {
     pub entries: Vec<HostEntry>,
-    /// How many of the entries are folders that the guest can see.
+    /// How many of a host folder's entries are folders that the guest can see.
     pub subfolders: u64,
-    /// Roughly the bytes of memory that the listing takes.
+    /// Roughly the bytes of memory that this listing of a host folder takes.
     pub size: usize,
 }
 
@@ -53,11 +54,13 @@ pub(super) struct HostEntry {
 pub(super) enum HostKind {
     File,
     Directory,
-    /// A symlink, with its target as a guest spells it.
+    /// A symlink in a host folder, with the path that it points to, spelled with `/` as a guest
+    /// expects.
     Symlink(Vec<u8>),
     /// A device, pipe or socket.
     Special,
-    /// Anything that the [`IsHidden`] predicate hides.
+    /// A host file or folder that the guest must not see, because the [`IsHidden`] predicate hides
+    /// it.
     Hidden,
 }
 
@@ -65,13 +68,15 @@ pub(super) enum HostKind {
 #[derive(PartialEq)]
 struct Stamp {
     modified: SystemTime,
-    /// The inode and `ctime`, which catch a tool such as `tar` that sets the modification time back.
+    /// A host folder's inode number and `ctime` (seconds and nanoseconds). They reveal a change even
+    /// if a tool such as `tar` sets the modification time back.
     #[cfg(unix)]
     identity: (u64, i64, i64),
 }
 
 impl HostFolders {
-    /// Returns an empty cache whose listings leave out the paths for which `is_hidden` returns true.
+    /// Returns an empty cache of host folders' listings, which hides from the guest each path for
+    /// which `is_hidden` returns true.
     pub fn hiding(is_hidden: IsHidden) -> Self {
         HostFolders { is_hidden: Some(is_hidden), ..HostFolders::default() }
     }
@@ -146,7 +151,7 @@ impl fmt::Debug for HostFolders {
 }
 
 impl HostListing {
-    /// Returns the index of the entry that has exactly this name.
+    /// Returns the index of the entry that has exactly this name in the listing of a host folder.
     pub fn position(&self, name: &[u8]) -> Option<usize> {
         self.entries.binary_search_by(|entry| entry.guest_name().cmp(name)).ok()
     }
@@ -171,7 +176,8 @@ impl Stamp {
         })
     }
 
-    /// Whether the stamp is old enough that the folder's next change must give it a different one.
+    /// Whether a host folder's time stamp is old enough that the folder's next change must give it a
+    /// different one. Only then is it safe to cache the folder's listing.
     fn is_settled(&self) -> bool {
         let is_fine = self.modified.duration_since(UNIX_EPOCH).is_ok_and(|t| t.subsec_nanos() > 0);
         let tick = if is_fine { FINE_TICK } else { COARSE_TICK };
@@ -184,8 +190,8 @@ pub fn guest_path(path: &Path) -> String {
     path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
 }
 
-/// Converts a guest's name or path for the host. Unix takes any bytes; other hosts give None unless
-/// the bytes are UTF-8.
+/// Converts a file name or path from the guest's bytes to a host `OsStr`. Unix takes any bytes; other
+/// hosts give None unless the bytes are UTF-8.
 pub(super) fn host_name(name: &[u8]) -> Option<&OsStr> {
     #[cfg(unix)]
     return Some(std::os::unix::ffi::OsStrExt::from_bytes(name));

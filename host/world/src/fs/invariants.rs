@@ -6,8 +6,9 @@ use super::host_cache::HostKind;
 use super::nodes::{Content, FileSystem};
 
 impl FileSystem {
-    /// Panics if an invariant is broken. It assumes that no folder is mounted twice, and that no program
-    /// has been started from a file.
+    /// Panics if the simulated file system is inconsistent, as in its link counts, parent folders or
+    /// counts of used bytes. It assumes that no folder is mounted twice, and that no program has been
+    /// started from a file.
     pub fn check_invariants(&self) {
         let (mut used, mut links) = (0, HashMap::new());
         for (&inode, node) in &self.nodes {

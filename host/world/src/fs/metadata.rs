@@ -1,6 +1,6 @@
 //! What `stat` reports about a file, a folder or any other node of the file system.
 
-/// The number that identifies a node (a file, folder, symlink or device) in a world.
+/// The number that identifies a file, folder, symlink or device in the simulated file system.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Inode(pub u64);
 
@@ -12,7 +12,7 @@ pub(crate) mod permission {
     pub const SEARCH: u32 = 0o100;
 }
 
-/// The type of a node, as the upper bits of `st_mode` give it.
+/// The type of a file in the simulated file system, as the upper bits of `st_mode` give it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it")]
 pub enum FileType {
@@ -22,7 +22,8 @@ pub enum FileType {
     Device(Device),
     Pipe,
     Socket,
-    /// A stream that has no node, such as standard input, or a device, pipe or socket of the host.
+    /// The file type of a stream that has no inode, such as standard input, and of a device, pipe or
+    /// socket in a host folder.
     #[default]
     Other,
 }
@@ -36,11 +37,13 @@ pub enum Device {
     Full,
     Random,
     Urandom,
-    /// `/dev/stdin`, `/dev/stdout` or `/dev/stderr`. Opening it duplicates the descriptor of this number.
+    /// `/dev/stdin`, `/dev/stdout` or `/dev/stderr`, with its descriptor number (0, 1 or 2). Opening
+    /// the device duplicates that descriptor.
     Standard(u8),
 }
 
-/// The fields of `struct stat` that a world keeps. Times are nanoseconds since 1970.
+/// The fields of `struct stat` that the simulated file system keeps. Times are nanoseconds
+/// since 1970.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names are POSIX's")]
 pub struct Metadata {

@@ -21,20 +21,21 @@ const DEVICES: [(&str, Device); 8] = [
     ("stderr", Device::Standard(2)),
 ];
 
-/// The world's only trusted root certificate, since TLS clients refuse to start on a system that has none.
-/// Its private key was discarded, so it vouches for no server.
+/// The simulated machine's only trusted root certificate, which exists because TLS clients refuse to
+/// start on a system that has none. Its private key was discarded, so it vouches for no server.
 const ROOT_CERTIFICATE: &[u8] = include_bytes!("root-certificate.pem");
 
 impl FileSystem {
-    /// Mounts each folder as a tree of its own, and returns the guest's name and the top node of each.
+    /// Mounts each folder that the guest is given as a separate tree, like WASI's preopens. Returns
+    /// the guest's name and the top inode of each.
     pub fn mount_apart(&mut self) -> Vec<(String, Inode)> {
         let mounts = Arc::clone(&self.layout.mounts);
         let roots = self.mount_roots(&mounts.iter().collect::<Vec<_>>());
         mounts.iter().map(|mount| mount.guest.clone()).zip(roots).collect()
     }
 
-    /// Returns the root of the one tree that has each mount at its path, with empty folders above the
-    /// mounts. The first call builds that tree.
+    /// Returns the inode of `/` in the simulated file system, whose tree has each mounted folder at
+    /// its path, with empty folders above them. The first call builds that tree.
     pub fn root(&mut self) -> SystemResult<Inode> {
         if let Some(root) = self.root {
             return Ok(root);
@@ -70,7 +71,8 @@ impl FileSystem {
         Ok(*self.root.insert(root))
     }
 
-    /// Returns the folder that a guest starts in, which is made empty if no mount has it.
+    /// Returns the guest's initial working directory, which is created as an empty folder if no
+    /// mounted folder contains it.
     pub fn start_folder(&mut self) -> SystemResult<Inode> {
         let (root, start) = (self.root()?, self.start_dir());
         self.make_folders(root, &normalise("/", &start))
@@ -119,8 +121,8 @@ impl FileSystem {
         self.layout.start_dir.clone().unwrap_or_else(|| "/".into())
     }
 
-    /// Returns the top node of each mount. Mounts that overlap on the host share their nodes, so a change
-    /// through one shows in the other.
+    /// Returns the inode of each mount's top folder. Mounts that overlap on the host share their
+    /// inodes, so a change through one shows in the other.
     fn mount_roots(&mut self, mounts: &[&Mount]) -> Vec<Inode> {
         let mut order: Vec<_> = (0..mounts.len()).collect();
         order.sort_by_key(|&index| mounts[index].host.as_ref().map(|host| host.as_os_str().len()));
@@ -168,7 +170,8 @@ impl FileSystem {
         })
     }
 
-    /// Puts the folder `inode` in `folder` under a name. If it is mounted twice, `..` leads to the first place.
+    /// While building the tree of mounts, puts the folder `inode` in `folder` under `name`. If a
+    /// folder is mounted twice, its `..` leads to the first place.
     fn graft(&mut self, folder: Inode, name: &str, inode: Inode) -> SystemResult {
         self.put_entry(folder, name.as_bytes(), Entry::initial(inode))?;
         if !self.lies_within(folder, inode) {

@@ -13,18 +13,22 @@ use crate::error::{Errno, Limit, SystemResult};
 /// A folder that the guest is given, and the path at which the guest finds it.
 #[derive(Clone, Debug)]
 pub struct Mount {
-    /// The folder's canonical path on the host. None for a folder that starts empty, such as `/tmp`.
+    /// The canonical host path of a folder that is mounted for the guest. None for a folder that
+    /// starts empty, such as `/tmp`.
     pub host: Option<PathBuf>,
-    /// The guest's path for the folder, which is absolute or relative to the folder that the guest starts in.
+    /// The path at which the guest finds a mounted folder. It is absolute, or relative to the folder
+    /// that the guest starts in.
     pub guest: String,
 }
 
 /// The canonical host paths of cargo's output folders, which the guest sees laid out as in a native build.
 #[derive(Debug)]
 pub struct BuiltFolders {
-    /// The folder of a profile's binaries. Each `NAME.wasm` in it and in its `examples` also appears as `NAME`.
+    /// The host folder with the binaries of a cargo profile. To the guest, each `NAME.wasm` in it and
+    /// in its `examples` also appears as `NAME`.
     pub programs: PathBuf,
-    /// The folder of the running test's binary, which appears in `programs` as [`BuiltFolders::TESTS`].
+    /// The host folder of the running test's binary. The guest sees it inside the cargo profile's
+    /// folder, under the name [`BuiltFolders::TESTS`].
     pub tests: Option<PathBuf>,
 }
 
@@ -33,14 +37,16 @@ impl BuiltFolders {
     pub const TESTS: &str = "deps";
 }
 
-/// Which host folders a file system shows, and where. It never changes.
+/// Which host folders the simulated file system shows to the guest, and where. It never changes
+/// during a test.
 pub(crate) struct Layout {
     pub mounts: Arc<Vec<Mount>>,
     pub built: Option<Arc<BuiltFolders>>,
     /// The absolute path of the folder that the guest starts in. None stands for the root.
     pub start_dir: Option<Arc<str>>,
     pub host_folders: Arc<HostFolders>,
-    /// The time stamp of every node that the guest did not make, in nanoseconds since 1970.
+    /// The time stamp of every file and folder that the guest did not make, in nanoseconds
+    /// since 1970.
     pub start_time: u64,
 }
 
@@ -48,25 +54,30 @@ pub(crate) struct FileSystem {
     pub(super) layout: Layout,
     pub(super) nodes: HashMap<Inode, Node>,
     last_inode: u64,
-    /// The root of the one tree that holds all mounts. None until a path first needs that tree.
+    /// The inode of `/`, beneath which all mounted folders appear. None until resolving a file path
+    /// first needs it.
     pub(super) root: Option<Inode>,
-    /// The path and the node of each mounted host folder that is not inside another.
+    /// The host path and the inode of each mounted host folder that is not inside another.
     pub(super) host_roots: Vec<(PathBuf, Inode)>,
-    /// The host paths whose nodes the guest has removed or moved away, each with whether it is a folder.
+    /// The host paths whose files or folders the guest has removed or moved away, each with whether
+    /// it is a folder.
     pub(super) vacated: BTreeMap<PathBuf, bool>,
-    /// The hidden host paths that the guest has looked up by name.
+    /// The host paths that are hidden from the guest, and that it has tried to look up by name.
     pub hidden_requests: BTreeSet<PathBuf>,
     /// Whether the guest has written to any file or changed any folder.
     pub(super) is_changed: bool,
     pub(super) has_devices: bool,
     /// How many names the guest has added to folders so far.
     pub(super) generation: u64,
-    /// How many parts of paths have been resolved so far, which measures the work of look-ups.
+    /// How many components of file paths have been resolved so far. It serves to bound the cost of a
+    /// search of `PATH`.
     pub steps: u64,
-    /// The bytes that count against `limit`: the sum of the costs of all nodes and entries.
+    /// The bytes that the guest's files and directory entries count against the test's limit on file
+    /// data (`--max-files`).
     pub(super) used: u64,
     pub(super) limit: u64,
-    /// Counts the listings and nodes that were loaded from the host against the limit on memory.
+    /// Counts the folder listings and inodes that were loaded from the host against the test's limit
+    /// on memory.
     pub(super) loaded: Reservation,
     /// The bytes by which files may still grow before writes fail with `ENOSPC`. None unless the test
     /// has asked for a small disk.
@@ -79,7 +90,8 @@ pub(crate) struct FileSystem {
 /// A file, folder, symlink or device, apart from the names that lead to it.
 pub(crate) struct Node {
     pub(super) content: Content,
-    /// The host path that the node was loaded from. It stays the same if the guest moves the node.
+    /// The host path that this file or folder was loaded from, if any. It stays the same if the guest
+    /// moves the file or folder.
     pub(super) origin: Option<PathBuf>,
     pub(super) purpose: Purpose,
     /// For a folder, the folder that holds it and the name that it has there.
@@ -87,14 +99,17 @@ pub(crate) struct Node {
     /// The permission bits. None for a host file whose mode has not been read from the host yet.
     pub(super) mode: Option<u32>,
     pub(super) links: u64,
-    /// Whether this file, or the files made in this folder, may end in a hole. Once a node has been
-    /// in a host folder this is false, since changes to the host are written back as whole files.
+    /// Whether this file, or the files made in this folder, may be sparse, ending in zeros that are
+    /// not stored. It is false for anything that has been in a host folder, since changes are written
+    /// back to the host as whole files.
     pub(super) allows_holes: bool,
     /// How many zeros follow a file's stored bytes. They take no memory and count against no limit.
     pub(super) hole: u64,
-    /// The bytes that the node counts against the limit on files.
+    /// The bytes that this file, folder or symlink counts against the test's limit on file data
+    /// (`--max-files`).
     pub(super) cost: u64,
-    /// How many descriptions, processes and mounts keep the node alive even without a link.
+    /// How many open file descriptions, processes and mounts keep this inode alive even if it has no
+    /// name left.
     pub(super) holders: u32,
     pub accessed: i128,
     pub modified: i128,
@@ -110,7 +125,7 @@ pub(super) enum Content {
     Directory(Folder),
     /// A host folder whose listing has not been read yet.
     HostDirectory,
-    /// A symlink, with its target.
+    /// A symlink, with the path that it points to.
     Symlink(Vec<u8>),
     Device(Device),
     /// A named pipe, as `mkfifo` makes.
@@ -121,21 +136,25 @@ pub(super) enum Content {
     Special,
 }
 
-/// Why a node exists. Only ordinary nodes are ever written back to the host.
+/// Why a file or folder exists in the simulated file system. Only ordinary ones are ever written back
+/// to the host.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
-    /// The node shows something of the host's, or the guest has made it.
+    /// A file or folder that comes from the host or that the guest has made, and not one that molerun
+    /// has added.
     Ordinary,
-    /// The node is the top folder of a mount.
+    /// The top folder of a mount in the simulated file system.
     Mount,
-    /// The node is an otherwise empty folder on the path from the root to a mount.
+    /// An otherwise empty folder that exists only to lead from `/` to a mounted folder.
     Ancestor,
-    /// The node shows a file or folder of cargo's under the name that it has in a native build.
+    /// A file or folder of cargo's output, shown to the guest under the name that it would have in a
+    /// native build.
     Alias,
 }
 
 impl FileSystem {
-    /// Returns a file system that has read nothing of the host yet. `limit` is the limit on files.
+    /// Returns a simulated file system that has read nothing of the host yet. `limit` is how many
+    /// bytes the files that the guest creates or changes may take.
     pub fn new(layout: Layout, limit: u64, loaded: Reservation) -> Self {
         FileSystem {
             layout,
@@ -177,7 +196,7 @@ impl FileSystem {
         self.file_type(inode) == FileType::Directory
     }
 
-    /// Returns the target of a symlink, or None for any other node.
+    /// Returns the path that a symlink points to, or None if `inode` is not a symlink.
     pub fn symlink_target(&self, inode: Inode) -> Option<&[u8]> {
         match &self.nodes.get(&inode)?.content {
             Content::Symlink(target) => Some(target),
@@ -190,13 +209,14 @@ impl FileSystem {
         Some(self.nodes.get(&folder)?.parent.as_ref()?.0)
     }
 
-    /// Whether a folder exists only to lead to a mount, and so lacks the files that the host has in it.
+    /// Whether a simulated folder exists only to lead from `/` to a mounted folder, and so lacks the
+    /// files that the host has at the same path.
     pub fn is_ancestor(&self, folder: Inode) -> bool {
         self.nodes.get(&folder).is_some_and(|node| node.purpose == Purpose::Ancestor)
     }
 
-    /// Fails with `EACCES` unless the node's mode has all of these permissions. Every host file may be
-    /// read and written until the guest changes its mode.
+    /// Fails with `EACCES` unless the mode of `inode` has all the bits of `permissions`. Every host
+    /// file may be read and written until the guest changes its mode.
     pub fn require(&mut self, inode: Inode, permissions: u32) -> Result<(), Errno> {
         let mode = self.node(inode)?.mode.unwrap_or(0o600);
         if mode & permissions == permissions { Ok(()) } else { Err(Errno::Access) }
@@ -208,13 +228,14 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Keeps a node alive, even if its last name is removed, until a matching [`FileSystem::release`].
+    /// Keeps an inode alive, even if its last name is removed, until a matching
+    /// [`FileSystem::release`].
     pub fn retain(&mut self, inode: Inode) {
         debug_assert!(self.nodes.contains_key(&inode), "a freed node was retained");
         self.nodes.entry(inode).and_modify(|node| node.holders += 1);
     }
 
-    /// Undoes one [`FileSystem::retain`], and frees the node if nothing else refers to it.
+    /// Undoes one [`FileSystem::retain`], and frees the inode if nothing else refers to it.
     pub fn release(&mut self, inode: Inode) {
         self.last_read.take_if(|(last, _)| *last == inode);
         let node = self.nodes.get_mut(&inode).expect("a node lives for as long as it is retained");
@@ -247,7 +268,8 @@ impl FileSystem {
         (self.limit - self.used).min(self.room.unwrap_or(u64::MAX))
     }
 
-    /// Counts bytes against the limit on files. Past the limit it counts none, and the test must end.
+    /// Counts `bytes` against the test's limit on file data (`--max-files`). If they exceed it, none
+    /// are counted, and the error must end the test.
     pub(super) fn charge(&mut self, bytes: u64) -> SystemResult {
         if bytes > self.limit - self.used {
             return Err(Limit::Files(self.limit).into());
@@ -290,7 +312,7 @@ impl Node {
         }
     }
 
-    /// Records that the node's content changed at `time`.
+    /// Sets the `mtime` and `ctime` of a file or folder to `time`, after a change of its content.
     pub(super) fn touch(&mut self, time: u64) {
         (self.modified, self.changed) = (time.into(), time.into());
     }
@@ -299,8 +321,9 @@ impl Node {
         self.origin.as_ref().expect("a node that shows a host file or folder has its path")
     }
 
-    /// Sets the node's cost to 0, and returns how much of that cost to refund. Bytes that a started
-    /// program shares stay in memory, so they stay charged for the rest of the test.
+    /// Clears what a file counts against the test's limit on file data, and returns how many of those
+    /// bytes to give back. Bytes that a program started from the file shares stay in memory, so they
+    /// stay counted for the rest of the test.
     pub(super) fn take_refundable_cost(&mut self) -> u64 {
         let is_shared =
             matches!(&self.content, Content::File(bytes) if Arc::strong_count(bytes) > 1);

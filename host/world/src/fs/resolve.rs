@@ -11,23 +11,25 @@ pub const MAX_PATH: usize = 4096;
 /// The greatest length of one name in a path, which is Linux's `NAME_MAX`.
 pub(crate) const MAX_NAME: usize = 255;
 
-/// A resolved path: its last name, the folder that the name belongs in, and the node that it leads to.
+/// A resolved file path: its last component, the folder that the component belongs in, and the inode
+/// that it leads to, if any.
 pub(crate) struct Place {
     pub folder: Inode,
-    /// The path's last name. None if the path ends in `.` or `..`, and so means `folder` itself.
+    /// The last component of a resolved file path. None if the path ends in `.` or `..`, and so names
+    /// the folder that it has reached.
     pub name: Option<Vec<u8>>,
-    /// The node that the path leads to. None if the folder has no entry of that name.
+    /// The inode that a resolved file path leads to. None if its last component does not exist.
     pub inode: Option<Inode>,
-    /// Whether the path ends in a slash.
+    /// Whether a file path ends in a slash, and so must name a folder.
     pub wants_directory: bool,
 }
 
 /// Whether a path may leave the folder that it is relative to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scope {
-    /// The path must stay inside that folder, as WASI requires.
+    /// A file path must stay inside the folder that it is relative to, as WASI requires.
     Beneath,
-    /// The path may lead anywhere in the tree, as on Linux.
+    /// A file path may lead anywhere in the simulated file system, as on Linux.
     Anywhere,
 }
 
@@ -38,8 +40,9 @@ impl Place {
 }
 
 impl FileSystem {
-    /// Resolves a path that is absolute or relative to `base`. `follow` says whether to follow a symlink
-    /// in the path's last name. Even after an error, `reached` is the last folder that was searched.
+    /// Resolves a file path in the simulated file system, from the root or from a given folder. A
+    /// symlink in the last component is followed on request. Even after an error, an output parameter
+    /// holds the last folder that was searched.
     pub fn resolve(
         &mut self,
         (base, scope): (Inode, Scope),
@@ -111,7 +114,8 @@ impl FileSystem {
     }
 }
 
-/// Checks a path, and pushes its names on a stack so that the first name is on top.
+/// Validates a file path, and pushes its components on the stack `pending` so that the first is on
+/// top.
 fn push_parts(pending: &mut Vec<Vec<u8>>, path: &[u8]) -> Result<(), Errno> {
     let parts = path.rsplit(|&byte| byte == b'/').filter(|part| !part.is_empty());
     match path {

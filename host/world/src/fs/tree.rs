@@ -7,11 +7,11 @@ use super::nodes::{Content, FileSystem, Node};
 use super::resolve::Place;
 use crate::error::{Errno, SystemResult};
 
-/// What an entry counts against the limit on files, besides its name and its file's content. It is
-/// roughly the host memory that the entry and an empty node take.
+/// The bytes that a directory entry counts against a test's limit on file data, besides its name and
+/// its file's content. It is roughly the host memory that the entry and an empty inode take.
 const ENTRY_COST: u64 = 512;
-/// What a folder counts against the limit on files besides its entry: the first block of its map of
-/// entries, and the copy of its name.
+/// The bytes that a new folder counts against a test's limit on file data, besides its directory
+/// entry: the first block of its map of entries, and the copy of its name.
 const FOLDER_COST: u64 = 768;
 
 impl FileSystem {
@@ -23,7 +23,8 @@ impl FileSystem {
         self.create(place, Content::Directory(Folder::default()), mode, time).map(drop)
     }
 
-    /// Creates a file that is in no folder. The caller must retain it, and it is freed on release.
+    /// Creates a file that is in no folder. The caller must keep it alive with `retain`, and it is
+    /// freed on `release`.
     pub fn create_unnamed(&mut self, mode: u32, time: u64) -> Inode {
         let node = Node::new(Content::File(Default::default()), time);
         self.add_node(Node { mode: Some(mode & 0o7777), links: 0, allows_holes: true, ..node })
@@ -41,7 +42,7 @@ impl FileSystem {
         self.create(place, Content::Symlink(target.to_vec()), 0o777, time).map(drop)
     }
 
-    /// Adds a hard link to a node that is not a folder.
+    /// Adds a hard link at `place` to `inode`, which must not be a folder.
     pub fn link(&mut self, inode: Inode, place: &Place, time: u64) -> SystemResult {
         if self.is_folder(inode) {
             return Err(Errno::NotPermitted.into());
@@ -105,7 +106,8 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Fills the holes of a node that is about to get a name in a folder which allows none.
+    /// Before `inode` gets a name in `folder`, stores the zeros of any sparse files at or beneath
+    /// `inode`, if that folder allows no sparse files.
     fn prepare_to_enter(&mut self, folder: Inode, inode: Inode) -> SystemResult {
         if self.node(folder)?.allows_holes { Ok(()) } else { self.fill_holes(inode) }
     }
@@ -129,7 +131,8 @@ impl FileSystem {
         self.attach(place.folder, name, inode, time).map(|()| inode)
     }
 
-    /// Returns the last name of a path, or fails if the guest may not create an entry there.
+    /// Returns the last component of a resolved file path, or fails if the guest may not create an
+    /// entry there.
     fn vacant_name<'p>(&mut self, place: &'p Place, for_folder: bool) -> Result<&'p [u8], Errno> {
         let name = place.name.as_deref().filter(|_| place.inode.is_none()).ok_or(Errno::Exists)?;
         let is_removed = self.node(place.folder)?.links == 0;
@@ -139,7 +142,8 @@ impl FileSystem {
         self.require(place.folder, permission::WRITE).map(|()| name)
     }
 
-    /// Adds an entry for a node under a free name. The caller counts the link.
+    /// Adds an entry for `inode` to `folder` under a name that is not in use. The caller must update
+    /// the inode's link count.
     fn attach(&mut self, folder: Inode, name: &[u8], inode: Inode, time: u64) -> SystemResult {
         let cost = ENTRY_COST + name.len() as u64;
         self.charge(cost)?;
@@ -155,7 +159,8 @@ impl FileSystem {
         Ok(())
     }
 
-    /// Removes the entry that a path ends in. The caller updates the node's links.
+    /// Removes the directory entry that a resolved file path ends in. The caller must update the
+    /// inode's link count.
     fn detach(&mut self, place: &Place, time: u64) -> SystemResult {
         let name = place.name.as_ref().ok_or(Errno::Invalid)?;
         self.require(place.folder, permission::WRITE)?;

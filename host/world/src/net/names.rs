@@ -7,8 +7,8 @@ use crate::error::Errno;
 
 /// The host name of the simulated machine, which resolves to loopback.
 pub const HOST_NAME: &str = "molerun";
-/// The address of the first routed name. Routed names get addresses in 198.18.0.0/15, which is
-/// reserved for tests.
+/// The first of the IP addresses that are made up for host names which a test redirects to loopback.
+/// They are in 198.18.0.0/15, which is reserved for tests.
 const FIRST_MADE_UP: u32 = Ipv4Addr::new(198, 18, 0, 1).to_bits();
 const MAX_ROUTES: usize = 4096;
 /// How many unreachable hosts are remembered for the report of a failure.
@@ -16,10 +16,11 @@ const MAX_NOTED: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Names {
-    /// The host names that have a route. The index of a name decides its made-up address.
+    /// The host names that the test has redirected to ports on loopback. The index of a name decides
+    /// the IP address that is made up for it.
     routed: Vec<String>,
     routes: BTreeMap<SocketAddr, SocketAddr>,
-    /// The latest names and addresses that led nowhere, oldest first.
+    /// The latest host names and network addresses that the guest could not reach, oldest first.
     pub unreachable: Vec<String>,
     /// The last address on loopback that was connected to while nothing listened there.
     pub unanswered: Option<SocketAddr>,
@@ -53,7 +54,8 @@ impl Names {
         found
     }
 
-    /// The address on loopback that something sent to `to` arrives at.
+    /// Returns the loopback address at which traffic for `to` arrives in the simulated network, after
+    /// any redirection that the test has set up. Fails with `ENETUNREACH` if there is none.
     pub fn translate(&mut self, to: SocketAddr) -> Result<SocketAddr, Errno> {
         let to = local(to).unwrap_or(to);
         self.routes.get(&to).copied().or(local(to)).ok_or_else(|| {

@@ -60,8 +60,8 @@ pub struct SocketOptions {
     pub receive_timeout: Option<u64>,
     pub send_buffer: usize,
     pub receive_buffer: usize,
-    /// The options that are only stored, by their level and name. They have no effect on a network
-    /// that never loses a packet.
+    /// The socket options that are only stored, by their `setsockopt` level and name. They have no
+    /// effect on a network that never loses a packet.
     pub inert: BTreeMap<(i32, i32), i32>,
 }
 
@@ -71,7 +71,7 @@ pub(crate) enum State {
     Listening(Listener),
     /// The socket waits for room in the backlog of this listener.
     Connecting(DescriptionId),
-    /// The socket is connected to this description, which may have been closed since.
+    /// The socket is connected to the socket with this id, which may have been closed since.
     Connected(DescriptionId),
     /// The socket's TCP connection has been refused or reset.
     Broken,
@@ -82,20 +82,21 @@ pub(crate) struct Listener {
     pub backlog: usize,
     /// The server ends of the connections that wait to be accepted, which have no descriptor yet.
     pub established: VecDeque<DescriptionId>,
-    /// The clients that found the backlog full, each with the address that it reached.
+    /// The client sockets that found a listener's backlog full, each with the address that it
+    /// connected to.
     pub waiting: VecDeque<(DescriptionId, Address)>,
 }
 
-/// The delayed packets and their sockets. The key is the time of arrival on the monotonic clock,
-/// and then a number that keeps the order of sending.
+/// The network packets that an injected fault delays, each with its socket. The map's key is the time
+/// of arrival on the monotonic clock, and then a number that keeps the order of sending.
 pub(crate) type Transit = BTreeMap<(u64, u64), (DescriptionId, Late)>;
 
 /// A packet that an injected fault delays.
 pub(crate) enum Late {
-    /// A client's attempt to connect to this address.
+    /// A client socket's delayed attempt to connect to this address.
     Attempt(Address),
-    /// This many bytes, which are already in the receiver's inbox but cannot be read until they
-    /// arrive.
+    /// This many bytes of a delayed TCP packet. They are already in the receiving socket's buffer,
+    /// but cannot be read until the delay has passed.
     Bytes(usize),
 }
 
@@ -107,31 +108,35 @@ pub(crate) struct Socket {
     /// The socket's own address. An IP address is kept canonical, so an IPv4 address is never
     /// mapped into IPv6.
     pub local: Address,
-    /// The address of the socket's peer as the guest has given it, before any route is applied.
+    /// The address of the socket's peer as the guest has given it, before any redirection to loopback
+    /// that the test has set up.
     pub peer: Option<Address>,
-    /// The socket's node in the file system. `None` unless the socket is bound to a path.
+    /// The inode of a Unix socket's file. `None` unless the socket is bound to a file path.
     pub node: Option<Inode>,
-    /// Maps the real target of each route that this UDP socket has sent through to the address that
-    /// the guest used, so that replies seem to come from that address.
+    /// For each datagram of this UDP socket that the test has redirected to loopback, maps the real
+    /// destination to the address that the guest used, so that replies seem to come from that
+    /// address.
     pub aliases: BTreeMap<SocketAddr, SocketAddr>,
     pub inbox: Buffer,
-    /// How many bytes at the end of the inbox have not arrived yet.
+    /// How many bytes at the end of a socket's receive buffer cannot be read yet, because an injected
+    /// latency delays them.
     pub in_transit: usize,
-    /// The length and the sender of each message in the inbox.
+    /// The length and the sender of each message in a socket's receive buffer.
     pub messages: VecDeque<(usize, Address)>,
     pub error: Option<Errno>,
     pub is_read_shut: bool,
     pub is_write_shut: bool,
-    /// Whether the other end has said that it will send no more.
+    /// Whether the other end of a socket's connection has said that it will send no more.
     pub has_peer_finished: bool,
     /// Whether `connect` has started an attempt and has not yet reported how the attempt ended.
     pub is_connect_pending: bool,
     pub is_server_end: bool,
     pub is_unaccepted: bool,
-    /// The process that has created the socket, or that has created the listener if the socket is a
-    /// server end.
+    /// The process that has created the socket. For the server's end of a connection, it is the
+    /// process that has created the listener.
     pub maker: ProcessId,
-    /// The `maker` of the other end of the connection. `None` until the socket has been connected.
+    /// The process that has created the socket at the other end of the connection. `None` until this
+    /// socket has been connected.
     pub peer_maker: Option<ProcessId>,
 }
 
@@ -191,12 +196,13 @@ impl Socket {
         self.arrived() > 0 || !self.messages.is_empty()
     }
 
-    /// How many bytes of the inbox can be read.
+    /// How many bytes in the socket's receive buffer can be read now, which leaves out those that an
+    /// injected latency still delays.
     pub fn arrived(&self) -> usize {
         self.inbox.len().saturating_sub(self.in_transit)
     }
 
-    /// How many more bytes this socket's inbox can take from `sender`.
+    /// How many more bytes this socket's receive buffer can take from `sender`.
     pub fn room_for(&self, sender: &Socket) -> usize {
         let capacity = match (self.domain, self.kind) {
             (Domain::Unix, _) => sender.options.send_buffer,

@@ -12,9 +12,10 @@ use crate::ready::Ready;
 /// When a `timerfd` expires, as in a `struct itimerspec`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Schedule {
-    /// The time of the first expiration, in nanoseconds. Zero disarms the timer.
+    /// The time of a `timerfd`'s first expiration, in nanoseconds. Zero disarms the timer.
     pub first: u64,
-    /// The nanoseconds between later expirations. With zero, the timer expires only once.
+    /// The nanoseconds between a `timerfd`'s repeated expirations. With zero, the timer expires only
+    /// once.
     pub interval: u64,
 }
 

@@ -8,12 +8,15 @@ use crate::ids::{DescriptionId, Fd};
 use crate::locks::Holder;
 use crate::process::Descriptor;
 
-/// Roughly the host memory of a fake's open stream. No limit on descriptors bounds how many a guest opens.
+/// Roughly the bytes of host memory for the open stream behind a file or socket value that molerun
+/// has made up. It counts against the limit on memory, since the limit on descriptors does not bound
+/// these streams.
 const FAKE_SIZE: usize = 512;
 
 impl System<'_> {
-    /// Makes a description of an object, and returns the lowest free descriptor, which now refers
-    /// to that description.
+    /// Opens a file, pipe, socket or other object in the calling process: makes an open file
+    /// description for it, and returns the lowest free descriptor, which now refers to that
+    /// description.
     pub(crate) fn install(
         &mut self,
         object: Object,
@@ -34,8 +37,8 @@ impl System<'_> {
         self.process.lowest_free(Fd(lowest + 1)).map(drop)
     }
 
-    /// Points a descriptor at a description, and closes what the descriptor had open. The caller
-    /// has already retained the description.
+    /// Points `fd` at an open file description, and closes what `fd` had open. The caller must
+    /// already have counted the new reference to the description.
     pub(super) fn put(&mut self, fd: Fd, description: DescriptionId) {
         let descriptor = Descriptor { description, close_on_exec: false };
         if let Some(replaced) = self.process.descriptors.insert(fd, descriptor) {
@@ -51,7 +54,7 @@ impl System<'_> {
         self.world.release(id);
     }
 
-    /// Closes a descriptor, and also its description if no other descriptor refers to that.
+    /// Closes a descriptor, and also its open file description if no other descriptor refers to that.
     pub fn close(&mut self, fd: Fd) -> SystemResult {
         let closed = self.process.descriptors.remove(&fd).ok_or(Errno::BadDescriptor)?;
         self.release(closed.description);
@@ -79,8 +82,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Opens an empty stream for a fake file or socket, under a number of at least [`Fd::LIMIT`].
-    /// It does nothing if the number is lower or is open already.
+    /// Opens an empty stream as `fd`, for a file or socket value that molerun has made up (a fake).
+    /// It does nothing if `fd` is below [`Fd::LIMIT`] or is open already.
     pub fn open_fake(&mut self, fd: Fd) -> Result<(), Limit> {
         if fd >= Fd::LIMIT && self.process.get(fd).is_err() {
             let reserved = self.world.reserve_memory(FAKE_SIZE)?;
@@ -91,8 +94,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Appends bytes for the guest to read from a fake's stream. Once they are read, the stream is
-    /// at its end.
+    /// Appends bytes for the guest to read from `fd`, the stream behind a file or socket value that
+    /// molerun has made up. Once they are read, the stream is at its end.
     pub fn fill_fake(&mut self, fd: Fd, bytes: impl IntoIterator<Item = u8>) -> SystemResult {
         let Object::Fake(rest, _) = &mut self.description(fd)?.object else {
             return Err(Errno::Invalid.into());
@@ -111,7 +114,8 @@ impl System<'_> {
         Ok(self.description(fd)?.access)
     }
 
-    /// Returns the status flags of a descriptor's description, for reading or changing them.
+    /// Returns the status flags (`O_APPEND` and `O_NONBLOCK`) of what `fd` has open, for reading or
+    /// changing them.
     pub fn status(&mut self, fd: Fd) -> SystemResult<&mut Status> {
         let id = self.process.get(fd)?.description;
         self.world.waiters.touch(id);

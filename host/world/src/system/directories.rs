@@ -7,13 +7,14 @@ use crate::error::{Errno, SystemResult};
 use crate::fs::{DirectoryEntry, FileType, Inode, permission};
 use crate::ids::Fd;
 
-/// The least number of entries that a listing reads at once. glibc's buffer holds about as many, so code
-/// that changes a smaller folder while it lists that folder sees the same snapshot as it does natively.
+/// The least number of entries that a listing of a folder reads at once. glibc's buffer holds about
+/// as many, so code that changes a smaller folder while it lists that folder sees the same snapshot
+/// as it does natively.
 const BATCH: usize = 1024;
 
 impl System<'_> {
-    /// Opens each mount as a tree of its own, for WASI's preopens. Returns the guest's name and the
-    /// descriptor of each.
+    /// Opens each folder that the guest is given as a separate tree, for WASI's preopens. Returns the
+    /// guest's name and the descriptor of each.
     pub fn open_mounts(&mut self) -> SystemResult<Vec<(String, Fd)>> {
         let open = |system: &mut Self, inode| {
             system.install(Object::Directory(inode, None), Access::READ, Status::default())

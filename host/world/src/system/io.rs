@@ -18,8 +18,8 @@ pub enum Seek {
 }
 
 impl System<'_> {
-    /// Reads at most `capacity` bytes from a descriptor, and appends them to `out`. With an offset
-    /// it reads there, as `pread` does, and leaves the descriptor's position alone.
+    /// Reads up to a given number of bytes from a descriptor, and appends them to a buffer. With an
+    /// offset it reads there, as `pread` does, and leaves the descriptor's position alone.
     pub fn read(
         &mut self,
         fd: Fd,
@@ -67,9 +67,9 @@ impl System<'_> {
         }
     }
 
-    /// Copies at most `most` bytes from a file, pipe or stream socket to another descriptor, and
-    /// returns how many. Bytes that the destination has no room for stay unread. A side that has an
-    /// offset keeps its position.
+    /// Copies up to a given number of bytes from a file, pipe or stream socket to another descriptor,
+    /// and returns how many. Bytes that the destination has no room for stay unread. A descriptor
+    /// that is given with an offset keeps its position.
     pub fn splice(
         &mut self,
         (from, from_offset): (Fd, Option<u64>),
@@ -167,16 +167,16 @@ impl System<'_> {
         Ok(position)
     }
 
-    /// Sets a file's size. The zeros by which it grows are stored, and so count against the limit
-    /// on files.
+    /// Sets a file's size. The zeros by which it grows are stored in memory, and so count against the
+    /// test's limit on file data.
     pub fn set_size(&mut self, fd: Fd, size: u64) -> SystemResult {
         let now = self.now();
         self.writable_file(fd)?
             .map_or(Ok(()), |inode| self.world.files.resize(inode, size, now).map(drop))
     }
 
-    /// Sets a file's size. Outside the host's folders, the zeros by which it grows are a hole that
-    /// takes no memory.
+    /// Sets a file's size. Unless the file is in a folder mounted from the host, it grows sparsely,
+    /// so the new zeros take no memory.
     pub fn truncate(&mut self, fd: Fd, size: u64) -> SystemResult {
         let now = self.now();
         self.writable_file(fd)?.map_or(Ok(()), |inode| self.world.files.truncate(inode, size, now))
@@ -209,8 +209,8 @@ impl System<'_> {
         })
     }
 
-    /// Returns the file that a descriptor has open for writing. None for a fake's stream, which
-    /// accepts every change and ignores it.
+    /// Returns the file that `fd` has open for writing. None for the stream behind a file value that
+    /// molerun has made up, which accepts every change and ignores it.
     fn writable_file(&mut self, fd: Fd) -> SystemResult<Option<Inode>> {
         let description = self.description(fd)?;
         match description.object {

@@ -9,13 +9,13 @@ use crate::fs::Inode;
 use crate::ids::{Fd, ProcessId};
 use crate::locks::{Holder, Lock, LockFamily};
 
-/// How many locks a world may have before calls on part of a file fail with `ENOLCK`. Locks on
-/// whole files are bounded by the number of descriptors.
+/// How many advisory file locks a test may have before locking or unlocking part of a file fails with
+/// `ENOLCK`. Locks on whole files are bounded by the number of descriptors.
 const MAX_LOCKS: usize = 4096;
 
 impl System<'_> {
-    /// Takes a lock on an open file, in place of any lock that the same holder has on those bytes.
-    /// It would block if another holder's lock conflicts.
+    /// Takes an advisory lock on an open file, in place of any lock that the same owner has on those
+    /// bytes. Fails with `WouldBlock` if another owner's lock conflicts.
     pub fn lock(&mut self, fd: Fd, family: LockFamily, lock: Lock) -> SystemResult {
         let (file, holder) = self.holder(fd, family)?;
         let Access { read, write } = self.access(fd)?;
@@ -34,8 +34,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Unlocks a range of an open file, for the description or the process that `family` makes the
-    /// holder.
+    /// Releases the advisory locks on a range of an open file. `family` decides whose locks those
+    /// are: the open file description's or the process's.
     pub fn unlock(&mut self, fd: Fd, family: LockFamily, range: Range<u64>) -> SystemResult {
         let (file, holder) = self.holder(fd, family)?;
         if self.world.locks.len() >= MAX_LOCKS && range != (0..u64::MAX) {
@@ -45,8 +45,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Finds another holder's lock that conflicts with `lock`, as `F_GETLK` does. Returns that
-    /// lock, and its process if a process owns it.
+    /// Finds another owner's advisory file lock that conflicts with a requested lock, as `F_GETLK`
+    /// does. Returns that lock, and its process if a process owns it.
     pub fn blocking_lock(
         &mut self,
         fd: Fd,

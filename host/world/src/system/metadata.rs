@@ -9,16 +9,16 @@ use crate::ids::Fd;
 /// The new value for a file's access time or modification time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SetTime {
-    /// Keep the time as it is.
+    /// Leave a file's access time or modification time as it is.
     Keep,
-    /// Use the current time of the world's wall clock.
+    /// Set a file's access time or modification time to the current time of the simulated wall clock.
     Now,
-    /// Use this time, in nanoseconds since 1970.
+    /// Set a file's access time or modification time to this many nanoseconds since 1970.
     To(i128),
 }
 
 impl System<'_> {
-    /// Returns a node's type, size, mode and times, as `stat` does.
+    /// Returns the type, size, mode and times of a file or folder, as `stat` does.
     pub fn metadata(&mut self, inode: Inode) -> SystemResult<Metadata> {
         self.world.files.metadata(inode)
     }
@@ -46,19 +46,19 @@ impl System<'_> {
         }
     }
 
-    /// Returns how many more bytes the guest can write before it reaches the limit on files or
-    /// fills the disk.
+    /// Returns how many more bytes the guest can write before it reaches the test's limit on file
+    /// data or fills the simulated disk.
     pub fn free_space(&self) -> u64 {
         self.world.files.free_space()
     }
 
-    /// Sets a node's permissions.
+    /// Sets the permission bits of a file or folder, as `chmod` does.
     pub fn set_mode(&mut self, inode: Inode, mode: u32) -> SystemResult {
         let now = self.now();
         Ok(self.world.files.set_mode(inode, mode, now)?)
     }
 
-    /// Sets when a node was last accessed and modified.
+    /// Sets when a file or folder was last accessed and modified.
     pub fn set_times(
         &mut self,
         inode: Inode,

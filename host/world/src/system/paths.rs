@@ -13,14 +13,14 @@ use crate::ids::Fd;
 pub struct OpenOptions {
     /// Whether the file is opened for reading, for writing or for both.
     pub access: Access,
-    /// The status flags that the new description starts with.
+    /// The status flags (`O_APPEND` and `O_NONBLOCK`) that a newly opened file starts with.
     pub status: Status,
     /// Whether to follow a symlink that is the path's last name. If not, opening a symlink fails
     /// with `ELOOP`.
     pub follow: Follow,
     /// `O_CREAT`: if the file does not exist, create it with this mode.
     pub create: Option<u32>,
-    /// `O_EXCL`: together with `create`, fail if the file exists.
+    /// `O_EXCL`: together with `O_CREAT`, fail if the file exists.
     pub exclusive: bool,
     /// `O_TRUNC`: empty the file.
     pub truncate: bool,
@@ -80,7 +80,7 @@ impl System<'_> {
         Ok(fd)
     }
 
-    /// Opens a node as `O_PATH` does. The descriptor identifies the node, but can be neither read
+    /// Opens a file or folder as `O_PATH` does. The descriptor identifies it, but can be neither read
     /// nor written.
     pub fn open_handle(&mut self, inode: Inode) -> SystemResult<Fd> {
         let object = match self.world.files.file_type(inode) {
@@ -90,8 +90,8 @@ impl System<'_> {
         self.install(object, Access::default(), Status::default())
     }
 
-    /// Opens a new file that has no name, as `O_TMPFILE` does. Faults match it as a file whose name
-    /// is empty.
+    /// Opens a new file that has no name, as `O_TMPFILE` does. Fault-injection rules match it as a
+    /// file whose name is empty.
     pub fn open_temporary(
         &mut self,
         mode: u32,
@@ -105,15 +105,15 @@ impl System<'_> {
         Ok(fd)
     }
 
-    /// Opens a new file that has no name and that no fault can hit, as `memfd_create` does.
+    /// Opens a new file that has no name, as `memfd_create` does. No fault can be injected into it.
     pub fn open_unnamed(&mut self, mode: u32, access: Access, status: Status) -> SystemResult<Fd> {
         self.process.lowest_free(Fd(0))?;
         let inode = self.world.files.create_unnamed(mode, self.now());
         self.install(Object::File(inode), access, status)
     }
 
-    /// Resolves a path for `open`. If it is missing from a folder above the mounts, the host may
-    /// well have it, so the path is recorded to explain a failure.
+    /// Resolves a file path for `open`. If the file is missing because it lies outside the mounted
+    /// folders, the host may well have it, so the path is recorded to explain a failed test.
     fn locate_to_open(&mut self, at: At<'_>, follow: Follow, creates: bool) -> SystemResult<Place> {
         let mut reached = Inode::default();
         let place = self.locate_from(at, follow, &mut reached);

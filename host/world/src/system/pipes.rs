@@ -91,8 +91,8 @@ impl System<'_> {
         self.world.pipes.get_mut(&end.pipe).ok_or(Errno::BadDescriptor)
     }
 
-    /// Appends at most `capacity` bytes from a pipe to `out`. With `peek`, the bytes also stay in
-    /// the pipe.
+    /// Reads up to a given number of bytes from a pipe, and appends them to a buffer. If the caller
+    /// only peeks, the bytes also stay in the pipe.
     pub(super) fn read_pipe(
         &mut self,
         end: PipeEnd,

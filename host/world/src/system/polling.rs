@@ -27,8 +27,8 @@ impl System<'_> {
         self.install(Object::Epoll(Default::default()), Access::READ_WRITE, Status::default())
     }
 
-    /// Adds `fd` to the `epoll` set `set`. The watch ends when the last descriptor of its
-    /// description is closed.
+    /// Adds `fd` to the `epoll` set `set`. It stays in the set until the last descriptor of its open
+    /// file description is closed.
     pub fn watch(&mut self, set: Fd, fd: Fd, interest: Interest) -> SystemResult {
         let (set, key, is_watched) = self.find_watch(set, fd)?;
         if is_watched {
@@ -41,7 +41,8 @@ impl System<'_> {
         self.arm(set, key, interest)
     }
 
-    /// Changes what the `epoll` set `set` reports of `fd`, and arms a one-shot watch again.
+    /// Changes what the `epoll` set `set` reports of `fd`, as `EPOLL_CTL_MOD` does. This also arms an
+    /// `EPOLLONESHOT` entry again.
     pub fn rewatch(&mut self, set: Fd, fd: Fd, interest: Interest) -> SystemResult {
         let (set, key, true) = self.find_watch(set, fd)? else {
             return Err(Errno::NotFound.into());
@@ -59,8 +60,8 @@ impl System<'_> {
         Ok(())
     }
 
-    /// Takes at most `capacity` events from the `epoll` set `set`, each with the token of its
-    /// watch.
+    /// Takes at most `capacity` events from the `epoll` set `set`, each with the user data that was
+    /// registered for its descriptor.
     pub fn take_events(&mut self, set: Fd, capacity: usize) -> SystemResult<Vec<(Ready, u64)>> {
         let id = self.process.get(set)?.description;
         self.world.descriptions.epoll(id)?;
@@ -117,8 +118,9 @@ impl System<'_> {
         if is_circle || above.len() + below.len() > MAX_NESTED { Err(Errno::Loop) } else { Ok(()) }
     }
 
-    /// The `epoll` sets that `step` reaches from the set `from`, grouped by the number of steps.
-    /// The first group is `from` alone.
+    /// Walks nested `epoll` sets from a starting set, with a function that gives each set's
+    /// neighbours. Returns the sets reached, grouped by the number of steps; the first group is the
+    /// starting set alone.
     fn levels(
         &mut self,
         from: DescriptionId,

@@ -27,7 +27,8 @@ pub struct Relations {
 }
 
 impl ProcessSet {
-    /// Returns the range of ids that can be meant, so that a call about one process searches no others.
+    /// Returns the range of process IDs that can be in this set, so that a `kill` or `waitpid` for
+    /// one process searches no others.
     fn ids(self) -> RangeInclusive<ProcessId> {
         match self {
             ProcessSet::One(id) => id..=id,
@@ -94,8 +95,8 @@ impl System<'_> {
         }
     }
 
-    /// Finds a child among `processes` that has ended, and removes its zombie unless `kept` is true. It
-    /// would block if all such children still run.
+    /// Finds a child process in a given set that has ended, as `waitpid` does, and removes its zombie
+    /// unless asked to keep it. Fails with `WouldBlock` if all the children in the set still run.
     pub fn wait_for(
         &mut self,
         processes: ProcessSet,

@@ -9,8 +9,8 @@ const DEFAULT_PATH: &[u8] = b"/usr/local/bin:/bin:/usr/bin";
 const MODULE_MAGIC: &[u8] = b"\0asm";
 /// How many bytes of a script Linux reads to find its `#!` line.
 const FIRST_LINE: u64 = 256;
-/// How many names one search of `PATH` may resolve. A real search needs a few thousand at most, but
-/// a guest's `PATH` can name a million folders, each behind 40 long symlinks.
+/// How many path components one search of `PATH` may resolve. A real search needs a few thousand at
+/// most, but a guest's `PATH` can name a million folders, each behind 40 long symlinks.
 const MAX_SEARCH_STEPS: u64 = 1 << 18;
 
 /// The content of an executable file.
@@ -28,8 +28,8 @@ pub enum Program {
 }
 
 impl System<'_> {
-    /// Returns the program at a path. A native executable cannot run in a world, so it counts as
-    /// not found.
+    /// Returns the WebAssembly module or `#!` script at a file path. A native executable cannot run
+    /// in the simulated Linux, so it counts as not found.
     pub fn program_at(&mut self, path: &[u8]) -> SystemResult<Program> {
         let is_own = |own: &&Executable| path == b"/proc/self/exe" || path == own.path;
         if let Some(own) = self.process.executable.as_ref().filter(is_own) {

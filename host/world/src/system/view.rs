@@ -8,11 +8,11 @@ use crate::ids::Fd;
 use crate::process::Process;
 use crate::world::World;
 
-/// A process together with its world. Its methods are the system calls.
+/// A process together with the simulated machine that it runs on. Its methods are the system calls.
 pub struct System<'a> {
     /// The state that all the test's processes share.
     pub world: &'a mut World,
-    /// The process that makes the call.
+    /// The process that makes the system call.
     pub process: &'a mut Process,
 }
 
@@ -21,10 +21,10 @@ pub struct System<'a> {
 pub enum Base {
     /// The process's current folder.
     Current,
-    /// The folder that this descriptor has open, as with `openat`.
+    /// A file path is relative to the folder that this descriptor has open, as with `openat`.
     Directory(Fd),
-    /// The folder that this descriptor has open. As WASI requires, the path must not lead outside
-    /// that folder.
+    /// A file path is relative to the folder that this descriptor has open and, as WASI requires,
+    /// must not lead outside that folder.
     Beneath(Fd),
 }
 
@@ -66,7 +66,8 @@ impl System<'_> {
         self.locate_from(at, follow, &mut Inode::default())
     }
 
-    /// Resolves a path. Even after an error, `reached` is the last folder that was searched.
+    /// Resolves a guest's file path in the simulated file system. Even after an error, an output
+    /// parameter holds the last folder that was searched.
     pub(crate) fn locate_from(
         &mut self,
         At(base, path): At<'_>,
@@ -86,12 +87,12 @@ impl System<'_> {
         place
     }
 
-    /// Returns the node that a path leads to, or fails with `ENOENT`.
+    /// Returns the inode that a file path leads to, or fails with `ENOENT`.
     pub fn inode_at(&mut self, at: At<'_>, follow: Follow) -> SystemResult<Inode> {
         Ok(self.locate(at, follow)?.existing()?)
     }
 
-    /// Returns the node that a descriptor has open. None for a socket, an unnamed pipe or another
+    /// Returns the inode that a descriptor has open. None for a socket, an unnamed pipe or another
     /// stream.
     pub fn inode_of(&mut self, fd: Fd) -> SystemResult<Option<Inode>> {
         Ok(self.description(fd)?.object.inode())

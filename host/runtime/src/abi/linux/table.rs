@@ -47,7 +47,8 @@ use super::process::{forking, futex, signals, threads};
 use super::row::{Handler, IntoRow, Row};
 use crate::ids::Address;
 
-/// The numbers of the system calls whose times have 64 bits, for which the `libc` crate has no names.
+/// The Linux system call number of `clock_gettime64`. The `libc` crate has no names for the system
+/// calls whose times have 64 bits.
 const SYS_CLOCK_GETTIME64: u32 = 403;
 const SYS_FUTEX_TIME64: u32 = 422;
 
@@ -77,7 +78,8 @@ macro_rules! rows {
     ($($row:expr),* $(,)?) => { vec![$($row.into_row()),*] };
 }
 
-/// Lists every function. A row that has a 64-bit twin, named by `wide_as`, stands for both.
+/// Lists every function of Linux's C library that the host provides. An entry that uses `wide_as`
+/// also stands for the function's variant with a 64-bit `time_t`.
 fn rows() -> Vec<Row> {
     rows![
         &SYSCALL,
@@ -508,7 +510,8 @@ fn rows() -> Vec<Row> {
     ]
 }
 
-/// `syscall`, through which crates reach calls that an older C library lacks.
+/// C's variadic `syscall` function, through which crates reach by number the system calls that an
+/// older C library lacks.
 static SYSCALL: Selector =
     Selector { name: "syscall", key: "number", takes_descriptor: false, select: select_by_number };
 
@@ -519,7 +522,8 @@ static ROWS: LazyLock<Vec<Row>> = LazyLock::new(|| {
     rows().into_iter().flat_map(with_twin).flatten().chain(probed).collect()
 });
 
-/// Returns the row of the function that a guest imports under these names.
+/// Returns the host's implementation of the Linux C library function that a guest imports as `name`
+/// from `module`.
 pub(crate) fn by_import(module: &str, name: &str) -> Option<&'static Row> {
     static INDEX: LazyLock<HashMap<(&str, &str), &Row>> =
         LazyLock::new(|| ROWS.iter().filter_map(|row| Some((row.import()?, row))).collect());
@@ -527,7 +531,8 @@ pub(crate) fn by_import(module: &str, name: &str) -> Option<&'static Row> {
     index.get(&(module, name)).copied()
 }
 
-/// Returns the row that `syscall` calls for a number. Every `futex` call comes here, so it indexes.
+/// Returns the function that `syscall` runs for a Linux system call number. It uses an index and not
+/// a search, since every `futex` call comes here.
 fn by_number(number: u32) -> Option<&'static Row> {
     static INDEX: LazyLock<Vec<Option<&Row>>> = LazyLock::new(|| {
         let highest = ROWS.iter().filter_map(|row| row.number).max().unwrap_or(0);
@@ -548,8 +553,9 @@ fn select_by_number(number: u32) -> Option<&'static calls::Function> {
 }
 
 impl Row {
-    /// Returns the handler of a call with these arguments, if that call acts on the process and is not
-    /// the world's to answer. For `syscall` that depends on its number.
+    /// Returns the implementation of a call of this C function, if the call acts on the guest's own
+    /// threads, signals or child processes. For `syscall`, that depends on the number in its
+    /// arguments.
     pub(crate) fn process_handler(
         &'static self,
         args: &[u64],
@@ -582,7 +588,8 @@ mod tests {
         }
     }
 
-    /// A process handler is given the arguments of `syscall` itself, and not those in its variadic list.
+    /// A thread or signal function that is reached through `syscall` gets the arguments of `syscall`
+    /// itself, and not those in its variadic list. So it must expect those, or none.
     #[test]
     fn a_numbered_process_handler_expects_the_arguments_of_syscall_or_none() {
         for row in ROWS.iter().filter(|row| row.number.is_some()) {

@@ -11,19 +11,19 @@ use crate::abi::system_call;
 use crate::machine::{Component, Restart, Scope};
 use crate::settings::Settings;
 
-/// The result of the handler of a WASI function.
+/// The result of the host's implementation of a WASI function.
 pub(super) type Answer<T = ()> = Result<T, Failure>;
 
-/// What WASI keeps for a process besides the world's descriptors: their rights, and the state of
-/// the preopens.
+/// What the WASI layer keeps for a process besides its open descriptors: their rights, and the state
+/// of the preopened folders.
 #[derive(Default)]
 pub(crate) struct Descriptors {
     rights: BTreeMap<Fd, Rights>,
     /// Whether the preopened folders have been opened. That waits for their first use, since it
     /// reads the host and most tests use no files.
     has_preopens: bool,
-    /// Whether molerun makes the guest's C library pass every path as an absolute one, so that the
-    /// root is the only preopen it needs.
+    /// Whether molerun makes a WASI guest's C library pass every file path as an absolute one, so
+    /// that the root is the only preopened folder it needs.
     pub has_absolute_paths: bool,
 }
 
@@ -39,7 +39,7 @@ pub(super) struct Context<'a> {
     pub system: System<'a>,
     pub descriptors: &'a mut Descriptors,
     pub settings: &'a Settings,
-    /// The real time at which the instance times out. None if it has no time limit.
+    /// The real time at which the running guest times out. None if it has no time limit.
     pub deadline: Option<Instant>,
 }
 
@@ -53,7 +53,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Returns the rights of an open descriptor. Fails if the guest has given up any of the
+    /// Returns the WASI rights of an open descriptor. Fails if the guest has given up any of the
     /// `needed` rights.
     pub(super) fn rights(&mut self, fd: Fd, needed: u64) -> Answer<&mut Rights> {
         if fd > Fd(2) {
@@ -67,8 +67,8 @@ impl<'a> Context<'a> {
         if rights.revoked & needed == 0 { Ok(rights) } else { Err(Errno::Escapes.into()) }
     }
 
-    /// Sets a descriptor's rights, or with None removes them as the descriptor is closed. Returns
-    /// the previous rights.
+    /// Sets a descriptor's WASI rights, or with None removes them as the descriptor is closed.
+    /// Returns the previous rights.
     pub(super) fn replace_rights(&mut self, fd: Fd, rights: Option<Rights>) -> Option<Rights> {
         match rights {
             Some(rights) => self.descriptors.rights.insert(fd, rights),
@@ -76,8 +76,8 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Checks that a descriptor has a file open, was opened with the `access` rights, and has not
-    /// given up the `needed` rights.
+    /// Checks that a descriptor has a file open, was opened with the WASI rights in `access`, and has
+    /// not given up those in `needed`.
     pub(super) fn require_file(&mut self, fd: Fd, needed: u64, access: u64) -> Answer {
         let has_access = self.rights(fd, needed)?.base & access == access;
         Err(Failure::Errno(match self.system.kind(fd)? {
@@ -88,8 +88,8 @@ impl<'a> Context<'a> {
         }))
     }
 
-    /// Checks that `fd` is a folder with the `needed` rights and that `path` is UTF-8. Returns the
-    /// path, confined to that folder.
+    /// Checks that `fd` is a folder with the `needed` WASI rights and that `path` is UTF-8. Returns
+    /// the file path, confined to that folder.
     pub(super) fn at<'p>(&mut self, fd: Fd, needed: u64, path: &'p [u8]) -> Answer<At<'p>> {
         self.rights(fd, needed)?;
         if self.system.kind(fd)? != Kind::Directory {
@@ -116,8 +116,9 @@ impl<'a> Context<'a> {
         Ok(())
     }
 
-    /// Opens the current folder and the mounts of the world's one tree as preopens. `.` comes
-    /// first, since wasi-libc treats `.` and `/` as the same name and uses the later of the two.
+    /// Opens the current folder and the mounted folders as WASI preopens, all within one directory
+    /// tree. `.` comes first, since wasi-libc treats `.` and `/` as the same name and uses the later
+    /// of the two.
     fn open_in_tree(&mut self) -> Vec<(String, Fd)> {
         let mounts = self.settings.world.mounts.iter().map(|mount| mount.guest.as_str());
         let names: Vec<_> = match self.descriptors.has_absolute_paths {
@@ -136,8 +137,8 @@ impl<'a> Context<'a> {
     }
 }
 
-/// On Windows, turns a path with a drive, such as `C:\a`, into the world's `/C:/a`. Cargo gives a
-/// guest such paths. Returns None for any other path.
+/// On Windows, turns a file path with a drive, such as `C:\a`, into the simulated file system's
+/// `/C:/a`. Cargo gives a guest such paths. Returns None for any other path.
 pub(crate) fn absolute_if_windows(path: &str) -> Option<String> {
     let has_drive = matches!(path.as_bytes(), [b'A'..=b'Z' | b'a'..=b'z', b':', b'/' | b'\\', ..]);
     (cfg!(windows) && has_drive).then(|| format!("/{}", path.replace('\\', "/")))

@@ -2,7 +2,7 @@
 
 use molerun_world::Errno;
 
-/// Returns WASI's number for one of the world's error codes.
+/// Returns WASI's number for an error code of the simulated Linux.
 pub(super) fn code(errno: Errno) -> u16 {
     match errno {
         Errno::Access => 2,

@@ -8,7 +8,7 @@ use crate::abi::exchange::Exchange;
 
 /// The bit of `fdflags` that sends each write to the end of the file.
 pub(super) const APPEND: u64 = 1;
-/// The bytes of a `dirent`, which comes before each name in the reply of `fd_readdir`.
+/// The size in bytes of WASI's `dirent`, which comes before each name in the output of `fd_readdir`.
 const DIRENT_SIZE: usize = 24;
 
 pub fn advise(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
@@ -99,8 +99,8 @@ pub fn set_times(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     }
 }
 
-/// Sets a file's access and modification times. `flags` has two bits for each time: one to use the
-/// `given` value, and one to use the current time.
+/// Sets a file's access and modification times for WASI. Its `fstflags` argument has two bits for
+/// each time: one to use the given value, and one to use the current time.
 pub(super) fn apply_times(
     wasi: &mut Context<'_>,
     inode: Inode,
@@ -132,8 +132,8 @@ pub fn prestat_name(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     }
 }
 
-/// Checks that a descriptor may be read or written, as `right` says. With an offset it must be a
-/// file, and without one it may also be a stream.
+/// Checks that a descriptor may be used for a WASI read or write. With an offset it must be a file,
+/// and without one it may also be a stream.
 fn check_transfer(
     wasi: &mut Context<'_>,
     call: &Exchange,
@@ -147,7 +147,7 @@ fn check_transfer(
     }
 }
 
-/// Handles `fd_read`, and also `fd_pread`, whose request has an offset as well.
+/// Handles WASI's `fd_read`, and also `fd_pread`, which has an offset as a further argument.
 pub fn read(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     receive(wasi, call, call.numbers.get(2).copied())
 }
@@ -159,7 +159,7 @@ fn receive(wasi: &mut Context<'_>, call: &mut Exchange, offset: Option<u64>) -> 
     Ok(())
 }
 
-/// Handles `fd_write`, and also `fd_pwrite`, whose request has an offset as well.
+/// Handles WASI's `fd_write`, and also `fd_pwrite`, which has an offset as a further argument.
 pub fn write(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     send(wasi, call, call.numbers.get(1).copied())
 }
@@ -171,8 +171,8 @@ fn send(wasi: &mut Context<'_>, call: &mut Exchange, offset: Option<u64>) -> Ans
     Ok(())
 }
 
-/// Fails with `ENOTSOCK` unless the descriptor is a fake's. WASI cannot open a socket, so fakes are
-/// the only sockets.
+/// Fails with `ENOTSOCK` unless a WASI call's descriptor belongs to a value that molerun has made up
+/// (a fake). WASI cannot open a socket, so those are the only sockets.
 pub fn require_socket(wasi: &mut Context<'_>, call: &mut Exchange) -> Answer {
     wasi.rights(call.fd(0), 0)?;
     match wasi.system.kind(call.fd(0))? {

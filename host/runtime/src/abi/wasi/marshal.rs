@@ -7,29 +7,30 @@ use super::errno;
 use crate::abi::exchange::{Exchange, Transfer};
 use crate::machine::Memory;
 
-/// How many buffers of a vectored read or write are used. The call ignores the rest, and so is
-/// short.
+/// How many buffers of a WASI vectored read or write are used. The rest are ignored, so the call
+/// returns a short count.
 const MAX_VECTORS: u64 = 1024;
-/// The most bytes that one read or write moves. A longer call is short.
+/// The most bytes that one WASI read or write transfers. A longer one returns a short count.
 const MAX_TRANSFER: u64 = 64 << 20;
-/// The most bytes of a path that are copied from the guest. The world refuses far shorter paths.
+/// The most bytes of a file path that a WASI call copies from the guest. The simulated file system
+/// refuses far shorter paths.
 const MAX_PATH: u64 = 1 << 20;
-/// How many subscriptions of one `poll_oneoff` are used. The call ignores the rest.
+/// How many subscriptions of one call of WASI's `poll_oneoff` are used. The rest are ignored.
 const MAX_SUBSCRIPTIONS: u64 = 1 << 16;
-/// The bytes of one `subscription` struct of `poll_oneoff`.
+/// The size in bytes of one `subscription` struct of WASI's `poll_oneoff`.
 pub(super) const SUBSCRIPTION: usize = 48;
 
-/// How one or more parameters of a WASI function enter the request, or receive the reply. The `Out`
-/// variants are pointers that the call writes through.
+/// How one or more parameters of a WASI function are copied from guest memory for the host, or
+/// receive the host's output. The `Out` variants are pointers that the function writes through.
 #[derive(Clone, Copy)]
 pub(super) enum Param {
     Int,
     Long,
-    /// The address and the length of bytes, such as a path, which become one of the request's
-    /// inputs.
+    /// A WASI function's address and length of data, such as a file path, which the host receives as
+    /// a byte argument.
     Bytes,
-    /// The address and the count of `iovec`s, whose buffers together become one of the request's
-    /// inputs.
+    /// A WASI function's address and count of `iovec`s. The host receives their buffers, joined, as
+    /// one byte argument.
     Gather,
     /// The three parameters of `poll_oneoff`: the address of the subscriptions, the address for the
     /// events, and their count.
@@ -37,11 +38,11 @@ pub(super) enum Param {
     OutInt,
     OutLong,
     OutStruct,
-    /// The address and the capacity of a buffer for the reply's output. The capacity is one of the
-    /// request's numbers.
+    /// A WASI function's address and capacity of an output buffer. The host receives the capacity as
+    /// a numeric argument.
     OutBuffer,
-    /// The address and the count of `iovec`s that receive the reply's output. Their total capacity
-    /// is one of the request's numbers.
+    /// A WASI function's address and count of `iovec`s, whose buffers it fills with its output. The
+    /// host receives their total capacity as a numeric argument.
     Scatter,
     /// As in `args_get`, the address for an array of pointers, and the address for the
     /// NUL-terminated strings that those point at.
@@ -59,7 +60,7 @@ impl Param {
     }
 }
 
-/// The roles of all the parameters of one WASI function.
+/// Describes how each parameter of one WASI function is read from guest memory or written to it.
 #[derive(Clone, Copy)]
 pub(super) struct Params(pub(super) &'static [Param]);
 
@@ -71,7 +72,8 @@ impl Params {
         }
     }
 
-    /// Copies a call's arguments, and the data that they point at, into the request of `exchange`.
+    /// Copies a WASI call's arguments, and the data that they point at, from guest memory into
+    /// `exchange`, the address-free record of the call.
     pub fn lift(&self, args: &[u64], memory: &Memory<'_>, exchange: &mut Exchange) {
         exchange.clear();
         if self.try_lift(args, memory, exchange).is_none() {
@@ -79,7 +81,8 @@ impl Params {
         }
     }
 
-    /// Writes the reply of `exchange` to guest memory, and returns the call's error code.
+    /// Writes a WASI call's reply from `exchange` to the guest memory that `args` point at, and
+    /// returns the call's error code.
     pub fn lower(&self, args: &[u64], memory: &mut Memory<'_>, exchange: &Exchange) -> u16 {
         match exchange.errno {
             0 if self.try_lower(args, memory, exchange).is_none() => errno::code(Errno::BadAddress),
@@ -87,7 +90,8 @@ impl Params {
         }
     }
 
-    /// Whether a reply from a trace has the parts that this function gives, and fits the request.
+    /// Whether the recorded reply in `exchange` has the parts that a WASI function with these
+    /// parameters gives, and fits the caller's buffer.
     pub fn could_reply(&self, exchange: &Exchange) -> bool {
         let results =
             self.0.iter().filter(|param| matches!(param, Param::OutInt | Param::OutLong)).count();
@@ -102,7 +106,8 @@ impl Params {
             || exchange.results.len() == results && exchange.output.len() as u64 <= capacity
     }
 
-    /// Returns the guest addresses that a read or a write used. Call it after [`Params::lower`].
+    /// Returns the guest addresses that a WASI read or write has used, for the explorer's tracking of
+    /// inputs. Call it after [`Params::lower`] has written the reply to guest memory.
     pub fn transfer(&self, args: &[u64], memory: &Memory<'_>, exchange: &Exchange) -> Transfer {
         let (mut transfer, mut left) = (Transfer::default(), exchange.output.len() as u64);
         for (param, args) in self.with_args(args) {
@@ -204,8 +209,8 @@ fn vector(memory: &Memory<'_>, vectors: u64, index: u64) -> Option<(u64, u64)> {
     Some((pair & 0xffff_ffff, pair >> 32))
 }
 
-/// Zeroes the padding of a subscription. Padding holds whatever was on the guest's stack, which
-/// must not make a replayed call differ from its recording.
+/// Zeroes the padding of a `subscription` struct of WASI's `poll_oneoff`. Padding holds whatever was
+/// on the guest's stack, which must not make a replayed call differ from its recording.
 fn clear_padding(subscription: &mut [u8; SUBSCRIPTION]) {
     let is_clock = subscription[8] == 0;
     subscription[9..16].fill(0);

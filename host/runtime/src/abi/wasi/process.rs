@@ -34,8 +34,8 @@ fn measure_strings(call: &mut Exchange) {
     call.output.clear();
 }
 
-/// Returns the world's clock for a WASI clock ID. The two clocks of processor time are the
-/// monotonic clock.
+/// Returns the simulated clock that a WASI clock ID stands for. The two clocks of processor time map
+/// to the monotonic clock.
 fn clock(id: u64) -> Result<ClockId, Errno> {
     match id {
         0 => Ok(ClockId::Wall),

@@ -31,7 +31,7 @@ pub const DIRECTORY: u64 = ALL & !(READ | SEEK | TELL | WRITE | ALLOCATE | SET_S
 pub struct Rights {
     pub base: u64,
     pub inheriting: u64,
-    /// The rights that the guest has given up with `fd_fdstat_set_rights`. Guests ask for rights
+    /// The WASI rights that the guest has given up with `fd_fdstat_set_rights`. Guests ask for rights
     /// carelessly when they open a file, so only these, and the rights to read and write, are
     /// enforced.
     pub revoked: u64,

@@ -161,7 +161,8 @@ impl System<'_> {
         if is_taken { Err(Errno::AddressInUse) } else { Ok(()) }
     }
 
-    /// The sockets of type `kind` that have bound `port`, oldest first, each with its address.
+    /// The IP sockets of a given type that have bound a given port, oldest first, each with its
+    /// address.
     pub(super) fn on_port(
         &self,
         kind: SocketType,
@@ -189,8 +190,8 @@ impl System<'_> {
         self.peek_socket(id)?.local_ip().ok_or(Errno::Invalid)
     }
 
-    /// The source address that the destination `to` sees on the packets of socket `id`, which is
-    /// bound first if it has no address.
+    /// The source address that a given destination sees on an IP socket's packets. A socket that has
+    /// no address is bound first.
     pub(super) fn source(
         &mut self,
         id: DescriptionId,
@@ -199,8 +200,8 @@ impl System<'_> {
         Ok(source_for(self.ensure_bound(id)?, to))
     }
 
-    /// Resolves the IP destination `to` of socket `id`. Returns the address that the socket reports
-    /// as its peer, and the loopback address that its packets really reach.
+    /// Resolves the address that an IP socket connects or sends to. Returns the address that the
+    /// socket reports as its peer, and the loopback address that its packets really reach.
     pub(super) fn destination(
         &mut self,
         id: DescriptionId,
@@ -217,7 +218,7 @@ impl System<'_> {
         Ok((named, self.world.names.translate(named)?))
     }
 
-    /// The Unix socket of type `kind` that is bound to `name`.
+    /// Finds the Unix socket of a given type that is bound to a given file path or abstract name.
     pub(super) fn find_unix(
         &mut self,
         kind: SocketType,

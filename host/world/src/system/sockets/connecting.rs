@@ -12,8 +12,9 @@ use crate::system::view::System;
 
 /// The longest backlog of a listener, which is Linux's default `somaxconn`.
 const MAX_BACKLOG: usize = 4096;
-/// No connection is made while the world has this many descriptions. The limit on descriptors does
-/// not bound connections that have not been accepted, since those have no descriptor.
+/// No socket connection is made while a test has this many open file descriptions. The limit on
+/// descriptors does not bound connections that have not been accepted, since those have no
+/// descriptor.
 const MAX_DESCRIPTIONS: usize = 1 << 14;
 
 impl System<'_> {

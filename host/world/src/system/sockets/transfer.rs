@@ -17,8 +17,8 @@ const MAX_UDP_V6: usize = 65_527;
 /// The length and the sender of what one receive has taken from a socket.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Received {
-    /// The length of the whole message, even if only a part of it fitted into the caller's buffer.
-    /// For a stream, the number of bytes received.
+    /// The length of the whole message that a socket has received, even if only a part of it fitted
+    /// into the caller's buffer. For a stream socket, the number of bytes received.
     pub length: usize,
     /// The address of the message's sender. `None` on a stream socket, or if the sender has no
     /// address.
@@ -52,8 +52,9 @@ impl System<'_> {
         }
     }
 
-    /// Appends at most `capacity` received bytes to `out`, all from one message if the socket
-    /// carries messages. With `peek`, the bytes stay in the socket to be received again.
+    /// Receives up to a given number of bytes from a socket, all from one message if the socket
+    /// carries messages, and appends them to a buffer. If the caller only peeks, the bytes stay in
+    /// the socket to be received again.
     pub fn receive(
         &mut self,
         fd: Fd,
@@ -75,8 +76,8 @@ impl System<'_> {
         self.take_input(fd, capacity, peek, out)
     }
 
-    /// Applies any injected fault to a read or write of `length` bytes on connection `id`. Returns
-    /// how many of the bytes are moved, or fails if the fault breaks the connection.
+    /// Applies any injected fault to a read or write on a connected socket. Returns how many of the
+    /// requested bytes are transferred, or fails if the fault breaks the connection.
     fn fault_for(
         &mut self,
         id: DescriptionId,
@@ -129,7 +130,7 @@ impl System<'_> {
         Ok(Received { length, from })
     }
 
-    /// Whether a sender may be blocked because the inbox of socket `id` is full.
+    /// Whether a sender may be blocked because the receive buffer of socket `id` is full.
     fn is_holding_back(&self, id: DescriptionId) -> Result<bool, Errno> {
         let socket = self.peek_socket(id)?;
         Ok(match socket.state {

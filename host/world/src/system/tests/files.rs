@@ -13,7 +13,8 @@ struct Fixture {
 }
 
 impl Fixture {
-    /// The guest is given `ws` and `ws/pkg` under `/home/ws`, and starts in the second.
+    /// Makes a test fixture whose guest has the host folders `ws` and `ws/pkg` mounted at `/home/ws`
+    /// and `/home/ws/pkg`, and starts in the second.
     fn new() -> Fixture {
         Fixture::with(Config { max_files: 1 << 20, ..Config::default() })
     }
@@ -51,7 +52,8 @@ impl Fixture {
     }
 }
 
-/// Clears the mode of a change, since the modes of the fixture's files depend on the host's umask.
+/// Clears the permission bits in a reported file change, since those of the test's host files depend
+/// on the host's umask.
 fn without_mode(mut kind: ChangeKind) -> ChangeKind {
     if let ChangeKind::File { mode, .. }
     | ChangeKind::Copy { mode, .. }

@@ -9,7 +9,7 @@ use crate::*;
 
 const BLOCKING: Status = Status { append: false, nonblocking: false };
 
-/// Runs a test in a world that has nothing of the host.
+/// Runs a test on a simulated machine that has no host folders mounted.
 fn in_empty_world(test: impl FnOnce(&mut System<'_>)) {
     let mut world = World::new(&Config { max_files: 1 << 20, ..Config::default() });
     let mut process = Process::new(&mut world);

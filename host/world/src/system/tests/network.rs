@@ -27,7 +27,8 @@ fn connect(system: &mut System<'_>, address: &str) -> SystemResult<Fd> {
     system.connect(fd, &ip(address)).map(|()| fd)
 }
 
-/// A client and its server.
+/// Makes a TCP connection on the simulated loopback, and returns the descriptors of the client's end
+/// and the server's end.
 fn connection(system: &mut System<'_>) -> (Fd, Fd) {
     let listener = listen(system, "127.0.0.1:80", 1);
     (connect(system, "127.0.0.1:80").unwrap(), system.accept(listener, BLOCKING).unwrap().0)

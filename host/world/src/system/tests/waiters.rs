@@ -3,7 +3,8 @@ use std::net::{Ipv4Addr, Shutdown};
 use super::{BLOCKING, fill, in_empty_world, take};
 use crate::*;
 
-/// Registers waiter number `waiter` for whatever `attempt` depends on.
+/// Runs a closure that tries a system call, and registers a numbered blocked call that depends on
+/// whatever that attempt depended on.
 fn wait(
     system: &mut System<'_>,
     waiter: u32,

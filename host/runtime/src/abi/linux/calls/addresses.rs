@@ -8,7 +8,8 @@ use super::constants::{AF_INET, AF_INET6, AF_UNIX, AF_UNSPEC};
 use super::layout::{Bytes, Field, Record, Width};
 use super::layouts::{sockaddr_in, sockaddr_in6, sockaddr_un};
 
-/// The offset of the path in a `sockaddr_un`, which is also the size of an address's family.
+/// The offset of `sun_path` in a `sockaddr_un`, which is also the size of the family field that
+/// starts every `sockaddr`.
 const PATH: usize = sockaddr_un::sun_path.offset.0[0];
 /// The size of a `sockaddr_in6` without its last field, the scope. Linux still accepts an address
 /// of that size.

@@ -11,51 +11,54 @@ use crate::abi::exchange::Failure;
 use crate::error::{Error, ErrorKind};
 use crate::settings::Settings;
 
-/// The user ID and the group ID of the world's only user.
+/// The user ID and the group ID of the user that every simulated process runs as.
 pub const USER_ID: u32 = 1000;
 
-/// The result of a handler. The default `u64` is the value that the C function returns.
+/// The result of the host function that implements a Linux system call. The default `u64` is the
+/// value that the C function returns.
 pub type Answer<T = u64> = Result<T, Stop>;
 
-/// Why a handler did not produce a result.
+/// Why the host's implementation of a Linux system call did not produce a result.
 pub enum Stop {
-    /// The call fails with this error code.
+    /// The system call fails with this error code.
     Errno(Errno),
-    /// The call must wait. Its handler runs again after any change in the world, or at the latest
-    /// at this time on the monotonic clock.
+    /// The system call must wait. It is tried again after a change in the simulated machine, or at
+    /// the latest at this time on the monotonic clock.
     Blocked(Option<u64>),
-    /// The guest stops with this error.
+    /// The system call does not return, and the guest stops with this error.
     Halt(Error),
 }
 
-/// Whether a call waits to read from a descriptor or to write to it.
+/// Whether a system call waits to read from a descriptor or to write to it.
 #[derive(Clone, Copy)]
 pub enum Direction {
     In,
     Out,
 }
 
-/// One attempt to answer a call. A handler runs again, with the same request, each time that a
-/// blocked call wakes.
+/// One attempt to carry out a Linux system call, with its arguments and the reply that is being
+/// built. A blocked call is attempted again, with the same arguments, each time that it wakes.
 pub struct Call<'a> {
     pub system: System<'a>,
     pub settings: &'a Settings,
     /// The width of the caller's `time_t`, which decides the layout of structs that hold times.
     pub width: Width,
-    /// The call's numeric arguments, in the order of its parameters. Paths and data are in `inputs`
-    /// and take no index here.
+    /// A system call's numeric arguments, in the order of its parameters. File paths and data are
+    /// kept separately, and take no index here.
     pub numbers: &'a [u64],
-    /// The call's paths, data or socket address, in the order of its parameters.
+    /// A system call's arguments that are bytes (file paths, data or a socket address), in the order
+    /// of its parameters.
     pub inputs: &'a [Vec<u8>; 2],
-    /// The bytes of the reply so far. What an attempt has added before it blocked is still here in
-    /// the next attempt.
+    /// The bytes that a system call will write to guest memory, as far as they are known. What one
+    /// attempt has added before it blocked is still here in the next attempt.
     pub output: &'a mut Vec<u8>,
-    /// The length of each finished piece of `output`.
+    /// How a system call's output bytes divide among its output pointers: the length of each part
+    /// that is complete so far.
     pub lengths: &'a mut Vec<u64>,
-    /// A number that a handler carries from one attempt to the next, such as the bytes written so
-    /// far. It starts at 0.
+    /// A number that a blocked system call carries from one attempt to the next, such as the bytes
+    /// written so far. It starts at 0.
     pub progress: usize,
-    /// When the first attempt was made, on the monotonic clock.
+    /// When this system call was first attempted, on the monotonic clock.
     pub started: u64,
 }
 
@@ -68,7 +71,7 @@ impl<'a> Call<'a> {
         self.numbers[index] as i64
     }
 
-    /// Returns the 64-bit argument at an index of `numbers`, or fails with `EINVAL` if it is
+    /// Returns a system call's 64-bit numeric argument at `index`, or fails with `EINVAL` if it is
     /// negative.
     pub fn offset(&self, index: usize) -> Result<u64, Errno> {
         self.long(index).try_into().map_err(|_| Errno::Invalid)
@@ -78,14 +81,14 @@ impl<'a> Call<'a> {
         Fd(self.int(index))
     }
 
-    /// Returns the flags at an index of `numbers`, or fails with `EINVAL` if a flag outside `known`
-    /// is set.
+    /// Returns a system call's numeric argument at `index` as flags, or fails with `EINVAL` if a flag
+    /// outside `known` is set.
     pub fn flags(&self, index: usize, known: u32) -> Result<u32, Errno> {
         Some(self.int(index)).filter(|flags| flags & !known == 0).ok_or(Errno::Invalid)
     }
 
-    /// Returns the path `inputs[input]`, relative to the descriptor `numbers[folder]`, as an `*at`
-    /// function takes it.
+    /// Returns a file path as an `*at` system call takes it: the byte argument at index `input`,
+    /// relative to the descriptor in the numeric argument at index `folder`.
     pub fn at(&mut self, folder: usize, input: usize) -> Answer<At<'a>> {
         self.system.world.add_devices()?;
         let is_current = self.int(folder) == AT_FDCWD;
@@ -93,21 +96,22 @@ impl<'a> Call<'a> {
         Ok(At(base, &self.inputs[input]))
     }
 
-    /// Reads a `timespec` or a `timeval` from `numbers[index..]`, and returns it in nanoseconds.
-    /// `unit` is the nanoseconds in one unit of its second field.
+    /// Reads a `timespec` or a `timeval` from a system call's two numeric arguments at `index`, and
+    /// returns it in nanoseconds. `unit` is the nanoseconds in one unit of the sub-second field.
     pub fn duration(&self, index: usize, unit: u64) -> Result<u64, Errno> {
         let (seconds, rest) = (self.offset(index)?, self.offset(index + 1)?.saturating_mul(unit));
         let time = seconds.saturating_mul(SECOND).saturating_add(rest);
         if rest < SECOND { Ok(time) } else { Err(Errno::Invalid) }
     }
 
-    /// Returns a zeroed struct of this size, in the layout for the caller's `time_t`.
+    /// Returns a zeroed C struct of this size for a system call's reply, in the layout for the
+    /// caller's `time_t`.
     pub fn record(&self, size: Bytes) -> Record {
         Record::new(size, self.width)
     }
 
-    /// Appends bytes to the reply and ends its current piece, which goes to the function's next
-    /// output pointer. Returns the piece's length.
+    /// Appends `bytes` to a system call's output, and ends the part of that output which goes to the
+    /// C function's next output pointer. Returns that part's length.
     pub fn reply(&mut self, bytes: impl AsRef<[u8]>) -> u64 {
         self.output.extend(bytes.as_ref());
         let length = self.output.len() as u64 - self.lengths.iter().sum::<u64>();
@@ -115,14 +119,15 @@ impl<'a> Call<'a> {
         length
     }
 
-    /// Adds the last piece of the reply, and returns 0 as the function's result.
+    /// Ends a system call successfully: `bytes` go to the C function's last output pointer, and its
+    /// result is 0.
     pub fn finish(&mut self, bytes: impl AsRef<[u8]>) -> Answer {
         self.reply(bytes);
         Ok(0)
     }
 
-    /// Returns a new descriptor as the function's result, after setting its `FD_CLOEXEC` if `flags`
-    /// has `O_CLOEXEC`.
+    /// Returns the new descriptor `fd` as a system call's result, after setting its `FD_CLOEXEC` if
+    /// `flags` has `O_CLOEXEC`.
     pub fn opened(&mut self, fd: Fd, flags: u32) -> Answer {
         *self.system.close_on_exec(fd)? = flags & O_CLOEXEC != 0;
         Ok(fd.0.into())
@@ -137,16 +142,16 @@ impl<'a> Call<'a> {
         self.finish(pair.map(|fd| fd.0.to_le_bytes()).as_flattened())
     }
 
-    /// Stops the handler as blocked, unless `timeout` nanoseconds have passed since the call's
-    /// first attempt.
+    /// Makes the system call block, by returning `Stop::Blocked`, unless `timeout` nanoseconds have
+    /// passed since its first attempt.
     pub fn wait(&self, timeout: Option<u64>) -> Answer<()> {
         let until = timeout.map(|timeout| self.started.saturating_add(timeout));
         let now = self.system.world.clock.peek(ClockId::Monotonic);
         if until.is_some_and(|until| until <= now) { Ok(()) } else { Err(Stop::Blocked(until)) }
     }
 
-    /// Stops the handler as blocked, unless the descriptor is non-blocking or its socket's time-out
-    /// has passed.
+    /// Makes the system call block, by returning `Stop::Blocked`, unless `fd` is non-blocking or its
+    /// socket's time-out has passed.
     pub fn wait_on(&mut self, fd: Fd, direction: Direction) -> Answer<()> {
         if self.system.status(fd)?.nonblocking {
             return Ok(());
@@ -158,8 +163,8 @@ impl<'a> Call<'a> {
         self.wait(timeout)
     }
 
-    /// Passes on the result of an operation on a descriptor. If the operation would block, the call
-    /// waits, or fails with `EAGAIN` when the descriptor is non-blocking or has timed out.
+    /// Passes on the result of an operation on a descriptor. If the operation would block, the system
+    /// call waits, or fails with `EAGAIN` when the descriptor is non-blocking or has timed out.
     pub fn or_wait<T>(
         &mut self,
         result: Result<T, SystemError>,

@@ -12,13 +12,15 @@ pub const STATUS: Param = MaybeOut(&INT);
 /// The parameter of `waitid` that receives a `siginfo_t`, of which only the part about a child is
 /// written.
 pub const INFO: Param = MaybeOut(&Shape::of(Bytes(&[24]), &[]));
-/// The `rusage` parameter of `wait4`. The request holds only whether the pointer is null.
+/// Describes the `rusage` parameter of `wait4`, of which the host learns only whether the pointer is
+/// null.
 pub const USAGE: Param = Maybe(&Shape::of(Bytes(&[1]), &[]));
 /// The options that the `wait` functions accept. No process is ever stopped or continued, so the
 /// options about that do nothing.
 const OPTIONS: u32 = WNOHANG | WUNTRACED | WCONTINUED | __WALL;
 
-/// Returns the process that the call's first argument names. 0 stands for the caller.
+/// Returns the process that the first argument of a system call such as `getpgid` names. 0 stands for
+/// the caller.
 fn subject(call: &Call<'_>) -> ProcessId {
     if call.int(0) == 0 { call.system.process.id() } else { ProcessId(call.int(0)) }
 }
@@ -38,7 +40,8 @@ pub fn new_session(call: &mut Call<'_>) -> Answer {
     Ok(call.system.process.id().0.into())
 }
 
-/// Waits for a child to end. Returns None if none has ended and the options have `WNOHANG`.
+/// Waits for a child process to end. Returns None if none has ended and the caller has passed
+/// `WNOHANG`.
 fn wait(
     call: &mut Call<'_>,
     processes: ProcessSet,

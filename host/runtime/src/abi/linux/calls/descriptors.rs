@@ -26,7 +26,8 @@ pub static IOCTL: Selector = Selector {
     select: |request| look_up(REQUESTS, request),
 };
 
-/// The commands of `fcntl`, apart from those for locks.
+/// The `fcntl` commands that molerun implements, apart from those for locks, each with its
+/// implementation.
 const COMMANDS: &[(u32, Function)] = &[
     (F_DUPFD, on_world("fcntl", &[Descriptor, Int, Fixed(0)], duplicate).repeats(Effect::Copy)),
     (
@@ -41,7 +42,7 @@ const COMMANDS: &[(u32, Function)] = &[
     (F_SETPIPE_SZ, on_world("fcntl", &[Descriptor, Int], pipe_capacity)),
 ];
 
-/// The requests of `ioctl`.
+/// The `ioctl` requests that molerun implements, each with its implementation.
 const REQUESTS: &[(u32, Function)] = &[
     (FIONBIO, on_world("ioctl", &[Descriptor, In(&INT)], set_nonblocking)),
     (FIONREAD, on_world("ioctl", &[Descriptor, Out(&INT)], available)),

@@ -23,53 +23,56 @@ type Answerer = fn(&mut Call<'_>) -> Answer;
 /// The type that a C function returns, and how the function reports a failure.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Returns {
-    /// Returns an `int`. On failure it returns -1 and sets `errno`.
+    /// The C function returns an `int`. On failure it returns -1 and sets `errno`.
     Int,
-    /// Returns a 64-bit integer. On failure it returns -1 and sets `errno`.
+    /// The C function returns a 64-bit integer. On failure it returns -1 and sets `errno`.
     Long,
-    /// Returns a `time_t`. On failure it returns -1 and sets `errno`.
+    /// The C function returns a `time_t`. On failure it returns -1 and sets `errno`.
     Time,
-    /// Returns an `int`. On failure it returns 0 and sets `errno`.
+    /// The C function returns an `int`. On failure it returns 0 and sets `errno`.
     IntOrZero,
-    /// Returns the buffer that is its first argument, as `getcwd` does. On failure it returns null
-    /// and sets `errno`.
+    /// The C function returns the buffer that is its first argument, as `getcwd` does. On failure it
+    /// returns null and sets `errno`.
     Buffer,
-    /// Returns an `int`, which on failure is the error code. It leaves `errno` alone, as the
-    /// `pthread` functions do.
+    /// The C function returns an `int`, which on failure is the error code. It leaves `errno` alone,
+    /// as the `pthread` functions do.
     ErrorNumber,
-    /// Returns `void`, or never returns.
+    /// The C function returns `void`, or never returns.
     Nothing,
 }
 
-/// What a replayed call still does with its descriptor, so that the replay prints what the
-/// recording printed. A replay's world has only the standard streams and their copies open, so on
-/// any other descriptor the effect is nothing.
+/// What a system call still does to its descriptor when its result is replayed from a recording, so
+/// that the replay prints what the recorded run printed. A replay has only the standard streams and
+/// their copies open, so on any other descriptor nothing happens.
 #[derive(Clone, Copy)]
 pub enum Effect {
     Write,
     Close,
-    /// Duplicates the descriptor to the number that the call returned.
+    /// When a `dup`-like system call is replayed from a recording, its descriptor is really
+    /// duplicated to the number that the recorded call returned.
     Copy,
 }
 
-/// A function of the C library that is answered from the world.
+/// A function of Linux's C library that the host implements on the test's simulated machine: its
+/// name, parameters, return convention and implementation.
 #[derive(Clone, Copy)]
 pub struct Function {
     pub name: &'static str,
-    /// The symbol under which callers with a 64-bit `time_t` link the function, if that differs
-    /// from `name`.
+    /// The symbol under which callers with a 64-bit `time_t` link this C function, if that differs
+    /// from its usual name.
     wide_name: Option<&'static str>,
     width: Width,
     params: &'static [Param],
     returns: Returns,
     answer: Answerer,
-    /// The handler that runs instead of `answer` if the first argument is the descriptor of a fake.
+    /// The implementation that a C function uses instead of its usual one if its first argument is
+    /// the descriptor of a file or socket value that molerun has made up.
     for_fake: Option<Answerer>,
     effect: Option<Effect>,
 }
 
-/// Describes a function that is answered from the world, and that returns an `int` or fails with -1
-/// and `errno`.
+/// Describes a C library function that `answer` implements on the test's simulated machine, and that
+/// returns an `int` or fails with -1 and `errno`.
 pub const fn on_world(name: &'static str, params: &'static [Param], answer: Answerer) -> Function {
     let (width, returns) = (Width::Narrow, Returns::Int);
     Function { name, wide_name: None, width, params, returns, answer, for_fake: None, effect: None }
@@ -80,17 +83,19 @@ impl Function {
         Function { returns, ..self }
     }
 
-    /// Sets what a replay of the function still does with its descriptor.
+    /// Sets what this C function still does to its descriptor when its result is replayed from a
+    /// recording, such as writing to standard output.
     pub const fn repeats(self, effect: Effect) -> Function {
         Function { effect: Some(effect), ..self }
     }
 
-    /// Also provides the function under this name, with the structs of a 64-bit `time_t`.
+    /// Also provides this C function under the symbol `name`, for callers whose structs have a 64-bit
+    /// `time_t`.
     pub const fn wide_as(self, name: &'static str) -> Function {
         Function { wide_name: Some(name), ..self }
     }
 
-    /// Marks a function whose times have 64 bits for every caller.
+    /// Declares that this C function's `time_t` has 64 bits for every caller.
     pub const fn always_wide(self) -> Function {
         Function { width: Width::Wide, ..self }
     }
@@ -99,12 +104,13 @@ impl Function {
         Function { for_fake: Some(answer), ..self }
     }
 
-    /// Makes the function do nothing and return 0 when its descriptor is a fake's.
+    /// Makes this C function do nothing and return 0 when its descriptor belongs to a file or socket
+    /// value that molerun has made up.
     pub const fn ignored_by_fake(self) -> Function {
         self.for_fake(|_| Ok(0))
     }
 
-    /// Returns the variant for a 64-bit `time_t`, if the function has one under another name.
+    /// Returns this C function's variant for a 64-bit `time_t`, if it has one under another name.
     pub fn wide_twin(&self) -> Option<Function> {
         Some(Function { name: self.wide_name?, ..self.always_wide() })
     }
@@ -113,14 +119,16 @@ impl Function {
         self.params.iter().flat_map(|param| param.registers()).copied()
     }
 
-    /// Adds a call's arguments to the request, after any numbers that a selector has put there.
+    /// Copies a C function's arguments out of guest memory and appends them to the request in
+    /// `exchange`, which may already hold a number such as `fcntl`'s command.
     pub fn lift_after(&self, args: &[u64], memory: &Memory<'_>, exchange: &mut Exchange) {
         if let Err(errno) = lift::lift((self.params, self.width), args, memory, exchange) {
             exchange.fail(errno as u16);
         }
     }
 
-    /// Runs the handler on a request whose first `skipped` numbers belong to a selector.
+    /// Tries once to carry out a call of this C function. It skips a given count of leading numeric
+    /// arguments, which only served to select the function, as `fcntl`'s command does.
     pub fn answer_after(
         &self,
         skipped: usize,

@@ -6,8 +6,8 @@ use super::call::{Answer, Call, Direction};
 use super::constants::*;
 use super::param::MAX_TRANSFER;
 
-/// The most bytes that one call copies to a pipe or a socket. It is more than either accepts at
-/// once.
+/// The most bytes that one `sendfile` or `splice` copies to a pipe or a socket. It is more than
+/// either accepts at once.
 const MAX_STREAMED: usize = 4 << 20;
 
 pub fn read(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
@@ -21,8 +21,8 @@ pub fn write(call: &mut Call<'_>, offset: Option<u64>) -> Answer {
     write_all(call, true, |system, fd, data| system.write(fd, offset, data))
 }
 
-/// Writes the call's data through `write`. A blocking pipe or socket gets all of the data, over as
-/// many attempts as that takes.
+/// Writes the data of a `write`-like or `send`-like system call, with a closure that does one write.
+/// A blocking pipe or socket gets all of the data, over as many attempts as that takes.
 pub fn write_all(
     call: &mut Call<'_>,
     may_wait: bool,
@@ -110,8 +110,9 @@ struct Side {
 }
 
 impl Side {
-    /// Reads a side from the descriptor at `index` of the call's numbers. If `has_offset`, an
-    /// optional offset follows that descriptor.
+    /// Reads the source or the destination of a copying system call such as `splice`, from the
+    /// descriptor in the numeric argument at `index`. If `has_offset`, an optional offset follows
+    /// that descriptor.
     fn at(call: &mut Call<'_>, index: usize, has_offset: bool) -> Answer<Side> {
         let is_given = has_offset && call.int(index + 1) != 0;
         let offset = if is_given { Some(call.offset(index + 2)?) } else { None };
@@ -157,8 +158,9 @@ fn copy_between(call: &mut Call<'_>, may_wait: bool, fits: fn([FileType; 2]) -> 
     Ok(count)
 }
 
-/// Copies bytes between two descriptors. It refuses fakes and the standard streams with `EINVAL`,
-/// so that callers fall back on `read` and `write`, which a fake can answer and a replay can print.
+/// Copies bytes between two descriptors. It refuses the standard streams and made-up file or socket
+/// values with `EINVAL`, so that callers fall back on `read` and `write`, which a made-up value can
+/// answer and a replayed run can print.
 fn copy(call: &mut Call<'_>, from: Side, to: Side, most: u32, may_wait: bool) -> Answer {
     let limit = match to.file_type {
         _ if from.file_type == FileType::Other || call.system.status(to.fd)?.append => None,

@@ -21,13 +21,15 @@ pub struct Field {
     pub size: Bytes,
 }
 
-/// A C struct that is being built for a reply. Fields that are not set are zero.
+/// A C struct that is being built for a system call to write to guest memory. Fields that are not set
+/// are zero.
 pub struct Record {
     bytes: Vec<u8>,
     width: Width,
 }
 
-/// Makes a module of each struct, with its `SIZE` and a [`Field`] for each field.
+/// Declares the layouts of C structs. Each struct becomes a module, with its `SIZE` and a [`Field`]
+/// constant for each field.
 macro_rules! layouts {
     ($($name:ident $($size:literal)|+ { $($field:ident $($offset:literal + $bytes:literal)|+),* $(,)? })*) => {$(
         #[expect(non_upper_case_globals, reason = "the names are C's")]
@@ -60,7 +62,7 @@ impl Field {
         i64::from_le_bytes(word) >> (64 - 8 * size)
     }
 
-    /// Returns the field's offset, in a struct whose layout does not depend on the width of
+    /// Returns this field's byte offset in a C struct whose layout does not depend on the width of
     /// `time_t`.
     pub fn place(self) -> u64 {
         self.offset.at(Width::Narrow) as u64

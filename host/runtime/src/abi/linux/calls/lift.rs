@@ -10,8 +10,9 @@ use super::param::{DESCRIPTOR_SET, MAX_TRANSFER, MAX_VECTORS, Param, Shape, with
 use crate::abi::Exchange;
 use crate::machine::Memory;
 
-/// Adds a call's arguments to the request. Pointers for the reply are checked too, so that a call
-/// which must fail with `EFAULT` has no effect.
+/// Copies a Linux system call's arguments, and the data that they point at, out of guest memory into
+/// an address-free request. Output pointers are checked too, so that a call which must fail with
+/// `EFAULT` has no effect.
 pub fn lift(
     (params, width): (&'static [Param], Width),
     args: &[u64],
@@ -176,8 +177,8 @@ fn polled(
     Ok(())
 }
 
-/// Appends the three `fd_set`s of `select` to an input. Each takes enough words for `limit` bits,
-/// and the bits from `limit` on are cleared.
+/// Copies the three `fd_set`s of `select` from guest memory to one byte buffer. Each takes enough
+/// words for `nfds` bits, and the bits from `nfds` on are cleared.
 fn sets(
     memory: &Memory<'_>,
     [limit, sets @ ..]: [u64; 4],

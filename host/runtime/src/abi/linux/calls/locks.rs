@@ -77,7 +77,7 @@ fn nothing_in_the_way(call: &mut Call<'_>) -> Answer {
     call.finish((F_UNLCK as u16).to_le_bytes())
 }
 
-/// Returns the lock that the call's `struct flock` describes.
+/// Returns the file lock that the `struct flock` argument of an `fcntl` call describes.
 fn described(call: &mut Call<'_>) -> Answer<Lock> {
     if call.int(1) == 0 {
         return Err(Errno::BadAddress.into());

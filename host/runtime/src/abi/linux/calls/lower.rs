@@ -50,8 +50,8 @@ pub fn lower(
     Ok(())
 }
 
-/// Returns the buffers that a read filled, or the address of the length of a vectored write's first
-/// buffer.
+/// For the explorer's tracking of inputs, returns the guest buffers that a reading system call has
+/// filled, or the address of the length of a vectored write's first buffer.
 pub fn transfer(
     params: &'static [Param],
     args: &[u64],
@@ -81,8 +81,8 @@ pub fn transfer(
     transfer
 }
 
-/// Writes bytes to guest memory, unless the address is null. A null pointer that is an error has
-/// already failed the call, when it was lifted.
+/// Writes a system call's output to guest memory, unless `address` is null. A null pointer that is an
+/// error has already failed the call, when its arguments were read.
 fn put(memory: &mut Memory<'_>, address: u64, bytes: &[u8]) -> Result<(), Errno> {
     if address == 0 || bytes.is_empty() {
         return Ok(());

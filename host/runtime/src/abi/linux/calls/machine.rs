@@ -39,7 +39,8 @@ fn terminated(strings: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
     strings.into_iter().flat_map(|text| [text.as_ref(), b"\0"].concat()).collect()
 }
 
-/// Replies with as many of the bytes as the caller's buffer holds, and returns their full length.
+/// Gives the guest as many of `bytes` as the system call's output buffer holds, and returns their
+/// full length.
 fn reply_what_fits(call: &mut Call<'_>, bytes: Vec<u8>) -> u64 {
     call.reply(&bytes[..bytes.len().min(call.numbers[0] as usize)]);
     bytes.len() as u64

@@ -6,88 +6,94 @@ use molerun_rewriter::ValKind;
 use super::layout::{Bytes, Field, Width};
 use super::layouts::{timespec, timeval};
 
-/// The most bytes that one read or write moves. A longer call is short, as POSIX allows.
+/// The most bytes that one read or write system call transfers. A longer one returns a short count,
+/// as POSIX allows.
 pub const MAX_TRANSFER: u64 = 64 << 20;
-/// The most `iovec`s that one call may have, which is Linux's `IOV_MAX`.
+/// The most `iovec`s that one system call may have, which is Linux's `IOV_MAX`.
 pub const MAX_VECTORS: u64 = 1024;
-/// The bytes of an `fd_set`.
+/// The size in bytes of an `fd_set`, the set of descriptors that `select` takes.
 pub const DESCRIPTOR_SET: usize = 128;
 
-/// The layout of what a pointer parameter points at: `count` structs one after another. Only the
-/// listed fields enter a request, so padding never does.
+/// The layout of what a C function's pointer parameter points at: `count` structs one after another.
+/// Only the listed fields are read from guest memory, so padding never enters a recording of the
+/// call.
 pub struct Shape {
     pub size: Bytes,
     pub fields: &'static [Field],
     pub count: usize,
 }
 
-/// How a parameter of a C function enters the request or receives the reply. Some roles cover
-/// several parameters, such as a pointer and its length.
+/// How a parameter of a C library function is copied from guest memory for the host, or receives the
+/// host's output. Some variants cover several parameters, such as a pointer and its length.
 #[derive(Clone, Copy)]
 pub enum Param {
-    /// A 32-bit argument, which becomes one of the request's numbers.
+    /// A 32-bit parameter of a C function, which the host receives as one numeric argument.
     Int,
-    /// A 64-bit argument, which becomes one of the request's numbers.
+    /// A 64-bit parameter of a C function, which the host receives as one numeric argument.
     Long,
-    /// An `Int` that is a descriptor. If it is the function's first parameter, the descriptor may
-    /// be a fake's.
+    /// A C function's 32-bit parameter that is a file descriptor. If it is the first parameter, it
+    /// may belong to a file or socket value that molerun has made up.
     Descriptor,
-    /// No parameter of the C function, but a constant among the request's numbers. It lets `stat`
-    /// share the handler of `fstatat`.
+    /// A constant that the host receives as a numeric argument, although the C function has no such
+    /// parameter. It lets `stat` share the implementation of `fstatat`.
     Fixed(u32),
-    /// A 32-bit argument that the handler does not need, and that is left out of the request.
+    /// A 32-bit parameter of a C function that the host does not need, and so neither receives nor
+    /// records.
     Unused,
-    /// The variadic arguments of `open`. Its number is the mode if the flags before it create a
-    /// file, and otherwise 0.
+    /// The variadic arguments of `open`. The host receives one numeric argument: the mode if the
+    /// flags before it create a file, and otherwise 0.
     Mode,
-    /// A pointer to a NUL-terminated string, which becomes one of the request's inputs.
+    /// A C function's pointer to a NUL-terminated string, which the host receives as a byte argument.
     Text,
-    /// A pointer and a length, whose bytes become one of the request's inputs.
+    /// A C function's pointer and length parameters, whose data the host receives as a byte argument.
     Data,
-    /// A pointer to `iovec`s and their count. Their buffers together become one of the request's
-    /// inputs.
+    /// A C function's pointer to `iovec`s and their count. The host receives their buffers, joined,
+    /// as one byte argument.
     Gather,
-    /// A pointer to a `sockaddr` and its length, which become one of the request's inputs. That
-    /// input is empty for a null pointer.
+    /// A C function's pointer to a `sockaddr` and its length. The host receives the address as a byte
+    /// argument, which is empty for a null pointer.
     Address,
-    /// A pointer to a struct that the call reads. Each field becomes one of the request's numbers.
+    /// A pointer to a struct that a C function reads. The host receives each field as a numeric
+    /// argument.
     In(&'static Shape),
-    /// Like `In`, for a pointer that may be null. A number before the fields is 0 for null and
-    /// otherwise 1.
+    /// A pointer, which may be null, to a struct that a C function reads. The host receives 0 for
+    /// null or else 1, and then each field, as numeric arguments.
     Maybe(&'static Shape),
-    /// Like `Maybe`, and a piece of the reply is then written over the struct.
+    /// A pointer, which may be null, to a struct that a C function reads and then overwrites. The
+    /// host receives 0 for null or else 1, and then each field, as numeric arguments.
     Update(&'static Shape),
-    /// A pointer to a struct that receives a piece of the reply.
+    /// A pointer to a struct that a C function fills with its output.
     Out(&'static Shape),
-    /// Like `Out`, for a pointer that may be null. The piece is then discarded.
+    /// A pointer to a struct that a C function fills with its output. It may be null, and that output
+    /// is then discarded.
     MaybeOut(&'static Shape),
-    /// A pointer to elements of this size and their count, which receive a piece of the reply. The
-    /// count is one of the request's numbers.
+    /// A C function's pointer to an output array, whose elements have this size, and the array's
+    /// length. The host receives the length as a numeric argument.
     Array(usize),
-    /// Like `Array`, for a function that takes the count before the pointer.
+    /// A C function's output array, whose elements have this size, given as a length and then a
+    /// pointer. The host receives the length as a numeric argument.
     CountedArray(usize),
-    /// A pointer to `iovec`s and their count, which receive a piece of the reply. Their total
-    /// capacity is one of the request's numbers.
+    /// A C function's pointer to `iovec`s and their count, whose buffers it fills with its output.
+    /// The host receives their total capacity as a numeric argument.
     Scatter,
-    /// A pointer that receives a piece of the reply, and a pointer to its capacity, as in
-    /// `getsockname`. The capacity is one of the request's numbers, and is overwritten with the
-    /// piece's length.
+    /// A C function's output pointer and a pointer to its capacity, as in `getsockname`. The host
+    /// receives the capacity as a numeric argument, and overwrites it with the output's length.
     Resized,
-    /// The `msghdr` of `sendmsg`. Its data and its address become the two inputs, and the length of
-    /// its control data becomes a number.
+    /// The `msghdr` parameter of `sendmsg`. The host receives its data and its address as two byte
+    /// arguments, and the length of its control data as a numeric argument.
     Outgoing,
-    /// The `msghdr` of `recvmsg`. Its capacity becomes a number, and it receives three pieces: the
-    /// data, the sender and the flags.
+    /// The `msghdr` parameter of `recvmsg`. The host receives its capacity as a numeric argument, and
+    /// writes three outputs through it: the data, the sender and the flags.
     Incoming,
-    /// A pointer to `pollfd`s and their count. The array becomes an input, and a piece of the reply
-    /// is written over it.
+    /// The `pollfd` array of `poll` and its length. The host receives the array as a byte argument,
+    /// and overwrites it with the results.
     Polled,
-    /// The count and the three `fd_set`s of `select`. The sets together become one input, and each
-    /// receives a piece of the reply.
+    /// The count and the three `fd_set`s of `select`. The host receives the sets together as one byte
+    /// argument, and overwrites each with its result.
     Sets,
 }
 
-/// A pointer to a buffer of bytes and its capacity. The buffer receives a piece of the reply.
+/// Describes a C function's pointer to an output buffer of bytes, followed by that buffer's capacity.
 pub const BUFFER: Param = Param::Array(1);
 
 pub const INT: Shape = Shape::of(Bytes(&[4]), &[whole(&[4])]);
@@ -118,7 +124,8 @@ impl Shape {
 }
 
 impl Param {
-    /// Returns the WebAssembly types of the parameters that this role covers.
+    /// Returns the WebAssembly types of the C parameters that this `Param` stands for, such as two
+    /// `i32`s for a pointer and its length.
     pub fn registers(self) -> &'static [ValKind] {
         use Param::*;
         match self {
@@ -132,7 +139,7 @@ impl Param {
         }
     }
 
-    /// Returns how many of the request's numbers this role adds.
+    /// Returns how many numeric arguments the host receives for this parameter of a C function.
     pub fn numbers(self) -> usize {
         use Param::*;
         match self {
@@ -143,8 +150,9 @@ impl Param {
         }
     }
 
-    /// Returns the greatest length of each piece of the reply that this role receives. `number` is
-    /// the role's first number, and `input` is the request's first input.
+    /// Returns the greatest length of each output that a C function may write through this parameter,
+    /// to validate a recorded reply. `number` is the parameter's first numeric argument, and `input`
+    /// is the call's first byte argument.
     pub fn capacities(self, number: u64, input: &[u8], width: Width) -> Vec<u64> {
         use Param::*;
         const ADDRESS: u64 = 128;
@@ -161,7 +169,8 @@ impl Param {
     }
 }
 
-/// Pairs each role with its own arguments. The upper half of a 32-bit argument is cleared.
+/// Pairs each parameter description of a C function with the WebAssembly arguments that it covers.
+/// The upper half of a 32-bit argument is cleared.
 pub fn with_args(
     params: &'static [Param],
     mut args: &[u64],

@@ -9,8 +9,9 @@ use super::constants::*;
 use super::layout::Record;
 use super::layouts::dirent;
 
-/// Returns the node that an `*at` call is about, from its first number (the folder), its path and
-/// these `AT_` flags. None if the call is about a descriptor that has no node, such as a socket.
+/// Returns the inode that an `*at` system call is about, from its folder descriptor, its file path
+/// and the `AT_` flags in `flags`. None if the call is about a descriptor that has no inode, such as
+/// a socket.
 pub fn target(call: &mut Call<'_>, flags: u32) -> Answer<Option<Inode>> {
     let follow = if flags & AT_SYMLINK_NOFOLLOW == 0 { Follow::Yes } else { Follow::No };
     let at = match call.at(0, 0)? {
@@ -160,8 +161,8 @@ pub fn real_path(call: &mut Call<'_>) -> Answer {
     Ok(real.len() as u64)
 }
 
-/// Whether a mode grants the `wanted` bits of `access`. The guest's user owns every file, so only
-/// the owner's bits count.
+/// Whether a file's `mode` grants the permissions that `access(2)` is asked about in `wanted`. The
+/// guest's user owns every file, so only the owner's bits count.
 fn allows(mode: u32, wanted: u32) -> bool {
     mode >> 6 & wanted == wanted
 }

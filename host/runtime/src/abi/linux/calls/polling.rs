@@ -37,7 +37,7 @@ pub fn poll(call: &mut Call<'_>, timeout: Option<u64>) -> Answer {
     Ok(count)
 }
 
-/// Handles `select` and `pselect`. `UNIT` is the nanoseconds in one unit of the time-out's second
+/// Handles `select` and `pselect`. `UNIT` is the nanoseconds in one unit of the time-out's sub-second
 /// field.
 pub fn select<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
     let timeout = timeout(call, 0, UNIT)?;

@@ -20,7 +20,8 @@ use crate::machine::Memory;
 /// arguments. Its request is the key, followed by the request of the selected function.
 pub struct Selector {
     pub name: &'static str,
-    /// The word for the key in error messages, such as "command".
+    /// What error messages call the argument that selects a variadic C function's operation, such as
+    /// "command" for `fcntl`.
     pub key: &'static str,
     pub takes_descriptor: bool,
     pub select: fn(u32) -> Option<&'static Function>,
@@ -35,8 +36,9 @@ impl Selector {
         (self.select)(*exchange.numbers.first()? as u32)
     }
 
-    /// Reads the variadic arguments from guest memory, and returns all the arguments as if
-    /// `function` had been called directly.
+    /// Reads the variadic arguments of a C function such as `fcntl` from guest memory, and returns
+    /// all the arguments as if `function`, which implements the selected operation, had been called
+    /// directly.
     fn unpack(&self, function: &Function, args: &[u64], memory: &Memory<'_>) -> Option<Vec<u64>> {
         let mut unpacked = args[..usize::from(self.takes_descriptor)].to_vec();
         let mut next = u64::from(*args.last()? as u32);
@@ -118,7 +120,8 @@ impl SystemCall for Selector {
     }
 }
 
-/// Finds the function for a key in a list of commands or requests.
+/// Finds the implementation of the `fcntl` command or `ioctl` request with the number `key` in
+/// `table`.
 pub fn look_up(table: &'static [(u32, Function)], key: u32) -> Option<&'static Function> {
     table.iter().find(|row| row.0 == key).map(|row| &row.1)
 }

@@ -22,7 +22,7 @@ const MIN_BUFFER: usize = 4608;
 /// no packets.
 struct Inert {
     default: i32,
-    /// The values that the option accepts. None for an option that is only on or off.
+    /// The values that a socket option accepts. None for an option that is only on or off.
     range: Option<RangeInclusive<i32>>,
 }
 
@@ -48,8 +48,8 @@ fn inert(level: u32, name: u32) -> Option<Inert> {
     Some(Inert { default, range })
 }
 
-/// Returns the level and the name of the option that a call is about. Fails if the socket's type
-/// has no such level.
+/// Returns the level and the name of the option that a `getsockopt` or `setsockopt` call is about.
+/// Fails if the socket's type has no such level.
 fn option(call: &mut Call<'_>) -> Answer<(u32, u32)> {
     let (level, name) = (call.int(1), call.int(2));
     match (call.system.socket_type(call.fd(0))?, level) {
@@ -66,8 +66,8 @@ fn unknown(function: &str, (level, name): (u32, u32)) -> Stop {
     missing(format_args!("`{function}` with the option {name} of level {level}")).into()
 }
 
-/// Infers the width of `time_t` from the length of a `timeval`, which is more reliable than the
-/// option's number.
+/// Infers the width of the caller's `time_t` from the length of a socket time-out's `timeval`, which
+/// is more reliable than the socket option's number.
 fn width_of(length: usize) -> Width {
     if length >= timeval::SIZE.at(Width::Wide) { Width::Wide } else { Width::Narrow }
 }

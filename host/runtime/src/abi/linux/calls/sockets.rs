@@ -11,8 +11,8 @@ use super::io;
 use super::param::MAX_TRANSFER;
 
 const CREATION_FLAGS: u32 = O_CLOEXEC | O_NONBLOCK;
-/// The size of one address that `resolve` gives the guest's `getaddrinfo`: a family, a port and
-/// sixteen bytes.
+/// The size in bytes of one address that the host's name resolver gives the guest's `getaddrinfo`: a
+/// family, a port and sixteen bytes.
 pub const RESOLVED: usize = 20;
 
 pub fn resolve(call: &mut Call<'_>) -> Answer {
@@ -141,8 +141,8 @@ pub fn send(call: &mut Call<'_>, flags: u32) -> Answer {
     })
 }
 
-/// Handles `recv`, `recvfrom` and `recvmsg`. The reply has the first `PIECES` of these: the data,
-/// its sender, and the message's flags.
+/// Handles `recv`, `recvfrom` and `recvmsg`. `PIECES` is how many of these outputs the C function
+/// has, in order: the data, its sender, and the message's flags.
 pub fn receive<const PIECES: usize>(call: &mut Call<'_>) -> Answer {
     let (fd, capacity, flags) =
         (call.fd(0), call.numbers[1].min(MAX_TRANSFER) as usize, call.int(2));
@@ -188,8 +188,8 @@ pub fn fake_address(call: &mut Call<'_>) -> Answer {
     call.finish(encode(&fake_peer()))
 }
 
-/// Handles `accept` on a fake listener. The connection is the listener's own descriptor, and so
-/// reads the same stream.
+/// Handles `accept` on a listener value that molerun has made up. It returns the listener's own
+/// descriptor as the connection, which so reads the same stream.
 pub fn accept_fake(call: &mut Call<'_>) -> Answer {
     fake_address(call).map(|_| call.numbers[0])
 }

@@ -18,7 +18,8 @@ pub const STATFS: Param = Out(&Shape::of(statfs::SIZE, &[]));
 const LOOKUP_FLAGS: u32 =
     AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE;
 
-/// A file's metadata, with the fields that Linux's `stat` has besides the world's.
+/// A file's metadata from the simulated file system, with the further fields that Linux's `stat`
+/// reports.
 struct LinuxMetadata {
     found: Metadata,
     /// The minor number of the device that holds the file. Streams are on a second device, since
@@ -119,8 +120,8 @@ pub fn statx(call: &mut Call<'_>) -> Answer {
     call.finish(record)
 }
 
-/// Returns the total and the free blocks of the file system, which is as large as the limit on
-/// files.
+/// For `statfs` and `statvfs`, returns the total and the free blocks of the simulated file system,
+/// which is as large as the test's limit on file data.
 fn blocks(call: &mut Call<'_>) -> Answer<(u64, u64)> {
     target(call, call.int(1))?;
     Ok((call.settings.world.max_files / BLOCK, call.system.free_space() / BLOCK))
@@ -152,7 +153,7 @@ pub fn space(call: &mut Call<'_>) -> Answer {
 }
 
 /// Handles `utimensat`, `utimes` and their relatives. `UNIT` is the nanoseconds in one unit of each
-/// time's second field.
+/// time's sub-second field.
 pub fn set_times<const UNIT: u64>(call: &mut Call<'_>) -> Answer {
     let time = |index: usize| match call.numbers[index + 1] {
         _ if call.int(1) == 0 => Ok(SetTime::Now),

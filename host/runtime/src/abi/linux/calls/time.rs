@@ -8,8 +8,8 @@ use super::layout::{Record, SECOND};
 use super::layouts::{timespec, timeval};
 use super::param::TIME;
 
-/// Returns the world's clock for a Linux clock ID. The clocks of processor time are the monotonic
-/// clock.
+/// Returns the simulated clock that a Linux clock ID stands for. The clocks of processor time map to
+/// the monotonic clock.
 fn clock(id: u32) -> Result<ClockId, Errno> {
     match id {
         CLOCK_REALTIME | CLOCK_REALTIME_COARSE | CLOCK_TAI => Ok(ClockId::Wall),

@@ -16,8 +16,9 @@ use crate::machine::{ChildProcess, Component, Guest, Restart, Scope};
 use crate::scheduler;
 use crate::scheduler::signals::{Inherited, with_forked_signals};
 
-/// The addresses of the command, its pipes and its variables from std's latest attempt to use
-/// `posix_spawn` on this thread. `fork` needs them if std falls back to it.
+/// The guest addresses of a `std::process::Command`, its pipes and its environment, from std's latest
+/// attempt to use `posix_spawn` on this thread. molerun's `fork` needs them if std falls back to
+/// forking.
 #[derive(Default)]
 pub(crate) struct Spawning(pub Option<[u64; 3]>);
 
@@ -26,15 +27,18 @@ impl Component for Spawning {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// How far a thread has come in acting as the child of a `fork`.
+/// How far a guest thread has come in acting as the child of a `fork`. molerun runs the child's code
+/// on the parent's thread, up to the child's `exec`.
 #[derive(Default)]
 enum Forked {
     /// The thread is not inside `fork`.
     #[default]
     No,
-    /// The thread runs the child's code, which has not reached a successful `exec` yet.
+    /// The guest thread is running the code of a `fork`'s child, which has not reached a successful
+    /// `exec` yet.
     BeforeExec,
-    /// The child's `exec` has loaded this program, which `fork` will start.
+    /// The child of a `fork` has called `exec` and loaded this program, which `fork` will start
+    /// before it returns to the parent.
     Loaded(ChildProcess),
 }
 

@@ -9,7 +9,8 @@ use crate::dispatch::Call;
 use crate::error::Error;
 use crate::machine::Guest;
 
-/// A C function that needs the guest itself, and not only its world. All its parameters have 32 bits.
+/// A C library function that acts on the guest's own threads, signals or child processes, and so
+/// needs more than the simulated files, network and clock. All its parameters have 32 bits.
 #[derive(Clone, Copy)]
 pub(crate) struct Function {
     pub name: &'static str,
@@ -18,8 +19,9 @@ pub(crate) struct Function {
     run: fn(&mut Guest<'_>, &[u32]) -> Status,
 }
 
-/// Describes a function that acts on the process. `params` is the count of its parameters, and `returns`
-/// is `Int`, `ErrorNumber` or `Nothing`.
+/// Describes a C library function that acts on the guest's own threads, signals or child processes,
+/// by its name, its count of parameters, its return convention (`Int`, `ErrorNumber` or `Nothing`)
+/// and its implementation.
 pub(crate) fn on_process(
     name: &'static str,
     params: usize,

@@ -20,19 +20,23 @@ const MAX_STRINGS: usize = 2 << 20;
 const TOO_LONG: Stop = Stop::Errno(7);
 /// The longest chain of scripts in which each script has the next as its interpreter.
 const MAX_SCRIPTS: usize = 4;
-/// The extension that cargo gives to a binary, which a test may leave out of the binary's name.
+/// The file extension that cargo gives to a WebAssembly binary, which a test may leave out when it
+/// names a program to start.
 const SUFFIX: &[u8] = b".wasm";
 
-/// Instantiates and runs the modules that a test starts as programs.
+/// Instantiates and runs the WebAssembly modules that a test starts as child processes.
 pub(crate) trait Launcher: Send + Sync {
-    /// Makes a fresh instance of the module in `code`, with settings like those of its parent.
+    /// Makes a fresh Wasm instance of the module in `code` for a child process, with settings
+    /// modelled on `like`, which are its parent's.
     fn instantiate(&self, code: &Code, like: &Settings) -> Result<Box<dyn Child>, Error>;
 
-    /// Runs the program of such an instance, and returns how it has ended. Even a normal exit is an error.
+    /// Runs the program in a child process's Wasm instance, and returns how it has ended. Even a
+    /// normal exit is returned as an `Error`.
     fn run(&self, child: &mut Guest<'_>) -> Error;
 }
 
-/// The test's launcher. If it is `None`, as in the embedding API, only stand-ins can be started.
+/// What starts WebAssembly modules as a test's child processes. If it is `None`, as in the embedding
+/// API, the only programs that can be started are those that the test has replaced with closures.
 #[derive(Default)]
 pub(crate) struct Launching(pub Option<Arc<dyn Launcher>>);
 
@@ -44,7 +48,7 @@ impl Component for Launching {
 /// The program that a guest asks to start, with its arguments and variables.
 pub(super) struct Request {
     name: Vec<u8>,
-    /// Whether a name without a slash is looked for in `PATH`.
+    /// Whether a program's name that has no slash is looked for in `PATH`.
     searches: bool,
     line: CommandLine,
 }
@@ -90,8 +94,9 @@ fn file_name(path: &[u8]) -> &[u8] {
 }
 
 impl Request {
-    /// Reads a request from the three arguments of `execve`. With `searches`, a name without a
-    /// slash is looked for in `PATH`.
+    /// Reads which program to start, with its arguments and environment, from the three guest
+    /// pointers that `execve` takes. A flag says whether a name without a slash is to be looked for
+    /// in `PATH`.
     pub fn read(
         guest: &Guest<'_>,
         [name, args, variables]: [u32; 3],
@@ -104,8 +109,9 @@ impl Request {
         Ok(Request { name: text_at(guest, name)?.to_vec(), searches, line })
     }
 
-    /// Finds and loads the requested program for `process`. On success the returned child takes
-    /// over everything that `process` has, and leaves it only its id.
+    /// Finds and loads the program that an `exec` or `posix_spawn` asks for. On success the returned
+    /// child takes over all the state of the given process, such as its descriptors, and leaves it
+    /// only its id.
     pub fn load(
         mut self,
         guest: &mut Guest<'_>,
@@ -169,8 +175,8 @@ impl Request {
         Err(Errno::Loop.into())
     }
 
-    /// Whether a stand-in called `name` replaces the requested program. A name without a slash
-    /// matches a program in any folder.
+    /// Whether a closure that the test has registered in place of the program `name` applies to the
+    /// program being started. A name without a slash matches a program in any folder.
     fn is_called(&self, name: &[u8]) -> bool {
         let own = if name.contains(&b'/') { &self.name } else { file_name(&self.name) };
         own == name || own.strip_suffix(SUFFIX) == Some(name)
@@ -184,8 +190,9 @@ impl Request {
         }
     }
 
-    /// Changes this into the request for the interpreter of `script`, whose `#!` line is `command`.
-    /// The world has no `env` program, so this does the search that `env` would do.
+    /// Turns a request to start `script` into one to start its interpreter. `command` has the words
+    /// of the `#!` line. The simulated Linux has no `env` program, so this arranges the search of
+    /// `PATH` that `env` would do.
     fn interpret(&mut self, script: Vec<u8>, mut command: Vec<Vec<u8>>) {
         self.searches = command.len() > 1 && file_name(&command[0]) == b"env";
         command.drain(..usize::from(self.searches));
@@ -194,8 +201,8 @@ impl Request {
         self.line.args.splice(own_name, command.into_iter().chain([script]));
     }
 
-    /// Drops `.wasm` from the requested name if the shorter path leads to the same module. Programs
-    /// print their own names, which should look as they do natively.
+    /// Drops `.wasm` from the name of a program being started, if the shorter file path leads to the
+    /// same module. Programs print their own names, which should look as they do natively.
     fn as_on_linux(&mut self, system: &mut System<'_>, module: Executable) -> Executable {
         let stem = self.name.strip_suffix(SUFFIX).unwrap_or_default().to_vec();
         match system.program_at(&stem) {

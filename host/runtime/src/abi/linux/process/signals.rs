@@ -14,7 +14,7 @@ const PIPE: u32 = 13;
 const STOP: u32 = 19;
 /// `SIGTTOU`. The signals from `SIGSTOP` to this one stop a process.
 const TTY_OUTPUT: u32 = 22;
-/// `SA_RESTART`, which `signal` sets.
+/// The `sigaction` flag `SA_RESTART`, which C's `signal` function sets.
 const RESTART: u32 = 0x1000_0000;
 
 /// The size of a `sigset_t`.
@@ -24,8 +24,8 @@ const MASK_AT: u32 = 4;
 /// The offset of `sa_flags` in a `struct sigaction`.
 const FLAGS_AT: u32 = 132;
 
-/// Sends `SIGPIPE` to a child that has written to a pipe without a reader. The first process gets
-/// no such signal, since its write may have been replayed from a trace.
+/// Sends `SIGPIPE` to a child process that has written to a pipe without a reader. The test's own
+/// process gets no such signal, since its write may have been replayed from a recording.
 pub(crate) fn notice_broken_pipe(guest: &mut Guest<'_>) -> Result<(), Error> {
     if guest.process_id() == ProcessId::FIRST { Ok(()) } else { signals::raise(guest, PIPE) }
 }
@@ -35,7 +35,8 @@ fn checked(signal: u32) -> Status {
     if (1..=LAST).contains(&signal) { Ok(signal) } else { Err(INVALID) }
 }
 
-/// The set that holds only `signal`, or `EINVAL` if no signal has that number.
+/// The signal set, as a bit mask, that holds only `signal`. Fails with `EINVAL` if no signal has that
+/// number.
 fn bit(signal: u32) -> Status<u64> {
     checked(signal).map(signals::bit)
 }

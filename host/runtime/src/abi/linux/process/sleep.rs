@@ -17,9 +17,9 @@ pub(crate) enum Width {
     Wide,
 }
 
-/// The deadline that a `timespec` in guest memory stands for, on the monotonic clock. With a
-/// `clock` the `timespec` is a time on that clock, and otherwise it is a duration. `None` if the
-/// deadline is too far away to represent.
+/// Converts a `timespec` in guest memory to a deadline on the monotonic clock. If a clock is given,
+/// the `timespec` is a time on that clock, and otherwise it is a duration. `None` if the deadline is
+/// too far away to represent.
 pub(super) fn deadline(
     guest: &mut Guest<'_>,
     (timespec, width): (Address, Width),

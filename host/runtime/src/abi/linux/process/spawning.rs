@@ -29,7 +29,8 @@ const SET_MASK: u32 = 8;
 const USE_VFORK: u32 = 64;
 const SET_SESSION: u32 = 128;
 
-/// The most lists of file actions that a process may have, and also the most actions in one list.
+/// The most lists of `posix_spawn` file actions that a process may have, and also the most actions in
+/// one list.
 const MAX_ACTIONS: usize = 1024;
 
 /// A file action, which `posix_spawn` carries out in the child before the child's program starts.
@@ -40,8 +41,8 @@ pub(crate) enum Action {
     ChangeFolder(Vec<u8>),
 }
 
-/// A process's lists of file actions. The guest's `posix_spawn_file_actions_t` holds only the
-/// number under which its list is kept here.
+/// A process's lists of `posix_spawn` file actions. The guest's `posix_spawn_file_actions_t` holds
+/// only the number under which its list is kept here.
 #[derive(Default)]
 struct Actions(BTreeMap<u32, Vec<Action>>);
 

@@ -16,9 +16,10 @@ pub(super) const TIMED_OUT: Stop = Stop::Errno(110);
 
 /// Why a function for threads, signals or programs has not succeeded.
 pub(crate) enum Stop {
-    /// The function reports this error number to the guest.
+    /// The C library function fails, and reports this error number to the guest.
     Errno(u16),
-    /// The guest's call does not return, and this error ends the process or the test.
+    /// The guest's call of a C library function does not return, and this error ends the process or
+    /// the test.
     Halt(Error),
 }
 
