@@ -7,7 +7,8 @@ use wasmtime::Func;
 #[derive(Clone, Copy)]
 pub(crate) struct Callee {
     pub(crate) func: Func,
-    /// The id of a function with the same signature as `func`, which is usually that function itself.
+    /// The id of a guest function with the same signature as the one that the host will call through
+    /// this handle. It is usually that very function.
     pub(crate) like: FunctionId,
 }
 

@@ -47,13 +47,14 @@ pub enum ErrorKind {
     Io,
     /// The bytes are not a module that molerun can run.
     InvalidModule,
-    /// No function has that name.
+    /// The module has no function with the name that was asked for.
     UnknownName,
-    /// A closure, a call or a value does not fit the function's signature.
+    /// A mole's closure, a call from the host or a value does not fit the signature of the guest
+    /// function that it is for.
     Mismatch,
     /// A mole cannot be relied on to intercept its function, or a call has bypassed it.
     Unmoleable,
-    /// A trace cannot be read.
+    /// A trace file, the recording of a guest's calls, cannot be read.
     InvalidTrace,
     /// A replayed guest did something other than its trace says.
     Divergence,
@@ -65,9 +66,10 @@ pub enum ErrorKind {
     Limit,
     /// The guest exited, with this code.
     Exit(i32),
-    /// An assumption of a parameterized test does not hold for these inputs.
+    /// An assumption that a parameterized test makes about its inputs does not hold for the inputs
+    /// that it was given.
     Assumption,
-    /// A saved case no longer fits the code.
+    /// A saved case (inputs that the explorer has stored) no longer fits the code under test.
     Stale,
     /// A fake or an input is needed of a type that has no values, such as `!` or an empty enum.
     Uninhabited,
@@ -123,7 +125,8 @@ impl Error {
         if let ErrorKind::Exit(code) = self.kind() { Ok(code) } else { Err(self) }
     }
 
-    /// An error that says that a saved case no longer fits the code, and not that the code is wrong.
+    /// An error that says that a saved case (inputs that the explorer has stored) no longer fits the
+    /// code under test, and not that the code is wrong.
     pub(crate) fn stale(cause: &str) -> Self {
         Error::new(ErrorKind::Stale, format!("the case is stale: {cause}"))
     }
@@ -188,7 +191,8 @@ impl Error {
         }
     }
 
-    /// Adds a note about something that the platform lacks, and that may be the failure's only cause.
+    /// Adds a note to the error about something that the guest's platform lacks, such as threads on
+    /// WASI, and marks that as possibly the failure's only cause.
     pub(crate) fn blame_platform(&mut self, note: impl Into<String>) {
         self.0.blames_platform = true;
         self.add_note(note);
@@ -198,8 +202,8 @@ impl Error {
         self.0.blames_platform
     }
 
-    /// Whether the guest is unwinding. It can still be called, and a handler that returns this error
-    /// lets the unwinding go on.
+    /// Whether this error is an exception that is unwinding through the guest. The guest can still be
+    /// called, and a mole or other handler that returns the error lets the unwinding go on.
     pub(crate) fn is_unwinding(&self) -> bool {
         self.0.thrown.is_some()
     }
@@ -213,19 +217,20 @@ impl Error {
         self
     }
 
-    /// Stops the unwinding: returns the same failure as an error that nothing in the guest can catch.
+    /// Stops a guest's exception from unwinding further: returns the same failure as an error that
+    /// nothing in the guest can catch.
     pub(crate) fn caught(mut self) -> Self {
         self.0.thrown = None;
         self
     }
 
-    /// Puts `context` and a colon before the message.
+    /// Puts `context` and a colon before the error's message.
     pub(crate) fn within(mut self, context: impl fmt::Display) -> Self {
         self.0.message = format!("{context}: {}", self.0.message);
         self
     }
 
-    /// Replaces the kind and the message, and keeps the backtrace and the notes.
+    /// Replaces the error's kind and message, and keeps its backtrace and its notes.
     #[must_use]
     pub(crate) fn recast(mut self, kind: ErrorKind, message: impl Into<String>) -> Self {
         (self.0.kind, self.0.message) = (kind, message.into());

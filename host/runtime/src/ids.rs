@@ -4,18 +4,18 @@
 use molerun_world::ProcessId;
 use serde::{Deserialize, Serialize};
 
-/// The index of a source function in a catalog. One source function may be compiled to several
-/// WebAssembly functions.
+/// Identifies a function of the source code, by its index in a module's list of such functions. One
+/// source function may be compiled to several WebAssembly functions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SourceId(pub u32);
 
 impl SourceId {
-    /// Every source id from zero upwards, to be zipped with a catalog's list of source functions.
+    /// Every `SourceId` from zero upwards, to be zipped with a module's list of source functions.
     pub fn all() -> impl Iterator<Item = SourceId> + Clone {
         (0..u32::MAX).map(SourceId)
     }
 
-    /// The id as an index into a catalog's list of source functions.
+    /// This id as an index into a module's list of source functions.
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -26,7 +26,7 @@ impl SourceId {
 pub struct Address(pub u32);
 
 impl Address {
-    /// The address in the low 32 bits of an argument or a result.
+    /// The guest address in the low 32 bits of a raw WebAssembly argument or result.
     pub fn of(register: u64) -> Address {
         Address(register as u32)
     }

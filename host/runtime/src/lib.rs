@@ -49,7 +49,7 @@ pub use molerun_world::{Output, Stream};
 pub use numbers::Values;
 pub use settings::{Settings, UnknownImports};
 
-/// Compiles the manual's example.
+/// Compiles the example in `docs/host-moles.md` as a doctest.
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/host-moles.md")]
 struct Manual;

@@ -44,13 +44,14 @@ pub struct Settings {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum UnknownImports {
-    /// The call fails, with an error that names the import and says how to mole it.
+    /// A call of an import that nothing provides fails, with an error that names the import and says
+    /// how to mole it.
     #[default]
     Trap,
-    /// The call returns zeros.
+    /// A call of an import that nothing provides returns zeros.
     Default,
-    /// The call returns the values that the explorer or a saved case chooses, and zeros if there is
-    /// neither.
+    /// A call of an import that nothing provides returns the values that the explorer or a saved case
+    /// chooses, and zeros if there is neither.
     Choose,
 }
 

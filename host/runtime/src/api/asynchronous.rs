@@ -27,11 +27,11 @@ type Job = Box<dyn for<'a> FnOnce(Guest<'a>) -> MoleFuture<'a, Registers> + Send
 /// The state through which a guest thread's synchronous dispatch awaits an async mole.
 #[derive(Default)]
 struct Suspension {
-    /// Whether a mole may await now: the guest runs on a fiber of an async call, and no other mole
-    /// is awaiting on that fiber.
+    /// Whether an async mole may await now: the guest runs on the fiber (the separate native stack)
+    /// of an async call, and no other mole is awaiting on that fiber.
     is_possible: bool,
-    /// The async host function that awaits `job` and stores its output in `results`. It is created
-    /// on first use.
+    /// The async host function that awaits an async mole's pending `job` and stores its output in
+    /// `results`. It is created on first use.
     awaiter: Option<Func>,
     job: Option<Job>,
     results: Registers,
@@ -180,8 +180,9 @@ async fn call_on_fiber(
     Ok(results.iter().map(bits).collect())
 }
 
-/// Awaits `job` from synchronous dispatch, by calling an async host function that suspends the
-/// current fiber. `name` is the moled function, for the error when there is no fiber to suspend.
+/// Awaits one call of an async mole's closure from synchronous code, by calling an async host
+/// function that suspends the guest's current fiber. `name` is the moled function, for the error when
+/// there is no fiber to suspend.
 fn block_on(guest: &mut Guest<'_>, name: &str, job: Job) -> Result<Registers, Error> {
     if !std::mem::take(&mut guest.state::<Suspension>().is_possible) {
         return Err(Error::mismatch(format!(

@@ -155,7 +155,7 @@ impl Instance {
     }
 }
 
-/// Finds the function with this name, and checks that it takes `P` and returns `R`.
+/// Finds the guest function called `name`, and checks that it takes `P` and returns `R`.
 pub(super) fn named<P: Values, R: Values>(
     guest: &mut Guest<'_>,
     name: &str,
@@ -164,7 +164,8 @@ pub(super) fn named<P: Values, R: Values>(
     check::<P, R>(guest.module(), callee.id()).map(|()| callee)
 }
 
-/// Checks that function `id` takes `P` and returns `R`.
+/// Checks that the WebAssembly type of the guest function `id` has the parameters `P` and the results
+/// `R`.
 pub(super) fn check<P: Values, R: Values>(
     module: &ModuleInfo,
     id: FunctionId,

@@ -70,7 +70,8 @@ impl Instance {
         self.run_start(|_, error| error)
     }
 
-    /// Runs `_start`. `explain` may replace the error or the exit that ends it.
+    /// Runs a WASI command's `_start`, and returns its exit code. `explain` may replace the error or
+    /// the exit that ends the run.
     fn run_start(&mut self, explain: fn(&mut Guest<'_>, Error) -> Error) -> Result<i32, Error> {
         self.enter(|guest| {
             let start = guest.export_named("_start")?;
@@ -122,8 +123,8 @@ impl Instance {
         self.guest().world().changes()
     }
 
-    /// Resets the instance to a snapshot that was taken of it. `has_started` says whether its
-    /// initialisers had run when the snapshot was taken.
+    /// Resets a Wasm instance to a snapshot that was taken of it. `has_started` says whether the
+    /// module's initialisers had run when the snapshot was taken.
     pub(crate) fn restore(&mut self, snapshot: &Snapshot, has_started: bool) -> Result<(), Error> {
         self.started = has_started;
         scheduler::end_threads(&mut self.guest());
@@ -138,7 +139,8 @@ impl Instance {
         self.store.data().world().console.has_missed_input()
     }
 
-    /// Runs guest code under fresh limits, after the module's initialisers if they have not run.
+    /// Runs a closure that calls guest code, with fresh time and fuel limits. The module's
+    /// initialisers run first if they have not run yet.
     pub(crate) fn enter<T>(
         &mut self,
         body: impl FnOnce(&mut Guest<'_>) -> Result<T, Error>,

@@ -8,8 +8,9 @@ use crate::features::monitor::{self, Event};
 use crate::features::trace::{self, TraceReader, TraceWriter};
 
 impl Instance {
-    /// Tells `listener` of the calls of every function that matches a glob of `include` and none of
-    /// `exclude`. This replaces any earlier watch. Calls that the compiler inlined are not seen.
+    /// Tells a listener of the guest's calls of every function whose name matches one of the
+    /// `include` globs and none of the `exclude` globs. This replaces any earlier watch. Calls that
+    /// the compiler inlined are not seen.
     ///
     /// # Errors
     /// When a glob of `include` matches nothing, or a function that was not loaded as moleable.
@@ -37,10 +38,9 @@ impl Instance {
         TraceWriter::create(path.as_ref(), platform, &boundaries)?.attach(&mut self.guest(), None)
     }
 
-    /// Answers the guest's calls of imports and boundaries from a trace that [`Instance::record`]
-    /// wrote. A call that differs from the trace is an error of the kind
-    /// [`Divergence`](crate::ErrorKind::Divergence). End the replay with
-    /// [`Instance::finish_trace`].
+    /// Answers the guest's calls of imports, and of any recorded internal functions, from a trace
+    /// that [`Instance::record`] wrote. A call that differs from the trace is an error of the kind
+    /// [`Divergence`](crate::ErrorKind::Divergence). End the replay with [`Instance::finish_trace`].
     ///
     /// # Errors
     /// When the file is not a trace that this release can read.

@@ -18,8 +18,8 @@ use crate::machine::{Child, Component, Guest, Restart, Scope, State};
 use crate::scheduler;
 use crate::settings::Settings;
 
-/// How many programs stay loaded among those that guests have written themselves, as opposed to
-/// files of the host.
+/// How many child-process programs stay loaded among those whose file a guest has written itself, as
+/// opposed to programs that are files of the host.
 const MAX_GUEST_WRITTEN_MODULES: usize = 8;
 
 /// A function that sets up each new instance of a child program before it runs, for example by
@@ -32,7 +32,8 @@ type Preparer = Box<dyn Fn(&Module) -> Result<Preparation, Error> + Send + Sync>
 /// Loads and caches the programs that the instances of one parent module start as child processes.
 pub struct Programs {
     loader: Loader,
-    /// The canonical path of the parent module's file. `None` if it was loaded from bytes.
+    /// The canonical file path of the module whose instances start the child processes. `None` if
+    /// that module was loaded from bytes.
     own: Option<PathBuf>,
     prepare: Preparer,
     loaded: Mutex<HashMap<Code, Loaded>>,
@@ -55,8 +56,9 @@ impl Component for SharedReport {
 }
 
 impl Programs {
-    /// Creates an empty cache of programs, which are loaded with the options of `parent`. `prepare`
-    /// is called once for each program, and returns what to do to each instance of that program.
+    /// Creates an empty cache of the programs that instances of the module `parent` start as child
+    /// processes, which are loaded with the options of `parent`. The closure `prepare` is called once
+    /// for each program, and returns the set-up for each instance of that program.
     pub fn new(
         parent: &Module,
         prepare: impl Fn(&Module) -> Result<Preparation, Error> + Send + Sync + 'static,
@@ -69,8 +71,9 @@ impl Programs {
         })
     }
 
-    /// Lets `guest`, an instance of the parent module, start child processes. Does nothing unless
-    /// the guest is for the Linux platform.
+    /// Lets `guest` start child processes, whose programs are loaded through this cache. `guest` must
+    /// be an instance of the cache's parent module. Does nothing unless the guest is for the Linux
+    /// platform.
     pub fn attach(self: &Arc<Self>, guest: &mut Guest<'_>) {
         if !guest.is_linux() {
             return;

@@ -7,9 +7,9 @@ use crate::load::{Module, RunContext};
 use crate::settings::Settings;
 
 impl Module {
-    /// Runs `body` in a fresh instance. If the loader allows restarts, `body` is run again in a new
-    /// instance when the guest has called a function that the trimmed code lacks, or when optimised
-    /// code has become ready.
+    /// Runs a closure in a fresh instance of the module. If the loader allows restarts, the closure
+    /// is run again in a new instance when the guest has called a function that was left uncompiled
+    /// to save time, or when optimised machine code has become ready.
     pub(crate) fn in_fresh_instance<T>(
         &self,
         settings: Settings,

@@ -37,14 +37,17 @@ pub struct Catalog {
     pub shadow: Option<ShadowMap>,
     pub(crate) known_functions: Vec<(KnownFunction, FunctionId)>,
     rustc: Rustc,
-    /// The functions that the rewriter has given a trampoline, sorted by id.
+    /// The functions that the rewriter has given a trampoline (a prologue that offers each call to
+    /// the host), sorted by id.
     pub(crate) trampolines: Vec<FunctionId>,
     #[serde(skip)]
     spellings: OnceLock<SpellingIndex>,
-    /// The spellings of the source functions that exist only as inlined copies.
+    /// Every name that a user may write for the source functions that exist in the module only as
+    /// inlined copies.
     #[serde(skip)]
     only_inlined: OnceLock<HashSet<String>>,
-    /// The answers of [`Catalog::instantiations`] so far, since each takes a scan of the module.
+    /// A cache of the lists of a generic function's instantiations that [`Catalog::instantiations`]
+    /// has returned, since each takes a scan of the module.
     #[serde(skip)]
     instantiations: Mutex<HashMap<SourceId, Vec<SourceId>>>,
 }
@@ -87,8 +90,8 @@ impl Catalog {
         Ok(catalog)
     }
 
-    /// The name and the path of each source function, as a table that the cache stores apart and
-    /// reads in place.
+    /// The name and the Rust path of each of the module's source functions, as a string table that
+    /// the disk cache stores separately and reads without copying.
     pub(crate) fn texts(&self) -> NameTable {
         let texts =
             self.source_fns().iter().flat_map(|source_fn| [&*source_fn.name, &source_fn.path]);
@@ -119,12 +122,14 @@ impl Catalog {
         self.sources.as_ref()?.function(id)
     }
 
-    /// The source function that `id` is a copy or a shim of.
+    /// The function in the source code that the Wasm function `id` is a compiled copy of, or a
+    /// forwarding shim for.
     pub fn source_fn(&self, id: FunctionId) -> Option<&SourceFunction> {
         self.sources.as_ref()?.source_fn(id)
     }
 
-    /// Every source function.
+    /// Every function of the source code that the module's DWARF describes, with one entry for each
+    /// instantiation of a generic.
     pub fn source_fns(&self) -> &[SourceFunction] {
         self.sources.as_ref().map_or(&[], |sources| &sources.source_fns)
     }
@@ -157,8 +162,8 @@ impl Catalog {
         self.sources.as_ref()?.obstacle.as_ref()
     }
 
-    /// The source function whose inlined copies have probes behind `switch`. None for a switch of
-    /// another kind.
+    /// The source function whose inlined copies are watched by `switch`: while that bit is on, each
+    /// such copy tells the host when it is reached. None for a switch of another kind.
     pub(crate) fn probed_by(&self, switch: Switch) -> Option<&SourceFunction> {
         self.source_fns().get((switch.0 as usize).checked_sub(self.symbols.functions.len())?)
     }
@@ -238,7 +243,8 @@ impl Catalog {
         self.symbols.functions[id.index()].body.is_empty()
     }
 
-    /// The first function for which [`Catalog::name`] returns `name`.
+    /// The first of the module's functions whose display name, as [`Catalog::name`] returns it, is
+    /// `name`.
     pub fn named(&self, name: &str) -> Option<FunctionId> {
         self.symbols.ids().find(|&id| self.name(id) == name)
     }
@@ -250,7 +256,8 @@ impl Catalog {
         best.unwrap_or_else(|| format!("func[{id}]"))
     }
 
-    /// The names of function `id`, best first. `imports` and `exports` must include those of `id`.
+    /// The names of the Wasm function `id`, best for display first. The lists of imports and exports
+    /// that are passed in must include those of that function.
     fn names<'a>(
         &'a self,
         id: FunctionId,
@@ -299,8 +306,8 @@ impl Catalog {
         names.contains(name)
     }
 
-    /// The functions that have this name, in any of its spellings. A name without type arguments
-    /// matches every instantiation.
+    /// The module's functions that a user's `name` refers to, whether it is written in full or in a
+    /// short form. A name without type arguments matches every instantiation of a generic.
     ///
     /// # Errors
     /// When no function has the name. The error suggests similar names.
@@ -338,7 +345,8 @@ impl Catalog {
     }
 }
 
-/// Groups the imports or the exports that are functions by their function.
+/// Groups a module's imports or exports by the function that each refers to, and leaves out those
+/// that are not functions.
 fn by_function<T>(items: &[T], kind: fn(&T) -> &ItemKind) -> HashMap<FunctionId, Vec<&T>> {
     let mut grouped = HashMap::<_, Vec<_>>::new();
     for item in items {

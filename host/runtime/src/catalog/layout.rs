@@ -5,8 +5,9 @@ use molerun_values::{Convention, DebugInfo, Kind, Layout, Ownership, Parameter, 
 
 use super::Catalog;
 
-/// How function `id` passes its arguments and its result, and which calling convention that
-/// follows. None if DWARF has no types for it, or neither convention fits its WebAssembly type.
+/// Works out how a guest function passes its arguments and its result, and whether that follows
+/// Rust's or C's calling convention. None if DWARF has no types for the function, or neither
+/// convention fits its WebAssembly type.
 pub fn layout_of(
     catalog: &Catalog,
     debug: &DebugInfo,
@@ -34,8 +35,9 @@ pub fn layout_of(
     }
 }
 
-/// The layout of the body of an `Fn` or `FnMut` closure, whose first parameter points at the closure.
-/// DWARF leaves that parameter out if the closure has captures, and this puts it back.
+/// Works out how the body of an `Fn` or `FnMut` closure passes its arguments and its result. Its
+/// first parameter points at the closure. DWARF leaves that parameter out if the closure has
+/// captures, and this function puts it back.
 pub(crate) fn layout_of_closure(
     catalog: &Catalog,
     debug: &DebugInfo,

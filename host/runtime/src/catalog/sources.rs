@@ -25,7 +25,8 @@ pub struct Sources {
     functions: Vec<Option<Source>>,
     /// Every source function that DWARF describes, by its `SourceId`.
     pub source_fns: Vec<SourceFunction>,
-    /// The paths of the files that declare the source functions.
+    /// The paths of the source files in which the module's functions are declared, according to
+    /// DWARF.
     pub files: Vec<String>,
     /// Why this build could hide calls of a Rust function from a mole, as an optimised build does.
     /// None if moles are reliable.
@@ -35,7 +36,7 @@ pub struct Sources {
 /// What DWARF says of one function.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Source {
-    /// The source function that this function is a copy of, as an index into
+    /// The function in the source code that a Wasm function is a compiled copy of, as an index into
     /// [`Sources::source_fns`].
     pub source_fn: SourceId,
     /// The offset of the function's entry in the debug information.
@@ -47,8 +48,8 @@ pub struct Source {
     pub is_prebuilt: bool,
     /// Whether rustc compiled the function, and not a C compiler.
     pub is_rust: bool,
-    /// Whether the function is a shim that only adapts calls to the real copies, like the one
-    /// behind a pointer to a `#[track_caller]` function.
+    /// Whether the function is a compiler-made shim that only forwards calls to the real function,
+    /// like the shim behind a pointer to a `#[track_caller]` function.
     pub is_shim: bool,
 }
 
@@ -56,12 +57,14 @@ pub struct Source {
 /// shows the problem.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Obstacle {
-    /// The user's code is optimised. The optimiser inlines, merges and drops calls, often without a
-    /// trace.
+    /// Moles are unreliable because the user's code is optimised: the optimiser inlines, merges and
+    /// drops calls, often without a trace. The string names an optimised function.
     Optimised(String),
-    /// Some Rust code has no debug information, so the copies of a function cannot be found.
+    /// Moles are unreliable because some Rust code has no debug information, so the compiled copies
+    /// of a function cannot be found. The string names a function that lacks it.
     NoDebugInfo(String),
-    /// The standard library, which is optimised, cannot be told from the user's code.
+    /// Moles are unreliable because, with this compiler, the standard library (which is always
+    /// optimised) cannot be told from the user's code.
     UnknownCompiler(Rustc),
 }
 
@@ -166,18 +169,20 @@ impl Sources {
         *self.functions.get(id.index())?
     }
 
-    /// The source function that `id` is a copy or a shim of.
+    /// The function in the source code that the Wasm function `id` is a compiled copy of, or a
+    /// forwarding shim for.
     pub fn source_fn(&self, id: FunctionId) -> Option<&SourceFunction> {
         Some(&self.source_fns[self.function(id)?.source_fn.index()])
     }
 
-    /// The switch that turns on the probes in the inlined copies of a source function.
+    /// The bit in the guest that, while it is on, makes each inlined copy of `source_fn` tell the
+    /// host when it is reached.
     pub fn probe_switch(&self, source_fn: SourceId) -> Switch {
         Switch(self.functions.len() as u32 + source_fn.0)
     }
 
-    /// The error for a path of a type, a module or a crate that contains no function. It suggests
-    /// similar paths.
+    /// The error for a Rust path, of a type, a module or a crate, under which the Wasm module has no
+    /// function. The error suggests similar paths.
     pub fn unknown_path(&self, path: &str) -> Error {
         let paths: Vec<_> = self
             .source_fns
@@ -201,7 +206,8 @@ impl Sources {
 }
 
 impl Obstacle {
-    /// The error that says that molerun cannot do `action` because of this obstacle.
+    /// The error that says that molerun cannot do `action` because the way the module was built, such
+    /// as with optimisation, could hide calls from a mole.
     pub(crate) fn refuse(&self, action: &str) -> Error {
         let kind = match self {
             Obstacle::UnknownCompiler(_) => ErrorKind::Unsupported,
@@ -229,8 +235,9 @@ impl std::fmt::Display for Obstacle {
     }
 }
 
-/// Looks for a Rust function that DWARF does not describe, and returns the obstacle that it shows.
-/// A few functions of the standard library are never described, and do not count.
+/// Looks for a Rust function that DWARF does not describe, and returns the reason that it gives for
+/// not trusting moles in this build. A few functions of the standard library are never described, and
+/// do not count.
 fn undescribed(
     wasm: &[u8],
     symbols: &Symbols,

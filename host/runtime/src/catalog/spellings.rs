@@ -16,12 +16,14 @@ pub(super) fn spellings(name: String) -> impl Iterator<Item = String> {
     [name, path].into_iter().chain(short)
 }
 
-/// Every spelling of every function of a module.
+/// An index of a module's functions by every way in which a user may write their names, such as with
+/// or without type arguments.
 #[derive(Debug)]
 pub(super) struct SpellingIndex {
-    /// The spellings of each function, by its id.
+    /// The ways in which a user may write each function's name, indexed by function id.
     by_function: Vec<Vec<String>>,
-    /// The hash of each spelling with its function, sorted. A map would hold each long name twice.
+    /// The hash of each way to write a function's name, paired with that function and sorted for
+    /// binary search. A map would hold each long name twice.
     by_hash: Vec<(u64, FunctionId)>,
     hasher: RandomState,
 }
@@ -37,7 +39,8 @@ impl SpellingIndex {
         SpellingIndex { by_function, by_hash, hasher }
     }
 
-    /// The functions that have exactly this spelling, in the order of their ids.
+    /// The functions for which `name` is exactly one of the ways to write their name, in the order of
+    /// their ids.
     pub fn named(&self, name: &str) -> Vec<FunctionId> {
         let hash = self.hasher.hash_one(name);
         let first = self.by_hash.partition_point(|&(other, _)| other < hash);
@@ -46,13 +49,14 @@ impl SpellingIndex {
         candidates.map(|&(_, id)| id).filter(is_named).collect()
     }
 
-    /// The functions with a spelling for which `is_wanted` holds, in the order of their ids.
+    /// The functions for which `is_wanted` accepts some way to write their name, in the order of
+    /// their ids.
     pub fn filter(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<FunctionId> {
         let all = self.by_function.iter().zip(FunctionId::all());
         all.filter(|(names, _)| names.iter().any(|it| is_wanted(it))).map(|(_, id)| id).collect()
     }
 
-    /// Every spelling of every function.
+    /// Every way to write the name of every function in the module.
     pub fn all(&self) -> impl Iterator<Item = &str> {
         self.by_function.iter().flatten().map(String::as_str)
     }

@@ -67,12 +67,14 @@ impl<'a> Call<'a> {
         (&mut self.guest, self.function, &self.args)
     }
 
-    /// Sets the call's WebAssembly results. Any that `results` leaves out are zero.
+    /// Answers an intercepted guest call by setting its WebAssembly results. Any that `results`
+    /// leaves out are zero.
     pub(crate) fn answer(&mut self, results: &[u64]) -> Result<(), Error> {
         self.answer_labelled(results, &[])
     }
 
-    /// Sets the call's results, with the labels by which the explorer tracks each of them.
+    /// Answers an intercepted guest call by setting its WebAssembly results, each with its label (the
+    /// taint tag by which the explorer ties a value to an input).
     pub(crate) fn answer_labelled(
         &mut self,
         results: &[u64],
@@ -85,26 +87,28 @@ impl<'a> Call<'a> {
         filled
     }
 
-    /// The call's WebAssembly results. They are meaningful only after the call has been answered.
+    /// The WebAssembly results of an intercepted guest call. They are meaningful only after the call
+    /// has been answered.
     pub(crate) fn results(&self) -> Registers {
         registers(self.slots, &self.guest.module().symbols().signature(self.function).results)
     }
 
-    /// Passes the call to the next handler in the function's chain that takes it, or else to the
-    /// real function.
+    /// Passes an intercepted guest call on to the next of its function's handlers that accepts it, or
+    /// else to the real function.
     pub(crate) fn proceed(&mut self) -> Result<(), Error> {
         let decided = self.guest.decide(self.function, &self.args, self.layer)?;
         self.carry_out(decided)
     }
 
-    /// Replaces the call's arguments and forgets any results, so that the call can be passed on
-    /// again.
+    /// Replaces the arguments of an intercepted guest call and forgets any results, so that the call
+    /// can be passed on to the next handler or the real function again.
     pub(crate) fn restart(&mut self, args: &[u64]) -> Result<(), Error> {
         (self.args, self.answered) = (args.into(), false);
         fill(self.slots, &self.guest.module().symbols().signature(self.function).params, args)
     }
 
-    /// Runs the handler that has taken the call, or with None the real function.
+    /// Runs the handler that has accepted an intercepted guest call, or the real function if
+    /// `decided` is None.
     pub(super) fn carry_out(&mut self, decided: Option<Decision>) -> Result<(), Error> {
         let Some(Decision { layer, handler, token }) = decided else { return self.run_original() };
         let outer = self.layer.replace(layer);
@@ -126,8 +130,8 @@ impl<'a> Call<'a> {
         forwarded
     }
 
-    /// Answers the call by calling `callee`, which must have the same results and take the same
-    /// arguments, except perhaps for some at the end.
+    /// Answers an intercepted guest call by calling `callee` instead, which must have the same result
+    /// types and take the same arguments, except perhaps for some at the end.
     pub(crate) fn forward(&mut self, callee: Callee) -> Result<(), Error> {
         let symbols = self.guest.module().symbols();
         let (own, other) = (symbols.signature(self.function), symbols.signature(callee.id()));

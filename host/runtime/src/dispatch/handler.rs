@@ -15,55 +15,66 @@ pub struct Call<'a> {
     pub(crate) guest: Guest<'a>,
     pub(crate) function: FunctionId,
     pub(crate) args: Registers,
-    /// wasmtime's buffer for the call. It holds the arguments until the call is answered, and then
-    /// the results.
+    /// wasmtime's buffer for an intercepted guest call. It holds the arguments until the call is
+    /// answered, and then the results.
     pub(crate) slots: &'a mut [ValRaw],
-    /// The layer of the handler that is running. None before any handler has taken the call.
+    /// The position, in the called function's chain of handlers, of the handler that is now running.
+    /// None before any handler has accepted the call.
     pub(crate) layer: Option<Layer>,
     pub(super) answered: bool,
 }
 
-/// A handler's position in a function's chain, which has at most one handler in each layer. A call
-/// meets the layers in this order, and then reaches the real function.
+/// The position of a handler, such as a mole or a tracer, in the chain that intercepts a guest
+/// function's calls. A chain has at most one handler in each layer. A call meets the layers in the
+/// order of the variants, and then reaches the real function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Layer {
-    /// Reports the call to `--trace` or to an embedder's listener, and passes it on.
+    /// The handler that reports an intercepted call to `--trace` or to an embedder's listener, and
+    /// passes the call on.
     Monitor,
-    /// Notes a call of a generic function's instantiation while another instantiation has an unused
-    /// mole, and passes the call on.
+    /// The handler that notes a call of one instantiation of a generic function while another
+    /// instantiation has an unused mole, and passes the call on.
     Instantiation,
-    /// Fails a call that a `never()` forbids but whose mole would not see it, such as a call of
-    /// another instantiation.
+    /// The handler that fails a call which the test has forbidden with a mole's `never()` but which
+    /// that mole would not see, such as a call of another instantiation of a generic function.
     Prohibition,
-    /// Takes the polls and the drop of a placeholder, which is a fake future that represents a
-    /// mole's future.
+    /// The handler that intercepts the polls and the drop of a fake future, which the guest holds in
+    /// place of the future that a mole has returned.
     Future,
-    /// Gives the call to a closure that the test has attached through the SDK.
+    /// The handler that gives an intercepted call to a mole that the test has attached from inside
+    /// the guest, through the `moles` SDK.
     GuestMole,
-    /// Redirects a file's or a socket's other ways of reading through its `read`, while that has a
-    /// mole.
+    /// The handler that redirects a file's or a socket's other reading methods through its `read`,
+    /// while `read` has a mole.
     Detour,
-    /// Records what the rest of the chain does, or replays it.
+    /// The handler that records to a trace how the later handlers or the real function answer a call,
+    /// or that replays the answer from a trace.
     Trace,
-    /// Answers with a closure of the embedding API, or with a value from `--mole` or a mole file.
+    /// The handler that answers an intercepted call with a closure of the embedding API, or with a
+    /// value from `--mole` or a mole file.
     HostMole,
-    /// Answers a call that leaves the explorer's isolated unit with a chosen result.
+    /// When the explorer tests some code in isolation, the handler that answers each call out of that
+    /// code with a result of the explorer's choice.
     Isolation,
-    /// Applies the behaviour of a fake or of a path, such as panicking or returning a default.
+    /// The handler that applies the behaviour, such as panicking or returning a default, that a test
+    /// has set for a fake value's methods or for the functions under a Rust path.
     Behavior,
-    /// Fails a call in which real code would read a fake's mark as data.
+    /// The handler that fails a call in which real code would read, as data, the bytes by which
+    /// molerun recognises a fake value that it has built.
     FakeMark,
-    /// Stops the explorer from tracking inputs through printing and hashing.
+    /// The handler that stops the explorer from tracking inputs through functions that print or hash.
     Explorer,
-    /// Notices panics, and supplies what Rust's standard library lacks on the platform.
+    /// The handler that notices panics, and supplies what Rust's standard library lacks on the
+    /// guest's platform.
     BuiltIn,
 }
 
 /// Intercepts the calls of a guest function, to answer them or to watch them.
 #[expect(clippy::missing_errors_doc, reason = "an error ends the guest's run")]
 pub trait Handler: Send + Sync {
-    /// Decides whether to take a call. `Some(token)` takes it, and the token is passed to
-    /// [`Handler::run`]. None leaves the call to the next handler.
+    /// Decides whether this handler takes an intercepted call of a guest function. `Some(token)`
+    /// takes the call, and the token is passed to [`Handler::run`]. None leaves it to the function's
+    /// next handler.
     fn takes(
         &self,
         _guest: &mut Guest<'_>,
@@ -73,11 +84,12 @@ pub trait Handler: Send + Sync {
         Ok(Some(0))
     }
 
-    /// Answers a call that [`Handler::takes`] has taken, with the token that it returned.
+    /// Answers an intercepted guest call that [`Handler::takes`] has accepted. `token` is the value
+    /// that `takes` returned.
     fn run(&self, call: &mut Call<'_>, token: u32) -> Result<(), Error>;
 
-    /// Whether the test must fail because it has reached an inlined copy of the function, where
-    /// this handler cannot intercept it. `switch` identifies the function.
+    /// Whether the test must fail because it has reached an inlined copy of an intercepted function,
+    /// where this handler cannot see the call. The `Switch` argument identifies the function.
     fn refuses_inlined_copy(&self, _guest: &mut Guest<'_>, _switch: Switch) -> bool {
         false
     }
@@ -89,7 +101,8 @@ impl<F: Fn(&mut Call<'_>) -> Result<(), Error> + Send + Sync> Handler for F {
     }
 }
 
-/// A handler that shows the arguments of each call to a closure, and takes no call.
+/// A handler for a guest function that shows the arguments of each call to a closure, and always lets
+/// the call go on.
 pub(crate) struct Observer<F>(pub F);
 
 impl<F: Fn(&mut Guest<'_>, &[u64]) -> Result<(), Error> + Send + Sync> Handler for Observer<F> {
@@ -107,23 +120,28 @@ impl<F: Fn(&mut Guest<'_>, &[u64]) -> Result<(), Error> + Send + Sync> Handler f
     }
 }
 
-/// The handlers of one function, in the order of their layers.
+/// The handlers that intercept the calls of one guest function, in the order in which a call meets
+/// them.
 type Chain = Arc<[(Layer, Arc<dyn Handler>)]>;
 
-/// The handlers on the functions of one process.
+/// The handlers, such as moles, that intercept calls of the functions of one guest process.
 ///
-/// A handler's methods take the `Guest`, so the machine's state cannot name this type, and holds it as
-/// a component. The maps are shared with a snapshot until either side changes them.
+/// A handler's methods take the `Guest`, so the lower `machine` module cannot name this type, and
+/// holds it as a type-erased `Component`. The maps are shared with a snapshot of the guest until
+/// either side changes them.
 #[derive(Default)]
 pub(super) struct Dispatcher {
-    /// The chain of each function, and of the probes in each source function's inlined copies.
+    /// The handlers that intercept each guest function, and those that are told when an inlined copy
+    /// of a source function is reached. The key is the bit in the guest that turns the interception
+    /// on.
     chains: Arc<BTreeMap<Switch, Chain>>,
-    /// The slots of the module's table of hooks that hold a host function.
+    /// The slots that already hold a host function, in the Wasm table through which rewritten code
+    /// calls the host.
     filled_hooks: Arc<BTreeSet<u32>>,
     /// What each imported function does when no handler takes its call.
     imports: Arc<[Arc<dyn Handler>]>,
-    /// Carries a decision from a trampoline's `ask` to its `answer`. No guest code runs between the
-    /// two, so one slot serves all threads.
+    /// Carries the choice of a handler from the host function `ask` to `answer`, which an intercepted
+    /// function calls in turn. No guest code runs between the two, so one slot serves all threads.
     pending: Option<Result<Decision, Error>>,
 }
 
@@ -138,17 +156,20 @@ impl Component for Dispatcher {
 }
 
 impl Dispatcher {
-    /// The handlers behind a switch, in the order of their layers. None if it has no handler.
+    /// The handlers that intercept the guest function that `switch` stands for, in the order in which
+    /// a call meets them. None if there are none.
     pub fn chain(&self, switch: Switch) -> Option<&Chain> {
         self.chains.get(&switch)
     }
 
-    /// The layer of every handler in every chain.
+    /// The `Layer` (the kind and position in its chain) of every handler on every intercepted
+    /// function of the process.
     pub fn layers(&self) -> impl Iterator<Item = Layer> {
         self.chains.values().flat_map(|chain| chain.iter().map(|&(layer, _)| layer))
     }
 
-    /// Sets or removes the handler of a switch in one layer. Returns whether the switch has any left.
+    /// Sets, or with None removes, the handler at position `layer` among those that intercept the
+    /// guest function that `switch` stands for. Returns whether the function has any handlers left.
     pub fn set(&mut self, switch: Switch, layer: Layer, handler: Option<Arc<dyn Handler>>) -> bool {
         let chains = Arc::make_mut(&mut self.chains);
         let others = chains.get(&switch).into_iter().flat_map(|chain| chain.iter());
@@ -180,7 +201,8 @@ impl Dispatcher {
         self.imports.get(function.index()).cloned()
     }
 
-    /// Stores what `ask` has decided, for [`Dispatcher::take_pending`].
+    /// Stores which handler the host function `ask` has chosen for an intercepted call, until
+    /// [`Dispatcher::take_pending`] fetches it to answer the call.
     pub fn set_pending(&mut self, decision: Option<Result<Decision, Error>>) {
         self.pending = decision;
     }
@@ -190,7 +212,7 @@ impl Dispatcher {
     }
 }
 
-/// The handler that has taken a call, with the token that its `takes` returned.
+/// The handler that has accepted an intercepted guest call, with the token that its `takes` returned.
 pub(super) struct Decision {
     pub layer: Layer,
     pub handler: Arc<dyn Handler>,

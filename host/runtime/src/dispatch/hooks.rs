@@ -10,8 +10,9 @@ use crate::error::Error;
 use crate::machine::{Guest, State};
 use crate::numbers::registers;
 
-/// Puts the host functions `ask` and `answer` for the signature of `function` in the module's table
-/// of hooks, unless they are there. The function's trampoline calls them.
+/// Installs the host functions `ask` and `answer` for the signature of `function`, unless they are
+/// there. The prologue that the rewriter has added to `function` calls them through a Wasm table, to
+/// offer its calls to the host.
 pub(super) fn install(guest: &mut Guest<'_>, function: FunctionId) -> Result<(), Error> {
     let module = guest.module().clone();
     let type_index = module.symbols().functions[function.index()].type_index;
@@ -44,7 +45,8 @@ pub(super) fn install(guest: &mut Guest<'_>, function: FunctionId) -> Result<(),
     Ok(())
 }
 
-/// Puts a host function in a slot of the table of hooks that the rewriter has added to the module.
+/// Puts a host function in a slot of the Wasm table that the rewriter has added so that rewritten
+/// code can call the host.
 pub(crate) fn set_hook(guest: &mut Guest<'_>, slot: u32, hook: Func) -> Result<(), Error> {
     let table = guest.export_at(guest.code().hooks).and_then(Extern::into_table);
     let table = table.ok_or_else(|| Error::unmoleable("the module has no table of hooks"))?;
@@ -53,7 +55,8 @@ pub(crate) fn set_hook(guest: &mut Guest<'_>, slot: u32, hook: Func) -> Result<(
         .map_err(|error| guest.explain(error))
 }
 
-/// Fills the hook that the probe in an inlined copy of a function calls, unless it is filled.
+/// Installs the host function by which an inlined copy of an intercepted function reports that it was
+/// reached, unless it is installed already.
 pub(super) fn install_probe(guest: &mut Guest<'_>) -> Result<(), Error> {
     if guest.state::<Dispatcher>().is_hook_filled(abi::PROBE_SLOT) {
         return Ok(());
@@ -63,16 +66,17 @@ pub(super) fn install_probe(guest: &mut Guest<'_>) -> Result<(), Error> {
     set_hook(guest, abi::PROBE_SLOT, hook)
 }
 
-/// Zeroes the slots after the first `arguments`, which are there for results, so that all slots can
-/// be read.
+/// In wasmtime's buffer for a host call, zeroes the slots after the first `arguments`, which are
+/// there for results, so that the whole buffer can be read.
 fn initialise(slots: &mut [MaybeUninit<ValRaw>], arguments: usize) -> &mut [ValRaw] {
     slots[arguments..].fill(MaybeUninit::new(ValRaw::u64(0)));
     // SAFETY: wasmtime has written the arguments, and the rest were written just now.
     unsafe { slots.assume_init_mut() }
 }
 
-/// The hook by which a trampoline asks whether any handler takes its call. The last parameter is
-/// the function's id.
+/// The host function by which a rewritten function's prologue asks whether any handler, such as a
+/// mole, takes the current call. The guest passes the call's arguments, followed by the function's
+/// id.
 fn ask(
     mut caller: Caller<'_, State>,
     slots: &mut [MaybeUninit<ValRaw>],
@@ -93,8 +97,8 @@ fn ask(
     Ok(())
 }
 
-/// The hook that a trampoline calls after `ask` has said yes. It runs the handler that took the
-/// call.
+/// The host function that a rewritten function's prologue calls after `ask` has said that a handler,
+/// such as a mole, takes the current call. It runs that handler.
 fn answer(
     mut caller: Caller<'_, State>,
     slots: &mut [MaybeUninit<ValRaw>],
@@ -107,16 +111,16 @@ fn answer(
     conclude(&mut call, answered)
 }
 
-/// Turns a handler's outcome into what wasmtime expects. An exception goes on through the guest,
-/// and any other error is a trap.
+/// Turns the outcome of an intercepted guest call into what wasmtime expects of a host function. A
+/// guest's exception goes on unwinding through the guest, and any other error is a trap.
 fn conclude(call: &mut Call<'_>, answered: Result<(), Error>) -> wasmtime::Result<()> {
     let Err(error) = answered else { return Ok(()) };
     call.guest.propagate(error)?;
     Ok(call.answer(&[])?)
 }
 
-/// The hook that an inlined copy of an intercepted function calls. It fails the test if a handler
-/// would have wanted that call.
+/// The host function that an inlined copy of an intercepted function calls when it is reached. It
+/// fails the test if a handler, such as a mole, should have seen that call.
 fn probe(mut caller: Caller<'_, State>, switch: u32) -> wasmtime::Result<()> {
     let switch = Switch(switch);
     let mut guest = Guest(caller.as_context_mut());
@@ -149,7 +153,8 @@ fn probe(mut caller: Caller<'_, State>, switch: u32) -> wasmtime::Result<()> {
     Err(Error::unmoleable(format!("{cause}. {fix}")).into())
 }
 
-/// The host function behind imported function `id`.
+/// Makes the host function that implements an import of the module. It offers each call to the
+/// import's handlers, such as moles, before the import's default behaviour.
 pub(crate) fn import_stub(
     id: FunctionId,
 ) -> impl Fn(Caller<'_, State>, &mut [MaybeUninit<ValRaw>]) -> wasmtime::Result<()> + Send + Sync {

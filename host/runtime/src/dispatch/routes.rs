@@ -14,8 +14,8 @@ use crate::machine::Guest;
 
 #[expect(clippy::missing_errors_doc, reason = "each fails when the function has no trampoline")]
 impl Guest<'_> {
-    /// Puts a handler in a function's chain, replacing any handler that the chain has in that
-    /// layer.
+    /// Makes a handler intercept the calls of a guest function. It replaces any handler that the
+    /// function has in the same `Layer` (position in its chain of handlers).
     pub fn route(
         &mut self,
         function: FunctionId,
@@ -32,7 +32,8 @@ impl Guest<'_> {
         self.set_handler(Switch::of(function), layer, Some(handler))
     }
 
-    /// Puts a handler on every copy of a source function, and on the probes of its inlined copies.
+    /// Makes a handler intercept every standalone compiled copy of a function of the source code, and
+    /// has it consulted when an inlined copy is reached.
     pub fn route_source_fn(
         &mut self,
         source_fn: SourceId,
@@ -58,7 +59,8 @@ impl Guest<'_> {
         Ok(())
     }
 
-    /// Puts a handler on the functions `ids`, and on every other copy of their source functions.
+    /// Makes a handler intercept the given Wasm functions, and every other compiled copy of the same
+    /// functions of the source code.
     pub(crate) fn route_copies(
         &mut self,
         ids: &[FunctionId],
@@ -79,8 +81,9 @@ impl Guest<'_> {
         Ok(())
     }
 
-    /// Sets, or with None removes, one layer's handler behind a switch. The switch is on while it
-    /// has any handler.
+    /// Sets, or with None removes, the handler in one `Layer` of a guest function's chain of
+    /// handlers. The function's switch, the bit that makes it offer its calls to the host, is on
+    /// while it has any handler.
     pub fn set_handler(
         &mut self,
         switch: Switch,
@@ -102,14 +105,16 @@ impl Guest<'_> {
             .is_some_and(|chain| chain.iter().any(|(found, _)| *found == layer))
     }
 
-    /// Whether the guest has attached a mole or a behaviour through the SDK.
+    /// Whether the test has attached a mole, or set a behaviour such as panicking for a group of
+    /// functions, through the `moles` SDK.
     pub(crate) fn has_guest_handlers(&self) -> bool {
         use Layer::{Behavior, Detour, Future, GuestMole, Prohibition};
         let mut layers = self.peek::<Dispatcher>().into_iter().flat_map(Dispatcher::layers);
         layers.any(|layer| matches!(layer, Prohibition | Future | GuestMole | Detour | Behavior))
     }
 
-    /// Sets the bit in the guest that makes a trampoline or a probe call the host.
+    /// Sets or clears the bit in the guest that makes a rewritten function, or the inlined copies of
+    /// a function, call the host.
     pub(crate) fn set_switch(&mut self, switch: Switch, armed: bool) -> Result<(), Error> {
         let found = self.export_at(self.code().switch_export(switch));
         // An import may have no switch: its stub looks for handlers itself.
@@ -119,8 +124,8 @@ impl Guest<'_> {
         global.set(&mut self.0, Val::I64(bits)).map_err(|error| self.explain(error))
     }
 
-    /// Finds the first handler that takes a call, among the layers after `after`, or among all if
-    /// that is None.
+    /// Finds the first of a guest function's handlers that accepts an intercepted call. If the
+    /// argument `after` names a position in the chain of handlers, only later ones are asked.
     pub(super) fn decide(
         &mut self,
         function: FunctionId,
@@ -138,8 +143,8 @@ impl Guest<'_> {
         Ok(None)
     }
 
-    /// Runs `body` with this thread's moles and behaviours off, for calling guest code on the
-    /// host's own behalf.
+    /// Runs a closure with the current guest thread's moles and faked behaviours off, so that the
+    /// host can call guest code on its own behalf.
     pub fn without_moles<T>(
         &mut self,
         body: impl FnOnce(&mut Self) -> Result<T, Error>,
@@ -150,7 +155,8 @@ impl Guest<'_> {
         result
     }
 
-    /// Whether this thread is outside every `without_moles`.
+    /// Whether moles apply to the current guest thread, which they do unless it is inside a call of
+    /// `without_moles`.
     pub(crate) fn are_moles_on(&self) -> bool {
         !self.thread_moles().is_suspended()
     }

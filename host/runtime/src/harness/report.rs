@@ -35,13 +35,15 @@ pub struct Report {
     pub changes: Vec<molerun_world::FileChange>,
     /// The reason, which may be empty, if the test ignored itself while it ran.
     pub ignored: Option<String>,
-    /// The variables and the programs that the test asked for and that its world lacks.
+    /// The environment variables and the programs that the test asked for and that its simulated
+    /// system lacks.
     pub unmet: BTreeSet<UnmetRequest>,
 }
 
 impl Report {
-    /// Runs `body` in a fresh instance. If the loader may restart tests, `body` may be called again with
-    /// another instance, and only its last run counts.
+    /// Runs a test, given as a closure, in a fresh instance of a module, and reports what it did. If
+    /// the loader may restart tests, the closure may be called again with another instance, and only
+    /// its last run counts.
     pub fn of(
         module: &Module,
         settings: Settings,

@@ -11,13 +11,14 @@ use crate::settings::Settings;
 
 /// A test framework that is compiled into a module.
 pub(super) trait Harness: Send + Sync {
-    /// Whether the module may have this harness, judged without running it. `is_test_binary` is as in
-    /// [`Discovery`].
+    /// Whether the module may contain this test framework, judged without running the module.
+    /// `is_test_binary` says whether the module is known to have been built as a test.
     fn recognises(module: &Module, is_test_binary: bool) -> bool
     where
         Self: Sized;
 
-    /// Lists the tests of a module that the harness recognises. None if it is a plain program after all.
+    /// Lists the tests of a module that seems to contain this test framework. None if the module is a
+    /// plain program after all.
     fn discover(discovery: &Discovery<'_>) -> Result<Option<Suite>, Error>
     where
         Self: Sized;
@@ -25,13 +26,16 @@ pub(super) trait Harness: Send + Sync {
     /// Runs one test in a fresh instance. An error means that the test has failed.
     fn run(&self, instance: &mut Instance, test: &Test) -> Result<(), Error>;
 
-    /// See [`Suite::can_stream_output`].
+    /// Whether a test's output can be shown as it is written. It cannot if the test framework mixes a
+    /// report of its own into that output, which is removed afterwards.
     fn can_stream_output(&self) -> bool;
 
-    /// See [`Suite::may_have_own_flags`].
+    /// Whether the test framework may take command-line flags that libtest does not, and that molerun
+    /// cannot know.
     fn may_have_own_flags(&self) -> bool;
 
-    /// See [`Suite::built_in_flags`].
+    /// The test flags that were compiled into the module in place of a command line, as rustdoc does
+    /// for merged doctests. None if the module reads its command line.
     fn built_in_flags(&self) -> Option<&[String]>;
 }
 
@@ -39,19 +43,21 @@ pub(super) trait Harness: Send + Sync {
 pub struct Discovery<'a> {
     /// The module whose tests are wanted.
     pub module: &'a Module,
-    /// The world that the tests will run in. A list may depend on its files.
+    /// The settings, such as the visible files, that the tests will run with. The list of tests may
+    /// depend on those files.
     pub settings: Settings,
-    /// Attaches the user's moles to each instance, since a constructor may call a moled import.
+    /// Attaches the user's moles to each instance that is run to list the tests, since a static
+    /// constructor may call a moled import.
     pub prepare: &'a dyn Fn(&mut Instance) -> Result<(), Error>,
-    /// Whether the module is known to have been built as a test. Only then may it be asked for a list
-    /// with arguments that a plain program could take for something else.
+    /// Whether the module is known to have been built as a test. Only then may it be run with
+    /// arguments such as `--list`, which a plain program could take for something else.
     pub is_test_binary: bool,
     /// Whether the user has asked to run the ignored tests.
     pub wants_ignored: bool,
 }
 
 impl<'a> Discovery<'a> {
-    /// A discovery in the default world, with no moles.
+    /// A request to list the tests of `module` under the default settings, with no moles.
     pub fn new(module: &'a Module) -> Self {
         let (settings, prepare) = (Settings::new(), &|_: &mut Instance| Ok(()));
         Discovery { module, settings, prepare, is_test_binary: false, wants_ignored: false }
@@ -117,7 +123,7 @@ pub struct Test {
     pub is_bench: bool,
     /// Where the test is written, as `file:line:column`.
     pub location: Option<String>,
-    /// The test's function, as an index into the module's table. None if the harness's own `main` has
-    /// to be asked to run the test.
+    /// The test's function, as an index into the module's Wasm function table. None if the test
+    /// framework's own `main` has to be asked to run the test.
     pub(super) entry: Option<u32>,
 }

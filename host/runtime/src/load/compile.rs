@@ -19,16 +19,16 @@ use crate::module::Binary;
 /// never gets baseline code.
 const NEGLIGIBLE_OPTIMISING_NANOS: u64 = 30_000_000;
 
-/// How baseline code treats the functions that are not known to run: which are left out, and which
-/// are marked so that they record a call.
+/// How a quick first compilation treats the functions that are not known to run: which are left out,
+/// and which are instrumented to set a bit when they are called.
 #[derive(Default)]
 pub(super) struct Trimming {
     pub left_out: BTreeSet<FunctionId>,
     pub marked: BTreeSet<FunctionId>,
 }
 
-/// A module that has been parsed for baseline compilation. Parsing needs no plan, so a draft is
-/// made while the plan is worked out.
+/// A module that has been parsed for a quick, unoptimised compilation. Parsing does not depend on
+/// what the rewriter will add, so it runs in parallel with deciding that.
 pub(super) struct Draft {
     tier: Tier,
     parsed: Parsed,
@@ -36,8 +36,9 @@ pub(super) struct Draft {
 }
 
 impl Trimming {
-    /// Parses the module without the functions that are left out. `None` if the rewriter refuses
-    /// the module, in which case compiling without a draft reports the error.
+    /// Parses a module for a quick compilation, without the functions that were chosen to be left
+    /// out. `None` if the rewriter refuses the module, in which case the optimising compilation that
+    /// follows reports the error.
     pub fn draft(self, wasm: &[u8], symbols: &Symbols) -> Option<Draft> {
         let tier = if self.left_out.is_empty() { Tier::Baseline } else { Tier::Trimmed };
         let parsed = Parsed::without(wasm, symbols, self.left_out).ok()?;
@@ -45,7 +46,8 @@ impl Trimming {
     }
 }
 
-/// A module's serialised machine code and its offset map, before they are loaded into an engine.
+/// A module's serialised machine code, before it is loaded into a wasmtime engine, with the map from
+/// rewritten code offsets back to the original ones.
 pub(super) struct Compiled {
     tier: Tier,
     image: Vec<u8>,
@@ -70,8 +72,8 @@ impl Loader {
             && (self.compiler == Compiler::Baseline || self.compiler == Compiler::Auto && !is_tiny)
     }
 
-    /// Loads the module's catalog and its machine code of this tier from the cache. `None` if there
-    /// is no usable entry.
+    /// Loads a module's catalog of functions, and its machine code at the optimisation level `tier`,
+    /// from the disk cache. `None` if there is no usable entry.
     pub(super) fn cached(&self, key: &blake3::Hash, tier: Tier) -> Option<(Catalog, Linked)> {
         let entry = self.cache.as_ref()?.get(&subkey(key, &format!("{tier:?}")))?;
         let [_, described, offsets, names, texts] = entry.sections();
@@ -86,8 +88,9 @@ impl Loader {
         Some((catalog, code))
     }
 
-    /// Rewrites and compiles a module. With a `draft` the baseline compiler is tried first. Without
-    /// a draft, or if that compiler fails, the module is optimised.
+    /// Rewrites and compiles a module. If it is also given a `Draft` (the module parsed for quick
+    /// compilation), the baseline compiler is tried first. Without one, or if that compiler fails,
+    /// the module is optimised.
     pub(super) fn compile(
         &self,
         wasm: &[u8],
@@ -149,8 +152,9 @@ impl Loader {
         Linked::new(module.map_err(cannot_compile)?, tier, offsets, catalog)
     }
 
-    /// Calls `load` with an engine that has a pool of instances if one is wanted, and again without
-    /// a pool if the module does not fit the pool's slots.
+    /// Loads machine code by calling a closure with a wasmtime engine. The engine has a pool of
+    /// instances if one is wanted, and the closure is called again without a pool if the module does
+    /// not fit the pool's slots.
     fn on_engine(
         &self,
         tier: Tier,
@@ -172,7 +176,8 @@ impl Loader {
     }
 }
 
-/// What the rewriter has added to a module, which is the same in every tier.
+/// What the rewriter has added to a module, such as the prologues that intercept calls. It is the
+/// same whichever compiler makes the machine code.
 pub(super) struct Added {
     trampolines: BTreeSet<FunctionId>,
     shadow: Option<molerun_rewriter::shadow::ShadowMap>,

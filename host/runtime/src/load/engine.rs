@@ -49,8 +49,8 @@ pub enum Compiler {
 /// fastest to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Tier {
-    /// Baseline code for only the functions that the module's tests are expected to run. The other
-    /// functions trap.
+    /// Quickly compiled, unoptimised machine code for only the functions that the module's tests are
+    /// expected to run. The other functions trap.
     Trimmed,
     Baseline,
     Optimised,

@@ -5,8 +5,8 @@ use molerun_rewriter::shadow::{FeedbackPlan, ShadowPlan, Watch};
 use crate::catalog::Catalog;
 use crate::catalog::rust::feedback::{comparer, is_uninformative};
 
-/// Parts of the names of C library functions that give no feedback, because their branches depend
-/// on addresses and sizes and not on the input's meaning.
+/// Parts of the names of C library functions whose branches do not guide the explorer's fuzzing,
+/// because they depend on addresses and sizes and not on the input's meaning.
 const UNWATCHED_C_NAMES: [&str; 9] =
     ["alloc", "free", "memalign", "memcpy", "memmove", "memset", "sbrk", "_chunk", "__"];
 

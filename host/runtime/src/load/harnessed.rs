@@ -9,10 +9,11 @@ use moles_abi::EXPLORE_PREFIX;
 use crate::catalog::rust::sysroot::is_dependency;
 use crate::catalog::{Catalog, SourceFunction};
 
-/// How many nested calls within std are followed to find a callee outside it, as from `str::parse`
-/// to a type's `from_str`.
+/// When finding which dependencies a parameterized test exercises, how many nested calls within std
+/// are followed to reach a callee outside it, as from `str::parse` to a type's `from_str`.
 const MAX_THROUGH_STD: usize = 3;
-/// How many levels of the user's own functions are searched: the test, and the functions that it calls.
+/// When finding which dependencies a parameterized test exercises, how many levels of the user's own
+/// functions are searched: the test, and the functions that it calls.
 const LOCAL_DEPTH: usize = 2;
 
 /// The names of the dependencies that parameterized tests call, directly or through one of the
@@ -46,8 +47,8 @@ pub(super) fn crates<'a>(wasm: &[u8], catalog: &'a Catalog) -> BTreeSet<&'a str>
     crates
 }
 
-/// The functions outside std and the SDK that `callers` call, directly or through generic functions
-/// of std.
+/// The functions outside std and the `moles` SDK that a given set of functions call, directly or
+/// through generic functions of std.
 fn callees<'a>(
     wasm: &[u8],
     catalog: &'a Catalog,

@@ -19,33 +19,37 @@ use smallvec::SmallVec;
 const RECORD_SIZE: usize = HASH_SIZE + size_of::<u32>();
 /// The size in bytes of the hash of a function's symbol.
 const HASH_SIZE: usize = size_of::<u64>();
-/// How many of a run's instances always have their marks read. Reading marks can take longer than a
-/// test, so later instances are read only if no earlier run of the build had that many.
+/// How many Wasm instances in a test run are always asked which functions they have executed. Asking
+/// can take longer than a test, so later instances are asked only if no earlier run of the same build
+/// had that many.
 const ALWAYS_READ_INSTANCES: u64 = 200;
 
 const _: () = assert!(Block::BITS == u64::BITS, "each word of marks is one block of a bit set");
 
-/// The record of which functions a test binary has run. It is kept in one cache entry, which all
-/// builds of the binary at one path share.
+/// The record of which functions a test binary has run, from which the next load guesses what to
+/// compile. It is kept in one cache entry, which all builds of the binary at one file path share.
 pub(super) struct History {
     cache: Cache,
     entry: Hash,
     build: Hash,
-    /// The functions that have run in this process. `None` until the marks of an instance have been
-    /// added.
+    /// The test binary's functions that have run in this molerun process. `None` until the first Wasm
+    /// instance has reported its functions.
     seen: Mutex<Option<FixedBitSet>>,
     instances: AtomicU64,
-    /// The greatest number of instances that an earlier run of this build has had.
+    /// The greatest number of Wasm instances that an earlier run of this build of the test binary has
+    /// created.
     earlier_instances: OnceLock<u64>,
 }
 
-/// What the history of earlier runs says about the functions of the current build.
+/// What the cached record of a test binary's earlier runs says about the functions of its current
+/// build: which have run, and which have changed.
 #[derive(Default)]
 pub(super) struct Recalled {
     /// The indices of the functions that have run before, in this build or under the same symbol in
     /// an earlier one.
     pub ran: FixedBitSet,
-    /// The functions that are new since the recorded build, or whose size has changed.
+    /// The functions that are new, or whose size has changed, since the build of the test binary
+    /// whose runs were last recorded in the cache.
     pub edited: Vec<FunctionId>,
     is_same_build: bool,
 }
@@ -56,8 +60,8 @@ impl History {
         History { cache, entry, build, seen, instances, earlier_instances }
     }
 
-    /// Reads the history from the cache, and matches it to the functions in `symbols`. `None` if no
-    /// build at this path has run yet.
+    /// Reads from the cache which functions a test binary has run before, and matches them to the
+    /// current build's `symbols`. `None` if no build at the binary's file path has run yet.
     pub fn recall(&self, symbols: &Symbols) -> Option<Recalled> {
         let [build, ran, records, _] = self.cache.get(&self.entry)?.sections();
         let ran = from_bytes(ran.as_ref());
@@ -113,7 +117,8 @@ impl History {
         }
     }
 
-    /// Writes the history to the cache, if this process has learnt anything new.
+    /// Writes the record of which functions a test binary has run to the cache, if this process has
+    /// learnt anything new.
     pub fn save(&self, symbols: &Symbols) {
         let Some(seen) = &*lock(&self.seen) else { return };
         let Recalled { mut ran, is_same_build, .. } = self.recall(symbols).unwrap_or_default();

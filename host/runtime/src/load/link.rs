@@ -17,7 +17,7 @@ use crate::features::{sdk, unknown_imports};
 use crate::machine::{Code, State};
 use crate::numbers::value;
 
-/// A module's machine code of one tier, with its imports resolved, ready to be instantiated.
+/// A module's machine code from one compilation, with its imports resolved, ready to be instantiated.
 pub(crate) struct Linked {
     pub tier: Tier,
     pub code: Arc<Code>,
@@ -115,7 +115,8 @@ enum Provider {
 }
 
 impl Provider {
-    /// Finds the provider of an import. `None` if the import is not a function.
+    /// Finds what implements a module's import: a system call, a function of the `moles` SDK, or
+    /// nothing known. `None` if the import is not a function.
     fn of(import: &Import, symbols: &Symbols) -> Option<Result<Provider, Error>> {
         let ItemKind::Function(id) = import.kind else { return None };
         let signature = symbols.signature(id);

@@ -26,10 +26,11 @@ pub struct Loader {
     /// Whether to do without the pool of instances, because an earlier run found too few tests for
     /// a pool to pay.
     pub(super) skips_pool: bool,
-    /// Whether a test may be thrown away and started again, which trimmed code requires.
+    /// Whether a test's run may be thrown away and started again on other machine code. Only then can
+    /// functions that are not expected to run be left uncompiled.
     pub(super) restarts: bool,
-    /// If set, a cached module's file is read only on demand, and this is called if the file has
-    /// changed by then.
+    /// If set, the file of a module that is in the compilation cache is read only on demand, and this
+    /// function is called if the file has changed by then.
     pub(super) on_changed_file: Option<fn(Error) -> !>,
 }
 
@@ -93,8 +94,9 @@ impl Loader {
         Loader { cache: self.cache.map(|cache| Cache { max_size, ..cache }), ..self }
     }
 
-    /// Prepares for running on threads from `spawn_workers`, with a pool for this many instances at
-    /// once. `None` means no pool, since a pool pays only from the second instance on.
+    /// Sets the loader up for running modules on threads from `spawn_workers`, with a pool for
+    /// `workers` Wasm instances at once. `None` means no pool, since a pool pays only from the second
+    /// instance on.
     pub(crate) fn for_workers(self, workers: Option<usize>) -> Self {
         Loader { pool: workers.map(|count| count as u32), stack: guest_stack(), ..self }
     }
@@ -129,8 +131,9 @@ impl Loader {
         subkey(&binary.hash, &self.context())
     }
 
-    /// The history of which functions have run in the builds at `path`. `None` without a cache, or
-    /// if the code is instrumented or counts fuel, since such code is never trimmed.
+    /// The cached record of which functions have run in the builds of the test binary at `path`.
+    /// `None` without a cache, or if the code is instrumented or counts fuel, since such code is
+    /// always compiled in full.
     pub(super) fn history(&self, path: &Path, build: blake3::Hash) -> Option<History> {
         let is_plain = self.instrumentation == Instrumentation::default();
         let cache = self.cache.clone().filter(|_| is_plain && !self.branch_events && !self.fuel)?;

@@ -43,12 +43,14 @@ impl Drop for Inner {
 /// background.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum RunContext {
-    /// The instance is the only run of its module, so optimising meanwhile would be wasted.
+    /// This Wasm instance is the only run of its module, so optimising the module in the background
+    /// would be wasted.
     Single,
-    /// Other instances of the module will run too, and can use optimised code.
+    /// Other Wasm instances of the same module will run too, and can use code that is optimised in
+    /// the background.
     OneOfMany,
-    /// Other instances will run too, and this run may itself be thrown away and started again on
-    /// optimised code.
+    /// Other Wasm instances of the same module will run too, and this run may itself be thrown away
+    /// and started again on optimised code.
     Restartable,
 }
 
@@ -106,8 +108,9 @@ impl Module {
         self.0.path.as_deref()
     }
 
-    /// The loader for the programs that this module starts as child processes. The explorer does
-    /// not follow inputs into children, and they have no pool, since any number may run at once.
+    /// The loader for the programs that this module starts as child processes. The explorer does not
+    /// follow inputs into children, and their Wasm instances are not pooled, since any number may run
+    /// at once.
     pub(crate) fn loader_for_children(&self) -> Loader {
         let Instrumentation { coverage, switch_points, .. } = self.0.tiers.loader.instrumentation;
         let instrumentation =
@@ -145,8 +148,9 @@ impl Module {
         self.cached(&main, || Ok(find())).ok()?
     }
 
-    /// Adds to `settings` the initial value of the imported global `name`. `None` if the module has
-    /// no such global, or `json` is not a number of its type.
+    /// Returns a copy of an instance's settings in which one of the module's imported globals has an
+    /// initial value given as JSON. `None` if the module has no global of the given name, or the JSON
+    /// is not a number of its type.
     pub(crate) fn with_global(
         &self,
         mut settings: Settings,
@@ -181,18 +185,20 @@ impl Module {
         self.0.tiers.loader.pool.is_some()
     }
 
-    /// The best code compiled so far. In a trimmed build, the omitted functions trap.
+    /// The module's best machine code so far. It may leave out functions that were not expected to
+    /// run, and those then trap.
     pub(crate) fn best_code(&self) -> Arc<Linked> {
         self.0.tiers.best()
     }
 
-    /// The best code that has every function. It is compiled now if only trimmed code exists.
+    /// The module's best machine code that has every function. It is compiled now if the existing
+    /// code leaves some functions out.
     pub(crate) fn whole_code(&self) -> Result<Arc<Linked>, Error> {
         self.0.tiers.whole(self.0.history.as_ref())
     }
 
-    /// Adds the functions that an instance has run to the module's history, so that the next build
-    /// compiles them.
+    /// Adds the functions that a Wasm instance has run to the module's cached record, so that they
+    /// are not left out when the next build is compiled.
     pub(crate) fn learn_from(&self, guest: &mut Guest<'_>) {
         self.0.history.iter().for_each(|history| history.add(guest.marks()));
     }
@@ -231,9 +237,9 @@ impl Module {
         Duration::from_nanos(engine::optimising_cost(self.info().symbols()))
     }
 
-    /// Makes the callback that an instance of `code` calls at each epoch. The callback counts the
-    /// instance's processor time, so that a busy module gets optimised, and returns whether the run
-    /// should start again on faster code.
+    /// Makes the callback that a Wasm instance of `code` calls at each of wasmtime's epoch ticks. The
+    /// callback counts the instance's processor time, so that a busy module gets optimised, and
+    /// returns whether the run should start again on faster code.
     pub(crate) fn meter(&self, code: &Linked, context: RunContext) -> impl FnMut() -> bool + use<> {
         let tiers = (code.tier != Tier::Optimised).then(|| Arc::clone(&self.0.tiers));
         let mut total = Duration::ZERO;

@@ -19,8 +19,8 @@ pub(super) struct Wanted<'a> {
     pub instrumentation: &'a Instrumentation,
 }
 
-/// Works out what the rewriter must add to a module. Returns the plan, and the catalog with its
-/// source functions filled in if the plan needed them.
+/// Works out what the rewriter must add to a module. Returns that `Plan`, and the module's catalog of
+/// functions, with DWARF's source functions filled in if they were needed.
 pub(super) fn prepare(
     binary: &Binary,
     mut catalog: Catalog,
@@ -80,9 +80,9 @@ pub(super) fn prepare(
     (catalog, plan)
 }
 
-/// Whether a function is the C library's allocator or its lock, which get no switch points. Every
-/// thread takes that lock all the time, and the order in which they do changes nothing but
-/// addresses.
+/// Whether a function is the C library's allocator or its lock, inside which a thread schedule never
+/// interrupts a thread. Every thread takes that lock all the time, and the order in which they do
+/// changes nothing but addresses.
 fn is_heap(catalog: &Catalog, id: FunctionId) -> bool {
     catalog.symbols.symbol(id).is_some_and(|symbol| {
         ALLOCATORS.contains(&symbol)
@@ -91,9 +91,10 @@ fn is_heap(catalog: &Catalog, id: FunctionId) -> bool {
     })
 }
 
-/// Extends the plan from single functions to every compiled copy of their source functions, and
-/// adds probes on the inlined copies. The functions in `exact` are always probed. With `is_broad`,
-/// so is every function that is not purely std's.
+/// Extends the rewriter's `Plan` from single Wasm functions to every compiled copy of their source
+/// functions, and has inlined copies report when they are reached. That is always done for the
+/// inlined copies of functions that were named exactly. If moles may apply broadly, it is done for
+/// all but std's purely computing functions.
 fn add_copies(
     sources: &mut Sources,
     inlined: &InlinedCode,

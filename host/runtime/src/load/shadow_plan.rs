@@ -15,10 +15,11 @@ pub(super) const ALLOCATORS: [&str; 6] =
 /// The extra code that a module is loaded with, for coverage, the explorer and thread schedules.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Instrumentation {
-    /// Whether to count the blocks and branches that run in the user's own code.
+    /// Whether to measure code coverage, by counting the blocks and branches that run in the user's
+    /// own code.
     pub coverage: bool,
-    /// Globs of function names. The crates of the matching functions are covered like the user's
-    /// own code, even if they are dependencies.
+    /// Globs of function names, for code coverage. The crates of the matching functions are measured
+    /// like the user's own code, even if they are dependencies.
     pub own: Vec<String>,
     /// Whether coverage also counts the dependencies that parameterized tests call.
     pub harnessed: bool,
@@ -31,7 +32,8 @@ pub struct Instrumentation {
     /// Whether to add, in place of coverage, what the explorer's fuzzing needs: feedback from
     /// branches and comparisons, and support for snapshots.
     pub feedback: bool,
-    /// Whether a schedule can switch threads before each atomic access.
+    /// Whether to instrument each atomic access, so that molerun can switch threads before it when
+    /// trying different thread schedules.
     pub switch_points: bool,
 }
 
@@ -82,8 +84,9 @@ pub(super) fn shadow_plan(
     plan
 }
 
-/// Whether a file's path shows that it belongs to a dependency or to the C library, so that its
-/// functions need no counters. Cargo's metadata later tells which of the other files are the user's.
+/// Whether a source file's path shows that it belongs to a dependency or to the C library, so that
+/// its functions need no coverage counters. Cargo's metadata later tells which of the other files are
+/// the user's.
 fn is_known_dependency(file: &str) -> bool {
     let marks = [
         "libc-bottom-half",

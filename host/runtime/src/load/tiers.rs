@@ -28,14 +28,14 @@ const FEW_TESTS: &str = "few tests";
 /// The fewest tests for which a pool of instances pays on the Linux platform, where the pool must
 /// map stacks for their threads.
 const MIN_POOLED_TESTS: usize = 100;
-/// Once baseline code has run for the cost of optimising divided by this, the next load of the
-/// module starts optimised.
+/// Once a module's unoptimised code has run for the estimated time to optimise it, divided by this
+/// number, the next load of the module starts optimised.
 const HOT_DIVISOR: u64 = 8;
-/// Once baseline code has run for the cost of optimising divided by this, a background thread
-/// starts to optimise the module.
+/// Once a module's unoptimised code has run for the estimated time to optimise it, divided by this
+/// number, a background thread starts to optimise the module.
 const OPTIMISE_DIVISOR: u64 = 4;
-/// Once a single test has run for the cost of optimising divided by this, the test waits for the
-/// optimiser, and so leaves its core to it.
+/// Once a single test has run for the estimated time to optimise its module, divided by this number,
+/// the test waits for the background optimiser, and so leaves its core to it.
 const WAIT_DIVISOR: u64 = 8;
 
 /// A module's best machine code so far, and the state that decides when to compile better code.
@@ -45,18 +45,18 @@ pub(super) struct Tiers {
     pub key: blake3::Hash,
     plan: OnceLock<Result<Plan, Error>>,
     best: RwLock<Arc<Linked>>,
-    /// Held while trimmed code is replaced by code with every function, so that only one thread
-    /// compiles it.
+    /// Held while machine code that leaves out some functions is replaced by code with all of them,
+    /// so that only one thread compiles the replacement.
     completing: Mutex<()>,
-    /// Nanoseconds that guests have spent in baseline code.
+    /// Nanoseconds of processor time that guests have spent in the module's unoptimised machine code.
     baseline_work: AtomicU64,
     is_optimising: AtomicBool,
     optimiser: Mutex<Option<JoinHandle<Result<(), Error>>>>,
 }
 
 impl Tiers {
-    /// Loads the best code that the cache has for the module, or else compiles the cheapest tier
-    /// that will do.
+    /// Loads the best machine code that the cache has for a module, or else compiles it in the
+    /// cheapest way that will do.
     pub fn new(
         mut loader: Loader,
         binary: Binary,
@@ -101,12 +101,14 @@ impl Tiers {
         })
     }
 
-    /// The best code compiled so far. In a trimmed build, the omitted functions trap.
+    /// The module's best machine code so far. It may leave out functions that were not expected to
+    /// run, and those then trap.
     pub fn best(&self) -> Arc<Linked> {
         Arc::clone(&self.best.read().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// The best code that has every function. It is compiled now if only trimmed code exists.
+    /// The module's best machine code that has every function. It is compiled now if the existing
+    /// code leaves some functions out.
     pub fn whole(&self, history: Option<&History>) -> Result<Arc<Linked>, Error> {
         if self.best().tier == Tier::Trimmed {
             let _guard = lock(&self.completing);
@@ -167,8 +169,9 @@ impl Tiers {
         self.best().tier == Tier::Optimised
     }
 
-    /// Compiles baseline code from `draft`, or optimised code without one, and keeps the result if
-    /// it is of a higher tier.
+    /// Compiles the module again, with the quick baseline compiler if `draft` (the module parsed for
+    /// that compiler) is given, and otherwise with optimisation. The result is kept if it is more
+    /// complete or faster than the current code.
     fn improve(&self, draft: Option<Draft>) -> Result<(), Error> {
         let (wasm, catalog) = (self.info.wasm(), self.info.catalog());
         let plan = self
@@ -210,8 +213,9 @@ fn first_compilation(
     Ok((catalog, plan, compiled))
 }
 
-/// Chooses from the history which functions to mark and which to leave out. Functions are left out
-/// only if `trimmed` is given, which holds the module's bytes.
+/// From the record of which functions earlier runs executed, chooses which to leave out of a quick
+/// compilation, and which to instrument to note their calls. Functions are left out only if `trimmed`
+/// is given, which holds the module's bytes.
 fn trimming(symbols: &Symbols, history: Option<&History>, trimmed: Option<&[u8]>) -> Trimming {
     let Some(history) = history else { return Trimming::default() };
     match (history.recall(symbols), trimmed) {

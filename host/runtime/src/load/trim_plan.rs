@@ -8,14 +8,15 @@ use super::compile::Trimming;
 use super::history::Recalled;
 use crate::catalog::rust::panics;
 
-/// Plans a build with every function, in which the functions that are not known to run are marked.
+/// Sets up a quick compilation of every function, in which each function that is not known to run is
+/// instrumented to set a bit when it is called.
 pub(super) fn whole(symbols: &Symbols, recalled: &Recalled) -> Trimming {
     let marked = defined(symbols).filter(|&id| !recalled.ran.contains(id.index()));
     Trimming { marked: marked.collect(), ..Trimming::default() }
 }
 
-/// Plans a trimmed build. It keeps the functions that have run before, all that edited code may
-/// call, and all that a test needs in order to panic and print its message.
+/// Chooses the functions that a quick compilation leaves out. It keeps those that have run before,
+/// all that edited code may call, and all that a test needs in order to panic and print its message.
 pub(super) fn trimmed(wasm: &[u8], symbols: &Symbols, recalled: &Recalled) -> Trimming {
     let references = References::new(wasm, symbols);
     let is_for_failing = |&id: &FunctionId| symbols.symbol(id).is_some_and(panics::is_for_failing);

@@ -9,8 +9,9 @@ use crate::error::Error;
 /// The lowest address that the linker gives to an undefined variable.
 const FIRST_ADDRESS: u32 = 0xf000_0000;
 
-/// The error for a memory fault at offset `instruction` of the original module. `None` unless that
-/// instruction uses an undefined variable.
+/// The error that blames a guest's memory fault on a C variable that no library defines. It is given
+/// the faulting instruction's offset in the original module, and returns `None` unless that
+/// instruction uses such a variable.
 pub(super) fn explain(
     guest: &mut Guest<'_>,
     trap: &wasmtime::Error,

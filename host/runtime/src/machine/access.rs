@@ -68,8 +68,8 @@ impl Guest<'_> {
         stored.ok_or_else(|| out_of_bounds(address, bytes.len()))
     }
 
-    /// Writes the bytes of an input to guest memory, and gives them the `label` by which the
-    /// explorer follows that input.
+    /// Writes the bytes of an explorer's input to guest memory, and gives them a label (the taint tag
+    /// by which the explorer follows that input).
     pub fn write_labelled(
         &mut self,
         address: Address,
@@ -84,14 +84,15 @@ impl Guest<'_> {
         self.write(address, &words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>())
     }
 
-    /// Copies `size` bytes within guest memory, together with the explorer's labels of those bytes.
+    /// Copies `size` bytes within guest memory, together with the taint tags by which the explorer
+    /// ties those bytes to inputs.
     pub fn copy(&mut self, from: Address, to: Address, size: u32) -> Result<(), Error> {
         let bytes = self.read(from, size)?.to_vec();
         self.write(to, &bytes).map(|()| self.copy_labels(from, to, size))
     }
 
-    /// Reads the scalar at `offset` in the value at `address`, and widens it to the bits of the
-    /// register that would carry it.
+    /// Reads one scalar field of a value in guest memory, given the value's address and the field's
+    /// offset and type, and widens it to the bits of the WebAssembly number that would pass it.
     pub fn load_piece(
         &self,
         address: Address,
@@ -156,9 +157,9 @@ impl Guest<'_> {
         memory.grow(&mut self.0, more).map(drop).map_err(|error| self.explain(error))
     }
 
-    /// Lends `body` the address of `size` bytes on the guest's stack, which calls into the guest
-    /// leave alone. If the stack has too little room, the bytes are allocated on the heap and never
-    /// freed.
+    /// Runs a closure with the address of some temporary bytes on the guest's stack, which calls into
+    /// the guest leave alone. If the stack has too little room for the size asked for, the bytes are
+    /// allocated on the heap and never freed.
     pub fn with_scratch<T>(
         &mut self,
         size: u32,
@@ -195,7 +196,8 @@ impl Guest<'_> {
         self.0.data_mut().thread.accesses = Some(Default::default());
     }
 
-    /// Stops the log that [`Guest::note_accesses`] has started, and returns its entries.
+    /// Stops the log of the host's accesses to guest memory that [`Guest::note_accesses`] has
+    /// started, and returns its entries.
     pub(crate) fn take_accesses(&mut self) -> Vec<Access> {
         self.0.data_mut().thread.accesses.take().unwrap_or_default().into_inner()
     }

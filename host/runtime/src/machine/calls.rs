@@ -14,9 +14,10 @@ use crate::numbers::{Registers, fill, registers, val_types};
 /// The arguments for a call of a guest function, which the host has built from inputs.
 #[derive(Clone, Debug, Default)]
 pub struct Arguments {
-    /// The bits of each WebAssembly parameter.
+    /// The raw bits of each WebAssembly argument for a call of a guest function.
     pub registers: Registers,
-    /// The explorer's label of each of the `registers`.
+    /// The label (the taint tag by which the explorer ties a value to an input) of each WebAssembly
+    /// argument of a call.
     pub labels: Vec<Label>,
     /// The address of each argument that was built in guest memory, followed by the address of the
     /// room for the result.
@@ -120,8 +121,9 @@ impl Guest<'_> {
         self.call(callee, args)
     }
 
-    /// Calls guest function `id` with arguments whose labels the explorer follows. The function
-    /// must be exported or have been made callable.
+    /// Calls guest function `id` with arguments that carry taint tags, so that the explorer can
+    /// follow them as inputs. The function must be exported, or have been made callable when the
+    /// module was loaded.
     pub fn call_with(&mut self, id: FunctionId, arguments: &Arguments) -> Result<Registers, Error> {
         let export = self
             .module()
@@ -163,6 +165,9 @@ impl Guest<'_> {
         Ok(registers(&slots, &signature.results))
     }
 
+    /// Calls a guest function with its arguments in a raw wasmtime buffer, which the results then
+    /// overwrite.
+    ///
     /// # Safety
     /// `slots` must start with values of the callee's parameter types, and have room for its results.
     pub(crate) unsafe fn call_in_place(

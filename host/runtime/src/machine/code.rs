@@ -33,19 +33,22 @@ pub(crate) struct Code {
     pub(super) memory: Option<ModuleExport>,
     pub(super) stack_pointer: Option<ModuleExport>,
     pub(super) function_table: Option<ModuleExport>,
-    /// The table of the hooks through which the guest calls the host's dispatcher and scheduler.
+    /// The exported Wasm table of host functions through which rewritten code offers calls to moles
+    /// and lets the scheduler switch threads.
     pub hooks: Option<ModuleExport>,
-    /// The global that is set when the guest calls a function that a trimmed build has left out.
+    /// The exported global that is set when the guest calls a function that was left uncompiled
+    /// because it was not expected to run.
     pub(super) missed: Option<ModuleExport>,
-    /// The globals with a bit for each function that has run, each with the index of its 64
-    /// functions.
+    /// The exported globals in which instrumented functions each set a bit when they run. Each global
+    /// covers a group of 64 functions, and is paired with that group's index.
     pub(super) marks: Vec<(u32, ModuleExport)>,
     /// The encoded map from offsets in the rewritten module to offsets in the original module.
     offsets: Box<dyn AsRef<[u8]> + Send + Sync>,
-    /// A cache of export indices. The key is `(true, id)` for the export that arms a switch, and
-    /// `(false, id)` for the export that calls a function.
+    /// A cache of export indices. The key is `(true, id)` for the global that turns on the
+    /// interception of a function, and `(false, id)` for the export that calls a function.
     exports: Mutex<HashMap<(bool, u32), Option<ModuleExport>>>,
-    /// A cache of [`Code::hook_types`], by the index of the function type.
+    /// A cache of the types of the two host functions that intercept calls (see
+    /// [`Code::hook_types`]), by the type index of the intercepted function.
     hook_types: Mutex<HashMap<u32, Option<[FuncType; 2]>>>,
 }
 
@@ -85,8 +88,8 @@ impl Code {
         *lock(&self.exports).entry((false, id.0)).or_insert_with(find)
     }
 
-    /// The types of the `ask` and `answer` hooks for functions with `signature`. `None` if the
-    /// signature has a GC reference.
+    /// The types of `ask` and `answer`, the host functions through which a guest function with
+    /// `signature` offers its calls to moles. `None` if the signature has a GC reference.
     pub fn hook_types(&self, type_index: u32, signature: &Signature) -> Option<[FuncType; 2]> {
         let create = || {
             let params = [val_types(&signature.params)?, vec![ValType::I32]].concat();

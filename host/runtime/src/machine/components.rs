@@ -3,37 +3,46 @@
 
 use std::any::{Any, TypeId};
 
-/// Whether a piece of state belongs to a test, a process or a thread.
+/// Whether the state that a feature of the runtime keeps belongs to a whole test, a guest process or
+/// a guest thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
-    /// All processes and threads of a test share one value, as they share the test's trace.
+    /// All processes and threads of a test share one value of a feature's state, as they share the
+    /// test's trace.
     Test,
-    /// Each process has its own value, as each has its own signal handlers.
+    /// Each guest process has its own value of a feature's state, as each has its own signal
+    /// handlers.
     Process,
-    /// Each thread has its own value, as each has its own signal mask.
+    /// Each guest thread has its own value of a feature's state, as each has its own signal mask.
     Thread,
 }
 
-/// What happens to a [`Component`] when the explorer restarts an instance from a snapshot.
+/// What happens to an optional feature's state (a [`Component`]) when the explorer restarts a Wasm
+/// instance from a snapshot.
 pub enum Restart<T> {
-    /// The component goes back to its default value.
+    /// When the guest is restored from a snapshot, the feature's state goes back to its default
+    /// value.
     Reset,
-    /// The component becomes what this function makes of the value that the snapshot saw.
+    /// When the guest is restored from a snapshot, the feature's state becomes what this function
+    /// makes of the value that the snapshot saw.
     Keep(fn(&T) -> T),
 }
 
-/// The state of an optional feature. The default value means that the feature has not been used.
-/// That value is made on first use, so a test pays only for the features that it uses.
+/// The state that an optional feature of the runtime keeps for a running guest. The default value
+/// means that the feature has not been used. That value is made on first use, so a test pays only for
+/// the features that it uses.
 pub trait Component: Default + Send + 'static {
-    /// Whether this state belongs to a test, a process or a thread.
+    /// Whether the feature state that implements this trait belongs to a whole test, a guest process
+    /// or a guest thread.
     const SCOPE: Scope;
-    /// What happens to this state when the instance is restarted from a snapshot. State that is set
-    /// up before the snapshot, and that the test still needs after it, must be kept.
+    /// What happens to a feature's state when the Wasm instance is restarted from a snapshot. State
+    /// that is set up before the snapshot, and that the test still needs after it, must be kept.
     const ON_RESTART: Restart<Self>;
 }
 
 trait AnyComponent: Any + Send {
-    /// The component's value after a restart. `None` stands for the default value.
+    /// The value that this feature state has after the guest is restored from a snapshot. `None`
+    /// stands for the default value.
     fn restarted(&self) -> Option<Box<dyn AnyComponent>>;
 }
 
@@ -46,24 +55,26 @@ impl<T: Component> AnyComponent for T {
     }
 }
 
-/// The components of one test, process or thread. There are few, so a linear search beats a hash.
+/// The states of the optional runtime features for one test, process or thread, keyed by type. There
+/// are few, so a linear search beats a hash.
 #[derive(Default)]
 pub(crate) struct Components(Vec<(TypeId, Box<dyn AnyComponent>)>);
 
 impl Components {
-    /// The component of type `T`, or `None` if its feature has not been used.
+    /// The optional feature's state of type `T`, or `None` if that feature has not been used.
     pub fn peek<T: Component>(&self) -> Option<&T> {
         let (_, found) = self.0.iter().find(|(id, _)| *id == TypeId::of::<T>())?;
         <dyn Any>::downcast_ref(&**found)
     }
 
-    /// The components that outlast a restart, each as its [`Component::ON_RESTART`] says.
+    /// The feature states that outlast restoring the guest from a snapshot, each as its
+    /// [`Component::ON_RESTART`] says.
     pub fn restarted(&self) -> Components {
         let kept = self.0.iter().filter_map(|(id, own)| Some((*id, own.restarted()?)));
         Components(kept.collect())
     }
 
-    /// The component of type `T`, which is made with its default value on first use.
+    /// The optional feature's state of type `T`, which is made with its default value on first use.
     pub fn get<T: Component>(&mut self) -> &mut T {
         let found = self.0.iter().position(|(id, _)| *id == TypeId::of::<T>());
         let index = found.unwrap_or_else(|| {

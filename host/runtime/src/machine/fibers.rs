@@ -60,24 +60,29 @@ type Fiber = Pin<Box<dyn Future<Output = wasmtime::Result<u32>> + Send>>;
 // A handle must be one plain reference, with no state of its own that a copy could get wrong.
 const _: () = assert!(size_of::<StoreContextMut<'_, ()>>() == size_of::<&mut ()>());
 
-/// The fibers of one store.
+/// The fibers of one wasmtime store. A fiber is a suspendable call on its own native stack, which
+/// runs one guest thread.
 #[derive(Default)]
 pub(crate) struct Fibers {
-    /// The fibers that are suspended or have not started.
+    /// The fibers (suspendable calls that each run a guest thread) that are suspended or have not
+    /// started.
     suspended: BTreeMap<ThreadId, Fiber>,
-    /// Whether one of this store's fibers is running or is being discarded.
+    /// Whether one of this wasmtime store's fibers (suspendable calls that each run a guest thread)
+    /// is running or is being discarded.
     is_in_fiber: bool,
     /// The async host function that suspends the fiber that calls it. It is made on first use.
     suspender: Option<Func>,
 }
 
-/// The data of a store that has fibers. It must return the same [`Fibers`] for the store's whole life.
+/// The data of a wasmtime store that runs guest threads on fibers. It must return the same [`Fibers`]
+/// for the store's whole life.
 pub(crate) trait HasFibers: Send + 'static {
     fn fibers(&mut self) -> &mut Fibers;
 }
 
 impl Fibers {
-    /// A thread that has a fiber which has not ended, if there is such a thread.
+    /// Any guest thread whose fiber (its suspendable call into the guest) has not ended, if there is
+    /// such a thread.
     pub fn any_suspended(&self) -> Option<ThreadId> {
         self.suspended.keys().next().copied()
     }
@@ -94,11 +99,11 @@ impl Drop for Fibers {
     }
 }
 
-/// Prepares a call of `entry`, a `fn(i32, i32) -> i32`, as the fiber of thread `id`. The fiber must
-/// end or be discarded before the store is dropped.
+/// Creates the fiber (a suspendable call on its own native stack) for a guest thread, which will call
+/// the given `fn(i32, i32) -> i32`. The fiber must end or be discarded before the store is dropped.
 ///
-/// `entry` may be a host function only if no call is in progress on the store. Otherwise wasmtime
-/// would take the frames of that call for this fiber's, and walk them after they have gone.
+/// The function may be a host function only if no call is in progress on the store. Otherwise
+/// wasmtime would take the frames of that call for this fiber's, and walk them after they have gone.
 pub(crate) fn create<T: HasFibers>(
     store: &mut StoreContextMut<'_, T>,
     id: ThreadId,
@@ -123,7 +128,8 @@ pub(crate) fn create<T: HasFibers>(
     fibers.suspended.insert(id, Box::pin(fiber));
 }
 
-/// Runs the fiber of thread `id` until it suspends itself or ends. No fiber may call this.
+/// Runs a guest thread's fiber (its suspendable call into the guest) until it suspends itself or
+/// ends. No fiber may call this.
 pub(crate) fn resume<T: HasFibers>(
     store: &mut StoreContextMut<'_, T>,
     id: ThreadId,
@@ -139,8 +145,9 @@ pub(crate) fn resume<T: HasFibers>(
     polled
 }
 
-/// Returns to the caller of [`resume`]. Only a fiber may call this. It returns when the fiber is
-/// resumed, and fails when the fiber is discarded.
+/// Suspends the running guest thread's fiber, and gives control back to the caller of [`resume`].
+/// Only a fiber may call this. It returns when the fiber is resumed, and fails when the fiber is
+/// discarded.
 pub(crate) fn suspend<T: HasFibers>(store: &mut StoreContextMut<'_, T>) -> wasmtime::Result<()> {
     let fibers = store.data_mut().fibers();
     assert!(fibers.is_in_fiber, "only a fiber can be suspended");
@@ -170,8 +177,8 @@ fn pending_once() -> impl Future<Output = wasmtime::Result<()>> {
     })
 }
 
-/// Holds the caller's handle while a fiber uses the store, and keeps `is_in_fiber` right even if
-/// the fiber panics.
+/// Holds the resuming code's handle on a wasmtime store while a guest thread's fiber uses that store,
+/// and keeps the `is_in_fiber` flag right even if the fiber panics.
 struct LentStore<'a, 's, T: HasFibers>(&'a mut StoreContextMut<'s, T>);
 
 impl<'a, 's, T: HasFibers> LentStore<'a, 's, T> {
@@ -201,7 +208,8 @@ mod tests {
     #[derive(Default)]
     struct Data {
         fibers: Fibers,
-        /// For each return from `suspend`: the caller, its depth in frames, and whether it was resumed.
+        /// For each return from `suspend` in these tests: the id of the fiber, its depth in Wasm
+        /// frames, and whether it was resumed rather than discarded.
         log: Vec<(u32, usize, bool)>,
     }
 
@@ -211,7 +219,8 @@ mod tests {
         }
     }
 
-    /// A store with a function that recurses `depth` times, suspends twice, and returns `id`.
+    /// A wasmtime store for tests, with a Wasm function of `(id, depth)` that recurses `depth` times,
+    /// suspends its fiber twice, and returns `id`.
     fn store() -> (Store<Data>, Func) {
         let text = r#"(module (import "" "" (func $pause (param i32)))
             (func $entry (export "entry") (param $id i32) (param $depth i32) (result i32)

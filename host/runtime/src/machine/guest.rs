@@ -26,7 +26,7 @@ pub(crate) struct Outside<'a> {
     pub settings: &'a Settings,
     /// When the test runs out of real time.
     pub deadline: Option<Instant>,
-    /// The components of the process that makes the call.
+    /// The states that optional runtime features keep for the process that makes the system call.
     pub components: &'a mut Components,
 }
 
@@ -40,13 +40,14 @@ impl Guest<'_> {
         self.module().symbols().platform == Platform::Linux
     }
 
-    /// The component `T` of the current test, process or thread. It is made with its default value
-    /// on first use.
+    /// The state of type `T` that an optional feature keeps for the current test, process or thread.
+    /// It is made with its default value on first use.
     pub fn state<T: Component>(&mut self) -> &mut T {
         self.0.data_mut().get()
     }
 
-    /// The component `T` of the current test, process or thread. `None` if it has not been used.
+    /// The state of type `T` that an optional feature keeps for the current test, process or thread.
+    /// `None` if it has not been used.
     pub fn peek<T: Component>(&self) -> Option<&T> {
         self.0.data().peek()
     }
@@ -119,7 +120,7 @@ impl Guest<'_> {
 }
 
 impl dyn Child {
-    /// The host's handle on the child's instance.
+    /// The host's handle on the Wasm instance of this child process.
     pub fn guest(&mut self) -> Guest<'_> {
         Guest(self.store())
     }

@@ -3,24 +3,26 @@
 use molerun_rewriter::shadow::layout::Regions;
 use molerun_values::{Defaults, Label, Source};
 
-/// The source of the values that an instance's test asks for: the explorer, or a saved case. A
-/// label names the symbolic expression of a value, and label 0 marks a value that depends on no
-/// input.
+/// The source of the values that a running test asks for as inputs: the explorer, or a saved case.
+/// Each value carries a label, a taint tag that names its symbolic expression. Label 0 means that a
+/// value depends on no input.
 pub trait Inputs: Source + Send + Sync {
-    /// The label of a register that is loaded from `bytes`, where `cells` has the label of each
-    /// byte.
+    /// The explorer's label (taint tag) for a WebAssembly number that is loaded from `_bytes`, where
+    /// `_cells` has the label of each byte.
     fn register(&self, _cells: &[u32], _bytes: &[u8], _is_signed: bool) -> Label {
         0
     }
 
-    /// Notes that the guest branches on whether `value`, which has this label, is zero.
+    /// Tells the explorer that the guest branches on whether `_value` is zero. `_label` is the taint
+    /// tag that ties the value to the inputs.
     fn branch(&self, _label: Label, _value: u32) {}
 
-    /// Notes that a value which depends on an input has gone where labels cannot follow it, such as
-    /// into a system call.
+    /// Tells the explorer that a value which depends on an input has gone where taint tracking cannot
+    /// follow it, such as into a system call.
     fn escaped(&self) {}
 
-    /// Stops following inputs if `muted` is true, and otherwise undoes one such stop. Stops nest.
+    /// Has the explorer stop tracking inputs if `_muted` is true, and otherwise undoes one such stop.
+    /// Stops nest.
     fn mute(&self, _muted: bool) {}
 
     /// Notes that the arguments of an explored function have been built, and that the function is
@@ -30,7 +32,8 @@ pub trait Inputs: Source + Send + Sync {
 
 impl Inputs for Defaults {}
 
-/// The second memory of an instrumented module, which holds labels, coverage counters and feedback.
+/// The second linear memory of an instrumented module, which holds the explorer's taint tags, the
+/// coverage counters and the feedback for fuzzing.
 #[derive(Clone, Copy)]
 pub(super) struct Shadow {
     pub memory: wasmtime::Memory,

@@ -33,8 +33,8 @@ impl Guest<'_> {
         self.0.data().test.inputs.clone().unwrap_or_else(|| Arc::new(Defaults))
     }
 
-    /// Sets whether the data that this thread's system calls read is thrown away. If so, an input
-    /// in that data does not count as escaping from the explorer.
+    /// Sets whether the data that this thread passes to system calls is thrown away. If so, an input
+    /// in that data does not count as having gone where the explorer cannot track it.
     pub(crate) fn set_discarding(&mut self, discards: bool) {
         self.0.data_mut().thread.is_discarding = discards;
     }
@@ -50,8 +50,8 @@ impl Guest<'_> {
         self.0.data().process.shadow.filter(|shadow| shadow.regions.cells != 0)
     }
 
-    /// The coverage counters of the module's blocks and branches, and the distances of its
-    /// comparisons. Both are empty unless the module is instrumented.
+    /// The coverage counters of the module's blocks and branches, and how far apart the operands of
+    /// its comparisons were. Both are empty unless the module is instrumented.
     pub fn coverage(&self) -> (&[u8], &[u8]) {
         let Some((shadow, map)) =
             self.0.data().process.shadow.zip(self.module().catalog().shadow.as_ref())
@@ -64,7 +64,8 @@ impl Guest<'_> {
         (part(map.regions.counters, map.counters), part(map.regions.distances, 4 * map.distances))
     }
 
-    /// Sets the coverage counters and the distances of comparisons to zero.
+    /// Resets to zero the coverage counters, and the record of how far apart the operands of
+    /// comparisons were.
     pub fn clear_coverage(&mut self) {
         let Some(Shadow { memory, regions, .. }) = self.0.data().process.shadow else { return };
         let (counters, distances) = self.coverage();
@@ -74,8 +75,8 @@ impl Guest<'_> {
         }
     }
 
-    /// The cells that hold the labels of `length` bytes at `address`, cut off at the end of the
-    /// labelled memory.
+    /// The four-byte cells that hold the explorer's taint tags for `length` bytes of guest memory at
+    /// `address`, cut off where the tracked memory ends.
     fn cells(&mut self, address: Address, length: u32) -> &mut [[u8; 4]] {
         let Some(Shadow { memory, regions, .. }) = self.labelled() else { return &mut [] };
         let cells = memory.data_mut(&mut self.0)
@@ -86,8 +87,8 @@ impl Guest<'_> {
         &mut cells[..length]
     }
 
-    /// Marks `length` bytes at `address` as the bytes of the value with `label`. Label 0 marks them
-    /// as depending on no input.
+    /// Tags `length` bytes of guest memory at `address` as holding the value with `label` (the taint
+    /// tag that ties a value to the explorer's inputs). Label 0 tags them as depending on no input.
     pub fn set_label(&mut self, address: Address, length: u32, label: Label) {
         for (cell, byte) in self.cells(address, length).iter_mut().zip(0..) {
             // A value of 16 bytes is labelled as two values of 8 bytes.
@@ -103,22 +104,23 @@ impl Guest<'_> {
         }
     }
 
-    /// Gives the bytes at `to` the labels of those at `from`.
+    /// Gives `length` bytes of guest memory at `to` the explorer's taint tags of the bytes at `from`.
     pub(crate) fn copy_labels(&mut self, from: Address, to: Address, length: u32) {
         let cells = self.cells(from, length).to_vec();
         self.cells(to, length).iter_mut().zip(cells).for_each(|(cell, copy)| *cell = copy);
     }
 
-    /// Tells the explorer that an input escapes if any of these bytes of guest memory has a label.
-    /// The host calls this before it acts on the bytes.
+    /// If any of `length` bytes of guest memory at `address` depends on an input, tells the explorer
+    /// that the input has gone where it cannot be tracked. The host calls this before it acts on the
+    /// bytes.
     pub(crate) fn check_escape(&mut self, address: Address, length: u32) {
         if self.cells(address, length).iter().any(|&cell| cell != [0; 4]) {
             self.note_escape();
         }
     }
 
-    /// Tells the explorer that an input escapes if any of the first `count` arguments of the
-    /// guest's current call has a label.
+    /// If any of the first `count` arguments of the guest's current call to the host depends on an
+    /// input, tells the explorer that the input has gone where it cannot be tracked.
     pub(crate) fn check_argument_escape(&mut self, count: usize) {
         let Some(Shadow { memory, regions, .. }) = self.labelled() else { return };
         if memory.data(&self.0)[regions.arguments as usize..][..4 * count]
@@ -129,7 +131,8 @@ impl Guest<'_> {
         }
     }
 
-    /// The label of the register that would carry the scalar at `offset` in the value at `address`.
+    /// The explorer's label (taint tag) for the WebAssembly number that would pass one scalar field
+    /// of a value in guest memory, given the value's address and the field's offset and type.
     pub(crate) fn piece_label(
         &mut self,
         address: Address,
@@ -156,7 +159,8 @@ impl Guest<'_> {
         self.inputs().branch(label, value.unwrap_or(0) as u32);
     }
 
-    /// The label of argument `index` of the call that the guest has just made.
+    /// The label (the taint tag that ties a value to the explorer's inputs) of argument `index` of
+    /// the call that the guest has just made.
     pub(crate) fn argument_label(&self, index: usize) -> Label {
         let register = |shadow: Shadow| {
             let start = shadow.regions.arguments as usize + 4 * index;
@@ -165,7 +169,8 @@ impl Guest<'_> {
         self.labelled().and_then(register).map_or(0, u32::from_le_bytes)
     }
 
-    /// The label of the first result of the call that has just returned.
+    /// The label (the taint tag that ties a value to the explorer's inputs) of the first result of
+    /// the guest call that has just returned.
     pub(crate) fn result_label(&self) -> Label {
         let register = |shadow: Shadow| {
             shadow.memory.data(&self.0)[shadow.regions.results as usize..].first_chunk().copied()
@@ -173,8 +178,9 @@ impl Guest<'_> {
         self.labelled().and_then(register).map_or(0, u32::from_le_bytes)
     }
 
-    /// Gives `labels` to the first `count` arguments of the next call, or with `are_results` to the
-    /// results of the current call. Registers beyond the end of `labels` get no label.
+    /// Sets the explorer's labels (taint tags) on the WebAssembly arguments of the next call into the
+    /// guest, or on the results of the current call. Values beyond the end of the given labels are
+    /// tagged as depending on no input.
     pub(crate) fn set_register_labels(
         &mut self,
         are_results: bool,

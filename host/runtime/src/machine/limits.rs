@@ -6,18 +6,21 @@ use crate::error::Error;
 
 /// The most elements that all tables of one instance may have together.
 pub(crate) const MAX_TABLE_ELEMENTS: usize = 1 << 20;
-/// What one of the host's records for a guest is taken to cost besides its text, in bytes.
+/// How many bytes each record that the host keeps of a guest's mole, fake or input counts against the
+/// memory limit, besides its text.
 const RECORD_SIZE: u64 = 256;
 
 /// Limits the memory of all of a test's processes together, and the tables of each process. Growing
 /// a memory past the limit fails as the guest expects it to, so that `try_reserve` works.
 pub(crate) struct Limiter {
     max_memory: u64,
-    /// The size of this process's linear memories, less the bytes that are exempt.
+    /// The size in bytes of this guest process's linear memories, less the bytes that are exempt from
+    /// the test's memory limit.
     memory: i64,
     /// The bytes of this process's stacks that its threads have used.
     stacks: i64,
-    /// The sum of `memory` and `stacks` over the test's other processes.
+    /// The bytes of linear memory and of thread stacks that the test's other processes count against
+    /// its memory limit.
     others: i64,
     /// The bytes in the buffers of the test's pipes and sockets.
     buffers: i64,
@@ -35,13 +38,15 @@ impl Limiter {
         Limiter { max_memory, memory, stacks, others, buffers, table_elements, records, refused }
     }
 
-    /// Lets linear memory grow by `bytes` without counting them. This is for molerun's own data, and
-    /// for stacks, which [`Limiter::count_stack`] counts as they are used.
+    /// Lets linear memory grow by `bytes` without counting them against the test's memory limit. This
+    /// is for molerun's own data, and for stacks, which [`Limiter::count_stack`] counts as they are
+    /// used.
     pub fn exempt(&mut self, bytes: u64) {
         self.memory -= bytes as i64;
     }
 
-    /// Undoes [`Limiter::exempt`], for memory that could not be allocated after all.
+    /// Takes back `bytes` that [`Limiter::exempt`] excluded from the test's memory limit, for memory
+    /// that could not be allocated after all.
     pub fn revoke_exemption(&mut self, bytes: u64) {
         self.memory += bytes as i64;
     }
@@ -52,7 +57,7 @@ impl Limiter {
         if bytes == 0 { Ok(()) } else { self.check("the stacks of its threads") }
     }
 
-    /// Stops counting `bytes` of a stack that has been freed.
+    /// Stops counting `bytes` of a freed thread stack against the test's memory limit.
     pub(super) fn release_stack(&mut self, bytes: u64) {
         self.stacks -= bytes as i64;
         debug_assert!(self.stacks >= 0, "only what has been counted is released");
@@ -77,12 +82,14 @@ impl Limiter {
         self.others -= ended.own();
     }
 
-    /// Learns what the rest of the test uses from `last`, the limiter of the process that ran last.
+    /// When another guest process starts to run, learns how much memory the rest of the test uses
+    /// from `last`, the memory limiter of the process that ran last.
     pub(super) fn take_over_from(&mut self, last: &Limiter) {
         (self.others, self.buffers) = (last.own() + last.others - self.own(), last.buffers);
     }
 
-    /// Forgets everything but the sizes of the memories and the tables, which cannot shrink.
+    /// Resets the accounting of memory when the guest is restored from a snapshot. Only the sizes of
+    /// the Wasm memories and tables are kept, since those cannot shrink.
     pub(super) fn restart(&mut self) {
         (self.stacks, self.others, self.buffers, self.records, self.refused) = Default::default();
     }
@@ -92,7 +99,8 @@ impl Limiter {
         self.max_memory = self.max_memory.min(self.own().max(0) as u64 + growth);
     }
 
-    /// Counts a record with `text` bytes of text that the host keeps until the instance ends.
+    /// Counts against the memory limit one record that the host keeps of a mole, a fake or an input
+    /// until the Wasm instance ends. `text` is the number of bytes of text in the record.
     pub fn count_record(&mut self, text: usize) -> Result<(), Error> {
         self.records += RECORD_SIZE + text as u64;
         if self.records <= self.max_memory {

@@ -13,16 +13,17 @@
 use super::guest::Guest;
 use crate::error::Error;
 
-/// Room for the host's own frames below the deepest frame of the guest.
+/// Bytes of a guest thread's native stack that are reserved for the host's own frames, below the
+/// deepest frame of the guest.
 const HOST_FRAMES: usize = 1 << 20;
 
-/// The size of a fiber's stack for an engine with this `max_wasm_stack`. Untouched pages cost only
-/// address space.
+/// The size of the native stack for a guest thread, under a wasmtime engine with this
+/// `max_wasm_stack`. Untouched pages cost only address space.
 pub(crate) fn fiber_stack_size(max_wasm_stack: usize) -> usize {
     3 * max_wasm_stack + HOST_FRAMES
 }
 
-/// An address near the end of the machine stack that the caller runs on.
+/// An address near the current end of the native stack that the caller runs on.
 pub(super) fn current_address() -> usize {
     let marker = 0_u8;
     (&raw const marker).addr()
@@ -33,8 +34,8 @@ pub(super) fn overflow() -> Error {
 }
 
 impl Guest<'_> {
-    /// Runs `call`, which enters guest code, unless this thread's calls from the host are already
-    /// nested too deeply.
+    /// Runs a closure that enters guest code, or fails with a stack overflow if this thread's calls
+    /// from the host into the guest are already nested too deeply.
     pub(super) fn with_stack_check<T>(
         &mut self,
         call: impl FnOnce(&mut Self) -> Result<T, Error>,
@@ -52,9 +53,9 @@ impl Guest<'_> {
         call(self)
     }
 
-    /// Sets the address on the machine stack from which nested calls are measured, and returns the
-    /// previous address. The address must be cleared whenever the running thread moves to another
-    /// machine stack.
+    /// Sets the address on the native stack from which the depth of nested calls into the guest is
+    /// measured, and returns the previous address. The address must be cleared whenever the running
+    /// thread moves to another native stack.
     pub(crate) fn replace_outermost_call(&mut self, address: Option<usize>) -> Option<usize> {
         std::mem::replace(&mut self.0.data_mut().thread.outermost_call, address)
     }

@@ -16,10 +16,11 @@ pub(crate) type AccessLog = RefCell<Vec<Access>>;
 /// Guest memory as a system call sees it. An access outside the memory gives `None`.
 pub(crate) struct Memory<'a> {
     pub bytes: &'a mut [u8],
-    /// Where accesses are logged for a trace. `None` unless a trace is recording them.
+    /// Where the host's accesses to guest memory are logged for a trace (a recording for replay).
+    /// `None` unless a trace is recording them.
     pub log: Option<&'a AccessLog>,
-    /// Where the address and length of each access are logged for the explorer, with whether it was
-    /// a write.
+    /// Where the address and length of each host access to guest memory are logged, with whether it
+    /// was a write, so that the explorer's taint tracking can account for them.
     pub touched: Option<&'a Touched>,
 }
 

@@ -9,7 +9,7 @@ use super::thread_context::StackBlock;
 use crate::ids::ThreadId;
 
 impl Guest<'_> {
-    /// The threads of the test.
+    /// The scheduler, which holds the state of all of the test's threads.
     pub(crate) fn scheduler(&self) -> &Scheduler {
         &self.0.data().test.scheduler
     }
@@ -18,8 +18,8 @@ impl Guest<'_> {
         &mut self.0.data_mut().test.scheduler
     }
 
-    /// The scheduler, after it has learned what has happened in the world and how late it is. Only
-    /// then are its candidates for running next up to date.
+    /// The thread scheduler, after it has been told the virtual time and what has happened to
+    /// simulated files and sockets. Only then is its list of threads that may run next up to date.
     pub(crate) fn updated_scheduler(&mut self) -> &mut Scheduler {
         let Test { world, scheduler, .. } = &mut self.0.data_mut().test;
         scheduler.expire_deadlines(world.clock.peek(ClockId::Monotonic));
@@ -42,7 +42,8 @@ impl Guest<'_> {
         &mut self.0.data_mut().test.spin_detector
     }
 
-    /// The test's child processes and stand-ins.
+    /// The test's child processes, and the closures that it has registered to run in place of
+    /// programs.
     pub(crate) fn processes(&self) -> &Processes {
         &self.0.data().test.processes
     }
@@ -51,8 +52,9 @@ impl Guest<'_> {
         &mut self.0.data_mut().test.processes
     }
 
-    /// The world as the stand-in for process `id` sees it, ready for one attempt at an operation.
-    /// `None` if that process has ended or is not a stand-in.
+    /// For a child process `id` that is played by a closure of the test, that process's view of the
+    /// simulated system, ready for one attempt at an operation. `None` if the process has ended or
+    /// runs a real program.
     pub(crate) fn stand_in_system(&mut self, id: ProcessId) -> Option<System<'_>> {
         let Test { world, processes, .. } = &mut self.0.data_mut().test;
         let process = processes.stand_in_process(id)?;
@@ -70,12 +72,14 @@ impl Guest<'_> {
         std::mem::replace(&mut self.0.data_mut().process.preemption, preemption)
     }
 
-    /// The locks that the host keeps for this process's moles.
+    /// The locks by which the host lets only one of this process's threads at a time run a mole's
+    /// closure.
     pub(crate) fn held_locks(&mut self) -> &mut HeldLocks {
         &mut self.0.data_mut().process.locks
     }
 
-    /// A thread of this process whose fiber has not ended, if there is such a thread.
+    /// Any thread of this guest process whose fiber (its suspendable call into the guest) has not
+    /// ended, if there is such a thread.
     pub(crate) fn any_suspended_fiber(&self) -> Option<ThreadId> {
         self.0.data().process.fibers.any_suspended()
     }

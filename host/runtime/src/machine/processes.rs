@@ -8,11 +8,12 @@ use super::thread_context::StackUsage;
 use crate::error::Error;
 use crate::ids::ThreadId;
 
-/// A `fork` saves memory in pieces of this size, so that the pieces which are all zeros cost
-/// nothing.
+/// A simulated `fork` saves guest memory in chunks of this many bytes, so that the chunks which are
+/// all zeros cost nothing.
 const PIECE: usize = 4096;
 
-/// Moves the test's state back to the lender when it is dropped, even during a panic.
+/// A guard for the time in which one guest process has lent the test's shared state to another
+/// process's Wasm instance. Dropping it moves the state back, even during a panic.
 struct Loan<'g, 'a, 'b> {
     lender: &'g mut Guest<'a>,
     borrower: &'g mut Guest<'b>,
@@ -39,7 +40,8 @@ impl Guest<'_> {
         self.0.data().process.in_world.id()
     }
 
-    /// Makes this fresh instance run `process`, a child in another instance's test.
+    /// Makes this fresh Wasm instance act as `process`, a child process that a test in another
+    /// instance has started.
     pub(crate) fn become_child(&mut self, process: Process) {
         let state = self.0.data_mut();
         state.thread.id = ThreadId::main_of(process.id());
@@ -50,8 +52,8 @@ impl Guest<'_> {
         state.process.in_world = process;
     }
 
-    /// Runs `body` on `borrower`, the instance of another process, which holds the test's state
-    /// meanwhile.
+    /// Moves the state that all of a test's processes share into the Wasm instance of another
+    /// process, runs a closure on that instance, and then moves the state back.
     pub(crate) fn lend_test<T>(
         &mut self,
         borrower: &mut Guest<'_>,
@@ -75,8 +77,9 @@ impl Guest<'_> {
         self.0.data().thread.is_forked
     }
 
-    /// Runs `body` as the child of a `fork` would: no other thread runs meanwhile, and afterwards
-    /// memory and the stack pointer are put back as they were, however `body` has ended.
+    /// Runs a closure as the child of a `fork` would run: no other thread runs meanwhile, and
+    /// afterwards guest memory and the stack pointer are put back as they were, however the closure
+    /// has ended.
     pub(crate) fn with_forked_memory<T>(
         &mut self,
         body: impl FnOnce(&mut Self) -> Result<T, Error>,

@@ -19,19 +19,22 @@ use super::state::State;
 use crate::error::Error;
 use crate::ids::Address;
 
-/// The size of the pages in which writes are tracked.
+/// The size of the pages in which writes to guest memory are tracked, so that restoring a snapshot
+/// copies only those that changed.
 const PAGE: usize = 1 << PAGE_BITS;
 /// A store instruction that begins in one page can write this many bytes into the next page.
 const OVERHANG: usize = 16;
 
-/// The memory, globals and components of one instance at one moment, to which that instance can go
-/// back.
+/// The memory, globals and host-side feature state of one Wasm instance at one moment, to which that
+/// instance can go back.
 pub struct Snapshot {
-    /// The address at which the copy in `memory` begins. Below that address is only unused stack.
+    /// The guest address at which the snapshot's copy of memory begins. Below that address is only
+    /// unused stack.
     start: usize,
     memory: Arc<[u8]>,
     restore_globals: TypedFunc<(), ()>,
-    /// The components that outlast a restart: those of the test, of the process and of the thread.
+    /// The states of optional runtime features that outlast restoring the snapshot: those of the
+    /// test, of the process and of the thread.
     components: [Components; 3],
 }
 
@@ -111,8 +114,8 @@ impl Guest<'_> {
         }
     }
 
-    /// The shadow memory in which a module that is instrumented for feedback keeps its counters. It
-    /// is empty for any other module.
+    /// The extra linear memory in which a module that is instrumented for the explorer's fuzzing
+    /// keeps its counters. It is empty for any other module.
     pub fn feedback(&mut self) -> &mut [u8] {
         match self.0.data().process.shadow.filter(|shadow| shadow.has_feedback) {
             Some(shadow) => shadow.memory.data_mut(&mut self.0),

@@ -9,26 +9,32 @@ use super::machine_stack::current_address;
 use super::thread_context::{StackBlock, ThreadContext};
 use crate::error::Error;
 
-/// Stacks are counted in the host's usual pages.
+/// The granularity, the host's usual page size, in which the used part of a thread's stack counts
+/// against the memory limit.
 const PAGE: u32 = 4 << 10;
-/// Each stack in linear memory counts as at least this deep, so that most threads are never searched.
+/// Each thread's stack in linear memory counts as at least this deep against the memory limit, so
+/// that most stacks never have to be scanned for their real depth.
 const LEAST_DEPTH: u32 = 8 << 10;
-/// How many bytes beyond the counted depth are checked at each switch for frames that have returned.
+/// At each thread switch, how many bytes beyond a stack's known depth are checked for data left by
+/// frames that have returned.
 const PROBE: usize = 1 << 10;
-/// The search for frames that have returned ends after this many bytes of zeros.
+/// When measuring how deep a thread's stack has been, the scan for data left by returned frames ends
+/// after this many bytes of zeros.
 const MAX_GAP: u32 = 64 << 10;
 
 impl Guest<'_> {
-    /// Has the running thread note where its machine stack starts, if its fiber has not started yet.
-    /// wasmtime does not tell where a fiber's stack is, so this brings the next epoch forward, and
-    /// the epoch's callback runs in the fiber's first frame.
+    /// Has the running guest thread note where its native stack starts, if it has not started yet, so
+    /// that its use of that stack can be measured. wasmtime does not tell where a fiber's stack is,
+    /// so this brings the next epoch tick forward, whose callback then runs in the fiber's first
+    /// frame.
     pub(crate) fn prepare_to_measure_fiber(&mut self) {
         if self.0.data().thread.stack_usage.machine_top.is_none() {
             self.0.set_epoch_deadline(0);
         }
     }
 
-    /// Counts what the running thread has used of its machine stack. Only a fiber may call this.
+    /// Counts what the running guest thread has used of its native stack against the test's memory
+    /// limit. Only a thread on a fiber, and so not the test's main thread, may call this.
     pub(crate) fn count_machine_stack(&mut self) -> Result<(), Error> {
         let usage = &mut self.0.data_mut().thread.stack_usage;
         let Some(top) = usage.machine_top else { return Ok(()) };
@@ -38,7 +44,8 @@ impl Guest<'_> {
         self.limiter().count_stack(growth as u64)
     }
 
-    /// Counts what the running thread has used of its stack in linear memory.
+    /// Counts what the running guest thread has used of its stack in linear memory against the test's
+    /// memory limit.
     pub(crate) fn count_linear_stack(&mut self) -> Result<(), Error> {
         let (stack, pointer) = (self.stack_range(), self.stack_pointer());
         let ThreadContext { stack_usage: usage, stack_size, .. } = &self.0.data().thread;
@@ -52,8 +59,9 @@ impl Guest<'_> {
         self.limiter().count_stack(growth.into())
     }
 
-    /// Stops counting the machine stack of a thread that has ended, and keeps its block of linear
-    /// memory for another thread. Linear memory cannot shrink, so the block's used part still counts.
+    /// Stops counting the native stack of a thread that has ended against the memory limit, and keeps
+    /// its stack in linear memory for another thread. Linear memory cannot shrink, so the used part
+    /// of that stack still counts.
     pub(crate) fn release_stacks(&mut self, ended: ThreadContext) {
         let usage = ended.stack_usage;
         self.limiter().release_stack(usage.machine_counted as u64);

@@ -18,7 +18,7 @@ use crate::module::ModuleInfo;
 use crate::moles::Moles;
 use crate::settings::Settings;
 
-/// The data of an instance's store.
+/// All that the host keeps for one Wasm instance, as the data of its wasmtime store.
 pub struct State {
     pub(super) test: Test,
     pub(super) process: Process,
@@ -26,15 +26,15 @@ pub struct State {
     pub(super) thread: ThreadContext,
 }
 
-/// The instance of a program that a guest has started.
+/// The Wasm instance of a child process that a guest has started.
 pub(crate) trait Child: Send {
-    /// The store that holds the child's instance.
+    /// The wasmtime store that holds the child process's Wasm instance.
     fn store(&mut self) -> StoreContextMut<'_, State>;
 }
 
 /// A child process whose program has been loaded.
 pub(crate) type ChildProcess = scheduling::ChildProcess<Box<dyn Child>>;
-/// A test's child processes and stand-ins.
+/// A test's child processes, and the closures that it has registered to run in place of programs.
 pub(crate) type Processes = scheduling::Processes<Box<dyn Child>>;
 
 /// What all processes of a test share. It moves into the store of whichever process is running.
@@ -46,16 +46,17 @@ pub(super) struct Test {
     pub processes: Processes,
     /// When the test runs out of real time. `None` if it has no time-out.
     pub deadline: Option<Instant>,
-    /// Where the test's chosen values come from. `None` means that each takes its default.
+    /// Where the values that the test asks for as inputs come from, such as the explorer. `None`
+    /// means that each takes its default.
     pub inputs: Option<Arc<dyn Inputs>>,
     pub components: Components,
 }
 
-/// What belongs to one process, and so to one instance.
+/// The host's state for one guest process, and so for one Wasm instance.
 pub(super) struct Process {
     pub module: Arc<ModuleInfo>,
     pub code: Arc<Code>,
-    /// `None` only while the module is being instantiated.
+    /// The process's wasmtime instance. `None` only while the module is being instantiated.
     pub instance: Option<wasmtime::Instance>,
     pub memory: Option<wasmtime::Memory>,
     pub stack_pointer: Option<wasmtime::Global>,
@@ -65,7 +66,8 @@ pub(super) struct Process {
     pub limiter: Limiter,
     /// Whether the instance has been stopped so that its run can start again on faster code.
     pub is_superseded: bool,
-    /// The process as the world knows it, with its descriptors and its current folder.
+    /// The process as the simulated operating system knows it, with its file descriptors and its
+    /// current folder.
     pub in_world: molerun_world::Process,
     pub moles: Moles,
     pub fibers: Fibers,
@@ -79,11 +81,14 @@ pub(super) struct Process {
 /// Whether the loops of a process count their iterations, in order to let other threads run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Preemption {
-    /// The process has never shared its test with another thread, and has no hooks for switching.
+    /// The process has never shared its test with another thread, so the host functions that switch
+    /// threads are not installed.
     Unhooked,
-    /// The loops count down to a call of the preemption hook.
+    /// The guest's loops count their iterations down to a call of the host, which may then switch
+    /// threads.
     Counting,
-    /// The hooks are installed, but the loops have stopped counting because only one thread is left.
+    /// The host functions that switch threads are installed, but the guest's loops have stopped
+    /// counting down to them because only one thread is left.
     Paused,
 }
 
@@ -124,9 +129,10 @@ impl State {
         State { test, process, thread: ThreadContext::default() }
     }
 
-    /// Makes the state that of a test which has started no thread and no process, in a new world.
-    /// The caller sets the components. The patterns name every field, so that whoever adds a field
-    /// has to decide here what a restart does to it.
+    /// When a snapshot is restored, resets the host's state to that of a test which has started no
+    /// thread and no process, in a new simulated system. The caller resets the state of optional
+    /// features. The patterns name every field, so that whoever adds a field has to decide here what
+    /// a restart does to it.
     pub(super) fn restart(&mut self) {
         let Test {
             settings,

@@ -13,8 +13,9 @@ use crate::error::Error;
 use crate::module::ModuleInfo;
 use crate::settings::Settings;
 
-/// Makes a store with one instance, whose code has not started. `is_superseded` is called at each
-/// epoch, and returns true to stop the run so that the run can start again on faster code.
+/// Makes a wasmtime store with one instance of a module, whose code has not started. The callback
+/// `is_superseded` is called at each epoch tick, and returns true to stop the run so that it can
+/// start again on faster code.
 pub(crate) fn create(
     module: Arc<ModuleInfo>,
     code: &Arc<Code>,
@@ -66,14 +67,14 @@ impl Guest<'_> {
         self.0.data().process.is_superseded
     }
 
-    /// Whether the guest has called a function that its trimmed build leaves out, whatever has
-    /// become of the resulting trap.
+    /// Whether the guest has called a function that was left uncompiled because it was not expected
+    /// to run, whatever has become of the resulting trap.
     pub(crate) fn has_missed_code(&mut self) -> bool {
         self.word_at(self.code().missed) != 0
     }
 
-    /// Which of the marked functions the guest has run. Each item is the index of a group of 64
-    /// functions, and a bit for each function in that group.
+    /// Which of the functions that are instrumented to note their calls the guest has run. Each item
+    /// is the index of a group of 64 functions, and a bit for each function in that group.
     pub(crate) fn marks(&mut self) -> impl Iterator<Item = (u32, u64)> {
         (0..self.code().marks.len()).map(|index| {
             let (word, export) = self.code().marks[index];

@@ -21,7 +21,8 @@ pub(crate) struct ThreadContext {
     pub(super) stack_limit: u32,
     /// The size of the thread's stack in linear memory.
     pub(super) stack_size: u32,
-    /// The memory of the stack and the thread-locals. `None` for the main thread of a process.
+    /// The range of linear memory that holds the thread's stack and thread-locals. `None` for the
+    /// main thread of a process.
     pub(super) block: Option<Range<Address>>,
     pub(super) stack_usage: StackUsage,
     /// The address of the thread's `errno`. `None` until the host first sets `errno`.
@@ -30,12 +31,13 @@ pub(crate) struct ThreadContext {
     pub(super) exceptions: BTreeMap<Address, Error>,
     /// How often the host has called into the guest on this thread.
     pub(super) entries: u64,
-    /// The address on the machine stack of the host's outermost call into the guest that is still
-    /// in progress on this thread.
+    /// The address on the native stack of the host's outermost call into the guest that is still in
+    /// progress on this thread.
     pub(super) outermost_call: Option<usize>,
     /// The log of the host's accesses to guest memory. `None` unless a trace is recording them.
     pub(super) accesses: Option<AccessLog>,
-    /// Whether the data that system calls read goes nowhere, so that no input escapes with it.
+    /// Whether the data that this thread passes to system calls is thrown away, so that an input in
+    /// it does not count as lost to the explorer's tracking.
     pub(super) is_discarding: bool,
     /// Whether the thread acts as a child between `fork` and `exec`. No other thread may run then,
     /// because the process's memory holds the child's changes.
@@ -44,31 +46,37 @@ pub(crate) struct ThreadContext {
     pub(super) components: Components,
 }
 
-/// How much of a thread's two stacks counts against the limit on memory.
+/// How much of a guest thread's two stacks, the one in linear memory and the native one, counts
+/// against the limit on memory.
 #[derive(Default)]
 pub(super) struct StackUsage {
-    /// How many bytes of the stack in linear memory count only once the thread has used them.
+    /// How many bytes of the thread's stack in linear memory count against the memory limit only once
+    /// the thread has used them.
     pub exempt: u32,
-    /// How many of the exempt bytes have been counted.
+    /// How many bytes of the thread's stack in linear memory have been counted against the memory
+    /// limit because they were used.
     pub counted: u32,
-    /// An address in the first frame on the thread's fiber. `None` until the fiber has started.
+    /// An address in the first frame of the guest thread's native stack. `None` until the thread has
+    /// started.
     pub machine_top: Option<usize>,
-    /// How many bytes of the fiber's machine stack have been counted.
+    /// How many bytes of the guest thread's native stack have been counted against the memory limit.
     pub machine_counted: usize,
 }
 
 /// A part of linear memory for one thread's stack and thread-locals.
 pub(crate) struct StackBlock {
     pub range: Range<Address>,
-    /// How many bytes of the block count against the limit on memory only once they are used.
+    /// How many bytes of this memory for a thread's stack count against the memory limit only once
+    /// they are used.
     pub exempt: u32,
-    /// How many of the exempt bytes have been counted, because earlier threads have used them.
+    /// How many bytes of this memory for a thread's stack already count against the memory limit,
+    /// because earlier threads have used them.
     pub counted: u32,
 }
 
 impl ThreadContext {
-    /// The context of a thread that has not run. Its `stack` and its thread-locals, which are at
-    /// `tls_base`, lie inside `block`.
+    /// The host's state for a guest thread that has not run. The thread's stack and its thread-locals
+    /// must lie inside the given block of linear memory.
     pub(crate) fn new(
         id: ThreadId,
         block: StackBlock,
@@ -94,7 +102,8 @@ impl ThreadContext {
         Address(self.stack_limit)..Address(self.stack_limit) + self.stack_size
     }
 
-    /// The memory of the stack and the thread-locals. `None` for the main thread of a process.
+    /// The range of linear memory that holds the thread's stack and thread-locals. `None` for the
+    /// main thread of a process.
     pub(crate) fn block(&self) -> Option<Range<Address>> {
         self.block.clone()
     }

@@ -32,7 +32,8 @@ impl Guest<'_> {
         self.0.data().thread.stack_range()
     }
 
-    /// Loads the context of another thread into the instance, and returns the context that was there.
+    /// Switches the Wasm instance to another guest thread by loading that thread's stack pointer and
+    /// other state from `next`. Returns the state of the thread that was loaded before.
     pub(crate) fn switch_thread(&mut self, next: ThreadContext) -> Result<ThreadContext, Error> {
         let saved_stack_pointer = self.stack_pointer().ok_or_else(not_threaded)?;
         let saved_tls_base = self.get(ThreadGlobal::TlsBase)? as u32;
@@ -43,8 +44,8 @@ impl Guest<'_> {
         Ok(ThreadContext { saved_stack_pointer, saved_tls_base, ..previous })
     }
 
-    /// Has the guest call the preemption hook after it has made this many more iterations of its
-    /// loops.
+    /// Has the guest call the host, which may then switch threads, after this many more iterations of
+    /// its loops.
     pub(crate) fn set_budget(&mut self, iterations: u32) -> Result<(), Error> {
         self.set(ThreadGlobal::Budget, Val::I64(iterations.into()))
     }

@@ -46,12 +46,12 @@ impl Guest<'_> {
         explained
     }
 
-    /// The error with which a host function makes the guest trap.
+    /// Wraps `error` as the wasmtime error with which a host function makes the guest trap.
     ///
     /// wasmtime walks the whole stack for any error that carries no backtrace of its own type. An
     /// error that leaves many nested calls from the host would have that done at each of them, in
-    /// quadratic time that no time-out can interrupt. So one that already knows its place carries a
-    /// spent backtrace, whose frames [`Guest::explain`] then ignores.
+    /// quadratic time that no time-out can interrupt. So an error that already has its guest stack is
+    /// given an old wasmtime backtrace, whose frames [`Guest::explain`] then ignores.
     pub(super) fn trap_with(&mut self, error: Error) -> wasmtime::Error {
         match self.state::<SpentBacktrace>().0.take_if(|_| !error.stack().is_empty()) {
             Some(spent) => wasmtime::Error::from(error).context(spent),

@@ -66,9 +66,9 @@ impl ModuleInfo {
         Some(layout_of(self.catalog(), self.debug(), id)?.1)
     }
 
-    /// The source functions that are affected when a test sets a behaviour on the type, module or
-    /// crate at `path`. Closures are left out as part of the code around them, and so is `Debug`
-    /// formatting, which stays real.
+    /// The source functions that are affected when a test sets a behaviour, such as panicking or
+    /// returning defaults, on the type, module or crate at the Rust path `path`. Closures are left
+    /// out as part of the code around them, and so is `Debug` formatting, which stays real.
     pub(crate) fn source_fns_within(&self, path: &str) -> Arc<[SourceId]> {
         let applies = |source_fn: &SourceFunction| {
             source_fn.is_within(path)

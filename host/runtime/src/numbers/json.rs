@@ -35,8 +35,8 @@ pub(crate) fn bits_of(scalar: Scalar, json: &Json) -> Option<u128> {
     }
 }
 
-/// Converts a JSON value to bits for each of `kinds`. `None` if the counts differ or a value does
-/// not fit its kind.
+/// Converts each of the JSON `values` to the raw bits of the WebAssembly type at the same position in
+/// `kinds`. `None` if the counts differ or a value does not fit its type.
 pub(crate) fn raw_registers(kinds: &[ValKind], values: &[Json]) -> Option<Registers> {
     let register = |(&kind, json): (&ValKind, &Json)| match (raw_scalar(kind), json) {
         (Some(Scalar::Signed(_)), &Json::Bool(flag)) => Some(flag.into()),

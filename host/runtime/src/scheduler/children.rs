@@ -29,7 +29,8 @@ pub(super) fn admit(guest: &mut Guest<'_>, mut child: ChildProcess) -> Result<()
     fits
 }
 
-/// Runs `body` on the instance of process `id`. Only the `first` process can reach the others.
+/// Runs a closure on the Wasm instance of one of the test's processes. It must be called from the
+/// test's first process, since only that one can reach the others.
 pub(super) fn within<T>(
     first: &mut Guest<'_>,
     id: ProcessId,
@@ -63,14 +64,15 @@ fn is_stand_in(guest: &Guest<'_>, id: ThreadId) -> bool {
     guest.scheduler().thread(id).is_some_and(|thread| thread.role() == Role::StandIn)
 }
 
-/// Whether thread `id` stands in for a process that has been killed.
+/// Whether thread `id` runs a closure in place of a child process's program, and that process has
+/// been killed.
 pub(super) fn is_cancelled(guest: &mut Guest<'_>, id: ThreadId) -> bool {
     is_stand_in(guest, id) && !guest.world().family.is_running(id.as_process())
 }
 
-/// Fails if the running thread is a stand-in whose process has been killed, which ends that thread.
-/// Call this only where the thread sleeps or waits for the world, since there it holds none of the
-/// locks of std or of the allocator.
+/// Fails, which ends the running thread, if that thread runs a closure in place of a child process
+/// that has been killed. Call this only where the thread sleeps or blocks in a system call, since
+/// there it holds none of the locks of std or of the allocator.
 pub(crate) fn stop_if_cancelled(guest: &mut Guest<'_>) -> Result<(), Error> {
     match is_cancelled(guest, guest.thread_id()) {
         true => {

@@ -12,11 +12,14 @@ pub(crate) type Choice = Option<ThreadId>;
 /// Why the running thread has stopped, so that the next thread has to be chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Pause {
-    /// A schedule has stopped the thread at a switch point.
+    /// The thread schedule being tried has stopped the thread just before an atomic access or a
+    /// system call.
     Point,
-    /// The thread's loops have used up their quantum of iterations.
+    /// The thread has run the number of loop iterations after which it must offer other threads a
+    /// turn.
     Quantum,
-    /// The thread has used up its quantum while it kept reading values that it does not change.
+    /// The thread has used up its turn of loop iterations while it kept reading values that it does
+    /// not change, so it seems to busy-wait.
     Spin,
     /// The thread has called `sched_yield`.
     Yield,
@@ -32,32 +35,36 @@ impl Pause {
         !matches!(self, Pause::Wait(_) | Pause::End)
     }
 
-    /// Whether a switch here stops a thread that had work to do.
+    /// Whether switching threads for this reason stops a thread that had work to do, as opposed to
+    /// one that blocked, yielded, spun or ended.
     pub fn interrupts(self) -> bool {
         matches!(self, Pause::Point | Pause::Quantum)
     }
 }
 
-/// Decides which thread runs next. A test has one chooser: [`Seeded`], unless a schedule or a trace
-/// has installed its own with [`set_chooser`].
+/// Decides which guest thread runs next. A test uses [`Seeded`], unless a thread schedule or the
+/// recording or replay of a trace has installed another with [`set_chooser`].
 pub(crate) trait Chooser: Sync {
     /// Chooses a thread that has not ended, after the running thread has stopped for `pause`.
     fn choose(&self, guest: &mut Guest<'_>, pause: Pause) -> Result<Choice, Error>;
 
-    /// What this chooser does with a trace. `None` if it has no trace.
+    /// Whether this way of choosing threads records its choices to a trace or replays them from one.
+    /// `None` if it has no trace.
     fn trace_role(&self) -> Option<TraceRole> {
         None
     }
 }
 
-/// Whether a chooser writes its choices to a trace or reads them from a trace.
+/// Whether the scheduler's choices of thread are written to a trace (a recording of the run) or read
+/// from one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum TraceRole {
     Records,
     Replays,
 }
 
-/// The chooser of an ordinary run. It draws among the threads that can run, from the test's seed.
+/// Chooses the next thread in an ordinary run, at random from the test's seed among the threads that
+/// can run.
 pub(crate) struct Seeded;
 
 impl Chooser for Seeded {
@@ -66,8 +73,9 @@ impl Chooser for Seeded {
     }
 }
 
-/// Draws a thread from the test's seed. When no thread can run, the clock first jumps to the next
-/// deadline. Without `skip_idle`, the thread may be one that would only block again.
+/// Picks the next thread to run at random, from the test's seed. When no thread can run, the virtual
+/// clock first jumps to the next deadline. Without `skip_idle`, the thread may be one that would only
+/// block again.
 pub(super) fn draw(guest: &mut Guest<'_>, pause: Pause, skip_idle: bool) -> Result<Choice, Error> {
     let yielding = pause.can_go_on().then(|| guest.thread_id());
     guest.seed_scheduler();
@@ -86,7 +94,8 @@ pub(super) fn draw(guest: &mut Guest<'_>, pause: Pause, skip_idle: bool) -> Resu
     }
 }
 
-/// The chooser that a schedule or a trace has installed for a test.
+/// The policy that picks a test's next thread. It is the seeded default unless a thread schedule or a
+/// trace has installed another.
 struct Installed(&'static dyn Chooser);
 
 impl Default for Installed {
@@ -105,7 +114,7 @@ pub(crate) fn set_chooser(guest: &mut Guest<'_>, chooser: &'static dyn Chooser) 
     *guest.state() = Installed(chooser);
 }
 
-/// The chooser that picks the test's threads.
+/// The policy that picks which of the test's threads runs next.
 pub(super) fn chooser(guest: &Guest<'_>) -> &'static dyn Chooser {
     guest.peek::<Installed>().map_or(&Seeded, |installed| installed.0)
 }

@@ -13,8 +13,8 @@ use crate::module::ModuleInfo;
 /// How many threads besides the main thread the report of a deadlock shows.
 pub(super) const MAX_SHOWN: usize = 20;
 
-/// The error for a deadlock, with a note for each of `backtraces`. Each has a thread, the module of
-/// that thread, and the thread's frames as offsets in that module.
+/// The error for a deadlock, with a note on each thread whose backtrace is given. Each backtrace
+/// comes as a thread, the module of that thread, and the thread's frames as offsets in that module.
 pub(super) fn error(
     guest: &Guest<'_>,
     backtraces: Vec<(ThreadId, Arc<ModuleInfo>, Vec<u32>)>,

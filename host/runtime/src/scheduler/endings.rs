@@ -8,10 +8,11 @@ use crate::error::Error;
 use crate::ids::ThreadId;
 use crate::machine::{Body, Context, Guest, Role, fibers};
 
-/// How a process ends that is still running when its test or its owner ends.
+/// The exit status of a child process that is still running when its test ends, or when the process
+/// whose closure plays it ends.
 const KILLED: Ending = Ending::Killed(signals::KILL as u8);
 
-/// Removes the running thread `id`, whose fiber has ended with `result`.
+/// Removes the running guest thread `id`, whose function has returned `result`.
 pub(super) fn end_thread(guest: &mut Guest<'_>, id: ThreadId, result: u32) -> Result<(), Error> {
     tracing::debug!(thread = id.0, "a thread ends");
     activate(guest, ThreadId::main_of(guest.process_id()))?;
@@ -25,8 +26,8 @@ pub(super) fn end_thread(guest: &mut Guest<'_>, id: ThreadId, result: u32) -> Re
     Ok(())
 }
 
-/// Ends process `id` and returns true, if that process is a stand-in. The stand-in's thread is only
-/// interrupted, and stops when it next waits.
+/// If child process `id` is played by a closure of the test instead of a real program, ends that
+/// process and returns true. The closure's thread is only interrupted, and stops when it next waits.
 fn end_stand_in(guest: &mut Guest<'_>, id: ProcessId, ending: Ending) -> bool {
     let Some(mut system) = guest.stand_in_system(id) else { return false };
     tracing::debug!(process = id.0, ?ending, "a stand-in ends");
@@ -49,7 +50,8 @@ pub(crate) fn send_signal(guest: &mut Guest<'_>, to: ProcessId, signal: u32) {
     }
 }
 
-/// Ends the instance of child `id`. If the child has called `exec`, its new program then starts.
+/// Ends the Wasm instance of child process `id`. If the child has called `exec`, its new program then
+/// starts.
 pub(super) fn end_child(first: &mut Guest<'_>, id: ProcessId, ending: Ending) -> Result<(), Error> {
     let next_program = first.processes_mut().take_pending_exec();
     tracing::debug!(process = id.0, ?ending, is_exec = next_program.is_some(), "a program ends");
@@ -74,7 +76,8 @@ pub(super) fn end_child(first: &mut Guest<'_>, id: ProcessId, ending: Ending) ->
     next_program.map_or(Ok(()), |program| children::admit(first, program))
 }
 
-/// Ends the fibers of this instance's threads, and returns the processes that any stood in for.
+/// Discards the suspended calls of this Wasm instance's threads. Returns the child processes for
+/// which any of those threads was running a closure in place of a program.
 fn discard_threads(guest: &mut Guest<'_>) -> Vec<ProcessId> {
     let own = guest.scheduler().threads_of(guest.process_id());
     let on_fibers = own.filter(|&(id, _)| id != ThreadId::MAIN);
@@ -89,7 +92,7 @@ fn discard_threads(guest: &mut Guest<'_>) -> Vec<ProcessId> {
     stand_ins
 }
 
-/// Ends the children with instances of their own that are still running.
+/// Ends the test's child processes that are still running in Wasm instances of their own.
 pub(crate) fn end_children(first: &mut Guest<'_>) {
     for id in first.processes().instances() {
         // This fails only for a child whose instance a panic in the host has dropped already.
@@ -97,7 +100,8 @@ pub(crate) fn end_children(first: &mut Guest<'_>) {
     }
 }
 
-/// Ends the threads and the children that are left. This must come before the store is dropped.
+/// Ends the test's remaining threads and child processes. This must come before the wasmtime store is
+/// dropped.
 pub(crate) fn end_threads(guest: &mut Guest<'_>) {
     end_children(guest);
     discard_threads(guest);

@@ -17,8 +17,9 @@ const QUANTUM: u32 = 2_000;
 /// The virtual time of one iteration of a loop, which is about what one takes unoptimised.
 const ITERATION_NANOS: u64 = 50;
 
-/// Starts a thread that calls the C function `start[0]` with the argument `start[1]`. The thread
-/// first runs when its parent waits or is preempted. Returns `None` if there is no memory for it.
+/// Starts a guest thread that calls a C function pointer with one argument, as `pthread_create` does.
+/// The thread first runs when its parent waits or is preempted. Returns `None` if there is no memory
+/// for it.
 pub(crate) fn spawn(
     guest: &mut Guest<'_>,
     start: [u32; 2],
@@ -39,7 +40,8 @@ pub(crate) fn spawn(
     Ok(Some(id))
 }
 
-/// Has the loops of this instance give way from now on, because the test has another thread.
+/// Makes the loops of this Wasm instance offer other threads a turn from now on, because the test has
+/// another thread.
 pub(super) fn allow_preemption(guest: &mut Guest<'_>) -> Result<(), Error> {
     let before = guest.replace_preemption(Preemption::Counting);
     if before == Preemption::Unhooked {
@@ -53,7 +55,8 @@ pub(super) fn allow_preemption(guest: &mut Guest<'_>) -> Result<(), Error> {
     if was_counting { Ok(()) } else { guest.set_budget(QUANTUM) }
 }
 
-/// The hook that the guest's loops call when they have used up their quantum.
+/// The host function that the guest's loops call after a fixed number of iterations, so that another
+/// thread may run.
 fn preempt(mut caller: Caller<'_, State>) -> wasmtime::Result<()> {
     let guest = &mut Guest(caller.as_context_mut());
     if guest.scheduler().thread_count() == 1 {

@@ -9,13 +9,14 @@ use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::{Guest, State};
 
-/// The system calls that are not switch points. Their order among the work of other threads shows
-/// only in values that the guest cannot rely on anyway.
+/// The system calls before which a thread schedule never interrupts a thread. Their order relative to
+/// other threads shows only in values that the guest cannot rely on anyway.
 const UNORDERED: [&str; 5] =
     ["clock_gettime", "__clock_gettime64", "getrandom", "getentropy", "sysconf"];
 
-/// The hook that the guest calls before each atomic access, if its module has switch points. `site`
-/// identifies the instruction, and `may_write` is zero for a load.
+/// The host function that an instrumented guest calls before each atomic access, so that a thread
+/// schedule may switch threads there. The guest passes the address, an id of the instruction, its
+/// stack pointer, and a flag that is zero for a load.
 pub(super) fn before_atomic(
     mut caller: Caller<'_, State>,
     address: u32,
@@ -29,7 +30,8 @@ pub(super) fn before_atomic(
     Ok(offer(guest, access)?)
 }
 
-/// Lets a schedule run another thread before the running thread makes the system call `name`.
+/// Lets the thread schedule being tried, if any, run another thread before the running thread makes
+/// the system call `name`.
 pub(crate) fn before_system_call(guest: &mut Guest<'_>, name: &'static str) -> Result<(), Error> {
     if !schedules::has_threads_to_order(guest) || UNORDERED.contains(&name) {
         return Ok(());
@@ -42,7 +44,8 @@ pub(crate) fn before_system_call(guest: &mut Guest<'_>, name: &'static str) -> R
     offer(guest, access)
 }
 
-/// Lets the schedule interrupt the running thread before the thread makes `access`.
+/// Lets the thread schedule being tried interrupt the running thread before it makes `access`, an
+/// atomic access or a system call.
 fn offer(guest: &mut Guest<'_>, access: Access) -> Result<(), Error> {
     let Arrival { stops, is_narrated } = schedules::arrive(guest, access);
     if stops && !guest.is_forked() {

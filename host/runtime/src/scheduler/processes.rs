@@ -19,8 +19,9 @@ pub(crate) fn reserve_process(guest: &mut Guest<'_>) -> Result<ProcessId, Error>
     Ok(guest.scheduler_mut().reserve_id()?.as_process())
 }
 
-/// Prepares `process` to run on the fresh instance `child`. `main` runs the program from its start,
-/// and returns how the program has ended, which is an error even for a normal exit.
+/// Prepares a child process to run on a fresh Wasm instance. The closure that is passed in runs the
+/// program from its start, and returns how the program has ended, which is an `Error` even for a
+/// normal exit.
 pub(crate) fn instance_process(
     name: String,
     process: Process,
@@ -46,14 +47,14 @@ pub(crate) fn stand_in_process(name: String, process: Process, stand_in: StandIn
     ChildProcess { id: process.id(), name, body: Body::StandIn(stand_in, process) }
 }
 
-/// Starts a child. The child first runs when the calling thread waits or is preempted.
+/// Starts a child process, which first runs when the calling thread waits or is preempted.
 pub(crate) fn start_process(guest: &mut Guest<'_>, child: ChildProcess) -> Result<(), Error> {
     children::admit(guest, child)?;
     allow_preemption(guest)
 }
 
-/// Has the running child go on as `program`, for `exec`. The caller must let the returned error
-/// leave the guest, which ends the child's old threads.
+/// For `exec`, has the running child process go on as `program`. The caller must let the returned
+/// error leave the guest, which ends the child's old threads.
 pub(crate) fn replace_process(guest: &mut Guest<'_>, program: ChildProcess) -> Error {
     guest.processes_mut().set_pending_exec(program);
     Error::exit(0)

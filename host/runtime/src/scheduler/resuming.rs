@@ -13,7 +13,7 @@ use crate::machine::{Context, Guest, fibers};
 
 /// Why a thread that was resumed has stopped running.
 pub(super) enum Stopped {
-    /// The thread has suspended its fiber, and can be resumed later.
+    /// The guest thread has suspended itself to let another run, and can be resumed later.
     Suspended,
     /// The thread has ended, perhaps with its whole process.
     Ended,
@@ -42,7 +42,8 @@ pub(super) fn run_thread(first: &mut Guest<'_>, id: ThreadId) -> Result<Stopped,
     }
 }
 
-/// Resumes thread `id` on its own instance. A stand-in that has not run yet comes with its `start`.
+/// Resumes guest thread `id` on its process's Wasm instance. `start` is the entry function and
+/// argument of a thread that runs a closure in place of a program and has not started yet.
 fn resume(guest: &mut Guest<'_>, id: ThreadId, start: Option<[u32; 2]>) -> Result<Stopped, Error> {
     if let Some(start) = start {
         start_stand_in(guest, id, start)?;
@@ -61,8 +62,9 @@ fn resume(guest: &mut Guest<'_>, id: ThreadId, start: Option<[u32; 2]>) -> Resul
     endings::end_thread(guest, id, result).map(|()| Stopped::Ended)
 }
 
-/// Gives a stand-in its stack and its fiber. Any process may have started the stand-in, so this has
-/// had to wait until the instance of the stand-in's owner runs.
+/// Creates the stack and the suspendable call for thread `id`, which runs a closure in place of a
+/// program. Any process may have started that program, so this has had to wait until the Wasm
+/// instance that holds the closure runs.
 fn start_stand_in(guest: &mut Guest<'_>, id: ThreadId, start: [u32; 2]) -> Result<(), Error> {
     let context = stacks::create(guest, id, DEFAULT_STACK, Source::NewPages)?.ok_or_else(|| {
         Error::limit("there is no memory for the stack of a stand-in (--max-memory)".to_owned())

@@ -23,19 +23,19 @@ const INFO_SIZE: u32 = 128;
 const DEFAULT: u32 = 0;
 /// `SIG_IGN`, the handler that ignores a signal.
 const IGNORE: u32 = 1;
-/// `SA_NODEFER`: the signal is not blocked while its handler runs.
+/// `SA_NODEFER`, the `sigaction` flag that leaves a signal unblocked while its handler runs.
 const NO_DEFER: u32 = 0x4000_0000;
-/// `SA_RESETHAND`: the handler runs only once.
+/// `SA_RESETHAND`, the `sigaction` flag that makes a signal's handler run only once.
 const RESET_HANDLER: u32 = 0x8000_0000;
 
 /// What a process does on one signal, as `sigaction` sets it.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Action {
-    /// A function pointer, `SIG_DFL` or `SIG_IGN`.
+    /// A signal's handler: a guest function pointer, `SIG_DFL` or `SIG_IGN`.
     pub handler: u32,
     /// The signals that are blocked while the handler runs.
     pub mask: u64,
-    /// The `SA_*` flags.
+    /// The `SA_*` flags that `sigaction` was given for a signal.
     pub flags: u32,
 }
 
@@ -74,25 +74,30 @@ impl Component for Mask {
 /// What a new program keeps of the signal settings of the thread that has started it.
 #[derive(Clone, Copy)]
 pub(crate) struct Inherited {
-    /// The signals that the program ignores.
+    /// The signals that a newly started program ignores, because its parent did. Signal `n` has bit
+    /// `n - 1`.
     pub ignored: u64,
-    /// The signals that the program's main thread blocks.
+    /// The signals that a newly started program's main thread blocks, because the thread that started
+    /// it did. Signal `n` has bit `n - 1`.
     pub mask: u64,
 }
 
 impl Inherited {
-    /// The settings that a program started by the running thread would get.
+    /// The ignored and the blocked signals that a program started by the running thread would
+    /// inherit.
     pub fn of(guest: &mut Guest<'_>) -> Inherited {
         let ignored = guest.state::<Signals>().with_handler(|handler| handler == IGNORE);
         Inherited { ignored, mask: mask(guest) }
     }
 
-    /// The signals that have no effect on the new program.
+    /// The signals that have no effect on a newly started program, because it inherits ignoring them
+    /// or they are ignored by default.
     pub fn discarded(self) -> u64 {
         self.ignored | IGNORED_BY_DEFAULT
     }
 
-    /// Gives these settings to the fresh instance of the new program.
+    /// Gives the inherited ignored and blocked signals to `child`, the fresh Wasm instance of a newly
+    /// started program.
     pub fn apply(self, child: &mut Guest<'_>) {
         let ignoring = |signal| (signal, Action { handler: IGNORE, ..Action::default() });
         let signals = (1..=LAST).filter(|&signal| self.ignored & bit(signal) != 0);
@@ -130,7 +135,8 @@ pub(crate) fn action(guest: &Guest<'_>, signal: u32) -> Action {
     set.copied().unwrap_or(Action { handler, ..Action::default() })
 }
 
-/// Sets what this process does on `signal`, and tells the world which signals need not wake it.
+/// Sets what this guest process does on `signal`, and tells the simulated system which signals need
+/// not wake the process.
 pub(crate) fn set_action(guest: &mut Guest<'_>, signal: u32, action: Action) {
     let (id, signals) = (guest.process_id(), guest.state::<Signals>());
     signals.actions.insert(signal, action);
@@ -139,8 +145,8 @@ pub(crate) fn set_action(guest: &mut Guest<'_>, signal: u32, action: Action) {
     guest.world().family.set_discarded(id, ignored | IGNORED_BY_DEFAULT & !caught);
 }
 
-/// Runs `body` with no pending signals, as the child of a `fork` has, and then puts the handlers, the
-/// pending signals and the mask back.
+/// Runs a closure with no pending signals, as the child of a `fork` has, and then puts back the
+/// signal handlers, the pending signals and the signal mask.
 pub(crate) fn with_forked_signals<T>(
     guest: &mut Guest<'_>,
     body: impl FnOnce(&mut Guest<'_>) -> T,

@@ -9,7 +9,8 @@ use super::schedules;
 use crate::ids::{Address, ThreadId};
 use crate::machine::{Context, Guest};
 
-/// Spinning up to a deadline that is nearer than this many nanoseconds is cheaper than a probe.
+/// If the next deadline is nearer than this many nanoseconds, letting threads busy-wait up to it is
+/// cheaper than checking whether they all only spin.
 const LEAST_JUMP: u64 = 10_000_000;
 /// A function that calls nothing keeps a frame of up to this size below the stack pointer.
 const LEAF_FRAME: u32 = 128;
@@ -32,7 +33,8 @@ pub(super) fn skip_time_if_all_spin(guest: &mut Guest<'_>, nanos: u64, pause: Pa
     }
 }
 
-/// Samples the state of the test, and returns whether all threads that can run are known to spin.
+/// Hashes the guest's state to see whether it repeats, and returns whether all threads that can run
+/// are now known only to spin (busy-wait).
 fn sample(guest: &mut Guest<'_>, deadline: u64, pause: Pause) -> bool {
     let (id, world) = (guest.thread_id(), guest.world());
     // A thread that reads the clock may be waiting for a time that the scheduler does not know of.
@@ -64,9 +66,9 @@ fn is_in_unoptimised_code(guest: &Guest<'_>) -> bool {
     function.is_some_and(|function| !module.is_optimised(function))
 }
 
-/// The parts of the running process's memory that make up its state. They leave out what lies below
-/// each stack pointer, and the whole stacks of the `others`, which may be anywhere in their loops.
-/// `others` must be sorted.
+/// The parts of the running process's memory that are hashed to detect spinning threads. They leave
+/// out what lies below each stack pointer, and the whole stacks of `others`, the other runnable
+/// threads, which may be anywhere in their loops. `others` must be sorted.
 fn memory_in_use(guest: &mut Guest<'_>, others: &[ThreadId]) -> Vec<Range<usize>> {
     let unused = |stack: Range<Address>, top: u32| {
         stack.start..Address(top.saturating_sub(LEAF_FRAME).max(stack.start.0).min(stack.end.0))

@@ -22,9 +22,10 @@ const PAGE: u64 = 1 << 16;
 /// Where the memory for a new stack comes from.
 #[derive(Clone, Copy)]
 pub(super) enum Source {
-    /// The guest's `malloc`.
+    /// A new thread's stack is allocated with the guest's `malloc`.
     Heap,
-    /// New pages at the end of memory, for when no thread is running that could call `malloc`.
+    /// A new thread's stack gets new pages at the end of guest memory, for when no thread is running
+    /// that could call `malloc`.
     NewPages,
 }
 
@@ -49,7 +50,8 @@ pub(super) fn create(
     Ok(Some(ThreadContext::new(id, block, limit..top, tls_base)))
 }
 
-/// The smallest spare block that has `size` bytes, or else a new block. `None` if there is no memory.
+/// Finds guest memory of a given size for a new thread's stack: the smallest large enough block that
+/// an ended thread has left, or else a new block. `None` if there is no memory.
 fn find_block(
     guest: &mut Guest<'_>,
     size: u32,
@@ -70,7 +72,8 @@ fn find_block(
     Ok(Some(StackBlock { range: start..start + size, exempt, counted: 0 }))
 }
 
-/// The address of `size` bytes of the guest's memory, or null if there is no room for them.
+/// Allocates `size` bytes of guest memory for a thread's stack, and returns their address, or null if
+/// there is no room.
 fn allocate(guest: &mut Guest<'_>, size: u32, source: Source) -> Result<Address, Error> {
     let address = match source {
         Source::Heap => guest.without_moles(|guest| guest.call_export("malloc", &[size.into()]))?,
@@ -82,7 +85,8 @@ fn allocate(guest: &mut Guest<'_>, size: u32, source: Source) -> Result<Address,
     Ok(Address::of(address))
 }
 
-/// Loads the context of thread `id` into its instance, and saves the context that was there.
+/// Loads the stack pointer and other state of thread `id` into its process's Wasm instance, and saves
+/// those of the thread that was loaded before.
 pub(super) fn activate(guest: &mut Guest<'_>, id: ThreadId) -> Result<(), Error> {
     let Some(next) = guest.scheduler_mut().take_context(id) else { return Ok(()) };
     let previous_id = guest.thread_id();

@@ -24,7 +24,8 @@ pub(crate) fn is_stalled(guest: &mut Guest<'_>, id: ThreadId) -> bool {
     }
 }
 
-/// For each thread whose join is watched, the backtrace of its joiner. `None` until it is joined.
+/// For each thread that `watch_join` was called for, the backtrace of the thread that has joined it.
+/// That is `None` until it is joined.
 #[derive(Default)]
 struct Joins(BTreeMap<ThreadId, Option<Vec<u32>>>);
 
@@ -38,7 +39,8 @@ pub(crate) fn watch_join(guest: &mut Guest<'_>, id: ThreadId) {
     guest.state::<Joins>().0.insert(id, None);
 }
 
-/// Keeps the backtrace of the running thread, which has just joined thread `id`, if that is watched.
+/// Keeps the backtrace of the running thread, which has just joined thread `id`, if `watch_join` has
+/// asked for that.
 pub(super) fn note_join(guest: &mut Guest<'_>, id: ThreadId) {
     if guest.peek::<Joins>().is_some_and(|joins| joins.0.contains_key(&id)) {
         let stack = guest.stack();
@@ -46,7 +48,8 @@ pub(super) fn note_join(guest: &mut Guest<'_>, id: ThreadId) {
     }
 }
 
-/// The backtrace of the thread that has joined the watched thread `id`. `None` if no thread has.
+/// The backtrace of the thread that has joined thread `id`. `None` if no thread has, or `watch_join`
+/// was not called for `id`.
 pub(crate) fn joiner_of<'g>(guest: &'g Guest<'_>, id: ThreadId) -> Option<&'g [u32]> {
     guest.peek::<Joins>()?.0.get(&id)?.as_deref()
 }

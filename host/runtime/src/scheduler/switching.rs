@@ -11,8 +11,9 @@ use crate::machine::{Guest, Handoff, Wait, fibers};
 /// The virtual time that a yield takes, so that a thread which waits by yielding lets the clock run.
 const YIELD_NANOS: u64 = 5_000;
 
-/// Lets other threads run until the running thread is woken, or until `deadline` on the monotonic
-/// clock. Returns whether it was woken. A [`Wait::World`] ends when its call should be retried.
+/// Blocks the running guest thread, and lets others run until it is woken or its optional deadline
+/// passes on the monotonic clock. Returns whether it was woken. Blocking in a system call
+/// ([`Wait::World`]) ends when that call should be retried.
 pub(crate) fn block(
     guest: &mut Guest<'_>,
     wait: Wait,
@@ -100,7 +101,7 @@ pub(super) fn yield_after(guest: &mut Guest<'_>, nanos: u64, pause: Pause) -> Re
     if has_others { give_way(guest, pause) } else { Ok(()) }
 }
 
-/// Has the next thread chosen, although the running thread could go on.
+/// Lets the scheduler choose the next thread to run, although the running thread could go on.
 pub(super) fn give_way(guest: &mut Guest<'_>, pause: Pause) -> Result<(), Error> {
     switch(guest, pause)?;
     children::handle_interruption(guest).map(drop)
@@ -132,7 +133,8 @@ fn switch(guest: &mut Guest<'_>, pause: Pause) -> Result<(), Error> {
     }
 }
 
-/// Resumes fibers, starting with `next`, until the choice is the main thread or is no thread at all.
+/// On the test's main thread, runs other guest threads, starting with `next`, until the scheduler
+/// chooses the main thread or finds that no thread can run.
 fn run_others(guest: &mut Guest<'_>, mut next: Choice) -> Result<Choice, Error> {
     while let Some(id) = next.filter(|&id| id != ThreadId::MAIN) {
         next = match (resuming::run_thread(guest, id)?, guest.scheduler_mut().take_handoff()) {

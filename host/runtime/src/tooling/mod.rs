@@ -6,7 +6,8 @@
 
 pub mod prelude;
 
-/// Listing and running a module's tests, and what each has done to its world.
+/// Listing and running a module's tests, and finding what each has done to its simulated files and
+/// processes.
 pub mod testing {
     pub use crate::api::{ChildrenReport, Preparation, Programs};
     pub use crate::features::unmet::{UnmetRequest, unmet_requests, watch_variables};
@@ -25,7 +26,8 @@ pub mod modules {
     pub use crate::module::{ModuleInfo, read_module};
 }
 
-/// What the command line attaches to an instance: moles with fixed answers, and traces.
+/// What the command line attaches to a Wasm instance: moles with fixed answers, and traces that
+/// record or replay its calls.
 pub mod attachments {
     pub use crate::features::fixed::{FixedMole, Problem};
     pub use crate::features::trace::{TraceReader, TraceWriter};

@@ -55,8 +55,8 @@ expose! {
         /// Says that nothing outside a test can see it run, so that the test may be started again on
         /// more complete or faster code.
         fn restarting_tests(self: Self, restarts: bool) -> Self;
-        /// Has the rewriter add the hooks and the counters that coverage, schedules and the explorer
-        /// need.
+        /// Has the rewriter add the host calls and the counters that coverage, thread schedules and
+        /// the explorer need.
         fn instrument(self: Self, instrumentation: Instrumentation) -> Self;
         /// Compiles with Cranelift, unless the user has chosen a compiler.
         fn optimising(self: Self) -> Self;
@@ -81,7 +81,7 @@ expose! {
 }
 
 expose! {
-    /// The parts of a guest's world that only molerun's own tools set.
+    /// The settings of a guest's simulated environment that only molerun's own tools set.
     trait SettingsExt for Settings {
         /// Appends arguments to the guest's command line.
         fn more_args(self: Self, args: &[String]) -> Self;
@@ -106,7 +106,8 @@ expose! {
 expose! {
     /// What molerun's own tools do with an [`Instance`].
     trait InstanceExt for Instance {
-        /// Gives access to the instance's memory, functions and handlers.
+        /// Gives access to the Wasm instance's memory, its functions, and the handlers that intercept
+        /// their calls.
         fn guest(self: &mut Self) -> Guest<'_>;
         /// Calls a function by name, with arguments in JSON. They are the guest's own types if the
         /// module has DWARF, and otherwise WebAssembly's numbers.
@@ -131,13 +132,17 @@ expose! {
 }
 
 expose! {
-    /// What a [`Handler`](crate::dispatch::Handler) does with a call.
+    /// The methods with which a [`Handler`](crate::dispatch::Handler) inspects, answers or passes on
+    /// an intercepted guest call.
     trait CallExt<'a> for Call<'a> {
-        /// The guest that makes the call, the function that it calls, and the raw arguments.
+        /// The parts of an intercepted call: the guest that makes it, the function that is called,
+        /// and the raw WebAssembly arguments.
         fn parts(self: &mut Self) -> (&mut Guest<'a>, FunctionId, &[u64]);
-        /// Answers the call with these raw results. Results that are left out are zero.
+        /// Answers an intercepted guest call with these raw WebAssembly results. Results that are
+        /// left out are zero.
         fn answer(self: &mut Self, results: &[u64]) -> Result<(), Error>;
-        /// Passes the call on to the next handler in its chain, or else to the original function.
+        /// Passes an intercepted guest call on to its function's next handler, or else to the
+        /// original function.
         fn proceed(self: &mut Self) -> Result<(), Error>;
     }
 }
@@ -147,8 +152,8 @@ expose! {
     trait ErrorExt for Error {
         /// An error of this kind, with no notes and no backtrace.
         fn new(kind: ErrorKind, message: impl Into<String>) -> Self;
-        /// An error that says that a saved case no longer fits the code, and not that the code is
-        /// wrong.
+        /// An error that says that a saved case (inputs that the explorer has stored) no longer fits
+        /// the code under test, and not that the code is wrong.
         fn stale(cause: &str) -> Self;
         /// The exit code if this error only says that the guest has exited, and otherwise the error
         /// itself.
@@ -159,7 +164,7 @@ expose! {
         fn blames_platform(self: &Self) -> bool;
         /// Adds a hint that may explain the error.
         fn with_note(self: Self, note: &str) -> Self;
-        /// Replaces the kind and the message, and keeps the backtrace and the notes.
+        /// Replaces the error's kind and message, and keeps its backtrace and its notes.
         fn recast(self: Self, kind: ErrorKind, message: impl Into<String>) -> Self;
         /// The guest's call stack, innermost first, as offsets in the module's file.
         fn stack(self: &Self) -> &[u32];

@@ -9,13 +9,14 @@ use crate::ids::Address;
 use crate::machine::Guest;
 
 impl Call<'_> {
-    /// Answers the call with a value of the function's result type, built from `recipe`.
+    /// Answers an intercepted guest call with a value of the function's result type, which is built
+    /// in guest memory from the parts that `recipe` supplies.
     pub(crate) fn answer_with(&mut self, layout: &Layout, recipe: Recipe<'_>) -> Result<(), Error> {
         self.answer_by(layout, |guest, address| guest.build(&layout.ty.result, address, recipe))
     }
 
-    /// Answers a poll of an async function's body with `Poll::Ready` of the value that `recipe`
-    /// gives.
+    /// Answers an intercepted poll of an `async fn`'s body with `Poll::Ready` of a value that is
+    /// built from the given `Recipe`.
     pub(crate) fn answer_ready(
         &mut self,
         layout: &Layout,
@@ -33,7 +34,8 @@ impl Call<'_> {
         })
     }
 
-    /// Answers the call with a value that `write` stores at the address that it is given.
+    /// Answers an intercepted guest call with a value that a closure writes to guest memory, at the
+    /// address that the closure is given.
     pub(crate) fn answer_by(
         &mut self,
         layout: &Layout,
@@ -60,8 +62,8 @@ impl Call<'_> {
         self.answer_labelled(&results, &labels)
     }
 
-    /// Answers the call with a bitwise copy of what its first argument points at, as for the
-    /// `clone` of a fake.
+    /// Answers an intercepted guest call with a bitwise copy of what its first argument points at, as
+    /// for the `clone` of a fake value.
     pub(crate) fn answer_with_copy(&mut self, layout: &Layout) -> Result<(), Error> {
         let original = match layout.params.first() {
             Some(Passing::Direct { first, .. }) => {
@@ -74,8 +76,8 @@ impl Call<'_> {
         })
     }
 
-    /// Drops the arguments that were passed by value, since the real function will not run to do
-    /// that.
+    /// Drops the arguments of an intercepted call that were passed by value, since the real function
+    /// will not run to do that.
     pub(crate) fn drop_arguments(&mut self, layout: &Layout) -> Result<(), Error> {
         for (param, passing) in layout.ty.params.iter().zip(&layout.params) {
             let Some(glue) = self.guest.module().drop_glue(&param.ty.name) else { continue };

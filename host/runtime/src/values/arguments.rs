@@ -9,8 +9,8 @@ use crate::machine::{Arguments, Guest};
 use crate::numbers::Registers;
 
 impl Guest<'_> {
-    /// Allocates a function's arguments and the room for its result. `write` fills in each
-    /// argument, given its index, its type and its address.
+    /// Allocates a guest function's arguments and the room for its result in guest memory. A closure
+    /// fills in each argument, given its index, its type and its address.
     ///
     /// # Errors
     /// When an argument cannot be built.

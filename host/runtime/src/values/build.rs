@@ -8,24 +8,28 @@ use crate::ids::Address;
 use crate::machine::{Arguments, Guest};
 use crate::numbers::raw_scalar;
 
-/// A hook that may build a value itself, given its type, its address and its path. It returns true
-/// if it has written the value, and false to have it built part by part.
+/// A callback that may build part of a guest value itself, given that part's type, its address, and
+/// the fields and indices that lead to it. It returns true if it has written the part, and false to
+/// have it built in the usual way.
 pub type Substitute<'a> =
     &'a dyn Fn(&mut Guest<'_>, &Type, Address, &[Step]) -> Result<bool, Error>;
 
 /// Says how to build a value in the guest: where its numbers, strings and variants come from.
 #[derive(Clone, Copy)]
 pub struct Recipe<'a> {
-    /// Supplies each number, string, length and variant of the value.
+    /// Supplies each number, string, length and enum variant of a value that is being built in guest
+    /// memory.
     pub source: &'a dyn Source,
-    /// The path under which `source` has the whole value, such as the name of an input.
+    /// The field names and indices under which the `Source` of data has the whole value being built,
+    /// such as the name of an input.
     pub path: &'a [Step],
-    /// A hook that is offered each struct and enum first, so that it can make a fake instead.
+    /// A callback that is offered each struct and enum of the value being built, so that it can make
+    /// a fake in its place.
     pub substitute: Option<Substitute<'a>>,
 }
 
 impl<'a> Recipe<'a> {
-    /// The recipe for the value at the root of `source`, with no substitutions.
+    /// A recipe that builds a guest value from all of `source`, with no part replaced by a fake.
     pub fn of(source: &'a dyn Source) -> Self {
         Recipe { source, path: &[], substitute: None }
     }
@@ -35,14 +39,14 @@ impl<'a> Recipe<'a> {
 pub(crate) struct BuildTarget<'a, 'g> {
     guest: &'a mut Guest<'g>,
     substitute: Option<Substitute<'a>>,
-    /// The error with which the guest failed during the build. The builder's error type cannot
-    /// carry it.
+    /// The error with which the guest failed while a value was being built in its memory. The
+    /// builder's error type cannot carry it.
     failure: Option<Error>,
 }
 
 impl<'a, 'g> BuildTarget<'a, 'g> {
-    /// Calls `build` with an adapter for `guest`. If the guest fails meanwhile, its own error is
-    /// returned.
+    /// Calls a closure with an adapter through which `molerun_values` can build values in a guest's
+    /// memory. If the guest fails meanwhile, the guest's own error is returned.
     pub fn run<T>(
         guest: &'a mut Guest<'g>,
         substitute: Option<Substitute<'a>>,
@@ -100,8 +104,8 @@ impl Guest<'_> {
         })
     }
 
-    /// Chooses a WebAssembly number of each of `kinds`. Each is the input with the corresponding
-    /// name in `names`.
+    /// Asks the test's source of inputs, such as the explorer, for one WebAssembly number of each
+    /// given type. Each number is the input with the corresponding given name.
     pub fn choose_numbers(
         &mut self,
         kinds: &[ValKind],

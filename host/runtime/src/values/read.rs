@@ -13,8 +13,9 @@ use crate::numbers::raw_value;
 pub(crate) const NO_TYPES: &str = "the module's debug information has no types: run `molerun test` without --release, or build with debug = true";
 
 impl Guest<'_> {
-    /// Reads a call's arguments with their names: as typed values if there is a `layout`, and
-    /// otherwise as WebAssembly numbers. Long values are cut short unless `whole` is set.
+    /// Reads a guest call's arguments with their names: as typed values if the function's `Layout`
+    /// from DWARF is given, and otherwise as WebAssembly numbers. Long values are cut short unless
+    /// the flag `whole` is set.
     pub fn arguments(
         &self,
         function: FunctionId,
@@ -36,8 +37,9 @@ impl Guest<'_> {
         layout.ty.params.iter().zip(&layout.params).map(read).collect()
     }
 
-    /// Reads the result of a call that has returned: as a typed value if there is a `layout`, and
-    /// otherwise as WebAssembly numbers. A long value is cut short unless `whole` is set.
+    /// Reads the result of a guest call that has returned: as a typed value if the function's
+    /// `Layout` from DWARF is given, and otherwise as WebAssembly numbers. A long value is cut short
+    /// unless the flag `whole` is set.
     pub fn result(
         &self,
         function: FunctionId,
@@ -68,8 +70,8 @@ impl Guest<'_> {
         reader(self.module().debug(), self.bytes()).read(ty, &bytes)
     }
 
-    /// The type that a witness stands for. A witness is a pointer to a `fn(*mut T)` or a
-    /// `fn(&mut T)`, from whose DWARF the host reads `T`.
+    /// The type `T` that the guest identifies by passing `pointer`, a function pointer to a `fn(*mut
+    /// T)` or a `fn(&mut T)`. The host reads `T` from that function's DWARF.
     pub(crate) fn witnessed_type(&self, pointer: u32) -> Result<Arc<Type>, Error> {
         let layout = self.module().layout(self.function_at(pointer)?);
         let receiver = layout.and_then(|layout| {

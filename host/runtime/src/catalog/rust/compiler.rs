@@ -21,8 +21,8 @@ impl Rustc {
         minor().is_some_and(|minor| (OLDEST_SUPPORTED..=NEWEST_TESTED).contains(&minor))
     }
 
-    /// A message that says that molerun does not understand this compiler, with `symptom` as the
-    /// evidence.
+    /// A message that says that molerun does not understand the rustc that built a module, with
+    /// `symptom` as the evidence.
     pub(crate) fn not_understood(&self, symptom: &str) -> String {
         let name = self.0.as_ref().map_or("the compiler".to_owned(), |v| format!("rustc {v}"));
         format!(

@@ -11,8 +11,8 @@ use super::SourceFunction;
 /// The paths at which different versions of Rust define `io::Error`.
 const IO_ERRORS: [&str; 2] = ["std::io::error::Error", "core::io::error::Error"];
 
-/// Whether a function of std reads or changes the outside world, so that isolation fakes it. This
-/// is for functions that have types in DWARF.
+/// Whether a function of std reads or changes the outside world, so that the explorer fakes its
+/// result when it tests code in isolation. This check is for functions that have types in DWARF.
 pub fn is_typed_effect(source_fn: &SourceFunction) -> bool {
     // The layers below the public ones have functions of the same names.
     if !source_fn.is_std_io() {

@@ -5,8 +5,8 @@ use molerun_rewriter::ValKind::I32;
 use molerun_rewriter::shadow::Comparer;
 use molerun_rewriter::{Signature, names};
 
-/// The modules of std whose branches are useless as feedback: they depend on addresses, sizes,
-/// hashes and output, or only repeat a caller's.
+/// The modules of std whose branches are useless as coverage feedback when the explorer mutates
+/// inputs: they depend on addresses, sizes, hashes and output, or only repeat a caller's branches.
 const UNINFORMATIVE: [&str; 21] = [
     "alloc::alloc",
     "alloc::fmt",
@@ -30,7 +30,8 @@ const UNINFORMATIVE: [&str; 21] = [
     "molerun_libc",
     "std::",
 ];
-/// The methods of `str` and of slices that compare two strings or slices.
+/// The names of the methods of `str` and of slices that compare two strings or slices. The explorer
+/// uses their operands as hints for mutating inputs.
 const COMPARING: [&str; 19] = [
     "cmp",
     "contains",
@@ -53,16 +54,17 @@ const COMPARING: [&str; 19] = [
     "strip_suffix",
 ];
 
-/// Whether the branches of the standard library's function at `path` are useless as feedback for
-/// mutation.
+/// Whether the branches of the standard library's function with the Rust path `path` are useless as
+/// coverage feedback when the explorer mutates inputs.
 pub(crate) fn is_uninformative(path: &str) -> bool {
     let path = path.trim_start_matches('<');
     UNINFORMATIVE.iter().any(|module| path.starts_with(module))
         || path.contains("precondition_check")
 }
 
-/// If the function at `path`, of std or the C library, compares two byte strings, which of its
-/// arguments hold them. A wrong guess costs only a useless hint.
+/// If the function of std or the C library named `path` compares two byte strings, which of its
+/// arguments hold them. The explorer uses those as hints for mutating inputs, so a wrong guess costs
+/// only a useless hint.
 pub(crate) fn comparer(path: &str, signature: &Signature) -> Option<Comparer> {
     let count = signature.params.len() as u32;
     if !signature.params.iter().all(|&kind| kind == I32) {

@@ -24,8 +24,8 @@ pub(crate) struct DefinitionNames<'a> {
     is_std: bool,
 }
 
-/// Works out the identity of each definition. Demangling is most of the work, so all definitions
-/// are done in parallel.
+/// Works out, for each function definition in DWARF, the names by which copies of one source function
+/// are matched. Demangling is most of the cost, so the definitions are done in parallel.
 pub(crate) fn identities<'a>(all: &'a [Definition], sysroot: &Sysroot) -> Vec<DefinitionNames<'a>> {
     let identify = |definition: &'a Definition| {
         let is_shim = definition.symbol.as_deref().is_some_and(is_shim);
@@ -43,9 +43,11 @@ pub(crate) fn identities<'a>(all: &'a [Definition], sysroot: &Sysroot) -> Vec<De
 /// Groups DWARF's function definitions into source functions.
 #[derive(Default)]
 pub(crate) struct Grouper<'a> {
-    /// The source functions found so far. Their `name` stays empty until [`Grouper::finish`].
+    /// The source functions found so far while grouping DWARF's function definitions. Their `name`
+    /// stays empty until [`Grouper::finish`].
     pub source_fns: Vec<SourceFunction>,
-    /// The first definition of each source function, from which its name is made.
+    /// The first definition in DWARF of each source function, from which that function's name is
+    /// made.
     firsts: Vec<&'a Definition>,
     files: Vec<String>,
     by_file: Map<&'a str, u32>,
@@ -53,15 +55,15 @@ pub(crate) struct Grouper<'a> {
     /// Each source function by its exact symbol name and its line. The line is needed because
     /// functions in two blocks of one function have the same name.
     by_exact_name: Map<(&'a str, u32), SourceId>,
-    /// The first source function with each path, file and line, and whether an exact symbol name
-    /// has claimed it.
+    /// The first source function found with each Rust path, file and line, and whether an exact
+    /// symbol name has been tied to that function yet.
     by_place: Map<(&'a str, &'a str, u32), (SourceId, bool)>,
 }
 
 impl<'a> Grouper<'a> {
-    /// The source function that the definition at `index` is a copy of. Definitions are copies if
-    /// their v0 symbols say so, or else if they have the same path, type arguments and place in the
-    /// source. Only the symbols tell two versions of a type apart.
+    /// The source function that DWARF's function definition number `index` is a copy of. Definitions
+    /// are copies if their v0 symbols say so, or else if they have the same Rust path, type arguments
+    /// and place in the source. Only the symbols tell two versions of a type apart.
     pub fn source_fn_of(&mut self, index: usize, identity: &'a DefinitionNames<'_>) -> SourceId {
         if let Some(&known) = self.by_definition.get(&index) {
             return known;
@@ -104,7 +106,8 @@ impl<'a> Grouper<'a> {
         source_fn
     }
 
-    /// The source functions, and the files that they are declared in.
+    /// Ends the grouping of DWARF's function definitions, and returns the source functions found and
+    /// the files that they are declared in.
     pub fn finish(mut self) -> (Vec<SourceFunction>, Vec<String>) {
         let all = self.source_fns.par_iter_mut().zip(self.firsts);
         all.for_each(|(source_fn, first)| source_fn.name = readable_name(first).into());

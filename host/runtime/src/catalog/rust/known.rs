@@ -44,7 +44,8 @@ pub(crate) enum KnownFunction {
     ChangeVariable,
     /// `std::env::vars` or `vars_os`, which read every environment variable.
     ListVariables,
-    /// A function that cannot work on WASI, because it needs this capability.
+    /// A function of std or the C library that cannot work on WASI, with what it needs and WASI
+    /// lacks, such as threads.
     Needs(Capability),
 }
 

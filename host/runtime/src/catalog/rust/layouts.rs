@@ -20,8 +20,9 @@ impl Buffer {
         [self.capacity, self.address, self.length]
     }
 
-    /// Whether these words are another variant of an enum around the buffer, such as `None`. Such
-    /// variants are stored as impossible capacities, whose exact values change between compilers.
+    /// Whether the three words read as a guest's `String` or `Vec` really hold another variant of an
+    /// enclosing enum, such as `None`. Such variants are stored as impossible capacities, whose exact
+    /// values change between compilers.
     pub fn is_niche(self) -> bool {
         self.capacity > i32::MAX as u32
     }

@@ -9,13 +9,14 @@ use serde::{Deserialize, Serialize};
 /// returns an exit code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Entry {
-    /// The form `(tests: &[&TestDescAndFn])`, which a binary built by `rustc --test` calls.
+    /// libtest's entry function with the signature `(tests: &[&TestDescAndFn])`, which a binary built
+    /// by `rustc --test` calls.
     Tests,
-    /// The form `(args: &[String], tests: Vec<TestDescAndFn>, ..)`, which merged doctests call up
-    /// to Rust 1.99.
+    /// libtest's entry function with the signature `(args: &[String], tests: Vec<TestDescAndFn>,
+    /// ..)`, which merged doctests call up to Rust 1.99.
     ArgsAndVector,
-    /// The form `(args: &[String], tests: &[&TestDescAndFn]) -> ExitCode`, which merged doctests
-    /// call after Rust 1.99.
+    /// libtest's entry function with the signature `(args: &[String], tests: &[&TestDescAndFn]) ->
+    /// ExitCode`, which merged doctests call after Rust 1.99.
     ArgsAndSlice,
 }
 
@@ -70,30 +71,36 @@ pub(crate) struct DescriptorLayout {
     pub size: u32,
     pub name: u32,
     pub ignore: u32,
-    /// The offset of the message of `#[ignore = ".."]`. The message's address is zero if there is
-    /// none.
+    /// The offset, within libtest's `TestDescAndFn`, of the message of `#[ignore = ".."]`. The
+    /// message's address is zero if there is none.
     pub ignore_message: u32,
     pub source_file: u32,
     pub line: u32,
     pub column: u32,
-    /// Where `#[should_panic]` is stored, with the tags of `No`, `Yes` and `YesWithMessage`.
+    /// Where libtest's `TestDescAndFn` stores a test's `#[should_panic]`, with the tags of the
+    /// variants `No`, `Yes` and `YesWithMessage`.
     pub should_panic: EnumLayout<3>,
-    /// Where the test's function is stored, with the tags of `StaticTestFn` and `StaticBenchFn`.
+    /// Where libtest's `TestDescAndFn` stores a test's function, with the tags of the variants
+    /// `StaticTestFn` and `StaticBenchFn`.
     pub function: EnumLayout<2>,
 }
 
-/// The layout of an enum inside a test's descriptor, whose tag is one word.
+/// The memory layout of an enum with a one-word tag inside `TestDescAndFn`, libtest's record of a
+/// test.
 #[derive(Clone, Copy)]
 pub(crate) struct EnumLayout<const N: usize> {
     pub tag: u32,
-    /// The value of the tag for each of the variants that molerun reads.
+    /// The tag value of each variant that molerun reads, for an enum inside libtest's
+    /// `TestDescAndFn`.
     pub variants: [u32; N],
-    /// The offset of the first field of the last variant in `variants`.
+    /// For an enum inside libtest's `TestDescAndFn`, the offset of the first field of the last
+    /// variant that molerun reads.
     pub field: u32,
 }
 
 impl DescriptorLayout {
-    /// The layout that every compiler tried so far has, for a libtest without types in DWARF.
+    /// The layout of libtest's `TestDescAndFn` under every compiler tried so far. It is assumed when
+    /// libtest has no types in DWARF.
     const USUAL: DescriptorLayout = DescriptorLayout {
         size: 76,
         name: 16,
@@ -106,7 +113,8 @@ impl DescriptorLayout {
         function: EnumLayout { tag: 64, variants: [0, 1], field: 68 },
     };
 
-    /// The layout that DWARF describes, or the usual layout if libtest was built without types.
+    /// The layout of libtest's `TestDescAndFn` as DWARF describes it, or a known default if libtest
+    /// was built without types.
     pub fn of(debug: &DebugInfo) -> DescriptorLayout {
         Self::described(debug).unwrap_or(Self::USUAL)
     }

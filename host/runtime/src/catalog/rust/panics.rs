@@ -18,7 +18,8 @@ pub(crate) fn is_payload_getter(symbol: &str) -> bool {
     names::demangle(symbol).ends_with("PanicPayload>::get")
 }
 
-/// The address and length of the text in a `dyn Any`, if it is a `&str` or a `String`.
+/// The address and length of the message in a panic's `dyn Any` payload, if the payload is a `&str`
+/// or a `String`.
 pub(crate) fn payload_text(vtable: [u32; VTABLE_HEADER], value: [u32; 3]) -> Option<(u32, u32)> {
     match vtable {
         [0, 8, 4] => Some((value[0], value[1])),

@@ -32,7 +32,8 @@ pub struct SourceFunction {
     pub async_body: Option<SourceId>,
     /// Whether the compiler has inlined copies of the function into other functions.
     pub is_inlined: bool,
-    /// Whether the function's inlined copies have probes, which tell the host when one is reached.
+    /// Whether the rewriter has put a check in each of the function's inlined copies, which tells the
+    /// host when the copy is reached and so bypasses a mole.
     pub is_probed: bool,
     pub(super) is_std: bool,
 }

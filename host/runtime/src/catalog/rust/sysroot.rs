@@ -25,7 +25,8 @@ const USUAL_CRATES: &str = "addr2line adler2 cfg_if compiler_builtins getopts gi
 /// Tells which of a module's code came with the compiler: the standard library and its
 /// dependencies.
 pub(crate) struct Sysroot {
-    /// Each path under which some crate has seen the sysroot's `library/` folder.
+    /// Each file path under which some crate's debug information refers to the `library/` folder of
+    /// the Rust sysroot.
     libraries: Vec<String>,
     /// The names of the crates whose sources are in the sysroot's `library/` folder.
     library_crates: BTreeSet<String>,
@@ -71,7 +72,8 @@ impl Sysroot {
         sysroot
     }
 
-    /// Adds the crates that have no debug information, and that the sysroot's own code calls.
+    /// Extends the set of the Rust sysroot's crates with those that have no debug information, and
+    /// that the sysroot's own code calls.
     fn add_undescribed(&mut self, wasm: &[u8], symbols: &Symbols, index: &FunctionIndex) {
         let described = (index.instances.iter())
             .filter_map(|found| Some((symbols.function_at(found.offset)?, self.units[found.unit])));
@@ -101,19 +103,20 @@ impl Sysroot {
         self.libraries.is_empty() && rust_units(index).any(|(name, _)| name == "core")
     }
 
-    /// Whether this compile unit came with the compiler, and so may be optimised.
+    /// Whether the DWARF compile unit with the index `unit` belongs to the Rust sysroot, and so came
+    /// already compiled and may be optimised.
     pub fn has_unit(&self, unit: usize) -> bool {
         self.units[unit]
     }
 
-    /// Whether a function of this crate and file is the standard library's. One that a macro of std
-    /// writes into the user's crate is not.
+    /// Whether a function declared in the crate `crate_name` and the source file `file` is the
+    /// standard library's. A function that a macro of std writes into the user's crate is not.
     pub fn is_std(&self, crate_name: &str, file: &str) -> bool {
         self.library_crates.contains(crate_name)
             && (file.is_empty() || crate_name == "__rustc" || self.in_library(file).is_some())
     }
 
-    /// Whether a name mentions no crate but the sysroot's.
+    /// Whether a demangled function name mentions only crates of the Rust sysroot.
     pub fn is_all_own(&self, name: &str) -> bool {
         crates_in(name).all(|root| self.crates.contains(root))
     }
@@ -144,9 +147,10 @@ fn library_of_core(file: &str) -> Option<String> {
     Some(format!("{}library/", &file[..file.rfind("library/core/src/")?]))
 }
 
-/// Adds to `builds` the dependencies of a sysroot that cargo has built, whose sources lie in the
-/// registry's folder beside the user's. They are the crates that the sysroot's own code calls,
-/// since that was compiled before any of the user's.
+/// When cargo has built the Rust sysroot, adds that sysroot's dependencies to the set of crate builds
+/// known to belong to it. Their sources lie in the registry's folder beside the user's dependencies,
+/// so they are found as the crates that the sysroot's code calls: it was compiled before any of the
+/// user's.
 fn add_dependencies<'i>(
     wasm: &[u8],
     symbols: &Symbols,
@@ -196,13 +200,13 @@ pub(crate) fn is_inside_std(crate_name: &str) -> bool {
     crate_name == HASH_TABLES
 }
 
-/// Whether a path starts with a crate of the standard library.
+/// Whether a Rust path starts with a crate of the standard library.
 pub(crate) fn is_std_path(path: &str) -> bool {
     path.split_once("::").is_some_and(|(root, _)| root != "test" && PUBLIC_CRATES.contains(&root))
 }
 
-/// Whether a path is that of `std::MODULE::ITEM`, which may be defined in `core` or `alloc`, and in a
-/// module further down.
+/// Whether a Rust path names what users know as `std::{module}::{item}`, which may really be defined
+/// in `core` or `alloc`, and in a module further down.
 pub(crate) fn is_std_item(path: &str, module: &str, item: &str) -> bool {
     is_std_path(path)
         && path.split("::").nth(1) == Some(module)

@@ -20,9 +20,11 @@ use crate::load::Module;
 use crate::machine::Guest;
 
 pub(super) struct CustomHarness {
-    /// The flags that the harness is given with the name of each trial.
+    /// The flags that a `harness = false` test program is given, along with a test's name, to run
+    /// that one test.
     trial_flags: Vec<String>,
-    /// The names of the trials that are listed as `[kind] name`.
+    /// The names of the tests that a `harness = false` program lists in libtest-mimic's form `[kind]
+    /// name`.
     names_with_kind: Vec<String>,
 }
 
@@ -31,8 +33,8 @@ impl Harness for CustomHarness {
         is_test_binary && may_list_trials(module)
     }
 
-    /// Asks the program for its trials. The list is not cached, since it may depend on files. A plain
-    /// `main` or a benchmark lists no test.
+    /// Asks a `harness = false` program for its tests, with `--list`. The list is not cached, since
+    /// it may depend on files. A plain `main` or a benchmark lists no test.
     fn discover(discovery: &Discovery<'_>) -> Result<Option<Suite>, Error> {
         let &Discovery { module, ref settings, prepare, wants_ignored, .. } = discovery;
         let list_with = |format: &[&str], flags: &[&str]| {
@@ -83,7 +85,8 @@ impl Harness for CustomHarness {
         Ok(Some(Suite::new(tests, CustomHarness { trial_flags, names_with_kind })))
     }
 
-    /// Runs the program so that its harness runs this one trial, and judges it.
+    /// Runs a `harness = false` program with arguments that select only `test`, and takes the verdict
+    /// from its exit code and its output.
     fn run(&self, instance: &mut Instance, test: &Test) -> Result<(), Error> {
         instance.guest().settings_mut().args.extend(self.arguments_for(test));
         let ran = instance.run();
@@ -126,7 +129,7 @@ impl Harness for CustomHarness {
 }
 
 impl CustomHarness {
-    /// The command line that makes the harness run this trial and no other.
+    /// The command line that makes a `harness = false` program run `test` and no other test.
     fn arguments_for(&self, test: &Test) -> Vec<String> {
         let mut args = vec!["--exact"];
         args.extend(self.trial_flags.iter().map(String::as_str));
@@ -145,8 +148,9 @@ impl CustomHarness {
     }
 }
 
-/// Whether the names of a harness's flags are in the program's data. Asking a program that ignores
-/// its arguments for a list would only run it twice.
+/// Whether a `harness = false` program may support `--list`, judged by whether the names of libtest's
+/// flags are in its data. Asking a program that ignores its arguments for a list would only run it
+/// twice.
 fn may_list_trials(module: &Module) -> bool {
     let (info, symbols) = (module.info(), module.info().symbols());
     let search = || {
@@ -159,13 +163,14 @@ fn may_list_trials(module: &Module) -> bool {
         && module.cached("may list trials", search).unwrap_or(false)
 }
 
-/// The `name` of a trial that is listed as `[kind] name`.
+/// The `name` part of a test that libtest-mimic lists as `[kind] name`. None if the text has no such
+/// prefix.
 fn without_kind(listed: &str) -> Option<&str> {
     Some(listed.strip_prefix('[')?.split_once("] ")?.1)
 }
 
-/// The error for a trial that the harness says has failed. If a panic was the cause, the error is
-/// that panic, which has a backtrace.
+/// The error for a test that a custom harness (`harness = false`) reports as failed with `message`.
+/// If a panic was the cause, the error is that panic, which has a backtrace.
 fn reported_failure(guest: &Guest<'_>, message: String) -> Error {
     match guest.last_exception() {
         Some(panic) if message.contains("panicked") && message.contains(panic.message().trim()) => {

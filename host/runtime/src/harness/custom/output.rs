@@ -20,26 +20,33 @@ pub(super) fn parse_list(stdout: &str) -> Vec<Test> {
     tests
 }
 
-/// What the harness says became of the one trial that it was asked to run.
+/// What a custom test harness (`harness = false`) prints as the outcome of the one test that it was
+/// asked to run.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Status {
-    /// The harness does not print libtest's format, so only its exit code tells.
+    /// The custom test harness does not print libtest's format, so only its exit code tells whether
+    /// the test passed.
     Unknown,
-    /// The harness announced the trial, and printed no summary.
+    /// The custom test harness announced that it was running the test, but printed no summary of
+    /// results.
     Unfinished,
-    /// The name matched no trial.
+    /// The custom test harness found no test with the name that it was asked to run.
     NotRun,
     Passed,
-    /// The trial ignored itself while it ran, with this reason or an empty one.
+    /// The custom test harness reports that the test chose to be ignored while it ran. The string is
+    /// the reason, which may be empty.
     Ignored(String),
-    /// The trial failed with this message, which may be empty.
+    /// The custom test harness reports that the test failed. The string is the message, which may be
+    /// empty.
     Failed(String),
 }
 
-/// The standard output of a run of one trial.
+/// The parsed standard output of a custom test harness (`harness = false`) that was asked to run one
+/// test.
 pub(super) struct TrialOutput {
     pub status: Status,
-    /// The byte ranges that are the harness's own report, and not the trial's output.
+    /// The byte ranges of standard output that a custom test harness printed as its own report, as
+    /// opposed to what the test printed.
     pub report: Vec<Range<usize>>,
 }
 
@@ -83,7 +90,8 @@ impl TrialOutput {
     }
 }
 
-/// Whether the summary on the first line of `text` has a count above zero before this word.
+/// Whether the `test result:` summary on the first line of `text` has a count above zero before
+/// `word`, as in `1 failed`.
 fn counts(text: &[u8], word: &str) -> bool {
     let line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
     let line = String::from_utf8_lossy(line);
@@ -91,8 +99,9 @@ fn counts(text: &[u8], word: &str) -> bool {
     line.split(['.', ';']).filter_map(count).any(|count| count > 0)
 }
 
-/// Finds the verdict at the end of the text before a summary. Returns where it starts, and its
-/// detail: the message of a failure, or the reason for ignoring.
+/// Finds a test's verdict, such as `ok` or `FAILED`, at the end of the output that comes before a
+/// harness's `test result:` summary. Returns where the verdict starts, and the message of a failure
+/// or the reason for ignoring.
 fn verdict_before(text: &[u8]) -> (usize, String) {
     let string_from = |at: usize| String::from_utf8_lossy(&text[at..]);
     if let Some(at) = rfind(text, b"FAILED\n\nfailures:\n\n---- ") {
@@ -117,7 +126,8 @@ fn verdict_before(text: &[u8]) -> (usize, String) {
 mod tests {
     use super::{Status, TrialOutput, parse_list};
 
-    /// The status, and what is left of the output without the harness's report.
+    /// Parses a custom harness's output for a test named `a`. Returns the test's status, and what is
+    /// left of the output without the harness's own report.
     fn parse(stdout: &str) -> (Status, String) {
         let TrialOutput { status, report } = TrialOutput::parse(stdout.as_bytes(), "a");
         let kept = stdout.char_indices().filter(|(at, _)| !report.iter().any(|it| it.contains(at)));

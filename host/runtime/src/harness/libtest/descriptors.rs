@@ -9,14 +9,16 @@ use crate::harness::suite::Test;
 use crate::ids::Address;
 use crate::machine::Guest;
 
-/// The most bytes that are decoded from one module. Descriptors may share their strings, so without a
-/// limit a small guest memory could fill the host's.
+/// The most bytes that are copied out of one module when its libtest records (`TestDescAndFn`) are
+/// decoded. The records may share their strings, so without a limit a small guest memory could fill
+/// the host's.
 const MAX_DECODED: usize = 256 << 20;
 
 pub(super) struct Decoder<'a, 'g> {
     guest: &'a Guest<'g>,
     layout: DescriptorLayout,
-    /// How many more bytes may be decoded.
+    /// How many more bytes may be copied out of guest memory while libtest's records of the tests are
+    /// decoded.
     room: Cell<usize>,
 }
 
@@ -26,7 +28,7 @@ impl<'a, 'g> Decoder<'a, 'g> {
         Decoder { guest, layout, room: MAX_DECODED.into() }
     }
 
-    /// Decodes a `&[String]`.
+    /// Decodes a `&[String]` of `count` elements at `address` in guest memory.
     pub fn strings(&self, address: u32, count: u32) -> Option<Vec<String>> {
         let string = |index: u32| {
             let words = self.guest.words(Address(element(address, index, Buffer::SIZE)?)).ok()?;

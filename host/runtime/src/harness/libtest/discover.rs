@@ -27,11 +27,12 @@ pub(super) struct Listing {
     pub doctest_args: Option<Vec<String>>,
 }
 
-/// Lists the tests. None if the module links libtest and does not hand it any tests.
+/// Lists the tests of a libtest binary. None if the module links libtest and does not hand it any
+/// tests.
 ///
-/// The list from a run with no options is preferred, and only that one is cached. A mole on `env::var`
-/// or on a write would disturb libtest's own listing. The user's options are used if the module needs
-/// them before it reaches libtest, as when a constructor calls an import.
+/// The list from a run with no options is preferred, and only that one is cached. A mole on
+/// `env::var` or on a write would disturb libtest's own listing. The user's options are used if the
+/// module needs them before it reaches libtest, as when a constructor calls an import.
 pub(super) fn listing(discovery: &Discovery<'_>) -> Result<Option<Listing>, Error> {
     let module = discovery.module;
     let plain = module.cached("tests", || {
@@ -48,13 +49,15 @@ pub(super) fn listing(discovery: &Discovery<'_>) -> Result<Option<Listing>, Erro
     }
 }
 
-/// Whether, with the user's options, libtest is handed other tests than those of `plain`.
+/// Whether a test binary that is run with the user's options hands libtest other tests than `plain`,
+/// the list from a run with no options.
 fn finds_other_tests(discovery: &Discovery<'_>, plain: &Listing) -> bool {
     let names = |it: &Listing| it.tests.iter().map(|test| test.name.clone()).collect::<Vec<_>>();
     matches!(decode(discovery), Ok(Some(found)) if names(&found) != names(plain))
 }
 
-/// Runs `body` in a fresh instance whose command line has these libtest flags.
+/// For listing a libtest binary's tests, runs a closure in a fresh instance whose command line has
+/// the given libtest flags.
 fn in_instance<T>(
     discovery: &Discovery<'_>,
     flags: &[&str],
@@ -115,7 +118,8 @@ fn discover(discovery: &Discovery<'_>) -> Result<Option<Listing>, Error> {
     })
 }
 
-/// Starts the binary, and decodes the descriptors that it passes to libtest's entry point.
+/// Starts a test binary, and decodes the records of its tests (`TestDescAndFn`) that it passes to
+/// libtest's entry point.
 fn decode(discovery: &Discovery<'_>) -> Result<Option<Listing>, Error> {
     let Some((entry, id)) = discovery.module.info().catalog().libtest_entry() else {
         return Ok(None);
@@ -153,7 +157,8 @@ fn given_tests(call: &Call<'_>, entry: Entry) -> Option<Listing> {
     Some(Listing { tests, doctest_args: Some(doctest_args) })
 }
 
-/// What `--list` prints: each test's name, and whether it is a benchmark. None if it prints no list.
+/// Runs a libtest binary with `--list` and `flags`, and returns each test's name and whether it is a
+/// benchmark. None if it prints no list.
 fn list(discovery: &Discovery<'_>, flags: &[&str]) -> Result<Option<Vec<(String, bool)>>, Error> {
     let flags = [&["--list"], flags].concat();
     in_instance(discovery, &flags, |instance| {

@@ -15,7 +15,8 @@ use crate::features::{panics, sdk};
 use crate::harness::suite::Test;
 use crate::machine::Guest;
 
-/// Calls the test's function, which is at `pointer` in the module's table, and judges how it ends.
+/// Runs one libtest test by calling its function through the guest's function pointer, instead of
+/// through libtest, and judges how the test ends.
 pub(super) fn directly(
     instance: &mut Instance,
     test: &Test,
@@ -44,8 +45,9 @@ impl Test {
         in_place_of_tests(instance, false, move |guest| call_test(guest, pointer, Some(&name)))
     }
 
-    /// The first part of [`Test::call`], which is the same in each run and so can precede a snapshot.
-    /// Call it from the `body` of [`in_place_of_tests`].
+    /// Prepares the guest's thread for this test, by naming it and unbuffering standard output. This
+    /// first part of [`Test::call`] is the same in each run, so it can precede a snapshot. Call it
+    /// from the closure given to [`in_place_of_tests`].
     ///
     /// # Errors
     /// When the guest fails.
@@ -67,8 +69,8 @@ pub fn is_fit_for_snapshot(guest: &Guest<'_>) -> bool {
     !guest.has_guest_handlers() && !guest.scheduler().has_spawned()
 }
 
-/// Starts a libtest binary, and runs `body` where it would run its tests. In any other module,
-/// `body` runs after the initialisers.
+/// Starts a libtest binary, and runs a closure at the point where libtest would run the tests. In any
+/// other module, the closure runs after the module's initialisers.
 ///
 /// # Errors
 /// When the guest fails, or ends before `body` has.
@@ -189,8 +191,8 @@ fn judge_panic(guest: &mut Guest<'_>, test: &Test, ran: Result<(), Error>) -> Re
     Err(error.recast(ErrorKind::Trap, complaint))
 }
 
-/// Has libtest's own `main` run the test. This serves a module whose test descriptors cannot be read,
-/// as when it is stripped.
+/// Runs one test by passing its name to libtest's own `main`. This is the fallback for a module in
+/// which the tests' functions cannot be found, as when it is stripped.
 pub(super) fn through_libtest(instance: &mut Instance, test: &Test) -> Result<(), Error> {
     if test.should_panic && !instance.guest().is_linux() {
         let cause = instance.guest().module().catalog().unreadable_tests();

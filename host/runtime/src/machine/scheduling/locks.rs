@@ -15,7 +15,8 @@ impl HeldLocks {
         is_free
     }
 
-    /// Undoes the latest acquisition of `lock`. The guest gives the SDK's keys, so there may be none.
+    /// Undoes the latest acquisition of `lock`, if there is one. There may be none, because the guest
+    /// supplies the ids of the locks that the `moles` SDK uses.
     pub fn release(&mut self, lock: LockId) {
         if let Some(index) = self.0.iter().rposition(|&(held, _)| held == lock) {
             self.0.remove(index);

@@ -10,37 +10,43 @@ use fastrand::Rng;
 
 use crate::ids::ThreadId;
 
-/// The candidates for running next.
+/// The guest threads from which the scheduler draws the next one to run.
 #[derive(Default)]
 pub(super) struct RunQueue {
     candidates: SortedIds,
-    /// The threads that are not idle when they are candidates.
+    /// The threads that are really resumed when the scheduler draws them. Any other thread that is
+    /// drawn would only retry its system call and block again, so it just loses its turn.
     must_resume: SortedIds,
-    /// The threads that are blocked in a system call, whether or not they are candidates.
+    /// The threads that are blocked in a system call, whether or not the scheduler can currently draw
+    /// them.
     world_waiters: SortedIds,
-    /// The world's count of activity when `world_waiters` last became candidates.
+    /// The simulated system's count of activity at the time when the threads blocked in system calls
+    /// were last made eligible to run.
     activity: u64,
 }
 
 impl RunQueue {
-    /// The candidates, in the order of their ids. They include the running thread, unless it blocks.
+    /// The threads that the scheduler may draw to run next, in the order of their ids. They include
+    /// the running thread, unless it blocks.
     pub fn candidates(&self) -> &[ThreadId] {
         &self.candidates.0
     }
 
-    /// Makes `id` a candidate that is resumed when it is drawn.
+    /// Makes thread `id` eligible to run next, and has it resumed if the scheduler draws it.
     pub fn insert(&mut self, id: ThreadId) {
         self.candidates.insert(id);
         self.must_resume.insert(id);
     }
 
-    /// Takes `id` out of the candidates, because it blocks or ends.
+    /// Takes thread `id` out of the threads that may run next, because it blocks or ends.
     pub fn remove(&mut self, id: ThreadId) {
         self.candidates.remove(id);
         self.must_resume.remove(id);
     }
 
-    /// Makes `id` a candidate after each activity in the world. It is idle until it is alerted.
+    /// Notes that thread `id` is blocked in a system call. The scheduler can draw it after each
+    /// activity in the simulated system, but resumes it only once `alert` says that the call may get
+    /// another answer.
     pub fn add_world_waiter(&mut self, id: ThreadId) {
         self.world_waiters.insert(id);
     }
@@ -56,19 +62,22 @@ impl RunQueue {
         }
     }
 
-    /// Makes the world's waiters candidates, if the world's count of activity has changed.
+    /// Makes the threads that are blocked in system calls eligible to run again, if `activity`, the
+    /// simulated system's count of activity, has changed.
     pub fn note_activity(&mut self, activity: u64) {
         if std::mem::replace(&mut self.activity, activity) != activity {
             self.candidates.insert_all(&self.world_waiters);
         }
     }
 
-    /// Draws a candidate, which may be idle. `yielding` is drawn only if there is no other.
+    /// Randomly picks the next thread to run, which may be one that would only retry its system call
+    /// and block again. The thread `yielding` is picked only if there is no other.
     pub fn draw(&self, random: &mut Rng, yielding: Option<ThreadId>) -> Option<ThreadId> {
         self.draw_index(random, yielding).map(|index| self.candidates.0[index]).or(yielding)
     }
 
-    /// Draws until a candidate comes that is not idle, and removes the idle ones that come first.
+    /// Randomly picks the next thread to run. A picked thread that would only retry its system call
+    /// and block again is removed from the run queue, and another is picked.
     pub fn draw_past_idle(
         &mut self,
         random: &mut Rng,
@@ -86,7 +95,8 @@ impl RunQueue {
         yielding
     }
 
-    /// Removes the candidate `id` and returns true if that candidate is idle.
+    /// Removes thread `id` from the run queue and returns true, if that thread would only retry its
+    /// system call and block again.
     pub fn remove_if_idle(&mut self, id: ThreadId) -> bool {
         let is_idle = !self.must_resume.contains(id);
         if is_idle {
@@ -96,8 +106,8 @@ impl RunQueue {
         is_idle
     }
 
-    /// The index of a random candidate other than `excluded`. This uses up one random number even if
-    /// there is no such candidate, which is part of the order that a seed defines.
+    /// The index in the run queue of a random thread other than `excluded`. This uses up one random
+    /// number even if there is no such thread, which is part of the thread order that a seed defines.
     fn draw_index(&self, random: &mut Rng, excluded: Option<ThreadId>) -> Option<usize> {
         let gap = excluded.and_then(|id| self.candidates.0.binary_search(&id).ok());
         let count = self.candidates.0.len() - usize::from(gap.is_some());
@@ -142,7 +152,8 @@ impl SortedIds {
 mod tests {
     use super::*;
 
-    /// Threads 0 and 1 can run, threads 2 to 19 are blocked in system calls, and 7 has been alerted.
+    /// A run queue for tests: threads 0 and 1 can run, and threads 2 to 19 are blocked in system
+    /// calls, of which only thread 7's may now get another answer.
     fn queue() -> RunQueue {
         let mut queue = RunQueue::default();
         (0..2).for_each(|id| queue.insert(ThreadId(id)));

@@ -27,17 +27,19 @@ pub(crate) enum ThreadState {
     Runnable,
     /// The thread waits for a wake-up or for its deadline.
     Blocked(Blocked),
-    /// The deadline has passed, so the thread can be chosen. Until it is, a wake-up still counts.
+    /// The blocked thread's deadline has passed, so the scheduler can choose it to run. Until that
+    /// happens, a wake-up still counts.
     TimedOut(Blocked),
 }
 
-/// The wait of a thread that has blocked and has not been woken.
+/// What a blocked thread that has not been woken is waiting for, and until when.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Blocked {
     pub wait: Wait,
-    /// When the wait ends without a wake-up, on the monotonic clock.
+    /// When the blocked thread times out if nothing wakes it, on the simulated monotonic clock.
     pub deadline: Option<u64>,
-    /// Orders the waiters of one queue, so that the first to wait is the first to be woken.
+    /// A serial number that orders the threads blocked on the same futex or lock, so that the first
+    /// to block is the first to be woken.
     ticket: u64,
 }
 
@@ -48,19 +50,22 @@ pub(crate) enum Role {
     Joinable,
     /// The thread's result is dropped.
     Detached,
-    /// The thread runs a stand-in's closure, and the process with the thread's number ends with it.
+    /// The thread runs a closure in place of a child process's program, and that process, which has
+    /// the thread's number, ends with it.
     StandIn,
 }
 
-/// Where a thread's registers and per-thread state are.
+/// Where a guest thread's context (its stack pointer, thread-locals and host state) currently is.
 pub(crate) enum Context {
-    /// The thread is a stand-in that has no stack yet. It starts with this function and argument.
+    /// The thread will run a closure in place of a program, and has no stack yet. It starts with this
+    /// function pointer and argument.
     Unallocated([u32; 2]),
     /// The thread has a stack and has never run.
     New(ThreadContext),
-    /// The thread has run, and its context is saved here.
+    /// The thread has run before, and its stack pointer and other per-thread state are saved here.
     Saved(ThreadContext),
-    /// The context is in the thread's instance, because the thread is the last to have run there.
+    /// The thread's stack pointer and other state are in its process's Wasm instance, because it is
+    /// the last thread to have run there.
     Loaded,
 }
 
@@ -79,13 +84,17 @@ pub(crate) struct Thread {
 /// order must never show.
 type ThreadMap = HashMap<ThreadId, Thread, FixedState>;
 
-/// A message between the test's main thread and the fiber that it resumes.
+/// A message between the test's main thread, which resumes all other guest threads, and the thread
+/// that it resumes.
 pub(crate) enum Handoff {
-    /// From the fiber: run this thread next. `None` means that no thread can ever run.
+    /// A suspending thread tells the test's main thread which thread to run next. `None` means that
+    /// no thread can ever run.
     RunNext(Option<ThreadId>),
-    /// To the fiber: only report your backtrace, for the message about a deadlock.
+    /// The test's main thread tells a thread that it resumes only to report its backtrace, for the
+    /// message about a deadlock.
     AskBacktrace,
-    /// From the fiber: its module, and its frames as offsets in that module.
+    /// A resumed thread's answer to a request for its backtrace: its module, and its frames as
+    /// offsets in that module.
     Backtrace(Arc<ModuleInfo>, Vec<u32>),
 }
 
@@ -97,22 +106,26 @@ pub(crate) struct Scheduler {
     results: BTreeMap<ThreadId, u32>,
     last_id: ThreadId,
     run_queue: RunQueue,
-    /// The threads that another thread can wake, by their process, queue and ticket.
+    /// The blocked threads that another thread can wake, keyed by their process, by what they wait
+    /// for, and by a serial number that gives the order in which they blocked.
     wait_queues: BTreeMap<(ProcessId, Wait, u64), (ThreadId, Wait)>,
     last_ticket: u64,
     /// The deadlines of the threads that are [`ThreadState::Blocked`].
     deadlines: BTreeSet<(u64, ThreadId)>,
     /// How many threads are [`ThreadState::TimedOut`].
     timed_out: usize,
-    /// Draws the next thread. It is seeded on first use, since most tests never need it.
+    /// The random generator that picks the next thread to run. It is seeded on first use, since most
+    /// tests never need it.
     random: Option<Rng>,
-    /// If set, draws which of a queue's waiters are woken, in place of the oldest.
+    /// If set, the random generator that picks which of the threads blocked on one futex or lock are
+    /// woken, in place of the one that has waited longest.
     wake_order: Option<Rng>,
     handoff: Option<Handoff>,
 }
 
 impl Thread {
-    /// The process on whose instance the thread runs. For a stand-in, that is the closure's owner.
+    /// The process on whose Wasm instance the thread runs. For a thread that runs a closure in place
+    /// of a program, that is the process which registered the closure.
     pub fn process(&self) -> ProcessId {
         self.process
     }
@@ -143,7 +156,7 @@ impl Thread {
     }
 }
 
-/// Starting and ending threads.
+/// The scheduler's methods for starting and ending threads.
 impl Scheduler {
     /// The scheduler of a test that has only its main thread.
     pub fn new() -> Scheduler {
@@ -225,7 +238,7 @@ impl Scheduler {
     }
 }
 
-/// Looking at threads.
+/// The scheduler's methods for inspecting threads.
 impl Scheduler {
     /// Thread `id`, or `None` if it has ended or has never existed.
     pub fn thread(&self, id: ThreadId) -> Option<&Thread> {
@@ -256,10 +269,11 @@ impl Scheduler {
     }
 }
 
-/// Blocking and waking.
+/// The scheduler's methods for blocking and waking threads.
 impl Scheduler {
-    /// Blocks the running thread `id`. For [`Wait::World`], the run queue must be up to date with the
-    /// world's activity, and the thread is idle until [`Scheduler::alert`] is called for it.
+    /// Blocks the running thread `id` on `wait`. For a system call ([`Wait::World`]), the run queue
+    /// must be up to date with the simulated system's activity, and the thread counts as unable to
+    /// progress until [`Scheduler::alert`] is called for it.
     pub fn block(&mut self, id: ThreadId, wait: Wait, deadline: Option<u64>) {
         self.last_ticket += 1;
         let (ticket, thread) = (self.last_ticket, live(&mut self.threads, id));
@@ -324,7 +338,8 @@ impl Scheduler {
         waiters.len()
     }
 
-    /// Lets `random` decide which waiters [`Scheduler::wake`] wakes, as a schedule may ask.
+    /// Lets `random` decide which blocked threads [`Scheduler::wake`] wakes, to vary a test's thread
+    /// schedule. With `None`, those that have waited longest are woken.
     pub fn set_wake_order(&mut self, random: Option<Rng>) {
         self.wake_order = random;
     }
@@ -337,7 +352,8 @@ impl Scheduler {
         }
     }
 
-    /// Has each thread of `process` check for signals. The stand-ins that it owns are not its threads.
+    /// Has each thread of `process` check for signals, except the threads on which it runs closures
+    /// in place of child programs.
     pub fn interrupt_process(&mut self, process: ProcessId) {
         let own = self.threads_of(process).filter(|(_, thread)| thread.role != Role::StandIn);
         for id in own.map(|(id, _)| id).collect::<Vec<_>>() {
@@ -345,13 +361,13 @@ impl Scheduler {
         }
     }
 
-    /// Whether the running thread `id` has been interrupted since this was last asked.
+    /// Whether the running thread `id` has been told to check for signals since this was last asked.
     pub fn take_interruption(&mut self, id: ThreadId) -> bool {
         std::mem::take(&mut live(&mut self.threads, id).is_interrupted)
     }
 }
 
-/// Choosing the next thread.
+/// The scheduler's methods for choosing the next thread to run.
 impl Scheduler {
     /// Lets the threads be chosen whose deadlines have passed at `now`, on the monotonic clock.
     pub fn expire_deadlines(&mut self, now: u64) {
@@ -369,8 +385,8 @@ impl Scheduler {
         }
     }
 
-    /// Lets the threads that are blocked in system calls be chosen, if `activity`, the world's count
-    /// of activity, has changed.
+    /// Makes the threads that are blocked in system calls eligible to run, if `activity`, the
+    /// simulated system's count of activity, has changed.
     pub fn note_activity(&mut self, activity: u64) {
         self.run_queue.note_activity(activity);
     }
@@ -380,7 +396,8 @@ impl Scheduler {
         self.run_queue.alert(id);
     }
 
-    /// The threads that can be chosen, in the order of their ids. Some of them may be idle.
+    /// The threads that can be chosen to run next, in the order of their ids. Some of them may only
+    /// retry a system call and block again.
     pub fn candidates(&self) -> &[ThreadId] {
         self.run_queue.candidates()
     }
@@ -391,13 +408,15 @@ impl Scheduler {
         if self.timed_out > 0 { Some(0) } else { pending }
     }
 
-    /// Seeds the draws with what `seed` returns, unless they have been seeded.
+    /// Seeds the random choice of the next thread with what `seed` returns, unless it has been seeded
+    /// already.
     pub fn seed_once(&mut self, seed: impl FnOnce() -> u64) {
         self.random.get_or_insert_with(|| Rng::with_seed(seed()));
     }
 
-    /// Draws one of the [`Scheduler::candidates`], and `yielding` only if there is no other. With
-    /// `skip_idle`, each idle thread that is drawn loses its turn, and another thread is drawn.
+    /// Randomly picks the next thread to run, and `yielding` only if there is no other. With
+    /// `skip_idle`, a picked thread that would only retry its system call and block again loses its
+    /// turn, and another is picked.
     pub fn draw(&mut self, yielding: Option<ThreadId>, skip_idle: bool) -> Option<ThreadId> {
         let random = self.random.as_mut().expect("the scheduler is seeded before it draws");
         match skip_idle {
@@ -406,17 +425,17 @@ impl Scheduler {
         }
     }
 
-    /// If the candidate `id` would only retry its system call and block again, this uses up its turn
-    /// and returns what it waits for.
+    /// If thread `id`, which is eligible to run, would only retry its system call and block again,
+    /// this uses up its turn and returns what it waits for.
     pub fn skip_if_idle(&mut self, id: ThreadId) -> Option<Wait> {
         self.run_queue.remove_if_idle(id).then(|| live(&mut self.threads, id).wait())?
     }
 }
 
-/// Switching threads.
+/// The scheduler's methods for switching from one thread to another.
 impl Scheduler {
-    /// Takes the context of thread `id` to load it into its instance. `None` if the context is loaded
-    /// already, or if the thread has no stack yet.
+    /// Takes the saved stack pointer and other state of thread `id`, to load them into its process's
+    /// Wasm instance. `None` if they are loaded already, or if the thread has no stack yet.
     pub fn take_context(&mut self, id: ThreadId) -> Option<ThreadContext> {
         let place = &mut live(&mut self.threads, id).context;
         match std::mem::replace(place, Context::Loaded) {
@@ -428,24 +447,28 @@ impl Scheduler {
         }
     }
 
-    /// Stores the context of thread `id`, which has just been made or unloaded from its instance.
+    /// Stores the stack pointer and other state of thread `id`, which have just been created, or
+    /// unloaded from its process's Wasm instance.
     pub fn put_context(&mut self, id: ThreadId, context: Context) {
         let before = std::mem::replace(&mut live(&mut self.threads, id).context, context);
         debug_assert!(matches!(before, Context::Loaded | Context::Unallocated(_)));
     }
 
-    /// Leaves a message for the other side of the next switch to or from a fiber.
+    /// Leaves a message for the thread that runs after the next switch between the test's main thread
+    /// and another guest thread.
     pub fn hand_off(&mut self, message: Handoff) {
         self.handoff = Some(message);
     }
 
-    /// Takes the message that the other side of the last switch has left, if it has left one.
+    /// Takes the message, if any, that was left before the last switch between the test's main thread
+    /// and another guest thread.
     pub fn take_handoff(&mut self) -> Option<Handoff> {
         self.handoff.take()
     }
 }
 
-/// Looks up a thread that the host itself has named, and that therefore has not ended.
+/// Looks up a thread whose id comes from the host and not from the guest, and that therefore has not
+/// ended.
 fn live(threads: &mut ThreadMap, id: ThreadId) -> &mut Thread {
     threads.get_mut(&id).expect("the scheduler acts only on threads that have not ended")
 }
@@ -455,7 +478,8 @@ mod tests {
     use super::*;
     use crate::ids::Address;
 
-    /// A scheduler with threads 0 to 2, of which these block in this order.
+    /// A scheduler for tests, with threads 0 to 2. Each entry of `waits` blocks one of them, in
+    /// order, and gives its id, what it waits for and its deadline.
     fn scheduler(waits: &[(u32, Wait, Option<u64>)]) -> Scheduler {
         let mut scheduler = Scheduler::new();
         for _ in 0..2 {

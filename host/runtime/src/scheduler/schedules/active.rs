@@ -13,39 +13,45 @@ use crate::ids::ThreadId;
 use crate::machine::{Component, Guest, MAX_THREADS, Restart, Scope};
 use crate::scheduler::chooser::{Choice, Chooser, Pause, Seeded, draw, set_chooser};
 
-/// A thread that has found one word unchanged this often in a row is spinning. Its further reads of
-/// that word are not switch points, since interrupting it there is as good as doing so before them.
+/// A thread that has found one word of memory unchanged this often in a row is spinning. A thread
+/// schedule does not interrupt it at further reads of that word, since that is no different from
+/// interrupting it before them.
 const MAX_REREADS: u32 = 4;
-/// A thread that has read this often, at any addresses, without writing is spinning.
+/// A thread that has made this many atomic loads, at any addresses, without writing counts as
+/// spinning (busy-waiting).
 const MAX_READS: u32 = 1_000;
 
 /// How a schedule picks the next thread.
 pub(super) enum Strategy {
-    /// As a run without a schedule does, while a profile is collected.
+    /// Picks threads as an ordinary run does, while recording which memory they share, to guide later
+    /// random schedules.
     Ordinary(Profiler),
-    /// At random, by one of several methods.
+    /// Picks the next thread at random, by a random walk or by random priorities.
     Drawn(Drawn),
-    /// By a list of time slices.
+    /// Picks threads by following a list that says which thread runs and up to what point.
     Listed(Listed),
 }
 
 struct ActiveSchedule {
     strategy: Strategy,
-    /// The thread whose time slice is in progress.
+    /// The thread that is running now under the test's thread schedule.
     current: ThreadId,
     /// Whether the test has ever started a thread or a process.
     has_spawned: bool,
     /// Whether the test had several threads when a thread last started or was chosen.
     has_others: bool,
-    /// The progress of the `current` thread.
+    /// How far the running thread has come under the thread schedule, and whether it seems to spin.
     running: Progress,
-    /// The progress of every other thread that has run.
+    /// How far each thread that has run, other than the running one, has come under the thread
+    /// schedule.
     others: BTreeMap<ThreadId, Progress>,
-    /// How many accesses all threads have reached, counting the rereads of spinning threads.
+    /// How many atomic accesses and system calls all threads have reached, counting the repeated
+    /// reads of spinning threads.
     points_passed: u64,
-    /// The time slices that have ended.
+    /// The finished time slices (periods in which one thread ran) of this run, in order.
     slices: Vec<TimeSlice>,
-    /// Collects the story of the run. `None` if no story is wanted.
+    /// Collects a readable account of what each thread does, for a failure's report. `None` if no
+    /// account is wanted.
     narrator: Option<Narrator>,
 }
 
@@ -55,13 +61,15 @@ struct Progress {
     position: Position,
     /// The word of memory that the thread has last accessed, and the value that it found there.
     last_seen: Option<(Target, u32)>,
-    /// How often in a row the thread has found `last_seen`.
+    /// How often in a row the thread's atomic accesses have found the same value in the same word of
+    /// memory.
     rereads: u32,
     /// How many atomic loads the thread has made since its last access that may write.
     reads: u32,
 }
 
-/// The schedule of a test. `None` if the test runs under no schedule.
+/// The thread schedule that a running test is under, with its progress. `None` if the test runs under
+/// no schedule.
 #[derive(Default)]
 struct Installed(Option<Box<ActiveSchedule>>);
 
@@ -70,7 +78,7 @@ impl Component for Installed {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// What one run of a test under a schedule did.
+/// What one run of a test did under a thread schedule (a chosen interleaving of its threads).
 #[derive(Debug, Default)]
 pub struct ScheduledRun {
     /// Whether the test started a thread or a process.
@@ -80,14 +88,16 @@ pub struct ScheduledRun {
     pub hit_thread_limit: bool,
     /// Which thread ran when. A schedule that lists these slices repeats the run.
     pub slices: Vec<TimeSlice>,
-    /// Where the threads met. It is empty unless the run had the ordinary order.
+    /// Which atomic accesses reached memory that threads share, to guide random schedules. It is
+    /// empty unless the run used the ordinary order of threads.
     pub profile: Profile,
-    /// The lines that tell a user what each thread did. They are empty unless a story was asked for.
+    /// The lines that tell a user what each thread did in the run. They are empty unless that account
+    /// was asked for.
     pub story: Vec<String>,
 }
 
 impl ScheduledRun {
-    /// Ends the schedule of an instance, and returns what its run did.
+    /// Removes the thread schedule that a Wasm instance has run under, and returns what the run did.
     pub fn take(guest: &mut Guest<'_>) -> ScheduledRun {
         let Some(mut schedule) = guest.state::<Installed>().0.take() else {
             return ScheduledRun::default();
@@ -114,7 +124,7 @@ impl ScheduledRun {
     }
 }
 
-/// The chooser of a test that runs under a schedule.
+/// Picks the next thread for a test that runs under a thread schedule, by asking that schedule.
 struct BySchedule;
 
 impl Chooser for BySchedule {
@@ -139,7 +149,8 @@ impl Chooser for BySchedule {
 }
 
 impl ActiveSchedule {
-    /// Picks the next thread, given the `ordinary` choice of a run without a schedule.
+    /// Picks the next thread under a thread schedule. `ordinary` is the thread that a run without a
+    /// schedule would pick.
     fn choose(&mut self, guest: &Guest<'_>, pause: Pause, ordinary: Choice) -> Choice {
         let (current, progress) = (self.current, &mut self.running);
         progress.position.pauses += u64::from(pause != Pause::Point);
@@ -174,7 +185,8 @@ impl ActiveSchedule {
     }
 }
 
-/// Puts a fresh instance under a schedule with this `strategy`.
+/// Puts a fresh Wasm instance under a thread schedule that picks threads by `strategy`. With
+/// `tells_story`, the run also collects a readable account of what each thread does.
 pub(super) fn install(guest: &mut Guest<'_>, strategy: Strategy, tells_story: bool) {
     let schedule = ActiveSchedule {
         strategy,
@@ -195,7 +207,8 @@ fn schedule<'g>(guest: &'g Guest<'_>) -> Option<&'g ActiveSchedule> {
     guest.peek::<Installed>()?.0.as_deref()
 }
 
-/// Runs `body` with both the test's schedule and the instance. `None` if the test has no schedule.
+/// Runs a closure with mutable access to both the test's thread schedule and the guest. `None` if the
+/// test has no schedule.
 fn with_schedule<T>(
     guest: &mut Guest<'_>,
     body: impl FnOnce(&mut ActiveSchedule, &mut Guest<'_>) -> T,
@@ -232,17 +245,21 @@ pub(crate) fn points_passed(guest: &Guest<'_>) -> u64 {
     schedule(guest).map_or(0, |schedule| schedule.points_passed)
 }
 
-/// What a thread has to do at a switch point.
+/// What a thread has to do on reaching an atomic access or a system call, where a thread schedule may
+/// interrupt it.
 #[derive(Default)]
 pub(crate) struct Arrival {
-    /// Whether the thread must let the next thread be chosen before it makes its access.
+    /// Whether the thread must let the scheduler choose the next thread before it makes its atomic
+    /// access or system call.
     pub stops: bool,
-    /// Whether the thread must call [`narrate_access`] just before it makes its access.
+    /// Whether the thread must call [`narrate_access`] just before its atomic access or system call,
+    /// because an account of the run is being collected for the user.
     pub is_narrated: bool,
 }
 
-/// Notes that the running thread has come to a switch point. Most of a run's time can be spent here,
-/// so the common path looks the schedule up only once.
+/// Notes that the running thread has reached an atomic access or a system call, and returns whether
+/// the thread schedule interrupts it there. Most of a run's time can be spent here, so the common
+/// case looks the schedule up only once.
 pub(crate) fn arrive(guest: &mut Guest<'_>, access: Access) -> Arrival {
     let (id, seen) = (guest.thread_id(), access.word(guest).map(|word| (access.target, word)));
     let Some(schedule) = &mut guest.state::<Installed>().0 else {
@@ -278,7 +295,8 @@ pub(crate) fn arrive(guest: &mut Guest<'_>, access: Access) -> Arrival {
     arrival
 }
 
-/// Tells the story of the run that the running thread is about to make `access`.
+/// Notes, for the readable account of what each thread did, that the running thread is about to make
+/// `access`, an atomic access or a system call.
 pub(crate) fn narrate_access(guest: &mut Guest<'_>, access: Access) {
     with_schedule(guest, |schedule, guest| {
         schedule.narrator.iter_mut().for_each(|narrator| narrator.note_access(guest, access));

@@ -18,62 +18,70 @@ use super::profile::Profile;
 use crate::ids::ThreadId;
 use crate::scheduler::chooser::Pause;
 
-/// A random walk aims at no more than about this many switches, so that a long test stays quick.
+/// A schedule that switches threads as a random walk aims at no more than about this many switches,
+/// so that a long test stays quick.
 const MAX_SWITCHES: u64 = 20_000;
-/// After this many choices the running thread is dropped to the lowest priority. Otherwise two
-/// threads that wake each other for ever would starve a third.
+/// In a priority-based thread schedule, the running thread is dropped to the lowest priority after
+/// this many scheduling decisions. Otherwise two threads that wake each other for ever would starve a
+/// third.
 const MAX_CHOICES: u32 = 10_000;
-/// The priorities of threads that are held back until their next turn. Threads that have been
-/// dropped for good have lower priorities, and all other threads have higher priorities.
+/// In a priority-based thread schedule, the priorities of threads that are held back until their next
+/// turn. Threads that have been demoted for good have lower priorities, and all other threads have
+/// higher ones.
 const HELD: Range<i64> = 0..1 << 32;
 
-/// The state of a run whose schedule is drawn at random.
+/// The state of a test's run in which the order of threads is chosen at random as it goes.
 pub(super) struct Drawn {
     random: Rng,
-    /// The profile that limits switches to the accesses that may be shared. `None` if every switch
-    /// point counts, as it must in some schedules, since one run does not show all that threads
-    /// share.
+    /// What an earlier run found out about shared memory, which limits thread switches to accesses
+    /// that may be shared. `None` if every atomic access and system call counts, as it must in some
+    /// schedules, since one run does not show all that threads share.
     profile: Option<Arc<Profile>>,
     method: Method,
 }
 
 enum Method {
-    /// A random walk, which switches threads at one in this many switch points on average.
+    /// A random walk, which switches threads at one in this many atomic accesses and system calls, on
+    /// average.
     Walk(u64),
-    /// PCT or a gathering, which both run the thread with the highest priority.
+    /// Always runs the thread with the highest random priority. Threads are demoted either at random
+    /// points, as in probabilistic concurrency testing (PCT), or all at one place in the code.
     Priorities(Priorities),
 }
 
 #[derive(Default)]
 struct Priorities {
     of_thread: BTreeMap<ThreadId, i64>,
-    /// The priority of the thread that was dropped last. The next drop goes below it.
+    /// The scheduling priority of the thread that was demoted last. The next thread to be demoted
+    /// goes below it.
     lowest: i64,
     /// Whether a thread gets a new random priority after it has waited or been held back. With many
     /// changes of priority, the early changes would otherwise fix the order for good.
     forgets: bool,
     changes: Vec<Change>,
     gathering: Option<Gathering>,
-    /// How many yields or quanta may pass without any thread waiting, before the running thread is
-    /// dropped.
+    /// In a priority-based thread schedule, how many yields or loop preemptions may pass without any
+    /// thread blocking, before the running thread is demoted.
     patience: u32,
     yields: u32,
     choices: u32,
     /// Whether the running thread has reached a point at which its priority is to be lowered.
     must_drop: bool,
-    /// Whether a thread of higher priority may have been woken or started, so that the next switch
-    /// point must choose again.
+    /// Whether a thread of higher priority may have been woken or started, so that the next thread
+    /// must be chosen again at the next atomic access or system call.
     has_rival: bool,
 }
 
-/// A change of priority in PCT. It drops the thread that reaches the last of `points_left` switch
-/// points, counting only those of `context` if that is set.
+/// A planned change of priority in probabilistic concurrency testing (PCT). It demotes the thread
+/// that reaches the last of `points_left` atomic accesses or system calls, counting only those at the
+/// code location `context` if that is set.
 struct Change {
     context: Option<Context>,
     points_left: u64,
 }
 
-/// Lowers the priority of each thread when that thread reaches `context` for the `nth` time.
+/// A thread schedule's rule that lowers the priority of each thread when it reaches one code location
+/// for the `nth` time, so that all threads end up in the middle of the same operation.
 struct Gathering {
     context: Context,
     nth: u64,
@@ -81,8 +89,8 @@ struct Gathering {
 }
 
 impl Gathering {
-    /// Picks a random context and count to gather at. `None` if the profiled run reached no context
-    /// twice.
+    /// Picks a random code location, and a count of visits, at which a thread schedule will hold back
+    /// every thread. `None` if the run that `profile` describes reached no location twice.
     fn draw(random: &mut Rng, profile: &Profile) -> Option<Gathering> {
         let repeated = |place: &Vec<(Context, u64)>| {
             let contexts: Vec<_> = place.iter().copied().filter(|&(_, times)| times > 1).collect();
@@ -151,8 +159,8 @@ impl Drawn {
         }
     }
 
-    /// Counts a switch point of `thread`, and returns whether the next thread is to be chosen
-    /// there.
+    /// Counts an atomic access or a system call that `thread` has reached, and returns whether the
+    /// random schedule chooses the next thread there.
     pub fn stops_at(&mut self, thread: ThreadId, Access { context, target, .. }: Access) -> bool {
         if self.profile.as_ref().is_some_and(|profile| !profile.may_be_shared(context)) {
             return false;

@@ -10,23 +10,26 @@ use super::events::{Position, TimeSlice};
 use crate::ids::ThreadId;
 use crate::scheduler::chooser::Pause;
 
-/// How many quanta a thread runs for before the next thread is chosen, if no slice stops it
-/// earlier.
+/// When following a listed thread schedule, how many loop preemptions a thread keeps running through
+/// before the next thread is chosen, if the list does not stop it earlier.
 const PATIENCE: u32 = 32;
-/// After this many yields or quanta in a row, a thread's slice is given up. No drawn schedule lets
-/// a thread keep the others waiting for so long, so the thread may be waiting for one of them and
-/// never reach the end of its slice.
+/// When following a listed thread schedule, a thread's time slice is given up after this many yields
+/// or loop preemptions in a row. No random schedule lets a thread keep the others waiting for so
+/// long, so the thread may be waiting for one of them and never reach the end of its slice.
 const MAX_STAYS: u32 = 64;
 
-/// The state of a run that follows a list of time slices.
+/// The state of a test's run that follows a listed thread schedule, whose time slices each say which
+/// thread runs and up to what point.
 #[derive(Default)]
 pub(super) struct Listed {
-    /// Each thread's unfinished slices, with the index of each slice in the list.
+    /// Each thread's unfinished time slices, with the index of each slice in the thread schedule's
+    /// list.
     pending: BTreeMap<ThreadId, VecDeque<(usize, TimeSlice)>>,
-    /// How many pauses have passed since the next thread was last picked afresh.
+    /// How often the running thread has been preempted in a loop and kept running, since the next
+    /// thread was last picked afresh.
     quanta: u32,
-    /// How often in a row the running thread has yielded or used up a quantum within one slice,
-    /// while others could run.
+    /// How often in a row the running thread has yielded or been preempted in a loop within one time
+    /// slice, while other threads could run.
     stays: u32,
 }
 
@@ -39,8 +42,8 @@ impl Listed {
         listed
     }
 
-    /// Drops the slices of `thread` that end at or before `position`, and returns whether any of
-    /// them interrupts the thread.
+    /// Drops the scheduled time slices of `thread` that end at or before `position`, and returns
+    /// whether any of them interrupts the thread.
     pub fn stops_at(&mut self, thread: ThreadId, position: Position) -> bool {
         let Some(slices) = self.pending.get_mut(&thread) else { return false };
         let mut stops = false;
@@ -50,8 +53,8 @@ impl Listed {
         stops
     }
 
-    /// Chooses the next thread after `current` has paused at `position`. `runnable` must be sorted
-    /// and not empty.
+    /// Chooses the next thread from a listed thread schedule, after the running thread has paused.
+    /// The given list of runnable threads must be sorted and not empty.
     pub fn choose(
         &mut self,
         (current, position): (ThreadId, Position),

@@ -10,52 +10,55 @@ use crate::ids::ThreadId;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
 
-/// The most contexts for which a backtrace is taken. Backtraces are slow, and each level of a
-/// recursion is a new context.
+/// When profiling which memory threads share, the most code locations for which a backtrace is taken.
+/// Backtraces are slow, and each level of a recursion counts as a new location.
 const MAX_STACKS: usize = 20_000;
-/// The first this many switch points of a run are all profiled. After them, only one in [`STRIDE`]
-/// is.
+/// When profiling which memory threads share, the first this many atomic accesses and system calls of
+/// a run are all recorded. After them, only one in [`STRIDE`] is.
 const ALL_NOTED: u64 = 200_000;
-/// The distance between the switch points that are sampled in a long run. It is a prime, so that no
-/// part of a loop is missed.
+/// When profiling which memory threads share in a long run, one in this many atomic accesses and
+/// system calls is sampled. It is a prime, so that no part of a loop is missed.
 const STRIDE: u64 = 61;
 
 /// Which atomic accesses of one run reached memory that several threads share. Random schedules use
 /// this to choose where to switch.
 #[derive(Debug, Default)]
 pub struct Profile {
-    /// The contexts that reached no memory which several threads use and some thread writes, in
-    /// sorted order.
+    /// The code locations, in sorted order, whose atomic accesses never reached memory that several
+    /// threads use and some thread writes.
     private: Vec<Context>,
-    /// The contexts that reached memory which some thread writes, each with how often it was
-    /// reached, grouped by the place in the user's code that led there. Private contexts are
-    /// included, since tasks that had one thread in this run may have two in the next. The shared
-    /// contexts that have no such place form one more group.
+    /// The locations of accesses to memory that some thread writes, each with how often it was
+    /// reached, grouped by the place in the user's code that led there. Locations that only one
+    /// thread used are included, since tasks that had one thread in this run may have two in the
+    /// next. The shared locations that no user's code led to form one more group.
     pub(super) places: Vec<Vec<(Context, u64)>>,
-    /// How many of the run's switch points were in contexts that reached shared memory.
+    /// How many of the run's atomic accesses and system calls were at code locations that reached
+    /// something shared between threads.
     pub(super) shared_points: u64,
     pub(super) all_points: u64,
 }
 
 impl Profile {
-    /// Whether an access in `context` may reach shared memory. That is assumed of a context which
-    /// the profiled run never reached.
+    /// Whether an atomic access at the code location `context` may reach memory that threads share.
+    /// That is assumed of a location which the profiled run never reached.
     pub(super) fn may_be_shared(&self, context: Context) -> bool {
         self.private.binary_search(&context).is_err()
     }
 }
 
-/// Collects a [`Profile`] during an ordinary run.
+/// Collects a [`Profile`] of which memory a test's threads share, during a run with the ordinary
+/// order of threads.
 #[derive(Default)]
 pub(super) struct Profiler {
-    /// For each context, how often it was reached, and the backtrace of the first time. That
-    /// backtrace is empty for a child process.
+    /// For each code location of an atomic access or a system call, how often it was reached, and the
+    /// backtrace of the first time. That backtrace is empty for a child process.
     contexts: HashMap<Context, (u64, Vec<u32>)>,
     targets: HashMap<Target, Usage>,
     points: u64,
 }
 
-/// How the threads of a run have used one word of memory, or the world.
+/// How the threads of a run have used one word of memory, or the simulated system as a whole through
+/// system calls.
 struct Usage {
     first: ThreadId,
     has_others: bool,
@@ -64,8 +67,8 @@ struct Usage {
 }
 
 impl Profiler {
-    /// Counts a switch point, and returns how many points it stands for in the profile. `None` if
-    /// the point is not sampled.
+    /// Counts an atomic access or a system call while profiling which memory threads share, and
+    /// returns how many such events it stands for. `None` if it is not sampled.
     pub fn weigh_next(&mut self) -> Option<u64> {
         self.points += 1;
         match self.points {

@@ -13,8 +13,9 @@ use super::profile::{Profile, Profiler};
 use crate::machine::Guest;
 use crate::settings::Settings;
 
-/// The order of threads, and the other unspecified behaviour, for one run of a test. The test's
-/// module must have been loaded with switch points.
+/// The order of threads, and the other behaviour that Linux leaves unspecified, for one run of a
+/// test. The test's module must have been loaded with instrumentation for switching threads at atomic
+/// accesses.
 #[derive(Clone, Debug, Default)]
 pub struct Schedule {
     /// Which thread runs when.
@@ -26,11 +27,12 @@ pub struct Schedule {
 /// How a schedule chooses the next thread.
 #[derive(Clone, Debug, Default)]
 pub enum Order {
-    /// Threads run in the same order as without a schedule. Such a run collects a [`Profile`].
+    /// Threads run in the same order as without a schedule. Such a run collects a [`Profile`] of
+    /// which memory they share.
     #[default]
     Ordinary,
-    /// Threads are chosen at random, seeded by the variation's number and guided by this profile of
-    /// an ordinary run.
+    /// Threads are chosen at random, seeded by the schedule's number, and guided by this profile of
+    /// which memory they shared in an ordinary run.
     Drawn(Arc<Profile>),
     /// Threads run as this list of time slices says.
     Listed(Vec<TimeSlice>),
@@ -40,11 +42,11 @@ pub enum Order {
 /// ordinary run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Variation {
-    /// The number of the schedule. With the seed and the test's name, it seeds every random choice
-    /// of the schedule.
+    /// The serial number of a thread schedule among those tried for a test. With the seed and the
+    /// test's name, it seeds every random choice of the schedule.
     pub number: u32,
-    /// Whether the entropy differs, and with it the order of a `HashMap` and the branch that
-    /// `select!` takes.
+    /// Whether the guest's random bytes differ from those of an ordinary run, and with them the order
+    /// of a `HashMap` and the branch that `select!` takes.
     pub entropy: bool,
     /// Whether a random waiter of a lock or a condition is woken, in place of the thread that has
     /// waited longest.
@@ -54,7 +56,8 @@ pub struct Variation {
 }
 
 impl Variation {
-    /// A phrase for each kind of behaviour that this variation changes, for a failure's report.
+    /// A phrase for each kind of unspecified behaviour, besides the order of threads, that this run
+    /// changes from an ordinary run, for a failure's report.
     pub fn changes(self) -> impl Iterator<Item = &'static str> {
         let all = [
             (self.entropy, "the entropy, as of `HashMap` and `select!`"),
@@ -66,8 +69,8 @@ impl Variation {
 }
 
 impl Schedule {
-    /// The random schedule with this `number`, guided by the `profile` of the test's ordinary run.
-    /// Number 0 gives the ordinary run itself.
+    /// The random thread schedule with this `number`, guided by the `profile` of which memory threads
+    /// shared in the test's ordinary run. Number 0 gives the ordinary run itself.
     pub fn drawn(number: u32, profile: &Arc<Profile>) -> Schedule {
         if number == 0 {
             return Schedule::default();
@@ -86,9 +89,9 @@ impl Schedule {
         settings
     }
 
-    /// Puts a fresh instance under this schedule. The instance must have the settings from
-    /// [`Schedule::applied_to`]. With `tells_story`, the run also collects the lines that explain
-    /// it, which takes time.
+    /// Puts a fresh Wasm instance under this thread schedule. The instance must have the settings
+    /// from [`Schedule::applied_to`]. With `tells_story`, the run also collects a readable account of
+    /// what each thread did, which takes time.
     pub fn attach(&self, guest: &mut Guest<'_>, tells_story: bool) {
         let random = |purpose| Rng::with_seed(self.seed(guest.settings(), purpose));
         let strategy = match &self.order {

@@ -8,18 +8,19 @@ use super::events::TimeSlice;
 use super::profile::Profile;
 use super::schedule::{Order, Schedule, Variation};
 
-/// The most real time that simplifying one failure takes in all.
+/// The most real time that is spent in all on simplifying the thread schedule of one failure.
 const MAX_TIME: Duration = Duration::from_secs(20);
-/// The most runs for shrinking one failing schedule, and also the most later schedules that are
-/// tried for the same failure.
+/// The most runs for shrinking one failing thread schedule, and also the most later random schedules
+/// that are tried for the same failure.
 const MAX_RUNS: u32 = 500;
-/// The most failing schedules that are shrunk. Leaving a slice out moves all later slices, so one
-/// schedule may shrink where another does not.
+/// The most failing thread schedules that are shrunk for one failure. Leaving a time slice out moves
+/// all later slices, so one schedule may shrink where another does not.
 const MAX_FAILURES: usize = 5;
-/// Once a failing schedule has at most this many interruptions, no other failing schedule is looked
-/// for.
+/// When simplifying a failure, no other failing thread schedule is looked for once one interrupts
+/// threads at most this often.
 const FEW: usize = 2;
-/// A further failing schedule with more interruptions than this is not worth shrinking.
+/// When simplifying a failure, a further failing thread schedule that interrupts threads more often
+/// than this is not worth shrinking.
 const MANY: usize = 64;
 
 /// Runs a test under a schedule. It returns the run if the test fails in the way that is being
@@ -33,9 +34,9 @@ struct Shrinker<'a> {
     deadline: Instant,
 }
 
-/// Finds the list of time slices with the fewest interruptions that repeats `failure`, which was
-/// run under `variation`. It shrinks that run, and then later random schedules that fail in the
-/// same way. `None` if no list repeats the failure.
+/// Finds the thread schedule, as a list of time slices, that repeats a test's failure with the fewest
+/// interruptions. It shrinks the failing run, and then later random schedules that fail in the same
+/// way. `None` if no list repeats the failure.
 pub fn simplest_schedule(
     run: Runner<'_>,
     profile: &Arc<Profile>,
@@ -92,8 +93,8 @@ impl Shrinker<'_> {
         }
     }
 
-    /// Removes as many of `slices` as the failure allows, trying runs of consecutive slices whose
-    /// length halves in each round.
+    /// Removes as many time slices from a failing thread schedule as it can while the test still
+    /// fails in the same way. It tries runs of consecutive slices, whose length halves in each round.
     fn remove_slices(&mut self, slices: &mut Vec<TimeSlice>, variation: Variation) {
         let mut size = slices.len().next_power_of_two();
         while size > 0 {

@@ -14,27 +14,31 @@ use crate::module::ModuleInfo;
 use crate::scheduler::chooser::Pause;
 use crate::scheduler::deadlock::{describe, describe_wait};
 
-/// How many of a run's latest time slices are kept for its story.
+/// How many of a run's latest time slices (periods in which one thread runs) are kept for the report
+/// of what each thread did.
 const MAX_KEPT: usize = 2_000;
-/// The most time slices that a story shows.
+/// The most time slices (periods in which one thread runs) that the report of what each thread did
+/// shows.
 const MAX_LINES: usize = 30;
-/// A story with more time slices than this shows only those around its interruptions and at its
-/// end.
+/// If a run has more time slices than this, the report of what each thread did shows only those
+/// around its interruptions and at its end.
 const SHORT: usize = 12;
-/// The most writes to a zero word for which a backtrace is taken, since backtraces are slow.
+/// The most atomic writes to a zero word, which may be a mutex being locked, for which a backtrace is
+/// taken to report who holds the mutex. Backtraces are slow.
 const MAX_LOCKINGS: u32 = 50_000;
 
 /// Collects what each thread does in a run, in order to tell a user the story of a failure.
 #[derive(Default)]
 pub(super) struct Narrator {
     steps: VecDeque<Step>,
-    /// How many of the run's earliest steps have been dropped from `steps`.
+    /// How many of the run's earliest time slices have been dropped from the report of what each
+    /// thread did, to bound its size.
     forgotten: usize,
-    /// The name that the running thread had when its slice began, since a thread has no name once
-    /// it has ended. `None` before the first switch and after a deadlock.
+    /// The name that the running thread had when its time slice began, since a thread has no name
+    /// once it has ended. `None` before the first thread switch and after a deadlock.
     running: Option<String>,
-    /// For each word, the thread that last wrote to it while it was zero, and where. That is how
-    /// std's mutex is locked.
+    /// For each word of memory, the thread that last wrote to it while it was zero, and that thread's
+    /// backtrace. That is how std's mutex is locked, so this tells who holds a mutex.
     lockers: HashMap<Target, (String, Backtrace)>,
     lockings: u32,
 }
@@ -43,7 +47,8 @@ pub(super) struct Narrator {
 #[derive(Clone)]
 struct Backtrace(Arc<ModuleInfo>, Vec<u32>);
 
-/// How one time slice ended, which is one line of a story.
+/// How one thread's period of running ended, which is one line in the report of what each thread did
+/// before a failure.
 struct Step {
     thread: ThreadId,
     name: String,
@@ -67,7 +72,7 @@ impl Narrator {
         self.lockers.insert(access.target, (describe(guest, guest.thread_id()), backtrace));
     }
 
-    /// Forgets who has locked each mutex, because some accesses have gone unseen.
+    /// Forgets which thread has locked each mutex, because some atomic accesses have gone unseen.
     pub fn forget_lockers(&mut self) {
         self.lockers.clear();
     }
@@ -101,7 +106,8 @@ impl Narrator {
         }
     }
 
-    /// The story of the run, as a numbered line for each time slice that helps to explain its end.
+    /// The report of what each thread did in the run, as a numbered line for each time slice that
+    /// helps to explain how the run ended.
     pub fn tell(&self, guest: &Guest<'_>) -> Vec<String> {
         let count = self.steps.len();
         let is_live = |id| guest.scheduler().thread(id).is_some();
