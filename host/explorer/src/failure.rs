@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::source::Declarations;
 use crate::subject::Subject;
 
-/// A case saves this many characters of its failing line.
+/// A saved case holds this many characters of the source line at which it fails.
 const MAX_SOURCE_CHARS: usize = 200;
 
 /// Why a case fails. The variants are ordered with the likeliest bugs first.
@@ -30,7 +30,7 @@ pub enum Cause {
     Unreachable,
     /// A test's own assertion, or a `debug_assert!`, does not hold.
     Assertion,
-    /// The guest trapped without a panic.
+    /// The Wasm code trapped without a panic.
     Trap,
     /// Every thread waits, and nothing can wake any of them.
     Deadlock,
@@ -43,7 +43,7 @@ pub enum Cause {
     Callee,
     /// The explored function's own `panic!`, `assert!` or `expect` has fired.
     Deliberate,
-    /// The explored function's documentation says that it panics in this way.
+    /// The run ended in a panic that the explored function's documentation announces.
     Documented,
 }
 
@@ -139,8 +139,9 @@ fn slip(message: &str, is_from_std: bool) -> Option<Cause> {
     })
 }
 
-/// Classifies a hand-written panic by the function that raised it. `library` are the innermost frames,
-/// which are in the standard library, and `own` are the frames that follow them.
+/// Classifies an explicit panic, such as a `panic!` or an `expect`, by the function that raised it.
+/// `library` are the backtrace's innermost frames, which are in the standard library, and `own` are
+/// the frames that follow them.
 fn raised(module: &Module, subject: &Subject, library: &[Frame], own: &[Frame]) -> Cause {
     let Some(frame) = own.first() else { return Cause::Callee };
     let is_expect = |frame: &Frame| {

@@ -4,7 +4,8 @@ use molerun_host::tooling::prelude::*;
 use molerun_host::{Error, ErrorKind};
 use molerun_support::in_order;
 
-/// Calls `work` with each item and its index, and returns the results in the order of the items.
+/// Calls a closure with each item and its index on several threads, and returns the results in the
+/// order of the items.
 pub fn in_parallel<I: Sync, T: Send>(
     items: &[I],
     workers: usize,

@@ -5,10 +5,11 @@ use std::num::NonZeroU32;
 use molerun_host::tooling::schedules::{Order, Position, Schedule, TimeSlice, Variation};
 use serde::{Deserialize, Serialize};
 
-/// A saved race must pass under at least this many schedules before it counts as mended.
+/// A saved case whose failure depended on the order of threads must pass under at least this many
+/// schedules before it counts as mended.
 const LEAST_RETRIES: NonZeroU32 = NonZeroU32::new(500).unwrap();
-/// A saved race must also pass under this many times the number of schedules that it took to find the
-/// race.
+/// Before a saved race between threads counts as mended, it must pass under at least this many times
+/// the number of schedules that it took to find the race.
 const MARGIN: u32 = 10;
 
 /// How to reproduce a failure that happens only under some thread schedules.
@@ -16,14 +17,16 @@ const MARGIN: u32 = 10;
 pub struct Race {
     /// A schedule under which the failure happens.
     pub schedule: SavedSchedule,
-    /// How many times that schedule preempts a thread that could have gone on.
+    /// How many times the failing thread schedule preempts a thread that could have gone on.
     pub interruptions: usize,
-    /// The lines that narrate what the threads do under that schedule. Empty for a run that timed out.
+    /// The lines that narrate what the threads do under the failing schedule. Empty for a run that
+    /// timed out.
     pub story: Vec<String>,
 }
 
-/// A race's thread schedule as a case saves it. Its shifts count the steps of one build, so in another
-/// build they may miss the race. A case therefore also saves how many other schedules to try.
+/// The thread schedule under which a saved case fails. Its time slices count the steps of one build,
+/// so in another build they may miss the race. The case therefore also saves how many other schedules
+/// to try.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SavedSchedule {
@@ -40,8 +43,8 @@ pub struct SavedSchedule {
     pub retries: NonZeroU32,
 }
 
-/// A list of shifts. In a file each shift is written as `THREAD:POINTS:PAUSES`, followed by `!` if the
-/// thread is preempted there.
+/// The time slices of a saved thread schedule, in each of which one thread runs. In a file each is
+/// written as `THREAD:POINTS:PAUSES`, followed by `!` if the thread is preempted there.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 struct Shifts(Vec<TimeSlice>);
@@ -58,7 +61,7 @@ impl SavedSchedule {
         SavedSchedule { shifts: Shifts(shifts), number, entropy, wakes, events, retries }
     }
 
-    /// The schedule in the form that the runtime follows.
+    /// A saved thread schedule, converted to the form that the runtime's scheduler follows.
     pub fn schedule(&self) -> Schedule {
         let &SavedSchedule { number, entropy, wakes, events, .. } = self;
         let variation = Variation { number, entropy, wakes, events };

@@ -17,7 +17,8 @@ pub trait TestRun: Send {
     /// The record of what the run's threads did.
     fn record(&self) -> &ScheduledRun;
 
-    /// The same record, from which the search takes the profile of the ordinary run.
+    /// The record of what the run's threads did, borrowed mutably so that the search over schedules
+    /// can take parts out of it.
     fn record_mut(&mut self) -> &mut ScheduledRun;
 
     /// The error with which the code under test failed. None if the run did not fail.
@@ -35,25 +36,29 @@ pub trait TestRun: Send {
 /// Runs a test under a schedule. If the flag is set, the run also narrates what its threads do.
 pub type RunUnder<'a, T> = &'a (dyn Fn(&Schedule, bool) -> Result<T, Error> + Sync);
 
-/// The numbered schedules of one test with one set of inputs.
+/// A search over the thread schedules of one test with one set of inputs. Each schedule is identified
+/// by a number.
 pub struct ScheduleSearch {
     profile: Arc<Profile>,
     workers: usize,
 }
 
 impl ScheduleSearch {
-    /// Starts a search from a test's `ordinary` run. The search makes up to `workers` runs at a time.
+    /// Starts a search over thread schedules from a test's `ordinary` run, which has the default
+    /// schedule. The search makes up to `workers` runs at a time.
     pub fn after(ordinary: &mut impl TestRun, workers: usize) -> ScheduleSearch {
         let profile = Arc::new(std::mem::take(&mut ordinary.record_mut().profile));
         ScheduleSearch { profile, workers }
     }
 
-    /// The schedule with this number.
+    /// The thread schedule with this number. Number 0 is the default schedule, and each other is
+    /// drawn at random from its number.
     pub fn schedule(&self, number: u32) -> Schedule {
         if number == 0 { Schedule::default() } else { Schedule::drawn(number, &self.profile) }
     }
 
-    /// Runs the schedules with these numbers, and passes each run to `visit` in order until that breaks.
+    /// Runs a test under a range of numbered thread schedules, and passes each run in order to the
+    /// callback `visit`, until that breaks.
     ///
     /// # Errors
     /// When a run cannot be made, or no thread can be started.
@@ -75,8 +80,9 @@ impl ScheduleSearch {
         scanned.map(drop)
     }
 
-    /// The first of the schedules from number 1 to `count - 1` whose run `is_wanted`, with that run.
-    /// A run that has hit molerun's limit on threads is passed over, since Linux would have allowed it.
+    /// Tries the thread schedules from number 1 to below a given count, and returns the first whose
+    /// run the callback `is_wanted` accepts, with that run. A run that has hit molerun's limit on
+    /// threads is passed over, since Linux would have allowed it.
     ///
     /// # Errors
     /// When a run cannot be made, or no thread can be started.
@@ -97,9 +103,10 @@ impl ScheduleSearch {
         Ok(found)
     }
 
-    /// Minimises the schedule under which a `failure` was `found`, and runs it again with a narration.
-    /// The result is a list of at most `max_shifts` shifts if such a list repeats the failure, and
-    /// otherwise `found` itself. None if the failure does not repeat at all.
+    /// Minimises a thread schedule under which a test has failed, and runs it again with a narration.
+    /// The result is a list of time slices, no more than the parameter `max_shifts`, if such a list
+    /// repeats the failure, and otherwise the original schedule. None if the failure does not repeat
+    /// at all.
     pub fn minimise<T: TestRun>(
         &self,
         run: RunUnder<'_, T>,

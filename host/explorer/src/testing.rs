@@ -13,7 +13,8 @@ use crate::expr::{Id, Kind, Op, digest, mask};
 use crate::solve::{Answer, Effort, Query, Z3};
 use crate::tracer::{SharedTracer, Tracer, install};
 
-/// Traces an instance whose functions' arguments are the symbolic inputs.
+/// Symbolically traces calls into a plain wasmtime instance, with their arguments as the inputs, so
+/// that tests can check the symbolic model against the engine.
 pub struct Follower {
     tracer: SharedTracer,
     shadow: Memory,
@@ -31,7 +32,8 @@ impl Default for Solver {
 }
 
 impl Follower {
-    /// Starts to trace an instance. None if the rewriter has not instrumented its module for tracing.
+    /// Starts to trace a Wasm instance symbolically. None if the rewriter has not instrumented its
+    /// module for tracing.
     pub fn new(store: &mut Store<()>, instance: Instance, map: &ShadowMap) -> Option<Follower> {
         let tracer = SharedTracer::new(Tracer::new(Default::default(), usize::MAX, 0));
         install(
@@ -74,14 +76,14 @@ impl Follower {
         (label != 0).then_some(label / LABEL_STEP)
     }
 
-    /// The value that the model computes for the first result of the last call. None if that result
-    /// depends on no input.
+    /// The value that the symbolic model computes for the first result of the last Wasm call. None if
+    /// that result depends on no input.
     pub fn modelled(&self, store: &Store<()>) -> Option<u64> {
         Some(self.tracer.lock().path.arena.nodes.get(self.result(store)? as usize)?.value)
     }
 
-    /// The result that the model predicts for other arguments, and whether those arguments would take
-    /// the same path.
+    /// The result that the symbolic model of the last Wasm call predicts for other arguments, and
+    /// whether those arguments would take the same execution path.
     pub fn predict(&self, store: &Store<()>, arguments: &[u64]) -> (Option<u64>, bool) {
         let query = self.query();
         let mut values = query.values();
@@ -90,8 +92,8 @@ impl Follower {
         (self.result(store).map(|id| values[id as usize]), is_same_path)
     }
 
-    /// Asks Z3 two questions about the last call's path: whether these arguments can give this result,
-    /// and whether they can give a different result.
+    /// Asks Z3 two questions about the execution path of the last Wasm call: whether the given
+    /// arguments can produce the given result, and whether they can produce a different one.
     pub fn solver_allows(
         &self,
         store: &Store<()>,

@@ -7,7 +7,8 @@ use crate::failure::Cause;
 use crate::race::SavedSchedule;
 use crate::subject::Setup;
 
-/// The inputs of one run of a subject, and what that run is expected to do.
+/// A saved case: the inputs of one run of an explored test, function or program, and what that run is
+/// expected to do.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Case {
@@ -30,14 +31,16 @@ pub struct Case {
     /// The name and the text of each value that the run returned or passed to `observe`, in order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub observed: Vec<(String, String)>,
-    /// The thread schedule under which the case fails or once failed. None unless the case is a race.
+    /// The thread schedule under which a saved case fails or once failed. None unless the failure
+    /// depends on the order of threads.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub schedule: Option<SavedSchedule>,
-    /// The setup that the case was found under. None if that is the setup of its subject's other cases.
+    /// The seed, fakes and options that a saved case was found with. None if they are those that the
+    /// other cases of the same test or function share.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub setup: Option<Setup>,
-    /// What the inputs did in the latest exploration, if that differs from what the case expects.
-    /// Tests ignore this field until `molerun accept` makes it the expectation.
+    /// What a saved case's inputs did in the latest exploration, if that differs from what the case
+    /// expects. Tests ignore this field until `molerun accept` makes it the expectation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changed: Option<Box<Case>>,
 }
@@ -54,7 +57,8 @@ pub enum Outcome {
     Accepted,
 }
 
-/// The name of the test that replays a subject's case. `index` counts from 0, and the name from 1.
+/// The name of the test that replays a saved case of `subject`, the explored test or function.
+/// `index` counts from 0, and the name from 1.
 pub fn test_name(subject: &str, index: usize) -> String {
     format!("{subject}::case_{}", index + 1)
 }

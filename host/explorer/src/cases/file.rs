@@ -14,12 +14,15 @@ use super::subject_cases::Cases;
 use super::upgrade::{VERSION, upgrade};
 use crate::subject::Setup;
 
-/// Separates a subject's name from its crate's root in a key, if two crates have a subject of that name.
+/// In a JSON key of a file of saved cases, separates the name of an explored test or function from
+/// its crate's root file. It is used only if two crates have such a name.
 const ROOT_SEPARATOR: &str = " @ ";
-/// The size of the largest file that `read_text` reads, and so of the largest that may be written.
+/// The size of the largest file of saved cases that `read_text` reads, and so of the largest that may
+/// be written.
 const MAX_FILE_BYTES: usize = 16 << 20;
 
-/// The saved cases of one test binary or module, always in the newest version of the format.
+/// The saved cases of one test binary or Wasm module, always in the newest version of their JSON
+/// file's format.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct CaseFile {
@@ -35,7 +38,8 @@ impl Default for CaseFile {
 }
 
 impl CaseFile {
-    /// Reads a file of any version. A file that does not exist has no cases.
+    /// Reads a file of saved cases in any version of its format. A file that does not exist has no
+    /// cases.
     ///
     /// # Errors
     /// When the file cannot be read, is malformed, or is of a later version.
@@ -46,8 +50,8 @@ impl CaseFile {
         CaseFile::parse(&read_text(path)?).map_err(|problem| file_error(path, &problem))
     }
 
-    /// Reads a file, applies `change` to it, and writes it back. A lock keeps other molerun processes
-    /// from updating the file in between, which would lose their cases or these.
+    /// Reads a file of saved cases, applies `change` to it, and writes it back. A lock keeps other
+    /// molerun processes from updating the file in between, which would lose one side's cases.
     ///
     /// # Errors
     /// When the file cannot be read or written, or could not be read back. It is then left as it was.
@@ -78,7 +82,8 @@ impl CaseFile {
         Ok(CaseFile { version: VERSION, ..file })
     }
 
-    /// The file's text, or the reason why [`CaseFile::read`] would refuse that text.
+    /// The JSON text for a file of saved cases, or the reason why [`CaseFile::read`] would refuse
+    /// that text.
     fn readable_text(&self) -> Result<String, String> {
         let text = serde_json::to_string_pretty(self).map_err(|error| error.to_string())? + "\n";
         // Git may check the file out with a carriage return on each line.
@@ -98,24 +103,27 @@ impl CaseFile {
         }
     }
 
-    /// Each subject's name, and its cases.
+    /// The name of each explored test, function or program in the file, with its saved cases.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Cases)> {
         self.explorations.iter().map(|(key, saved)| (subject_of(key, saved), saved))
     }
 
-    /// The setup of every subject, and of every case that has its own.
+    /// Every setup (the seed, fakes and options of a run) in a file of saved cases: those that cases
+    /// share, and those of single cases.
     pub fn setups(&self) -> impl Iterator<Item = &Setup> {
         self.explorations.values().flat_map(|saved| {
             saved.cases.iter().filter_map(|case| case.setup.as_ref()).chain([&saved.setup])
         })
     }
 
-    /// Whether any case has a thread schedule, and so needs a module with switch points.
+    /// Whether any saved case has a thread schedule, and so needs a Wasm module that is instrumented
+    /// with points at which threads can be preempted.
     pub fn has_schedules(&self) -> bool {
         self.iter().flat_map(|(_, saved)| &saved.cases).any(|case| case.schedule.is_some())
     }
 
-    /// Each case, with its subject's name and its index among that subject's cases.
+    /// Each saved case, with the name of its test or function, and its index among the cases of that
+    /// name.
     pub fn cases_mut(&mut self) -> impl Iterator<Item = (&str, usize, &mut Case)> {
         self.explorations.iter_mut().flat_map(|(key, saved)| {
             let name = subject_of(key, saved);
@@ -123,12 +131,14 @@ impl CaseFile {
         })
     }
 
-    /// The cases of the subject `name` in the crate whose root file is `root`.
+    /// The saved cases of the test, function or program `name` in the crate whose root file is
+    /// `root`.
     pub fn get(&self, name: &str, root: Option<&str>) -> Option<&Cases> {
         self.entry(name, root).map(|(_, saved)| saved)
     }
 
-    /// Replaces a subject's cases. Subjects of the same name in other crates keep theirs.
+    /// Replaces the saved cases of the test, function or program `name`. Those of the same name in
+    /// other crates stay.
     pub fn set(&mut self, name: &str, cases: Cases) {
         let root = cases.setup.root.as_deref();
         if let Some(key) = self.entry(name, root).map(|(key, _)| key.clone()) {
@@ -158,8 +168,8 @@ fn file_error(path: &Path, problem: &str) -> Error {
     Error::new(ErrorKind::Io, format!("{}: {problem}", path.display()))
 }
 
-/// Waits for an exclusive lock that lasts until the result is dropped. The file itself cannot hold the
-/// lock, since each write replaces the file.
+/// Waits for an exclusive lock on the folder of a file of saved cases, which lasts until the result
+/// is dropped. The file itself cannot hold the lock, since each write replaces the file.
 fn lock_folder_of(path: &Path) -> std::io::Result<File> {
     let path = std::path::absolute(path)?;
     let folder = path.parent().ok_or(std::io::ErrorKind::NotFound)?;
@@ -173,7 +183,8 @@ fn lock_folder_of(path: &Path) -> std::io::Result<File> {
     lock.lock().map(|()| lock)
 }
 
-/// Refuses a key that occurs twice, as after a bad merge. A plain map would drop the first one's cases.
+/// Deserialises saved cases by the name of their test or function, and refuses a name that occurs
+/// twice, as after a bad merge. A plain map would drop the first one's cases.
 fn without_repeats<'de, D: Deserializer<'de>>(
     from: D,
 ) -> Result<BTreeMap<String, Cases>, D::Error> {
@@ -187,7 +198,8 @@ fn without_repeats<'de, D: Deserializer<'de>>(
     Ok(all)
 }
 
-/// The subject's name in a key of the file, which may also hold the root of the subject's crate.
+/// The name of the explored test or function in a JSON key of a file of saved cases. The key may also
+/// hold the crate's root file.
 fn subject_of<'a>(key: &'a str, saved: &Cases) -> &'a str {
     let root = saved.setup.root.as_ref();
     root.and_then(|root| key.strip_suffix(root)?.strip_suffix(ROOT_SEPARATOR)).unwrap_or(key)

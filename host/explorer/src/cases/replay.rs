@@ -10,11 +10,11 @@ use super::case::{Case, Outcome};
 use crate::subject::{Ending, Kind, Subject, Verdict};
 
 impl Case {
-    /// Runs the case as a test. A saved failure fails until the code is mended, an accepted case must
-    /// fail in the accepted way, and a passing case must observe the saved values.
+    /// Runs a saved case as a test. A saved failure fails until the code is mended, an accepted
+    /// failure must happen in the accepted way, and a passing case must observe the saved values.
     ///
     /// # Errors
-    /// When the case fails, or its inputs no longer fit its subject.
+    /// When the case fails, or its inputs no longer fit its test or function.
     pub fn replay(&self, subject: &Subject, instance: &mut Instance) -> Result<(), Error> {
         const FIND_AGAIN: &str = "run `molerun explore` to find its cases again";
         const ACCEPT: &str =
@@ -52,7 +52,8 @@ impl Case {
         Err(self.with_inputs(error, subject))
     }
 
-    /// Runs a [`Case::unsaved`], which has no observed values to compare.
+    /// Runs a case that has only inputs, from [`Case::unsaved`], and so no observed values to
+    /// compare.
     ///
     /// # Errors
     /// When the run fails, or an assumption rejects the inputs.
@@ -77,7 +78,8 @@ impl Case {
         subject.run(instance, Arc::new(Saved(self.inputs.clone().into())))
     }
 
-    /// Adds a note for each input, and one for the options that the case was found with.
+    /// Adds to a failing case's error a note for each input, and one for the command-line options
+    /// that the case was found with.
     fn with_inputs(&self, error: Error, subject: &Subject) -> Error {
         let inputs = self.show_inputs().into_iter().map(|input| format!("input {input}"));
         let options = &subject.setup.options;

@@ -14,7 +14,8 @@ use crate::failure::{identifying_text, own_frame};
 use crate::search::Found;
 use crate::subject::{RESULT, TEXT, Verdict};
 
-/// A case saves this many characters of a message. A longer message gets a digest.
+/// A saved case holds this many characters of its failure's message. A longer message is cut, and
+/// gets a digest of the whole.
 const MAX_MESSAGE_CHARS: usize = 4000;
 
 /// A failure's message as a case saves it.
@@ -22,12 +23,14 @@ pub(super) fn shorten_message(message: &str) -> String {
     with_digest(message.chars().take(MAX_MESSAGE_CHARS).collect(), message)
 }
 
-/// Marks a saved text as one that may have been cut without a digest.
+/// Tags a text from an older file of saved cases as one that may have been cut without a digest of
+/// the whole.
 pub(super) fn mark_digest_unknown(text: &mut String) {
     *text += &format!("{DIGEST_MARK}unknown]");
 }
 
-/// A saved text's start and its digest. None if the text is whole.
+/// Splits a text that a saved case has cut short into its start and the digest of the whole. None if
+/// the text was not cut.
 fn split_digest(text: &str) -> Option<(&str, &str)> {
     let (start, digest) = text.strip_suffix(']')?.rsplit_once(DIGEST_MARK)?;
     digest.chars().all(|c| c.is_ascii_alphanumeric()).then_some((start, digest))

@@ -10,9 +10,11 @@ use crate::subject::Setup;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Cases {
-    /// The setup of the latest exploration. Each case runs under it, unless the case has its own.
+    /// The seed, fakes and options of the latest exploration. Each saved case runs with them, unless
+    /// the case has its own.
     pub setup: Setup,
-    /// The platform that the subject was last explored on. None in files before version 5.
+    /// The platform on which the test or function was last explored. None in files of saved cases
+    /// before version 5.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub platform: Option<Platform>,
     /// The cases, in the order in which their tests are numbered.
@@ -20,7 +22,7 @@ pub struct Cases {
 }
 
 impl Cases {
-    /// Each case, with the setup that it runs under.
+    /// Each saved case, with the seed, fakes and options that it runs with.
     pub fn iter(&self) -> impl Iterator<Item = (&Case, &Setup)> {
         self.cases.iter().map(|case| (case, case.setup.as_ref().unwrap_or(&self.setup)))
     }
@@ -30,8 +32,9 @@ impl Cases {
         serde_json::to_vec(self).map_or(0, |bytes| bytes.len())
     }
 
-    /// Takes in what another process has saved as `theirs` since this exploration read `base`: the
-    /// cases that it has added, and its changes to cases that this exploration has left as they were.
+    /// Merges saved cases with `theirs`, which another process has saved since this exploration read
+    /// `base`. It takes the cases that the other process has added, and its changes to cases that
+    /// this exploration has left as they were.
     pub fn merge(&mut self, base: Option<&Cases>, theirs: &Cases) {
         if base == Some(theirs) {
             return;
@@ -50,7 +53,8 @@ impl Cases {
         }
     }
 
-    /// The index of the case that makes the same run as `case` does under `setup`.
+    /// The index of the saved case that makes the same run as `case` does with the seed, fakes and
+    /// options of `setup`.
     fn position(&self, case: &Case, setup: &Setup) -> Option<usize> {
         self.iter().position(|(own, own_setup)| {
             own.inputs == case.inputs

@@ -48,7 +48,8 @@ impl Case {
         Case { changed: Some(Box::new(change)), setup: None, ..self.clone() }
     }
 
-    /// Makes what the inputs last did the case's expectation. Returns false if it already was.
+    /// Makes what a saved case's inputs last did its expectation, for `molerun accept`. Returns false
+    /// if that was already expected.
     pub fn accept(&mut self) -> bool {
         if self.latest().outcome != Outcome::Fail {
             return false;

@@ -14,14 +14,16 @@ use molerun_host::tooling::guest::{MAX_OBSERVED, OBSERVED_OVERFLOW};
 use super::results::{mark_digest_unknown, shorten_message};
 use super::subject_cases::Cases;
 
-/// The version that molerun writes.
+/// The version of the format in which molerun writes files of saved cases.
 pub(super) const VERSION: u64 = 5;
-/// The first version that saves a digest with each text that it cuts.
+/// The first version of the format of saved cases that stores a digest with each text that it cuts
+/// short.
 const FIRST_WITH_DIGESTS: u64 = 5;
-/// Older versions cut a text at this many characters or more, or marked the cut with `..`.
+/// Older files of saved cases cut an observed value's text at this many characters or more, or else
+/// showed the cut by `..`.
 const SHORTEST_UNMARKED_CUT: usize = 1000;
 
-/// Converts one subject's cases from the version of their file.
+/// Converts the saved cases of one test or function from `version` of the file format to the newest.
 pub(super) fn upgrade(saved: &mut Cases, version: u64) {
     if version >= FIRST_WITH_DIGESTS {
         return;

@@ -14,7 +14,8 @@ use serde::Serialize;
 use super::jumps::{Exits, Location};
 use super::source::{Choice, Outline, Span, Trigger};
 
-/// How many instructions of an arm are searched for the call that it leads to.
+/// How many instructions of a branch arm coverage searches for the arm's first call, which shows
+/// whether the compiler has added the arm.
 const MAX_FOLLOWED: usize = 200;
 
 /// A file, a line and a column from the debug information. Lines and columns count from 1.
@@ -25,19 +26,20 @@ pub struct Place {
     pub column: u32,
 }
 
-/// One of the targets that a branch instruction can choose.
+/// For coverage, one of the destinations that a branch instruction can jump to.
 #[derive(Debug)]
 pub struct Arm {
     /// The arm's index among those of its branch instruction.
     pub number: u32,
-    /// The counters that show the arm was taken, if any of them is not zero.
+    /// The indices of the coverage counters of a branch arm. The arm was taken if any of those
+    /// counters is not zero.
     pub counters: Vec<u32>,
 }
 
 /// A branch instruction that has two or more arms which the source code asks for.
 #[derive(Debug)]
 pub struct Branch {
-    /// The instruction's offset in the module.
+    /// The branch instruction's byte offset in the Wasm module.
     pub offset: u32,
     /// Where the branch is in the source. None without debug information.
     pub place: Option<Place>,
@@ -50,9 +52,10 @@ pub struct Branch {
 pub struct Function {
     /// The function's demangled name.
     pub name: String,
-    /// The counter of each basic block that counts for coverage.
+    /// The index of the coverage counter of each basic block that counts in a report.
     pub blocks: Vec<u32>,
-    /// The counters that show a line has run, by the file and the number of the line.
+    /// For each source file and line number, the indices of the coverage counters that show the line
+    /// has run.
     pub lines: BTreeMap<(Arc<str>, u32), Vec<u32>>,
     /// The function's branches, in the order of their instructions.
     pub branches: Vec<Branch>,
@@ -111,19 +114,22 @@ impl Function {
     }
 }
 
-/// A function's code, and what is known of its source.
+/// A Wasm function's code, and what is known of its source, from which its coverage is worked out.
 pub(super) struct Code<'a> {
     module: &'a Module,
     id: FunctionId,
     flow: ControlFlow,
     /// The file that declares the function. None without debug information.
     file: Option<Arc<str>>,
-    /// The outline of the function's file. It is empty if the file is not Rust, or cannot be read.
+    /// The positions of the constructs that coverage treats specially in the function's source file.
+    /// It is empty if the file is not Rust, or cannot be read.
     outline: &'a Outline,
-    /// Whether the function belongs to a test. Only then does its code under `cfg(test)` count.
+    /// Whether the function belongs to a test. Only then does its code under `cfg(test)` count for
+    /// coverage.
     is_test: bool,
-    /// The rows of the line table: ranges of module offsets in order, each with its source location. The
-    /// location is None if it is in another file, as for code that is inlined or comes from a macro.
+    /// The function's rows of the DWARF line table: ranges of offsets in the Wasm module, in order,
+    /// each with its source location. The location is None if it is in another file, as for code that
+    /// is inlined or comes from a macro.
     rows: Vec<(Range<u32>, Option<Place>)>,
 }
 
@@ -140,7 +146,8 @@ impl<'a> Code<'a> {
         Code { module, id, flow, file, outline, is_test, rows }
     }
 
-    /// Maps the counters of the function's blocks and branch sites to its lines and branches.
+    /// Maps the coverage counters of a function's basic blocks and branch instructions to the lines
+    /// and branches of its source.
     pub fn describe(&self, blocks: &[Block], sites: &[BranchSite]) -> Function {
         let name = self.module.info().catalog().name(self.id);
         let mut function = Function { name, ..Function::default() };
@@ -172,8 +179,9 @@ impl<'a> Code<'a> {
         function
     }
 
-    /// Adds counters for the lines that have little or no code of their own: the first line of a macro
-    /// call or a `match`, a bare `return`, `break` or `continue`, and the `}` of a guard clause.
+    /// Assigns coverage counters to the source lines that have little or no code of their own: the
+    /// first line of a macro call or a `match`, a bare `return`, `break` or `continue`, and the `}`
+    /// of a guard clause.
     fn complete(
         &self,
         lines: &mut BTreeMap<u32, Vec<u32>>,
@@ -224,8 +232,9 @@ impl<'a> Code<'a> {
         Exits::new(&self.flow, &|offset| self.locate(offset), sites.iter().filter(is_test), choice)
     }
 
-    /// The branch at a site. None if fewer than two of its arms come from the source code. Where the
-    /// compiler has added an arm for a check or a drop, the offset of that call goes in `implicit_calls`.
+    /// Describes the branch instruction `site` for coverage. None if fewer than two of its arms come
+    /// from the source code. Where the compiler has added an arm for a check or a drop, the offset of
+    /// that call goes in `implicit_calls`.
     fn branch(&self, site: &BranchSite, implicit_calls: &mut BTreeSet<u32>) -> Option<Branch> {
         // Where rustc drops a partly moved enum, it may leave a branch whose arms all land together.
         if self.flow.arms(site.offset).windows(2).all(|pair| pair[0] == pair[1]) {

@@ -11,14 +11,15 @@ use molerun_rewriter::{ControlFlow, Step};
 
 use super::source::{Choice, Span, Target};
 
-/// What an instruction stands for in the source.
+/// What a Wasm instruction stands for in the source, when coverage follows a branch arm to see where
+/// it leads.
 #[derive(Clone, Copy)]
 pub enum Location {
-    /// The instruction has no line, or only drops values at the end of a scope.
+    /// The Wasm instruction has no source line, or only drops values at the end of a scope.
     CleanUp,
     /// The instruction was inlined from another file, or expanded from a macro there.
     OtherFile,
-    /// The instruction belongs to the code at this byte offset of the function's file.
+    /// The Wasm instruction belongs to the code at this byte offset of its function's source file.
     At(usize),
 }
 
@@ -29,9 +30,11 @@ enum Arrival {
     /// The arm leads to another branch of the same condition, so the outcome is still open.
     Undecided,
     Code {
-        /// The code's byte offset in the function's file. None if the code is in another file.
+        /// The byte offset, in the function's source file, of the code that a branch arm leads to.
+        /// None if that code is in another file.
         position: Option<usize>,
-        /// Whether the path to the code has jumped back to the start of a loop.
+        /// Whether control has jumped back to the start of a loop on its way from a branch arm to the
+        /// code that the arm leads to.
         has_looped: bool,
     },
 }
@@ -39,7 +42,8 @@ enum Arrival {
 /// An arm of a branch instruction after which the outcome of an `if`, a `match` or a `let` is decided.
 struct Exit {
     counter: u32,
-    /// The offset of the arm's first instruction that is not a jump. Exits that share it are one outcome.
+    /// The offset of a branch arm's first instruction that is not a jump. Arms that share it are one
+    /// outcome of their `if`, `match` or `let .. else`.
     start: Option<u32>,
     arrivals: Vec<Arrival>,
 }
@@ -51,7 +55,8 @@ pub struct Exits<'a> {
 }
 
 impl<'a> Exits<'a> {
-    /// Follows each arm of `sites`, which are the branch instructions in the choice's conditions.
+    /// Finds where each branch arm leads in the conditions of one `if`, `match` or `let .. else`. The
+    /// parameter `sites` has the branch instructions of those conditions.
     pub fn new<'s>(
         flow: &ControlFlow,
         locate: &dyn Fn(u32) -> Location,
@@ -78,8 +83,9 @@ impl<'a> Exits<'a> {
         Exits { choice, all }
     }
 
-    /// The counters of the exits that lead to a jump's target. There are none if another outcome arrives at the
-    /// same place, as the missing `else` at the end of a loop does with a `continue`.
+    /// The coverage counters of a condition's branch arms that lead to where a `return`, `break` or
+    /// `continue` goes. There are none if another outcome arrives at the same place, as the missing
+    /// `else` at the end of a loop does with a `continue`.
     pub fn to(&self, target: &Target) -> Vec<u32> {
         let (exits, others): (Vec<_>, Vec<_>) = (self.all.iter())
             .partition(|exit| exit.arrivals.iter().all(|arrival| is_target(target, arrival)));
@@ -88,8 +94,9 @@ impl<'a> Exits<'a> {
         exits.iter().filter(|_| is_distinct).map(|exit| exit.counter).collect()
     }
 
-    /// The counters of the exits that do not enter `block`. If the block holds only a bare jump, it has no
-    /// code to enter, and `target` says where that jump goes.
+    /// The coverage counters of a condition's branch arms that do not enter `block`. If the block
+    /// holds only a bare `return`, `break` or `continue`, it has no code to enter, and `target` says
+    /// where that jump goes.
     pub fn past(&self, block: &Span, target: Option<&Target>) -> Vec<u32> {
         let enters = |arrival: &Arrival| match (target, arrival) {
             (Some(target), _) => is_target(target, arrival),
@@ -114,9 +121,10 @@ fn is_target(target: &Target, arrival: &Arrival) -> bool {
     }
 }
 
-/// Follows an arm past drops and the rest of the choice's own code. An arm has several arrivals if a
-/// drop depends on a flag, and none if the arm panics. `start` is the index of the arm's first
-/// instruction, and whether the branch has jumped backwards to get there.
+/// Finds where a branch arm leads, past drops and the remaining conditions of its `if` or `match`.
+/// There are several places if a drop depends on a flag, and none if the arm panics. The parameter
+/// `start` has the index of the arm's first instruction, and whether the branch has jumped backwards
+/// to get there.
 fn arrivals(
     flow: &ControlFlow,
     locate: &dyn Fn(u32) -> Location,

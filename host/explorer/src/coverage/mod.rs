@@ -26,7 +26,8 @@ pub fn hits(guest: &Guest<'_>) -> Vec<(u32, u8)> {
     hits_among(guest.coverage().0)
 }
 
-/// The index and the value of each counter that is not zero, in a copy of an instance's counters.
+/// The index and the value of each coverage counter that is not zero, in a copy of a Wasm instance's
+/// counters.
 pub fn hits_among(counters: &[u8]) -> Vec<(u32, u8)> {
     let mut hits = Vec::new();
     // Most are zero, and a slice is compared faster than its bytes are.

@@ -19,7 +19,8 @@ use super::workspace::{Owner, Workspace};
 pub struct Model {
     module: Module,
     functions: BTreeMap<FunctionId, Counted>,
-    /// The readable Rust files that declare the counted functions, by their index in the catalog.
+    /// The readable Rust files that declare functions with coverage counters, by their index in the
+    /// Wasm module's list of source files.
     files: OnceLock<HashMap<u32, File>>,
 }
 
@@ -37,7 +38,8 @@ struct File {
 }
 
 impl Model {
-    /// Collects a module's counters. The model is empty unless the module was loaded for coverage.
+    /// Collects a Wasm module's coverage counters by function. The result is empty unless the module
+    /// was loaded for coverage.
     pub fn new(module: &Module) -> Model {
         let mut functions = BTreeMap::<FunctionId, Counted>::new();
         if let Some(map) = &module.info().catalog().shadow {
@@ -51,7 +53,8 @@ impl Model {
         Model { module: module.clone(), functions, files: OnceLock::new() }
     }
 
-    /// Removes the functions of packages outside the workspace, unless the user has asked for them.
+    /// Leaves the functions of packages outside the cargo workspace out of coverage, unless the user
+    /// has asked for them.
     pub fn keep_own_functions(&mut self, workspace: &mut Workspace) {
         let owner_of = workspace.owners();
         let catalog = self.module.info().catalog();
@@ -66,18 +69,20 @@ impl Model {
         });
     }
 
-    /// The module's platform, if its debug information leads to any Rust file that is counted.
+    /// The platform that the Wasm module was built for. None unless its debug information leads to a
+    /// readable Rust file whose coverage is counted.
     pub(super) fn described_platform(&self) -> Option<Platform> {
         (!self.files().is_empty()).then(|| self.module.info().symbols().platform)
     }
 
-    /// Every counted function, except for tests and their helpers.
+    /// Every function that has coverage counters, except for tests and their helpers.
     pub fn all(&self) -> impl Iterator<Item = &Function> {
         self.functions.keys().filter(|&&id| !self.is_test_code(id)).map(|&id| self.function(id))
     }
 
-    /// The function `target`, and each function that has run according to `is_hit`. Tests and their helpers
-    /// are left out, unless no other function is left.
+    /// The functions whose coverage an exploration reports: the explored one (`target`), and each
+    /// that has run, going by the callback `is_hit` for a counter. Tests and their helpers are left
+    /// out, unless no other function is left.
     pub fn entered(
         &self,
         is_hit: &impl Fn(&u32) -> bool,

@@ -17,11 +17,12 @@ pub struct Visitor {
     pub name: String,
     /// Whether the test or the case passed.
     pub passed: bool,
-    /// The text that the HTML page shows under the name: a case's inputs, and any message.
+    /// The text that the HTML coverage report shows under the name of a test or a saved case: a
+    /// case's inputs, and any message.
     pub detail: String,
 }
 
-/// A collapsible block of text that the HTML page shows above the source.
+/// A collapsible block of text that the HTML coverage report shows above the source.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Section {
     /// The heading, which is visible even while the section is collapsed.
@@ -51,16 +52,18 @@ pub(super) struct Line {
 /// Coverage by source line. The instantiations of a generic function count as one.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
-    /// The summaries of an exploration, which the HTML page shows above the source.
+    /// The summaries of an exploration, which the HTML coverage report shows above the source.
     pub sections: Vec<Section>,
     pub(super) visitors: Vec<Visitor>,
     pub(super) files: BTreeMap<String, BTreeMap<u32, Line>>,
-    /// The platform of the modules. None until a module with debug information has been added.
+    /// The platform that the covered Wasm modules were built for. None until a module with debug
+    /// information has been added to the report.
     platform: Option<Platform>,
 }
 
 impl Report {
-    /// Adds the tests that ran in one module, each with the counters that [`hits`](super::hits) gave for it.
+    /// Adds to a coverage report the tests that ran in one Wasm module, each with the counters that
+    /// [`hits`](super::hits) gave for it.
     pub fn add<'a>(
         &mut self,
         model: &Model,
@@ -72,8 +75,8 @@ impl Report {
         self.add_visits(model, (first..).zip(hits));
     }
 
-    /// Adds what tests that are already in the report have reached in another module, such as a child
-    /// process. Each test is given by its index in the report.
+    /// Adds to a coverage report what its tests have reached in another Wasm module, such as that of
+    /// a child process. Each test is given by its index in the report.
     pub fn add_visits<'a>(
         &mut self,
         model: &Model,
@@ -143,7 +146,8 @@ impl Report {
         self.files.retain(|file, _| owner_of(file) == Owner::Product);
     }
 
-    /// Adds, as not covered, the lines of the workspace's functions that have no code in any module.
+    /// Adds to a coverage report, as not covered, the lines of the workspace's functions that were
+    /// compiled into no Wasm module.
     pub fn add_unbuilt_functions(&mut self, workspace: &mut Workspace) {
         // Without debug information, every function would seem to have no code.
         let Some(platform) = self.platform else { return };

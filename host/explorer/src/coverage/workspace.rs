@@ -17,18 +17,19 @@ pub struct Package {
     pub test_roots: Vec<PathBuf>,
     /// The package's features that are known to be enabled.
     pub features: BTreeSet<String>,
-    /// Whether the command selects this package's tests, and does not only build it as a dependency.
+    /// Whether the cargo command selects this package's tests, and does not only build it as a
+    /// dependency.
     pub is_selected: bool,
 }
 
 /// The kind of code that a source file belongs to, which decides whether coverage counts the file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Owner {
-    /// A member's library, binary or example.
+    /// The file is part of a library, a binary or an example of a workspace member.
     Product,
-    /// A member's integration test or benchmark.
+    /// The file is part of an integration test or a benchmark of a workspace member.
     Tests,
-    /// Any other package, or a build script that has generated the file.
+    /// The file belongs to a package outside the workspace, or a build script has generated it.
     Dependency,
 }
 
@@ -74,7 +75,8 @@ impl Workspace {
         }
     }
 
-    /// The member whose folder holds a file. A vendored package inside it has a manifest of its own.
+    /// The workspace member whose folder holds a file. A vendored package inside that folder has a
+    /// manifest of its own, and so is not part of the member.
     fn member_around(&self, file: &Path) -> Option<&Package> {
         let folder = file.ancestors().find(|folder| folder.join("Cargo.toml").is_file())?;
         let holds_it = |build: &PathBuf| file.starts_with(build) && !folder.starts_with(build);
@@ -82,8 +84,9 @@ impl Workspace {
         self.packages.iter().find(|package| package.folder == folder && !is_generated)
     }
 
-    /// The lines of the functions that have no code in any module, such as a generic function that
-    /// nothing instantiates. `counted` has the lines that do have code, by the names of their files.
+    /// The source lines of the workspace's functions that were compiled into no Wasm module, such as
+    /// a generic function that nothing instantiates. The parameter `counted` has the lines that do
+    /// have code, by the names of their files.
     pub(super) fn unbuilt_lines(
         &mut self,
         counted: Vec<(String, BTreeSet<u32>)>,

@@ -20,53 +20,63 @@ use super::values::element_of;
 use super::writer::{Purpose, Writer, fresh};
 use crate::subject::{formatter, variant_at};
 
-/// The length in bytes of the longest literal or text that an assertion may hold. Nobody reads more.
+/// The length in bytes of the longest literal or text that an assertion in a generated test may hold.
+/// Nobody reads more.
 const MAX_LITERAL: usize = 1000;
-/// How many levels of fields, variants and items an assertion may reach into a value.
+/// How many levels of fields, variants and items an assertion in a generated test may reach into a
+/// value.
 const MAX_DEPTH: usize = 6;
-/// How many items a test takes from an iterator, which may be endless.
+/// How many items a generated test takes from an iterator, which may be endless.
 const MAX_TAKEN: usize = 16;
-/// How many items of a list or a map get assertions of their own, when the whole has no literal.
+/// How many items of a list or a map get assertions of their own in a generated test, when the whole
+/// cannot be written as a literal.
 const MAX_OPENED: usize = 3;
-/// How many getters a test calls on a value that has no other way to be checked.
+/// How many getters a generated test calls on a value that has no other way to be checked.
 const MAX_GETTERS: usize = 4;
-/// Getters are called only on values less deep than this, since each getter's result may have getters.
+/// A generated test calls getters only on values that are nested less deeply than this, since each
+/// getter's result may have getters too.
 const MAX_GETTER_DEPTH: usize = 4;
-/// A float whose literal has more characters than this is compared with a tolerance.
+/// A generated test compares a float with a tolerance if its literal has more characters than this.
 const MAX_EXACT_FLOAT: usize = 8;
 /// In std's hash table, a bucket is full if its control byte is less than this.
 const FIRST_VACANT_CONTROL: u8 = 0x80;
 
-/// What is known of a module's names and types, which the assertions of all its cases use.
+/// What is known of a Wasm module's names and types, from which the assertions of all its generated
+/// tests are written.
 pub struct ModuleFacts {
     pub spelling: Spelling,
-    /// The methods by which a test can check a value, by the name of the value's type.
+    /// The methods by which a generated test can check a value, such as `fmt` and getters, by the
+    /// name of the value's type.
     pub observers: HashMap<String, Observers>,
 }
 
-/// A value to check: the expression by which the test reaches it, and its address in the guest.
+/// A value that a generated test checks: the Rust expression by which the test reaches it, and its
+/// address in Wasm memory.
 pub struct Place {
     pub text: String,
-    /// Whether the test owns the value, and so may move it or consume it.
+    /// Whether the generated test owns the value that it checks, and so may move it or consume it.
     pub is_owned: bool,
     pub ty: Arc<Type>,
     pub address: Address,
 }
 
 impl Place {
-    /// The expression without its leading `*`s, which a method call or a field access does not need.
+    /// The Rust expression for a checked value without its leading `*`s, which a method call or a
+    /// field access does not need.
     fn receiver(&self) -> &str {
         self.text.trim_start_matches('*')
     }
 }
 
-/// Collects the assertions for one run of a case, while its guest is still alive.
+/// Writes the `assert!` statements of a generated test, during a run of its case whose values are
+/// still in Wasm memory.
 pub struct Assertions<'a, 'g> {
     pub guest: &'a mut Guest<'g>,
     pub facts: &'a ModuleFacts,
-    /// The observer methods that have panicked or trapped in a run of this case, and are not called again.
+    /// The methods for checking a value, such as `fmt` and getters, that have panicked or trapped in
+    /// a run of this case. They are not called again.
     pub broken: &'a Mutex<Vec<FunctionId>>,
-    /// The names of the local variables that the test has so far.
+    /// The names of the local variables that the generated test has so far.
     pub names: Vec<String>,
     pub statements: Vec<String>,
     /// Whether an expected value has a `usize` so large that the width of `usize` may matter.
@@ -74,7 +84,7 @@ pub struct Assertions<'a, 'g> {
 }
 
 impl Assertions<'_, '_> {
-    /// Adds the assertions for a value, and returns whether there were any.
+    /// Adds the assertions for a value to the generated test, and returns whether there were any.
     pub fn check(&mut self, place: Place, depth: usize) -> Result<bool, Error> {
         let before = self.statements.len();
         if depth < MAX_DEPTH {
@@ -222,8 +232,8 @@ impl Assertions<'_, '_> {
         Ok(())
     }
 
-    /// Adds a `let` statement and the assertions on its variable. If there is nothing to assert, the `let`
-    /// is removed again, and the result is false.
+    /// Adds to a generated test a `let` statement and the assertions on its variable. If there is
+    /// nothing to assert, the `let` is removed again, and the result is false.
     fn check_bound(
         &mut self,
         hint: &str,
@@ -327,8 +337,9 @@ impl Assertions<'_, '_> {
         Ok(())
     }
 
-    /// Checks a `HashMap`'s length and a few entries. The map's table has a control byte for each bucket,
-    /// and the buckets lie before those bytes, in reverse order.
+    /// Adds assertions on a `HashMap`'s length and on a few entries to a generated test. In Wasm
+    /// memory, the hash table has a control byte for each bucket, and the buckets lie before those
+    /// bytes, in reverse order.
     fn map(&mut self, place: &Place, depth: usize) -> Result<(), Error> {
         let Some(length) = self.word(place, &["items"]) else { return Ok(()) };
         self.length(place.receiver(), length);
@@ -374,8 +385,9 @@ impl Assertions<'_, '_> {
         self.guest.words(place.address + offset).ok().map(|[word]| word)
     }
 
-    /// Checks a value whose type is not std's, by the first that it has of: items, `Display` text, `Debug`
-    /// text, a variant and public fields, and getters.
+    /// Adds assertions to a generated test for a value whose type is not std's. They use the first
+    /// that the value has of: an iterator's items, `Display` text, `Debug` text, a variant and public
+    /// fields, and getters.
     fn check_user_type(&mut self, place: &Place, depth: usize) -> Result<(), Error> {
         let (facts, none, before) = (self.facts, Observers::default(), self.statements.len());
         let (observers, receiver) =
@@ -467,8 +479,9 @@ impl Assertions<'_, '_> {
         Ok(())
     }
 
-    /// Calls an observer method on the value at an address. Returns the address of the result, and the text
-    /// that the method has written if it is a `fmt`.
+    /// Calls a method such as `fmt`, `next` or a getter on a value in Wasm memory, to learn what a
+    /// generated test can assert. Returns the address of the result, and the text that the method has
+    /// written if it is a `fmt`.
     fn observe(
         &mut self,
         observer: &Observer,

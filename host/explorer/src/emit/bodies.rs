@@ -20,23 +20,28 @@ use super::writer::{Purpose, Writer, Written, fresh};
 use crate::subject::{Rerun, Returned, formatter, variant_at};
 use crate::{Ending, Found, Subject};
 
-/// A result that depends on entropy is tried with this many other seeds. The order of two keys in a
-/// `HashMap` survives them once in 65,536 times.
+/// Before a generated test asserts a result that depends on random numbers, its case is run with this
+/// many other seeds. The order of two keys in a `HashMap` survives them once in 65,536 times.
 const OTHER_SEEDS: u64 = 16;
-/// A case is left out when more than this many of the methods that check its result have panicked.
+/// A case gets no generated test when more than this many of the methods that check its result have
+/// panicked.
 const MAX_BROKEN: usize = 6;
-/// The output of a `fmt` method is checked only by its length if it has at least this many bytes.
+/// A generated test checks the output of a `fmt` method only by its length if it has at least this
+/// many bytes.
 const MAX_FORMATTED: usize = 4000;
 
-/// The statements of one test, and what decides where that test can run.
+/// The statements of one generated test, and the facts that decide whether it can run natively or
+/// only under molerun.
 pub struct Body {
     pub statements: Vec<String>,
     pub needs: Arc<Needs>,
-    /// Whether the test has a `usize` so large that the width of `usize` may matter.
+    /// Whether the generated test has a `usize` so large that the width of `usize` may matter.
     pub has_large_size: bool,
-    /// Whether such a large `usize` is written as a plain number, and not relative to `usize::MAX`.
+    /// Whether the generated test writes a `usize` that is large enough for its width to matter as a
+    /// plain number, and not relative to `usize::MAX`.
     pub has_fixed_size: bool,
-    /// Whether the test hands its inputs to the SDK, by a call of `moles::replay`.
+    /// Whether the generated test hands its inputs to the `moles` crate, by a call of
+    /// `moles::replay`.
     pub replays: bool,
 }
 
@@ -97,7 +102,8 @@ impl Bodies<'_> {
         Ok(instance)
     }
 
-    /// Runs a case again, only to learn its needs. Fails if the case now ends in another way.
+    /// Runs a case again, only to learn what its generated test will use, such as files or moles.
+    /// Fails if the case now ends in another way.
     fn watch_run(&self, found: &Found, needs: &Arc<Needs>) -> Written<()> {
         let inputs = Arc::new(Saved(found.inputs.clone()));
         let ending = self.subject.run(&mut self.instance(None, needs)?, inputs);
@@ -105,8 +111,9 @@ impl Bodies<'_> {
         if kind(&ending) == kind(&found.ending) { Ok(()) } else { Err(Omission::Unsteady) }
     }
 
-    /// Runs a case again and returns the test's statements, and whether they have a large `usize`. If an
-    /// observer method panics, that ends the run, which is then repeated without the method.
+    /// Runs a case again and returns the statements of its generated test, and whether they have a
+    /// `usize` so large that its width may matter. If a method that checks the result panics, such as
+    /// a getter, the run is repeated without that method.
     fn inspect(
         &self,
         pending: &Arc<PendingCall>,
@@ -202,7 +209,8 @@ struct PendingCall {
 }
 
 impl PendingCall {
-    /// The statements that make the call and check its effects, and whether they have a large `usize`.
+    /// The statements by which a generated test calls the explored function and checks its effects,
+    /// and whether they have a `usize` so large that its width may matter.
     fn statements(
         &self,
         guest: &mut Guest<'_>,
@@ -293,8 +301,8 @@ impl PendingCall {
     }
 }
 
-/// Whether an assertion's first operand starts with the variable `name`, so that the call itself can
-/// take the variable's place.
+/// Whether the first operand of an `assert!` or `assert_eq!` statement starts with the variable
+/// `name`, so that a generated test can write the explored function's call in the variable's place.
 fn is_plain_use(statement: &str, name: &str) -> bool {
     ["assert!(", "assert!(!", "assert_eq!("]
         .iter()

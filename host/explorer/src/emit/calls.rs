@@ -14,7 +14,8 @@ use crate::subject::{THEN, parameter_name};
 const PLAIN_METHODS: [&str; 5] =
     ["Iterator", "DoubleEndedIterator", "ExactSizeIterator", "Clone", "Extend"];
 
-/// The source text of a call, and what the assertions after it need to know.
+/// The Rust source of a function call in a generated test or a report, and what is needed to write
+/// assertions after it.
 pub struct Call {
     pub expression: String,
     /// The result's type, if the compiler needs it written out to know which function is meant.
@@ -26,8 +27,9 @@ pub struct Call {
 }
 
 impl Writer<'_> {
-    /// Writes a call of `function` with these inputs. `receiver` names the variable to pass as `&mut self`;
-    /// if it is None, `self` is built from the inputs like any other argument.
+    /// Writes a call of a function with a case's inputs as Rust source. The parameter `receiver`
+    /// names the variable to pass as `&mut self`; if it is None, `self` is built from the inputs like
+    /// any other argument.
     pub fn call(
         &mut self,
         function: FunctionId,
@@ -168,8 +170,8 @@ impl Writer<'_> {
         }
     }
 
-    /// Writes a value whose input names a constructor, and perhaps methods to call afterwards. None if the
-    /// input describes the value in any other way.
+    /// Writes the Rust expression for a value whose JSON in a case names a constructor, and perhaps
+    /// methods to call afterwards. None if the JSON describes the value in any other way.
     pub(super) fn constructed(&mut self, ty: &Type, json: &Json, hint: &str) -> Option<Written> {
         let is_composite = matches!(ty.kind, Kind::Struct { .. } | Kind::Enum { .. });
         let (maker, arguments) =
@@ -231,8 +233,8 @@ impl Writer<'_> {
         if has_debug { ".unwrap()" } else { ".ok().unwrap()" }
     }
 
-    /// The constructor or method that an input names, and that function's arguments. None if the input
-    /// names no function of the module.
+    /// The constructor or method that a case's JSON input names, and that function's arguments. None
+    /// if the input names no function of the Wasm module.
     fn step<'j>(&self, json: &'j Json) -> Option<(FunctionId, &'j Json)> {
         let (name, arguments) = match json {
             Json::String(name) => (name, &Json::Null),

@@ -18,7 +18,8 @@ use super::spelling::Spelling;
 use crate::coverage::is_only_for_tests;
 use crate::source::{self, Condition, Item, Kind, Node, VARIABLE, Visitor, any_token, is};
 
-/// A crate that has none of these words, and no `extern` block, is taken only to compute.
+/// The identifiers which suggest that a crate uses files, processes or the network. When tests are
+/// generated, a crate with none of them and no `extern` block is taken only to compute.
 const WORLD_WORDS: [&str; 10] = [
     "fs",
     "process",
@@ -31,20 +32,23 @@ const WORLD_WORDS: [&str; 10] = [
     "winapi",
     "windows_sys",
 ];
-/// The words of a predicate that cannot make it differ between two builds that run tests.
+/// The words of a `cfg` predicate that cannot make it differ between two builds that run tests.
 const NEUTRAL_WORDS: [&str; 9] =
     ["not", "any", "all", "true", "false", "doc", "docsrs", "doctest", "target_endian"];
 
-/// How likely a predicate is to hide code that a native build has. The least likely comes first.
+/// How likely a `cfg` predicate is to hide from the explorer some code that a native build has. The
+/// least likely comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Risk {
-    /// The predicate has the same value in every build.
+    /// The `cfg` predicate has the same value in every build.
     None,
-    /// The predicate names an option, such as a feature, which the user may set otherwise.
+    /// The `cfg` predicate names an option, such as a feature, which the user may set otherwise in a
+    /// native build.
     Option,
-    /// The predicate negates an option. An item under it is probably one of two versions.
+    /// The `cfg` predicate negates an option, such as a feature. An item under it is probably one of
+    /// two versions.
     NegatedOption,
-    /// The predicate names the target or molerun itself, or cannot be read.
+    /// The `cfg` predicate names the compilation target or molerun itself, or cannot be read.
     Platform,
 }
 
@@ -55,17 +59,21 @@ struct Summary {
     lines: RangeInclusive<u32>,
     /// Every identifier in the item.
     words: HashSet<String>,
-    /// The highest risk among the `cfg`s inside the item.
+    /// The highest risk, among the `cfg`s inside a source item, that a native build has other code
+    /// than the explored one.
     inner: Risk,
-    /// The highest risk among the `cfg`s on the item and around it.
+    /// The highest risk, among the `cfg`s on a source item and around it, that a native build has
+    /// other code than the explored one.
     outer: Risk,
-    /// The names by which other code uses the item although no call of the item shows in a run.
+    /// The names by which other code can use a source item without a call that shows in a run, as
+    /// with a macro, a constant or a type.
     names: Vec<String>,
     /// Whether the item's code becomes part of its users' code, as that of a macro or a constant does.
     is_pasted: bool,
 }
 
-/// Collects a [`Summary`] of each item during the walk through one crate.
+/// Walks through one crate's source and collects a [`Summary`] of each item, to find the code that
+/// depends on a `cfg`.
 struct Crate {
     /// Whether cargo has fetched the crate, so that it is not the user's own.
     is_fetched: bool,
@@ -74,12 +82,13 @@ struct Crate {
     /// Whether the crate's code outside its tests may use files, processes or the network.
     names_the_world: bool,
     items: Vec<Summary>,
-    /// How many of the current item's conditions come from the module or the `impl` around it.
+    /// How many of the current source item's `cfg` conditions come from the module or the `impl`
+    /// around it.
     inherited: usize,
 }
 
-/// The functions of a module whose code may differ natively. `is_integration_test` says whether the
-/// tests are emitted as a crate of their own.
+/// The functions of a Wasm module that may have other code in a native build, because of a `cfg`.
+/// `is_integration_test` says whether the generated tests form a crate of their own.
 pub fn functions(spelling: &Spelling, is_integration_test: bool) -> Vec<FunctionId> {
     let (info, catalog) = (spelling.module.info(), spelling.module.info().catalog());
     let own = catalog.source_fns().iter();
@@ -118,7 +127,8 @@ pub fn functions(spelling: &Spelling, is_integration_test: bool) -> Vec<Function
         .collect()
 }
 
-/// The items of a crate that have a risky `cfg`, are under one, or use a name that one decides.
+/// The items of a crate whose code may differ in a native build: those that contain a `cfg` which may
+/// differ there, are under one, or use a name that one decides.
 fn conditional_items(root: &Path, is_integration_test: bool) -> Vec<Summary> {
     let is_fetched = is_dependency(&root.to_string_lossy());
     let mut found = Crate {
@@ -205,7 +215,8 @@ impl Crate {
         self.items.push(Summary { kind, file, lines, words, inner, outer, names, is_pasted });
     }
 
-    /// The identifiers in an item, and the highest risk among the `cfg`s inside it.
+    /// The identifiers in a source item, and the highest risk among the `cfg`s inside it that a
+    /// native build has other code.
     fn contents(&self, item: &Item) -> (HashSet<String>, Risk) {
         let whole = Group::new(Delimiter::None, item.tokens.iter().cloned().collect());
         let (mut words, mut risk) = (HashSet::new(), Risk::None);
@@ -255,7 +266,8 @@ impl Crate {
 mod tests {
     use super::*;
 
-    /// Checks that exactly the functions on the lines with a name `risky` are conditional.
+    /// Asserts that, of the functions in `source`, exactly those whose names start with `risky` are
+    /// found to depend on a `cfg`.
     fn check(folder: &str, is_integration_test: bool, source: &str) {
         let scratch = tempfile::tempdir().unwrap();
         let root = scratch.path().join(folder).join("lib.rs");

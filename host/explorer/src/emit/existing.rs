@@ -9,46 +9,52 @@ use proc_macro2::{TokenStream, TokenTree};
 
 use crate::source::{Item, any_token};
 
-/// The comment that starts molerun's part of the file.
+/// The comment that starts molerun's part of a file of generated tests.
 pub(super) const MARK: &str =
     "// `molerun explore --emit` wrote the rest. Put your own code above.";
-/// The start of the comment above each function's tests.
+/// In a file of generated tests, the start of the comment above each explored function's tests.
 pub(super) const HEADING: &str = "// Cases of ";
-/// The first line of a file from molerun 0.1.0, which has no digests.
+/// The first line of a file of tests that molerun 0.1.0 has generated. Such a file has no digests by
+/// which edits could be noticed.
 const UNDIGESTED_MARK: &str = "// Cases that `molerun explore` found.";
-/// The number of hexadecimal digits in a digest. It guards against accidents, not against forgery.
+/// The number of hexadecimal digits in the digest by which molerun notices edits to its generated
+/// tests. It guards against accidents, not against forgery.
 const DIGEST_LENGTH: usize = 8;
 
 /// What the file that `--emit` names holds before the new tests are added.
 #[derive(Debug, Default)]
 pub struct Existing {
-    /// The user's own text at the top of the file, which molerun never changes.
+    /// The user's own text at the top of a file of generated tests, which molerun never changes.
     pub(super) users_text: String,
     pub(super) groups: Vec<Group>,
-    /// Whether the file has no digests, so that all of its tests must be taken for the user's.
+    /// Whether a file of generated tests lacks the digests that would show them to be unedited, so
+    /// that all of them must be taken for the user's.
     pub lacks_digests: bool,
 }
 
 /// The tests that an earlier `--emit` wrote for one function, which nobody has edited since.
 #[derive(Debug)]
 pub(super) struct Group {
-    /// The name of the explored function, and its crate's root file, as the group's heading gives them.
+    /// The name of the explored function, and its crate's root file, as the comment above the
+    /// function's generated tests gives them.
     pub subject: String,
-    /// The source of the group's tests, without the heading comment.
+    /// The source of one explored function's generated tests, without the comment above them.
     pub text: String,
 }
 
-/// Why molerun may not update a file.
+/// Why molerun may not write generated tests into an existing file.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Conflict {
-    /// molerun has not written the file.
+    /// The file that should take the generated tests has other text, and molerun has not written it.
     Foreign,
-    /// Someone has changed the text below the heading on this line, counted from 1.
+    /// Someone has changed the generated tests below molerun's heading comment on this line, counted
+    /// from 1.
     Edited(usize),
 }
 
 impl Existing {
-    /// Splits the text of a file into its parts. A file that does not exist yet has an empty text.
+    /// Splits a file of generated tests into the user's own text and each explored function's tests.
+    /// A file that does not exist yet has an empty text.
     ///
     /// # Errors
     /// When updating the file could lose text that a person wrote.
@@ -70,7 +76,8 @@ impl Existing {
         Ok(Existing { users_text, groups, lacks_digests: false })
     }
 
-    /// The whole file: the user's text, and then `generated` with a digest added to each heading.
+    /// The new text for a file of generated tests: the user's text, and then `generated`. Each
+    /// heading comment gets a digest of the text below it, by which later edits are noticed.
     pub fn with(&self, generated: &str) -> String {
         let mut file = self.start();
         for Part { heading, text, .. } in split(generated).1 {
@@ -79,7 +86,7 @@ impl Existing {
         file
     }
 
-    /// The text before the mark: the user's own, ending in an empty line.
+    /// The user's own text at the top of a file of generated tests, ending in an empty line.
     pub(super) fn start(&self) -> String {
         match self.users_text.trim_end() {
             "" => String::new(),
@@ -88,7 +95,8 @@ impl Existing {
     }
 }
 
-/// One of molerun's comments that carry a digest, with the text up to the next such comment.
+/// In a file of generated tests, one of molerun's heading comments, with the text up to the next one.
+/// The heading carries a digest of that text.
 struct Part<'a> {
     line: usize,
     heading: &'a str,

@@ -8,20 +8,24 @@ use crate::source::Kind;
 
 /// How many imports are followed from a name to its item. Imports can form a cycle.
 const MAX_HOPS: usize = 6;
-/// Glob imports are searched only within this many hops, since each hop through them multiplies the work.
+/// When a Rust name is resolved, glob imports are searched only within this many imports from the
+/// start, since each glob multiplies the search.
 const MAX_GLOB_HOPS: usize = 2;
 
-/// The path at which an item is defined, and the item's kind.
+/// The Rust path at which an item is defined, and the item's kind.
 type Definition = (Segments, Kind);
 
-/// The items of a crate that code in one place can name, each with its shortest path from there.
+/// The items of a crate that a generated test can name from where it is, each with its shortest Rust
+/// path.
 pub struct Exports {
     items: Items,
-    /// The module of this crate that the code is in. None if the code is in another crate.
+    /// The module of the crate that the generated tests are in. None if they are in another crate.
     viewer: Option<Segments>,
-    /// The shortest usable path to each module, by the path of the module's definition.
+    /// The shortest Rust path by which a generated test can name each module, by the path of the
+    /// module's definition.
     modules: HashMap<Segments, Segments>,
-    /// The shortest usable path to each item that is not a module, by the path of its definition.
+    /// The shortest Rust path by which a generated test can name each item that is not a module, by
+    /// the path of the item's definition.
     others: HashMap<Segments, (Segments, Kind)>,
 }
 
@@ -45,7 +49,7 @@ impl Exports {
         exports
     }
 
-    /// Whether the viewer can use the items that are private to `module`.
+    /// Whether the generated tests can use the items that are private to `module`.
     pub fn sees_into(&self, module: &[String]) -> bool {
         self.viewer.as_ref().is_some_and(|viewer| viewer.starts_with(module))
     }
@@ -54,8 +58,8 @@ impl Exports {
         self.others.get(definition).is_some_and(|(_, kind)| *kind == Kind::Trait)
     }
 
-    /// The path by which the viewer can name the item, method or variant that is defined at `definition`.
-    /// None if the viewer cannot name it.
+    /// The Rust path by which the generated tests can name the item, method or variant that is
+    /// defined at `definition`. None if they cannot name it.
     pub fn path_to(&self, definition: &[String]) -> Option<Segments> {
         if let Some((path, _)) = self.others.get(definition) {
             return Some(path.clone());

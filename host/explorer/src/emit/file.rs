@@ -17,26 +17,26 @@ const STD_PRELUDE: &str =
 /// How cargo comes to compile a file of emitted tests, which decides what the tests can name.
 #[derive(Clone, Debug)]
 pub enum Placement {
-    /// The file is an integration test, and so a crate of its own.
+    /// The file of generated tests is an integration test, and so a crate of its own.
     Target,
-    /// The file is a module of the explored crate.
+    /// The file of generated tests is a module of the explored crate.
     Module {
         /// The name of the crate, with underscores.
         crate_name: String,
         /// The root file of the crate.
         root: PathBuf,
-        /// The file in which the module's `mod` declaration belongs.
+        /// The source file that should hold the `mod` declaration for the file of generated tests.
         parent: PathBuf,
         /// The module's path from the crate's root.
         module: Vec<String>,
     },
-    /// The user brings the file into some module with `include!`.
+    /// The user brings the file of generated tests into some module with `include!`.
     Included,
 }
 
 impl Placement {
-    /// The placement of `file` as a module of the crate with this name and root file. None if no module
-    /// of the crate looks for its submodules in the folder of `file`.
+    /// Places `file`, a file of generated tests, as a module of the crate with this name and root
+    /// file. None if no module of the crate looks for its submodules in the folder of `file`.
     pub fn in_crate(file: &Path, crate_name: &str, root: &Path) -> Option<Placement> {
         let name = file.file_stem()?.to_str().filter(|name| *name == snake_case(name))?;
         let modules = Items::read(root).modules.into_iter();
@@ -52,13 +52,15 @@ impl Placement {
         })
     }
 
-    /// Whether the crate already has an inline module with the name that the file's module would have.
+    /// Whether the explored crate already has an inline module with the name that the module of
+    /// generated tests would have.
     pub fn is_taken(&self) -> bool {
         let Placement::Module { root, module, .. } = self else { return false };
         Items::read(root).modules.get(module).is_some_and(|found| found.file.is_none())
     }
 
-    /// Whether a `mod` or an `include!` already brings `file` into the crate that it is a module of.
+    /// Whether a `mod` or an `include!` already brings `file`, which has the generated tests, into
+    /// the crate that it should be a module of.
     pub fn is_declared(&self, file: &Path) -> bool {
         let (Placement::Module { root, .. }, Ok(file)) = (self, file.canonicalize()) else {
             return false;
@@ -66,8 +68,8 @@ impl Placement {
         Items::read(root).files.iter().any(|it| it.canonicalize().is_ok_and(|it| it == file))
     }
 
-    /// Whether tests placed here can call the functions of the crate with this root file. No other crate
-    /// can call the functions of a binary.
+    /// Whether generated tests with this placement can call the functions of the crate whose root
+    /// file is `root`. No other crate can call the functions of a binary.
     pub(super) fn reaches(&self, root: Option<&str>) -> bool {
         let Some(root) = root.filter(|root| root.ends_with("main.rs") || root.contains("bin/"))
         else {
@@ -80,7 +82,8 @@ impl Placement {
         }
     }
 
-    /// The module that the tests are in. None if they are not a module of the explored crate.
+    /// The module that the generated tests are in. None if they are not a module of the explored
+    /// crate.
     pub(super) fn home_module(&self) -> Option<HomeModule> {
         let Placement::Module { crate_name, root, module, .. } = self.clone() else { return None };
         Some(HomeModule { crate_name, root, module })
@@ -89,22 +92,25 @@ impl Placement {
 
 /// The tests that an exploration has produced for one file.
 pub struct Tests {
-    /// How cargo comes to compile the file.
+    /// How cargo comes to compile the file of generated tests: as an integration test, as a module,
+    /// or through `include!`.
     pub placement: Placement,
-    /// The tests, in the order of their cases.
+    /// The generated tests, in the order of the explorer's cases that they come from.
     pub tests: Vec<Test>,
     /// The number of cases that have not become tests, for each reason.
     pub omitted: BTreeMap<Omission, usize>,
     /// The name and the compiler's error of each test that was left out because it does not compile.
     pub refusals: Vec<String>,
-    /// Whether some test calls a parameterized test, which can be named only in its own module.
+    /// Whether some generated test calls a parameterized test, which can be named only in its own
+    /// module.
     pub has_parameterized: bool,
-    /// The starts of the tests' names. Each explored function has its own.
+    /// The prefixes that the generated tests' names have used so far. Each explored function has its
+    /// own.
     prefixes: HashSet<String>,
 }
 
 impl Tests {
-    /// Starts a file that has no tests yet.
+    /// Starts an empty set of generated tests for one file.
     pub fn new(placement: Placement) -> Tests {
         let (tests, omitted, refusals, prefixes) = Default::default();
         Tests { placement, tests, omitted, refusals, has_parameterized: false, prefixes }
@@ -118,9 +124,9 @@ impl Tests {
         }
     }
 
-    /// Prepares the tests to join those of an existing file: leaves out any that the user's text has
-    /// already, and renames any whose name is taken. After an interrupted search, which may have found
-    /// less than the last, no existing group is replaced.
+    /// Prepares newly generated tests to join an existing file: leaves out any that the user's text
+    /// has already, and renames any whose name is taken. After an interrupted search, which may have
+    /// found less than the last, no function's existing tests are replaced.
     pub fn fit_into(&mut self, existing: &Existing, is_interrupted: bool) {
         let subjects: HashSet<_> = existing.groups.iter().map(|group| &group.subject).collect();
         self.leave_out(Omission::Interrupted, |it| {
@@ -145,7 +151,8 @@ impl Tests {
         }
     }
 
-    /// A short name for an explored function, with which no other function's tests start.
+    /// Chooses the prefix for the names of an explored function's generated tests: a short name that
+    /// no other function's tests start with.
     pub(super) fn prefix_for(&mut self, subject: &str) -> String {
         let brief = brief(subject);
         let short = match form(&brief) {
@@ -165,8 +172,9 @@ impl Tests {
         free.expect("the candidates never end")
     }
 
-    /// molerun's part of the file, to be given to [`Existing::with`], and the lines that each new test
-    /// has in the whole file, counted from 1. A function that has no new tests keeps its existing ones.
+    /// molerun's part of a file of generated tests, to be given to [`Existing::with`], and the lines
+    /// that each new test has in the whole file, counted from 1. An explored function that has no new
+    /// tests keeps its existing ones.
     pub fn text(&self, existing: &Existing) -> (String, Vec<Range<usize>>) {
         let mut lines = vec![MARK.to_owned()];
         if let Placement::Module { root, .. } = &self.placement

@@ -29,12 +29,12 @@ pub struct Binding {
     pub meaning: Meaning,
 }
 
-/// What is known of one module.
+/// The names that one Rust module defines or imports, and where its source is.
 pub struct ModuleItems {
     pub bindings: Vec<Binding>,
     /// The module's own file. None for a module that is written between braces.
     pub file: Option<PathBuf>,
-    /// The folder in which the files of its submodules are.
+    /// The folder that holds the files of a Rust module's submodules.
     pub folder: PathBuf,
 }
 

@@ -34,7 +34,8 @@ pub use spelling::brief;
 pub use test::{Runs, Test};
 use writer::{Purpose, Writer, Written};
 
-/// `#[should_panic]` expects at most this many characters from the start of a panic's message.
+/// In a generated test, `#[should_panic]` expects at most this many characters from the start of a
+/// panic's message.
 const MAX_EXPECTED: usize = 100;
 
 /// Writes the cases of one module as Rust calls, for the explorer's reports.
@@ -44,20 +45,23 @@ pub struct Calls(Spelling);
 pub struct Shown {
     /// Lines of Rust. The last is the call, and only the others end with a semicolon.
     pub statements: Vec<String>,
-    /// The names of the case's inputs that the statements do not show, such as the results of fakes.
+    /// The names of a case's inputs that its Rust call in a report does not show, such as the results
+    /// of faked functions.
     pub others: Vec<String>,
-    /// Whether code in another crate could make the same call, since all that it uses is public.
+    /// Whether code in another crate could make the call that a report shows for a case, since all
+    /// that the call uses is public.
     pub is_public: bool,
 }
 
 impl Calls {
-    /// Prepares to show cases that were found in `module`.
+    /// Prepares to write the cases that the explorer has found in `module` as Rust calls, for its
+    /// reports.
     pub fn new(module: &Module) -> Calls {
         Calls(Spelling::new(module, None))
     }
 
-    /// Writes a case as a call of its subject. The case of a whole program has no call, so all its inputs
-    /// are in [`Shown::others`].
+    /// Writes a case as a Rust call of the explored function or test, for a report. The case of a
+    /// whole program has no call, so all its inputs are in [`Shown::others`].
     pub fn show(&self, subject: &Subject, found: &Found) -> Shown {
         let mut writer = Writer::new(&self.0, Purpose::Report);
         let mut others = found.inputs.as_object().cloned().unwrap_or_default();
@@ -96,7 +100,8 @@ pub struct Emitter<'a> {
 }
 
 impl<'a> Emitter<'a> {
-    /// Prepares to write tests for a file with this placement. `moled` are the globs of the functions that have moles from the command line.
+    /// Prepares to write the explorer's cases as Rust tests. `placement` says how cargo compiles
+    /// their file, and `moled` are the globs of the functions that have moles from the command line.
     pub fn new(rerun: &'a Rerun<'a>, placement: &Placement, moled: &[String]) -> Self {
         let spelling = Spelling::new(rerun.module, placement.home_module());
         let conditional = conditional::functions(&spelling, matches!(placement, Placement::Target));
@@ -104,8 +109,8 @@ impl<'a> Emitter<'a> {
         Emitter { rerun, facts, watch: Watch::new(rerun.module, moled, &conditional) }
     }
 
-    /// Adds a test to `file` for each case of a subject, or counts why the case cannot be a test. Each case
-    /// comes both as the search found it and in its saved form.
+    /// Adds a generated test to a file for each case of an explored function or test, or counts why
+    /// the case cannot be one. Each case comes both as the search found it and in its saved form.
     pub fn add<'c>(
         &self,
         file: &mut Tests,

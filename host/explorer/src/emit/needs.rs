@@ -14,8 +14,9 @@ use molerun_values::{DebugInfo, Layout, Type};
 use super::spelling::{Form, form};
 use super::types::holds;
 
-/// The starts of the names of the SDK's imports that do not tie a test to molerun. They only choose a
-/// parameterized test's arguments, or do nothing in a native build.
+/// The name prefixes of the `moles` crate's Wasm imports that do not stop a generated test from
+/// running natively. They only choose a parameterized test's arguments, or do nothing in a native
+/// build.
 const NO_MOLE: [&str; 9] = [
     "suspend",
     "resume",
@@ -27,10 +28,12 @@ const NO_MOLE: [&str; 9] = [
     "allow_panic",
     "parameters",
 ];
-/// The imports for threads that give a single thread the same result on every machine.
+/// The Wasm imports for threads that give a single thread the same result on every machine, and so do
+/// not stop a generated test from running natively.
 const HARMLESS_IMPORTS: [&str; 4] =
     ["pthread_atfork", "pthread_equal", "pthread_self", "sched_yield"];
-/// The imports that write to a descriptor, which is harmless if that is standard output or error.
+/// The Wasm imports that write to a file descriptor. A generated test that uses them can still run
+/// natively if it writes only to standard output or error.
 const WRITERS: [&str; 3] = ["fd_write", "write", "writev"];
 /// The starts of the names of C functions that read or change the environment, the users or the time
 /// zone. The C library answers them inside the guest, so no import shows their use.
@@ -55,20 +58,25 @@ const SYS_FUTEX: u32 = 240;
 const SYS_GETRANDOM: u32 = 355;
 const SYS_FUTEX_TIME64: u32 = 422;
 
-/// What a call of a watched function shows that the case needs.
+/// What a generated test needs from molerun, as shown by a call of some function while its case is
+/// run again.
 #[derive(Clone, Copy)]
 enum Need {
     /// The case needs the simulated world: its files, network, processes, clock or environment.
     World,
-    /// The function writes, which needs the simulated world unless it is to standard output or error.
+    /// The called function writes to a file descriptor, so the generated test needs molerun's
+    /// simulated system unless that is standard output or error.
     Output,
-    /// The function is `syscall`, so the need depends on the number in its first argument.
+    /// The called function is `syscall`, so what the generated test needs from molerun depends on the
+    /// number in its first argument.
     SystemCall,
-    /// The case needs molerun's side of the SDK, as any use of `mole!` does.
+    /// The case calls molerun through the `moles` crate, as any use of `mole!` does, so its generated
+    /// test cannot run natively.
     Sdk,
     /// The case uses random numbers, so its result may differ with another seed.
     Entropy,
-    /// The case needs the explored build, because a native build may have other code in this function.
+    /// The case calls a function whose code depends on a `cfg`, so its generated test must run in the
+    /// explored build and not natively.
     ExploredBuild,
 }
 
@@ -103,15 +111,17 @@ impl Needs {
 
 /// Watches the reruns of cases, to learn whether their tests can run natively.
 pub struct Watch {
-    /// The functions whose call shows that a case needs something.
+    /// The functions whose call shows that a case's generated test needs something from molerun, each
+    /// with what that is.
     functions: Vec<(FunctionId, Need)>,
     /// The paths of the types whose `Drop` may use files, the network or processes.
     types_with_effects: Vec<String>,
 }
 
 impl Watch {
-    /// `moled` are the globs of the functions that have moles from the command line, and `conditional`
-    /// are the functions whose code depends on a `cfg`.
+    /// Finds the functions whose calls decide whether a generated test can run natively. `moled` are
+    /// the globs of the functions that have moles from the command line, and `conditional` are the
+    /// functions whose code depends on a `cfg`.
     pub fn new(module: &Module, moled: &[String], conditional: &[FunctionId]) -> Watch {
         let catalog = module.info().catalog();
         let imports = catalog.symbols.ids().filter(|&id| catalog.is_import(id));
@@ -138,8 +148,9 @@ impl Watch {
         }
     }
 
-    /// Notes the need for the world if a test that calls a function with this signature drops a value whose
-    /// `Drop` may use the world. A rerun does not show that, since it drops no result and no borrowed argument.
+    /// Notes that a generated test needs molerun's simulated system if the called function takes or
+    /// returns a value whose `Drop` may use files, the network or processes. Running the case again
+    /// does not show that, since such a run drops no result and no borrowed argument.
     pub fn note_drops(&self, debug: &DebugInfo, layout: &Layout, needs: &Needs) {
         let has_effects = |ty: &Type| self.types_with_effects.iter().any(|it| ty.path() == it);
         let mut types = layout.ty.params.iter().map(|param| &param.ty).chain([&layout.ty.result]);
@@ -148,7 +159,8 @@ impl Watch {
         }
     }
 
-    /// Makes an instance report to `needs` what its run uses.
+    /// Makes a Wasm instance record in `needs` what its run uses, such as files or moles, which
+    /// decides whether a generated test can run natively.
     pub fn attach(&self, instance: &mut Instance, needs: &Arc<Needs>) {
         let mut guest = instance.guest();
         for &(function, need) in &self.functions {
@@ -183,7 +195,8 @@ fn types_with_effects(module: &Module, is_effect: impl Fn(FunctionId) -> bool) -
     destructors.filter(has_effect).filter_map(dropped_type).collect()
 }
 
-/// The handler that notes a need when a watched function is called, and lets the call go on.
+/// Intercepts calls of a function to record what a generated test will need from molerun, and lets
+/// each call go on.
 struct Note {
     need: Need,
     needs: Arc<Needs>,

@@ -16,7 +16,7 @@ pub struct Observer {
     pub layout: Arc<Layout>,
 }
 
-/// The ways in which a test can check the values of one type.
+/// The ways in which a generated test can check the values of one type.
 #[derive(Default)]
 pub struct Observers {
     /// Whether the type implements `PartialEq` with itself.
@@ -28,7 +28,8 @@ pub struct Observers {
     pub getters: Vec<(String, Observer)>,
 }
 
-/// The observers of each type, by the type's name. A method is found only if the module has its code.
+/// The methods by which a generated test can check a value, such as `fmt`, `next` and getters, by the
+/// name of the value's type. A method is found only if the Wasm module has its code.
 pub fn find(spelling: &Spelling) -> HashMap<String, Observers> {
     let (info, mut found) = (spelling.module.info(), HashMap::<_, Observers>::new());
     for source_fn in info.catalog().source_fns().iter().filter(|it| !it.is_generated()) {

@@ -1,6 +1,6 @@
 //! Why a case cannot be a test.
 
-/// Why a case is left out of a file of tests.
+/// Why `--emit` cannot write one of the explorer's cases as a Rust test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[expect(missing_docs, reason = "`Omission::reason` explains each variant")]
 pub enum Omission {

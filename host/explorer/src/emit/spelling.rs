@@ -58,10 +58,12 @@ pub enum Form {
     Trait { ty: String, name: String, method: String },
 }
 
-/// Knows how code in one place must write the names of a module's types and functions.
+/// Knows the Rust paths by which a generated test, from where it is, must name the types and
+/// functions of a Wasm module.
 pub struct Spelling {
     pub module: Module,
-    /// The module that the code is in. None if the code is in a crate of its own.
+    /// The module of the explored crate that the generated tests are in. None if they are in a crate
+    /// of their own.
     home: Option<HomeModule>,
     declarations: Declarations,
     crates: Mutex<HashMap<String, Arc<Exports>>>,
@@ -79,8 +81,8 @@ impl Spelling {
         *lock(&self.functions).entry(name.to_owned()).or_insert_with(find)
     }
 
-    /// Rewrites a type's name or a function's path so that the code can use it. None if some part is
-    /// private to the code, or has no name, as a closure has none.
+    /// Rewrites the compiler's name for a type or a function so that a generated test can use it.
+    /// None if the test cannot see some part, or that part has no name, as a closure has none.
     pub fn of(&self, name: &str) -> Option<String> {
         let hidden = [", alloc::alloc::Global", ", std::hash::random::RandomState"];
         let name = hidden.iter().fold(name.to_owned(), |name, part| name.replace(part, ""));
@@ -111,8 +113,8 @@ impl Spelling {
         )
     }
 
-    /// Whether the code may call a function, given that it can name the function's type or module. Only a
-    /// private inherent method is ruled out.
+    /// Whether a generated test may call a function, given that it can name the function's type or
+    /// module. Only a private inherent method is ruled out.
     pub fn may_call(&self, function: FunctionId) -> bool {
         let catalog = self.module.info().catalog();
         let Some(source_fn) = catalog.source_fn(function) else { return false };

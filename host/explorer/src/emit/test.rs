@@ -11,18 +11,20 @@ const MAX_COMMENT: usize = 200;
 pub enum Runs {
     /// The test runs natively as well as under molerun.
     Anywhere,
-    /// The test runs only where `usize` has 32 bits.
+    /// The generated test runs only where `usize` has 32 bits.
     Narrow,
-    /// The test uses the SDK, which works only under molerun.
+    /// The generated test uses the `moles` crate in a way that works only under molerun.
     WithSdk,
     /// The test runs only under molerun, because natively it would use real files, sockets or clocks.
     Simulated,
-    /// The test runs only under molerun, because a native build has other code, which nobody has watched.
+    /// The generated test runs only under molerun, because a `cfg` gives a native build other code,
+    /// whose effects are unknown.
     AsExplored,
 }
 
 impl Runs {
-    /// The reason with which plain `cargo test` ignores such a test. None if the test runs natively.
+    /// The reason with which plain `cargo test` ignores a generated test that it cannot run. None if
+    /// the test runs natively.
     pub fn reason(self) -> Option<&'static str> {
         match self {
             Runs::Anywhere => None,
@@ -44,7 +46,7 @@ pub struct Test {
     pub fails: bool,
     /// The lints that the test would set off, and so gets an `#[allow]` for.
     pub allowed: Vec<String>,
-    /// The explored function, as the heading of its tests names it.
+    /// The name of the explored function, as the comment above its generated tests gives it.
     pub(super) subject: String,
     pub(super) comments: Vec<String>,
     /// The text for `#[should_panic]`, which is empty if any panic will do. None if no panic is expected.

@@ -35,7 +35,8 @@ pub fn element_of(writer: &Writer<'_>, ty: &Type) -> Option<TypeId> {
 }
 
 impl Writer<'_> {
-    /// Writes a value as an expression. If a part of it needs a variable, that is named after `hint`.
+    /// Writes a value from a case's JSON as a Rust expression. If a part of it needs a variable, that
+    /// is named after `hint`.
     pub fn value(&mut self, ty: &Type, json: &Json, hint: &str) -> Written {
         // A type that has a name and no arguments tells the types of its parts.
         let showed_types = self.shows_types;
@@ -108,8 +109,8 @@ impl Writer<'_> {
         })
     }
 
-    /// Writes a value that is a part of another. There an array is not coerced to a slice, so a slice gets
-    /// an explicit `[..]`.
+    /// Writes the Rust expression for a value that is nested in another. There an array is not
+    /// coerced to a slice, so a slice gets an explicit `[..]`.
     fn nested(&mut self, ty: &Type, json: &Json, hint: &str) -> Written {
         let written = self.value(ty, json, hint)?;
         let is_slice = ty.name.starts_with("&[") || ty.name.starts_with("&mut [");
@@ -240,8 +241,9 @@ impl Writer<'_> {
         }))
     }
 
-    /// Writes a map, a set or a queue. As a function's argument it is always empty, but a parameterized
-    /// test's `Choose` can fill it.
+    /// Writes the Rust expression for a map, a set or a queue from a case's JSON. As an explored
+    /// function's argument it is always empty, but a parameterized test can fill it through the trait
+    /// `Choose`.
     fn collection(&mut self, ty: &Type, json: &Json, hint: &str) -> Written {
         let (name, items) =
             (self.spell(ty.path())?, json.as_array().map_or(&[][..], Vec::as_slice));

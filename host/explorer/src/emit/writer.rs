@@ -11,14 +11,17 @@ use super::spelling::{Spelling, identifier};
 /// A piece of Rust source, or the reason why a case cannot be written as Rust.
 pub type Written<T = String> = Result<T, Omission>;
 
-/// What the written code is for, which decides how strict the writer is.
+/// What the Rust source that is generated from a case is for, which decides whether it must compile
+/// and whether borrowed values need variables.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
-    /// An argument in a test. It must compile, so each borrowed value gets a variable.
+    /// The generated source is an argument in a test. It must compile, so each borrowed value gets a
+    /// variable.
     Test,
     /// A value that is used within one statement, as in `assert_eq!`, so that temporaries are enough.
     Expected,
-    /// A call in a report. It need not compile, so a value that Rust cannot express becomes a comment.
+    /// The generated source is a call in the explorer's report. It need not compile, so a value that
+    /// Rust cannot express becomes a comment.
     Report,
 }
 
@@ -28,15 +31,16 @@ struct Statement {
     expression: String,
 }
 
-/// Writes calls and values as Rust.
+/// Writes the calls and the input values of the explorer's cases as Rust source.
 pub struct Writer<'a> {
     pub spelling: &'a Spelling,
     pub purpose: Purpose,
     /// Whether literals must show their types, as in `1_u8`, because a generic function takes them.
     pub shows_types: bool,
-    /// Whether some written `usize` is so large that the width of `usize` may matter.
+    /// Whether the generated source has a `usize` so large that the width of `usize` may matter.
     pub has_large_size: bool,
-    /// Whether such a large `usize` is written as a plain number, and not relative to `usize::MAX`.
+    /// Whether the generated source writes a `usize` that is large enough for its width to matter as
+    /// a plain number, and not relative to `usize::MAX`.
     pub has_fixed_size: bool,
     statements: Vec<Statement>,
 }
@@ -72,8 +76,9 @@ impl<'a> Writer<'a> {
         self.statements.iter().filter_map(|it| Some(it.binds.as_ref()?.0.clone())).collect()
     }
 
-    /// Adds a `let` for an expression, and returns the variable's name, which is based on `hint`. An
-    /// expression that is already a variable is returned as it is.
+    /// Adds a `let` for an expression to the generated source, and returns the variable's name, which
+    /// is based on the parameter `hint`. An expression that is already a variable is returned as it
+    /// is.
     pub fn bind(
         &mut self,
         hint: &str,
@@ -91,7 +96,8 @@ impl<'a> Writer<'a> {
         name
     }
 
-    /// Binds an expression that is about to be borrowed, unless a temporary would live long enough.
+    /// In generated source, gives a `let` to an expression that is about to be borrowed, unless a
+    /// temporary would live long enough. Returns the text to borrow.
     pub fn bind_for_borrow(&mut self, hint: &str, expression: String, is_mutable: bool) -> String {
         if self.purpose == Purpose::Test || self.names().contains(&expression) {
             self.bind(hint, expression, is_mutable, None)
@@ -100,7 +106,8 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// The path by which the code can name a type or a function. A report falls back on the compiler's name.
+    /// The Rust path by which generated source can name a type or a function. Source that is only for
+    /// a report falls back on the compiler's name.
     pub fn spell(&self, name: &str) -> Written {
         let as_defined = || (self.purpose == Purpose::Report).then(|| name.to_owned());
         self.spelling.of(name).or_else(as_defined).ok_or(Omission::Private)

@@ -37,7 +37,8 @@ pub enum Op {
     Eq,
     LtS,
     LtU,
-    /// Takes bits out of the operand, starting at this bit position. The node's width says how many.
+    /// A symbolic operation that takes bits out of its operand, starting at this bit position. The
+    /// width of its result says how many.
     Extract(u8),
     /// Joins two operands into one wider value. The first operand gives the high bits.
     Concat,
@@ -46,7 +47,8 @@ pub enum Op {
     /// Chooses by a condition. The operands are the condition, the value if it is true, and the value
     /// if it is false.
     Select,
-    /// Loads from the constant table with this index in [`Arena::tables`]. The operand is the address.
+    /// A symbolic load from the table of constants with this index in [`Arena::tables`]. The operand
+    /// is the address.
     Lookup(u32),
     FAdd,
     FSub,
@@ -79,9 +81,9 @@ pub struct Node {
     pub op: Op,
     pub bits: u8,
     pub args: [Id; 3],
-    /// The node's value under the inputs of the run that built it.
+    /// The concrete value of a symbolic expression under the inputs of the run that built it.
     pub value: u64,
-    /// Bounds on the node's value that hold under any inputs.
+    /// Bounds on a symbolic expression's value that hold under any inputs.
     pub range: Range,
     /// A hash of the expression's structure, which identifies the same expression in any run.
     pub hash: u64,
@@ -90,13 +92,15 @@ pub struct Node {
 /// A symbolic variable, which stands for one number, byte or length among a run's inputs.
 #[derive(Clone, Copy, Debug)]
 pub struct Variable {
-    /// A hash of the input's path, which identifies the variable across runs.
+    /// A hash of the variable's place among the inputs (its name, fields and indices), which
+    /// identifies the symbolic variable across runs.
     pub key: u64,
     pub kind: Kind,
     pub node: Id,
 }
 
-/// What a variable stands for, which decides its default and which values count as simple.
+/// What a symbolic variable stands for, which decides its default and which of its values count as
+/// simple.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
     Unsigned,
@@ -117,8 +121,8 @@ pub struct Table {
 }
 
 impl Table {
-    /// The entry at an address. The path condition keeps the address within the table, so the result
-    /// for any other address does not matter.
+    /// The entry at an address in a table of constants. The run's recorded branch conditions keep the
+    /// address within the table, so the result for any other address does not matter.
     pub fn at(&self, address: u64) -> u64 {
         let offset =
             address.checked_sub(self.first).filter(|offset| offset.is_multiple_of(self.stride));
@@ -128,7 +132,8 @@ impl Table {
     }
 }
 
-/// Owns the expressions of one run or one query, and stores equal expressions only once.
+/// Owns the symbolic expressions of one run or one solver query, and stores equal expressions only
+/// once.
 #[derive(Clone, Debug)]
 pub struct Arena {
     pub nodes: Vec<Node>,
@@ -177,8 +182,8 @@ impl Arena {
         })
     }
 
-    /// The variable with this key, which is created if the arena does not have it yet. `max` is its
-    /// greatest possible value, and `value` its value in this run.
+    /// The symbolic variable that the hash `key` identifies, which is created if it does not exist
+    /// yet. `max` is its greatest possible value, and `value` its value in this run.
     pub fn variable(&mut self, key: u64, kind: Kind, bits: u8, max: u64, value: u64) -> Id {
         let (op, range) = (Op::Var(self.variables.len() as u32), Range { low: 0, high: max });
         let node = self.intern(Node { op, bits, args: [0; 3], value, range, hash: key });
@@ -229,8 +234,8 @@ impl Arena {
         self[id].range.high <= 1
     }
 
-    /// Copies a node from another arena. `args` are the ids that the node's operands have in this
-    /// arena.
+    /// Copies one node of a symbolic expression from the arena `from`. `args` are the ids that the
+    /// node's operands have in this arena.
     pub fn adopt(&mut self, from: &Arena, id: Id, args: [Id; 3]) -> Id {
         let node = from[id];
         match node.op {
@@ -255,8 +260,8 @@ impl Arena {
         self.nodes.shrink_to_fit();
     }
 
-    /// Adds a node without simplifying it, except that a node with only one possible value becomes a
-    /// constant.
+    /// Adds a node of a symbolic expression without simplifying it, except that a node with only one
+    /// possible value becomes a constant.
     pub(super) fn plain(&mut self, op: Op, bits: u8, args: [Id; 3]) -> Id {
         let operands = args.map(|arg| self[arg]);
         let mut node = Node {

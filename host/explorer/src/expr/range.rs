@@ -9,7 +9,7 @@ fn truth(always: bool, never: bool) -> Range {
 }
 
 impl Arena {
-    /// Bounds on a node's value, given bounds on its three operands.
+    /// Bounds on the value of a symbolic operation, given bounds on its three operands.
     pub fn range_of(&self, node: &Node, [a, b, c]: [Range; 3]) -> Range {
         let (bits, from) = (node.bits, self[node.args[0]].bits);
         let (everything, shift) = (Range::up_to(mask(bits)), b.low % u64::from(bits));
@@ -69,9 +69,9 @@ impl Arena {
         }
     }
 
-    /// Narrows the ranges of a node's operands, given that the node's value is within `range`.
-    /// `current` returns an operand's range so far. A result of None means that the operand has no
-    /// possible value.
+    /// Narrows the ranges of a symbolic operation's operands, given a range for its result. The
+    /// callback `current` returns an operand's range so far. An operand that is paired with None has
+    /// no possible value.
     pub fn implied_ranges(
         &self,
         id: Id,

@@ -41,7 +41,7 @@ const FLOAT: [Op; 11] = [
 ];
 
 impl Arena {
-    /// The width in bits of the operands of the instruction with this opcode.
+    /// The width in bits of the operands of the Wasm instruction with this opcode.
     pub fn operand_bits(opcode: u8) -> u8 {
         match opcode {
             0x50..=0x5a
@@ -63,7 +63,8 @@ impl Arena {
         }
     }
 
-    /// The expression for an instruction's result. A unary instruction ignores `b`.
+    /// The symbolic expression for the result of a numeric Wasm instruction with the operands `a` and
+    /// `b`. A unary instruction ignores `b`.
     pub fn instruction(&mut self, opcode: u8, a: Id, b: Id) -> Id {
         let bits = self[a].bits;
         match opcode {
@@ -96,7 +97,8 @@ impl Arena {
         }
     }
 
-    /// The conditions under which an instruction traps, in the order in which the engine checks them.
+    /// The symbolic conditions under which a numeric Wasm instruction traps, in the order in which
+    /// the engine checks them.
     pub fn traps(&mut self, opcode: u8, a: Id, b: Id) -> Vec<Id> {
         let bits = self[a].bits;
         match opcode {
@@ -122,8 +124,8 @@ impl Arena {
         }
     }
 
-    /// An integer comparison. `index` follows the opcodes: eq, ne, and then lt, gt, le and ge, each
-    /// first with and then without sign.
+    /// The symbolic expression for a Wasm integer comparison. `index` follows the opcodes: eq, ne,
+    /// and then lt, gt, le and ge, each first with and then without sign.
     fn compare_integers(&mut self, index: u8, a: Id, b: Id) -> Id {
         let less = if index & 1 == 0 { Op::LtS } else { Op::LtU };
         let (op, a, b, is_negated) = match index {
@@ -137,15 +139,17 @@ impl Arena {
         if is_negated { self.not(compared) } else { compared }
     }
 
-    /// A float comparison. `index` follows the opcodes: eq, ne, lt, gt, le and ge.
+    /// The symbolic expression for a Wasm float comparison. `index` follows the opcodes: eq, ne, lt,
+    /// gt, le and ge.
     fn compare_floats(&mut self, index: u8, a: Id, b: Id) -> Id {
         let (a, b) = if index == 3 || index == 5 { (b, a) } else { (a, b) };
         let compared = self.binary([Op::FEq, Op::FLt, Op::FLe][usize::from(index / 2)], a, b);
         if index == 1 { self.not(compared) } else { compared }
     }
 
-    /// A float operation, whose `index` follows the opcodes from `abs` on. `abs`, `neg` and `copysign`
-    /// become operations on bits, since they must preserve a NaN's payload.
+    /// The symbolic expression for a Wasm float operation, whose `index` follows the opcodes from
+    /// `abs` on. `abs`, `neg` and `copysign` become operations on bits, since they must preserve a
+    /// NaN's payload.
     fn float_arithmetic(&mut self, index: u8, a: Id, b: Id) -> Id {
         let magnitude = mask(self[a].bits) >> 1;
         match index {

@@ -7,16 +7,18 @@ use molerun_values::Scalar;
 
 use super::numbers::{self, any_char, digit_runs, few, pick};
 
-/// An edit usually adds at most this many bytes, or as many as the input already has.
+/// One of the fuzzer's edits of a string usually adds at most this many bytes, or as many as the
+/// string already has.
 const USUAL_GROWTH: usize = 40;
 
-/// The limits on an edit of some bytes, and the material that the edit can insert.
+/// The limits on the fuzzer's random edit of a string or a list of bytes, and the material that the
+/// edit can insert.
 pub struct Material<'a> {
     pub is_text: bool,
     pub max_length: usize,
     /// A string or a list of bytes from another input, to splice parts from.
     pub other: &'a [u8],
-    /// The dictionary: byte strings that the code has compared inputs with.
+    /// The fuzzer's dictionary: byte strings that the code under test has compared inputs with.
     pub words: &'a [Vec<u8>],
 }
 
@@ -45,8 +47,8 @@ pub fn place(length: usize, random: &mut Rng) -> usize {
     if random.u8(..5) == 0 { length } else { random.usize(..=length) }
 }
 
-/// Makes one random edit. The caller must then call [`fit`], since the result may be too long or not
-/// UTF-8.
+/// Makes one random edit of a string or a list of bytes, for the fuzzer. The caller must then call
+/// [`fit`], since the result may be too long or not UTF-8.
 pub fn edit(bytes: &mut Vec<u8>, material: &Material<'_>, random: &mut Rng) {
     let is_plain = |byte: &&u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
     let is_textual = material.is_text || {

@@ -11,7 +11,7 @@ use crate::expr::{Map, Set};
 use crate::subject::Verdict;
 use crate::work::Work;
 
-/// The most words that the dictionary holds.
+/// The most byte strings that the fuzzer's dictionary holds.
 const MAX_WORDS: usize = 1024;
 const MAX_EXTREMES: usize = 256;
 /// A corpus entry's chance of being picked has halved once it has been picked this many times.
@@ -20,63 +20,75 @@ const PICKS_TO_HALVE: f64 = 4.0;
 // The base weights of corpus entries, by the best thing that an entry was the first to do. Only their
 // ratios matter. They are empirical, so check a change against tests/measurements/bugs.
 
-/// The weight of an entry with a new branch arm in the subject's own code, or a new ending.
+/// The weight with which the fuzzer picks an input that was the first to take a branch arm in the
+/// explored code itself, or to end as it does.
 const NEW_CASE_WEIGHT: f64 = 16.0;
-/// The weight of an entry with a new branch arm elsewhere, or the nearest operands of a comparison.
+/// The weight with which the fuzzer picks an input that was the first to take a branch arm outside
+/// the explored code itself, or that brought a comparison's operands nearest.
 const NEW_ARM_WEIGHT: f64 = 6.0;
-/// The weight of an entry that only has a new hit count or distance in the subject's own code.
+/// The weight with which the fuzzer picks an input whose only merit is a new hit count, or a new
+/// distance between compared operands, in the explored code itself.
 const OWN_CODE_WEIGHT: f64 = 2.0;
-/// The weight of any other entry, and of a failing entry, whose mutants mostly fail in the same way.
+/// The weight with which the fuzzer picks an input that has no special merit, or a failing input,
+/// whose mutants mostly fail in the same way.
 const LEAST_WEIGHT: f64 = 1.0;
-/// An entry has ordinary rarity if its rarest arm is sampled this many times for each pick of the entry.
+/// The fuzzer neither raises nor lowers an input's weight if sampled runs take the input's rarest
+/// branch arm this many times for each time that the input is picked.
 const USUAL_VISITS_PER_PICK: f64 = 4.0;
-/// The least factor by which the rarity of an entry's branch arms scales the entry's weight.
+/// The least factor by which the fuzzer scales an input's chance of being picked, when many runs take
+/// the input's branch arms.
 const MIN_RARITY: f64 = 0.4;
-/// The greatest factor by which the rarity of an entry's branch arms scales the entry's weight.
+/// The greatest factor by which the fuzzer scales an input's chance of being picked, when few runs
+/// take the input's branch arms.
 const MAX_RARITY: f64 = 3.0;
 
-/// An input in the corpus, with the reasons for keeping it.
+/// An input in the fuzzer's corpus, with the reasons for keeping it.
 pub struct Entry {
     pub input: Input,
     pub outcome: RunSummary,
-    /// The features that the entry is kept for. It loses the feature of a comparison's distance to any
-    /// later entry that beats that distance.
+    /// The coverage features for which the fuzzer keeps an input. A feature for the distance between
+    /// a comparison's operands passes to any later input that beats that distance.
     pub features: Vec<Feature>,
     pub hints: Vec<Hint>,
-    /// Whether the entry was the first to take some branch arm, in any code.
+    /// Whether this input of the fuzzer's corpus was the first to take some branch arm, in any code.
     pub has_new_arm: bool,
-    /// Whether the entry may become a case: it was the first to take some branch arm of the subject's
-    /// own code, or to end as it does.
+    /// Whether this input of the fuzzer's corpus may become a saved case: it was the first to take
+    /// some branch arm in the explored code itself, or to end as it does.
     pub may_become_case: bool,
     picks: u32,
-    /// The entry's base weight for being picked. It is zero before triage, and once other entries have
-    /// taken over all of its features.
+    /// The base weight with which the fuzzer picks this input. It is zero until the input has been
+    /// shortened and studied, and once other inputs have taken over all of its coverage features.
     weight: f64,
 }
 
 #[derive(Default)]
 pub struct Corpus {
     pub entries: Vec<Entry>,
-    /// For each feature's place, the best level that any passing run has reached.
+    /// For each of the fuzzer's coverage counters and comparisons, the best that passing runs have
+    /// reached: the buckets of its hit counts, or its record distance between operands.
     levels: Vec<u16>,
-    /// The places of the features that failing runs have had. They are kept apart, so that a passing
-    /// run with the same feature still counts as new.
+    /// The indices of the fuzzer's coverage counters that failing runs have hit. They are kept apart,
+    /// so that a passing run which hits the same counter still counts as new.
     failed: Set<u32>,
-    /// For each place of a comparison's distance, the index of the entry that holds the record.
+    /// For the nearest and the furthest distance between each comparison's operands, the index of the
+    /// corpus entry that holds the record.
     holders: Map<u32, usize>,
     signatures: Set<u64>,
-    /// For each value that a hint aims at, how many entries have had such a hint.
+    /// For the hash of each value that the code has compared an input with, how many such comparisons
+    /// the fuzzer has kept with its corpus entries.
     goals: Map<u64, u32>,
     pub words: Vec<Vec<u8>>,
-    /// Inputs with a number that is as large as the code accepts. Joining one to another input may make
-    /// a sum overflow.
+    /// The fuzzer's inputs that have a number as large as the code under test accepts. Joining one to
+    /// another input may make a sum overflow.
     pub extremes: Vec<Input>,
-    /// For each branch arm's place, how many of a sample of runs have taken that arm. Entries with rare
-    /// arms are picked more often.
+    /// For each branch arm's coverage counter, how many of a sample of the fuzzer's runs have taken
+    /// that arm. Inputs with rare arms are picked more often.
     visits: Vec<u32>,
-    /// The indices of the triaged entries that were the first to take some branch arm.
+    /// The indices of the corpus entries that were the first to take some branch arm, and that the
+    /// fuzzer has already shortened and studied.
     first_to_cover: Vec<usize>,
-    /// The running sum of the entries' weights, for picking an entry by binary search.
+    /// The running sum of the weights of the fuzzer's corpus entries, for picking an entry by binary
+    /// search.
     bounds: Vec<f64>,
 }
 
@@ -89,8 +101,8 @@ impl Corpus {
         self.levels.get(place as usize).is_some_and(|&level| level != 0)
     }
 
-    /// The features of a run that no corpus entry has. A failing run counts only for new branch arms in
-    /// the subject's own code.
+    /// The coverage features of a run that no input in the fuzzer's corpus has. A failing run counts
+    /// only for new branch arms in the explored code itself.
     pub fn new_features(
         &self,
         outcome: &RunSummary,
@@ -112,8 +124,8 @@ impl Corpus {
         !self.signatures.contains(&outcome.signature)
     }
 
-    /// Adds an input to the corpus if its run shows a new feature or a new ending, and returns the new
-    /// entry's index.
+    /// Adds an input to the fuzzer's corpus if its run has new coverage or ends in a new way, and
+    /// returns the new entry's index.
     pub fn offer(
         &mut self,
         input: Input,
@@ -161,7 +173,8 @@ impl Corpus {
         Some(index)
     }
 
-    /// Stores the result of an entry's triage, after which the entry can be picked for mutation.
+    /// Stores a new corpus entry's shortened input and the edits that its comparisons suggest. Only
+    /// then can the fuzzer pick the entry for mutation.
     pub fn admit(
         &mut self,
         index: usize,
@@ -197,21 +210,22 @@ impl Corpus {
         }
     }
 
-    /// Picks an input to splice parts from. Half of the picks go to entries that first took a branch
-    /// arm, since those have the plainest inputs.
+    /// Picks an input of the fuzzer's corpus to splice parts from. Half of the picks go to inputs
+    /// that first took a branch arm, since those are the plainest.
     pub fn material(&self, random: &mut Rng) -> &Input {
         let first = random.choice(&self.first_to_cover).filter(|_| random.bool()).copied();
         &self.entries[first.unwrap_or_else(|| self.pick(random))].input
     }
 
-    /// How many corpus entries have had a hint that aims at the same value as this hint.
+    /// How many hints (edits that comparisons suggest) of the fuzzer's corpus entries have aimed at
+    /// the same value as `hint`.
     pub fn familiarity(&self, hint: &Hint) -> u32 {
         self.goals.get(&hint.goal()).copied().unwrap_or(0)
     }
 
-    /// Recomputes each entry's chance of being picked, and returns whether any entry has a chance. The
-    /// chance falls with how often the entry was picked and with the cost of its run, and rises if few
-    /// runs take its branch arms.
+    /// Recomputes each corpus entry's chance of being picked by the fuzzer, and returns whether any
+    /// has a chance. The chance falls with how often the entry was picked and with the cost of its
+    /// run, and rises if few runs take its branch arms.
     pub fn weigh(&mut self) -> bool {
         let mut sum = 0.0;
         let weights = self.entries.iter().map(|entry| {
@@ -232,8 +246,8 @@ impl Corpus {
         sum > 0.0
     }
 
-    /// Picks the index of an entry at random by weight. The last [`Corpus::weigh`] must have returned
-    /// true.
+    /// Picks the index of an entry of the fuzzer's corpus at random by weight. The last
+    /// [`Corpus::weigh`] must have returned true.
     pub fn pick(&self, random: &mut Rng) -> usize {
         let point = random.f64() * self.bounds.last().unwrap_or(&0.0);
         self.bounds.partition_point(|&bound| bound <= point).min(self.bounds.len() - 1)
@@ -241,7 +255,8 @@ impl Corpus {
 }
 
 impl Entry {
-    /// Whether later entries have taken over all the features that this entry was kept for.
+    /// Whether later inputs have taken over all the coverage features for which the fuzzer kept this
+    /// input.
     pub fn is_superseded(&self) -> bool {
         self.features.is_empty() && !self.may_become_case
     }

@@ -7,10 +7,12 @@ use super::hints::Hint;
 use super::input::{Input, Node, Value};
 use super::numbers::{self, few, pick};
 
-/// Edits inputs at random, with material from comparisons and from another input.
+/// Edits the fuzzer's inputs at random, with material from the operands of comparisons and from
+/// another input.
 pub struct Editor<'a> {
     pub max_length: usize,
-    /// The hints from the comparisons that the edited input's own run has made.
+    /// The operands of the comparisons that the edited input's own run has made. The fuzzer can put
+    /// one operand in the place of the other.
     pub hints: &'a [Hint],
     pub words: &'a [Vec<u8>],
     /// Another input of the corpus, to splice parts from.
@@ -29,8 +31,9 @@ impl Editor<'_> {
         }
     }
 
-    /// Puts a whole string of the other input before or after a string of this input, as if adding an
-    /// item to a list in a text. If either input has no string, it makes ordinary edits.
+    /// Edits a fuzzer's input by putting a whole string of another corpus entry before or after one
+    /// of its strings, as if adding an item to a list in a text. If either has no string, it makes
+    /// ordinary edits.
     pub fn join(&self, input: &mut Input, random: &mut Rng) {
         let strings = |input: &Input| {
             let nodes = input.nodes().into_iter().enumerate();
@@ -88,9 +91,9 @@ impl Editor<'_> {
         }
     }
 
-    /// Picks a node of the same type as `node`, whose value can be copied. It is usually from the other
-    /// input, and sometimes from the input's `own` nodes, since code often tests two values for
-    /// equality.
+    /// Picks a value of the same type as `node`, for the fuzzer to copy from. It is usually from
+    /// another corpus entry, and sometimes from the edited input's `own` values, since code often
+    /// tests two values for equality.
     fn like<'a>(&'a self, node: &Node, own: &[&'a Node], random: &mut Rng) -> Option<&'a Node> {
         let is_like = |other: &&Node| match (&node.value, &other.value) {
             (Value::Scalar(a, _), Value::Scalar(b, _)) => a == b,
@@ -110,7 +113,8 @@ impl Node {
     }
 }
 
-/// The relative chance that an edit picks this node. A string has more to try than a number.
+/// The relative chance that the fuzzer edits this part of an input. A string has more to try than a
+/// number.
 fn weight(node: &Node) -> usize {
     match &node.value {
         Value::Text(bytes) | Value::Bytes(bytes) => 8 + bytes.len().min(24),

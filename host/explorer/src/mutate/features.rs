@@ -4,48 +4,53 @@
 use molerun_rewriter::shadow::layout::feedback::{DISTANCE_SHIFT, ENTERED, FLAGS, SLOT};
 use molerun_rewriter::shadow::{FeedbackMap, Watch};
 
-/// How many low bits of a stored distance are its fraction, which tells apart distances of the same
-/// magnitude.
+/// In the fuzzer's stored distance between a comparison's operands, how many low bits are the
+/// fraction, which tells apart distances of the same magnitude.
 const FRACTION_BITS: u32 = f32::MANTISSA_DIGITS - 1 - DISTANCE_SHIFT;
-/// A comparison's greatest distance counts as a new record only once it has 2^`FAR_STEP_BITS` more
-/// bits.
+/// For the fuzzer, the greatest distance between a comparison's operands counts as a new record only
+/// once it has 2^`FAR_STEP_BITS` more bits.
 const FAR_STEP_BITS: u32 = 2;
-/// The lower bound of each bucket into which the hit counts of the subject's own branch arms are
-/// sorted.
+/// The lower bound of each bucket into which the fuzzer sorts the hit counts of branch arms in the
+/// explored code itself.
 const OWN_CLASSES: [u8; 12] = [1, 2, 3, 4, 5, 7, 9, 13, 17, 25, 33, 65];
-/// The lower bound of each bucket for hit counts in the standard library, where coarser buckets keep
-/// the corpus small.
+/// The lower bound of each bucket into which the fuzzer sorts hit counts in the standard library,
+/// where coarser buckets keep its corpus small.
 const LIBRARY_CLASSES: [u8; 4] = [1, 2, 4, 16];
-/// How many places the outcomes of comparisons with keywords are hashed into.
+/// How many coverage slots the fuzzer has for the hashed outcomes of comparing a string with a
+/// constant, such as a keyword.
 const KEYWORD_PLACES: u32 = 1 << 13;
 
-/// What a feature measures, which decides the meaning of its level.
+/// What a coverage feature of a fuzzer's run measures: a hit count, or the distance between a
+/// comparison's operands. That decides the meaning of the feature's level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// A function was entered or a branch arm was taken. The level has one bit set, for the bucket of
     /// the hit count.
     Arm,
-    /// How near a comparison's operands came to each other. A higher level means nearer.
+    /// A coverage feature for how near a comparison's operands came to each other. A higher level
+    /// means nearer.
     Near,
-    /// How far apart a comparison's operands were. A higher level means further, which keeps inputs
-    /// with large numbers in the corpus.
+    /// A coverage feature for how far apart a comparison's operands were. A higher level means
+    /// further, which keeps inputs with large numbers in the fuzzer's corpus.
     Far,
 }
 
-/// One piece of feedback from a mutated run: the level that a counter or a comparison reached.
+/// One item of coverage feedback from a fuzzer's run: how often a branch arm was taken, or how near
+/// or far apart a comparison's operands were.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Feature {
-    /// Identifies the counter or the comparison, by an index that is less than [`places`].
+    /// Identifies the coverage counter or the comparison that the fuzzer's feedback is about, by an
+    /// index that is less than [`places`].
     pub place: u32,
     pub level: u16,
     pub kind: Kind,
-    /// Whether the feature comes from the subject's own code, and not from the standard library or from
-    /// building a function's arguments.
+    /// Whether a coverage feature comes from the explored code itself, and not from the standard
+    /// library or from building a function's arguments.
     pub is_own: bool,
 }
 
-/// The two parts of a function's run, whose features get separate places: the call itself, and building
-/// its arguments.
+/// The two parts of a fuzzed function's run, whose coverage is counted separately: the call itself,
+/// and building its arguments.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
     Call,
@@ -53,7 +58,8 @@ pub enum Phase {
 }
 
 impl Feature {
-    /// Whether this feature goes beyond the `known` level that earlier runs have reached at its place.
+    /// Whether a coverage feature has a new bucket of hit counts or a new record distance, compared
+    /// with the `known` level that earlier runs have reached at the same counter or comparison.
     pub fn exceeds(self, known: u16) -> bool {
         if self.kind == Kind::Arm { self.level & !known != 0 } else { self.level > known }
     }
@@ -62,13 +68,15 @@ impl Feature {
         if self.kind == Kind::Arm { self.level | known } else { self.level.max(known) }
     }
 
-    /// Whether a run with these features reaches at least this feature's level at its place.
+    /// Whether a run with the coverage `features` does at least as well as this feature, at the same
+    /// counter or comparison.
     pub fn is_among(self, features: &[Feature]) -> bool {
         features.iter().any(|other| other.place == self.place && !self.exceeds(other.level))
     }
 }
 
-/// The places of those features that are branch arms in the subject's own code.
+/// The indices of the counters among a run's coverage features that are for branch arms in the
+/// explored code itself.
 pub fn own_arms(features: &[Feature]) -> Vec<u32> {
     features
         .iter()
@@ -77,32 +85,35 @@ pub fn own_arms(features: &[Feature]) -> Vec<u32> {
         .collect()
 }
 
-/// Whether a run's features include all the `arms`, which [`own_arms`] has listed for another run.
+/// Whether a run's coverage features include all the branch `arms`, which [`own_arms`] has listed for
+/// another run.
 pub fn has_arms(features: &[Feature], arms: &[u32]) -> bool {
     // The features of two runs are in the same order.
     let mut places = features.iter().map(|feature| feature.place);
     arms.iter().all(|arm| places.any(|place| place == *arm))
 }
 
-/// How many different places the features of a module can have.
+/// How many coverage slots the fuzzer needs for a Wasm module's counters and comparisons. Every
+/// feature's `place` is less than this.
 pub fn places(map: &FeedbackMap) -> usize {
     2 * (map.end - FLAGS) as usize + KEYWORD_PLACES as usize
 }
 
-/// The feature for one outcome of comparing a string with a keyword, given by a hash of that outcome.
+/// The fuzzer's coverage feature for one outcome of comparing a string with a constant, such as a
+/// keyword. `digest` is a hash of that outcome.
 pub fn keyword(map: &FeedbackMap, digest: u64) -> Feature {
     let place = 2 * (map.end - FLAGS) + digest as u32 % KEYWORD_PLACES;
     Feature { place, level: 1, kind: Kind::Arm, is_own: false }
 }
 
-/// The place of the feature for one arm of the branch at the offset `site` of the original module. None
-/// if that branch has no counters.
+/// The index of the fuzzer's coverage slot for one arm of the branch at the offset `site` of the
+/// original Wasm module. None if that branch has no counters.
 pub fn place_of_arm(map: &FeedbackMap, site: u32, arm: u32) -> Option<u32> {
     Some(map.branches.get(&site)? + arm - FLAGS)
 }
 
-/// Appends the features in an instance's feedback memory to a list, and clears that memory for the next
-/// run. Returns the sum of the hit counts.
+/// Appends to a list the coverage features in the memory where a fuzzed Wasm instance keeps its
+/// counters, and clears that memory for the next run. Returns the sum of the hit counts.
 pub fn drain_features(
     memory: &mut [u8],
     map: &FeedbackMap,

@@ -11,17 +11,17 @@ use super::input::{Input, Node, Value};
 use super::numbers::{self, digit_runs, pick};
 use crate::expr::digest;
 
-/// The operands of one comparison: the value `seen`, which may come from the input, and the value
-/// `wanted` in its place.
+/// The operands of one comparison, which suggest an edit to the fuzzer: find the value `seen` in the
+/// input, and put the value `wanted` in its place.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Hint {
-    /// Two integers of `size` bytes, each sign-extended to 64 bits.
+    /// The operands of a comparison of two integers of `size` bytes, each sign-extended to 64 bits.
     Integer {
         seen: i64,
         wanted: i64,
         size: u8,
     },
-    /// Two floats, each as the bits of an `f64`.
+    /// The operands of a comparison of two floats, each as the bits of an `f64`.
     Float {
         seen: u64,
         wanted: u64,
@@ -32,7 +32,8 @@ pub enum Hint {
     },
 }
 
-/// The form in which a hint's value occurs in a string or a list of bytes.
+/// The form in which an operand of a comparison occurs in a string or a list of bytes of the fuzzer's
+/// input.
 #[derive(Clone, Copy)]
 enum Spelling {
     Itself,
@@ -43,8 +44,8 @@ enum Spelling {
 }
 
 impl Hint {
-    /// The hint with its operands swapped. Either operand may have come from the input, so each
-    /// comparison gives two hints.
+    /// The same comparison with its operands swapped. Either operand may have come from the input, so
+    /// each comparison suggests two edits to the fuzzer.
     pub fn reversed(&self) -> Hint {
         match self.clone() {
             Hint::Integer { seen, wanted, size } => {
@@ -55,7 +56,8 @@ impl Hint {
         }
     }
 
-    /// A hash of the wanted value, which is equal for all hints that aim at that value.
+    /// A hash of the operand that a comparison suggests putting into the fuzzer's input. It is equal
+    /// for all comparisons that suggest that value.
     pub fn goal(&self) -> u64 {
         match self {
             Hint::Integer { wanted, .. } => digest(wanted),
@@ -64,8 +66,8 @@ impl Hint {
         }
     }
 
-    /// The wanted value as bytes for the dictionary, which can be inserted anywhere in a string. None
-    /// for a float or an empty slice.
+    /// The operand that a comparison suggests putting into an input, as bytes for the fuzzer's
+    /// dictionary, which can be inserted anywhere in a string. None for a float or an empty slice.
     pub fn word(&self, is_text: bool) -> Option<Vec<u8>> {
         match *self {
             Hint::Bytes { ref wanted, .. } => (!wanted.is_empty()).then(|| wanted.clone()),
@@ -80,7 +82,8 @@ impl Hint {
         }
     }
 
-    /// Whether the seen value occurs in a node, so that the hint can be applied there.
+    /// Whether a comparison's `seen` operand occurs in this part of an input, so that the fuzzer can
+    /// put the other operand there.
     pub fn fits(&self, node: &Node, max_length: usize) -> bool {
         match (&node.value, self) {
             (&Value::Scalar(scalar, bits), _) => self.is_scalar(scalar, bits),
@@ -91,8 +94,9 @@ impl Hint {
         }
     }
 
-    /// Replaces one occurrence of the seen value in an input, and returns whether there was any. Unless
-    /// `is_exact`, the new value may be off by one, since the comparison may be a `<` or a `>`.
+    /// Replaces one occurrence of a comparison's `seen` operand in an input by the other operand, and
+    /// returns whether there was any. Unless the flag `is_exact` is set, the new value may be off by
+    /// one, since the comparison may be a `<` or a `>`.
     pub fn apply(
         &self,
         input: &mut Input,
@@ -154,7 +158,8 @@ impl Hint {
             if seen == length as i64 && (0..=max_length as i64).contains(&wanted))
     }
 
-    /// Each range of some bytes in which the seen value occurs, with the form that it has there.
+    /// Each range of an input's bytes in which a comparison's `seen` operand occurs, with the form
+    /// that it has there, such as digits or binary.
     fn places(
         &self,
         bytes: &[u8],
@@ -275,8 +280,8 @@ fn unsigned(value: i64, size: u8) -> u64 {
     value as u64 & crate::expr::mask(8 * size)
 }
 
-/// Cuts or extends bytes to a length. The new bytes are mostly random, so that a later hint shows which
-/// of them a comparison has read.
+/// Cuts or extends an input's bytes to a length. The new bytes are mostly random, so that the
+/// operands of a later comparison show the fuzzer which of them were read.
 fn resize(bytes: &mut Vec<u8>, length: usize, is_text: bool, random: &mut Rng) {
     let repeated = bytes.last().copied().filter(|last| last.is_ascii() && random.u8(..4) == 0);
     let any = |random: &mut Rng| if is_text { random.alphanumeric() as u8 } else { random.u8(..) };

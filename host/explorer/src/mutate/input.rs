@@ -10,14 +10,15 @@ use serde_json::Value as Json;
 
 use crate::expr::digest;
 
-/// A value that the tree lacks is random only up to this depth, and a default below it, so that a
-/// recursive type ends.
+/// A value that a run asks for and the fuzzer's input lacks is random only up to this depth of
+/// nesting, and a default beyond it, so that a recursive type ends.
 const MAX_FILLED_DEPTH: usize = 8;
 
-/// The value at one node of an input's tree.
+/// The value at one node of the tree in which the fuzzer holds an input.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Value {
-    /// The node has no value of its own: it only has parts, or no run has asked for it yet.
+    /// A node of the fuzzer's input that has no value of its own: it only has fields, or no run has
+    /// asked for it yet.
     #[default]
     Unset,
     Scalar(Scalar, u128),
@@ -32,22 +33,24 @@ pub enum Value {
     List(Vec<Node>),
 }
 
-/// One value in an input's tree, with the values nested in it.
+/// One value in the tree in which the fuzzer holds an input, with the values nested in it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Node {
-    /// A hash of the node's path without its list indices. Nodes with the same role have the same type.
+    /// A hash of the fields and variants that lead to this node of an input, without list indices.
+    /// Nodes with the same hash have the same type.
     pub role: u64,
     pub value: Value,
-    /// The node's fields, or the payload of its variant, each under a hash of its step in the path.
+    /// The fields of an input's value, or the payload of its variant, each under a hash of the field
+    /// or the variant.
     pub parts: Vec<(u64, Node)>,
 }
 
-/// All the input values of one mutated run.
+/// All the input values of one of the fuzzer's runs, as a tree that can be edited.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Input {
     pub root: Node,
-    /// The seed for values that a run asks for and the tree lacks. With the seed 0, such values are
-    /// defaults.
+    /// The seed for values that a run asks for and the fuzzer's input lacks. With the seed 0, such
+    /// values are defaults.
     pub filler: u64,
 }
 
@@ -160,7 +163,8 @@ impl Input {
 pub struct InputSource {
     pub input: Input,
     max_length: u32,
-    /// How many single values the run has asked for, which measures the cost of supplying them.
+    /// How many single input values a fuzzer's run has asked for, which measures the cost of
+    /// supplying them.
     pub asked: AtomicU32,
 }
 
@@ -221,8 +225,8 @@ impl Source for InputSource {
 
 impl Inputs for InputSource {}
 
-/// Supplies a run with the values of another source, and records those that the run asks for. A value
-/// that the source lacks becomes a default, and a string or a list that is too long is cut.
+/// Supplies a run with input values from another source, and records those that the run asks for. A
+/// value that the source lacks becomes a default, and a string or a list that is too long is cut.
 pub struct Recorder {
     source: Arc<dyn Inputs>,
     max_length: u32,
@@ -234,7 +238,8 @@ impl Recorder {
         Arc::new(Recorder { source, max_length, kept: Mutex::default() })
     }
 
-    /// The values that the run has asked for, both as a tree and in the JSON form of a case.
+    /// The input values that a run has asked for, both as the fuzzer's tree and as the JSON of a
+    /// saved case.
     pub fn finish(&self) -> (Input, Json) {
         let (mut root, JsonRecorder(json)) = std::mem::take(&mut *lock(&self.kept));
         root.pack();

@@ -21,22 +21,28 @@ use crate::work::{self, Work};
 
 /// How many mutated runs a corpus entry gets each time that it is picked.
 const RUNS_PER_PICK: u32 = 8;
-/// The most hints that a corpus entry keeps. Triage tries them all if the entry took a new branch arm.
+/// The most hints (edits that comparisons suggest) that the fuzzer keeps for a corpus entry. It tries
+/// each of them on a new entry that took a new branch arm.
 const MAX_HINTS: usize = 64;
-/// How many hints triage tries for an entry that took no new branch arm.
+/// How many of the edits that comparisons suggest the fuzzer tries on a new corpus entry that took no
+/// new branch arm.
 const FEW_HINTS: usize = 6;
 /// The most runs that are spent on shortening a new corpus entry.
 const SHORTENING_RUNS: u64 = 24;
-/// One in this many mutated runs joins its input with an extreme one, and about as many with any other.
+/// One in this many of the fuzzer's runs joins its input with one that has an extremely large number,
+/// and about as many join it with any other input.
 const JOIN_ODDS: u8 = 16;
-/// A hint's goal is familiar once this many corpus entries have had it.
+/// A value that comparisons suggest putting into an input counts as familiar once the fuzzer's corpus
+/// has had this many such suggestions. It then gets fewer tries.
 const FAMILIAR: u32 = 2;
-/// How many times triage applies a hint with an unfamiliar goal. Other hints are applied once.
+/// How many times the fuzzer tries an edit that a new input's comparison suggests, if the suggested
+/// value is still rare in the corpus. Other such edits are tried once.
 const UNFAMILIAR_ATTEMPTS: u32 = 4;
-/// The most hints that an entry keeps for one goal, which a loop may compare with every byte.
+/// The most comparisons with one and the same value that the fuzzer keeps for a corpus entry. A loop
+/// may compare that value with every byte.
 const MAX_HINTS_PER_GOAL: u32 = 3;
 
-/// A piece of work that a lane does in place of mutating.
+/// A task that one of the fuzzer's parallel workers does in place of mutating inputs.
 pub enum Job {
     /// Runs inputs that the solver or a saved case has supplied.
     Adopt(Json),
@@ -45,22 +51,25 @@ pub enum Job {
     Triage(usize),
 }
 
-/// A change to the corpus that a lane proposes.
+/// A change to the fuzzer's corpus that one of its parallel workers proposes.
 pub enum Report {
-    /// An input whose run had features that the corpus lacked when the round began.
+    /// An input whose run had coverage, or a way of ending, that the fuzzer's corpus lacked when the
+    /// round began.
     Interesting(Input, RunSummary, Vec<Feature>),
-    /// A smaller input that has all the features for which the entry with this index is kept.
+    /// A smaller input that has all the coverage features for which the fuzzer keeps the corpus entry
+    /// with this index.
     Smaller(usize, Input),
     Studied(Box<Studied>),
-    /// The entry with this index has been mutated. The list has the branch arms that the last of those
-    /// runs took.
+    /// The fuzzer has mutated the corpus entry with this index. The list has the branch arms that the
+    /// last of those runs took.
     Picked(usize, Vec<u32>),
-    /// An input whose one number is as large as it can be without leaving the branch arms of its entry.
+    /// An input whose only number has been raised to the largest integer maximum with which it still
+    /// takes the branch arms of the corpus entry that it was made from.
     Extreme(Input),
 }
 
-/// The result of triage for the corpus entry at `index`: its shortened input, and what its comparisons
-/// suggest.
+/// What the fuzzer has learned of the new corpus entry at `index`: its shortened input, and the edits
+/// that its comparisons suggest.
 pub struct Studied {
     pub index: usize,
     pub input: Input,
@@ -79,8 +88,8 @@ pub struct Lane<'a> {
     /// Returns true once the search has timed out or been interrupted, which ends the round early.
     pub must_stop: &'a (dyn Fn() -> bool + Sync),
     pub reports: Vec<Report>,
-    /// The level of each feature, and the signature of each ending, that this lane has already reported
-    /// in this round.
+    /// What one of the fuzzer's workers has already reported in this round: the level of each
+    /// coverage feature, and a hash of each way in which a run ended.
     pub reported: (Map<u32, u16>, Set<u64>),
 }
 
@@ -97,7 +106,8 @@ impl Lane<'_> {
         }
     }
 
-    /// Picks and mutates corpus entries until the lane has done this much work.
+    /// Picks and mutates corpus entries until this worker's runs have reached the estimated cost
+    /// `work`.
     pub fn mutate(&mut self, work: Work) -> Result<(), Error> {
         while self.runner.work < work && self.has_runs() {
             let index = self.corpus.pick(&mut self.random);
@@ -140,7 +150,8 @@ impl Lane<'_> {
         Ok(())
     }
 
-    /// Runs an input, and reports it if it shows something new. None if the lane has no runs left.
+    /// Runs an input, and proposes it for the fuzzer's corpus if it shows something new. None if this
+    /// worker may make no more runs.
     fn try_input(&mut self, input: Input) -> Result<Option<RunSummary>, Error> {
         if !self.has_runs() {
             return Ok(None);
@@ -150,8 +161,8 @@ impl Lane<'_> {
         Ok(Some(outcome))
     }
 
-    /// Tries an input with more bytes appended, and with extreme numbers. `arms` are the branch arms
-    /// that the input takes in the subject's own code.
+    /// Makes the fuzzer try an input with more bytes appended, and with extreme numbers. `arms` are
+    /// the branch arms that the input takes in the explored code itself.
     fn probe(&mut self, input: &Input, arms: &[u32]) -> Result<(), Error> {
         let max_length = self.target.max_length as usize;
         for longer in probes::extensions(input, max_length, &mut self.random) {
@@ -172,7 +183,8 @@ impl Lane<'_> {
         Ok(())
     }
 
-    /// Reports the input of the last run if that run shows something new, and returns whether it does.
+    /// Proposes the last run's input for the fuzzer's corpus if that run has new coverage or ends in
+    /// a new way, and returns whether it does.
     fn consider(&mut self, input: &Input, outcome: RunSummary) -> bool {
         let (levels, endings) = &mut self.reported;
         let mut is_new = self.corpus.is_new_ending(&outcome) && endings.insert(outcome.signature);
@@ -237,8 +249,9 @@ impl Lane<'_> {
         Ok(())
     }
 
-    /// Picks from a run's comparisons the hints that apply to its input, with the rarest goals first.
-    /// Also returns the words that the input was compared with, for the dictionary.
+    /// Picks the comparisons of a run that have an operand in its input, so that the fuzzer can put
+    /// the other operand there. The rarest such values come first. Also returns the byte strings that
+    /// the input was compared with, for the fuzzer's dictionary.
     fn select_hints(&mut self, input: &Input, comparisons: &[Hint]) -> (Vec<Hint>, Vec<Vec<u8>>) {
         let (nodes, max_length) = (input.nodes(), self.target.max_length as usize);
         self.runner.work += work::SIFTED * (comparisons.len() * (8 + input.root.size())) as u64;
@@ -271,8 +284,9 @@ impl Lane<'_> {
     }
 }
 
-/// Whether a run ends like a corpus entry, and has the features that the entry is kept for. An entry
-/// that took a new branch arm need not keep its features of large distances.
+/// Whether a run ends like a corpus entry, and has the coverage features for which the fuzzer keeps
+/// that entry. If the entry took a new branch arm, the run need not match its large distances between
+/// compared operands.
 fn is_as_good(entry: &Entry, outcome: &RunSummary, features: &[Feature]) -> bool {
     let mut needed =
         entry.features.iter().filter(|feature| !entry.has_new_arm || feature.kind != Kind::Far);

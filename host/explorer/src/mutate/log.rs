@@ -13,14 +13,15 @@ use wasmtime::{Caller, Extern, Func, Ref};
 use super::hints::Hint;
 use crate::expr::{Set, digest};
 
-/// The most distinct comparisons that are logged for one run.
+/// The most distinct comparisons whose operands the fuzzer logs for one run.
 const MAX_LOGGED: usize = 1024;
 /// The most bytes that are logged of each slice in a comparison.
 const MAX_WORD: usize = 64;
 
 #[derive(Default)]
 pub struct Log {
-    /// Whether this run's comparisons are logged. Comparisons with keywords are noted in every run.
+    /// Whether the fuzzer logs the operands of this run's comparisons. The outcomes of comparisons
+    /// with constant strings are noted in every run.
     pub is_on: bool,
     seen: Set<u64>,
     /// The run's distinct comparisons, in the order in which they were first made.
@@ -48,8 +49,8 @@ impl Log {
         }
     }
 
-    /// Notes a comparison of two slices of the guest's memory, each given as `length << 32 | address`.
-    /// `constants` are the addresses of the module's data.
+    /// Logs for the fuzzer a comparison of two slices of Wasm memory, each given as `length << 32 |
+    /// address`. `constants` are the addresses of the module's static data.
     fn note_slices(&mut self, memory: &[u8], constants: &Range<u32>, slices: [u64; 2]) {
         let bytes = |slice: u64| memory.get(slice as u32 as usize..)?.get(..(slice >> 32) as usize);
         let [Some(a), Some(b)] = slices.map(bytes) else { return };

@@ -41,20 +41,23 @@ use input::InputSource;
 use lane::{Job, Lane, Report};
 use runner::Runner;
 
-/// How many lanes a round has. It is fixed, so that a search does not depend on the number of cores.
+/// How many lanes (parallel workers, each with its own Wasm instance) a round of fuzzing has. It is
+/// fixed, so that a search does not depend on the number of cores.
 const LANES: usize = 8;
-/// The work that a lane without a job spends on mutating in one round.
+/// The estimated cost that one of the fuzzer's parallel workers spends on mutating in one round, if
+/// it has no queued job.
 const LANE_WORK: Work = MILLISECOND;
-/// The least number of loop iterations that a mutated run is allowed before it is cut short.
+/// The least number of loop iterations that a fuzzer's run is allowed before it is cut short.
 pub const LEAST_FUEL: u32 = 100_000;
-/// A mutated run is also allowed this many times the loop iterations of the subject's first passing
-/// run.
+/// A fuzzer's run is allowed this many times the loop iterations of the first passing run, if that is
+/// more than `LEAST_FUEL`.
 const FUEL_FACTOR: u32 = 16;
-/// One lane in this many mutates even while jobs are waiting, so that jobs cannot starve mutation.
+/// One in this many of the fuzzer's parallel workers mutates inputs even while other jobs are queued,
+/// so that those jobs cannot starve mutation.
 const MUTATING_LANE_PERIOD: u64 = 4;
 
-/// Inputs that may become a case, since they take a new branch arm in the subject's own code or end in
-/// a new way.
+/// Inputs from the fuzzer that may become a saved case, since they take a new branch arm in the
+/// explored code itself or end in a new way.
 pub struct Discovery {
     pub inputs: Json,
     /// Whether the mutated run was cut short for its loops or its memory, so that an ordinary run of
@@ -62,34 +65,36 @@ pub struct Discovery {
     pub is_too_costly: bool,
 }
 
-/// What one round of mutated runs has cost and found.
+/// What one round of the fuzzer's runs has cost and found.
 #[derive(Default)]
 pub struct RoundResult {
     pub runs: u64,
     pub work: Work,
     pub discoveries: Vec<Discovery>,
-    /// Inputs that reach new code only in the standard library. They are no cases, but tracing them may
-    /// lead further.
+    /// The fuzzer's inputs that reach new code only in the standard library. They do not become saved
+    /// cases, but running them symbolically may lead further.
     pub leads: Vec<Json>,
-    /// Whether any run made progress in the subject's own code, if only by coming nearer to satisfying
-    /// a comparison.
+    /// Whether any of the fuzzer's runs made progress in the explored code itself, if only by coming
+    /// nearer to satisfying a comparison.
     pub has_advanced: bool,
 }
 
-/// The fuzzer for one subject, with its corpus and the instances of its lanes.
+/// The fuzzer for one explored test, function or program, with its corpus and the Wasm instances of
+/// its parallel workers.
 pub struct Mutator<'a> {
     target: Target<'a>,
     runners: Vec<Mutex<Runner>>,
     corpus: Corpus,
-    /// Two queues of jobs: first the urgent jobs, which may lead to a case, and then the others.
+    /// The fuzzer's two queues of inputs to run or to study: first the urgent ones, which may lead to
+    /// a saved case, and then the others.
     jobs: [VecDeque<Job>; 2],
     random: Rng,
     workers: usize,
 }
 
 impl<'a> Mutator<'a> {
-    /// A fuzzer with an empty corpus. `first` are the inputs of a passing run, if there is one, whose
-    /// length sets how long mutated runs may be.
+    /// A fuzzer with an empty corpus. The parameter `first` has the inputs of a passing run, if there
+    /// is one, whose loop iterations set how long the fuzzer's runs may be.
     pub fn new(
         mut target: Target<'a>,
         first: Option<&Json>,
@@ -111,7 +116,8 @@ impl<'a> Mutator<'a> {
         })
     }
 
-    /// Switches to another compilation of the same module, such as an optimised one. The corpus stays.
+    /// Switches the fuzzer to another compilation of the same Wasm module, such as an optimised one.
+    /// The corpus stays.
     pub fn move_to(&mut self, module: &'a Module) {
         self.target.module = module;
         self.runners.fill_with(Mutex::default);
@@ -130,8 +136,8 @@ impl<'a> Mutator<'a> {
         place.is_some_and(|place| self.corpus.has_reached(place))
     }
 
-    /// Runs one round of at most `max_runs` runs. It makes no run if the corpus and the queues are
-    /// empty.
+    /// Runs one round of fuzzing, with at most as many runs as the parameter `max_runs` allows. It
+    /// makes no run if the corpus and the queues of jobs are empty.
     pub fn round(
         &mut self,
         max_runs: u64,
@@ -176,7 +182,8 @@ impl<'a> Mutator<'a> {
         std::iter::from_fn(|| urgent.pop_front().or_else(|| other.pop_back())).find(is_due)
     }
 
-    /// Applies one report of a lane to the corpus, and adds any discovery to the round's result.
+    /// Applies to the fuzzer's corpus a change that one of its workers has proposed, and adds to
+    /// `round` any input that may become a saved case.
     fn take(&mut self, report: Report, round: &mut RoundResult) {
         match report {
             Report::Interesting(input, outcome, features) => {
@@ -215,7 +222,8 @@ impl<'a> Mutator<'a> {
         }
     }
 
-    /// Returns the discoveries that are still queued for triage. Call it when the search ends.
+    /// Returns the inputs that may become saved cases and that the fuzzer has not yet got round to
+    /// shortening. Call it when the search ends.
     pub fn flush(&mut self) -> Result<Vec<Discovery>, Error> {
         let (runner, mut discoveries) = (&mut *lock(&self.runners[0]), Vec::new());
         for job in self.jobs[0].drain(..) {
@@ -231,8 +239,9 @@ impl<'a> Mutator<'a> {
         Ok(discoveries)
     }
 
-    /// Simplifies each of the inputs, within the work that is given beside it. Failing inputs keep the
-    /// same failure, and other inputs keep the branch arms that they take in the subject's own code.
+    /// Simplifies each of several inputs by fuzzing, within the estimated cost that is given beside
+    /// it. Failing inputs keep the same failure, and other inputs keep the branch arms that they take
+    /// in the explored code itself.
     pub fn simplify(
         &self,
         all: &[(&Json, Work)],

@@ -11,7 +11,8 @@ use super::numbers::{admitted, digit_runs};
 /// The maximum of each common integer type, from the largest down.
 const GREATEST: [u64; 6] =
     [u64::MAX, i64::MAX as u64, u32::MAX as u64, i32::MAX as u64, u16::MAX as u64, u8::MAX as u64];
-/// At most this many of an input's numbers, and as many of its lists of bytes, are probed.
+/// The fuzzer tries extreme values for at most this many of a new input's numbers, and appends bytes
+/// to as many of its lists of bytes.
 const MAX_PARTS: usize = 3;
 
 /// For each of the last few numbers in an input, a list of copies of the input in which that number is

@@ -20,20 +20,22 @@ use crate::expr::digest;
 use crate::subject::{Image, Repeater, Subject, Verdict};
 use crate::work::{self, Work};
 
-/// An instance is replaced once its memory has grown by this many bytes. A run that wants four times as
-/// much is cut short.
+/// The fuzzer replaces a Wasm instance once its memory has grown by this many bytes. A run that wants
+/// four times as much is cut short.
 const MAX_GROWTH: usize = 16 << 20;
-/// An instance is replaced after this many runs, since each run may leave a hook in the instance's
-/// store.
+/// The fuzzer replaces a Wasm instance after this many runs, since each run may leave a host function
+/// in the instance's wasmtime store.
 const MAX_RUNS: u32 = 50_000;
-/// A long run gets this many times the usual loop iterations, which tells a slow run from an endless
-/// one.
+/// When the fuzzer allows a long run, that gets this many times the usual loop iterations, which
+/// tells a slow run from an endless one.
 const LONG_RUN: u32 = 32;
 
-/// The subject that is fuzzed, and everything else that its mutated runs share.
+/// The test, function or program that is fuzzed, and everything else that the fuzzer's runs of it
+/// share.
 pub struct Target<'a> {
     pub subject: &'a Subject,
-    /// The module as it is instrumented for mutated runs, with counters and hooks for comparisons.
+    /// The Wasm module as it is instrumented for the fuzzer, with coverage counters and with calls
+    /// that report the operands of comparisons.
     pub module: &'a Module,
     pub map: &'a FeedbackMap,
     pub settings: Settings,
@@ -44,7 +46,8 @@ pub struct Target<'a> {
     pub image: Image,
 }
 
-/// How a mutated run ended, and what it cost. The run's features stay in its [`Runner`].
+/// How one of the fuzzer's runs ended, and what it cost. The run's coverage features stay in its
+/// [`Runner`].
 #[derive(Clone, Copy, Debug)]
 pub struct RunSummary {
     pub verdict: Verdict,
@@ -60,24 +63,26 @@ pub struct RunSummary {
 /// A mutated run during which the input values that it read and all of its comparisons were recorded.
 pub struct Study {
     pub outcome: RunSummary,
-    /// The input, reduced to the values that the run asked for.
+    /// The fuzzer's input, reduced to the values that the run asked for.
     pub input: Input,
     pub json: Json,
-    /// A hint for each distinct comparison of the run, in the order in which they were first made.
+    /// The operands of each distinct comparison of the run, in the order in which the comparisons
+    /// were first made.
     pub comparisons: Vec<Hint>,
 }
 
-/// Makes mutated runs in an instance of its own. Earlier runs can affect the addresses that a later run
-/// sees, so the runs that a runner gets must not depend on the number of threads.
+/// Makes the fuzzer's runs in a Wasm instance of its own. Earlier runs can affect the addresses that
+/// a later run sees, so the runs that a runner gets must not depend on the number of threads.
 #[derive(Default)]
 pub struct Runner {
     repeater: Option<Repeater>,
     age: u32,
     log: Arc<Mutex<Log>>,
-    /// The features of the last run.
+    /// The coverage features of the fuzzer's last run: the branch arms that it took, and the
+    /// distances between compared operands.
     pub features: Vec<Feature>,
-    /// The loop iterations that the next runs are allowed, if that is more than the target allows every
-    /// run.
+    /// The loop iterations that the fuzzer's next runs are allowed, if that is more than every run
+    /// gets anyway.
     fuel: u32,
     /// How many runs the runner has made since the caller last reset this field.
     pub runs: u64,
@@ -85,18 +90,19 @@ pub struct Runner {
 }
 
 impl Runner {
-    /// Allows the next runs four times the loop iterations of the given run, unless that run was cut
-    /// short.
+    /// Allows the fuzzer's next runs four times the loop iterations of the run that gave `outcome`,
+    /// unless that run was cut short.
     pub fn allow_like(&mut self, outcome: &RunSummary) {
         self.fuel = if outcome.is_too_costly { 0 } else { outcome.fuel_used.saturating_mul(4) };
     }
 
-    /// Allows the next runs far more loop iterations than usual.
+    /// Allows the fuzzer's next runs far more loop iterations than usual.
     pub fn allow_long(&mut self, target: &Target<'_>) {
         self.fuel = target.fuel.saturating_mul(LONG_RUN);
     }
 
-    /// Runs an input. The input comes back inside the source that supplied it, which saves a clone.
+    /// Makes one of the fuzzer's runs with an input. The input comes back inside the returned
+    /// `InputSource`, which saves a clone.
     pub fn run(
         &mut self,
         target: &Target<'_>,

@@ -9,15 +9,15 @@ use super::edits::Editor;
 use super::input::{Input, InputSource, Recorder};
 use crate::subject::{Rerun, Subject, Verdict};
 
-/// How many inputs are sampled before giving up. Each takes a fresh instance, and all together take
-/// under a second.
+/// How many random inputs are tried in search of one that a parameterized test's assumptions accept.
+/// Each takes a fresh Wasm instance, and all together take under a second.
 pub const SAMPLES: u32 = 256;
 /// The greatest length of a string or a list in a sampled input.
 const MAX_LENGTH: u32 = 64;
 
-/// The first sampled input that the subject's assumptions and factories do not reject, whether it
-/// passes or fails. None if all are rejected. The simplest input is tried first, and each later input
-/// is a random edit of the previous one.
+/// The first random input that a parameterized test's assumptions and factories do not reject,
+/// whether it passes or fails. None if all are rejected. The simplest input is tried first, and each
+/// later input is a random edit of the previous one.
 pub fn accepted_input(rerun: &Rerun<'_>, subject: &Subject) -> Option<Json> {
     let (mut input, mut random) = (Input::default(), Rng::with_seed(subject.setup.seed));
     let other = Input::default();

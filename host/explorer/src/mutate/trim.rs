@@ -7,8 +7,8 @@ use super::bytes;
 use super::input::{Input, Value};
 use super::numbers::{admitted, digit_runs, float_bits, float_of};
 
-/// Runs a candidate input, and returns whether it keeps the behaviour that matters. Returns None once
-/// no more runs are allowed.
+/// While an input is minimised, runs a candidate and returns whether it keeps the behaviour that
+/// matters, such as its failure or its coverage. Returns None once no more runs are allowed.
 pub type Predicate<'a> = &'a mut dyn FnMut(&Input) -> Option<bool>;
 
 struct Trimmer<'a> {
@@ -46,8 +46,9 @@ impl Trimmer<'_> {
         Some(())
     }
 
-    /// Edits the node at `index`, and keeps the edit if it changes the input and the predicate holds.
-    /// Returns whether the edit was kept, or None if no more runs are allowed.
+    /// While an input is minimised, edits its node at `index`, and keeps the edit if it changes the
+    /// input and the run still behaves as required. Returns whether the edit was kept, or None if no
+    /// more runs are allowed.
     fn attempt(&mut self, index: usize, edit: impl FnOnce(&mut Value)) -> Option<bool> {
         let mut edited = self.input.clone();
         let value = &mut edited.node_mut(index)?.value;
@@ -122,8 +123,9 @@ impl Trimmer<'_> {
         Some(())
     }
 
-    /// Overwrites a range with the first of the `plain` bytes that the predicate allows. If it allows
-    /// none, each half of the range is tried in the same way.
+    /// While an input is minimised, overwrites a range of its bytes with the first of the `plain`
+    /// bytes with which the run still behaves as required. If there is none, each half of the range
+    /// is tried in the same way.
     fn fill(&mut self, index: usize, part: std::ops::Range<usize>, plain: &[u8]) -> Option<()> {
         let (Value::Text(bytes) | Value::Bytes(bytes)) = &self.input.node_mut(index)?.value else {
             return Some(());

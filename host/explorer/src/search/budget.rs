@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use crate::work::{self, MILLISECOND, Work};
 
-/// The least work that each function's search is allowed, however many functions share the budget.
+/// The least estimated cost that the exploration of each function is allowed, however many functions
+/// share one budget.
 const LEAST: Work = 100 * MILLISECOND;
 
-/// The work that is left for the searches that have not finished, and the number of those searches.
+/// The budget that the explorations of several functions share: the estimated cost that they may
+/// still spend, and how many of them have not finished.
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
     work: Work,
@@ -15,20 +17,21 @@ pub struct Budget {
 }
 
 impl Budget {
-    /// A budget for this many searches, with the work that one core does in about `time`.
+    /// A budget that this many searches for inputs share, worth about `time` on one core.
     pub fn new(time: Duration, searches: usize) -> Self {
         Budget { work: work::of(time), searches: searches as u64 }
     }
 
-    /// Deducts the work of a finished search. Whatever that search has not used goes to the later
-    /// searches.
+    /// Deducts a finished search's estimated cost, `work`, from the shared budget. Whatever that
+    /// search has not used goes to the later searches.
     pub fn spend(&mut self, work: u64) {
         (self.work, self.searches) =
             (self.work.saturating_sub(work), self.searches.saturating_sub(1));
     }
 
-    /// Whether a search must end, given its total `work` and the `idle` work since it last made
-    /// progress in its own function. A search that keeps making progress may use half of what is left.
+    /// Whether a search for inputs has used up its part of the shared budget. `work` is its estimated
+    /// cost so far, and `idle` the cost since it last made progress in its own function. A search
+    /// that keeps making progress may use half of what is left.
     pub(super) fn is_spent(&self, work: Work, idle: Work) -> bool {
         let even_share = (self.work / self.searches.max(1)).max(LEAST);
         work >= even_share.max(self.work / 2)

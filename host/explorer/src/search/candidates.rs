@@ -10,8 +10,8 @@ use crate::expr::{Map, Set};
 use crate::subject::{Ending, Verdict};
 use crate::tracer::{Decision, DecisionKind};
 
-/// Why flipping a decision gave no case. If one branch arm has several reasons, the report shows the
-/// one that comes last in this enum.
+/// Why solving for inputs that take a branch's other arm gave no case. If one arm has several
+/// reasons, the report shows the one that comes last in this enum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
     Impossible,
@@ -27,8 +27,8 @@ pub enum Reason {
 #[derive(Default)]
 pub struct Seen {
     pub counters: Set<u32>,
-    /// The counters that passing runs have hit. A run that fails in the middle of a block does not show
-    /// that the block can be passed.
+    /// The coverage counters that passing runs have hit. A run that fails in the middle of a basic
+    /// block does not show that the block can be passed.
     passed: Set<u32>,
     signatures: Set<u64>,
 }
@@ -50,26 +50,29 @@ impl Seen {
 pub struct Candidate {
     pub inputs: Json,
     pub verdict: Verdict,
-    /// How an ordinary run of the inputs ended. None if they have only had a traced run.
+    /// How an ordinary run of a candidate case's inputs ended. None if they have only been run with
+    /// symbolic tracing.
     pub confirmed: Option<Ending>,
     /// The [`Known::index`] of the saved case that has these inputs. None for new inputs.
     pub saved: Option<usize>,
 }
 
-/// The inputs that may become cases, and the reasons why flips did not reach the other branch arms.
+/// The inputs that may become saved cases, and the reasons why solving did not reach the other branch
+/// arms.
 #[derive(Default)]
 pub struct Candidates {
     seen: Seen,
     pub kept: Vec<Candidate>,
     reasons: Map<u32, Map<u32, Reason>>,
-    /// The reason for which the last rejected run was rejected.
+    /// Why an assumption, a factory or a constructor rejected the inputs of the last rejected run.
     pub rejection: Option<String>,
     /// Whether the last rejected run had a parameter whose type molerun cannot make.
     pub lacks_argument: bool,
 }
 
 impl Candidates {
-    /// Keeps the inputs of a traced run if that run shows something new, and returns whether it does.
+    /// Keeps the inputs of a symbolically traced run as a candidate case if that run has new coverage
+    /// or ends in a new way, and returns whether it does.
     pub fn consider(&mut self, module: &Module, run: &Traced) -> bool {
         if run.ending.verdict == Verdict::Rejected {
             self.rejection = run.ending.error.as_ref().map(|error| error.message().to_owned());
@@ -87,8 +90,8 @@ impl Candidates {
         is_new
     }
 
-    /// Keeps the inputs of an ordinary run if that run shows something new, and returns whether it
-    /// does.
+    /// Keeps the inputs of an ordinary, untraced run as a candidate case if that run has new coverage
+    /// or ends in a new way, and returns whether it does.
     pub fn consider_confirmed(&mut self, module: &Module, inputs: &Json, ending: Ending) -> bool {
         let verdict = ending.verdict;
         let is_new = verdict != Verdict::Rejected && self.seen.add(module, &ending);
@@ -102,7 +105,8 @@ impl Candidates {
         is_new
     }
 
-    /// Keeps a saved case in any event, and returns whether its run shows something new.
+    /// Keeps a saved case among an exploration's cases in any event, and returns whether its run has
+    /// new coverage or ends in a new way.
     pub fn keep_saved(&mut self, module: &Module, known: &Known, ending: Ending) -> bool {
         let (is_new, verdict) = (self.seen.add(module, &ending), ending.verdict);
         let (inputs, saved) = (known.inputs.clone(), Some(known.index));
@@ -110,8 +114,8 @@ impl Candidates {
         is_new
     }
 
-    /// Records why flipping a decision gave no case, for the report of the branch arms that no case
-    /// takes.
+    /// Records why solving for the other outcome of a branch gave no case, for the report of the
+    /// branch arms that no case takes.
     pub fn explain(&mut self, decision: Decision, reason: Reason) {
         if let DecisionKind::Branch { other_arm } = decision.kind {
             let known =
@@ -120,9 +124,9 @@ impl Candidates {
         }
     }
 
-    /// The report's reason why no case takes an arm of a branch. The arm is called impossible only if
-    /// the search is exhausted, since one path that rules the arm out proves nothing about the other
-    /// paths.
+    /// The reason that the explorer reports for a branch arm which no case takes. The arm is called
+    /// impossible only if every execution path has been run, since one path that rules the arm out
+    /// proves nothing about the others.
     pub fn why_not(
         &self,
         branch: &Branch,

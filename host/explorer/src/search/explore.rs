@@ -19,8 +19,9 @@ use crate::solve::{Cache, Z3};
 use crate::subject::Subject;
 
 impl Explorer<'_> {
-    /// Explores a subject, and calls `watch` after each round. The search also starts from the saved
-    /// cases in `known`, and each of them that still fits the subject stays a case.
+    /// Searches for the inputs of a test, function or program, and calls the callback `watch` with
+    /// the statistics after each round. The search also starts from the given saved cases, and each
+    /// of them whose inputs still fit stays a case.
     ///
     /// # Errors
     /// When a function cannot be run, as when one of its arguments cannot be made. A test or a program

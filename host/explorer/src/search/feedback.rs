@@ -10,25 +10,25 @@ use molerun_host::{Error, Loader, Module};
 
 use crate::work::{self, Work};
 
-/// The module is optimised once mutated runs have cost this many times as much as optimising would. The
-/// factor is large because much of a mutated run is spent in the host.
+/// The fuzzer's Wasm module is optimised once its runs have cost this many times as much as
+/// optimising would. The factor is large because much of such a run is spent in the host.
 const PAYBACK: Work = 8;
 
 pub struct FeedbackModule {
     loader: Loader,
     path: PathBuf,
-    /// The module as the loader compiles it by default, and the optimised module. Each is loaded on
-    /// first use.
+    /// The fuzzer's Wasm module as it is compiled by default, and as it is optimised. Each is loaded
+    /// on first use.
     loaded: [OnceLock<Result<Module, Error>>; 2],
-    /// The work of all mutated runs of this module so far.
+    /// The estimated cost of all the fuzzer's runs of this Wasm module so far.
     work: AtomicU64,
-    /// The work of mutated runs after which the optimised module is used.
+    /// The estimated cost of the fuzzer's runs after which it switches to the optimised Wasm module.
     threshold: Work,
 }
 
 impl FeedbackModule {
-    /// Prepares to load the module at `path`. `plain` is the same file as loaded for ordinary runs,
-    /// which tells the cost of optimising.
+    /// Prepares to load the Wasm module at `path` for the fuzzer. `plain` is the same file as loaded
+    /// for ordinary runs, which tells the cost of optimising.
     pub fn new(loader: Loader, path: PathBuf, plain: &Module) -> Self {
         // Each lane has an instance for as long as it likes, which is more than a pool would have.
         let (loader, threshold) =
@@ -45,8 +45,8 @@ impl FeedbackModule {
         loaded.as_ref().map_err(Error::clone)
     }
 
-    /// Adds the work of some mutated runs. Returns true once, when [`FeedbackModule::module`] switches
-    /// to the optimised module.
+    /// Adds the estimated cost of some of the fuzzer's runs. Returns true once, when
+    /// [`FeedbackModule::module`] switches to the optimised Wasm module.
     pub fn note_work(&self, work: Work) -> bool {
         let before = self.work.fetch_add(work, Ordering::Relaxed);
         (before..before + work).contains(&self.threshold)

@@ -15,19 +15,22 @@ use crate::subject::Verdict;
 use crate::tracer::{Assignment, DecisionKind, Path};
 use crate::work::Work;
 
-/// The most flips that one round tries.
+/// The most flips (attempts to solve for inputs that reverse one branch of a run) in one round of the
+/// explorer's search.
 const ROUND: usize = 16;
-/// How many queued inputs from mutated runs or saved cases one round of flips also traces.
+/// How many queued inputs from the fuzzer or from saved cases are also run with symbolic tracing in
+/// each round of solving.
 const SEEDS: usize = 2;
-/// By how many tries a branch's flips are postponed if a mutated run has already taken the arm that
-/// they aim at.
+/// If the fuzzer has already taken a branch arm, solving for inputs that take it is postponed as if
+/// it had been tried this many more times.
 const DELAY_OF_TAKEN_ARM: u64 = 8;
 
-/// An attempt to solve a flip, with the traced run of its solution if it found one. None if the search
-/// was stopped before the attempt.
+/// An attempt to solve for inputs that reverse a branch, with the symbolically traced run of the
+/// solution if it found one. None if the search was stopped before the attempt.
 type Tried = Option<(Attempt, Option<Traced>)>;
 
-/// The values of a path's variables, with some of them changed to a solution's values.
+/// The values of the symbolic variables of a traced run, with some of them changed to a solution's
+/// values.
 pub(super) fn assignment(path: &Path, changes: &Changes) -> Assignment {
     let values =
         path.arena.variables.iter().map(|variable| (variable.key, path.arena[variable.node].value));
@@ -40,7 +43,8 @@ impl Search<'_> {
         (self.explorer.bounds.runs - self.statistics.runs).min(most as u64) as usize
     }
 
-    /// Tries one round of flips with the built-in solvers, and returns the work that this took.
+    /// Runs one round of flips (solving for inputs that reverse a branch of an earlier run) without
+    /// Z3, and returns its estimated cost.
     pub(super) fn flip(&mut self) -> Result<Work, Error> {
         let mut work = self.trace_seeds()?;
         let room = self.room(ROUND);
@@ -55,8 +59,8 @@ impl Search<'_> {
         Ok(work)
     }
 
-    /// Traces a few of the queued inputs, and returns the work. The latest inputs come first, since
-    /// they have got furthest.
+    /// Runs a few queued inputs from the fuzzer or from saved cases with symbolic tracing, and
+    /// returns the estimated cost. The latest inputs come first, since they have got furthest.
     fn trace_seeds(&mut self) -> Result<Work, Error> {
         let count = self.room(SEEDS).min(self.untraced.len());
         let seeds = self.untraced.split_off(self.untraced.len() - count);
@@ -69,8 +73,8 @@ impl Search<'_> {
         Ok(work)
     }
 
-    /// Sends at most `most` flips to Z3, and returns the work. Flips that failed in a brief try are
-    /// retried only when no other flip waits for Z3.
+    /// Sends at most `most` flips (requests for inputs that reverse a branch) to Z3, and returns the
+    /// estimated cost. Those that failed in a brief try are retried only when no other waits for Z3.
     pub(super) fn solve(&mut self, most: usize) -> Result<Work, Error> {
         let is_retry = self.for_solver.is_empty();
         // With nothing else to spend the budget on, a brief try would only be made again.
@@ -145,7 +149,8 @@ impl Search<'_> {
         self.follow(flip, self.question(flip).attempt(&self.cache, self.subject.setup.seed))
     }
 
-    /// Makes a traced run of an attempt's solution, if the attempt found one.
+    /// Runs the inputs that a solver has found for reversing a branch, with symbolic tracing. It
+    /// makes no run if `attempt` has no solution.
     fn follow(&self, flip: &Flip, attempt: Attempt) -> Result<Tried, Error> {
         let run = match &attempt.answer {
             Answer::Found(changes) => {
@@ -156,15 +161,16 @@ impl Search<'_> {
         Ok(Some((attempt, run)))
     }
 
-    /// Whether any mutated run has taken the branch arm that a flip aims at, on whatever path.
+    /// Whether any of the fuzzer's runs, on whatever execution path, has taken the branch arm that
+    /// `flip` asks the solver to reach.
     fn is_taken_by_mutation(&self, flip: &Flip) -> bool {
         let (decision, mutator) = (flip.decision(), self.mutator.as_ref());
         matches!(decision.kind, DecisionKind::Branch { other_arm }
             if mutator.is_some_and(|mutator| mutator.has_taken(decision.site, other_arm)))
     }
 
-    /// Applies the result of trying a flip to the queues and the statistics. Returns the work that the
-    /// attempt and its run took.
+    /// Updates the search's queues and statistics after an attempt to solve for inputs that reverse a
+    /// branch. Returns the estimated cost of the attempt and of its run.
     fn record_flip(&mut self, flip: Flip, tried: Tried, by_solver: bool) -> Work {
         let Some((Attempt { names, answer, whole_texts, mut work }, run)) = tried else {
             self.statistics.waiting += 1;
@@ -217,8 +223,9 @@ impl Search<'_> {
         work
     }
 
-    /// Records a traced run, and queues the new flips on its path. `cause` is the flip that led to the
-    /// run. Returns the run's work.
+    /// Records a symbolically traced run, and queues a flip (a request for inputs that reverse a
+    /// branch) for each new branch on its path. `cause` is the flip that led to the run. Returns the
+    /// run's estimated cost.
     pub(super) fn record_run(&mut self, run: Traced, cause: Option<&Flip>) -> Work {
         let (growth, statistics, work) =
             (self.tree.add(&run.path), &mut self.statistics, run.work());

@@ -13,20 +13,21 @@ use super::progress::Priority;
 use crate::expr::{Map, Node, digest};
 use crate::tracer::{Decision, Path};
 
-/// A run's flips enter the queue of recent progress only if an ancestor at most this many generations
-/// back made progress.
+/// A run's branches are reversed with priority only if the run, or one that it was solved from at
+/// most this many generations back, made progress.
 const MAX_AGE: u32 = 3;
-/// A branch outcome that some run has already had starts with this many tries, so that unseen outcomes
-/// go first.
+/// When the explorer picks the least tried branch outcome to solve for, one that some run has already
+/// had starts with this many tries, so that unseen outcomes go first.
 const TRIES_OF_SEEN_OUTCOME: u64 = 2;
-/// After this many flips of a branch in a row have had no solution, only the fair queues offer that
-/// branch.
+/// After this many attempts in a row to reverse a branch have had no solution, the branch loses the
+/// priority that recent progress gives, and only takes turns with the others.
 const MAX_FAILURES_IN_A_ROW: u32 = 4;
-/// Each flip without a solution doubles its branch's wait in the fair queues, at most this many times.
+/// Each failed attempt to solve for a branch's other outcome doubles the wait before the next
+/// attempt, at most this many times.
 const MAX_DOUBLINGS: u32 = 8;
 
-/// A traced run whose flips are waiting. Dropping it takes its bytes off the frontier's count of
-/// memory.
+/// A symbolically traced run whose branches wait to be reversed by a solver. Dropping it takes its
+/// bytes off the search's count of memory.
 pub struct Parent {
     pub path: Path,
     pub nearness: Vec<(u32, u32)>,
@@ -48,14 +49,17 @@ impl Drop for Parent {
     }
 }
 
-/// A request for inputs that reverse the decision at `index` of the parent run's path.
+/// A request for inputs that repeat an earlier run up to one of its branches, and then take the other
+/// way.
 #[derive(Clone)]
 pub struct Flip {
     pub parent: Arc<Parent>,
     pub index: usize,
-    /// The edge of the tree of paths that the flip would take.
+    /// A hash that identifies, in the tree of execution paths, the edge that reversing the branch
+    /// would take.
     pub edge: u64,
-    /// Whether the flip's query must include whole strings, to keep them valid UTF-8.
+    /// Whether the solver query for reversing the branch must include whole strings, to keep them
+    /// valid UTF-8.
     pub whole_texts: bool,
 }
 
@@ -65,11 +69,12 @@ impl Flip {
     }
 }
 
-/// A flip's position in a queue, where a greater rank is taken sooner. The last part is the flip's
-/// serial number.
+/// The position in a queue of a request to reverse a branch, where a greater rank is taken sooner.
+/// The last part is the request's serial number.
 type Rank = (u64, (i64, Reverse<usize>), Reverse<u64>);
 
-/// A fair queue: it groups flips by a key, and serves the key that has been tried least.
+/// A queue of requests to reverse a branch. It groups them by a hash of their branch, and serves the
+/// group that has been tried least.
 #[derive(Default)]
 struct FairQueue {
     tries: Map<u64, u64>,
@@ -77,22 +82,26 @@ struct FairQueue {
     turns: BTreeSet<(u64, u64)>,
 }
 
-/// The flips that wait for the built-in solvers.
+/// The flips (requests for inputs that reverse a branch of an earlier run) that wait for molerun's
+/// built-in solvers.
 #[derive(Default)]
 pub struct Frontier {
     waiting: Map<u64, Flip>,
     numbered: u64,
     picked: u64,
-    /// The two fair queues. The first groups flips by their branch and the constant that it compares
-    /// with, and the second by their branch alone.
+    /// Two queues of requests to reverse a branch, each of which serves its least tried group. The
+    /// first groups them by their branch and the constant that it compares with, and the second by
+    /// their branch alone.
     fair: [FairQueue; 2],
     fresh: BinaryHeap<Rank>,
-    /// For each branch and constant, how many flips in a row have not reached their branch arm.
+    /// For each branch and the constant that it compares with, how many attempts in a row have failed
+    /// to reach its other arm.
     failures: Map<u64, u32>,
     held: Arc<AtomicU64>,
 }
 
-/// The flips that wait for Z3, in an order that is fair to each branch.
+/// The flips (requests for inputs that reverse a branch of an earlier run) that wait for Z3, in an
+/// order that is fair to each branch.
 #[derive(Default)]
 pub struct Queue {
     waiting: Map<u64, Flip>,
@@ -112,8 +121,8 @@ impl Queue {
         self.fair.pop(&mut self.waiting)
     }
 
-    /// Postpones the flips of the same branch and constant as this flip, as if they had been tried
-    /// `turns` more times.
+    /// Postpones the Z3 queries that reverse the same branch as `flip`, with the same compared
+    /// constant, as if they had been tried `turns` more times.
     pub fn postpone(&mut self, flip: &Flip, turns: u64) {
         self.fair.charge(keys(flip, true)[0], turns);
     }
@@ -187,8 +196,8 @@ impl Frontier {
         self.waiting.remove(&number)
     }
 
-    /// Records whether a flip has reached its branch arm. Returns by how many tries the flips of that
-    /// branch are now postponed.
+    /// Records whether an attempt to reverse a branch has reached the other arm. Returns by how many
+    /// tries further attempts on that branch are now postponed.
     pub fn learn(&mut self, flip: &Flip, has_solution: bool) -> u64 {
         let failures = self.failures.entry(keys(flip, true)[0]).or_default();
         *failures = if has_solution { 0 } else { *failures + 1 };
@@ -197,8 +206,8 @@ impl Frontier {
         turns
     }
 
-    /// Postpones the flips of the same branch as this flip, as if they had been tried `turns` more
-    /// times.
+    /// Postpones the requests that reverse the same branch as `flip`, as if they had been tried
+    /// `turns` more times.
     pub fn postpone(&mut self, flip: &Flip, turns: u64) {
         self.fair.iter_mut().zip(keys(flip, true)).for_each(|(fair, key)| fair.charge(key, turns));
     }
@@ -243,14 +252,16 @@ impl FairQueue {
     }
 }
 
-/// Removes and returns the highest-ranked flip of a queue that no other queue has handed out yet.
+/// Removes and returns the highest-ranked request to reverse a branch in `queue`. It skips those that
+/// are no longer `waiting`, which another queue has handed out.
 fn take(queue: &mut BinaryHeap<Rank>, waiting: &mut Map<u64, Flip>) -> Option<Flip> {
     std::iter::from_fn(|| queue.pop()).find_map(|(_, _, Reverse(number))| waiting.remove(&number))
 }
 
-/// A flip's keys in the two fair queues, for the outcome that it aims at or else for the outcome that
-/// its run had. The first key includes the compared constant, since a comparison in the standard
-/// library, as in `memcmp`, serves many callers.
+/// The two hashes by which a request to reverse a branch is grouped in the queues: for the outcome
+/// that it aims at if `is_flipped`, and else for the outcome that its run had. The first includes the
+/// compared constant, since a comparison in the standard library, as in `memcmp`, serves many
+/// callers.
 fn keys(flip: &Flip, is_flipped: bool) -> [u64; 2] {
     let (arena, decision) = (&flip.parent.path.arena, flip.decision());
     let constant = arena[decision.condition]

@@ -15,16 +15,18 @@ use crate::work::{MILLISECOND, Work};
 
 /// How long after `--max-time` a search may go on minimising its cases.
 const SHRINKING_TIME: Duration = Duration::from_secs(2);
-/// The work that mutated runs may spend on minimising all of a subject's failing cases.
+/// The estimated cost that the fuzzer may spend on minimising all the failing cases of one explored
+/// test or function.
 const WORK_FOR_FAILURES: Work = 400 * MILLISECOND;
-/// The work that mutated runs may spend on minimising all of a subject's passing cases.
+/// The estimated cost that the fuzzer may spend on minimising all the passing cases of one explored
+/// test or function.
 const WORK_FOR_OTHERS: Work = 400 * MILLISECOND;
-/// The most work that mutated runs may spend on minimising one case.
+/// The greatest estimated cost that the fuzzer may spend on minimising one case.
 const MOST_FOR_ONE: Work = 60 * MILLISECOND;
 
 impl Search<'_> {
-    /// Minimises the inputs of each candidate, and returns them in the same order with the ending of an
-    /// ordinary run.
+    /// Minimises the inputs of each candidate case, and returns them in the same order, each with how
+    /// an ordinary run of them ends.
     pub(super) fn minimise(&self, kept: Vec<Candidate>) -> Result<Vec<Found>, Error> {
         let (explorer, subject) = (self.explorer, self.subject);
         let unconfirmed = |_, kept: &Candidate| {
@@ -55,8 +57,8 @@ impl Search<'_> {
             || self.started.elapsed() > self.explorer.bounds.time.saturating_add(SHRINKING_TIME)
     }
 
-    /// Minimises the cases by mutated runs. Unlike solving, this can remove parts of an input and so
-    /// change its path.
+    /// Minimises the inputs of the cases with the fuzzer. Unlike solving, this can remove parts of an
+    /// input and so change its execution path.
     fn minimise_by_mutating(&self, cases: &mut [Found]) -> Result<(), Error> {
         let Some(mutator) = &self.mutator else { return Ok(()) };
         let is_failure = |found: &Found| found.ending.verdict == Verdict::Fail;
@@ -86,7 +88,7 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Solves for simpler inputs that make the same decisions as a case. None if there are none. This
+    /// Solves for simpler inputs that take the same branches as a case. None if there are none. This
     /// is slow, so when the fuzzer has run it is done only for failures.
     fn minimise_along_path(&self, found: &Found) -> Result<Option<Found>, Error> {
         let (explorer, subject) = (self.explorer, self.subject);
@@ -103,8 +105,9 @@ impl Search<'_> {
         )
     }
 
-    /// Runs other inputs, and returns them as a case if they can replace `found`. They must end in the
-    /// same way, and must cover as much unless `may_cover_less` is set.
+    /// While a case is minimised, runs simpler inputs and returns them as a case if they can replace
+    /// it. They must end in the same way, and must cover as much unless the flag `may_cover_less` is
+    /// set.
     fn replacement_for(
         &self,
         found: &Found,

@@ -10,10 +10,11 @@ use molerun_host::{Error, Loader, Module};
 use super::feedback::FeedbackModule;
 use crate::coverage::Model;
 
-/// Inputs are traced through this many bytes at the start of the guest's memory.
+/// Symbolic tracing follows values that depend on inputs through this many bytes at the start of the
+/// Wasm memory.
 const LABELLED_BYTES: u32 = 1 << 28;
-/// The functions that print, during which tracing is paused. Formatting branches on every digit, and
-/// printed text does not affect the run.
+/// The functions that print, during which symbolic tracing is paused. Formatting branches on every
+/// digit, and printed text does not affect the run.
 pub(super) const PRINTERS: [&str; 3] =
     ["__rustc::rust_begin_unwind", "std::io::stdio::_print", "std::io::stdio::_eprint"];
 /// The hash function of `HashMap`, which returns a constant in traced runs. No solver can invert a
@@ -21,11 +22,14 @@ pub(super) const PRINTERS: [&str; 3] =
 pub(super) const HASHER: &str =
     "<std::hash::random::RandomState as core::hash::BuildHasher>::hash_one*";
 
-/// One module in each of the instrumented forms that a search runs.
+/// One Wasm module in each of the forms that the explorer runs: instrumented for ordinary runs, for
+/// symbolic tracing and for fuzzing.
 pub struct Modules {
-    /// The form for ordinary runs, which has coverage counters and thread switch points but no tracing.
+    /// The Wasm module for ordinary runs, which has coverage counters and points at which threads can
+    /// be preempted, but no symbolic tracing.
     pub plain: Module,
-    /// Maps the coverage counters of `plain` to functions, branches and source lines.
+    /// Maps the coverage counters of the explorer's ordinary, untraced runs to functions, branches
+    /// and source lines.
     pub coverage: Model,
     pub(super) traced: Module,
     pub(super) feedback: FeedbackModule,
@@ -33,8 +37,8 @@ pub struct Modules {
 }
 
 impl Modules {
-    /// Loads the module at `path` for exploring. `moleable` are the globs of the functions that moles
-    /// may replace.
+    /// Loads a Wasm file in each of the instrumented forms that the explorer runs. The parameter
+    /// `moleable` has the globs of the functions that moles may replace.
     ///
     /// # Errors
     /// When the file cannot be read, or is not a valid module.

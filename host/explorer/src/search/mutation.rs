@@ -13,7 +13,7 @@ use crate::subject::{Ending, Verdict};
 use crate::work::{self, Work};
 
 impl Search<'_> {
-    /// Runs one round of at most `max_runs` mutated runs, and returns its work.
+    /// Runs one round of fuzzing with at most `max_runs` runs, and returns its estimated cost.
     pub(super) fn mutate(&mut self, max_runs: u64) -> Result<Work, Error> {
         let mut mutator = self.mutator.take().map_or_else(|| self.start_mutating(), Ok)?;
         self.for_corpus.drain(..).for_each(|inputs| mutator.adopt(inputs));
@@ -33,8 +33,9 @@ impl Search<'_> {
         Ok(round.work + self.run_discoveries(round.discoveries)?)
     }
 
-    /// Does `work` without counting its time towards `--max-time`. It is used for compiling, which does
-    /// not count for the other forms of the module either.
+    /// Calls the closure `work` without counting its time towards `--max-time`. It is used for
+    /// compiling the fuzzer's Wasm module, since compiling does not count for the explorer's other
+    /// modules either.
     fn untimed<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let (started, result) = (Instant::now(), work());
         self.started += started.elapsed();
@@ -48,8 +49,8 @@ impl Search<'_> {
         self.run_candidates(others.into_iter().map(|discovery| discovery.inputs).collect())
     }
 
-    /// Gives each of the inputs an ordinary run, and returns the work. Inputs that show something new
-    /// become candidates for cases, and are queued for tracing.
+    /// Gives each of the inputs an ordinary run, and returns the estimated cost. Inputs that have new
+    /// coverage or end in a new way become candidates for cases, and are queued for symbolic tracing.
     pub(super) fn run_candidates(&mut self, all: Vec<Json>) -> Result<Work, Error> {
         let (explorer, subject) = (self.explorer, self.subject);
         let endings = explorer.in_parallel(&all, |_, inputs| explorer.confirm(subject, inputs))?;
@@ -68,7 +69,8 @@ impl Search<'_> {
         Ok(work)
     }
 
-    /// Runs each saved case, and keeps those that still fit the subject, whatever they cover.
+    /// Runs each saved case at the start of a search, and keeps those whose inputs still fit the
+    /// explored code, whatever they cover.
     pub(super) fn run_saved_cases(&mut self) -> Result<(), Error> {
         let (explorer, subject, known) = (self.explorer, self.subject, self.known);
         let endings = explorer.in_parallel(known, |_, it| explorer.confirm(subject, &it.inputs))?;
@@ -88,8 +90,9 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Takes in the discoveries that the fuzzer has not reported yet. Inputs that were too costly for a
-    /// mutated run come last, since an ordinary run of them may last until its time limit.
+    /// At the end of a search, runs the promising inputs that the fuzzer has not reported yet. Those
+    /// that were too costly for the fuzzer come last, since an ordinary run of them may last until
+    /// its time limit.
     pub(super) fn end_mutating(&mut self) -> Result<(), Error> {
         let waiting = self.mutator.as_mut().map(Mutator::flush).transpose()?;
         self.run_discoveries(waiting.unwrap_or_default())?;

@@ -5,19 +5,21 @@ use super::run::Traced;
 use crate::expr::{Map, Set};
 use crate::tracer::Decision;
 
-/// The best that a search's traced runs have achieved so far.
+/// The best coverage, loop counts and nearness of compared operands that a search's symbolically
+/// traced runs have achieved so far.
 #[derive(Default)]
 pub struct Progress {
     /// Each pair of a coverage counter and the binary logarithm of a count that the counter has had.
     counts: Set<(u32, u32)>,
     counters: Set<u32>,
-    /// For each comparison, the highest nearness of its operands in any run.
+    /// For each comparison, how near its operands have come to each other in any run. Higher is
+    /// nearer.
     nearest: Map<u32, u32>,
-    /// The site and the outcome of each decision that a run has made in the subject, including in
-    /// library code.
+    /// The identifier and the outcome of each input-dependent branch that a run has taken in the
+    /// explored code, including in the libraries that it calls.
     outcomes: Set<(u32, bool)>,
-    /// The site and the outcome of each decision that a run has made while building a function's
-    /// arguments.
+    /// The identifier and the outcome of each input-dependent branch that a run has taken while
+    /// building the explored function's arguments.
     preparatory: Set<(u32, bool)>,
 }
 
@@ -25,25 +27,28 @@ pub struct Progress {
 pub struct Advance {
     /// Whether the run reached code that no earlier run had reached.
     pub is_coverage: bool,
-    /// Whether the run did anything new: new code, a new loop count, a new decision, or a nearer
-    /// comparison.
+    /// Whether a traced run did anything new: it reached new code, had a new loop count or branch
+    /// outcome, or came nearer to satisfying a comparison.
     pub is_record: bool,
-    /// Whether the run did something new in the subject itself, and not only while building its
-    /// arguments.
+    /// Whether a traced run did something new in the explored code itself, and not only while
+    /// building a function's arguments.
     pub is_own_record: bool,
     /// Whether the run came nearer to some unsatisfied comparison than the run that it was solved from.
     pub is_gain: bool,
 }
 
-/// How promising a run's flips are, judged by the progress of the run and of the ancestors that it was
-/// solved from.
+/// How promising it is to reverse a run's branches, judged by the progress of the run and of the
+/// earlier runs that its inputs were solved from.
 #[derive(Clone, Copy, Default)]
 pub struct Priority {
-    /// The serial number of the latest run among this run and its ancestors that reached new code.
+    /// The serial number of the latest run that reached new code, among this run and the chain of
+    /// runs that its inputs were solved from.
     pub epoch: u64,
-    /// How many generations since that new code have come nearer to a comparison.
+    /// In the chain of runs that led to this one, each solved from the last, how many have come
+    /// nearer to satisfying a comparison since one reached new code.
     pub gains: u32,
-    /// How many generations since the last gain or new code have done nothing new.
+    /// In the chain of runs that led to this one, each solved from the last, how many have done
+    /// nothing new since one reached new code or came nearer to satisfying a comparison.
     pub age: u32,
 }
 
@@ -60,8 +65,9 @@ impl Priority {
 }
 
 impl Progress {
-    /// Records a run, and returns how it went beyond the earlier runs. `parent` has the nearness of
-    /// each comparison in the run that this run was solved from.
+    /// Records a symbolically traced run, and returns how it went beyond the earlier runs. `parent`
+    /// says how near each comparison's operands came in the run that this run's inputs were solved
+    /// from.
     pub fn add(&mut self, run: &Traced, parent: &[(u32, u32)]) -> Advance {
         let before = (self.counters.len(), self.counts.len(), self.outcomes.len());
         self.counters.extend(run.ending.hits.iter().map(|&(counter, _)| counter));

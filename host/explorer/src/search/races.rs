@@ -25,34 +25,40 @@ use crate::solve::{Answer, Attempt, Changes, Effort, Question, shrink};
 use crate::subject::{Ending, Verdict};
 use crate::tracer::{Decision, DecisionKind, Path};
 
-/// How many schedules of one input are run in a batch, before the next input gets a batch.
+/// In the search for races, how many thread schedules of one input are run in a batch, before the
+/// next input gets a batch.
 const BATCH: u32 = 16;
-/// The most decisions that are flipped under one schedule.
+/// In the search for races, the most branches that the solver tries to reverse under one thread
+/// schedule.
 const MAX_FLIPS: usize = 64;
-/// The most inputs that get schedules, besides the inputs of the cases.
+/// In the search for races, the most inputs that are run under many thread schedules, besides the
+/// inputs of the cases.
 const MAX_ADDED: usize = 64;
-/// A schedule can make a run this many times slower without any hang. A time-out under a schedule is
-/// therefore a failure only if the ordinary run is quicker by more than this factor.
+/// A thread schedule can make a run this many times slower without any hang. A time-out under a
+/// schedule is therefore a failure only if the ordinary run is quicker by more than this factor.
 const SLOWDOWN: u32 = 20;
 
-/// The state of one subject's search for races.
+/// The state of the search for failures that need a certain thread schedule, in one explored test,
+/// function or program.
 struct RaceSearch<'s, 'a> {
     search: &'s mut Search<'a>,
     cases: &'s mut Vec<Found>,
     started: Instant,
     seen: Seen,
-    /// The decisions that have been flipped already, each as its site and the hash of its condition.
+    /// The branches that the search for races need not try to reverse again, each as its identifier
+    /// and the hash of its condition.
     flipped: Set<(u32, u64)>,
     waiting: Vec<Waiting>,
-    /// How many inputs besides those of the cases have been queued for schedules.
+    /// How many inputs besides those of the explorer's cases have been queued to run under many
+    /// thread schedules.
     added: usize,
 }
 
-/// Inputs that have not yet been run under all of their schedules.
+/// Inputs that the search for races has not yet run under all of their thread schedules.
 struct Waiting {
     inputs: Json,
     schedules: ScheduleSearch,
-    /// The number of the first schedule that has not been run.
+    /// The number of the first thread schedule under which these inputs have not been run.
     next: u32,
 }
 
@@ -72,7 +78,7 @@ impl Trial {
         self.failure().is_some()
     }
 
-    /// The case for a failing trial, which is saved with this schedule.
+    /// Turns a run that failed under a thread schedule into a case, which is saved with `schedule`.
     fn into_race(self, schedule: SavedSchedule) -> Found {
         let Trial { inputs, ending, record, .. } = self;
         let race = Race { schedule, interruptions: record.interruptions(), story: record.story };
@@ -89,8 +95,9 @@ impl TestRun for Trial {
         &mut self.record
     }
 
-    /// A schedule may make the code ask for inputs that the trial lacks, or start more threads than
-    /// molerun allows. Neither is a failure of the code.
+    /// The error with which a run failed under a thread schedule. A schedule may make the code ask
+    /// for inputs that the run lacks, or start more threads than molerun allows, and neither counts
+    /// as a failure.
     fn failure(&self) -> Option<&Error> {
         let is_real = !self.ending.is_stale() && !self.record.hit_thread_limit;
         self.ending.error.as_ref().filter(|_| self.ending.verdict == Verdict::Fail && is_real)
@@ -102,7 +109,8 @@ impl TestRun for Trial {
 }
 
 impl Search<'_> {
-    /// Adds the races to the cases. Returns the bound that ended the search for races, if any did.
+    /// Searches for failures that need a certain thread schedule, and adds them to `cases`. Returns
+    /// the limit or the event that ended this search early, if any did.
     pub(super) fn find_races(&mut self, cases: &mut Vec<Found>) -> Result<Option<Bound>, Error> {
         let (known, (seen, flipped, waiting, added)) = (self.known, Default::default());
         let started = Instant::now();
@@ -142,15 +150,17 @@ impl Search<'_> {
         })
     }
 
-    /// Makes the ordinary run of some inputs, and starts a search over their schedules.
+    /// Runs some inputs under the default thread schedule, and starts a search over their other
+    /// schedules.
     fn ordinary_trial(&self, inputs: &Json) -> Result<(Trial, ScheduleSearch), Error> {
         let mut ordinary = self.trial(inputs, &Schedule::default(), false)?;
         let schedules = ScheduleSearch::after(&mut ordinary, self.explorer.workers);
         Ok((ordinary, schedules))
     }
 
-    /// Runs inputs under a schedule, and also traces them if the subject has any inputs to trace. If
-    /// the schedule makes the code ask for more inputs, the traced run supplies defaults for them.
+    /// Runs inputs under a thread schedule, and also traces them symbolically if the explored code
+    /// has any inputs. If the schedule makes the code ask for more inputs, the traced run supplies
+    /// defaults for them.
     fn traced_trial(
         &self,
         inputs: &Json,
@@ -167,7 +177,8 @@ impl Search<'_> {
         Ok((if is_stale { self.trial(&inputs, schedule, false)? } else { trial }, Some(path)))
     }
 
-    /// Applies a solution to a path's inputs, and runs them under a schedule both untraced and traced.
+    /// Applies a solver's solution to the inputs of a traced run, and runs them under a thread
+    /// schedule, both with and without symbolic tracing.
     fn changed_trial(
         &self,
         (path, changes): (&Path, &Changes),
@@ -178,7 +189,8 @@ impl Search<'_> {
         Ok((self.trial(&traced.inputs, schedule, false)?, traced.path))
     }
 
-    /// Solves the flip of a path's decision now, with Z3 if need be, and without queueing the flip.
+    /// Solves for inputs that reverse the branch at `index` of an execution path. It does so now,
+    /// with Z3 if need be, and bypasses the search's queues.
     fn solve_at_once(&mut self, path: &Path, index: usize) -> Answer {
         let max_length = self.explorer.bounds.length.into();
         let question = Question { path, index, excluded: &[], max_length };
@@ -199,12 +211,14 @@ impl Search<'_> {
 }
 
 impl RaceSearch<'_, '_> {
-    /// How many schedules each input gets, counting its ordinary run.
+    /// How many thread schedules each input is run under in the search for races, counting the
+    /// default one.
     fn count(&self) -> u32 {
         self.search.explorer.bounds.schedules
     }
 
-    /// The bound that ends the search for races now. None if the search may go on.
+    /// The limit or the event, such as `--max-time` or Ctrl-C, that ends the search for races now.
+    /// None if the search may go on.
     fn bound(&self) -> Option<Bound> {
         let (search, bounds) = (&*self.search, &self.search.explorer.bounds);
         let fails =
@@ -217,8 +231,9 @@ impl RaceSearch<'_, '_> {
         reached.into_iter().find_map(|(bound, is_reached)| is_reached.then_some(bound))
     }
 
-    /// Queues the inputs of a passing case for schedules. A failing case becomes a race if another
-    /// schedule passes, since the next build may give its ordinary run another order of threads.
+    /// Starts the search for races from the case at `index`. A passing case is queued to run under
+    /// many thread schedules. A failing case becomes a race if another schedule passes, since the
+    /// next build may give its ordinary run another order of threads.
     fn start_from_case(&mut self, index: usize) -> Result<(), Error> {
         let (search, Found { inputs, ending, race, saved }) = (&*self.search, &self.cases[index]);
         self.seen.add(&search.explorer.modules.plain, ending);
@@ -255,8 +270,8 @@ impl RaceSearch<'_, '_> {
         Ok(())
     }
 
-    /// Looks for a saved race as `molerun test` does, whatever the search's bounds are. None if the race
-    /// is gone, or if the ordinary run fails too.
+    /// Tries to reproduce a saved race between threads as `molerun test` does, whatever the search's
+    /// limits are. None if the race is gone, or if the inputs fail under the default schedule too.
     fn find_again(&self, inputs: &Json, saved: &SavedSchedule) -> Result<Option<Found>, Error> {
         let search = &*self.search;
         let (trial, _) = search.traced_trial(inputs, &saved.schedule())?;
@@ -278,7 +293,8 @@ impl RaceSearch<'_, '_> {
         Ok(failure.and_then(|(_, failure)| self.minimised(&failure, &schedules)))
     }
 
-    /// Runs the next batch of an input's schedules, and queues the input again if it has more.
+    /// Runs an input under the next batch of its thread schedules, and queues the input again if it
+    /// has more.
     fn run_batch(&mut self, waiting: Waiting) -> Result<(), Error> {
         let (end, mut batch) = (waiting.next.saturating_add(BATCH).min(self.count()), Vec::new());
         let run = |schedule: &Schedule, _| self.search.traced_trial(&waiting.inputs, schedule);
@@ -299,8 +315,8 @@ impl RaceSearch<'_, '_> {
         Ok(())
     }
 
-    /// Flips the decisions of a path that no earlier run has made, and runs each solution under the
-    /// same schedule.
+    /// Solves for inputs that reverse each branch of an execution path whose condition no earlier run
+    /// has had, and runs each solution under the same thread schedule.
     fn flip_new_decisions(&mut self, path: Path, schedule: &Schedule) -> Result<(), Error> {
         let (mut paths, mut flips) = (vec![path], 0);
         while let Some(path) = paths.pop() {
@@ -323,8 +339,9 @@ impl RaceSearch<'_, '_> {
         Ok(())
     }
 
-    /// Makes a case of a trial with a new failure. Queues the trial's inputs for schedules if they reach
-    /// new code, or fail in a new way that could not be repeated.
+    /// Judges a run under a thread schedule, and makes a case of it if it has a new failure. Its
+    /// inputs get schedules of their own if they reach new code, or fail in a new way that could not
+    /// be repeated.
     fn consider(&mut self, trial: Trial) -> Result<(), Error> {
         let (inputs, module) = (trial.inputs.clone(), &self.search.explorer.modules.plain);
         let is_promising = if trial.fails() {
@@ -343,7 +360,8 @@ impl RaceSearch<'_, '_> {
         Ok(())
     }
 
-    /// Adds a case for a new failure. Returns false, and adds none, if the failure cannot be repeated.
+    /// Adds a case for a new failure that a thread schedule has shown. Returns false, and adds none,
+    /// if the failure cannot be repeated.
     fn keep(&mut self, failure: Trial) -> Result<bool, Error> {
         let failure = self.with_simpler_inputs(failure)?;
         let (ordinary, schedules) = self.search.ordinary_trial(&failure.inputs)?;
@@ -363,7 +381,8 @@ impl RaceSearch<'_, '_> {
         Ok(is_kept)
     }
 
-    /// The same failure under the same schedule, with simpler inputs if the solver finds any.
+    /// A run with the same failure as `failure` under the same thread schedule, with simpler inputs
+    /// if the solver finds any.
     fn with_simpler_inputs(&self, failure: Trial) -> Result<Trial, Error> {
         let search = &*self.search;
         if failure.ending.is_cut_short() {
@@ -376,8 +395,9 @@ impl RaceSearch<'_, '_> {
         Ok(if simpler.fails_like(&failure) { simpler } else { failure })
     }
 
-    /// The case for a failure, with its schedule minimised and narrated. `schedules` are those of the
-    /// failure's inputs. None if the failure does not repeat, since `molerun test` would then miss it.
+    /// The case for a failure under a thread schedule, with that schedule minimised and narrated.
+    /// `schedules` are those of the failure's inputs. None if the failure does not repeat, since
+    /// `molerun test` would then miss it.
     fn minimised(&self, failure: &Trial, schedules: &ScheduleSearch) -> Option<Found> {
         let run = |schedule: &Schedule, with_story| {
             self.search.trial(&failure.inputs, schedule, with_story)
@@ -389,7 +409,8 @@ impl RaceSearch<'_, '_> {
     }
 }
 
-/// Identifies a decision across runs, by its site and the hash of its condition.
+/// Identifies an input-dependent branch across runs, by its place in the code and the hash of its
+/// symbolic condition.
 fn key(path: &Path, decision: &Decision) -> (u32, u64) {
     (decision.site, path.arena[decision.condition].hash)
 }

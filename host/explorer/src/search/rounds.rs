@@ -11,39 +11,50 @@ use super::state::{Idleness, SOLVERS, Search};
 use super::statistics::Losses;
 use crate::work::{self, MILLISECOND, Work};
 
-/// The work that flipping gets before any input is mutated. Most small functions are exhausted within
-/// it, and the module for mutated runs is then never compiled.
+/// The estimated cost that the explorer spends on solving for branches before it starts to fuzz. Most
+/// small functions have no execution path left by then, and the fuzzer's Wasm module is then never
+/// compiled.
 const HEAD_START: Work = 60 * MILLISECOND;
-/// Flipping's head start while the inputs are only scalars and the built-in solvers answer every flip.
-/// Flipping is then likely to exhaust the subject alone.
+/// The estimated cost that the explorer spends on solving before it starts to fuzz, while the inputs
+/// are only scalars and no query has needed Z3. Solving alone is then likely to find every execution
+/// path.
 const SCALAR_HEAD_START: Work = 2000 * MILLISECOND;
-/// This many of the last runs of `--max-runs` are left to flipping, which makes better use of few runs.
+/// This many of the last runs of `--max-runs` are left to solving for branches, which makes better
+/// use of few runs than fuzzing does.
 const RESERVED_RUNS: u64 = 1000;
-/// For `--patience`, mutated runs count as one run for each time that they have cost this much work.
+/// For `--patience`, the fuzzer's runs count as one run each time that their estimated cost adds up
+/// to this much.
 const WORK_OF_A_RUN: Work = 4 * MILLISECOND;
-/// Once no flip is left, mutated runs use up `--patience` this many times as fast.
+/// Once no branch is left to solve for, the fuzzer's runs use up `--patience` this many times as
+/// fast.
 const PATIENCE_FACTOR_WITHOUT_FLIPS: f64 = 20.0;
-/// How many queries Z3 gets in one round while mutating competes with it for work.
+/// How many queries Z3 gets in one round of a search while the fuzzer competes with it for the
+/// budget.
 const QUERIES_BESIDE_MUTATION: usize = 2;
 
 // The methods' shares of the work while none of them finds new code. Only their ratios matter. They are
 // empirical, so compare the results of tests/measurements/{bugs,puzzles} before and after changing one.
 
-/// The share of flipping with the built-in solvers. It is above Z3's, whose queries cost far more.
+/// The relative share of a search's effort that goes to reversing branches with the built-in solvers.
+/// It is above Z3's, whose queries cost far more.
 const FLIP_SHARE: f64 = 1.5;
-/// Z3's share while the built-in solvers still have flips to try.
+/// The relative share of a search's effort that goes to Z3 while the built-in solvers still have
+/// branches to reverse.
 const SOLVER_SHARE: f64 = 1.0;
-/// Z3's share once only its own flips are left. It is three times that of mutating, since the flips
-/// that are left lead to branches that mutating has not reached by chance.
+/// The relative share of a search's effort that goes to Z3 once the built-in solvers have nothing
+/// left to try. It is three times the fuzzer's, since the remaining queries lead to branches that
+/// fuzzing has not reached by chance.
 const LAST_SOLVER_SHARE: f64 = 24.0;
-/// The share of mutating, which is the largest for strings and lists, where paths multiply.
+/// The relative share of a search's effort that goes to the fuzzer. It is the largest for strings and
+/// lists, where execution paths multiply.
 const MUTATION_SHARE: f64 = 8.0;
-/// The share of mutating while flipping is solving a subject of scalars unaided: a fiftieth of flipping's.
+/// The relative share of a search's effort that goes to the fuzzer while the inputs are only scalars
+/// and the built-in solvers need no help. It is a fiftieth of those solvers' share.
 const SCALAR_MUTATION_SHARE: f64 = 0.03;
 
 impl Search<'_> {
-    /// Runs one round of the method that is due. Breaks when the search is over, with the bound that
-    /// ended it, or with None if nothing is left to try.
+    /// Runs one round of whichever is due of the built-in solvers, Z3 and the fuzzer. Breaks when the
+    /// search is over, with the limit that ended it, or with None if nothing is left to try.
     pub(super) fn run_round(&mut self) -> Result<ControlFlow<Option<Bound>>, Error> {
         let has_flips = !self.frontier.is_empty();
         let has_queries = !self.for_solver.is_empty() || !self.for_retry.is_empty();

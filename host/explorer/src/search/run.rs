@@ -14,11 +14,12 @@ use crate::subject::{Ending, Subject};
 use crate::tracer::{Assignment, Path, SharedTracer, Tracer, install};
 use crate::work::{self, Work};
 
-/// The memory that a guest has without allocating, most of it stack. Only memory beyond this counts
-/// towards a traced run's cost.
+/// The memory that a Wasm instance has without allocating, most of it stack. Only memory beyond this
+/// counts towards the estimated cost of a symbolically traced run.
 const UNTOUCHED_BYTES: u64 = 16 << 20;
 
-/// The result of a traced run: its path condition, its ending and its inputs.
+/// The result of a symbolically traced run: the branch conditions on its execution path, how it
+/// ended, and its inputs.
 pub struct Traced {
     pub path: Path,
     pub ending: Ending,
@@ -44,7 +45,8 @@ impl Explorer<'_> {
         Tracer::new(assignment, self.bounds.path_length, self.bounds.length)
     }
 
-    /// A tracer that supplies the inputs of a case, and defaults for any inputs that the case lacks.
+    /// A symbolic tracer that supplies a run with the inputs of a case, and with defaults for any
+    /// inputs that the case lacks.
     pub(super) fn tracer_of_saved(&self, inputs: &Json) -> Tracer {
         let mut tracer = self.tracer(Assignment::default());
         tracer.saved = Some(inputs.clone());
@@ -85,15 +87,15 @@ impl Explorer<'_> {
         })
     }
 
-    /// Makes an ordinary run of a subject with these inputs, exactly as `molerun test` runs a saved
-    /// case.
+    /// Runs the explored test, function or program with these inputs and without tracing, exactly as
+    /// `molerun test` runs a saved case.
     pub(super) fn confirm(&self, subject: &Subject, inputs: &Json) -> Result<Ending, Error> {
         let mut instance = self.instance(&self.modules.plain, subject, None)?;
         subject.run(&mut instance, Arc::new(Saved(inputs.clone()))).of_the_code()
     }
 
-    /// Makes an ordinary run under a thread schedule, and also returns what the threads did. With
-    /// `with_story`, that includes a narration.
+    /// Runs the explored code without tracing under a thread schedule, and also returns what the
+    /// threads did. If the flag `with_story` is set, that includes a narration.
     pub(super) fn confirm_under(
         &self,
         subject: &Subject,
@@ -123,8 +125,8 @@ impl Explorer<'_> {
         (self.prepare)(&mut instance).map(|()| instance)
     }
 
-    /// Connects an instance of the traced module to a tracer, and replaces the functions that should
-    /// not be traced.
+    /// Connects a Wasm instance to a symbolic tracer. It also makes tracing pause in the functions
+    /// that print, and makes `HashMap`'s hashes constant.
     fn follow(&self, instance: &mut Instance, tracer: &SharedTracer) -> Result<(), Error> {
         let (module, mut guest) = (&self.modules.traced, instance.guest());
         let regions =

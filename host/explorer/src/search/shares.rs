@@ -3,37 +3,42 @@
 
 use crate::work::{MILLISECOND, Work};
 
-/// A method's finds count half as much after the search has done this much more work.
+/// When a search divides its effort among solving, Z3 and fuzzing, a method's past finds count half
+/// as much after this much more estimated cost.
 const HALF_LIFE: Work = 250 * MILLISECOND;
-/// How many extra multiples of its base share a method gets if it has made all of the recent finds.
+/// How many extra multiples of its base share of a search's effort a method, such as fuzzing, gets if
+/// it has made all of the recent finds.
 const BONUS: f64 = 4.0;
 
 /// A way to look for new inputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Method {
-    /// Tracing runs, and flipping their decisions with the built-in solvers.
+    /// Running inputs with symbolic tracing, and solving for inputs that reverse their branches with
+    /// molerun's built-in solvers.
     Flip,
-    /// Asking Z3 for the flips that the built-in solvers could not answer.
+    /// Asking Z3 for inputs that reverse a branch, where molerun's built-in solvers found no answer.
     Solve,
-    /// Running mutated inputs without tracing.
+    /// Fuzzing: running randomly edited inputs without symbolic tracing.
     Mutate,
 }
 
-/// Tracks how much of its share of the work each method has used.
+/// Tracks how much of its share of a search's effort each method has used: the built-in solvers, Z3
+/// and the fuzzer.
 #[derive(Default)]
 pub struct WorkShares {
-    /// Each method's virtual clock: its work so far, divided by its share at the time. The method with
-    /// the earliest clock goes next.
+    /// The virtual clock of each search method (the built-in solvers, Z3 and the fuzzer): its
+    /// estimated cost so far, divided by its share at the time. The method with the earliest clock
+    /// goes next.
     clocks: [f64; 3],
     finds: [f64; 3],
-    /// The total work of all methods.
+    /// The total estimated cost of a search so far, over the built-in solvers, Z3 and the fuzzer.
     pub work: Work,
 }
 
 impl WorkShares {
-    /// Chooses the method that is furthest behind its share. `ready` lists the methods that have
-    /// something to do, each with the work that it must have saved up first. A method saves up nothing
-    /// while it has nothing to do.
+    /// Chooses the search method, such as Z3 or fuzzing, that is furthest behind its share of the
+    /// effort. `ready` lists the methods that have something to do, each with the credit that it must
+    /// have saved up first. A method saves up nothing while it has nothing to do.
     pub fn next(&mut self, ready: &[(Method, Work)]) -> Option<Method> {
         let due = |&(method, price): &(Method, Work)| self.clocks[method as usize] + price as f64;
         let &(next, _) = ready.iter().min_by(|a, b| due(a).total_cmp(&due(b)))?;
@@ -46,8 +51,9 @@ impl WorkShares {
         Some(next)
     }
 
-    /// Charges a method for a round's work and credits it with the round's finds. `share` is the
-    /// method's weight while it finds nothing.
+    /// Charges a search method, such as Z3 or fuzzing, for the estimated cost `work` of a round, and
+    /// credits it with the round's `finds` of new coverage or endings. `share` is the method's weight
+    /// while it finds nothing.
     pub fn charge(&mut self, method: Method, share: f64, work: Work, finds: u64) {
         let kept = HALF_LIFE as f64 / (HALF_LIFE + work) as f64;
         self.finds.iter_mut().for_each(|finds| *finds *= kept);

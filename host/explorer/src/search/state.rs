@@ -24,13 +24,14 @@ pub const SOLVERS: usize = 8;
 /// How long a search has gone without progress.
 #[derive(Default)]
 pub struct Idleness {
-    /// The runs since the last progress, with mutated runs counted by their work.
+    /// The runs since a search last made progress. The fuzzer's cheap runs are counted by their
+    /// estimated cost, and not one by one.
     pub runs: f64,
-    /// The search's total work at the time of its last progress.
+    /// The search's total estimated cost at the time when it last made progress.
     pub since: Work,
 }
 
-/// The state of one subject's search.
+/// The state of the search for the inputs of one test, function or program.
 pub struct Search<'a> {
     pub explorer: &'a Explorer<'a>,
     pub subject: &'a Subject,
@@ -45,16 +46,19 @@ pub struct Search<'a> {
     /// the queries that the process has had before.
     pub solvers: Vec<Mutex<Z3>>,
     pub statistics: Statistics,
-    /// The flips that wait for their first try by Z3.
+    /// The flips (requests for inputs that reverse a branch of an earlier run) that wait for their
+    /// first try by Z3.
     pub for_solver: Queue,
-    /// The flips that Z3 did not solve in a brief try, and that wait for a full one.
+    /// The flips (requests for inputs that reverse a branch of an earlier run) that Z3 did not solve
+    /// in a brief try, and that wait for a full one.
     pub for_retry: Queue,
     pub mutator: Option<Mutator<'a>>,
-    /// Inputs from saved cases and mutated runs that wait to be traced.
+    /// Inputs from saved cases and from the fuzzer that wait to be run with symbolic tracing.
     pub untraced: Vec<Json>,
     /// Inputs from saved cases and traced runs that wait to be offered to the fuzzer's corpus.
     pub for_corpus: Vec<Json>,
-    /// Inputs whose mutated runs were cut short. They get an ordinary run when the search ends.
+    /// Inputs whose runs the fuzzer cut short for their loop iterations or their memory. They get an
+    /// ordinary run when the search ends.
     pub too_costly: Vec<Json>,
     pub shares: WorkShares,
     /// How many runs of the current round have shown new coverage or a new ending.
@@ -82,7 +86,7 @@ impl Search<'_> {
         self.explorer.bounds.fail_fast && failures.any(|kept| !self.is_accepted(&kept.inputs))
     }
 
-    /// The bound that must end the current round at once: an interrupt, or the time limit. None if
+    /// What must end the current round of a search at once: an interrupt, or the time limit. None if
     /// neither has come.
     pub fn urgent_bound(&self) -> Option<Bound> {
         let is_late = self.started.elapsed() >= self.explorer.bounds.time;

@@ -10,30 +10,30 @@ const MAX_PINNED: usize = 64;
 
 #[derive(Default)]
 pub struct Tree {
-    /// For each known edge, true if a run has taken it, and false if only a flip has been queued for
-    /// it.
+    /// For the hash of each known edge in the tree of execution paths, true if a run has taken it,
+    /// and false if it has only been queued for a solver.
     edges: Map<u64, bool>,
     pins: Map<u64, Pin>,
     ends: Set<u64>,
 }
 
-/// The concrete values that one pinned expression has had, and whether a flip for another value is
-/// queued.
+/// The values that runs have had for one symbolic expression that must be concrete, such as an
+/// address, and whether a request to solve for another value is queued.
 #[derive(Default)]
 struct Pin {
     values: Vec<u64>,
     is_asked: bool,
 }
 
-/// What adding one path has changed in the tree.
+/// What adding one run has changed in the tree of execution paths.
 #[derive(Default)]
 pub struct Growth {
-    /// The new flips: the index of each decision whose other edge no run has taken and no flip aims at,
-    /// with that edge.
+    /// The branches of a run that are newly worth reversing: the index of each whose other edge in
+    /// the tree of execution paths is neither taken nor queued, with that edge's hash.
     pub flips: Vec<(usize, u64)>,
     pub is_new_path: bool,
-    /// Whether a pinned expression has reached [`MAX_PINNED`] values, so that its other values go
-    /// untried.
+    /// Whether a symbolic expression that must be concrete, such as an address, has had
+    /// [`MAX_PINNED`] values, so that its other values go untried.
     pub is_capped: bool,
 }
 
@@ -78,13 +78,15 @@ impl Tree {
         self.edges.get(&edge) == Some(&true)
     }
 
-    /// The concrete values that runs have had at a pinned edge. Empty for any other edge.
+    /// The values that runs have had at an edge of the tree of execution paths where a symbolic
+    /// expression, such as an address, had to be concrete. Empty for any other edge.
     pub fn values(&self, edge: u64) -> &[u64] {
         self.pins.get(&edge).map_or(&[], |pin| &pin.values)
     }
 
-    /// Marks a pinned edge's flip as done, so that the next run with a new value there queues another
-    /// flip.
+    /// Notes that the solver has answered the request for another value of an expression that must be
+    /// concrete, such as an address. The next run with a new value at this `edge` then queues another
+    /// request.
     pub fn release(&mut self, edge: u64) {
         self.pins.entry(edge).and_modify(|pin| pin.is_asked = false);
     }

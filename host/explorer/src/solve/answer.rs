@@ -1,6 +1,7 @@
 //! The answers that solvers give.
 
-/// A solution, as the key and the new value of each variable that the query mentions.
+/// A solver's solution: for each symbolic variable that the query mentions, the hash that identifies
+/// it and its new value.
 pub type Changes = Vec<(u64, u64)>;
 
 /// The result of trying to solve a query.

@@ -5,21 +5,21 @@ use crate::expr::Map;
 
 const MAX_ENTRIES: usize = 1 << 18;
 
-/// The two keys under which the answer to a query is cached.
+/// The two hashes under which the answer to a solver query is cached.
 #[derive(Clone, Copy, Debug)]
 pub struct CacheKeys {
     /// Identifies the query's exact conditions. See [`Query::key`].
     pub key: u64,
-    /// Identifies the query's conditions regardless of their variables. None if [`Query::shape`] has
-    /// not been computed.
+    /// A hash of a solver query's conditions that ignores which variables they are on. None if
+    /// [`Query::shape`] has not been computed.
     pub shape: Option<u64>,
 }
 
 #[derive(Default)]
 pub struct Cache {
     by_key: Map<u64, Answer>,
-    /// The answers that carry no solution, such as `Impossible`. They also hold for the same conditions
-    /// on other variables.
+    /// The solvers' cached answers that carry no solution, such as `Impossible`, by a hash that
+    /// ignores the query's variables. They also hold for the same conditions on other variables.
     by_shape: Map<u64, Answer>,
 }
 
@@ -48,7 +48,8 @@ mod tests {
     use super::*;
     use crate::expr::{Kind, Op};
 
-    /// The query `byte * factor == 7`, where `byte` is the variable with this key.
+    /// A solver query for `byte * factor == 7`, with its cache keys. `byte` is a variable of at most
+    /// `max` that `key` identifies.
     fn query(key: u64, factor: u64, max: u64) -> (Query, CacheKeys) {
         let mut query = Query { key, ..Query::default() };
         let byte = query.arena.variable(key, Kind::Unsigned, 8, max, key % max);

@@ -8,10 +8,11 @@ use crate::expr::{Id, Kind, Node, Op, Variable, float, from_float, mask, signed}
 /// How many levels of `and`, `or` and `not` are looked through to measure a condition's distance from
 /// holding.
 const MAX_DEPTH: u32 = 4;
-/// The most moves that one climb tries. A large query gets fewer.
+/// The most moves that the hill-climbing solver tries for one query. A large query gets fewer.
 const MAX_MOVES: usize = 2000;
 
-/// The value of every node in a solution of the query. None if climbing gets stuck.
+/// Solves a query by hill climbing, and returns the value of every expression node in the solution.
+/// None if climbing gets stuck.
 pub fn search(query: &Query) -> Option<Vec<u64>> {
     let mut climber = Climber {
         query,
@@ -46,8 +47,8 @@ struct Climber<'a> {
 }
 
 impl Climber<'_> {
-    /// Moves a variable in doubling steps for as long as the distance falls. Returns whether it fell at
-    /// all.
+    /// One step of the hill-climbing solver: moves a variable in doubling steps for as long as that
+    /// brings the conditions nearer to holding. Returns whether they came nearer at all.
     fn run(&mut self, variable: &Variable, mut step: f64) -> bool {
         let (index, bits, before) =
             (variable.node as usize, self.query.arena[variable.node].bits, self.distance);
@@ -69,8 +70,8 @@ impl Climber<'_> {
         self.distance < before
     }
 
-    /// The distance of these values from a solution. Each violated condition adds 1, and more the
-    /// further it is from holding.
+    /// For the hill-climbing solver, the distance of these values from a solution. Each violated
+    /// condition adds 1, and more the further it is from holding.
     fn total(&self, values: &[u64]) -> f64 {
         self.query
             .violated(values)

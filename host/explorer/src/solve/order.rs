@@ -4,8 +4,9 @@
 use super::{Answer, Query};
 use crate::expr::{Id, Node, Op, mask, signed};
 
-/// The most distinct operands that a query may compare, which is the number of bits in one row of the
-/// relation matrix.
+/// The most distinct operands that a solver query may have to be checked for a cycle such as `a < b
+/// <= a`. It is the number of bits in the `u128` that lists the operands which one operand does not
+/// exceed.
 const MAX_TERMS: usize = 128;
 
 /// A comparison `a op b` that must be true or false.

@@ -8,28 +8,30 @@ use crate::expr::{Arena, Id, Kind, Op, Variable, digest};
 use crate::tracer::{DecisionKind, Path};
 use crate::work::{self, Work};
 
-/// About how many nodes one core evaluates in a millisecond.
+/// About how many nodes of symbolic expressions one core evaluates in a millisecond.
 const NODES_PER_MILLISECOND: usize = 100_000;
 /// However large a query is, a solver may evaluate it this many times.
 const MIN_EVALUATIONS: usize = 4;
 
-/// A set of conditions, each of which must have a given truth value. Its variables start with their
-/// values in the traced run.
+/// A question for a solver: a set of symbolic conditions, each of which must have a given truth
+/// value. Its variables start with their values in the run that the conditions come from.
 #[derive(Clone, Debug, Default)]
 pub struct Query {
     pub arena: Arena,
-    /// Each condition with the truth value that it must have. The condition that the traced run did not
-    /// meet comes last.
+    /// Each condition of a solver query, with the truth value that it must have. The condition of the
+    /// branch that is to be reversed comes last.
     pub conditions: Vec<(Id, bool)>,
-    /// The strings that the conditions keep valid UTF-8, each as its length and its bytes.
+    /// The string inputs that a solver query keeps valid UTF-8, each as the expressions for its
+    /// length and its bytes.
     pub texts: Vec<(Id, Vec<Id>)>,
     pub max_length: u64,
-    /// A hash of the conditions, which identifies the same query in any run.
+    /// A hash of a solver query's conditions, which identifies the same query in any run.
     pub key: u64,
     pub meter: Meter,
 }
 
-/// Counts the work that solvers do on a query. The meter of a cloned query starts at zero.
+/// Adds up the estimated cost of what solvers do on a query. The meter of a cloned query starts at
+/// zero.
 #[derive(Debug, Default)]
 pub struct Meter(AtomicU64);
 
@@ -51,9 +53,9 @@ impl Clone for Meter {
 }
 
 impl Query {
-    /// The query that reverses the decision at `index`, and keeps the earlier decisions that share
-    /// variables with it. With `whole_texts`, all bytes of a string count as one variable, and the
-    /// string must stay UTF-8.
+    /// The solver query that reverses one branch of an execution path, and keeps the earlier branches
+    /// that share variables with it. If the flag `whole_texts` is set, all bytes of a string count as
+    /// one variable, and the string must stay UTF-8.
     pub fn flip(
         path: &Path,
         index: usize,
@@ -133,7 +135,8 @@ impl Query {
         conditions.fold(0, u64::wrapping_add)
     }
 
-    /// The query that keeps all of a path's decisions as they are, over all of the path's variables.
+    /// The solver query that keeps every branch of an execution path as it is, over all of the run's
+    /// variables.
     pub fn whole(path: &Path, max_length: u64) -> Query {
         let mut query = Query { max_length, ..Query::default() };
         let variables = path.arena.variables.iter().map(|variable| variable.node);
@@ -155,8 +158,8 @@ impl Query {
         query
     }
 
-    /// Copies the `roots` and their operands from another arena. Returns a table from each old id to
-    /// the new id.
+    /// Copies the expressions `roots` and their operands into a solver query from the arena `from`.
+    /// Returns the new id for each old id.
     fn adopt(&mut self, from: &Arena, roots: impl Iterator<Item = Id>) -> Vec<Id> {
         let needed = reachable(from, roots);
         let mut ids = vec![0; needed.len()];
@@ -167,12 +170,14 @@ impl Query {
         ids
     }
 
-    /// The value that each node had in the traced run, indexed by the node's id.
+    /// The value that each expression node of a solver query had in the run that the query comes
+    /// from, indexed by the node's id.
     pub fn values(&self) -> Vec<u64> {
         self.arena.nodes.iter().map(|node| node.value).collect()
     }
 
-    /// Recomputes the value of every node in `values` from the values of the variables there.
+    /// Recomputes the value of every expression node of a solver query in `values`, from the values
+    /// of the variables there.
     pub fn update(&self, values: &mut [u64]) {
         self.meter.add(work::EVALUATED * self.arena.nodes.len() as u64);
         for (id, node) in self.arena.nodes.iter().enumerate().filter(|(_, node)| node.args[0] != 0)

@@ -8,7 +8,7 @@ use super::{climb, order, ranges, repair, text};
 use crate::tracer::Path;
 use crate::work::Work;
 
-/// The answer to a query, with the query's cache keys and the work that answering took.
+/// The answer to a solver query, with the query's cache keys and the estimated cost of answering.
 pub struct Attempt {
     pub names: CacheKeys,
     pub answer: Answer,
@@ -17,12 +17,14 @@ pub struct Attempt {
     pub work: Work,
 }
 
-/// Asks for inputs that reverse the decision at `index` of a path, and keep the decisions before it.
+/// Asks the solvers for inputs that reverse one branch of an execution path, and keep the branches
+/// before it.
 #[derive(Clone, Copy)]
 pub struct Question<'a> {
     pub path: &'a Path,
     pub index: usize,
-    /// For a pinned value, the values that earlier runs have had, which a solution must avoid.
+    /// When solving for another value of an expression that must be concrete, such as an address, the
+    /// values that earlier runs have had. A solution must avoid them.
     pub excluded: &'a [u64],
     pub max_length: u64,
 }
@@ -32,7 +34,8 @@ impl Question<'_> {
         Query::flip(self.path, self.index, self.excluded, self.max_length, whole_texts)
     }
 
-    /// Tries the cache and the built-in solvers, from the cheapest, but not Z3.
+    /// Tries to find inputs that reverse a branch with the cache of answers and the built-in solvers,
+    /// from the cheapest, but not with Z3.
     pub fn attempt(&self, cache: &Cache, seed: u64) -> Attempt {
         let (query, mut shape) = (self.query(false), None);
         let mut random = fastrand::Rng::with_seed(seed ^ query.key);
@@ -49,8 +52,9 @@ impl Question<'_> {
         self.keeping_texts(Attempt { names, answer, whole_texts: false, work }, cache)
     }
 
-    /// Checks that an answer leaves every string valid UTF-8. A sliced query ignores a string's other
-    /// bytes, so its answer may not. In that case the query is tried again with the whole strings.
+    /// Checks that a solver's answer leaves every string input valid UTF-8. A query normally has only
+    /// the bytes that its branch depends on, so its answer may not. In that case the query is tried
+    /// again with the whole strings.
     pub fn keeping_texts(&self, attempt: Attempt, cache: &Cache) -> Attempt {
         let changes = match &attempt.answer {
             Answer::Found(changes)

@@ -4,11 +4,12 @@
 use super::{Answer, Query};
 use crate::expr::{Kind, Range};
 
-/// How many times the ranges are propagated down to the operands and back up.
+/// How many times interval arithmetic on a solver query propagates ranges down to the operands and
+/// back up.
 const ROUNDS: usize = 3;
 
-/// The range of each node under the query's conditions. None if some node is left with no possible
-/// value.
+/// The range of each expression node under a solver query's conditions. None if some node is left
+/// with no possible value.
 fn narrow(query: &Query) -> Option<Vec<Range>> {
     let arena = &query.arena;
     let mut ranges: Vec<_> = arena.nodes.iter().map(|node| node.range).collect();
@@ -33,8 +34,8 @@ fn narrow(query: &Query) -> Option<Vec<Range>> {
     Some(ranges)
 }
 
-/// Proves from the ranges that a query has no solution, or none within `--max-length`. None if the
-/// ranges prove neither.
+/// Proves by interval arithmetic that a solver query has no solution, or none within `--max-length`.
+/// None if it proves neither.
 pub fn refute(query: &Query) -> Option<Answer> {
     let Some(ranges) = narrow(query) else { return Some(Answer::Impossible) };
     let mut variables = query.arena.variables.iter();

@@ -6,14 +6,18 @@ use fastrand::Rng;
 use super::Query;
 use crate::expr::{Id, Node, Op, float, from_float, mask, signed};
 
-/// After this many repairs without a solution, the search starts again from the traced run's values.
+/// After this many repairs (changes of variables that make one violated condition hold) without a
+/// solution, the solver starts again from the original run's values.
 const RESTART_AFTER: usize = 40;
-/// The most repairs that are tried for one query. A large query gets fewer.
+/// The most repairs (changes of variables that make one violated condition hold) that are tried for
+/// one solver query. A large query gets fewer.
 const MAX_REPAIRS: usize = 400;
-/// The most nodes that one repair visits.
+/// The most expression nodes that the solver visits on its way from one violated condition down to
+/// the variables that it changes.
 const MAX_STEPS_DOWN: usize = 10_000;
 
-/// The value of every node in a solution of the query. None if the budget runs out first.
+/// Solves a query by inverting its violated conditions one at a time, and returns the value of every
+/// expression node in the solution. None if the allowed tries run out first.
 pub fn search(query: &Query, random: &mut Rng) -> Option<Vec<u64>> {
     let mut values = query.values();
     for step in 1..=query.evaluations(MAX_REPAIRS) {
@@ -31,12 +35,14 @@ pub fn search(query: &Query, random: &mut Rng) -> Option<Vec<u64>> {
     None
 }
 
-/// One repair, which walks from a violated condition down to the variables that it changes.
+/// The solver's attempt to make one violated condition hold, by inverting its operations down to the
+/// variables that must change.
 struct Descent<'a> {
     query: &'a Query,
     values: &'a mut [u64],
     random: &'a mut Rng,
-    /// Whether to try random values too, and not only those that just satisfy a comparison.
+    /// Whether the solver, when it inverts a violated condition, tries random values too, and not
+    /// only those that just satisfy a comparison.
     tries_random_values: bool,
 }
 
@@ -112,8 +118,8 @@ impl Descent<'_> {
         Some((x, (0..node.bits).fold(wanted, |x, _| wanted ^ steps.iter().rfold(x, apply))))
     }
 
-    /// A value for one operand that makes the node equal `wanted`, while the other operand keeps its
-    /// value. `is_right` chooses the operand.
+    /// A value for one operand that makes the symbolic operation `node` give `wanted`, while the
+    /// other operand keeps its value. `is_right` chooses the operand.
     fn invert(&mut self, node: &Node, wanted: u64, is_right: bool) -> Option<u64> {
         let arena = &self.query.arena;
         let [a, b, _] = node.args.map(|arg| self.values[arg as usize]);

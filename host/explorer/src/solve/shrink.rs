@@ -4,7 +4,8 @@ use super::{Changes, Query, text};
 use crate::expr::{Kind, Variable, float, from_float, mask, signed};
 use crate::tracer::{Path, default_letter};
 
-/// Simpler inputs that make the same decisions as a traced run. None if no simpler inputs were found.
+/// Simpler inputs that take the same branches as a symbolically traced run. None if no simpler inputs
+/// were found.
 pub fn shrink(path: &Path, max_length: u64) -> Option<Changes> {
     let query = Query::whole(path, max_length);
     let values = minimise(&query, query.values(), 50 * query.evaluations(2000));
@@ -12,8 +13,8 @@ pub fn shrink(path: &Path, max_length: u64) -> Option<Changes> {
     (changes != query.changes(&query.values())).then_some(changes)
 }
 
-/// Simplifies a solution. Each variable goes back to its value in the traced run if it can, and large
-/// numbers that remain are made smaller.
+/// Simplifies a solver's solution. Each variable goes back to its value in the original run if it
+/// can, and large numbers that remain are made smaller.
 pub fn simplest(query: &Query, mut values: Vec<u64>) -> Vec<u64> {
     for variable in query.arena.variables.iter().take(query.evaluations(64)) {
         try_value(query, &mut values, variable, query.arena[variable.node].value);

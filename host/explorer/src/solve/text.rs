@@ -5,7 +5,7 @@ use super::{Changes, Query};
 use crate::expr::{Id, Map};
 use crate::tracer::{Path, default_letter};
 
-/// Whether every string input of a path is still UTF-8 after these changes.
+/// Whether every string input of a traced run is still UTF-8 after a solver's `changes`.
 pub fn stays_valid(path: &Path, changes: &Changes) -> bool {
     let changed: Map<_, _> = changes.iter().copied().collect();
     path.texts.iter().all(|text| {

@@ -6,9 +6,10 @@ use crate::tracer::{TextInput, default_letter};
 /// The most continuation bytes that follow the first byte of a UTF-8 character.
 const TAIL: usize = 3;
 
-/// Adds to a query the conditions for a string to be UTF-8. The string gets variables for one more
-/// character, and any growth beyond that is plain letters. `ids` maps the path's nodes to the query's.
-/// Returns the string's length and its bytes in the query.
+/// Adds to a solver query the conditions for a string input to be UTF-8. The string gets variables
+/// for one more character, and any growth beyond that is plain letters. The parameter `ids` maps the
+/// traced run's expressions to the query's. Returns the expressions for the string's length and its
+/// bytes.
 pub fn constrain(
     arena: &mut Arena,
     conditions: &mut Vec<(Id, bool)>,

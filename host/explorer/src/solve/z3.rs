@@ -24,8 +24,8 @@ const MAX_MEGABYTES: u32 = 2048;
 const MAX_EASY_NODES: usize = 300;
 /// The resource limit (`rlimit`) of a query with [`Effort::Brief`].
 const BRIEF_STEPS: u64 = 100_000;
-/// The most work that is charged for a query that Z3 fails on. A crash has not used up a long time
-/// limit.
+/// The greatest estimated cost that a search is charged for a query on which Z3 crashes or times out.
+/// A crash has not used up a long time limit.
 const MOST_FOR_FAILURE: Work = 2000 * MILLISECOND;
 
 /// How long Z3 may work on a query.
@@ -33,7 +33,7 @@ const MOST_FOR_FAILURE: Work = 2000 * MILLISECOND;
 pub enum Effort {
     /// A fixed number of Z3's own steps, which unlike a time gives the same answer on any machine.
     Brief,
-    /// The whole of `--solver-timeout`.
+    /// Z3 may take the whole of `--solver-timeout` for the query.
     Full,
 }
 
@@ -46,7 +46,7 @@ pub struct Z3 {
     pub queries: u64,
     /// The estimated cost of the queries since the caller last reset this field.
     pub work: Work,
-    /// The running process's count of steps after the last query.
+    /// The running Z3 process's count of its own steps (`rlimit`) after the last query.
     steps: u64,
 }
 
@@ -57,8 +57,8 @@ struct Process {
 }
 
 impl Z3 {
-    /// A solver that has not been started yet. If `program` turns out not to start, every answer is
-    /// [`Answer::NoSolver`].
+    /// A Z3 solver whose process has not been started yet. If `program` turns out not to start, every
+    /// answer is [`Answer::NoSolver`].
     pub fn new(program: &Path, timeout: Duration) -> Self {
         let program = Some(program.to_owned());
         Z3 { program, timeout, process: None, queries: 0, work: 0, steps: 0 }

@@ -21,7 +21,7 @@ pub enum Access {
     Public,
     /// The function has `pub(crate)` or the like.
     Restricted,
-    /// The function has no visibility of its own.
+    /// The function is declared without any `pub`.
     Private,
     /// A macro's `$variable` stands where the visibility would.
     Unknown,
@@ -70,8 +70,9 @@ impl Declarations {
         lock(&self.0).entry(file.to_owned()).or_insert_with(read).clone()
     }
 
-    /// The declaration of a function of the debug information. None if the source cannot be read, or has
-    /// no `fn` on the function's line, as for a function that `derive` has generated.
+    /// Finds the source declaration of a function that the debug information describes. None if the
+    /// source cannot be read, or has no `fn` on the function's line, as for a function that `derive`
+    /// has generated.
     pub fn of(&self, catalog: &Catalog, source_fn: &SourceFunction) -> Option<Declaration> {
         let all = self.in_file(catalog.file(source_fn))?;
         let on_its_line = all.iter().filter(|it| it.lines.contains(&source_fn.line));

@@ -22,7 +22,7 @@ pub enum Kind {
     Function,
     /// The definition of a trait.
     Trait,
-    /// An `impl`, which goes by the name of its type.
+    /// An `impl` block, whose name as an item is that of the type which it is for.
     Impl,
     /// A struct, an enum, a union or a type alias.
     Type,
@@ -40,7 +40,7 @@ pub enum Kind {
 
 /// An item of a module, an `impl`, a trait or a macro.
 pub struct Item {
-    /// What the item's keyword says that it is.
+    /// The kind of a Rust item, such as a function or a module, going by its keyword.
     pub kind: Kind,
     /// The name that the item defines, or that of the macro which it calls.
     pub name: Option<Ident>,

@@ -23,11 +23,12 @@ pub trait Visitor {
     fn visit(&mut self, node: &Node);
 }
 
-/// An item together with its surroundings.
+/// An item of Rust source, together with its place in its crate and the `cfg`s that it is under.
 pub struct Node {
-    /// The item as it is written.
+    /// The Rust item as the source has it, with its attributes and tokens.
     pub item: Item,
-    /// Where the item is. The conditions include those of the item's own `cfg` attributes.
+    /// Where an item is in its crate. The scope's `cfg` conditions include those of the item's own
+    /// attributes.
     pub scope: Scope,
 }
 
@@ -40,7 +41,7 @@ pub struct Scope {
     pub file: Rc<Path>,
     /// The folder in which the files of submodules are looked for.
     pub folder: Rc<Path>,
-    /// The predicates that must all hold for the item to be compiled, outermost first.
+    /// The `cfg` predicates that must all hold for a source item to be compiled, outermost first.
     pub conditions: Vec<Condition>,
     /// Whether the item is in a macro or in an `include!`d file, so that it may not be compiled as it is.
     pub is_in_macro: bool,
@@ -55,21 +56,24 @@ pub struct Scope {
 
 struct Macro {
     file: Rc<Path>,
-    /// The right-hand side of each rule.
+    /// The right-hand side of each rule of a `macro_rules!`.
     expansions: Vec<TokenStream>,
 }
 
 struct Call {
-    /// Stands for a `$variable` in the name of an item. An example is `check!(u64)`.
+    /// A short name for a macro call, such as `check!(u64)`. It stands in for the name of any item in
+    /// the expansion that is named by a `$variable`.
     label: String,
     file: Rc<Path>,
     arguments: TokenStream,
-    /// Whether the expansion has pasted the arguments in as items.
+    /// Whether a macro's expansion has had a `$variable` in the place of an item, so that the call's
+    /// arguments were read there as items.
     has_pasted: Cell<bool>,
 }
 
-/// Shows `visitor` the root file of a crate. A file that is missing or has unbalanced delimiters is
-/// skipped, since no build that includes such a file compiles.
+/// Starts a walk through a crate's source by passing its root file to `visitor`. A file that is
+/// missing or has unbalanced delimiters is skipped, since no build that includes such a file
+/// compiles.
 pub fn walk(root: &Path, visitor: &mut dyn Visitor) {
     let (path, conditions, call, open, macros) = Default::default();
     let (file, folder) = (root.into(), root.with_file_name("").into());
@@ -79,7 +83,8 @@ pub fn walk(root: &Path, visitor: &mut dyn Visitor) {
 }
 
 impl Node {
-    /// The item's name. For a name that comes from a macro's arguments, this is the macro's label.
+    /// The name of a source item. For a name that comes from a macro's arguments, this is a short
+    /// name for the macro call, such as `check!(u64)`.
     pub fn name(&self) -> Option<String> {
         Some(match (self.item.name.as_ref()?, &self.scope.call) {
             (name, Some(call)) if name == VARIABLE => call.label.clone(),
@@ -88,7 +93,7 @@ impl Node {
     }
 
     /// A short name for the call of a macro, such as `check!(u64)` or `check!(line 7)`. A call inside
-    /// an expansion has the label of the outermost call.
+    /// an expansion gets the name of the outermost call.
     pub fn label(&self) -> String {
         let name = self.name().unwrap_or_default();
         let first = self.item.body().and_then(|arguments| arguments.stream().into_iter().next());
@@ -99,7 +104,8 @@ impl Node {
         }
     }
 
-    /// Whether the item calls a macro whose definition the walk knows, and so expands.
+    /// Whether a source item calls a macro whose definition the walk through the crate has recorded,
+    /// so that the walk expands the call.
     pub fn is_expanded(&self) -> bool {
         self.item.name.as_ref().is_some_and(|name| {
             name == VARIABLE || self.scope.macros.borrow().contains_key(&name.to_string())
@@ -153,7 +159,8 @@ impl Node {
         }
     }
 
-    /// Remembers a macro if it may make tests, or may put a `cfg` on the items that it is given.
+    /// Records a `macro_rules!` so that the walk through a crate expands its calls, if it may make
+    /// tests or put a `cfg` on the items that it is given.
     fn define(&self, rules: &Group) {
         // The arms of a `cfg_if!` are understood without its rules, which would paste each several times.
         if self.item.name.as_ref().is_some_and(|name| name == "cfg_if") {
@@ -204,7 +211,8 @@ impl Node {
 }
 
 impl Scope {
-    /// This scope with one more file or macro open. None if that file or macro is open already.
+    /// The scope for reading one more nested file or macro, `name`, in a walk through a crate. None
+    /// if that is already being read, which would be a cycle.
     fn opening(&self, name: PathBuf) -> Option<Scope> {
         let open = || self.open.iter().cloned().chain([name.clone()]).collect();
         (!self.open.contains(&name)).then(|| Scope { open: open(), ..self.clone() })

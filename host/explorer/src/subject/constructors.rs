@@ -12,9 +12,11 @@ use molerun_values::{Kind, Layout, Type};
 
 use crate::source::Declarations;
 
-/// The name of the input that chooses which method to call on a value after it has been constructed.
+/// In a case's inputs, the name of the field that chooses which method to call on an argument after a
+/// constructor has made it.
 pub const THEN: &str = "then";
-/// At most this many constructors, and as many `&mut self` methods, are considered for one type.
+/// When the explorer builds arguments, it considers at most this many constructors, and as many `&mut
+/// self` methods, for one type.
 const MAX_CHOICES: usize = 24;
 
 /// A constructor or a method that molerun can call to prepare an argument.
@@ -53,8 +55,9 @@ pub fn is_success(variant: &str) -> bool {
 }
 
 impl Constructors {
-    /// Finds a module's public constructors and methods. A function among the `factories` replaces all
-    /// of them for the type that it returns.
+    /// Finds the public constructors and `&mut self` methods with which the explorer can build
+    /// arguments. A function that `--factory` names replaces all of them for the type that it
+    /// returns.
     pub fn find(
         module: &Module,
         declarations: &Declarations,

@@ -15,19 +15,21 @@ use super::constructors::{Callee, Constructors, THEN, is_success, product};
 use super::ending::LacksArgument;
 use super::formatter;
 
-/// The name under which a case observes what a `fmt` method has written.
+/// The name under which a saved case records what an explored `fmt` method has written.
 pub const TEXT: &str = "text";
-/// The name under which a case observes a function's result.
+/// The name under which a saved case records an explored function's result.
 pub const RESULT: &str = "result";
-/// What a brief [`Reader`] puts in the place of the parts of a value that it leaves out.
+/// What a [`Reader`] that abbreviates values puts in the place of the parts that it leaves out.
 pub const ELISION: &str = "..";
-/// A case shows this many characters of what a `fmt` method has written. More get a digest.
+/// A saved case holds this many characters of what a `fmt` method has written. A longer text is cut,
+/// and gets a digest of the whole.
 const MAX_TEXT: usize = 1000;
 /// How deeply calls of constructors may nest, when a constructor's own arguments need constructors.
 const MAX_DEPTH: usize = 3;
 /// How many `&mut self` methods may be called on an argument before the explored function gets it.
 const MAX_CHANGES: usize = 3;
-/// How many levels of a result's variants and booleans count when results are compared by shape.
+/// How many levels of nested variants and booleans count when the explorer decides whether two
+/// results of a function are of the same kind.
 const SHAPE_DEPTH: usize = 3;
 
 /// Knows how to call one explored function.
@@ -39,15 +41,17 @@ pub struct Driver {
     pub layout: Option<Arc<Layout>>,
     pub constructors: Arc<Constructors>,
     pub isolation: Option<Arc<Isolation>>,
-    /// Whether arguments are assembled field by field wherever possible, so that constructors make only
-    /// the other types.
+    /// Whether an explored function's arguments are assembled field by field wherever possible.
+    /// Constructors are then used only for the types that cannot be assembled.
     pub assembles: bool,
-    /// Whether a result that is too long to show is also read whole, for its digest.
+    /// Whether an explored function's result that is too long for a saved case is also read whole, so
+    /// that the case can hold a digest of it.
     pub digests_result: bool,
 }
 
 impl Driver {
-    /// Calls the function, and records its result among the run's observed values.
+    /// Calls the explored function with arguments that are built from the run's inputs, and records
+    /// its result among the run's observed values.
     pub fn call(&self, guest: &mut Guest<'_>) -> Result<(), Error> {
         let module = guest.module().clone();
         let result = if let Some(layout) = &self.layout {
@@ -88,8 +92,8 @@ impl Driver {
         Ok(())
     }
 
-    /// Calls the function for a mutated run, which records only the shape of the result. `before_call`
-    /// runs once the arguments are built.
+    /// Calls the explored function for the fuzzer, and records only the variants and booleans in its
+    /// result. The callback `before_call` runs once the arguments are built.
     pub fn call_unobserved(
         &self,
         guest: &mut Guest<'_>,
@@ -104,8 +108,9 @@ impl Driver {
         Ok(())
     }
 
-    /// Builds a function's arguments from the inputs beneath `path`. For a method that changes an
-    /// existing value, `receiver` is the address to pass as `self`.
+    /// Builds a function's arguments in Wasm memory, from the part of the run's inputs that the
+    /// parameter `path` leads to. For a method that changes an existing value, the parameter
+    /// `receiver` is the address to pass as `self`.
     pub(super) fn arguments(
         &self,
         guest: &mut Guest<'_>,
@@ -141,8 +146,9 @@ impl Driver {
         })
     }
 
-    /// Builds a value that cannot simply be chosen part by part: a formatter, a fake, or a type with
-    /// constructors. Returns false to leave the value to the ordinary builder.
+    /// Builds a part of an explored function's argument that cannot simply be chosen field by field:
+    /// a `Formatter`, a fake for `--isolate`, or a type with constructors. Returns false to leave the
+    /// value to the ordinary builder.
     fn substitute(
         &self,
         guest: &mut Guest<'_>,
@@ -226,8 +232,9 @@ impl Driver {
     }
 }
 
-/// Lets the inputs choose among the names in `first` and then the `callees`. Returns the index, and
-/// extends `path` to the chosen callee's arguments.
+/// Lets a run's inputs choose a constructor or a method to call, or one of the plain names in the
+/// parameter `first`, which come before those. Returns the index, and extends `path`, a place among
+/// the inputs, to that of the chosen function's arguments.
 fn pick(
     guest: &mut Guest<'_>,
     path: &mut Vec<Step>,
@@ -284,8 +291,9 @@ pub fn variant_at<'a>(
     }
 }
 
-/// A text that lists the variants and booleans in a result. Each boolean is also recorded as a
-/// decision, since code returns `a < b` without branching and the search should try both values.
+/// A text that lists the variants and booleans in an explored function's result. Each boolean is also
+/// traced as a branch, since code returns `a < b` without branching and the search should try both
+/// values.
 fn shape(guest: &mut Guest<'_>, ty: &Type, address: Address, depth: usize) -> String {
     if matches!(ty.kind, Kind::Scalar(Scalar::Bool)) {
         guest.branch_on_bool(address);

@@ -10,7 +10,8 @@ use molerun_host::{Error, ErrorKind, Instance, Module};
 
 use crate::expr::digest;
 
-/// A failure without a place is told from others by this many of the first letters of its message.
+/// A failure that has no location, such as an exceeded limit, is told from others by this many of the
+/// first letters of its message.
 const SIGNATURE_LETTERS: usize = 24;
 
 /// Whether a run passed, failed, or had inputs that do not count.
@@ -24,7 +25,7 @@ pub enum Verdict {
     Rejected,
 }
 
-/// How one run of a subject ended, and what the run covered and observed.
+/// How one run of an explored test, function or program ended, and what the run covered and observed.
 #[derive(Debug)]
 pub struct Ending {
     /// Whether the run passed, failed or was rejected.
@@ -37,7 +38,8 @@ pub struct Ending {
     pub hits: Vec<(u32, u8)>,
     /// Whether the run started a thread or a process.
     pub has_threads: bool,
-    /// The hidden files and the unset variables that the run asked for. Empty for a mutated run.
+    /// The hidden host files and the unset environment variables that the run asked for. Empty for a
+    /// run of the fuzzer.
     pub withheld: Withheld,
     /// Whether the run was rejected because molerun cannot make a value of some parameter's type.
     pub(crate) lacks_argument: bool,
@@ -52,12 +54,14 @@ impl Component for LacksArgument {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// What a run asked for and did not get, and what may therefore be a secret that was kept from it.
+/// The hidden host files and the unset environment variables that a run asked for. They may be
+/// secrets that molerun kept from it.
 #[derive(Debug, Default)]
 pub struct Withheld {
     /// The host's files and folders that the run's settings hide.
     pub paths: Vec<PathBuf>,
-    /// The names of the unset variables. They are only noted in an instance that watches its variables.
+    /// The names of the unset environment variables that a run asked for. They are only noted in a
+    /// Wasm instance that is set to watch for such requests.
     pub variables: Vec<String>,
 }
 
@@ -91,8 +95,8 @@ impl Ending {
         Ending { verdict, error, choices, hits, has_threads, withheld, lacks_argument }
     }
 
-    /// Returns the ending if the code under test caused it. A failure of molerun's own says nothing
-    /// about that code, so it must not become a case.
+    /// Returns a run's outcome if the code under test caused it, and otherwise molerun's own error.
+    /// Such an error says nothing about that code, so it must not become a saved case.
     ///
     /// # Errors
     /// When molerun could not make the run.
@@ -124,14 +128,14 @@ impl Ending {
         self.error.as_ref().is_some_and(|error| error.kind() == ErrorKind::Limit)
     }
 
-    /// Whether the run's saved inputs no longer fit the subject's parameters.
+    /// Whether a saved case's inputs no longer fit the parameters of its test or function.
     pub(crate) fn is_stale(&self) -> bool {
         self.error.as_ref().is_some_and(|error| error.kind() == ErrorKind::Stale)
     }
 
     /// A hash that is equal for runs that end in the same way. Failures are alike if the same line of
-    /// the user's code leads to them through the same calls. Other runs are alike if their results have
-    /// the same shape.
+    /// the user's code leads to them through the same calls. Other runs are alike if their results
+    /// have the same variants and booleans.
     pub(crate) fn signature(&self, module: &Module) -> u64 {
         let Some(error) = &self.error else { return digest(&self.choices.result_shape) };
         let is_own = |&offset: &u32| {

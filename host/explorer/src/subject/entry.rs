@@ -16,15 +16,17 @@ use super::setup::{Kind, Setup};
 /// A test, a function or a program whose inputs can be explored.
 #[derive(Clone)]
 pub struct Subject {
-    /// The name that reports show, and under which the subject's cases are saved.
+    /// The name of the explored test, function or program, which reports show and under which its
+    /// cases are saved.
     pub name: String,
-    /// What each run of the subject needs besides its inputs.
+    /// What each run of the explored code needs besides its inputs, such as its seed, its fakes and
+    /// its options.
     pub setup: Setup,
     pub(super) entry: Entry,
     pub(super) isolation: Option<Arc<Isolation>>,
 }
 
-/// How a run enters a subject.
+/// How a run starts the explored code: as a test, as a call of a function, or as a whole program.
 #[derive(Clone)]
 pub(super) enum Entry {
     Test(Test),
@@ -40,8 +42,8 @@ pub fn explored_name(test: &str) -> Option<String> {
 }
 
 impl Subject {
-    /// The subject for a test. A parameterized test is named by its function, and not by the generated
-    /// test.
+    /// Prepares the test `name` for exploring or for replaying its cases. A parameterized test is
+    /// named by its function, and not by the `#[test]` that its macro generates.
     ///
     /// # Errors
     /// When the suite has no such test, or the code that `--isolate` names is not in the module.
@@ -51,7 +53,7 @@ impl Subject {
         Subject::new(module, name, Entry::Test(test.clone()), Setup { kind: Kind::Test, ..setup })
     }
 
-    /// The subject that runs a whole module as a program.
+    /// Prepares a whole Wasm module for being explored as a program.
     ///
     /// # Errors
     /// When the code that `--isolate` names is not in the module.
@@ -64,13 +66,13 @@ impl Subject {
         Ok(Subject { name: name.to_owned(), setup, entry, isolation })
     }
 
-    /// The function that the subject calls. None for a test or a program.
+    /// The function that is explored. None if a test or a program is explored.
     pub fn function(&self) -> Option<FunctionId> {
         if let Entry::Function(driver) = &self.entry { Some(driver.function) } else { None }
     }
 
-    /// The same subject, but with arguments that are assembled field by field, for when no constructor
-    /// has succeeded. None unless the subject is a function without factories.
+    /// The same explored function, but with arguments that are assembled field by field, for when no
+    /// constructor has succeeded. None for a test, a program, or a function with a `--factory`.
     pub fn assembling(&self) -> Option<Subject> {
         let Entry::Function(driver) = &self.entry else { return None };
         let entry = Entry::Function(Arc::new(Driver { assembles: true, ..Driver::clone(driver) }));
@@ -83,8 +85,9 @@ impl Subject {
         })
     }
 
-    /// The same subject, but a function's result that is too long to show also gets a digest of the
-    /// whole. Reading a long result is slow, so only the runs that save or check a case do so.
+    /// A copy of the explored test or function in which a function's result that is too long for a
+    /// saved case also gets a digest of the whole. Reading a long result is slow, so only the runs
+    /// that save or check a case do so.
     pub(crate) fn with_digests(&self) -> Subject {
         let mut subject = self.clone();
         if let Entry::Function(driver) = &mut subject.entry {
@@ -93,8 +96,8 @@ impl Subject {
         subject
     }
 
-    /// The settings for each of the subject's instances: `base`, with the seed and the arguments of the
-    /// subject's setup.
+    /// The settings for each Wasm instance that runs the explored code: `base`, with the seed and the
+    /// command-line arguments that its cases are saved with.
     pub fn settings(&self, base: &Settings) -> Settings {
         let settings =
             base.clone().seed(self.setup.seed).for_test(&self.name).more_args(&self.setup.args);
@@ -105,7 +108,8 @@ impl Subject {
         }
     }
 
-    /// Runs the subject once with these inputs. The instance must be fresh.
+    /// Runs the explored test, function or program once with these inputs. The Wasm instance must be
+    /// fresh.
     pub fn run(&self, instance: &mut Instance, inputs: Arc<dyn Inputs>) -> Ending {
         instance.guest().set_inputs(inputs);
         let isolated =

@@ -27,7 +27,8 @@ pub struct Skipped {
     pub reason: String,
 }
 
-/// Turns the functions of one module into subjects to explore.
+/// Finds the functions of one Wasm module that the explorer can call without a test, and prepares
+/// them for exploring.
 pub struct Functions {
     module: Module,
     setup: Setup,
@@ -37,7 +38,8 @@ pub struct Functions {
 }
 
 impl Functions {
-    /// Finds the module's constructors, and under `--isolate` works out which functions are faked.
+    /// Prepares to explore a Wasm module's functions: finds the constructors for their arguments, and
+    /// under `--isolate` works out which functions are faked.
     ///
     /// # Errors
     /// When a factory, or the code that `--isolate` names, is not in the module.
@@ -54,7 +56,7 @@ impl Functions {
         })
     }
 
-    /// The subject for the function or the export with exactly this name.
+    /// Prepares the function or the Wasm export with exactly this name for exploring.
     pub(super) fn named(&self, name: &str) -> Result<Subject, Error> {
         let catalog = self.module.info().catalog();
         let by_name = catalog.named(name).filter(|_| !self.setup.export);
@@ -66,8 +68,8 @@ impl Functions {
         })
     }
 
-    /// A subject, or the reason to skip it, for each function that matches one of the globs. With
-    /// `only_public`, private functions are left out.
+    /// Prepares for exploring each function that matches one of the globs, or gives the reason to
+    /// skip it. With `only_public`, private functions are left out.
     pub fn matching(&self, globs: &[String], only_public: bool) -> Vec<Result<Subject, Skipped>> {
         let (catalog, mut found) = (self.module.info().catalog(), BTreeMap::new());
         let mut files = BTreeSet::new();
@@ -107,8 +109,8 @@ impl Functions {
         subjects.chain(absent.map(Err)).collect()
     }
 
-    /// A subject, or the reason to skip it, for each exported function whose name does not start with
-    /// `_`.
+    /// Prepares for exploring each exported Wasm function whose name does not start with `_`, or
+    /// gives the reason to skip it.
     pub fn exported(&self) -> Vec<Result<Subject, Skipped>> {
         let symbols = self.module.info().symbols();
         let exports = symbols.exports.iter().filter(|export| !export.name.starts_with('_'));
@@ -158,8 +160,9 @@ impl Functions {
         })
     }
 
-    /// The functions that match the globs and are declared in these source files, but have no code in
-    /// the module. A generic function that nothing instantiates is an example.
+    /// The functions that the user's globs ask to explore and that the given source files declare,
+    /// but that have no code in the Wasm module. A generic function that nothing instantiates is an
+    /// example.
     fn absent(
         &self,
         sources: &Sources,

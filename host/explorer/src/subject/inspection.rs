@@ -11,24 +11,25 @@ use serde_json::Value as Json;
 use super::ending::Ending;
 use super::entry::{Entry, Subject};
 
-/// Makes instances in which cases run as they do under `molerun test`.
+/// Makes Wasm instances in which the explorer's cases run as they do under `molerun test`.
 pub struct Rerun<'a> {
-    /// The module to run, without the instrumentation for tracing.
+    /// The Wasm module to run, without the instrumentation for symbolic tracing.
     pub module: &'a Module,
-    /// The settings that each instance is made with.
+    /// The settings that each Wasm instance is made with.
     pub settings: &'a Settings,
-    /// Attaches the user's moles to an instance.
+    /// Attaches the user's moles to a new Wasm instance.
     pub prepare: &'a (dyn Fn(&mut Instance) -> Result<(), Error> + Sync),
 }
 
-/// The addresses in the guest of a finished call's result and arguments.
+/// The addresses in Wasm memory of an explored function's result and arguments, after it has
+/// returned.
 pub struct Returned {
     pub result: Address,
     pub arguments: Vec<Address>,
 }
 
 impl Rerun<'_> {
-    /// Runs a subject with these inputs in a fresh instance.
+    /// Runs an explored test, function or program with these inputs in a fresh Wasm instance.
     ///
     /// # Errors
     /// When no instance can be made.
@@ -36,8 +37,8 @@ impl Rerun<'_> {
         Ok(subject.run(&mut self.instance(subject, None)?, Arc::new(Saved(inputs.clone()))))
     }
 
-    /// A fresh instance for a subject. A `seed` replaces the subject's own, to show whether a result
-    /// depends on entropy.
+    /// A fresh Wasm instance for running an explored test or function. A `seed` replaces the usual
+    /// one, to show whether a result depends on random numbers.
     pub(crate) fn instance(&self, subject: &Subject, seed: Option<u64>) -> Result<Instance, Error> {
         let settings = match seed {
             Some(seed) => self.settings.clone().seed(seed).for_test(&subject.name),
@@ -49,8 +50,8 @@ impl Rerun<'_> {
 }
 
 impl Subject {
-    /// Calls the subject's function, and then `look` while the result is still in the guest's memory.
-    /// None if the subject is no function, or has no debug information.
+    /// Calls the explored function with a case's inputs, and then the callback `look` while the
+    /// result is still in Wasm memory. None for a test or a program, or without debug information.
     pub(crate) fn inspect<T: Send + 'static>(
         &self,
         instance: &mut Instance,

@@ -12,19 +12,20 @@ use molerun_support::lock;
 use super::ending::Ending;
 use super::entry::{Entry, Subject};
 
-/// The heap that is reserved before the snapshot. Most runs then need not grow the memory, which a
-/// restore cannot shrink again.
+/// The bytes of heap that are reserved before the fuzzer takes a snapshot of a Wasm instance. Most
+/// runs then need not grow the memory, which restoring the snapshot cannot shrink again.
 const RESERVED_HEAP: u32 = 4 << 20;
 
-/// The memory contents of a subject's snapshot, which all instances of that subject share.
+/// The memory contents of the snapshot that the fuzzer restores before each run. All Wasm instances
+/// that fuzz the same test or function share them.
 pub type Image = Arc<OnceLock<Arc<[u8]>>>;
 
-/// An instance of the module for mutated runs, with the snapshot to which each run restores it.
+/// A Wasm instance for the fuzzer, with the snapshot to which it is restored before each run.
 pub struct Repeater {
     pub instance: Instance,
     snapshot: Snapshot,
-    /// Whether the snapshot was taken after the module's start-up. If not, each run must repeat the
-    /// start-up.
+    /// Whether the fuzzer's snapshot was taken after the Wasm module's start-up. If not, each run
+    /// must repeat the start-up.
     is_set_up: bool,
 }
 
@@ -54,8 +55,8 @@ impl Repeater {
         self.instance.guest().bytes().len() - self.snapshot.memory_size()
     }
 
-    /// Runs the subject. Call [`Repeater::reset`] first. For a function, `before_call` runs once the
-    /// arguments are built.
+    /// Runs the explored code once for the fuzzer. Call [`Repeater::reset`] first. For a function,
+    /// the callback `before_call` runs once the arguments are built.
     pub fn run(
         &mut self,
         subject: &Subject,
@@ -75,8 +76,9 @@ impl Repeater {
     }
 }
 
-/// Runs the module's start-up, and takes a snapshot just before the subject's own code. None if the
-/// start-up fails, or leaves state that a snapshot cannot hold, such as a thread.
+/// Runs a Wasm module's start-up, and takes the fuzzer's snapshot just before the explored test or
+/// function would be called. None if the start-up fails, or leaves state that a snapshot cannot hold,
+/// such as a thread.
 fn set_up(
     subject: &Subject,
     instance: &mut Instance,

@@ -9,10 +9,11 @@ use super::functions::Functions;
 use super::setup::{Kind, Setup};
 
 impl Subject {
-    /// Finds the subject that saved cases belong to, from its saved name and setup.
+    /// Finds the test, function or program that saved cases belong to, from the name and the setup
+    /// that are saved with them.
     ///
     /// # Errors
-    /// When the module no longer has that subject.
+    /// When the Wasm module no longer has that test or function.
     pub fn saved(module: &Module, suite: &Suite, name: &str, setup: &Setup) -> Result<Self, Error> {
         let found = match setup.kind {
             Kind::Test => Subject::test(module, suite, name, setup.clone()),

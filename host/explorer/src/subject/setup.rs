@@ -3,10 +3,11 @@
 use molerun_host::tooling::modules::Unit;
 use serde::{Deserialize, Serialize};
 
-/// The saved options that replace code by fixed results. The others describe the simulated world.
+/// The command-line options, as saved with a case, that replace code by fixed results. The other
+/// saved options describe the simulated system.
 const MOLE_OPTIONS: [&str; 3] = ["--mole=", "--moles=", "--unknown-imports="];
 
-/// What kind of code a subject is, which decides how a run enters it.
+/// Whether the explored code is a test, a function or a program, which decides how a run starts it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
@@ -23,7 +24,7 @@ pub enum Kind {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Setup {
-    /// Whether the subject is a test, a function or a program.
+    /// Whether the explored code is a test, a function or a program.
     pub kind: Kind,
     /// The code that stays real under `--isolate`. None if nothing is faked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -34,41 +35,44 @@ pub struct Setup {
     /// Whether arguments are assembled field by field, even if their types have constructors.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub assemble: bool,
-    /// The seed of the guest's entropy.
+    /// The seed of the random numbers that the code under test gets.
     #[serde(default)]
     pub seed: u64,
-    /// Whether the results of unknown imports are inputs of the case.
+    /// Whether the explorer chooses the results of Wasm imports that molerun does not know, as inputs
+    /// of the case.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub choose_imports: bool,
-    /// Whether the subject's name is that of an export, and not that of the function behind it.
+    /// Whether the explored function goes by the name of a Wasm export, and not by that of the
+    /// function behind the export.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub export: bool,
-    /// The command-line arguments of a subject that is a program.
+    /// The command-line arguments, if the explored code is a whole program.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub args: Vec<String>,
     /// The options of the exploration's command line that affect a run, each as `--name=value`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub options: Vec<String>,
-    /// Whether runs are denied git-ignored files and the host's variables. False for a case that a
-    /// version before 5 has found, since its saved result may depend on them.
+    /// Whether runs are denied git-ignored files and the host's environment variables. False for a
+    /// case that was saved before version 5 of the file format, since its result may depend on them.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub hide_secrets: bool,
     /// The names of the environment variables that the exploration withheld, since their values came
     /// from the host.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub withheld_variables: Vec<String>,
-    /// The root file of the subject's crate, relative to the package's folder. It tells apart a
+    /// The root file of the explored crate, relative to the package's folder. It tells apart a
     /// library, a binary and a test that have the same name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub root: Option<String>,
-    /// Whether the crate's root file is a `main.rs`. Version 1 saved only this much of the root.
+    /// Whether the explored crate's root file is a `main.rs`. Version 1 of the format of saved cases
+    /// held only this much of the root.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub in_binary: bool,
 }
 
 impl Setup {
-    /// Whether the setup belongs to the crate with this root file. If either root is unknown it does,
-    /// so that no case goes unrun.
+    /// Whether the cases that are saved with this setup belong to the crate with this root file. If
+    /// either root is unknown they do, so that no case goes unrun.
     pub fn is_for(&self, root: Option<&str>) -> bool {
         match (&self.root, root) {
             (Some(own), Some(root)) => own == root,
@@ -77,24 +81,28 @@ impl Setup {
         }
     }
 
-    /// Whether any saved option replaces code by a fixed result.
+    /// Whether any command-line option that is saved with the cases replaces code by a fixed result,
+    /// as `--mole` does.
     pub fn has_moles(&self) -> bool {
         self.options.iter().any(|option| is_mole(option))
     }
 
-    /// The setup as a single case saves it: without the crate's root, which the subject's setup has.
+    /// The seed, fakes and options as a single case saves them: without the crate's root file, which
+    /// is saved once for all the cases of a test or function.
     pub fn of_one_case(&self) -> Setup {
         Setup { root: None, in_binary: false, ..self.clone() }
     }
 
-    /// Whether two setups of one subject give the same inputs the same run.
+    /// Whether two setups (seeds, fakes and options) of one explored test or function give the same
+    /// inputs the same run.
     pub fn runs_like(&self, other: &Setup) -> bool {
         let essentials = |it: &Setup| Setup { withheld_variables: Vec::new(), ..it.of_one_case() };
         essentials(self) == essentials(other)
     }
 
-    /// Whether the cases of the `older` setup are candidates for this one. They are if this setup
-    /// differs only in its seed, or in replacing more code by fakes, moles or factories.
+    /// Whether cases that were saved with the `older` seed, fakes and options may carry over to this
+    /// setup. They may if this one differs only in its seed, or in replacing more code by fakes,
+    /// moles or factories.
     pub fn extends(&self, older: &Setup) -> bool {
         (self.kind, self.export, &self.args) == (older.kind, older.export, &older.args)
             && (self.isolate.is_some() || older.isolate.is_none())
@@ -104,8 +112,9 @@ impl Setup {
             && self.options.iter().all(|option| is_mole(option) || older.options.contains(option))
     }
 
-    /// Whether this setup extends the `older` one by more than a seed. Users add fakes to get past a
-    /// failure that came from lacking them, so the failures of the older setup give way.
+    /// Whether this setup replaces more code by fakes, moles or factories than the `older` one, and
+    /// is otherwise the same but for its seed. Users add fakes to get past a failure that came from
+    /// lacking them, so the older setup's saved failures give way.
     pub fn fakes_more_than(&self, older: &Setup) -> bool {
         self.extends(older) && !self.runs_like(&Setup { seed: self.seed, ..older.clone() })
     }

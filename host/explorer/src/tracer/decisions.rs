@@ -11,20 +11,24 @@ use crate::expr::{Arena, Id, Map, Node, Op, Range};
 
 /// Tracing stops once a run has built this many expression nodes, which bounds its memory.
 const MAX_NODES: usize = 1 << 20;
-/// How many levels deep the ranges that earlier decisions imply are applied to an expression.
+/// How many levels deep the tracer looks into a symbolic expression's operands when it applies the
+/// ranges that the run's earlier branches imply.
 pub(super) const RANGE_DEPTH: u32 = 5;
 
-/// Supplies one run's inputs and records its [`Path`].
+/// Traces one run symbolically: supplies its inputs, and records in a [`Path`] the branches that
+/// depend on them.
 pub struct Tracer {
     pub path: Path,
     pub transcript: JsonRecorder,
     pub(super) assignment: Assignment,
-    /// Inputs in the JSON form of a case. Each is copied into the assignment when the run asks for it.
+    /// Inputs for a traced run, in the JSON form of a saved case. Each becomes the value of its
+    /// symbolic variable when the run asks for it.
     pub saved: Option<Json>,
     max_decisions: usize,
     pub(super) max_length: u32,
     pub(super) muted: u32,
-    /// The narrower range of each expression that the decisions so far have constrained.
+    /// The narrower range of each symbolic expression that the run's branches so far have
+    /// constrained.
     narrowed: Map<Id, Range>,
 }
 
@@ -49,14 +53,16 @@ impl Tracer {
         self.muted == 0 && !self.path.is_truncated
     }
 
-    /// The label that the guest carries along with an expression's value. A constant has the label 0.
+    /// The label (taint tag) that the instrumented Wasm code carries along with a value, to tie it to
+    /// the symbolic expression `id`. A constant has the label 0.
     pub fn label(&self, id: Id) -> Label {
         let node = &self.path.arena[id];
         if node.op == Op::Const { 0 } else { (id * LABEL_STEP) | ((node.bits / 8).ilog2() << 3) }
     }
 
-    /// The expression for an operand that has this label and value. A label whose expression has
-    /// another value is stale, as after an exception, and the operand then becomes a constant.
+    /// The symbolic expression for an operand with this value and label (the taint tag that names an
+    /// expression). A label whose expression has another value is stale, as after an exception, and
+    /// the operand then becomes a constant.
     pub(super) fn operand(&mut self, label: Label, bits: u8, value: u64) -> Id {
         let (arena, id) = (&mut self.path.arena, label / LABEL_STEP);
         if label != 0
@@ -113,7 +119,8 @@ impl Tracer {
         is_taken
     }
 
-    /// Records a `br_table` as one decision for each arm, up to the arm that is taken.
+    /// Records a Wasm `br_table` with a symbolic index as one two-way branch for each arm, up to the
+    /// arm that is taken.
     pub(super) fn table(&mut self, site: u32, index: Id, arms: &[u32]) {
         let mut spans = BTreeMap::<u32, Vec<(u64, u64)>>::new();
         let mut low = 0;
@@ -146,14 +153,16 @@ impl Tracer {
         }
     }
 
-    /// Records that the run depends on an expression's present value.
+    /// Records that a traced run depends on the present concrete value of a symbolic expression, such
+    /// as an address, so that the search can try other values.
     pub(super) fn pin(&mut self, site: u32, id: Id) {
         let value = self.path.arena[id].value;
         let condition = self.path.arena.by(Op::Eq, id, value);
         self.decide(site, condition, DecisionKind::Pin(id));
     }
 
-    /// Adds a decision to the path, unless earlier decisions already imply its outcome.
+    /// Adds a branch condition to a traced run's execution path, unless earlier branches already
+    /// imply its outcome.
     pub(super) fn decide(&mut self, site: u32, mut condition: Id, kind: DecisionKind) {
         let arena = &mut self.path.arena;
         if !arena.is_boolean(condition) {
@@ -177,7 +186,8 @@ impl Tracer {
         }
     }
 
-    /// An expression's range under the decisions so far, looking `depth` levels into its operands.
+    /// A symbolic expression's range under the branches that the run has taken so far, looking
+    /// `depth` levels into its operands.
     pub(super) fn range(&self, id: Id, depth: u32) -> Range {
         let node = &self.path.arena[id];
         let known = self.narrowed.get(&id).copied().unwrap_or(node.range);

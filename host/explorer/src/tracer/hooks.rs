@@ -8,7 +8,8 @@ use wasmtime::{AsContextMut, Caller, Extern, Func, Ref};
 use super::SharedTracer;
 use super::memory::Memories;
 
-/// Puts the tracer's functions into an instance's table of hooks. `export` looks up the instance's
+/// Connects an instrumented Wasm instance to a symbolic tracer, by putting the tracer's functions
+/// into the Wasm table that the instrumentation calls. The parameter `export` looks up the instance's
 /// exports, and `tables` gives the arm for each index of each `br_table`.
 ///
 /// # Errors

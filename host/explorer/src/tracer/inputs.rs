@@ -10,11 +10,13 @@ use super::decisions::Tracer;
 use super::path::{DecisionKind, TextInput, default_letter};
 use crate::expr::{Id, Kind, Op, digest, mask};
 
-/// The upper end of every length variable's range, whatever `--max-length` is. With this bound, the
-/// checks for overflow of an allocation's size are settled and do not become decisions.
+/// The upper end of the range of every symbolic length of a string or a list, whatever `--max-length`
+/// is. With this bound, the checks for overflow of an allocation's size have only one outcome, and
+/// are not recorded as branches to reverse.
 pub const MAX_POSSIBLE_LENGTH: u64 = 1 << 20;
 
-/// A handle on a tracer, shared by the instance's hooks and by the code that supplies its inputs.
+/// A handle on a symbolic tracer, shared by the host functions that the instrumented Wasm code calls
+/// and by the code that supplies the run's inputs.
 #[derive(Clone)]
 pub struct SharedTracer(Arc<Mutex<Tracer>>);
 
@@ -29,8 +31,9 @@ impl SharedTracer {
 }
 
 impl Tracer {
-    /// Creates a variable. It takes the assigned value if that is valid and at most `max`, and
-    /// otherwise its default.
+    /// Creates a symbolic variable for an input of a traced run. It takes the value that a solver or
+    /// a saved case has assigned, if that is valid and within the given maximum, and otherwise its
+    /// default.
     pub fn variable(
         &mut self,
         key: u64,

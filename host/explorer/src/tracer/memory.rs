@@ -7,14 +7,15 @@ use molerun_values::Label;
 use super::decisions::{RANGE_DEPTH, Tracer};
 use crate::expr::{Id, Node, Op, Range, Table};
 
-/// A load from constant memory becomes a table look-up if its address has at most this many possible
-/// values. Otherwise the address is pinned to its present value.
+/// Symbolic tracing models a load from constant memory as a table look-up if its address has at most
+/// this many possible values. Otherwise the address is fixed to its present value.
 const MAX_CONSTANT_ENTRIES: u64 = 1024;
-/// A load from memory that holds inputs becomes a chain of selects if its address has at most this many
-/// possible values.
+/// Symbolic tracing models a load from memory that holds inputs as a chain of if-then-else
+/// expressions if its address has at most this many possible values.
 const MAX_LABELLED_ENTRIES: u64 = 64;
 
-/// The guest's memory, and the shadow memory that holds a label for each of its bytes.
+/// A traced Wasm instance's memory, and its shadow memory, which has for each byte a taint tag that
+/// ties the byte to a symbolic expression.
 pub(super) struct Memories<'a> {
     pub bytes: &'a [u8],
     pub shadow: &'a [u8],
@@ -72,8 +73,8 @@ impl Tracer {
         self.label(result)
     }
 
-    /// Whether an address is at most `last`. The check is recorded as a decision, so that the search
-    /// tries to make the access trap.
+    /// Whether a symbolic address is at most `last`. The check is recorded as a branch, so that the
+    /// search tries to make the memory access trap.
     fn is_within(&mut self, site: u32, address: Id, last: u64) -> bool {
         let last = self.path.arena.constant(32, last.min(u32::MAX.into()));
         let is_beyond = self.path.arena.binary(Op::LtU, last, address);
@@ -84,7 +85,8 @@ impl Tracer {
         Some(self.assemble(memories.cells(address, size), memories.bytes(address, size)?))
     }
 
-    /// The expression for a little-endian value, given its bytes and their cells in the shadow memory.
+    /// The symbolic expression for a little-endian value in memory, given its `bytes` and their
+    /// `cells`, the taint tags that tie each byte to an expression.
     pub(super) fn assemble(&mut self, cells: impl Iterator<Item = u32>, bytes: &[u8]) -> Id {
         // Runs of bytes that are neighbours in one value, as its id, first byte and length.
         let mut runs: Vec<(Id, u8, u8)> = Vec::new();
@@ -111,8 +113,8 @@ impl Tracer {
         parts.into_iter().reduce(|low, high| arena.concat(high, low)).expect("a value has a byte")
     }
 
-    /// Models a load as a choice among all the addresses that `base` can have on this path. None if
-    /// there are too many, or only one.
+    /// Models a load as a choice among all the values that the symbolic address `base` can have on
+    /// this execution path. None if there are too many, or only one.
     fn look_up(&mut self, memories: &Memories<'_>, base: Id, offset: u64, size: u64) -> Option<Id> {
         let (Range { low, high }, stride) =
             (self.range(base, RANGE_DEPTH), self.stride(base, RANGE_DEPTH));

@@ -2,8 +2,8 @@
 
 use crate::expr::{Arena, Id, Map, digest};
 
-/// The value of each variable, by the variable's key. A variable that is missing gets its default
-/// value.
+/// The value of each symbolic variable, by the hash that identifies the variable across runs. A
+/// variable that is missing gets its default value.
 pub type Assignment = Map<u64, u64>;
 
 /// The variables of a string input: one for its length, and one for each byte.
@@ -38,21 +38,23 @@ pub struct Decision {
     pub kind: DecisionKind,
 }
 
-/// What the other outcome of a decision would mean.
+/// What it would mean to reverse a condition that symbolic tracing has recorded: another branch arm,
+/// another concrete value, or an invalid input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DecisionKind {
     /// An ordinary branch, whose other outcome leads to the arm `other_arm`. For a `br_table` it may
     /// lead to a later arm instead.
     Branch { other_arm: u32 },
-    /// The run needed this expression's concrete value, as for an address. The condition fixes that
-    /// value, and each other value is another path.
+    /// The run needed this symbolic expression's concrete value, as for an address. The recorded
+    /// condition fixes that value, and each other value is another execution path.
     Pin(Id),
-    /// A condition that every valid input meets, such as that a `char` is no surrogate. It is never
-    /// flipped.
+    /// A condition that every valid input meets, such as that a `char` is no surrogate. The search
+    /// never tries to reverse it.
     Validity,
 }
 
-/// The path condition of one traced run: its decisions in order, and the expressions that they use.
+/// The execution path of one symbolically traced run: its input-dependent branches in order, and the
+/// expressions that they use.
 #[derive(Debug, Default)]
 pub struct Path {
     pub arena: Arena,
@@ -60,9 +62,11 @@ pub struct Path {
     pub texts: Vec<TextInput>,
     /// How many times a value that depends on an input was used in a way that the tracer cannot model.
     pub concretised: u64,
-    /// Whether tracing stopped early, because the run had too many decisions or expressions.
+    /// Whether symbolic tracing stopped early, because the run had too many input-dependent branches
+    /// or expressions.
     pub is_truncated: bool,
-    /// How many of the first decisions were made while building the explored function's arguments.
+    /// How many of a traced run's first input-dependent branches were taken while building the
+    /// explored function's arguments.
     pub preparatory: usize,
     /// How many times the guest has called the tracer, which measures the run's cost.
     pub hooks: u64,

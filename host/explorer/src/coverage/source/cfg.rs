@@ -15,7 +15,8 @@ pub struct Facts {
 }
 
 impl Facts {
-    /// Whether a predicate holds. None if that depends on something that is not known.
+    /// Whether a `cfg` predicate holds in a build without tests. None if that depends on an option
+    /// that is not known.
     pub fn evaluate(&self, predicate: &CfgExpr) -> Option<bool> {
         let not = |holds: Option<bool>| holds.map(|holds| !holds);
         match predicate {
@@ -46,7 +47,8 @@ impl Facts {
     }
 }
 
-/// Whether a predicate is false in every build of the product, as `test` and `molerun` are.
+/// Whether a `cfg` predicate is false in every build that is not for tests, as `test` and `molerun`
+/// are.
 pub fn is_only_for_tests(predicate: &CfgExpr) -> bool {
     Facts::default().evaluate(predicate) == Some(false)
 }

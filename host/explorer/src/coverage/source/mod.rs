@@ -14,16 +14,18 @@ pub use outline::{Choice, Outline, Span, Target, Trigger};
 
 use crate::source::{self, Condition, Kind, Node, Visitor};
 
-/// A cache of what has been read from source files.
+/// A cache of what coverage has read from Rust source files.
 #[derive(Default)]
 pub struct Sources {
-    /// The outline of each file, by its canonical path. None for a file that is not Rust, or cannot be read.
+    /// The positions of the constructs that coverage treats specially in each source file, by the
+    /// file's canonical path. None for a file that is not Rust, or cannot be read.
     outlines: HashMap<PathBuf, Option<Arc<Outline>>>,
     /// The files of each crate that has been walked, by the crate's root file.
     crates: HashMap<PathBuf, CrateFiles>,
 }
 
-/// The canonical path of each file of a crate, with the conditions under which the crate has that file.
+/// The canonical path of each file of a crate, with the `cfg` conditions under which the crate has
+/// that file.
 #[derive(Default)]
 struct CrateFiles(Vec<(PathBuf, Vec<Condition>)>);
 
@@ -48,7 +50,8 @@ pub fn canonical(path: &Path) -> Option<PathBuf> {
 }
 
 impl Sources {
-    /// The outline of the file with this canonical path. None if it is not Rust, or cannot be read.
+    /// The positions of the constructs that coverage treats specially in the file with this canonical
+    /// path. None if the file is not Rust, or cannot be read.
     pub fn outline(&mut self, file: &Path) -> Option<Arc<Outline>> {
         let read = || {
             file.extension().filter(|extension| *extension == "rs")?;

@@ -14,7 +14,7 @@ pub type Span = Range<usize>;
 #[derive(Default)]
 pub struct Outline {
     pub(super) text: String,
-    /// The position of the start of each line.
+    /// The byte offset at which each line of the source file starts.
     pub(super) line_starts: Vec<usize>,
     pub(super) gates: Vec<Gate>,
     /// The spans of the code that only a build of tests has.
@@ -39,8 +39,8 @@ pub(super) struct Gate {
 }
 
 pub(super) struct WrittenFunction {
-    /// For each line that is likely to have code, the position of a token on it. The lines of the
-    /// items inside the function are left out.
+    /// For each line of a function that is likely to compile to code, the byte offset of a token on
+    /// that line. The lines of items nested in the function are left out.
     pub code: Vec<usize>,
 }
 
@@ -55,7 +55,8 @@ pub struct Jump {
 pub struct GuardClause {
     pub choice: Choice,
     pub block: Span,
-    /// If the block holds only a jump without a value, that jump's index in [`Outline::jumps`].
+    /// If a guard clause's block holds only a `return`, `break` or `continue` without a value, that
+    /// jump's index in [`Outline::jumps`].
     pub bare_jump: Option<usize>,
 }
 
@@ -66,24 +67,30 @@ pub enum Target {
     LoopStart(Span),
 }
 
-/// The code whose counters show whether a `return`, `break` or `continue` has run.
+/// The code whose coverage counters show whether a `return`, `break` or `continue` has run.
 pub enum Trigger {
-    /// The jump follows the statement with this span, which cannot jump away itself.
+    /// The `return`, `break` or `continue` follows the statement with this span, which cannot jump
+    /// away itself.
     Statement(Span),
-    /// The jump is the whole body of one outcome of this `if`, `match` or `let .. else`.
+    /// The `return`, `break` or `continue` is the whole body of one outcome of this `if`, `match` or
+    /// `let .. else`.
     Choice(Choice),
 }
 
 /// An `if`, a `match` or a `let .. else`.
 #[derive(Clone)]
 pub struct Choice {
-    /// The span from the choice's keyword to the end of its last condition or pattern.
+    /// The span from the keyword of an `if`, a `match` or a `let .. else` to the end of its last
+    /// condition or pattern.
     pub span: Span,
-    /// The code that decides: the condition, or the matched value, the patterns and the guards.
+    /// The spans of the code that decides an `if`, a `match` or a `let .. else`: the condition, or
+    /// the matched value, the patterns and the guards.
     pub tests: Vec<Span>,
-    /// The number of blocks or arms to choose among. An `if` without `else` has two.
+    /// The number of blocks or arms that an `if`, a `match` or a `let .. else` chooses among. An `if`
+    /// without `else` has two.
     pub outcomes: usize,
-    /// Whether the deciding code has a `?`, which can leave the function without any outcome.
+    /// Whether the condition of an `if`, a `match` or a `let .. else` has a `?`, which can leave the
+    /// function before any arm is chosen.
     pub has_question_mark: bool,
 }
 
@@ -94,7 +101,8 @@ impl Choice {
 }
 
 impl Outline {
-    /// Sorts the lists of spans that are searched for every row of the line table. Called once, after the scan.
+    /// Sorts the spans of a source file's test-only and generated code, which coverage searches for
+    /// every row of the DWARF line table. It is called once, after the file has been scanned.
     pub(super) fn finish(&mut self) {
         let closed = self.gates.iter().filter(|it| it.predicate.iter().any(is_only_for_tests));
         self.for_tests = closed.map(|gate| gate.span.clone()).collect();
@@ -102,45 +110,46 @@ impl Outline {
         keep_outermost(&mut self.generated);
     }
 
-    /// The position of a line and a column of the debug information, which counts both from 1. Column
-    /// 0, which a function's prologue has, gives the line's first token.
+    /// The byte offset in a source file of a line and a column of the debug information, which counts
+    /// both from 1. Column 0, which a function's prologue has, gives the line's first token.
     pub fn position(&self, line: u32, column: u32) -> usize {
         let (start, text) = self.line(line);
         start + (column as usize).checked_sub(1).unwrap_or(text.len() - text.trim_start().len())
     }
 
-    /// The position of the function of this name, which is declared on this line. For a closure, the
-    /// name is that of the function around it.
+    /// The byte offset in a source file of the function `name`, which is declared on `line`. For a
+    /// closure, the name is that of the function around it.
     pub fn declaration(&self, line: u32, name: &str) -> usize {
         let (start, text) = self.line(line);
         let found = ["(", "<"].iter().find_map(|next| text.find(&format!("fn {name}{next}")));
         found.map_or_else(|| self.position(line, 0), |column| start + column)
     }
 
-    /// The position at which the line with this number starts, and the line's text.
+    /// The byte offset at which the source line with this number starts, and the line's text.
     fn line(&self, number: u32) -> (usize, &str) {
         let index = (number as usize).saturating_sub(1);
         let start = self.line_starts.get(index).copied().unwrap_or(self.text.len());
         (start, self.text[start..].lines().next().unwrap_or_default())
     }
 
-    /// The number of the line that holds a position, counted from 1.
+    /// The number of the source line that holds a byte offset, counted from 1.
     pub fn line_of(&self, position: usize) -> u32 {
         self.line_starts.partition_point(|&start| start <= position) as u32
     }
 
-    /// Whether only a build of tests has the code at a position.
+    /// Whether only a build of tests has the code at this byte offset of the source file.
     pub fn is_for_tests(&self, position: usize) -> bool {
         is_in(&self.for_tests, position)
     }
 
-    /// Whether the code at a position can only have come from a macro, such as `derive`.
+    /// Whether code that is attributed to this byte offset of the source file can only have come from
+    /// a macro, such as `derive`.
     pub fn is_generated(&self, position: usize) -> bool {
         is_in(&self.generated, position)
     }
 
-    /// Whether the code at a position only leaves a scope. rustc puts drops on a scope's last
-    /// character, and a function's return just after it.
+    /// Whether code that is attributed to this byte offset of the source file only leaves a scope.
+    /// rustc puts drops on a scope's last character, and a function's return just after it.
     pub fn ends_a_scope(&self, position: usize) -> bool {
         let byte = self.text.as_bytes().get(position);
         byte.is_none_or(|byte| b"});,".contains(byte) || byte.is_ascii_whitespace())
@@ -178,7 +187,8 @@ fn keep_outermost(spans: &mut Vec<Span>) {
     spans.dedup_by(|later, earlier| later.end <= earlier.end);
 }
 
-/// Whether a position is in one of the spans, which must have been through [`keep_outermost`].
+/// Whether a byte offset is in one of the spans, which [`keep_outermost`] must have sorted and freed
+/// of nesting.
 fn is_in(spans: &[Span], position: usize) -> bool {
     let next = spans.get(spans.partition_point(|span| span.end <= position));
     next.is_some_and(|span| span.contains(&position))

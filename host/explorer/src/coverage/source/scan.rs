@@ -17,7 +17,8 @@ use crate::source::{Attribute, Item, Kind, VARIABLE, any_token, is, without_vari
 /// The tokens by which control can leave a statement before its end.
 const EXITS: [&str; 4] = ["return", "break", "continue", "?"];
 
-/// Outlines the text of a file. Returns None if the text is not made of Rust's tokens.
+/// Finds the constructs that coverage treats specially in the text of a source file. Returns None if
+/// the text is not made of Rust's tokens.
 pub fn outline(text: &str) -> Option<Outline> {
     // The columns of the debug information do not count a byte order mark.
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
@@ -42,8 +43,9 @@ struct Scanner {
 }
 
 impl Scanner {
-    /// Reads a file, or a macro's arguments, which cover the span `whole`. Where `syn` cannot parse an
-    /// item or a statement, the scan goes on inside its delimiters, so that little is lost.
+    /// Scans a source file, or a macro's arguments, for the constructs that coverage treats
+    /// specially. The tokens cover the span `whole`. Where `syn` cannot parse an item or a statement,
+    /// the scan goes on inside its delimiters, so that little is lost.
     fn scan(&mut self, tokens: TokenStream, whole: Span) {
         let read = |input: ParseStream| {
             while !input.is_empty() {
@@ -92,7 +94,8 @@ impl Scanner {
         }
     }
 
-    /// Visits a node that can have attributes, and gives the node's span to the gates among those.
+    /// Visits a syntax node that can have attributes, and records the node's span as the code that
+    /// each `cfg` among them applies to.
     fn with_gates(&mut self, node: &impl ToTokens, visit: impl FnOnce(&mut Self)) {
         let first = self.outline.gates.len();
         visit(self);
@@ -107,7 +110,8 @@ impl Scanner {
         }
     }
 
-    /// Notes a function whose signature is at `start`. `as_test` is its whole span, if it is a test.
+    /// Records the lines of a function for coverage, and scans its body. The parameter `start` is the
+    /// byte offset of its signature, and `as_test` is its whole span if it is a test.
     fn function(
         &mut self,
         start: usize,
@@ -150,7 +154,8 @@ impl Scanner {
         self.function(span_of(&signature.fn_token).start, body, as_test, visit);
     }
 
-    /// Notes a statement or an arm's body if it is a `return`, `break` or `continue` without a value.
+    /// Records a statement or the body of a `match` arm for coverage, if it is a `return`, `break` or
+    /// `continue` without a value.
     fn jump(&mut self, expression: Option<&Expr>, trigger: impl FnOnce() -> Option<Trigger>) {
         let loop_of = |label: &Option<syn::Lifetime>| {
             let is_named = |own: &Option<syn::Lifetime>| {
@@ -173,7 +178,8 @@ impl Scanner {
         }
     }
 
-    /// Notes a jump if it is all that one outcome of a choice does.
+    /// Records a `return`, `break` or `continue` for coverage, if it is all that one outcome of an
+    /// `if`, a `match` or a `let .. else` does.
     fn jump_as_outcome(&mut self, outcome: &Expr, choice: &Choice) {
         let first = match outcome {
             Expr::Block(it) => it.block.stmts.first().and_then(expression_of),
@@ -183,7 +189,8 @@ impl Scanner {
     }
 }
 
-/// Overrides the methods of the nodes that can have a `cfg`.
+/// Overrides the methods of `syn`'s visitor for the syntax nodes that can have a `cfg`, so that they
+/// record the span which the `cfg` applies to.
 macro_rules! visit_with_gates {
     ($($method:ident: $Node:ident),*) => {$(
         fn $method(&mut self, node: &syn::$Node) {
@@ -309,7 +316,8 @@ impl Visit<'_> for Scanner {
     }
 }
 
-/// A choice among a number of outcomes, which the code in `tests` decides.
+/// Describes an `if`, a `match` or a `let .. else` that has this many outcomes. `tests` are the
+/// tokens of its conditions, patterns and guards.
 fn choice(tests: Vec<TokenStream>, outcomes: usize) -> Choice {
     let has_question_mark = any_token(tests.iter().cloned().flatten(), |token| is(token, "?"));
     let tests: Vec<_> = tests.iter().map(span_of).collect();

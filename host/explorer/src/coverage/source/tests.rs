@@ -4,7 +4,8 @@ use molerun_rewriter::Platform;
 
 use super::{Facts, Sources, Target, Trigger, scan};
 
-/// Checks a question about each `yes` and each `no` in a text.
+/// Asserts that `holds` is true at the byte offset of each `yes_` in the Rust source `text`, and
+/// false at that of each `no_`.
 fn check(text: &str, holds: impl Fn(&super::Outline, usize) -> bool) {
     let outline = scan::outline(text).unwrap();
     for (word, expected) in [("yes", true), ("no", false)] {
