@@ -8,14 +8,16 @@ use crate::host::{self, Word};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Behavior {
-    /// Panic with the function's name: a strict mock.
+    /// A call that no mole takes panics with the function's name, as with a strict mock.
     #[default]
     NotImplemented,
-    /// Return zero, empty, `None`, `Ok` of a default, or another fake: a loose mock.
+    /// A call that no mole takes returns zero, empty, `None`, `Ok` of a default, or a value built as
+    /// by `moles::fake`, as with a loose mock.
     DefaultValue,
-    /// Run the real code: a partial mock.
+    /// A call that no mole takes runs the real code, as with a partial mock.
     Fallthrough,
-    /// Return whatever the explorer chooses. In an ordinary test, that is a default.
+    /// A call that no mole takes returns whatever the explorer chooses. In an ordinary test, that is
+    /// a default value.
     Choose,
 }
 
@@ -30,12 +32,14 @@ impl Behavior {
     }
 }
 
-/// What can have a behaviour: the path of a type, a module or a crate, or a reference to a fake.
+/// What `moles::behave` can set the handling of calls without a mole for: the Rust path of a type, a
+/// module or a crate, or a reference to a value from `moles::fake`.
 pub trait Subject: sealed::Subject {}
 
 mod sealed {
     pub trait Subject {
-        /// Gives the subject the behaviour that has this code in the host's interface.
+        /// Tells the host what calls without a mole do for `self`, which is a Rust path or a fake
+        /// value. `code` is a constant of `moles_abi::behavior`.
         fn set(self, code: crate::host::Word);
     }
 }
@@ -80,8 +84,8 @@ pub fn behave(subject: impl Subject, behavior: Behavior) {
 
 /// Makes a fake: a value of any type, built without a constructor.
 ///
-/// A fake keeps its identity when it is moved, so moles with `on = &fake` follow it. Its other
-/// methods panic until [`behave`] says otherwise, and dropping it runs no real code.
+/// A fake keeps its identity when it is moved, so moles with `on = &fake` follow it. Its methods that
+/// have no mole panic until [`behave`] says otherwise, and dropping it runs no real code.
 pub fn fake<T>() -> T {
     // SAFETY: the host writes a valid `T`, or fails the test.
     unsafe { host::receive(|out| host::fake(host::witness::<T>(), out)) }

@@ -28,28 +28,29 @@ use crate::signature::for_each_arity;
     note = "add `#[derive(moles::Choose)]` to it, or `#[choose(factory = function)]` to the parameter or field"
 )]
 pub trait Choose: Sized {
-    /// Whether a value of the type is fully described by its chosen parts, so that an emitted test
-    /// can write it as a literal.
+    /// Whether a value of the implementing type is fully described by the parts that the explorer
+    /// chose, so that a Rust test generated from a saved case can write it as a literal.
     #[doc(hidden)]
     const IS_PLAIN: bool = false;
 
-    /// Whether the SDK itself implements or derives `Choose` for the type. Moles stay off while
-    /// such a value is chosen.
+    /// Whether the `moles` crate itself implements or derives `Choose` for this type. If so, moles
+    /// stay off while a value of the type is built from the explorer's choices.
     #[doc(hidden)]
     const IS_BUILT_IN: bool = Self::IS_PLAIN;
 
-    /// The type's kind of scalar, which lets a whole list of the type be chosen in one call of the
-    /// host. None for any type that is not a scalar.
+    /// For a number, `bool` or `char`, which kind it is, so that the explorer can choose a whole list
+    /// of this type in one call of the host. None for any other type.
     #[doc(hidden)]
     const SCALAR: Option<Scalar<Self>> = None;
 
-    /// Builds a chosen value of the type. Tests call the function [`choose`] instead, which names
-    /// the input.
+    /// Builds a value of this type from the explorer's choices. Tests call the free function
+    /// [`choose`] instead, which gives the input a name.
     fn choose() -> Self;
 }
 
-/// Proof that the scalars of this kind that the host writes are valid values of `T`. Only the SDK
-/// can construct it.
+/// A constant of `moles_abi::scalar` (a kind of number, `bool` or `char`), as proof that the inputs
+/// of that kind which the host writes are valid values of `T`. Only the `moles` crate can construct
+/// it.
 #[doc(hidden)]
 pub struct Scalar<T>(pub(crate) u32, pub(crate) PhantomData<fn(T) -> T>);
 
@@ -73,13 +74,15 @@ pub fn factory<T, Args, Made: Product<T, Kind>, Kind>(constructor: impl Factory<
     switch_moles(false, || constructor.make().finish().unwrap_or_else(|| assumption_failed()))
 }
 
-/// A function whose arguments can all be chosen.
+/// A function whose arguments the explorer can all choose, so that `moles::factory` can call it to
+/// build a test input.
 pub trait Factory<Args, Made> {
     #[doc(hidden)]
     fn make(self) -> Made;
 }
 
-/// What a factory of `T` may return: a `T`, an `Option<T>` or a `Result<T, E>`.
+/// What a constructor given to `moles::factory` may return in order to build a `T`: a `T`, an
+/// `Option<T>` or a `Result<T, E>`.
 pub trait Product<T, Kind> {
     #[doc(hidden)]
     fn finish(self) -> Option<T>;
@@ -125,12 +128,14 @@ macro_rules! tuples {
 
 for_each_arity!(tuples);
 
-/// Whether this is a native build. There `observe` and `allow_panic` do nothing, so that an emitted
-/// test without moles runs under plain `cargo test`.
+/// Whether this build is not for WebAssembly. In a native build `observe` and `allow_panic` do
+/// nothing, so that a test generated from a saved case runs under plain `cargo test` if it has no
+/// moles.
 const IS_NATIVE: bool = !cfg!(any(target_arch = "wasm32", target_arch = "wasm64"));
 
-/// Records a value in the explorer's current case. The report shows the value, and a replay of the
-/// case fails if the value has changed. In a native build this does nothing.
+/// Records a named value as part of the expected result for the inputs that the explorer is trying.
+/// The explorer's report shows the value, and a replay of those inputs fails if the value has
+/// changed. In a native build this does nothing.
 pub fn observe(name: &str, value: &(impl std::fmt::Debug + ?Sized)) {
     if IS_NATIVE {
         return;
@@ -147,8 +152,9 @@ pub fn observe(name: &str, value: &(impl std::fmt::Debug + ?Sized)) {
     });
 }
 
-/// From here on, a panic whose message contains this text is an outcome and not a failure of a
-/// parameterized test. The empty text allows every panic. Natively it does nothing.
+/// From here on in a parameterized test, a panic whose message contains the text `containing` is an
+/// ordinary outcome and not a failure. The empty text allows every panic. In a native build this does
+/// nothing.
 pub fn allow_panic(containing: &str) {
     if IS_NATIVE {
         return;
@@ -159,13 +165,14 @@ pub fn allow_panic(containing: &str) {
     });
 }
 
-/// Gives [`choose`] the inputs of a case, as JSON. Emitted tests start with this.
+/// Supplies saved inputs, as JSON, for later calls of [`choose`] to return. The Rust tests that
+/// molerun generates from the explorer's saved cases start with this call.
 pub fn replay(inputs: &str) {
     // SAFETY: the host reads a string.
     host::without_moles(|| unsafe { host::replay(inputs.as_ptr() as Word, inputs.len()) });
 }
 
-/// Ends a run whose inputs are of no interest.
+/// Ends the test's run because its inputs break an `assume!`, so that the explorer discards them.
 pub fn assumption_failed() -> ! {
     // SAFETY: the import takes no arguments.
     unsafe { host::assumption_failed() };
@@ -178,8 +185,9 @@ pub fn parameters(names: &str, function: *const ()) {
     unsafe { host::parameters(names.as_ptr() as Word, names.len(), function as Word) }
 }
 
-/// Runs `body` with moles on or off. They are off for the SDK's own choosing, and on for the user's
-/// code that it calls; the two may nest in any order.
+/// Runs `body` with moles on or off. They are off while the `moles` crate builds an input from the
+/// explorer's choices, and on for any user code that it calls meanwhile. The two may nest in any
+/// order.
 fn switch_moles<T>(are_on: bool, body: impl FnOnce() -> T) -> T {
     thread_local!(static ARE_ON: Cell<bool> = const { Cell::new(true) });
     let set = |are_on| host::without_moles(|| ARE_ON.replace(are_on));
@@ -199,33 +207,36 @@ fn within<T>(kind: u32, name: Word, length: Word, choose: impl FnOnce() -> T) ->
     host::finally(choose, || unsafe { host::choice_end() })
 }
 
-/// Chooses the field `name` of the value that is being chosen.
+/// Has the explorer choose the field `name` of the test input that is being built.
 pub fn field<T: Choose>(name: &str) -> T {
     field_with(name, whole)
 }
 
-/// Runs `choose` to make the field `name` of the value that is being chosen.
+/// Runs `choose`, and has the explorer record its choices as the field `name` of the test input that
+/// is being built.
 pub fn field_with<T>(name: &str, choose: impl FnOnce() -> T) -> T {
     within(step::FIELD, name.as_ptr() as Word, name.len(), choose)
 }
 
-/// Chooses the element at `index` of the list or tuple that is being chosen.
+/// Has the explorer choose the element at `index` of the list or tuple input that is being built.
 pub fn element<T: Choose>(index: usize) -> T {
     element_with(index, whole)
 }
 
-/// Runs `choose` to make the element at `index` of the list or tuple that is being chosen.
+/// Runs `choose`, and has the explorer record its choices as the element at `index` of the list or
+/// tuple input that is being built.
 pub fn element_with<T>(index: usize, choose: impl FnOnce() -> T) -> T {
     within(step::INDEX, 0, index, choose)
 }
 
-/// Runs `choose` to make the fields of `variant`, in the enum that is being chosen.
+/// Runs `choose`, and has the explorer record its choices as the fields of `variant` in the enum
+/// input that is being built.
 pub fn payload<T>(variant: &str, choose: impl FnOnce() -> T) -> T {
     within(step::VARIANT, variant.as_ptr() as Word, variant.len(), choose)
 }
 
-/// Chooses a `T` at the current path, without going into a field or an element, as for the content
-/// of a `Box`.
+/// Has the explorer choose a `T` as the whole of the input part that is being built, without naming a
+/// field or an element within it, as for the content of a `Box`.
 pub fn whole<T: Choose>() -> T {
     if !T::IS_PLAIN {
         // SAFETY: the import takes no arguments.

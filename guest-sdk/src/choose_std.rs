@@ -12,9 +12,13 @@ use moles_abi::scalar::{BOOL, CHAR, FLOAT, SIGNED, UNSIGNED, UP_TO};
 use crate::choose::{Choose, Scalar, element, field_with, payload, variant, whole};
 use crate::host::{self, Word};
 
-/// The latest `SystemTime` that is chosen, in seconds since 1970: the end of the year 9999.
+/// The latest `SystemTime` that the explorer may choose as an input, in seconds since 1970: the end
+/// of the year 9999.
 const MAX_CLOCK_SECS: u64 = 253_402_300_799;
 
+/// Has the explorer choose a number, `bool` or `char`. `kind` is a constant of `moles_abi::scalar`,
+/// and `limit` is the greatest value if that constant is `UP_TO`.
+///
 /// # Safety
 /// `T` must be the type that `kind` and its size stand for.
 unsafe fn scalar<T>(kind: u32, limit: u64) -> T {
@@ -120,9 +124,9 @@ fn error_kind() -> ErrorKind {
         Interrupted InvalidInput InvalidData UnexpectedEof Other)
 }
 
-/// Chooses a vector. Its elements are counted with an untracked copy of the length, and the vector
-/// gets the tracked length afterwards. So the explorer sees `len > 60` as one condition, and not as
-/// sixty.
+/// Has the explorer choose a vector input. The loop over the elements uses a copy of the length that
+/// the explorer does not track, and the vector gets the tracked length afterwards. So the explorer
+/// sees `len > 60` as one condition, and not as sixty.
 fn list<T: Choose>() -> Vec<T> {
     let mut length = 0_usize;
     // SAFETY: the host writes the length there, and returns the same number.

@@ -18,26 +18,28 @@ use moles_abi::fault;
 
 use crate::host::{self, Word};
 
-/// How a call fails.
+/// The way in which an injected fault makes a system call on a simulated file or connection fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Fault {
-    /// `EIO`, from any call on a file.
+    /// Injects the error `EIO`, which any system call on a file can give.
     Io,
-    /// `ENOSPC`, from a write, a sync, a rename, or an open that creates the file.
+    /// Injects the error `ENOSPC`, which a write, a sync, a rename, or an open that creates the file
+    /// can give.
     NoSpace,
-    /// `EACCES`, from an open.
+    /// Injects the error `EACCES`, which opening a file can give.
     Denied,
-    /// `EMFILE`, from an open.
+    /// Injects the error `EMFILE`, which opening a file can give.
     TooManyOpen,
     /// A read or a write transfers at most this many bytes. A blocking socket's write cannot be
     /// short.
     Short(usize),
-    /// `ECONNREFUSED`, from a connect.
+    /// Injects the error `ECONNREFUSED`, which an attempt to connect can give.
     Refused,
-    /// A connect takes this long.
+    /// Makes an attempt to connect in the simulated network take this long.
     Slow(Duration),
-    /// `ECONNRESET`, from a connection's read or write. It ends the connection at both ends.
+    /// Injects the error `ECONNRESET`, which a connection's read or write can give. It ends the
+    /// connection at both ends.
     Reset,
 }
 
@@ -52,19 +54,20 @@ pub struct Files(Target);
 #[must_use = "this only names the connections: say which call fails"]
 pub struct Connections(Target);
 
-/// Selects, for faults, the files and folders whose name matches the glob `name`, in any folder.
+/// Selects the simulated files and folders whose name matches the glob `name`, in any folder, so that
+/// system calls on them can be made to fail.
 pub fn files(name: &str) -> Files {
     Files(Target::new(fault::FILES, name))
 }
 
-/// Selects, for faults, the clients' ends of the connections to `server`, which is a `host:port`,
-/// or `"*"` for any.
+/// Selects the clients' ends of the simulated connections to `server`, so that system calls on them
+/// can be made to fail. `server` is a `host:port`, or `"*"` for any.
 pub fn outgoing(server: impl Display) -> Connections {
     Connections(Target::new(fault::OUTGOING, server))
 }
 
-/// Selects, for faults, the server's ends of the connections to the address `server`, or with `"*"`
-/// to any address.
+/// Selects the server's ends of the simulated connections to the address `server`, or with `"*"` to
+/// any address, so that system calls on them can be made to fail.
 pub fn incoming(server: impl Display) -> Connections {
     Connections(Target::new(fault::INCOMING, server))
 }
@@ -76,8 +79,8 @@ pub fn limit_disk(bytes: u64) {
     host::without_moles(|| unsafe { host::limit_disk(bytes) });
 }
 
-/// Ends all faults and the disk's limit. The test fails here if a fault that it asked for has not
-/// happened.
+/// Ends all injected file and network faults, and the limit on the simulated disk's space. The test
+/// fails here if a fault that it asked for has not happened.
 pub fn stop() {
     // SAFETY: the import takes no arguments.
     host::without_moles(|| unsafe { host::stop_faults() });
@@ -95,20 +98,21 @@ macro_rules! calls {
 
 impl Files {
     calls! {
-        /// Makes the nth open of these files fail, counting from 1.
+        /// Makes the nth open of the files selected by `faults::files` fail, counting from 1.
         open = OPEN;
-        /// Makes the nth read of these files fail, counting from 1.
+        /// Makes the nth read of the files selected by `faults::files` fail, counting from 1.
         read = READ;
-        /// Makes the nth write to these files fail, counting from 1.
+        /// Makes the nth write to the files selected by `faults::files` fail, counting from 1.
         write = WRITE;
-        /// Makes the nth `fsync` or `fdatasync` of these files fail, counting from 1.
+        /// Makes the nth `fsync` or `fdatasync` of the files selected by `faults::files` fail,
+        /// counting from 1.
         sync = SYNC;
-        /// Makes the nth rename from or to one of these files' names fail, counting from 1.
+        /// Makes the nth rename from or to a name selected by `faults::files` fail, counting from 1.
         rename = RENAME;
     }
 
-    /// Lets the explorer fail any call on these files, up to `at_most` calls in one run. In an
-    /// ordinary test no call fails.
+    /// Lets the explorer fail any system call on the files selected by `faults::files`, up to
+    /// `at_most` calls in one run. In an ordinary test no call fails.
     pub fn choose(&self, at_most: usize) -> &Self {
         self.0.choose(at_most);
         self
@@ -117,15 +121,19 @@ impl Files {
 
 impl Connections {
     calls! {
-        /// Fails the nth attempt to connect.
+        /// Injects a fault into the nth attempt to connect, counting from 1, among the connections
+        /// selected by `faults::outgoing` or `faults::incoming`.
         connect = CONNECT;
-        /// Fails the nth read that does not have to wait.
+        /// Injects a fault into the nth read that does not have to wait, on the connections selected
+        /// by `faults::outgoing` or `faults::incoming`.
         read = READ;
-        /// Fails the nth write that does not have to wait.
+        /// Injects a fault into the nth write that does not have to wait, on the connections selected
+        /// by `faults::outgoing` or `faults::incoming`.
         write = WRITE;
     }
 
-    /// Makes the bytes of these connections take `delay` to arrive, in each direction.
+    /// Makes bytes take `delay` to arrive, in each direction, on the connections selected by
+    /// `faults::outgoing` or `faults::incoming`.
     pub fn latency(&self, delay: Duration) -> &Self {
         // SAFETY: the host reads a string.
         self.0.with(|kind, name, length| unsafe {
@@ -134,8 +142,8 @@ impl Connections {
         self
     }
 
-    /// Lets the explorer fail any call on these connections, up to `at_most` calls in one run. In
-    /// an ordinary test no call fails.
+    /// Lets the explorer fail any system call on the connections selected by `faults::outgoing` or
+    /// `faults::incoming`, up to `at_most` calls in one run. In an ordinary test no call fails.
     pub fn choose(&self, at_most: usize) -> &Self {
         self.0.choose(at_most);
         self

@@ -16,7 +16,8 @@ pub(crate) type Boxed<'env, R> = Pin<Box<dyn Future<Output = R> + 'env>>;
 pub(crate) struct MoleFuture<'env, R> {
     /// The future that the mole's closure returned. None once that future has finished.
     future: Option<Boxed<'env, R>>,
-    /// The result that `settle` got by polling early, until a real poll returns it.
+    /// The result of an async mole's future that finished when the host polled it early, kept until
+    /// the code under test polls for it.
     settled: Option<R>,
 }
 
@@ -78,7 +79,8 @@ impl<R> Future for Placeholder<R> {
     }
 }
 
-/// An empty destructor, so that a placeholder has drop glue for the host to intercept.
+/// An empty destructor, so that the dummy future which a moled function returns has drop glue. The
+/// host intercepts that glue to drop the mole's real future.
 impl<R> Drop for Placeholder<R> {
     fn drop(&mut self) {}
 }

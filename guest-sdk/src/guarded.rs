@@ -8,15 +8,15 @@ use crate::host::{self, Word};
 /// number of threads if the closure is `Sync` and changes none of its captures, and otherwise one
 /// at a time.
 pub struct Guarded<M: ?Sized> {
-    /// A function pointer from which the host learns the closure's type, even after a coercion to
-    /// `dyn`. It is 0 for a closure without captures, which threads share even in a build without
-    /// debug information.
+    /// A function pointer from which the host learns the type of a test's closure, even after a
+    /// coercion to `dyn`. It is 0 for a closure without captures, which threads share even in a build
+    /// without debug information.
     witness: Word,
     closure: UnsafeCell<M>,
 }
 
 impl<M> Guarded<M> {
-    /// Wraps a closure so that the host can guard it.
+    /// Wraps a test's closure so that the host can decide how many threads may run it at once.
     pub fn new(closure: M) -> Self {
         let witness = if const { size_of::<M>() == 0 } { 0 } else { host::witness::<M>() };
         Guarded { witness, closure: UnsafeCell::new(closure) }
@@ -24,8 +24,9 @@ impl<M> Guarded<M> {
 }
 
 impl<M: ?Sized> Guarded<M> {
-    /// Waits until the host admits this thread, and lends the closure to `body`. `name` is the
-    /// function that the closure replaces, for the panic on a recursive call.
+    /// Waits until the host lets this thread into the wrapped closure of the test, and lends that
+    /// closure to `body`. `name` is the function that the closure replaces, for the panic on a
+    /// recursive call.
     pub(crate) fn call<R>(&self, name: &str, body: impl FnOnce(&mut M) -> R) -> R {
         let entered = self.enter(0);
         assert!(!entered.is_nested, "the closure for `{name}` called that function again");
@@ -35,8 +36,9 @@ impl<M: ?Sized> Guarded<M> {
         body(unsafe { &mut *self.closure.get() })
     }
 
-    /// Waits until the host admits this thread to the closure. For an async closure, `future` is
-    /// the [`host::witness`] of its future's type; otherwise it is 0.
+    /// Waits until the host lets this thread into the wrapped closure of the test. For an async
+    /// closure, `future` is a function pointer from [`host::witness`] that tells the host its
+    /// future's type; otherwise it is 0.
     pub(crate) fn enter(&self, future: Word) -> Entered {
         let key = &raw const self.witness as Word;
         // SAFETY: the host takes any key, and checks the witnesses.
@@ -47,7 +49,8 @@ impl<M: ?Sized> Guarded<M> {
 /// A guard that keeps a thread registered as inside a closure until the guard is dropped.
 pub(crate) struct Entered {
     key: Word,
-    /// Whether the thread was in the closure already.
+    /// Whether the thread was already inside the test's closure when it entered again, as in a
+    /// recursive call.
     is_nested: bool,
 }
 
@@ -61,7 +64,7 @@ impl Drop for Entered {
 /// An async closure, which may have several futures at once unless they change its state.
 pub(crate) struct GuardedAsync<M> {
     guarded: Guarded<M>,
-    /// Whether a future that borrows the closure mutably is alive.
+    /// Whether a future that mutably borrows the state of the test's async closure is alive.
     is_borrowed: Cell<bool>,
 }
 
@@ -80,7 +83,8 @@ impl<M> GuardedAsync<M> {
         GuardedAsync { guarded: Guarded::new(closure), is_borrowed: Cell::new(false) }
     }
 
-    /// Awaits the future that `call` gets from the closure.
+    /// Lends the test's wrapped async closure to `call`, and awaits the future that `call` returns.
+    /// Each poll waits until the host lets this thread into the closure.
     pub async fn call<'a, F: Future>(&'a self, call: impl FnOnce(&'a mut M) -> F) -> F::Output {
         let witness = host::witness::<F>();
         let mut future = std::pin::pin!(async {
@@ -97,9 +101,9 @@ impl<M> GuardedAsync<M> {
         .await
     }
 
-    /// Notes that a new future borrows the closure, and fails the test if an earlier future still
-    /// borrows it mutably. Queueing the new future instead would hide from the test that its calls
-    /// overlap.
+    /// Notes that a new future borrows the test's async closure, and fails the test if an earlier
+    /// future still borrows it mutably. Queueing the new future instead would hide from the test that
+    /// its calls overlap.
     fn borrow(&self, future: Word) -> Borrow<'_> {
         host::without_moles(|| {
             if self.is_borrowed.get() {

@@ -53,7 +53,7 @@ pub(crate) fn with_moles<T>(body: impl FnOnce() -> T) -> T {
     finally(body, || unsafe { suspend() })
 }
 
-/// Runs `body` while no other thread holds the lock with this key.
+/// Runs `body` while holding the host's reentrant lock that the number `key` identifies.
 pub(crate) fn locked<T>(key: Word, body: impl FnOnce() -> T) -> T {
     // SAFETY: the import accepts any key.
     unsafe { lock(key) };

@@ -16,31 +16,36 @@ use std::sync::Arc;
 use crate::host::{self, Word};
 use crate::lifetimes;
 
-/// Describes one kind of argument, such as `&T` or an owned value, and how to shorten its borrows
-/// to the length of a call.
+/// Describes one kind of argument of a moled function, such as `&T` or an owned value, and how to
+/// shorten its borrows so that the mole's closure cannot keep them after the call.
 pub trait Lend: 'static {
-    /// The argument's type as the compiler infers it, with `'static` for each lifetime.
+    /// The type of a moled function's argument as the compiler infers it, with `'static` for each
+    /// lifetime.
     type Real: 'static;
     /// The argument's type as the mole's closure sees it, with borrows that last only for `'call`.
     type Arg<'call>;
-    /// The type that `on = &instance` refers to, if this argument is the method's receiver.
+    /// If this argument of a moled method is the receiver, the type of the `object` in `mole!(.., on
+    /// = &object, ..)`.
     type Receiver: ?Sized;
 
-    /// How many lifetimes of the argument's type `lend` shortens.
+    /// How many lifetimes in the type of a moled function's argument are shortened to the call before
+    /// the mole's closure gets that argument.
     const LIFETIMES: usize;
-    /// Whether the argument borrows anything.
+    /// Whether a moled function's argument of this kind borrows anything.
     const IS_BORROW: bool = Self::LIFETIMES > 0;
 
-    /// Converts the argument to the type that the closure sees, by shortening its lifetimes.
+    /// Converts a moled function's argument to the type that the mole's closure sees, by shortening
+    /// its lifetimes to the call.
     fn lend<'call>(real: Self::Real) -> Self::Arg<'call>;
-    /// Borrows the argument with its lifetimes shortened, for the matcher of an expectation.
+    /// Borrows a mocked function's argument with its lifetimes shortened, for the predicate that a
+    /// test gives to `expect!(..).with(..)`.
     fn show(real: &Self::Real) -> &Self::Arg<'_>;
 }
 
-/// Makes the host fail the test if the argument at `index` has a lifetime that the closure would
-/// treat as `'static`. `checked` is how many lifetimes the closure's written type covers. If
-/// `closure` is the closure's witness and not 0, the host allows a closure that never uses the
-/// argument.
+/// Makes the host fail the test if a mole's closure would treat a lifetime of its argument at `index`
+/// as `'static`. `checked` is how many lifetimes the type written on the closure covers. If `closure`
+/// is not 0, it is a function pointer that tells the host the closure's type, and the host then
+/// allows a closure that never uses the argument.
 pub(crate) fn check_borrow<Argument: Lend>(closure: Word, index: usize, checked: usize) {
     let lifetimes = host::without_moles(lifetimes::count::<Argument::Real>);
     if lifetimes > Argument::LIFETIMES && lifetimes > checked {
@@ -49,35 +54,41 @@ pub(crate) fn check_borrow<Argument: Lend>(closure: Word, index: usize, checked:
     }
 }
 
-/// A marker for an argument's type, on which `probe.kind()` resolves to the first trait that
-/// applies of [`Nested`], [`Borrowed`] and [`Owned`]. An inherent method would be picked even for a
-/// type that is not yet inferred, and would then show in the compiler's errors.
+/// A marker by which `mole!` infers how an argument of type `T` borrows: `probe.kind()` resolves to
+/// the first trait that applies of [`Nested`], [`Borrowed`] and [`Owned`]. An inherent method would
+/// be picked even for a type that is not yet inferred, and would then show in the compiler's errors.
 pub struct Probe<T>(pub(crate) PhantomData<T>);
 
-/// Classifies an argument that has one borrow inside another, such as `&[&T]`. Method resolution
-/// tries this trait first.
+/// Lets `mole!` recognise, by method resolution, an argument that has one borrow inside another, such
+/// as `&[&T]`. This trait is tried before `Borrowed` and `Owned`.
 pub trait Nested {
-    /// The [`Lend`] type that describes the argument.
+    /// The [`Lend`] type that says how a moled function's argument with nested borrows is passed to
+    /// the mole's closure.
     type Kind: Lend;
-    /// Never runs: the macros use only the type of its result, to classify the argument.
+    /// Never runs: `mole!` and `expect!` use only the type of its result, to learn how an argument of
+    /// the moled function borrows.
     fn kind(self) -> PhantomData<Self::Kind>;
 }
 
-/// Classifies an argument that is a borrow or a smart pointer. Method resolution tries this trait
-/// after [`Nested`].
+/// Lets `mole!` recognise, by method resolution, an argument that is a borrow or a smart pointer.
+/// This trait is tried after [`Nested`].
 pub trait Borrowed {
-    /// The [`Lend`] type that describes the argument.
+    /// The [`Lend`] type that says how a moled function's reference or smart pointer argument is
+    /// passed to the mole's closure.
     type Kind: Lend;
-    /// Never runs: the macros use only the type of its result, to classify the argument.
+    /// Never runs: `mole!` and `expect!` use only the type of its result, to learn how an argument of
+    /// the moled function borrows.
     fn kind(self) -> PhantomData<Self::Kind>;
 }
 
-/// Classifies an argument as an owned value. Method resolution tries this trait last, so it takes
-/// every other type.
+/// Lets `mole!` treat an argument as an owned value. Method resolution tries this trait after
+/// `Nested` and `Borrowed`, so it takes every type that they do not.
 pub trait Owned {
-    /// The [`Lend`] type that describes the argument.
+    /// The [`Lend`] type that says how a moled function's owned argument is passed to the mole's
+    /// closure.
     type Kind: Lend;
-    /// Never runs: the macros use only the type of its result, to classify the argument.
+    /// Never runs: `mole!` and `expect!` use only the type of its result, to learn how an argument of
+    /// the moled function borrows.
     fn kind(self) -> PhantomData<Self::Kind>;
 }
 
@@ -105,34 +116,46 @@ macro_rules! kinds {
 }
 
 kinds! {
-    /// The kind of an argument that is passed by value.
+    /// Marks a moled function's argument that is passed by value, which the mole's closure gets
+    /// unchanged.
     Value[]: T => T, on T, 0;
-    /// The kind of an argument that is a `Box`, an `Rc` or an `Arc`.
+    /// Marks a moled function's argument that is a `Box`, an `Rc` or an `Arc`, which the mole's
+    /// closure gets unchanged.
     Pointer[Deref]: T => T, on T::Target, 0;
-    /// The kind of an argument of type `&T`.
+    /// Marks a moled function's argument of type `&T`, which the mole's closure borrows only for the
+    /// call.
     Ref[?Sized]: &'static T => &'call T, on T, 1;
-    /// The kind of an argument of type `&mut T`.
+    /// Marks a moled function's argument of type `&mut T`, which the mole's closure borrows only for
+    /// the call.
     Mut[?Sized]: &'static mut T => &'call mut T, on T, 1;
-    /// The kind of an argument of type `Pin<&mut T>`.
+    /// Marks a moled function's argument of type `Pin<&mut T>`, which the mole's closure borrows only
+    /// for the call.
     PinMut[?Sized]: Pin<&'static mut T> => Pin<&'call mut T>, on T, 1;
-    /// The kind of an argument of type `Option<&T>`.
+    /// Marks a moled function's argument of type `Option<&T>`, which the mole's closure borrows only
+    /// for the call.
     OptionRef[?Sized]: Option<&'static T> => Option<&'call T>, on Self::Real, 1;
-    /// The kind of an argument of type `Option<&mut T>`.
+    /// Marks a moled function's argument of type `Option<&mut T>`, which the mole's closure borrows
+    /// only for the call.
     OptionMut[?Sized]: Option<&'static mut T> => Option<&'call mut T>, on Self::Real, 1;
-    /// The kind of an argument of type `&[&T]`.
+    /// Marks a moled function's argument of type `&[&T]`, whose two borrows the mole's closure gets
+    /// only for the call.
     SliceOfRefs[?Sized]: &'static [&'static T] => &'call [&'call T], on [&'static T], 2;
-    /// The kind of an argument of type `&Vec<&T>`.
+    /// Marks a moled function's argument of type `&Vec<&T>`, whose two borrows the mole's closure
+    /// gets only for the call.
     RefToVec[?Sized]: &'static Vec<&'static T> => &'call Vec<&'call T>, on Vec<&'static T>, 2;
-    /// The kind of an argument of type `Vec<&T>`.
+    /// Marks a moled function's argument of type `Vec<&T>`, whose borrows the mole's closure gets
+    /// only for the call.
     VecOfRefs[?Sized]: Vec<&'static T> => Vec<&'call T>, on Self::Real, 1;
-    /// The kind of an argument of type `Cow<'_, T>`.
+    /// Marks a moled function's argument of type `Cow<'_, T>`, whose borrow the mole's closure gets
+    /// only for the call.
     CowOf[?Sized + ToOwned]: Cow<'static, T> => Cow<'call, T>, on Self::Real, 1;
-    /// The kind of an argument of type `fmt::Arguments<'_>`.
+    /// Marks a moled function's argument of type `fmt::Arguments<'_>`, whose borrows the mole's
+    /// closure gets only for the call.
     Formatted[]: std::fmt::Arguments<'static> => std::fmt::Arguments<'call>, on Self::Real, 1;
 }
 
-/// The kind of an argument that is passed on unchanged, because the closure has all its types
-/// written out and so the compiler checks its lifetimes.
+/// Marks a moled function's argument that the mole's closure gets unchanged, because the closure has
+/// all its types written out and so the compiler checks its lifetimes.
 pub struct Spelled<K>(PhantomData<K>);
 
 impl<K: Lend> Lend for Spelled<K> {
@@ -154,16 +177,19 @@ impl<K: Lend> Lend for Spelled<K> {
 /// Lets a macro pass a type that is generic over a lifetime, as in `dyn for<'call> Shortened<'call,
 /// Type = View<'call>>`.
 pub trait Shortened<'call> {
-    /// The type, with `'call` for each of its lifetimes.
+    /// The type that a test wrote for an argument of a mole's closure, with `'call` for each of its
+    /// lifetimes.
     type Type;
 }
 
-/// An argument of the kind `K` whose type the test has written out as `W`, with `N` lifetimes.
+/// Marks a moled function's argument whose type the test has written out, so that its `N` lifetimes
+/// can be shortened to the call. `W` carries the written type, and `K` is the marker that was
+/// inferred for the argument.
 pub struct Written<K, W: ?Sized, const N: usize>(PhantomData<(K, W)>);
 
-/// Reclassifies an argument by the type that the test has written for it. Both function arguments
-/// are the identity: that they compile proves that the written type is the real type, and that it
-/// is covariant.
+/// Switches a moled function's argument from its inferred marker to one for the type that the test
+/// wrote, so that the borrows inside it can be shortened. Callers pass two identity functions: that
+/// these compile proves that the written type is the real type, and that it is covariant.
 pub fn written<K: Lend, W, const N: usize>(
     _kind: PhantomData<K>,
     _same: fn(PhantomData<K::Real>) -> PhantomData<<W as Shortened<'static>>::Type>,

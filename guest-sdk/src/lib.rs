@@ -88,8 +88,8 @@ macro_rules! expect {
     ($($input:tt)*) => { $crate::__private::expect!($crate, $($input)*) };
 }
 
-/// Discards the current inputs of a parameterized test if a condition is false. The explorer saves
-/// no case for them, and a saved case that breaks the condition is reported as stale.
+/// Discards the current inputs of a parameterized test if a condition is false. The explorer does not
+/// save those inputs, and saved inputs that break the condition are reported as stale.
 #[macro_export]
 macro_rules! assume {
     ($condition:expr $(,)?) => {
@@ -118,7 +118,7 @@ pub mod __private {
     pub use crate::target::{Instance, Target, drop_of};
 }
 
-/// Makes doctests of the guide's examples.
+/// Makes doctests of the examples in `docs/guide.md`.
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/guide.md")]
 struct Guide;

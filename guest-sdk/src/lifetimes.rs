@@ -1,7 +1,8 @@
 //! Counts the lifetimes in a type, by its name. The compiler erases them, but still prints a `&` or
 //! a `'_` for each.
 
-/// How many lifetimes of a `T` could let a borrow escape if they were taken for `'static`.
+/// Counts the lifetimes in `T` through which a mole's closure could keep a borrow, if it got an
+/// argument of type `T` with `'static` for each of them.
 pub(crate) fn count<T>() -> usize {
     count_in(std::any::type_name::<T>())
 }

@@ -14,7 +14,8 @@ use crate::signature::{Shape, for_each_arity};
 pub struct Loan<const INDEX: usize, Function, Shape>(PhantomData<(Function, Shape)>);
 
 impl<Kinds, R> Shape<Kinds, R> {
-    /// The marker for the argument at `INDEX` of `Function`, which has this shape.
+    /// Returns a marker whose methods tell at compile time whether the result of the moled function
+    /// `Function` borrows from its argument at `INDEX`.
     pub fn loan<const INDEX: usize, Function>(
         self,
         _: PhantomData<Function>,
@@ -23,33 +24,37 @@ impl<Kinds, R> Shape<Kinds, R> {
     }
 }
 
-/// Implemented for the marker of an argument that the function's result does not borrow from.
+/// Implemented for a `Loan`, the compile-time marker for one argument of a moled function, if the
+/// function's result does not borrow from that argument.
 #[expect(clippy::wrong_self_convention, reason = "by value, it comes before `Other`")]
 pub trait Short {
-    /// Whether the argument is a borrow that may end with the call, while the returned future lives
-    /// on.
+    /// Whether this argument of a moled async function is a borrow that may end with the call, while
+    /// the returned future lives on.
     fn is_short(self) -> bool;
 }
 
-/// Implemented for the marker of a receiver that the function's result borrows from.
+/// Implemented for a `Loan`, the compile-time marker for one argument of a mocked method, if that
+/// argument is the receiver and the method's result borrows from it.
 pub trait Returned: Sized {
-    /// Selects the form of `returning` whose closure may return a borrow of the receiver.
+    /// Selects the form of `expect!(..).returning(..)` whose closure may return a borrow of the
+    /// mocked method's receiver.
     fn mode(self) -> Lending {
         Lending
     }
 }
 
-/// The fallback that method resolution picks for an argument's marker when [`Short`] or
-/// [`Returned`] does not apply.
+/// The fallback that method resolution picks when `mole!` or `expect!` asks whether a function's
+/// result borrows from an argument, and [`Short`] or [`Returned`] does not apply.
 #[expect(clippy::wrong_self_convention, reason = "it is implemented for a reference")]
 pub trait Other: Sized {
-    /// Always false: the function's result borrows from this argument, so the borrow outlasts the
-    /// call.
+    /// Whether a moled function's future may outlive this borrowed argument. This fallback always
+    /// says no: it applies when the function's result borrows from the argument.
     fn is_short(self) -> bool {
         false
     }
 
-    /// Selects the ordinary form of `returning`, whose closure's result borrows nothing.
+    /// Selects the ordinary form of `expect!(..).returning(..)`, whose closure's result borrows
+    /// nothing.
     fn mode(self) -> Direct {
         Direct
     }

@@ -41,7 +41,8 @@ fn attach(target: Target, instance: Instance, replacement: &Replacement<'_>, fla
     Mole(unsafe { host::attach(&raw const request as Word) })
 }
 
-/// Holds moles that borrow. See [`scope`].
+/// Holds moles whose closures borrow local variables, and detaches them when the call of [`scope`]
+/// ends.
 #[derive(Debug)]
 pub struct Scope<'env> {
     moles: RefCell<Vec<Mole>>,
@@ -93,7 +94,7 @@ pub fn scope<'env, T>(body: impl FnOnce(&Scope<'env>) -> T) -> T {
     host::finally(|| body(&scope), || host::without_moles(|| scope.end()))
 }
 
-/// Runs `body` with every mole and behaviour off, on this thread.
+/// Runs `body` with every mole, and every rule set by `moles::behave`, turned off on this thread.
 pub fn without_moles<T>(body: impl FnOnce() -> T) -> T {
     host::without_moles(body)
 }

@@ -30,7 +30,7 @@ pub struct Captured<T> {
     pub stdout: String,
     /// What was printed to standard error. Bytes that are not UTF-8 are replaced.
     pub stderr: String,
-    /// The value that the closure returned.
+    /// The value that the closure given to `moles::process::capture` returned.
     pub value: T,
 }
 

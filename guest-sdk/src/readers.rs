@@ -18,8 +18,9 @@ impl<T: Read> Read for OnlyRead<T> {
     }
 }
 
-/// Keeps the vtables of `OnlyRead` for files and sockets in the module. A vtable has every method
-/// of `Read`, even the unstable ones that the SDK cannot name.
+/// Makes the linker keep the vtables of `OnlyRead`, a wrapper with the default methods of `Read`, for
+/// files and sockets. The host calls those defaults so that every way of reading reaches a mole on
+/// `read`. A vtable has even the unstable methods, which this crate cannot name.
 pub(crate) fn link() {
     fn erase<T: Read + 'static>(reader: *mut OnlyRead<T>) -> *mut dyn Read {
         reader

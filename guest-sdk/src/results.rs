@@ -7,7 +7,8 @@ use crate::futures::Boxed;
 /// What an expectation answers a call with: the result itself, or a future of it.
 pub enum Reply<R> {
     Now(R),
-    /// A future of the result. Only an expectation on an async function gives this variant.
+    /// A future of a mocked function's result. Only an expectation on an async function gives this
+    /// variant.
     Later(Boxed<'static, R>),
 }
 
@@ -27,16 +28,17 @@ impl<R> Reply<R> {
     }
 }
 
-/// Marks the expectation of a function whose result borrows nothing. It selects the form of
-/// `returning`.
+/// Marks an `expect!` on a function whose result borrows nothing. It selects the ordinary form of the
+/// expectation's `returning` method.
 pub struct Direct;
 
-/// Marks the expectation of a function whose result borrows from its receiver. It selects the form
-/// of `returning`.
+/// Marks an `expect!` on a method whose result borrows from its receiver. It selects the form of
+/// `returning` whose closure may return such a borrow.
 pub struct Lending;
 
-/// Wraps an iterator that a mole gives. When that has the wrong type, the compiler quotes the line
-/// below, which is the only way to add advice to that error and still coerce the value.
+/// Returns unchanged an iterator that a mole's closure gives. If the iterator has the wrong type, the
+/// compiler quotes this function's source line with its comment. That is the only way to add advice
+/// to that error and still coerce the value.
 #[rustfmt::skip]
 pub fn iterator<I>(it: I) -> I { it } // No mole can make an `impl Iterator`: mole its `next`, or the caller.
 
@@ -47,9 +49,10 @@ pub type Cloner<R> = Option<fn(&R) -> R>;
 /// `Clone`, and otherwise to [`Moved`].
 pub struct ResultType<R>(pub(crate) PhantomData<R>);
 
-/// Implemented for the marker of a result type that is `Clone`.
+/// Implemented for `ResultType<R>` if `R` is `Clone`, so that `expect!` can find by method resolution
+/// whether a mocked function's result can be cloned.
 pub trait Cloned<R> {
-    /// Returns the result type's `clone` function.
+    /// Returns the `clone` function of `R`, the result type of a mocked function.
     fn cloner(self) -> Cloner<R>;
 }
 
@@ -59,9 +62,10 @@ impl<R: Clone> Cloned<R> for ResultType<R> {
     }
 }
 
-/// The fallback that method resolution picks for the marker of a result type that is not `Clone`.
+/// The fallback that method resolution picks when `expect!` asks how to clone a mocked function's
+/// result `R`, and `R` is not `Clone`.
 pub trait Moved<R> {
-    /// Returns None, since the result type cannot be cloned.
+    /// Returns None, since `R`, the result type of a mocked function, cannot be cloned.
     fn cloner(self) -> Cloner<R>;
 }
 

@@ -11,7 +11,8 @@ use crate::lend::Lend;
 use crate::signature::{Shape, for_each_arity, unreachable_value};
 use crate::target::{Instance, Target};
 
-/// A boxed closure that lives for `'env`, and the functions that call and drop it.
+/// A mole's boxed closure, which lives for `'env`, and pointers to the functions through which the
+/// host calls and drops it.
 pub struct Replacement<'env> {
     closure: Word,
     release: Word,
@@ -43,7 +44,8 @@ impl<'env> Replacement<'env> {
         }
     }
 
-    /// Marks the closure as the SDK's own, so that the host lets any number of threads into it.
+    /// Marks a mole's closure as a wrapper from the `moles` crate and not the test's own, so that the
+    /// host lets any number of threads into it.
     pub(crate) fn shared(self) -> Self {
         Replacement { flags: self.flags | flag::SHARED, ..self }
     }
@@ -70,7 +72,7 @@ impl<'env> Replacement<'env> {
         FullRequest(request, self.deferral)
     }
 
-    /// Drops a closure that was never attached.
+    /// Drops the boxed closure of a mole that was never attached.
     pub(crate) fn discard(self) {
         // SAFETY: `new` stored this pointer to `release::<M>`, along with a boxed `M` that nothing
         // else has seen. A thin pointer is passed as a word.
@@ -89,8 +91,8 @@ macro_rules! shims {
     ([$(($Arg:ident $arg:ident $index:tt))*] $padding:tt) => {
         #[allow(clippy::too_many_arguments, improper_ctypes_definitions)]
         impl<$($Arg: Lend,)* R: 'static> Shape<($($Arg,)*), R> {
-            /// Boxes a mole's closure, and generates the shims with the moled function's signature
-            /// that call it.
+            /// Boxes a mole's closure, and instantiates the wrapper functions through which the host
+            /// calls it. They have the moled function's signature.
             pub fn replace_with<'env, M>(self, closure: M) -> Replacement<'env>
             where
                 M: for<'call> FnMut($($Arg::Arg<'call>),*) -> R + 'env,
@@ -125,8 +127,8 @@ macro_rules! shims {
             where
                 M: for<'call> AsyncFnMut($($Arg::Arg<'call>),*) -> R + 'env,
             {
-                /// Starts a call of the async closure, by moving the moled function's arguments out
-                /// of the given addresses.
+                /// Starts one call of an async mole's closure, and returns its future. It moves the
+                /// moled function's arguments out of the addresses that the host gives.
                 unsafe fn start<'env, M, $($Arg: Lend,)* R: 'static>(
                     closure: &'env GuardedAsync<M>,
                     _addresses: &[*const (); 12],

@@ -41,7 +41,8 @@ pub struct Shape<Kinds, R>(Invariant<(Kinds, R)>);
 )]
 pub trait Function<Args, R> {}
 
-/// What a closure is given for an argument whose type is written `_`.
+/// What a mole's closure is given for an argument whose type the test wrote as `_`, as in
+/// `mole!("a::b" as fn(_), ..)`.
 #[derive(Clone, Copy, Debug)]
 pub struct Unnamed;
 
@@ -50,9 +51,9 @@ pub fn unreachable_value<T>() -> T {
     unreachable!()
 }
 
-/// Forces an argument's type to be inferred early, since a method call needs its receiver's type at
-/// once. The compiler's error then asks the test for that type, and does not mention the SDK's own
-/// types.
+/// Forces the type of a mole's argument to be inferred early, since a method call needs its
+/// receiver's type at once. If that fails, the compiler's error asks the test's author for that type,
+/// and does not mention the `moles` crate's own types.
 pub trait Known {
     /// Does nothing, but compiles only if the type of `self` has been inferred.
     fn is_of_a_known_type(&self) {}
@@ -77,8 +78,8 @@ impl<Args, R> Signature<Args, R> {
         Signature(PhantomData)
     }
 
-    /// Replaces the result type, which is a future, by that future's output, as an `async fn` is
-    /// written.
+    /// Turns the marker for a signature that returns a future into one that returns the future's
+    /// output, as an `async fn` is written.
     pub fn awaited(self) -> Signature<Args, R::Output>
     where
         R: Future,
@@ -88,7 +89,8 @@ impl<Args, R> Signature<Args, R> {
 }
 
 impl<Kinds, R> Shape<Kinds, R> {
-    /// Returns a marker for the function's result type, which tells whether that type is `Clone`.
+    /// Returns a marker for the mocked function's result type, from which `expect!` learns whether
+    /// that type is `Clone`.
     pub fn result_type(self) -> ResultType<R> {
         ResultType(PhantomData)
     }
@@ -125,21 +127,22 @@ macro_rules! signatures {
         impl<Target: FnOnce($($Arg),*) -> R, $($Arg,)* R> Function<($($Arg,)*), R> for Target {}
 
         impl<$($Arg,)* R> Signature<($($Arg,)*), R> {
-            /// Never runs: gives type inference a value of each argument's type, padded with `()`
-            /// to twelve.
+            /// Never runs: gives type inference a value of each argument type of the moled function,
+            /// padded with `()` to twelve values.
             pub fn arguments(&self) -> ($($Arg,)* $(padding!($Pad),)*) {
                 unreachable_value()
             }
 
-            /// Never runs: gives type inference a [`Probe`] for each argument, padded to twelve,
-            /// since a macro may not know how many arguments there are.
+            /// Never runs: gives type inference a [`Probe`], a marker that reveals how a type
+            /// borrows, for each argument of the moled function. They are padded to twelve, since
+            /// `mole!` may not know how many arguments there are.
             pub fn probes(&self) -> ($(Probe<$Arg>,)* $(Probe<padding!($Pad)>,)*) {
                 unreachable_value()
             }
         }
 
         impl<$($Arg: Lend,)* R> Shape<($($Arg,)*), R> {
-            /// Whether the argument at this index is a borrow.
+            /// Whether the moled function's argument at `_index` is a borrow.
             pub fn is_borrow(self, _index: usize) -> bool {
                 false $(|| _index == $index && $Arg::IS_BORROW)*
             }
@@ -151,8 +154,9 @@ macro_rules! signatures {
                 $(check_borrow::<$Arg>(0, $index, _checked[$index]);)*
             }
 
-            /// The shape of the same function for a closure whose types are all written out, which
-            /// gets its arguments unchanged.
+            /// Converts the marker for a moled function's signature into one whose arguments reach
+            /// the mole's closure unchanged. It is for a closure with all its types written out,
+            /// whose lifetimes the compiler checks.
             pub fn spelled(self) -> Shape<($(Spelled<$Arg>,)*), R> {
                 Shape(PhantomData)
             }
@@ -176,16 +180,17 @@ macro_rules! signatures {
     };
 }
 
-/// Computes a function's [`Shape`] from its signature and the kinds that its twelve probes resolved
-/// to.
+/// Computes a [`Shape`], the marker for how each argument of a moled function borrows, from the
+/// function's signature and `Kinds`: one inferred marker for each argument, padded to twelve.
 pub trait Classify<Kinds> {
-    /// The [`Shape`] with the kinds of the function's real arguments, without the padding.
+    /// The [`Shape`] that says how each argument of the moled function borrows, without the entries
+    /// that padded the list of arguments to twelve.
     type Shape;
 }
 
 impl<Args, R> Signature<Args, R> {
-    /// Never runs: gives type inference the function's [`Shape`], from the kinds that its probes
-    /// resolved to.
+    /// Never runs: gives type inference the [`Shape`] that says how each argument of the moled
+    /// function borrows. `Kinds` has one inferred marker for each argument, padded to twelve.
     pub fn classify<Kinds>(&self, _: Kinds) -> <Self as Classify<Kinds>>::Shape
     where
         Self: Classify<Kinds>,

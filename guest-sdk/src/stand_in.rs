@@ -9,36 +9,40 @@ use moles_abi::run::{ARGS, CURRENT_DIR, VARIABLES};
 
 use crate::host::{self, Word};
 
-/// One run of a program, as its stand-in sees it. Bytes that are not UTF-8 are replaced in its texts.
+/// One run of an external program, as seen by the closure that `stand_in` runs in its place. Bytes
+/// that are not UTF-8 are replaced in the arguments, the environment and the folder.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Run {
-    /// The arguments, without the program's name.
+    /// The command-line arguments of the program that a `stand_in` closure replaces, without the
+    /// program's name.
     pub args: Vec<String>,
-    /// The environment that the program is given.
+    /// The environment variables of the program that a `stand_in` closure replaces.
     pub env: BTreeMap<String, String>,
-    /// The folder in which the program is started. The stand-in's own relative paths still start
-    /// from the test's folder.
+    /// The working folder of the program that a `stand_in` closure replaces. The closure's own
+    /// relative paths still start from the test's folder.
     pub current_dir: PathBuf,
-    /// The program's standard input, which the stand-in reads.
+    /// The standard input of the program that a `stand_in` closure replaces, for that closure to
+    /// read.
     pub stdin: Stream,
-    /// The program's standard output. `println!` in a stand-in does not write here, but to the
-    /// test's own output.
+    /// The standard output of the program that a `stand_in` closure replaces. `println!` in that
+    /// closure does not write here, but to the test's own output.
     pub stdout: Stream,
-    /// The program's standard error.
+    /// The standard error of the program that a `stand_in` closure replaces, for that closure to
+    /// write to.
     pub stderr: Stream,
 }
 
-/// A standard stream of a [`Run`]. It is unbuffered, so a stand-in can exchange messages with its
-/// parent.
+/// A standard stream of a [`Run`], in which a test's closure replaces an external program. It is
+/// unbuffered, so the closure can exchange messages with the process that started the program.
 #[derive(Debug)]
 pub struct Stream {
     process: Word,
     descriptor: Word,
 }
 
-/// The handle that [`stand_in`] returns, which records the program's runs. Dropping the handle does
-/// not remove the stand-in.
+/// The handle that [`stand_in`] returns when a closure replaces an external program. It records the
+/// arguments of each run. Dropping the handle does not remove the closure.
 #[derive(Clone, Debug)]
 pub struct StandIn {
     runs: Arc<Mutex<Vec<Vec<String>>>>,
@@ -89,7 +93,8 @@ extern "C-unwind" fn start((handle, closure): &(StandIn, Closure)) -> i32 {
 }
 
 impl StandIn {
-    /// The arguments of each run that has begun, oldest first.
+    /// The command-line arguments of each run so far of the program that `stand_in` has replaced,
+    /// oldest first.
     pub fn runs(&self) -> Vec<Vec<String>> {
         host::without_moles(|| self.lock().clone())
     }
@@ -100,7 +105,8 @@ impl StandIn {
 }
 
 impl Run {
-    /// Reads the program's standard input to its end, which waits until the writer has closed it.
+    /// In a closure that replaces an external program, reads that program's standard input to its
+    /// end, which waits until the writer has closed it.
     pub fn input(&mut self) -> String {
         let mut bytes = Vec::new();
         host::without_moles(|| {
@@ -109,12 +115,12 @@ impl Run {
         })
     }
 
-    /// Writes to the program's standard output.
+    /// In a closure that replaces an external program, writes to that program's standard output.
     pub fn print(&mut self, bytes: impl AsRef<[u8]>) {
         self.stdout.write_or_panic(bytes.as_ref());
     }
 
-    /// Writes to the program's standard error.
+    /// In a closure that replaces an external program, writes to that program's standard error.
     pub fn eprint(&mut self, bytes: impl AsRef<[u8]>) {
         self.stderr.write_or_panic(bytes.as_ref());
     }

@@ -9,19 +9,22 @@ use crate::host::Word;
 pub struct Target {
     pub(crate) kind: u32,
     pub(crate) pointer: Word,
-    /// The function's path as the test has written it, for messages and for a mole given by name.
+    /// The moled function's Rust path as the test has written it. Messages show it, and the host
+    /// looks it up if the test gave the function as a string.
     pub(crate) text: &'static str,
     pub(crate) file: &'static str,
     pub(crate) line: u32,
 }
 
 impl Target {
-    /// The target for a function that the test names as a Rust path, and so has a pointer to.
+    /// Describes the function to be moled when the test names it as a Rust path, and so has a pointer
+    /// to it. `text` is that path as written, and `file` and `line` locate it in the test.
     pub fn pointer(pointer: *const (), text: &'static str, file: &'static str, line: u32) -> Self {
         Target { kind: target::POINTER, pointer: pointer as Word, text, file, line }
     }
 
-    /// The target for `<T as Drop>::drop`. `pointer` points at [`drop_of`] for that `T`.
+    /// Describes `<T as Drop>::drop` as the function to be moled. Rust cannot name that function, so
+    /// it is given as a pointer to [`drop_of`] for that `T`.
     pub fn destructor(
         pointer: *const (),
         text: &'static str,
@@ -31,8 +34,9 @@ impl Target {
         Target { kind: target::DROP, ..Target::pointer(pointer, text, file, line) }
     }
 
-    /// The target for a function that the test names in a string. `marked` is that name between the
-    /// ABI's marker and a NUL.
+    /// Describes the function to be moled when the test names it in a string. `marked` is that name
+    /// between a NUL at the end and `NAME_MARKER`, the prefix by which the host finds it in the
+    /// module's data.
     pub fn name(marked: &'static str, file: &'static str, line: u32) -> Self {
         crate::host::without_moles(|| {
             let text = &marked[target::NAME_MARKER.len()..marked.len() - 1];
@@ -46,7 +50,7 @@ impl Target {
 pub struct Instance(pub(crate) Word);
 
 impl Instance {
-    /// The value for a mole that applies to every receiver.
+    /// Makes a mole on a method apply to every receiver, and not to one object only.
     pub const ALL: Instance = Instance(0);
 
     pub(crate) fn at<T: ?Sized>(instance: &T) -> Self {

@@ -171,7 +171,8 @@ pub fn derive(mut input: DeriveInput) -> syn::Result<TokenStream> {
     })
 }
 
-/// An expression that builds the struct or variant at `path`, with a chosen value for each field.
+/// For `#[derive(Choose)]`, generates an expression that builds the struct or variant named by
+/// `path`, with a value from the explorer for each field.
 fn construct(path: TokenStream, fields: &Fields) -> syn::Result<TokenStream> {
     let values = fields.iter().zip(fields.members()).enumerate().map(|(index, (field, member))| {
         let ty = &field.ty;

@@ -12,9 +12,9 @@ const SOURCES: [&str; 8] =
 const ADAPTERS: [&str; 10] =
     ["map", "filter", "filter_map", "flat_map", "chain", "copied", "cloned", "rev", "take", "zip"];
 
-/// Wraps each of the closure's final expressions that looks like an iterator in the SDK's function
-/// `iterator`, whose source line has the advice. Other values are left alone, since the wrapper
-/// makes the compiler's error longer.
+/// Wraps each result expression of a mole's closure that looks like an iterator in
+/// `moles::__private::iterator`. A type error then quotes that function's source line, which has
+/// advice for the user. Other values are left alone, since the wrapper makes the error longer.
 pub fn mark(closure: &mut ExprClosure, krate: &TokenTree) {
     if matches!(closure.output, ReturnType::Default) {
         mark_value(&mut closure.body, krate);

@@ -36,7 +36,8 @@ pub fn any(ty: &Type, wanted: impl Fn(&Lifetime) -> bool) -> bool {
     found
 }
 
-/// Renames each lifetime called `from`, which is `_` for the elided ones.
+/// Renames to `to` each lifetime in `ty` that is called `from`. The name `_` selects the elided
+/// lifetimes.
 pub fn rename(ty: &mut Type, from: &str, to: &str) {
     let rename = |lifetime: &mut Lifetime| {
         if lifetime.ident == from {

@@ -26,8 +26,9 @@ struct Spelling {
     lifetimes: Vec<Lifetime>,
     params: Vec<Type>,
     result: Type,
-    /// Whether no lifetime ties the result or an argument to another argument. Such a signature
-    /// fits the moled function whatever lifetimes that function has.
+    /// Whether no lifetime in the signature written for a mole ties the result or an argument to
+    /// another argument. The signature then fits the moled function whatever lifetimes that function
+    /// has.
     is_general: bool,
 }
 
@@ -172,7 +173,8 @@ impl Mole {
         }))
     }
 
-    /// Whether the closure never names its argument at `index`, and so cannot keep any part of it.
+    /// Whether the mole's closure never names its argument at `index`, and so cannot keep any part of
+    /// it.
     fn is_unused(&self, index: usize) -> bool {
         let Some(closure) = self.closure() else { return false };
         closure.inputs.get(index).is_some_and(|input| match untyped(input) {
@@ -183,8 +185,8 @@ impl Mole {
         })
     }
 
-    /// For each argument, how many of its lifetimes the compiler checks, so that the closure cannot
-    /// treat them as `'static`.
+    /// For each argument of the mole's closure, generates the number of its lifetimes that the
+    /// compiler checks, so that the closure cannot treat them as `'static`.
     fn checked_lifetimes(&self, spelling: Option<&Spelling>) -> Vec<TokenStream> {
         let of_argument = |index| {
             let spelled = spelling.and_then(|spelling| spelling.params.get(index));
@@ -196,8 +198,8 @@ impl Mole {
         (0..MAX_ARGUMENTS).map(of_argument).collect()
     }
 
-    /// For each argument that the closure uses, the type written on the closure, or else in the
-    /// `as fn(..)` cast.
+    /// For each argument that the mole's closure uses, the type that the test wrote on the closure,
+    /// or else in the `as fn(..)` cast after the moled function.
     fn written_types(&self) -> Vec<Option<&Type>> {
         let in_cast = self.target.cast_types();
         let of_argument = |index| {
@@ -214,8 +216,8 @@ impl Mole {
         }
     }
 
-    /// The signature written on the closure or in the `as fn(..)` cast, if the result borrows or an
-    /// argument has a borrow inside it. None for any other mole.
+    /// The signature that the test wrote on the mole's closure or in its `as fn(..)` cast, if the
+    /// result borrows or an argument has a borrow inside it. None for any other mole.
     fn spelling(&self, closure: &ExprClosure) -> syn::Result<Option<Spelling>> {
         let borrowing = |output: &ReturnType| match output {
             ReturnType::Type(_, ty)
@@ -256,8 +258,8 @@ impl Mole {
 }
 
 impl Spelling {
-    /// Gives the result's elided lifetimes the lifetime of the first argument, as Rust does for a
-    /// method.
+    /// In the signature written for a mole, gives the result's elided lifetimes the lifetime of the
+    /// first argument, as Rust does for a method.
     fn borrow_from_receiver(&mut self) {
         if let Some(Type::Reference(first)) = self.params.first_mut()
             && first.lifetime.is_none()
@@ -324,8 +326,8 @@ fn annotation(input: &Pat) -> Option<&Type> {
     }
 }
 
-/// Removes a closure's type annotations. They cannot tie its result's lifetime to an argument, so
-/// the expansion gives the types through a trait bound instead.
+/// Removes the type annotations of a mole's closure. They cannot tie its result's lifetime to an
+/// argument, so `mole!` gives the types through a trait bound instead.
 fn without_types(closure: &ExprClosure) -> ExprClosure {
     let mut bare = ExprClosure { lifetimes: None, output: ReturnType::Default, ..closure.clone() };
     for input in &mut bare.inputs {

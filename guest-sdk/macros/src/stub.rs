@@ -14,8 +14,8 @@ use crate::lifetimes;
 
 #[derive(Default)]
 pub struct Options {
-    /// The path of the foreign trait to implement, if the annotated trait is only a copy of its
-    /// declaration.
+    /// For `#[moles::stub(other::Trait)]`, the Rust path of the foreign trait to implement. The
+    /// annotated trait is then only a copy of that trait's declaration.
     foreign: Option<Path>,
     constants: Vec<(Path, Expr)>,
 }
@@ -41,7 +41,8 @@ impl Parse for Options {
     }
 }
 
-/// The fields, setters and trait items of the generated stub, collected from the trait's items.
+/// The fields, setters and trait items of the struct that `#[moles::stub]` generates, collected from
+/// the annotated trait's items.
 #[derive(Default)]
 struct Parts {
     field_names: Vec<Ident>,
@@ -116,12 +117,12 @@ pub fn expand(options: &Options, item: &ItemTrait) -> syn::Result<TokenStream> {
 
         #[allow(dead_code)]
         impl #parameters #stub #arguments #conditions {
-            /// A stub whose methods all panic.
+            /// Creates a stub of the trait with no closures set, so that its methods all panic.
             #visibility fn new() -> Self {
                 ::core::default::Default::default()
             }
 
-            /// Says what the methods without a closure do.
+            /// Sets what this stub's methods do when the test has given them no closure.
             #visibility fn behavior(mut self, behavior: ::moles::Behavior) -> Self {
                 self.behavior = behavior;
                 self
@@ -251,8 +252,9 @@ impl Parts {
         Ok(())
     }
 
-    /// Adds the setter `on_NAME_async` and its field, and returns the code with which the stub's
-    /// method calls that closure. Adds nothing if the setter's name is taken.
+    /// Adds to a generated trait stub the setter `on_NAME_async` for an async method's closure, and a
+    /// field for it. Returns the code with which the method calls that closure. Adds nothing if the
+    /// setter's name is taken.
     fn add_async_setter(
         &mut self,
         item: &ItemTrait,
@@ -300,8 +302,9 @@ fn future_output(ty: &Type) -> Option<Type> {
     })
 }
 
-/// The trait bound of the closure for a stub's method. The closure does not get `self`, so whatever
-/// the result borrows from `self` becomes `'static`.
+/// For `#[moles::stub]`, generates the `FnMut` or `AsyncFnMut` bound of the closure that implements
+/// one trait method. The closure does not get `self`, so whatever the result borrows from `self`
+/// becomes `'static`.
 fn closure_bound(
     kind: TokenStream,
     signature: &syn::Signature,
@@ -321,7 +324,8 @@ fn closure_bound(
     quote!(for<#(#in_arguments),*> ::core::ops::#kind(#(#types),*) -> #result)
 }
 
-/// Turns `Self::Item` into the stub's parameter `Item`, and notices `impl Trait`.
+/// A type visitor for `#[moles::stub]`. It turns an associated type such as `Self::Item` into the
+/// stub's type parameter `Item`, and notes whether it has met an `impl Trait`.
 struct Rewriter<'a> {
     associated: &'a [Ident],
     found_impl: bool,

@@ -11,10 +11,11 @@ use crate::lifetimes;
 pub const MAX_ARGUMENTS: usize = 12;
 
 pub struct Target {
-    /// The path of the `moles` crate.
+    /// The `$crate` token by which generated code names the `moles` crate.
     pub krate: TokenTree,
     kind: Kind,
-    /// The function type in `function as fn(..)`, if the test has written one.
+    /// The function type in `mole!(function as fn(..), ..)` or the same form of `expect!`, if the
+    /// test has written that cast.
     pub cast: Option<TypeBareFn>,
     instance: Option<Expr>,
     pub span: Span,
@@ -30,7 +31,8 @@ enum Kind {
 }
 
 impl Target {
-    /// Parses `function`, and `, on = instance` if it follows.
+    /// Parses the start of a `mole!` or an `expect!`: the function to replace, and the optional `, on
+    /// = object` that limits it to one receiver.
     pub fn parse(krate: TokenTree, input: ParseStream<'_>) -> syn::Result<Self> {
         let expr = ungroup(Expr::parse(input)?);
         let (function, mut cast) = match &expr {
@@ -70,17 +72,19 @@ impl Target {
         Ok(Target { krate, kind, cast, instance, span: expr.span(), text, places: Vec::new() })
     }
 
-    /// A local variable of the expansion, whose errors point at the function.
+    /// An identifier for a local variable in the expansion of `mole!` or `expect!`. Compiler errors
+    /// about it point at the moled function's name.
     pub fn local(&self, name: &str) -> Ident {
         Ident::new(name, Span::mixed_site().located_at(self.span))
     }
 
-    /// Generates the `let` statements for the expansion's local variables `function`, `shape`,
-    /// `target` and `instance`.
+    /// Generates the `let` statements that start the expansion of `mole!` or `expect!`. They bind the
+    /// moled function, its inferred signature, its description for the host and the `on = ..`
+    /// receiver.
     ///
-    /// `annotations` has an entry for each argument, if their number is known. `check` is code that
-    /// only has to compile. `written` has the types that the test has written for the arguments which
-    /// the closure uses, so that the borrows inside them can be shortened.
+    /// The parameter `annotations` has an optional type for each argument, if their number is known.
+    /// `check` is code that only has to compile. `written` has the types that the test wrote for the
+    /// arguments which the closure uses, so that the borrows inside them can be shortened.
     pub fn bindings(
         &self,
         annotations: Option<Vec<Option<&Type>>>,
@@ -158,9 +162,9 @@ impl Target {
         }
     }
 
-    /// Wraps `kind`, the expression that classifies an argument, so that the closure gets the
-    /// borrows inside that argument only for the call. That needs the `written` type, which must
-    /// have no `&mut`.
+    /// Wraps `kind`, the generated expression that infers how an argument borrows, so that a mole's
+    /// closure gets the borrows inside that argument only for the call. That needs `written`, the
+    /// argument's type as the test wrote it, which must have no `&mut`.
     fn shortened(&self, kind: TokenStream, written: Option<&Type>) -> TokenStream {
         let can_shorten =
             |ty: &&Type| lifetimes::has_inner_borrow(ty) && !lifetimes::has_mutable_pointer(ty);
@@ -177,13 +181,14 @@ impl Target {
         }
     }
 
-    /// The type of each argument in the `as fn(..)` cast. Empty if there is no cast.
+    /// The type of each argument in the `as fn(..)` cast that a test wrote after the function in
+    /// `mole!` or `expect!`. Empty if there is no cast.
     pub fn cast_types(&self) -> Vec<Option<&Type>> {
         self.cast.iter().flat_map(|cast| &cast.inputs).map(|input| Some(&input.ty)).collect()
     }
 
-    /// Generates an expression that says whether an argument at one of `indices` is a borrow that
-    /// the function's future may outlive. For a function given as a string that is unknown, so
+    /// Generates an expression that says whether an argument at one of `indices` is a borrow that the
+    /// moled function's future may outlive. For a function named by a string this cannot be known, so
     /// every borrow counts.
     pub fn has_short_loan(&self, indices: impl Iterator<Item = usize>) -> TokenStream {
         let (krate, [function, shape]) =
@@ -201,8 +206,8 @@ impl Target {
         })
     }
 
-    /// Generates an expression of type `Lending` if the function's result borrows from its
-    /// receiver, and otherwise of type `Direct`.
+    /// For `expect!`, generates a marker value that selects the form of `.returning(..)`: `Lending`
+    /// if the expected function's result borrows from its receiver, and otherwise `Direct`.
     pub fn mode(&self) -> TokenStream {
         let (krate, [function, shape]) =
             (&self.krate, ["function", "shape"].map(|n| self.local(n)));
@@ -221,9 +226,9 @@ impl Target {
         matches!(self.kind, Kind::Name(_))
     }
 
-    /// Generates code that infers the function's signature from a call of it, which works for every
-    /// ABI and for unsafe functions. The annotations apply after the call, so they select a generic
-    /// function's instantiation but cause no coercion.
+    /// Generates code that infers the moled function's signature from a call of it, which works for
+    /// every ABI and for unsafe functions. The argument types in `annotations` apply after the call,
+    /// so they select a generic function's instantiation but cause no coercion.
     fn signature_of_call(&self, annotations: &[Option<&Type>]) -> TokenStream {
         let span = Span::mixed_site().located_at(self.span);
         let (krate, function) = (&self.krate, self.local("function"));

@@ -61,8 +61,9 @@ macro_rules! answers {
         }
 
         impl<$($Arg: Lend,)* R: 'static, Prefers> Expectation<($($Arg,)*), R, Awaited<Prefers>> {
-            /// Answers each call with this closure, inside which the function runs its real code.
-            /// The closure may be async, if it takes no borrow and keeps no state.
+            /// Answers each expected call with the closure that is given. Inside the closure, a call
+            /// of the mocked function runs its real code. The closure may be async, if it takes no
+            /// borrow and keeps no state.
             pub fn returning<Mode: Guess, Made: IntoReply<R, How>, How>(
                 self,
                 answer: impl for<'call> Guessed<'call, Mode, Made, $($Arg),*>
@@ -77,7 +78,8 @@ macro_rules! answers {
                 self.answer(Self::checked(answer), call)
             }
 
-            /// Answers each call with an async closure, which may take borrows and keep state.
+            /// Answers each expected call of a mocked async function with an async closure, which may
+            /// take borrows and keep state.
             pub fn returning_async(self, answer: impl for<'call> AsyncFnMut($($Arg::Arg<'call>),*) -> R + 'static) -> Self {
                 let answer = host::without_moles(|| Rc::new(GuardedAsync::new(Self::checked(answer))));
                 self.answer(answer, |answer, ($($arg,)*)| host::without_moles(|| {

@@ -3,8 +3,8 @@
 
 use std::marker::PhantomData;
 
-/// Marks the expectation of a function that returns a future. `Prefers` is an opaque type that
-/// declares `Same<R>`, which steers type inference towards the function's output `R`.
+/// Marks an `expect!` on a function that returns a future. `Prefers` is an opaque `impl Same<R>`
+/// type, which steers type inference for the test's closure towards the future's output `R`.
 pub struct Awaited<Prefers>(PhantomData<Prefers>);
 
 /// A helper for type inference that every type implements for every `T`. If `T` is still unknown
@@ -17,9 +17,9 @@ impl<T, Any> Same<T> for Any {
     type Is = T;
 }
 
-/// A helper for type inference: `Or<Made>` always equals `Made`, but resolving it makes an unknown
-/// `Made` the function's output. The lifetime and the unknown `Self` delay that until the closure
-/// is checked.
+/// Helps to infer the result type `Made` of a closure that mocks an async function. `Or<Made>` always
+/// equals `Made`, but resolving it makes a still unknown `Made` the function's output. The lifetime
+/// and the unknown `Self` delay that until the closure is checked.
 pub trait Guess {
     type Or<'call, Made>;
 }

@@ -9,9 +9,11 @@ use super::Times;
 use crate::host::{self, Word};
 use crate::target::Target;
 
-/// The description of a call is cut after this many bytes.
+/// In the log of calls of mocked functions, the text of one call with its arguments is cut after this
+/// many bytes.
 const MAX_DESCRIPTION: usize = 1000;
-/// A failure lists this many of the latest calls.
+/// The message for a failed `expect!` lists at most this many of the latest calls of mocked
+/// functions.
 const MAX_CALLS_SHOWN: usize = 30;
 
 /// Runs `body` with moles off and under the lock that guards the expectations, which all threads share.
@@ -34,13 +36,15 @@ unsafe impl Sync for SharedLedger {}
 
 /// The expectations of all functions, and the calls that they have seen.
 pub(super) struct Ledger {
-    /// The expectations that no checkpoint has settled yet.
+    /// The call counts of the expectations that `moles::checkpoint` has not yet verified and ended.
     tallies: Vec<Rc<Tally>>,
-    /// The list of rules behind each mole that serves expectations, in the order of the moles' ids.
+    /// For each mole that `expect!` has attached, its id and its type-erased list of expectations,
+    /// sorted by id.
     rules: Vec<(Word, Rc<dyn Any>)>,
     /// A description of each call of an expected function, oldest first.
     log: Vec<String>,
-    /// How often the test has given more calls to an expectation that was spent.
+    /// How often the test has allowed more calls for an expectation that could take no more. A change
+    /// invalidates what is cached about which expectations to skip.
     revivals: usize,
 }
 
@@ -49,22 +53,26 @@ pub(super) struct Tally {
     pub target: Target,
     /// The id of the mole that serves the expectation.
     mole: Word,
-    /// None until the test sets a number of calls, which then means at least one.
+    /// How many calls the expectation must get. None until the test sets a number, and None means at
+    /// least one call.
     pub times: Cell<Option<Times>>,
     pub calls: Cell<usize>,
-    /// Whether a checkpoint has settled the expectation.
+    /// Whether `moles::checkpoint` has verified this expectation and ended it.
     retired: Cell<bool>,
-    /// Whether a later step of one of the expectation's sequences has had a call.
+    /// Whether an expectation that comes after this one in a `Sequence` has had a call, so that this
+    /// one takes no more.
     overtaken: Cell<bool>,
-    /// Each sequence that the expectation is a step of, with its position there.
+    /// Each `Sequence` (a required order of calls) that this expectation belongs to, with its
+    /// position there.
     sequences: RefCell<Vec<(Rc<Steps>, usize)>>,
 }
 
-/// The expectations of one [`Sequence`].
+/// The expectations of one [`Sequence`], in the order in which their calls must come.
 #[derive(Default)]
 struct Steps {
     tallies: RefCell<Vec<Rc<Tally>>>,
-    /// The position of the furthest step that has had a call. All earlier steps are met and over.
+    /// The position of the furthest expectation in a `Sequence` that has had a call. All earlier ones
+    /// have had enough calls and take no more.
     reached: Cell<usize>,
 }
 
@@ -81,7 +89,7 @@ struct Steps {
 pub struct Sequence(Rc<Steps>);
 
 impl Sequence {
-    /// An empty sequence.
+    /// Creates a required order of calls with no expectations in it yet. `in_sequence` adds them.
     pub fn new() -> Self {
         host::without_moles(|| Sequence(Rc::default()))
     }
@@ -118,8 +126,9 @@ impl Tally {
         }
     }
 
-    /// Makes a change, and tells the host if that starts or ends a `never()`. Only the host sees the
-    /// forbidden calls that do not reach the mole, such as those of other instantiations.
+    /// Runs `change` on this expectation, and tells the host if that starts or ends a `never()`. Only
+    /// the host sees the forbidden calls that do not reach the mole, such as those of a generic
+    /// function's other instantiations.
     fn change_and_tell_host(&self, change: impl FnOnce()) {
         let was_forbidden = self.is_forbidden();
         change();
@@ -134,7 +143,8 @@ impl Tally {
         self.calls.get() < self.times().most && !self.overtaken.get() && !self.retired.get()
     }
 
-    /// Whether the expectation is a `never()` that no checkpoint has ended.
+    /// Whether this expectation forbids calls, as `never()` does, and `moles::checkpoint` has not
+    /// ended it.
     pub fn is_forbidden(&self) -> bool {
         self.times().most == 0 && !self.retired.get()
     }
@@ -148,8 +158,9 @@ impl Tally {
         self.retired.get() || (self.times().least..=self.times().most).contains(&self.calls.get())
     }
 
-    /// Counts `call`, and ends the earlier steps of the expectation's sequences. Returns a message
-    /// instead if such a step still needs calls.
+    /// Counts one call for this expectation, and ends the expectations before it in each `Sequence`.
+    /// If one of those still needs calls, returns a message instead, which quotes the description
+    /// `call`.
     pub fn count(&self, call: &str) -> Result<(), String> {
         for (steps, position) in self.sequences.borrow().iter() {
             while steps.reached.get() < *position {
@@ -198,7 +209,8 @@ impl Ledger {
         })
     }
 
-    /// A count that grows whenever a spent expectation stops being spent.
+    /// A count that grows whenever the test allows more calls for an expectation that could take no
+    /// more. Callers use it to invalidate their cache of which expectations to skip.
     pub fn revivals() -> usize {
         Ledger::with(|ledger| ledger.revivals)
     }
@@ -251,8 +263,8 @@ impl Ledger {
     }
 }
 
-/// Verifies every expectation now, as the end of the test would, and then forgets them. Their
-/// functions take no more calls until they are expected again.
+/// Verifies every `expect!` now, as the end of the test would, and then forgets them all. A further
+/// call of one of their functions fails, until the test expects that function again.
 ///
 /// # Panics
 /// If an expectation has had too few calls.

@@ -26,7 +26,7 @@ use crate::target::{Instance, Target};
 /// A tuple with one [`Lend`] type for each argument of an expected function, which says how that
 /// argument borrows.
 pub trait Kinds: 'static {
-    /// The tuple of the function's argument types.
+    /// The tuple of the mocked function's argument types, with `'static` for each lifetime.
     type Real: 'static;
 }
 
@@ -54,19 +54,21 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         self.times(1)
     }
 
-    /// Forbids the calls that the expectation matches, and every call of the function's other
-    /// instantiations that has no mole or expectation of its own.
+    /// Forbids the calls that this expectation matches. For a generic function, it also forbids every
+    /// call of another instantiation that has no mole or expectation of its own.
     pub fn never(self) -> Self {
         self.times(0)
     }
 
-    /// Expects the calls to come after those of the expectations that are already in `sequence`.
+    /// Requires this expectation's calls to come after those of the expectations that are already in
+    /// `sequence`.
     pub fn in_sequence(self, sequence: &Sequence) -> Self {
         exclusively(|| sequence.append(&self.rule.tally));
         self
     }
 
-    /// Returns a clone of this value from each call. A value that is not `Clone` serves one call.
+    /// Makes each expected call of the mocked function return a clone of `value`. A value that is not
+    /// `Clone` serves only one call.
     pub fn returns(self, value: R) -> Self {
         if let Some(clone) = self.cloner {
             return self.answer(value, move |value, _| Reply::Now(clone(value)));
@@ -76,8 +78,8 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         self.supply(fix, move || value.take())
     }
 
-    /// Returns these values in turn, one from each call. Unless [`times`](Self::times) says
-    /// otherwise, as many calls are expected as there are values.
+    /// Makes the expected calls of the mocked function return `values` in turn, one each. Unless
+    /// [`times`](Self::times) says otherwise, as many calls are expected as there are values.
     pub fn returns_each(self, values: impl IntoIterator<Item = R>) -> Self {
         let mut values = host::without_moles(|| Vec::from_iter(values).into_iter());
         let tally = &self.rule.tally;
@@ -85,8 +87,8 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         self.supply("", move || values.next())
     }
 
-    /// Panics with this message in each call. Unlike a panic in a closure, this one does not fail
-    /// the test when a thread or a task swallows it.
+    /// Makes each expected call of the mocked function panic with `message`. Unlike a panic in a
+    /// mole's closure, this one does not fail the test when a thread or a task swallows it.
     pub fn panics(self, message: impl std::fmt::Display + 'static) -> Self {
         self.answer(message, |message, _| {
             // SAFETY: the import takes no arguments.
@@ -100,8 +102,8 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         host::without_moles(|| self.rule.tally.calls.get())
     }
 
-    /// Answers each call with the value that `next` gives. Once there is none, the test fails with
-    /// `fix` as advice.
+    /// Answers each expected call of the mocked function with the value that `next` gives. Once there
+    /// is none, the test fails with `fix` as advice.
     fn supply(self, fix: &'static str, next: impl FnMut() -> Option<R> + 'static) -> Self {
         let tally = host::without_moles(|| Rc::clone(&self.rule.tally));
         let fail = move || Ledger::fail(&format!("{tally} has no more results{fix}"));
@@ -110,8 +112,9 @@ impl<K: Kinds, R: 'static, Mode> Expectation<K, R, Mode> {
         })
     }
 
-    /// Answers each call with `call`, which borrows `state`: the test's own closure or value,
-    /// guarded against use by two threads at once.
+    /// Sets how this expectation answers calls: a callback gets the arguments and a borrow of some
+    /// state, which is the test's own closure or value. The state is guarded against use by two
+    /// threads at once.
     fn answer<M: 'static>(
         self,
         state: M,
@@ -151,7 +154,8 @@ macro_rules! expectations {
                 self
             }
 
-            /// Refuses a closure that could keep a borrow out of an argument.
+            /// Returns a closure given to an expectation unchanged, but fails the test if the closure
+            /// could keep a borrow from one of the mocked function's arguments.
             fn checked<M>(closure: M) -> M {
                 $(check_borrow::<$Arg>(host::witness::<M>(), $index, 0);)*
                 closure
@@ -159,7 +163,8 @@ macro_rules! expectations {
         }
 
         impl<$($Arg: Lend,)* R: 'static> Expectation<($($Arg,)*), R, Direct> {
-            /// Answers each call with this closure, inside which the function runs its real code.
+            /// Answers each expected call with the closure `answer`. Inside the closure, a call of
+            /// the mocked function runs its real code.
             pub fn returning(self, answer: impl for<'call> FnMut($($Arg::Arg<'call>),*) -> R + 'static) -> Self {
                 self.answer(Self::checked(answer), |answer, ($($arg,)*)| Reply::Now(answer($($Arg::lend($arg)),*)))
             }
@@ -198,8 +203,9 @@ macro_rules! expectations {
         impl<T: ?Sized + 'static, U: ?Sized, $($Arg: Lend,)*>
             Expectation<($Kind<T>, $($Arg,)*), &'static $($returned)? U, Lending>
         {
-            /// Answers each call with this closure, inside which the function runs its real code.
-            /// The closure's result may borrow from the receiver.
+            /// Answers each expected call with the closure that is given, whose result may borrow
+            /// from the method's receiver. Inside the closure, a call of the mocked method runs its
+            /// real code.
             #[allow(unused_parens)]
             pub fn returning(
                 self,

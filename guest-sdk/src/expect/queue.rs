@@ -4,17 +4,20 @@ use std::rc::Rc;
 
 use super::ledger::{Ledger, Tally};
 
-/// The tallies of one function's expectations, oldest first.
+/// The call counts of one mocked function's expectations, oldest first, with shortcuts past those
+/// that can take no more calls.
 #[derive(Default)]
 pub(super) struct Queue {
     entries: Vec<Entry>,
-    /// The value of [`Ledger::revivals`] for which the entries' `skip_to` are right.
+    /// The value of [`Ledger::revivals`] when the shortcuts past used-up expectations were cached. If
+    /// that count has changed, an expectation may take calls again and the shortcuts are stale.
     revivals: usize,
 }
 
 struct Entry {
     tally: Rc<Tally>,
-    /// All entries from this entry up to, but not including, this position are known to be spent.
+    /// A shortcut in a function's list of expectations: all from this entry up to, but not including,
+    /// this position are known to neither take nor forbid calls any more.
     skip_to: usize,
 }
 
@@ -23,7 +26,8 @@ impl Queue {
         self.entries.push(Entry { tally: Rc::clone(tally), skip_to: 0 });
     }
 
-    /// The position of the first expectation at or after `start` that is not spent, if there is one.
+    /// The position of a mocked function's first expectation at or after `start` that can still take
+    /// or forbid a call, if there is one.
     pub fn first_unspent(&mut self, start: usize) -> Option<usize> {
         let revivals = Ledger::revivals();
         if std::mem::replace(&mut self.revivals, revivals) != revivals {

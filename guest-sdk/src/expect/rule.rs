@@ -23,16 +23,17 @@ pub(super) struct Rule<Args, R> {
     pub answer: RefCell<Option<Answer<Args, R>>>,
 }
 
-/// The rules of one function, or of one instance's method, oldest first.
+/// The expectations on one mocked function, or on one object's method, oldest first.
 pub(super) struct Rules<Args, R> {
     all: RefCell<Vec<Rc<Rule<Args, R>>>>,
-    /// Has the tally of each rule, at the same position.
+    /// The call count of each of a function's expectations, oldest first, for finding those that can
+    /// still take a call.
     queue: RefCell<Queue>,
 }
 
 impl<Args: 'static, R: 'static> Rule<Args, R> {
-    /// Adds a rule to the mole that serves the expectations of `target`. If there is no such mole yet,
-    /// it attaches the one that `replacement` makes.
+    /// Adds an expectation to the mole that serves all expectations on a function. If the function
+    /// has no such mole yet, attaches one, which the callback parameter builds.
     pub fn add(
         target: Target,
         instance: Instance,
@@ -69,7 +70,8 @@ impl<Args: 'static, R: 'static> Rule<Args, R> {
     }
 }
 
-/// Gives a call to the first rule that matches it and has calls left, and panics if there is none.
+/// Gives a call of a mocked function to the first of its expectations that matches `args` and has
+/// calls left, and panics if there is none.
 pub(super) fn dispatch<Args: 'static, R: 'static>(rules: &Rules<Args, R>, args: Args) -> Reply<R> {
     host::without_moles(|| {
         let call = Ledger::log_call();

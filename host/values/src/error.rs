@@ -1,11 +1,12 @@
-/// Why a type cannot be read, or a value cannot be built.
+/// Why a guest's type cannot be read from DWARF, or a value of it cannot be built in guest memory.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The debug information is damaged.
     #[error("the module's debug information is damaged: {0}")]
     Dwarf(String),
-    /// No valid value of the type can be made from outside the guest.
+    /// The host cannot build a valid value of some guest type, as it cannot for a function pointer or
+    /// a union.
     #[error("cannot build a `{ty}`: {reason}")]
     Unbuildable {
         /// The full name of the type that cannot be built.
@@ -16,23 +17,25 @@ pub enum Error {
     /// The type of this name has no values, as `!` has none.
     #[error("cannot build a `{0}`: it has no values")]
     Uninhabited(String),
-    /// A saved case's inputs no longer fit the values that the code asks for. The string says how
-    /// they differ.
+    /// The saved inputs of a test case no longer fit the values that the test asks for. The string
+    /// says how they differ.
     #[error("{0}")]
     Stale(String),
-    /// The given JSON does not describe a value of the type.
+    /// The JSON from which a guest value is to be built does not describe a value of the required
+    /// type.
     #[error("{}expected {expected}, found {found}", at(.path))]
     Mismatch {
-        /// The path of the mismatched part within the value, such as `order.items[2]`. Empty for
+        /// Where in a value the given JSON does not fit its type, such as `order.items[2]`. Empty for
         /// the whole value.
         path: String,
-        /// A description of the JSON that the type needs at that path.
+        /// A description of the JSON that a guest type needs, at the place where the given JSON does
+        /// not fit.
         expected: String,
-        /// The JSON that was given at that path.
+        /// The part of the given JSON that does not fit the guest type being built.
         found: String,
     },
-    /// The guest failed to allocate or write memory for the value, or to supply a part of it. The
-    /// string is the guest's error.
+    /// While a value was being built, the guest failed to allocate or write memory for it, or to
+    /// supply a part of it. The string is the guest's error.
     #[error("{0}")]
     Guest(String),
 }

@@ -27,12 +27,14 @@ pub enum Convention {
 /// How one argument or result is passed between a caller and a function.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Passing {
-    /// The value is split into scalars, which are passed in consecutive registers from `first` on.
-    /// A value of size zero takes no registers.
+    /// An argument or result is split into scalars, which are passed as consecutive WebAssembly
+    /// parameters or results from the index `first` on. A value of size zero takes none.
     Direct {
-        /// The index of the value's first register among the WebAssembly parameters or results.
+        /// For a value that is passed as scalars, the index of the first of them among the function's
+        /// WebAssembly parameters or results.
         first: usize,
-        /// The byte offset within the value and the type of the scalar in each register.
+        /// For a value that is passed as scalars, one for each WebAssembly parameter or result, the
+        /// byte offset within the value and the type of each scalar.
         pieces: Vec<(u32, Scalar)>,
     },
     /// The value is in memory, and the WebAssembly parameter with this index holds its address.
@@ -54,15 +56,16 @@ pub struct Layout {
 /// The scalars that a value is passed as, each with its byte offset in the value.
 type Pieces = Vec<(u32, Scalar)>;
 
-/// How many nested fields are examined to find a type's scalars. The limit ends a cycle in
-/// damaged DWARF.
+/// When working out how a type is passed in a call, how many nested fields are examined to find its
+/// scalars. The limit ends a cycle in damaged DWARF.
 const MAX_FIELDS_EXAMINED: u32 = 1000;
-/// More bytes than any value that is passed in registers has. Damaged DWARF can give a type any size.
+/// More bytes than any value has that is passed in WebAssembly parameters and not in memory. Damaged
+/// DWARF can give a type any size.
 const MAX_DIRECT_SIZE: u32 = 64;
 
 impl Layout {
-    /// Works out how a function with the signature `ty` is called under `convention`. `None` if the
-    /// result does not match the function's real `wasm_params` and `wasm_results`.
+    /// Works out how a source-level signature maps to WebAssembly parameters and results under a
+    /// calling convention. `None` if the outcome does not match the function's real WebAssembly type.
     pub fn new(
         debug: &DebugInfo,
         ty: &FunctionType,
@@ -104,9 +107,9 @@ impl Layout {
         (fits && returned == wasm_results).then(|| Layout { ty: ty.clone(), params, result })
     }
 
-    /// Whether DWARF puts in the function's frame every parameter that this layout passes in
-    /// registers, as unoptimised code does. This tells the conventions apart when both give the
-    /// same WebAssembly type.
+    /// Whether DWARF locates in the function's stack frame every parameter that this layout passes
+    /// directly and not by address, as it does for unoptimised code. This tells Rust's calling
+    /// convention from C's when both give the same WebAssembly type.
     pub fn agrees_with_frame(&self) -> bool {
         self.ty.params.iter().zip(&self.params).all(|(param, passing)| match passing {
             Passing::Direct { pieces, .. } => pieces.is_empty() || param.in_frame,
@@ -116,8 +119,8 @@ impl Layout {
 }
 
 impl Passing {
-    /// The part of `all`, a call's registers, that carries this value. Empty if the value is passed
-    /// in memory or has size zero.
+    /// The part of `all`, a call's WebAssembly arguments or results, that carries this one
+    /// source-level value. Empty if the value is passed in memory or has size zero.
     pub fn registers<'a>(&self, all: &'a [u64]) -> &'a [u64] {
         match self {
             Passing::Direct { first, pieces } => {
@@ -127,8 +130,8 @@ impl Passing {
         }
     }
 
-    /// Gathers the bytes of the passed value from the call's registers or from the guest's memory.
-    /// `None` if they are out of bounds.
+    /// Gathers the bytes of one argument or result of type `ty`, from `registers` (the call's
+    /// WebAssembly values) or from the guest's `memory`. `None` if they are out of bounds.
     pub fn bytes(&self, ty: &Type, registers: &[u64], memory: &[u8]) -> Option<Vec<u8>> {
         match self {
             Passing::Indirect(index) => {
@@ -148,8 +151,8 @@ impl Passing {
     }
 }
 
-/// Appends the registers that a value needs: one for each of its `pieces`, or one for its address
-/// if `pieces` is `None`.
+/// Appends to `registers` the WebAssembly types that carry one argument or result: one for each
+/// scalar in `pieces`, or one for the value's address if `pieces` is `None`.
 fn pass(pieces: Option<Pieces>, registers: &mut Vec<Register>) -> Passing {
     let first = registers.len();
     let Some(pieces) = pieces else {
@@ -165,8 +168,8 @@ fn pass(pieces: Option<Pieces>, registers: &mut Vec<Register>) -> Passing {
     Passing::Direct { first, pieces }
 }
 
-/// The scalars in which a value of `ty` is passed, one to a register. `None` if it is passed in
-/// memory.
+/// The scalars in which a value of `ty` is passed, one for each WebAssembly parameter or result.
+/// `None` if it is passed in memory.
 fn pieces(debug: &DebugInfo, ty: &Type, convention: Convention) -> Option<Pieces> {
     let whole = match (scalars(debug, ty, &mut { MAX_FIELDS_EXAMINED }), convention) {
         (Some(scalars), Convention::Rust) => scalars,

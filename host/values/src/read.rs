@@ -9,18 +9,23 @@ use crate::{DebugInfo, Field, Kind, Ownership, Scalar, Type, TypeId, Value, Vari
 pub struct Reader<'a> {
     debug: &'a DebugInfo,
     memory: &'a [u8],
-    /// How many more parts may be read before the rest of the value is elided.
+    /// How many more fields and elements may be read from guest memory before the rest of the value
+    /// is elided.
     budget: usize,
     depth: u32,
 }
 
-/// How deeply a value may nest before the rest is elided. This also ends a cycle of pointers.
+/// How deeply a value that is read from guest memory may nest before the rest is elided. This also
+/// ends a cycle of pointers.
 const MAX_DEPTH: u32 = 64;
-/// How many parts of a value are read for a message, which should stay a few lines long.
+/// How many fields and elements of a guest value are read for a message, which should stay a few
+/// lines long.
 const BRIEF_PARTS: usize = 100;
-/// How many parts of a value are read for storing, which bounds the host's time and memory.
+/// How many fields and elements of a guest value are read when it is to be stored or compared, which
+/// bounds the host's time and memory.
 const WHOLE_PARTS: usize = 4 << 20;
-/// How many bytes of text count as one part.
+/// When a guest value is read up to a limit on its number of fields and elements, this many bytes of
+/// a string count as one element.
 const TEXT_BYTES_PER_PART: usize = 8;
 
 impl<'a> Reader<'a> {

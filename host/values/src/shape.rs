@@ -8,24 +8,26 @@ use crate::{DebugInfo, Error, Field, Kind, Scalar, Type};
 /// How a type must be read and built: as one of the standard library's special types, or plainly by
 /// its fields.
 pub(crate) enum Shape {
-    /// A vector, a slice, a string or a path.
+    /// Classifies a guest type as a vector, a slice, a string or a file path, which is read and built
+    /// through its pointer and length.
     Sequence(Sequence),
-    /// `Rc<T>` or `Arc<T>` of a sized `T`.
+    /// Classifies a guest type as an `Rc<T>` or `Arc<T>` of a sized `T`, and holds that `T`.
     Counted(Arc<Type>),
     /// A pointer to `dyn Trait`. `data` and `vtable` are the offsets of its two words, and `header`
     /// is the size of any reference counts before the pointee.
     Dynamic { trait_path: String, data: u32, vtable: u32, header: u32 },
-    /// A type that adds bookkeeping to one field: `Cell`, `Mutex`, `Pin`, ...
+    /// Classifies a guest type as one of std's that adds bookkeeping around a single field, as
+    /// `Cell`, `Mutex` and `Pin` do, and holds that field.
     Wrapper(Field),
     /// A `Cow`, which is read through either variant and always built as `Owned`.
     CloneOnWrite,
-    /// A `NonZero<T>`, with its integer type.
+    /// Classifies a guest type as a `NonZero<T>`, and holds its integer type.
     NonZero(Scalar),
     /// `Duration`, `SystemTime` or `Instant`, with the offsets of its seconds and nanoseconds.
     Time { secs: u32, nanos: u32, max_secs: Option<u64> },
     /// An `io::Error`, with the type of the enum that represents it.
     IoError(Arc<Type>),
-    /// `NonNull<T>` of a sized `T`.
+    /// Classifies a guest type as a `NonNull<T>` of a sized `T`, and holds that `T` if it is known.
     NonNull(Option<Arc<Type>>),
     /// A `Weak<T>` of `Rc` or `Arc`, which is always built as one that never had a value.
     Weak,
@@ -39,15 +41,15 @@ pub(crate) enum Shape {
 /// The layout of a vector, slice or string. `pointer`, `length` and `capacity` are the byte offsets
 /// of those fields.
 pub(crate) struct Sequence {
-    /// The type of the elements. `None` for text.
+    /// The element type of a guest's vector or slice. `None` for a string or a file path.
     pub element: Option<Arc<Type>>,
     pub pointer: u32,
     pub length: u32,
     pub capacity: Option<u32>,
-    /// The size in bytes of the reference counts before the elements. Zero unless the sequence is
-    /// in an `Rc` or `Arc`.
+    /// The size in bytes of the reference counts before the elements of a slice or a string. Zero
+    /// unless it is in an `Rc` or `Arc`.
     pub header: u32,
-    /// Whether the sequence is a C string, whose length includes a final NUL.
+    /// Whether this guest string is a C string, whose length includes a final NUL.
     pub nul_terminated: bool,
 }
 
@@ -56,10 +58,13 @@ pub(crate) const RC_HEADER_SIZE: u32 = 8;
 /// The greatest number of seconds in a built `SystemTime` or `Instant`: the last second of the year
 /// 9999.
 const MAX_CLOCK_SECS: u64 = 253_402_300_799;
-/// How many nested fields are searched for one that is wanted. The limit ends a cycle in damaged DWARF.
+/// How many nested fields of a std type are searched for a wanted one, such as a `Vec`'s length. The
+/// limit ends a cycle in damaged DWARF.
 const MAX_FIELDS_SEARCHED: u32 = 200;
 
-/// Classifies a type. Fails for a standard type whose fields are not laid out as molerun expects.
+/// Decides whether values of `ty` are read and built as one of std's special types, such as `Vec` or
+/// `Rc`, or plainly by their fields. Fails for a std type whose fields are not laid out as molerun
+/// expects.
 pub(crate) fn shape(debug: &DebugInfo, ty: &Type) -> Result<Shape, Error> {
     if ty.path() == "alloc::borrow::Cow" {
         return Ok(Shape::CloneOnWrite);
@@ -147,8 +152,9 @@ fn wrapped_field(ty: &Type) -> Option<&Field> {
     ty.fields().iter().find(|field| field.name == name)
 }
 
-/// The shape of `outer`, a type that holds a pointer to a slice, a string or a trait object. `wide`
-/// is the struct of two words by which DWARF describes that pointer.
+/// Describes how to read and build `outer`, a type that holds a pointer to a slice, a string or a
+/// trait object. `wide` is the struct of two words by which DWARF describes that pointer, and
+/// `header` is the size of any reference counts before the pointee.
 fn wide_pointer(debug: &DebugInfo, outer: &Type, wide: &Type, header: u32) -> Result<Shape, Error> {
     let field = |name: &str| wide.fields().iter().find(|field| field.name == name);
     if let Some((data, vtable)) = field("pointer").zip(field("vtable")) {
@@ -187,8 +193,8 @@ fn wide_pointer(debug: &DebugInfo, outer: &Type, wide: &Type, header: u32) -> Re
     }))
 }
 
-/// Searches the fields of `ty` depth first for one that is `wanted`. The offset of the returned
-/// field is counted from the start of `ty`.
+/// Searches a type's nested fields depth first for one that a predicate accepts. The offset of the
+/// returned field is counted from the start of the outermost type.
 fn find_field(
     debug: &DebugInfo,
     ty: &Type,
@@ -207,20 +213,21 @@ fn find_field(
 }
 
 impl Sequence {
-    /// The size and alignment of one element.
+    /// The size and alignment in bytes of one element of this vector, slice or string.
     pub fn element_layout(&self) -> (u32, u32) {
         self.element.as_ref().map_or((1, 1), |element| (element.size, element.align))
     }
 }
 
-/// Describes a method's `self` parameter: the type of the instance, and how to find the instance
-/// from the argument.
+/// Describes a method's `self` parameter: the type of the object that it is or points at, and how to
+/// find that object from the argument.
 #[derive(Clone, Debug)]
 pub struct Receiver {
-    /// The type of `Self`. `None` if it is unsized.
+    /// The type of the object that a method's `self` parameter is or points at. `None` if it is
+    /// unsized.
     pub ty: Option<Arc<Type>>,
-    /// The offset of the instance from the address that the argument holds, which is not zero for
-    /// an `Rc` or `Arc`. `None` if the instance is passed by value.
+    /// The offset of a method's receiver object from the address in its `self` argument, which is not
+    /// zero for an `Rc` or `Arc`. `None` if the object is passed by value.
     pub instance_offset: Option<u32>,
 }
 

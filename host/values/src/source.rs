@@ -12,11 +12,12 @@ const MAX_QUOTED: usize = 80;
 /// One step of the path from a value to one of its parts.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
-    /// A named field or parameter.
+    /// A step from a value to its field with this name, or from a call to its parameter with this
+    /// name.
     Field(String),
-    /// An element of a sequence or a tuple.
+    /// A step from a list or a tuple to its element at this index.
     Index(u32),
-    /// The payload of a variant.
+    /// A step from an enum value to the fields of its variant with this name.
     Variant(String),
 }
 
@@ -40,9 +41,10 @@ pub type Label = u32;
 /// A number that a [`Source`] has chosen, with the label by which the explorer tracks it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Chosen<T> {
-    /// The concrete value that was chosen.
+    /// The concrete value that was chosen for one number in a guest value that is being built.
     pub value: T,
-    /// The explorer's label for the value, or zero if the value is not tracked.
+    /// The taint tag by which the explorer ties a chosen number to an input, or zero if the number is
+    /// not tracked.
     pub label: Label,
 }
 
@@ -55,9 +57,11 @@ impl<T> From<T> for Chosen<T> {
 /// A string that a [`Source`] has chosen. Its bytes are valid UTF-8.
 #[derive(Clone, Debug, Default)]
 pub struct Text {
-    /// The string's bytes, each with its own label.
+    /// The bytes of a chosen string, each with the taint tag by which the explorer ties it to an
+    /// input.
     pub bytes: Vec<Chosen<u8>>,
-    /// The explorer's label for the string's length, or zero if the length is not tracked.
+    /// The taint tag by which the explorer ties a chosen string's length to an input, or zero if the
+    /// length is not tracked.
     pub length: Label,
 }
 
@@ -66,16 +70,21 @@ pub struct Text {
 /// source again.
 #[expect(clippy::missing_errors_doc, reason = "each fails when the source has no such part")]
 pub trait Source {
-    /// Chooses the bits of the number, `bool` or `char` at `path`.
+    /// Chooses the bits of a number, `bool` or `char` in a value that is being built. `path` lists
+    /// the fields and indices that lead to it.
     fn scalar(&self, path: &[Step], scalar: Scalar) -> Result<Chosen<u128>, Error>;
-    /// Chooses the variant of the enum at `path`, as an index into `names`, which is never empty.
+    /// Chooses the variant of an enum in a value that is being built, as an index into `names`, which
+    /// is never empty. `path` lists the fields and indices that lead to the enum.
     fn variant(&self, path: &[Step], names: &[&str]) -> Result<usize, Error>;
-    /// Chooses the length of the vector or slice at `path`.
+    /// Chooses the length of a vector or slice in a value that is being built. `path` lists the
+    /// fields and indices that lead to it.
     fn length(&self, path: &[Step]) -> Result<Chosen<u32>, Error>;
-    /// Chooses the string at `path`.
+    /// Chooses a string in a value that is being built. `path` lists the fields and indices that lead
+    /// to it.
     fn text(&self, path: &[Step]) -> Result<Text, Error>;
-    /// Tells the source that the struct, tuple or array at `path` has exactly these parts, before
-    /// they are asked for. A source can then reject unknown fields.
+    /// Announces the exact fields or elements of a struct, tuple or array in a value that is being
+    /// built, before they are asked for. An implementor that reads JSON can then reject unknown
+    /// fields.
     fn parts(&self, _path: &[Step], _parts: &[Step]) -> Result<(), Error> {
         Ok(())
     }
@@ -190,12 +199,14 @@ impl Source for JsonSource<'_> {
 pub struct JsonRecorder(pub Json);
 
 impl JsonRecorder {
-    /// Records that the scalar at `path` has these `bits`.
+    /// Records in the JSON of a chosen value that the number, `bool` or `char` which the fields and
+    /// indices in `path` lead to has these `bits`.
     pub fn scalar(&mut self, path: &[Step], scalar: Scalar, bits: u128) {
         *self.at(path) = scalar.to_json(bits);
     }
 
-    /// Records that the enum at `path` is the variant `name`.
+    /// Records in the JSON of a chosen value that the enum which the fields and indices in `path`
+    /// lead to is the variant `name`.
     pub fn variant(&mut self, path: &[Step], name: &str) {
         *self.at(path) = match name {
             "None" => Json::Null,
@@ -204,18 +215,20 @@ impl JsonRecorder {
         };
     }
 
-    /// Records that the list at `path` has `length` elements.
+    /// Records in the JSON of a chosen value that the list which the fields and indices in `path`
+    /// lead to has `length` elements.
     pub fn length(&mut self, path: &[Step], length: u32) {
         *self.at(path) = Json::Array(vec![Json::Null; length as usize]);
     }
 
-    /// Records the string at `path`.
+    /// Records in the JSON of a chosen value that the string which the fields and indices in `path`
+    /// lead to is `text`.
     pub fn text(&mut self, path: &[Step], text: &str) {
         *self.at(path) = json!(text);
     }
 
-    /// Records the parts of the struct or tuple at `path`, so that the JSON also has the parts that
-    /// involve no choice, such as `()`.
+    /// Records in the JSON of a chosen value the fields or elements of the struct or tuple that
+    /// `path` leads to, so that the JSON also has those that involve no choice, such as `()`.
     pub fn parts(&mut self, path: &[Step], parts: &[Step]) {
         self.at(path);
         for part in parts {

@@ -2,9 +2,10 @@
 
 use std::fmt;
 
-/// The edit distance takes quadratic time, and nobody types a name of more bytes than this.
+/// Names of more bytes than this get no "did you mean" suggestion. The edit distance takes quadratic
+/// time, and nobody types so long a name.
 const MAX_COMPARED: usize = 500;
-/// How many equally good names a message lists.
+/// How many equally good names a "did you mean" suggestion lists.
 const MAX_LISTED: usize = 3;
 
 /// The best matches for an unknown name. It displays as the end of an error message, such as
@@ -28,8 +29,9 @@ impl fmt::Display for Suggestions<'_> {
     }
 }
 
-/// Finds the candidates that `word` may be a mistake for: those within a few typos of it, and the
-/// paths that end in the same name. Of these it keeps the ones that need the fewest edits.
+/// Finds the candidate names that an unknown name may be a mistake for: those within a few typos of
+/// it, and the Rust paths that end in the same segment. Of these it keeps the ones that need the
+/// fewest edits.
 pub fn did_you_mean<'a>(
     word: &str,
     candidates: impl IntoIterator<Item = &'a str>,
@@ -53,8 +55,9 @@ pub fn did_you_mean<'a>(
     Suggestions(best.iter().take(MAX_LISTED).map(|&(_, name)| name).collect())
 }
 
-/// About one letter in four of a word may be wrong. A long path gets one in six, because unrelated
-/// functions of one module share most of their letters.
+/// How many typos a "did you mean" suggestion tolerates, given the lengths of the typed name and of
+/// the longer of the two names. That is about one letter in four, but one in six for a long Rust
+/// path, because unrelated functions of one module share most of their letters.
 fn allowed_typos(typed: usize, longest: usize) -> usize {
     if longest < 3 { 0 } else { (longest / 4).clamp(1, 1 + typed / 6) }
 }

@@ -24,9 +24,9 @@ pub struct Type {
 #[derive(Clone, Debug)]
 #[expect(missing_docs, reason = "the fields' names say it")]
 pub enum Kind {
-    /// `()` or `void`.
+    /// The guest's type is Rust's `()` or C's `void`.
     Unit,
-    /// A number, `bool` or `char`.
+    /// The guest's type is a number, `bool` or `char`.
     Scalar(Scalar),
     /// A pointer of one word. A pointer to a slice or a trait object is a [`Kind::Struct`].
     Pointer { pointee: Option<TypeId>, ownership: Ownership },

@@ -11,17 +11,17 @@ use crate::Scalar;
 pub enum Value {
     /// A number, `bool` or `char`, as its bits.
     Scalar(Scalar, u128),
-    /// A string or a path.
+    /// A string or a file path that has been read from guest memory.
     Text(String),
-    /// A vector, slice or array.
+    /// The elements of a vector, slice or array that has been read from guest memory.
     List(Vec<Value>),
     /// A struct with its name and fields, or a tuple if the name is empty. Positional fields have
     /// empty names.
     Struct(String, Vec<(String, Value)>),
     /// A variant of an enum, with its name and fields. Positional fields have empty names.
     Variant(String, Vec<(String, Value)>),
-    /// A short description of a value that cannot be read, such as a raw pointer, or that is beyond
-    /// the reader's limit.
+    /// A short description in place of a guest value that cannot be read, such as a raw pointer, or
+    /// that is beyond the limit on how much is read.
     Opaque(String),
 }
 

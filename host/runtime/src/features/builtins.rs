@@ -39,8 +39,8 @@ pub(crate) fn install(guest: &mut Guest<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// Remembers the arguments of `Command::posix_spawn`, which a later `fork` needs. The first
-/// argument is skipped, since it is only the place for the result.
+/// Remembers the arguments of a call of std's `Command::posix_spawn`, which the simulation of a later
+/// `fork` needs. The first argument is skipped, since it is only the address for the result.
 fn note_spawn(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     guest.state::<Spawning>().0 = args.last_chunk().copied();
     Ok(())

@@ -13,11 +13,13 @@ use crate::error::Error;
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 
-/// How many buffers for completed paths are used in turn. The C library keeps pointing into a path
-/// until its system call is made, and one call may take several paths.
+/// To simulate a current folder on WASI, the host makes relative file paths absolute in this many
+/// guest buffers, used in turn. The C library keeps pointing into a path until its system call is
+/// made, and one call may take several paths.
 const PATHS_IN_USE: usize = 4;
 
-/// A buffer has room for at least twice this, since one that proves too small is never freed.
+/// A guest buffer in which the host makes a relative file path absolute has room for at least twice
+/// this many bytes, since a buffer that proves too small is never freed.
 const USUAL_PATH_BYTES: u32 = 256;
 
 /// The current folder of a WASI process, which the host tracks until the guest calls `chdir`
@@ -25,7 +27,8 @@ const USUAL_PATH_BYTES: u32 = 256;
 #[derive(Clone, Default)]
 pub(crate) struct CurrentDir {
     path: Option<Arc<str>>,
-    /// The address and the size of each buffer for a completed path, used in turn.
+    /// The address and the size of each guest buffer in which the host makes a relative file path
+    /// absolute. They are used in turn.
     buffers: [(Address, u32); PATHS_IN_USE],
 }
 
@@ -62,8 +65,8 @@ pub(crate) fn start_in(guest: &mut Guest<'_>, path: Option<Arc<str>>) -> Result<
     Ok(())
 }
 
-/// The handler on a C function whose first argument is a path. It makes a relative path absolute,
-/// and passes the call on.
+/// Intercepts a C library function of a WASI guest whose first argument is a file path. It makes a
+/// relative path absolute, and passes the call on.
 fn complete_path(call: &mut Call<'_>) -> Result<(), Error> {
     let given = call.args[0] as u32;
     let rest = call.guest.bytes().get(given as usize..).unwrap_or_default();

@@ -11,16 +11,17 @@ use crate::dispatch::{Call, Layer, set_hook};
 use crate::error::Error;
 use crate::machine::{Component, Guest, Restart, Scope, State};
 
-/// Something that a watched function did. `depth` counts the watched calls around it.
+/// A call, a return or a branch of a guest function that the embedder has asked to monitor. In each
+/// variant, `depth` counts the monitored calls in progress around it.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the variants say what their fields are")]
 pub enum Event {
-    /// A watched function was called.
+    /// A guest function that the embedder monitors was called.
     #[non_exhaustive]
     Enter { function: String, depth: usize, arguments: Vec<GuestValue> },
-    /// A watched function's call has ended. `result` is None if the guest failed or exited during
-    /// the call.
+    /// A call of a guest function that the embedder monitors has ended. `result` is None if the guest
+    /// failed or exited during the call.
     #[non_exhaustive]
     Leave { function: String, depth: usize, result: Option<GuestValue> },
     /// A watched function took an arm of the conditional branch at this `offset` of the module's
@@ -30,8 +31,8 @@ pub enum Event {
     Branch { function: String, depth: usize, offset: u32, arm: u32 },
 }
 
-/// An argument or a result, in the guest's own type if DWARF tells it. It prints as Rust would write
-/// it. A long value is cut short.
+/// An argument or the result of a monitored call, read as the guest's own type if DWARF tells that
+/// type. It prints as Rust would write it. A long value is cut short.
 #[derive(Clone, Debug, PartialEq)]
 pub struct GuestValue {
     name: Option<String>,
@@ -39,12 +40,14 @@ pub struct GuestValue {
 }
 
 impl GuestValue {
-    /// The parameter's name, if it is known.
+    /// The name of the parameter that this value was passed for, if it is an argument of a monitored
+    /// call and the name is known.
     pub fn name(&self) -> Option<&str> {
         self.name.as_deref()
     }
 
-    /// The value as JSON text, in the form that mole files take.
+    /// This argument or result of a monitored call as JSON text, in the form in which a mole file
+    /// gives values.
     pub fn to_json(&self) -> String {
         self.value.to_json().to_string()
     }
@@ -56,7 +59,8 @@ impl std::fmt::Display for GuestValue {
     }
 }
 
-/// The closure that gets a process's events, and the functions that it watches.
+/// For monitoring one guest process: the functions whose calls and branches are reported, and the
+/// embedder's closure that receives them.
 #[derive(Default)]
 struct Monitor {
     listener: Option<Box<dyn FnMut(Event) + Send>>,
@@ -68,7 +72,7 @@ impl Component for Monitor {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// How many watched calls a thread is inside.
+/// How many calls of monitored functions a guest thread is inside.
 #[derive(Default)]
 struct CallDepth(usize);
 
@@ -77,8 +81,8 @@ impl Component for CallDepth {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// Sends `listener` the calls of the functions that match a glob in `include` and none in
-/// `exclude`. It replaces any earlier listener.
+/// Starts to monitor the guest functions that match a glob to include and no glob to exclude: their
+/// calls are reported to a listener closure, which replaces any earlier listener.
 pub(crate) fn watch(
     guest: &mut Guest<'_>,
     include: &[impl AsRef<str>],
@@ -108,8 +112,9 @@ pub(crate) fn watch(
     Ok(())
 }
 
-/// Sends an event to the listener. `before` is added to the thread's depth of watched calls before
-/// the event is made, and `after` afterwards.
+/// Sends an event about a monitored function to the embedder's listener. It takes a pair of changes
+/// to the thread's depth of monitored calls: the first applies before the event is made, and the
+/// second afterwards.
 fn report(
     guest: &mut Guest<'_>,
     (before, after): (isize, isize),

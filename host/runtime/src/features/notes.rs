@@ -29,8 +29,9 @@ pub(crate) fn missing_capabilities(guest: &mut Guest<'_>, error: &Error) -> Vec<
     missing
 }
 
-/// Whether the code under test has a `catch_unwind` on this stack. Frames outside the test or
-/// `main` do not count, since std itself catches panics around those.
+/// Whether the code under test has a `catch_unwind` on the call stack `stack`, which is a list of
+/// code offsets. Frames outside the test or `main` do not count, since std itself catches panics
+/// around those.
 fn is_under_catch_unwind(guest: &Guest<'_>, stack: &[u32]) -> bool {
     let symbols = guest.module().symbols();
     let symbol = |&offset| symbols.symbol(symbols.function_at(offset)?);
@@ -43,8 +44,9 @@ fn is_under_catch_unwind(guest: &Guest<'_>, stack: &[u32]) -> bool {
     })
 }
 
-/// Whether a path outside the test's folders may be the cause of a failure. Programs look for optional
-/// files all the time, so a path counts only if it climbs out with `..` or the failure is about a file.
+/// Whether the test's attempt to reach the file `path`, outside the folders that it was given, may
+/// have caused `error`. Programs look for optional files all the time, so a path counts only if it
+/// climbs out with `..` or the error is about a file.
 fn may_explain(path: &str, error: &Error) -> bool {
     let name = path.rsplit('/').find(|part| !part.is_empty()).unwrap_or(path);
     let message = error.message().to_lowercase();

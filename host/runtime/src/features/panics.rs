@@ -14,8 +14,9 @@ use crate::machine::{Component, Guest, Restart, Scope};
 /// The code with which a Rust program exits after a panic has left its `main`.
 const PANIC_EXIT_CODE: i32 = 101;
 
-/// The handler for std's `rust_panic`. That function is reached after the panic hook has printed,
-/// and only by the panics that would unwind natively.
+/// The host code that intercepts std's `rust_panic`, to learn of each panic in the guest. That
+/// function is reached after the panic hook has printed, and only by the panics that would unwind
+/// natively.
 pub(super) fn handler(guest: &Guest<'_>) -> Arc<dyn Handler> {
     static HANDLERS: LazyLock<[Arc<dyn Handler>; 2]> =
         LazyLock::new(|| [Arc::new(end_run), Arc::new(Observer(note_panic))]);
@@ -27,7 +28,8 @@ fn end_run(call: &mut Call<'_>) -> Result<(), Error> {
     Err(read_panic(&mut call.guest, &call.args))
 }
 
-/// The panic that a thread has started, until it raises the exception that unwinds the stack.
+/// Holds a guest thread's panic from when it starts until the thread raises the Wasm exception that
+/// unwinds the stack.
 #[derive(Default)]
 struct StartingPanic(Option<Error>);
 
@@ -45,8 +47,8 @@ impl Component for ExpectedPanic {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// Says that this thread is expected to panic with a message that contains `text`. No backtrace is
-/// taken for such a panic, since that costs more than a small test.
+/// Notes that the current guest thread is expected to panic with a message that contains `text`. No
+/// backtrace is taken for such a panic, since that costs more than a small test.
 pub(crate) fn expect(guest: &mut Guest<'_>, text: &str) {
     guest.state::<ExpectedPanic>().0 = Some(text.to_owned());
 }
@@ -67,9 +69,9 @@ fn note_panic(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     }
 }
 
-/// Ties the starting panic to the exception that is being raised for it. The latest panic is not
-/// always the one that escapes, since a destructor may raise and catch another while the first
-/// unwinds.
+/// Ties the guest thread's newest panic to the Wasm exception that is being raised to unwind for it.
+/// The latest panic is not always the one that escapes, since a destructor may raise and catch
+/// another while the first unwinds.
 fn note_exception(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     let panic = guest.state::<StartingPanic>().0.take();
     let error = panic.unwrap_or_else(|| Error::trap("it threw an exception"));
@@ -114,8 +116,9 @@ fn read_panic(guest: &mut Guest<'_>, args: &[u64]) -> Error {
     Error::new(ErrorKind::Panic, message.or_else(printed).unwrap_or_default())
 }
 
-/// Reads the message from the `&mut dyn PanicPayload` of a starting panic. The output will not do,
-/// since a custom panic hook may not have printed it.
+/// Reads the message of a panic that is starting in the guest from its `&mut dyn PanicPayload`, given
+/// as `data` and `vtable`. The printed output will not do, since a custom panic hook may not have
+/// printed the message.
 fn payload_text(guest: &mut Guest<'_>, data: u64, vtable: Address) -> Option<String> {
     let is_get = |&pointer: &u32| {
         let symbols = guest.module().symbols();

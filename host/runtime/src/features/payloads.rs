@@ -4,7 +4,8 @@ use crate::catalog::rust::panics::{NON_STRING_PAYLOAD, payload_text};
 use crate::ids::Address;
 use crate::machine::Guest;
 
-/// The message in the `dyn Any` that has this value and vtable. `None` if the vtable is unreadable.
+/// Reads the message from a guest's panic payload, a `dyn Any` given as the addresses of its value
+/// and its vtable. `None` if the vtable is unreadable.
 pub(super) fn message(guest: &Guest<'_>, [value, vtable]: [u32; 2]) -> Option<String> {
     let vtable = guest.words(Address(vtable)).ok()?;
     let place = guest.words(Address(value)).ok().and_then(|value| payload_text(vtable, value));

@@ -10,18 +10,22 @@ use crate::dispatch::{Handler, Layer, Observer};
 use crate::error::Error;
 use crate::machine::{Component, Guest, Restart, Scope};
 
-/// Bounds on the host's memory that a guest can take up with the names of variables.
+/// The most names that the host remembers of environment variables that a guest has missed or
+/// changed. This bounds the host's memory.
 const MAX_NAMES: usize = 1024;
 const MAX_NAME_LENGTH: usize = 256;
 
-/// Something that a guest has asked for, and that its world lacks.
+/// An environment variable or a program that a test has asked for, and that its simulated system
+/// lacks.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum UnmetRequest {
-    /// An environment variable, by its name.
+    /// The name of an environment variable that the test looked up and did not find.
     Variable(String),
-    /// A program, by the name or the path that the guest gave.
+    /// A program that the test tried to start and did not find, by the name or the file path that it
+    /// gave.
     Program(String),
-    /// A program on WASI, where std refuses to start one before the host learns its name.
+    /// The test tried to start a program on WASI, where std refuses before the host learns the
+    /// program's name.
     UnnamedProgram,
 }
 
@@ -34,7 +38,8 @@ impl Component for MissingVariables {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// The variables that a process has set or removed itself. The host's values would not matter to it.
+/// The environment variables that a guest process has set or removed itself. They are not reported as
+/// missing, since the host's values would not matter to it.
 #[derive(Default)]
 struct ChangedVariables(BTreeSet<String>);
 
@@ -43,8 +48,8 @@ impl Component for ChangedVariables {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// Starts to note the variables that this instance looks for and does not have. The C library's
-/// functions are only watched, so the guest runs exactly as it would otherwise.
+/// Starts to note the environment variables that a running Wasm instance looks up and does not have.
+/// The C library's functions are only watched, so the guest runs exactly as it would otherwise.
 ///
 /// # Errors
 /// When the module was loaded without trampolines on `getenv` and its relatives.
@@ -61,8 +66,8 @@ pub fn watch_variables(guest: &mut Guest<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// The variables and programs that any process of the test has asked for and not found. Variables
-/// are included only if [`watch_variables`] was called.
+/// The environment variables and programs that any process of the test has asked for and not found.
+/// Variables are included only if [`watch_variables`] was called.
 pub fn unmet_requests(guest: &mut Guest<'_>) -> BTreeSet<UnmetRequest> {
     let variables = guest.peek::<MissingVariables>().into_iter().flat_map(|names| &names.0);
     let mut requests: BTreeSet<_> = variables.cloned().map(UnmetRequest::Variable).collect();
@@ -100,14 +105,15 @@ fn insert_bounded(names: &mut BTreeSet<String>, name: String) {
     }
 }
 
-/// The name in a C string that is `NAME` or `NAME=value`.
+/// The name of an environment variable, from the guest's C string `NAME` or `NAME=value` at
+/// `address`.
 fn name_at(guest: &Guest<'_>, address: u64) -> Option<String> {
     let rest = guest.bytes().get(address as u32 as usize..)?;
     let length = rest.iter().take(MAX_NAME_LENGTH).position(|byte| matches!(byte, 0 | b'='))?;
     String::from_utf8(rest[..length].to_vec()).ok().filter(|name| !name.is_empty())
 }
 
-/// Whether the running process had this variable when it started.
+/// Whether the running guest process had the environment variable `name` when it started.
 fn was_started_with(guest: &mut Guest<'_>, name: &str) -> bool {
     let outside = guest.outside();
     let defines = |entry: &Vec<u8>| {

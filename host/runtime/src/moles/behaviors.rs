@@ -15,7 +15,8 @@ pub(crate) enum Behavior {
 }
 
 impl Behavior {
-    /// Reads the number by which the ABI gives a behaviour.
+    /// Decodes what a call without a mole does from `code`, a constant of `moles_abi::behavior` that
+    /// the guest has passed.
     pub fn from_code(code: u32) -> Result<Self, Error> {
         match code {
             behavior::NOT_IMPLEMENTED => Ok(Behavior::NotImplemented),
@@ -26,8 +27,9 @@ impl Behavior {
         }
     }
 
-    /// The token with which a handler takes a call under this behaviour, which is the ABI's number.
-    /// None for `Fallthrough`, under which the call is not taken.
+    /// The constant of `moles_abi::behavior` for this way of handling calls without a mole, by which
+    /// the interceptor remembers how to answer. None for `Fallthrough`, under which the real function
+    /// runs.
     pub fn token(self) -> Option<u32> {
         match self {
             Behavior::NotImplemented => Some(behavior::NOT_IMPLEMENTED),
@@ -38,13 +40,15 @@ impl Behavior {
     }
 }
 
-/// The behaviours that the test has given to the paths of types, modules and crates, oldest first.
-/// Each path is listed once, so the size of the module bounds the list.
+/// What calls without a mole do, for each Rust path of a type, a module or a crate that the test has
+/// given to `moles::behave`, oldest first. Each path is listed once, so the size of the Wasm module
+/// bounds the list.
 #[derive(Default)]
 pub(crate) struct PathBehaviors(Vec<(String, Behavior)>);
 
 impl PathBehaviors {
-    /// Gives `path` a behaviour in place of any that it had. Returns true if it had none.
+    /// Sets what calls without a mole do for the functions under the Rust path `path`, in place of
+    /// any earlier setting. Returns true if there was none.
     pub fn set(&mut self, path: &str, behavior: Behavior) -> bool {
         let count = self.0.len();
         self.0.retain(|(other, _)| other != path);
@@ -52,7 +56,8 @@ impl PathBehaviors {
         self.0.len() > count
     }
 
-    /// The behaviour of the longest path that contains a function; of equally long paths, the newest.
+    /// What a call of `source_fn` does without a mole, as `moles::behave` has set it for the longest
+    /// Rust path that contains the function. Of equally long paths, the newest wins.
     pub fn of(&self, source_fn: &SourceFunction) -> Option<Behavior> {
         let applying = self.0.iter().filter(|(path, _)| source_fn.is_within(path));
         applying.max_by_key(|(path, _)| path.len()).map(|&(_, behavior)| behavior)

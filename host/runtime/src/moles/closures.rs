@@ -6,40 +6,45 @@ use super::ids::MoleId;
 use super::index::PeakSize;
 use crate::ids::ThreadId;
 
-/// Identifies one of the test's closures within its process.
+/// Identifies a closure that the test has given to a mole, an expectation or a stub, within its guest
+/// process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum ClosureKey {
-    /// The closure of a mole.
+    /// Identifies a test's closure by the mole that it belongs to.
     Mole(MoleId),
-    /// A closure of an expectation, a stub or an async mole, by the address of the SDK's guard for it.
+    /// Identifies the closure of an expectation, a stub or an async mole, by the guest address of the
+    /// `Guarded` wrapper in which the `moles` crate keeps it.
     Guarded(u32),
 }
 
-/// A thread that is inside a closure.
+/// A guest thread that is running one of the test's closures, such as a mole's.
 #[derive(Clone, Copy)]
 pub(crate) struct Occupant {
     pub thread: ThreadId,
-    /// Whether the closure has called the real function that it replaces, on this thread.
+    /// Whether the mole's closure that this thread is running has called the real function that it
+    /// replaces.
     pub has_called_original: bool,
-    /// How often the thread has entered the closure without leaving it.
+    /// How often this thread has entered the same closure of the test without leaving it.
     depth: u32,
 }
 
-/// The threads inside each closure, and what is known about which closures threads can share.
+/// Which guest threads are inside each of the test's closures (those of moles, expectations and
+/// stubs), and what is known about which closures threads can share.
 #[derive(Default)]
 pub(crate) struct Closures {
     occupants: BTreeMap<(ClosureKey, ThreadId), Occupant>,
-    /// How many calls of closures are in progress, on all threads together.
+    /// How many calls of the test's closures, such as those of moles, are in progress on all threads
+    /// together.
     calls: usize,
     most_calls: PeakSize,
-    /// Why threads cannot share each type of closure, or None if they can. The key is the witnesses of
-    /// the closure's type and of its future's.
+    /// A cache of why threads cannot share each type of closure, or None if they can. The key is two
+    /// guest function pointers, whose DWARF gives the types of the closure and of its future.
     obstacles: BTreeMap<(u32, u32), Option<String>>,
 }
 
 impl Closures {
-    /// Notes that `thread` has entered a closure. Returns true if more calls of closures are now in
-    /// progress than ever before.
+    /// Notes that `thread` has entered the test's closure that `key` identifies. Returns true if more
+    /// calls of such closures are now in progress than ever before.
     pub fn enter(&mut self, key: ClosureKey, thread: ThreadId) -> bool {
         let new = Occupant { thread, has_called_original: false, depth: 0 };
         self.occupants.entry((key, thread)).or_insert(new).depth += 1;
@@ -47,7 +52,8 @@ impl Closures {
         self.most_calls.rises_to(self.calls)
     }
 
-    /// Undoes one [`Closures::enter`] of `thread`, which must be inside the closure.
+    /// Notes that `thread` has left the test's closure that `key` identifies, which undoes one
+    /// [`Closures::enter`]. The thread must be inside that closure.
     pub fn leave(&mut self, key: ClosureKey, thread: ThreadId) {
         let occupant = self.occupants.get_mut(&(key, thread)).expect("the thread has entered");
         occupant.depth -= 1;
@@ -61,21 +67,24 @@ impl Closures {
         self.occupants.contains_key(&(key, thread))
     }
 
-    /// Any thread other than `thread` that is inside the closure.
+    /// Any thread other than `thread` that is inside the test's closure that `key` identifies.
     pub fn other_occupant(&self, key: ClosureKey, thread: ThreadId) -> Option<Occupant> {
         let from_here = self.occupants.range((key, ThreadId::MAIN)..);
         let inside = from_here.take_while(|((other, _), _)| *other == key);
         inside.map(|(_, occupant)| *occupant).find(|occupant| occupant.thread != thread)
     }
 
-    /// Notes that the closure, on `thread`, calls the real function that it replaces.
+    /// Notes that the mole's closure that `key` identifies calls, on `thread`, the real function that
+    /// it replaces.
     pub fn note_call_of_original(&mut self, key: ClosureKey, thread: ThreadId) {
         if let Some(occupant) = self.occupants.get_mut(&(key, thread)) {
             occupant.has_called_original = true;
         }
     }
 
-    /// What [`Closures::remember_obstacle`] was told for these witnesses. None if it was not called.
+    /// The cached reason why threads cannot share a type of closure: `Some(None)` if they can, and
+    /// None if nothing is cached. `witnesses` are the guest function pointers that identify the types
+    /// of the closure and of its future.
     pub fn known_obstacle(&self, witnesses: (u32, u32)) -> Option<Option<String>> {
         self.obstacles.get(&witnesses).cloned()
     }

@@ -14,45 +14,55 @@ use super::index::MultiMap;
 use super::thread::CallArguments;
 use crate::ids::Address;
 
-/// One value that `moles::fake`, a behaviour or the explorer has made without a constructor.
+/// The host's record of one fake: a guest value made without a constructor, by `moles::fake`, by the
+/// explorer, or as the result of a call that has no mole.
 pub(crate) struct Fake {
     pub type_name: Arc<str>,
-    /// The marks by which the fake is recognised.
+    /// The bytes within a fake (dummy) value by which the host recognises it wherever it moves.
     pub identity: Identity,
-    /// The fake's own behaviour, which the test has set or which it has inherited from the call that
-    /// returned it. None if the behaviour of its type's path applies.
+    /// What the methods of this fake (dummy) value do when they have no mole, as the test has set it
+    /// or as inherited from the call that returned the fake. None if the setting for its type's Rust
+    /// path applies.
     pub behavior: Option<Behavior>,
-    /// The keys under which the fake is indexed, from [`Identity::keys`].
+    /// The hashes of a fake (dummy) value's identifying bytes, from [`Identity::keys`], under which
+    /// the host looks it up.
     keys: Vec<u64>,
-    /// Where the fake was when real code last got it as a receiver. That code may change the marks,
-    /// so the fake is also recognised by this address until its marks have been read again.
+    /// Where this fake (dummy) value was when real code last got it as `self`. That code may change
+    /// the bytes that identify the fake, so it is also recognised by this address until those bytes
+    /// have been read again.
     lent_at: Option<Address>,
 }
 
-/// The index of the fakes whose types have one name.
+/// The lookup tables for recognising the fakes (values built without a constructor) whose types have
+/// one name.
 #[derive(Default)]
 struct FakedType {
     count: usize,
-    /// One identity for each arrangement of marks, by its keys for no bytes. There are several only
-    /// if two versions of a crate have a type of this name.
+    /// For each way in which the fake values of one type place their identifying bytes, one sample,
+    /// keyed by a hash of that placement. There are several only if two versions of a crate have a
+    /// type of the same name.
     arrangements: BTreeMap<Vec<u64>, Identity>,
     by_key: MultiMap<u64, FakeId>,
-    /// The part of `by_key` for the placeholders that have neither finished nor been dropped.
+    /// The dummy futures of one type that have neither finished nor been dropped, by the hashes of
+    /// their identifying bytes.
     placeholders_by_key: MultiMap<u64, FakeId>,
     by_lent_address: MultiMap<Address, FakeId>,
 }
 
-/// Every fake that a process has made. A fake is never forgotten, since copies of it may live on.
+/// Every fake (a value built without a constructor) that a guest process has made. A fake is never
+/// forgotten, since copies of it may live on.
 #[derive(Default)]
 pub(crate) struct Fakes {
     all: Vec<Fake>,
-    /// How many serial numbers have been given out.
+    /// How many serial numbers have been given out for telling fake (dummy) values apart.
     serials: u32,
     types: BTreeMap<Arc<str>, FakedType>,
     placeholders: BTreeMap<FakeId, Placeholder>,
-    /// The names of the future types that have had a placeholder.
+    /// The names of the future types of which the host has made a dummy value, whose polls it answers
+    /// itself.
     placeholder_types: BTreeSet<String>,
-    /// For each function that would read a fake's mark as data: the argument's index and its type's name.
+    /// For each function that would read a fake (dummy) value's identifying serial number as data:
+    /// the index of the argument with the fake, and its type's name.
     mark_readers: MultiMap<FunctionId, (usize, Arc<str>)>,
 }
 
@@ -65,8 +75,8 @@ impl Index<FakeId> for Fakes {
 }
 
 impl Fakes {
-    /// A number to mark a new fake with. It is taken before the fake is built, since building runs the
-    /// guest's allocator, during which another thread may make a fake too.
+    /// A new serial number to identify a fake (dummy) value by. It is taken before the fake is built,
+    /// since building runs the guest's allocator, during which another thread may make a fake too.
     pub fn new_serial(&mut self) -> u32 {
         self.serials += 1;
         self.serials - 1
@@ -76,13 +86,14 @@ impl Fakes {
         self.all.is_empty()
     }
 
-    /// Whether any fake has a type of this name.
+    /// Whether the guest process has made any fake (a value built without a constructor) of the type
+    /// called `type_name`.
     pub fn has_type(&self, type_name: &str) -> bool {
         self.types.contains_key(type_name)
     }
 
-    /// Adds a fake that has just been built with these `bytes`. Returns its id, and how many index
-    /// entries it takes.
+    /// Registers a fake (dummy) value that has just been built, so that it can be recognised by its
+    /// bytes. Returns its id, and how many entries it takes in the lookup tables.
     pub fn add(
         &mut self,
         type_name: &str,
@@ -107,8 +118,9 @@ impl Fakes {
         self.all[id.0 as usize].behavior = Some(behavior);
     }
 
-    /// The fake that a value with these `bytes` is, or None for a real value. `address` is where the
-    /// value is, if it is in memory. If real code has had the fake, its marks are read again.
+    /// Recognises a fake (dummy) value by its type's name, its bytes, and its address if it is in
+    /// memory. None for a real value. If real code has had the fake since the last lookup, its
+    /// identifying bytes are read again.
     pub fn find(
         &mut self,
         type_name: &str,
@@ -126,8 +138,9 @@ impl Fakes {
         Some(id)
     }
 
-    /// The newest fake that `bytes` start with, among the types for whose name `is_wanted` holds. A
-    /// fake without a mark is never found, since nothing says that the bytes are of its type.
+    /// Finds the newest fake (dummy) value that the given bytes start with, among the types whose
+    /// names a predicate accepts. A fake with no room for identifying bytes is never found, since
+    /// nothing says that the bytes are of its type.
     pub fn find_in_any_type(
         &self,
         is_wanted: impl Fn(&str) -> bool,
@@ -150,7 +163,8 @@ impl Fakes {
         keys.filter_map(|key| index.get(key).rfind(|&id| self[id].identity.matches(bytes))).max()
     }
 
-    /// Notes that real code has been given the fake at `address`, or with None that this is over.
+    /// Notes that real code, which may change its identifying bytes, has been given the fake (dummy)
+    /// value `id` at `address`. With None, notes that this is over.
     pub fn set_lent_address(&mut self, id: FakeId, address: Option<Address>) {
         let (fake, ty) = self.with_type(id);
         if let Some(earlier) = std::mem::replace(&mut fake.lent_at, address) {
@@ -183,40 +197,47 @@ impl Fakes {
         (fake, ty)
     }
 
-    /// Whether the fake has no mark, while there are other fakes of its type to confuse it with.
+    /// Whether the fake (dummy) value `id` has no bytes that identify it, while there are other fakes
+    /// of its type to confuse it with.
     pub fn is_ambiguous(&self, id: FakeId) -> bool {
         self[id].identity.is_unmarked() && self.types[&self[id].type_name].count > 1
     }
 
-    /// Notes that `function` would read the mark of a fake `type_name` in its argument at `index`.
+    /// Notes that `function` would read, as data, the serial number that identifies a fake (dummy)
+    /// value of the type `type_name` in its argument at `index`.
     pub fn add_mark_reader(&mut self, function: FunctionId, index: usize, type_name: &str) {
         self.mark_readers.insert(function, (index, type_name.into()));
     }
 
-    /// The index and the type name of each argument in which `function` would read a fake's mark.
+    /// The index and the type name of each argument in which `function` would read, as data, the
+    /// serial number that identifies a fake (dummy) value.
     pub fn marks_read_by(&self, function: FunctionId) -> Vec<(usize, Arc<str>)> {
         self.mark_readers.get(function).collect()
     }
 
-    /// Notes that a future of this type is about to get a placeholder. Returns true the first time.
+    /// Notes that the host is about to make a dummy future of the type `type_name`, whose polls it
+    /// answers itself. Returns true the first time for that type.
     pub fn add_placeholder_type(&mut self, type_name: &str) -> bool {
         self.placeholder_types.insert(type_name.to_owned())
     }
 
-    /// Makes the fake of a future a placeholder, until [`Fakes::end_placeholder`].
+    /// Sets what answers the polls of the dummy future `id`: an async mole's future or a default
+    /// value. This lasts until [`Fakes::end_placeholder`].
     pub fn begin_placeholder(&mut self, id: FakeId, placeholder: Placeholder) {
         let (fake, ty) = self.with_type(id);
         fake.keys.iter().for_each(|&key| ty.placeholders_by_key.insert(key, id));
         self.placeholders.insert(id, placeholder);
     }
 
-    /// The live placeholder that a future with these `bytes` is. None for any other future.
+    /// The id of the future with these `bytes`, if it is a live dummy whose polls the host answers.
+    /// None for any other future.
     pub fn find_placeholder(&self, type_name: &str, bytes: &[u8]) -> Option<FakeId> {
         let ty = self.types.get(type_name)?;
         self.newest_match(&ty.placeholders_by_key, ty.arrangements.values(), bytes)
     }
 
-    /// What answers a poll of a placeholder. A mole's arguments are handed out only for the first poll.
+    /// What answers a poll of the dummy future `id`: an async mole's future or a default value. The
+    /// arguments of the moled call are handed out only for the first poll.
     pub fn poll_placeholder(&mut self, id: FakeId) -> Option<Placeholder> {
         Some(match self.placeholders.get_mut(&id)? {
             Placeholder::Mole { future, deferral, args } => {
@@ -227,15 +248,16 @@ impl Fakes {
         })
     }
 
-    /// Ends a placeholder that has finished or is dropped, and returns what answered its polls. None
-    /// if it has ended already.
+    /// Ends the dummy future `id`, which has finished or is being dropped, and returns what answered
+    /// its polls. None if it has ended already.
     pub fn end_placeholder(&mut self, id: FakeId) -> Option<Placeholder> {
         let (fake, ty) = self.with_type(id);
         fake.keys.iter().for_each(|&key| ty.placeholders_by_key.remove(key, id));
         self.placeholders.remove(&id)
     }
 
-    /// Whether any placeholder has neither finished nor been dropped.
+    /// Whether any dummy future, whose polls the host answers itself, has neither finished nor been
+    /// dropped.
     pub fn has_placeholders(&self) -> bool {
         !self.placeholders.is_empty()
     }

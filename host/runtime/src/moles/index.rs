@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::ids::{MoleId, ReceiverId};
 
-/// Roughly the bytes that one entry of an index takes, for counting it against the test's memory limit.
+/// Roughly the bytes that one entry takes in the host's lookup tables of moles and fake values, for
+/// counting it against the test's memory limit.
 pub(crate) const INDEX_ENTRY: usize = 128;
 
 /// A map from each key to an ordered set of values.
@@ -33,10 +34,12 @@ impl<K: Ord, V: Ord + Clone> MultiMap<K, V> {
     }
 }
 
-/// Moles by a key, such as their function, and by the instance that they apply to.
+/// A lookup table of moles, by a key such as their function, and by the one receiver object that each
+/// applies to, if any.
 pub(super) struct MoleIndex<K> {
     by_instance: MultiMap<(K, Option<ReceiverId>), MoleId>,
-    /// The moles of `by_instance` that have an instance, without that instance.
+    /// The moles that apply to a single receiver object, listed by their key (such as their function)
+    /// alone.
     instance_moles: MultiMap<K, MoleId>,
 }
 
@@ -59,7 +62,8 @@ impl<K: Ord + Copy> MoleIndex<K> {
         self.instance_moles.remove(key, mole);
     }
 
-    /// The moles of `key` for exactly this instance, or with None for all instances, oldest first.
+    /// The moles under a key, such as their function, that apply to exactly the given receiver
+    /// object, oldest first. With None for the object, the moles that apply to all receivers.
     pub fn get(
         &self,
         key: K,
@@ -68,12 +72,14 @@ impl<K: Ord + Copy> MoleIndex<K> {
         self.by_instance.get((key, instance))
     }
 
-    /// The moles of `key` that apply to a single instance, whichever that is, oldest first.
+    /// The moles under `key` (such as their function) that apply to a single receiver object,
+    /// whichever that is, oldest first.
     pub fn instance_moles(&self, key: K) -> impl DoubleEndedIterator<Item = MoleId> {
         self.instance_moles.get(key)
     }
 
-    /// Every mole of `key`: first those for all instances, and then the others.
+    /// Every mole under `key` (such as its function): first those that apply to all receivers, and
+    /// then those for a single object.
     pub fn all(&self, key: K) -> impl Iterator<Item = MoleId> {
         self.get(key, None).chain(self.instance_moles(key))
     }
@@ -85,7 +91,7 @@ impl<K: Ord + Copy> MoleIndex<K> {
 pub(super) struct PeakSize(usize);
 
 impl PeakSize {
-    /// Notes the collection's current size, and says whether that is a new peak.
+    /// Notes a collection's current `size`, and says whether that is greater than any earlier size.
     pub fn rises_to(&mut self, size: usize) -> bool {
         let is_higher = size > self.0;
         self.0 = self.0.max(size);

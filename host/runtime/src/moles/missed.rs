@@ -10,10 +10,12 @@ use super::target::Target;
 /// The calls that moles on generic functions have missed because they went to other instantiations.
 #[derive(Default)]
 pub(crate) struct MissedCalls {
-    /// For each instantiation, the moles on the other instantiations that have not missed a call of
-    /// it. Moles that have been called or detached are removed only when they are next looked at.
+    /// For each instantiation of a generic function, the moles on its other instantiations that have
+    /// not yet missed a call of it. Moles that have been called or detached are removed only when
+    /// they are next looked at.
     waiting: MoleIndex<Target>,
-    /// For each mole, the first other instantiation that ran for real before the mole took any call.
+    /// For each mole on a generic function, the first other instantiation that ran its real code
+    /// before the mole took any call.
     missed: BTreeMap<MoleId, Target>,
 }
 
@@ -22,17 +24,20 @@ fn is_waiting(registry: &Registry, mole: MoleId) -> bool {
 }
 
 impl MissedCalls {
-    /// Starts to watch for calls of `sibling`, an instantiation that `mole` does not replace.
+    /// Starts to watch for calls of `sibling`, an instantiation of the generic function of `mole`
+    /// that the mole does not replace.
     pub fn watch(&mut self, registry: &Registry, mole: MoleId, sibling: Target) {
         self.waiting.insert(sibling, registry[mole].instance, mole);
     }
 
-    /// Whether a mole for a single instance watches `sibling`, so that a call's receiver matters.
+    /// Whether calls of `sibling`, an instantiation of a generic method, are watched for a mole that
+    /// applies to a single object, so that a call's receiver matters.
     pub fn needs_receiver(&self, sibling: Target) -> bool {
         self.waiting.instance_moles(sibling).next().is_some()
     }
 
-    /// Notes that the real code of `sibling` runs, on `receiver` if that is known.
+    /// Notes that an instantiation of a generic function runs its real code, on the given receiver if
+    /// that is known. Any unused mole on another instantiation has then missed a call.
     pub fn note_real_call(
         &mut self,
         registry: &Registry,
@@ -49,7 +54,8 @@ impl MissedCalls {
         }
     }
 
-    /// Whether any mole could still miss a call of `sibling`.
+    /// Whether `sibling`, an instantiation of a generic function, must still be watched, because an
+    /// unused mole on another instantiation could miss a call of it.
     pub fn is_watched(&mut self, registry: &Registry, sibling: Target) -> bool {
         loop {
             let Some(mole) = self.waiting.all(sibling).next() else { return false };
@@ -60,8 +66,9 @@ impl MissedCalls {
         }
     }
 
-    /// The oldest mole that has missed a call and has taken none, with the instantiation that ran. A
-    /// mole with a `never()` is exempt, since that fails the calls of other instantiations itself.
+    /// The oldest mole on a generic function that has taken no call while another instantiation ran,
+    /// with that instantiation. A mole with a `never()` expectation is exempt, since that fails the
+    /// calls of other instantiations itself.
     pub fn first_useless_mole(&self, registry: &Registry) -> Option<(MoleId, Target)> {
         let mut missed = self.missed.iter().map(|(&mole, &sibling)| (mole, sibling));
         missed

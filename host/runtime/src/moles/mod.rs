@@ -28,8 +28,8 @@ pub(crate) use registry::{EntryPoint, Mole, Stage};
 pub(crate) use target::Target;
 pub(crate) use thread::{CallArguments, MoleCall, ThreadMoles};
 
-/// The moles of one process, with everything that belongs to them. Going back to a snapshot empties it,
-/// since a snapshot is taken before the first mole is attached.
+/// The moles of one guest process, with everything that belongs to them. Resetting the guest to a
+/// snapshot empties this, since a snapshot is taken before the first mole is attached.
 #[derive(Default)]
 pub(crate) struct Moles {
     pub registry: registry::Registry,

@@ -16,42 +16,49 @@ use crate::module::ModuleInfo;
 /// How a call of a moled function reaches the mole's closure.
 #[derive(Clone, Copy)]
 pub(crate) enum EntryPoint {
-    /// Through a shim of the SDK's that has the moled function's own signature.
+    /// A call reaches the mole's closure through a wrapper function in the guest that has the moled
+    /// function's own signature.
     Shim(Callee),
-    /// Through a shim that lacks the arguments whose types the test has written as `_`.
+    /// A call reaches the mole's closure through a wrapper function in the guest that lacks the
+    /// arguments whose types the test has written as `_`.
     PartialShim(Callee),
-    /// The function is an `async fn`, which runs and stores its arguments. The mole takes over when
-    /// the future is first polled.
+    /// The moled function is an `async fn`, which runs and only stores its arguments in its future.
+    /// The mole takes over when that future is first polled.
     FirstPoll,
-    /// The function only returns a future. It does not run, and its result is a placeholder whose
-    /// polls go to the mole's future.
+    /// The moled function returns a future but is not an `async fn`. It does not run, and its result
+    /// is a dummy future whose polls go to the mole's future.
     Deferred(Deferral<u32>),
 }
 
-/// The moment at which a mole is chosen for a call.
+/// The moment at which a mole takes over a call: at the call itself, or at the first poll of its
+/// future.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Stage {
-    /// When the function is called.
+    /// The mole takes over when the moled function is called.
     Call,
-    /// When the future of an `async fn` is first polled.
+    /// The mole takes over when the future of the moled `async fn` is first polled.
     FirstPoll,
 }
 
 /// One mole that the guest has attached. The record outlives the attachment, since the test can still
 /// ask how many calls the mole has taken.
 pub(crate) struct Mole {
-    /// The SDK's description of the mole, with the pointers to its closure and its shims.
+    /// The guest's description of the mole, with the pointers to its closure and to the wrapper
+    /// functions that call it.
     pub request: Request<u32>,
     pub entry: EntryPoint,
-    /// The functions that the mole replaces. Only a mole that is given by name can have several.
+    /// The functions that the mole replaces. There can be several only if the test has named the
+    /// function in a string.
     pub targets: Vec<Target>,
     /// The only receiver that the mole applies to. None if it applies to all.
     pub instance: Option<ReceiverId>,
     calls: u32,
-    /// The number of calls in progress and of live futures. The closure is not dropped while it has any.
+    /// The number of calls in progress and of live futures that use the mole's closure. The closure
+    /// is not dropped while there are any.
     users: u32,
     is_attached: bool,
-    /// How many of the expectations that the mole serves are a `never()` in force.
+    /// How many of the expectations that this mole serves currently forbid calls, as
+    /// `expect!(..).never()` does.
     prohibitions: u32,
     has_ever_forbidden: bool,
 }
@@ -92,12 +99,14 @@ impl Mole {
         self.users > 0
     }
 
-    /// Whether the mole serves a `never()` that is in force.
+    /// Whether this mole serves an expectation that currently forbids calls, as `expect!(..).never()`
+    /// does.
     pub fn is_forbidding(&self) -> bool {
         self.prohibitions > 0
     }
 
-    /// Whether the mole has ever served a `never()`, even one that a checkpoint has ended.
+    /// Whether this mole has ever served an `expect!(..).never()`, even one that `moles::checkpoint`
+    /// has since ended.
     pub fn has_ever_forbidden(&self) -> bool {
         self.has_ever_forbidden
     }
@@ -108,8 +117,9 @@ impl Mole {
         self.request.flags & flag::SCOPED != 0
     }
 
-    /// A function whose DWARF says how a call of `target` passes its arguments. The mole's shim is
-    /// preferred, since a prebuilt function may have no types.
+    /// A function whose DWARF says how a call of the moled function `target` passes its arguments.
+    /// The mole's wrapper, which has the same signature, is preferred, since a precompiled function
+    /// may have no types.
     pub fn signature_id(&self, module: &ModuleInfo, target: Target) -> Option<FunctionId> {
         match self.entry {
             EntryPoint::Shim(shim) => Some(shim.id()),
@@ -180,7 +190,8 @@ impl Registry {
         self.all.iter()
     }
 
-    /// The newest mole on `target` for exactly this instance, or with None for all instances.
+    /// The newest attached mole on a function that applies to exactly the given receiver object. With
+    /// None for the object, the newest that applies to all receivers.
     pub fn newest(
         &self,
         target: Target,
@@ -190,12 +201,14 @@ impl Registry {
         self.attached.get((target, stage), instance).next_back()
     }
 
-    /// The newest mole on `target` that applies to a single instance, whichever that is.
+    /// The newest attached mole on the function `target` that applies to a single receiver object,
+    /// whichever that is.
     pub fn newest_instance_mole(&self, target: Target, stage: Stage) -> Option<MoleId> {
         self.attached.instance_moles((target, stage)).next_back()
     }
 
-    /// Whether any mole is attached to `target`, for any instance.
+    /// Whether any mole, for whatever receiver, is attached to the function `target` and takes over
+    /// at `stage` (the call, or its future's first poll).
     pub fn has_mole(&self, target: Target, stage: Stage) -> bool {
         self.attached.all((target, stage)).next().is_some()
     }
@@ -215,14 +228,16 @@ impl Registry {
         self.all[id.0 as usize].users += 1;
     }
 
-    /// Undoes one [`Registry::add_user`]. Returns true if the mole's closure must now be dropped.
+    /// Notes that a call or a future has stopped using the closure of the mole `id`, which undoes one
+    /// [`Registry::add_user`]. Returns true if the closure must now be dropped.
     pub fn remove_user(&mut self, id: MoleId) -> bool {
         let mole = &mut self.all[id.0 as usize];
         mole.users = mole.users.checked_sub(1).expect("each user is removed once");
         mole.users == 0 && !mole.is_attached
     }
 
-    /// Counts a `never()` of a mole that has begun, or else one that has ended.
+    /// Counts an `expect!(..).never()` served by the mole `id` that has begun, or with `has_begun`
+    /// false one that has ended.
     pub fn count_prohibition(&mut self, id: MoleId, has_begun: bool) {
         let mole = &mut self.all[id.0 as usize];
         mole.prohibitions = mole.prohibitions.saturating_add_signed(if has_begun { 1 } else { -1 });

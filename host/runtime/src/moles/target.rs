@@ -12,14 +12,17 @@ use crate::module::ModuleInfo;
 /// The function that a mole is attached to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Target {
-    /// A function of the source code, with every copy of it that the module has.
+    /// A mole is attached to a function of the source code, and so to every compiled copy of it in
+    /// the Wasm module.
     Source(SourceId),
-    /// An import, or a function that DWARF does not describe, such as one from a C library.
+    /// A mole is attached to a single Wasm function: an import, or one that DWARF does not describe,
+    /// such as one from a C library.
     Function(FunctionId),
 }
 
 impl Target {
-    /// The target that covers function `id`: its source function if DWARF describes it.
+    /// What a mole on the Wasm function `id` is attached to: all compiled copies of the same source
+    /// function if DWARF describes it, and otherwise that function alone.
     pub fn of(sources: &Sources, id: FunctionId) -> Target {
         sources.function(id).map_or(Target::Function(id), |source| Target::Source(source.source_fn))
     }
@@ -38,8 +41,8 @@ impl Target {
         }
     }
 
-    /// Every instantiation of the same generic function, including this target. Empty if the function
-    /// is not generic.
+    /// Every instantiation of the generic function that this moled function is an instantiation of,
+    /// including itself. Empty if the function is not generic.
     pub fn instantiations(self, module: &ModuleInfo) -> Vec<Target> {
         let Target::Source(id) = self else { return Vec::new() };
         module.catalog().instantiations(id).into_iter().map(Target::Source).collect()
@@ -50,7 +53,8 @@ impl Target {
         module.layout(self.first_copy(module)?)
     }
 
-    /// One of the function's copies in the module. None if the function exists only inlined.
+    /// One of this function's compiled copies in the Wasm module. None if the function exists only
+    /// inlined.
     pub fn first_copy(self, module: &ModuleInfo) -> Option<FunctionId> {
         match self {
             Target::Source(_) => self.source_fn(module)?.members.first().copied(),

@@ -9,27 +9,29 @@ use crate::error::Error;
 use crate::ids::Address;
 use crate::numbers::Registers;
 
-/// How many of the SDK's locks a thread may hold. The SDK nests only a few, so this bounds the host's
-/// memory for a guest that calls the import directly.
+/// How many of the host locks that the `moles` crate uses a thread may hold at once. That crate nests
+/// only a few, so this bounds the host's memory for a guest that calls the `lock` import directly.
 const MAX_LOCKS: usize = 1024;
 
 /// The arguments of a moled call, in whichever form the host has them. They serve to find the call's
 /// receiver and to describe the call.
 #[derive(Clone)]
 pub(crate) enum CallArguments {
-    /// The WebAssembly values that the function was called with.
+    /// The arguments of a moled call, as the WebAssembly values that the function was called with.
     Registers(Registers),
     /// The address of each argument inside the future of an `async fn` that has not started.
     InFuture(Vec<Address>),
-    /// A copy of each argument's bytes, for a mole that does not get the function's own registers.
+    /// A copy of the bytes of each argument of a moled call, for a mole that does not get the call's
+    /// WebAssembly values as they are.
     Copied(Vec<Vec<u8>>),
-    /// No arguments, because an earlier poll has moved them into the mole's future.
+    /// The arguments of a moled async call are gone, because an earlier poll has moved them into the
+    /// mole's future.
     Consumed,
 }
 
 /// A call, or a poll, that a mole's closure is handling.
 pub(crate) struct MoleCall {
-    /// The function that was called.
+    /// The moled function whose call a mole's closure is handling.
     pub target: Target,
     pub mole: MoleId,
     pub args: CallArguments,
@@ -42,7 +44,8 @@ impl MoleCall {
     }
 }
 
-/// One thread's part of the state of the moles.
+/// What one guest thread has to do with moles: which moled calls and closures it is inside, and
+/// whether its moles are turned off.
 #[derive(Default)]
 pub(crate) struct ThreadMoles {
     /// How many calls of `without_moles` the thread is inside.
@@ -51,21 +54,25 @@ pub(crate) struct ThreadMoles {
     calls: Vec<MoleCall>,
     /// The closures of moles, expectations and stubs that the thread is inside, innermost last.
     closures: Vec<ClosureKey>,
-    /// The keys of the SDK's own locks that the thread holds, once for each time that it has taken one.
+    /// The keys of the host locks that this thread has taken through the `moles` crate, once for each
+    /// time that it has taken one.
     locks: Vec<u32>,
-    /// The function that the host is about to call for its real code, past all its handlers.
+    /// The function whose real code the host is about to call, so that its next entry on this thread
+    /// skips all moles and other interceptors.
     bypassed: Option<FunctionId>,
     /// Whether the thread's next panic comes from an expectation's `.panics(..)`.
     is_panic_injected: bool,
 }
 
 impl ThreadMoles {
-    /// Turns the thread's moles and behaviours off, until as many calls of [`ThreadMoles::resume`].
+    /// Turns off this thread's moles and `moles::behave` rules, until as many calls of
+    /// [`ThreadMoles::resume`].
     pub fn suspend(&mut self) {
         self.suspensions = self.suspensions.saturating_add(1);
     }
 
-    /// Undoes one [`ThreadMoles::suspend`]. The guest can call this at will, so a surplus is ignored.
+    /// Undoes one [`ThreadMoles::suspend`], which turned this thread's moles off. The guest can call
+    /// this at will, so a surplus is ignored.
     pub fn resume(&mut self) {
         self.suspensions = self.suspensions.saturating_sub(1);
     }
@@ -74,7 +81,8 @@ impl ThreadMoles {
         self.suspensions > 0
     }
 
-    /// Sets the function whose next entry skips its handlers, and returns the one that was set before.
+    /// Sets the function whose next call on this thread skips all moles and other interceptors, and
+    /// returns the one that was set before.
     pub fn replace_bypassed(&mut self, function: Option<FunctionId>) -> Option<FunctionId> {
         std::mem::replace(&mut self.bypassed, function)
     }
@@ -100,7 +108,8 @@ impl ThreadMoles {
         std::mem::replace(&mut call.has_called_original, true).then_some(call.mole)
     }
 
-    /// The closure that the thread has entered last. None if it is inside none.
+    /// The closure of a mole, an expectation or a stub that this thread has entered last. None if it
+    /// is inside none.
     pub fn innermost_closure(&self) -> Option<ClosureKey> {
         self.closures.last().copied()
     }
@@ -109,13 +118,15 @@ impl ThreadMoles {
         self.closures.push(key);
     }
 
-    /// Undoes the latest [`ThreadMoles::enter_closure`] of `key`. Returns false if there was none.
+    /// Notes that this thread has left the test's closure that `key` identifies, which undoes its
+    /// latest [`ThreadMoles::enter_closure`]. Returns false if the thread was not inside it.
     pub fn leave_closure(&mut self, key: ClosureKey) -> bool {
         let found = self.closures.iter().rposition(|&entered| entered == key);
         found.map(|index| self.closures.remove(index)).is_some()
     }
 
-    /// Notes that the thread takes one of the SDK's locks. Fails if the thread holds too many already.
+    /// Notes that this thread takes the host lock `key` for the `moles` crate. Fails if the thread
+    /// holds too many locks already.
     pub fn add_lock(&mut self, key: u32) -> Result<(), Error> {
         if self.locks.len() == MAX_LOCKS {
             return Err(Error::limit(format!(
@@ -126,7 +137,8 @@ impl ThreadMoles {
         Ok(())
     }
 
-    /// Undoes the latest [`ThreadMoles::add_lock`] of `key`. Returns false if there was none.
+    /// Notes that this thread releases the host lock `key`, which undoes its latest
+    /// [`ThreadMoles::add_lock`]. Returns false if the thread did not hold it.
     pub fn remove_lock(&mut self, key: u32) -> bool {
         let found = self.locks.iter().rposition(|&held| held == key);
         found.map(|index| self.locks.remove(index)).is_some()

@@ -1,6 +1,7 @@
 //! What the host needs in order to judge a test's expectations when the test ends.
 
-/// What the SDK has told the host about a process's expectations, which it keeps in the guest.
+/// What the host needs to judge a guest process's `expect!`s when the test ends: the guest function
+/// that verifies them, and the first that was broken. The expectations themselves stay in the guest.
 #[derive(Default)]
 pub(crate) struct Verdict {
     verifier: Option<u32>,
@@ -13,7 +14,8 @@ impl Verdict {
         self.verifier = Some(function);
     }
 
-    /// The pointer that [`Verdict::set_verifier`] stored, so that the function is called only once.
+    /// Takes the pointer to the guest's function that panics if an expectation is unmet, so that the
+    /// function is called only once. [`Verdict::set_verifier`] stores it.
     pub fn take_verifier(&mut self) -> Option<u32> {
         self.verifier.take()
     }

@@ -11,13 +11,15 @@ use crate::{
 pub trait Guest {
     /// The whole of the guest's linear memory.
     fn memory(&self) -> &[u8];
-    /// Stores `bytes` at `address`, and gives them the explorer's `label` as one value.
+    /// Stores `bytes` at `address` in guest memory. As one value they get `label`, the taint tag by
+    /// which the explorer ties a value to an input.
     fn write(&mut self, address: u32, bytes: &[u8], label: Label) -> Result<(), Error>;
     /// Takes memory from the guest's allocator, so that the guest can free it later. `size` is
     /// never zero.
     fn allocate(&mut self, size: u32, align: u32) -> Result<u32, Error>;
-    /// Lets the guest supply a struct or an enum, such as a fake, before it is built field by
-    /// field. Returns true if the guest has written a value at the address itself.
+    /// While a value is built in guest memory, lets the implementor supply a struct or an enum
+    /// itself, such as a fake (dummy) one, instead of having it built field by field. Returns true if
+    /// it has written a value at the address.
     fn substitute(&mut self, _ty: &Type, _address: u32, _path: &[Step]) -> Result<bool, Error> {
         Ok(false)
     }
@@ -29,30 +31,36 @@ pub struct Builder<'a> {
     pub(super) debug: &'a DebugInfo,
     pub(super) guest: &'a mut dyn Guest,
     pub(super) source: &'a dyn Source,
-    /// The path from the source's root to the part that is being built.
+    /// The fields, indices and variants that lead from the outermost value to the part that is being
+    /// built in guest memory.
     pub(super) path: Vec<Step>,
-    /// The names of the types that are being built, outermost first.
+    /// The names of the nested types whose values are currently being built in guest memory,
+    /// outermost first.
     pub(super) enclosing: Vec<String>,
-    /// How many more parts may be built before the value counts as too large.
+    /// How many more fields and elements may be built in guest memory before the value counts as too
+    /// large.
     pub(super) budget: u32,
-    /// Whether the value is a fake that no real code will use, so that parts which cannot be built
-    /// may be left invalid.
+    /// Whether the value being built is a fake (a dummy that no real code will use), so that parts
+    /// which cannot be built may be left invalid.
     pub(super) is_placeholder: bool,
 }
 
-/// How deeply a built value may nest. This bounds the builder's recursion on the host's stack.
+/// How deeply a value that is built in guest memory may nest. This bounds the recursion on the host's
+/// stack.
 pub(super) const MAX_DEPTH: usize = 100;
-/// How many times an enum may be nested in itself. Deeper down, the source may choose only among
-/// the variants that do not contain the enum.
+/// How many times an enum may be nested in itself in a value that is built in guest memory. Deeper
+/// down, only the variants that do not contain the enum may be chosen.
 const MAX_RECURSION: usize = 16;
-/// How many parts one built value may have, which bounds the time to build it.
+/// How many fields and elements one value that is built in guest memory may have, which bounds the
+/// time to build it.
 const MAX_PARTS: u32 = 4 << 20;
-/// The most bytes that are zeroed for a type that cannot be interpreted. Damaged DWARF can give a type
-/// any size.
+/// When a value is built in guest memory, the most bytes that are zeroed for a type that cannot be
+/// interpreted, such as a union. Damaged DWARF can give a type any size.
 const MAX_OPAQUE_SIZE: u32 = 1 << 24;
 
 impl<'a> Builder<'a> {
-    /// Creates a builder for the value that `source` has at `path`.
+    /// Creates a builder that writes a value into guest memory. It asks a `Source`, such as JSON or
+    /// the explorer, for the value at a given path of fields and indices.
     pub fn new(
         debug: &'a DebugInfo,
         guest: &'a mut dyn Guest,
@@ -63,7 +71,8 @@ impl<'a> Builder<'a> {
         Builder { debug, guest, source, path, enclosing, budget: MAX_PARTS, is_placeholder: false }
     }
 
-    /// Writes a value of `ty` at `address`.
+    /// Writes a valid value of `ty` at `address` in guest memory, with the numbers, lengths and
+    /// variants that this builder's `Source` gives.
     ///
     /// # Errors
     /// When the source has no such value, or no valid value can be made from outside the guest.
@@ -145,8 +154,9 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// Builds the fields of a struct or a variant. With `unwrap_single`, a single positional field
-    /// has the same path as the whole, as a newtype does in serde's JSON.
+    /// Builds the fields of a struct or an enum variant in guest memory. If the flag `unwrap_single`
+    /// is set, a single positional field is looked up as the whole value, as a newtype is in serde's
+    /// JSON.
     pub(super) fn fields(
         &mut self,
         fields: &[Field],
@@ -193,8 +203,9 @@ impl<'a> Builder<'a> {
         self.guest.write(address.wrapping_add(tag.offset), bytes, 0)
     }
 
-    /// The variants that the source may choose among, which are those that have values. Recursive
-    /// variants come last, so that always choosing the first gives a finite value.
+    /// The variants of an enum that may be chosen when a value of it is built, which are those that
+    /// have values. Recursive variants come last, so that always choosing the first gives a finite
+    /// value.
     pub(super) fn usable_variants<'v>(
         &self,
         ty: &Type,
@@ -212,7 +223,8 @@ impl<'a> Builder<'a> {
         if usable.is_empty() { Err(Error::Uninhabited(ty.name.clone())) } else { Ok(usable) }
     }
 
-    /// Runs `build` with `step` appended to the current path.
+    /// Runs `build` to make one part of the value that is being built: the field, element or variant
+    /// that `step` names.
     pub(super) fn at<T>(&mut self, step: Step, build: impl FnOnce(&mut Self) -> T) -> T {
         self.path.push(step);
         let built = build(self);
@@ -231,9 +243,9 @@ impl<'a> Builder<'a> {
         self.guest.write(address, &word.value.to_le_bytes(), word.label)
     }
 
-    /// Allocates guest memory for a pointee. A pointee of size zero normally gets a dangling
-    /// address. In a placeholder it gets a real block, because unique addresses are what identify a
-    /// fake.
+    /// Allocates guest memory for the pointee of a pointer that is being built. A pointee of size
+    /// zero normally gets a dangling address. In a fake (dummy) value it gets a real block, because
+    /// unique addresses are what identify a fake.
     pub(super) fn allocate(&mut self, size: u32, align: u32) -> Result<u32, Error> {
         match size {
             0 if !self.is_placeholder => Ok(align),

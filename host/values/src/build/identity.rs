@@ -12,31 +12,37 @@ use crate::scalar::load;
 use crate::shape::{Shape, shape};
 use crate::{DebugInfo, Defaults, Error, Field, Guest, Kind, Ownership, Scalar, Tag, Type};
 
-/// The fewest bytes of marks that a real value is unlikely to match by chance.
+/// The fewest identifying bytes that a fake (dummy) value needs, so that a real value is unlikely to
+/// match them by chance.
 const MIN_UNIQUE_BYTES: u32 = 4;
-/// Serial numbers count down from this arbitrary pattern, which real data is unlikely to hold.
+/// The serial numbers that identify fake (dummy) values count down from this arbitrary pattern, which
+/// real data is unlikely to hold.
 const SERIAL_BASE: u64 = 0x6d6f_6c65_d3a7_c5b1;
-/// How many of an array's first elements are searched for places to mark.
+/// How many of an array's first elements are searched for places to store the bytes that identify a
+/// fake (dummy) value.
 const MAX_SEARCHED_ELEMENTS: u32 = 4;
 
-/// The marks of one fake: the bytes by which the host recognises the fake wherever the guest moves
-/// it.
+/// The bytes by which the host recognises one fake (a value built without a constructor) wherever the
+/// guest moves it. They are called its marks.
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
     marks: Vec<Mark>,
-    /// Whether the fake's type has no pointer or private integer to mark. The marks are then only
-    /// the default values of its other fields.
+    /// Whether the type of a fake (dummy) value has no pointer or private integer that could identify
+    /// it. The fake is then recognised only by the default values of its other fields.
     is_unmarked: bool,
-    /// Whether the marks are a bit pattern that no real value of the type can have.
+    /// Whether the bytes that identify a fake (dummy) value are a bit pattern that no real value of
+    /// the type can have.
     is_impossible: bool,
-    /// Whether the marks are a serial number in integer fields, which real code would take for
-    /// data.
+    /// Whether a fake (dummy) value is identified by a serial number in its integer fields, which
+    /// real code would take for data.
     is_serial: bool,
-    /// Whether all the marks are in fields that code outside the type's module can set.
+    /// Whether all the bytes that identify a fake (dummy) value are in fields that code outside the
+    /// type's module can set.
     is_public: bool,
 }
 
-/// A range of a fake's bytes, with the value that those bytes hold in that fake.
+/// One range of the bytes that identify a fake (dummy) value, with the number that those bytes hold
+/// in that fake.
 #[derive(Clone, Copy, Debug)]
 struct Mark {
     offset: u32,
@@ -44,25 +50,32 @@ struct Mark {
     value: u128,
 }
 
-/// A range of a value's bytes that holds one pointer, number or tag.
+/// A range of a guest value's bytes that holds one pointer, number or enum tag, and so might serve to
+/// identify a fake (dummy) value.
 #[derive(Clone, Copy)]
 struct Place {
     offset: u32,
     size: u32,
-    /// Whether a test can set these bytes, because every field on the way to them is public.
+    /// Whether a test can overwrite this range of a fake (dummy) value's bytes, because every field
+    /// on the way to it is public.
     public: bool,
 }
 
-/// The places in a value that could hold a mark, sorted by how suitable they are.
+/// The places in a fake (dummy) value that could hold the bytes which identify it, grouped by how
+/// suitable they are.
 #[derive(Default)]
 struct Candidates {
-    /// The pointers in the value, which the builder has already given unique addresses.
+    /// The pointers in a fake (dummy) value. They can identify it, since each already has a unique
+    /// address.
     unique: Vec<Place>,
-    /// The private integers and raw pointers, which can take a serial number.
+    /// The private integers and raw pointers in a fake (dummy) value, which can take a serial number
+    /// that identifies it.
     free: Vec<Place>,
-    /// The public integers and raw pointers, which must keep their default values.
+    /// The public integers and raw pointers in a fake (dummy) value. Any code may read them, so they
+    /// keep their default values and take no serial number.
     exposed: Vec<Place>,
-    /// The booleans, characters and enum tags, which have no spare values for a serial number.
+    /// The booleans, characters and enum tags in a fake (dummy) value, which have no spare values for
+    /// a serial number that identifies it.
     fixed: Vec<Place>,
 }
 
@@ -75,8 +88,9 @@ impl Candidates {
         self.unique.is_empty() && self.free.is_empty()
     }
 
-    /// Drops the public pointers if the private places are enough to identify the fake. A test may
-    /// overwrite a public field, and a real value could then be given the freed block's address.
+    /// Stops using the public pointers to identify a fake (dummy) value, if its private fields are
+    /// enough. A test may overwrite a public field, and a real value could then be given the freed
+    /// block's address.
     fn prefer_private(&mut self) {
         let private = self.unique.iter().chain(&self.free).filter(|place| !place.public);
         if private.map(|place| u64::from(place.size)).sum::<u64>() >= MIN_UNIQUE_BYTES.into() {
@@ -86,9 +100,9 @@ impl Candidates {
 }
 
 impl Identity {
-    /// Writes a fake of `ty` at `address`, and returns its identity. The fake is valid to move,
-    /// hold and match on, and differs from every fake with another `serial` if its type has room
-    /// for a mark.
+    /// Writes into guest memory a fake (a value built without a constructor), and returns the bytes
+    /// by which it is recognised. The fake is valid to move, hold and match on. It differs from every
+    /// fake with another serial number if its type has a pointer or a private integer.
     ///
     /// # Errors
     /// When the type has no values, or the guest has no memory for it.
@@ -140,9 +154,9 @@ impl Identity {
         Ok(identity)
     }
 
-    /// Writes a fake future, whose tag is a state that the coroutine does not have. rustc never
-    /// uses a future's tag as the niche of an enum, so those values are free. The serial number
-    /// goes into the tag and into up to three other bytes.
+    /// Writes a dummy value of an async future's type, which is recognised by a discriminant that
+    /// none of its states has. rustc never uses a future's discriminant as the niche of an enum, so
+    /// those values are free. The dummy's serial number goes there and into up to three other bytes.
     fn of_coroutine(
         guest: &mut dyn Guest,
         ty: &Type,
@@ -165,38 +179,41 @@ impl Identity {
         Ok(Identity { marks, is_impossible: true, ..Identity::default() })
     }
 
-    /// Whether the marks are distinctive enough that no real value will match them by chance.
+    /// Whether the bytes that identify this fake (dummy) value are distinctive enough that no real
+    /// value will match them by chance.
     pub fn is_distinctive(&self) -> bool {
         let width: u64 = self.marks.iter().map(|mark| u64::from(mark.size)).sum();
         self.is_impossible || !self.is_unmarked && width >= MIN_UNIQUE_BYTES.into()
     }
 
-    /// Whether the fake's type has no room for a mark, so that every equal value looks like this
-    /// fake.
+    /// Whether the type of this fake (dummy) value has no room for bytes that identify it, so that
+    /// every equal value looks like this fake.
     pub fn is_unmarked(&self) -> bool {
         self.is_unmarked
     }
 
-    /// Whether all the fake's marks are in public fields, so that setting those fields turns it
-    /// into a real value.
+    /// Whether all the bytes that identify this fake (dummy) value are in public fields, so that
+    /// setting those fields turns it into a real value.
     pub fn is_public(&self) -> bool {
         self.is_public
     }
 
-    /// Whether the fake has no mark because the only integers that could hold one are public.
+    /// Whether nothing identifies this fake (dummy) value because the only integers that could hold a
+    /// serial number are public.
     pub fn has_only_public_room(&self) -> bool {
         self.is_unmarked && self.is_public
     }
 
-    /// The ranges of the fake's bytes that hold a serial number where real code expects data. Empty
-    /// if the fake is identified in another way.
+    /// The byte ranges in which this fake (dummy) value holds its identifying serial number, where
+    /// real code expects data. Empty if the fake is identified in another way.
     pub fn marks_in_data(&self) -> Vec<Range<u32>> {
         let marks = self.marks.iter().filter(|_| self.is_serial);
         marks.map(|mark| mark.offset..mark.offset.saturating_add(mark.size)).collect()
     }
 
-    /// Whether the value with these `bytes`, which is of the fake's type, is this fake. One wide
-    /// mark is enough, since a test may have replaced the fields that held the others.
+    /// Whether the value with these `bytes`, which must be of the same type, is this fake (dummy)
+    /// value. A match in one wide identifying field is enough, since a test may have replaced the
+    /// others.
     pub fn matches(&self, bytes: &[u8]) -> bool {
         let holds = |mark: &Mark| load(bytes, mark.offset, mark.size) == Some(mark.value);
         let is_enough =
@@ -204,8 +221,9 @@ impl Identity {
         self.marks.iter().all(holds) || self.marks.iter().any(is_enough)
     }
 
-    /// Hashes of what `bytes` hold at the places of this fake's marks, for finding a fake among many.
-    /// Bytes that [match](Identity::matches) the fake share at least one key with the fake's own bytes.
+    /// Hashes of what `bytes` hold at the offsets that identify this fake (dummy) value, for finding
+    /// a fake among many. Bytes that [match](Identity::matches) the fake share at least one hash with
+    /// the fake's own bytes.
     pub fn keys(&self, bytes: &[u8]) -> Vec<u64> {
         let hash = |marks: &[Mark]| {
             let mut hasher = DefaultHasher::new();
@@ -220,8 +238,8 @@ impl Identity {
         if keys.is_empty() { vec![hash(&self.marks)] } else { keys }
     }
 
-    /// Reads the marks' values again from `bytes`, which are known to be this fake. Call it after
-    /// real code may have changed the fake.
+    /// Updates the values by which this fake (dummy) value is recognised, from `bytes` that are known
+    /// to be that fake. Call it after real code may have changed the fake.
     pub fn reread_marks(&mut self, bytes: &[u8]) {
         for mark in &mut self.marks {
             mark.value = load(bytes, mark.offset, mark.size).unwrap_or_default();
@@ -229,8 +247,8 @@ impl Identity {
     }
 }
 
-/// Writes a serial number into as few of the `free` places as will hold it, since real code may
-/// read any of them. Returns the places that were used.
+/// Writes the serial number that identifies a fake (dummy) value into as few of its private integer
+/// fields as will hold it, since real code may read any of them. Returns the places that were used.
 fn write_serial(
     guest: &mut dyn Guest,
     address: u32,
@@ -253,8 +271,9 @@ fn write_serial(
 }
 
 impl Builder<'_> {
-    /// Collects the places that could hold a mark in the part of type `ty` at `offset` of the value
-    /// at `base`. With `in_enums`, each enum is changed to its first variant that has such a place.
+    /// Collects the pointers and numbers that could identify a fake (dummy) value, within one part of
+    /// it. If the flag `in_enums` is set, each enum is changed to its first variant that has such a
+    /// field.
     fn find_candidates(
         &mut self,
         ty: &Type,

@@ -6,15 +6,18 @@ use crate::{Chosen, Error, Field, Kind, Scalar, Step, Tag, Text, Type, Variant};
 
 /// The header of a new `Rc` or `Arc`: the strong count and the weak count, each one.
 const SOLE_OWNER: [u8; 8] = [1, 0, 0, 0, 1, 0, 0, 0];
-/// The size in bytes of a fake trait object's vtable, which has room for 61 methods.
+/// The size in bytes of the vtable that is made up for a trait object inside a fake (dummy) value. It
+/// has room for 61 methods.
 const FAKE_VTABLE_SIZE: u32 = 256;
-/// The start of a fake trait object's vtable: no destructor, size 0 and alignment 1.
+/// The start of the vtable that is made up for a trait object inside a fake (dummy) value: no
+/// destructor, size 0 and alignment 1.
 const FAKE_VTABLE_HEADER: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0];
 /// The control bytes of an empty hash table: one group, in which every slot is empty.
 const EMPTY_GROUP: [u8; 16] = [0xff; 16];
 
 impl Builder<'_> {
-    /// Builds a value of `ty` in the way that its `shape` requires.
+    /// Builds a value of `ty` at `address` in guest memory. `shape` says whether `ty` is a type of
+    /// std with invariants to uphold, such as `Vec` or `Rc`, or is built plainly by its fields.
     pub(super) fn library(&mut self, ty: &Type, shape: Shape, address: u32) -> Result<(), Error> {
         let at = |offset: u32| address.wrapping_add(offset);
         match shape {
@@ -130,8 +133,9 @@ impl Builder<'_> {
         self.build(ty, block.wrapping_add(offset)).map(|()| block)
     }
 
-    /// Builds the pointee of a trait object, of a type that the source chooses among the module's
-    /// implementors. Returns the addresses of the pointee and of its vtable.
+    /// Builds in guest memory the pointee of a trait object. Its type is chosen, like an enum's
+    /// variant, among the Wasm module's implementors of the trait. Returns the addresses of the
+    /// pointee and of its vtable.
     fn trait_object(
         &mut self,
         ty: &Type,
@@ -179,8 +183,8 @@ impl Builder<'_> {
         }
     }
 
-    /// Builds an `io::Error`. The source chooses among the variants of `ErrorKind`, with `Os` as
-    /// one more choice for an error that holds an OS code.
+    /// Builds an `io::Error` at `address` in guest memory. The builder's `Source` chooses among the
+    /// variants of `ErrorKind`, with `Os` as one more choice for an error that holds an OS code.
     fn io_error(&mut self, data: &Type, address: u32) -> Result<(), Error> {
         let kinds = self.debug.ty(single_field(data, "Simple")?.1.ty)?;
         let Kind::Enum { tag, variants } = &kinds.kind else {
@@ -199,8 +203,8 @@ impl Builder<'_> {
         }
     }
 
-    /// Writes the variant `name` of the enum `ty`. The variant must have one field, whose value
-    /// comes from the source.
+    /// Writes the variant `name` of the enum `ty` at `address` in guest memory. The variant must have
+    /// one field, whose value comes from the builder's `Source`.
     ///
     /// # Errors
     /// When the enum has no such variant, or the field's value cannot be built.

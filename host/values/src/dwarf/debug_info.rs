@@ -11,11 +11,11 @@ use crate::{Error, Type, TypeId};
 pub(super) type Section = gimli::EndianReader<LittleEndian, SharedBytes>;
 pub(super) type Entry = gimli::DebuggingInformationEntry<Section>;
 
-/// The length in bytes beyond which the path of a scope stops growing, so that deeply nested DWARF
-/// cannot take quadratic memory.
+/// The length in bytes beyond which the Rust path of a module or type read from DWARF stops growing,
+/// so that deeply nested DWARF cannot take quadratic memory.
 pub(super) const MAX_PATH: usize = 1 << 16;
-/// How many entries may describe one function, as a concrete instance leads to an abstract one and
-/// that to a declaration. The limit ends a cycle in damaged DWARF.
+/// How many DWARF entries may describe one function, as a concrete instance leads to an abstract one
+/// and that to a declaration. The limit ends a cycle in damaged DWARF.
 pub(super) const MAX_ORIGIN_CHAIN: usize = 4;
 
 /// The module's bytes, in the shared form that gimli's `EndianReader` needs.
@@ -46,11 +46,12 @@ pub struct DebugInfo {
     pub(super) vtables: OnceLock<Vec<Vtable>>,
 }
 
-/// A compile unit, which is parsed when it is first needed.
+/// A DWARF compile unit, which is parsed when it is first needed.
 pub(super) struct LazyUnit {
     pub header: gimli::UnitHeader<Section>,
     unit: OnceLock<Result<gimli::Unit<Section>, Error>>,
-    /// Maps each named type's entry to the path of the modules and types that enclose it.
+    /// Maps the DWARF entry of each named type in a compile unit to the Rust path of the modules and
+    /// types that enclose it.
     pub scopes: OnceLock<HashMap<UnitOffset, Arc<str>>>,
 }
 
@@ -62,7 +63,7 @@ pub(super) struct Vtable {
     pub ty: usize,
 }
 
-/// A compile unit that has been parsed, so that its entries can be read.
+/// A DWARF compile unit that has been parsed, so that its entries can be read.
 #[derive(Clone, Copy)]
 pub(super) struct Unit<'a> {
     pub lazy: &'a LazyUnit,
@@ -130,7 +131,7 @@ impl Unit<'_> {
         Some(self.inner.attr_string(value).ok()?.to_string_lossy().ok()?.into_owned())
     }
 
-    /// The `.debug_info` offset that an attribute refers to.
+    /// The `.debug_info` offset of the DWARF entry that `attribute` of `entry` refers to.
     pub fn reference(self, entry: &Entry, attribute: DwAt) -> Option<usize> {
         match entry.attr_value(attribute)? {
             AttributeValue::UnitRef(offset) => self.start().checked_add(offset.0),
@@ -155,8 +156,8 @@ impl Unit<'_> {
         Ok(children)
     }
 
-    /// Calls `visit` for each entry of the unit whose tag `is_wanted`, with the path of the
-    /// namespaces and types that enclose the entry.
+    /// Calls a visitor for each entry of this DWARF compile unit whose tag a predicate accepts. The
+    /// visitor also gets the Rust path of the namespaces and types that enclose the entry.
     pub fn walk(
         self,
         is_wanted: impl Fn(gimli::DwTag) -> bool,

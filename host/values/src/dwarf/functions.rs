@@ -18,8 +18,9 @@ use crate::Error;
 pub struct FunctionIndex {
     /// The module's compile units, in the order of its DWARF.
     pub units: Vec<CompileUnit>,
-    /// The source functions that `instances` and `inlined` refer to. One source function may appear
-    /// several times, since each compile unit describes its own copy.
+    /// The source definitions of the Wasm module's functions, both those with a body and those
+    /// inlined. One source function may appear several times, since each DWARF compile unit describes
+    /// its own copy.
     pub definitions: Vec<Definition>,
     /// The functions that have a body of their own in the module.
     pub instances: Vec<Instance>,
@@ -30,15 +31,16 @@ pub struct FunctionIndex {
 /// A DWARF compile unit. For Rust, that is one codegen unit of a crate.
 #[derive(Debug, Default)]
 pub struct CompileUnit {
-    /// The name of the unit's crate. `None` if the unit is not Rust.
+    /// The name of the crate that this DWARF compile unit belongs to. `None` if the unit is not Rust.
     pub crate_name: Option<String>,
-    /// The path of the crate's root file, such as `src/lib.rs`. Empty if the unit is not Rust.
+    /// The path of the root file, such as `src/lib.rs`, of this DWARF compile unit's crate. Empty if
+    /// the unit is not Rust.
     pub root: String,
-    /// Identifies one build of a crate. The units of that build share this string, and no other
-    /// units have it.
+    /// Identifies one build of a crate. The DWARF compile units of that build share this string, and
+    /// no other units have it.
     pub build: String,
-    /// Whether the unit describes types, which it does with full debug information but not with
-    /// line tables alone.
+    /// Whether this DWARF compile unit describes types, which it does with full debug information but
+    /// not with line tables alone.
     pub has_types: bool,
 }
 
@@ -46,7 +48,7 @@ pub struct CompileUnit {
 /// definition.
 #[derive(Clone, Debug, Default)]
 pub struct Definition {
-    /// The path of the modules and the type that enclose the function.
+    /// The Rust path of the modules and the type that enclose a function, such as `bank::Account`.
     pub scope: Arc<str>,
     /// The function's name without its path, but with type arguments: `read<&str>`.
     pub name: String,
@@ -83,22 +85,25 @@ pub struct InlinedCopy {
     pub code: Vec<Range<u32>>,
 }
 
-/// What one pass over a compile unit finds, before references between units are followed. Functions
-/// are identified by the `.debug_info` offsets of their entries.
+/// The functions and scopes that one pass over a DWARF compile unit finds, before references between
+/// units are followed. Functions are identified by the `.debug_info` offsets of their entries.
 #[derive(Default)]
 struct Scanned {
     unit: CompileUnit,
-    /// Each namespace or type that has child entries, with the index in this list of the scope that
-    /// encloses it.
+    /// The DWARF entry of each namespace or type that has children, with the index in this same list
+    /// of the one that encloses it.
     scopes: Vec<(UnitOffset, Option<usize>)>,
-    /// Each function entry that has a name, with the index of its scope. Most have no code, so
-    /// their attributes are not kept yet.
+    /// The offset of each function's DWARF entry that has a name, with the index of the namespace or
+    /// type that encloses it. Most have no code, so their attributes are not kept yet.
     named: Vec<(usize, Option<usize>)>,
-    /// Each function entry that completes another entry, with that other entry.
+    /// The offset of each function's DWARF entry that completes a declaration or an abstract
+    /// instance, with the offset of that other entry.
     origins: Vec<(usize, usize)>,
-    /// Each function entry that has code, with the file offset of its body.
+    /// The offset of each function's DWARF entry that has code, with the offset of its body in the
+    /// Wasm file.
     bodies: Vec<(usize, u32)>,
-    /// The entry of each inlined function, with the file offsets of that copy's code.
+    /// For each inlined copy of a function, the offset of that function's DWARF entry, and the ranges
+    /// of the Wasm file that hold the copy's code.
     inlined: Vec<(usize, Vec<Range<u32>>)>,
 }
 
@@ -157,8 +162,8 @@ impl DebugInfo {
         self.units.iter().filter_map(root).collect()
     }
 
-    /// Collects the functions and scopes of one compile unit. Most entries describe types and
-    /// variables, and their attributes are skipped for speed.
+    /// Collects the functions, namespaces and enclosing types of one DWARF compile unit. Most entries
+    /// describe types and variables, and their attributes are skipped for speed.
     fn scan(&self, unit: Unit<'_>) -> Result<Scanned, Error> {
         let (mut scanned, mut entry) = (Scanned::default(), Entry::default());
         let mut open: Vec<(isize, usize)> = Vec::new();
@@ -219,7 +224,8 @@ impl DebugInfo {
     }
 }
 
-/// Reads the definitions of the unit's functions whose entry offsets are in the sorted list `used`.
+/// Reads the name, file and line of those functions of a DWARF compile unit whose entry offsets are
+/// in a given sorted list.
 fn definitions(
     unit: Unit<'_>,
     scanned: &Scanned,
@@ -246,8 +252,8 @@ fn definitions(
     wanted.map(define).collect()
 }
 
-/// The full path of a scope, such as `bank::Account`. `known` caches the paths of the scope and of
-/// the scopes that enclose it.
+/// The full Rust path of a namespace or a type in a DWARF compile unit, such as `bank::Account`. It
+/// fills a cache with that path and with those of the enclosing scopes.
 fn path_of(
     unit: Unit<'_>,
     scanned: &Scanned,

@@ -28,8 +28,8 @@ impl DebugInfo {
         lines
     }
 
-    /// The rows of the line table for a range of file offsets: each piece of the code that has a
-    /// source line, with that line.
+    /// The rows of DWARF's line table for `code`, a range of offsets in the Wasm file: each stretch
+    /// of instructions that has a source line, with that line.
     pub fn lines_in(&self, code: &Range<u32>) -> Vec<(Range<u32>, SourceFrame)> {
         let (lines, address) =
             (self.line_tables(), |offset: u32| u64::from(offset.saturating_sub(self.code_start)));
@@ -49,10 +49,11 @@ impl DebugInfo {
         rows.into_iter().flatten().filter_map(row).collect()
     }
 
-    /// The source frames at a file offset: the inlined functions from the innermost out, and last
-    /// the function whose body holds the offset.
+    /// The source locations of the instruction at `offset` in the Wasm file: the inlined functions
+    /// from the innermost out, and last the function whose body holds the instruction.
     pub fn frames_at(&self, offset: u32) -> Vec<SourceFrame> {
-        /// The most frames that one offset may have, which bounds the work on damaged DWARF.
+        /// The most nested inlined functions that are reported for one instruction, which bounds the
+        /// time spent on damaged DWARF.
         const MAX_INLINED: usize = 256;
         let lines = self.line_tables();
         let address = u64::from(offset.saturating_sub(self.code_start));

@@ -31,8 +31,8 @@ pub struct Parameter {
     pub name: Option<String>,
     /// The parameter's type in the source.
     pub ty: Arc<Type>,
-    /// Whether DWARF locates the parameter in the function's own stack frame. Unoptimised code
-    /// keeps there every parameter that is not passed by address.
+    /// Whether DWARF locates this parameter in the function's own stack frame. Unoptimised code keeps
+    /// there every parameter that is not passed by address.
     pub in_frame: bool,
 }
 

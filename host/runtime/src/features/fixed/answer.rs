@@ -6,35 +6,36 @@ use serde_json::{Map, Value as Json};
 use super::cases::CasePatterns;
 use crate::error::Error;
 
-/// The keys that make a JSON object a description of what a mole does, and not a value for it to
-/// return.
+/// In a mole that is given as JSON, the object keys that make an object a description of what the
+/// mole does, and not a value for it to return.
 pub(super) const KEYS: [&str; 8] =
     ["returns", "writes", "sequence", "cases", "args", "otherwise", "trap", "original"];
 
-/// What a fixed mole does with a call.
+/// What a mole that is given as JSON, and not as a closure, does with a call.
 pub(super) enum Answer {
-    /// Returns the JSON value, after storing each list of bytes at the address in the argument with
-    /// that position.
+    /// The mole returns this JSON value. Before that, for each `(position, bytes)`, it stores the
+    /// bytes at the address that the call's argument at that position holds.
     Value(Json, Vec<(usize, Vec<u8>)>),
-    /// Uses the listed answers in turn, and then the `otherwise` answer if there is one. The number
-    /// is the index of the counter that tracks how far the sequence has come.
+    /// The mole answers successive calls with the listed answers in turn, and then with the JSON's
+    /// `otherwise` answer if there is one. The number is the index of the counter that tracks how far
+    /// this sequence has come.
     Sequence(usize, Vec<Answer>, Option<Box<Answer>>),
-    /// Uses the answer of the first case whose pattern matches the arguments, or else the
-    /// `otherwise` answer if there is one.
+    /// The mole gives the answer of the first entry in its JSON `cases` whose pattern matches the
+    /// call's arguments, or else the `otherwise` answer if there is one.
     Cases(CasePatterns, Vec<Answer>, Option<Box<Answer>>),
-    /// Fails the call with this message.
+    /// The mole fails the call with a trap that has this message.
     Trap(String),
-    /// Runs the real function.
+    /// The mole lets the call run the real function.
     Original,
 }
 
-/// A mistake in the description of a fixed mole.
+/// A mistake in the JSON that describes a mole, as given with `--mole` or in a mole file.
 #[derive(Debug)]
 pub struct Problem {
-    /// The JSON key at which the mistake is, by which its line in a mole file is found. None if it
-    /// is in the mole as a whole.
+    /// The object key at which a mole's JSON has the mistake, by which its line in a mole file is
+    /// found. None if the mistake is in the mole as a whole.
     pub key: Option<String>,
-    /// What is wrong, in one line.
+    /// What is wrong with a mole's JSON description, in one line.
     pub message: String,
 }
 
@@ -49,8 +50,9 @@ impl From<Error> for Problem {
 }
 
 impl Answer {
-    /// Parses a mole. An object with one of [`KEYS`] says what to do, and any other value is a
-    /// result to return. `sequences` counts the sequences seen so far, which numbers them.
+    /// Parses a mole that is given as JSON. An object with one of [`KEYS`] says what to do, and any
+    /// other value is a result to return. The counter `sequences` numbers the `sequence` lists as
+    /// they are parsed.
     pub fn parse(json: &Json, sequences: &mut usize) -> Result<Answer, Problem> {
         match json
             .as_object()

@@ -9,19 +9,22 @@ use serde_json::Value as Json;
 
 use crate::numbers::bits_of;
 
-/// The pattern that matches any argument.
+/// In the `cases` of a mole that is given as JSON, the pattern that matches any argument.
 const WILDCARD: &str = "_";
 
-/// The `args` of each case of a fixed mole, in the order in which they were written.
+/// For a mole given as JSON that answers by argument, the `args` patterns of each entry of its
+/// `cases`, in the order in which they were written.
 pub(super) struct CasePatterns {
     patterns: Vec<Vec<Json>>,
-    /// An index for each list of argument types that a call has had. The types are needed because a
-    /// number matches however it is spelled: `-1` and `4294967295` are the same `i32`.
+    /// A lookup table of a JSON mole's argument patterns, for each list of argument types that a call
+    /// has had. The types are needed because a number matches however it is spelled: `-1` and
+    /// `4294967295` are the same `i32`.
     indexes: Mutex<Vec<(Vec<Option<Scalar>>, Index)>>,
 }
 
-/// Groups the cases by which of their arguments are not wildcards. Each group maps the values of those
-/// arguments to the position of the first case that has them.
+/// A lookup table for the `cases` of a mole given as JSON. It groups the cases by the positions of
+/// their argument patterns that are not wildcards. Each group maps the values at those positions to
+/// the first case that has them.
 type Index = BTreeMap<Vec<usize>, HashMap<Vec<Json>, usize>>;
 
 impl CasePatterns {
@@ -29,12 +32,13 @@ impl CasePatterns {
         CasePatterns { patterns, indexes: Mutex::default() }
     }
 
-    /// How many arguments each case has.
+    /// How many argument patterns each entry in a JSON mole's `cases` has.
     pub fn lengths(&self) -> impl Iterator<Item = usize> {
         self.patterns.iter().map(Vec::len)
     }
 
-    /// The position of the first case that matches `arguments`. None if no case does.
+    /// The position of the first entry in a JSON mole's `cases` whose patterns match a call's
+    /// `arguments`. None if no entry does.
     pub fn first_match(&self, arguments: &[Value]) -> Option<usize> {
         let scalar_type = |value: &Value| match *value {
             Value::Scalar(scalar, _) => Some(scalar),

@@ -55,10 +55,11 @@ impl Answer {
     }
 }
 
-/// How a fixed mole's JSON value becomes the result of a call.
+/// How the value of a mole that is given as JSON becomes the result of the moled call.
 pub(super) enum Returned {
     Raw(Registers),
-    /// The result is built as a value of the type that DWARF gives the function.
+    /// A mole's JSON value is built as a value of the result type that DWARF gives the moled
+    /// function, and not passed as raw Wasm numbers.
     Typed(Arc<Layout>),
 }
 
@@ -96,8 +97,8 @@ fn raw_results(module: &ModuleInfo, id: FunctionId, json: &Json) -> Result<Regis
     })
 }
 
-/// A pretend guest that discards all writes, for checking that a value can be built before anything
-/// runs.
+/// A pretend guest memory that discards all writes, for checking before any test runs that a mole's
+/// JSON value fits the function's result type.
 struct DryRun;
 
 impl molerun_values::Guest for DryRun {

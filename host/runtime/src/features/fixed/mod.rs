@@ -20,7 +20,8 @@ use crate::machine::Guest;
 use crate::module::ModuleInfo;
 use crate::values::Recipe;
 
-/// A fixed mole that has been checked against a module.
+/// A mole that is given as JSON and not as a closure, and that has been checked against the functions
+/// of a Wasm module.
 pub struct FixedMole {
     /// The name of the moled function, as the user wrote it.
     pub name: String,
@@ -49,7 +50,8 @@ impl FixedMole {
         }))
     }
 
-    /// Attaches the mole to an instance, with each of its sequences at the start.
+    /// Attaches this JSON-described mole to a running Wasm instance. Each `sequence` of answers in it
+    /// starts from its first entry.
     ///
     /// # Errors
     /// When the module was loaded without making the mole's function moleable.
@@ -59,7 +61,7 @@ impl FixedMole {
         guest.route_copies(&self.functions, Layer::HostMole, &handler)
     }
 
-    /// Whether the mole has taken a call in any instance.
+    /// Whether this mole has taken a call in any of the Wasm instances that it was attached to.
     pub fn was_called(&self) -> bool {
         self.was_called.load(Ordering::Relaxed)
     }
@@ -70,7 +72,8 @@ impl FixedMole {
     }
 }
 
-/// A fixed mole in one instance, with how many calls each of its sequences has answered there.
+/// A JSON-described mole as attached to one Wasm instance, with how many calls each of its `sequence`
+/// lists has answered there.
 struct Attached {
     mole: Arc<FixedMole>,
     positions: Vec<AtomicUsize>,

@@ -8,9 +8,11 @@ use crate::machine::Guest;
 use crate::module::ModuleInfo;
 use crate::moles::Target;
 
-/// The tag of an `async fn`'s future before its first poll.
+/// The discriminant of an `async fn`'s future, which rustc lays out as an enum, before its first
+/// poll.
 pub(super) const UNRESUMED: u128 = 0;
-/// The tag of an `async fn`'s future after it has finished.
+/// The discriminant of an `async fn`'s future, which rustc lays out as an enum, after it has
+/// finished.
 pub(super) const RETURNED: u128 = 1;
 
 /// The function that polls the future of the `async fn` `target`. None if `target` is not async, or
@@ -20,7 +22,7 @@ pub(super) fn body(module: &ModuleInfo, target: Target) -> Option<(SourceId, &So
     Some((index, Target::Source(index).source_fn(module)?))
 }
 
-/// Whether a function with this layout returns the future of an `async fn`.
+/// Whether the result type of `function`, as DWARF gives it, is the future of an `async fn`.
 pub(super) fn is_async(function: &Layout) -> bool {
     function.ty.result.short_name() == "{async_fn_env#0}"
 }
@@ -34,7 +36,7 @@ pub(super) fn has_own_body(module: &ModuleInfo, target: Target) -> bool {
     })
 }
 
-/// The functions that poll a type of future, in any of its instantiations.
+/// The functions of a module that poll one type of future, with any type arguments.
 pub(super) fn pollers<'m>(
     module: &'m ModuleInfo,
     future: &'m Type,
@@ -68,8 +70,8 @@ pub(super) fn output_name(module: &ModuleInfo, future: &Type) -> Option<String> 
     boxed_output(future).map(str::to_owned).or_else(|| pollers(module, future).find_map(of_poller))
 }
 
-/// For the first poll of an `async fn`'s body, the first argument that is stored in the future, and
-/// its address. None for a later poll.
+/// When a call is the first poll of an `async fn`'s future, returns the function's first argument as
+/// stored in that future, and its address. None for a later poll.
 pub(super) fn first_argument(
     guest: &Guest<'_>,
     body: &Layout,

@@ -34,8 +34,8 @@ pub fn attach(guest: &mut Guest<'_>, address: Address) -> Result<u32, Error> {
     Ok(mole.handle())
 }
 
-/// Puts handlers on `target`, and works out how its calls reach the mole that `request`, at
-/// `address`, describes.
+/// Intercepts the calls of a function that a test has asked to mole, and works out how those calls
+/// will reach the mole's closure.
 fn route(
     guest: &mut Guest<'_>,
     target: Target,
@@ -75,8 +75,8 @@ fn route(
     readers::route(guest, target).map(|()| entry)
 }
 
-/// Whether `future` is a `Pin` of a concrete future type. Code can poll the future inside such a
-/// pin directly, which would bypass a placeholder.
+/// Whether `future` is a `Pin` of a concrete future type. Code can poll the future inside such a pin
+/// directly, which would bypass the dummy future that the host returns for an async mole.
 fn is_pinned_concrete(future: &Type) -> bool {
     future.path() == "core::pin::Pin" && boxed_output(future).is_none()
 }
@@ -118,7 +118,8 @@ pub fn closure(guest: &mut Guest<'_>) -> Result<u32, Error> {
     Ok(guest.moles().registry[calls::innermost(guest)?.mole].request.closure)
 }
 
-/// Refuses a request that this molerun's own SDK could not have made, rather than misread it.
+/// Refuses a request to attach a mole if the `moles` crate of this molerun's version could not have
+/// made it, rather than misread it.
 fn check_sdk(request: &Request<u32>) -> Result<(), Error> {
     const KNOWN_FLAGS: u32 = flag::SCOPED | flag::DEFERRAL | flag::SHORT_LOAN | flag::SHARED;
     let (is_async, has_deferral) = (request.start != 0, request.flags & flag::DEFERRAL != 0);
@@ -132,7 +133,8 @@ fn check_sdk(request: &Request<u32>) -> Result<(), Error> {
     )))
 }
 
-/// A request, the functions that it names, and the only instance that it applies to, if there is one.
+/// A test's request to attach a mole, the functions that it names, and the only receiver object that
+/// the mole applies to, if it is limited to one.
 type Resolved = (Request<u32>, Vec<Target>, Option<ReceiverId>);
 
 fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Error> {
@@ -186,8 +188,9 @@ fn read_request(guest: &mut Guest<'_>, address: Address) -> Result<Resolved, Err
     Ok((request, targets, Some(instance)))
 }
 
-/// Whether the module may make a real value of the zero-sized type `ty`. DWARF omits a zero-sized
-/// result, so any function counts that has no result and can see the type's fields.
+/// Whether the Wasm module may make a real value of the zero-sized type `ty`, which could not be told
+/// from a `moles::fake` of it. DWARF omits a zero-sized result, so any function counts that has no
+/// result and can see the type's fields.
 fn can_be_real(module: &ModuleInfo, ty: &Type) -> bool {
     let home = ty.path().rsplit_once("::").map_or("", |(home, _)| home);
     let may_make = |source_fn: &SourceFunction| {

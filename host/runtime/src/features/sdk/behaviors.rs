@@ -22,11 +22,13 @@ use crate::machine::Guest;
 use crate::moles::{Behavior, FakeId, MoleCall, Placeholder, Target};
 use crate::values::Recipe;
 
-/// The handler's token for a call of `clone` on a fake, whose result is that same fake. The other
-/// tokens are the ABI's numbers of behaviours.
+/// The code by which the interceptor of calls without a mole tells itself that a call is `clone` on a
+/// fake value, and must return that same fake. Its other codes are the constants of
+/// `moles_abi::behavior`.
 const CLONE: u32 = u32::MAX;
 
-/// The handlers that give paths and fakes their behaviours, and that answer the polls of placeholders.
+/// The call interceptors for `moles::fake` and `moles::behave`: one answers calls that have no mole,
+/// and one answers polls of the dummy futures that the host returns in place of real ones.
 pub(super) static HANDLERS: LazyLock<FakeHandlers> = LazyLock::new(|| FakeHandlers {
     methods: Arc::new(BehaviorHandler),
     polls: Arc::new(PlaceholderPoll),
@@ -101,8 +103,8 @@ pub fn fake(guest: &mut Guest<'_>, witness: u32, out: Address) -> Result<(), Err
     fakes::create(guest, &*guest.witnessed_type(witness)?, out, None, &HANDLERS.methods).map(drop)
 }
 
-/// Writes at `address` a fake whose methods return chosen values. The same input `path` gives the
-/// same fake again.
+/// Writes into guest memory a fake (a value built without a constructor) whose methods return values
+/// that the explorer chooses. Asking again for the same part of the test's input gives the same fake.
 ///
 /// # Errors
 /// When the type has no values.
@@ -115,12 +117,15 @@ pub fn chosen_fake(
     faker(&|_| true).fake(guest, ty, address, path)
 }
 
-/// A builder of chosen values that makes a fake for each type for which `is_fake` holds.
+/// A builder of explorer-chosen values. For each type for which `is_fake` holds, it makes a fake (a
+/// dummy whose methods are intercepted) instead of choosing the fields.
 pub(super) fn faker(is_fake: &dyn Fn(&Type) -> bool) -> Faker<'_> {
     Faker { is_fake, methods: &HANDLERS.methods }
 }
 
-/// The handler on each function of a faked type or of a path with a behaviour.
+/// Decides what a call without a mole does: panic, return a default or chosen value, or run. It
+/// intercepts the methods of each type that has a fake value, and the functions under a Rust path
+/// given to `moles::behave`.
 struct BehaviorHandler;
 
 impl Handler for BehaviorHandler {
@@ -212,7 +217,9 @@ impl Handler for BehaviorHandler {
     }
 }
 
-/// The handler on each function that polls a type of future which has had a placeholder.
+/// Answers the polls of a dummy future that the host has returned in place of a real one, from an
+/// async mole's future or with a default value. It intercepts each function that polls the dummy's
+/// type.
 struct PlaceholderPoll;
 
 impl Handler for PlaceholderPoll {

@@ -43,7 +43,8 @@ pub(super) fn detach(guest: &mut Guest<'_>, mole: MoleId) -> Result<(), Error> {
     stop_using(guest, mole)
 }
 
-/// Ends one use of a mole's closure, and drops the closure if that was the last of a detached mole.
+/// Ends one use of a mole's closure by a call or a future, and drops the closure if that was its last
+/// use and the mole is detached.
 fn stop_using(guest: &mut Guest<'_>, mole: MoleId) -> Result<(), Error> {
     if guest.moles_mut().registry.remove_user(mole) {
         let Request { release, closure, .. } = guest.moles().registry[mole].request;
@@ -73,12 +74,15 @@ fn are_moles_on_for(guest: &Guest<'_>, target: Target) -> bool {
     guest.are_moles_on() && guest.thread_moles().calls().iter().all(|call| call.target != target)
 }
 
-/// Whether some mole could take this thread's next call of `target`, depending on the receiver.
+/// Whether some mole could take this thread's next call of the function `target`, given the right
+/// receiver. `stage` selects moles that take over at the call itself or at the first poll of its
+/// future.
 pub(super) fn could_take(guest: &Guest<'_>, target: Target, stage: Stage) -> bool {
     are_moles_on_for(guest, target) && guest.moles().registry.has_mole(target, stage)
 }
 
-/// The mole that takes a call: the newest for the call's receiver, or else the newest for all instances.
+/// Finds the mole that takes a call: the newest one for the call's receiver object, or else the
+/// newest one that applies to all receivers.
 pub(super) fn select(
     guest: &mut Guest<'_>,
     target: Target,
@@ -97,7 +101,8 @@ pub(super) fn select(
     receiver.and_then(|_| newest(receiver)).or_else(|| newest(None))
 }
 
-/// Whether a mole takes this call, or will take the first poll of the future that it returns.
+/// Whether a mole takes the call of the function `target` with `args`, or will take the first poll of
+/// the future that the call returns.
 pub(super) fn is_moled(guest: &mut Guest<'_>, target: Target, args: &CallArguments) -> bool {
     select(guest, target, args).is_some() || could_take(guest, target, Stage::FirstPoll)
 }
@@ -123,8 +128,9 @@ pub(super) fn select_and_wait(
     Ok(None)
 }
 
-/// Runs `cleanup` after a success or a panic that unwinds. After any other failure, the guest must
-/// not be called.
+/// Takes the result of running guest code, and runs a cleanup callback if that result is a success or
+/// a panic that unwinds. After any other failure the cleanup is skipped, since the guest must not be
+/// called again.
 pub(super) fn clean_up<T>(
     result: Result<T, Error>,
     cleanup: impl FnOnce() -> Result<(), Error>,
@@ -135,8 +141,8 @@ pub(super) fn clean_up<T>(
     result
 }
 
-/// Runs `body`, which calls or polls a mole's closure. Meanwhile this thread's calls of the moled
-/// function run its real code, and the closure stays alive even if the mole is detached.
+/// Runs a callback that calls a mole's closure or polls its future. Meanwhile this thread's calls of
+/// the moled function run its real code, and the closure stays alive even if the mole is detached.
 pub(super) fn run(
     call: &mut Call<'_>,
     moled: MoleCall,
@@ -162,7 +168,8 @@ pub(super) fn drop_future(guest: &mut Guest<'_>, future: MoleFuture) -> Result<(
     })
 }
 
-/// Answers a call through the shim of a mole that has the function's own signature.
+/// Answers a call of the function `target` by running the closure of `mole`, through the guest's
+/// wrapper function that has the same signature as `target`.
 pub(super) fn forward(call: &mut Call<'_>, target: Target, mole: MoleId) -> Result<(), Error> {
     let EntryPoint::Shim(shim) = call.guest.moles().registry[mole].entry else {
         return Err(Error::mismatch("the mole does not have this function's signature"));
@@ -172,8 +179,8 @@ pub(super) fn forward(call: &mut Call<'_>, target: Target, mole: MoleId) -> Resu
     run(call, moled, |call| call.forward(shim))
 }
 
-/// Adds to a mole's count a call that the real function makes of itself, after the mole has called
-/// it. The closure is already running, so it cannot take that call.
+/// Adds to a mole's call count a recursive call that the real function `target` makes after the
+/// mole's closure has called it. The closure is already running, so it cannot take that call.
 pub(super) fn count_recursion(guest: &mut Guest<'_>, target: Target) {
     let mole = guest.thread_moles_mut().note_call_of_original(target);
     let Some(mole) = mole.filter(|_| guest.are_moles_on()) else { return };

@@ -15,10 +15,12 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
 
-/// The search through a closure's captures gives up after this many types, which bounds its work.
+/// The search through a closure's captures for one that is not `Sync` gives up after this many types,
+/// which bounds its cost.
 const MAX_TYPES: usize = 2000;
 
-/// rustc starts the name of what a future has captured by reference with this.
+/// In DWARF, rustc gives this prefix to the name of each field in which a future has captured a
+/// variable by reference.
 const BY_REFERENCE: &str = "_ref__";
 
 /// The types of std that are not `Sync`, so that threads cannot share a closure that captures one.
@@ -48,8 +50,8 @@ fn has_mutable_borrow(debug: &DebugInfo, future: &Type) -> bool {
     borrows.any(|field| debug.ty(field.ty).map_or(true, |ty| ty.name.starts_with("&mut ")))
 }
 
-/// Why two threads must not be inside `closure` at once, or None if they may. For an async closure,
-/// `future` is the type of its future.
+/// Why two threads must not run a test's closure at once, or None if they may. It is judged from the
+/// closure's type and code, and for an async closure from the type of its future.
 pub(super) fn obstacle_to_sharing(
     module: &ModuleInfo,
     closure: &Arc<Type>,
@@ -127,8 +129,9 @@ fn parts_of(debug: &DebugInfo, ty: &Type) -> Vec<TypeId> {
     }
 }
 
-/// The source functions that may be the body of `closure`, going by their names. There are several
-/// if two items share a path, as a test does with the constant that `#[test]` makes.
+/// The functions that may be the body of the closure whose type is `closure`, going by their names in
+/// DWARF. There are several if two items share a Rust path, as a test does with the constant that
+/// `#[test]` makes.
 fn bodies<'m>(module: &'m ModuleInfo, closure: &Type) -> impl Iterator<Item = &'m SourceFunction> {
     let (path, arguments) = closure.name.split_at(closure.path().len());
     let body = path.rsplit_once("_env#").map(|(start, end)| format!("{start}#{end}{arguments}"));
@@ -136,8 +139,8 @@ fn bodies<'m>(module: &'m ModuleInfo, closure: &Type) -> impl Iterator<Item = &'
     source_fns.filter(move |source_fn| Some(&*source_fn.path) == body.as_deref())
 }
 
-/// Whether `matches` holds for any copy of a closure's body. If the body is not found, the answer
-/// is true, to be safe.
+/// Whether `matches` holds for any compiled copy of the body of the closure whose type is `closure`.
+/// If the body is not found, the answer is true, to be safe.
 fn any_body(module: &ModuleInfo, closure: &Type, matches: impl Fn(FunctionId) -> bool) -> bool {
     let mut copies = bodies(module, closure).flat_map(|body| &body.members).copied().peekable();
     copies.peek().is_none() || copies.any(matches)
@@ -151,9 +154,9 @@ pub(super) fn describe(module: &ModuleInfo, closure: &Type) -> String {
     }
 }
 
-/// Fails the test if a closure uses its argument at `index`, which has a borrow that the compiler
-/// has treated as `'static`. If the witness `closure` is 0, the SDK has already seen that the
-/// argument is used.
+/// Fails the test if a mole's closure uses an argument with a borrow that the compiler has treated as
+/// `'static`. The closure and the argument come as function pointers whose DWARF gives their types.
+/// The closure's is 0 if the `moles` macros have already seen that it uses the argument.
 pub fn check_borrow(
     guest: &mut Guest<'_>,
     closure: u32,

@@ -15,12 +15,15 @@ use crate::machine::{Component, Guest, Restart, Scope};
 use crate::module::ModuleInfo;
 use crate::moles::MoleId;
 
-/// What is needed to notice that a child process could call a function which the test has forbidden.
+/// What is needed to notice that a child process could call a function which the test has forbidden
+/// with `expect!(..).never()`.
 #[derive(Default)]
 struct ChildWatch {
-    /// The `never()`s of the test's first process that are in force for all instances.
+    /// The `expect!(..).never()` expectations in force in the test's first process that forbid a
+    /// function for every receiver, by the id of their mole.
     prohibitions: BTreeMap<MoleId, Prohibition>,
-    /// The child processes that were running at the last check, each with its program.
+    /// The test's child processes that were running when last checked, each with the Wasm module that
+    /// it runs.
     children: Vec<(ProcessId, Arc<ModuleInfo>)>,
 }
 
@@ -30,13 +33,15 @@ impl Component for ChildWatch {
 }
 
 struct Prohibition {
-    /// The path of the function, without type arguments.
+    /// The Rust path, without type arguments, of the function that an `expect!(..).never()` forbids.
     function: String,
-    /// The mole of the `never()`, as error messages name it.
+    /// How error messages name the mole behind an `expect!(..).never()`: by its function and its
+    /// source line.
     mole: String,
 }
 
-/// Notes that a `never()` of `id` has begun or ended, and fails if a running child could break it.
+/// Notes that an `expect!(..).never()` on the mole `id` has begun or ended. Fails if a running child
+/// process has the forbidden function, since the test would not see its calls.
 pub(super) fn update_prohibition(guest: &mut Guest<'_>, id: MoleId) -> Result<(), Error> {
     let mole = &guest.moles().registry[id];
     if guest.process_id() != ProcessId::FIRST || mole.instance.is_some() {
@@ -73,7 +78,8 @@ fn forget_ended_children(guest: &mut Guest<'_>) {
     guest.state::<ChildWatch>().children = children;
 }
 
-/// Refuses a `never()` on a function that a child's `program` has, and so could call unseen.
+/// Refuses an `expect!(..).never()` on a function that a child process's `program` also has, and so
+/// could call without the test seeing it.
 fn check(Prohibition { function, mole }: &Prohibition, program: &ModuleInfo) -> Result<(), Error> {
     if !program.catalog().has_function(function) {
         return Ok(());
@@ -83,7 +89,8 @@ fn check(Prohibition { function, mole }: &Prohibition, program: &ModuleInfo) -> 
     )))
 }
 
-/// Replaces the error for an unknown function if that function is in one of the package's programs.
+/// When a test tries to mole a `function` that its own binary lacks, replaces `error` by a better
+/// explanation if that function is in one of the package's other binaries.
 pub(super) fn explain_unknown(guest: &mut Guest<'_>, function: &str, error: Error) -> Error {
     let program = (error.kind() == ErrorKind::UnknownName).then(|| program_with(guest, function));
     let Some(program) = program.flatten() else { return error };
@@ -103,8 +110,8 @@ fn program_with(guest: &mut Guest<'_>, function: &str) -> Option<String> {
     })
 }
 
-/// The name and the file of each program that cargo has built with the test. Cargo names them in
-/// variables. A test binary that is run by hand has them beside it, as `NAME-HASH.wasm`.
+/// The name and the file of each binary that cargo has built along with the test. Cargo names them in
+/// environment variables. A test binary that is run by hand has them beside it, as `NAME-HASH.wasm`.
 fn programs(guest: &mut Guest<'_>) -> Vec<(String, PathBuf)> {
     let named = (guest.settings().env.iter())
         .filter_map(|(key, path)| Some((key.strip_prefix("CARGO_BIN_EXE_")?.into(), path.into())));

@@ -11,31 +11,35 @@ use crate::error::{Error, ErrorKind};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Inputs, Restart, Scope};
 
-/// How deeply a chosen value may nest. A run with a deeper input is dropped, as if an `assume!` had
-/// failed.
+/// How deeply a test input that the explorer chooses may nest. A run with a deeper input is dropped,
+/// as if an `assume!` had failed.
 const MAX_DEPTH: usize = 96;
-/// The greatest index of an element in a chosen list.
+/// The greatest index of an element in a list that the explorer chooses as a test input.
 const MAX_INDEX: u32 = 1 << 20;
-/// The most bytes in a name that the guest gives the SDK.
+/// The most bytes in a name, such as that of an input or a function, that a test passes to the host
+/// through the `moles` crate.
 const MAX_NAME: u32 = 1 << 16;
-/// The most bytes in the names of all the variants of a chosen enum together.
+/// When a test asks the explorer to choose an enum's variant, the most bytes that the names of all
+/// the variants may have together.
 const MAX_VARIANT_NAMES: u32 = 1 << 20;
-/// A run keeps this many observed values. Later values only go into one digest.
+/// A test's run keeps this many values from `moles::observe`. Later values only go into one digest.
 pub const MAX_OBSERVED: usize = 1000;
-/// The name of the entry that holds the digest of the observed values beyond [`MAX_OBSERVED`].
+/// The name of the extra entry, among the values recorded by `moles::observe`, that holds the digest
+/// of all those beyond the first [`MAX_OBSERVED`].
 pub const OBSERVED_OVERFLOW: &str = "(later values)";
-/// A run keeps this many characters of an observed value. A longer value gets a digest.
+/// A test's run keeps this many characters of a value given to `moles::observe`. A longer value is
+/// cut, and a digest of the whole is added.
 const MAX_OBSERVED_CHARS: usize = 10_000;
 
-/// The inputs that one run of a test has asked for, and the values that it has observed. The
-/// explorer makes a case from them.
+/// The inputs that one run of a test has asked the explorer for, and the values that it has given to
+/// `moles::observe`. The explorer makes a saved test case from them.
 #[derive(Debug, Default)]
 pub struct Choices {
     /// How often the run has asked for an input of each name, so that a repeat gets a numbered
     /// name.
     asked: BTreeMap<String, u32>,
-    /// The names of the inputs that a factory or a hand-written `Choose` has helped to build, which
-    /// an emitted test cannot write as literals.
+    /// The names of the inputs that a factory function or a hand-written `Choose` has helped to
+    /// build. A Rust test generated from a saved case cannot write those as literals.
     pub custom: BTreeSet<String>,
     /// The parameter names of the parameterized test that is running, and its function pointer.
     pub parameters: Option<(Vec<String>, u32)>,
@@ -47,23 +51,27 @@ pub struct Choices {
     /// The texts given to `moles::allow_panic`. A panic whose message contains one of them is not a
     /// failure.
     pub allowed_panics: BTreeSet<String>,
-    /// The name of each input that is the result of a faked call, with that call's offset in the
-    /// module.
+    /// The name of each explorer input that serves as the result of an intercepted call, with the
+    /// offset of that call's instruction in the Wasm module.
     pub faked: Vec<(String, u32)>,
-    /// The names of the inputs that are fakes, and so have no content to save.
+    /// The names of the explorer's inputs that are fakes (dummy values whose methods are
+    /// intercepted), and so have no content to save.
     pub fakes: BTreeSet<String>,
-    /// The names of the types that were built field by field although their fields are private, so
-    /// that a value may break their invariants.
+    /// The names of the types whose values were built as explorer inputs field by field although
+    /// their fields are private, so that a value may break their invariants.
     pub assembled: BTreeSet<String>,
 }
 
-/// Where a thread is within the value that it is choosing.
+/// A guest thread's progress in building a test input from the explorer's choices: which field,
+/// element or variant it is at.
 #[derive(Default)]
 struct Choosing {
     path: Vec<Step>,
-    /// The string that `choose_text` has chosen, until `take_text` fetches it.
+    /// The string input that the guest has had chosen with the import `choose_text`, kept until it
+    /// fetches the bytes with `take_text`.
     text: Text,
-    /// How many bytes of the names in `path` have been counted against the test's memory limit.
+    /// How many bytes of the field and variant names that lead to the input part being chosen have
+    /// been counted against the test's memory limit.
     counted: usize,
 }
 
@@ -104,7 +112,8 @@ impl Component for Choices {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// Turns `name` into a name that no other input of this run has: `balance`, then `balance#2`.
+/// Turns `name` into a name that no other explorer input of this test run has: `balance`, then
+/// `balance#2`.
 pub(crate) fn fresh_name(guest: &mut Guest<'_>, name: &str) -> Result<String, Error> {
     if !guest.state::<Choices>().asked.contains_key(name) {
         guest.limiter().count_record(name.len())?;
@@ -114,7 +123,8 @@ pub(crate) fn fresh_name(guest: &mut Guest<'_>, name: &str) -> Result<String, Er
     Ok(if *count == 1 { name.to_owned() } else { format!("{name}#{count}") })
 }
 
-/// Notes that an input stands for the result of the call at the offset `site`.
+/// Notes that the explorer's input named `input` serves as the result of an intercepted call, whose
+/// instruction is at the offset `site` in the Wasm module.
 pub(crate) fn note_faked(guest: &mut Guest<'_>, input: &str, site: u32) -> Result<(), Error> {
     guest.limiter().count_record(input.len())?;
     guest.state::<Choices>().faked.push((input.to_owned(), site));
@@ -155,8 +165,9 @@ pub fn choice_begin(
     Ok(inputs.parts(&choices.path, &[])?)
 }
 
-/// Counts the names in this thread's path against the test's memory limit, once they are longer than
-/// a real value's. Each thread has a path, so together they could otherwise fill the host's memory.
+/// Counts against the test's memory limit the field and variant names that lead to the input part
+/// which this thread is choosing, once they are longer than any real value's. Each thread has such a
+/// list, so together they could otherwise fill the host's memory.
 fn count_long_path(guest: &mut Guest<'_>) -> Result<(), Error> {
     const FREE_BYTES: usize = 4096;
     let Choosing { path, counted, .. } = guest.state::<Choosing>();

@@ -16,7 +16,8 @@ use crate::machine::Guest;
 use crate::moles::{CallArguments, MoleCall, MoleFuture, MoleId, Placeholder, Target};
 use crate::values::NO_TYPES;
 
-/// Answers a call by starting the mole's future and returning a placeholder for it.
+/// Answers a call of a function that returns a future but is not an `async fn`. It starts the async
+/// mole's future, and returns a dummy future whose polls the host forwards to it.
 pub(super) fn answer(
     call: &mut Call<'_>,
     target: Target,
@@ -38,15 +39,16 @@ pub(super) fn answer(
     })
 }
 
-/// Moves a call's arguments, whose bytes are `values`, into a new future of the mole.
+/// Starts the future of an async mole, and moves into it the arguments of the intercepted call, which
+/// are given as copies of their bytes.
 fn start(
     call: &mut Call<'_>,
     layout: &Layout,
     (target, mole): (Target, MoleId),
     values: &[Vec<u8>],
 ) -> Result<MoleFuture, Error> {
-    /// The room for each argument that is passed in registers. It is large enough and aligned for
-    /// any of them.
+    /// The bytes of scratch memory for each argument that is passed in Wasm values, when an async
+    /// mole must get it by address. This is large enough and aligned for any such argument.
     const SLOT: u32 = 32;
     let (args, count) = (call.args.clone(), values.len() as u32);
     let future = call.guest.with_scratch(SLOT * count, |guest, slots| {
@@ -67,7 +69,8 @@ fn start(
     unnamed::drop_unnamed(&mut call.guest, layout, &declared, values).map(|()| future)
 }
 
-/// Answers a call with a placeholder whose polls go to the mole's `future`.
+/// Answers an intercepted call with a dummy value of the future type that it returns. The host
+/// forwards the dummy's polls to the async mole's future.
 fn return_placeholder(
     call: &mut Call<'_>,
     layout: &Layout,

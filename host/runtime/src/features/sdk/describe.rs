@@ -42,8 +42,8 @@ pub(super) fn describe_mole(guest: &Guest<'_>, mole: &Mole) -> String {
     format!("`{name}` ({file}:{})", mole.request.line)
 }
 
-/// Notes for a failed test, one for each mole that took no call, with what may have been called
-/// instead.
+/// Makes notes for a failed test's report: one for each mole that took no call, with what may have
+/// been called instead.
 pub(crate) fn unused_moles(guest: &Guest<'_>) -> Vec<String> {
     const MAX_LISTED: usize = 8;
     let module = guest.module();

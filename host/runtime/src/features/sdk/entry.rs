@@ -10,7 +10,8 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::moles::{CallArguments, EntryPoint, MoleId, Stage, Target};
 
-/// Makes the calls of `moled` look for a mole.
+/// Intercepts the function `moled`, so that each of its calls goes to the closure of a mole if one
+/// applies.
 pub(super) fn route(guest: &mut Guest<'_>, moled: Target) -> Result<(), Error> {
     target::route(guest, moled, Layer::GuestMole, Arc::new(MoledFunction(moled)))
 }

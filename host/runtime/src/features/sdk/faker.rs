@@ -16,23 +16,27 @@ use crate::machine::{Component, Guest, Restart, Scope};
 use crate::moles::{Behavior, FakeId};
 use crate::values::Recipe;
 
-/// Builds values that the explorer chooses, with fakes in place of some types.
+/// Builds guest values that the explorer chooses. For some types it makes fakes instead: dummy values
+/// whose methods are intercepted and return chosen results.
 #[derive(Clone, Copy)]
 pub(super) struct Faker<'a> {
-    /// Says whether values of a type are made as fakes, and not part by part.
+    /// Says whether an explorer input of a type is made as a fake (a dummy value whose methods are
+    /// intercepted), and not chosen field by field.
     pub is_fake: &'a dyn Fn(&Type) -> bool,
-    /// The handler to put on the methods of each faked type.
+    /// The interceptor to put on the methods of each type for which a fake (a dummy value built
+    /// without a constructor) is made.
     pub methods: &'a Arc<dyn Handler>,
 }
 
-/// What the explorer's fakes have answered so far, so that a fake gives the same answer when it is
-/// asked again.
+/// What the fakes (dummy values whose methods return results that the explorer chooses) have answered
+/// so far, so that a fake gives the same answer when it is asked again.
 #[derive(Default)]
 struct ChosenFakes {
-    /// For each fake, the name of the input that answered each of its getters, by the getter's name
-    /// and its other arguments.
+    /// For each fake value, the name of the explorer input that answered each call of a `&self`
+    /// method, by the method's name and its other arguments. A repeated call gets the same input.
     answers: HashMap<FakeId, HashMap<(String, String), String>>,
-    /// The bytes of each fake that is part of an input, by its path and its type's name.
+    /// The bytes of each fake (a dummy value whose methods are intercepted) that is part of an
+    /// explorer input, by its place within the input and its type's name.
     fakes: HashMap<String, Vec<u8>>,
 }
 
@@ -42,8 +46,9 @@ impl Component for ChosenFakes {
 }
 
 impl Faker<'_> {
-    /// Writes at `address` a fake whose methods return chosen values. The same input `path` gives
-    /// the same fake again.
+    /// Writes into guest memory a fake (a value built without a constructor) whose methods return
+    /// values that the explorer chooses. Asking again for the same part of the test's input gives the
+    /// same fake.
     pub fn fake(
         self,
         guest: &mut Guest<'_>,
@@ -64,8 +69,9 @@ impl Faker<'_> {
         Ok(())
     }
 
-    /// A hook for the value builder that makes a fake for each type of `is_fake`, and for each
-    /// trait object that nothing implements.
+    /// A callback for building an explorer input. It puts a fake (a dummy value whose methods are
+    /// intercepted) in place of each type that `self.is_fake` selects, and of each trait object that
+    /// nothing implements.
     fn substitute(self) -> impl Fn(&mut Guest<'_>, &Type, Address, &[Step]) -> Result<bool, Error> {
         move |guest, ty, address, path| {
             if (self.is_fake)(ty) || guest.module().debug().is_unimplemented(ty) {
@@ -78,8 +84,8 @@ impl Faker<'_> {
         }
     }
 
-    /// Builds at `address` the value of type `ty` that the explorer has chosen for the input
-    /// `path`.
+    /// Builds in guest memory, at a given address and of a given type, the value that the explorer
+    /// has chosen for one named input or part of an input.
     pub fn choose(
         self,
         guest: &mut Guest<'_>,
@@ -94,8 +100,9 @@ impl Faker<'_> {
         )
     }
 
-    /// Answers a faked call with a chosen result. `site` is the offset in the module of the
-    /// instruction that made the call.
+    /// Answers an intercepted call with a result that the explorer chooses, without running the real
+    /// function. The last parameter, `site`, is the offset of the call instruction in the Wasm
+    /// module.
     pub fn answer(
         self,
         call: &mut Call<'_>,
@@ -159,8 +166,9 @@ impl Faker<'_> {
         })
     }
 
-    /// Lets the explorer overwrite what a `&mut` argument points at. Fakes and types with private
-    /// fields are left alone, since the real function could not set them freely either.
+    /// In a call whose result the explorer chooses, lets it also overwrite what one `&mut` argument
+    /// points at. Fake values and types with private fields are left alone, since the real function
+    /// could not set them freely either.
     fn change(
         self,
         call: &mut Call<'_>,
@@ -169,7 +177,8 @@ impl Faker<'_> {
         name: &str,
         site: u32,
     ) -> Result<(), Error> {
-        /// Only this many elements at the start of a `&mut [T]` are chosen.
+        /// When an intercepted call gets a `&mut [T]`, the explorer may overwrite only this many
+        /// elements at its start.
         const MAX_ELEMENTS: u64 = 64;
         let debug = call.guest.module().debug();
         let (ty, address, count) = match (debug.mutable_pointee(ty), passing.registers(&call.args))
@@ -197,9 +206,9 @@ impl Faker<'_> {
     }
 }
 
-/// Names the input that answers a faked call. The name is made of the function and its caller, and
-/// not of a line, so that a saved case outlives an edit. A getter of a fake gets the same input
-/// again until the fake is borrowed mutably.
+/// Names the explorer input that serves as an intercepted call's result. The name is made of the
+/// function and its caller, and not of a line, so that a saved case outlives an edit. A `&self`
+/// method of a fake value gets the same input again until that fake is borrowed mutably.
 fn name_input(
     call: &mut Call<'_>,
     layout: &Layout,

@@ -16,8 +16,9 @@ use crate::machine::Guest;
 use crate::moles::{Behavior, CallArguments, FakeId, INDEX_ENTRY, Target};
 use crate::values::BuildTarget;
 
-/// Builds a fake of `ty` at `address`. For the first fake of a type, it also puts the handler `methods`
-/// on the type's methods, and keeps the type's drop glue from running on fakes.
+/// Builds in guest memory a fake: a value made without a constructor, which the host can recognise
+/// later. For the first fake of a type, it also intercepts the type's methods, and keeps the type's
+/// drop glue from running on fakes.
 pub(super) fn create(
     guest: &mut Guest<'_>,
     ty: &Type,
@@ -67,8 +68,8 @@ fn route_type(
         .try_for_each(|&source_fn| guest.route_source_fn(source_fn, Layer::Behavior, methods))
 }
 
-/// The handler on a faked type's drop glue. A fake's fields are not dropped, and its destructor
-/// runs only if that has a mole.
+/// Intercepts the drop glue of a type that has fakes (values built without a constructor). A fake's
+/// fields are not dropped, and its `Drop::drop` runs only if that has a mole.
 struct FakeDrop {
     ty: Type,
     destructors: Vec<SourceId>,

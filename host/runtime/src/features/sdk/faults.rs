@@ -13,8 +13,9 @@ use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 use crate::scheduler::{TraceRole, trace_role};
 
-/// Exists only in a process that has asked for faults. It holds the error of the first fault that
-/// could not be chosen, as in a stale case, since a system call cannot report that itself.
+/// State that exists only in a guest process that has asked for injected I/O faults. If the choice of
+/// a fault fails, as when a saved case is stale, it holds the first such error, since a system call
+/// cannot report that itself.
 #[derive(Clone, Default)]
 struct FaultRequests(Arc<Mutex<Option<Error>>>);
 
@@ -96,7 +97,8 @@ pub fn stop_faults(guest: &mut Guest<'_>) -> Result<(), Error> {
     verify_scripted(guest).map(|()| guest.world().stop_faults())
 }
 
-/// Checks, after a test has ended, that each fault which it asked for has happened.
+/// Checks, after a test has ended, that each file or network fault which it asked to have injected
+/// has happened.
 pub(crate) fn verify_faults(guest: &mut Guest<'_>) -> Result<(), Error> {
     verify_scripted(guest)?;
     let is_known = can_verify(guest);
@@ -115,8 +117,9 @@ fn verify_scripted(guest: &mut Guest<'_>) -> Result<(), Error> {
     }
 }
 
-/// Whether this process has asked for faults that the world can confirm. In a replay it cannot,
-/// since the trace answers every call.
+/// Whether this guest process has asked for injected I/O faults, and the simulated system can confirm
+/// that they happened. It cannot while a recorded trace is replayed, since the trace answers every
+/// system call.
 fn can_verify(guest: &Guest<'_>) -> bool {
     guest.peek::<FaultRequests>().is_some() && trace_role(guest) != Some(TraceRole::Replays)
 }

@@ -22,8 +22,9 @@ pub(crate) fn is_broken_expectation(guest: &Guest<'_>, error: &Error) -> bool {
     guest.moles().verdict.first_broken() == Some(error.message())
 }
 
-/// Checks, after a test has returned, for whatever the SDK promises to fail it for: expectations that
-/// are unmet or were broken, swallowed panics, moles that missed calls, and faults that never happened.
+/// Checks, after a test has returned, for whatever the `moles` crate promises to fail it for:
+/// expectations that are unmet or were broken, swallowed panics, moles that missed calls, and
+/// injected I/O faults that never happened.
 pub(crate) fn finish(guest: &mut Guest<'_>) -> Result<(), Error> {
     let check_caught = |guest: &Guest<'_>| match guest.moles().verdict.first_broken() {
         Some(cause) => Err(Error::trap(format!(

@@ -66,8 +66,8 @@ macro_rules! define {
 
 moles_abi::imports!(define);
 
-/// The implementation of each import, under the name that `moles-abi` gives it. That crate
-/// documents what each does.
+/// The host's implementation of each function that the `moles` crate imports, under the name that
+/// `moles-abi` gives it. `moles-abi` documents what each does.
 mod imports {
     use crate::error::Error;
     pub(super) use crate::features::sdk::attach::{
@@ -126,8 +126,8 @@ mod imports {
 }
 
 impl Function {
-    /// The implementation of an import. None if the import is not the SDK's, and an error if it is
-    /// from another version of the SDK.
+    /// The host's implementation of a Wasm import of the `moles` crate. None if `import` is not one
+    /// of that crate's, and an error if it is from another version of the crate.
     pub fn of(import: &Import, signature: &Signature) -> Result<Option<Function>, Error> {
         if !import.module.starts_with(moles_abi::MODULE_PREFIX) {
             return Ok(None);

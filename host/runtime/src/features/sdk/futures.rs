@@ -19,11 +19,12 @@ use crate::machine::Guest;
 use crate::moles::{CallArguments, MoleCall, MoleFuture, MoleId, Stage, Target};
 use crate::values::NO_TYPES;
 
-/// The handler's token for a poll of a future that a mole has already taken over. Any other token
-/// is the id of a mole.
+/// The code by which the interceptor of an `async fn`'s polls tells itself that a mole has already
+/// taken the polled future over. Any other code is the id of the mole that takes a first poll.
 const RESUMING: u32 = u32::MAX;
 
-/// Puts handlers on the body and on the future's drop glue of the `async fn` `target`.
+/// Intercepts the polls and the drop of the futures of the `async fn` `target`, so that an async mole
+/// can take them over.
 pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> {
     let module = guest.module().clone();
     let refuse = |reason| {
@@ -77,13 +78,16 @@ pub(super) fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> 
     Ok(())
 }
 
-/// The handler on the body of a moled `async fn`, which is the function that polls its future.
+/// Intercepts the body of a moled `async fn`, which is the function that polls its future, and leads
+/// the polls to the mole's future.
 struct AsyncBody {
     target: Target,
     tag: Tag,
-    /// The offset of each argument within a future that has not been polled yet.
+    /// The offset of each argument of a moled `async fn` within its future, before that future is
+    /// first polled.
     offsets: Vec<u32>,
-    /// Which of the body's WebAssembly parameters holds the future's address.
+    /// Which Wasm parameter of the function that polls a moled `async fn`'s future holds that
+    /// future's address.
     position: usize,
 }
 
@@ -92,8 +96,9 @@ impl AsyncBody {
         self.offsets.iter().map(|offset| future + *offset).collect()
     }
 
-    /// Moves the arguments out of the real future into a new future of `mole`, and marks the real
-    /// future as finished, so that its own code never uses or drops them.
+    /// Moves the arguments out of an `async fn`'s real future, at the address `future`, into a new
+    /// future of `mole`. It marks the real future as finished, so that its own code never uses or
+    /// drops them.
     fn take_over(&self, guest: &mut Guest<'_>, future: Address, mole: MoleId) -> Result<(), Error> {
         let (module, captured) = (guest.module().clone(), self.captured(future));
         let started = start(guest, self.target, mole, &captured)?;
@@ -113,15 +118,16 @@ impl AsyncBody {
     }
 }
 
-/// Starts a future of `mole` for a call of `target`, with the arguments at these addresses. The
-/// future keeps the mole's closure alive until it is dropped.
+/// Starts the future of an async mole for one call of the moled function, given the addresses of that
+/// call's arguments. The future keeps the mole's closure alive until it is dropped.
 pub(super) fn start(
     guest: &mut Guest<'_>,
     target: Target,
     mole: MoleId,
     args: &[Address],
 ) -> Result<MoleFuture, Error> {
-    /// The SDK's `start` takes a reference to an array of this many addresses.
+    /// The guest function that starts an async mole's future takes the addresses of the call's
+    /// arguments in an array of this length.
     const MAX_ARGUMENTS: usize = 12;
     let request = guest.moles().registry[mole].request;
     let args: Vec<_> = args.iter().map(|address| address.0).collect();
@@ -139,8 +145,8 @@ pub(super) fn start(
     })
 }
 
-/// Answers a call of some future's `poll` by polling the mole's `future` instead. The polled future's
-/// address is in the register at `position`.
+/// Answers a call of some future's `poll` by polling the mole's `future` instead. `position` is the
+/// index of the call's Wasm argument that holds the polled future's address.
 pub(super) fn poll(call: &mut Call<'_>, future: MoleFuture, position: usize) -> Result<(), Error> {
     let poll = call.guest.moles().registry[future.mole].request.poll;
     let (poll, mut registers) = (call.guest.pointee(poll)?, call.args.clone());
@@ -200,8 +206,8 @@ impl Handler for AsyncBody {
     }
 }
 
-/// Makes the handler on the drop glue of the future of `target`. It drops the mole's future that has
-/// taken the real future over; the real glue then finds nothing left to drop.
+/// Makes the interceptor for the drop glue of the future of the `async fn` `target`. It drops the
+/// mole's future that has taken the real future over; the real glue then finds nothing left to drop.
 fn drop_handler(target: Target) -> Arc<dyn Handler> {
     Arc::new(Observer(move |guest: &mut Guest<'_>, args: &[u64]| {
         let real = Address::of(args.first().copied().unwrap_or_default());

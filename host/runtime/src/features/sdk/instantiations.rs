@@ -13,7 +13,8 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::moles::{CallArguments, INDEX_ENTRY, MoleId, Moles, Target};
 
-/// Watches the instantiations of a new mole's function that the mole does not replace.
+/// For a new mole on a generic function, watches the instantiations that the mole does not replace,
+/// so that a mole with the wrong type arguments can be reported.
 pub(super) fn watch(guest: &mut Guest<'_>, mole: MoleId) -> Result<(), Error> {
     let (module, own) = (guest.module().clone(), guest.moles().registry[mole].targets.clone());
     let Some(first) = own.first() else { return Ok(()) };
@@ -32,8 +33,8 @@ pub(super) fn watch(guest: &mut Guest<'_>, mole: MoleId) -> Result<(), Error> {
     }
 }
 
-/// Makes the handler on `function`, a copy of the instantiation `sibling`. It notes the calls that run
-/// real code, and takes none.
+/// Makes an interceptor for `function`, a compiled copy of `sibling`, which is another instantiation
+/// of a moled generic function. It notes the calls that run real code, and answers none.
 fn sibling_handler(sibling: Target, function: FunctionId) -> Arc<dyn Handler> {
     Arc::new(Observer(move |guest: &mut Guest<'_>, args: &[u64]| {
         if !guest.are_moles_on() || calls::is_calling_original(guest, sibling) {
@@ -56,7 +57,8 @@ fn sibling_handler(sibling: Target, function: FunctionId) -> Arc<dyn Handler> {
     }))
 }
 
-/// Fails if a mole has taken no call while another instantiation of its function ran for real.
+/// Fails the test if a mole on a generic function has taken no call, while another instantiation of
+/// that function ran its real code.
 pub(super) fn verify(guest: &Guest<'_>) -> Result<(), Error> {
     let Moles { missed_calls, registry, .. } = guest.moles();
     let Some((mole, called)) = missed_calls.first_useless_mole(registry) else { return Ok(()) };

@@ -15,20 +15,22 @@ use crate::machine::Guest;
 use crate::moles::{Behavior, LooseDefaults, Placeholder};
 use crate::values::{NO_TYPES, Recipe};
 
-/// Whether `ty` is defined in `crate_name` and has private fields, so that a default for it must be
-/// a fake.
+/// Whether `ty` is defined in the crate `crate_name` and has private fields. A default value of such
+/// a type must be a fake: a dummy whose methods are intercepted.
 pub(super) fn is_opaque(ty: &Type, crate_name: &str) -> bool {
     ty.name.split("::").next() == Some(crate_name) && !ty.is_std() && ty.has_private_fields()
 }
 
-/// Builds default values, in which each opaque type is another fake with the behaviour `DefaultValue`.
+/// Builds the default values that calls return under `Behavior::DefaultValue`. A type with private
+/// fields from the called function's crate becomes a fake (a dummy value) whose methods return
+/// defaults too.
 struct DefaultBuilder<'a> {
     defaults: &'a LooseDefaults,
     handlers: &'a FakeHandlers,
 }
 
-/// Answers a call with a default value. A method whose result has the type of its receiver returns
-/// that receiver.
+/// Answers an intercepted call with a default value, as `Behavior::DefaultValue` asks. A method whose
+/// result has the type of its receiver returns that receiver.
 pub(super) fn answer(
     call: &mut Call<'_>,
     layout: &Layout,
@@ -58,8 +60,8 @@ pub(super) fn answer(
     DefaultBuilder { defaults, handlers }.answer(call, layout)
 }
 
-/// Answers the poll of a future that a loose fake or path has returned. The default of a `Poll` is
-/// its first variant, `Ready`, so the future finishes at once.
+/// Answers a poll of a dummy future that a call has returned under `Behavior::DefaultValue`. The
+/// default of a `Poll` is its first variant, `Ready`, so the future finishes at once.
 pub(super) fn answer_poll(
     call: &mut Call<'_>,
     defaults: &LooseDefaults,
@@ -70,7 +72,8 @@ pub(super) fn answer_poll(
     DefaultBuilder { defaults, handlers }.answer(call, &layout)
 }
 
-/// The bytes of the call's receiver, if that is a fake.
+/// The bytes of the receiver of the method call `call`, if that receiver is a fake (a value that
+/// molerun built without a constructor). `own` is the receiver's type.
 fn fake_receiver(call: &mut Call<'_>, layout: &Layout, own: &Type) -> Option<Vec<u8>> {
     let (first, passing): (_, &Passing) = (&layout.ty.params[0].ty, &layout.params[0]);
     let mut bytes = passing.bytes(first, &call.args, call.guest.bytes())?;
@@ -132,8 +135,9 @@ impl DefaultBuilder<'_> {
         )
     }
 
-    /// Writes a `Pin<Box<dyn Future>>` that is ready with a default. Any async block of the module
-    /// with this `output` will do as the type behind the `dyn`, since its code never runs.
+    /// Writes into guest memory a `Pin<Box<dyn Future>>` that is ready at once with a default value.
+    /// Any async block of the module with the same output type will do as the type behind the `dyn`,
+    /// since its code never runs.
     fn boxed_future(
         &self,
         guest: &mut Guest<'_>,

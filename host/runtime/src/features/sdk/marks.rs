@@ -18,7 +18,9 @@ use crate::machine::Guest;
 use crate::module::ModuleInfo;
 use crate::moles::{CallArguments, FakeId};
 
-/// Puts a handler on each function that would read the `marks` of a fake of this type.
+/// Intercepts each function that would read the byte ranges `marks` of a fake (dummy) value of type
+/// `ty`. Those bytes hold the serial number that identifies the fake, so real code must not take them
+/// for data.
 pub(super) fn guard(guest: &mut Guest<'_>, ty: &Type, marks: &[Range<u32>]) -> Result<(), Error> {
     // std reads the mark in a fake descriptor on purpose: a system call knows the fake by it.
     let Some((home, _)) = ty.path().rsplit_once("::").filter(|_| !marks.is_empty() && !ty.is_std())
@@ -40,8 +42,9 @@ pub(super) fn guard(guest: &mut Guest<'_>, ty: &Type, marks: &[Range<u32>]) -> R
     Ok(())
 }
 
-/// The indices of the arguments of type `ty` whose marks a function may read. The code of a method
-/// that is async or takes the value itself cannot be followed, so such a method is taken to read them.
+/// The indices of a function's arguments through which it may read the bytes that hold the
+/// identifying serial number of a fake (dummy) value of a given type. The code of a method that is
+/// async or takes `self` by value cannot be analysed, so such a method is assumed to read them.
 fn arguments_read(
     module: &ModuleInfo,
     source_fn: &SourceFunction,
@@ -68,8 +71,9 @@ fn arguments_read(
     read.map(|(index, _)| index).collect()
 }
 
-/// The handler on a function that would read a fake's mark as data. It fails each call that passes
-/// such a fake and that no earlier handler has answered.
+/// Intercepts a function that would read, as data, the serial number that identifies a fake (dummy)
+/// value. It fails each call that passes such a fake, unless a mole or another interceptor has
+/// answered the call first.
 struct MarkGuard;
 
 impl Handler for MarkGuard {
@@ -102,7 +106,8 @@ impl Handler for MarkGuard {
     }
 }
 
-/// The fake that the argument at `index` is, or points at.
+/// The fake (a value that molerun built without a constructor) that one argument of a call is, or
+/// points at. None if that argument is a real value.
 fn fake_in_argument(
     guest: &mut Guest<'_>,
     layout: &Layout,

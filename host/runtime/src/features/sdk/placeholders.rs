@@ -14,20 +14,24 @@ use crate::ids::Address;
 use crate::machine::Guest;
 use crate::moles::{FakeId, Placeholder};
 
-/// A one-byte future has fewer than 256 marks, which repeat, so a new mark may be that of a live
-/// placeholder. This many tries go through all of them.
+/// How often the host tries to make a dummy future whose identifying serial number differs from those
+/// of the live ones. A one-byte future has fewer than 256 such numbers, which repeat, so this many
+/// tries go through all of them.
 const MAX_TRIES: usize = 256;
 
-/// The handlers to put on the functions of a newly faked type. They make further fakes themselves,
-/// so the code that makes a fake gets them as an argument.
+/// The call interceptors to put on a type's functions when its first fake (dummy) value is made. They
+/// make further fakes themselves, so the code that makes a fake gets them as an argument.
 pub(super) struct FakeHandlers {
-    /// Gives the type's methods their behaviour.
+    /// Intercepts the methods of a type that has fake (dummy) values, and decides what a call without
+    /// a mole does.
     pub methods: Arc<dyn Handler>,
-    /// Answers the polls of the type's placeholders, if it is a future.
+    /// Intercepts the polls of a future type, and answers those of the dummy futures that the host
+    /// has made of that type.
     pub polls: Arc<dyn Handler>,
 }
 
-/// Writes a fake of the future type `ty` at `address`, whose polls `placeholder` answers.
+/// Writes into guest memory a dummy value of a future type that only real code could make. The host
+/// answers the dummy's polls, from an async mole's future or with a default value.
 pub(super) fn place(
     guest: &mut Guest<'_>,
     ty: &Type,
@@ -60,12 +64,14 @@ fn route(guest: &mut Guest<'_>, ty: &Type, polls: &Arc<dyn Handler>) -> Result<(
     glue.try_for_each(|id| guest.route(id, Layer::Future, Arc::new(PlaceholderDrop(ty.clone()))))
 }
 
-/// The live placeholder that the future of type `ty` at `address` is. None for a real future.
+/// The id of the future of type `ty` at `address`, if it is a live dummy whose polls the host
+/// answers. None for a real future.
 pub(super) fn find(guest: &Guest<'_>, ty: &Type, address: Address) -> Option<FakeId> {
     guest.moles().fakes.find_placeholder(&ty.name, guest.bytes_of(ty, address))
 }
 
-/// Ends a placeholder that has finished or is dropped, and drops the mole's future behind it.
+/// Forgets a dummy future that has finished or is being dropped, and drops the async mole's future
+/// that its polls were forwarded to, if there is one.
 pub(super) fn end(guest: &mut Guest<'_>, fake: FakeId) -> Result<(), Error> {
     match guest.moles_mut().fakes.end_placeholder(fake) {
         Some(Placeholder::Mole { future, .. }) => calls::drop_future(guest, future),
@@ -73,15 +79,17 @@ pub(super) fn end(guest: &mut Guest<'_>, fake: FakeId) -> Result<(), Error> {
     }
 }
 
-/// The type of future that `function` polls, and the position of the register with its address.
+/// The type of future that `function` polls, and the index of the Wasm argument that holds the
+/// future's address.
 pub(super) fn polled_future(guest: &Guest<'_>, function: FunctionId) -> Option<(Arc<Type>, usize)> {
     let layout = guest.module().layout(function)?;
     let &Passing::Direct { first, .. } = layout.params.first()? else { return None };
     Some((Receiver::of(guest.module().debug(), &layout.ty.params[0].ty).ty?, first))
 }
 
-/// The handler on the drop glue of a future type that has had a placeholder. A placeholder that has
-/// ended is left to the next handler, which keeps any fake from being dropped as a real value.
+/// Intercepts the drop glue of a future type of which the host has made dummies, and ends a live
+/// dummy. One that has already ended is left to the next interceptor, which keeps any fake value from
+/// being dropped as a real one.
 struct PlaceholderDrop(Type);
 
 impl Handler for PlaceholderDrop {

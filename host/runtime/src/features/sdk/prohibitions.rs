@@ -65,7 +65,8 @@ fn route(guest: &mut Guest<'_>, target: Target) -> Result<(), Error> {
     }
 }
 
-/// Starts to watch whether the real value at `address`, the instance of a mole's `never()`, moves.
+/// For an `expect!(.., on = &object).never()` on a real object, starts to watch whether that object
+/// moves, since calls at its new address would escape the check.
 fn watch_instance(
     guest: &mut Guest<'_>,
     target: Target,
@@ -97,14 +98,15 @@ fn watch_instance(
     }
 }
 
-/// Whether a mole's `never()` applies to this thread's calls of `target`. It does not while the thread
-/// is inside a mole on `target` or on the mole's own function.
+/// Whether the `expect!(..).never()` served by `mole` forbids this thread's calls of the function
+/// `target`. It does not while the thread is inside a mole on `target` or on the mole's own function.
 fn applies(guest: &Guest<'_>, mole: MoleId, target: Target) -> bool {
     let mut functions = guest.moles().registry[mole].targets.iter().chain([&target]);
     guest.are_moles_on() && !functions.any(|&it| calls::is_calling_original(guest, it))
 }
 
-/// Notes each `never()` whose real instance may have moved to `called`, where `target` is now called.
+/// When the method `target` is called on the object at the address `called`, notes each `never()`
+/// expectation on one object that may have moved there, and so may be missing this call.
 fn suspect_moves(guest: &mut Guest<'_>, target: Target, called: Address) {
     // A value that has a mole of its own is known not to be another mole's instance.
     if guest.moles().registry.has_mole_at(called) {
@@ -124,7 +126,8 @@ fn suspect_moves(guest: &mut Guest<'_>, target: Target, called: Address) {
     }
 }
 
-/// Fails if a `never()` may have missed a call because its instance moved.
+/// Fails the test if an `expect!(.., on = &object).never()` may have missed a call because the object
+/// moved.
 pub(super) fn verify(guest: &Guest<'_>) -> Result<(), Error> {
     let Some(mole) = guest.moles().prohibitions.first_suspected() else { return Ok(()) };
     Err(Error::unmoleable(format!(
@@ -133,12 +136,13 @@ pub(super) fn verify(guest: &Guest<'_>) -> Result<(), Error> {
     )))
 }
 
-/// The handler on a function that some `never()` watches. It takes a call, and panics, if the call is
-/// of another instantiation of the forbidden function and no mole takes it.
+/// Intercepts a function on behalf of an `expect!(..).never()`. It makes a call panic if the call is
+/// of another instantiation of the forbidden generic function and no mole takes it.
 struct ForbiddenFunction(Target);
 
 impl ForbiddenFunction {
-    /// The receiver of a call, if any `never()` for a single instance needs to know it.
+    /// Identifies the receiver object of a method call, if some `never()` expectation that is limited
+    /// to one object needs to know it.
     fn receiver(
         &self,
         guest: &mut Guest<'_>,

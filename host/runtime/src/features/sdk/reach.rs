@@ -12,21 +12,25 @@ use super::functions::{MODULE, is_linked};
 use crate::catalog::{Catalog, SourceFunction, Sources};
 use crate::module::Binary;
 
-/// The functions that a module's own moles, fakes and behaviours may need to intercept.
+/// The functions that a Wasm module's own uses of `mole!`, `moles::fake` and `moles::behave` may need
+/// to intercept.
 #[derive(Default)]
 pub(crate) struct Reach {
-    /// The functions that need trampolines.
+    /// The functions to which the rewriter must add a trampoline: a prologue that lets the host
+    /// intercept their calls.
     pub functions: BTreeSet<FunctionId>,
-    /// The functions that a mole could name directly. All their inlined copies need probes.
+    /// The functions that a mole could name directly. Each of their inlined copies needs a check that
+    /// tells the host when a call has bypassed the mole.
     pub exact: BTreeSet<FunctionId>,
-    /// Whether the host may have to drop a value of any type, or to watch functions that no mole
-    /// names, as it does for fakes.
+    /// Whether the host may have to drop a guest value of any type, or to intercept functions that no
+    /// mole names, as it does for `moles::fake`.
     pub is_broad: bool,
 }
 
-/// Works out which functions the SDK may intercept. The linker keeps only the SDK's imports that
-/// are used, and a mole either takes its function's address or has its name in the data. A module
-/// that the explorer drives may get fakes without the SDK.
+/// Works out, before a Wasm module runs, which functions its uses of the `moles` crate may intercept.
+/// The linker keeps only those imports of the crate that are used, and a mole either takes its
+/// function's address or has its name in the data. With `is_driven`, the explorer may make fake
+/// values even in a module without that crate.
 pub(crate) fn reach(binary: &Binary, catalog: &Catalog, is_driven: bool) -> Reach {
     let (wasm, symbols) = (binary.bytes(), &catalog.symbols);
     let Some(sources) = catalog.sources.as_ref().filter(|_| is_driven || is_linked(symbols)) else {
@@ -118,8 +122,8 @@ fn members(
         .copied()
 }
 
-/// The functions that poll, drop or otherwise belong to the futures that the functions `targets`
-/// return.
+/// Finds the functions that poll, drop or otherwise belong to the futures which a given set of
+/// functions return, since an async mole must intercept those too.
 fn future_parts(
     debug: &DebugInfo,
     sources: &Sources,

@@ -63,8 +63,9 @@ struct Detour {
 }
 
 impl Handler for Detour {
-    /// Takes the call if a mole would take a `read` of the same receiver. Each redirected method
-    /// has the place for its result and then `self` as its first arguments, as `read` does.
+    /// Takes a call of another `Read` method of a file or a socket, if a mole would take a `read` of
+    /// the same receiver. Each such method has the address for its result and then `self` as its
+    /// first arguments, as `read` does.
     fn takes(
         &self,
         guest: &mut Guest<'_>,

@@ -18,7 +18,8 @@ pub(super) fn copy_arguments(call: &Call<'_>, layout: &Layout) -> Vec<Vec<u8>> {
     bytes.map(Option::unwrap_or_default).collect()
 }
 
-/// The fake that the value of type `ty` at `address` is. None for a real value or an unknown type.
+/// The id of the fake (a value that molerun built without a constructor) at an address in guest
+/// memory. None if the value there is real, or if its type is not given.
 pub(super) fn fake_at(
     guest: &mut Guest<'_>,
     ty: Option<&Type>,
@@ -51,8 +52,9 @@ pub(super) fn receiver_of(
     Some(fake.map_or(ReceiverId::At(address), ReceiverId::Fake))
 }
 
-/// The fake that a method is called on, if its receiver is one. The body of an `async fn` has its
-/// receiver among the arguments stored in its future.
+/// The id of the fake (a value that molerun built without a constructor) that a method is called on,
+/// if the receiver is one. For a poll of an `async fn`, the receiver is among the arguments stored in
+/// its future.
 pub(super) fn fake_of_call(
     guest: &mut Guest<'_>,
     source_fn: &SourceFunction,
@@ -72,7 +74,8 @@ pub(super) fn fake_of_call(
         .or_else(|| receiver_of(guest, layout, &CallArguments::Registers(args.into()))?.fake())
 }
 
-/// The fake behind the receiver of a method that is implemented for `&T`, as in `impl Read for &File`.
+/// The id of the fake (dummy) value behind the receiver of a method that is implemented for `&T`, as
+/// in `impl Read for &File`. None if that value is real.
 fn fake_behind_reference(guest: &mut Guest<'_>, layout: &Layout, args: &[u64]) -> Option<FakeId> {
     let debug = guest.module().debug();
     let reference = Receiver::of(debug, &layout.ty.params.first()?.ty)
@@ -84,7 +87,8 @@ fn fake_behind_reference(guest: &mut Guest<'_>, layout: &Layout, args: &[u64]) -
     fake_at(guest, ty.as_deref(), Address(address))
 }
 
-/// The fake that a method of the prebuilt std is called on, although DWARF has no types for that method.
+/// The id of the fake (dummy) value that a method of the precompiled standard library is called on,
+/// found although DWARF has no types for that method. None for a real value.
 pub(super) fn fake_of_untyped_call(
     guest: &Guest<'_>,
     function: FunctionId,

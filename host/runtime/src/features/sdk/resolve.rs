@@ -16,8 +16,9 @@ use crate::module::ModuleInfo;
 use crate::moles::Target;
 use crate::values::NO_TYPES;
 
-/// The functions that a request names, of which there is at least one. There are several only for a
-/// name that matches several instantiations of the declared type.
+/// The functions that a test's request to attach a mole names, of which there is at least one. There
+/// are several only if a name given as a string matches several instantiations of a generic function
+/// that fit the declared type.
 pub(super) fn targets(guest: &mut Guest<'_>, request: &Request<u32>) -> Result<Vec<Target>, Error> {
     let module = &guest.module().clone();
     let catalog = module.catalog();
@@ -109,8 +110,8 @@ fn check_is_called(source_fn: &SourceFunction) -> Result<(), Error> {
     Err(Error::unmoleable(format!("cannot mole `{}`: {reason}", source_fn.name)))
 }
 
-/// Keeps the `targets` whose types in DWARF are those that the test has declared, which are the
-/// types of `shim`. It is an error if none is left.
+/// For a mole on a function named by a string, keeps those candidate functions whose types in DWARF
+/// fit the `as fn(..)` type that the test has declared. It is an error if none is left.
 fn of_declared_type(
     module: &ModuleInfo,
     targets: &[Target],
@@ -154,8 +155,8 @@ fn written_type(module: &ModuleInfo, target: Target, is_async: bool) -> Option<F
     Some(ty)
 }
 
-/// Whether a function's real type fits the declared type. A declared `_` fits any type, and
-/// `*const ()` or `*mut ()` fits any thin pointer.
+/// Whether a function's `real` type fits the type that a test has `declared` for a mole on it. A
+/// declared `_` fits any type, and `*const ()` or `*mut ()` fits any thin pointer.
 fn is_same(real: &FunctionType, declared: &FunctionType) -> bool {
     let same = |real: &Type, declared: &Type| {
         let is_any_pointer = matches!(&*declared.name, "*const ()" | "*mut ()");
@@ -174,8 +175,8 @@ fn show(ty: &FunctionType) -> String {
     format!("fn({}) -> {}", params.join(", "), ty.result.name)
 }
 
-/// Picks, from a request's two shims, the pointer to the shim that has the calling convention of
-/// `target`.
+/// A request to attach a mole has two wrapper functions that call its closure, with Rust's and with
+/// C's calling convention. This picks the pointer to the one that matches the moled function.
 pub(super) fn shim_for(
     guest: &Guest<'_>,
     target: Target,

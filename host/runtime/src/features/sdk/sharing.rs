@@ -12,8 +12,9 @@ use crate::machine::Guest;
 use crate::moles::ClosureKey;
 use crate::scheduler::{self, LockId, Wait};
 
-/// How long, in virtual time, a thread that is kept out of a closure waits before it checks again
-/// whether the thread inside has stalled. This is about ten time slices.
+/// How long, in simulated time, a thread that is kept out of a mole's or a stub's closure waits
+/// before it checks again whether the thread inside has stalled. This is about ten of the scheduler's
+/// time slices.
 const RECHECK_NANOS: u64 = 1_000_000;
 
 const HOW_TO_SHARE: &str =
@@ -23,10 +24,10 @@ const HOW_TO_SHARE: &str =
 /// threads can share it.
 #[derive(Clone, Copy)]
 pub(super) struct Closure {
-    /// Identifies the closure within its process.
+    /// Identifies a test's closure, such as a mole's or a stub's, within its guest process.
     pub key: ClosureKey,
-    /// A function pointer whose DWARF gives the closure's type, or 0 if the SDK knows that threads
-    /// can share the closure.
+    /// A guest function pointer whose DWARF gives the type of a test's closure, or 0 if the `moles`
+    /// crate already knows that threads can share that closure.
     pub witness: u32,
     /// For an async closure, a function pointer whose DWARF gives the type of its future. 0 for any
     /// other closure.
@@ -63,8 +64,9 @@ fn describe(guest: &Guest<'_>, witness: u32) -> String {
     ty.map_or_else(|_| "a closure".to_owned(), |ty| captures::describe(guest.module(), &ty))
 }
 
-/// Waits until this thread may enter the closure. Fails the test if the thread that keeps it out is
-/// itself waiting or in the real function, since the calls would then have overlapped natively.
+/// Waits until this thread may enter `closure`, which is a mole's or a stub's. Fails the test if the
+/// thread that keeps it out is itself waiting or in the real function, since the calls would then
+/// have overlapped natively.
 pub(super) fn wait_for_entry(guest: &mut Guest<'_>, closure: Closure) -> Result<(), Error> {
     while let Some(other) = guest.moles().closures.other_occupant(closure.key, guest.thread_id()) {
         let (thread, has_called_original) = (other.thread, other.has_called_original);
@@ -82,7 +84,8 @@ pub(super) fn wait_for_entry(guest: &mut Guest<'_>, closure: Closure) -> Result<
     Ok(())
 }
 
-/// Waits until no other thread is in the closure, whether it can be shared or not.
+/// Waits until no other thread is inside the test's closure that `key` identifies, whether threads
+/// can share that closure or not.
 pub(super) fn wait_until_unused(guest: &mut Guest<'_>, key: ClosureKey) -> Result<(), Error> {
     while guest.moles().closures.other_occupant(key, guest.thread_id()).is_some() {
         scheduler::block(guest, wait_for(key), None)?;
@@ -90,7 +93,8 @@ pub(super) fn wait_until_unused(guest: &mut Guest<'_>, key: ClosureKey) -> Resul
     Ok(())
 }
 
-/// Waits until this thread may enter the closure, and notes that it has.
+/// Waits until this thread may enter `closure`, which is a mole's or a stub's, and notes that it is
+/// now inside.
 pub(super) fn enter(guest: &mut Guest<'_>, closure: Closure) -> Result<(), Error> {
     wait_for_entry(guest, closure)?;
     let thread = guest.thread_id();
@@ -101,7 +105,8 @@ pub(super) fn enter(guest: &mut Guest<'_>, closure: Closure) -> Result<(), Error
     }
 }
 
-/// Undoes one [`enter`]. The guest may call this for a closure that it is not in, which does nothing.
+/// Notes that this thread has left the test's closure that `key` identifies, which undoes one
+/// [`enter`]. The guest may call this for a closure that it is not in, which does nothing.
 pub(super) fn leave(guest: &mut Guest<'_>, key: ClosureKey) {
     let thread = guest.thread_id();
     if guest.thread_moles_mut().leave_closure(key) {
@@ -110,7 +115,8 @@ pub(super) fn leave(guest: &mut Guest<'_>, key: ClosureKey) {
     }
 }
 
-/// Notes that the closure which this thread has entered last calls the original function.
+/// Notes that the mole's closure which this thread has entered last is calling the real function that
+/// it replaces.
 pub(super) fn note_call_of_original(guest: &mut Guest<'_>) {
     if let Some(key) = guest.thread_moles().innermost_closure() {
         let thread = guest.thread_id();

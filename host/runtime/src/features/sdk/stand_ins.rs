@@ -10,7 +10,8 @@ use crate::machine::Guest;
 use crate::scheduler::{self, StandIn, Wait};
 
 const SIGPIPE: u32 = 13;
-/// The most bytes that one read or write of a stand-in transfers, which bounds the host's buffer.
+/// The most bytes that one read or write transfers for a closure that runs in place of an external
+/// program. It bounds the host's buffer.
 const MAX_TRANSFER: u32 = 1 << 20;
 
 pub fn stand_in(
@@ -101,8 +102,9 @@ fn negated(errno: Errno) -> u32 {
     (errno as u32).wrapping_neg()
 }
 
-/// Retries a read or a write as the stand-in's process `id` until it no longer has to wait. Returns
-/// the number of bytes, or a negated error code.
+/// For a closure that runs in place of an external program, retries a read or a write of its
+/// simulated process until that no longer has to wait. Returns the number of bytes, or a negated
+/// error code.
 fn transfer(
     guest: &mut Guest<'_>,
     id: ProcessId,

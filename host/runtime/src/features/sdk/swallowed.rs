@@ -20,10 +20,11 @@ use crate::module::ModuleInfo;
 use crate::moles::Target;
 use crate::scheduler;
 
-/// The crates that drop the payload of a task whose handle nothing awaits.
+/// The async executor crates that drop a task's panic payload when nothing awaits the task's handle,
+/// and so can swallow a mole's panic.
 const EXECUTORS: [&str; 2] = ["tokio", "async_task"];
 
-/// The path of tokio's error that holds the panic payload of a task.
+/// The Rust path of tokio's error type that holds the panic payload of a task.
 const JOIN_ERROR: &str = "tokio::runtime::task::error::JoinError";
 /// How the name of tokio's future for a task's result starts.
 const JOIN_HANDLE: &str = "tokio::runtime::task::join::JoinHandle<";
@@ -46,8 +47,8 @@ pub(super) fn drops_payload(source_fn: &SourceFunction) -> bool {
     boxed.is_some_and(|it| it.trim_start_matches('(').starts_with(PAYLOAD))
 }
 
-/// Starts to watch a panic if it comes from one of the test's closures. It is called for each panic
-/// as that starts.
+/// Called as each guest panic starts. If the panic comes from one of the test's closures, such as a
+/// mole's, begins to watch whether a thread or a task swallows it.
 pub(crate) fn note_panic(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Error> {
     let panics = &guest.moles().panics;
     let is_known = panics.is_caught(panic.message());
@@ -74,7 +75,8 @@ pub(crate) fn note_panic(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Err
     if is_watched { watch(guest, panic) } else { Ok(()) }
 }
 
-/// Watches what becomes of a panic that is about to unwind this thread's stack.
+/// Starts to watch a panic of a mole, a stub or a fake that is about to unwind this thread's stack,
+/// so that the test fails if a thread or a task swallows it.
 pub(super) fn watch(guest: &mut Guest<'_>, panic: &Error) -> Result<(), Error> {
     let (module, thread) = (guest.module().clone(), guest.thread_id());
     if !guest.is_linux() || module.catalog().obstacle().is_some() {
@@ -110,7 +112,8 @@ fn note_drop(guest: &mut Guest<'_>, args: &[u64]) -> Result<(), Error> {
     Ok(())
 }
 
-/// The offset, the function and the source function of each frame of `stack` that DWARF describes.
+/// For each frame of a guest call stack that DWARF describes: its code offset in the module, its Wasm
+/// function, and the function of the source that it was compiled from.
 fn frames<'a>(
     module: &'a ModuleInfo,
     stack: &'a [u32],
@@ -139,7 +142,8 @@ fn discards_result(module: &ModuleInfo, stack: &[u32]) -> bool {
     })
 }
 
-/// Whether this stack, which is dropping the payload of `panic`, throws away the result of a task.
+/// Whether the guest call stack `stack`, which is dropping the payload of `panic`, throws away an
+/// async task's result without looking at it.
 fn discards_task_result(module: &ModuleInfo, stack: &[u32], panic: &Error) -> bool {
     let frames: Vec<_> = frames(module, stack).collect();
     let Some([(_, _, callee), (at, caller, _)]) =
@@ -174,7 +178,8 @@ fn follows_await(module: &ModuleInfo, id: FunctionId, offset: u32) -> bool {
     })
 }
 
-/// Fails if a thread or a task has swallowed a watched panic.
+/// Fails the test if a thread or an async task has swallowed the panic of a mole, a stub or a fake
+/// value.
 pub(super) fn verify(guest: &Guest<'_>) -> Result<(), Error> {
     let panics = &guest.moles().panics;
     let is_seen = |&&(thread, _): &&(ThreadId, Error)| {

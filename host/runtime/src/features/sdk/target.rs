@@ -12,7 +12,7 @@ use crate::module::ModuleInfo;
 use crate::moles::Target;
 use crate::values::NO_TYPES;
 
-/// Puts a handler on each copy of `target`.
+/// Installs a call interceptor on each compiled copy of a function that is to be moled.
 pub(super) fn route(
     guest: &mut Guest<'_>,
     target: Target,
@@ -25,8 +25,8 @@ pub(super) fn route(
     }
 }
 
-/// What DWARF says of the module's functions. If the build could hide calls from a mole, this gives
-/// an error that says that molerun cannot do `action`.
+/// What DWARF says of a Wasm module's functions. If the build could hide calls from a mole, this
+/// gives an error instead, which says that molerun cannot do the action that the caller describes.
 pub(super) fn trusted_sources<'m>(
     module: &'m ModuleInfo,
     action: &str,
@@ -38,7 +38,8 @@ pub(super) fn trusted_sources<'m>(
     }
 }
 
-/// Whether a function's first parameter is a `&mut` of `ty`. None if DWARF has no types for it.
+/// Whether a function's first parameter is a `&mut` of the given type. None if DWARF has no types for
+/// the function.
 pub(super) fn is_method_of(
     module: &ModuleInfo,
     source_fn: &SourceFunction,

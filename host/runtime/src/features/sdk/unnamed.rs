@@ -12,8 +12,8 @@ use crate::machine::{Callee, Guest};
 use crate::moles::{CallArguments, MoleCall, MoleId, Target};
 use crate::values::NO_TYPES;
 
-/// The most parts that are dropped one by one for a single argument, which bounds the work that
-/// damaged DWARF can cause.
+/// When the host drops an argument whose type a mole has written as `_`, the most fields and elements
+/// that it drops one by one. This bounds the time that damaged DWARF can cost.
 const MAX_PARTS: u32 = 100_000;
 const MAX_DEPTH: u32 = 100;
 
@@ -21,8 +21,8 @@ pub(super) fn is_unnamed(ty: &Type) -> bool {
     ty.name == UNNAMED_TYPE
 }
 
-/// Answers a call through a mole's shim that lacks the arguments written as `_`, and then drops
-/// those arguments.
+/// Answers a call with a mole that has written some argument types as `_`. It passes the mole's
+/// closure only the other arguments, and then drops the `_` ones.
 pub(super) fn forward(
     call: &mut Call<'_>,
     target: Target,
@@ -52,8 +52,8 @@ pub(super) fn forward(
     })
 }
 
-/// Drops the arguments that a mole has declared as `_`. `values` has the bytes of every argument of
-/// the call.
+/// Drops those arguments of a moled call whose types the mole has written as `_`, and which its
+/// closure therefore never gets. It is given the bytes of every argument of the call.
 pub(super) fn drop_unnamed(
     guest: &mut Guest<'_>,
     real: &Layout,
@@ -70,8 +70,9 @@ pub(super) fn drop_unnamed(
     })
 }
 
-/// Drops the value of type `ty` at `address`. A type that real code always consumes, as it may a
-/// closure, has no drop glue in the module, so its parts are dropped one by one.
+/// Drops a value in guest memory by calling its type's drop glue. A type that real code always
+/// consumes, as it may a closure, has no drop glue in the module, so its parts are dropped one by
+/// one.
 fn drop_value(
     guest: &mut Guest<'_>,
     ty: &Type,

@@ -10,18 +10,21 @@ use molerun_values::{DebugInfo, Kind, Layout, Ownership, Passing, Type};
 use crate::catalog::layout_of_closure;
 use crate::module::ModuleInfo;
 
-/// The most parts of a type that are searched for pointers, which bounds the work that a large or a
-/// damaged type can cause.
+/// When analysing what a function does with an argument, the most parts of one type that are searched
+/// for pointers. This bounds the time that a large or a damaged type can cost.
 const MAX_PARTS: usize = 2000;
-/// How many elements of an array are searched for pointers.
+/// When analysing what a function does with an argument, how many elements of an array are searched
+/// for pointers.
 const MAX_ELEMENTS: u32 = 8;
-/// How many levels of pointers into the stack frame are followed from one argument, and how many
-/// nested closures are entered.
+/// When analysing what a function does with an argument, how many levels of pointers into the stack
+/// frame are followed, and how many nested closures are entered.
 const MAX_DEPTH: u32 = 4;
-/// How many bytes of the stack frame a pointer is assumed to cover when its type is unknown.
+/// When analysing what a function does with an argument, how many bytes of the stack frame a pointer
+/// of unknown type is assumed to cover.
 const UNKNOWN_EXTENT: i32 = 32;
 
-/// A pointer inside a value.
+/// A pointer at some offset inside a guest type, as found when analysing what a function does with an
+/// argument.
 struct Pointer {
     offset: u32,
     ownership: Ownership,
@@ -34,18 +37,21 @@ struct Pointer {
 /// One way in which the analysed function passes its argument, or an address inside that argument,
 /// on to a callee.
 struct Passed {
-    /// The offset of the passed address from the start of the argument. None if it is not constant.
+    /// When a function passes an address inside its argument on to a callee, the offset of that
+    /// address from the start of the argument. None if it is not constant.
     offset: Option<u32>,
     is_mutable: bool,
-    /// The type that the callee takes the address to point at, if that is known.
+    /// When a function passes an address inside its argument on to a callee, the type that the callee
+    /// takes it to point at, if that is known.
     pointee: Option<Arc<Type>>,
-    /// Set if the callee is a closure's body, and gets the address as the closure or a part of it. The
-    /// debug information does not say whether the body takes the closure by `&` or by `&mut`.
+    /// Set if a function passes an address inside its argument to a closure's body, as that closure
+    /// or a part of it. The body must then be analysed too, since DWARF does not say whether it takes
+    /// the closure by `&` or by `&mut`.
     closure: Option<Closure>,
 }
 
-/// A closure's body to analyse, and whether that body may reach the analysed state through a
-/// pointer that it has captured.
+/// A closure's body that is to be searched for writes to captured state, and whether the search also
+/// follows the pointers that the closure has captured.
 #[derive(Clone, Copy)]
 struct Closure {
     body: FunctionId,
@@ -98,8 +104,8 @@ pub(super) fn uses_argument(module: &ModuleInfo, function: FunctionId, index: us
     })
 }
 
-/// Whether `function` may read any of these `bytes` of the `ty` that its argument at `index` points
-/// at. Passing on a pointer to the whole value does not count as a read.
+/// Whether a function may read any of the given byte ranges of the value that one of its arguments
+/// points at. Passing on a pointer to the whole value does not count as a read.
 pub(super) fn reads_bytes(
     module: &ModuleInfo,
     function: FunctionId,
@@ -129,8 +135,8 @@ pub(super) fn reads_bytes(
     })
 }
 
-/// Whether `matches` holds for any use that `function` makes of its argument at `index`. The answer
-/// is true for code that cannot be analysed.
+/// Whether a predicate holds for any use (a read, a write, a call and so on) that a function's Wasm
+/// code makes of one of its arguments. The answer is true for code that cannot be analysed.
 fn has_use(
     module: &ModuleInfo,
     function: FunctionId,
@@ -148,7 +154,8 @@ fn has_use(
     module.symbols().has_use(module.wasm(), function, followed, matches)
 }
 
-/// Each way in which a call of `callee` with `args` passes on the argument that is being analysed.
+/// When analysing what a function does with one of its arguments, finds each way in which a call that
+/// it makes passes that argument, or an address inside it, on to the callee.
 fn passed(
     module: &ModuleInfo,
     callee: Option<FunctionId>,
@@ -199,7 +206,8 @@ fn passed(
     search.found
 }
 
-/// Whether a function without a layout, such as an optimised one of std, may write through an argument.
+/// Whether `function` may write through a pointer argument, judged by its parameter types alone. It
+/// is for functions whose way of passing arguments is unknown, such as optimised ones of std.
 fn takes_mutable_pointer(module: &ModuleInfo, function: FunctionId) -> bool {
     let source = module.catalog().source(function).filter(|source| source.has_types);
     let ty = source.and_then(|source| module.debug().function_type(source.entry).ok());
@@ -212,7 +220,8 @@ fn takes_mutable_pointer(module: &ModuleInfo, function: FunctionId) -> bool {
     params.flat_map(|param| pointers(module.debug(), &param.ty)).any(|pointer| pointer.is_mutable)
 }
 
-/// A search through the arguments of one call for pointers to the argument that is being analysed.
+/// When analysing what a function does with one of its arguments, a search through the values that it
+/// passes in one call for pointers to that argument.
 struct Search<'a> {
     debug: &'a DebugInfo,
     frame: &'a FrameSlots,
@@ -220,7 +229,8 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// Searches each pointer in a value of type `ty`, whose words `word_at` gives. `is_mutable` is
+    /// Searches each pointer in a value of type `ty` for one to the function argument that is being
+    /// analysed. `word_at` tells where the word at an offset in the value came from. `is_mutable` is
     /// false behind a shared reference.
     fn value(&mut self, ty: &Type, word_at: &dyn Fn(u32) -> Origin, is_mutable: bool, depth: u32) {
         for pointer in pointers(self.debug, ty) {

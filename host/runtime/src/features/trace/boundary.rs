@@ -19,13 +19,15 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::numbers::raw_json;
 
-/// The types of the called function, if it is Rust with DWARF and so is recorded as values.
+/// The parameter and result types of the called function, if it is Rust with DWARF. A
+/// record-and-replay trace then stores the call as typed values, and not as changed bytes of memory.
 pub(super) fn typed_layout(call: &Call<'_>) -> Option<Arc<Layout>> {
     let module = call.guest.module();
     module.layout(call.function).filter(|_| module.catalog().is_rust(call.function))
 }
 
-/// A call's arguments as JSON. An argument that DWARF shows to be an address becomes [`ADDRESS`].
+/// A call's arguments as JSON, for a record-and-replay trace. An argument that DWARF shows to be an
+/// address becomes [`ADDRESS`], since a rebuild may change it.
 pub(super) fn arguments(call: &Call<'_>) -> Vec<Json> {
     let layout = call.guest.module().layout(call.function);
     let types =
@@ -52,13 +54,14 @@ pub(super) fn record(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> 
     }
 }
 
-/// A snapshot of the value that a `&mut` argument points at.
+/// A snapshot of the value that a `&mut` argument points at. One from before a call and one from
+/// after it show what a recorded trace must store.
 #[derive(PartialEq)]
 struct Borrowed {
     position: usize,
     value: Value,
-    /// The raw bytes of the value, if the argument is `self`. They reveal most changes to the parts that
-    /// cannot be read as values.
+    /// The raw bytes behind a `&mut` argument, if that argument is `self`. When a call is recorded,
+    /// they reveal most changes to the parts that cannot be read as typed values.
     receiver: Option<Vec<u8>>,
 }
 
@@ -107,11 +110,13 @@ fn record_values(call: &mut Call<'_>, layout: &Layout, line: &mut Line) -> Resul
 }
 
 fn record_memory(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> {
-    /// Memory is compared in blocks of this many bytes before single bytes are.
+    /// To record what a call has changed, guest memory from before and after it is compared in blocks
+    /// of this many bytes, and only then byte by byte.
     const BLOCK: usize = 64;
     /// The least room, in bytes, that a linker leaves for a stack that comes after the data.
     const MIN_STACK: usize = 1 << 15;
-    /// Changed bytes at most this far apart are recorded as one write.
+    /// When a trace records the memory that a call has changed, changed bytes at most this far apart
+    /// are stored as one write.
     const MAX_GAP: usize = 8;
     let (args, before) = (call.args.clone(), call.guest.bytes().to_vec());
     let top = call.guest.stack_pointer().map_or(0, |top| top as usize);

@@ -8,27 +8,29 @@ use serde_json::Value as Json;
 
 use crate::abi::{Exchange, SystemCall};
 
-/// The version of the format that is written.
+/// The version of the file format in which this molerun writes record-and-replay traces.
 pub(super) const VERSION: u32 = 3;
 /// The length in bytes of the longest line that is written to a trace or read from one.
 pub(super) const MAX_LINE: u64 = 1 << 30;
 /// Stands in a trace for an argument that is an address, which a rebuild may change.
 pub(super) const ADDRESS: &str = "*";
 
-/// The first line of a trace.
+/// The first line of a trace file, which holds a guest's calls to the outside for later replay.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Header {
     #[serde(rename = "molerun-trace")]
     pub version: u32,
-    /// The platform of the latest recording. None in a trace older than version 3.
+    /// The platform (Linux or WASI) on which the latest recording in a trace file was made. None in a
+    /// trace older than version 3.
     #[serde(default)]
     pub platform: Option<Platform>,
-    /// The internal functions that any recording in the trace treats as the outside.
+    /// The names of the guest's own functions whose calls any recording in this trace file stores and
+    /// replays, as it does system calls.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub boundaries: Vec<String>,
 }
 
-/// A line of a trace that is neither the header nor a call.
+/// A line of a record-and-replay trace file that is neither the header nor a recorded call.
 #[derive(Deserialize)]
 #[serde(untagged)]
 pub(super) enum Marker {
@@ -40,28 +42,32 @@ pub(super) enum Marker {
 }
 
 impl Marker {
-    /// Parses a line of a trace as a marker. Returns None if the line is a call, or is damaged.
+    /// Parses a line of a trace file that is not a recorded call, such as the start of a test or a
+    /// thread switch. Returns None if the line is a call, or is damaged.
     pub fn parse(line: &[u8]) -> Option<Marker> {
         // Nearly every line is a call with its keys in the order that molerun writes.
         (!line.starts_with(b"{\"call\"")).then(|| serde_json::from_slice(line).ok())?
     }
 }
 
-/// The line that starts the recording of one test.
+/// The line of a trace file that starts the recording of one test.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Section {
     pub test: String,
     pub suite: String,
-    /// The internal functions that this test's recording treats as the outside.
+    /// The names of the guest's own functions whose calls this test's recording stores and replays,
+    /// as it does system calls.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub boundaries: Vec<String>,
-    /// Whether the test's thread was called `main`, and not after the test. A panic prints that name.
+    /// Whether the test's thread was called `main` when the trace was recorded, and not after the
+    /// test. A panic prints that name, so a replay must use the same.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub on_main_thread: bool,
 }
 
-/// The line that gives a guest's starting folders, if the guest did not start at the root. No call
-/// reveals these folders, yet the paths in the guest's calls depend on them.
+/// The line of a trace file that gives the guest's current and temporary folders, if the guest did
+/// not start at the root. No system call reveals these folders, yet the file paths in the guest's
+/// calls depend on them.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Folders {
@@ -69,30 +75,34 @@ pub(super) struct Folders {
     pub temp_dir: Option<String>,
 }
 
-/// The line that records a decision of the scheduler.
+/// The line of a trace file that records which thread the scheduler ran next.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct ThreadSwitch {
-    /// The thread that ran next. None if no thread could run.
+    /// The thread that ran next, at a decision of the scheduler that a trace has recorded. None if no
+    /// thread could run.
     #[serde(deserialize_with = "Option::deserialize")]
     pub thread: Option<u32>,
 }
 
-/// The line that reveals an environment variable, as `NAME=value`, when the guest first reads it.
+/// The line of a trace file that reveals an environment variable, as `NAME=value`, when the guest
+/// first reads it.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Variable {
     pub variable: Bytes,
 }
 
-/// The last line of a recording that was not killed.
+/// The line that ends a recording in a trace file. It is missing if molerun was killed while it
+/// recorded.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct End {
     pub end: bool,
 }
 
-/// The line of one call. A replay compares the fields up to `reads`, and gives the guest the others.
+/// The line of a trace file that records one call. A replay checks the guest's call against the
+/// fields `call`, `args`, `inputs` and `reads`, and answers it from the others.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Line {
@@ -110,18 +120,22 @@ pub(super) struct Line {
     pub out: Vec<Json>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub data: Option<Bytes>,
-    /// Whether `data` is the environment, with asterisks in place of its values.
+    /// Whether the data that this recorded call returned is the list of environment variables, with
+    /// asterisks in place of their values.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub masked: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub writes: Vec<Patch>,
-    /// The new values behind `&mut` arguments, each with the index of its argument.
+    /// The values that a recorded call left behind its `&mut` arguments, each with the index of its
+    /// argument.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub changed: Vec<(usize, Json)>,
-    /// The size of the guest's memory in pages after the call. None if the memory did not grow.
+    /// The size of the guest's memory in Wasm pages after a recorded call. None if the call did not
+    /// grow the memory.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pages: Option<u64>,
-    /// The module's hash, if the line uses an address that is valid only in that build of the module.
+    /// The Wasm module's hash, if this recorded call uses an address that is valid only in that build
+    /// of the module.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub build: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -132,8 +146,8 @@ pub(super) struct Line {
     pub trap: Option<String>,
 }
 
-/// A piece of guest memory: `bytes` at the offset `at` from the address in argument number `arg`, or
-/// from address zero if `arg` is None.
+/// Guest memory that a recorded call read or wrote: `bytes` at the offset `at` from the address in
+/// argument number `arg`, or from address zero if `arg` is None.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Patch {
@@ -200,7 +214,8 @@ impl TryFrom<JsonBytes> for Bytes {
 }
 
 impl Line {
-    /// The line of a system call, with only the request's fields filled in.
+    /// The trace line for a system call, with only its name and its inputs filled in, and none of its
+    /// results.
     pub fn of_exchange(function: &dyn SystemCall, exchange: &Exchange) -> Line {
         Line {
             call: [function.interface(), ".", function.name()].concat(),
@@ -210,7 +225,7 @@ impl Line {
         }
     }
 
-    /// Formats the request as `name(arguments)` for an error message, shortened if it is long.
+    /// Formats a recorded call as `name(arguments)` for an error message, shortened if it is long.
     pub fn show(&self) -> String {
         const MAX_SHOWN: usize = 300;
         let data = self.inputs.iter().chain(self.reads.iter().map(|read| &read.bytes));
@@ -233,8 +248,8 @@ pub(super) fn write_json(out: &mut Vec<u8>, line: &impl Serialize) {
     out.push(b'\n');
 }
 
-/// Appends the JSON of a system call to `out`. It writes what a [`Line`] would, but allocates nothing,
-/// because programs make millions of system calls.
+/// Appends a system call's request and reply to `out` as one JSON line of a trace. It writes what a
+/// [`Line`] would, but allocates nothing, because programs make millions of system calls.
 pub(super) fn write_exchange(out: &mut Vec<u8>, function: &dyn SystemCall, exchange: &Exchange) {
     let numbers = |out: &mut Vec<u8>, key: &[u8], numbers: &[u64]| {
         out.extend_from_slice(key);

@@ -12,16 +12,16 @@ use crate::error::{Error, ErrorKind};
 #[derive(Clone)]
 pub(super) struct Position {
     pub path: Arc<PathBuf>,
-    /// The number of bytes before this position.
+    /// The number of bytes in the trace file before this position.
     offset: u64,
-    /// The number of lines before this position.
+    /// The number of lines in the trace file before this position.
     line: u64,
 }
 
 /// An open trace file.
 pub(super) struct Lines {
     file: BufReader<File>,
-    /// The end of the line that was read last.
+    /// The position in the trace file just after the line that was read last.
     pub position: Position,
     text: Vec<u8>,
 }
@@ -68,7 +68,8 @@ impl Lines {
         self.next_within(MAX_LINE)
     }
 
-    /// Skips the lines that are calls, and returns the next line that is a [`Marker`].
+    /// Skips the lines of the trace file that are recorded calls, and returns the next line of
+    /// another kind, parsed as a [`Marker`].
     pub fn next_marker(&mut self) -> Result<Option<Marker>, Error> {
         while let Some((line, _)) = self.next()? {
             if let Some(marker) = Marker::parse(line) {
@@ -78,8 +79,9 @@ impl Lines {
         Ok(None)
     }
 
-    /// Reads a line into `self.text` and returns its length. The buffer grows in small steps, because
-    /// `read_until` would abort the process when memory runs out.
+    /// Reads a line of the trace file, of at most `limit` bytes, into `self.text` and returns its
+    /// length. The buffer grows in small steps, because `read_until` would abort the process when
+    /// memory runs out.
     fn read_line(&mut self, limit: u64) -> std::io::Result<usize> {
         const PIECE: u64 = 1 << 16;
         self.text.clear();
@@ -93,7 +95,8 @@ impl Lines {
         }
     }
 
-    /// Like [`Lines::next`], but cuts the line off after `limit` bytes.
+    /// Returns the trace file's next line that is not blank, and whether a newline ended it, as
+    /// [`Lines::next`] does, but cuts the line off after `limit` bytes.
     pub fn next_within(&mut self, limit: u64) -> Result<Option<(&[u8], bool)>, Error> {
         loop {
             let read = self.read_line(limit);

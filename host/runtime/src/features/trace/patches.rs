@@ -4,10 +4,12 @@ use molerun_rewriter::ValKind;
 
 use super::format::{Bytes, Patch};
 
-/// A memory access up to this many bytes beyond an argument's value may be made through that argument.
+/// A trace records a call's memory access relative to one of the call's pointer arguments only if the
+/// access is less than this many bytes beyond that pointer.
 const MAX_REACH: u32 = 1 << 16;
 
-/// Describes the bytes at `address` relative to the nearest argument that could point at them.
+/// For a trace, describes `bytes` at `address` relative to the nearest of the call's `args` that
+/// could point at them, so that the recording survives a rebuild.
 pub(super) fn locate(kinds: &[ValKind], args: &[u64], address: u32, bytes: Vec<u8>) -> Patch {
     let distance = |(index, (&kind, &arg)): (usize, (&ValKind, &u64))| {
         // A small number is far more likely to be a count than the base of a distant access.

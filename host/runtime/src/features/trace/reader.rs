@@ -10,34 +10,41 @@ use super::format::{Header, Line, Marker, Section, VERSION};
 use super::lines::Position;
 use crate::error::{Error, ErrorKind};
 
-/// The most bytes that are read in search of the header, so that a wrong file is refused quickly.
+/// The most bytes of a trace file that are read in search of its header line, so that a wrong file is
+/// refused quickly.
 const MAX_HEADER: u64 = 1 << 20;
 
-/// A trace that can be replayed any number of times.
+/// A trace file, with a guest's recorded calls to the outside, that has been opened and can be
+/// replayed any number of times.
 pub struct TraceReader {
     header: Header,
     /// The position in the file just after the trace's header line.
     pub(super) start: Position,
-    /// The trace's tests, which are found when the first test is replayed.
+    /// Where each test's recording starts in the trace file. It is worked out when the first test is
+    /// replayed.
     index: OnceLock<Result<Index, Error>>,
 }
 
 /// The recording of one test in a trace.
 pub(super) struct RecordedTest {
-    /// The line that introduces the test, converted to the newest version of the format.
+    /// The line of the trace file that introduces a test's recording, converted to the newest version
+    /// of the format.
     pub section: Section,
-    /// The position in the file at which the test's calls start.
+    /// The position in the trace file at which a test's recorded calls start.
     pub start: Position,
 }
 
 /// The tests of a trace. If a test has been recorded several times, its last recording counts.
 #[derive(Default)]
 pub(super) struct Index {
-    /// The recordings that count, in the order in which their tests first appear.
+    /// The latest recording of each test in a trace file, in the order in which the tests first
+    /// appear.
     pub tests: Vec<RecordedTest>,
-    /// Indices into `tests`, by the name of the test and then by the name of its suite.
+    /// The position of each test's recording in the list of a trace's tests, by the name of the test
+    /// and then by the name of its suite.
     by_name: BTreeMap<String, BTreeMap<String, usize>>,
-    /// Whether the file also holds recordings that later recordings have replaced.
+    /// Whether the trace file also holds recordings that later recordings of the same tests have
+    /// replaced.
     pub has_replaced: bool,
 }
 
@@ -85,13 +92,14 @@ impl TraceReader {
         None
     }
 
-    /// The internal functions whose calls the trace holds. A replay must load its module with these
-    /// functions as moleable.
+    /// The names of the guest's own functions whose calls the trace has recorded, as it does system
+    /// calls. A replay must load its Wasm module so that these functions can be intercepted.
     pub fn boundaries(&self) -> &[String] {
         &self.header.boundaries
     }
 
-    /// Reads the whole trace on the first call, unless the trace is that of a program.
+    /// Where each test's recording starts in the trace. The first call reads the whole file, unless
+    /// the trace is that of a program and so has no tests.
     pub(super) fn index(&self) -> Result<&Index, Error> {
         self.index.get_or_init(|| self.read_index()).as_ref().map_err(Error::clone)
     }
@@ -112,7 +120,8 @@ impl TraceReader {
         Ok(index)
     }
 
-    /// Brings a test's first line up to date, with what an older version left to the header.
+    /// Converts the line that starts a test's recording to the newest trace format, by adding what an
+    /// older version kept in the file's header.
     fn converted(&self, section: Section) -> Section {
         match self.header.version {
             VERSION => section,

@@ -22,7 +22,8 @@ impl Component for Recording {
     const ON_RESTART: Restart<Self> = Restart::Reset;
 }
 
-/// Whether a thread is inside a recorded call, whose own calls are not recorded.
+/// Whether a guest thread is inside a call that is being recorded to a trace. The calls that it makes
+/// in there are not recorded.
 #[derive(Default)]
 struct InRecordedCall(bool);
 
@@ -35,12 +36,14 @@ pub(super) fn writer<'g>(guest: &'g Guest<'_>) -> Option<&'g TraceWriter> {
     guest.peek::<Recording>()?.0.as_ref()
 }
 
-/// Adds the `NAME=value` of an environment variable that the guest has read.
+/// Adds to the trace that is being recorded the `NAME=value` of an environment variable that the
+/// guest has read.
 pub(super) fn note_variable(guest: &mut Guest<'_>, entry: Vec<u8>) -> Result<(), Error> {
     writer(guest).map_or(Ok(()), |writer| writer.json(&Variable { variable: Bytes(entry) }))
 }
 
-/// Records the system call that has fetched the environment, without the variables' values.
+/// Records in the trace the system call that has fetched the environment variables, with asterisks in
+/// place of their values, since those may be secrets.
 fn note_environment(
     guest: &mut Guest<'_>,
     function: &dyn SystemCall,
@@ -129,9 +132,9 @@ impl Handler for Recorder {
     }
 }
 
-/// Makes the call of an import, and fills `line` with the results and with the guest memory that the
-/// host read and wrote. An argument through which the host reached memory is an address, so the line
-/// holds the bytes there and not the argument's value.
+/// Runs the call of a Wasm import, and fills the trace line `line` with its results and with the
+/// guest memory that the host read and wrote. An argument through which the host reached memory is an
+/// address, so the line holds the bytes there and not the argument's value.
 fn record_import(call: &mut Call<'_>, line: &mut Line) -> Result<(), Error> {
     let (args, entries) = (call.args.clone(), call.guest.entries());
     call.guest.note_accesses();

@@ -25,9 +25,11 @@ impl Component for Replay {
 /// How far a replay has read its trace.
 pub(super) struct Cursor {
     lines: Lines,
-    /// The number of events that have been read, by which a divergence is reported.
+    /// The number of calls and thread switches that a replay has read from its trace, to say where
+    /// the guest has diverged from the recording.
     calls: u64,
-    /// An event that has been read from the trace and put back.
+    /// A recorded call or thread switch that a replay has read from its trace and put back, to be
+    /// read again next.
     ahead: Option<Event>,
 }
 
@@ -36,7 +38,8 @@ enum Event {
     Call(Box<Line>),
     Switch(Option<ThreadId>),
     End,
-    /// The recording has no more lines and no end marker, because it was killed.
+    /// The trace has no more lines for this recording and no line that ends it, because the run was
+    /// killed while it was recorded.
     CutShort,
 }
 
@@ -81,7 +84,8 @@ impl Cursor {
         Ok(Event::CutShort)
     }
 
-    /// Fails if the trace has events that the guest has not repeated.
+    /// Ends a replay. Fails if the trace still has recorded calls or thread switches that the guest
+    /// has not repeated.
     pub(super) fn finish(&mut self) -> Result<(), Error> {
         match self.next()? {
             Event::End | Event::CutShort => Ok(()),
@@ -98,8 +102,9 @@ impl Cursor {
     }
 }
 
-/// Whether a thread is raising a recorded panic again. The panic's message was first printed inside the
-/// recorded call, so the calls that print it are not in the trace.
+/// Whether a guest thread is raising again a panic that a replayed trace has recorded. The panic's
+/// message was first printed inside the recorded call, so the system calls that print it are not in
+/// the trace.
 #[derive(Default)]
 struct Panicking(bool);
 
@@ -138,8 +143,9 @@ impl Chooser for Replayer {
     }
 }
 
-/// Lets other threads run until the trace's next event is no thread switch, and returns that event. A
-/// call is recorded when it returns, so a switch before the call's line means that the call blocked.
+/// In a replay, lets other threads run until the trace's next event is not a thread switch, and
+/// returns that event. A call is recorded when it returns, so a switch before the call's line means
+/// that the call blocked.
 fn wait_for_call(guest: &mut Guest<'_>) -> Result<Event, Error> {
     loop {
         match cursor(guest)?.next()? {
@@ -204,8 +210,9 @@ impl Handler for Replayer {
     }
 }
 
-/// Builds the line that a recording would write for this call's request. `recorded` tells which
-/// arguments of an import are addresses, and which memory to compare.
+/// In a replay, describes the guest's current call and its inputs as a trace line, for comparing it
+/// with the recorded line. For an import, the recorded line tells which arguments are addresses, and
+/// which memory to compare.
 fn request(
     call: &mut Call<'_>,
     function: Option<&dyn SystemCall>,

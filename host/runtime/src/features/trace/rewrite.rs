@@ -10,8 +10,9 @@ use super::format::{Header, Marker, write_json};
 use super::reader::{RecordedTest, TraceReader};
 use crate::error::{Error, ErrorKind};
 
-/// Replaces the file that `old` reads. The new file has `header`, to which the boundaries of the
-/// copied tests are added. If anything fails, the old file stays as it is.
+/// Rewrites the trace file that `old` reads, in the newest format and with only the latest recording
+/// of each test. The new file starts with `header`, extended by the names of the guest functions that
+/// those recordings have recorded calls of. If anything fails, the old file stays as it is.
 pub(super) fn rewrite(old: &TraceReader, mut header: Header) -> Result<(), Error> {
     let (path, tests) = (&*old.start.path, &old.index()?.tests);
     debug_assert!(!tests.is_empty(), "the trace of a program would lose its calls");

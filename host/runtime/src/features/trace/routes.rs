@@ -8,7 +8,9 @@ use crate::dispatch::{Handler, Layer};
 use crate::error::{Error, ErrorKind};
 use crate::machine::Guest;
 
-/// Attaches the recording or replaying handler to the `boundaries`, and to every import but the SDK's.
+/// Installs the interceptor that records or replays a trace. It goes on every Wasm import except
+/// those of the `moles` crate, and on the guest's own functions that the user has named for
+/// recording.
 pub(super) fn route(
     guest: &mut Guest<'_>,
     boundaries: &[String],

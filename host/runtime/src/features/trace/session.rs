@@ -15,8 +15,8 @@ use crate::scheduler::{Seeded, set_chooser, trace_role};
 use crate::settings::temp_dir_name;
 
 impl TraceWriter {
-    /// Starts to record an instance, which runs the given `(suite, test)` or else a program. A writer
-    /// can record only one instance at a time.
+    /// Starts to record to this trace the calls of a Wasm instance, which runs the given `(suite,
+    /// test)` or else a program. A writer can record only one instance at a time.
     ///
     /// # Errors
     /// When the file cannot be written, or a boundary cannot be moled.
@@ -42,7 +42,8 @@ impl TraceWriter {
 }
 
 impl TraceReader {
-    /// Starts to replay into an instance, which runs the given `(suite, test)` or else a program.
+    /// Starts to answer the calls of a Wasm instance from this recorded trace. The instance runs the
+    /// given `(suite, test)`, or else a program.
     ///
     /// # Errors
     /// When the trace does not have that test.
@@ -83,7 +84,7 @@ impl TraceReader {
     }
 }
 
-/// Ends a recording, or checks that a replay has made every call of its trace.
+/// Ends the recording of a trace, or checks that a replay has made every call of its trace.
 pub(crate) fn finish(guest: &mut Guest<'_>) -> Result<(), Error> {
     if trace_role(guest).is_some() {
         set_chooser(guest, &Seeded);

@@ -19,32 +19,39 @@ use crate::dispatch::{Layer, Observer};
 use crate::error::Error;
 use crate::machine::{Component, Guest, Restart, Scope};
 
-/// The byte that stands for each byte of a masked value.
+/// The byte that replaces each byte of an environment variable's value in a trace, so that values
+/// which the guest never reads are not stored.
 const MASK: u8 = b'*';
-/// wasi-libc has this function if the program uses the global `environ`, whose reads the host cannot see.
+/// The name of a function that wasi-libc links in if the program uses the global `environ`. The host
+/// cannot see reads of that global, so it cannot tell which variables a trace needs.
 const EAGER_INITIALISER: &str = "__wasilibc_initialize_environ_eagerly";
 
-/// What a guest asks its C library to do with the environment.
+/// What a guest asks its C library to do with the environment variables. A trace stores only the
+/// values that the guest reads.
 enum Access {
-    /// Read the variable with this name.
+    /// The guest reads the environment variable with this name.
     Read(Vec<u8>),
-    /// Overwrite or remove the variable with this name, so that its first value is never read.
+    /// The guest overwrites or removes the environment variable with this name, so its first value is
+    /// never read.
     Replace(Vec<u8>),
-    /// Read every variable.
+    /// The guest reads every environment variable.
     ReadAll,
 }
 
-/// The environment variables whose values a test's trace lacks.
+/// The environment variables whose values a test's trace hides behind asterisks, because the guest
+/// has not read them.
 #[derive(Default)]
 struct Masked {
-    /// Each variable as `NAME=value`, by its name.
+    /// Each environment variable whose value the trace hides, as `NAME=value`, by its name.
     entries: BTreeMap<Vec<u8>, Vec<u8>>,
-    /// The latest access. wasi-libc fetches the environment only in the middle of its first access.
+    /// The guest's latest read or change of environment variables. It is kept because wasi-libc
+    /// fetches the environment from the host only in the middle of the first one.
     latest: Option<Access>,
 }
 
 impl Masked {
-    /// Forgets the variables that the latest access is about, and returns those that it reads.
+    /// Takes the environment variables that the guest has just read or replaced off the list of those
+    /// whose values the trace hides. Returns those that it has read, as `NAME=value`.
     fn take_read(&mut self) -> Vec<Vec<u8>> {
         match &self.latest {
             None => Vec::new(),
@@ -58,7 +65,8 @@ impl Masked {
     }
 }
 
-/// Is told the `NAME=value` entry of a masked variable when the guest first reads that variable.
+/// A callback that gets the `NAME=value` of an environment variable whose value a trace has hidden,
+/// when the guest first reads that variable.
 type OnRead = fn(&mut Guest<'_>, Vec<u8>) -> Result<(), Error>;
 
 impl Component for Masked {
@@ -71,7 +79,8 @@ pub(super) fn fetches_environment(function: &dyn SystemCall) -> bool {
     matches!(function.name(), "environ" | "environ_get")
 }
 
-/// Whether the host can see which variables this module reads. If not, no value may be masked.
+/// Whether the host can see which environment variables the guest's Wasm module reads. If not, a
+/// trace must store the values of them all.
 pub(super) fn are_reads_visible(guest: &Guest<'_>) -> bool {
     let (catalog, symbols) = (guest.module().catalog(), guest.module().symbols());
     catalog.known(KnownFunction::GetVariable).is_some()
@@ -79,7 +88,8 @@ pub(super) fn are_reads_visible(guest: &Guest<'_>) -> bool {
             || symbols.ids().all(|id| symbols.symbol(id) != Some(EAGER_INITIALISER)))
 }
 
-/// Masks the values in a list of NUL-terminated `NAME=value` entries, and remembers them.
+/// For a trace, overwrites with asterisks the values in `environment`, a list of NUL-terminated
+/// `NAME=value` entries. It remembers the real values, to record them if the guest reads them.
 pub(super) fn mask(guest: &mut Guest<'_>, environment: &mut [u8]) {
     for entry in environment.split_mut(|&byte| byte == 0) {
         let name = name_of(entry).to_vec();
@@ -91,7 +101,9 @@ pub(super) fn mask(guest: &mut Guest<'_>, environment: &mut [u8]) {
     }
 }
 
-/// Puts back into a masked environment the values that the recording has after `position`.
+/// In a replay, restores values in the recorded list of environment variables, which has asterisks
+/// for them. They come from the later lines of the trace that were written when the guest read each
+/// variable.
 pub(super) fn unmask(
     guest: &mut Guest<'_>,
     environment: &mut [u8],
@@ -124,14 +136,16 @@ pub(super) fn unmask(
     Ok(())
 }
 
-/// Calls `on_read` for each masked variable that the guest's latest access reads. This is also due
-/// after [`mask`] and [`unmask`], since that access may be the one that has fetched the environment.
+/// Calls `on_read` for each environment variable that the guest has just read and whose value the
+/// trace hides. This is also due after [`mask`] and [`unmask`], since that read may be the one that
+/// has fetched the environment.
 pub(super) fn report_reads(guest: &mut Guest<'_>, on_read: OnRead) -> Result<(), Error> {
     let read = guest.state::<Masked>().take_read();
     read.into_iter().try_for_each(|entry| on_read(guest, entry))
 }
 
-/// Watches the functions that use the environment, and calls `on_read` when a masked variable is read.
+/// Watches the C library's functions for environment variables, and calls `on_read` when the guest
+/// reads a variable whose value the trace hides.
 pub(super) fn watch(guest: &mut Guest<'_>, on_read: OnRead) -> Result<(), Error> {
     use KnownFunction::{ChangeVariable, GetVariable, ListVariables};
     let module = guest.module().clone();
@@ -154,7 +168,8 @@ pub(super) fn watch(guest: &mut Guest<'_>, on_read: OnRead) -> Result<(), Error>
     Ok(())
 }
 
-/// The name in the guest's C string `NAME` or `NAME=value`. None if no such string is at `address`.
+/// The name of an environment variable, from the guest's C string `NAME` or `NAME=value`. None if no
+/// such string is at `address`.
 fn name_at(guest: &Guest<'_>, address: u64) -> Option<Vec<u8>> {
     let text = CStr::from_bytes_until_nul(guest.bytes().get(address as u32 as usize..)?).ok()?;
     Some(name_of(text.to_bytes()).to_vec())

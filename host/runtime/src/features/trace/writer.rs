@@ -17,14 +17,17 @@ use super::reader::TraceReader;
 use super::rewrite::{cannot_write, rewrite};
 use crate::error::{Error, ErrorKind};
 
-/// The first this many lines of a trace are each written at once, and later lines are buffered.
+/// This many lines at the start of a trace are each written to the file at once. Later lines are
+/// buffered.
 const EAGER_LINES: u32 = 1000;
-/// The longest time for which a line stays in the buffer.
+/// The longest time for which a recorded line of a trace is buffered before it is written to the
+/// file.
 const MAX_DELAY: Duration = Duration::from_millis(5);
-/// The buffer is written as soon as it holds this many bytes.
+/// The buffered lines of a trace are written to the file as soon as they reach this many bytes.
 const MAX_BUFFERED: usize = 1 << 20;
 
-/// A trace that is being written. Clones write to the same file.
+/// A trace file to which a guest's calls to the outside are being recorded for later replay. Clones
+/// write to the same file.
 #[derive(Clone)]
 pub struct TraceWriter(Arc<Shared>);
 
@@ -32,21 +35,22 @@ struct Shared {
     path: PathBuf,
     platform: Platform,
     boundaries: Vec<String>,
-    /// Whether the file held recordings of tests when this writer opened it.
+    /// Whether the trace file already held recordings of tests when it was opened for writing.
     has_earlier_tests: bool,
     buffer: Mutex<Buffer>,
-    /// The file, and a spare buffer. The two buffers are swapped, so that the guest can add lines while
-    /// another thread writes.
+    /// The trace file, and a spare buffer. The spare is swapped with the buffer of pending lines, so
+    /// that the guest can add lines while another thread writes.
     file: Mutex<(File, Vec<u8>)>,
 }
 
-/// The lines that have not been written to the file yet.
+/// The recorded lines of a trace that have not been written to its file yet.
 #[derive(Default)]
 struct Buffer {
     bytes: Vec<u8>,
-    /// The number of lines so far, including those that have been written.
+    /// The number of lines recorded to the trace so far, including those already written to the file.
     lines: u32,
-    /// The error of a failed write, which every later line reports.
+    /// The error of a failed write to the trace file, which every later attempt to add a line
+    /// reports.
     failure: Option<io::Error>,
 }
 
@@ -78,7 +82,8 @@ impl TraceWriter {
         writer.json(&header(platform, boundaries)).map(|()| writer)
     }
 
-    /// Adds tests to a trace that [`TraceWriter::create`] has started with the same arguments.
+    /// Opens a trace file for recording more tests to it. [`TraceWriter::create`] must have started
+    /// the file, with the same arguments.
     ///
     /// # Errors
     /// When the file cannot be written.
@@ -86,7 +91,8 @@ impl TraceWriter {
         TraceWriter::open(File::options().append(true), path, platform, boundaries, path.is_file())
     }
 
-    /// Removes the recordings that this writer has replaced. No more lines may be written afterwards.
+    /// Removes from the trace file the older recordings of tests that have been recorded again. No
+    /// more lines may be written afterwards.
     ///
     /// # Errors
     /// When the file cannot be read or written.
@@ -145,7 +151,8 @@ impl TraceWriter {
         self.line(|out| write_json(out, line))
     }
 
-    /// Adds the line that `write` appends to the buffer, which must end with a newline.
+    /// Adds one line to the trace. The callback `write` appends the line's bytes to a buffer, and
+    /// must end them with a newline.
     pub(super) fn line(&self, write: impl FnOnce(&mut Vec<u8>)) -> Result<(), Error> {
         let mut buffer = lock(&self.0.buffer);
         let start = buffer.bytes.len();

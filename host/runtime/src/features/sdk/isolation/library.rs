@@ -12,8 +12,9 @@ use crate::catalog::SourceFunction;
 use crate::catalog::rust::effects;
 use crate::module::ModuleInfo;
 
-/// The layout of a function of std that touches the world and has no types in DWARF. Only its
-/// result is described, since a fake ignores the arguments.
+/// Describes how a function of std that has outside effects, and no types in DWARF, returns its
+/// result, so that the explorer can choose that result when it isolates code. The arguments are left
+/// out, since such a faked call ignores them.
 pub(super) fn layout(
     module: &ModuleInfo,
     id: FunctionId,

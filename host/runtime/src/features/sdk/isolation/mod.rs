@@ -23,45 +23,54 @@ use crate::error::Error;
 use crate::machine::Guest;
 use crate::module::ModuleInfo;
 
-/// The code that stays real when the explorer isolates a unit. Each call that leaves this code is
-/// faked.
+/// The code that stays real when the explorer tests part of a program in isolation. Each call that
+/// leaves this code is faked: it does not run, and the explorer chooses its result.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Unit {
-    /// The paths of the types, modules or crates that make up the unit.
+    /// The Rust paths of the types, modules or crates that the explorer tests in isolation, and whose
+    /// code runs for real.
     pub paths: Vec<String>,
-    /// Globs of outside functions that stay real.
+    /// Globs of functions that run for real although they are outside the code that the explorer
+    /// tests in isolation.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub real: Vec<String>,
-    /// Globs of functions that are faked although they are in the unit, or only compute.
+    /// Globs of functions whose results the explorer chooses when it tests code in isolation,
+    /// although they are inside that code, or only compute.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub fake: Vec<String>,
 }
 
-/// The functions of one module, classified for isolating a [`Unit`]. It is also the handler that
-/// fakes the calls which leave the unit.
+/// The functions of one Wasm module, classified as inside or outside a [`Unit`], the code that the
+/// explorer tests in isolation. It also intercepts the calls that leave that code, and gives them
+/// chosen results.
 pub struct Isolation {
     unit: Unit,
-    /// Whether each function, by its id, is inside or outside the unit.
+    /// Whether each function, by its id, is inside or outside the code that the explorer tests in
+    /// isolation.
     sides: Vec<Side>,
-    /// The faked functions that DWARF has no types for, with how they return their results.
+    /// The functions of std whose results the explorer chooses when it isolates code, but that DWARF
+    /// has no types for, each with how it returns its result.
     untyped: HashMap<FunctionId, Arc<molerun_values::Layout>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Side {
     Inside,
-    /// The function is faked when the unit calls it.
+    /// A function outside the code that is tested in isolation. When that code calls it, it does not
+    /// run, and the explorer chooses its result.
     Outside,
-    /// The test's own code, which is never faked and whose calls are not.
+    /// A function of the test itself or of the `moles` crate. When code is tested in isolation, it
+    /// always runs for real, and so do the functions that it calls.
     Harness,
-    /// The function always runs for real, and its own calls count as its caller's. `Vec::push` is
-    /// an example.
+    /// A function that runs for real even when code is tested in isolation, and whose own calls count
+    /// as its caller's. `Vec::push` is an example.
     Neutral,
 }
 
 impl Isolation {
-    /// Classifies each function of a module as inside or outside `unit`.
+    /// Classifies each function of a Wasm module as inside or outside `unit`, the code that the
+    /// explorer is to test in isolation.
     ///
     /// # Errors
     /// When a path has no function in it, or the build is one in which calls may be missed.
@@ -125,7 +134,8 @@ impl Isolation {
         Ok(Arc::new(Isolation { unit: unit.clone(), sides, untyped }))
     }
 
-    /// Makes an instance fake each call that leaves the unit.
+    /// Makes a running Wasm instance intercept each call that leaves the code being tested in
+    /// isolation, and give it a result that the explorer chooses.
     ///
     /// # Errors
     /// When the module was loaded without trampolines on the functions outside the unit.
@@ -147,8 +157,9 @@ impl Isolation {
         streams::attach(guest)
     }
 
-    /// Whether values of `ty` are made as fakes, because the type is from outside the unit and only
-    /// outside code can construct it.
+    /// Whether values of `ty` are made as fakes (dummies whose methods are intercepted), because the
+    /// type is from outside the code being tested in isolation, and only outside code can construct
+    /// it.
     pub fn fakes(&self, ty: &Type) -> bool {
         let path = ty.path();
         let is_kept = path.split("::").next().is_some_and(is_inside_std)
@@ -157,8 +168,9 @@ impl Isolation {
         if ty.is_std() { effects::is_handle(ty) } else { ty.has_private_fields() && !is_kept }
     }
 
-    /// If the current call comes from the unit, perhaps through neutral functions, the offset of
-    /// the unit's call instruction. The innermost `skipped` frames are ignored.
+    /// If the current call comes from the code being tested in isolation, perhaps through helpers
+    /// such as `Vec::push`, returns the module offset of that code's call instruction. The innermost
+    /// `skipped` frames are ignored.
     fn call_site(&self, guest: &Guest<'_>, skipped: usize) -> Option<u32> {
         let side = |offset: u32| {
             guest

@@ -16,8 +16,9 @@ use crate::features::sdk::choices::{fresh_name, note_faked};
 use crate::ids::Address;
 use crate::machine::{Component, Guest, Restart, Scope};
 
-/// The descriptor numbers that are taken for fakes. The world hands out only lower ones, and the
-/// higher ones are `-1`, `AT_FDCWD` and the like.
+/// The file descriptor numbers that are taken to belong to fake files and sockets, whose content the
+/// explorer chooses. The simulated system hands out only lower ones, and the higher ones are `-1`,
+/// `AT_FDCWD` and the like.
 const FAKE_DESCRIPTORS: Range<u32> = 1 << 16..0xffff_0000;
 
 /// The position of the length among the arguments of Linux's `read`, `write` and `send`.
@@ -39,8 +40,8 @@ struct FakeStream {
     function: &'static dyn SystemCall,
 }
 
-/// For each fake stream whose content has been chosen, the explorer's labels of the bytes that have
-/// not been read yet.
+/// For each fake file or socket whose content the explorer has chosen, the labels (taint tags that
+/// tie a value to an input) of the bytes that have not been read yet.
 #[derive(Default)]
 struct UnreadLabels(HashMap<Fd, VecDeque<Label>>);
 
@@ -98,8 +99,8 @@ impl Handler for FakeStream {
 }
 
 impl FakeStream {
-    /// Chooses all that a fake stream will deliver, and returns the explorer's label of that
-    /// content's length.
+    /// Has the explorer choose all the bytes that the fake file or socket `fd` will deliver. Returns
+    /// the label (the taint tag that ties a value to an input) of their length.
     fn choose_content(&self, guest: &mut Guest<'_>, fd: Fd) -> Result<Label, Error> {
         let catalog = guest.module().catalog();
         let is_own = |&offset: &u32| {
