@@ -9,8 +9,8 @@ use crate::ids::{FunctionId, Switch};
 use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
-/// Adds a call of the branch hook before each conditional branch of a function. The calls happen
-/// only while the function's branch switch is on.
+/// Adds a call to the host before each conditional branch of a Wasm function, to report which way it
+/// goes. The calls happen only while the host has set that function's flag for watching branches.
 pub(crate) fn add(
     module: &mut Module,
     switches: &mut Switches,

@@ -52,7 +52,8 @@ impl Symbols {
         self.located_operators(wasm, id).map(|(operator, _)| operator)
     }
 
-    /// The instructions of function `id`, each with its offset in the module. Empty for an import.
+    /// The Wasm instructions of one function, each with its file offset in the module. Empty for an
+    /// imported function.
     pub(crate) fn located_operators<'a>(
         &self,
         wasm: &'a [u8],

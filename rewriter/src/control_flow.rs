@@ -7,33 +7,36 @@ use wasmparser::Operator;
 use crate::Symbols;
 use crate::ids::FunctionId;
 
-/// What an instruction does to the flow of control. A target is an index among the function's
-/// instructions, and an index past the last one leaves the function.
+/// What a Wasm instruction does to the flow of control. A jump's destination is an index among the
+/// function's instructions, and an index past the last one leaves the function.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// The instruction computes something, and control goes on to the next instruction.
+    /// In a control-flow graph, a Wasm instruction that only computes something, after which control
+    /// goes on to the next instruction.
     Compute,
     /// The instruction calls a function, and control then goes on to the next instruction. The
     /// callee is `None` if the call is indirect.
     Call(Option<FunctionId>),
-    /// Control always passes to the instruction at this index. The start and the end of a block
-    /// count as jumps too.
+    /// In a control-flow graph, a Wasm instruction that always passes control to the instruction at
+    /// this index. The start and the end of a block count as jumps too.
     Jump(usize),
     /// A conditional branch to one of the instructions at these indices, which are in the order of
     /// the branch's coverage counters.
     Branch(Vec<usize>),
-    /// The instruction returns from the function, directly or by a tail call.
+    /// In a control-flow graph, a Wasm instruction that returns from its function, directly or by a
+    /// tail call.
     Return,
-    /// The instruction traps or throws.
+    /// In a control-flow graph, a Wasm instruction that traps or throws.
     Unreachable,
 }
 
-/// One instruction of a function.
+/// One Wasm instruction in the control-flow graph of a function.
 #[derive(Clone, Debug)]
 pub struct Instruction {
     /// The instruction's file offset in the module.
     pub offset: u32,
-    /// Where control goes after the instruction.
+    /// Where control goes after a Wasm instruction: to the next one, to a branch's destinations, or
+    /// out of the function.
     pub step: Step,
 }
 
@@ -43,7 +46,7 @@ pub struct Instruction {
 pub struct ControlFlow(pub Vec<Instruction>);
 
 impl ControlFlow {
-    /// The index of the instruction at an offset of the module.
+    /// The index, among a Wasm function's instructions, of the one at this file offset of the module.
     pub fn index_of(&self, offset: u32) -> Option<usize> {
         self.0.binary_search_by_key(&offset, |instruction| instruction.offset).ok()
     }
@@ -57,8 +60,8 @@ impl ControlFlow {
         }
     }
 
-    /// The instructions that run from `start` on, up to the first that branches or leaves the
-    /// function. In a loop without an exit, the iterator never ends.
+    /// The Wasm instructions that run from the one at index `start` on, up to the first that branches
+    /// conditionally or leaves the function. In a loop without an exit, the iterator never ends.
     pub fn follow(&self, start: usize) -> impl Iterator<Item = &Instruction> {
         let next = |&index: &usize| match self.0.get(index)?.step {
             Step::Compute | Step::Call(_) => Some(index + 1),

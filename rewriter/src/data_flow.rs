@@ -16,53 +16,60 @@ use crate::operators::{load_of, store_of};
 /// The index of the stack pointer's global, which the linker always makes the first.
 const STACK_POINTER: u32 = 0;
 
-/// Where a value in the analysed function comes from, as far as the analysis can tell.
+/// Where a value in a Wasm function comes from, as far as the data-flow analysis that tracks a
+/// pointer parameter can tell.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Origin {
-    /// The analysis knows nothing about the value.
+    /// The data-flow analysis of a Wasm function knows nothing about a value.
     #[default]
     Unknown,
-    /// The value is this constant.
+    /// The data-flow analysis of a Wasm function knows a value to be this constant.
     Constant(i32),
-    /// The value is an address in the function's stack frame, at this distance from the stack
-    /// pointer on entry.
+    /// In the data-flow analysis of a Wasm function, an address in the function's stack frame, at
+    /// this distance from the stack pointer on entry.
     Frame(i32),
-    /// The value is the followed parameter, a pointer, plus this offset. `None` if the offset
-    /// varies.
+    /// In the data-flow analysis of a Wasm function, the tracked pointer parameter plus this offset.
+    /// `None` if the offset varies.
     Followed(Option<u32>),
 }
 
-/// Something that the function does with the followed parameter, or a call that may pass it on.
+/// Something that a Wasm function does with the pointer parameter that the data-flow analysis tracks,
+/// or a call that may pass the pointer on.
 #[derive(Clone, Copy, Debug)]
 #[expect(missing_docs, reason = "each variant describes its fields")]
 pub enum Use<'a> {
-    /// The function reads `size` bytes at `offset` from the followed pointer. `offset` is `None` if
-    /// it varies.
+    /// The analysed Wasm function reads `size` bytes at `offset` from the pointer parameter that is
+    /// being tracked. `offset` is `None` if it varies.
     Read { offset: Option<u32>, size: u32 },
-    /// The function writes through the followed pointer.
+    /// The analysed Wasm function writes through the pointer parameter that is being tracked.
     Write,
-    /// The function stores the followed pointer outside its own stack frame.
+    /// The analysed Wasm function stores the pointer parameter that is being tracked outside its own
+    /// stack frame.
     Escape,
-    /// The function returns the followed pointer plus `offset`, which is `None` if it varies.
+    /// The analysed Wasm function returns the pointer parameter that is being tracked, plus `offset`,
+    /// which is `None` if it varies.
     Return { offset: Option<u32> },
-    /// The function calls `callee`, which is `None` for an indirect call. Every call is reported,
-    /// since an argument may point into the `frame`, and only the callee's types tell which slots
-    /// it reaches.
+    /// The analysed Wasm function calls `callee`, which is `None` for an indirect call. Every call is
+    /// reported, since an argument may point into the caller's stack `frame`, where the tracked
+    /// pointer may be stored, and only the callee's types tell which slots it reaches.
     Call { callee: Option<FunctionId>, args: &'a [Origin], frame: &'a FrameSlots },
 }
 
-/// The pointers that the analysed function has stored in its stack frame, by position in the frame.
+/// In the data-flow analysis of a Wasm function, the pointers that the function has stored in its
+/// stack frame, by position in the frame.
 #[derive(Debug, Default)]
 pub struct FrameSlots(HashMap<i32, Origin>);
 
 impl FrameSlots {
-    /// The origin of the word that is stored at this [`Origin::Frame`] position.
+    /// What the data-flow analysis knows of the word stored in a function's stack frame at
+    /// `position`, which is counted as in [`Origin::Frame`].
     pub fn get(&self, position: i32) -> Origin {
         self.0.get(&position).copied().unwrap_or_default()
     }
 
-    /// Records a store to the frame, if the value is a pointer. Constants are not recorded, since
-    /// the variable may be assigned again on another path.
+    /// Records, for the data-flow analysis, that a pointer is stored in the function's stack frame.
+    /// Constants are not recorded, since the variable may be assigned again on another execution
+    /// path.
     fn set(&mut self, position: i32, value: Origin) {
         if matches!(value, Origin::Frame(_) | Origin::Followed(_)) {
             self.0.entry(position).or_default().assign(value);
@@ -71,8 +78,9 @@ impl FrameSlots {
 }
 
 impl Origin {
-    /// Updates the origin of a local or a frame slot that is assigned `value`. A variable that has
-    /// ever held the followed parameter keeps that origin, since on some path it may still hold it.
+    /// Updates what the data-flow analysis knows of a local or a stack slot that is assigned `value`.
+    /// A variable that has ever held the tracked pointer parameter still counts as holding it, since
+    /// on some execution path it may.
     fn assign(&mut self, value: Origin) {
         *self = match *self {
             Origin::Followed(_) if *self != value => Origin::Followed(None),
@@ -100,19 +108,21 @@ impl Origin {
     }
 }
 
-/// The parameters whose uses [`Symbols::has_use`] looks for.
+/// The pointer parameters of a Wasm function whose uses the data-flow analysis in
+/// [`Symbols::has_use`] tracks.
 #[derive(Clone, Copy, Debug)]
 pub struct Followed<'a> {
-    /// The indices of the WebAssembly parameters to follow.
+    /// The indices of the Wasm function parameters that the data-flow analysis tracks.
     pub params: &'a [usize],
-    /// Whether a word that is loaded through a followed parameter is followed too, as the pointer
-    /// in a `Box` must be.
+    /// Whether the data-flow analysis also tracks a word that is loaded through a tracked pointer
+    /// parameter, as it must for the pointer in a `Box`.
     pub through_loads: bool,
 }
 
 impl Symbols {
-    /// Whether function `id` uses the `followed` parameters in a way for which `matches` returns
-    /// true. The answer holds only for unoptimised code.
+    /// Whether a Wasm function reads, writes, stores, returns or passes on the given pointer
+    /// parameters in a way that the predicate `matches` accepts. The answer holds only for
+    /// unoptimised code.
     pub fn has_use(
         &self,
         wasm: &[u8],
@@ -133,7 +143,8 @@ impl Symbols {
     }
 }
 
-/// An abstract interpreter, which runs a function's instructions on [`Origin`]s in place of values.
+/// An abstract interpreter that tracks a pointer parameter through a Wasm function. It runs the
+/// instructions on [`Origin`]s (where each value comes from) in place of values.
 struct Interpreter<'a> {
     symbols: &'a Symbols,
     through_loads: bool,
@@ -147,7 +158,8 @@ impl Interpreter<'_> {
         self.stack.pop().unwrap_or_default()
     }
 
-    /// Interprets one instruction. Returns true if the instruction is a use that `matches` accepts.
+    /// Interprets one Wasm instruction for the data-flow analysis. Returns true if it uses the
+    /// tracked pointer, or makes a call, in a way that `matches` accepts.
     fn step(&mut self, operator: &Operator<'_>, matches: &mut dyn FnMut(Use<'_>) -> bool) -> bool {
         let result = match *operator {
             Operator::I32Const { value } => Origin::Constant(value),

@@ -3,8 +3,9 @@
 use walrus::ir::{Block, IfElse, Instr, InstrLocId, InstrSeqId, Loop, TryTable, Value};
 use walrus::{ConstExpr, GlobalId, InstrSeqBuilder, LocalFunction, Module, ValType};
 
-/// Iterates over the sequences directly inside an instruction, by shared or by mutable reference as
-/// the instruction is given. The legacy `try` is not listed, because such modules are refused.
+/// Iterates over the instruction sequences directly inside a walrus instruction, by shared or by
+/// mutable reference as the instruction is given. The legacy `try` is not listed, because modules
+/// that use it are refused.
 macro_rules! nested {
     ($instr:expr) => {
         match $instr {
@@ -45,8 +46,9 @@ pub(crate) fn sequences(function: &LocalFunction) -> Vec<InstrSeqId> {
     found
 }
 
-/// Replaces some instructions of a function. For each instruction that `select` gives a value for,
-/// `replace` receives that value with the instruction and its location, and emits the new code.
+/// Replaces some instructions of a Wasm function. For each instruction for which the closure `select`
+/// returns a value, the closure `replace` receives that value with the instruction and its location,
+/// and emits the new code.
 pub(crate) fn replace_instructions<T>(
     function: &mut LocalFunction,
     select: impl Fn(&Instr) -> Option<T>,

@@ -14,12 +14,14 @@ pub(crate) struct Emitted {
     pub instructions: OnceLock<Vec<(u32, u32)>>,
     /// The offset of each function's body in the emitted module.
     pub bodies: OnceLock<Vec<(walrus::FunctionId, u32)>>,
-    /// The indices of the items that were declared for the shadow pass.
+    /// The indices, in the module that walrus has emitted, of the memory, table and helper functions
+    /// added to instrument it for coverage or the explorer.
     pub shadow: OnceLock<Indices>,
 }
 
-/// An empty custom section that fills in an [`Emitted`]. walrus reveals the final offsets and
-/// indices only to custom sections.
+/// An empty custom section whose only job is to record, in an [`Emitted`], where walrus puts each
+/// instruction and item of the module. walrus reveals the final offsets and indices only to custom
+/// sections.
 #[derive(Debug)]
 pub(crate) struct Observer {
     pub functions: Vec<walrus::FunctionId>,

@@ -7,7 +7,7 @@ use wasmparser::{Chunk, Parser, Payload, ValidPayload, Validator, WasmFeatures};
 
 use crate::{Error, Platform};
 
-/// The proposals that the baseline compiler, Winch, supports.
+/// The WebAssembly proposals that wasmtime's baseline compiler, Winch, supports.
 const BASELINE: WasmFeatures = WasmFeatures::WASM2
     .difference(WasmFeatures::GC_TYPES)
     .union(WasmFeatures::MULTI_MEMORY)
@@ -15,7 +15,7 @@ const BASELINE: WasmFeatures = WasmFeatures::WASM2
     .union(WasmFeatures::EXTENDED_CONST)
     .union(WasmFeatures::WIDE_ARITHMETIC);
 
-/// The proposals that molerun supports with the optimising compiler.
+/// The WebAssembly proposals that molerun supports with wasmtime's optimising compiler, Cranelift.
 const ACCEPTED: WasmFeatures = BASELINE
     .union(WasmFeatures::GC_TYPES)
     .union(WasmFeatures::GC)
@@ -24,12 +24,13 @@ const ACCEPTED: WasmFeatures = BASELINE
     .union(WasmFeatures::EXCEPTIONS)
     .union(WasmFeatures::RELAXED_SIMD);
 
-/// The proposals that a module of the Linux platform may also use, because the rewriter lowers them
-/// to plain instructions.
+/// The WebAssembly proposals that a module built for the simulated Linux may also use, because the
+/// rewriter replaces their instructions by plain ones.
 const LOWERED: WasmFeatures =
     WasmFeatures::THREADS.union(WasmFeatures::EXCEPTIONS).union(WasmFeatures::GC_TYPES);
 
-/// The proposals that molerun recognises and refuses, each with its name and a fix for the user.
+/// The WebAssembly proposals that molerun recognises and refuses, each with its name and a fix for
+/// the user.
 const REFUSED: [(WasmFeatures, &str, &str); 6] = [
     (
         WasmFeatures::THREADS,
@@ -47,7 +48,7 @@ const REFUSED: [(WasmFeatures, &str, &str); 6] = [
 /// it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Proposals {
-    /// The module uses only proposals that the baseline compiler supports.
+    /// The module uses only WebAssembly proposals that wasmtime's baseline compiler, Winch, supports.
     #[default]
     Baseline,
     /// The module needs the optimising compiler, because it uses tail calls, exceptions, relaxed

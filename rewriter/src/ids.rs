@@ -13,7 +13,7 @@ impl FunctionId {
         (0..u32::MAX).map(FunctionId)
     }
 
-    /// The id as an index into a list that has an item for each function.
+    /// A Wasm function's index as a `usize`, for a list that has an item for each function.
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -25,34 +25,38 @@ impl std::fmt::Display for FunctionId {
     }
 }
 
-/// The number of a bit in the rewritten module's globals. The host sets the bit to turn on a
-/// trampoline, a probe or a function's branch hooks.
+/// The number of a bit in a rewritten module's globals, which the host sets to turn on a piece of
+/// added code: the interception of a function's calls, the reports of its branches, or the report
+/// that a range of code was reached.
 ///
-/// Trampolines use their function's index, and branch hooks the numbers from 2^31 up. Probes may
-/// use any number between those two ranges.
+/// Interception uses the function's index, and branch reports the numbers from 2^31 up. Ranges of
+/// code may use any number between those two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Switch(pub u32);
 
 impl Switch {
-    /// The bit that tells the switch of a function's branch hooks from that of its trampoline.
+    /// Added to a function's index to number the flag that turns on the reports of its branches. The
+    /// index alone numbers the flag that turns on the interception of its calls.
     const BRANCHES: u32 = 1 << 31;
 
-    /// The switch that turns on a function's trampoline.
+    /// The flag in a rewritten module that the host sets to intercept the calls of `function`.
     pub fn of(function: FunctionId) -> Switch {
         Switch(function.0)
     }
 
-    /// The switch that turns on the hooks before a function's conditional branches.
+    /// The flag in a rewritten module that the host sets to be told of each conditional branch in
+    /// `function`.
     pub fn of_branches(function: FunctionId) -> Switch {
         Switch(Switch::BRANCHES | function.0)
     }
 
-    /// The mask that selects this switch's bit in the `i64` global that holds it.
+    /// The mask that selects one instrumentation flag's bit in the `i64` Wasm global that holds it.
     pub fn mask(self) -> i64 {
         1 << (self.0 % i64::BITS)
     }
 
-    /// The number of the `i64` global that holds this switch.
+    /// Which of a rewritten module's `i64` globals of instrumentation flags holds this flag. Each
+    /// global holds 64.
     pub(crate) fn word(self) -> u32 {
         self.0 / i64::BITS
     }

@@ -23,13 +23,14 @@ const MAX_CALLER: usize = 20_000;
 
 type Code = Vec<(Instr, InstrLocId)>;
 
-/// The code of a function that can be inlined. All copies share the function's locals, since no two
-/// copies are ever in progress in one frame.
+/// The code of a small Wasm function, ready to be inlined into its callers. All inlined copies share
+/// the function's locals, since no two copies are ever in progress in one stack frame.
 struct Template {
-    /// The instructions that move the arguments from the operand stack to locals, and zero the
-    /// other locals.
+    /// The instructions that start an inlined copy of a Wasm function. They move the arguments from
+    /// the operand stack to locals, and zero the other locals that need it.
     prologue: Vec<Instr>,
-    /// The function's instruction sequences, outermost first, each with its id and its type.
+    /// The instruction sequences of a Wasm function to be inlined, outermost first, each with its
+    /// walrus id and its block type.
     sequences: Vec<(InstrSeqId, InstrSeqType, Code)>,
     size: usize,
 }
@@ -69,8 +70,8 @@ fn callees_first(module: &Module) -> Vec<FunctionId> {
     order
 }
 
-/// Replaces each call in `function` of a function in `templates` by a copy of its code. Returns the
-/// new size of `function`, in instructions.
+/// Inlines into one Wasm function each call of a function that is small enough to have been prepared
+/// for that. Returns the caller's new size, in instructions.
 fn copy_into(
     function: &mut LocalFunction,
     start: u32,
@@ -106,8 +107,8 @@ fn copy_into(
 }
 
 impl Template {
-    /// The template of function `id`. `None` if the function has several results, or reads a local
-    /// of a reference type before setting it.
+    /// Prepares Wasm function `id` for being inlined into its callers. `None` if it has several
+    /// results, or reads a local of a reference type before setting it.
     fn of(module: &Module, id: FunctionId, size: usize) -> Option<Template> {
         let function = module.funcs.get(id).kind.unwrap_local();
         let result = match module.types.results(function.ty()) {
@@ -127,7 +128,7 @@ impl Template {
         Some(Template { prologue, sequences, size })
     }
 
-    /// Appends a copy of the function to `code`, in place of the call at `site`.
+    /// Appends an inlined copy of a small Wasm function to its caller's code, in place of one call.
     fn copy(
         &self,
         caller: &mut LocalFunction,

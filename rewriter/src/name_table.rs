@@ -12,7 +12,8 @@ use std::sync::Arc;
 pub struct NameTable(Option<Arc<dyn AsRef<[u8]> + Send + Sync>>);
 
 impl NameTable {
-    /// Builds a table in which the name at each index of `names` has that index as its id.
+    /// Packs the mangled names of a module's functions into one block of bytes. A name's index in
+    /// `names` is its function's index.
     pub fn new(names: &[&str]) -> Self {
         let mut end = size_of::<[u32; 2]>() * names.len();
         let mut block = Vec::new();
@@ -25,17 +26,19 @@ impl NameTable {
         NameTable::from_block(block)
     }
 
-    /// Wraps bytes that [`block`](Self::block) has returned, without copying them.
+    /// Restores the table of a module's function names from bytes that [`block`](Self::block) has
+    /// returned, without copying them.
     pub fn from_block(block: impl AsRef<[u8]> + Send + Sync + 'static) -> Self {
         NameTable(Some(Arc::new(block)))
     }
 
-    /// The whole table as bytes, for storing in the cache.
+    /// The whole table of a module's function names as bytes, for storing in the disk cache.
     pub fn block(&self) -> &[u8] {
         self.0.as_deref().map_or(&[], AsRef::as_ref)
     }
 
-    /// The name with this id. `None` if the id is out of range or the name is empty.
+    /// The mangled name of the function with index `id`. `None` if the index is out of range or the
+    /// name is empty.
     pub fn get(&self, id: u32) -> Option<&str> {
         let block = self.block();
         let range = u64::from_le_bytes(*block.as_chunks().0.get(id as usize)?);

@@ -51,8 +51,8 @@ pub fn split_trait_impl(name: &str) -> Option<(&str, &str, &str)> {
     Some((&inside[..split], &inside[split + 4..], name[close + 1..].strip_prefix("::")?))
 }
 
-/// Whether a function belongs to the type, module or crate at `path`. A trait's method belongs to
-/// the type that implements it. Type arguments are ignored.
+/// Whether the function with the demangled `name` belongs to the type, module or crate at the Rust
+/// path `path`. A trait's method belongs to the type that implements it. Type arguments are ignored.
 pub fn is_within(name: &str, path: &str) -> bool {
     let name = without_generics(name);
     let owner = match split_trait_impl(&name) {

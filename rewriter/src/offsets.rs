@@ -11,8 +11,9 @@ use crate::editing::sequences;
 
 type Pair = [u8; 8];
 
-/// In an [`OffsetMap`], an original offset at or above this value is no offset, but the number of
-/// an [`InlineSite`].
+/// In the map from rewritten code back to the original ([`OffsetMap`]), an original offset at or
+/// above this value is no offset, but the number of an [`InlineSite`], which identifies an
+/// instruction in a module with inlining.
 const FIRST_INLINE_SITE: u32 = 1 << 31;
 
 /// Maps file offsets of the rewritten module to those of the original.
@@ -25,11 +26,11 @@ const FIRST_INLINE_SITE: u32 = 1 << 31;
 pub struct OffsetMap<'a>(pub &'a [u8]);
 
 impl<'a> OffsetMap<'a> {
-    /// The original offset of the instruction at `offset`, followed by the original offset of each
-    /// call at which the rewriter has inlined that instruction, innermost first.
+    /// For a backtrace, maps an offset in the rewritten module to the instruction's original offset,
+    /// followed by that of each call at which the rewriter has inlined it, innermost first.
     ///
-    /// An instruction that the rewriter added maps to the original code before it. The wrapper of
-    /// an import has no original code, and yields nothing.
+    /// An instruction that the rewriter added maps to the original code before it. The wrapper of an
+    /// import has no original code, and yields nothing.
     pub fn frames(self, offset: u32) -> impl Iterator<Item = u32> {
         let (runs, sites) = self.parts().unwrap_or_default();
         let inlined = |old: u32| sites.get(old.checked_sub(FIRST_INLINE_SITE)? as usize).map(split);
@@ -60,7 +61,8 @@ fn split(pair: &Pair) -> (u32, u32) {
     (pair as u32, (pair >> 32) as u32)
 }
 
-/// Encodes `(new offset, old offset)` pairs and the inline sites as the bytes of an [`OffsetMap`].
+/// Encodes the bytes of an [`OffsetMap`], which leads from rewritten code back to the original, from
+/// `(new offset, old offset)` pairs and the record of where instructions were inlined.
 pub(crate) fn encode(mut runs: Vec<(u32, u32)>, sites: &InlineSites) -> Vec<u8> {
     runs.sort();
     let shift = |&mut (new, old): &mut (u32, u32)| (old != 0, new.wrapping_sub(old));
@@ -70,8 +72,8 @@ pub(crate) fn encode(mut runs: Vec<(u32, u32)>, sites: &InlineSites) -> Vec<u8> 
         .collect()
 }
 
-/// Identifies an original instruction within one inlined copy of its function, or within the
-/// function itself.
+/// Identifies an original Wasm instruction within one copy of its function that the rewriter has
+/// inlined, or within the function itself. Backtraces use it to restore the frames of inlined calls.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct InlineSite(u32);
 
@@ -85,8 +87,9 @@ impl InlineSite {
     }
 }
 
-/// For each [`InlineSite`], its instruction's original offset and the site of the call at which it
-/// was inlined. The second is zero for an instruction that is in its own function.
+/// The record from which backtraces restore the calls that the rewriter has inlined. For each
+/// [`InlineSite`] (a copy of an instruction), it has the original offset and the call at which the
+/// copy was inlined, or zero for an instruction in its own function.
 #[derive(Default)]
 pub(crate) struct InlineSites(Vec<(u32, u32)>);
 
@@ -96,9 +99,9 @@ impl InlineSites {
         InlineSite(FIRST_INLINE_SITE + self.0.len() as u32 - 1)
     }
 
-    /// Adds the site that the instruction at `inlined` has when the function that now holds it is
-    /// inlined at the call `site`. `moved` caches the callers' new sites, and is shared by the
-    /// instructions of one copy.
+    /// Records, for backtraces, that the function which holds an instruction has been inlined at one
+    /// more call, and returns the id of the instruction's new copy. The parameter `moved` caches the
+    /// new ids of the calls in between, and is shared by all instructions inlined at that call.
     pub fn called_from(
         &mut self,
         inlined: InlineSite,
@@ -133,9 +136,9 @@ pub(crate) fn can_be_in_backtrace(instr: &Instr) -> bool {
     }
 }
 
-/// Clears the location of each instruction that cannot appear in a backtrace, because building the
-/// offset map takes most of the time of emitting a module. Instructions next to added code keep
-/// their locations, since added code is mapped through its neighbours.
+/// Clears the original offset of each Wasm instruction that cannot appear in a backtrace, because
+/// mapping new offsets to original ones takes most of the time of emitting a module. Instructions
+/// next to added code keep theirs, since added code is mapped through its neighbours.
 pub(crate) fn drop_needless_locations(module: &mut Module) {
     module.funcs.par_iter_local_mut().for_each(|(_, function)| {
         for sequence in sequences(function) {

@@ -17,11 +17,12 @@ pub struct Parsed {
 }
 
 impl Parsed {
-    /// Parses a module without the bodies of the functions in `left_out`, which are not expected to
-    /// run. A call of such a function sets [`abi::MISSED`] and traps.
+    /// Parses a Wasm module without the bodies of the functions that are not expected to run, to save
+    /// compile time. A call of one sets the global [`abi::MISSED`] and traps.
     ///
-    /// A plan may give a left-out function a trampoline or probes, or make it callable. It may not
-    /// ask for that function's branches or switch points, nor for a shadow pass.
+    /// The rewriter may still be asked to intercept a left-out function's calls, watch ranges of its
+    /// code, or export it. It may not be asked to report that function's branches or atomic accesses,
+    /// nor to instrument the module for coverage or the explorer.
     ///
     /// # Errors
     /// When walrus cannot represent the module.

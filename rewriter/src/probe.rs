@@ -12,18 +12,20 @@ use crate::ids::Switch;
 use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
-/// A range of one function's code. While the probe's switch is on, entering the range calls the
-/// host.
+/// A watched range of one Wasm function's code: while the host has set its flag, entering the range
+/// calls the host. It tells when an inlined copy of a function has bypassed that function's mole.
 #[derive(Clone, Debug)]
 pub struct Probe {
-    /// The range to watch, as file offsets in the original module.
+    /// The range of Wasm code whose execution is reported to the host, as file offsets in the
+    /// original module.
     pub code: Range<u32>,
-    /// The switch that turns the probe on. Its number is also passed to the host's hook.
+    /// The flag that the host sets to be told when a watched range of code is entered. Its number is
+    /// also passed to the host's callback.
     pub switch: Switch,
 }
 
-/// Adds a call of the probe hook wherever control can enter the range of one of the function's
-/// `probes`.
+/// Adds a call to the host wherever control can enter one of the watched ranges of a Wasm function's
+/// code, such as an inlined copy of a moled function.
 pub(crate) fn add(
     module: &mut Module,
     switches: &mut Switches,

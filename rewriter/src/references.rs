@@ -13,7 +13,8 @@ const RELOCATED_LENGTH: u32 = 6;
 /// The number of words before the methods in a Rust vtable: the destructor, the size and the
 /// alignment.
 const VTABLE_HEADER: usize = 3;
-/// How many methods are read from a vtable, whose real length the module does not record.
+/// How many methods are read from a Rust vtable when guessing which functions may be called. The
+/// module does not record a vtable's real length.
 const MAX_METHODS: usize = 8;
 
 /// Finds the functions that a function refers to, in its code and in the vtables that it mentions.
@@ -25,7 +26,8 @@ pub struct References<'a> {
 }
 
 impl<'a> References<'a> {
-    /// Prepares to search the module `wasm`, which `symbols` describes.
+    /// Prepares to find which functions each function of the module `wasm` refers to, directly or
+    /// through vtables. `symbols` describes that module.
     pub fn new(wasm: &'a [u8], symbols: &'a Symbols) -> Self {
         let data = &wasm[symbols.data.start as usize..symbols.data.end as usize];
         let segments = DataSectionReader::new(BinaryReader::new(data, 0)).into_iter().flatten();

@@ -14,44 +14,51 @@ use crate::{
     trim,
 };
 
-/// What to add to a module. Functions are named by their original index.
+/// What the rewriter is to add to a Wasm module, such as the interception of calls and coverage
+/// counters. Functions are named by their original index.
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
-    /// The functions that get a trampoline, so that the host can intercept their calls.
+    /// The functions that get a trampoline: a prologue through which the host can intercept their
+    /// calls.
     pub trampolines: BTreeSet<FunctionId>,
     /// The functions that get an export, so that the host can call them. Each costs compile time.
     pub callable: BTreeSet<FunctionId>,
     /// Functions whose conditional branches the host can watch.
     pub branches: BTreeSet<FunctionId>,
-    /// Functions of a Linux module in which the host can switch threads before each atomic access.
+    /// The functions, in a module for the simulated Linux, in which the host can switch threads
+    /// before each atomic access.
     pub switch_points: BTreeSet<FunctionId>,
-    /// The ranges of code that tell the host when they are reached.
+    /// The ranges of Wasm code that get a check which tells the host when they are reached, such as
+    /// inlined copies of moled functions.
     pub probes: Vec<Probe>,
     /// Whether to export the start function in place of running it on instantiation, so that the
     /// host can attach moles first.
     pub defer_start: bool,
-    /// What the shadow pass adds for coverage or exploration. `None` skips that pass.
+    /// The instrumentation to add for coverage or for the explorer: counters, taint tracking, or
+    /// feedback for fuzzing. `None` adds none.
     pub shadow: Option<ShadowPlan>,
     /// The functions that record that they have run, by setting a [bit in a
-    /// global](abi::mark_export).
+    /// global](abi::mark_export), so that a later build can leave out those that never do.
     pub marked: BTreeSet<FunctionId>,
-    /// Whether to inline small functions into their callers. This is ignored if there is a shadow
-    /// pass, or if the module needs [`Proposals::Advanced`].
+    /// Whether the rewriter inlines small functions into their callers. This is ignored if it
+    /// instruments the module for coverage or the explorer, or if the module needs
+    /// [`Proposals::Advanced`].
     pub inline: bool,
     /// Whether the rewritten module keeps the name section.
     pub keep_names: bool,
 }
 
 impl Plan {
-    /// A plan that puts a trampoline on every function and every import, and keeps the name
-    /// section.
+    /// Asks the rewriter to make the calls of every function and every import interceptable by the
+    /// host, and to keep the name section.
     pub fn everything(symbols: &Symbols) -> Self {
         let trampolines = symbols.ids().collect();
         Plan { trampolines, keep_names: true, ..Plan::default() }
     }
 }
 
-/// The result of [`rewrite()`].
+/// A Wasm module after [`rewrite()`] has instrumented it, with what the host needs to know about the
+/// changes.
 #[derive(Debug)]
 pub struct Rewritten {
     /// The bytes of the rewritten module.
@@ -59,15 +66,17 @@ pub struct Rewritten {
     /// The bytes of the [`OffsetMap`](crate::OffsetMap) that leads from the rewritten module's code
     /// to the original's.
     pub offsets: Vec<u8>,
-    /// The functions that got a trampoline. These are all that the plan asked for, except imports
-    /// whose type is part of a GC type hierarchy.
+    /// The functions that got a trampoline, the prologue through which the host can intercept their
+    /// calls. These are all that were asked for, except imports whose type is part of a GC type
+    /// hierarchy.
     pub trampolines: BTreeSet<FunctionId>,
-    /// Where the shadow pass has put its counters and labels. `None` if the plan had no shadow
-    /// pass.
+    /// Where the instrumentation for coverage or the explorer keeps its counters and its taint data.
+    /// `None` if the module got no such instrumentation.
     pub shadow: Option<ShadowMap>,
 }
 
-/// Adds what `plan` asks for to the module `wasm`, which `symbols` describes.
+/// Instruments the module `wasm` as `plan` asks, such as for intercepting calls or measuring
+/// coverage. `symbols` describes that module.
 ///
 /// # Errors
 /// When walrus cannot represent the module.
@@ -76,8 +85,8 @@ pub fn rewrite(wasm: &[u8], symbols: &Symbols, plan: &Plan) -> Result<Rewritten,
     rewrite_parsed(parsed, wasm, symbols, plan)
 }
 
-/// Adds what `plan` asks for to a module that has already been parsed. `wasm` is the original
-/// module.
+/// Instruments a Wasm module that walrus has already parsed, such as for intercepting calls or
+/// measuring coverage. It also needs the original module's bytes.
 ///
 /// # Errors
 /// When walrus cannot represent the module.

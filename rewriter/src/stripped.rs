@@ -12,20 +12,23 @@ use crate::{Error, Symbols};
 /// The encoding of a function body that only traps: its length, no locals, `unreachable` and `end`.
 const EMPTY_BODY: [u8; 4] = [3, 0, 0x00, 0x0b];
 
-/// Maps code offsets of the stripped module to offsets of the original. Each pair is `(stripped,
-/// original)` for the start of a run of code that was copied in one piece.
+/// Maps code offsets in a copy of a module, stripped of debug information and unneeded function
+/// bodies, to offsets in the original. Each pair is `(stripped, original)` for the start of a run of
+/// code that was copied in one piece.
 pub(crate) struct OriginalOffsets(Vec<(u32, u32)>);
 
 impl OriginalOffsets {
-    /// The offset in the original module of the instruction at `offset` in the stripped module.
+    /// The offset in the original module of the instruction at `offset` in the copy that was stripped
+    /// of debug information and unneeded function bodies.
     pub fn of(&self, offset: u32) -> u32 {
         let run = self.0.partition_point(|&(start, _)| start <= offset).checked_sub(1);
         run.map_or(offset, |index| self.0[index].1 + (offset - self.0[index].0))
     }
 }
 
-/// Copies a module without its DWARF, and without its names unless `keep_names` is set. The
-/// functions that are `left_out` get empty bodies, so all indices stay the same.
+/// Copies a Wasm module without its DWARF, and without its name section unless the parameter
+/// `keep_names` is set. The functions in the parameter `left_out` get bodies that only trap, so all
+/// indices stay the same.
 pub(crate) fn strip(
     wasm: &[u8],
     symbols: &Symbols,
@@ -56,8 +59,9 @@ pub(crate) fn strip(
     Ok((stripped, OriginalOffsets(origins)))
 }
 
-/// Appends the function bodies, which begin at `start` in `wasm`, to `data`. Returns `(offset in
-/// data, offset in wasm)` for each run of bodies that was copied in one piece.
+/// Appends a Wasm module's function bodies to a new code section, with a trap in place of each
+/// left-out body. Returns `(new offset, original offset)` for each run of bodies that was copied in
+/// one piece.
 fn copy_code(
     wasm: &[u8],
     symbols: &Symbols,

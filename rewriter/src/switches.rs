@@ -9,7 +9,8 @@ use crate::abi;
 use crate::editing::exported_global;
 use crate::ids::Switch;
 
-/// The table of hooks, and the globals that hold the switches that have been declared so far.
+/// The Wasm table of host callbacks that a rewritten module calls, and the globals declared so far
+/// for the flags by which the host turns those calls on.
 pub(crate) struct Switches {
     pub hooks: TableId,
     words: BTreeMap<u32, GlobalId>,
@@ -23,7 +24,8 @@ impl Switches {
         Switches { hooks, words: BTreeMap::new() }
     }
 
-    /// Adds the global that holds `switch`, unless it exists. Every switch starts off.
+    /// Adds the Wasm global that holds `switch`, a flag by which the host turns on a piece of added
+    /// code, unless that global exists. Every flag starts off.
     pub fn declare(&mut self, module: &mut Module, switch: Switch) -> Guard {
         let global = *self
             .words
@@ -33,7 +35,8 @@ impl Switches {
     }
 }
 
-/// The global and the bit of one switch, for emitting code that tests the switch.
+/// The Wasm global and the bit of one flag by which the host turns on a piece of added code, for
+/// emitting the test of that flag.
 #[derive(Clone, Copy)]
 pub(crate) struct Guard {
     global: GlobalId,
@@ -41,7 +44,8 @@ pub(crate) struct Guard {
 }
 
 impl Guard {
-    /// Emits code that runs `body` only while the switch is on. `body` may leave by `br`.
+    /// Emits the Wasm code that the closure `body` builds, inside a test that runs it only while the
+    /// host has set an instrumentation flag. That code may leave by `br`.
     pub fn around(
         self,
         code: &mut InstrSeqBuilder<'_>,

@@ -30,9 +30,9 @@ pub enum ValKind {
 /// A function's WebAssembly type.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Signature {
-    /// The types of the parameters, in order.
+    /// The types of a Wasm function's parameters, in order.
     pub params: Vec<ValKind>,
-    /// The types of the results, in order.
+    /// The types of a Wasm function's results, in order.
     pub results: Vec<ValKind>,
 }
 

@@ -9,8 +9,8 @@ use crate::ids::{FunctionId, Switch};
 use crate::rec_groups::hook_type;
 use crate::switches::Switches;
 
-/// Adds a trampoline to one function. Returns false if the function is an import whose type walrus
-/// cannot give to a wrapper.
+/// Adds a trampoline, the prologue through which the host can intercept calls, to one Wasm function.
+/// Returns false if the function is an import whose type walrus cannot give to a wrapper.
 pub(crate) fn add(
     module: &mut Module,
     switches: &mut Switches,

@@ -12,8 +12,9 @@ use crate::editing::exported_global;
 use crate::ids::{FunctionId, Switch};
 use crate::{abi, usage};
 
-/// Replaces the functions that are `left_out` by stubs that set [`abi::MISSED`] and trap. Functions
-/// of one type share a stub, and `functions` is updated to hold the stubs' ids.
+/// Replaces the Wasm functions that are not expected to run by stubs that set the global
+/// [`abi::MISSED`] and trap. Functions of one type share a stub, and the parameter `functions` is
+/// updated to hold the stubs' ids.
 pub(crate) fn leave_out(
     module: &mut Module,
     functions: &mut [Id],
@@ -46,7 +47,8 @@ pub(crate) fn leave_out(
     });
 }
 
-/// Maps each deleted function to the stub that traps in its place.
+/// Maps each Wasm function that was deleted, because it is not expected to run, to the stub that
+/// traps in its place.
 struct TrapStubs(HashMap<Id, Id>);
 
 impl VisitorMut for &TrapStubs {
@@ -55,9 +57,10 @@ impl VisitorMut for &TrapStubs {
     }
 }
 
-/// Makes each of the `marked` functions set its bit in a global when it is called. Call this after
-/// adding the trampolines, so that the bit is set first: a function must be compiled even if a mole
-/// answers all its calls.
+/// Makes each of the given Wasm functions set its bit in a global when it is called, so that later
+/// builds can leave out those that never run. Call this after adding the prologues that intercept
+/// calls, so that the bit is set first: a function must be compiled even if a mole answers all its
+/// calls.
 pub(crate) fn mark(
     module: &mut Module,
     functions: &[Id],

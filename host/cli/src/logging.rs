@@ -4,10 +4,12 @@ use anyhow::{Context, Result};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-/// Holds a level, such as `debug`, or levels by module, such as `molerun_host::load=debug`.
+/// The environment variable that turns on molerun's own debug log. It holds a level, such as `debug`,
+/// or levels by Rust module, such as `molerun_host::load=debug`.
 pub const VARIABLE: &str = "MOLERUN_LOG";
 
-/// Sends the log to standard error, if [`VARIABLE`] asks for it.
+/// Sends molerun's own debug log to standard error, if the environment variable `MOLERUN_LOG` asks
+/// for it.
 pub fn start() -> Result<()> {
     let Some(filter) = std::env::var(VARIABLE).ok().filter(|filter| !filter.is_empty()) else {
         return Ok(());

@@ -29,8 +29,8 @@ use molerun_support::spawn_workers;
 use report::exit::{BAD_INPUT, FAILED};
 use report::terminal;
 
-/// Guests need more stack than a main thread has. So the command runs on a worker, which ends the
-/// process, and the main thread waits for signals.
+/// Runs molerun's command line on a worker thread, since WebAssembly code needs more stack than a
+/// main thread has. The worker ends the process, while the main thread waits for signals.
 fn main() -> ExitCode {
     limit_compiler_threads();
     let work = |_| signals::exit(std::panic::catch_unwind(run_command).unwrap_or(FAILED));
@@ -56,8 +56,8 @@ fn run_command() -> i32 {
     }
 }
 
-/// Limits the threads that compile modules. With one for each core, a large machine would have no
-/// address space left for guests under `ulimit -v`.
+/// Limits the threads that compile WebAssembly. With one for each core, a large machine would have no
+/// address space left for the tests' memories under `ulimit -v`.
 fn limit_compiler_threads() {
     if let Some(limit) = molerun_support::thread_limit() {
         let cores = molerun_support::cores();

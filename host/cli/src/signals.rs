@@ -13,15 +13,17 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 const INTERRUPT: i32 = 2;
 /// The exit code that a shell reports for a process that Ctrl-C has ended.
 pub const INTERRUPTED_EXIT_CODE: i32 = 128 + INTERRUPT;
-/// How long a descendant has to clean up after SIGTERM, before it is killed.
+/// When a signal ends molerun, how long the processes that it has started may clean up after SIGTERM
+/// before they are killed.
 const GRACE_PERIOD: Duration = Duration::from_secs(5);
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-/// Set by the first Ctrl-C after [`defer_first_interrupt`].
+/// Set by the first Ctrl-C after [`defer_first_interrupt`], to tell the explorer to stop and save
+/// what it has found.
 pub static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 static DEFERS_FIRST_INTERRUPT: AtomicBool = AtomicBool::new(false);
 
-/// Makes the next Ctrl-C only set [`INTERRUPTED`], so that a search can stop and save what it has
+/// Makes the next Ctrl-C only set [`INTERRUPTED`], so that the explorer can stop and save what it has
 /// found. A second Ctrl-C ends molerun as usual.
 pub fn defer_first_interrupt() {
     DEFERS_FIRST_INTERRUPT.store(true, Ordering::Relaxed);
@@ -38,7 +40,8 @@ pub fn exit(code: i32) -> ! {
     std::process::exit(code)
 }
 
-/// Receives the signals that end a process. From its creation on, they wait for [`Listener::serve`].
+/// Catches the signals that would end molerun, such as SIGINT and SIGTERM. From its creation on, they
+/// are queued until [`Listener::serve`] handles them.
 pub struct Listener {
     runtime: Runtime,
     signals: UnboundedReceiver<i32>,
@@ -52,7 +55,8 @@ impl Listener {
         Ok(Listener { runtime, signals })
     }
 
-    /// Waits for a signal, cleans up, and lets the signal end the process.
+    /// Waits for a terminating signal such as SIGINT, ends molerun's child processes, removes its
+    /// temporary files, and then lets the signal end the process.
     pub fn serve(mut self) {
         while let Some(signal) = self.runtime.block_on(self.signals.recv()) {
             let is_deferred = signal == INTERRUPT
@@ -100,7 +104,8 @@ fn forward_signals(runtime: &Runtime, sender: &UnboundedSender<i32>) -> std::io:
     Ok(())
 }
 
-/// A shell stops a script or a loop only if its child was ended by the signal, and did not just exit.
+/// Ends this process by raising `signal` with its default action. A shell stops a script or a loop
+/// only if its child was ended by the signal, and did not just exit.
 fn die_of(signal: i32) -> ! {
     #[cfg(unix)]
     // SAFETY: neither call takes a pointer, and the default action runs no code in this process.

@@ -7,21 +7,25 @@ use std::path::{Path, PathBuf};
 
 use crate::temporary::TemporaryPath;
 
-/// The extension of a file that is still being written. Its name also starts with a dot.
+/// The extension of the temporary file that is written and then renamed, to replace a file
+/// atomically. Its name also starts with a dot.
 pub(crate) const EXTENSION: &str = "molerun";
-/// How many bytes at the start of a replaced file decide which line ends it has.
+/// How many bytes at the start of a file that is being replaced are read to tell whether its lines
+/// end in CRLF.
 const LINE_END_SAMPLE: u64 = 64 << 10;
 
-/// What an [`AtomicFile`] holds.
+/// The kind of data written to an [`AtomicFile`], which decides whether line ends are converted and
+/// who may read the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Contents {
-    /// Text. If it replaces a file whose lines end in CRLF, so do its own.
+    /// The file being written is text. If it replaces a file whose lines end in CRLF, so do its own.
     Text,
-    /// Text that may hold secrets, so that only the file's owner may read a new file.
+    /// The file being written is text that may hold secrets, so if it is new, only its owner may read
+    /// it.
     PrivateText,
-    /// Bytes, which are written as they are.
+    /// The file being written is binary, so its line ends are not converted.
     Binary,
-    /// Bytes that only the file's owner may read.
+    /// The file being written is binary, and if it is new, only its owner may read it.
     PrivateBinary,
 }
 
@@ -32,7 +36,8 @@ pub enum Contents {
 #[derive(Debug)]
 pub struct AtomicFile {
     file: File,
-    /// The temporary name and the destination. None for a device or a pipe, which is written directly.
+    /// The temporary file that is being written, and the path that it will be renamed to. None for a
+    /// device or a pipe, which is written directly.
     rename: Option<(TemporaryPath, PathBuf)>,
     writes_crlf: bool,
     /// The last byte written, which tells whether a `\n` that comes next already has its `\r`.
@@ -40,7 +45,8 @@ pub struct AtomicFile {
 }
 
 impl AtomicFile {
-    /// Starts the file that will be at `path`, and creates the folders above it.
+    /// Starts writing a file that will atomically appear at `path` when it is committed, and creates
+    /// the folders above it.
     ///
     /// # Errors
     /// When the folder cannot be written to.
@@ -75,7 +81,8 @@ impl AtomicFile {
         Ok(AtomicFile { file, rename: Some((temporary, path)), writes_crlf, last_byte: 0 })
     }
 
-    /// Waits until the contents are on the disk, and then replaces the destination.
+    /// Finishes an atomic write: waits until the temporary file's contents are on the disk, and then
+    /// renames it over the destination.
     ///
     /// # Errors
     /// When the disk is full, or the destination cannot be replaced.
@@ -86,8 +93,9 @@ impl AtomicFile {
         self.commit_without_sync().map(drop)
     }
 
-    /// Replaces the destination at once, and returns the open file. After a power cut the file may be
-    /// damaged, so this is only for contents that are checked when they are read.
+    /// Renames the temporary file of an atomic write over its destination without syncing it, and
+    /// returns the open file. After a power cut the file may be damaged, so this is only for contents
+    /// that are checked when they are read.
     pub(crate) fn commit_without_sync(self) -> io::Result<File> {
         if let Some((temporary, destination)) = self.rename {
             temporary.rename(&destination)?;

@@ -10,9 +10,11 @@ use std::{fs, io};
 
 use crate::workers::lock;
 
-/// The temporary paths that exist now. A path is created, renamed and removed only under this lock.
+/// The temporary files and folders that exist now, to be removed if a signal ends the process. Each
+/// is created, renamed and removed only under this lock.
 static PATHS: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
-/// Held during work that a signal must not cut short.
+/// A lock held during work that a signal must not cut short. The clean-up after a signal waits for
+/// it.
 static CRITICAL_SECTION: Mutex<()> = Mutex::new(());
 
 /// A file or a folder that is removed when this value is dropped, or when a signal ends molerun.
@@ -35,7 +37,8 @@ impl TemporaryPath {
         Ok(folder)
     }
 
-    /// Takes charge of the path that `create` makes. No signal is handled between the two steps.
+    /// Calls a closure that creates a file or folder, and registers that as temporary, to be removed
+    /// on drop or on a signal. No signal is handled between the two steps.
     pub(super) fn create<T>(
         create: impl FnOnce() -> io::Result<(T, PathBuf)>,
     ) -> io::Result<(T, Self)> {
@@ -45,12 +48,13 @@ impl TemporaryPath {
         Ok((handle, TemporaryPath(path)))
     }
 
-    /// Where the file or the folder is.
+    /// The path of the temporary file or folder.
     pub fn path(&self) -> &Path {
         &self.0
     }
 
-    /// Gives the file its permanent name.
+    /// Renames a temporary file to `destination`, after which it is no longer removed on drop or on a
+    /// signal.
     pub(super) fn rename(self, destination: &Path) -> io::Result<()> {
         let mut paths = lock(&PATHS);
         let renamed = fs::rename(&self.0, destination);
@@ -72,7 +76,8 @@ impl Drop for TemporaryPath {
     }
 }
 
-/// A failure is ignored, since the caller could do nothing about it, and no contents are lost.
+/// Removes a temporary file or folder. A failure is ignored, since the caller could do nothing about
+/// it, and no contents are lost.
 fn remove(path: &Path) {
     let _ = if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) };
 }

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
 
-/// The bytes of machine stack that a guest may use on a worker.
+/// The bytes of native stack that WebAssembly code may use on a worker thread.
 ///
-/// A machine frame's size depends on the compiler tier. So that the tier cannot decide a verdict,
-/// this is 32 times the 8 MiB stack that a guest has in its own memory, and that one runs out first.
-/// Untouched pages cost only address space, so the size is small only where that is scarce.
+/// A native frame's size depends on which of wasmtime's compilers made the code. So that this cannot
+/// decide a verdict, the limit is 32 times the 8 MiB stack that a test has in its linear memory,
+/// which thus runs out first. Untouched pages cost only address space, so the size is small only
+/// where that is scarce.
 pub fn guest_stack() -> usize {
     if crate::address_space::has_ample_address_space() { 256 << 20 } else { 16 << 20 }
 }
@@ -23,8 +24,9 @@ pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// Runs `work` on up to `count` new workers, giving each its index, and `meanwhile` on the calling
-/// thread. It returns when all of them have.
+/// Starts up to `count` threads with stacks large enough to run WebAssembly, and calls the closure
+/// `work` on each with the thread's index. The closure `meanwhile` runs on the calling thread. It
+/// returns when all of them have finished.
 ///
 /// # Errors
 /// When no thread can be started.
@@ -52,7 +54,8 @@ pub fn spawn_workers<T>(
     })
 }
 
-/// Runs `work` on a new worker, and returns its result.
+/// Runs `work` on a new thread whose stack is large enough to run WebAssembly, and returns its
+/// result.
 ///
 /// # Errors
 /// When the thread cannot be started.
@@ -62,25 +65,32 @@ pub fn on_worker<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T>
     lock(&result).take().ok_or_else(|| std::io::Error::other("the worker did not finish"))
 }
 
-/// How many finished results, for each worker, may wait for an earlier result to be delivered.
+/// When parallel jobs deliver their results in order, how many finished results for each worker
+/// thread may wait for an earlier one before the workers pause.
 const MAX_WAITING_PER_WORKER: usize = 256;
-/// How many bytes the finished results may hold while they wait for an earlier one.
+/// When parallel jobs deliver their results in order, how many bytes the finished results may hold
+/// while they wait for an earlier one, before the worker threads pause.
 const MAX_WAITING_BYTES: usize = 64 << 20;
 
-/// The results of [`in_order`] that are finished and not yet delivered.
+/// The results of the parallel jobs of [`in_order`] that are finished, but wait for an earlier job's
+/// result to be delivered first.
 struct Backlog<T, Deliver> {
-    /// The index of the result that is delivered next.
+    /// The index of the parallel job whose result must be delivered next, to keep the results in
+    /// order.
     next: usize,
-    /// Each result by its index, with its size in bytes.
+    /// The finished results of parallel jobs that wait to be delivered in order, by job index, each
+    /// with its size in bytes.
     waiting: BTreeMap<usize, (T, usize)>,
     waiting_bytes: usize,
     deliver: Deliver,
 }
 
-/// Calls `work` for each index in `0..count` on several workers, and gives the results to `deliver` in
-/// the order of their indices. It stops early when `deliver` returns false.
+/// Runs `count` jobs on several threads, by calling the closure `work` with each index, and gives the
+/// results to the closure `deliver` in the order of their indices. It stops early when `deliver`
+/// returns false.
 ///
-/// Workers pause when too many results wait behind a slow one, so memory does not grow with `count`.
+/// The threads pause when too many results wait behind a slow one, so memory does not grow with
+/// `count`.
 ///
 /// # Errors
 /// When no thread can be started.
@@ -93,8 +103,9 @@ pub fn in_order<T: Send>(
     in_order_with_sizes(count, workers, |index| (work(index), 0), deliver)
 }
 
-/// Like [`in_order`], for results that can be large. `work` also returns the bytes that its result
-/// holds, and workers pause when the waiting results hold too many.
+/// Runs jobs in parallel and delivers their results in order, like [`in_order`], for results that can
+/// be large. Each job also returns its result's size in bytes, and the threads pause when the
+/// undelivered results hold too many.
 ///
 /// # Errors
 /// When no thread can be started.

@@ -8,8 +8,8 @@ use walrus::{InstrSeqBuilder, LocalFunction, LocalId, MemoryId, Module, ValType}
 
 use crate::editing::replace_instructions;
 
-/// The scratch locals that the replacement code uses: `narrow` for `i32` operands and `wide` for
-/// `i64`.
+/// The scratch locals for the code that replaces atomic Wasm instructions by plain ones: `narrow` for
+/// `i32` operands and `wide` for `i64`.
 pub(super) struct Lowering {
     address: LocalId,
     narrow: Operands,
@@ -46,8 +46,9 @@ impl Plain {
 }
 
 impl Lowering {
-    /// Declares the scratch locals once for the whole module. When walrus emits a function, it
-    /// gives the function its own copy of each local that it uses.
+    /// Declares, once for the whole module, the scratch locals for replacing atomic instructions by
+    /// plain ones. When walrus emits a function, it gives the function its own copy of each local
+    /// that it uses.
     pub fn declare(module: &mut Module) -> Self {
         let address = module.locals.add(ValType::I32);
         let [narrow, wide] = [ValType::I32, ValType::I64].map(|ty| {

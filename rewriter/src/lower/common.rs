@@ -5,15 +5,15 @@ use walrus::ir::{BinaryOp, Instr, InstrLocId};
 
 use crate::Error;
 
-/// Whether the instruction at index `at` allocates a stack frame, by setting the stack pointer to
-/// the result of a subtraction.
+/// Whether the Wasm instruction at a given index of a sequence allocates a stack frame, by setting
+/// the stack pointer to the result of a subtraction.
 pub(super) fn grows_stack(
     instrs: &[(Instr, InstrLocId)],
     at: usize,
     stack_pointer: GlobalId,
 ) -> bool {
-    /// How many instructions may lie between the subtraction and the `global.set` of the stack
-    /// pointer.
+    /// When recognising the Wasm code that allocates a stack frame, how many instructions before the
+    /// stack pointer's `global.set` are searched for the subtraction.
     const MAX_DISTANCE: usize = 6;
     // A frame is made by subtracting, and an aligned one by masking too.
     let subtracts = |(instr, _): &(Instr, _)| match instr {

@@ -22,19 +22,21 @@ use crate::editing::{exported_global, nested_sequences, sequences, zero_of};
 use crate::{Error, abi};
 
 pub(super) struct Lowering {
-    /// The global that holds the number of the tag of the exception in flight, counted from one. It
-    /// is zero if there is no exception.
+    /// The Wasm global that stands in for exception handling: it holds the number, counted from one,
+    /// of the tag of the exception in flight, or zero if there is none.
     tag: GlobalId,
     payload: GlobalId,
-    /// A scratch local for an `exnref`, which is lowered to an `i64`.
+    /// A scratch local for an `exnref`, which the rewriter replaces by an `i64` that packs the
+    /// exception's tag and payload.
     packed: LocalId,
-    /// The local that holds the payload of the exception that the function is cleaning up after, or
-    /// zero.
+    /// The Wasm local that holds the payload of the exception for which a function is running its
+    /// clean-up code, or zero. It lets a second panic during clean-up trap.
     cleaning: LocalId,
     numbers: HashMap<TagId, i32>,
     /// Maps each block type that mentions an `exnref` to the same type with an `i64` in its place.
     block_types: HashMap<TypeId, TypeId>,
-    /// The functions that an exception can leave, whose calls need a test of the global.
+    /// The functions that an exception can leave. After each call of one, the rewriter adds a test of
+    /// the global that says whether an exception is in flight.
     throwing: HashSet<FunctionId>,
 }
 
@@ -93,8 +95,8 @@ impl Lowering {
         })
     }
 
-    /// Removes the module's tags and its types that mention `exnref`, which a runtime without
-    /// exceptions would refuse.
+    /// After Wasm exceptions have been replaced by plain code, removes the module's exception tags
+    /// and its types that mention `exnref`, which a runtime without exceptions would refuse.
     pub fn remove_declarations(self, module: &mut Module) {
         let exports = module.exports.iter().filter(|e| matches!(e.item, ExportItem::Tag(_)));
         for export in exports.map(walrus::Export::id).collect::<Vec<_>>() {
@@ -176,9 +178,9 @@ impl Lowering {
         }
     }
 
-    /// Rewrites the sequence of a `try_table` as `block { code; br table }; catch clauses; br
-    /// outer`. Returns the new inner block, which an exception in `code` branches out of to reach
-    /// the clauses.
+    /// Replaces a Wasm `try_table` by plain blocks, as `block { code; br table }; catch clauses; br
+    /// outer`. Returns the new inner block, which an exception in `code` branches out of to reach the
+    /// clauses.
     fn catch(
         &self,
         function: &mut LocalFunction,
@@ -250,8 +252,9 @@ impl Lowering {
     }
 }
 
-/// Rewrites a function as `block $exit { code; return }; zeros`, so that a branch to `exit` returns
-/// zeros for the results. If the `cleaning` local is not zero there, the function traps instead.
+/// Gives a Wasm function a way out for an exception in flight, by rewriting it as `block $exit {
+/// code; return }; zeros`, so that a branch to `$exit` returns zeros. If the function is then still
+/// cleaning up after an earlier panic, it traps instead.
 fn leave_with_zeros(
     function: &mut LocalFunction,
     exit: InstrSeqId,

@@ -26,7 +26,9 @@ pub(super) struct MinimumFrames {
 }
 
 impl MinimumFrames {
-    /// Returns `None` for a module without a memory, which has no stack to use.
+    /// Prepares the pass that gives Wasm functions without a stack frame a minimal one, so that
+    /// endless recursion overflows the stack in linear memory. `None` for a module without a 32-bit
+    /// memory, which has no such stack.
     pub fn new(module: &Module, hooks: TableId, stack_pointer: GlobalId) -> Option<Self> {
         let memory = module.memories.iter().next().filter(|memory| !memory.memory64)?.id();
         let imports = module.funcs.iter().filter(|it| matches!(it.kind, FunctionKind::Import(_)));
@@ -34,7 +36,8 @@ impl MinimumFrames {
         Some(MinimumFrames { stack_pointer, memory, hooks, imports })
     }
 
-    /// Gives the function a frame if it needs one.
+    /// Gives a Wasm function that calls others, and has no stack frame in linear memory, a minimal
+    /// one, so that endless recursion overflows that stack.
     ///
     /// An exception leaves the function without releasing the frame. That is true of the compiler's
     /// frames too: the function that catches an exception restores the stack pointer.
@@ -65,10 +68,9 @@ impl MinimumFrames {
         body.extend(added(release));
     }
 
-    /// Whether the function calls other guest code and has no frame of its own.
-    ///
-    /// The answer must not depend on which function is called, because a trimmed build redirects
-    /// the calls of the functions that it leaves out.
+    /// Whether a Wasm function calls other Wasm code and has no stack frame in linear memory. The
+    /// answer must not depend on which function is called, because calls of functions that are left
+    /// out of a build are redirected to stubs.
     fn needs_frame(&self, function: &LocalFunction) -> bool {
         let (entry, mut calls) = (function.entry_block(), false);
         for sequence in sequences(function) {

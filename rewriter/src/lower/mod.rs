@@ -19,10 +19,11 @@ use walrus::{FunctionId, GlobalId, Module, TableId};
 
 use crate::Error;
 
-/// Lowers the exceptions and atomics of every function, and adds the checks that threads need.
+/// Replaces the exceptions and atomics of a module for the simulated Linux by plain Wasm, and adds
+/// the checks that threads need.
 ///
-/// The functions in `moleable` will get trampolines, so they count as throwing: a mole may panic.
-/// In the functions in `switching`, the host may switch threads before each atomic access.
+/// The functions in the parameter `moleable` count as throwing, since a mole may panic. In those in
+/// `switching`, the host may switch threads before each atomic access.
 pub(crate) fn run(
     module: &mut Module,
     hooks: TableId,

@@ -14,15 +14,17 @@ pub(super) struct SwitchPoints {
     budget: GlobalId,
     stack_pointer: GlobalId,
     address: LocalId,
-    /// Scratch locals for the operands above the address: two `i32`, and then two `i64`.
+    /// Scratch locals that save an atomic instruction's operands, other than its address, while the
+    /// host is asked whether to switch threads: two `i32`, and then two `i64`.
     operands: [[LocalId; 2]; 2],
 }
 
-/// The shape of an atomic memory access.
+/// The memory argument and the operands of an atomic Wasm instruction, before which the host may
+/// switch threads.
 struct Access {
     arg: MemArg,
-    /// How many operands lie above the address on the stack. An access with any such operand may
-    /// write.
+    /// How many operands an atomic Wasm instruction takes besides its address. One that takes any may
+    /// write to memory.
     operands: usize,
     is_wide: bool,
 }

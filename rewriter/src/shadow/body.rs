@@ -13,21 +13,24 @@ use super::writer::{Context, Writer};
 use crate::Error;
 use crate::operators::table_arms;
 
-/// A function's instrumented body, with what the host needs to know about its instructions.
+/// A Wasm function's body after it has been instrumented for coverage or the explorer, with what the
+/// host needs to know about its instructions.
 #[derive(Default)]
 pub(super) struct Body {
     pub bytes: Vec<u8>,
-    /// `(offset in the new body, offset in the original module)` for each original instruction.
+    /// `(offset in the instrumented function body, offset in the original module)` for each original
+    /// instruction.
     pub offsets: Vec<(u32, u32)>,
-    /// The original offset of each `br_table`, with the arm that each of its indices takes.
+    /// The original offset of each `br_table` in a function, with the arm that each of its indices
+    /// takes. Indices with the same destination share an arm.
     pub tables: Vec<(u32, Vec<u32>)>,
-    /// The original offset of each branch that gives feedback, with the address of its first
-    /// counter.
+    /// The original offset of each branch whose arms are counted to guide the explorer's fuzzing,
+    /// with the address of its first counter.
     pub counted_branches: Vec<(u32, u32)>,
 }
 
-/// Instruments one function. If `map` is given, the function gets coverage counters, which are
-/// added to the map.
+/// Instruments one Wasm function for coverage or the explorer. If the parameter `map` is given, the
+/// function gets coverage counters, which are listed there.
 pub(super) fn rewrite(
     context: &Context<'_>,
     function: FuncToValidate<ValidatorResources>,

@@ -13,11 +13,13 @@ use super::writer::Writer;
 use crate::ids::FunctionId;
 use crate::operators::is_integer_comparison;
 
-/// Adds the coverage counters of one function, and lists them in the map.
+/// Adds coverage counters to the blocks and branches of one Wasm function, and records which code
+/// each one counts.
 pub(super) struct Coverage<'a> {
     map: &'a mut ShadowMap,
     function: FunctionId,
-    /// Whether the next instruction continues the last block in the map.
+    /// Whether the next Wasm instruction continues the basic block that last got a coverage counter,
+    /// and so needs no new counter.
     in_block: bool,
 }
 
@@ -47,7 +49,7 @@ impl<'a> Coverage<'a> {
         }
     }
 
-    /// Reserves the next `count` counters, and returns their indices.
+    /// Reserves the next `count` coverage counters, and returns their indices.
     fn counters(&mut self, count: u32) -> Range<u32> {
         self.map.counters += count;
         self.map.counters - count..self.map.counters

@@ -13,8 +13,8 @@ use crate::ids::FunctionId;
 
 const WASM_PAGE_SIZE: u64 = 1 << 16;
 
-/// walrus's ids for the items that the shadow pass needs. [`Declared::resolve`] turns them into
-/// indices when the module is emitted.
+/// walrus's ids for the memory, table and helper functions that the instrumentation for coverage and
+/// the explorer needs. [`Declared::resolve`] turns them into indices when the module is emitted.
 #[derive(Clone, Debug)]
 pub(crate) struct Declared {
     regions: Regions,
@@ -26,8 +26,9 @@ pub(crate) struct Declared {
 }
 
 impl Declared {
-    /// Adds the shadow memory, its table of hooks, and a stub for each helper function, whose body
-    /// the pass writes later.
+    /// Adds to a module what the instrumentation for coverage and the explorer needs: a second memory
+    /// for its data, a table of host callbacks, and a stub for each helper function, whose body is
+    /// written later.
     pub fn new(
         module: &mut Module,
         symbols: &Symbols,

@@ -6,7 +6,8 @@ use super::helpers::{Helper, Indices};
 use super::layout::{CELL_SIZE, LABEL_SIZE_SHIFT, LABEL_STEP};
 use super::{feedback, layout};
 
-/// Encodes the body of a helper function, with its locals.
+/// Encodes the Wasm body, with its locals, of one of the helper functions that the instrumentation
+/// for coverage and the explorer calls.
 pub(super) fn encode(helper: Helper, indices: &Indices) -> Vec<u8> {
     let params = helper.signature().0.len() as u32;
     let mut function = Function::new([(2, ValType::I32), (1, ValType::I64)]);
@@ -42,7 +43,8 @@ pub(super) fn encode(helper: Helper, indices: &Indices) -> Vec<u8> {
 struct HelperWriter<'a> {
     code: InstructionSink<'a>,
     indices: &'a Indices,
-    /// The index of the first scratch local. There are two `i32` and then one `i64`.
+    /// The index of the first scratch local in a generated Wasm helper function. There are two `i32`
+    /// and then one `i64`.
     spare: u32,
 }
 
@@ -51,8 +53,8 @@ impl<'a> HelperWriter<'a> {
         (0..params).fold(&mut self.code, InstructionSink::local_get)
     }
 
-    /// Emits code that replaces the guest address on the stack by the address of its label's cell
-    /// in the shadow memory.
+    /// Emits code that replaces the address of a byte, on the operand stack, by the address in the
+    /// instrumentation's own memory of that byte's label (the taint tag that ties it to an input).
     fn cell_of_address(&mut self) -> &mut InstructionSink<'a> {
         self.code
             .i32_const(CELL_SIZE.ilog2() as i32)
@@ -67,8 +69,9 @@ impl<'a> HelperWriter<'a> {
         self.cell_of_address().local_set(cell);
     }
 
-    /// Emits the body of [`Helper::Load`]. The body calls the host unless the bytes have no labels,
-    /// or are exactly the bytes of one labelled `i32` or `i64`.
+    /// Emits the body of the Wasm helper function [`Helper::Load`], which finds a loaded value's
+    /// label (the taint tag that ties it to an input). It calls the host unless the bytes have no
+    /// labels, or are exactly the bytes of one labelled `i32` or `i64`.
     fn load(&mut self, log_size: u32) {
         let (indices, cell, first) = (self.indices, self.spare, self.spare + 1);
         self.find_cell();
@@ -133,9 +136,9 @@ impl<'a> HelperWriter<'a> {
         }
     }
 
-    /// Emits the body of [`Helper::Copy`] or [`Helper::Clear`]. `length` is the index of the length
-    /// parameter, and so the number of addresses before it. The body does nothing if a range goes
-    /// beyond the labelled memory.
+    /// Emits the body of [`Helper::Copy`] or [`Helper::Clear`], which copy or clear the taint labels
+    /// of a range of memory, and do nothing if the range goes beyond the tracked memory. `length` is
+    /// the index of the length parameter, and so the number of addresses before it.
     fn bulk(&mut self, length: u32) {
         let (memory, labelled) =
             (self.indices.memory, i64::from(self.indices.regions.cells / CELL_SIZE));

@@ -10,36 +10,45 @@ use crate::ids::FunctionId;
 /// `log2` of the size in bytes of a `v128`, which is the widest access.
 pub(super) const VECTOR_LOG_SIZE: u32 = 4;
 
-/// A function that the shadow pass adds to the module, for instrumented code to call.
+/// A Wasm function that the rewriter adds to a module, for the instrumentation for coverage and the
+/// explorer to call.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Helper {
-    /// Passes its arguments to the host's hook in this slot of the shadow pass's table.
+    /// An added Wasm function that passes its arguments to the host callback in this slot of the
+    /// instrumentation's table.
     Hook(u32),
-    /// `(address, offset, label of address, site and access) -> label`. Finds the label of a loaded
-    /// value of 2^n bytes.
+    /// An added Wasm function that finds the label (the taint tag that ties a value to an input) of a
+    /// loaded value of 2^n bytes. Its type is `(address, offset, label of address, code offset and
+    /// access bits) -> label`.
     Load(u32),
-    /// `(address, offset, label of address, site and access, label of value)`. Labels the 2^n bytes
-    /// that a store writes.
+    /// An added Wasm function that gives the 2^n bytes of a store their value's label (the taint tag
+    /// that ties it to an input). It takes `(address, offset, label of address, code offset and
+    /// access bits, label of value)`.
     Store(u32),
-    /// `(to, from, length)`. Copies the labels of the bytes that a `memory.copy` has moved.
+    /// An added Wasm function `(to, from, length)` that copies the labels (taint tags that tie bytes
+    /// to inputs) of the bytes that a `memory.copy` has moved.
     Copy,
-    /// `(address, length)`. Removes the labels of a range of the guest's memory.
+    /// An added Wasm function `(address, length)` that removes the labels (taint tags that tie bytes
+    /// to inputs) from a range of memory.
     Clear,
-    /// `(a: i64, b: i64, address of the distance)`. Records the least distance between a
-    /// comparison's operands.
+    /// An added Wasm function `(a: i64, b: i64, address of the distance)` that records the least
+    /// distance between a comparison's operands, to guide the explorer.
     Distance,
-    /// `(address of the counter)`. Increments a coverage counter, which wraps from 255 to 1.
+    /// An added Wasm function `(address of the counter)` that increments a coverage counter, which
+    /// wraps from 255 to 1.
     Count,
-    /// `(kind of operands, a: i64, b: i64, address of the comparison's slot)`. Records a
-    /// comparison's least and greatest distance as feedback, and passes the operands to the host
-    /// while logging is on.
+    /// An added Wasm function `(kind of operands, a: i64, b: i64, address of the distances)` that
+    /// records the least and the greatest distance between a comparison's operands, to guide fuzzing.
+    /// It also passes the operands to the host, if the host has asked for them.
     Compare,
-    /// `(address, length)`. Marks the pages that a bulk operation writes, and burns fuel in
-    /// proportion to the length.
+    /// An added Wasm function `(address, length)` that flags the pages which a bulk memory operation
+    /// writes, to be restored between fuzzing runs. In proportion to the length, it also burns the
+    /// fuel that ends a hanging run.
     MarkWritten,
 }
 
-/// Every helper function, in the order in which they are declared.
+/// Every helper function that the instrumentation for coverage and the explorer adds to a module, in
+/// the order in which they are declared.
 pub(super) fn all() -> impl Iterator<Item = Helper> {
     let sized = (0..=VECTOR_LOG_SIZE).flat_map(|size| [Helper::Load(size), Helper::Store(size)]);
     (0..layout::HOOK_COUNT).map(Helper::Hook).chain(sized).chain([
@@ -52,18 +61,20 @@ pub(super) fn all() -> impl Iterator<Item = Helper> {
     ])
 }
 
-/// The indices, in the module that walrus has emitted, of the items that the shadow pass's code
-/// refers to.
+/// The indices, in the module that walrus has emitted, of the functions, memories, table and global
+/// that the instrumentation for coverage and the explorer refers to.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Indices {
     pub(super) regions: Regions,
-    /// The function index and the type index of each helper, in the order of [`all`].
+    /// The Wasm function index and type index of each helper function that the instrumentation adds,
+    /// in the order of [`all`].
     pub(super) helpers: Vec<(u32, u32)>,
-    /// The index of the shadow memory.
+    /// The index of the added Wasm memory that holds the instrumentation's data, such as coverage
+    /// counters and taint labels.
     pub(super) memory: u32,
     pub(super) hooks: u32,
-    /// The index of the guest's first memory, whose bytes get labels. `None` if there is no memory
-    /// or it has 64-bit addresses.
+    /// The index of the module's own first memory, whose bytes the explorer's taint tracking follows.
+    /// `None` if there is no memory or it has 64-bit addresses.
     pub(super) guest_memory: Option<u32>,
     pub(super) stack_pointer: Option<u32>,
     /// Maps a function's index in the emitted module to its id in the original. Functions that the
@@ -87,14 +98,15 @@ impl Indices {
             .map(|(helper, _)| helper)
     }
 
-    /// The immediate operand of a load or store at this offset in the shadow memory.
+    /// The immediate operand of a Wasm load or store at `offset` in the added memory that holds the
+    /// instrumentation's data.
     pub(super) fn at(&self, offset: u32) -> MemArg {
         MemArg { offset: offset.into(), align: 0, memory_index: self.memory }
     }
 }
 
 impl Helper {
-    /// The helper's parameter types and result types.
+    /// The Wasm parameter types and result types of a helper function that the instrumentation adds.
     pub(super) fn signature(self) -> (Vec<walrus::ValType>, Vec<walrus::ValType>) {
         use walrus::ValType::{I32, I64};
         let (narrow, wide, results) = match self {

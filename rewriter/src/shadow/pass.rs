@@ -15,16 +15,17 @@ use super::plan::ShadowPlan;
 use super::writer::Context;
 use crate::{Error, Symbols};
 
-/// The result of the shadow pass: the new module, `(new offset, original offset)` pairs for its
-/// code, and the map of what was added.
+/// A module that has been instrumented for coverage or the explorer: its bytes, `(new offset,
+/// original offset)` pairs for its code, and a description of what was added.
 pub(crate) struct Shadowed {
     pub wasm: Vec<u8>,
     pub offsets: Vec<(u32, u32)>,
     pub map: ShadowMap,
 }
 
-/// Instruments every function of `wasm`, the module that walrus has emitted. `origins` holds
-/// `(offset in wasm, original offset)` for each original instruction, in order.
+/// Instruments every function of the module that walrus has emitted, for coverage or the explorer.
+/// The parameter `origins` holds `(emitted offset, original offset)` for each original instruction,
+/// in order.
 pub(crate) fn run(
     wasm: &[u8],
     symbols: &Symbols,

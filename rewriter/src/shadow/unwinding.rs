@@ -5,7 +5,8 @@ use wasmparser::Operator;
 
 use crate::Error;
 
-/// A block, loop or `if` that encloses the current instruction.
+/// A Wasm `block`, `loop` or `if` around the current instruction, in the analysis of which code only
+/// an exception can reach.
 struct OpenBlock {
     is_loop: bool,
     /// For an `if` whose `else` is still to come, whether the `if` itself is reached without an
@@ -14,8 +15,9 @@ struct OpenBlock {
     is_branched_to: bool,
 }
 
-/// Tracks which instructions can be reached without an exception, in a function whose exceptions
-/// have been lowered.
+/// Tracks which instructions of a Wasm function can be reached without an exception, so that coverage
+/// leaves out the compiler's clean-up code. The function's exceptions must already have been replaced
+/// by tests of a global.
 pub(super) struct NormalFlow {
     blocks: Vec<OpenBlock>,
     is_reached: bool,
@@ -31,9 +33,11 @@ impl NormalFlow {
         self.is_reached
     }
 
-    /// Moves past one instruction. `is_original` is false for an instruction that the rewriter
-    /// added. An added conditional branch is ignored: it either tests for an exception, or skips
-    /// code that falls through to the same place.
+    /// Advances the analysis of which code is reached without an exception past one Wasm instruction.
+    /// `is_original` is false for an instruction that the rewriter added.
+    ///
+    /// An added conditional branch is ignored: it either tests for an exception, or skips code that
+    /// falls through to the same place.
     pub fn advance(&mut self, operator: &Operator<'_>, is_original: bool) -> Result<(), Error> {
         match *operator {
             Operator::Block { .. } | Operator::Loop { .. } | Operator::If { .. } => {

@@ -10,13 +10,13 @@ use super::layout::Regions;
 use super::map::FeedbackMap;
 use super::plan::{FeedbackPlan, ShadowPlan};
 
-/// The inputs of the shadow pass that all functions share.
+/// What all of a module's functions share while they are instrumented for coverage or the explorer.
 pub(super) struct Context<'a> {
     pub plan: &'a ShadowPlan,
     pub indices: &'a Indices,
     pub regions: Regions,
-    /// Whether the module's exceptions have been lowered to tests of a global, as on the Linux
-    /// platform.
+    /// Whether the rewriter has replaced the module's Wasm exceptions by tests of a global, as it
+    /// does for the simulated Linux.
     pub is_lowered: bool,
     pub feedback: Option<(&'a FeedbackPlan, &'a FeedbackMap)>,
     /// `(offset in the module that walrus emitted, original offset)` of each original instruction,
@@ -24,18 +24,21 @@ pub(super) struct Context<'a> {
     pub origins: &'a [(u32, u32)],
 }
 
-/// Collects the new code and the added locals of one function.
+/// Collects the new code and the added locals of one Wasm function while it is instrumented for
+/// coverage or the explorer.
 pub(super) struct Writer<'a> {
     pub context: &'a Context<'a>,
-    /// Gives the types of operands. The validator has seen every instruction before the current
-    /// one.
+    /// Gives the types of the operands on the Wasm stack while a function is instrumented. It has
+    /// seen every instruction before the current one.
     pub validator: FuncValidator<ValidatorResources>,
-    /// The current instruction's offset in the original module. For an instruction that the
-    /// rewriter added, it is the offset of the last original instruction before it.
+    /// The offset in the original module of the Wasm instruction that is being instrumented. For an
+    /// instruction that the rewriter added, it is the offset of the last original instruction before
+    /// it.
     pub site: u32,
     pub bytes: Vec<u8>,
     pub added_locals: Vec<ValType>,
-    /// The scratch local that [`Writer::peek`] uses for each type and stack depth.
+    /// For each type and stack depth, the scratch Wasm local to which [`Writer::peek`] copies an
+    /// operand so that instrumentation can read it.
     temporaries: HashMap<(ValType, u32), u32>,
 }
 

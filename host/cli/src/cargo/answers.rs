@@ -12,12 +12,15 @@ use molerun_support::cache::Cache;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-/// The most bytes of answers that are kept. One workspace needs from a few to a few hundred KiB.
+/// The size limit, in bytes, of the disk cache of output from queries such as `cargo metadata` and
+/// `rustc -vV`. One workspace needs from a few to a few hundred KiB.
 const CACHE_SIZE: u64 = 16 << 20;
-/// The prefixes of the environment variables that can change what cargo or rustc answers.
+/// The prefixes of the environment variables that can change the output of a query to cargo or rustc,
+/// and so are part of the key under which that output is cached.
 const VARIABLES: [&str; 7] = ["CARGO", "RUST", "LD_", "DYLD_", "PATH", "HOME", "USERPROFILE"];
 
-/// A cache of what cargo and rustc have answered. The default value caches nothing.
+/// A disk cache of the output of queries to cargo and rustc, such as `cargo metadata`. The default
+/// value caches nothing.
 #[derive(Default)]
 pub struct Answers {
     cache: Option<Cache>,
@@ -25,8 +28,9 @@ pub struct Answers {
 
 #[derive(Serialize, Deserialize)]
 struct Entry<T> {
-    /// The hash of the facts that the answer depends on. None if they changed, or were not all known,
-    /// while the tool was answering, so that the answer cannot be trusted.
+    /// The hash of the files and settings that a cached answer of cargo or rustc depends on. None if
+    /// they changed, or were not all known, while the tool was answering, so that the answer cannot
+    /// be trusted.
     facts: Option<String>,
     answer: T,
 }
@@ -38,11 +42,12 @@ impl Answers {
         Answers { cache: cache.map(in_folder) }
     }
 
-    /// Returns the cached answer to `question` if it still holds, and otherwise the result of `ask`.
+    /// Returns the cached answer to a query of cargo or rustc if it still holds, and otherwise gets a
+    /// new one from the callback `ask`.
     ///
-    /// `observe` adds the facts that the answer depends on. It is given the earlier answer, which may
-    /// say which files matter. It returns None if the facts cannot be known, and then nothing is
-    /// cached.
+    /// The callback `observe` hashes the files and settings that the answer depends on. It is given
+    /// the earlier answer, which may say which files matter. If it returns None, they cannot be
+    /// known, and nothing is cached.
     pub fn get<T: Serialize + DeserializeOwned, E>(
         &self,
         question: impl Debug,
@@ -73,8 +78,8 @@ impl Answers {
     }
 }
 
-/// A running hash of the files and the settings that an answer depends on. A missing file is a fact
-/// too.
+/// A running hash of the files and the settings that a cached answer of cargo or rustc depends on.
+/// That a file is missing is hashed too.
 #[derive(Clone)]
 pub struct Facts(blake3::Hasher);
 
@@ -96,12 +101,14 @@ impl Facts {
         self.0.update(format!("{fact:?}\n").as_bytes());
     }
 
-    /// Adds the contents of a small file.
+    /// Adds the contents of a small file to the hash that tells whether cached output of cargo or
+    /// rustc is still valid.
     pub fn content(&mut self, file: &Path) {
         self.add((file, fs::read(file).ok().map(|bytes| blake3::hash(&bytes))));
     }
 
-    /// Adds which file a path leads to and when it was last changed, without reading the file.
+    /// Adds a file's identity, size and time of last change to the hash that tells whether cached
+    /// output of cargo or rustc is still valid. The file is not read.
     pub fn identity(&mut self, file: &Path) {
         let found = fs::metadata(file).ok();
         self.add((file, found.as_ref().map(|found| (found.len(), found.modified().ok()))));
@@ -112,7 +119,8 @@ impl Facts {
         }));
     }
 
-    /// Adds the names in a folder, and returns the paths of its subfolders.
+    /// Adds the names in a folder to the hash that tells whether cached output of cargo or rustc is
+    /// still valid. Returns the paths of the folder's subfolders.
     pub fn listing(&mut self, folder: &Path) -> Vec<PathBuf> {
         let is_folder = |entry: &fs::DirEntry| {
             entry

@@ -13,9 +13,11 @@ pub struct BuildFailure {
 #[derive(Serialize, Deserialize)]
 pub enum Failure {
     Rust {
-        /// None if rustc's errors show no sign of a known cause.
+        /// Why a crate has failed to compile under molerun. None if rustc's errors show no sign of a
+        /// known cause.
         cause: Option<Cause>,
-        /// Whether the crate is from a registry or a repository, and so not the user's to edit.
+        /// Whether the crate that has failed to compile is from a registry or a git repository, and
+        /// so not the user's to edit.
         is_published: bool,
     },
     /// The C compiler has failed. The build script may well go on, as when it only tries a flag.
@@ -32,7 +34,8 @@ pub enum Cause {
     Needs64Bits,
 }
 
-/// Each cause, with phrases that must all be in an error of rustc's for it to have that cause.
+/// The known reasons why a crate may not build under molerun, each with phrases that must all be in a
+/// rustc error for that reason to apply.
 const SIGNS: &[(Cause, &[&str])] = &[
     (Cause::NoSdk, &["unresolved import `moles`"]),
     (Cause::NoSdk, &["crate `moles`", "unlinked"]),
@@ -59,10 +62,12 @@ const SIGNS: &[(Cause, &[&str])] = &[
     (Cause::NeedsUnix, &["configured out", "wasi"]),
 ];
 
-/// rustc's messages that name neither the `cfg` nor the type at fault, so that the quoted source must tell.
+/// Phrases of the rustc errors that name neither the `cfg` nor the type at fault. To diagnose one of
+/// these errors, molerun also searches the source lines that the error quotes.
 const TOLD_BY_SOURCE: [&str; 2] = ["configured out", "attempt to shift"];
 
-/// The cause of an error, which is a diagnostic in rustc's JSON format.
+/// Recognises, from an error in rustc's JSON format, why a crate does not build under molerun. None
+/// if the error has no known cause.
 pub fn cause_of(error: &Json) -> Option<Cause> {
     let mut words = String::new();
     add_words(error, &mut words);
@@ -70,7 +75,8 @@ pub fn cause_of(error: &Json) -> Option<Cause> {
     found.map(|&(cause, _)| cause)
 }
 
-/// Collects a diagnostic's messages and labels. The quoted source is left out where it can be, since it may say anything.
+/// Appends a rustc diagnostic's messages and span labels to `words`, to be searched for known causes
+/// of build failures. Quoted source lines are left out where possible, since they may say anything.
 fn add_words(diagnostic: &Json, words: &mut String) {
     let all = |key: &str| diagnostic[key].as_array().into_iter().flatten();
     let labels = all("spans").map(|span| &span["label"]);

@@ -22,9 +22,11 @@ use crate::report::waiting;
 pub struct Builder<'a> {
     pub cargo: &'a Cargo,
     pub toolchain: Toolchain,
-    /// Adapts the compiler's calls to the Linux platform. None when building for WASI.
+    /// Adapts each invocation of the compiler to build for molerun's simulated Linux. None when
+    /// building for WASI.
     pub linux: Option<Adapter>,
-    /// The folder that holds a build folder for each set of flags.
+    /// The parent of cargo's build folders under molerun, of which there is one for each set of
+    /// compiler flags.
     pub build_folders: Utf8PathBuf,
 }
 
@@ -33,7 +35,8 @@ impl Builder<'_> {
         if self.linux.is_some() { Platform::Linux } else { Platform::Wasi }
     }
 
-    /// `cargo SUBCOMMAND`, with the user's arguments and then `more`.
+    /// Makes a `cargo SUBCOMMAND` command that builds for WebAssembly, with the user's cargo
+    /// arguments followed by those in `more`.
     pub fn command(&self, subcommand: &str, more: &[&str], flags: Flags) -> Result<Command> {
         let (mut command, folder) = self.wrapped(flags)?;
         let (for_cargo, for_tests) = self.arguments();
@@ -45,8 +48,9 @@ impl Builder<'_> {
         Ok(command)
     }
 
-    /// The cargo command that the user gave to `molerun cargo`. molerun does not know which flags
-    /// that command takes, so it sets the target and the build folder through variables.
+    /// Makes the cargo command that the user gave to `molerun cargo`. molerun does not know which
+    /// flags that command takes, so it sets the compilation target and the build folder through
+    /// environment variables.
     pub fn users_command(&self, flags: Flags) -> Result<Command> {
         let (mut command, folder) = self.wrapped(flags)?;
         command.env("CARGO_BUILD_TARGET", target_of(self.platform()));
@@ -66,8 +70,9 @@ impl Builder<'_> {
         Ok(command)
     }
 
-    /// Makes molerun the runner of a cargo command, as [`runner::set_as_runner`] describes. Cargo may also
-    /// build tests for the host, and for the targets that its configuration lists.
+    /// Makes a cargo command run its binaries through molerun, as [`runner::set_as_runner`]
+    /// describes. This also covers tests that cargo builds for the host, or for target triples that
+    /// its configuration lists.
     pub fn name_runner(
         &self,
         cargo: &mut Command,
@@ -86,8 +91,9 @@ impl Builder<'_> {
         args.split_at(args.iter().position(|arg| arg == "--").unwrap_or(args.len()))
     }
 
-    /// A cargo that calls the compilers through molerun, and the folder that it must build in. A
-    /// profile that the user has asked for wins over `flags.keep_calls`.
+    /// Returns a cargo command that calls the compilers through molerun, and the folder that it must
+    /// build in. If the user has chosen a cargo profile, `flags.keep_calls`, which turns optimisation
+    /// off, is ignored.
     fn wrapped(&self, mut flags: Flags) -> Result<(Command, String)> {
         flags.keep_calls &= self.cargo.has_usual_profile();
         let mut command = Command::new("cargo");
@@ -101,8 +107,8 @@ impl Builder<'_> {
         Ok((command, folder.into_string()))
     }
 
-    /// Tells the user when these flags need a new build folder. Otherwise cargo would seem to compile
-    /// everything again for no reason.
+    /// Tells the user when different compiler flags need a new build folder. Otherwise cargo would
+    /// seem to compile everything again for no reason.
     fn explain_a_second_build(&self, folder: &Path, flags: Flags) {
         let is_built = |folder: &Path| folder.join(target_of(self.platform())).is_dir();
         let mut others = std::fs::read_dir(&self.build_folders).into_iter().flatten().flatten();

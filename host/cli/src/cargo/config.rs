@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use toml::{Table, Value};
 
-/// Cargo's configuration, from `--config` and from its files. Each list has the source that wins
-/// first.
+/// Cargo's configuration, from `--config` arguments and from configuration files, each kept in order
+/// of precedence, highest first.
 #[derive(Debug)]
 pub struct Config {
     command_line: Vec<Source>,
@@ -19,7 +19,7 @@ pub struct Config {
 #[derive(Debug)]
 struct Source {
     table: Table,
-    /// The folder that relative paths in this source start from.
+    /// The folder that relative paths start from in one cargo configuration file or `--config` value.
     base: PathBuf,
 }
 
@@ -51,7 +51,7 @@ impl Config {
         tables.flat_map(Table::keys).cloned().collect()
     }
 
-    /// The targets in `build.target`, where that is a list.
+    /// The target triples in cargo's setting `build.target`, where that setting is a list.
     pub fn target_list(&self) -> Vec<&str> {
         let sources = self.command_line.iter().chain(&self.files);
         let lists =
@@ -59,8 +59,8 @@ impl Config {
         lists.flatten().filter_map(Value::as_str).collect()
     }
 
-    /// The program that a setting such as `build.rustc` names, or the variable `RUSTC` or
-    /// `CARGO_BUILD_RUSTC` in its place.
+    /// The program that cargo's setting `build.KEY` names. For `build.rustc`, say, the environment
+    /// variables `RUSTC` and `CARGO_BUILD_RUSTC` count too, in cargo's order of precedence.
     pub fn program(&self, key: &str) -> Option<OsString> {
         let variable = key.replace('-', "_").to_uppercase();
         let set_in = |sources: &[Source]| {
@@ -101,8 +101,8 @@ fn add_file(sources: &mut Vec<Source>, file: &Path, seen: &mut Vec<PathBuf>) {
     );
 }
 
-/// Adds a source of configuration and then the files that it includes. A source wins over what it
-/// includes, and a later inclusion over an earlier one.
+/// Appends a cargo configuration file or `--config` value to `sources`, followed by the files that it
+/// includes. It takes precedence over those, and a later inclusion over an earlier one.
 fn add(sources: &mut Vec<Source>, source: Source, folder: &Path, seen: &mut Vec<PathBuf>) {
     let included = match source.table.get("include").cloned() {
         Some(Value::Array(entries)) => entries,

@@ -17,13 +17,13 @@ use crate::options::Platform;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Environment {
-    /// The package's folder, which is the test's current folder.
+    /// The folder of the cargo package under test, which is the current folder of its tests.
     pub package: PathBuf,
     /// The host folders that the test sees: the workspace and, where they exist, `OUT_DIR`,
     /// `CARGO_TARGET_TMPDIR` and the folder of the package's binaries.
     pub folders: Vec<PathBuf>,
-    /// The folder of the package's binaries, and the path of the test's own module. None on WASI,
-    /// where a test cannot start a program.
+    /// The folder of the package's binaries, and the path of the test binary itself, which are the
+    /// programs that a test may start. None on WASI, where a test cannot start a program.
     pub programs: Option<(PathBuf, PathBuf)>,
     pub variables: BTreeMap<String, String>,
 }
@@ -36,7 +36,8 @@ struct BuildScript {
 }
 
 impl Environment {
-    /// The environment of a module that belongs to a package.
+    /// Works out the folders and the environment variables that cargo gives the test binary `module`
+    /// of the package in the folder `package`.
     pub fn of(module: &Path, package: &Path) -> Result<Environment> {
         let workspace = workspace_of(package);
         let configured = RunnerOptions::inherited()?.configured_variables;
@@ -84,9 +85,9 @@ impl Environment {
 }
 
 impl BuildScript {
-    /// The build script of the package whose test this process runs. Cargo keeps a script's output
-    /// beside `OUT_DIR`. If there is none, the variable is the host's own and not cargo's, and the
-    /// result is None.
+    /// Reads `OUT_DIR` and the `rustc-env` variables of the build script of the package under test.
+    /// Cargo keeps a script's output beside `OUT_DIR`. If no output is there, cargo has not set
+    /// `OUT_DIR`, and the result is None.
     fn of_runner() -> Option<BuildScript> {
         let out_dir = PathBuf::from(package_of_runner().and(std::env::var_os("OUT_DIR"))?);
         let output = ["output", "run/stdout"]
@@ -102,18 +103,18 @@ impl BuildScript {
     }
 }
 
-/// The folder `CARGO_TARGET_TMPDIR`. Cargo sets that variable only for the compiler, so it is found
-/// beside the folder of the module's profile.
+/// Finds the `CARGO_TARGET_TMPDIR` of a test binary. Cargo sets that variable only for the compiler,
+/// so the folder is looked for beside the build folder of the binary's cargo profile.
 fn target_tmpdir(module: &Path) -> Option<PathBuf> {
     let module = std::path::absolute(module).ok()?;
     let folder = module.ancestors().find(|folder| platform_of(folder).is_some())?.join("tmp");
     folder.is_dir().then_some(folder)
 }
 
-/// The folder that holds the package's binaries. None on WASI.
+/// The folder that holds the binaries of the package under test. None on WASI.
 ///
 /// Cargo names the binaries only to integration tests, and only since Rust 1.94. Otherwise they are
-/// in the folder that the module's profile would have, had molerun not built in `molerun/DIGEST`.
+/// in the cargo profile's usual output folder, although molerun builds the tests in `molerun/DIGEST`.
 fn programs_folder(module: &Path, variables: &BTreeMap<String, String>) -> Option<PathBuf> {
     let is_profile =
         |folder: &&Path| folder.parent().and_then(platform_of) == Some(Platform::Linux);

@@ -27,7 +27,8 @@ impl Cargo {
         Cargo::with(args, Answers::default())
     }
 
-    /// Like [`Cargo::new`], but it asks cargo and rustc only what molerun's cache does not know.
+    /// Loads the cargo workspace that `args` refer to, like [`Cargo::new`], but takes the output of
+    /// `cargo metadata` and of queries to rustc from molerun's disk cache where possible.
     pub fn cached(args: Vec<OsString>, options: &Options) -> Result<Self> {
         Cargo::with(args, Answers::in_cache(options.loader(None).cache_folder()))
     }
@@ -57,7 +58,8 @@ impl Cargo {
         self.metadata.workspace_root.as_std_path()
     }
 
-    /// The platform that `--target` names.
+    /// The platform (simulated Linux or WASI) that `--target` names in the user's cargo arguments, if
+    /// they have that flag.
     pub fn target(&self) -> Option<Platform> {
         value_of(&self.args, "--target").and_then(platform_of)
     }
@@ -73,7 +75,8 @@ impl Cargo {
             && !self.has_flag(&["--release", "-r"])
     }
 
-    /// Whether a package of the workspace uses the SDK.
+    /// Whether a package of the workspace is, or depends on, `moles`, the crate with which tests
+    /// define moles.
     pub fn uses_sdk(&self) -> bool {
         let mut packages = self.metadata.packages.iter();
         packages.any(|package| {
@@ -81,7 +84,8 @@ impl Cargo {
         })
     }
 
-    /// The packages that the arguments select.
+    /// The workspace's packages that the user's cargo arguments select with `-p`, `--workspace` and
+    /// `--exclude`, or else its default members.
     pub fn selected(&self) -> Vec<&Package> {
         let is_among = |specs: &[String], package: &Package| {
             specs.iter().any(|spec| {

@@ -9,12 +9,12 @@ use toml::{Table, Value};
 use super::answers::Facts;
 use super::project::folder_of;
 
-/// The folders of a package in which cargo finds targets by itself: each `.rs` file, and each
-/// subfolder with a `main.rs`.
+/// The folders of a package in which cargo finds binaries, tests, examples and benchmarks by itself:
+/// each `.rs` file, and each subfolder with a `main.rs`.
 const OF_TARGETS: [&str; 4] = ["src/bin", "tests", "examples", "benches"];
 
-/// Adds every file and listing that could change what `cargo metadata` says in the folder `start`,
-/// given that it has last said `metadata`. Returns None if they cannot all be known.
+/// Hashes into `facts` every file and folder listing that could invalidate `metadata`, the cached
+/// output of `cargo metadata` in the folder `start`. Returns None if they cannot all be known.
 pub fn observe(facts: &mut Facts, start: &Path, metadata: &Metadata) -> Option<()> {
     let root = metadata.workspace_root.as_std_path();
     let mut folders: Vec<PathBuf> = vec![start.to_owned(), root.to_owned()];

@@ -9,7 +9,8 @@ use super::args::values_of;
 use super::invocation::Cargo;
 use super::project::folder_of;
 
-/// The packages whose code a report of coverage counts.
+/// Describes a cargo workspace's packages for the coverage report, which needs their root source
+/// files and features to know which code counts.
 pub fn workspace(cargo: &Cargo) -> Workspace {
     let (metadata, selected) = (&cargo.metadata, cargo.selected());
     let describe = |package: &Package| {
@@ -41,7 +42,8 @@ pub fn workspace(cargo: &Cargo) -> Workspace {
     Workspace::new(members.collect(), build_folders.map(|folder| folder.clone().into()).collect())
 }
 
-/// The features of a selected package that cargo's arguments turn on. Other packages may add to them.
+/// The features of a package that the user's cargo arguments turn on, given that the arguments select
+/// the package. Packages that depend on it may turn on more.
 fn enabled_features(cargo: &Cargo, package: &Package) -> BTreeSet<String> {
     if cargo.has_flag(&["--all-features"]) {
         return package.features.keys().cloned().collect();

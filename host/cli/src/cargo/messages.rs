@@ -19,38 +19,47 @@ use super::environment::Environment;
 use crate::report::exit::FAILED;
 use crate::signals;
 
-/// The variable that holds the folder of the outermost inbox.
+/// The environment variable that names the folder through which molerun processes started by cargo
+/// send messages to the outermost molerun process.
 const VARIABLE: &str = "__MOLERUN_INBOX";
-/// The file of the messages. It is locked during each write and each read, so no line is seen in part.
+/// The name of the file to which child molerun processes append messages for the outer one. It is
+/// locked during each write and each read, so no line is seen in part.
 const MESSAGES: &str = "messages";
-/// An empty file on which the inbox's owner holds a lock for as long as it lives.
+/// The name of an empty file that the outer molerun process keeps locked for as long as it receives
+/// messages, so that its child processes can tell when it has ended.
 const OWNER_LOCK: &str = "owner";
 
 #[derive(Serialize, Deserialize)]
 pub enum Message {
-    /// A tool for C has begun to build musl, which takes long enough to tell the user.
+    /// molerun, acting as a C build tool under cargo, has begun to build the C library musl, which
+    /// takes long enough to tell the user.
     BuildingMusl,
     /// A compiler has failed in a way for which molerun may have advice.
     BuildFailed(BuildFailure),
-    /// The first test binary has started, and has begun the files that all binaries add to.
+    /// The first test binary of a `molerun test` has started, and has created the output files that
+    /// later binaries append to, such as a recorded trace.
     TestsStarted,
-    /// A test binary has a function that an option names.
+    /// A test binary contains a function that is named in a command-line option such as `--mole`.
     NameFound(String),
-    /// A test binary lacks a function that an option names. That is an error only if all of them do.
+    /// A test binary lacks a function that is named in a command-line option such as `--mole`. That
+    /// is an error only if every test binary lacks it.
     NameMissing { name: String, error: String },
-    /// A line to print at the end. rustdoc would discard it if the runner of a passing doctest printed it.
+    /// A line for `molerun test` to print after all tests. rustdoc would discard it if the process
+    /// that runs a passing doctest printed it.
     Note(String),
     /// One test binary's JUnit report. The reports of all binaries must become one document.
     Junit { package: String, xml: String },
-    /// One test binary's coverage.
+    /// The code coverage measured in one test binary, to be merged with that of the others.
     Coverage(Box<Report>),
-    /// The folders and the variables that cargo gives the test binary with this file name.
+    /// The host folders and the environment variables that cargo gives the test binary whose file
+    /// name is `module`.
     Environment { module: PathBuf, environment: Environment },
     /// A doctest has failed with this explanation, and not by a panic.
     DoctestFailed(String),
 }
 
-/// Receives the messages of the processes that this one starts. Its folder is removed when it is dropped.
+/// A temporary folder through which the outer molerun process receives messages from the molerun
+/// processes that cargo starts. The folder is removed on drop.
 pub struct Inbox {
     _owner_lock: File,
     folder: TemporaryPath,
@@ -75,17 +84,20 @@ impl Inbox {
         Outbox(self.folder.path().to_owned())
     }
 
-    /// A folder for other temporary files of the run.
+    /// The temporary folder that holds the messages between molerun's processes. Other temporary
+    /// files may go there too, and are removed with it.
     pub fn folder(&self) -> &Path {
         self.folder.path()
     }
 
-    /// Makes this the inbox that [`Outbox::inherited`] finds in the command and its descendants.
+    /// Sets an environment variable so that `command` and its descendants send their messages to this
+    /// process. They find the address with [`Outbox::inherited`].
     pub fn receive_from(&self, command: &mut Command) {
         command.env(VARIABLE, self.folder());
     }
 
-    /// The messages so far, in the order in which they were sent. Senders wait until the iterator is dropped.
+    /// The messages that child molerun processes have sent so far, in order. Senders wait until the
+    /// iterator is dropped.
     pub fn messages(&self) -> Result<impl Iterator<Item = Result<Message>> + use<>> {
         let file = File::open(self.folder().join(MESSAGES))?;
         file.lock_shared()?;
@@ -94,7 +106,8 @@ impl Inbox {
 }
 
 impl Outbox {
-    /// The inbox of the molerun that has started cargo. None if cargo was started directly, or not at all.
+    /// The address for messages to the outer molerun process that has started cargo. None if cargo
+    /// was started directly, or not at all.
     pub fn inherited() -> Option<Outbox> {
         std::env::var_os(VARIABLE).map(|folder| Outbox(folder.into()))
     }
@@ -103,7 +116,8 @@ impl Outbox {
         write(&self.open()?, message)
     }
 
-    /// Sends [`Message::TestsStarted`] unless another binary has sent it, and returns whether one has.
+    /// Sends [`Message::TestsStarted`] to the outer molerun process unless an earlier test binary has
+    /// sent it, and returns whether one has.
     pub fn start_tests(&self) -> Result<bool> {
         let file = self.open()?;
         let has_started = read(&file).any(|it| matches!(it, Ok(Message::TestsStarted)));
@@ -113,14 +127,15 @@ impl Outbox {
         Ok(has_started)
     }
 
-    /// Puts this process's temporary files in the inbox's folder, so that its owner removes them
-    /// however this process ends.
+    /// Puts this process's temporary files in the outer molerun process's temporary folder, so that
+    /// the outer process removes them however this one ends.
     pub fn keep_temporary_files(&self) {
         // It fails only if it has been called before.
         let _ = tempfile::env::override_temp_dir(&self.0);
     }
 
-    /// Ends this process when the inbox's owner ends. The owner cannot see to that if SIGKILL ends it.
+    /// Starts a thread that ends this process when the outer molerun process ends. The outer process
+    /// cannot see to that itself if SIGKILL ends it.
     pub fn exit_with_owner(&self) {
         let folder = self.0.clone();
         let watch = move || {

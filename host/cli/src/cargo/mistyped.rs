@@ -26,7 +26,8 @@ pub fn refuse(ours: &Layers, args: &[OsString]) -> Result<()> {
     refuse_after(Some("test"), ours, args)
 }
 
-/// Like [`refuse`], for `molerun cargo`, whose `args` include cargo's subcommand.
+/// Refuses a flag given to `molerun cargo` that cargo does not know and that resembles one of
+/// molerun's, and suggests that one. Unlike for [`refuse`], `args` include cargo's subcommand.
 pub fn refuse_for_any_command(ours: &Layers, args: &[OsString]) -> Result<()> {
     let is_flag = |arg: &&OsString| arg.as_encoded_bytes().starts_with(b"-");
     let (before, rest) = args.split_at(args.iter().take_while(is_flag).count());

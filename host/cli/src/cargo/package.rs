@@ -15,8 +15,8 @@ pub fn package_of(module: &Path) -> Option<PathBuf> {
         .or_else(|| nearest(std::path::absolute(module).ok()?))
 }
 
-/// The folder of the package whose binary cargo or nextest has started this process for. None if
-/// neither has.
+/// The folder of the package under test, from `CARGO_MANIFEST_DIR`. None unless cargo or nextest has
+/// started this process to run one of the package's binaries.
 pub fn package_of_runner() -> Option<PathBuf> {
     std::env::var_os("CARGO_MANIFEST_DIR").map(PathBuf::from).filter(|folder| folder.is_dir())
 }

@@ -15,9 +15,9 @@ use super::{build_folder, c_options, sysroot};
 use crate::options::{FILE, Layers, Options, Platform, is_given};
 use crate::report::terminal;
 
-/// Chooses the platform and a toolchain for it, and builds the Linux sysroot if it is missing.
-/// `given` has the options of the command line, and `traced` is the platform of the trace that is
-/// replayed, if one is.
+/// Chooses the platform (simulated Linux or WASI) and a Rust toolchain for it, and builds the Linux
+/// sysroot if it is missing. The parameter `given` has molerun's command-line options, and `traced`
+/// is the platform on which a trace to be replayed was recorded.
 pub fn choose<'a>(
     cargo: &'a Cargo,
     options: &Options,
@@ -45,8 +45,9 @@ pub fn choose<'a>(
     Ok(Builder { cargo, toolchain: choice.toolchain, linux, build_folders })
 }
 
-/// The platform that `--target`, a trace, an option or the selected packages' own `molerun.toml`
-/// names, or else the default.
+/// Decides whether to build for the simulated Linux or for WASI, from `--target`, a recorded trace to
+/// be replayed, the `platform` option, or the selected packages' own `molerun.toml`. The default is
+/// Linux.
 fn named_platform(
     cargo: &Cargo,
     options: &Options,

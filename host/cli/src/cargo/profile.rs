@@ -10,8 +10,8 @@ use toml::{Table, Value};
 use super::project::Project;
 use super::target::WASI;
 
-/// The settings that moles need. Each has its key in a cargo profile, its name in rustc's `-C`, and
-/// the values that suit moles, the usual one first.
+/// The compiler settings that moles need. Each has its key in a cargo profile, its name in rustc's
+/// `-C`, and the values that suit moles, the usual one first.
 const NEEDS: [(&str, &str, &[&str]); 3] = [
     ("opt-level", "opt-level", &["0"]),
     ("debug", "debuginfo", &["true", "2", "full"]),
@@ -20,9 +20,10 @@ const NEEDS: [(&str, &str, &[&str]); 3] = [
 
 /// A setting of the user's cargo profile or rustflags under which moles cannot work.
 pub struct Obstacle {
-    /// The setting and where it was found, as in `opt-level = 3 in rustflags`.
+    /// A compiler setting that keeps moles from working, and where it was found, as in `opt-level = 3
+    /// in rustflags`.
     pub found: String,
-    /// The setting as it should be, as in `opt-level = 0`.
+    /// A compiler setting with the value that moles need, as in `opt-level = 0`.
     pub wanted: String,
 }
 
@@ -53,8 +54,9 @@ pub fn obstacles(project: &Project) -> Result<Vec<Obstacle>> {
     Ok(obstacles)
 }
 
-/// The value of a profile's key that wins, and where it is set. The map has one entry for the profile
-/// itself, under "", and one for each package that overrides the key.
+/// The effective value of a setting such as `opt-level` in cargo's test profile, and where it is set.
+/// The map has one entry for the profile itself, under "", and one for each package that overrides
+/// the setting.
 fn settings_of(key: &str, files: &[(Table, String)]) -> BTreeMap<String, (String, String)> {
     let mut winners = BTreeMap::new();
     let mut offer = |package: &str, value: String, place: String| {

@@ -10,7 +10,8 @@ use super::args::{value_of, values_of};
 use super::target::WASI;
 use crate::report::waiting;
 
-/// The workspace around the current folder. Unlike `Cargo`, it needs no WebAssembly target.
+/// The cargo workspace around the current folder, as `molerun init` and `molerun doctor` inspect it.
+/// It needs no WebAssembly compilation target to be installed.
 pub struct Project {
     metadata: Metadata,
     pub here: PathBuf,

@@ -12,14 +12,16 @@ use super::messages::{Inbox, Message, Outbox};
 use super::target::target_of;
 use crate::options::Platform;
 
-/// The first argument of molerun as the runner of a binary that is not for its platform.
+/// The first argument with which cargo starts molerun for a native test binary. It tells molerun to
+/// skip the binary, which cannot run in the sandbox.
 pub const SKIP_NATIVE: &str = "--skip-native-binary";
 
-/// Makes molerun the runner of the platform's binaries. If they are tests, `inbox` receives their
-/// messages, and molerun is also the runner for `other_targets`, so that no native binary is started.
+/// Makes a cargo command run its WebAssembly binaries through molerun. For tests, the parameter
+/// `inbox` receives those processes' messages, and molerun also intercepts binaries for the triples
+/// in `other_targets`, so that no native binary is started.
 ///
-/// The runner is named in a variable. With `--config`, cargo would refuse to merge a list of
-/// arguments with a string in one of its files.
+/// Cargo's `runner` setting is given in an environment variable. With `--config`, cargo would refuse
+/// to merge a list of arguments with a string in one of its files.
 pub fn set_as_runner(
     cargo: &mut Command,
     platform: Platform,
@@ -53,21 +55,21 @@ pub fn is_under_molerun() -> bool {
     Outbox::inherited().is_some()
 }
 
-/// Whether this runner's standard error is that of `molerun test`, and so neither a program's own nor
-/// what nextest keeps as a test's output.
+/// Whether this process's standard error goes straight to the user of `molerun test`, and so is
+/// neither a program's own output nor captured by nextest as a test's.
 pub fn is_read_by_people() -> bool {
     is_under_molerun() && std::env::var_os("NEXTEST").is_none()
 }
 
-/// Whether an earlier binary of the same `molerun test` has called this function, and so has begun the
-/// files that all binaries add to, such as a trace.
+/// Whether an earlier test binary of the same `molerun test` has called this function, and so has
+/// created the output files that later binaries append to, such as a recorded trace.
 pub fn follows_another() -> Result<bool> {
     Outbox::inherited().map_or(Ok(false), |outbox| outbox.start_tests())
 }
 
-/// Under `molerun test`, an option may name a function that only some of the binaries have. If `used`
-/// is an error because this module lacks the function `name`, the result is None, and the error is
-/// reported only if no binary has the function.
+/// Handles an option that names a function which only some test binaries of a `molerun test` have. If
+/// `used`, the result of applying the option, is an error because `module` lacks the function `name`,
+/// this returns None, and the error is reported only if no binary has the function.
 pub fn if_present<T>(module: &Module, name: &str, used: Result<T>) -> Result<Option<T>> {
     let is_absent = || {
         let found = module.info().catalog().find(name);
@@ -79,8 +81,9 @@ pub fn if_present<T>(module: &Module, name: &str, used: Result<T>) -> Result<Opt
     }
 }
 
-/// Like [`if_present`], for anything that at least one binary must have. Any error in `found` means
-/// that this binary lacks it.
+/// Tells `molerun test` whether this test binary has the thing called `name`, which at least one
+/// binary must have. Any error in `found` means that it is missing here, and gives None. Outside
+/// `molerun test`, the error is returned.
 pub fn if_somewhere<T>(name: &str, found: Result<T>) -> Result<Option<T>> {
     let Some(outbox) = Outbox::inherited() else { return found.map(Some) };
     let name = name.to_owned();

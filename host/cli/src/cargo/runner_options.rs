@@ -12,35 +12,42 @@ const VARIABLE: &str = "MOLERUN_RUNNER_OPTIONS";
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct RunnerOptions {
-    /// molerun's options that apply to every test binary.
+    /// The molerun options that `molerun test` passes on to the process that runs each test binary.
     pub options: Vec<String>,
-    /// The options after the `--` that are molerun's only if the binary takes libtest's command line.
+    /// The options after the `--` of `molerun test` that count as molerun's only if the test binary
+    /// takes libtest's command line. Otherwise they are the binary's own.
     pub suite_options: Vec<String>,
-    /// The arguments after the `--` that are not in `options`.
+    /// The arguments after the `--` of `molerun test`, without the molerun options that apply to
+    /// every test binary.
     pub test_args: Vec<OsString>,
-    /// How many of `test_args` are not in `suite_options`, and so reach the runner through cargo too.
+    /// How many of the arguments after the `--` of `molerun test` are not molerun's options. Cargo
+    /// puts those at the end of each test binary's command line.
     pub through_cargo: usize,
     /// The names in cargo's `[env]` table, which depend on where cargo was started and on its `--config`.
     pub configured_variables: Option<Vec<String>>,
-    /// Whether the runner only reports the environment that cargo has given it, and runs no test.
+    /// Whether the molerun that cargo starts for a test binary only reports the folders and
+    /// environment variables that cargo has given it, and runs no test.
     pub only_describes: bool,
 }
 
 impl RunnerOptions {
-    /// Passes the options to the runners that this cargo will start.
+    /// Passes options, in an environment variable, to the molerun processes that the command `cargo`
+    /// will start for its test binaries.
     pub fn pass_to(&self, cargo: &mut Command) -> Result<()> {
         cargo.env(VARIABLE, serde_json::to_string(self)?);
         Ok(())
     }
 
-    /// The options for this process, which are empty if no `molerun test` has started it.
+    /// The options that `molerun test` has passed down to this process through cargo. They are empty
+    /// if no `molerun test` has started it.
     pub fn inherited() -> Result<RunnerOptions> {
         let Ok(json) = std::env::var(VARIABLE) else { return Ok(RunnerOptions::default()) };
         serde_json::from_str(&json)
             .with_context(|| format!("{VARIABLE} is for `molerun test` to set; unset it"))
     }
 
-    /// The arguments that plain cargo would give a test without a harness, given the runner's `args`.
+    /// Reconstructs the arguments that plain cargo would give a test binary with `harness = false`,
+    /// from the `args` that molerun has received for it.
     pub fn restore(&self, args: &[OsString]) -> Vec<OsString> {
         [&args[..args.len().saturating_sub(self.through_cargo)], &self.test_args].concat()
     }

@@ -18,17 +18,18 @@ use super::package;
 use crate::report::exit::FAILED;
 
 const VARIABLE: &str = "__MOLERUN_DOCTESTS";
-/// A marker line around the report of merged doctests. The molerun that reads rustdoc's output passes
-/// the text between two markers on unchanged.
+/// A line printed before and after the results of a binary of merged doctests (edition 2024). The
+/// molerun process that reads rustdoc's output passes the text between two such lines on unchanged.
 pub const FENCE: &str = "\0molerun: merged doctests\n";
 
 pub fn is_doctest(module: &Path) -> bool {
     module.ends_with("rust_out.wasm")
 }
 
-/// Whether a doctest that has failed with this error is marked `should_panic` in its source. The
-/// backtrace tells where that is: rustdoc wraps a doctest that has no `main` in a function named
-/// `_doctest_main_FILE_LINE_N`, after the line of its opening fence.
+/// Whether a doctest that has failed with this error is marked `should_panic` in its source.
+///
+/// The error's backtrace locates the doctest: rustdoc wraps one that has no `main` in a function
+/// named `_doctest_main_FILE_LINE_N`, after the line of its opening fence.
 pub fn is_marked_should_panic(error: &Error) -> bool {
     let is_marked = |function: &str| {
         let mut parts = function.split_once("::_doctest_main_")?.1.rsplitn(3, '_').skip(1);
@@ -59,15 +60,18 @@ fn file_spelled(folder: &Path, spelling: &str) -> Option<PathBuf> {
     })
 }
 
-/// What the molerun that has started rustdoc tells the runners of the doctests.
+/// The settings that the molerun process which starts rustdoc passes down to the molerun processes
+/// which run the doctests.
 #[derive(Serialize, Deserialize)]
 pub struct Supervisor {
-    /// Where the runners report the failures that are no panics.
+    /// Where the process that runs a doctest reports a failure that is not a panic. rustdoc would
+    /// take any failure for the panic that `should_panic` wants.
     pub outbox: Outbox,
     /// The user's libtest flags, without those that make rustdoc print JSON.
     pub test_args: Vec<String>,
-    /// Whether a doctest that fails without a panic exits with 0. In such a second run, rustdoc fails
-    /// exactly the `should_panic` doctests among them, which shows their names.
+    /// Whether a doctest that fails without a panic exits with 0. molerun runs rustdoc a second time
+    /// with this set: rustdoc then fails exactly those of them that are `should_panic`, which reveals
+    /// their names.
     pub inverts: bool,
 }
 
@@ -81,8 +85,8 @@ impl Supervisor {
         serde_json::from_str(&std::env::var(VARIABLE).ok()?).ok()
     }
 
-    /// Reports that a doctest has failed without a panic, and returns the runner's exit code. The caller
-    /// has printed the explanation too.
+    /// Tells the molerun that has started rustdoc that a doctest has failed without a panic, and
+    /// returns the exit code for this process. The caller has printed the explanation too.
     pub fn failed_without_panic(&self, explanation: &str) -> Result<i32> {
         if self.inverts {
             return Ok(0);
@@ -91,8 +95,9 @@ impl Supervisor {
         Ok(FAILED)
     }
 
-    /// Runs a binary of merged doctests by calling `run` with the user's flags. molerun judges merged
-    /// doctests itself, so they are skipped in the second run that `inverts` marks.
+    /// Runs a binary of merged doctests (edition 2024) by calling `run` with the user's libtest
+    /// flags. molerun judges merged doctests itself, so it skips them when rustdoc is run again only
+    /// to identify `should_panic` doctests.
     pub fn merged(&self, run: impl FnOnce(&[String]) -> Result<i32>) -> Result<i32> {
         if self.inverts {
             return Ok(0);

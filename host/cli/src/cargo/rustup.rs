@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 
 use super::answers::Facts;
 
-/// Adds the facts that decide which rustc or cargo the name `program` leads to. Returns None for a
-/// program that may choose in a way of its own, such as a script or a version manager's shim.
+/// Hashes into `facts` the files and settings that decide which rustc or cargo the name `program`
+/// leads to, so that its cached output can be checked. Returns None for a program that may choose in
+/// its own way, such as a script or a version manager's shim.
 pub fn observe_tool(facts: &mut Facts, program: &OsStr) -> Option<()> {
     let found = which::which(program).ok()?;
     facts.identity(&found);

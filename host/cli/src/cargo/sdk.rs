@@ -15,8 +15,8 @@ pub enum Sdk {
 }
 
 impl Sdk {
-    /// Parses the value of `--sdk`: the SDK's folder, a checkout of molerun, or a git
-    /// `URL[#REVISION]`.
+    /// Parses the value of `--sdk`, which says where the `moles` crate is: its folder, a checkout of
+    /// molerun, or a git `URL[#REVISION]`.
     pub fn named(text: &str) -> Result<Sdk> {
         if text.contains("://") {
             let (url, revision) = text.split_once('#').unzip();
@@ -29,7 +29,8 @@ impl Sdk {
         })
     }
 
-    /// The SDK of the sources that this molerun was built from, which has the same ABI.
+    /// Locates the `moles` crate in the sources that this molerun was built from, so that the two
+    /// have the same ABI.
     pub fn of_this_build() -> Result<Sdk> {
         let installed = || {
             let root = std::env::current_exe().ok()?.canonicalize().ok()?;
@@ -45,7 +46,8 @@ impl Sdk {
         })
     }
 
-    /// The arguments that make `cargo add` take the SDK from this place.
+    /// The arguments that make `cargo add` take the `moles` crate from the chosen folder or git
+    /// repository.
     pub fn arguments(&self) -> Vec<OsString> {
         match self {
             Sdk::Folder(folder) => vec!["--path".into(), folder.into()],

@@ -10,7 +10,8 @@ use crate::report::waiting;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
-/// Called in a tool: tells the molerun that has started cargo about a slow step.
+/// When molerun acts as a build tool under cargo, tells the outer molerun process that the slow build
+/// of the C library musl has begun. Other steps are not reported.
 pub fn report(step: Progress<'_>) {
     if let Some(outbox) = Outbox::inherited().filter(|_| step == Progress::Musl) {
         // Only a hint is lost if this fails.
@@ -18,7 +19,8 @@ pub fn report(step: Progress<'_>) {
     }
 }
 
-/// Calls `cargo`, which runs cargo to its end, and meanwhile announces the slow step that a tool reports.
+/// Calls the closure `cargo`, which runs cargo to its end. Meanwhile it tells the user if a build
+/// tool reports through `inbox` that the slow build of musl has begun.
 pub fn relaying<T>(inbox: &Inbox, cargo: impl FnOnce() -> T) -> T {
     let (running, ended) = mpsc::channel::<()>();
     // Any later message comes from a test, and so shows that the build is over.

@@ -18,8 +18,9 @@ pub fn target_of(platform: Platform) -> &'static str {
     }
 }
 
-/// The platform that a compilation target stands for. The target may be given by its name, by the
-/// path of its JSON file, or by its folder in `target`. None if it is not one of molerun's.
+/// The platform (simulated Linux or WASI) that a compilation target stands for. The target may be
+/// given by its name, by the path of its JSON file, or by its folder in `target`. None if it is not
+/// one of molerun's.
 pub fn platform_of(target: impl AsRef<Path>) -> Option<Platform> {
     let name = target.as_ref().file_stem()?;
     [Platform::Linux, Platform::Wasi].into_iter().find(|&platform| name == target_of(platform))
@@ -28,31 +29,33 @@ pub fn platform_of(target: impl AsRef<Path>) -> Option<Platform> {
 /// Sets `cfg(molerun)`, for every crate, and for build scripts and procedural macros too.
 const CFG: &str = "--cfg=molerun";
 const CHECK_CFG: &str = "--check-cfg=cfg(molerun)";
-/// Gives a WASI module as much stack as a native main thread has. It comes before the user's flags,
-/// which therefore win.
+/// The rustc flag that gives a WASI module as much stack as a native main thread has. It comes before
+/// the user's flags, which therefore win.
 const WASI_DEFAULTS: &[&str] = &["-Clink-arg=-zstack-size=8388608"];
-/// The flags of every build. With this mangling, a generic function's symbol includes its type
-/// arguments.
+/// The rustc flags of every WebAssembly build. With v0 mangling, a generic function's symbol includes
+/// its type arguments.
 const ALWAYS: &[&str] = &["-Csymbol-mangling-version=v0"];
-/// On WASI, makes a function that nothing defines an import, which a mole can then answer. The Linux
-/// platform has linker flags of its own.
+/// The linker flag that, on WASI, turns an undefined function into a WebAssembly import, which a mole
+/// can then replace. The simulated Linux has linker flags of its own.
 const FOR_WASI: &[&str] = &["-Clink-arg=--allow-undefined"];
 const KEEP_CALLS: &[&str] =
     &["-Copt-level=0", "-Cdebuginfo=2", "-Cstrip=none", "-Cno-prepopulate-passes"];
 const KEEP_UNUSED: &[&str] = &["-Clink-dead-code", "-Clink-arg=--no-gc-sections"];
-/// Makes each of the user's libraries one object file. The linker takes only the objects that
-/// something refers to, so it would otherwise drop uncalled functions.
+/// The rustc flag that makes each of the user's libraries one object file. The linker takes only the
+/// objects that something refers to, so it would otherwise drop uncalled functions, which coverage
+/// and the explorer need.
 const KEEP_WHOLE: &str = "-Ccodegen-units=1";
 const REMAP: &str = "--remap-path-prefix";
 
-/// What a build needs beyond the flags that every build gets.
+/// Chooses the optional rustc flags of a build: those that prevent inlining, for moles, and those
+/// that keep unused functions.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Flags {
-    /// Whether every call stays a call, even of an `#[inline(always)]` function, and every function
-    /// has debug information. Moles need both.
+    /// Whether to compile with full debug information and with no inlining, even of an
+    /// `#[inline(always)]` function. Moles need both.
     pub keep_calls: bool,
-    /// Whether functions that no test calls stay in the module, to be explored or counted as not
-    /// covered.
+    /// Whether functions that no test calls stay in the compiled binary, so that the explorer can
+    /// call them and coverage can count them as not covered.
     pub keep_unused: bool,
 }
 
@@ -92,8 +95,9 @@ impl Flags {
         groups.into_iter().filter(|(applies, _)| *applies).flat_map(|(_, flags)| flags).copied()
     }
 
-    /// A short hash of the flags, which names their build folder. It is the same for both platforms,
-    /// so that they share their build scripts.
+    /// A short hash of the rustc flags that molerun adds, which names the build folder for those
+    /// flags. It is the same for WASI and the simulated Linux, so that the two share their build
+    /// scripts.
     pub fn digest(self) -> String {
         let mut hasher = DefaultHasher::new();
         (env!("CARGO_PKG_VERSION"), CFG, CHECK_CFG, WASI_DEFAULTS).hash(&mut hasher);
@@ -109,8 +113,8 @@ pub fn is_published(args: &[OsString]) -> bool {
     value_of(args, "--cap-lints").is_some()
 }
 
-/// Coverage reads the source files that the debug information names. If the user remaps paths, this
-/// flag maps the workspace's folder to itself, and wins since it comes last. Cargo names the
+/// If the user gives `--remap-path-prefix`, returns a last such flag that maps the workspace's folder
+/// to itself, since coverage reads the source files that debug information names. Cargo names the
 /// workspace's files by relative paths, so `file!()` and the locations of panics do not change.
 fn real_folder_flag(args: &[OsString]) -> Option<OsString> {
     value_of(args, REMAP).filter(|_| !is_published(args))?;

@@ -24,28 +24,31 @@ pub struct Toolchain {
     /// The host's target triple, as `rustc -vV` prints it.
     pub host: String,
     program: OsString,
-    /// The compiler as the builder of the Linux sysroot needs it. None if the toolchain was chosen
-    /// for WASI.
+    /// The description of rustc that is needed to build the standard library for the simulated Linux.
+    /// None if the toolchain was chosen for WASI.
     pub linux: Option<Compiler>,
 }
 
-/// Why the default toolchain cannot be used.
+/// Why a Rust toolchain, usually the user's default one, cannot build tests for molerun.
 pub enum Shortfall {
     NoCompiler,
     TooOld(Version),
     NoTarget(Version),
-    /// The toolchain lacks a part that the Linux sysroot is built from, such as `rust-src`.
+    /// The Rust toolchain lacks a part, such as `rust-src`, that is needed to build the standard
+    /// library for the simulated Linux.
     NoSysroot(Version, Box<Error>),
 }
 
-/// The toolchain to use, and if that is not the default one, why not.
+/// The Rust toolchain to build tests with and, if that is not the user's default one, why the default
+/// cannot be used.
 pub struct Choice {
     pub toolchain: Toolchain,
     pub default_shortfall: Option<Shortfall>,
 }
 
 impl Toolchain {
-    /// Checks that the toolchain of this name, or the default one, can build for the platform.
+    /// Checks that a rustup toolchain, or the default one if none is named, can build for the chosen
+    /// platform (simulated Linux or WASI), and returns its description.
     pub fn probe(
         name: Option<&str>,
         config: &Config,
@@ -99,7 +102,8 @@ impl Toolchain {
     }
 }
 
-/// The default toolchain, or else the installed one that is most likely to accept the same code.
+/// Finds a Rust toolchain that can build for `platform`: the default one, or else the installed one
+/// that is most likely to accept the same code.
 pub fn find(config: &Config, answers: &Answers, platform: Platform) -> Result<Choice, Shortfall> {
     let probe = |name: Option<&str>| Toolchain::probe(name, config, answers, platform);
     let shortfall = match probe(None) {
@@ -119,14 +123,15 @@ pub fn find(config: &Config, answers: &Answers, platform: Platform) -> Result<Ch
     }
 }
 
-/// Ranks a compiler as a substitute for the minor version `wanted`; the least is the best. It prefers
-/// one that is no older, then a release, then the nearest version.
+/// Ranks a rustc version as a substitute for the minor version `wanted`; the least is the best. It
+/// prefers a version that is no older, then a stable release, then the nearest.
 fn remoteness(version: &Version, wanted: u64) -> impl Ord + use<> {
     let is_older = version.minor < wanted;
     (is_older, !version.pre.is_empty(), version.minor.abs_diff(wanted), Reverse(version.patch))
 }
 
-/// A tool's standard output, now or from the cache. It is empty if the tool fails.
+/// The standard output of a rustc or rustup command, taken from the disk cache if that is still
+/// valid. It is empty if the command fails.
 fn answer_of(command: &mut Command, answers: &Answers) -> String {
     let (question, program) = (format!("{command:?}"), command.get_program().to_owned());
     let ask = || match command.stdin(Stdio::null()).stderr(Stdio::null()).output() {

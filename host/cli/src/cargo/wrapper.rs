@@ -32,15 +32,16 @@ pub struct Wrapper {
 /// The tool in whose place cargo has started molerun.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StartedAs {
-    /// As `RUSTC_WRAPPER`. The arguments start with the compiler, or with a workspace's wrapper and
-    /// then the compiler.
+    /// Cargo has started molerun as its `RUSTC_WRAPPER`. The arguments start with the compiler, or
+    /// with a workspace's wrapper and then the compiler.
     RustcWrapper,
     Rustc,
     Rustdoc,
 }
 
 impl Wrapper {
-    /// The wrapper for a cargo with this configuration.
+    /// Makes the settings with which molerun wraps rustc and rustdoc to add `flags`. The user's own
+    /// `rustc-wrapper` and `rustdoc` in cargo's `config` are still called.
     pub fn new(flags: Flags, config: &Config, linux: Option<Adapter>) -> Wrapper {
         match Wrapper::inherited() {
             // Below another molerun, the variables name that one.
@@ -63,7 +64,8 @@ impl Wrapper {
         Ok(())
     }
 
-    /// The wrapper that a molerun above this process has installed.
+    /// The settings for wrapping rustc and rustdoc that an outer molerun process has passed down in
+    /// an environment variable, if there are any.
     pub fn inherited() -> Option<Wrapper> {
         serde_json::from_str(&std::env::var(VARIABLE).ok()?).ok()
     }
@@ -114,8 +116,9 @@ impl Wrapper {
 }
 
 impl StartedAs {
-    /// Tells from the whole command line which tool molerun was started as. None if the command line
-    /// is molerun's own, as it is when molerun is cargo's runner.
+    /// Tells from the whole command line whether molerun was started in place of rustc, rustdoc or a
+    /// rustc wrapper. None for molerun's own command line, as when cargo starts it to run a test
+    /// binary.
     pub fn of(line: &[OsString], is_command: impl Fn(&OsString) -> bool) -> Option<StartedAs> {
         let (program, args) = line.split_first()?;
         if is_rustc_alias(program.as_ref()) {
@@ -136,8 +139,8 @@ fn is_flag(arg: &OsString) -> bool {
     matches!(arg.as_encoded_bytes().first(), Some(b'-' | b'@'))
 }
 
-/// Replaces this process by the tool's, where the system allows it and nothing is left to do
-/// afterwards. Otherwise runs the tool as a child, and returns its exit code.
+/// Replaces this process with a tool such as rustc or cargo, where the system allows it and nothing
+/// is left to do afterwards. Otherwise runs the tool as a child, and returns its exit code.
 pub fn exec(call: Call) -> Result<i32> {
     #[cfg(unix)]
     if call.is_only_a_command() {
@@ -149,7 +152,7 @@ pub fn exec(call: Call) -> Result<i32> {
     wait_for(call)
 }
 
-/// Runs the tool as a child process, and returns its exit code.
+/// Runs a tool such as rustc as a child process, and returns its exit code.
 pub fn wait_for(call: Call) -> Result<i32> {
     let program = call.command.get_program().display().to_string();
     let status = call.run()?;

@@ -8,16 +8,18 @@ use molerun_host::Module;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::testing::guest_path;
 
-/// The name of the folder in a package that holds the package's saved cases.
+/// The name of the folder in a package that holds its saved cases: the inputs that the explorer has
+/// found, with their expected results.
 pub const FOLDER: &str = "molerun-cases";
 
-/// Whether the host has to call or fake functions for any of a file's cases.
+/// Whether replaying any of the explorer's saved cases in `file` makes molerun call a function
+/// directly, or fake the functions that it calls.
 pub fn is_driven(file: &CaseFile) -> bool {
     file.setups().any(|setup| setup.kind == Kind::Function || setup.isolate.is_some())
 }
 
-/// The name of a module's test suite and of its file of cases. It is the module's file stem, without
-/// the hash that cargo appends.
+/// The name of a test binary's suite, which also names its file of the explorer's saved cases. It is
+/// the binary's file stem, without the hash that cargo appends.
 pub fn suite_name(path: &Path) -> String {
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     let is_hash = |text: &str| text.len() == 16 && text.chars().all(|c| c.is_ascii_hexdigit());
@@ -40,8 +42,8 @@ pub fn within(package: &Path, file: &Path) -> Option<String> {
     Some(guest_path(file.strip_prefix(package).ok()?))
 }
 
-/// The path of the file of cases for the suite or module `name`. It is in `folder` if the user has
-/// named one, and otherwise in the package's own folder of cases.
+/// The path of the JSON file of the explorer's saved cases for the binary `name`. It is in `folder`
+/// if the user has named one, and otherwise in the package's `molerun-cases` folder.
 pub fn path_of(folder: Option<&Path>, package: Option<&Path>, name: &str) -> PathBuf {
     let default = || package.unwrap_or(Path::new("")).join(FOLDER);
     folder.map_or_else(default, Path::to_owned).join(format!("{name}.json"))
@@ -60,8 +62,8 @@ pub fn paths_in(folder: PathBuf) -> Vec<PathBuf> {
     paths
 }
 
-/// The files of cases in a folder. A file that cannot be read is left out, since its own suite reports
-/// that error.
+/// Reads each file of the explorer's saved cases in a folder. A file that cannot be read is left out,
+/// since the run of its own test binary reports that error.
 pub fn files_in(folder: PathBuf) -> Vec<(PathBuf, CaseFile)> {
     paths_in(folder)
         .into_iter()

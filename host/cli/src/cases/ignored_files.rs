@@ -11,25 +11,32 @@ use std::sync::{Arc, Mutex};
 use anyhow::{Context, Result, ensure};
 use molerun_support::lock;
 
-/// The usual name of a file of secrets. It counts as ignored unless git tracks it, as do `.env.*`.
+/// The usual name of a file of secrets. Unless git tracks it, it is hidden from the explorer's saved
+/// cases as git-ignored files are, and so is `.env.*`.
 const DOTENV: &str = ".env";
 /// The exit code of `git check-ignore` for a path in a repository that is not ignored.
 const NOT_IGNORED: i32 = 1;
 
-/// The ignored files and folders beneath the host folders that a guest is shown.
+/// The git-ignored files and folders in the host folders that a test can see. They may hold secrets,
+/// so they are hidden from runs whose results the explorer saves.
 pub struct IgnoredFiles {
-    /// The package's folder, or for a lone module the current folder.
+    /// The folder of the package under test, or the current folder for a WebAssembly file that
+    /// belongs to no package.
     project: PathBuf,
-    /// The host folders that the guest is shown, without those that lie inside another of them.
+    /// The host folders that are visible in the simulated file system, without those that lie inside
+    /// another of them.
     shown: Vec<PathBuf>,
-    /// Cargo's build output for the test, which stays visible although git ignores it.
+    /// The folders of cargo's build output that a test needs. They stay visible in the simulated file
+    /// system even when git-ignored files are hidden.
     built: Vec<PathBuf>,
-    /// The ignored paths beneath each shown folder or nested repository. None where git has failed.
+    /// The git-ignored paths beneath each host folder that a test can see, and beneath each nested
+    /// repository. None where git has failed.
     listings: Mutex<HashMap<PathBuf, Option<Arc<HashSet<PathBuf>>>>>,
 }
 
 impl IgnoredFiles {
-    /// Git is not run until a guest looks into a folder.
+    /// Prepares to hide the git-ignored files in the host folders `shown` from a test, except for the
+    /// build output in `built`. Git is not run until the test looks into a folder.
     pub fn new(project: &Path, shown: &[PathBuf], built: &[PathBuf]) -> IgnoredFiles {
         let resolved = |paths: &[PathBuf]| -> Vec<_> {
             paths.iter().filter_map(|path| path.canonicalize().ok()).collect()
@@ -45,8 +52,8 @@ impl IgnoredFiles {
         }
     }
 
-    /// Lists the ignored files at once, so that no run is charged for the time. Fails if a shown folder
-    /// has rules to ignore files and git cannot be asked about them.
+    /// Lists the git-ignored files now, so that the time does not count against a test. Fails if a
+    /// host folder that tests can see has ignore rules and git cannot be asked about them.
     pub fn ask_git_now(&self) -> Result<()> {
         let has_rules =
             |folder: &Path| [".git", ".gitignore"].iter().any(|it| folder.join(it).exists());
@@ -65,7 +72,8 @@ impl IgnoredFiles {
         Ok(())
     }
 
-    /// Whether to hide a host file or folder, given by its absolute path without symlinks.
+    /// Whether to hide a host file or folder from a test because it may hold secrets, as git-ignored
+    /// files and `.git` may. `path` is absolute and has no symlinks.
     pub fn contains(&self, path: &Path) -> bool {
         if self.built.iter().any(|built| path.starts_with(built) || built.starts_with(path)) {
             return false;
@@ -95,7 +103,8 @@ impl IgnoredFiles {
         lock(&self.listings).entry(root.to_owned()).or_insert_with(list).clone()
     }
 
-    /// The ignored paths beneath a folder. An ignored folder stands for all that it holds.
+    /// Asks git for the ignored paths beneath a folder. An ignored folder stands for all that it
+    /// holds.
     fn list(&self, root: &Path) -> Result<HashSet<PathBuf>> {
         let check = |folder| git(folder).args(["check-ignore", "--quiet", "."]).status();
         let status = check(root).context("cannot run git")?;
@@ -147,7 +156,7 @@ fn path_from_bytes(bytes: &[u8]) -> PathBuf {
     <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into()
 }
 
-/// Git writes paths in UTF-8 on Windows.
+/// Converts a path in git's output, which is UTF-8 on Windows.
 #[cfg(not(unix))]
 fn path_from_bytes(bytes: &[u8]) -> PathBuf {
     String::from_utf8_lossy(bytes).into_owned().into()
@@ -157,7 +166,8 @@ fn path_from_bytes(bytes: &[u8]) -> PathBuf {
 mod tests {
     use super::*;
 
-    /// A folder whose files all have the text of a `.gitignore` for `*.key` and `target`.
+    /// Creates a temporary folder with these files. Each holds the `.gitignore` rules `*.key` and
+    /// `target/`.
     fn tree(files: &[&str]) -> (tempfile::TempDir, PathBuf) {
         let folder = tempfile::tempdir().unwrap();
         let root = folder.path().canonicalize().unwrap();

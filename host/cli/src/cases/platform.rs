@@ -6,8 +6,9 @@ use molerun_rewriter::Platform as ModulePlatform;
 
 use crate::options::{FILE, Platform};
 
-/// Explains that these cases were found on another platform than `now`, and how to run them there. None
-/// if the platform is the same.
+/// Advice for when the explorer's saved cases were found on another platform (simulated Linux or
+/// WASI) than the current one, `now`: it says how to run them there. None if the platform is the
+/// same.
 pub fn change_of_platform(saved: &Cases, now: ModulePlatform) -> Option<String> {
     // Files that name no platform were written when WASI was the default for a workspace with cases.
     // Only Linux has the threads that a schedule needs.

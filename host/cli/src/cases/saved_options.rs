@@ -27,11 +27,13 @@ const SAVED: [&str; 10] = [
     "--max-files",
 ];
 
-/// A value of `--env` that is at least this long, and that a variable of the host has too, is taken
-/// to come from a shell's `$NAME`. Shorter values such as `1` or `debug` are equal by chance.
+/// An `--env` value of at least this many bytes that equals a host variable's is taken to come from a
+/// shell's `$NAME`, and is not saved with the explorer's cases. Shorter values such as `1` or `debug`
+/// are equal by chance.
 const SHORTEST_SECRET: usize = 8;
 
-/// Whether cases save a `--name=value` argument.
+/// Whether a `--name=value` option of molerun is stored with the cases that the explorer saves, so
+/// that they are replayed with it.
 pub fn is_saved(argument: &str) -> bool {
     match argument.split_once('=') {
         Some(("--env", variable)) => !comes_from_host(variable),
@@ -49,7 +51,8 @@ pub fn comes_from_host(variable: &str) -> bool {
     })
 }
 
-/// The arguments among `given` that cases save, with their paths relative to the package's folder.
+/// The command-line options among `given` that are stored with the explorer's saved cases, with their
+/// file paths made relative to the package's folder.
 pub fn among(given: &[OsString], package: Option<&Path>) -> Vec<String> {
     let portable = |path: &str| {
         let absolute = std::env::current_dir().unwrap_or_default().join(path);
@@ -72,20 +75,23 @@ pub fn among(given: &[OsString], package: Option<&Path>) -> Vec<String> {
     saved.collect()
 }
 
-/// Saved options as arguments whose paths hold in any current folder.
+/// Turns the options stored with the explorer's saved cases back into command-line arguments,
+/// resolving their file paths against the package's folder.
 pub fn as_arguments(saved: &[String], package: Option<&Path>) -> Vec<OsString> {
     let saved: Vec<_> = saved.iter().map(OsString::from).collect();
     let anchored = Layers::of::<Options>().anchored(&saved, package.unwrap_or(Path::new("")));
     anchored.into_iter().map(OsString::from).collect()
 }
 
-/// The host's folder and the guest's path in a value of `--dir`.
+/// Splits a value of `--dir`, `HOST::GUEST`, into the host folder and its path in the simulated file
+/// system. Without `::`, the two are the same.
 pub fn split_dir(dir: &str) -> (&str, &str) {
     dir.split_once("::").unwrap_or((dir, dir))
 }
 
-/// Refuses an option that a file of cases may not set. The file may have come with a module, so for a
-/// module that cargo did not start it may not open the sandbox.
+/// Refuses a command-line option that a file of the explorer's saved cases may not set. The file may
+/// have come with an untrusted binary, so unless cargo has started the binary, its options may not
+/// reach outside the sandbox.
 pub fn check(option: &str, origin: Origin, package: Option<&Path>) -> Result<()> {
     let (name, value) = option.split_once('=').unwrap_or_default();
     ensure!(
@@ -107,8 +113,9 @@ fn is_inside(package: Option<&Path>, path: &str) -> bool {
     resolved.is_some_and(|(folder, path)| path.starts_with(folder))
 }
 
-/// The globs of the functions that a file's cases fake or mole by name, which need hooks in the module.
-/// A mole that cannot be read is left out here, and fails its cases when they run.
+/// The globs of the functions that the explorer's saved cases in `file` fake or mole by name, which
+/// the rewriter must make replaceable. A mole that cannot be read is left out here, and fails its
+/// cases when they run.
 pub fn moleable(file: &CaseFile, package: Option<&Path>) -> Vec<String> {
     let options: BTreeSet<_> = file.setups().flat_map(|setup| &setup.options).collect();
     let moles = options.into_iter().flat_map(|option| match option.split_once('=') {
@@ -124,7 +131,8 @@ pub fn moleable(file: &CaseFile, package: Option<&Path>) -> Vec<String> {
     globs.into_iter().collect()
 }
 
-/// Makes a loader count instructions if any of a file's cases was found with `--fuel`.
+/// Makes a module loader compile in the counting of instructions, if any of the explorer's saved
+/// cases in `file` was found with `--fuel`.
 pub fn with_fuel(loader: Loader, file: &CaseFile) -> Loader {
     let mut options = file.setups().flat_map(|setup| &setup.options);
     if options.any(|option| option.starts_with("--fuel=")) {

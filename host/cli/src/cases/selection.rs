@@ -4,10 +4,12 @@ use molerun_explorer::cases::{Case, Outcome, test_name};
 use molerun_explorer::emit::brief;
 use wildmatch::WildMatch;
 
-/// The forms that a selector can have, for help texts and error messages.
+/// The ways in which a user can select the explorer's saved failures for `molerun accept`, as shown
+/// in help texts and error messages.
 pub const SELECTORS: &str = "FILE:LINE, a glob of functions or cases, a cause such as `documented`, `changed`, `on-purpose` or `all`";
 
-/// Whether a selector matches a failing or accepted case, which is number `index` of `subject`.
+/// Whether a selector, as given to `molerun accept`, matches a saved case that fails or is an
+/// accepted failure. The case is number `index` of the explored test or function `subject`.
 pub fn matches(selector: &str, subject: &str, index: usize, case: &Case) -> bool {
     let is_at = |place: &String| {
         place.strip_prefix(selector).is_some_and(|rest| rest.is_empty() || rest.starts_with(':'))
@@ -21,7 +23,8 @@ pub fn matches(selector: &str, subject: &str, index: usize, case: &Case) -> bool
             || matches_name(selector, subject, index))
 }
 
-/// Whether a selector is `all`, or a glob that matches the name of a subject or of its case.
+/// Whether a selector, as given to `molerun accept`, is `all` or a glob that matches the name of the
+/// explored test or function `subject`, or of its saved case number `index`.
 pub fn matches_name(selector: &str, subject: &str, index: usize) -> bool {
     let glob = WildMatch::new(selector);
     // Reports abbreviate a subject's name, and users copy names from there.

@@ -6,18 +6,23 @@ use std::time::{Duration, Instant};
 use molerun_explorer::cases::{CaseFile, Cases};
 use molerun_host::Error;
 
-/// The shortest pause between two saves. A killed exploration loses about this much finished work.
+/// The shortest pause between two writes of the file of the explorer's saved cases. If `molerun
+/// explore` is killed, it loses about this much of its finished results.
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
-/// A pause is at least this many times as long as the save before it. Saving therefore takes a bounded
-/// share of the time, however large the file grows.
+/// The pause after writing the file of the explorer's saved cases is at least this many times as long
+/// as the write took. Saving therefore takes a bounded share of the time, however large the file
+/// grows.
 const PAUSE_PER_SAVE: u32 = 20;
 
-/// A file of cases, and the results that have not been written to it yet.
+/// Writes the cases that the explorer finds to their JSON file in batches, since each save rewrites
+/// the whole file.
 pub struct Store<'a> {
     path: PathBuf,
-    /// The file as it was before the explorations. It shows what other processes have saved since.
+    /// The file of saved cases as it was before `molerun explore` began. Comparing with it shows what
+    /// other processes have saved since.
     original: &'a CaseFile,
-    /// Each subject's name and its new cases.
+    /// The explorer's results that are not yet written to disk: the name of each explored test or
+    /// function, with its new cases.
     pending: Vec<(String, Cases)>,
     next_save: Instant,
 }
@@ -27,14 +32,15 @@ impl<'a> Store<'a> {
         Store { path: path.to_owned(), original, pending: Vec::new(), next_save: Instant::now() }
     }
 
-    /// Replaces a subject's cases, now or at the next save.
+    /// Replaces the saved cases of the explored test or function `subject`. The file is written now
+    /// or with the next batch.
     pub fn set(&mut self, subject: &str, cases: Cases) {
         self.pending.push((subject.to_owned(), cases));
         self.save_if_due();
     }
 
-    /// Saves the pending results if the last save was long enough ago. After a failure they stay
-    /// pending, and [`Store::finish`] reports the error.
+    /// Writes the explorer's unsaved cases to their file if the last write was long enough ago. After
+    /// a failure they stay in the queue, and [`Store::finish`] reports the error.
     pub fn save_if_due(&mut self) {
         if Instant::now() >= self.next_save
             && let Err(error) = self.save(self.pending.len())
@@ -43,8 +49,9 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// Saves the pending results. If they do not all fit in the file, the smaller ones are saved before
-    /// the error is returned, so that one huge subject does not cost the others their cases.
+    /// Writes all of the explorer's unsaved cases to their file. If they do not all fit, the smaller
+    /// sets are saved before the error is returned, so that one explored function with huge cases
+    /// does not cost the others theirs.
     pub fn finish(&mut self) -> Result<(), Error> {
         let Err(error) = self.save(self.pending.len()) else { return Ok(()) };
         self.pending.sort_by_cached_key(|(_, cases)| cases.size());
@@ -57,7 +64,8 @@ impl<'a> Store<'a> {
         Err(error)
     }
 
-    /// Saves the first `count` of the pending results.
+    /// Writes the unsaved cases of the first `count` explored tests or functions to the file of saved
+    /// cases.
     fn save(&mut self, count: usize) -> Result<(), Error> {
         if count == 0 {
             return Ok(());
@@ -77,7 +85,8 @@ impl<'a> Store<'a> {
     }
 }
 
-/// An error that ends the session early, such as a closed pipe, must not cost the finished explorations.
+/// Saves the explorer's unwritten cases on drop, so that an error that ends `molerun explore` early,
+/// such as a closed pipe, does not lose them.
 impl Drop for Store<'_> {
     fn drop(&mut self) {
         let _ = self.finish();

@@ -10,8 +10,9 @@ use crate::cargo::Cargo;
 use crate::cargo::project::folder_of;
 use crate::report::terminal::relative;
 
-/// Whether any saved case calls a function directly or fakes one, so that the build must keep unused
-/// functions. It looks in `folder` and in each package's own folder of cases.
+/// Whether any of the explorer's saved cases calls a function directly or fakes one, so that the
+/// build must keep unused functions. It looks in `folder` and in each package's `molerun-cases`
+/// folder.
 pub fn are_driven(cargo: &Cargo, folder: Option<&Path>) -> bool {
     let own = cargo.metadata.packages.iter().map(own_folder);
     own.chain(folder.map(Path::to_owned))
@@ -19,8 +20,8 @@ pub fn are_driven(cargo: &Cargo, folder: Option<&Path>) -> bool {
         .any(|(_, file)| files::is_driven(&file))
 }
 
-/// An error message for each subject whose saved cases no cargo target will run, as after a test file
-/// was renamed.
+/// An error message for each explored test or function whose saved cases no cargo target will run, as
+/// after a test file was renamed.
 pub fn orphans(cargo: &Cargo, folder: Option<&Path>) -> Vec<String> {
     let folders: Vec<(PathBuf, Vec<&Package>)> = match folder {
         Some(folder) => vec![(folder.to_owned(), cargo.metadata.packages.iter().collect())],

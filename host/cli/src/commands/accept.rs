@@ -53,8 +53,9 @@ pub fn run(args: &Args, given: &[std::ffi::OsString]) -> Result<i32> {
     Ok(0)
 }
 
-/// Accepts the selected failures of a file, or undoes that, and returns a line for each changed case.
-/// Each selector that matches a case is removed from `unmatched`.
+/// For `molerun accept`, marks the selected failing cases in `file` as expected, or undoes that, and
+/// returns a line for each changed case. Each of the user's selectors that matches a case is removed
+/// from `unmatched`.
 fn apply(args: &Args, file: &mut CaseFile, unmatched: &mut Vec<String>) -> Vec<String> {
     let mut lines = Vec::new();
     for (subject, index, case) in file.cases_mut() {
@@ -70,7 +71,8 @@ fn apply(args: &Args, file: &mut CaseFile, unmatched: &mut Vec<String>) -> Vec<S
     lines
 }
 
-/// The folders of cases of the package here, and of the workspace's members below it.
+/// The `molerun-cases` folders, where the explorer saves its cases, of the current package and of the
+/// workspace's members below it.
 fn folders_here() -> Vec<PathBuf> {
     let here = package_of(Path::new("")).unwrap_or_default();
     let members = metadata(&[]).map(|workspace| workspace.packages).unwrap_or_default();

@@ -9,14 +9,15 @@ use crate::cargo::messages::{Inbox, Message};
 
 #[derive(Default)]
 pub struct Gathered {
-    /// The notes to print at the end. They are sorted and without repeats, since doctests run in any
-    /// order, and some run twice.
+    /// The notes that `molerun test` prints after all test binaries have run. They are sorted and
+    /// without repeats, since doctests run in any order, and some run twice.
     pub notes: BTreeSet<String>,
     /// Each binary's package and JUnit report, in the order in which the binaries ran.
     pub junit: Vec<(String, String)>,
     /// The merged coverage of all binaries. None if no binary has measured any.
     pub coverage: Option<Report>,
-    /// An error for each name in the options that no binary has.
+    /// An error message for each name in the command-line options, such as a function in `--mole`,
+    /// that no test binary has.
     pub missing_names: Vec<String>,
 }
 

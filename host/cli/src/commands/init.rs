@@ -120,8 +120,8 @@ fn tell(verb: &str, what: &str) -> std::io::Result<()> {
     writeln!(anstream::stdout(), "{GOOD}{verb:>7}{GOOD:#} {}", one_line(what))
 }
 
-/// Adds the SDK to the package's `[dev-dependencies]`. Cargo keeps the manifest's layout, checks that the
-/// SDK is there, and writes atomically.
+/// Runs `cargo add` to put the `moles` crate in the package's `[dev-dependencies]`. Cargo keeps the
+/// manifest's layout, checks that the crate is there, and writes atomically.
 fn cargo_add(package: &Package, sdk: &Sdk, flags: &[&str]) -> Result<()> {
     let mut command = Command::new("cargo");
     command.args(["add", "--dev", "--color=never", sdk::NAME]).args(sdk.arguments()).args(flags);
@@ -178,8 +178,9 @@ fn add_runner(root: &Path) -> Result<()> {
     Ok(tell("added", &format!("molerun as cargo's runner for {WASI} to {}", path.display()))?)
 }
 
-/// The text of cargo's configuration with the runner added, and no line changed. The runner goes in a
-/// new table, or else in the target's own. None if neither gives valid TOML.
+/// Adds `runner = "molerun"` for the WASI target to the text of a cargo configuration file, changing
+/// no existing line. It goes in a new TOML table, or else in that target's existing one. None if
+/// neither gives valid TOML.
 fn with_runner(text: &str) -> Option<String> {
     let mut text = text.to_owned();
     if !text.is_empty() && !text.ends_with('\n') {

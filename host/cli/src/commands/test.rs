@@ -12,8 +12,8 @@ use crate::report::exit::BAD_INPUT;
 use crate::run::AttachmentPlan;
 use crate::run::schedules::Request;
 
-/// The names of molerun's options that a test with `harness = false` may have as its own. After the
-/// `--`, these reach such a test unchanged.
+/// The names of molerun's options that a test binary with `harness = false` may also have as its own.
+/// After the `--` of `molerun test`, these reach that binary unchanged.
 const OF_ANY_HARNESS: &[&str] = &["format", "seed"];
 
 #[derive(clap::Args)]

@@ -17,7 +17,8 @@ use crate::report::exit::{BAD_INPUT, FAILED};
 use crate::report::{print_joined_junit, terminal};
 use crate::run::{AttachmentPlan, coverage};
 
-/// The builder for a workspace's platform, and the flags that its tests need.
+/// Prepares a cargo build of a workspace's tests: chooses the platform (simulated Linux or WASI), the
+/// toolchain, and the compiler flags that moles, coverage and the explorer's saved cases need.
 pub fn prepare<'a>(
     cargo: &'a Cargo,
     options: &Options,
@@ -31,7 +32,9 @@ pub fn prepare<'a>(
     Ok((builder, Flags { keep_calls, keep_unused }))
 }
 
-/// Makes molerun the runner of a cargo command. If the binaries are tests, `inbox` receives their messages.
+/// Makes a cargo command run its binaries through molerun, and passes on cargo's `--color`. If the
+/// binaries are tests, the parameter `inbox` receives the messages of the molerun processes that run
+/// them.
 pub fn name_runner(
     command: &mut Command,
     builder: &Builder<'_>,
@@ -48,7 +51,8 @@ pub fn name_runner(
     builder.name_runner(command, &for_runners, inbox)
 }
 
-/// Runs cargo, reports what no single test binary can know, and returns the exit code.
+/// Runs a cargo command that runs tests through molerun, and returns the exit code. Afterwards it
+/// reports what spans all test binaries, such as the merged coverage and JUnit reports.
 pub fn run_tests(
     mut command: Command,
     builder: &Builder<'_>,

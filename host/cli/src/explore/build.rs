@@ -19,20 +19,21 @@ use crate::cargo::{Builder, advice};
 use crate::cases::workspace::are_driven;
 use crate::options::ExploreOptions;
 
-/// A module to explore, with what cargo has said about it.
+/// A WebAssembly binary for `molerun explore` to find inputs for, with what cargo has said about it.
 pub struct Binary {
     pub module: PathBuf,
-    /// The folder of the module's package. None for a module outside any package.
+    /// The folder of the cargo package that the explored binary belongs to. None for a binary outside
+    /// any package.
     pub package: Option<PathBuf>,
-    /// The folders and variables that cargo gives the module when it runs it as a test. None if cargo
-    /// did not build the module.
+    /// The folders and environment variables that cargo gives the explored binary when running it as
+    /// a test. None if cargo did not build the binary.
     pub environment: Option<Environment>,
-    /// Whether the module is known to use libtest's harness.
+    /// Whether the explored binary is known to use libtest, Rust's standard test harness.
     pub has_harness: bool,
 }
 
 impl Binary {
-    /// A module whose file the user has named on the command line.
+    /// Describes a WebAssembly file that the user has named on the command line of `molerun explore`.
     pub fn named(module: PathBuf) -> Binary {
         Binary { package: package_of(&module), module, environment: None, has_harness: false }
     }

@@ -5,40 +5,51 @@ use molerun_explorer::{Exploration, Found, Subject};
 use molerun_host::Frame;
 use molerun_rewriter::Platform;
 
-/// A subject that has been explored, with its saved cases brought up to date.
+/// The result of exploring one test, function or program, with its saved cases (inputs and expected
+/// results) brought up to date.
 pub struct Explored {
     pub subject: Subject,
-    /// The search's statistics and coverage. Its cases have moved to [`Explored::cases`].
+    /// The statistics and coverage of the explorer's search for inputs. The cases that it found have
+    /// moved to [`Explored::cases`].
     pub exploration: Exploration,
-    /// The cases that this exploration has run: the saved ones in their order, and then the new ones.
+    /// The cases (inputs and their results) that the explorer has run for one test or function: those
+    /// saved earlier, in their order, and then the new ones.
     pub cases: Vec<ReviewedCase>,
-    /// The saved cases that this exploration could not run as they were found. They stay as they are.
+    /// The saved cases that the explorer could not run again under the options that they were found
+    /// with. They stay in their file unchanged.
     pub not_run: Vec<Case>,
-    /// Messages about saved cases that were dropped or left alone, or whose failure is gone.
+    /// Warnings about the explorer's saved cases that were dropped, could not be run, or no longer
+    /// fail.
     pub warnings: Vec<String>,
 }
 
-/// A case together with its run in this exploration.
+/// One of the explorer's cases as it will be saved, together with the result of running its inputs in
+/// the current `molerun explore`.
 pub struct ReviewedCase {
-    /// The case as it will be saved.
+    /// The inputs and the expected result, as they will be written to the explorer's file of saved
+    /// cases.
     pub case: Case,
     pub found: Found,
-    /// The innermost frame of the user's code in which the run failed.
+    /// The innermost stack frame in the user's code at which a run of the explorer's inputs has
+    /// failed. None if the run did not fail.
     pub frame: Option<Frame>,
 }
 
 impl Explored {
-    /// How many of the cases had this outcome in this exploration. A changed result counts as a failure.
+    /// How many of the cases of an explored test or function had `outcome` in their latest run. A
+    /// result that differs from the saved one counts as a failure.
     pub fn count(&self, outcome: Outcome) -> usize {
         self.pairs().filter(|(_, case)| case.outcome == outcome).count()
     }
 
-    /// Each case's run, and what that run did in the form of a case.
+    /// For each case of an explored test or function, its latest run, and that run's result in the
+    /// form in which cases are saved.
     pub fn pairs(&self) -> impl Iterator<Item = (&Found, &Case)> {
         self.cases.iter().map(|reviewed| (&reviewed.found, reviewed.case.latest()))
     }
 
-    /// The subject's entry for the file of cases.
+    /// Makes the entry of an explored test or function for the file of saved cases, including the
+    /// cases that could not be run.
     pub fn to_saved(&self, platform: Platform) -> Cases {
         let cases = self.cases.iter().map(|reviewed| &reviewed.case).chain(&self.not_run);
         let setup = self.subject.setup.clone();

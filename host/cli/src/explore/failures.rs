@@ -17,10 +17,12 @@ use crate::report::width::{cut, cut_start, wrap, wrap_code};
 const MAX_MESSAGE_LINES: usize = 4;
 const INDENT: &str = "    ";
 
-/// The case that the report shows for one distinct failure.
+/// The inputs and the message that the report of `molerun explore` shows to illustrate one distinct
+/// failure.
 struct Example {
-    /// The example with the least rank is shown. A saved case that has changed comes first, then a
-    /// call that another crate could make, and then the shortest text.
+    /// Decides which of the explorer's cases illustrates a failure in the report: the least wins. A
+    /// saved case whose result has changed comes first, then a call that another crate could make,
+    /// and then the shortest text.
     rank: (bool, bool, usize),
     message: String,
     source: Option<String>,
@@ -28,13 +30,15 @@ struct Example {
     remarks: Vec<String>,
 }
 
-/// One distinct failure, with the names of all the subjects that reach it.
+/// One distinct failure that the explorer has found, with the names of all the explored tests and
+/// functions that reach it.
 struct Distinct {
     example: Example,
     subjects: BTreeSet<String>,
 }
 
-/// The distinct failures of a session, keyed and sorted by their cause and their place.
+/// The distinct failures that one `molerun explore` has found, keyed and sorted by their cause and
+/// their place in the source.
 #[derive(Default)]
 pub struct Failures(BTreeMap<(Cause, Place), Distinct>);
 
@@ -45,8 +49,8 @@ enum Place {
         line: u32,
         column: u32,
     },
-    /// A failure without debug information. Only its message tells it from other failures in the same
-    /// function.
+    /// The place of a failure that has no debug information: only the function is known, so the
+    /// message tells it from other failures there.
     Function {
         name: String,
         message: String,
@@ -102,14 +106,15 @@ impl Failures {
         }
     }
 
-    /// The number of distinct failures that are likely bugs, and the number that are panics on purpose.
+    /// How many of the distinct failures that the explorer has found are likely bugs, and how many
+    /// are deliberate panics.
     pub fn counts(&self) -> (usize, usize) {
         let on_purpose = self.0.keys().filter(|(cause, _)| cause.is_on_purpose()).count();
         (self.0.len() - on_purpose, on_purpose)
     }
 
-    /// A selector for `molerun accept` that matches the first failure in the report. None if there are
-    /// no failures.
+    /// An argument for `molerun accept` that selects the first failure in the report of `molerun
+    /// explore`. None if there are no failures.
     pub fn selector(&self) -> Option<String> {
         Some(match self.0.keys().next()? {
             (_, Place::Source { file, line, .. }) => format!("{file}:{line}"),
@@ -117,7 +122,8 @@ impl Failures {
         })
     }
 
-    /// The report's section on failures, wrapped to `width` columns and coloured with ANSI escapes.
+    /// The section on failures in the report of `molerun explore`, wrapped to `width` columns and
+    /// coloured with ANSI escapes.
     pub fn text(&self, width: usize) -> String {
         let (mut text, bold, (bugs, on_purpose)) =
             (String::new(), Style::new().bold(), self.counts());

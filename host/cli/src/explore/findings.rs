@@ -21,8 +21,8 @@ pub fn location(found: &Found) -> Option<String> {
     Some(relative(&frames.iter().find(|frame| !frame.is_library())?.location()?))
 }
 
-/// The name and the value of each input that stands for a faked call's result, with the place of that
-/// call in the source.
+/// Lists the results that the explorer has chosen for faked function calls in one run: each input's
+/// name and value, and the source location of the call.
 pub fn faked<'a>(
     module: &'a Module,
     found: &'a Found,
@@ -40,8 +40,8 @@ pub fn total(exploration: &Exploration) -> Tally {
     exploration.functions.iter().map(|(_, tally)| *tally).sum()
 }
 
-/// Lines that describe what a case's Rust call does not show: its `others` inputs, its faked results,
-/// and its assembled arguments.
+/// Report lines on what the Rust call shown for one of the explorer's cases leaves out: the inputs
+/// named in `others`, the results of faked calls, and arguments that were assembled field by field.
 pub fn circumstances(module: &Module, found: &Found, others: &[String]) -> Vec<String> {
     let choices = &found.ending.choices;
     let is_real = |name: &&String| choices.faked.iter().all(|(faked, _)| faked != *name);
@@ -60,7 +60,8 @@ pub fn circumstances(module: &Module, found: &Found, others: &[String]) -> Vec<S
     chosen.into_iter().chain(faked).chain(assembled).collect()
 }
 
-/// What a saved case expected, if its inputs now fail otherwise, and the options of its own setup.
+/// Report lines on a saved case's past: what it expected, if its inputs now fail in another way, and
+/// the options of the earlier `molerun explore` that it still runs with.
 pub fn history(case: &Case) -> Vec<String> {
     let fails_otherwise =
         case.changed.as_ref().is_some_and(|now| now.cause != Some(Cause::Changed));
@@ -76,7 +77,8 @@ pub fn history(case: &Case) -> Vec<String> {
     expected.into_iter().chain(options).collect()
 }
 
-/// Lines that narrate what a race's threads do. Empty for a case that needs no thread schedule.
+/// Report lines that narrate how the threads interleave in a race that the explorer has found. Empty
+/// for a case that needs no thread schedule.
 pub fn story(found: &Found) -> Vec<String> {
     let Some(race) = &found.race else { return Vec::new() };
     let opening = match race.story.is_empty() {

@@ -74,8 +74,8 @@ fn case(
     })
 }
 
-/// The JSON name for the kind of error that ended a case's run. `tool` means that molerun could not do
-/// something, which is no fault of the code.
+/// The name, in the JSON of `molerun explore`, for the kind of error that has ended a run. `tool`
+/// means that molerun could not do something, which is no fault of the code under test.
 fn kind(error: &Error) -> &'static str {
     match error.kind() {
         ErrorKind::Panic => "panic",

@@ -12,8 +12,8 @@ use super::findings::total;
 use crate::report::terminal::{BAD, GOOD, MILD, one_line};
 use crate::report::width::{columns, cut, cut_start};
 
-/// In a terminal with fewer columns than this, the columns `branches` and `search` are left out to make
-/// room for names.
+/// In a terminal narrower than this, the table that `molerun explore` prints leaves out its columns
+/// `branches` and `search`, to make room for names.
 const ROOMY: usize = 80;
 
 pub fn heading() -> io::Result<()> {
@@ -33,7 +33,8 @@ fn row(style: Style, outcome: &str, rest: &str) -> io::Result<()> {
     writeln!(anstream::stdout(), "{style}{outcome:7}{style:#}  {rest}")
 }
 
-/// How many columns of a line are left after its `outcome` column.
+/// How many characters fit on a line of the table that `molerun explore` prints, after its `outcome`
+/// column.
 fn room() -> usize {
     columns() - "outcome  ".len()
 }
@@ -66,7 +67,8 @@ pub fn explored(explored: &Explored) -> io::Result<()> {
     row(style, outcome, &(figures + &name))
 }
 
-/// Splits the reason for skipping a function into the cause, and the advice if there is any.
+/// Splits the reason why the explorer has skipped a function into the cause, and the advice if there
+/// is any.
 pub fn cause_and_advice(skipped: &Skipped) -> (&str, Option<&str>) {
     skipped
         .reason

@@ -5,7 +5,8 @@ use molerun_explorer::Statistics;
 
 use crate::report::terminal;
 
-/// A spinner on the terminal that shows the running search's counts. It disappears when it is dropped.
+/// A spinner on the terminal that shows the explorer's counts of runs, execution paths and solver
+/// queries so far. It disappears when it is dropped.
 pub struct Progress(ProgressBar);
 
 impl Progress {

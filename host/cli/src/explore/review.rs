@@ -21,16 +21,18 @@ use crate::cases::platform::change_of_platform;
 use crate::cases::{files, selection};
 use crate::run::cases::CaseWorlds;
 
-/// Reviews the explorations of one module.
+/// Merges the cases that the explorer has just found in one WebAssembly module with those that were
+/// saved before.
 pub struct Reviewer<'a> {
     pub worlds: &'a CaseWorlds,
     pub suite: &'a Suite,
     pub package: Option<&'a Path>,
-    /// The selectors of `--accept`.
+    /// The values of `molerun explore --accept`, which select the failures to mark as expected.
     pub selectors: &'a [String],
 }
 
-/// The saved cases that a search under `setup` starts from, and that may move to that setup.
+/// The saved cases that the explorer starts a search from: those whose own settings `setup` equals or
+/// extends. They may then be saved under `setup`.
 pub fn starting_points(saved: Option<&Cases>, setup: &Setup) -> Vec<Known> {
     let all = saved.into_iter().flat_map(Cases::iter).enumerate();
     all.filter(|(_, (_, own))| setup.extends(&completed(own, setup)))
@@ -43,8 +45,9 @@ pub fn starting_points(saved: Option<&Cases>, setup: &Setup) -> Vec<Known> {
         .collect()
 }
 
-/// A saved setup as it is compared with the `current` one. Versions that did not hide secrets did not
-/// save options either, so their cases are taken to have been found with the current options.
+/// Prepares a saved case's settings for comparison with the `current` ones. Versions of molerun that
+/// did not hide secrets did not save options either, so their cases are taken to have been found with
+/// the current options.
 fn completed(saved: &Setup, current: &Setup) -> Setup {
     if saved.hide_secrets {
         return saved.clone();
@@ -52,17 +55,19 @@ fn completed(saved: &Setup, current: &Setup) -> Setup {
     Setup { hide_secrets: current.hide_secrets, options: current.options.clone(), ..saved.clone() }
 }
 
-/// What becomes of one saved case.
+/// What becomes of a saved case when its test or function is explored again.
 enum Fate {
     Run(Box<ReviewedCase>),
-    /// The case stays as it is, for this reason.
+    /// The explorer has not run a saved case again, for the reason given, and keeps it unchanged.
     NotRun(String),
-    /// The case no longer fits its subject, for this reason.
+    /// The explorer removes a saved case, since its inputs no longer fit the test or function, for
+    /// the reason given.
     Dropped(String),
 }
 
 impl Reviewer<'_> {
-    /// Brings the subject's `saved` cases up to date, and adds the exploration's new cases.
+    /// After the explorer has searched a test or function, brings the cases that were saved for it up
+    /// to date, and adds the newly found ones.
     pub fn review(
         &self,
         subject: Subject,
@@ -121,8 +126,9 @@ impl Reviewer<'_> {
         explored
     }
 
-    /// Decides under which setup a saved case goes on. `found` is the case's run under the current
-    /// setup, if the search has made one. That run joins the `new` cases if the case keeps its own setup.
+    /// Decides whether a saved case moves to the current exploration's settings, keeps its own, or is
+    /// dropped. The parameter `found` is the case's run under the current settings, if there was one.
+    /// If the case keeps its own, that run is added to the list `new`.
     fn fate(
         &self,
         subject: &Subject,
@@ -174,7 +180,8 @@ impl Reviewer<'_> {
         fate
     }
 
-    /// Runs a saved case under `setup`, which the case then keeps as its own.
+    /// Runs the saved case `old` of the test or function `name` with the settings in `setup`, which
+    /// are then stored with that case.
     fn run_under(&self, name: &str, setup: &Setup, old: &Case) -> Result<Fate, Error> {
         let (module, world) = (&self.worlds.module, self.worlds.get(setup)?);
         let subject = Subject::saved(module, self.suite, name, setup)?;
@@ -200,7 +207,8 @@ impl Reviewer<'_> {
         ReviewedCase { case, found, frame }
     }
 
-    /// Makes a case of a run, with the cause and the place of its failure.
+    /// Turns one of the explorer's runs into a case to save. If the run has failed, the case gets the
+    /// failure's cause and source location.
     fn classify(&self, subject: &Subject, found: Found) -> ReviewedCase {
         let case = Case::from(&found);
         let error = found.ending.error.as_ref().filter(|_| case.outcome == Outcome::Fail);
@@ -212,7 +220,8 @@ impl Reviewer<'_> {
         ReviewedCase { case, found, frame: failure.frame }
     }
 
-    /// A frame's `FILE:LINE:COLUMN`, with a path that is the same on every machine where possible.
+    /// A stack frame's `FILE:LINE:COLUMN` for a saved case, with a file path that is the same on
+    /// every machine where possible.
     fn place(&self, frame: &Frame) -> Option<String> {
         let file = frame.file.as_deref()?;
         let own = self.package.and_then(|package| files::within(package, Path::new(file)));
@@ -220,8 +229,9 @@ impl Reviewer<'_> {
         Some(format!("{file}:{}:{}", frame.line, frame.column))
     }
 
-    /// Applies `--accept`. A script repeats its selectors on every run, so a place or a cause does not
-    /// accept the failure of an input that used to pass.
+    /// Marks the failing cases that `molerun explore --accept` selects as expected. A script gives
+    /// the same `--accept` on every run, so selecting by source location or by cause does not accept
+    /// the failure of an input that used to pass.
     fn accept_selected(&self, explored: &mut Explored) {
         let name = &explored.subject.name;
         for (index, ReviewedCase { case, .. }) in explored.cases.iter_mut().enumerate() {
@@ -236,7 +246,8 @@ impl Reviewer<'_> {
     }
 }
 
-/// Whether a case's inputs used to pass, and their run now fails.
+/// Whether the inputs of one of the explorer's saved cases used to pass and now fail. A merely
+/// changed result does not count.
 fn is_regression(case: &Case) -> bool {
     let now = case.latest();
     case.outcome == Outcome::Pass
@@ -244,8 +255,10 @@ fn is_regression(case: &Case) -> bool {
         && now.cause != Some(Cause::Changed)
 }
 
-/// A case that an older version has accepted has no text of its line. If that case now fails elsewhere,
-/// while another case shows that the accepted failure is still in its place, it has met a new failure.
+/// Turns an accepted failure back into a failing case if its inputs now fail elsewhere, while another
+/// case shows that the accepted failure is still in its place. This concerns only cases from older
+/// versions of molerun, which did not save the failing line's text.
+///
 /// `originals` are the first of the `cases` as they were saved.
 fn unaccept_displaced(cases: &mut [ReviewedCase], originals: &[&Case]) {
     for (index, &old) in originals.iter().enumerate() {
@@ -265,8 +278,9 @@ fn unaccept_displaced(cases: &mut [ReviewedCase], originals: &[&Case]) {
     }
 }
 
-/// Accepts each new case that only repeats an accepted failure, unless an input that used to pass now
-/// fails in that way too. The new cases are those from index `first_new` on.
+/// Marks as expected each newly found case that only repeats a failure which the user has accepted,
+/// unless an input that used to pass now fails in that way too. The new cases are those from index
+/// `first_new` on.
 fn inherit_acceptance(cases: &mut [ReviewedCase], first_new: usize) {
     let (saved, new) = cases.split_at_mut(first_new);
     let without_numbers = |case: &Case| case.message.replace(|c: char| c.is_ascii_digit(), "");

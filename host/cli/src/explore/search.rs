@@ -7,16 +7,17 @@ use molerun_host::ErrorKind;
 use super::progress::Progress;
 use super::review::starting_points;
 
-/// Why a subject has no exploration.
+/// Why the explorer has not searched a test or function for inputs.
 pub enum LeftOut {
-    /// The subject is of a kind that cannot be explored, which is no error.
+    /// The test or function is of a kind that the explorer cannot find inputs for, which is no error.
     Skipped(Skipped),
-    /// molerun itself has failed to run the subject, which is an error.
+    /// molerun itself has failed to run the test or function to be explored, which is an error.
     Refused(Skipped),
 }
 
-/// Explores a subject, and calls `between_rounds` as the search goes on. If no constructor can make an
-/// argument, a second search assembles the argument, and the subject that is returned says so.
+/// Runs the explorer on a test, function or program, starting from its saved cases, and calls the
+/// callback `between_rounds` as the search goes on. If no constructor can make an argument, a second
+/// search assembles it field by field, and the returned `Subject` says so.
 pub fn search(
     explorer: &Explorer<'_>,
     subject: Subject,

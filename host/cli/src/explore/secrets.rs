@@ -12,8 +12,9 @@ use crate::cases::saved_options::comes_from_host;
 use crate::options::Options;
 use crate::report::terminal::relative;
 
-/// The names of the variables that a guest would get from the host. `configured` are those in cargo's
-/// `[env]`, for which a variable of the host overrides the configured value.
+/// The names of the environment variables whose values a test would get from the host, and which may
+/// therefore be secrets. `configured` are those in cargo's `[env]`, for which a variable of the host
+/// overrides the configured value.
 pub fn host_variables(options: &Options, configured: &[String]) -> Vec<String> {
     let overridden = configured.iter().filter(|name| std::env::var_os(name).is_some());
     let mut names: BTreeSet<&str> = overridden.map(String::as_str).collect();
@@ -28,7 +29,8 @@ pub fn host_variables(options: &Options, configured: &[String]) -> Vec<String> {
     names.into_iter().map(str::to_owned).collect()
 }
 
-/// A note for each withheld file or variable that a case's run has asked for. None if there are none.
+/// A note for each file or environment variable that one of the explorer's runs has asked for, and
+/// that molerun has hidden as a possible secret. None if there are none.
 pub fn asked_for(found: &Found, setup: &Setup) -> Option<Vec<String>> {
     let withheld = &found.ending.withheld;
     let paths = withheld.paths.iter().map(|path| {

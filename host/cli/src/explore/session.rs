@@ -34,29 +34,33 @@ use crate::report::{self, Format, terminal};
 use crate::run::cases::{CaseWorlds, Exploring, World};
 use crate::run::{AttachmentPlan, coverage};
 
-/// One `molerun explore` command, which may cover several modules.
+/// The state of one `molerun explore` command, which may cover several WebAssembly binaries.
 pub struct Session<'a> {
     explore: &'a ExploreOptions,
     options: &'a Options,
-    /// Where the modules come from, and the options of the command line alone.
+    /// Whether cargo has built the explored binaries or the user has named one, and the options given
+    /// on the command line, without those of `molerun.toml` and the environment.
     command_line: (Origin, &'a [OsString]),
     /// The names of the variables in cargo's `[env]`.
     configured_variables: Vec<String>,
     workers: usize,
-    /// The values of `--test` and `--fn` that have matched a subject so far.
+    /// The values of `molerun explore`'s `--test` and `--fn` that have matched a test or function so
+    /// far.
     matched: BTreeSet<&'a str>,
-    /// The names of all tests and functions seen so far, for suggestions when a value matches nothing.
+    /// The names of the tests and functions that the explorer has seen so far, for suggestions when a
+    /// `--test` or `--fn` matches nothing.
     known: BTreeSet<String>,
     test_targets: BTreeSet<String>,
     /// The functions that have been explored or skipped, so that a function in two test binaries is
     /// handled once.
     done: BTreeSet<String>,
     totals: Totals,
-    /// The first error of a module that lacks the code that `--isolate` or `--factory` names. It is
-    /// fatal only if nothing at all is explored.
+    /// The first error from a binary that lacks the code that `--isolate` or `--factory` names. It is
+    /// fatal only if `molerun explore` explores nothing at all.
     refusal: Option<molerun_host::Error>,
     coverage: Report,
-    /// The packages whose code counts for coverage. None when a single module is explored.
+    /// The cargo packages whose code counts in the explorer's coverage report. None when the user has
+    /// named a single WebAssembly file.
     workspace: Option<Workspace>,
     destination: Option<Destination>,
 }
@@ -103,8 +107,8 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// Reads what the session needs of a cargo project, and checks the options against it, before
-    /// anything is built.
+    /// Reads what `molerun explore` needs to know of a cargo workspace, and checks the options
+    /// against it, before anything is built.
     pub fn start_in(&mut self, cargo: &Cargo) -> Result<()> {
         suggestion::refuse_package_names(cargo, &self.explore.functions)?;
         self.workspace = Some(members::workspace(cargo));
@@ -113,7 +117,8 @@ impl<'a> Session<'a> {
         self.destination.iter_mut().try_for_each(|destination| destination.place_in(cargo))
     }
 
-    /// Explores the subjects of one module. `args` are the module's arguments if it is a program.
+    /// Finds inputs for the selected tests and functions of one WebAssembly binary, and reports and
+    /// saves them. `args` are the binary's arguments if it is a program.
     pub fn explore(&mut self, binary: Binary, args: &[OsString]) -> Result<()> {
         if interrupt::has_come() || !self.may_have_subjects(&binary)? {
             return Ok(());
@@ -253,13 +258,14 @@ impl<'a> Session<'a> {
         Ok(store.as_mut().map_or(Ok(()), Store::finish)?)
     }
 
-    /// Whether what the runs do ends up in a file, and the runs must therefore not see secrets.
+    /// Whether the explorer's results end up in a file (saved cases, generated tests or an HTML
+    /// report), so that its runs must not see the host's secrets.
     fn writes_files(&self) -> bool {
         !self.explore.no_save || self.explore.emit.is_some() || self.options.coverage.html.is_some()
     }
 
-    /// Whether a module may have anything to explore. This spares compiling a test binary that has no
-    /// parameterized test.
+    /// Whether a binary may have anything to explore. This spares compiling a test binary that has no
+    /// `#[moles::explore]` test.
     fn may_have_subjects(&self, binary: &Binary) -> Result<bool> {
         let is_all = self.explore.functions.is_empty() && self.explore.test.is_empty();
         if !is_all || !binary.has_harness {
@@ -324,8 +330,9 @@ impl<'a> Session<'a> {
         Ok(subjects)
     }
 
-    /// Ends the report, writes the coverage and the emitted tests, and returns the exit code. `replay`
-    /// is the command that the report names for running the saved cases.
+    /// Ends the report of `molerun explore`, writes the coverage and the tests of `--emit`, and
+    /// returns the exit code. `replay` is the command that the report suggests for running the saved
+    /// cases.
     pub fn finish(mut self, replay: &str) -> Result<i32> {
         let is_interrupted = interrupt::has_come();
         match self.refusal {
@@ -391,9 +398,12 @@ fn warn_if_outside(module: &Module, subject: &Subject) {
     }
 }
 
-/// Writes a subject's cases as Rust tests. An emitted test sees the host's files and has no saved
-/// options, so the cases that depend on either are left out. While a saved case has changed, the
-/// subject's tests stay as they are, since new ones would assert the change without its being accepted.
+/// For `--emit`, turns the cases of an explored test or function into Rust tests. Those tests see the
+/// host's files and have no saved options, so cases that need a hidden secret or earlier options are
+/// left out.
+///
+/// While a saved case's result has changed, the earlier tests stay as they are, since new ones would
+/// assert a change that the user has not accepted.
 fn emit(emitter: &Emitter<'_>, to: &mut Destination, explored: &Explored) {
     let Explored { subject, cases, .. } = explored;
     let name = terminal::one_line(&subject.name);

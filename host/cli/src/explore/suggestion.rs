@@ -8,8 +8,8 @@ use molerun_values::did_you_mean;
 
 use crate::cargo::Cargo;
 
-/// Refuses a glob that starts with a package's name where it needs the crate's name. This is checked
-/// first, so that the mistake does not cost a build.
+/// Refuses a glob of `molerun explore --fn` that starts with a package's name where it needs the
+/// crate's name. This is checked first, so that the mistake does not cost a build.
 pub fn refuse_package_names(cargo: &Cargo, globs: &[String]) -> Result<()> {
     let packages = &cargo.metadata.packages;
     let crate_name = |name: &str| name.replace('-', "_");
@@ -29,14 +29,15 @@ pub fn refuse_package_names(cargo: &Cargo, globs: &[String]) -> Result<()> {
     Ok(())
 }
 
-/// The names of the project's test targets. Users confuse them with molerun's `--test`, since cargo's
-/// `--test` takes them.
+/// The names of a workspace's integration tests, as cargo's `--test` takes them. Users give them by
+/// mistake to `molerun explore --test`, which takes a test function.
 pub fn test_targets(cargo: &Cargo) -> BTreeSet<String> {
     let targets = cargo.metadata.packages.iter().flat_map(|package| &package.targets);
     targets.filter(|target| target.is_test()).map(|target| target.name.clone()).collect()
 }
 
-/// The name or glob that the user probably meant by `wanted`, among those that match the `known` names.
+/// For a `--fn` or `--test` value, `wanted`, that matches nothing, suggests the name or glob that the
+/// user probably meant, given the `known` function names.
 pub fn near(wanted: &str, known: &BTreeSet<String>) -> Option<String> {
     let known = || known.iter().map(String::as_str);
     let crates: BTreeSet<_> = known()

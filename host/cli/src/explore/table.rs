@@ -14,12 +14,15 @@ use crate::report::coverage::share;
 use crate::report::terminal::{BAD, GOOD, MILD, one_line};
 use crate::report::width::{cut, wrap, wrap_code};
 
-/// The width of the columns that hold a case's number and outcome.
+/// In the report of `molerun explore --details`, the width of the left margin that holds each case's
+/// number and outcome.
 const MARGIN: usize = 15;
-/// The most characters that are shown of a message or an observed value.
+/// The most characters that `molerun explore --details` shows of a failure's message or of a value
+/// that a case has observed.
 const MAX_DETAIL_CHARS: usize = 300;
 
-/// The detailed report of one exploration, wrapped to `width` columns and coloured with ANSI escapes.
+/// The `--details` report on one explored test or function, with each case and each branch that none
+/// takes. It is wrapped to `width` columns and coloured with ANSI escapes.
 pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -> String {
     let Explored { subject, exploration, .. } = explored;
     let (mut text, bold, room) = (String::new(), anstyle::Style::new().bold(), width - MARGIN);
@@ -76,8 +79,8 @@ pub fn text(module: &Module, calls: &Calls, explored: &Explored, width: usize) -
     text
 }
 
-/// Says why a search ended and how it may have missed paths, naming the option for each bound that it
-/// hit.
+/// Says why the explorer's search has ended and how it may have missed execution paths, naming the
+/// option for each limit that it has hit.
 fn ending(exploration: &Exploration) -> String {
     let stopped = exploration.stopped.map(|bound| match bound {
         Bound::MaxTime => "stopped by --max-time",

@@ -16,10 +16,12 @@ use super::{json, overview, secrets, table};
 use crate::report::terminal::{self, json_line, one_line, plural, relative};
 use crate::report::width::{columns, wrap};
 
-/// The width in columns to which reports are wrapped on the HTML page.
+/// The width in columns to which the explorer's text reports are wrapped on the page that `--html`
+/// writes.
 const PAGE_COLUMNS: usize = 140;
 
-/// The form of the report: a line for each subject, a table of its cases, or JSON.
+/// The form of the report of `molerun explore`: a line for each explored test or function, a table of
+/// its cases, or JSON.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Detail {
     #[default]
@@ -28,34 +30,40 @@ pub enum Detail {
     Json,
 }
 
-/// Prints the report of a session, and keeps the counts for its summary and its exit code.
+/// Prints the report of `molerun explore`, and keeps the counts for its summary and its exit code.
 #[derive(Default)]
 pub struct Totals {
     detail: Detail,
     pub explorations: usize,
     pub failed: usize,
-    /// The number of explorations that found no case, plus the subjects that molerun itself failed to
-    /// run.
+    /// The number of tests and functions for which the explorer has found no case at all, or that
+    /// molerun itself has failed to run.
     pub errors: usize,
-    /// The files that cases were saved to. Each has its module's path if that module is not a test
-    /// binary, since replaying then needs the path.
+    /// The files that the explorer has saved cases to. Each has the path of the explored binary if
+    /// that is not a test binary, since the command to replay the cases then needs it.
     pub files: BTreeMap<PathBuf, Option<PathBuf>>,
     cases: usize,
     accepted: usize,
     skipped: usize,
-    /// Each piece of advice about skipped functions, with the number of functions that it applies to.
+    /// Each piece of advice about functions that the explorer has skipped, with the number of
+    /// functions that it applies to.
     advice: BTreeMap<String, usize>,
-    /// Error messages that are held back until the end, so that they do not break up the table.
+    /// Error messages that are held back until the end of `molerun explore`, so that they do not
+    /// break up its table of results.
     errors_to_print: Vec<String>,
-    /// Messages about saved cases that were dropped or left alone, in the order in which they arose.
+    /// Warnings about the explorer's saved cases that were dropped, could not be run, or no longer
+    /// fail, in the order in which they arose.
     warnings: Vec<String>,
-    /// Messages about the withheld files and variables that any case has asked for.
+    /// Notes on the files and environment variables that the explored code has asked for, and that
+    /// molerun has hidden as possible secrets.
     withheld: BTreeSet<String>,
-    /// How many saved cases now give another result without failing.
+    /// How many of the explorer's saved cases now give another result than the saved one, without
+    /// failing.
     changed: usize,
     left_for_solver: u64,
     failures: Failures,
-    /// The detailed report of each exploration, for the HTML page. None if no page is wanted.
+    /// The detailed report on each explored test or function, for the page that `--html` writes. None
+    /// without that option.
     sections: Option<Vec<Section>>,
     has_heading: bool,
 }
@@ -156,8 +164,8 @@ impl Totals {
         }
     }
 
-    /// Takes the sections that the HTML page shows above the source: the failures, and then each
-    /// exploration.
+    /// Takes the sections that the page of `molerun explore --html` shows above the source code: the
+    /// failures, and then a report on each explored test or function.
     pub fn sections(&mut self) -> Vec<Section> {
         let failures = section(self.summary(), &self.failures.text(PAGE_COLUMNS), true);
         self.sections
@@ -175,7 +183,8 @@ impl Totals {
         format!("{explorations}: {cases}, {failed} failing{accepted}; {skipped} skipped; {errors}")
     }
 
-    /// Prints the end of the report: the held-back messages, the distinct failures and the summary.
+    /// Prints the end of the report of `molerun explore`: the errors and warnings that were held
+    /// back, the distinct failures, and the summary.
     pub fn conclude(&self) -> io::Result<()> {
         if !self.advice.is_empty() {
             writeln!(io::stdout())?;
@@ -199,8 +208,9 @@ impl Totals {
         Ok(())
     }
 
-    /// Prints notes on how to run and accept the cases. `replay` is the command that runs a package's
-    /// saved cases, and `cases` is the value of `--cases`.
+    /// After `molerun explore`, prints notes on how to run the saved cases and accept their failures.
+    /// `replay` is the command that runs a package's saved cases, and `cases` is the value of
+    /// `--cases`.
     pub fn advise(&self, replay: &str, cases: Option<&Path>) {
         let show = |path: &Path| relative(&path.to_string_lossy());
         for (file, module) in &self.files {

@@ -15,13 +15,16 @@ use super::values::{parse_seconds, parse_size};
 const MAX_TIME: Duration = Duration::from_secs(20);
 const SHARED_MAX_TIME: Duration = Duration::from_secs(60);
 const PATIENCE: u64 = 10_000;
-/// `--fn` explores many functions, so each gets less patience than a test.
+/// The default of `--patience` for a function explored with `--fn`: how many runs in a row may make
+/// no progress before the search stops. It is lower than a test's, since `--fn` explores many
+/// functions.
 const FUNCTION_PATIENCE: u64 = 500;
 const MAX_PATH_LENGTH: usize = 5000;
 const MAX_LENGTH: u32 = 128;
 const SOLVER_TIMEOUT: Duration = Duration::from_secs(1);
 const SEARCH_MEMORY: u64 = 1 << 30;
-/// The default of `--schedules` for a test. A function or a program gets only its ordinary run.
+/// How many thread schedules the explorer tries for a test's case, unless `--schedules` says
+/// otherwise. A function or a program runs only under the default schedule.
 const TEST_SCHEDULES: u32 = 100;
 
 // Every option that molerun.toml and the variables can set. A doc comment would become help text.
@@ -119,7 +122,8 @@ impl ExploreOptions {
         Ok(())
     }
 
-    /// The code that `--isolate`, `--real` and `--fake` keep real. None without `--isolate`.
+    /// Which code the explorer runs for real, and which it fakes, according to `--isolate`, `--real`
+    /// and `--fake`. None without `--isolate`.
     pub fn unit(&self) -> Option<Unit> {
         (!self.isolate.is_empty()).then(|| Unit {
             paths: self.isolate.clone(),
@@ -128,7 +132,8 @@ impl ExploreOptions {
         })
     }
 
-    /// The budget of work that this many functions of `--fn` share.
+    /// The search budget, derived from `--max-time`, that is shared among the functions that `--fn`
+    /// selects. `functions` is their number.
     pub fn budget(&self, functions: usize) -> Budget {
         Budget::new(self.max_time.unwrap_or(SHARED_MAX_TIME), functions)
     }

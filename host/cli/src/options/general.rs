@@ -105,8 +105,8 @@ enum CompilerName {
 }
 
 impl Options {
-    /// The seed for a test's entropy and threads. A `--schedule` carries the seed that it was found
-    /// with, which overrides `--seed`.
+    /// The seed for a test's random bytes and the order of its threads. A `--schedule` carries the
+    /// seed that it was found with, which overrides `--seed`.
     pub fn seed(&self) -> u64 {
         self.schedule.as_ref().map(|id| id.seed).or(self.seed).unwrap_or(0)
     }
@@ -141,14 +141,15 @@ impl Options {
         .for_workers(workers)
     }
 
-    /// The folder in which sysroots are kept. This is the cache's folder even if `--cache-size 0`
-    /// has turned the cache off, since a build cannot do without its sysroot.
+    /// The folder that keeps the sysroots (the standard library as built for the simulated Linux). It
+    /// is molerun's cache folder even if `--cache-size 0` has turned the cache off, since a build
+    /// cannot do without its sysroot.
     pub fn folder_for_sysroots(&self) -> Option<PathBuf> {
         self.cache_dir.clone().or_else(|| Loader::new().cache_folder().map(Path::to_owned))
     }
 
-    /// Returns `settings` with the seed, the clock and the limits that these options give. A limit
-    /// that was not given keeps its value from `settings`.
+    /// Returns `settings` with the seed, the clock and the resource limits from molerun's options. A
+    /// limit that the user has not given keeps its value from `settings`.
     pub fn applied_to(&self, settings: Settings) -> Settings {
         let mut settings = settings.seed(self.seed()).live(self.is_live());
         settings = apply(settings, self.time, Settings::time);

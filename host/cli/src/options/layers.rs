@@ -20,14 +20,15 @@ const VERSION: &str = "1";
 /// command line.
 pub struct Layers(Command);
 
-/// Where the module that is to run comes from, which decides how far `molerun.toml` is trusted.
+/// Who has supplied the WebAssembly binary that is to run, cargo or the user, which decides how far
+/// `molerun.toml` is trusted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Origin {
-    /// Cargo builds the module. The package can run build scripts natively anyway, so its
-    /// `molerun.toml` is trusted.
+    /// Cargo builds the WebAssembly binary that is to run. The package can run build scripts natively
+    /// anyway, so its `molerun.toml` is trusted.
     Cargo,
-    /// The user has named the module's file. A `molerun.toml` may have come with that file, and so
-    /// may not open the sandbox.
+    /// The user has named the WebAssembly file that is to run. A `molerun.toml` may have come with
+    /// that file, and so may not grant access outside the sandbox.
     Unknown,
 }
 
@@ -46,8 +47,9 @@ impl Layers {
         self.resolve_in(&std::env::current_dir().unwrap_or_default(), given)
     }
 
-    /// Parses the options as [`Layers::resolve`] does, but with the `molerun.toml` that applies in
-    /// `folder`.
+    /// Parses molerun's options from `molerun.toml`, `MOLERUN_*` variables and the command line, as
+    /// [`Layers::resolve`] does, but looks for `molerun.toml` from a given folder and not from the
+    /// current one.
     pub fn resolve_in<T: clap::FromArgMatches>(
         &self,
         folder: &Path,
@@ -56,8 +58,9 @@ impl Layers {
         self.resolve_with(folder, given, Origin::Cargo)
     }
 
-    /// Parses the options as [`Layers::resolve`] does, but trusts `molerun.toml` only as far as the
-    /// module's `origin` allows.
+    /// Parses molerun's options from `molerun.toml`, `MOLERUN_*` variables and the command line, as
+    /// [`Layers::resolve`] does. Unless cargo has built the binary to run, `molerun.toml` may not
+    /// grant access outside the sandbox.
     pub fn resolve_for<T: clap::FromArgMatches>(
         &self,
         origin: Origin,
@@ -81,15 +84,16 @@ impl Layers {
         Ok(T::from_arg_matches(&self.0.clone().try_get_matches_from(args)?)?)
     }
 
-    /// Splits `args` into this parser's options, spelled `--name=value`, and all other arguments.
+    /// Splits `args` into molerun's options, spelled `--name=value`, and all other arguments.
     /// Everything from a `--` on counts as other arguments. With `only_leading`, so does everything
-    /// from the first argument that is not such an option.
+    /// from the first argument that is not one of molerun's options.
     pub fn split(&self, args: &[OsString], only_leading: bool) -> (Vec<OsString>, Vec<OsString>) {
         self.split_but(&[], args, only_leading)
     }
 
-    /// Splits `args` as [`Layers::split`] does, but leaves the options in `names` among the other
-    /// arguments.
+    /// Splits command-line arguments into molerun's options and all other arguments, as
+    /// [`Layers::split`] does, but leaves the options listed in the parameter `names` among the
+    /// others.
     pub fn split_but(
         &self,
         names: &[&str],
@@ -142,7 +146,7 @@ impl Layers {
         args.iter().map(anchor).collect()
     }
 
-    /// The option that `name` is, or is a likely typo for.
+    /// The molerun option that is called `name`, or for which `name` is a likely typo.
     pub fn nearly(&self, name: &str) -> Option<&str> {
         did_you_mean(name, self.0.get_arguments().filter_map(Arg::get_long)).best()
     }
@@ -179,8 +183,9 @@ impl Layers {
         )
     }
 
-    /// Appends the argument that gives `option` this `value`. A flag that is set to false removes
-    /// the earlier arguments that set it.
+    /// Appends the command-line argument that stands for an option's value in `molerun.toml` or a
+    /// `MOLERUN_*` variable. A flag that is set to false instead removes the earlier arguments that
+    /// set it.
     fn add(
         &self,
         args: &mut Vec<OsString>,
@@ -251,8 +256,8 @@ impl Layers {
     }
 }
 
-/// Whether an option with this value names a path of the host, or shows a guest the host's variables,
-/// clock or input.
+/// Whether an option with this value reaches outside the sandbox: it names a file path of the host,
+/// or shows a test the host's environment variables, clock or standard input.
 fn opens_sandbox(option: &Arg, value: &str) -> bool {
     use ValueHint::{AnyPath, DirPath, ExecutablePath, FilePath};
     match option.get_long() {

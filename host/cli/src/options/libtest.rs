@@ -88,8 +88,8 @@ impl LibtestFlags {
         LibtestFlags::try_parse_from(args.iter().cloned()).map_err(suggest_an_option)
     }
 
-    /// The flag that `name` probably means: one that is spelled the same or nearly so, or one that
-    /// ends in `name`, as `test-threads` ends in `threads`.
+    /// The libtest flag that `name` probably means: one that is spelled the same or nearly so, or one
+    /// that ends in `name`, as `test-threads` ends in `threads`.
     pub fn nearly(name: &str) -> Option<String> {
         let command = LibtestFlags::command();
         let names = || command.get_arguments().filter_map(Arg::get_long);
@@ -114,13 +114,14 @@ impl LibtestFlags {
         if self.names_one_test() { 1 } else { self.workers_for_schedules() }
     }
 
-    /// How many worker threads to use when tests run under many schedules. Even a single test then
-    /// keeps all of them busy.
+    /// How many worker threads to use when each test is run under many thread schedules
+    /// (`--schedules`). Even a single test then keeps all of them busy.
     pub fn workers_for_schedules(&self) -> usize {
         self.test_threads.map_or_else(molerun_support::cores, usize::from).min(MAX_WORKERS)
     }
 
-    /// Whether the flags select at most one test by its exact name, as nextest's do.
+    /// Whether libtest's flags select at most one test, by its exact name, as they do when nextest
+    /// runs the binary.
     pub fn names_one_test(&self) -> bool {
         self.exact && self.filters.len() == 1
     }

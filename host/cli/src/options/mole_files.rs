@@ -16,13 +16,14 @@ use super::layers::line_at;
 /// The version of the format of mole files that this molerun reads.
 const VERSION: u64 = 1;
 
-/// A mole that has not yet been checked against a module.
+/// A mole with a fixed result, from `--mole` or a `--moles` file: a function's name and a JSON value,
+/// not yet checked against a WebAssembly module.
 #[derive(Clone)]
 pub struct MoleSpec {
     pub name: String,
     pub json: Json,
-    /// The name and the whole text of the mole file that the mole is from. None for a mole from
-    /// `--mole`.
+    /// The name and the whole text of the `--moles` file that defines a mole, for locating errors.
+    /// None for a mole from `--mole`.
     file: Option<Arc<(String, String)>>,
 }
 
@@ -68,8 +69,9 @@ impl MoleSpec {
         Ok(moles)
     }
 
-    /// Replaces each entry that names one of a module's import modules by an entry for each of its
-    /// keys. TOML reads `env.get = 5` as the table `env` with the key `get`.
+    /// In moles read from a file, replaces each entry that is named after a WebAssembly import
+    /// module, such as `env`, by one entry for each of its keys. This is needed because TOML reads
+    /// `env.get = 5` as the table `env` with the key `get`.
     pub fn expand(specs: &[MoleSpec], catalog: &Catalog) -> Vec<MoleSpec> {
         let modules: HashSet<_> = catalog.symbols.imports.iter().map(|it| &it.module).collect();
         let expand = |spec: &MoleSpec| match &spec.json {
@@ -91,8 +93,8 @@ impl MoleSpec {
         specs.iter().flat_map(expand).collect()
     }
 
-    /// Turns a problem with this mole into an error that gives its file and line, or its `--mole`
-    /// argument.
+    /// Turns a problem with a mole's definition into an error that gives the file and line that
+    /// define the mole, or its `--mole` argument.
     pub fn locate(&self, Problem { key, message }: Problem) -> anyhow::Error {
         let Some((file, text)) = self.file.as_deref() else {
             return anyhow!("--mole {}: {message}", self.name);

@@ -13,12 +13,14 @@ pub struct ScheduleId {
     build: Digest,
     pub seed: u64,
     pub variation: Variation,
-    /// Which thread runs how far, in order. None if the list is too long for an ID, and the schedule is
-    /// then drawn again from the variation's number.
+    /// A thread schedule as a list of time slices: which thread runs how far, in order. None if the
+    /// list is too long for a `--schedule` ID, and the schedule is then generated again from its
+    /// number.
     pub shifts: Option<Vec<TimeSlice>>,
 }
 
-/// An ID ends in this many bytes of checksum, so that a mistyped or cut ID is refused.
+/// A `--schedule` ID ends in this many bytes of checksum, so that a mistyped or truncated ID is
+/// refused.
 const CHECKSUM_BYTES: usize = 2;
 
 type Digest = [u8; 3];
@@ -27,19 +29,19 @@ fn digest(bytes: impl AsRef<[u8]>) -> Digest {
     blake3::hash(bytes.as_ref()).as_bytes().as_chunks().0[0]
 }
 
-/// The version of the way in which a schedule is drawn from its number. Raise it whenever that changes,
-/// so that older IDs are refused.
+/// The version of the algorithm that generates a thread schedule from its number. Raise it whenever
+/// that changes, so that older `--schedule` IDs are refused.
 const DRAWING_VERSION: u32 = 2;
 
-/// A digest of a module's build and of molerun's version, since another version may count switch points
-/// differently.
+/// A digest of a test binary's fingerprint and of molerun's version, for a `--schedule` ID. Another
+/// version may count the points at which threads can switch differently.
 fn digest_of_build(fingerprint: &str) -> Digest {
     digest(format!("{} {DRAWING_VERSION} {fingerprint}", env!("CARGO_PKG_VERSION")))
 }
 
 impl ScheduleId {
-    /// The ID of a test's ordinary run, under the default schedule. `fingerprint` identifies the test's
-    /// module.
+    /// The `--schedule` ID of a test's run under the default thread schedule. `fingerprint`
+    /// identifies the build of the test binary.
     pub fn new((suite, test): (&str, &str), fingerprint: &str, seed: u64) -> Self {
         let (test, build) = (digest(format!("{suite} {test}")), digest_of_build(fingerprint));
         ScheduleId { test, build, seed, variation: Variation::default(), shifts: None }

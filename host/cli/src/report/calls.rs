@@ -22,7 +22,7 @@ pub enum TraceFormat {
     Json,
 }
 
-/// Prints the calls that `--trace` watches. Instances on several threads share the output, and
+/// Prints the function calls that `--trace` watches. Tests on several threads share the output, and
 /// write a whole line at a time.
 #[derive(Clone)]
 pub struct Printer {

@@ -14,13 +14,13 @@ use molerun_host::{Module, Output};
 pub enum Event<'a> {
     /// The tests have been selected, and none has run.
     SuiteStarted { name: &'a str, test_count: usize, shuffle_seed: Option<u64> },
-    /// The output of the test that finishes next, under `--no-capture`. This event is left out if
-    /// the output was already passed on as it was written.
+    /// The output of the test that finishes next, under `--no-capture`. This event is left out if the
+    /// output was already printed while the test ran.
     Uncaptured(&'a Output),
     /// A test has run, or has been ignored.
     TestFinished(&'a TestResult<'a>),
-    /// The suite has ended. This is always the last event, even when `--fail-fast` has skipped
-    /// tests.
+    /// A test suite has ended. This is always the last event that a reporter gets, even when
+    /// `--fail-fast` has skipped tests.
     SuiteFinished(&'a Summary),
 }
 
@@ -38,12 +38,13 @@ pub struct TestResult<'a> {
     pub output: String,
     pub duration: Duration,
     pub hits: Hits,
-    /// The inputs of a saved case, each as `name = value`. Empty for an ordinary test.
+    /// The inputs, each as `name = value`, of a test that replays a case saved by the explorer. Empty
+    /// for an ordinary test.
     pub inputs: Vec<String>,
     /// The files that the test has changed in its copy-on-write view of the host's folders.
     pub changes: Vec<FileChange>,
-    /// How the test fared under thread schedules. `None` unless it has threads and schedules were
-    /// asked for.
+    /// How a test fared when it was run under several thread schedules. `None` unless it has threads
+    /// and schedules were asked for.
     pub scheduled: Option<Scheduled>,
     /// The variables and programs of the host that a passing test asked for and molerun withheld.
     /// The test may have passed only because it skipped its work without them.
@@ -51,9 +52,10 @@ pub struct TestResult<'a> {
 }
 
 pub struct Scheduled {
-    /// How many schedules the test ran under, up to and including the first that failed.
+    /// How many thread schedules a test ran under, up to and including the first that failed.
     pub count: u32,
-    /// The ID of the schedule that failed, which `--schedule` repeats. `None` if all passed.
+    /// The ID of the thread schedule under which a test failed, which `--schedule` repeats. `None` if
+    /// it passed under all.
     pub failing: Option<String>,
 }
 
@@ -67,7 +69,7 @@ pub struct Hits {
 }
 
 impl<'a> TestResult<'a> {
-    /// Creates a result that has only a verdict, with no output, duration or coverage.
+    /// Creates a test result that has only a verdict, with no output, duration or coverage.
     pub fn new(test: &'a Test, verdict: Verdict) -> Self {
         let (output, duration, hits, inputs, changes, scheduled, withheld) = Default::default();
         let ignore_reason = test.ignore_reason.clone();
@@ -85,7 +87,8 @@ impl<'a> TestResult<'a> {
         }
     }
 
-    /// About how many bytes of the host's memory the result holds.
+    /// About how many bytes of memory a test's result holds, counting its output, coverage counters
+    /// and changed files.
     pub fn size(&self) -> usize {
         let size_of_change = |FileChange { path, kind }: &FileChange| match kind {
             ChangeKind::File { bytes, .. } => path.capacity() + bytes.len(),

@@ -12,10 +12,10 @@ use super::style::{Format, Style};
 use super::terminal::{BAD, GOOD, MILD, harmless, one_line, plural};
 use super::withheld;
 
-/// How many tests the terse format shows on one line, as in libtest.
+/// How many tests `--format terse` shows on one line, at one character each, as in libtest.
 const TERSE_WIDTH: usize = 87;
-/// How many bytes of tests' output a [`Section`] keeps in memory before it moves them to a
-/// temporary file.
+/// How many bytes of the tests' captured output a [`Section`] of the final report keeps in memory
+/// before it moves them to a temporary file.
 const MAX_OUTPUT_IN_MEMORY: usize = 4 << 20;
 
 pub struct Human {
@@ -31,8 +31,8 @@ pub struct Human {
     scheduled: (usize, usize),
     successes: Section,
     failures: Section,
-    /// For each variable or program that molerun has withheld, the names of the passing tests that
-    /// asked for it.
+    /// For each environment variable or program of the host that the sandbox has withheld, the names
+    /// of the passing tests that asked for it.
     withheld: BTreeMap<UnmetRequest, Vec<String>>,
 }
 
@@ -165,8 +165,8 @@ impl Reporter for Human {
 /// The tests that are listed with their output at the end of a suite: the failures, or the successes.
 struct Section {
     names: Vec<String>,
-    /// The tests' output, ready to print. It moves to a file as it grows, since each test may print
-    /// up to its own limit.
+    /// The captured output of the tests that are listed at the end of a suite, ready to print. It
+    /// moves to a temporary file as it grows, since each test may print up to its own limit.
     outputs: SpooledTempFile,
 }
 

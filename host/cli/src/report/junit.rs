@@ -9,13 +9,14 @@ use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use super::events::{Event, Reporter, Summary, TestResult, Verdict};
 use super::withheld;
 
-/// Takes one binary's report as XML, so that it can be joined with those of other binaries.
+/// A function that takes one test binary's JUnit report as XML, so that it can be joined with those
+/// of other binaries.
 pub type SendJunit = fn(String) -> Result<()>;
 
 pub struct Junit {
     suite: TestSuite,
-    /// Where to send the report so that it is joined with those of other binaries. `None` if the
-    /// report is printed.
+    /// Where to send a test binary's JUnit report so that it is joined with those of other binaries.
+    /// `None` if the report is printed.
     send: Option<SendJunit>,
 }
 
@@ -75,8 +76,8 @@ impl Junit {
     }
 }
 
-/// Prints the reports of several test binaries as one document, if there are any. Each report comes
-/// as its package's name and its XML.
+/// Prints the JUnit reports of several test binaries as one document, if there are any. Each report
+/// comes as its package's name and its XML.
 pub fn print_joined_junit(reports: &[(String, String)]) -> Result<()> {
     let mut suites = Vec::new();
     for (package, xml) in reports {
@@ -91,7 +92,7 @@ pub fn print_joined_junit(reports: &[(String, String)]) -> Result<()> {
     Ok(())
 }
 
-/// Renames suites so that no two tests have the same class and name, since CI tools merge such
+/// Renames JUnit suites so that no two tests have the same class and name, since CI tools merge such
 /// tests. If there are several packages, each suite's name starts with its package's. A suite that
 /// still repeats a test of another, as a library and a binary of one name can, gets a number.
 fn with_distinct_names(suites: Vec<(String, TestSuite)>) -> Vec<TestSuite> {

@@ -8,7 +8,8 @@ use molerun_support::write_atomically;
 use super::events::{Event, Reporter};
 use super::terminal::one_line;
 
-/// Writes a line for each test to a file, when the suite has finished.
+/// The reporter for `--logfile`, which writes a line with each test's verdict to a file when the
+/// suite has finished.
 pub struct Log<'a> {
     path: &'a Path,
     text: String,

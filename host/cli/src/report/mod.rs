@@ -21,8 +21,9 @@ pub use list::list;
 pub use log::Log;
 pub use style::{Format, Style};
 
-/// The reporter that writes a format to standard output. With `send_junit`, a JUnit report is
-/// given to that function instead, to be printed later by [`print_joined_junit`].
+/// Makes the reporter that prints test results to standard output in the format that `style` names.
+/// With `send_junit`, a JUnit report is given to that function instead, to be printed later by
+/// [`print_joined_junit`].
 pub fn reporter(style: Style, send_junit: Option<junit::SendJunit>) -> Box<dyn Reporter> {
     Box::new(StatusLineGuard(match style.format {
         Format::Pretty | Format::Terse => Box::new(human::Human::new(style)),

@@ -33,8 +33,8 @@ fn say(style: Style, label: &str, message: &str) {
     let _ = waiting::aside(|| writeln!(anstream::stderr(), "{style}{label}{style:#}: {message}"));
 }
 
-/// Escapes control characters, so that a guest's text cannot move the cursor or overwrite a
-/// verdict. Colour codes are kept, and the colour is reset at the end.
+/// Escapes control characters, so that a test's output cannot move the terminal's cursor or overwrite
+/// a verdict. Colour codes are kept, and the colour is reset at the end.
 pub fn harmless(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     let mut is_coloured = false;
@@ -57,8 +57,8 @@ pub fn harmless(text: &str) -> String {
     if is_coloured { safe + "\x1b[0m" } else { safe }
 }
 
-/// Escapes all control characters and line breaks in a name that comes from a module, so that the
-/// name cannot forge a verdict on a line of its own.
+/// Escapes all control characters and line breaks in a name that comes from the code under test, so
+/// that the name cannot forge a test's verdict on a line of its own.
 pub fn one_line(name: &str) -> String {
     escape(name, |c| c.escape_default().to_string())
 }
@@ -102,8 +102,8 @@ pub fn plural(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// The text that explains a guest's failure: the message, any notes and the backtrace. A panic's
-/// message is left out if the guest's output, `printed`, has it already.
+/// The text that explains the failure of a test or program: the message, any notes and the backtrace.
+/// A panic's message is left out if the test's own output, `printed`, has it already.
 pub fn explanation(error: &Error, printed: &str) -> String {
     let mut text = match error.kind() {
         ErrorKind::Panic if printed.contains(error.message()) => String::new(),

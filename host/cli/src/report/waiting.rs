@@ -11,15 +11,17 @@ use anyhow::{Result, bail};
 use molerun_support::lock;
 
 const VARIABLE: &str = "MOLERUN_PROGRESS";
-/// How often the status line is redrawn.
+/// How often the terminal's status line, which says what molerun is busy with, is redrawn.
 const TICK: Duration = Duration::from_millis(200);
-/// How long a wait must last before a terminal shows it.
+/// How long a slow activity, such as compiling, must last before the terminal's status line shows it.
 const TERMINAL_DELAY: Duration = Duration::from_secs(1);
-/// How long a wait must last before a line about it is written to a log.
+/// How long a slow activity, such as compiling, must last before a line about it is printed when
+/// standard error is not a terminal.
 const LOG_DELAY: Duration = Duration::from_secs(5);
 /// The escape code that erases from the cursor to the end of the line.
 const ERASE: &str = "\x1b[K";
-/// The stack of the thread that redraws the status line is small, to save address space.
+/// The stack size of the thread that redraws the terminal's status line. It is small, to save address
+/// space.
 const TICKER_STACK_SIZE: usize = 256 << 10;
 
 static STATUS: LazyLock<Mutex<Status>> = LazyLock::new(|| {
@@ -31,11 +33,12 @@ static STATUS: LazyLock<Mutex<Status>> = LazyLock::new(|| {
     Mutex::new(Status::new(When::of_variable().unwrap_or(When::Auto), is_terminal))
 });
 
-/// When waits are shown, as `MOLERUN_PROGRESS` sets it.
+/// When molerun shows progress messages about slow activities such as compiling, as
+/// `MOLERUN_PROGRESS` sets it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum When {
     Auto,
-    /// Each wait is shown as soon as it starts, with no delay.
+    /// The progress message for each activity is shown as soon as the activity starts, with no delay.
     Always,
     Never,
 }
@@ -56,13 +59,14 @@ pub fn check_variable() -> Result<()> {
     When::of_variable().map(drop)
 }
 
-/// A guard for an activity that the user may have to wait for. The activity is shown if it lasts
-/// long, until the guard is dropped.
+/// A guard for a possibly slow activity, such as compiling. If the activity lasts long, a progress
+/// message shows it until the guard is dropped.
 #[must_use]
 pub struct Wait(Option<u64>);
 
-/// Starts a wait, which is shown if it lasts long. `activity` says what molerun is doing, in one
-/// line without control characters: "compiling shop.wasm".
+/// Marks the start of a possibly slow activity, which a progress message shows if it lasts long,
+/// until the result is dropped. `activity` says what molerun is doing, in one line without control
+/// characters: "compiling shop.wasm".
 pub fn on(activity: impl FnOnce() -> String) -> Wait {
     let mut status = lock(&STATUS);
     if status.when == When::Never {
@@ -86,7 +90,8 @@ pub fn on(activity: impl FnOnce() -> String) -> Wait {
 }
 
 impl Wait {
-    /// Sets the text that says how far the activity has got. Only a terminal shows it.
+    /// Sets the part of a progress message that says how far a slow activity has got. Only a terminal
+    /// shows it.
     pub fn set_detail(&self, detail: String) {
         if let Some(entry) = lock(&STATUS).waits.iter_mut().find(|it| Some(it.id) == self.0) {
             entry.detail = detail;
@@ -115,8 +120,8 @@ pub fn aside<T>(print: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Stops showing waits unless standard error is a terminal. Use this when a program reads standard
-/// error, or when the stream belongs to a guest.
+/// Turns progress messages off unless standard error is a terminal. Use this when another program
+/// reads standard error, or when the stream belongs to the program that molerun runs.
 pub fn keep_out_of_logs() {
     let mut status = lock(&STATUS);
     if !status.is_terminal {
@@ -124,14 +129,14 @@ pub fn keep_out_of_logs() {
     }
 }
 
-/// Stops showing waits altogether. Use this when something else may write to the terminal at any
-/// time.
+/// Turns progress messages off altogether. Use this when something else may write to the terminal at
+/// any time.
 pub fn turn_off() {
     lock(&STATUS).when = When::Never;
 }
 
-/// Prints a permanent line about an activity during which cargo has the terminal. The line
-/// overwrites any progress bar of cargo's.
+/// Prints a progress message as a permanent line, for use while cargo is writing to the terminal. The
+/// line overwrites any progress bar of cargo's.
 pub fn announce(activity: &str) {
     let status = lock(&STATUS);
     if status.when != When::Never {
@@ -144,19 +149,21 @@ fn write(text: &str) {
     let _ = io::stderr().write_all(text.as_bytes());
 }
 
-/// The waits that are in progress, and what the screen shows of them. Methods return the text to
-/// write and do not write it, so that they can be tested.
+/// The slow activities that are in progress, such as compiling, and which progress messages have been
+/// shown for them. Methods return the text to write and do not write it, so that they can be tested.
 struct Status {
     when: When,
     is_terminal: bool,
-    /// The waits that are in progress, oldest first.
+    /// The unfinished activities that may need a progress message, oldest first.
     waits: Vec<Entry>,
-    /// How many waits have ever started, which is also the id of the latest.
+    /// How many activities have ever been registered for progress messages, which is also the id of
+    /// the latest.
     started: u64,
-    /// How many calls of [`aside`] are printing now. The status line is drawn only when there are
-    /// none.
+    /// How many calls of [`aside`] are printing to the terminal now. The status line with progress
+    /// messages is drawn only when there are none.
     printers: usize,
-    /// The id of the wait that the status line shows. `None` if the line is erased.
+    /// The id of the slow activity that the terminal's status line shows. `None` if the line is
+    /// erased.
     drawn: Option<u64>,
 }
 

@@ -6,12 +6,14 @@ use molerun_host::tooling::testing::UnmetRequest;
 
 use super::terminal::one_line;
 
-/// One sentence for each request of a test that molerun withheld, with "it" standing for the test.
+/// One sentence for each environment variable or program that a test asked for and the sandbox
+/// withheld. Each starts with "it", which stands for the test.
 pub fn notes(requests: &BTreeSet<UnmetRequest>) -> impl Iterator<Item = String> {
     requests.iter().map(|request| format!("it {}", describe(request)))
 }
 
-/// What the test did and how to grant the request, as the rest of a sentence that starts with the test.
+/// Says which environment variable or program a test asked for in vain, and how to provide it. The
+/// text continues a sentence whose subject is the test.
 pub fn describe(request: &UnmetRequest) -> String {
     match request {
         UnmetRequest::Variable(name) => {

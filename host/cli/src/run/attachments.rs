@@ -20,7 +20,8 @@ use crate::options::{AttachmentOptions, MoleSpec, Platform};
 use crate::report::calls::Printer;
 use crate::report::terminal;
 
-/// The options for moles, the monitor and traces, with their files read. No module is needed yet.
+/// The options for fixed moles (`--mole`), call printing (`--trace`), `--record` and `--replay`, with
+/// their input files read. They are not yet checked against a WebAssembly module.
 pub struct AttachmentPlan<'a> {
     options: &'a AttachmentOptions,
     moles: Vec<MoleSpec>,
@@ -29,11 +30,13 @@ pub struct AttachmentPlan<'a> {
     replay: Option<TraceReader>,
 }
 
-/// The moles, the monitor and the trace for the instances of one module, checked against that module.
+/// What the command line adds to each Wasm instance of one module: fixed moles, call printing
+/// (`--trace`), and recording or replay. All of it has been checked against that module.
 #[derive(Default)]
 pub struct Attachments {
     moles: Vec<Arc<FixedMole>>,
-    /// The monitor's printer, the globs of the functions to print, and the globs of those to leave out.
+    /// For `--trace`: the printer of calls, the globs of the functions to print, and the globs of
+    /// those to leave out.
     watch: Option<(Printer, Vec<String>, Vec<String>)>,
     call_log: Option<Arc<Mutex<CallLog>>>,
     record: Option<TraceWriter>,
@@ -41,8 +44,8 @@ pub struct Attachments {
     children: Option<Children>,
 }
 
-/// The file of `--trace-output`. A failed write must not disturb the guest, so the error is kept
-/// until the run is over.
+/// The file to which `--trace-output` prints function calls. A failed write must not disturb the
+/// running test, so the error is kept until the run is over.
 struct CallLog {
     path: PathBuf,
     file: File,
@@ -86,12 +89,14 @@ impl<'a> AttachmentPlan<'a> {
         })
     }
 
-    /// Whether a test's calls are printed, recorded or replayed, so that the test cannot be restarted unseen.
+    /// Whether `--trace`, `--record` or `--replay` is given. A test then cannot be silently
+    /// restarted, since its function calls have been printed, recorded or replayed.
     pub fn is_observed(&self) -> bool {
         self.record.is_some() || self.replay.is_some() || !self.options.trace.is_empty()
     }
 
-    /// The functions that the module must be loaded with as moleable.
+    /// The names and globs of the functions that the rewriter must make interceptable: those of fixed
+    /// moles, of `--trace` and `--boundary`, and those recorded in the `--replay` file.
     pub fn moleable(&self) -> Vec<String> {
         let recorded = self.replay.iter().flat_map(TraceReader::boundaries);
         let named = self
@@ -107,7 +112,7 @@ impl<'a> AttachmentPlan<'a> {
         self.record.is_some() || self.replay.is_some()
     }
 
-    /// The platform of the trace that is replayed.
+    /// The platform (simulated Linux or WASI) on which the `--replay` file was recorded.
     pub fn platform(&self) -> Option<Platform> {
         self.replay.as_ref()?.platform().map(Platform::from)
     }
@@ -116,12 +121,14 @@ impl<'a> AttachmentPlan<'a> {
         AttachmentPlan { record: None, boundaries: &[], replay: None, ..self }
     }
 
-    /// The module's tests in the default world, with the moles in place.
+    /// Lists a module's tests under default settings, with the moles of `--mole` and `--moles` in
+    /// place. None if the module is not a test binary.
     pub fn discover(&self, module: &Module) -> Result<Option<Suite>> {
         self.discover_with(Discovery::new(module))
     }
 
-    /// The module's tests, listed with the moles in place, since a constructor may call a moled function.
+    /// Lists a module's tests with the moles of `--mole` and `--moles` in place, since start-up code
+    /// may call a moled function. None if the module is not a test binary.
     pub fn discover_with(&self, discovery: Discovery<'_>) -> Result<Option<Suite>> {
         let module = discovery.module;
         if !Suite::may_be_in(module, discovery.is_test_binary) {
@@ -142,7 +149,8 @@ impl<'a> AttachmentPlan<'a> {
             .map_err(|error| misfit.unwrap_or(error.into()))
     }
 
-    /// Builds the moles of functions, and adds the moles of imported globals to `settings`. `filter` gets
+    /// Builds the moles that `--mole` and `--moles` give for a module's functions, and adds the
+    /// values that they give for imported Wasm globals to the settings. The callback `filter` gets
     /// each function's mole, or the reason why it does not fit, and may leave that mole out.
     fn moles_in(
         &self,
@@ -171,8 +179,9 @@ impl<'a> AttachmentPlan<'a> {
         Ok((moles, settings))
     }
 
-    /// Checks the options against the module and opens the output files. The returned settings have the
-    /// values of moled globals, which an instance needs before it starts.
+    /// Checks the options for moles, `--trace`, `--record` and `--replay` against `module`, and opens
+    /// their output files. The returned settings have the values that moles give to imported globals,
+    /// which a Wasm instance needs before it starts.
     pub fn resolve(self, module: &Module, settings: Settings) -> Result<(Attachments, Settings)> {
         let (moles, settings) =
             self.moles_in(module, settings, |name, mole| if_present(module, name, mole))?;
@@ -259,20 +268,23 @@ fn warn_if_optimised(module: &Module, mole: &FixedMole) {
 }
 
 impl Attachments {
-    /// Whether instances write to one stream as they run, and so must take turns.
+    /// Whether tests must run one at a time, because `--trace` or `--record` makes them all write to
+    /// one stream as they run.
     pub fn is_serial(&self) -> bool {
         self.watch.is_some() || self.record.is_some()
     }
 
-    /// Attaches the moles of an instance and of its children, and nothing that watches or records it.
+    /// Attaches the moles of `--mole` and `--moles` to a Wasm instance and the child processes that
+    /// it starts. It does not set up `--trace`, `--record` or `--replay` for that instance.
     pub fn attach_moles(&self, instance: &mut Instance) -> Result<(), Error> {
         self.moles.iter().try_for_each(|mole| mole.attach(&mut instance.guest()))?;
         self.children.iter().for_each(|children| children.attach(instance));
         Ok(())
     }
 
-    /// Attaches the moles, the monitor and the trace to an instance, which runs the given `(suite, test)`
-    /// or else a program.
+    /// Sets up the command line's moles, `--trace`, `--record` and `--replay` on a Wasm instance.
+    /// `test` holds the names of the suite and the test that the instance will run, and is None for a
+    /// program.
     pub fn attach(&self, instance: &mut Instance, test: Option<(&str, &str)>) -> Result<(), Error> {
         self.attach_moles(instance)?;
         if let Some((printer, include, exclude)) = &self.watch {
@@ -285,14 +297,15 @@ impl Attachments {
         self.replay.iter().try_for_each(|reader| reader.attach(&mut instance.guest(), test))
     }
 
-    /// Makes an instance note the environment variables that it looks for in vain. A replay takes its
-    /// variables from the trace, so nothing is noted then.
+    /// Makes a Wasm instance note the environment variables that it looks for and does not find.
+    /// Under `--replay` the variables come from the recording, so nothing is noted.
     pub fn watch_variables(&self, instance: &mut Instance) -> Result<(), Error> {
         if self.replay.is_some() { Ok(()) } else { watch_variables(&mut instance.guest()) }
     }
 
-    /// Ends the instance's recording or replay, and combines any error of that with the guest's `result`.
-    /// If the guest failed and the replay has calls left over, the failure gets a note that says so.
+    /// Ends a Wasm instance's `--record` or `--replay`, and combines any error of that with the
+    /// test's own `result`. If the test has failed and the replay has calls left over, the failure
+    /// gets a note that says so.
     pub fn finish<T>(&self, instance: &mut Instance, result: Result<T, Error>) -> Result<T, Error> {
         match (result, instance.finish_trace()) {
             (Err(error), Err(left_over))
@@ -304,8 +317,8 @@ impl Attachments {
         }
     }
 
-    /// Finishes the output files after the module's last instance, and warns of each mole that nothing
-    /// has called.
+    /// After a binary's last test, finishes the files of `--record` and `--trace-output`, and warns
+    /// of each command-line mole that nothing has called.
     pub fn conclude(&self) -> Result<()> {
         let by_child = self.children.as_ref().map(Children::called_moles).unwrap_or_default();
         let unused =

@@ -13,12 +13,14 @@ use crate::cargo::runner::if_somewhere;
 use crate::options::MoleSpec;
 use crate::report::calls::Printer;
 
-/// A printer of calls, with the globs to include and those to exclude.
+/// For `--trace`: the printer of function calls, the globs of the functions to print, and the globs
+/// of those to leave out.
 type Watch = (Printer, Vec<String>, Vec<String>);
 
 pub struct Children {
     programs: Arc<Programs>,
-    /// The moles that have been prepared for all child programs loaded so far.
+    /// The moles of `--mole` and `--moles`, as prepared for each program that the tests have so far
+    /// started as a child process.
     moles: Arc<Mutex<Vec<Arc<FixedMole>>>>,
 }
 
@@ -34,19 +36,20 @@ impl Children {
         Children { programs, moles }
     }
 
-    /// Lets an instance start child programs, which then get these moles and this monitor.
+    /// Lets a Wasm instance start child processes, to which the command line's moles and `--trace`
+    /// then apply too.
     pub fn attach(&self, instance: &mut Instance) {
         self.programs.attach(&mut instance.guest());
     }
 
-    /// The names of the moles that any child has called.
+    /// The names of the command-line moles that any child process of a test has called.
     pub fn called_moles(&self) -> HashSet<String> {
         lock(&self.moles).iter().filter(|it| it.was_called()).map(|it| it.name.clone()).collect()
     }
 }
 
-/// The moles whose functions a child program has. If two have one name, the later is attached last,
-/// and so wins.
+/// Builds those of the command line's moles whose functions are in `program`, which a test starts as
+/// a child process. If two have one name, the later is attached last, and so wins.
 fn moles_in(program: &Module, specs: &[MoleSpec]) -> Result<Vec<Arc<FixedMole>>, Error> {
     let (info, mut moles) = (program.info(), Vec::new());
     let specs = MoleSpec::expand(specs, info.catalog());

@@ -14,7 +14,7 @@ use crate::options::CoverageOptions;
 use crate::report::coverage::print_table;
 use crate::report::events::Hits;
 
-/// The coverage counters that an instance and its child processes have moved.
+/// The coverage counters that a test's Wasm instance and its child processes have incremented.
 pub fn hits_of(instance: &mut Instance, children: ChildrenReport) -> Hits {
     let children = children.counters.into_iter();
     let children = children.map(|(module, counters)| (module, hits_among(&counters))).collect();
@@ -51,8 +51,8 @@ pub fn publish_workspace(
     publish_completed(options, report, Some(workspace))
 }
 
-/// Prints and writes a coverage report that already has only the wanted files. The workspace's
-/// functions that are in no module are first added, as not covered.
+/// Prints and writes a coverage report that has already been narrowed to the source files to show.
+/// The workspace's functions that were compiled into no binary are first added, as not covered.
 pub fn publish_completed(
     options: &CoverageOptions,
     mut report: Report,

@@ -176,7 +176,8 @@ fn read_events(
     Ok(child.wait()?.success())
 }
 
-/// The report of the doctests that rustdoc runs and judges one by one, as opposed to merged ones.
+/// Turns rustdoc's JSON events into molerun's test report, for the doctests that rustdoc runs one by
+/// one and does not merge into one binary.
 struct Doctests {
     name: String,
     style: Style,
@@ -264,7 +265,8 @@ impl Doctests {
         Ok(())
     }
 
-    /// Reports the doctests that have finished, in order, and stops at the first that still runs.
+    /// Reports the doctests that have finished, in the order in which they started, and stops at the
+    /// first that still runs.
     fn report_finished(&mut self) -> Result<()> {
         while let Some((_, event)) =
             self.pending.pop_front_if(|(_, last)| last["event"] != "started")
@@ -292,7 +294,9 @@ impl Doctests {
         Ok(())
     }
 
-    /// The explanations that are in no failed doctest's output, and so must be of `should_panic` doctests.
+    /// Keeps those of `notes`, the explanations of doctests that have failed without a panic, that
+    /// are in the output of no doctest that rustdoc has failed. They must be from `should_panic`
+    /// doctests, which rustdoc has wrongly passed.
     fn unclaimed(&self, mut notes: Vec<String>) -> Vec<String> {
         for (_, event) in self.pending.iter().filter(|(_, event)| event["event"] == "failed") {
             let output = text(&event["stdout"]);

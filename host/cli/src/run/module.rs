@@ -28,7 +28,9 @@ use crate::options::{Layers, LibtestFlags, Options, Origin, is_given};
 use crate::report::exit::FAILED;
 use crate::report::{Format, terminal, waiting};
 
-/// Runs a module with the options that were `given` before it, and returns the exit code.
+/// Runs the WebAssembly file at `path` as a test suite, a program or one function, and returns the
+/// exit code. `given` are molerun's options from before the path on the command line, and `args` are
+/// what follows it.
 pub fn run_module(given: Vec<OsString>, path: &Path, args: &[OsString]) -> Result<i32> {
     let inherited = RunnerOptions::inherited()?;
     if let Some(outbox) = Outbox::inherited() {
@@ -64,11 +66,12 @@ fn origin() -> Origin {
     if package::package_of_runner().is_some() { Origin::Cargo } else { Origin::Unknown }
 }
 
-/// The arguments after the module's path, read both as a program's and as a test suite's, since only
-/// the loaded module tells which it is.
+/// The command-line arguments after the WebAssembly file's path, read both as a program's and as a
+/// test suite's, since only the loaded file tells which it is.
 struct Arguments {
     program: Vec<OsString>,
-    /// If the module is a suite: the arguments that are molerun's options. The rest are in `libtest`.
+    /// The arguments after the WebAssembly file's path that count as molerun's options if the file is
+    /// a test suite. The others are then libtest's flags.
     suite_options: Vec<OsString>,
     libtest: Vec<OsString>,
 }
@@ -213,8 +216,9 @@ fn is_test_binary(path: &Path) -> bool {
     !rustdoc::is_doctest(path) && (runner::is_under_molerun() || has_cargos_hash)
 }
 
-/// Whether molerun can run a harness's trials for the user. Flags that only the harness knows must
-/// reach it unchanged, so with those it runs as one program.
+/// Whether molerun can run the tests of a `harness = false` binary one by one, which needs all of the
+/// user's flags to be libtest's. Other flags must reach the binary unchanged, so it then runs as one
+/// program, with a warning.
 fn takes_libtest_flags(flags: &Result<LibtestFlags, clap::Error>, name: &str) -> bool {
     if flags.as_ref().is_err_and(clap::Error::use_stderr) {
         terminal::warn(&format!(
@@ -224,8 +228,8 @@ fn takes_libtest_flags(flags: &Result<LibtestFlags, clap::Error>, name: &str) ->
     flags.is_ok()
 }
 
-/// Whether the suites of this `molerun test` report in JUnit, given that they read `suite_options` as
-/// molerun's options.
+/// Whether this process runs below a `molerun test` that reports in JUnit format, judging by the
+/// options `given` together with `suite_options`, those that only a test suite takes.
 fn asks_for_junit(given: &[OsString], suite_options: &[OsString]) -> bool {
     let options =
         Layers::of::<Options>().resolve_for::<Options>(origin(), &[given, suite_options].concat());

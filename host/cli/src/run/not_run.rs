@@ -38,7 +38,8 @@ pub fn skip_native_binary(binary: &Path, args: &[OsString]) -> Result<i32> {
     report_ignored(&name, &tests, &flags, flags.style(options.format))
 }
 
-/// Lists the tests that the flags select or reports them as ignored, and returns the exit code.
+/// Reports tests that molerun cannot run as a suite in which each is ignored, or lists them under
+/// `--list`. libtest's filters apply. Returns the exit code.
 pub fn report_ignored(
     name: &str,
     tests: &[Test],

@@ -28,8 +28,9 @@ use crate::report::exit::FAILED;
 use crate::report::withheld::describe;
 use crate::report::{Style, terminal};
 
-/// Runs a module's `_start`, or the function that `--invoke` names, and returns the exit code. With a
-/// `style`, the program is reported in that style as a suite of one test, which includes its output.
+/// Runs a WebAssembly module's `_start`, or the function that `--invoke` names, and returns the exit
+/// code. If the parameter `style` is given, the run and its output are reported in that format as a
+/// suite of one test.
 pub fn run_program(
     module: &Module,
     options: &Options,
@@ -165,7 +166,7 @@ fn invoke(instance: &mut Instance, function: &str, args: &[String]) -> Result<i3
     Ok(0)
 }
 
-/// Prints why the program has failed, and returns the exit code.
+/// Prints why a WebAssembly program or a doctest has failed, and returns molerun's exit code.
 fn report(error: &Error, is_doctest: bool) -> Result<i32> {
     if matches!(
         error.kind(),

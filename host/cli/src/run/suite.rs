@@ -47,7 +47,8 @@ enum Capture {
     Streamed,
 }
 
-/// What all the tests of one run share.
+/// What all the tests share during one run of a test binary, such as the flags, the settings and the
+/// number of worker threads.
 struct Execution<'a> {
     run: &'a SuiteRun<'a>,
     flags: &'a LibtestFlags,
@@ -61,7 +62,7 @@ struct Execution<'a> {
 }
 
 impl SuiteRun<'_> {
-    /// Lists or runs the tests that the flags select, and returns the exit code.
+    /// Lists or runs the tests of one binary that libtest's flags select, and returns the exit code.
     pub fn start(
         &self,
         flags: LibtestFlags,
@@ -186,9 +187,9 @@ impl Execution<'_> {
         Ok(summary)
     }
 
-    /// Runs a test or a saved case once. `schedule` holds the thread schedule to follow, and whether
-    /// to record an explanation of it. A saved case is compared with all of its saved results only if
-    /// `is_replay`.
+    /// Runs a test, or a case that the explorer has saved, once. `schedule` holds the thread schedule
+    /// to follow, and whether to record an explanation of it. A saved case is compared with all of
+    /// its saved results only if `is_replay`.
     fn attempt(&self, test: &Test, schedule: Option<(&Schedule, bool)>, is_replay: bool) -> Trial {
         let SuiteRun { module, suite, replays, name, .. } = self.run;
         let saved = replays.get(&test.name);

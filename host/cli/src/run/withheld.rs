@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use molerun_host::tooling::testing::UnmetRequest;
 
-/// Variables that std, libtest or a harness reads by itself, and that no test skips its work for.
+/// Environment variables that std, libtest or another harness reads by itself. No test skips its
+/// checks for want of one, so molerun does not report that the sandbox has withheld them.
 const ROUTINE_VARIABLES: &[&str] = &[
     "CLICOLOR",
     "CLICOLOR_FORCE",
@@ -19,8 +20,8 @@ const ROUTINE_VARIABLES: &[&str] = &[
 ];
 const ROUTINE_PREFIXES: &[&str] = &["RUST_TEST_", "MOLERUN_", "__MOLERUN_"];
 
-/// Keeps those of a test's unmet requests that a native run would have granted, because the host has
-/// that variable or program.
+/// Of the environment variables and programs that a test asked for and did not find in the sandbox,
+/// keeps those that a native run would have found on the host.
 pub fn among(mut requests: BTreeSet<UnmetRequest>) -> BTreeSet<UnmetRequest> {
     requests.retain(|request| match request {
         UnmetRequest::Variable(name) => !is_routine(name) && std::env::var_os(name).is_some(),

@@ -10,13 +10,14 @@ use molerun_host::tooling::testing::guest_path;
 use crate::cargo::environment::Environment;
 use crate::options::Options;
 
-/// The settings for a test, which by default has limits on its time and output. `from_cargo` is what
-/// cargo gives the test, if it belongs to a package.
+/// The sandbox settings for a test, which by default has limits on its time and output. `from_cargo`
+/// has the folders and environment variables that cargo gives the test, if it belongs to a package.
 pub fn for_test(options: &Options, from_cargo: Option<Environment>) -> Result<Settings> {
     with_options(Settings::new(), options, from_cargo)
 }
 
-/// The settings for a program, which by default may take any time and print any amount.
+/// The sandbox settings for a program, which unlike a test may by default take any time and print any
+/// amount.
 pub fn for_program(options: &Options, from_cargo: Option<Environment>) -> Result<Settings> {
     with_options(Settings::new().timeout(None).max_output(None), options, from_cargo)
 }
@@ -47,8 +48,8 @@ fn with_options(
     Ok(settings)
 }
 
-/// Adds cargo's variables, shows cargo's folders at their host paths, and starts the guest in the
-/// package's folder.
+/// Adds cargo's environment variables to a test's sandbox settings, shows cargo's folders in the
+/// simulated file system at their host paths, and makes the package's folder the current one.
 fn with_cargo_environment(settings: Settings, environment: Environment) -> Result<Settings> {
     let Environment { package, folders, programs, variables } = environment;
     let mut settings = settings.host_tree(&folders, &package)?;

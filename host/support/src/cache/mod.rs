@@ -22,33 +22,37 @@ use crate::atomic_file::{AtomicFile, Contents, EXTENSION};
 const HASH: usize = blake3::OUT_LEN;
 /// How many bytes a cache may hold unless the user says otherwise.
 pub const DEFAULT_SIZE: u64 = 2 << 30;
-/// How exactly the time of an entry's last use is kept. Setting it on every use would cost a write
-/// each time.
+/// The precision with which the disk cache keeps the time of an entry's last use, for eviction.
+/// Setting the time on every use would cost a write each time.
 const USE_GRAIN: Duration = Duration::from_secs(60);
 
-/// A folder of entries, each under a hash as its key.
+/// A cache on disk, for compiled modules and whatever else is slow to work out. It is a folder with a
+/// file for each entry, and an entry's key is a hash.
 #[derive(Clone, Debug)]
 pub struct Cache {
-    /// The folder, which is created by the first write.
+    /// The folder that holds the disk cache's entries. It is created by the first write.
     pub folder: PathBuf,
-    /// The most bytes that the entries may take together.
+    /// The most bytes that the disk cache's entries may take together.
     pub max_size: u64,
 }
 
-/// A cache entry of `N` sections, mapped into memory, whose checksum has been verified.
+/// An entry of the disk cache, mapped into memory, whose checksum has been verified. It consists of
+/// `N` byte strings, called sections.
 pub struct Entry<const N: usize> {
-    /// The entry's file, which starts with its first section.
+    /// The open file of an entry in the disk cache. The entry's first section of data starts at
+    /// offset zero.
     pub file: File,
     map: Arc<Mmap>,
     ends: [usize; N],
 }
 
-/// One section of a cache entry. It is mapped, so only the pages that are used are read from the
-/// disk.
+/// One of the byte strings that make up an entry of the disk cache. It is memory-mapped, so only the
+/// pages that are used are read from the disk.
 pub struct Section(Arc<Mmap>, Range<usize>);
 
 impl<const N: usize> Entry<N> {
-    /// The sections, in the order in which they were given to [`Cache::put`].
+    /// The byte strings that make up a cache entry, in the order in which they were given to
+    /// [`Cache::put`].
     pub fn sections(&self) -> [Section; N] {
         let mut start = 0;
         self.ends.map(|end| Section(Arc::clone(&self.map), std::mem::replace(&mut start, end)..end))
@@ -67,7 +71,8 @@ impl Cache {
         Some(dirs::cache_dir()?.join("molerun"))
     }
 
-    /// The entry with this key and `N` sections. None if there is none, or if it is damaged.
+    /// Looks up an entry of `N` byte strings in the disk cache. None if there is no entry for `key`,
+    /// or if it is damaged.
     pub fn get<const N: usize>(&self, key: &Hash) -> Option<Entry<N>> {
         let file = open(&self.path(key)).ok()?;
         // SAFETY: a mapping is sound while nothing changes or truncates its file. molerun writes an entry
@@ -95,8 +100,8 @@ impl Cache {
         Some(Entry { file, map: map.into(), ends })
     }
 
-    /// Stores an entry, after evicting others to make room. Returns the entry's file, or None if it
-    /// could not be written.
+    /// Stores `sections` in the disk cache under `key`, after evicting other entries to make room.
+    /// Returns the entry's file, or None if it could not be written.
     pub fn put(&self, key: &Hash, sections: &[&[u8]]) -> Option<File> {
         let size: usize = sections.iter().map(|section| section.len() + 8).sum();
         self.evict_down_to(self.max_size.checked_sub((size + HASH) as u64)?);
@@ -122,8 +127,8 @@ impl Cache {
         file.commit_without_sync()
     }
 
-    /// Removes the entries that were used longest ago, until the rest take at most `room` bytes. It
-    /// also removes the unfinished files of writers that were killed.
+    /// Removes the disk cache's least recently used entries, until the rest take at most `room`
+    /// bytes. It also removes the unfinished files of writers that were killed.
     fn evict_down_to(&self, room: u64) {
         let Ok(listing) = fs::read_dir(&self.folder) else { return };
         let mut entries: Vec<_> = (listing.flatten())
@@ -146,15 +151,17 @@ impl Cache {
 }
 
 impl Cache {
-    /// The hash that [`Cache::remember`] has stored for the file known by `name`, if the file still
-    /// has the same stamp.
+    /// The content hash that [`Cache::remember`] has stored for the file known by `name`, which
+    /// spares hashing it again. None unless the file still has the same `stamp` (a hash of its
+    /// identity, size and times).
     pub fn recall(&self, name: &[u8], stamp: Stamp) -> Option<Hash> {
         let [known, hash] = self.get(&stamp_key(name))?.sections();
         Hash::from_slice(hash.as_ref()).ok().filter(|_| stamp.0 == *known.as_ref())
     }
 
-    /// Stores the hash of the file known by `name`. The stamp must have been taken before the file
-    /// was read, or a write in between would go unnoticed.
+    /// Caches the content hash of the file known by `name`, with its `stamp` (a hash of its identity,
+    /// size and times). The stamp must have been taken before the file was read, or a write in
+    /// between would go unnoticed.
     pub fn remember(&self, name: &[u8], stamp: Stamp, hash: &Hash) {
         self.put(&stamp_key(name), &[stamp.0.as_bytes(), hash.as_bytes()]);
     }
@@ -169,8 +176,8 @@ fn open(path: &Path) -> std::io::Result<File> {
     File::open(path)
 }
 
-/// Opens an entry. On Windows a handle needs one right to be mapped as code, and another to have its
-/// time set.
+/// Opens the file of a disk cache entry. On Windows a handle needs one access right to be mapped as
+/// code, and another to have its time set.
 #[cfg(windows)]
 fn open(path: &Path) -> std::io::Result<File> {
     use std::os::windows::fs::OpenOptionsExt;

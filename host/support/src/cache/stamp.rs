@@ -10,7 +10,8 @@ use blake3::Hash;
 pub struct Stamp(pub(super) Hash);
 
 impl Stamp {
-    /// The file's stamp. None if the file is quick to hash anyway, or has changed so recently that a
+    /// Hashes a file's identity, size and times, to tell later without reading it whether it has
+    /// changed. None if its contents are quick to hash anyway, or have changed so recently that a
     /// further write might not show in its times.
     #[cfg(unix)]
     pub fn of(file: &File) -> Option<Stamp> {
@@ -18,8 +19,8 @@ impl Stamp {
         use std::time::{Duration, UNIX_EPOCH};
 
         const SMALL: u64 = 256 << 10;
-        /// How old a change must be for a later write to get another time. It is well above a tick of
-        /// the kernel's clock.
+        /// How old a file's last change must be for a later write to be sure to get another
+        /// timestamp. It is well above a tick of the kernel's clock.
         const SETTLED: Duration = Duration::from_millis(100);
 
         let found = file.metadata().ok().filter(|found| found.is_file() && found.len() > SMALL)?;
@@ -32,7 +33,8 @@ impl Stamp {
         Some(Stamp(blake3::hash(format!("{facts:?}").as_bytes())))
     }
 
-    /// Always None, since outside Unix std does not tell when a file's status last changed.
+    /// Always None: a file's metadata cannot show that it is unchanged, since outside Unix std does
+    /// not tell when a file's status last changed.
     #[cfg(not(unix))]
     pub fn of(_: &File) -> Option<Stamp> {
         None

@@ -9,20 +9,23 @@ use crate::shadow::helpers::Helper;
 use crate::shadow::layout::feedback::{PAGE_BITS, WRITTEN};
 use crate::shadow::writer::Writer;
 
-/// What is known of an operand or a local without running the function.
+/// What is known statically of a Wasm operand or local, in order to recognise stores to a function's
+/// own stack frame, which fuzzing need not undo between runs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum StaticValue {
     Unknown,
     Constant,
-    /// The value is an address at a fixed distance from the stack pointer, and so in the function's
-    /// own frame.
+    /// A Wasm value that is an address at a fixed distance from the stack pointer, and so in the
+    /// function's own stack frame.
     InFrame,
 }
 
-/// Emits the code that marks the pages that one function writes outside its own frame.
+/// Emits the code that flags each memory page that a Wasm function writes outside its own stack
+/// frame, so that fuzzing can restore just those pages between runs.
 pub(in crate::shadow) struct DirtyPages {
     operands: Vec<StaticValue>,
-    /// What is known of each local. `None` for a local that is not assigned exactly once.
+    /// For each Wasm local, whether it is known to hold a constant or an address in the function's
+    /// stack frame. `None` for a local that is not assigned exactly once.
     locals: Vec<Option<StaticValue>>,
 }
 
@@ -69,7 +72,8 @@ impl DirtyPages {
         self.operands.iter().nth_back(depth).copied().unwrap_or(StaticValue::Unknown)
     }
 
-    /// Updates what is known of the operands and locals, for the effect of one instruction.
+    /// Updates which Wasm operands and locals are known to be constants or addresses in the
+    /// function's stack frame, for the effect of one instruction.
     fn follow(&mut self, writer: &mut Writer<'_>, operator: &Operator<'_>) {
         use Operator::*;
         let (below, top) = (self.operand(1), self.operand(0));
@@ -97,7 +101,8 @@ impl DirtyPages {
     }
 }
 
-/// Emits code that marks the page in which the next store begins as written.
+/// Emits code that flags the memory page in which the next store begins as written, so that the page
+/// is restored before the next fuzzing run.
 fn mark(writer: &mut Writer<'_>, memarg: MemArg) {
     let (written, [(address, _), _]) = (writer.context.indices.at(WRITTEN), writer.peek());
     let mut code = writer.code();

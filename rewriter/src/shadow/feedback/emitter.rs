@@ -16,23 +16,29 @@ use crate::shadow::map::FeedbackMap;
 use crate::shadow::plan::{Comparer, FeedbackPlan, Watch};
 use crate::shadow::writer::Writer;
 
-/// Emits one function's feedback code, and hands out the addresses that the map has reserved for
-/// the function.
+/// Emits the code by which one Wasm function guides the explorer's fuzzing: it counts branch arms,
+/// records comparisons, and burns fuel in loops. It hands out the addresses reserved for that
+/// function's data.
 pub(in crate::shadow) struct FeedbackEmitter {
     watch: Option<Watch>,
-    /// The addresses of the function's counters that no branch has been given yet.
+    /// The addresses reserved for a function's branch counters, for fuzzing, that no branch has been
+    /// given yet.
     counters: Range<u32>,
-    /// The addresses of the function's distance slots that no comparison has been given yet.
+    /// The addresses reserved for recording how far apart the operands of a function's comparisons
+    /// are, for fuzzing, that no comparison has been given yet.
     comparisons: Range<u32>,
     spare: u32,
-    /// Whether the last instruction was a `loop`, so that the next one starts an iteration.
+    /// Whether the last Wasm instruction was a `loop`, so that the next one starts an iteration,
+    /// where fuel is burnt to end a hanging fuzzing run.
     is_at_loop: bool,
-    /// The original offset of each counted branch, with the address of its first counter.
+    /// The original offset of each branch whose arms are counted to guide fuzzing, with the address
+    /// of its first counter.
     pub branches: Vec<(u32, u32)>,
 }
 
 impl FeedbackEmitter {
-    /// Emits the feedback code that runs on entry to function `id`, before its first instruction.
+    /// Starts to instrument a Wasm function for the explorer's fuzzing, and emits the code that runs
+    /// on entry, before its first instruction.
     pub fn enter(
         writer: &mut Writer<'_>,
         (plan, map): (&FeedbackPlan, &FeedbackMap),
@@ -61,8 +67,9 @@ impl FeedbackEmitter {
         emitter
     }
 
-    /// Emits the feedback code that goes before one instruction. `is_original` is false for code
-    /// that the rewriter added and for code that is not normally reached, which is not counted.
+    /// Emits the instrumentation for fuzzing that goes before one Wasm instruction. The parameter
+    /// `is_original` is false for code that the rewriter added, and for code that only an exception
+    /// or nothing reaches, whose branches and comparisons are not recorded.
     pub fn before(
         &mut self,
         writer: &mut Writer<'_>,
@@ -140,15 +147,15 @@ fn take(range: &mut Range<u32>, count: u32) -> Option<u32> {
     })
 }
 
-/// Emits the start of an `if` block that runs only while the host has turned logging of comparisons
-/// on. The caller emits its `end`.
+/// Emits the start of an `if` block that runs only while the host wants the operands of comparisons
+/// reported, to guide fuzzing. The caller emits its `end`.
 fn if_logging(writer: &mut Writer<'_>) {
     let logging = writer.context.indices.at(LOGGING);
     writer.code().i32_const(0).i32_load(logging).if_(BlockType::Empty);
 }
 
-/// Emits code that counts the arm that a `br_table` is about to take. The code is a `br_table`
-/// itself, so that indices with the same target share a counter.
+/// Emits code that counts, to guide fuzzing, the arm that a `br_table` is about to take. The code is
+/// a `br_table` itself, so that indices with the same destination share a counter.
 fn count_table(writer: &mut Writer<'_>, first: u32, arms: &[u32]) {
     let (indices, [(index, _)]) = (writer.context.indices, writer.peek());
     let Some((&default, listed)) = arms.split_last() else { return };

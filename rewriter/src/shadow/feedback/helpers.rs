@@ -11,11 +11,12 @@ use crate::shadow::layout::feedback::{
     operands,
 };
 
-/// `log2` of the number of bytes that a bulk copy or fill may write for one unit of fuel.
+/// `log2` of the number of bytes that a `memory.copy` or `memory.fill` may write for one unit of
+/// fuel, the countdown that ends a hanging fuzzing run.
 const BYTES_PER_FUEL_BITS: i32 = 8;
 
-/// Adds two exported functions, which save the mutable globals at the address `start` of `memory`
-/// and restore them from there.
+/// Adds two exported functions, which save the module's mutable globals at the address `start` of
+/// `memory` and restore them from there, so that fuzzing can reset a Wasm instance between runs.
 pub(in crate::shadow) fn add_globals_copiers(module: &mut Module, memory: MemoryId, start: u32) {
     let access = |ty| match ty {
         ValType::I32 => Some((LoadKind::I32 { atomic: false }, StoreKind::I32 { atomic: false })),
@@ -43,8 +44,9 @@ pub(in crate::shadow) fn add_globals_copiers(module: &mut Module, memory: Memory
     }
 }
 
-/// Emits the body of [`Helper::Compare`], which records a comparison's distances. `spare` is the
-/// index of an `i32` scratch local.
+/// Emits the body of the Wasm helper function [`Helper::Compare`], which records the least and the
+/// greatest distance between a comparison's operands, to guide fuzzing. `spare` is the index of an
+/// `i32` scratch local.
 pub(in crate::shadow) fn compare(code: &mut InstructionSink<'_>, indices: &Indices, spare: u32) {
     let ([kind, a, b, slot], distance) = ([0, 1, 2, 3], spare);
     code.i32_const(0).i32_load(indices.at(LOGGING)).if_(BlockType::Empty);
@@ -66,8 +68,9 @@ pub(in crate::shadow) fn compare(code: &mut InstructionSink<'_>, indices: &Indic
     code.local_get(slot).local_get(distance).i32_store16(indices.at(0));
 }
 
-/// Emits the body of [`Helper::MarkWritten`], which marks the pages of a range as written. `spare`
-/// is the index of the first of two `i32` scratch locals.
+/// Emits the body of the Wasm helper function [`Helper::MarkWritten`], which flags the memory pages
+/// of a range as written, so that they are restored between fuzzing runs. The parameter `spare` is
+/// the index of the first of two `i32` scratch locals.
 pub(in crate::shadow) fn mark_written(
     code: &mut InstructionSink<'_>,
     indices: &Indices,

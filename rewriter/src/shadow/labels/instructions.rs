@@ -9,8 +9,8 @@ use crate::shadow::layout::{CELL_SIZE, note};
 use crate::shadow::writer::Writer;
 
 impl Labels {
-    /// Emits the code for labels that goes before one instruction, whose bytes are `encoded`.
-    /// Returns what [`Labels::after`] must do once the instruction has been copied.
+    /// Emits the explorer's taint-tracking code that goes before one Wasm instruction. Returns what
+    /// [`Labels::after`] must do once the instruction itself has been copied to the output.
     pub fn before(
         &mut self,
         writer: &mut Writer<'_>,

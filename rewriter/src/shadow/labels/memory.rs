@@ -11,12 +11,13 @@ use crate::shadow::layout::{self, note};
 use crate::shadow::writer::Writer;
 
 enum Access {
-    /// A scalar load, with the [`access`](layout::access) bits that give its size and how it
-    /// extends the value.
+    /// For taint tracking, a scalar Wasm load, with the [`access`](layout::access) bits that give its
+    /// size and how it extends the value.
     Load(u32),
-    /// A store of 2^n bytes.
+    /// For taint tracking, a Wasm store of 2^n bytes, where n is the field.
     Store(u32),
-    /// A load of a whole vector. The explorer does not model vectors, so the labels are lost.
+    /// For taint tracking, a Wasm load of a whole SIMD vector. The explorer does not model vectors,
+    /// so the result's dependence on inputs is lost.
     VectorLoad,
     LaneLoad,
 }
@@ -59,8 +60,8 @@ fn classify(operator: &Operator<'_>) -> Option<(MemArg, Access)> {
 }
 
 impl Labels {
-    /// Emits the code for labels that goes before a load, a store or a bulk operation. `None` if
-    /// the instruction does not access the memory that has labels.
+    /// Emits the explorer's taint-tracking code that goes before a Wasm load, store or bulk memory
+    /// operation. `None` if the instruction does not access the tracked memory.
     pub(super) fn memory_operation(
         &mut self,
         writer: &mut Writer<'_>,
@@ -131,8 +132,9 @@ impl Labels {
     }
 }
 
-/// Emits the code that updates labels after a bulk operation. It goes after the operation, so that
-/// it does not run if the operation traps.
+/// Emits the code that updates the labels (taint tags that tie bytes to inputs) of the bytes that a
+/// bulk memory operation writes. It goes after the operation, so that it does not run if the
+/// operation traps.
 pub(super) fn finish(
     writer: &mut Writer<'_>,
     bulk: Bulk,

@@ -11,14 +11,15 @@ use crate::shadow::layout::{self, SATURATING};
 const I32_EQZ: u8 = 0x45;
 /// The opcode of `i64.extend32_s`, the last of the numeric instructions with one-byte opcodes.
 const I64_EXTEND32_S: u8 = 0xc4;
-/// The first byte of the saturating conversions, among other instructions.
+/// The first byte of the opcodes of Wasm's saturating float-to-integer conversions, among other
+/// instructions.
 const MISC_PREFIX: u8 = 0xfc;
 /// The second byte of `i64.trunc_sat_f64_u`, the last of the saturating conversions.
 const I64_TRUNC_SAT_F64_U: u8 = 7;
 use crate::shadow::writer::Writer;
 
-/// The opcode that the host is given for a scalar numeric instruction, which are the instructions
-/// that the explorer models. `None` for any other instruction.
+/// The one-byte code by which instrumented code names a scalar numeric Wasm instruction to the
+/// explorer, which models those instructions. `None` for any other instruction.
 pub(super) fn opcode(encoded: &[u8]) -> Option<u8> {
     match *encoded {
         [opcode @ I32_EQZ..=I64_EXTEND32_S] => Some(opcode),
@@ -68,8 +69,9 @@ impl Labels {
         })
     }
 
-    /// Emits code that computes a result's label. If any of `labels` is not zero at run time, the
-    /// code that `ask` emits gives the label. Otherwise the label is zero.
+    /// Emits code that computes the label (the taint tag that ties a value to an input) of an
+    /// instruction's result. It is zero, meaning none, unless an operand has a label at run time.
+    /// Then the code that the callback `ask` emits gives it.
     fn if_labelled(
         &mut self,
         writer: &mut Writer<'_>,

@@ -11,47 +11,59 @@ use crate::shadow::helpers::Helper;
 use crate::shadow::layout::{self, CELL_SIZE, note};
 use crate::shadow::writer::Writer;
 
-/// The index of the local that holds a value's label. `None` if the label is known to be zero.
+/// The index of the Wasm local that holds a value's label (the taint tag that ties it to an input).
+/// `None` if the value is known to have none.
 pub(super) type LabelLocal = Option<u32>;
 
-/// Emits one function's code for labels, and tracks which local holds each value's label.
+/// Emits the explorer's taint-tracking code for one Wasm function, and tracks which local holds each
+/// value's label (the tag that ties it to an input).
 pub(in crate::shadow) struct Labels {
-    /// Where the label of each operand on the stack is, from the bottom up.
+    /// For each operand on the Wasm stack, from the bottom up, the local that holds its label (the
+    /// taint tag that ties it to an input).
     pub(super) operands: Vec<LabelLocal>,
-    /// For each height of the operand stack, the local that is reserved for that operand's label.
+    /// For each height of the Wasm operand stack, the local that is reserved for that operand's label
+    /// (the taint tag that ties it to an input).
     slots: Vec<u32>,
-    /// Maps each of the function's own locals to the local that holds its label. A local is absent
-    /// while its label can only be zero.
+    /// Maps each of a Wasm function's own locals to the added local that holds its label (the taint
+    /// tag that ties it to an input). A local is absent while it cannot have a label.
     shadows: HashMap<u32, u32>,
-    /// How often the function assigns each local. A labelled parameter starts at two, so that it
-    /// never counts as assigned only once.
+    /// How often a Wasm function assigns each local, since one that is assigned only once may need no
+    /// taint tracking. A parameter whose taint is tracked starts at two, so that it never counts as
+    /// assigned only once.
     assignments: HashMap<u32, u32>,
 }
 
-/// The work on labels that must wait until the current instruction has been copied.
+/// The taint-tracking code that can be emitted only after the current Wasm instruction has been
+/// copied to the output.
 pub(in crate::shadow) enum Pending {
     Nothing,
-    /// The instruction has one result, whose label is in this local.
+    /// The Wasm instruction being instrumented has one result, whose label (the taint tag that ties
+    /// it to an input) is in this local.
     Result(LabelLocal),
-    /// The instruction has this many results, whose labels must be loaded from the shadow memory.
+    /// The Wasm instruction being instrumented has this many results, whose labels (taint tags that
+    /// tie them to inputs) must be loaded from the instrumentation's own memory.
     Receive(u32),
-    /// The instruction is a bulk memory operation. Its three operands are saved in these locals,
-    /// and the last field is the label of its second operand.
+    /// The Wasm instruction being instrumented for taint tracking is a bulk memory operation. Its
+    /// three operands are saved in these locals, and the last field is the local with its second
+    /// operand's taint label.
     Bulk(Bulk, [u32; 3], LabelLocal),
 }
 
-/// What a bulk memory operation does to the labels of the bytes that it writes.
+/// What a bulk memory operation does to the labels (taint tags that tie bytes to inputs) of the bytes
+/// that it writes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::shadow) enum Bulk {
     Copy,
     Fill,
-    /// The operation writes bytes that have no labels, from a data segment or from another memory.
+    /// A bulk memory operation that writes bytes from a data segment or from another memory, which
+    /// taint tracking takes to depend on no input.
     Overwrite,
 }
 
 impl Labels {
-    /// Emits the code at the start of a function that loads the labels of its first `labelled`
-    /// parameters from the shadow memory.
+    /// Starts the taint tracking of a Wasm function: emits the code that loads its parameters' labels
+    /// (the tags that tie them to inputs) from where the caller has left them. Only the first
+    /// `labelled` parameters get one.
     pub fn enter(
         writer: &mut Writer<'_>,
         body: &FunctionBody<'_>,
@@ -81,9 +93,10 @@ impl Labels {
         *self.shadows.entry(local).or_insert_with(|| writer.new_local(ValType::I32))
     }
 
-    /// Where the label of a local is. A local that is assigned once has no label unless that
-    /// assignment gave it one. If a loop reads the local before the assignment, that is not known
-    /// yet, so the local gets a label.
+    /// The Wasm local that holds the label (the taint tag that ties a value to an input) of `local`.
+    ///
+    /// A local that is assigned once has no label unless that assignment gave it one. If a loop reads
+    /// the local before the assignment, that is not known yet, so the local gets a label.
     pub(super) fn of_local(&mut self, writer: &mut Writer<'_>, local: u32) -> LabelLocal {
         let is_assigned_later = self.assignments.get(&local).is_some_and(|&count| count > 0);
         if is_assigned_later {
@@ -108,7 +121,8 @@ impl Labels {
         Some(shadow)
     }
 
-    /// The local that is reserved for the label of the next operand to be pushed.
+    /// The Wasm local that is reserved for the label (the taint tag that ties a value to an input) of
+    /// the next operand to be pushed.
     pub(super) fn next_slot(&mut self, writer: &mut Writer<'_>) -> u32 {
         self.slot(writer, self.operands.len())
     }
@@ -120,8 +134,9 @@ impl Labels {
         self.slots[height]
     }
 
-    /// Copies operands' labels to their own slots, where an operand shares the label of a local for
-    /// which `may_change` returns true.
+    /// An operand read from a Wasm local shares the local that holds that one's taint label. This
+    /// emits code that gives such operands their own copy, for each label local that the predicate
+    /// `may_change` accepts.
     pub(super) fn unshare_labels(
         &mut self,
         writer: &mut Writer<'_>,
@@ -148,8 +163,8 @@ impl Labels {
         self.operands.truncate(self.operands.len().saturating_sub(count as usize));
     }
 
-    /// Emits code that stores the labels of the top `count` operands at `address` in the shadow
-    /// memory.
+    /// Emits code that stores the labels (taint tags that tie values to inputs) of the top `count`
+    /// Wasm operands at `address` in the instrumentation's own memory.
     pub(super) fn send(&mut self, writer: &mut Writer<'_>, address: u32, count: u32) {
         for (&place, index) in
             self.operands[self.operands.len().saturating_sub(count as usize)..].iter().zip(0..)
@@ -191,8 +206,9 @@ impl Labels {
         self.send(writer, writer.context.regions.results, values.unwrap_or(0));
     }
 
-    /// Pops an operand's label, and emits code that reports this `kind` of use to the host if the
-    /// label is not zero.
+    /// Pops the top Wasm operand's label (the taint tag that ties it to an input). If there is one at
+    /// run time, the emitted code tells the host of this `kind` of use, such as a branch on the
+    /// value.
     pub(super) fn note(&mut self, writer: &mut Writer<'_>, kind: u32) {
         if writer.operand(0) != Some(ValType::I32) {
             return self.drop_labels(writer, 1);
@@ -203,8 +219,8 @@ impl Labels {
         }
     }
 
-    /// Pops the labels of `count` operands of an instruction that the explorer cannot model, and
-    /// emits code that tells the host that they are lost.
+    /// Pops the labels (taint tags that tie values to inputs) of `count` operands of an instruction
+    /// that the explorer cannot model, and emits code that tells the host that they are lost.
     pub(super) fn drop_labels(&mut self, writer: &mut Writer<'_>, count: u32) {
         for _ in 0..count {
             if let [Some(label)] = self.pop() {
@@ -221,8 +237,9 @@ pub(super) fn push_label(writer: &mut Writer<'_>, place: LabelLocal) {
     };
 }
 
-/// Emits a call of the host's [`NOTE`](layout::NOTE) hook, which happens only if the local `label`
-/// is not zero. `value` is the local that holds the labelled value.
+/// Emits a call of the host's [`NOTE`](layout::NOTE) callback, which reports how a value that depends
+/// on an input is used. The call happens only if the local `label`, the value's taint tag, is not
+/// zero. `value` is the local that holds the value.
 pub(super) fn emit_note(writer: &mut Writer<'_>, kind: u32, label: u32, value: Option<u32>) {
     let site = writer.site as i32;
     writer

@@ -14,7 +14,7 @@ use crate::cargo::target::target_of;
 const C_BUILD_CRATES: [&str; 6] =
     ["cc", "cmake", "bindgen", "pkg-config", "system-deps", "cxx-build"];
 
-/// The names of the packages whose build scripts have failed since `started`. Cargo writes a
+/// The names of the packages whose build scripts have failed since the time `started`. Cargo writes a
 /// timestamp when it starts a script, and saves the script's output only if it succeeds.
 pub fn failed_since(builder: &Builder<'_>, started: SystemTime) -> Vec<String> {
     let is_new = |file: PathBuf| {

@@ -13,9 +13,9 @@ use crate::cargo::build_failure::{BuildFailure, Failure, cause_of};
 use crate::cargo::messages::{Message, Outbox};
 use crate::cargo::target::{is_published, platform_of};
 
-/// Runs rustc on cargo's behalf, reports the known causes of its errors, and returns its exit code.
-/// `args` are rustc's arguments with any `@file` expanded. A call whose errors need not be read is
-/// passed to `run_unwatched`.
+/// Runs rustc on cargo's behalf, reports the known causes of its errors to the molerun that has
+/// started cargo, and returns rustc's exit code. The parameter `args` is rustc's arguments with any
+/// `@file` expanded. If the errors need not be read, the callback `run_unwatched` runs rustc instead.
 pub fn run_rustc(
     call: Call,
     args: &[OsString],

@@ -5,17 +5,21 @@ use std::cell::OnceCell;
 use anyhow::Result;
 use cargo_metadata::cargo_platform::{Cfg, CfgExpr};
 
-/// A predicate can differ between the builds only if it contains one of these.
+/// A `cfg` predicate can differ between a native build and molerun's WebAssembly builds only if its
+/// text contains one of these strings.
 const TARGET_KEYS: [&str; 5] = ["target_", "unix", "windows", "panic", "molerun"];
 
-/// A way to build the crate. The builds differ only in their target and in `cfg(molerun)`.
+/// One of the ways to build a crate that are compared to find the tests that a `cfg` leaves out under
+/// molerun. They differ only in their target triple and in `cfg(molerun)`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Build {
-    /// The build that molerun runs.
+    /// The WebAssembly build whose tests molerun is about to run, for its simulated Linux or for
+    /// WASI.
     Platform,
     /// The build that plain `cargo test` makes for the host.
     Native,
-    /// molerun's build for WASI, whose tests a workspace would lose by moving to Linux.
+    /// molerun's build of a crate for WASI. It shows which tests a `cfg` would drop if the user moved
+    /// from WASI to the simulated Linux.
     Wasi,
 }
 
@@ -39,10 +43,11 @@ impl PerBuild {
 
 /// The `cfg`s that are set in each [`Build`] of one crate.
 pub struct Builds<'a> {
-    /// The `cfg`s of every build, such as the features.
+    /// The `cfg`s that a crate has for any compilation target, such as its cargo features.
     shared: Vec<Cfg>,
-    /// Returns the output of `rustc --print=cfg` for a build. That starts a process, so it is done only
-    /// for a crate whose `cfg`s depend on the target.
+    /// Returns the output of `rustc --print=cfg` for a native or WebAssembly build. That starts a
+    /// process, so it is done only for a crate whose `cfg` predicates depend on the compilation
+    /// target.
     ask_rustc: &'a dyn Fn(Build) -> Result<String>,
     all: OnceCell<[Vec<Cfg>; 3]>,
 }
@@ -52,7 +57,8 @@ impl<'a> Builds<'a> {
         Builds { shared: parse(shared.iter().map(String::as_str)), ask_rustc, all: OnceCell::new() }
     }
 
-    /// The builds in which a predicate holds.
+    /// Evaluates a `cfg` predicate for each of three builds: the one that molerun runs, the native
+    /// one, and the one for WASI.
     pub fn evaluate(&self, expression: &CfgExpr) -> Result<PerBuild> {
         let text = expression.to_string();
         if !TARGET_KEYS.iter().any(|key| text.contains(key)) {

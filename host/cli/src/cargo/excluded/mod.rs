@@ -24,7 +24,8 @@ use super::wrapper::{StartedAs, Wrapper};
 
 const EXTENSION: &str = "excluded.json";
 
-/// Finds the excluded tests of a crate. `args` are the arguments that cargo gives rustc or rustdoc for it.
+/// Finds the tests of a crate that molerun cannot run, because a `cfg` drops them or the crate is
+/// built only for the host. `args` are the arguments that cargo gives rustc or rustdoc for the crate.
 pub fn find(wrapper: &Wrapper, args: &[OsString], kind: Kind) -> Result<Vec<Test>> {
     let is_source = |arg: &&OsString| {
         !arg.as_encoded_bytes().starts_with(b"-") && arg.as_encoded_bytes().ends_with(b".rs")
@@ -68,14 +69,17 @@ fn target_cfgs(wrapper: &Wrapper, target: Option<&str>) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
-/// Writes the list of a test binary's excluded tests beside it. `args` are rustc's for that binary.
+/// Writes a file beside a test binary that lists the tests that molerun cannot run, such as those
+/// that a `cfg` has dropped, so that they are reported as ignored. `args` are rustc's arguments for
+/// the binary.
 pub fn record(wrapper: &Wrapper, args: &[OsString], binary: &Path) -> Result<()> {
     let tests = find(wrapper, args, Kind::Tests)?;
     Ok(write_atomically(&binary.with_extension(EXTENSION), &serde_json::to_vec(&tests)?)?)
 }
 
-/// Reads the list of excluded tests that [`record`] has left beside a test binary. None if molerun has
-/// not built the binary, or if the binary has no harness.
+/// Reads the list of tests that molerun cannot run, such as those that a `cfg` has dropped, which
+/// [`record`] has left beside a test binary. None if molerun has not built the binary, or if it has
+/// `harness = false`.
 pub fn recorded(binary: &Path) -> Result<Option<Vec<Test>>> {
     let path = binary.with_extension(EXTENSION);
     let read = || anyhow::Ok(serde_json::from_slice(&std::fs::read(&path)?)?);

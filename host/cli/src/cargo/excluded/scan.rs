@@ -11,7 +11,7 @@ use proc_macro2::LineColumn;
 use super::builds::{Build, Builds, PerBuild};
 use super::doc_comments::doctest_lines;
 
-/// Which kind of test a scan looks for.
+/// Whether a scan of a crate's source looks for test functions or for doctests.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Tests,
@@ -25,8 +25,9 @@ pub fn excluded_test(name: String, reason: Option<String>) -> Test {
     test
 }
 
-/// The excluded tests of the crate whose root file is `root`, in the order of their names. An
-/// `obstacle` is a reason why the platform cannot build the crate at all, which excludes every test.
+/// Scans a crate's source for the tests that molerun cannot run, such as those that a `cfg` drops,
+/// and returns them sorted by name. The parameter `obstacle` is a reason why the crate cannot be
+/// built for WebAssembly at all, which rules out every test.
 pub fn scan(
     root: &Path,
     builds: &Builds<'_>,
@@ -56,13 +57,16 @@ struct Scanner<'a> {
     builds: &'a Builds<'a>,
     kind: Kind,
     obstacle: Option<String>,
-    /// The source locations of the tests that the platform's build has, by the name of the test.
+    /// The source locations of the tests that survive `cfg` in the build that molerun runs, by the
+    /// name of the test.
     kept: HashMap<String, HashSet<Option<String>>>,
-    /// The tests that the platform's build lacks, by name, each with whether a native build has it.
+    /// The tests that are in a crate's source but not in the build that molerun runs, by name, each
+    /// with whether a native build has it.
     excluded: BTreeMap<String, (Test, bool)>,
-    /// The number of tests that have been seen, in any build or in none.
+    /// The number of tests found so far in a crate's source, whether or not a `cfg` drops them.
     found: usize,
-    /// The error that has ended the scan, if rustc could not be asked for a target's `cfg`s.
+    /// The error that has ended the scan of a crate's source for tests, if `rustc --print=cfg` has
+    /// failed.
     failure: Option<anyhow::Error>,
 }
 
@@ -112,7 +116,8 @@ impl Scanner<'_> {
         Ok(())
     }
 
-    /// The builds in which all the conditions hold, and the first condition that the platform fails.
+    /// Evaluates an item's `cfg` conditions. Returns in which builds (molerun's, the native one,
+    /// WASI's) they all hold, and the first one that is false in the build that molerun runs.
     fn evaluate<'c>(
         &self,
         conditions: impl Iterator<Item = &'c Condition>,
@@ -128,7 +133,8 @@ impl Scanner<'_> {
         Ok((builds, cause))
     }
 
-    /// Notes a test, which exists where both its item's conditions and the `more` conditions hold.
+    /// Records a test found in the source as either present in or dropped from the build that molerun
+    /// runs. The test exists where the `cfg` conditions of both `node` and `more` hold.
     fn add(&mut self, name: String, at: LineColumn, node: &Node, more: &[Condition]) -> Result<()> {
         let (builds, cause) = self.evaluate(node.scope.conditions.iter().chain(more))?;
         let location = Some(format!("{}:{}:{}", node.scope.file.display(), at.line, at.column + 1));

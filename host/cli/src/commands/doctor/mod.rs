@@ -23,7 +23,7 @@ use crate::options::{AllOptions, Layers, Options, Platform};
 use crate::report::exit::BAD_INPUT;
 use crate::report::terminal::{BAD, GOOD, MILD, harmless};
 
-/// The result of one check: what was found and, for a problem, how to fix it.
+/// The result of one check of `molerun doctor`: what was found and, for a problem, how to fix it.
 enum Finding {
     Fine(String),
     /// A problem with which `molerun test` still works, and its fix.
@@ -72,7 +72,8 @@ pub fn run(given: &[OsString]) -> Result<i32> {
 
 type Findings = Vec<(&'static str, Finding)>;
 
-/// Checks the platform that `molerun test` would use here.
+/// For `molerun doctor`, checks the toolchain for the platform (simulated Linux or WASI) that
+/// `molerun test` would use in the current folder.
 fn platform(options: Option<&Options>) -> Result<Findings> {
     let config = Config::load(&std::env::current_dir()?, &[]);
     let named = options.and_then(|options| options.platform);
@@ -104,8 +105,9 @@ fn wasi(config: &Config) -> Result<Findings> {
     Ok(vec![("target", target), ("compiler", try_compiler(&choice.toolchain, None)?)])
 }
 
-/// Checks that a toolchain can build the Linux sysroot. Building it takes minutes, so a small suite
-/// is tried only if the sysroot is already in the cache.
+/// For `molerun doctor`, checks that a toolchain can build the standard library for the simulated
+/// Linux. Building it takes minutes, so a small test suite is tried only if the library is already in
+/// the cache.
 fn linux(config: &Config, cache: Option<&Path>) -> Result<Findings> {
     let choice = match toolchain::find(config, &Answers::default(), Platform::Linux) {
         Ok(choice) => choice,

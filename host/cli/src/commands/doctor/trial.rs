@@ -22,8 +22,8 @@ fn answer() -> u32 { 1 }
 #[test] #[should_panic] fn returns() {}
 "#;
 
-/// Each test of the trial suite, the verdict that it must get, and what any other verdict says about
-/// the compiler.
+/// Each test of the small suite that `molerun doctor` runs, the verdict that it must get, and the
+/// problem to report if it gets another.
 const EXPECTED: [(&str, &str, &str); 3] = [
     ("panics", "ok", "a #[should_panic] test that panics does not pass"),
     ("returns", "failed", "a #[should_panic] test that returns does not fail"),
@@ -36,8 +36,9 @@ pub enum TrialResult {
     NotUnderstood(&'static str),
 }
 
-/// Builds and runs a small suite, to see whether molerun understands this compiler's output. It
-/// builds for Linux if `linux` is given, and otherwise for WASI.
+/// For `molerun doctor`, builds and runs a small test suite, to see whether molerun understands what
+/// `toolchain` compiles. It builds for the simulated Linux if `linux` is given, and otherwise for
+/// WASI.
 pub fn run(toolchain: &Toolchain, linux: Option<&Adapter>) -> Result<TrialResult> {
     let _wait = waiting::on(|| format!("trying a small suite with Rust {}", toolchain.version));
     let folder = molerun_support::TemporaryPath::folder()?;

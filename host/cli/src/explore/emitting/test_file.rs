@@ -6,17 +6,21 @@ use anyhow::{Result, anyhow, ensure};
 use molerun_explorer::emit::{Conflict, Existing};
 use molerun_support::{read_text, write_atomically};
 
-/// A file of emitted tests that molerun may update.
+/// A Rust source file in which `molerun explore --emit` updates its generated tests, without losing
+/// anything that a person has written there.
 pub struct TestFile {
     pub path: PathBuf,
-    /// What the file held when it was opened.
+    /// What the file that `--emit` writes held when it was opened: earlier generated tests, and any
+    /// text of the user's.
     pub existing: Existing,
-    /// The text that molerun last read from the file or wrote to it.
+    /// The text that molerun last read from or wrote to the `--emit` file, kept to notice if someone
+    /// else changes the file.
     last_seen: String,
 }
 
 impl TestFile {
-    /// Reads the file if it exists. Fails if an update could overwrite text that a person wrote.
+    /// Reads the file to which `--emit` will write Rust tests, if it exists. Fails if an update could
+    /// overwrite text that a person wrote.
     pub fn open(path: &Path) -> Result<TestFile> {
         let last_seen = if path.is_file() { read_text(path)? } else { String::new() };
         let name = path.display();
@@ -29,7 +33,8 @@ impl TestFile {
         Ok(TestFile { path: path.to_owned(), existing, last_seen })
     }
 
-    /// Replaces molerun's part of the file with `generated`.
+    /// Replaces the generated tests in the `--emit` file with `generated`, and keeps the user's own
+    /// text.
     pub fn write(&mut self, generated: &str) -> Result<()> {
         ensure!(
             !self.path.is_file() || read_text(&self.path)? == self.last_seen,

@@ -19,52 +19,62 @@ use crate::cases::files::files_in;
 use crate::cases::platform::change_of_platform;
 use crate::report::terminal::{self, plural, relative};
 
-/// The tests of a suite that run a subject with given inputs.
+/// The tests that molerun adds to a suite to run the explorer's saved cases, and to run each
+/// `#[moles::explore]` test that has no saved case with one input.
 pub struct Replays {
-    /// Each saved case with its subject, by the name of the test that replays the case.
+    /// Each case that the explorer has saved, with the test or function that takes its inputs, by the
+    /// name under which the case runs as a test.
     cases: HashMap<String, (Arc<Exploration>, Case)>,
-    /// The parameterized tests that have no saved case, by name. Each gets a case just before it runs.
+    /// The `#[moles::explore]` tests that have no saved case, by name. Each gets one input just
+    /// before it runs.
     unexplored: HashMap<String, OnceLock<Unsaved>>,
-    /// The suite as the module lists it, before its parameterized tests were replaced by their cases.
+    /// The test suite as the binary lists it, before its `#[moles::explore]` tests were replaced by
+    /// their saved cases.
     original: Suite,
-    /// The path of the file of cases, for messages.
+    /// The path of the file of the explorer's saved cases, for messages.
     path: PathBuf,
     worlds: CaseWorlds,
 }
 
-/// The single input that a parameterized test runs with when it has no saved case.
+/// The single input that a `#[moles::explore]` test runs with when the explorer has saved no case for
+/// it.
 struct Unsaved {
     case: Case,
     subject: Result<Subject, Error>,
 }
 
-/// A case that is ready to run as a test.
+/// One of the explorer's cases (inputs and their expected result), ready to run as a test.
 pub struct Replay<'a> {
     pub case: &'a Case,
-    /// The test or function that takes the case's inputs, or the reason why the case must fail without
-    /// running.
+    /// The test or function that takes a saved case's inputs, or the reason why the case must fail
+    /// without running.
     subject: Result<&'a Subject, Error>,
-    /// The world that the case was found in. None if the case runs in the same world as any test.
+    /// The settings of the simulated system, and the moles, with which the explorer found a saved
+    /// case. None if the case runs with those of an ordinary test.
     world: Option<Arc<World>>,
-    /// The saved exploration that the case belongs to. None if the case is not a saved one.
+    /// What a saved case shares with the others of the same explored test or function. None for an
+    /// input that was chosen just for this run.
     exploration: Option<&'a Exploration>,
 }
 
-/// What the saved cases of one subject under one setup share.
+/// What is shared by the cases that the explorer has saved for one test or function with the same
+/// settings.
 struct Exploration {
     name: String,
     setup: Setup,
     subject: OnceLock<Result<Subject, String>>,
-    /// The advice to add if a case behaves differently now. None unless the cases may have been found
-    /// on another platform.
+    /// The advice to add if a saved case behaves differently now. None unless the explorer may have
+    /// found the case on another platform (simulated Linux or WASI).
     platform_advice: Option<String>,
-    /// Whether any case that was saved as failing has passed in this run.
+    /// Whether any case of an explored test or function that was saved as failing has passed in this
+    /// run.
     has_lost_failure: AtomicBool,
 }
 
 impl Replays {
-    /// Adds a test to `suite` for each saved case of the crate whose root file is `root`, in place of
-    /// the parameterized tests.
+    /// Adds a test to a suite for each case that the explorer has saved for the crate whose root
+    /// source file is the parameter `root`. These tests replace the `#[moles::explore]` tests whose
+    /// inputs they hold.
     pub fn new(
         worlds: CaseWorlds,
         suite: &mut Suite,
@@ -139,8 +149,8 @@ impl Replays {
         self.cases.get(test).is_some_and(|(_, case)| case.schedule.is_some())
     }
 
-    /// Chooses one input for a parameterized test that has no saved case. It does nothing for any other
-    /// test.
+    /// Chooses one input for a `#[moles::explore]` test for which no case has been saved. It does
+    /// nothing for any other test.
     pub fn choose_input(&self, test: &str, rerun: &Rerun<'_>, seed: u64) {
         let choose = || {
             let setup = Setup { seed, ..Setup::default() };
@@ -162,8 +172,8 @@ impl Replays {
         });
     }
 
-    /// Prints what the tests' verdicts do not show: which tests ran with only one input, and which
-    /// failures may be hidden by a change of platform.
+    /// After a suite, prints how many `#[moles::explore]` tests ran with only one input, and warns of
+    /// saved failures that may pass only because the platform (simulated Linux or WASI) has changed.
     pub fn advise(&self) {
         let chosen = self.unexplored.values().filter_map(OnceLock::get);
         let count = chosen.filter(|unsaved| unsaved.subject.is_ok()).count();
@@ -185,8 +195,8 @@ impl Replays {
         }
     }
 
-    /// The case that a test replays. None for an ordinary test. For a parameterized test without saved
-    /// cases, call [`Self::choose_input`] first.
+    /// The explorer's case that the test of this name replays. None for an ordinary test. For a
+    /// `#[moles::explore]` test without saved cases, call [`Self::choose_input`] first.
     pub fn get(&self, test: &str) -> Option<Replay<'_>> {
         if let Some(Unsaved { case, subject }) = self.unexplored.get(test).and_then(OnceLock::get) {
             let subject = subject.as_ref().map_err(Error::clone);
@@ -224,14 +234,16 @@ impl Replays {
 }
 
 impl Replay<'_> {
-    /// The settings of the case's instance, given those of any test. None if the case cannot run.
+    /// The settings of the Wasm instance that replays a saved case, given those of an ordinary test.
+    /// None if the case cannot run.
     pub fn settings(&self, of_tests: &Settings) -> Option<Settings> {
         let base = self.world.as_ref().map_or(of_tests, |world| &world.settings);
         Some(self.subject.as_ref().ok()?.settings(base))
     }
 
-    /// Runs the case. With `is_replay` the run must match all that the case has saved. Without it, as
-    /// under a thread schedule that is being tried out, the run must only not fail.
+    /// Runs one of the explorer's cases in a Wasm instance. With `is_replay`, the run must match all
+    /// the results that the case has saved. Without it, as when other thread schedules are being
+    /// tried, the run must only not fail.
     pub fn run(&self, instance: &mut Instance, is_replay: bool) -> Result<(), Error> {
         let subject = self.subject.clone()?;
         // The instance already has the moles of this run's own options.
@@ -261,8 +273,9 @@ impl Exploration {
     }
 }
 
-/// Adds to `file` the cases that a suite's parameterized tests have in another file of the folder, as
-/// after their source file was renamed. Otherwise those tests would run as if they had no cases.
+/// Adopts the saved cases of a suite's `#[moles::explore]` tests from other files in the folder of
+/// cases, if the crate that they were saved for is gone, as after its source file was renamed.
+/// Otherwise those tests would run as if they had no cases.
 pub fn adopt_strays(
     file: &mut CaseFile,
     path: &Path,

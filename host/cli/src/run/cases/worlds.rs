@@ -23,42 +23,51 @@ use crate::options::{Layers, Options, Origin};
 /// While exploring, a run that takes this long is taken to hang, unless `--timeout` says otherwise.
 const EXPLORING_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The settings and the moles of the runs under one setup.
+/// The settings of the simulated system (files, environment variables, limits) and the moles, for the
+/// explorer's cases that have the same saved options.
 pub struct World {
     pub settings: Settings,
     pub attachments: Attachments,
 }
 
-/// What only the worlds of an exploration need.
+/// What is needed to set up the simulated system for `molerun explore`, beyond what replaying its
+/// saved cases needs.
 pub struct Exploring {
-    /// What cargo gives the module as a test. None if cargo was not asked.
+    /// The folders and environment variables that cargo gives the explored binary as a test. None if
+    /// cargo was not asked.
     pub environment: Option<Environment>,
-    /// The variables to withhold from every case, whichever variables its own setup names.
+    /// The environment variables to hide, as possible secrets, from every case that the explorer
+    /// runs, besides those that the case itself has saved as hidden.
     pub withheld_variables: Vec<String>,
 }
 
-/// The parts of a setup that its world depends on: its options, whether it hides secrets, and the
-/// variables that it withholds.
+/// What the simulated system for a saved case depends on: the case's saved command-line options,
+/// whether it hides secrets, and the environment variables that it withholds.
 type WorldKey = (Vec<String>, bool, Vec<String>);
 
-/// The worlds of one module's cases. Each is built when it is first needed.
+/// Builds and caches the settings of the simulated system, and the moles, under which the explorer's
+/// cases for one binary run. Each set is built when it is first needed.
 pub struct CaseWorlds {
     pub module: Module,
     path: PathBuf,
     package: Option<PathBuf>,
-    /// Whether the module is a test suite, and so gets the folders and the variables of its package.
+    /// Whether the WebAssembly binary is a test suite, and so gets the folders and the environment
+    /// variables of its cargo package.
     is_suite: bool,
     origin: Origin,
-    /// This run's command-line options, beneath a case's saved options.
+    /// The options on molerun's current command line. The options saved with one of the explorer's
+    /// cases override them.
     given: Vec<OsString>,
-    /// The saved options that this run's command line also has, and that are therefore trusted.
+    /// The options on the current command line that are of the kind that the explorer saves with a
+    /// case. A saved case may use these even if they reach outside the sandbox.
     granted: Vec<String>,
     exploring: Option<Exploring>,
     built: Mutex<HashMap<WorldKey, Result<Arc<World>, Error>>>,
 }
 
 impl CaseWorlds {
-    /// The worlds in which the cases of the module at `path` are replayed.
+    /// Prepares to build the simulated systems in which the explorer's saved cases for one
+    /// WebAssembly binary are replayed.
     pub fn new(
         module: &Module,
         path: &Path,
@@ -79,22 +88,25 @@ impl CaseWorlds {
         }
     }
 
-    /// The same worlds for an exploration. The options that its cases will save then apply only
-    /// through their setup, so the cases of other setups run as they would under `molerun test`.
+    /// Switches from replaying saved cases to `molerun explore`. The command-line options that are
+    /// saved with new cases then apply only to cases that have them saved, so that other cases run as
+    /// they would under `molerun test`.
     pub fn exploring(self, exploring: Exploring) -> CaseWorlds {
         let (mut given, _) = Layers::of::<Options>().split(&self.given, false);
         given.retain(|argument| !saved_options::is_saved(&argument.to_string_lossy()));
         CaseWorlds { given, exploring: Some(exploring), ..self }
     }
 
-    /// The world of a setup, which all setups with the same options share.
+    /// The settings of the simulated system, and the moles, for the explorer's cases that were saved
+    /// with `setup`. The result is cached, and shared by all setups with the same options.
     pub fn get(&self, setup: &Setup) -> Result<Arc<World>, Error> {
         let key = (setup.options.clone(), setup.hide_secrets, setup.withheld_variables.clone());
         let build = || self.build(setup).map_err(|error| Error::trap(format!("{error:#}")));
         lock(&self.built).entry(key).or_insert_with(|| build().map(Arc::new)).clone()
     }
 
-    /// Builds a new world for a setup.
+    /// Builds the settings of the simulated system, and the moles, for the explorer's cases that are
+    /// saved with `setup`. The result is not cached.
     pub fn build(&self, setup: &Setup) -> Result<World> {
         let mut options = self.options_of(setup)?;
         let mut environment = match (self.package.as_deref(), &self.exploring) {
@@ -119,7 +131,8 @@ impl CaseWorlds {
         Ok(World { settings, attachments })
     }
 
-    /// This run's options, with those that the setup has saved on top.
+    /// molerun's current options, overridden by those that the explorer has saved in a case's
+    /// `setup`.
     fn options_of(&self, setup: &Setup) -> Result<Options> {
         for option in setup.options.iter().filter(|option| !self.granted.contains(option)) {
             saved_options::check(option, self.origin, self.package.as_deref())?;

@@ -16,8 +16,9 @@ use crate::report::events::Scheduled;
 use crate::report::terminal::{self, one_line};
 
 impl Search<'_> {
-    /// Runs a saved case under its own schedule and under those that the options ask for. A run through
-    /// `replay` must match all that the case has saved, and a run through `try_out` must only not fail.
+    /// Runs one of the explorer's saved cases under its saved thread schedule and under those that
+    /// the options ask for. Of the two callbacks that run it, `replay` demands all the results that
+    /// the case has saved, and `try_out` only that it does not fail.
     pub fn run_case(
         &self,
         (name, case): (&str, &Case),
@@ -74,8 +75,9 @@ impl Search<'_> {
         Ok(finding)
     }
 
-    /// Looks for an accepted race, whose test passes if any of `count` schedules gives the accepted
-    /// failure. `own` is the run under the case's saved schedule.
+    /// Replays a saved race whose failure the user has accepted as expected. Its test passes if
+    /// `own`, the run under the saved thread schedule, or any of `count` other schedules gives that
+    /// failure.
     fn find_accepted(&self, own: Trial, replay: Runner<'_>, count: u32) -> Result<Finding> {
         let after = |trial, count| Finding {
             scheduled: Some(Scheduled { count, failing: None }),

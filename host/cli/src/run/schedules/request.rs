@@ -13,15 +13,15 @@ use crate::report::terminal;
 /// What the user has asked to do with thread schedules.
 #[derive(Clone, Copy)]
 pub enum Request<'a> {
-    /// Run each test that has threads under up to this many schedules.
+    /// Run each test that has threads under up to this many thread schedules, as `--schedules` asks.
     Search(u32),
-    /// Run one test under the schedule with this ID.
+    /// Run one test under the thread schedule with this ID, as `--schedule` asks.
     Repeat(&'a ScheduleId),
 }
 
 impl<'a> Request<'a> {
-    /// The request that the options make, if any. `--schedule` wins over `--schedules`, so that it can
-    /// be added to the command that printed the ID.
+    /// Reads from the options whether to search thread schedules (`--schedules`) or to repeat one
+    /// (`--schedule`). `--schedule` wins, so that it can be added to the command that printed its ID.
     pub fn of(options: &'a Options) -> Result<Option<Self>> {
         let search = options.schedules.map(|count| Request::Search(count.get()));
         let Some(request) = options.schedule.as_ref().map(Request::Repeat).or(search) else {
@@ -45,8 +45,9 @@ impl<'a> Request<'a> {
         !options.is_live() && attachments.record.is_none() && attachments.replay.is_none()
     }
 
-    /// For `--schedule`, keeps only the test that the ID belongs to, and checks that the build is the
-    /// same. For `--schedules`, only warns if the platform has no threads.
+    /// For `--schedule`, keeps only the test that the thread schedule's ID belongs to, and checks
+    /// that the binary is the same build. For `--schedules`, only warns if the binary is for WASI,
+    /// which has no threads.
     pub fn select(self, module: &Module, suite: &str, tests: &mut Vec<&Test>) -> Result<()> {
         let is_wasi = module.info().symbols().platform != Platform::Linux;
         let Request::Repeat(id) = self else {
@@ -70,7 +71,8 @@ impl<'a> Request<'a> {
         Ok(())
     }
 
-    /// Tells the user that the request has no effect on a program, which is not a suite of tests.
+    /// Tells the user that `--schedules` or `--schedule` has no effect on `program`, since it is not
+    /// a suite of tests.
     pub fn pass_over(self, program: &str) -> Result<()> {
         match self {
             Request::Search(_) => terminal::warn(&format!(

@@ -13,28 +13,35 @@ use crate::options::ScheduleId;
 use crate::report::events::Scheduled;
 use crate::report::terminal::plural;
 
-/// The most shifts that a schedule's ID lists. The ID of a longer schedule has only its number.
+/// The most time slices that the ID of a thread schedule lists. The ID of a longer schedule has only
+/// the number from which it is generated again.
 const MAX_LISTED: usize = 100;
 
-/// Runs a test under a schedule. If the flag is set, the run also narrates what its threads do.
+/// A callback that runs a test under a thread schedule. If the `bool` is true, the run also narrates
+/// what its threads do.
 pub type Runner<'a> = &'a (dyn Fn(&Schedule, bool) -> Trial + Sync);
 
 /// Runs the tests of one suite under thread schedules.
 pub struct Search<'a> {
-    /// What the options ask for. None if only saved races need schedules.
+    /// What `--schedules` or `--schedule` asks for. None if neither is given, and thread schedules
+    /// are needed only to replay races that the explorer has saved.
     pub(super) request: Option<Request<'a>>,
     pub(super) workers: usize,
-    /// Tests hold this lock shared for a single run, and exclusively while they use all the workers for
-    /// their schedules. So there are never more instances than the pool holds.
+    /// A lock that a test holds shared for a single run, and exclusively while it uses all worker
+    /// threads to try thread schedules. So there are never more Wasm instances than wasmtime's pool
+    /// holds.
     cores: RwLock<()>,
 }
 
-/// The run of a test that its report shows: the failing run, or else the first.
+/// The result of running a test under thread schedules, with the one run that its report shows: the
+/// failing run, or else the first.
 pub struct Finding {
     pub trial: Trial,
-    /// How many schedules were tried, and the failing schedule's ID. None for a test without threads.
+    /// How many thread schedules were tried for a test, and the failing schedule's ID. None for a
+    /// test without threads.
     pub scheduled: Option<Scheduled>,
-    /// The notes on a failure's schedule, which the report prints after the backtrace.
+    /// The notes on the thread schedule under which a test has failed, which the report prints after
+    /// the backtrace.
     pub explanation: String,
 }
 
@@ -49,13 +56,15 @@ impl<'a> Search<'a> {
         Search { request, workers, cores: RwLock::default() }
     }
 
-    /// Does work that needs one instance at a time, beside other such work but not during a search.
+    /// Calls `work`, which needs only one Wasm instance at a time. Several of these calls may run at
+    /// once, but none while a test uses all worker threads to search thread schedules.
     pub fn on_one_core<T>(&self, work: impl FnOnce() -> T) -> T {
         let _shared = self.cores.read().unwrap_or_else(PoisonError::into_inner);
         work()
     }
 
-    /// Searches a test's schedules or repeats one, as requested. `id` is that of the test's ordinary run.
+    /// Searches a test's thread schedules for a failure, or repeats one schedule, as `request` says.
+    /// `id` is the ID of the test's run under the default schedule.
     pub fn run(&self, request: Request<'_>, run: Runner<'_>, id: ScheduleId) -> Result<Finding> {
         let count = match request {
             Request::Search(count) => count,
@@ -81,8 +90,9 @@ impl<'a> Search<'a> {
         Ok(self.explain(run, &schedules, (schedule, trial), id))
     }
 
-    /// Takes all the workers to find the first of `count` schedules whose run `is_wanted`. Also returns
-    /// the time that this took, without the wait for the workers.
+    /// Uses all worker threads to find the first of up to `count` thread schedules under which a
+    /// test's run satisfies the predicate `is_wanted`. Also returns the time that this took, not
+    /// counting the wait for the workers.
     pub(super) fn find(
         &self,
         run: Runner<'_>,
@@ -95,7 +105,8 @@ impl<'a> Search<'a> {
         Ok((found, started.elapsed()))
     }
 
-    /// The finding for a failure, with its schedule minimised and narrated where that is possible.
+    /// Builds the result of a test that has failed under a thread schedule, with the schedule
+    /// minimised and the threads' steps narrated where that is possible.
     fn explain(
         &self,
         run: Runner<'_>,
@@ -123,7 +134,8 @@ impl<'a> Search<'a> {
     }
 }
 
-/// The schedule that an ID names. Drawing it from its number takes an ordinary run first.
+/// The thread schedule that a `--schedule` ID names. If the ID holds only the schedule's number,
+/// generating the schedule first takes a run of the test under the default one.
 fn schedule_of(id: &ScheduleId, run: Runner<'_>) -> Schedule {
     match (&id.shifts, id.variation.number) {
         (Some(shifts), _) => {
@@ -136,8 +148,8 @@ fn schedule_of(id: &ScheduleId, run: Runner<'_>) -> Schedule {
     }
 }
 
-/// The notes on a failure under a schedule: the `opening` words, the narration of the threads, and
-/// what else the schedule's variation changes.
+/// The notes on a test's failure under a thread schedule: the `opening` words, the narration of the
+/// threads, and what the schedule changes besides their order.
 pub(super) fn notes_on(trial: &Trial, variation: Variation, opening: &str) -> String {
     let mut text = format!("note: {opening}");
     if !trial.record.story.is_empty() {
@@ -153,7 +165,8 @@ pub(super) fn notes_on(trial: &Trial, variation: Variation, opening: &str) -> St
     text + "\n"
 }
 
-/// The finding for a test that has run under `count` schedules. A failure gets its schedule's ID.
+/// Builds the result of a test that has run under `count` thread schedules. A failure gets notes on
+/// its schedule, and the ID that repeats it.
 fn conclude(trial: Trial, id: &ScheduleId, count: u32, opening: &str) -> Finding {
     if trial.failure().is_none() {
         let scheduled = Some(Scheduled { count, failing: None });

@@ -12,7 +12,8 @@ pub struct Trial {
     pub report: Report,
     /// The coverage counters that the run has hit.
     pub hits: Hits,
-    /// What the run's threads did. Empty if the run had no schedule.
+    /// What a test's threads did during one run under a thread schedule. Empty if the run had no
+    /// schedule.
     pub record: ScheduledRun,
 }
 

@@ -13,16 +13,20 @@ use crate::options::Options;
 use crate::report::events::{Event, Reporter};
 use crate::report::terminal::{self, one_line, plural, relative};
 
-/// The endings of the files that snapshot tools and property testers write for the user to keep.
+/// The endings of the names of files that snapshot-testing and property-testing crates write for the
+/// user to keep. molerun suggests `--write-back` when a test writes one.
 const SNAPSHOT_ENDINGS: [&str; 4] =
     [".snap", ".snap.new", ".pending-snap", ".proptest-regressions"];
-/// Words in the names of the variables that make a snapshot tool rewrite its files.
+/// Words in the names of the environment variables that make a snapshot-testing crate rewrite its
+/// files, as in `INSTA_UPDATE`.
 const UPDATE_WORDS: [&str; 4] = ["UPDATE", "BLESS", "OVERWRITE", "SNAPSHOTS"];
 
-/// Picks, from a test's changes to files, those that [`WriteBack`] has a use for.
+/// Picks, from a test's changes to the simulated file system, those that `--write-back` copies to the
+/// host, and those for which molerun suggests that option.
 #[derive(Clone)]
 pub struct ChangeFilter {
-    /// The paths of `--write-back`, absolute and without symlinks.
+    /// The files and folders whose changes `--write-back` copies to the host, as absolute paths
+    /// without symlinks.
     roots: Vec<PathBuf>,
     /// Whether `--env` passes a variable that makes snapshot tools rewrite their files.
     is_updating: bool,
@@ -37,7 +41,8 @@ impl ChangeFilter {
         }
     }
 
-    /// Drops the other changes, so that a finished test's scratch files take no memory.
+    /// Drops those of a test's file changes that `--write-back` neither copies to the host nor is
+    /// suggested for, so that a finished test's scratch files take no memory.
     pub fn apply(&self, mut changes: Vec<FileChange>) -> Vec<FileChange> {
         changes.retain(|change| self.is_written_back(change) || self.seems_meant_for_host(change));
         changes
@@ -56,15 +61,19 @@ impl ChangeFilter {
     }
 }
 
-/// Gathers changes while tests run, and writes them afterwards, so that no test sees another's.
+/// For `--write-back`, gathers the tests' changes to files while they run, and copies them to the
+/// host afterwards, so that no test sees another's.
 pub struct WriteBack {
     filter: ChangeFilter,
-    /// Each change that is to be written, with the test that has made it.
+    /// Each change to a file or folder that `--write-back` will copy to the host, with the name of
+    /// the test that has made it.
     kept: BTreeMap<PathBuf, (ChangeKind, String)>,
-    /// The paths that a test has removed, whether or not it has then put something else there.
+    /// The file paths covered by `--write-back` that a test has removed, whether or not it has then
+    /// put something else there.
     removed: BTreeSet<PathBuf>,
     conflicts: Vec<String>,
-    /// Written files that seem to be meant for the host, and that `--write-back` does not cover.
+    /// Files that tests have written and seem to be meant for the host, such as snapshots, but that
+    /// `--write-back` does not cover.
     dropped: BTreeSet<PathBuf>,
 }
 

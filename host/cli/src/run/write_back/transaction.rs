@@ -19,12 +19,12 @@ use anyhow::{Context, Result, bail, ensure};
 use molerun_host::tooling::testing::ChangeKind;
 use tempfile::TempDir;
 
-/// What each host path is to hold after writing back. A new folder replaces whatever the host has at
-/// its path.
+/// What each file path on the host is to hold after `--write-back` has copied the tests' changes. A
+/// new folder replaces whatever the host has at its path.
 pub type Changes = BTreeMap<PathBuf, ChangeKind>;
 
-/// A hook that is called before each change to the host's files. Tests return an error from it to
-/// inject a failure.
+/// A callback that `--write-back` calls before each change to the host's files. molerun's own tests
+/// return an error from it to inject a failure.
 pub type BeforeStep<'a> = &'a mut dyn FnMut() -> io::Result<()>;
 
 pub fn apply(changes: &Changes, before_step: BeforeStep<'_>) -> Result<()> {
@@ -75,28 +75,31 @@ fn check(changes: &Changes) -> Result<()> {
 
 struct Transaction<'a> {
     before_step: BeforeStep<'a>,
-    /// The staging areas, by the host folder that each is in.
+    /// The hidden folders in which `--write-back` stages new files and keeps old ones, by the host
+    /// folder that each is in.
     areas: BTreeMap<PathBuf, Area>,
     swaps: Vec<Swap>,
 }
 
-/// A hidden folder in which new files are staged and old ones are kept. It is inside the folder whose
-/// entries change, so that no rename crosses file systems.
+/// A hidden folder in which `--write-back` stages new files and keeps old ones. It is inside the host
+/// folder whose entries change, so that no rename crosses file systems.
 struct Area {
     folder: TempDir,
-    /// The names in the surrounding host folder when the transaction began.
+    /// The names of the entries that a host folder had before `--write-back` began to change it.
     names: HashSet<OsString>,
 }
 
-/// An entry of one of the host's folders that is removed, replaced or added.
+/// An entry of a host folder that `--write-back` removes, replaces or adds by renaming.
 struct Swap {
     path: PathBuf,
-    /// Where the entry's new form is staged. Nothing exists at this path if the entry is only
-    /// removed.
+    /// Where `--write-back` stages a new file or folder before renaming it into place. Nothing exists
+    /// at this path if the host's entry is only removed.
     new: PathBuf,
-    /// Where the entry's old form is moved to, until the transaction has succeeded.
+    /// Where `--write-back` moves a replaced or removed file or folder, until all changes have
+    /// succeeded.
     old: PathBuf,
-    /// Whether the host's folder has an entry of exactly this name, in the same letter case.
+    /// Whether the host folder that `--write-back` changes already has an entry with exactly the
+    /// changed entry's name, in the same letter case.
     is_present: bool,
 }
 
@@ -175,8 +178,9 @@ impl Transaction<'_> {
     }
 }
 
-/// Makes the new form of `destination` at the path `staged`. It never overwrites, so two names that a
-/// file system cannot tell apart are an error.
+/// For `--write-back`, creates at `staged` the file, folder or symlink that will replace
+/// `destination`. It never overwrites, so two names that a file system cannot tell apart are an
+/// error.
 fn create(staged: &Path, change: &ChangeKind, destination: &Path) -> io::Result<()> {
     staged.parent().map_or(Ok(()), fs::create_dir_all)?;
     match change {
@@ -190,7 +194,8 @@ fn create(staged: &Path, change: &ChangeKind, destination: &Path) -> io::Result<
     }
 }
 
-/// Writes a new file at `staged`. Without a `mode`, it takes the mode of the file at `destination`.
+/// For `--write-back`, writes a new file at its staging path. If no permission bits are given, it
+/// takes those of the host file that it will replace.
 fn create_file(
     staged: &Path,
     mut content: impl Read,
@@ -221,7 +226,7 @@ fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
     fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(mode))
 }
 
-/// Does nothing, since only Unix has modes.
+/// Does nothing, since only Unix has permission bits to set on a file.
 #[cfg(not(unix))]
 fn set_mode(_: &Path, _: u32) -> io::Result<()> {
     Ok(())

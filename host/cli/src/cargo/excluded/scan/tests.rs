@@ -1,7 +1,8 @@
 use super::*;
 
-/// Scans a crate with these files, of which the first is its root, for Linux on a 64-bit host. In the
-/// sources, `WIDE` holds only on the host and `WASM` only on WASI.
+/// Writes a crate with these files, of which the first is its root, and returns its tests that cannot
+/// run on the simulated Linux. In the sources, `WIDE` stands for a `cfg` that holds only on the
+/// 64-bit host, and `WASM` for one that holds only on WASI.
 fn scan_files(files: &[(&str, &str)], kind: Kind, obstacle: Option<&str>) -> Vec<Test> {
     let folder = tempfile::tempdir().unwrap();
     for (name, source) in files {

@@ -38,7 +38,8 @@ fn contents(tree: &Tree) -> BTreeSet<&[u8]> {
     files.collect()
 }
 
-/// Adds, replaces, removes or moves one entry, and returns the paths that this has changed.
+/// Adds, replaces, removes or moves a random entry in a model of a folder tree, and returns the file
+/// paths that this has changed.
 fn edit(tree: &mut Tree, random: &mut Rng) -> Vec<PathBuf> {
     let mut random_path = |tree: &Tree| {
         let folders = tree.iter().filter(|(_, kind)| matches!(kind, ChangeKind::Directory { .. }));
@@ -69,7 +70,8 @@ fn edit(tree: &mut Tree, random: &mut Rng) -> Vec<PathBuf> {
     vec![to]
 }
 
-/// The changes that give the `changed` paths, and all below them, the form that they have in `tree`.
+/// The changes with which `--write-back` would make the `changed` paths under `root`, and all below
+/// them, match the model folder tree `tree`.
 fn changes_to(tree: &Tree, changed: &[PathBuf], root: &Path) -> Changes {
     let removals = changed.iter().map(|path| (path, ChangeKind::Removed));
     let is_changed = |path: &Path| changed.iter().any(|outer| path.starts_with(outer));
