@@ -31,8 +31,9 @@ pub struct Reviewer<'a> {
     pub selectors: &'a [String],
 }
 
-/// The saved cases that the explorer starts a search from: those whose own settings `setup` equals or
-/// extends. They may then be saved under `setup`.
+/// The saved cases that the explorer starts from when it searches with the settings `setup`, and that
+/// may then be saved with those. A case qualifies if `setup` differs from its own only in the seed,
+/// or in replacing more code by fakes, moles or factories.
 pub fn starting_points(saved: Option<&Cases>, setup: &Setup) -> Vec<Known> {
     let all = saved.into_iter().flat_map(Cases::iter).enumerate();
     all.filter(|(_, (_, own))| setup.extends(&completed(own, setup)))
