@@ -73,7 +73,7 @@ fn exploring_finds_no_case(scratch: &Scratch) {
     let ran = ran.exits(101).says(NOT_UNDERSTOOD);
     let [found] = &ran.json_lines()[..] else { panic!("{ran:?}") };
     assert!(crate::explore::cases(found).is_empty() && found["exhausted"] == false, "{found}");
-    assert!(!scratch.read("molerun-cases/future.json").contains("inputs"));
+    assert!(!scratch.path().join("molerun-cases/future.json").exists());
 }
 
 #[test]
