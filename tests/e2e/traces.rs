@@ -155,6 +155,12 @@ fn recording_some_tests_keeps_the_others_whatever_the_order_of_keys() {
         assert_eq!(scratch.read("t"), whole, "{filter}");
     }
 
+    // A recording that was interrupted does not displace a complete one.
+    let unfinished = &whole[whole.rfind("{\"test\"").unwrap()..whole.rfind("{\"end\"").unwrap()];
+    scratch.write("t", whole.clone() + unfinished);
+    test(&["--record=t", "first"]).exits(0);
+    assert_eq!(scratch.read("t"), whole);
+
     // A recording that was killed in the middle of a line costs only its own test.
     scratch.write("t", &whole[..whole.rfind("\"call\"").unwrap()]);
     test(&["--record=t", "first"]).exits(0);

@@ -32,9 +32,12 @@ pub(super) struct RecordedTest {
     pub section: Section,
     /// The position in the trace file at which a test's recorded calls start.
     pub start: Position,
+    /// Whether the test was recorded to its end, and molerun was not interrupted before that.
+    is_complete: bool,
 }
 
-/// The tests of a trace. If a test has been recorded several times, its last recording counts.
+/// The tests of a trace. If a test has been recorded several times, its last recording counts, unless
+/// that one was interrupted and an earlier one is complete.
 #[derive(Default)]
 pub(super) struct Index {
     /// The latest recording of each test in a trace file, in the order in which the tests first
@@ -110,13 +113,20 @@ impl TraceReader {
         if !matches!(next, Some(Marker::Section(_))) {
             return Ok(index);
         }
+        let mut current: Option<RecordedTest> = None;
         while let Some(marker) = next {
-            if let Marker::Section(section) = marker {
-                let start = lines.position.clone();
-                index.add(RecordedTest { section: self.converted(section), start });
+            match marker {
+                Marker::Section(section) => {
+                    let (section, start) = (self.converted(section), lines.position.clone());
+                    let recorded = RecordedTest { section, start, is_complete: false };
+                    current.replace(recorded).into_iter().for_each(|previous| index.add(previous));
+                }
+                Marker::End(_) => current.iter_mut().for_each(|test| test.is_complete = true),
+                _ => {}
             }
             next = lines.next_marker()?;
         }
+        current.into_iter().for_each(|last| index.add(last));
         Ok(index)
     }
 
@@ -153,6 +163,7 @@ impl Index {
         let at = *suites.entry(recorded.section.suite.clone()).or_insert(self.tests.len());
         self.has_replaced |= at < self.tests.len();
         match self.tests.get_mut(at) {
+            Some(earlier) if earlier.is_complete && !recorded.is_complete => {}
             Some(earlier) => *earlier = recorded,
             None => self.tests.push(recorded),
         }

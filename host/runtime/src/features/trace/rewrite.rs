@@ -26,7 +26,7 @@ pub(super) fn rewrite(old: &TraceReader, mut header: Header) -> Result<(), Error
     let mut file = BufWriter::new(AtomicFile::create(path, Contents::PrivateText).map_err(failed)?);
     let mut buffer = Vec::new();
     write_json(&mut buffer, &header);
-    for RecordedTest { section, start } in tests {
+    for RecordedTest { section, start, .. } in tests {
         write_json(&mut buffer, section);
         file.write_all(&std::mem::take(&mut buffer)).map_err(failed)?;
         let mut lines = start.open()?;
