@@ -64,18 +64,38 @@ fn a_changed_result_fails_until_it_is_accepted() {
 }
 
 #[test]
+fn neither_a_renamed_parameter_nor_no_save_hides_a_changed_result() {
+    let scratch = library("renames", "pub fn fee(n: u8) -> u32 { if n > 9 { 0 } else { 5 } }");
+    let explore = |more: &[&str]| {
+        explore(&scratch, &[&["--fn=renames::*", "--emit=tests/found.rs"], more].concat())
+    };
+    explore(&[]).exits(0);
+    let emitted = scratch.read("tests/found.rs");
+    scratch.write("src/lib.rs", "pub fn fee(items: u8) -> u32 { if items > 9 { 0 } else { 6 } }");
+    for more in [&["--no-save"][..], &[]] {
+        let ran = explore(more).exits(101).never_says("dropped");
+        ran.says("it observed `result = 6`, and the case has `result = 5`");
+        assert_eq!(scratch.read("tests/found.rs"), emitted);
+    }
+    edit(&scratch, "src/lib.rs", "{ 6 }", "{ 5 }");
+    test(&scratch).exits(0).says("2 passed");
+}
+
+#[test]
 fn a_mended_failure_and_a_hand_written_case_stay() {
     let scratch = module("(i32.div_u (i32.const 100) (local.get 0))");
     explore(&scratch, &["m.wat"]).exits(101);
     let mut file = saved(&scratch, "m");
     let cases = file["explorations"]["f"]["cases"].as_array_mut().unwrap();
     cases.push(json!({ "inputs": { "argument0": 50 }, "outcome": "pass" }));
-    cases.push(json!({ "inputs": { "misspelt": 1 }, "outcome": "pass" }));
+    cases.push(json!({ "inputs": { "argument0": "text" }, "outcome": "pass" }));
     scratch.write("molerun-cases/m.json", file.to_string());
 
     let (buggy, mended) = ("(local.get 0)", "(i32.or (local.get 0) (i32.const 1))");
     edit(&scratch, "m.wat", buggy, mended);
-    explore(&scratch, &["m.wat"]).exits(0).says("the saved case [misspelt = 1] of `f` is dropped");
+    explore(&scratch, &["m.wat"])
+        .exits(0)
+        .says("the saved case [argument0 = \"text\"] of `f` is dropped");
     replay(&scratch).exits(0).says("3 passed");
     edit(&scratch, "m.wat", mended, buggy);
     (replay(&scratch).exits(101))

@@ -91,7 +91,12 @@ impl Reviewer<'_> {
         let mut originals = Vec::new();
         for (index, (old, setup)) in saved.into_iter().flat_map(Cases::iter).enumerate() {
             let (name, inputs) = (&explored.subject.name, old.show_inputs().join(", "));
-            match self.fate(&explored.subject, (old, setup), run_again.remove(&index), &mut new) {
+            let (renamed, found) = match run_again.remove(&index) {
+                None => self.with_renamed_inputs(&explored.subject, old, &new).unzip(),
+                found => (None, found),
+            };
+            let case = renamed.as_ref().unwrap_or(old);
+            match self.fate(&explored.subject, (case, setup), found, &mut new) {
                 Fate::Run(reviewed) => {
                     let is_mended = old.outcome != Outcome::Pass
                         && reviewed.found.ending.verdict == Verdict::Pass;
@@ -125,6 +130,34 @@ impl Reviewer<'_> {
         inherit_acceptance(&mut explored.cases, originals.len());
         self.accept_selected(&mut explored);
         explored
+    }
+
+    /// Follows a renaming of parameters. If the saved case `old` lacks as many of the names that the
+    /// `new` cases have as it has names that they lack, the names are matched in order. Returns the
+    /// renamed case and its run, or None if it does not fit the subject that way either.
+    fn with_renamed_inputs(
+        &self,
+        subject: &Subject,
+        old: &Case,
+        new: &[Found],
+    ) -> Option<(Case, Found)> {
+        let current: Vec<_> = new.iter().map(|found| Case::from(found).inputs).collect();
+        let mut added = current.first()?.keys().filter(|name| !old.inputs.contains_key(*name));
+        let mut renamed = old.clone();
+        renamed.inputs.clear();
+        for (name, value) in &old.inputs {
+            let is_current = current.iter().any(|inputs| inputs.contains_key(name));
+            renamed
+                .inputs
+                .insert(if is_current { name } else { added.next()? }.clone(), value.clone());
+        }
+        if added.next().is_some() || renamed.inputs == old.inputs {
+            return None;
+        }
+        match self.run_under(&subject.name, &subject.setup, &renamed) {
+            Ok(Fate::Run(reviewed)) => Some((renamed, reviewed.found)),
+            _ => None,
+        }
     }
 
     /// Decides whether a saved case moves to the current exploration's settings, keeps its own, or is

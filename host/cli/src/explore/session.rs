@@ -127,8 +127,10 @@ impl<'a> Session<'a> {
         let (explore, options, plan) =
             (self.explore, self.options, AttachmentPlan::read(&self.options.attachments)?);
         let name = files::suite_name(path);
-        let file =
-            (!explore.no_save).then(|| files::path_of(options.cases.as_deref(), package, &name));
+        // Emitted tests must not assert a change that the saved cases have not accepted, so `--emit`
+        // reads the cases even under `--no-save`.
+        let file = (!explore.no_save || explore.emit.is_some())
+            .then(|| files::path_of(options.cases.as_deref(), package, &name));
         // A file that cannot be read is not overwritten, and should not cost a search to find out.
         let old = file.as_deref().map(CaseFile::read).transpose()?.unwrap_or_default();
         let loader = saved_options::with_fuel(options.loader(Some(self.workers)), &old);
@@ -182,7 +184,8 @@ impl<'a> Session<'a> {
         let worlds = CaseWorlds::new(module, path, package, suite.is_some(), self.command_line)
             .exploring(Exploring { environment: binary.environment, withheld_variables });
         let World { settings, attachments } = worlds.build(&setup)?;
-        let mut store = file.as_deref().map(|file| Store::new(file, &old));
+        let mut store =
+            file.as_deref().filter(|_| !explore.no_save).map(|file| Store::new(file, &old));
         interrupt::watch();
         let prepare = |instance: &mut Instance| {
             if !setup.withheld_variables.is_empty() {
