@@ -23,15 +23,16 @@ fn ignored_files_and_the_hosts_variables_are_withheld() {
         r#"use std::{env::var, fs::read_to_string};
         pub fn dotenv() -> String { read_to_string(".env").unwrap_or_default() }
         pub fn is_key(guess: &str) -> bool { read_to_string("keys/main").is_ok_and(|key| key == guess) }
-        pub fn variables() -> [String; 3] { ["TOKEN", "COPIED", "OVERRIDDEN"].map(|it| var(it).unwrap_or_default()) }
+        pub fn variables() -> [String; 4] { ["TOKEN", "COPIED", "PASTED", "OVERRIDDEN"].map(|it| var(it).unwrap_or_default()) }
         pub fn fixture() -> String { read_to_string("fixture").unwrap() }"#,
     );
     scratch.write(".gitignore", "/keys\n");
     scratch.write(".cargo/config.toml", "env.OVERRIDDEN = 'harmless'");
     scratch.write("fixture", "public text");
-    scratch.write(".env", SECRET);
+    scratch.write(".env", format!("A={SECRET}\nB='only-in-dotenv'"));
     scratch.write("keys/main", SECRET);
-    let variables = ["--env=TOKEN", &format!("--env=COPIED={SECRET}")];
+    let variables =
+        ["--env=TOKEN", &format!("--env=COPIED=Bearer {SECRET}"), "--env=PASTED=only-in-dotenv"];
     let explore = |more: &[&str]| {
         let mut command = molerun(&scratch, &["explore", "--fn=secretive::*", "--max-runs=60"]);
         command.args(STEADY).args(variables).args(more).run().exits(0)
@@ -44,6 +45,7 @@ fn ignored_files_and_the_hosts_variables_are_withheld() {
     for file in ["molerun-cases/secretive.json", "tests/found.rs", "page.html"] {
         let text = scratch.read(file);
         assert!(text.contains("public text") && !text.contains(SECRET), "{file}: {text}");
+        assert!(!text.contains("only-in-dotenv"), "{file}: {text}");
     }
     molerun(&scratch, &["test", "--tests"]).args(variables).run().exits(0).says("4 passed");
     // An exploration that writes no file has nothing to leak into.

@@ -6,11 +6,13 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use anyhow::{Result, ensure};
 use molerun_explorer::cases::CaseFile;
 use molerun_host::Loader;
 use molerun_host::tooling::testing::guest_path;
+use molerun_support::read_text;
 
 use crate::options::{Layers, MoleSpec, Options, Origin};
 
@@ -27,10 +29,24 @@ const SAVED: [&str; 10] = [
     "--max-files",
 ];
 
-/// An `--env` value of at least this many bytes that equals a host variable's is taken to come from a
-/// shell's `$NAME`, and is not saved with the explorer's cases. Shorter values such as `1` or `debug`
-/// are equal by chance.
+/// The fewest bytes that a value of the host must have to be recognised inside an `--env` value. Shorter
+/// ones, such as `1` or `debug`, appear there by chance.
 const SHORTEST_SECRET: usize = 8;
+
+/// The values that a shell may have copied into an `--env` option: those of the host's variables, and
+/// those in the files `.env` and `.env.local` of the current folder and the folders above it.
+static HOST_VALUES: LazyLock<Vec<String>> = LazyLock::new(|| {
+    let mut values: Vec<_> =
+        std::env::vars_os().map(|(_, value)| value.to_string_lossy().into_owned()).collect();
+    let here = std::env::current_dir().unwrap_or_default();
+    let files = here.ancestors().flat_map(|it| [it.join(".env"), it.join(".env.local")]);
+    for text in files.filter(|file| file.is_file()).filter_map(|file| read_text(&file).ok()) {
+        let assigned = text.lines().filter_map(|line| Some(line.split_once('=')?.1));
+        values.extend(assigned.map(|value| value.trim().trim_matches(['"', '\'']).to_owned()));
+    }
+    values.retain(|value| value.len() >= SHORTEST_SECRET);
+    values
+});
 
 /// Whether a `--name=value` option of molerun is stored with the cases that the explorer saves, so
 /// that they are replayed with it.
@@ -44,11 +60,11 @@ pub fn is_saved(argument: &str) -> bool {
     }
 }
 
-/// Whether a value of `--env` passes on a variable of the host, by its name or by its value.
+/// Whether a value of `--env` may pass on a secret: a variable of the host by its name, or text from
+/// such a variable or from a `.env` file.
 pub fn comes_from_host(variable: &str) -> bool {
-    variable.split_once('=').is_none_or(|(_, value)| {
-        value.len() >= SHORTEST_SECRET && std::env::vars_os().any(|(_, host)| host == value)
-    })
+    let holds_host_value = |value: &str| HOST_VALUES.iter().any(|host| value.contains(host));
+    variable.split_once('=').is_none_or(|(_, value)| holds_host_value(value))
 }
 
 /// The command-line options among `given` that are stored with the explorer's saved cases, with their

@@ -35,14 +35,14 @@ pub fn asked_for(found: &Found, setup: &Setup) -> Option<Vec<String>> {
     let withheld = &found.ending.withheld;
     let paths = withheld.paths.iter().map(|path| {
         format!(
-            "the code asked for `{}`, which git does not track and which was hidden in case it holds a secret: add it to git, or explore with --no-save",
+            "the code asked for `{}`, which git does not track and which was hidden in case it holds a secret: if it holds none, add it to git; otherwise explore with --no-save, and without --emit and --html",
             relative(&path.to_string_lossy())
         )
     });
     let variables = withheld.variables.iter().filter(|it| setup.withheld_variables.contains(it));
     let variables = variables.map(|name| {
         format!(
-            "the code asked for the variable `{name}`, whose value on this machine was withheld in case it is a secret: give a made-up value with `--env {name}=VALUE`, or explore with --no-save"
+            "the code asked for the variable `{name}`, whose value on this machine was withheld in case it is a secret: give a made-up value with `--env {name}=VALUE`, or explore with --no-save, and without --emit and --html"
         )
     });
     Some(paths.chain(variables).collect()).filter(|notes: &Vec<_>| !notes.is_empty())
