@@ -102,6 +102,17 @@ fn only_changes_under_the_given_paths_are_written_back_and_only_at_the_end() {
     assert_eq!(["kept/old", "kept-not", "precious"].map(exists), [false, false, true]);
 }
 
+#[test]
+fn a_test_that_a_limit_stops_writes_nothing_back() {
+    let scratch = crate::init::package_named("stopped");
+    scratch
+        .write("src/lib.rs", r#"#[test] fn a() { std::fs::write("data", "").unwrap(); loop {} }"#);
+    scratch.write("data", "mine");
+    let args = ["test", "--lib", "--write-back=data", "--fuel=10000000"];
+    scratch.molerun().args(args).run().exits(101).says("--fuel");
+    assert_eq!(scratch.read("data"), "mine");
+}
+
 #[cfg(unix)]
 #[test]
 fn a_symlink_does_not_lead_a_write_out_of_the_given_paths() {

@@ -86,7 +86,10 @@ pub fn run_program(
         terminal::note("the program read from standard input, which is empty without --live");
     }
     let mut write_back = WriteBack::new(options);
-    write_back.add(&name, &instance.changes());
+    // A program that a limit has stopped may have been in the middle of writing a file.
+    if !result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Limit) {
+        write_back.add(&name, &instance.changes());
+    }
     write_back.finish()?;
     let is_passing_test = matches!(result, Ok(0)) && runner::is_under_molerun();
     let unmet = is_passing_test.then(|| unmet_requests(&mut instance.guest()));

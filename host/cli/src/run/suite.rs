@@ -7,7 +7,7 @@ use molerun_explorer::Rerun;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::schedules::{Schedule, ScheduledRun};
 use molerun_host::tooling::testing::{Report, Suite, Test};
-use molerun_host::{Instance, Module, Output, Settings};
+use molerun_host::{ErrorKind, Instance, Module, Output, Settings};
 use molerun_support::in_order_with_sizes;
 
 use super::attachments::{AttachmentPlan, Attachments};
@@ -275,7 +275,10 @@ impl Execution<'_> {
         } else {
             result.withheld = withheld::among(report.unmet);
         }
-        result.changes = self.change_filter.apply(report.changes);
+        // A test that a limit has stopped may have been in the middle of writing a file.
+        if !report.result.is_err_and(|error| error.kind() == ErrorKind::Limit) {
+            result.changes = self.change_filter.apply(report.changes);
+        }
         Ok((result, (self.capture == Capture::Delayed).then_some(report.output)))
     }
 }

@@ -5,7 +5,7 @@ mod transaction;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use molerun_host::tooling::testing::{ChangeKind, FileChange};
 use molerun_support::without_interruption;
 
@@ -20,6 +20,8 @@ const SNAPSHOT_ENDINGS: [&str; 4] =
 /// Words in the names of the environment variables that make a snapshot-testing crate rewrite its
 /// files, as in `INSTA_UPDATE`.
 const UPDATE_WORDS: [&str; 4] = ["UPDATE", "BLESS", "OVERWRITE", "SNAPSHOTS"];
+/// The most paths that the note after `--write-back` names.
+const MAX_NAMED: usize = 10;
 
 /// Picks, from a test's changes to the simulated file system, those that `--write-back` copies to the
 /// host, and those for which molerun suggests that option.
@@ -44,7 +46,11 @@ impl ChangeFilter {
     /// Drops those of a test's file changes that `--write-back` neither copies to the host nor is
     /// suggested for, so that a finished test's scratch files take no memory.
     pub fn apply(&self, mut changes: Vec<FileChange>) -> Vec<FileChange> {
-        changes.retain(|change| self.is_written_back(change) || self.seems_meant_for_host(change));
+        changes.retain(|change| {
+            self.is_written_back(change)
+                || self.source_in_roots(change).is_some()
+                || self.seems_meant_for_host(change)
+        });
         changes
     }
 
@@ -53,6 +59,12 @@ impl ChangeFilter {
         let hides_changes =
             |root: &Path| matches!(kind, ChangeKind::Unknown(_)) && root.starts_with(path);
         self.roots.iter().any(|root| path.starts_with(root) || hides_changes(root))
+    }
+
+    /// The host file under `--write-back` that a guest has moved or linked to the change's path, if any.
+    fn source_in_roots<'c>(&self, change: &'c FileChange) -> Option<&'c PathBuf> {
+        let ChangeKind::Copy { from, .. } = &change.kind else { return None };
+        self.roots.iter().any(|root| from.starts_with(root)).then_some(from)
     }
 
     fn seems_meant_for_host(&self, FileChange { path, kind }: &FileChange) -> bool {
@@ -72,6 +84,8 @@ pub struct WriteBack {
     /// put something else there.
     removed: BTreeSet<PathBuf>,
     conflicts: Vec<String>,
+    /// Each host file that a test has moved or linked to a path which is not written back, with that path.
+    moved_out: Vec<(PathBuf, PathBuf)>,
     /// Files that tests have written and seem to be meant for the host, such as snapshots, but that
     /// `--write-back` does not cover.
     dropped: BTreeSet<PathBuf>,
@@ -84,6 +98,7 @@ impl WriteBack {
             kept: BTreeMap::new(),
             removed: BTreeSet::new(),
             conflicts: Vec::new(),
+            moved_out: Vec::new(),
             dropped: BTreeSet::new(),
         }
     }
@@ -102,6 +117,8 @@ impl WriteBack {
                         "{path}: the change of `{other}` gave way to that of `{test}`"
                     ));
                 }
+            } else if let Some(from) = self.filter.source_in_roots(change) {
+                self.moved_out.push((from.clone(), path.clone()));
             } else if self.filter.seems_meant_for_host(change) {
                 self.dropped.insert(path.clone());
             }
@@ -110,6 +127,14 @@ impl WriteBack {
 
     pub fn finish(self) -> Result<()> {
         self.conflicts.iter().for_each(|conflict| terminal::warn(&one_line(conflict)));
+        let is_removed = |file: &Path| file.ancestors().any(|path| self.removed.contains(path));
+        if let Some((from, to)) = self.moved_out.iter().find(|(from, _)| is_removed(from)) {
+            bail!(
+                "nothing was written back, since {} would be lost: a test has moved it to {}, so give --write-back for that path too",
+                show(from),
+                show(to)
+            );
+        }
         let mut changes: transaction::Changes =
             self.kept.into_iter().map(|(path, (kind, _))| (path, kind)).collect();
         // Another molerun, as under nextest, may have made the same new folder since the test ran. Its
@@ -120,10 +145,18 @@ impl WriteBack {
                 || !path.symlink_metadata().is_ok_and(|found| found.is_dir())
         });
         without_interruption(|| transaction::apply(&changes, &mut || Ok(())))?;
-        let files =
-            changes.values().filter(|kind| !matches!(kind, ChangeKind::Directory { .. })).count();
-        if files > 0 {
-            terminal::note(&format!("wrote {} back to the host", plural(files, "change")));
+        let describe = |(path, kind): (&PathBuf, &ChangeKind)| match kind {
+            ChangeKind::Directory { .. } => None,
+            ChangeKind::Removed => Some(format!("{} (removed)", show(path))),
+            _ => Some(show(path)),
+        };
+        let mut files: Vec<_> = changes.iter().filter_map(describe).collect();
+        if !files.is_empty() {
+            let count = plural(files.len(), "change");
+            let more = (files.len() > MAX_NAMED).then(|| "and more".to_owned());
+            files.truncate(MAX_NAMED);
+            files.extend(more);
+            terminal::note(&format!("wrote {count} back to the host: {}", files.join(", ")));
         }
         if let Some(first) = self.dropped.first() {
             let holds_all =
@@ -173,6 +206,23 @@ fn resolved(path: &Path) -> PathBuf {
 mod tests {
     use super::*;
     use crate::options::Layers;
+
+    #[test]
+    fn a_file_that_is_moved_out_of_the_given_paths_is_not_removed() {
+        let root = tempfile::tempdir().unwrap();
+        let [from, to] = ["kept", "elsewhere"].map(|name| resolved(root.path()).join(name));
+        std::fs::write(&from, "precious").unwrap();
+        let option = format!("--write-back={}", from.display());
+        let options = Layers::of::<Options>().resolve(&[option.into()]).unwrap();
+        let changes = vec![
+            FileChange { path: from.clone(), kind: ChangeKind::Removed },
+            FileChange { path: to, kind: ChangeKind::Copy { from: from.clone(), mode: None } },
+        ];
+        let mut write_back = WriteBack::new(&options);
+        write_back.add("test", &ChangeFilter::new(&options).apply(changes));
+        assert!(write_back.finish().unwrap_err().to_string().contains("would be lost"));
+        assert_eq!(std::fs::read_to_string(from).unwrap(), "precious");
+    }
 
     #[test]
     fn a_new_folder_replaces_the_hosts_only_if_the_test_has_removed_that() {
