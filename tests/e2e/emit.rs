@@ -345,6 +345,7 @@ fn an_interrupted_run_keeps_the_files_tests() {
     let explore = |more: &[&str]| {
         let mut command = scratch.molerun();
         command.args(["explore", "--no-save", "--emit=tests/found.rs"]).args(more);
+        crate::signals::interruptible(&mut command);
         command
     };
     explore(&["--fn=cut_short::*", "--max-runs=30"]).args(STEADY).run().exits(0);

@@ -280,7 +280,7 @@ fn ctrl_c_keeps_what_was_found() {
         ])
         .args(STEADY);
     command.stdout(Stdio::piped()).stderr(Stdio::piped());
-    let mut child = command.spawn().unwrap();
+    let mut child = crate::signals::interruptible(&mut command).spawn().unwrap();
     let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
     assert!(lines.next().unwrap().unwrap().contains("\"a\""));
     Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).run().exits(0);

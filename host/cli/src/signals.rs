@@ -58,15 +58,17 @@ impl Listener {
     /// Waits for a terminating signal such as SIGINT, ends molerun's child processes, removes its
     /// temporary files, and then lets the signal end the process.
     pub fn serve(mut self) {
+        let mut has_deferred = false;
         while let Some(signal) = self.runtime.block_on(self.signals.recv()) {
             let is_deferred = signal == INTERRUPT
                 && DEFERS_FIRST_INTERRUPT.load(Ordering::Relaxed)
-                && !INTERRUPTED.swap(true, Ordering::Relaxed);
+                && !std::mem::replace(&mut has_deferred, true);
             tracing::debug!(signal, is_deferred, "received a signal");
             if !is_deferred {
                 remove_temporary_paths(end_descendants);
                 die_of(signal);
             }
+            INTERRUPTED.store(true, Ordering::Relaxed);
         }
     }
 }

@@ -5,7 +5,6 @@ mod emitting;
 mod explored;
 mod failures;
 mod findings;
-mod interrupt;
 mod json;
 mod overview;
 mod progress;

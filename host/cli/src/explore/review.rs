@@ -16,10 +16,11 @@ use molerun_host::{Error, ErrorKind, Frame, Instance};
 
 use super::explored::{Explored, ReviewedCase};
 use super::findings::short_path;
-use super::{interrupt, secrets};
+use super::secrets;
 use crate::cases::platform::change_of_platform;
 use crate::cases::{files, selection};
 use crate::run::cases::CaseWorlds;
+use crate::signals;
 
 /// Merges the cases that the explorer has just found in one WebAssembly module with those that were
 /// saved before.
@@ -186,7 +187,7 @@ impl Reviewer<'_> {
             }
             None => return under_own(),
             Some(found)
-                if old.schedule.is_some() && found.race.is_none() && interrupt::has_come() =>
+                if old.schedule.is_some() && found.race.is_none() && signals::is_interrupted() =>
             {
                 return Fate::NotRun("the search for its race was interrupted".to_owned());
             }

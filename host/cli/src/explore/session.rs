@@ -24,7 +24,7 @@ use super::explored::Explored;
 use super::review::Reviewer;
 use super::search::{LeftOut, search};
 use super::totals::{Detail, Totals};
-use super::{interrupt, secrets, suggestion};
+use super::{secrets, suggestion};
 use crate::cargo::{Cargo, members};
 use crate::cases::store::Store;
 use crate::cases::{files, saved_options};
@@ -33,6 +33,7 @@ use crate::report::exit::FAILED;
 use crate::report::{self, Format, terminal};
 use crate::run::cases::{CaseWorlds, Exploring, World};
 use crate::run::{AttachmentPlan, coverage};
+use crate::signals;
 
 /// The state of one `molerun explore` command, which may cover several WebAssembly binaries.
 pub struct Session<'a> {
@@ -120,7 +121,7 @@ impl<'a> Session<'a> {
     /// Finds inputs for the selected tests and functions of one WebAssembly binary, and reports and
     /// saves them. `args` are the binary's arguments if it is a program.
     pub fn explore(&mut self, binary: Binary, args: &[OsString]) -> Result<()> {
-        if interrupt::has_come() || !self.may_have_subjects(&binary)? {
+        if signals::is_interrupted() || !self.may_have_subjects(&binary)? {
             return Ok(());
         }
         let (path, package) = (&*binary.module, binary.package.as_deref());
@@ -186,7 +187,7 @@ impl<'a> Session<'a> {
         let World { settings, attachments } = worlds.build(&setup)?;
         let mut store =
             file.as_deref().filter(|_| !explore.no_save).map(|file| Store::new(file, &old));
-        interrupt::watch();
+        signals::defer_first_interrupt();
         let prepare = |instance: &mut Instance| {
             if !setup.withheld_variables.is_empty() {
                 watch_variables(&mut instance.guest())?;
@@ -203,7 +204,7 @@ impl<'a> Session<'a> {
             |subject: &Subject| subject.function().is_some() && !explore.functions.is_empty();
         let sharing = subjects.iter().flatten().filter(|subject| shares(subject)).count();
         let mut budget = (sharing > 1).then(|| explore.budget(sharing));
-        for subject in subjects.into_iter().take_while(|_| !interrupt::has_come()) {
+        for subject in subjects.into_iter().take_while(|_| !signals::is_interrupted()) {
             let explored = subject.map_err(LeftOut::Skipped).and_then(|subject| {
                 warn_if_outside(module, &subject);
                 let budget = budget.as_mut().filter(|_| shares(&subject));
@@ -218,7 +219,7 @@ impl<'a> Session<'a> {
                     solver: explore.z3.as_deref().unwrap_or(Path::new("z3")),
                     only_solver: explore.only_z3,
                     workers: self.workers,
-                    interrupted: &interrupt::INTERRUPTED,
+                    interrupted: &signals::INTERRUPTED,
                 };
                 let searched = search(&explorer, subject, &old, || {
                     store.iter_mut().for_each(Store::save_if_due)
@@ -337,7 +338,7 @@ impl<'a> Session<'a> {
     /// returns the exit code. `replay` is the command that the report suggests for running the saved
     /// cases.
     pub fn finish(mut self, replay: &str) -> Result<i32> {
-        let is_interrupted = interrupt::has_come();
+        let is_interrupted = signals::is_interrupted();
         match self.refusal {
             Some(error) if self.totals.explorations == 0 => return Err(error.into()),
             Some(error) => {
@@ -372,14 +373,14 @@ impl<'a> Session<'a> {
         self.destination.into_iter().try_for_each(|destination| destination.write(replay))?;
         self.totals.advise(replay, self.options.cases.as_deref());
         // Ctrl-C may also have come while the emitted tests were checked.
-        let is_interrupted = interrupt::has_come();
+        let is_interrupted = signals::is_interrupted();
         if is_interrupted {
             terminal::note("interrupted; the cases found so far are kept");
         }
         Ok(if self.totals.failed + self.totals.errors > 0 {
             FAILED
         } else if is_interrupted {
-            interrupt::EXIT_CODE
+            signals::INTERRUPTED_EXIT_CODE
         } else {
             0
         })

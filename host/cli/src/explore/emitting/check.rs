@@ -73,6 +73,8 @@ impl Check {
             tracing::debug!(status = %output.status, tests = file.tests.len(), "checked emitted tests");
             let is_interrupted = signals::is_interrupted() && !was_interrupted;
             if output.status.code().is_none() || is_interrupted && !output.status.success() {
+                // Ctrl-C may end cargo before molerun's own signal has been handled.
+                signals::INTERRUPTED.store(true, std::sync::atomic::Ordering::Relaxed);
                 return Ok(Checked::Interrupted);
             }
             let diagnostics: Vec<_> = Message::parse_stream(&output.stdout[..])
