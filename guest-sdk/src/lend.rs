@@ -62,7 +62,7 @@ pub struct Probe<T>(pub(crate) PhantomData<T>);
 /// Lets `mole!` recognise, by method resolution, an argument that has one borrow inside another, such
 /// as `&[&T]`. This trait is tried before `Borrowed` and `Owned`.
 pub trait Nested {
-    /// The [`Lend`] type that says how a moled function's argument with nested borrows is passed to
+    /// The `Lend` type that says how a moled function's argument with nested borrows is passed to
     /// the mole's closure.
     type Kind: Lend;
     /// Never runs: `mole!` and `expect!` use only the type of its result, to learn how an argument of
@@ -73,7 +73,7 @@ pub trait Nested {
 /// Lets `mole!` recognise, by method resolution, an argument that is a borrow or a smart pointer.
 /// This trait is tried after [`Nested`].
 pub trait Borrowed {
-    /// The [`Lend`] type that says how a moled function's reference or smart pointer argument is
+    /// The `Lend` type that says how a moled function's reference or smart pointer argument is
     /// passed to the mole's closure.
     type Kind: Lend;
     /// Never runs: `mole!` and `expect!` use only the type of its result, to learn how an argument of
@@ -84,7 +84,7 @@ pub trait Borrowed {
 /// Lets `mole!` treat an argument as an owned value. Method resolution tries this trait after
 /// `Nested` and `Borrowed`, so it takes every type that they do not.
 pub trait Owned {
-    /// The [`Lend`] type that says how a moled function's owned argument is passed to the mole's
+    /// The `Lend` type that says how a moled function's owned argument is passed to the mole's
     /// closure.
     type Kind: Lend;
     /// Never runs: `mole!` and `expect!` use only the type of its result, to learn how an argument of

@@ -49,7 +49,7 @@ impl<F: ?Sized> Clone for Method<F> {
 }
 
 /// The async closure for one method of a stub. No `dyn` type can say that a future borrows from the
-/// arguments, so the arguments and the result pass through a [`Slot`] whose type is erased.
+/// arguments, so the arguments and the result pass through a `Slot` whose type is erased.
 pub type AsyncMethod = Method<Box<dyn Fn(*mut ()) -> Boxed<'static, ()>>>;
 
 /// Holds the arguments of one call of an async stub method until the call starts, and its result

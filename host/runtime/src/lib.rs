@@ -16,7 +16,10 @@
 //! ```
 
 // What only molerun's own tools call is unused without them.
-#![cfg_attr(not(feature = "tooling"), allow(dead_code, unused_imports))]
+#![cfg_attr(
+    not(feature = "tooling"),
+    allow(dead_code, unused_imports, unfulfilled_lint_expectations)
+)]
 
 mod abi;
 mod api;

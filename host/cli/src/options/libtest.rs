@@ -34,6 +34,7 @@ pub struct LibtestFlags {
     #[arg(long)]
     include_ignored: bool,
     /// Leave out #[should_panic] tests
+    #[allow(rustdoc::broken_intra_doc_links, reason = "the comment is the text of --help")]
     #[arg(long)]
     exclude_should_panic: bool,
     /// Run tests, and each benchmark once

@@ -37,7 +37,11 @@ fn sleep() {
 }
 
 fn recurse(depth: u32, at_the_bottom: fn()) {
-    if depth == 0 { at_the_bottom() } else { recurse(black_box(depth - 1), at_the_bottom) }
+    if depth == 0 {
+        at_the_bottom()
+    } else {
+        recurse(black_box(depth - 1), at_the_bottom)
+    }
     black_box(depth);
 }
 
