@@ -290,7 +290,9 @@ fn no_calls_crash_the_host_or_reach_its_files() {
 #[test]
 fn every_row_of_the_host_s_table_is_tried() {
     let tried: BTreeSet<_> = functions().iter().map(|function| function.name).collect();
-    let table = std::fs::read_to_string(repository("host/runtime/src/abi/linux/table.rs")).unwrap();
+    let files = std::fs::read_dir(repository("host/runtime/src/abi/linux/table")).unwrap();
+    let table: String =
+        files.map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap()).collect();
     let table = table.replace([' ', '\n', '\r'], "");
     let names = table.split("on_world(\"").skip(1).flat_map(|rest| rest.split('"').next());
     let mut rows: BTreeSet<_> = names.collect();

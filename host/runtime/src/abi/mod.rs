@@ -5,7 +5,7 @@
 //! and *lowered* into guest memory again. So the code that answers sees no pointer, and a trace of
 //! exchanges holds no address and survives a rebuild.
 //!
-//! To add a function, start at `linux/table.rs` or `wasi/functions.rs`.
+//! To add a function, start at `linux/table/mod.rs` or `wasi/functions.rs`.
 
 mod driver;
 mod exchange;

@@ -1,6 +1,6 @@
 //! The C library of the Linux platform, as far as the host provides it.
 //!
-//! `table.rs` lists every function, and says how to add one. The handlers are in `calls/` if they answer
+//! `table/` lists every function, and says how to add one. The handlers are in `calls/` if they answer
 //! from the world, and in `process/` if they act on the guest's threads, signals or children.
 
 mod calls;

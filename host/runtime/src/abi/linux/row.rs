@@ -12,6 +12,12 @@ const C_LIBRARY: &str = "env";
 /// (`host/sysroot/libc`) calls.
 const INTERNAL: &str = "molerun_linux";
 
+/// Makes a `Vec<Row>` of anything that implements [`IntoRow`].
+macro_rules! rows {
+    ($($row:expr),* $(,)?) => { vec![$($row.into_row()),*] };
+}
+pub(super) use rows;
+
 /// One entry in the table of Linux C library functions that the host provides: how a guest reaches
 /// the function, and what implements it.
 #[derive(Clone, Copy)]
