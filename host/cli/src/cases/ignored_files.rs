@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, ensure};
-use molerun_support::lock;
+use molerun_support::{TemporaryPath, lock};
 
 /// The usual name of a file of secrets. Unless git tracks it, it is hidden from the explorer's saved
 /// cases as git-ignored files are, and so is `.env.*`.
@@ -115,7 +115,7 @@ impl IgnoredFiles {
         let mut command = git(root);
         let empty_repository;
         if status.code() != Some(NOT_IGNORED) {
-            empty_repository = tempfile::tempdir()?;
+            empty_repository = TemporaryPath::folder()?;
             let made =
                 git(empty_repository.path()).args(["init", "--bare", "--template="]).output()?;
             ensure!(made.status.success(), "`git init` has failed");
