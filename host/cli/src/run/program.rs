@@ -15,7 +15,7 @@ use molerun_rewriter::{Platform, names};
 use super::attachments::AttachmentPlan;
 use super::coverage::{hits_of, publish};
 use super::schedules::Request;
-use super::write_back::WriteBack;
+use super::write_back::{ChangeFilter, WriteBack};
 use super::{reporting, withheld, world};
 use crate::cargo::environment::Environment;
 use crate::cargo::rustdoc::{self, Supervisor};
@@ -85,11 +85,9 @@ pub fn run_program(
     if result.is_ok() && instance.missed_stdin() && has_piped_stdin() {
         terminal::note("the program read from standard input, which is empty without --live");
     }
-    let mut write_back = WriteBack::new(options);
-    // A program that a limit has stopped may have been in the middle of writing a file.
-    if !result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Limit) {
-        write_back.add(&name, &instance.changes());
-    }
+    let filter = ChangeFilter::new(options);
+    let mut write_back = WriteBack::new(&filter);
+    write_back.add(&name, &filter.apply(instance.changes(), result.as_ref().err()));
     write_back.finish()?;
     let is_passing_test = matches!(result, Ok(0)) && runner::is_under_molerun();
     let unmet = is_passing_test.then(|| unmet_requests(&mut instance.guest()));

@@ -58,7 +58,7 @@ struct Execution<'a> {
     capture: Capture,
     shuffle_seed: Option<u64>,
     search: Option<Search<'a>>,
-    change_filter: ChangeFilter,
+    change_filter: &'a ChangeFilter,
 }
 
 impl SuiteRun<'_> {
@@ -113,7 +113,8 @@ impl SuiteRun<'_> {
         let mut printer = reporting::reporter(style);
         let mut log = flags.logfile.as_deref().map(Log::new);
         let mut coverage = self.options.coverage.is_wanted().then(Collector::default);
-        let mut write_back = WriteBack::new(self.options);
+        let change_filter = &ChangeFilter::new(self.options);
+        let mut write_back = WriteBack::new(change_filter);
         let mut reporters: Vec<&mut dyn Reporter> = vec![&mut *printer, &mut write_back];
         reporters.extend(log.as_mut().map(|log| log as &mut dyn Reporter));
         reporters.extend(coverage.as_mut().map(|coverage| coverage as &mut dyn Reporter));
@@ -125,7 +126,7 @@ impl SuiteRun<'_> {
             workers,
             capture,
             shuffle_seed,
-            change_filter: ChangeFilter::new(self.options),
+            change_filter,
             search: (self.schedules.is_some() || has_race)
                 .then(|| Search::new(self.schedules, searchers)),
         };
@@ -275,10 +276,7 @@ impl Execution<'_> {
         } else {
             result.withheld = withheld::among(report.unmet);
         }
-        // A test that a limit has stopped may have been in the middle of writing a file.
-        if !report.result.is_err_and(|error| error.kind() == ErrorKind::Limit) {
-            result.changes = self.change_filter.apply(report.changes);
-        }
+        result.changes = self.change_filter.apply(report.changes, report.result.as_ref().err());
         Ok((result, (self.capture == Capture::Delayed).then_some(report.output)))
     }
 }

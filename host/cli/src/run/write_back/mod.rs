@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use molerun_host::tooling::testing::{ChangeKind, FileChange};
+use molerun_host::{Error, ErrorKind};
 use molerun_support::without_interruption;
 
 use crate::options::Options;
@@ -44,8 +45,12 @@ impl ChangeFilter {
     }
 
     /// Drops those of a test's file changes that `--write-back` neither copies to the host nor is
-    /// suggested for, so that a finished test's scratch files take no memory.
-    pub fn apply(&self, mut changes: Vec<FileChange>) -> Vec<FileChange> {
+    /// suggested for, so that a finished test's scratch files take no memory. It drops them all if
+    /// `failure` is a limit, which may have stopped the test in the middle of writing a file.
+    pub fn apply(&self, mut changes: Vec<FileChange>, failure: Option<&Error>) -> Vec<FileChange> {
+        if failure.is_some_and(|error| error.kind() == ErrorKind::Limit) {
+            return Vec::new();
+        }
         changes.retain(|change| {
             self.is_written_back(change)
                 || self.source_in_roots(change).is_some()
@@ -75,8 +80,8 @@ impl ChangeFilter {
 
 /// For `--write-back`, gathers the tests' changes to files while they run, and copies them to the
 /// host afterwards, so that no test sees another's.
-pub struct WriteBack {
-    filter: ChangeFilter,
+pub struct WriteBack<'a> {
+    filter: &'a ChangeFilter,
     /// Each change to a file or folder that `--write-back` will copy to the host, with the name of
     /// the test that has made it.
     kept: BTreeMap<PathBuf, (ChangeKind, String)>,
@@ -91,10 +96,10 @@ pub struct WriteBack {
     dropped: BTreeSet<PathBuf>,
 }
 
-impl WriteBack {
-    pub fn new(options: &Options) -> Self {
+impl<'a> WriteBack<'a> {
+    pub fn new(filter: &'a ChangeFilter) -> Self {
         WriteBack {
-            filter: ChangeFilter::new(options),
+            filter,
             kept: BTreeMap::new(),
             removed: BTreeSet::new(),
             conflicts: Vec::new(),
@@ -176,7 +181,7 @@ impl WriteBack {
     }
 }
 
-impl Reporter for WriteBack {
+impl Reporter for WriteBack<'_> {
     fn report(&mut self, event: Event<'_>) -> Result<()> {
         if let Event::TestFinished(result) = event {
             self.add(&result.test.name, &result.changes);
@@ -218,8 +223,9 @@ mod tests {
             FileChange { path: from.clone(), kind: ChangeKind::Removed },
             FileChange { path: to, kind: ChangeKind::Copy { from: from.clone(), mode: None } },
         ];
-        let mut write_back = WriteBack::new(&options);
-        write_back.add("test", &ChangeFilter::new(&options).apply(changes));
+        let filter = ChangeFilter::new(&options);
+        let mut write_back = WriteBack::new(&filter);
+        write_back.add("test", &filter.apply(changes, None));
         assert!(write_back.finish().unwrap_err().to_string().contains("would be lost"));
         assert_eq!(std::fs::read_to_string(from).unwrap(), "precious");
     }
@@ -239,7 +245,8 @@ mod tests {
                 (folder.join("ours"), ChangeKind::File { bytes: Default::default(), mode: None }),
             ];
             let changes = changes.map(|(path, kind)| FileChange { path, kind });
-            let mut write_back = WriteBack::new(&options);
+            let filter = ChangeFilter::new(&options);
+            let mut write_back = WriteBack::new(&filter);
             write_back.add("test", &changes[usize::from(!removes)..]);
             write_back.finish().unwrap();
             assert_eq!(["ours", "theirs"].map(|name| folder.join(name).exists()), [true, !removes]);
