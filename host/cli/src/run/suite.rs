@@ -7,7 +7,7 @@ use molerun_explorer::Rerun;
 use molerun_host::tooling::prelude::*;
 use molerun_host::tooling::schedules::{Schedule, ScheduledRun};
 use molerun_host::tooling::testing::{Report, Suite, Test};
-use molerun_host::{ErrorKind, Instance, Module, Output, Settings};
+use molerun_host::{Instance, Module, Output, Settings};
 use molerun_support::in_order_with_sizes;
 
 use super::attachments::{AttachmentPlan, Attachments};
