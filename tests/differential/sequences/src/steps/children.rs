@@ -54,7 +54,6 @@ fn spawn(process: &mut Process) {
         command.process_group(0);
     }
     println!("spawn child {}, in its own group: {has_own_group}", process.children.len());
-    #[expect(clippy::zombie_processes, reason = "steps wait for a child by its ID")]
     let id = command.spawn().unwrap().id() as libc::pid_t;
     drop(command);
     let mut child = Child { id, channel: Some(ours.into()) };
