@@ -1,6 +1,9 @@
 //! Reading and writing C structs by a table of their layouts.
+//!
+//! The methods are inlined, so that a field's constant size turns each copy into one store.
 
 use molerun_world::Errno;
+use smallvec::{SmallVec, smallvec};
 
 /// Whether the caller's `time_t` has 32 bits (`Narrow`) or 64 (`Wide`). The symbol under which a
 /// function is linked tells which.
@@ -24,7 +27,8 @@ pub struct Field {
 /// A C struct that is being built for a system call to write to guest memory. Fields that are not set
 /// are zero.
 pub struct Record {
-    bytes: Vec<u8>,
+    /// A time fits without an allocation, since programs read the clock in tight loops.
+    bytes: SmallVec<[u8; 16]>,
     width: Width,
 }
 
@@ -49,6 +53,7 @@ macro_rules! constants {
 }
 
 impl Bytes {
+    #[inline]
     pub fn at(self, width: Width) -> usize {
         self.0[(width as usize).min(self.0.len() - 1)]
     }
@@ -56,6 +61,7 @@ impl Bytes {
 
 impl Field {
     /// Reads this field from the bytes of a whole struct, and extends its sign.
+    #[inline]
     pub fn get(self, record: &[u8], width: Width) -> i64 {
         let (size, mut word) = (self.size.at(width), [0; 8]);
         word[8 - size..].copy_from_slice(&record[self.offset.at(width)..][..size]);
@@ -70,15 +76,18 @@ impl Field {
 }
 
 impl Record {
+    #[inline]
     pub fn new(size: Bytes, width: Width) -> Record {
-        Record { bytes: vec![0; size.at(width)], width }
+        Record { bytes: smallvec![0; size.at(width)], width }
     }
 
+    #[inline]
     pub fn with(self, field: Field, value: impl Into<i128>) -> Record {
         let size = field.size.at(self.width);
         self.with_bytes(field, &value.into().to_le_bytes()[..size])
     }
 
+    #[inline]
     pub fn with_bytes(mut self, field: Field, bytes: &[u8]) -> Record {
         self.bytes[field.offset.at(self.width)..][..bytes.len()].copy_from_slice(bytes);
         self
@@ -86,6 +95,7 @@ impl Record {
 
     /// Sets a `time_t` field to the whole seconds of a time. Fails with `EOVERFLOW` if the field is
     /// too narrow.
+    #[inline]
     pub fn with_seconds(self, field: Field, nanoseconds: i128) -> Result<Record, Errno> {
         let seconds = nanoseconds.div_euclid(SECOND.into());
         let record = self.with(field, seconds);
@@ -93,6 +103,7 @@ impl Record {
         if fits { Ok(record) } else { Err(Errno::Overflow) }
     }
 
+    #[inline]
     pub fn with_time(
         self,
         seconds: Field,
