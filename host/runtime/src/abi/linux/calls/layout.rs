@@ -3,7 +3,7 @@
 //! The methods are inlined, so that a field's constant size turns each copy into one store.
 
 use molerun_world::Errno;
-use smallvec::{SmallVec, smallvec};
+use smallvec::SmallVec;
 
 /// Whether the caller's `time_t` has 32 bits (`Narrow`) or 64 (`Wide`). The symbol under which a
 /// function is linked tells which.
@@ -53,7 +53,7 @@ macro_rules! constants {
 }
 
 impl Bytes {
-    #[inline]
+    #[inline(always)]
     pub fn at(self, width: Width) -> usize {
         self.0[(width as usize).min(self.0.len() - 1)]
     }
@@ -61,7 +61,7 @@ impl Bytes {
 
 impl Field {
     /// Reads this field from the bytes of a whole struct, and extends its sign.
-    #[inline]
+    #[inline(always)]
     pub fn get(self, record: &[u8], width: Width) -> i64 {
         let (size, mut word) = (self.size.at(width), [0; 8]);
         word[8 - size..].copy_from_slice(&record[self.offset.at(width)..][..size]);
@@ -76,18 +76,18 @@ impl Field {
 }
 
 impl Record {
-    #[inline]
+    #[inline(always)]
     pub fn new(size: Bytes, width: Width) -> Record {
-        Record { bytes: smallvec![0; size.at(width)], width }
+        Record { bytes: SmallVec::from_elem(0, size.at(width)), width }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn with(self, field: Field, value: impl Into<i128>) -> Record {
         let size = field.size.at(self.width);
         self.with_bytes(field, &value.into().to_le_bytes()[..size])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn with_bytes(mut self, field: Field, bytes: &[u8]) -> Record {
         self.bytes[field.offset.at(self.width)..][..bytes.len()].copy_from_slice(bytes);
         self
@@ -95,7 +95,7 @@ impl Record {
 
     /// Sets a `time_t` field to the whole seconds of a time. Fails with `EOVERFLOW` if the field is
     /// too narrow.
-    #[inline]
+    #[inline(always)]
     pub fn with_seconds(self, field: Field, nanoseconds: i128) -> Result<Record, Errno> {
         let seconds = nanoseconds.div_euclid(SECOND.into());
         let record = self.with(field, seconds);
@@ -103,7 +103,7 @@ impl Record {
         if fits { Ok(record) } else { Err(Errno::Overflow) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn with_time(
         self,
         seconds: Field,
