@@ -30,4 +30,5 @@ pub(super) mod status;
 pub(super) mod time;
 
 pub(super) use function::{Effect, Function, Returns, on_world};
+pub(super) use layout::{SECOND, Width};
 pub(super) use selector::Selector;

@@ -2,8 +2,9 @@
 
 use molerun_world::ClockId;
 
-use super::sleep::{Width, deadline};
+use super::sleep::deadline;
 use super::status::{AGAIN, INVALID, Status, TIMED_OUT, unsupported};
+use crate::abi::linux::calls::Width;
 use crate::ids::Address;
 use crate::machine::Guest;
 use crate::scheduler::{self, Wait};

@@ -3,19 +3,12 @@
 use molerun_world::ClockId;
 
 use super::status::{INVALID, Status};
+use crate::abi::linux::calls::{SECOND, Width};
 use crate::ids::Address;
 use crate::machine::Guest;
 use crate::scheduler::{self, Wait};
 
-const SECOND: u64 = 1_000_000_000;
 const TIMER_ABSTIME: u32 = 1;
-
-/// The width of `time_t` in a `timespec`.
-#[derive(Clone, Copy)]
-pub(crate) enum Width {
-    Narrow,
-    Wide,
-}
 
 /// Converts a `timespec` in guest memory to a deadline on the monotonic clock. If a clock is given,
 /// the `timespec` is a time on that clock, and otherwise it is a duration. `None` if the deadline is

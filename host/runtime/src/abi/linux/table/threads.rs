@@ -1,9 +1,9 @@
 //! The rows of the C functions that start, describe and synchronise threads.
 
 use crate::abi::linux::calls::Returns::{self, ErrorNumber};
+use crate::abi::linux::calls::Width;
 use crate::abi::linux::calls::constants::*;
 use crate::abi::linux::process::function::on_process;
-use crate::abi::linux::process::sleep::Width;
 use crate::abi::linux::process::{futex, threads};
 use crate::abi::linux::row::{IntoRow, Row, rows};
 use crate::ids::Address;

@@ -6,9 +6,9 @@ use crate::abi::linux::calls::Returns::{self, ErrorNumber};
 use crate::abi::linux::calls::constants::*;
 use crate::abi::linux::calls::param::Param::{Descriptor, In, Int, MaybeOut, Out, Unused};
 use crate::abi::linux::calls::param::{TIME, TIMESPEC, TIMEVAL, TWO_INTS, TWO_TIMESPECS};
-use crate::abi::linux::calls::{on_world, time};
+use crate::abi::linux::calls::{Width, on_world, time};
 use crate::abi::linux::process::function::on_process;
-use crate::abi::linux::process::sleep::{self, Width};
+use crate::abi::linux::process::sleep;
 use crate::abi::linux::row::{IntoRow, Row, rows};
 
 /// The Linux system call number of `clock_gettime64`, for which the `libc` crate has no name.
