@@ -26,7 +26,6 @@ const MAX_NAMED: usize = 10;
 
 /// Picks, from a test's changes to the simulated file system, those that `--write-back` copies to the
 /// host, and those for which molerun suggests that option.
-#[derive(Clone)]
 pub struct ChangeFilter {
     /// The files and folders whose changes `--write-back` copies to the host, as absolute paths
     /// without symlinks.

@@ -1,13 +1,12 @@
 //! The rows of the C functions that read, write, copy and poll descriptors.
 
-use crate::abi::linux::calls::Returns::{self};
 use crate::abi::linux::calls::constants::*;
 use crate::abi::linux::calls::param::Param::{
     Data, Descriptor, Fixed, Gather, Int, Long, Maybe, Out, Polled, Scatter, Sets, Text, Unused,
     Update,
 };
 use crate::abi::linux::calls::param::{BUFFER, OFFSET, TIMESPEC, TIMEVAL, TWO_INTS};
-use crate::abi::linux::calls::{Effect, descriptors, io, on_world, polling};
+use crate::abi::linux::calls::{Effect, Returns, descriptors, io, on_world, polling};
 use crate::abi::linux::row::{IntoRow, Row, rows};
 
 pub(super) fn all() -> Vec<Row> {

@@ -1,12 +1,11 @@
 //! The rows of the C functions that name files, and that read and change their metadata and locks.
 
-use crate::abi::linux::calls::Returns::{self};
 use crate::abi::linux::calls::constants::*;
 use crate::abi::linux::calls::param::Param::{
     self, Descriptor, Fixed, Int, Long, Maybe, Mode, Text, Unused,
 };
 use crate::abi::linux::calls::param::{BUFFER, TWO_TIMESPECS, TWO_TIMEVALS};
-use crate::abi::linux::calls::{locks, on_world, paths, status};
+use crate::abi::linux::calls::{Returns, locks, on_world, paths, status};
 use crate::abi::linux::row::{IntoRow, Row, rows};
 
 // A function such as `stat` shares the handler of `fstatat`. These stand for the arguments that it lacks.
