@@ -3,11 +3,12 @@
 use std::path::Path;
 
 use anyhow::Result;
+use molerun_support::{cores, in_order};
 use sequences::Name;
 
 use crate::native::Native;
 use crate::simulated::Simulated;
-use crate::verdict::Verdict;
+use crate::verdict::{Transcript, Verdict};
 
 /// The number of sequences in one run of molerun. Their names must fit in one variable.
 const BATCH: usize = 2000;
@@ -30,32 +31,34 @@ impl Systems {
         let mut verdicts = Vec::new();
         for batch in names.chunks(BATCH) {
             let simulated = self.simulated.run(batch)?;
-            let judge = |&name: &Name| {
-                let first = self.native.run(name)?;
-                let mut verdict = Verdict::of(&first, &simulated[&name]);
-                for _ in 0..RETRIES {
-                    if matches!(verdict, Verdict::Agrees | Verdict::Refused(_)) {
-                        break;
-                    }
-                    let again = self.native.run(name)?;
-                    verdict = match Verdict::of(&again, &simulated[&name]) {
-                        Verdict::Differs(_) if again != first => Verdict::Unstable,
-                        Verdict::Differs(_) => verdict,
-                        better => better,
-                    };
-                }
-                Ok(verdict)
-            };
-            let share = batch.len().div_ceil(std::thread::available_parallelism()?.get());
-            let shares: Vec<Result<Vec<_>>> = std::thread::scope(|scope| {
-                let spawn = |part| scope.spawn(move || <[Name]>::iter(part).map(judge).collect());
-                let workers: Vec<_> = batch.chunks(share).map(spawn).collect();
-                workers.into_iter().map(|worker| worker.join().unwrap()).collect()
-            });
-            for share in shares {
-                verdicts.extend(share?);
+            let judge = |index: usize| self.judge(batch[index], &simulated[&batch[index]]);
+            let mut judged = Vec::new();
+            in_order(batch.len(), cores(), judge, |_, verdict| {
+                judged.push(verdict);
+                true
+            })?;
+            for verdict in judged {
+                verdicts.push(verdict?);
             }
         }
         Ok(verdicts)
+    }
+
+    /// Runs a sequence natively, and compares the transcript with molerun's.
+    fn judge(&self, name: Name, simulated: &Transcript) -> Result<Verdict> {
+        let first = self.native.run(name)?;
+        let mut verdict = Verdict::of(&first, simulated);
+        for _ in 0..RETRIES {
+            if matches!(verdict, Verdict::Agrees | Verdict::Refused(_)) {
+                break;
+            }
+            let again = self.native.run(name)?;
+            verdict = match Verdict::of(&again, simulated) {
+                Verdict::Differs(_) if again != first => Verdict::Unstable,
+                Verdict::Differs(_) => verdict,
+                better => better,
+            };
+        }
+        Ok(verdict)
     }
 }
