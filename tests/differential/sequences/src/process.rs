@@ -6,7 +6,14 @@ use std::ops::RangeInclusive;
 use std::os::unix::net::UnixStream;
 
 /// The descriptors that steps may name. The lower ones carry the transcript.
-pub const DESCRIPTORS: RangeInclusive<c_int> = 3..=99;
+const DESCRIPTORS: RangeInclusive<c_int> = 3..=99;
+
+/// Copies a descriptor to a number that no step can name, and that `exec` closes.
+pub fn copy_out_of_reach(fd: c_int) -> c_int {
+    let copy = call!(silent fcntl(fd, named!(F_DUPFD_CLOEXEC), DESCRIPTORS.end() + 1));
+    assert!(copy >= 0);
+    copy
+}
 
 /// What a descriptor is open on, so that a step mostly chooses one that suits it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -70,6 +77,11 @@ impl Process {
         self.random.u32(..bound as u32) as usize
     }
 
+    /// Chooses an index into a list of this length. None if the list is empty.
+    pub fn index(&mut self, length: usize) -> Option<usize> {
+        (length > 0).then(|| self.below(length))
+    }
+
     pub fn chance(&mut self, percent: usize) -> bool {
         self.below(100) < percent
     }
@@ -91,6 +103,12 @@ impl Process {
 
     pub fn kind(&self, fd: c_int) -> Option<Kind> {
         self.descriptors.get(&fd).copied()
+    }
+
+    /// Whether a descriptor is open on a device or on the anonymous inode. Those are the machine's, and
+    /// other programs share them.
+    pub fn is_shared(&self, fd: c_int) -> bool {
+        matches!(self.kind(fd), Some(Kind::Device | Kind::Counter | Kind::Timer | Kind::Epoll))
     }
 
     /// Remembers the descriptor that a call has returned, if the call succeeded.

@@ -13,7 +13,7 @@ use std::process::Command;
 
 use super::{Steps, signals};
 use crate::call::{Named, Zeroed, buffer, errno};
-use crate::process::{Child, DESCRIPTORS, Kind, Process};
+use crate::process::{Child, Kind, Process, copy_out_of_reach};
 
 pub const OPENING: Steps = &[(1, spawn)];
 pub const STEPS: Steps = &[(2, spawn), (14, step), (3, kill), (4, wait), (1, groups)];
@@ -26,8 +26,7 @@ const MOST_CHILDREN: usize = 3;
 
 /// Moves a descriptor of the sequence's own machinery to a number that no step can name.
 pub fn out_of_reach(fd: OwnedFd) -> OwnedFd {
-    let copy = call!(silent fcntl(fd.as_raw_fd(), named!(F_DUPFD_CLOEXEC), DESCRIPTORS.end() + 1));
-    assert!(copy >= 0);
+    let copy = copy_out_of_reach(fd.as_raw_fd());
     // SAFETY: the descriptor is open and new, and nothing else owns it.
     unsafe { OwnedFd::from_raw_fd(copy) }
 }
@@ -83,7 +82,7 @@ fn ask(child: &mut Child, mut seed: [u8; 8]) {
 
 /// Chooses a child, and gives its index and its process ID. None if there is no child.
 fn choose(process: &mut Process) -> Option<(usize, Named<libc::pid_t>)> {
-    let index = (!process.children.is_empty()).then(|| process.below(process.children.len()))?;
+    let index = process.index(process.children.len())?;
     Some((index, Named(process.children[index].id, format!("child {index}"))))
 }
 

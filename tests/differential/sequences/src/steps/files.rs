@@ -95,8 +95,7 @@ fn stat(process: &mut Process) {
 
 fn change_status(process: &mut Process) {
     let fd = process.descriptor(&[Kind::File, Kind::Folder]);
-    // The devices and the anonymous inode are the machine's, and other programs share them.
-    if matches!(process.kind(fd), Some(Kind::Device | Kind::Counter | Kind::Timer | Kind::Epoll)) {
+    if process.is_shared(fd) {
         return;
     }
     match process.below(3) {

@@ -11,8 +11,7 @@ pub const STEPS: Steps = &[(2, lock_file), (5, lock_range)];
 /// Chooses a descriptor to lock. None in place of an inode that other programs of the machine share.
 fn lockable(process: &mut Process) -> Option<c_int> {
     let fd = process.descriptor(&[Kind::File]);
-    let kind = process.kind(fd);
-    (!matches!(kind, Some(Kind::Device | Kind::Counter | Kind::Timer | Kind::Epoll))).then_some(fd)
+    (!process.is_shared(fd)).then_some(fd)
 }
 
 fn lock_file(process: &mut Process) {

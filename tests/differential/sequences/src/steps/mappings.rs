@@ -4,7 +4,7 @@ use std::ffi::c_void;
 
 use super::Steps;
 use crate::call::{Named, Zeroed, digest, null};
-use crate::process::{DESCRIPTORS, Kind, Mapping, Process};
+use crate::process::{Kind, Mapping, Process, copy_out_of_reach};
 
 pub const STEPS: Steps =
     &[(6, map), (6, store), (4, load), (2, unmap), (2, sync), (2, protect), (2, advise)];
@@ -28,15 +28,14 @@ fn map(process: &mut Process) {
     }
     let mapped = call!(hidden mmap(null(), length, protection.clone(), flags, fd, offset));
     let Some(start) = mapped else { return };
-    let copy = || call!(silent fcntl(fd, named!(F_DUPFD_CLOEXEC), DESCRIPTORS.end() + 1));
-    let file = is_of_file.then(|| (copy(), offset));
+    let file = is_of_file.then(|| (copy_out_of_reach(fd), offset));
     let start = std::ptr::with_exposed_provenance_mut(start as usize);
     process.mappings.push(Mapping { start, length, protection: protection.0, file });
 }
 
 /// Chooses the index of a mapping. None if there is no mapping.
 fn choose(process: &mut Process) -> Option<usize> {
-    (!process.mappings.is_empty()).then(|| process.below(process.mappings.len()))
+    process.index(process.mappings.len())
 }
 
 /// Chooses a mapping, and gives its index, its address and its length. The address is seldom misaligned.
